@@ -1,0 +1,7 @@
+//! Events in, verdicts out.
+
+mod model;
+mod verdict;
+
+pub use model::*;
+pub use verdict::*;

@@ -1,0 +1,74 @@
+use std::time::Duration;
+
+use super::{Kind, Labels, Pod, Pricing, Selector};
+use crate::packing::{Algorithm, Sampling};
+
+/// A placement policy that has been checked, with its defaults filled in.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Policy {
+    pub name: String,
+    pub method: Method,
+    pub mode: Mode,
+    pub precedence: i32,
+    pub pods: Selector,
+    pub namespaces: Selector,
+    pub nodes: Selector,
+    /// The dimensions. Unset, they follow what the pods request.
+    pub resources: Option<Vec<String>>,
+    pub max_hold: Duration,
+    pub expected_arrivals: Option<usize>,
+    pub max_drain_share: f64,
+    pub group_labels: Vec<String>,
+    pub pricing: Pricing,
+    /// At most 32, as each has a bit in [`Kind::factors`].
+    pub node_factors: Vec<NodeFactor>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Method {
+    Adaptive,
+    Proven { algorithm: Algorithm, sampling: Option<Sampling> },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Enforce,
+    Observe,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct NodeFactor {
+    pub nodes: Selector,
+    pub pods: Selector,
+    pub factor: f64,
+}
+
+impl Policy {
+    pub fn selects(&self, pod: &Pod, namespace: &Labels) -> bool {
+        self.pods.matches(&pod.labels) && self.namespaces.matches(namespace)
+    }
+
+    pub fn kind_of(&self, pod: &Pod) -> Kind {
+        Kind {
+            priority: pod.priority,
+            value: self.pricing.value(pod).value.into(),
+            requests: pod.requests.clone(),
+            placement: pod.placement.clone(),
+            factors: self.factor_bits(|factor| factor.pods.matches(&pod.labels)),
+        }
+    }
+
+    pub fn factors_of_node(&self, labels: &Labels) -> u32 {
+        self.factor_bits(|factor| factor.nodes.matches(labels))
+    }
+
+    /// The product of the node factors whose bits are set.
+    pub fn factor(&self, bits: u32) -> f64 {
+        let set = self.node_factors.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1);
+        set.map(|(_, it)| it.factor).product()
+    }
+
+    fn factor_bits(&self, selects: impl Fn(&NodeFactor) -> bool) -> u32 {
+        self.node_factors.iter().enumerate().map(|(bit, it)| u32::from(selects(it)) << bit).sum()
+    }
+}

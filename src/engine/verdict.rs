@@ -1,0 +1,149 @@
+//! What the engine answers, and what it has to say to waiting pods.
+
+use std::sync::Arc;
+
+use super::{Kind, PodId, Time};
+
+/// The answer to "may this pod start, and where?".
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Verdict {
+    /// Stowage has no opinion: every offered node passes.
+    Pass,
+    /// These nodes pass, best first. Room is booked on the first.
+    Place(Vec<String>),
+    /// No node passes. A [`Notice`] follows when that changes.
+    Hold,
+}
+
+/// The nodes that kube-scheduler found feasible.
+#[derive(Debug, Clone, Copy)]
+pub enum Offer<'a> {
+    /// Every node that the pod's own rules allow.
+    Any,
+    Only(&'a [&'a str]),
+}
+
+/// A change in a waiting pod's standing. Publishing it on the pod is what wakes the pod.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Notice {
+    pub id: PodId,
+    pub uid: String,
+    pub namespace: String,
+    pub name: String,
+    pub policy: String,
+    pub at: Time,
+    pub standing: Standing,
+    pub clock: Option<Clock>,
+    pub nomination: Nomination,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Clock {
+    pub held_since: Time,
+    pub deadline: Time,
+}
+
+/// What to do about the node that kube-scheduler tries first.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Nomination {
+    Keep,
+    Set(String),
+    Clear,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Standing {
+    /// It fits on none of its nodes.
+    NoRoom,
+    /// It fits only on nodes that are being drained for other pods.
+    NodeReserved,
+    Sampled(Round),
+    Refused(Round),
+    Outbid(Outbid),
+    Draining { node: String },
+    /// kube-scheduler does not ask for room that is there, so none is kept.
+    Unclaimed,
+    Placed { node: String },
+    /// No policy holds it any longer.
+    Released,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Round {
+    pub epoch: u64,
+    pub round: usize,
+    pub of: usize,
+}
+
+/// The figures behind one of Adaptive's holds.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Outbid {
+    pub value: f64,
+    /// The value at which it would start.
+    pub price: f64,
+    pub kept_for: Arc<Kind>,
+}
+
+/// A [`Standing`] without its figures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reason {
+    NoRoom,
+    NodeReserved,
+    Sampled,
+    Refused,
+    Outbid,
+    Draining,
+    Unclaimed,
+    Placed,
+    Released,
+}
+
+impl Reason {
+    pub const ALL: [Self; 9] = [
+        Self::NoRoom,
+        Self::NodeReserved,
+        Self::Sampled,
+        Self::Refused,
+        Self::Outbid,
+        Self::Draining,
+        Self::Unclaimed,
+        Self::Placed,
+        Self::Released,
+    ];
+
+    pub fn admits(self) -> bool {
+        matches!(self, Self::Placed | Self::Released)
+    }
+}
+
+impl Standing {
+    pub fn reason(&self) -> Reason {
+        match self {
+            Self::NoRoom => Reason::NoRoom,
+            Self::NodeReserved => Reason::NodeReserved,
+            Self::Sampled(_) => Reason::Sampled,
+            Self::Refused(_) => Reason::Refused,
+            Self::Outbid(_) => Reason::Outbid,
+            Self::Draining { .. } => Reason::Draining,
+            Self::Unclaimed => Reason::Unclaimed,
+            Self::Placed { .. } => Reason::Placed,
+            Self::Released => Reason::Released,
+        }
+    }
+}
+
+/// How a method sees one pod against some nodes on which it fits.
+#[derive(Debug)]
+pub(super) enum Judgement {
+    Admit {
+        /// Never empty, and best first. Each has a score from 0 to 10.
+        nodes: Vec<(usize, u8)>,
+        /// Among waiting pods of one priority, the highest goes first.
+        merit: f64,
+    },
+    Outbid(Outbid),
+    /// The room belongs to the running epoch.
+    Withheld,
+    NodeReserved,
+    NoRoom,
+}
