@@ -1,0 +1,16 @@
+{{- range $role, $verbs := dict "view" "get, list, watch" "edit" "get, list, watch, create, update, patch, delete" }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ include "stowage.name" $ }}-{{ $role }}
+  labels:
+    {{- include "stowage.labels" $ | nindent 4 }}
+    {{- if $.Values.rbac.aggregate }}
+    rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
+    {{- end }}
+rules:
+  - apiGroups: [stowage.dev]
+    resources: [placementpolicies]
+    verbs: [{{ $verbs }}]
+{{- end }}

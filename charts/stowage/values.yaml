@@ -1,0 +1,126 @@
+# Pods choose this scheduler with spec.schedulerName.
+schedulerName: stowage
+
+# One replica leads. The others keep their caches warm and take over within the lease time.
+replicas: 2
+
+# What happens to pods while Stowage is down or has not synced.
+#   Wait:   they stay Pending, and a leader whose Stowage stays dead gives up the lease.
+#   Bypass: kube-scheduler places them alone, held pods and reserved room included.
+failurePolicy: Wait
+
+# Lets kube-scheduler evict pods of lower priority for a pod that fits nowhere. Nothing is
+# evicted for a pod that Stowage would then hold. Off, no running work is ever lost.
+preemption: false
+
+# Create the PlacementPolicy `default` if there is no policy when Stowage starts.
+# Helm does not own it, so it is yours to edit.
+defaultPolicy: true
+
+# Seeds the randomised rounding, for repeatable runs. Unset, every start draws its own.
+seed: null
+
+# No image is published: build one with `make image`, push it, and name it here.
+image:
+  repository: localhost/stowage
+  # Empty means the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+log:
+  level: info
+  # text or json
+  format: text
+
+# Health and metrics, the only part of Stowage that listens beyond loopback.
+admin:
+  # Use "[::]" on an IPv6 cluster.
+  address: 0.0.0.0
+  port: 8080
+
+resources:
+  requests: {cpu: 100m, memory: 256Mi}
+
+# The stock kube-scheduler that Stowage extends.
+scheduler:
+  image:
+    repository: registry.k8s.io/kube-scheduler
+    # Empty follows the cluster's version as of the last `helm install` or `helm upgrade`.
+    tag: ""
+    pullPolicy: IfNotPresent
+  resources:
+    requests: {cpu: 200m, memory: 512Mi}
+  verbosity: 0
+
+  # The share of nodes that kube-scheduler searches before it asks Stowage; 0 is its own
+  # sliding default. Less is faster on a large, empty pool, but Stowage can only choose
+  # among the nodes it is offered, and the proven algorithms are exact only at 100.
+  percentageOfNodesToScore: 100
+
+  # Held pods are retried after every binding in the cluster. A longer backoff keeps those
+  # retries behind new pods, but a pod waits it out after an error, such as a Stowage restart.
+  podInitialBackoffSeconds: 1
+  podMaxBackoffSeconds: 10
+
+  # Each binding is one request, so kube-scheduler's own 50 a second caps its throughput.
+  # More lets a burst put more load on the API server.
+  qps: 200
+  burst: 400
+
+  # A shorter lease fails over sooner, but gives up leadership in a shorter API outage.
+  leaderElection:
+    leaseDuration: 15s
+    renewDeadline: 10s
+    retryPeriod: 1s
+
+  # The profile's pluginConfig. It decides for the pods that no policy governs.
+  pluginConfig: []
+
+crd:
+  # The CRD upgrades with the release, and is kept on uninstall so that no policy is lost.
+  install: true
+
+rbac:
+  # Let the built-in `view` role read policies and `edit` change them. Policies are
+  # cluster-scoped, so this reaches only those who hold these roles cluster-wide.
+  aggregate: true
+
+monitoring:
+  # These two need the Prometheus Operator's CRDs. `labels` is for its selectors.
+  podMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  alerts:
+    enabled: false
+    labels: {}
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+
+podDisruptionBudget:
+  # Has effect only with two or more replicas.
+  enabled: true
+
+# Stowage's own pods are placed by the cluster's default scheduler. Give them a class
+# that outranks your workloads, such as system-cluster-critical.
+priorityClassName: ""
+podAnnotations: {}
+podLabels: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}
+# Empty spreads the replicas over nodes and zones where that is possible.
+topologySpreadConstraints: []
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
