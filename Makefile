@@ -1,0 +1,62 @@
+# Everything here needs only Rust, Go and make. `make help` lists the targets.
+
+BIN := target/cluster/bin
+IMAGE ?= localhost/stowage:$(shell sed -n 's/^appVersion: //p' charts/stowage/Chart.yaml)
+CONTAINER_TOOL ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))) docker)
+
+# Helm and the chart read the server's version, which a plain `go build` leaves unset.
+KUBE_VERSION := $(shell awk '$$1 == "k8s.io/kubernetes" {print $$2}' tests/control-plane/go.mod)
+VERSION_FLAG := -X k8s.io/component-base/version
+GO_LDFLAGS := -s -w $(VERSION_FLAG).gitVersion=$(KUBE_VERSION) $(VERSION_FLAG).gitMajor=1 \
+	$(VERSION_FLAG).gitMinor=$(word 2,$(subst ., ,$(KUBE_VERSION)))
+export CGO_ENABLED := 0
+
+.PHONY: help demo test cluster bench faults image generate lint build
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
+
+demo: build ## One burst through kube-scheduler and through Stowage; or replay NODES= PODS= [POLICY=]
+	@target/debug/harness demo $(if $(NODES),--nodes "$(NODES)") $(if $(PODS),--pods "$(PODS)") \
+		$(if $(POLICY),--policy "$(POLICY)") $(ARGS)
+
+test: $(BIN)/helm ## Every test, those on a real control plane included
+	@echo "Building and running the tests: about 10 minutes, and 10 more the first time."
+	cargo test --workspace --locked --no-fail-fast $(ARGS)
+
+cluster: build ## A local control plane with the chart installed, until interrupted
+	@target/debug/harness cluster $(ARGS)
+
+bench: build ## The benchmarks; ARGS="--help" shows how to choose among the whole-system ones
+	@echo "Building a release binary and measuring: about 40 minutes, on an otherwise idle machine."
+	cargo build --release --locked
+	STOWAGE_BIN=target/release/stowage target/debug/harness bench $(ARGS)
+	$(if $(ARGS),,cargo bench --locked)
+
+faults: build ## The long fault test; ARGS="--seed 7" varies it
+	@target/debug/harness faults $(ARGS)
+
+image: ## Build the container image, named by IMAGE=
+	$(CONTAINER_TOOL) build --tag $(IMAGE) $(ARGS) .
+
+generate: build ## Refresh crds/, the chart's copy of the CRD and manifests/
+	@target/debug/harness generate
+
+lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
+	cargo fmt --all --check
+	cargo check --workspace --all-targets --locked
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	@unformatted=$$(gofmt -l tests/control-plane); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
+	cd tests/control-plane && go vet .
+	$(BIN)/helm lint --strict charts/stowage
+
+build: $(BIN)/helm
+	@echo "Building Stowage and its test harness: about 10 minutes the first time."
+	@cargo build --workspace --locked
+
+$(BIN)/helm: $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
+	@echo "Building etcd, kube-apiserver, kube-scheduler, kubectl and Helm: about 12 minutes the first time."
+	@mkdir -p $(BIN)
+	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$(BIN)/" . helm.sh/helm/v4/cmd/helm
+	@for name in etcd kube-apiserver kube-scheduler kubectl; do ln -sf control-plane $(BIN)/$$name; done
+	@touch $@

@@ -1,0 +1,295 @@
+//! A running cluster, and what a user can do with one.
+
+use std::collections::HashSet;
+use std::pin::pin;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use futures::{StreamExt, TryStreamExt, stream};
+use serde_json::{Value, json};
+use tokio::task::JoinSet;
+
+use crate::client::{Client, status_code};
+use crate::control_plane::ControlPlane;
+use crate::kubelet::deployment::Deployment;
+use crate::kubelet::replica::Replica;
+use crate::kubelet::workloads::Workloads;
+use crate::ledger::{Ledger, PodRecord};
+use crate::objects::{Node, Pod};
+use crate::pod_watch::watch_pods;
+use crate::sandbox::Sandbox;
+use crate::tools;
+use crate::wait::{SOON, STARTUP, eventually};
+
+pub const NAMESPACE: &str = "stowage-system";
+pub const NODES: &str = "/api/v1/nodes";
+pub const PODS: &str = "/api/v1/namespaces/default/pods";
+pub const POLICIES: &str = "/apis/stowage.dev/v1alpha1/placementpolicies";
+
+/// How many objects are created at a time where their order does not matter.
+const CONCURRENT_CREATES: usize = 16;
+
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    /// Puts a [`crate::proxy::Proxy`] between each Stowage and the API server.
+    pub proxied: bool,
+    pub pods: PodHandling,
+}
+
+/// Benchmarks do less, to leave the processor to what they measure.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum PodHandling {
+    /// Pods are recorded in the ledger, and pretend to run.
+    #[default]
+    Run,
+    Record,
+    Ignore,
+}
+
+/// Dropping it ends every process.
+pub struct Cluster {
+    _tasks: JoinSet<()>,
+    pub api: Client,
+    pub control_plane: Arc<ControlPlane>,
+    deployment: Arc<Deployment>,
+    ledger: Arc<Mutex<Ledger>>,
+    priority_classes: tokio::sync::Mutex<HashSet<String>>,
+}
+
+impl Cluster {
+    /// A cluster with no nodes and no scheduler. `name` names the directory of its logs.
+    pub async fn start(name: &str, options: Options) -> Result<Self> {
+        let control_plane = Arc::new(ControlPlane::start(Arc::new(Sandbox::new(name)?)).await?);
+        let api = Client::from_kubeconfig(&control_plane.kubeconfig).await?;
+        let deployment =
+            Arc::new(Deployment::new(control_plane.clone(), api.clone(), options.proxied));
+        let ledger = Arc::<Mutex<Ledger>>::default();
+        let mut tasks = JoinSet::new();
+        tasks.spawn({
+            let deployment = deployment.clone();
+            async move { deployment.reconcile_forever().await }
+        });
+        if options.pods != PodHandling::Ignore {
+            let workloads = (options.pods == PodHandling::Run).then(|| Workloads::new(api.clone()));
+            tasks.spawn(follow_pods(api.clone(), ledger.clone(), workloads));
+        }
+        Ok(Self {
+            _tasks: tasks,
+            api,
+            control_plane,
+            deployment,
+            ledger,
+            priority_classes: Default::default(),
+        })
+    }
+
+    /// Runs `kubectl`, `helm` or `stowage` as the cluster's administrator.
+    pub async fn run(&self, program: &str, args: &[&str]) -> Result<String> {
+        let mut command = tools::command(program)?;
+        command.args(args).args(["--kubeconfig", &self.control_plane.kubeconfig]);
+        command
+            .env("HOME", self.control_plane.sandbox.path("home"))
+            .current_dir(tools::repository(""));
+        tools::output(command).await
+    }
+
+    /// Installs or upgrades the chart, and returns once a replica leads.
+    pub async fn install(&self, values: &Value) -> Result<()> {
+        self.install_chart("charts/stowage", values).await?;
+        self.wait_for_rollout().await
+    }
+
+    pub async fn install_chart(&self, chart: &str, values: &Value) -> Result<()> {
+        let values = self.control_plane.sandbox.write("values.json", values.to_string())?;
+        let args = [
+            "upgrade",
+            "--install",
+            "stowage",
+            chart,
+            "-n",
+            NAMESPACE,
+            "--create-namespace",
+            "-f",
+            &values,
+        ];
+        self.run("helm", &args).await.map(drop)
+    }
+
+    /// Waits until nothing of the chart runs any more.
+    pub async fn wait_for_shutdown(&self) -> Result<()> {
+        eventually("the chart's replicas to stop", STARTUP, || async {
+            ensure!(self.replicas().is_empty(), "they still run");
+            Ok(())
+        })
+        .await
+    }
+
+    pub async fn wait_for_rollout(&self) -> Result<()> {
+        eventually("the chart's replicas", STARTUP, || async {
+            self.deployment.check_rolled_out().await?;
+            let leading = self.leader().await?.metrics().await?.sum("stowage_leader", &[])?;
+            ensure!(leading == 1.0, "Stowage does not know yet that it leads");
+            Ok(())
+        })
+        .await
+        .with_context(|| format!("see {}", self.control_plane.sandbox.logs().display()))
+    }
+
+    pub fn replicas(&self) -> Vec<Arc<Replica>> {
+        self.deployment.replicas()
+    }
+
+    /// The replica that the lease names.
+    pub async fn leader(&self) -> Result<Arc<Replica>> {
+        let lease = self
+            .api
+            .get(&format!("/apis/coordination.k8s.io/v1/namespaces/{NAMESPACE}/leases/stowage"))
+            .await?;
+        let holder = lease["spec"]["holderIdentity"].as_str().unwrap_or_default();
+        let leader = self
+            .replicas()
+            .into_iter()
+            .find(|replica| holder.starts_with(&format!("{}_", replica.name)));
+        leader.with_context(|| format!("the lease is held by {holder:?}"))
+    }
+
+    pub async fn add_nodes(&self, nodes: impl IntoIterator<Item = Node>) -> Result<()> {
+        let create = |node: Node| async move {
+            self.ledger().add_node(&node.name, &node.allocatable);
+            self.api.post(NODES, &node.manifest()).await.map(drop)
+        };
+        stream::iter(nodes).map(create).buffer_unordered(CONCURRENT_CREATES).try_collect().await
+    }
+
+    pub async fn create(&self, pod: &Pod) -> Result<()> {
+        self.ensure_priority_class(pod).await?;
+        let manifest = pod.manifest();
+        let namespace =
+            manifest["metadata"]["namespace"].as_str().context("a pod has a namespace")?;
+        let path = format!("/api/v1/namespaces/{namespace}/pods");
+        let mut outcome = self.api.post(&path, &manifest).await;
+        // Admission refuses the pod until its own cache has a new PriorityClass.
+        if pod.priority != 0 && outcome.as_ref().is_err_and(|error| status_code(error) == Some(403))
+        {
+            outcome = eventually("a PriorityClass", SOON, || self.api.post(&path, &manifest)).await;
+        }
+        outcome.map(drop)
+    }
+
+    /// Creates pods in no particular order.
+    pub async fn create_all(&self, pods: impl IntoIterator<Item = Pod>) -> Result<()> {
+        let create = |pod: Pod| async move { self.create(&pod).await };
+        stream::iter(pods).map(create).buffer_unordered(CONCURRENT_CREATES).try_collect().await
+    }
+
+    async fn ensure_priority_class(&self, pod: &Pod) -> Result<()> {
+        let Some(name) = pod.priority_class() else { return Ok(()) };
+        let mut known = self.priority_classes.lock().await;
+        if !known.contains(&name) {
+            let class = json!({"metadata": {"name": name}, "value": pod.priority});
+            self.api.post("/apis/scheduling.k8s.io/v1/priorityclasses", &class).await?;
+            known.insert(name);
+        }
+        Ok(())
+    }
+
+    pub async fn delete(&self, pod: &str) -> Result<()> {
+        self.api.delete(&format!("{PODS}/{pod}")).await
+    }
+
+    /// Creates a policy or replaces its spec, and returns its status once Stowage has seen it.
+    pub async fn apply_policy(&self, name: &str, spec: &Value) -> Result<Value> {
+        let manifest = json!({"apiVersion": "stowage.dev/v1alpha1", "kind": "PlacementPolicy", "metadata": {"name": name}, "spec": spec});
+        let path = format!("{POLICIES}/{name}");
+        match self.api.post(POLICIES, &manifest).await {
+            Err(error) if status_code(&error) == Some(409) => {
+                self.api
+                    .patch(&path, &replacing(&self.api.get(&path).await?["spec"], spec))
+                    .await?;
+            }
+            outcome => drop(outcome?),
+        }
+        self.policy_status(name, |_| true).await
+    }
+
+    /// Waits for a status of the policy's current generation that satisfies `wanted`.
+    pub async fn policy_status(
+        &self,
+        name: &str,
+        wanted: impl Fn(&Value) -> bool,
+    ) -> Result<Value> {
+        eventually(&format!("the status of policy {name}"), SOON, || async {
+            let policy = self.api.get(&format!("{POLICIES}/{name}")).await?;
+            let status = &policy["status"];
+            ensure!(
+                status["observedGeneration"] == policy["metadata"]["generation"] && wanted(status),
+                "it is {status:#}"
+            );
+            Ok(status.clone())
+        })
+        .await
+    }
+
+    pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.ledger.lock().unwrap()
+    }
+
+    /// Waits until `wanted` finds something in the pod's record.
+    pub async fn wait_for<T>(
+        &self,
+        pod: &str,
+        what: &str,
+        limit: Duration,
+        wanted: impl Fn(&PodRecord) -> Option<T>,
+    ) -> Result<T> {
+        eventually(&format!("pod {pod} to {what}"), limit, || async {
+            let ledger = self.ledger();
+            let record = ledger.pod(pod)?;
+            wanted(record).with_context(|| {
+                format!("it is on node {:?} with {:#?}", record.node, record.status)
+            })
+        })
+        .await
+    }
+
+    /// Waits for the pod's binding and returns the node.
+    pub async fn bound(&self, pod: &str) -> Result<String> {
+        self.wait_for(pod, "be bound", SOON, |record| record.node.clone()).await
+    }
+
+    /// Creates a pod and waits until it is bound or Stowage says why not. Pods that are
+    /// submitted one after another reach Stowage in that order.
+    pub async fn submit(&self, pod: &Pod) -> Result<PodRecord> {
+        self.create(pod).await?;
+        let judged = |record: &PodRecord| {
+            (record.node.is_some() || record.hold().is_some()).then(|| record.clone())
+        };
+        self.wait_for(&pod.name, "get a verdict", SOON, judged).await
+    }
+}
+
+/// The merge patch that turns one spec into another.
+fn replacing(old: &Value, new: &Value) -> Value {
+    fn difference(old: &Value, new: &Value) -> Value {
+        let mut patch = new.clone();
+        if let (Some(old), Some(patch)) = (old.as_object(), patch.as_object_mut()) {
+            for (field, old) in old {
+                let value = patch.get(field).map_or(Value::Null, |new| difference(old, new));
+                patch.insert(field.clone(), value);
+            }
+        }
+        patch
+    }
+    json!({"spec": difference(old, new)})
+}
+
+async fn follow_pods(api: Client, ledger: Arc<Mutex<Ledger>>, mut workloads: Option<Workloads>) {
+    let mut events = pin!(watch_pods(&api));
+    while let Some(event) = events.next().await {
+        if let Some(workloads) = &mut workloads {
+            workloads.observe(&event);
+        }
+        ledger.lock().unwrap().observe(event);
+    }
+}

@@ -1,0 +1,113 @@
+//! etcd and kube-apiserver, on loopback.
+
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use crate::client::Client;
+use crate::sandbox::{Process, Sandbox, free_port};
+use crate::tools;
+use crate::wait::{STARTUP, eventually};
+
+pub struct ControlPlane {
+    api_server: Mutex<Option<Process>>,
+    _etcd: Process,
+    pub etcd_port: u16,
+    pub api_port: u16,
+    /// An administrator's.
+    pub kubeconfig: String,
+    pub sandbox: Arc<Sandbox>,
+}
+
+impl ControlPlane {
+    pub async fn start(sandbox: Arc<Sandbox>) -> Result<Self> {
+        let (etcd_port, api_port) = (free_port(), free_port());
+        let token = format!("{:032x}", rand::random::<u128>());
+        sandbox.write("tokens.csv", format!("{token},admin,admin,system:masters\n"))?;
+        let mut control_plane = Self {
+            api_server: Mutex::default(),
+            _etcd: start_etcd(&sandbox, etcd_port)?,
+            etcd_port,
+            api_port,
+            kubeconfig: String::new(),
+            sandbox,
+        };
+        control_plane.kubeconfig =
+            control_plane.write_kubeconfig("admin", &control_plane.url(), &token)?;
+        control_plane.start_api_server().await?;
+        Ok(control_plane)
+    }
+
+    pub fn url(&self) -> String {
+        format!("https://127.0.0.1:{}", self.api_port)
+    }
+
+    pub fn write_kubeconfig(&self, user: &str, server: &str, token: &str) -> Result<String> {
+        let authority = self.sandbox.path("certs/apiserver.crt");
+        let kubeconfig = json!({
+            "apiVersion": "v1",
+            "kind": "Config",
+            "clusters": [{"name": "local", "cluster": {"server": server, "certificate-authority": authority}}],
+            "users": [{"name": user, "user": {"token": token}}],
+            "contexts": [{"name": "local", "context": {"cluster": "local", "user": user}}],
+            "current-context": "local",
+        });
+        self.sandbox.write(&format!("{user}.kubeconfig"), format!("{kubeconfig:#}\n"))
+    }
+
+    pub fn kill_api_server(&self) {
+        self.api_server.lock().unwrap().take();
+    }
+
+    /// Returns once it is ready.
+    pub async fn start_api_server(&self) -> Result<()> {
+        // The server makes its certificate before it loads the service account key, so that
+        // one key can serve both and the harness needs no cryptography of its own.
+        let key = self.sandbox.path("certs/apiserver.key");
+        let mut command = tools::command("kube-apiserver")?;
+        command.args([
+            &format!("--etcd-servers=http://127.0.0.1:{}", self.etcd_port),
+            &format!("--secure-port={}", self.api_port),
+            "--bind-address=127.0.0.1",
+            "--advertise-address=127.0.0.1",
+            "--endpoint-reconciler-type=none",
+            "--service-cluster-ip-range=10.0.0.0/24",
+            &format!("--cert-dir={}", self.sandbox.path("certs")),
+            &format!("--token-auth-file={}", self.sandbox.path("tokens.csv")),
+            "--authorization-mode=RBAC",
+            "--service-account-issuer=https://kubernetes.default.svc",
+            &format!("--service-account-key-file={key}"),
+            &format!("--service-account-signing-key-file={key}"),
+            // Both wait for a controller manager, and there is none.
+            "--disable-admission-plugins=ServiceAccount,TaintNodesByCondition",
+        ]);
+        let process = self.sandbox.spawn("kube-apiserver", &mut command)?;
+        *self.api_server.lock().unwrap() = Some(process);
+        eventually("the API server", STARTUP, || async {
+            let client = Client::from_kubeconfig(&self.kubeconfig).await?;
+            client.text("/readyz").await?;
+            client.text("/api/v1/namespaces/default").await.map(drop)
+        })
+        .await
+        .with_context(|| format!("see {}", self.sandbox.logs().display()))
+    }
+}
+
+fn start_etcd(sandbox: &Sandbox, port: u16) -> Result<Process> {
+    let clients = format!("http://127.0.0.1:{port}");
+    let peers = format!("http://127.0.0.1:{}", free_port());
+    let mut command = tools::command("etcd")?;
+    command.args([
+        &format!("--data-dir={}", sandbox.path("etcd")),
+        &format!("--listen-client-urls={clients}"),
+        &format!("--advertise-client-urls={clients}"),
+        &format!("--listen-peer-urls={peers}"),
+        &format!("--initial-advertise-peer-urls={peers}"),
+        &format!("--initial-cluster=default={peers}"),
+        "--quota-backend-bytes=8589934592",
+        "--unsafe-no-fsync",
+        "--log-level=error",
+    ]);
+    sandbox.spawn("etcd", &mut command)
+}

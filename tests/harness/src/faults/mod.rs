@@ -1,0 +1,193 @@
+//! A churning workload on two replicas, while things are broken in a seeded order.
+//!
+//! Each round injects one fault, times a canary pod until scheduling resumes, and then watches
+//! for stranded pods. The next fault waits until no pod is under suspicion, since a restart
+//! would rescue a stranded pod and hide it.
+
+mod churn;
+mod overdue;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use rand::rngs::StdRng;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+use tokio::time::{Instant, sleep};
+
+use self::churn::Churn;
+use self::overdue::OverdueCheck;
+use crate::cluster::{Cluster, Options};
+use crate::objects::{Node, Pod};
+use crate::proxy::Link;
+
+const LEASE: Duration = Duration::from_secs(10);
+const RESUME_LIMIT: Duration = LEASE.saturating_add(Duration::from_secs(5));
+const MAX_HOLD: Duration = Duration::from_secs(4);
+const NODES: usize = 10;
+const MOST_NODES_DRAINED: usize = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Fault {
+    KillStowage,
+    KillLeader,
+    RestartApiServer,
+    CutWatches,
+}
+
+pub struct Plan<'a> {
+    pub algorithm: &'a str,
+    pub seed: u64,
+    /// The run goes on until it has had this many faults and this many pods.
+    pub faults: usize,
+    pub pods: usize,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pods: usize,
+    held: usize,
+    longest_overdue: Duration,
+    resumed_after: BTreeMap<Fault, Vec<Duration>>,
+}
+
+impl Report {
+    fn faults(&self) -> usize {
+        self.resumed_after.values().map(Vec::len).sum()
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(
+            f,
+            "{} faults, {} pods, all started, {} of them after a hold",
+            self.faults(),
+            self.pods,
+            self.held
+        )?;
+        writeln!(f, "longest wait past a deadline with room free: {:.1?}", self.longest_overdue)?;
+        for (fault, times) in &self.resumed_after {
+            let slowest = times.iter().max().unwrap_or(&Duration::ZERO);
+            writeln!(
+                f,
+                "{fault:?} x{}: resumed within {slowest:.1?} (limit {RESUME_LIMIT:?})",
+                times.len()
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// Fails at the first broken promise.
+pub async fn run(name: &str, plan: &Plan<'_>) -> Result<Report> {
+    let cluster = Cluster::start(name, Options { proxied: true, ..Options::default() }).await?;
+    set_up(&cluster, plan).await?;
+    let churn = Churn::default();
+    tokio::select! {
+        Err(error) = churn.run(&cluster, plan.seed) => Err(error),
+        report = break_things(&cluster, &churn, plan) => report,
+    }
+}
+
+async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
+    let workers = (0..NODES).map(|index| Node::new(format!("node-{index}"), 8));
+    cluster.add_nodes(workers.chain([Node::bare("canary").label("canary", "true")])).await?;
+    let election = json!({"leaseDuration": format!("{LEASE:?}"), "renewDeadline": "7s"});
+    cluster.install(&json!({"defaultPolicy": false, "seed": plan.seed, "scheduler": {"leaderElection": election}})).await?;
+    let churn = json!({
+        "algorithm": plan.algorithm,
+        "maxHold": format!("{MAX_HOLD:?}"),
+        "expectedArrivals": (plan.algorithm != "Adaptive").then_some(30),
+        "nodeSelector": {"matchExpressions": [{"key": "canary", "operator": "DoesNotExist"}]},
+        "reservation": (plan.algorithm == "Adaptive").then(|| json!({"maxShare": MOST_NODES_DRAINED as f64 / NODES as f64})),
+    });
+    cluster.apply_policy("churn", &churn).await?;
+    let canaries = json!({"matchLabels": {"canary": "true"}});
+    let canary = json!({"precedence": 1, "maxHold": "0s", "podSelector": canaries, "nodeSelector": canaries});
+    cluster.apply_policy("canary", &canary).await.map(drop)
+}
+
+async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Result<Report> {
+    let mut rng = StdRng::seed_from_u64(plan.seed);
+    let mut overdue = OverdueCheck::new(MAX_HOLD, MOST_NODES_DRAINED);
+    let mut report = Report::default();
+    while report.faults() < plan.faults || churn.created() < plan.pods {
+        churn.set_paused(false);
+        let mut faults =
+            [Fault::KillStowage, Fault::KillLeader, Fault::RestartApiServer, Fault::CutWatches];
+        faults.shuffle(&mut rng);
+        overdue.watch(cluster, Duration::from_secs(2)).await?;
+        for fault in faults {
+            let round = report.faults() + 1;
+            let context = || format!("after fault {round}, {fault:?}, of seed {}", plan.seed);
+            let resumed = inject(cluster, fault, round, &mut rng).await.with_context(context)?;
+            println!(
+                "{} fault {round}: {fault:?}, resumed after {resumed:.1?}, {} pods so far",
+                plan.algorithm,
+                churn.created()
+            );
+            report.resumed_after.entry(fault).or_default().push(resumed);
+            let calm = Duration::from_millis(rng.random_range(1000..4000));
+            overdue.watch(cluster, calm).await.with_context(context)?;
+            cluster.ledger().audit().with_context(context)?;
+        }
+        // On a busy cluster every binding retries the held pods. Only a quiet one shows whether
+        // Stowage wakes them itself.
+        churn.set_paused(true);
+        overdue.watch_until_all_started(cluster).await?;
+    }
+    let ledger = cluster.ledger();
+    ledger.audit()?;
+    report.pods = churn.created();
+    report.held = ledger
+        .pods()
+        .filter(|pod| pod.reasons.keys().any(|reason| reason != "NoRoom" && reason != "Placed"))
+        .count();
+    report.longest_overdue = overdue.longest;
+    Ok(report)
+}
+
+/// Returns how long scheduling took to resume, from a kill or from the end of an outage.
+async fn inject(
+    cluster: &Cluster,
+    fault: Fault,
+    round: usize,
+    rng: &mut StdRng,
+) -> Result<Duration> {
+    cluster.wait_for_rollout().await?;
+    let leader = cluster.leader().await?;
+    match fault {
+        Fault::KillStowage => leader.stowage.crash(),
+        Fault::KillLeader => {
+            leader.scheduler.keep_down();
+            leader.stowage.keep_down();
+        }
+        Fault::RestartApiServer => {
+            cluster.control_plane.kill_api_server();
+            cluster.control_plane.start_api_server().await?;
+        }
+        Fault::CutWatches => {
+            leader.proxy().set(Link::WatchesCut);
+            sleep(Duration::from_millis(rng.random_range(500..4000))).await;
+            if rng.random() {
+                leader.proxy().expire_versions();
+            }
+            leader.proxy().set(Link::Healthy);
+        }
+    }
+
+    let start = Instant::now();
+    let canary = Pod::bare(format!("canary-{round}")).label("canary", "true");
+    cluster.create(&canary).await?;
+    cluster.wait_for(&canary.name, "be bound", 6 * RESUME_LIMIT, |pod| pod.bound_at).await?;
+    let resumed = start.elapsed();
+    ensure!(resumed <= RESUME_LIMIT, "scheduling resumed only after {resumed:.1?}");
+    cluster.delete(&canary.name).await?;
+    leader.stowage.revive();
+    leader.scheduler.revive();
+    Ok(resumed)
+}

@@ -1,0 +1,96 @@
+//! Checks that no pod waits past its deadline while there is room for it.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use jiff::Timestamp;
+use tokio::time::{Instant, sleep};
+
+use crate::cluster::Cluster;
+use crate::ledger::Ledger;
+use crate::wait::STARTUP;
+
+/// How long a pod that is due may take to be bound. After a fault it may first have to sit out
+/// kube-scheduler's longest backoff.
+const GRACE: Duration = Duration::from_secs(12);
+
+const POLL: Duration = Duration::from_millis(100);
+
+pub struct OverdueCheck {
+    max_hold: Duration,
+    most_nodes_drained: usize,
+    deadlines: HashMap<String, Timestamp>,
+    /// Since when each waiting pod has had room, and since when it has been due as well.
+    suspects: HashMap<String, (Instant, Option<Instant>)>,
+    pub longest: Duration,
+}
+
+impl OverdueCheck {
+    pub fn new(max_hold: Duration, most_nodes_drained: usize) -> Self {
+        Self {
+            max_hold,
+            most_nodes_drained,
+            deadlines: HashMap::new(),
+            suspects: HashMap::new(),
+            longest: Duration::ZERO,
+        }
+    }
+
+    /// Watches for at least `time`, and on until each pod that was due by then has been cleared.
+    pub async fn watch(&mut self, cluster: &Cluster, time: Duration) -> Result<()> {
+        self.suspects.clear();
+        let end = Instant::now() + time;
+        while Instant::now() < end
+            || self.suspects.values().any(|(_, due)| due.is_some_and(|due| due <= end))
+        {
+            sleep(POLL).await;
+            self.check(&cluster.ledger())?;
+        }
+        Ok(())
+    }
+
+    pub async fn watch_until_all_started(&mut self, cluster: &Cluster) -> Result<()> {
+        let start = Instant::now();
+        loop {
+            sleep(POLL).await;
+            let ledger = cluster.ledger();
+            self.check(&ledger)?;
+            let Some(pod) = ledger.pods().find(|pod| pod.is_pending()) else { return Ok(()) };
+            ensure!(start.elapsed() < STARTUP, "a pod never started: {pod:#?}");
+        }
+    }
+
+    fn check(&mut self, ledger: &Ledger) -> Result<()> {
+        let mut suspects = HashMap::new();
+        for pod in ledger.pods().filter(|pod| pod.is_pending()) {
+            if let Some(deadline) = pod.deadline() {
+                let earliest = self.deadlines.entry(pod.name.clone()).or_insert(deadline);
+                ensure!(
+                    deadline <= *earliest,
+                    "a deadline moved from {earliest} to {deadline}: {pod:#?}"
+                );
+                *earliest = deadline;
+            }
+            // Which nodes are being drained is not visible from outside, only how many may be.
+            if ledger.nodes_with_room_for(pod) <= self.most_nodes_drained {
+                continue;
+            }
+            let (has_room, mut due) =
+                self.suspects.remove(&pod.name).unwrap_or((Instant::now(), None));
+            let past_deadline =
+                self.deadlines.get(&pod.name).is_some_and(|deadline| *deadline < Timestamp::now());
+            if past_deadline || has_room.elapsed() > self.max_hold {
+                let overdue = due.get_or_insert_with(Instant::now).elapsed();
+                ensure!(
+                    overdue < GRACE,
+                    "a pod has room, yet waits {overdue:.1?} past its deadline: {pod:#?}"
+                );
+                self.longest = self.longest.max(overdue);
+            }
+            suspects.insert(pod.name.clone(), (has_room, due));
+        }
+        self.suspects = suspects;
+        Ok(())
+    }
+}

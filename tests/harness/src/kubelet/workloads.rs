@@ -1,0 +1,72 @@
+//! Marks bound pods Running, ends them when their time is up, and finishes their deletion.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use http::Method;
+use kube::ResourceExt;
+use kube::runtime::watcher::Event;
+use serde_json::{Value, json};
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use crate::client::{Client, status_code};
+use crate::objects::RUNS_FOR;
+use crate::pod_watch::WatchedPod;
+
+pub struct Workloads {
+    client: Client,
+    started: HashSet<String>,
+    stopped: HashSet<String>,
+    tasks: JoinSet<()>,
+}
+
+impl Workloads {
+    pub fn new(client: Client) -> Self {
+        Self { client, started: HashSet::new(), stopped: HashSet::new(), tasks: JoinSet::new() }
+    }
+
+    pub fn observe(&mut self, event: &Event<WatchedPod>) {
+        while self.tasks.try_join_next().is_some() {}
+        let (Event::Apply(pod) | Event::InitApply(pod)) = event else { return };
+        let (Some(uid), Some(namespace), Some(_)) =
+            (pod.uid(), pod.namespace(), &pod.spec.node_name)
+        else {
+            return;
+        };
+        let client = self.client.clone();
+        let path = format!("/api/v1/namespaces/{namespace}/pods/{}", pod.name_any());
+
+        if pod.metadata.deletion_timestamp.is_some() {
+            if self.stopped.insert(uid.clone()) {
+                let options = json!({"gracePeriodSeconds": 0, "preconditions": {"uid": uid}});
+                self.tasks
+                    .spawn(async move { insist(&client, Method::DELETE, &path, options).await });
+            }
+        } else if pod.status.as_ref().is_some_and(|status| status.phase == "Pending")
+            && self.started.insert(uid.clone())
+        {
+            let seconds = pod.annotations().get(RUNS_FOR).and_then(|seconds| seconds.parse().ok());
+            self.tasks.spawn(async move {
+                let path = format!("{path}/status");
+                // The UID keeps the patch off a later pod of the same name.
+                let phase = |phase| json!({"metadata": {"uid": uid}, "status": {"phase": phase}});
+                insist(&client, Method::PATCH, &path, phase("Running")).await;
+                if let Some(seconds) = seconds {
+                    sleep(Duration::from_secs_f64(seconds)).await;
+                    insist(&client, Method::PATCH, &path, phase("Succeeded")).await;
+                }
+            });
+        }
+    }
+}
+
+/// Repeats a write through an outage, until it succeeds or the pod is gone.
+async fn insist(client: &Client, method: Method, path: &str, body: Value) {
+    while let Err(error) = client.send(method.clone(), path, body.to_string().into()).await {
+        if matches!(status_code(&error), Some(404 | 409 | 422)) {
+            return;
+        }
+        sleep(Duration::from_millis(500)).await;
+    }
+}

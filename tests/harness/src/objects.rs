@@ -1,0 +1,166 @@
+//! Builders for the nodes and pods of a scenario.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::resources::{CPU, GPU, MEMORY, Resources};
+
+/// Tells the kubelet stand-in after how many seconds of running a pod succeeds.
+pub const RUNS_FOR: &str = "harness.stowage.dev/runs-for";
+
+/// The scheduler name of pods that are created already bound.
+pub const ANOTHER_SCHEDULER: &str = "another-scheduler";
+
+const GIB: u64 = 1 << 30;
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub name: String,
+    pub allocatable: Resources,
+    overlay: Value,
+}
+
+impl Node {
+    /// A node that offers nothing but kubelet's usual 110 pod slots.
+    pub fn bare(name: impl Into<String>) -> Self {
+        let mut allocatable = Resources::default();
+        allocatable.set_units("pods", 110);
+        Self { name: name.into(), allocatable, overlay: json!({}) }
+    }
+
+    /// 64 cores, 256 GiB and so many GPUs.
+    pub fn new(name: impl Into<String>, gpus: u64) -> Self {
+        Self::bare(name).offers(CPU, 64).offers(MEMORY, 256 * GIB).offers(GPU, gpus)
+    }
+
+    pub fn offers(mut self, resource: &str, units: u64) -> Self {
+        self.allocatable.set_units(resource, units);
+        self
+    }
+
+    pub fn label(self, key: &str, value: &str) -> Self {
+        self.with(&json!({"metadata": {"labels": {key: value}}}))
+    }
+
+    /// Merges any other fields into the manifest.
+    pub fn with(mut self, fields: &Value) -> Self {
+        json_patch::merge(&mut self.overlay, fields);
+        self
+    }
+
+    pub fn manifest(&self) -> Value {
+        let mut manifest = json!({
+            "apiVersion": "v1",
+            "kind": "Node",
+            "metadata": {"name": self.name, "labels": {"kubernetes.io/hostname": self.name}},
+            "status": {
+                "capacity": self.allocatable,
+                "allocatable": self.allocatable,
+                "conditions": [{"type": "Ready", "status": "True"}],
+            },
+        });
+        json_patch::merge(&mut manifest, &self.overlay);
+        manifest
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Pod {
+    pub name: String,
+    pub requests: Resources,
+    pub priority: i32,
+    container: Value,
+    overlay: Value,
+}
+
+impl Pod {
+    /// A pod for Stowage that asks for nothing.
+    pub fn bare(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            requests: Resources::default(),
+            priority: 0,
+            container: json!({"name": "main", "image": "localhost/workload"}),
+            overlay: json!({}),
+        }
+    }
+
+    /// One core, 1 GiB and so many GPUs.
+    pub fn new(name: impl Into<String>, gpus: u64) -> Self {
+        Self::bare(name).requests(CPU, 1).requests(MEMORY, GIB).requests(GPU, gpus)
+    }
+
+    pub fn requests(mut self, resource: &str, units: u64) -> Self {
+        self.requests.set_units(resource, units);
+        self
+    }
+
+    pub fn priority(mut self, priority: i32) -> Self {
+        self.priority = priority;
+        self
+    }
+
+    pub fn value(self, value: impl ToString) -> Self {
+        self.annotation("stowage.dev/value", &value.to_string())
+    }
+
+    pub fn runs_for(self, time: Duration) -> Self {
+        self.annotation(RUNS_FOR, &time.as_secs_f64().to_string())
+    }
+
+    pub fn scheduler(self, name: &str) -> Self {
+        self.spec(json!({"schedulerName": name}))
+    }
+
+    /// Already bound, as by another scheduler.
+    pub fn on(self, node: &str) -> Self {
+        self.scheduler(ANOTHER_SCHEDULER).spec(json!({"nodeName": node}))
+    }
+
+    pub fn label(self, key: &str, value: &str) -> Self {
+        self.with(&json!({"metadata": {"labels": {key: value}}}))
+    }
+
+    fn annotation(self, key: &str, value: &str) -> Self {
+        self.with(&json!({"metadata": {"annotations": {key: value}}}))
+    }
+
+    pub fn spec(self, fields: Value) -> Self {
+        self.with(&json!({"spec": fields}))
+    }
+
+    /// Merges any other fields into the manifest.
+    pub fn with(mut self, fields: &Value) -> Self {
+        json_patch::merge(&mut self.overlay, fields);
+        self
+    }
+
+    /// Merges fields into the pod's one container.
+    pub fn container(mut self, fields: &Value) -> Self {
+        json_patch::merge(&mut self.container, fields);
+        self
+    }
+
+    pub fn priority_class(&self) -> Option<String> {
+        (self.priority != 0).then(|| format!("priority-{}", self.priority))
+    }
+
+    pub fn manifest(&self) -> Value {
+        let mut container = self.container.clone();
+        container["resources"] = json!({"requests": self.requests, "limits": self.requests});
+        let mut manifest = json!({
+            "apiVersion": "v1",
+            "kind": "Pod",
+            "metadata": {"name": self.name, "namespace": "default"},
+            "spec": {
+                "schedulerName": "stowage",
+                "priorityClassName": self.priority_class(),
+                "restartPolicy": "Never",
+                "containers": [container],
+            },
+        });
+        json_patch::merge(&mut manifest, &self.overlay);
+        manifest
+    }
+}
