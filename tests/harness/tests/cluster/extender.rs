@@ -1,0 +1,60 @@
+//! Calls that kube-scheduler can make but cannot be made to, sent to the chart's own Stowage.
+
+use anyhow::Result;
+use harness::objects::{Node, Pod};
+use harness::wait::SOON;
+use http::Method;
+use serde_json::json;
+
+use crate::support::{filter_request, pool};
+
+#[tokio::test]
+async fn only_an_offered_node_passes_in_either_request_form() -> Result<()> {
+    let cluster = pool(&["best", "offered"]).await?;
+    cluster.create(&Pod::new("resident", 6).on("best")).await?;
+    let extender = &cluster.leader().await?.extender;
+
+    let reply =
+        extender.post("/filter", &filter_request(&Pod::new("by-name", 1), &["offered"])).await?;
+    assert_eq!(reply["NodeNames"], json!(["offered"]), "{reply}");
+
+    let mut request = filter_request(&Pod::new("by-object", 1), &[]);
+    request["NodeNames"] = json!(null);
+    request["Nodes"] = json!({"metadata": {}, "items": [Node::new("offered", 8).manifest()]});
+    let reply = extender.post("/filter", &request).await?;
+    assert_eq!(reply["Nodes"]["items"], request["Nodes"]["items"], "{reply}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_pod_that_is_never_bound_does_not_compete_with_its_booking_which_expires() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    let extender = &cluster.leader().await?.extender;
+    for _ in 0..3 {
+        let reply =
+            extender.post("/filter", &filter_request(&Pod::new("never-bound", 8), &["a"])).await?;
+        assert_eq!(reply["NodeNames"], json!(["a"]), "{reply}");
+    }
+    assert_eq!(cluster.submit(&Pod::new("next", 8)).await?.node, None, "the room is booked");
+    cluster.wait_for("next", "be bound", 2 * SOON, |pod| pod.bound_at).await.map(drop)
+}
+
+#[tokio::test]
+async fn a_malformed_request_is_refused_with_its_cause_and_the_next_is_served() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    let leader = cluster.leader().await?;
+    let mut bad_quantity = filter_request(&Pod::new("bad", 1), &["a"]);
+    bad_quantity["Pod"]["spec"]["containers"][0]["resources"]["requests"]["cpu"] = json!("plenty");
+    for (body, cause) in [
+        ("{\"Pod\":".to_owned(), "EOF"),
+        ("{}".to_owned(), "Pod"),
+        (bad_quantity.to_string(), "plenty"),
+    ] {
+        let reply = leader.extender.send(Method::POST, "/filter", body.into()).await;
+        let reply = reply.unwrap_or_else(|error| format!("{error:#}"));
+        assert!(reply.contains(cause), "{reply}");
+    }
+    assert!(cluster.submit(&Pod::new("good", 1)).await?.node.is_some());
+    assert_eq!(leader.stowage.restarts(), 0);
+    Ok(())
+}

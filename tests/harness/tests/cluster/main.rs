@@ -1,0 +1,14 @@
+//! Stowage on a real control plane. Each test starts a cluster of its own, and leaves its logs
+//! in `target/cluster/logs/<test>`.
+
+mod api_faults;
+mod chart;
+mod commands;
+mod draining;
+mod epochs;
+mod extender;
+mod failover;
+mod holds;
+mod monitoring;
+mod placement;
+mod support;

@@ -1,0 +1,105 @@
+//! What many tests set up or wait for.
+
+use anyhow::{Result, ensure};
+use harness::cluster::{Cluster, Options};
+use harness::ledger::PodRecord;
+use harness::objects::{Node, Pod};
+use harness::wait::{SOON, eventually};
+use serde_json::{Value, json};
+
+/// The test runner names each thread after its test.
+pub fn test_name() -> String {
+    std::thread::current().name().unwrap_or("test").to_owned()
+}
+
+/// A cluster with these nodes of eight GPUs, and no scheduler yet.
+pub async fn bare_pool(nodes: &[&str]) -> Result<Cluster> {
+    start(nodes, Options::default()).await
+}
+
+/// The same with one replica of the chart.
+pub async fn pool(nodes: &[&str]) -> Result<Cluster> {
+    let cluster = bare_pool(nodes).await?;
+    install(&cluster, json!({})).await?;
+    Ok(cluster)
+}
+
+/// The same with Stowage's connection to the API server in the test's hands.
+pub async fn proxied_pool(nodes: &[&str], values: Value) -> Result<Cluster> {
+    let cluster = start(nodes, Options { proxied: true, ..Options::default() }).await?;
+    install(&cluster, values).await?;
+    Ok(cluster)
+}
+
+async fn start(nodes: &[&str], options: Options) -> Result<Cluster> {
+    let cluster = Cluster::start(&test_name(), options).await?;
+    cluster.add_nodes(nodes.iter().map(|&name| Node::new(name, 8))).await?;
+    Ok(cluster)
+}
+
+/// Installs one replica, unless `values` asks for more, and waits for the default policy.
+pub async fn install(cluster: &Cluster, mut values: Value) -> Result<()> {
+    if values["replicas"].is_null() {
+        values["replicas"] = json!(1);
+    }
+    cluster.install(&values).await?;
+    if values["defaultPolicy"] != false {
+        cluster.policy_status("default", |_| true).await?;
+    }
+    Ok(())
+}
+
+/// A policy that holds every [`sampled`] pod for `max_hold`, although it fits.
+pub fn sampling_policy(max_hold: &str) -> Value {
+    json!({
+        "algorithm": "VMKP",
+        "expectedArrivals": 1000,
+        "maxHold": max_hold,
+        "precedence": 10,
+        "podSelector": {"matchLabels": {"sampled": "true"}},
+    })
+}
+
+pub fn sampled(name: &str) -> Pod {
+    Pod::new(name, 1).label("sampled", "true")
+}
+
+/// Waits until the pod is held for one of these reasons.
+pub async fn held(cluster: &Cluster, pod: &str, reasons: &[&str]) -> Result<PodRecord> {
+    let wanted =
+        |pod: &PodRecord| reasons.contains(&pod.hold()?.reason.as_str()).then(|| pod.clone());
+    cluster.wait_for(pod, &format!("be held as {reasons:?}"), SOON, wanted).await
+}
+
+/// Waits until kube-scheduler has been told of the pod's hold as well.
+pub async fn parked(cluster: &Cluster, pod: &str) -> Result<()> {
+    let wanted = |pod: &PodRecord| pod.hold().filter(|_| pod.is_unschedulable()).map(drop);
+    cluster.wait_for(pod, "be parked", SOON, wanted).await
+}
+
+/// Waits until the default policy counts so many free GPUs.
+pub async fn free_gpus(cluster: &Cluster, expected: u32) -> Result<()> {
+    let labels = [r#"policy="default""#, r#"resource="nvidia.com/gpu""#, r#"state="free""#];
+    eventually(&format!("{expected} free GPUs"), SOON, || async {
+        let free = cluster.leader().await?.metrics().await?.sum("stowage_room", &labels)?;
+        ensure!(free == f64::from(expected), "{free} are free");
+        Ok(())
+    })
+    .await
+}
+
+pub async fn events(cluster: &Cluster) -> Result<Vec<Value>> {
+    let mut list = cluster.api.get("/api/v1/namespaces/default/events").await?;
+    Ok(serde_json::from_value(list["items"].take())?)
+}
+
+pub fn condition<'a>(status: &'a Value, kind: &str) -> &'a Value {
+    let mut conditions = status["conditions"].as_array().into_iter().flatten();
+    conditions.find(|condition| condition["type"] == kind).unwrap_or(&Value::Null)
+}
+
+/// What kube-scheduler would send for a pod that the API server does not have.
+pub fn filter_request(pod: &Pod, nodes: &[&str]) -> Value {
+    let pod = pod.clone().with(&json!({"metadata": {"uid": format!("uid-{}", pod.name)}}));
+    json!({"Pod": pod.manifest(), "Nodes": null, "NodeNames": nodes})
+}
