@@ -3,5 +3,6 @@
 //! As a library it offers [`packing`], the online algorithms, which need no cluster.
 
 mod engine;
+mod k8s;
 pub mod packing;
 mod trace;

@@ -1,6 +1,23 @@
 //! A pool and the pods that come to it, and the files that hold them.
 
+mod cell;
+mod columns;
+mod error;
+mod native;
+mod output;
+mod read;
+mod save;
+mod spelling;
+mod table;
+mod text;
+
 use std::time::Duration;
+
+pub use error::Error;
+pub use output::{printable, spreadsheet_safe, write_atomically};
+pub use read::read;
+pub use spelling::nearest;
+pub use text::read_text;
 
 use crate::engine::{Node, Pod, Time};
 

@@ -1,0 +1,40 @@
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
+
+use super::printable;
+
+/// What is wrong with a file, and where.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub struct Error {
+    path: PathBuf,
+    /// Such as `line 3`, from the widest to the narrowest.
+    place: Vec<String>,
+    cause: String,
+}
+
+impl Error {
+    pub(super) fn new(path: &Path, cause: impl fmt::Display) -> Self {
+        Self { path: path.into(), place: Vec::new(), cause: cause.to_string() }
+    }
+
+    pub(super) fn at(mut self, place: impl fmt::Display) -> Self {
+        self.place.push(place.to_string());
+        self
+    }
+
+    pub(super) fn on_line(self, line: usize) -> Self {
+        self.at(format_args!("line {line}"))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", printable(&self.path.to_string_lossy()))?;
+        for place in &self.place {
+            write!(f, ", {}", printable(place))?;
+        }
+        write!(f, ": {}", printable(&self.cause))
+    }
+}
