@@ -1,6 +1,12 @@
 //! Kubernetes' objects and notations, turned into the engine's types.
 
 mod duration;
+mod object;
+mod placement;
 pub mod quantity;
+mod request;
+mod selector;
 
 pub use duration::parse_duration;
+pub use object::{NodeObject, PodObject};
+pub use selector::{requirement, selector};

@@ -1,0 +1,87 @@
+//! An object's metadata without its bulk: managed fields and other people's annotations.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference, Time};
+use serde::{Deserialize, Deserializer};
+
+use super::{Scalar, or_default, timestamp};
+
+pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Metadata {
+    name: Option<String>,
+    namespace: Option<String>,
+    uid: Option<String>,
+    resource_version: Option<String>,
+    labels: Option<BTreeMap<String, Scalar>>,
+    #[serde(deserialize_with = "or_default")]
+    annotations: Annotations,
+    owner_references: Option<Vec<Owner>>,
+    #[serde(deserialize_with = "timestamp")]
+    creation_timestamp: Option<Timestamp>,
+    #[serde(deserialize_with = "timestamp")]
+    deletion_timestamp: Option<Timestamp>,
+}
+
+#[derive(Default, Deserialize)]
+struct Annotations {
+    #[serde(rename = "stowage.dev/value")]
+    value: Option<Scalar>,
+}
+
+#[derive(Deserialize)]
+struct Owner {
+    kind: Option<String>,
+}
+
+/// Of an owner, only the kind is kept.
+pub fn lean<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D::Error> {
+    let lean: Metadata = or_default(deserializer)?;
+    let owner =
+        |it: Owner| OwnerReference { kind: it.kind.unwrap_or_default(), ..Default::default() };
+    Ok(ObjectMeta {
+        name: lean.name,
+        namespace: lean.namespace,
+        uid: lean.uid,
+        resource_version: lean.resource_version,
+        labels: lean.labels.map(|all| all.into_iter().map(|(key, value)| (key, value.0)).collect()),
+        annotations: lean.annotations.value.map(|it| [(VALUE_ANNOTATION.into(), it.0)].into()),
+        owner_references: lean.owner_references.map(|all| all.into_iter().map(owner).collect()),
+        creation_timestamp: lean.creation_timestamp.map(Time),
+        deletion_timestamp: lean.deletion_timestamp.map(Time),
+        ..ObjectMeta::default()
+    })
+}
+
+/// Lets kube list and watch a lean type in the place of the full one.
+macro_rules! stands_for {
+    ($lean:ty, $full:ty) => {
+        impl k8s_openapi::Resource for $lean {
+            const API_VERSION: &'static str = <$full>::API_VERSION;
+            const GROUP: &'static str = <$full>::GROUP;
+            const KIND: &'static str = <$full>::KIND;
+            const VERSION: &'static str = <$full>::VERSION;
+            const URL_PATH_SEGMENT: &'static str = <$full>::URL_PATH_SEGMENT;
+            type Scope = <$full as k8s_openapi::Resource>::Scope;
+        }
+
+        impl k8s_openapi::Metadata for $lean {
+            type Ty = ObjectMeta;
+
+            fn metadata(&self) -> &ObjectMeta {
+                &self.metadata
+            }
+
+            fn metadata_mut(&mut self) -> &mut ObjectMeta {
+                &mut self.metadata
+            }
+        }
+    };
+}
+
+stands_for!(super::NodeObject, k8s_openapi::api::core::v1::Node);
+stands_for!(super::PodObject, k8s_openapi::api::core::v1::Pod);

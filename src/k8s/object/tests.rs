@@ -1,0 +1,133 @@
+use kube::core::WatchEvent;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::engine::{Node, Pod, PodState, Progress, StatedValue};
+
+fn object(mut json: Value) -> PodObject {
+    json["spec"].as_object_mut().unwrap().entry("schedulerName").or_insert("stowage".into());
+    serde_json::from_value(json).unwrap()
+}
+
+fn pod(json: Value) -> Pod {
+    object(json).to_pod("stowage").unwrap()
+}
+
+fn node(json: Value) -> Node {
+    serde_json::from_value::<NodeObject>(json).unwrap().to_node().unwrap()
+}
+
+fn cpu(amount: &str) -> Value {
+    json!({"requests": {"cpu": amount}})
+}
+
+#[test]
+fn an_init_container_runs_beside_the_sidecars_before_it() {
+    let pod = pod(json!({"spec": {
+        "initContainers": [
+            {"restartPolicy": "Always", "resources": cpu("100m")},
+            {"resources": cpu("200m")},
+        ],
+        "containers": [{"resources": cpu("100m")}],
+        "overhead": {"cpu": 0.01},
+    }}));
+    assert_eq!(*pod.requests, [("cpu", 310), ("pods", 1)].into_iter().collect());
+}
+
+#[test]
+fn a_resize_counts_only_once_the_pod_is_bound() {
+    let mut json = json!({
+        "spec": {"containers": [{"name": "app", "resources": cpu("1")}]},
+        "status": {"containerStatuses": [{"name": "app", "resources": cpu("2")}]},
+    });
+    assert_eq!(pod(json.clone()).requests.get("cpu"), 1000);
+    json["spec"]["nodeName"] = "a".into();
+    assert_eq!(pod(json).requests.get("cpu"), 2000);
+}
+
+#[test]
+fn only_our_unbound_and_ungated_pods_wait() {
+    let bound = |ours| PodState::Bound { node: "a".into(), ours };
+    let waiting = |parked| PodState::Waiting(Progress { parked, ..Progress::default() });
+    let refused = |reason| json!({"conditions": [{"type": "PodScheduled", "status": "False", "reason": reason}]});
+    let deleted = json!({"deletionTimestamp": "2025-03-01T09:30:00Z"});
+    for (json, state) in [
+        (json!({"spec": {}, "metadata": null, "status": null}), waiting(false)),
+        (json!({"spec": {}, "status": refused("Unschedulable")}), waiting(true)),
+        (json!({"spec": {}, "status": refused("SchedulingGated")}), waiting(false)),
+        (json!({"spec": {"schedulingGates": [{"name": "quota"}]}}), PodState::Idle),
+        (json!({"spec": {"resourceClaims": [{"name": "gpu"}]}}), PodState::Idle),
+        (json!({"spec": {"schedulerName": "other"}}), PodState::Idle),
+        (json!({"spec": {}, "metadata": deleted}), PodState::Idle),
+        (json!({"spec": {"nodeName": "a"}, "metadata": deleted}), bound(true)),
+        (json!({"spec": {"nodeName": "a", "schedulerName": "other"}}), bound(false)),
+        (json!({"spec": {"nodeName": "a"}, "status": {"phase": "Failed"}}), PodState::Idle),
+    ] {
+        assert_eq!(pod(json.clone()).state, state, "{json}");
+    }
+}
+
+#[test]
+fn taints_and_cordons_keep_pods_off_unless_tolerated() {
+    let node = node(json!({"metadata": {"name": "a"}, "spec": {"unschedulable": true, "taints": [
+        {"key": "gpu", "value": "yes", "effect": "NoSchedule"},
+        {"key": "spot", "effect": "PreferNoSchedule"},
+    ]}}));
+    let allows =
+        |tolerations| pod(json!({"spec": {"tolerations": tolerations}})).placement.allows(&node);
+    let cordon = json!({"key": "node.kubernetes.io/unschedulable", "operator": "Exists"});
+    assert!(allows(json!([{"operator": "Exists"}])));
+    assert!(allows(json!([{"key": "gpu", "value": "yes"}, cordon])));
+    assert!(!allows(json!([{"key": "gpu", "value": "no"}, cordon])));
+    assert!(!allows(json!([{"key": "gpu", "value": "yes"}])));
+}
+
+#[test]
+fn one_sound_affinity_term_must_match() {
+    let node = node(json!({"metadata": {"name": "a", "labels": {"gpus": "8"}}}));
+    let allows = |terms: Value| {
+        let required =
+            json!({"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": terms}});
+        let pod = object(json!({"spec": {"affinity": {"nodeAffinity": required}}}));
+        pod.to_pod("stowage").map(|pod| pod.placement.allows(&node)).ok()
+    };
+    let gpus = |operator| json!({"matchExpressions": [{"key": "gpus", "operator": operator, "values": ["4"]}]});
+    let named =
+        json!({"matchFields": [{"key": "metadata.name", "operator": "In", "values": ["a"]}]});
+    assert_eq!(allows(json!([gpus("Gt")])), Some(true));
+    assert_eq!(allows(json!([gpus("Lt"), {}])), Some(false));
+    assert_eq!(allows(json!([gpus("Near"), named])), Some(true));
+    assert_eq!(allows(json!([gpus("Near")])), None);
+}
+
+#[test]
+fn soft_rules_are_preferences() {
+    let spread =
+        |when| json!({"spec": {"topologySpreadConstraints": [{"whenUnsatisfiable": when}]}});
+    let apart =
+        json!({"podAntiAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [{}]}});
+    assert!(pod(json!({"spec": {"affinity": apart}})).has_preferences);
+    assert!(pod(spread("ScheduleAnyway")).has_preferences);
+    assert!(!pod(spread("DoNotSchedule")).has_preferences);
+}
+
+#[test]
+fn a_value_that_is_no_value_is_ignored() {
+    let annotated =
+        |text| json!({"spec": {}, "metadata": {"annotations": {"stowage.dev/value": text}}});
+    assert_eq!(pod(annotated("2.5")).stated_value, Some(StatedValue::Claimed(2.5)));
+    for text in ["NaN", "-1", "1e999", "lots", ""] {
+        assert_eq!(pod(annotated(text)).stated_value, None);
+        assert_eq!(object(annotated(text)).invalid_value(), Some(text));
+    }
+}
+
+#[test]
+fn a_bad_quantity_fails_the_conversion_and_not_the_watch() {
+    let event = json!({"type": "ADDED", "object": {"spec": {"containers": [{"resources": cpu("2 cores")}]}}});
+    let WatchEvent::<PodObject>::Added(object) = serde_json::from_value(event).unwrap() else {
+        panic!("not an addition");
+    };
+    assert!(object.to_pod("stowage").unwrap_err().to_string().starts_with("cpu: `2 cores`"));
+    assert_eq!(<PodObject as kube::Resource>::url_path(&(), None), "/api/v1/pods");
+}
