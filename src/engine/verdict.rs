@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Kind, PodId, Time};
+use super::{Kind, Pod, PodId, Time, cluster::NodeId};
 
 /// The answer to "may this pod start, and where?".
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -23,6 +23,15 @@ pub enum Offer<'a> {
     Only(&'a [&'a str]),
 }
 
+impl Offer<'_> {
+    pub(super) fn includes(self, node: &str) -> bool {
+        match self {
+            Self::Any => true,
+            Self::Only(names) => names.contains(&node),
+        }
+    }
+}
+
 /// A change in a waiting pod's standing. Publishing it on the pod is what wakes the pod.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notice {
@@ -35,6 +44,22 @@ pub struct Notice {
     pub standing: Standing,
     pub clock: Option<Clock>,
     pub nomination: Nomination,
+}
+
+impl Notice {
+    pub(super) fn to(pod: &Pod, policy: &str, standing: Standing, at: Time) -> Self {
+        Self {
+            id: pod.id,
+            uid: pod.uid.clone(),
+            namespace: pod.namespace.clone(),
+            name: pod.name.clone(),
+            policy: policy.to_owned(),
+            at,
+            standing,
+            clock: None,
+            nomination: Nomination::Keep,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -134,10 +159,10 @@ impl Standing {
 
 /// How a method sees one pod against some nodes on which it fits.
 #[derive(Debug)]
-pub(super) enum Judgement {
+pub enum Judgement {
     Admit {
         /// Never empty, and best first. Each has a score from 0 to 10.
-        nodes: Vec<(usize, u8)>,
+        nodes: Vec<(NodeId, u8)>,
         /// Among waiting pods of one priority, the highest goes first.
         merit: f64,
     },

@@ -1,0 +1,190 @@
+//! Waiting and forecast pods, merged into a bounded number of shapes and bids.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    merge::{Point, log_position, merge},
+    plan::PlanJob,
+};
+use crate::engine::{Kind, Placement, cluster::NodeSet};
+
+pub const MAX_SHAPES: usize = 32;
+static MAX_BIDS: crate::engine::Knob = crate::engine::Knob::new("BIDS", 64.0);
+const MAX_LEVELS: usize = 4;
+/// The mix follows about as many past arrivals as it forecasts, but no fewer than this.
+const SHORTEST_MIX: f64 = 300.0;
+
+#[derive(Debug)]
+pub struct Demand {
+    /// The value that counts as 1, so that the scale of values changes nothing.
+    pub unit: f64,
+    pub shapes: Vec<Shape>,
+    pub bids: Vec<Bid>,
+    /// The priorities at which prices are found, rising.
+    pub levels: Vec<i32>,
+}
+
+/// Pods of about one size that may use the same nodes.
+#[derive(Debug)]
+pub struct Shape {
+    pub request: Vec<f64>,
+    pub options: NodeSet,
+    /// The value of this shape in an average pod, over all that are remembered.
+    pub importance: f64,
+}
+
+/// Pods of about one size and value, at one level of priority.
+#[derive(Debug)]
+pub struct Bid {
+    pub example: Arc<Kind>,
+    pub shape: usize,
+    pub level: usize,
+    pub request: Vec<f64>,
+    pub worth: f64,
+    pub pods: f64,
+    /// Its share of the coming arrivals.
+    pub share: f64,
+}
+
+#[derive(Debug)]
+struct Entry {
+    kind: Arc<Kind>,
+    remembered: f64,
+    share: f64,
+    pods: f64,
+}
+
+/// A value in the plan's unit. Rounding hides the last bits, which do depend on the scale.
+pub fn worth(value: f64, unit: f64) -> f64 {
+    f64::from((value / unit).min(1e30) as f32)
+}
+
+impl Demand {
+    pub fn of(job: &PlanJob) -> Self {
+        let entries = tally(job);
+        let unit = entries.iter().map(|entry| entry.kind.value.0).fold(f64::MIN_POSITIVE, f64::max);
+        let worths: Vec<f64> = entries.iter().map(|entry| worth(entry.kind.value.0, unit)).collect();
+        let requests: Vec<Vec<f64>> = (entries.iter())
+            .map(|entry| job.scope.weight(&entry.kind.requests).iter().map(|&it| it as f64).collect())
+            .collect();
+        let families = option_families(&entries, job);
+        let (shapes, shape_of) = shapes(&entries, &worths, &requests, &families, job);
+
+        let levels = levels(&entries);
+        let level_of = |i: usize| levels.partition_point(|&level| level <= entries[i].kind.priority) - 1;
+        let wanted: Vec<usize> = (0..entries.len()).filter(|&i| entries[i].pods > 0.0).collect();
+        let point = |&i: &usize| Point {
+            family: families[i] << 40 | u64::from(entries[i].kind.factors) << 8 | level_of(i) as u64,
+            // Value counts twice, since it is what sets the price.
+            position: log_position(requests[i].iter().copied().chain([worths[i].powi(2)])),
+            weight: entries[i].pods * worths[i].sqrt(),
+        };
+        let points: Vec<Point> = wanted.iter().map(point).collect();
+        let bids = (merge(&points, MAX_BIDS.get() as usize).into_iter())
+            .map(|group| {
+                let members = || group.iter().map(|&member| wanted[member]);
+                let leader = wanted[group[0]];
+                let pods: f64 = members().map(|i| entries[i].pods).sum();
+                let mean = |of: &dyn Fn(usize) -> f64| members().map(|i| of(i) * entries[i].pods).sum::<f64>() / pods;
+                Bid {
+                    example: entries[leader].kind.clone(),
+                    shape: shape_of[leader],
+                    level: members().map(level_of).min().unwrap_or(0),
+                    request: (0..requests[leader].len()).map(|d| mean(&|i| requests[i][d])).collect(),
+                    worth: mean(&|i| worths[i]),
+                    pods,
+                    share: members().map(|i| entries[i].share).sum(),
+                }
+            })
+            .collect();
+        Self { unit, shapes, bids, levels }
+    }
+}
+
+fn tally(job: &PlanJob) -> Vec<Entry> {
+    let mut entries: Vec<Entry> = Vec::new();
+    // Kinds are interned, so an address stands for one.
+    let mut index: FxHashMap<*const Kind, usize> = FxHashMap::default();
+    let mut add = |kind: &Arc<Kind>, remembered: f64, share: f64, pods: f64| {
+        let i = *index.entry(Arc::as_ptr(kind)).or_insert(entries.len());
+        if i == entries.len() {
+            entries.push(Entry { kind: kind.clone(), remembered: 0.0, share: 0.0, pods: 0.0 });
+        }
+        entries[i].remembered += remembered;
+        entries[i].share += share;
+        entries[i].pods += pods;
+    };
+    let fade = (-1.0 / job.outlook.arrivals.max(SHORTEST_MIX)).exp();
+    let mut share = (1.0 - fade) / (1.0 - fade.powf(job.window as f64));
+    for (age, kind) in job.recent.iter().enumerate() {
+        share = if age < job.window { share * fade } else { 0.0 };
+        add(kind, 1.0, share, share * job.outlook.arrivals);
+    }
+    for (kind, count) in &job.waiting {
+        add(kind, *count as f64, 0.0, *count as f64);
+    }
+    entries
+}
+
+/// Numbers the entries so that those with the same nodes to choose from share a number.
+fn option_families(entries: &[Entry], job: &PlanJob) -> Vec<u64> {
+    let mut by_placement: HashMap<&Placement, u64> = HashMap::new();
+    let mut by_options: HashMap<Vec<usize>, u64> = HashMap::new();
+    (entries.iter())
+        .map(|entry| {
+            *by_placement.entry(&entry.kind.placement).or_insert_with(|| {
+                let next = by_options.len() as u64;
+                *by_options.entry(job.scope.options(&entry.kind).ones().collect()).or_insert(next)
+            })
+        })
+        .collect()
+}
+
+/// The shapes, and which of them each entry has.
+fn shapes(
+    entries: &[Entry],
+    worths: &[f64],
+    requests: &[Vec<f64>],
+    families: &[u64],
+    job: &PlanJob,
+) -> (Vec<Shape>, Vec<usize>) {
+    let remembered: f64 = entries.iter().map(|entry| entry.remembered).sum();
+    let point = |i: usize| Point {
+        family: families[i],
+        position: log_position(requests[i].iter().copied()),
+        weight: entries[i].remembered / remembered * worths[i],
+    };
+    let points: Vec<Point> = (0..entries.len()).map(point).collect();
+    let mut shape_of = vec![0; entries.len()];
+    let mut shapes = Vec::new();
+    for group in merge(&points, MAX_SHAPES) {
+        for &i in &group {
+            shape_of[i] = shapes.len();
+        }
+        shapes.push(Shape {
+            request: requests[group[0]].clone(),
+            options: job.scope.options(&entries[group[0]].kind).clone(),
+            importance: group.iter().map(|&i| points[i].weight).sum(),
+        });
+    }
+    (shapes, shape_of)
+}
+
+/// The lowest priority in demand, and the commonest others.
+fn levels(entries: &[Entry]) -> Vec<i32> {
+    let mut pods: BTreeMap<i32, f64> = BTreeMap::new();
+    for entry in entries.iter().filter(|entry| entry.pods > 0.0) {
+        *pods.entry(entry.kind.priority).or_default() += entry.pods;
+    }
+    let lowest = pods.pop_first();
+    let mut others: Vec<(i32, f64)> = pods.into_iter().collect();
+    others.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let mut levels: Vec<i32> = lowest.into_iter().chain(others).take(MAX_LEVELS).map(|it| it.0).collect();
+    levels.sort_unstable();
+    levels
+}

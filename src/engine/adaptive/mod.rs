@@ -1,0 +1,115 @@
+//! Adaptive: one plan, and one rule for holding. `docs/algorithms.md` tells it in prose.
+//!
+//! ```text
+//! forecast + waiting pods ─▶ demand ─┐
+//!                                    ├─▶ LP ─▶ prices ─┐
+//! free room + expected ends ─▶ supply┘                 ├─▶ rule: start where value ≥ cost
+//!                    slots left for each common shape ─┘
+//! ```
+
+mod demand;
+mod merge;
+mod plan;
+mod prices;
+mod rule;
+mod slots;
+mod supply;
+
+use std::sync::Arc;
+
+pub use plan::{Plan, PlanError, PlanJob};
+pub use rule::best_fit;
+
+use super::{
+    Kind,
+    cluster::{Cluster, NodeId},
+    forecast::{Forecast, Outlook},
+    scope::Scope,
+    Time,
+};
+
+/// The plan is solved again once things have moved by this share of the pods that it has room for.
+static DRIFT: super::Knob = super::Knob::new("DRIFT", 0.04);
+/// Arrivals and ends that cancel out still change the mix, only more slowly.
+static CHURN: super::Knob = super::Knob::new("CHURN", 0.1);
+
+#[derive(Debug, Default)]
+pub struct Adaptive {
+    plan: Option<Plan>,
+    /// How things stood when the latest solve began. `None` calls for a new one.
+    basis: Option<Basis>,
+    solving: bool,
+}
+
+/// The few numbers that tell when a plan is out of date.
+#[derive(Debug, Clone, Copy)]
+pub struct Basis {
+    pub outlook: Outlook,
+    pub placed: usize,
+    pub waiting: usize,
+    /// Rises with every change of room and every arrival.
+    pub events: u64,
+}
+
+impl Adaptive {
+    pub fn invalidate(&mut self) {
+        self.basis = None;
+    }
+
+    pub fn needs_plan(&self, now: &Basis) -> bool {
+        if self.solving || (now.waiting == 0 && now.outlook.arrivals == 0.0) {
+            return false;
+        }
+        let Some(then) = self.basis else { return true };
+        let tolerance = (DRIFT.get() * self.plan.as_ref().map_or(0.0, Plan::room_in_pods)).max(1.0);
+        let demand = |basis: &Basis| basis.outlook.arrivals + basis.waiting as f64;
+        let moved = now.placed.abs_diff(then.placed) as f64 + CHURN.get() * (now.events - then.events) as f64;
+        // A small sample changes with every pod, however much room there is.
+        moved >= tolerance
+            || (demand(now) - demand(&then)).abs() > (0.15 * demand(&then)).max(0.5)
+            || (now.outlook.arrivals == 0.0) != (then.outlook.arrivals == 0.0)
+    }
+
+    pub fn job(
+        &mut self,
+        basis: Basis,
+        waiting: Vec<(Arc<Kind>, usize)>,
+        forecast: &Forecast,
+        scope: &Scope,
+        cluster: &Cluster,
+        now: Time,
+    ) -> PlanJob {
+        self.basis = Some(basis);
+        self.solving = true;
+        PlanJob {
+            scope: scope.clone(),
+            room: supply::Room::of(scope, cluster),
+            waiting,
+            recent: forecast.recent().cloned().collect(),
+            window: forecast.flow(now).map_or(0, |flow| flow.window),
+            outlook: basis.outlook,
+        }
+    }
+
+    /// With `None` the solve failed, and the last plan stays.
+    pub fn adopt(&mut self, plan: Option<Plan>) {
+        self.solving = false;
+        self.plan = plan.or(self.plan.take());
+    }
+
+    pub fn plan(&self) -> Option<&Plan> {
+        self.plan.as_ref()
+    }
+
+    /// The plan, brought up to date with the room as it is now.
+    pub fn current_plan(&mut self, cluster: &Cluster) -> Option<&Plan> {
+        let plan = self.plan.as_mut()?;
+        plan.slots.catch_up(&plan.dimensions, cluster);
+        Some(plan)
+    }
+
+    /// Whether the plan would admit this kind to this node, were the node empty.
+    pub fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
+        self.plan.as_ref().is_none_or(|plan| plan.is_worth_emptying(kind, node, scope))
+    }
+}

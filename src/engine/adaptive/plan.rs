@@ -1,0 +1,87 @@
+//! Solving a plan from a snapshot, away from the engine.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{
+    demand::{Bid, Demand},
+    prices::{Prices, pooled_fit},
+    slots::{Ruler, Slots},
+    supply::{Room, Supply},
+};
+use crate::engine::{Kind, forecast::Outlook, scope::Scope};
+
+#[derive(Debug, thiserror::Error)]
+pub enum PlanError {
+    #[error("the solver failed: {0}")]
+    Solver(#[from] good_lp::ResolutionError),
+    #[error("the solver ran out of time")]
+    OutOfTime,
+}
+
+#[derive(Debug)]
+pub struct PlanJob {
+    pub(super) scope: Scope,
+    pub(super) room: Room,
+    pub(super) waiting: Vec<(Arc<Kind>, usize)>,
+    /// Newest first. The first `window` of them belong to the current flow.
+    pub(super) recent: Vec<Arc<Kind>>,
+    pub(super) window: usize,
+    pub(super) outlook: Outlook,
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    pub(super) dimensions: Vec<String>,
+    pub(super) demand: Demand,
+    pub(super) supply: Supply,
+    /// For each level of priority, from the demand of that level and above alone.
+    pub(super) prices: Vec<Prices>,
+    pub(super) slots: Slots,
+    pub(super) outlook: Outlook,
+    room_in_pods: f64,
+}
+
+impl PlanJob {
+    pub fn run(self, time_limit: Option<Duration>) -> Result<Plan, PlanError> {
+        let demand = Demand::of(&self);
+        let ruler = Ruler::new(&demand.shapes, &self.room);
+        let supply = Supply::of(&self, &demand, &ruler);
+        let mut prices: Vec<Prices> = Vec::new();
+        for level in 0..demand.levels.len() {
+            let bids: Vec<&Bid> = demand.bids.iter().filter(|bid| bid.level >= level).collect();
+            prices.push(match prices.last() {
+                Some(with_more_demand) if !with_more_demand.short => Prices::free(&supply),
+                _ => Prices::solve(&bids, &supply, &self.scope.policy, time_limit)?,
+            });
+        }
+        Ok(Plan {
+            dimensions: self.scope.dimensions,
+            room_in_pods: room_in_pods(&demand, &supply),
+            slots: Slots::new(ruler, &self.room),
+            outlook: self.outlook,
+            demand,
+            supply,
+            prices,
+        })
+    }
+}
+
+impl Plan {
+    /// How many average pods the supply would take.
+    pub fn room_in_pods(&self) -> f64 {
+        self.room_in_pods
+    }
+
+    /// Whether there is more demand than room.
+    pub fn is_short(&self) -> bool {
+        self.prices.first().is_some_and(|prices| prices.short)
+    }
+}
+
+fn room_in_pods(demand: &Demand, supply: &Supply) -> f64 {
+    let pods: f64 = demand.bids.iter().map(|bid| bid.pods).sum();
+    let by_dimension = |of: &dyn Fn(usize) -> f64| (0..supply.capacity.len()).map(of).collect::<Vec<f64>>();
+    let mean = by_dimension(&|d| demand.bids.iter().map(|bid| bid.request[d] * bid.pods / pods).sum());
+    let room = by_dimension(&|d| supply.classes.iter().map(|class| class.room[d]).sum());
+    pooled_fit(&room, &mean).min(1e6)
+}

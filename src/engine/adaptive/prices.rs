@@ -1,0 +1,122 @@
+//! What room is worth: the dual of the LP that packs the most valuable demand into the supply.
+//!
+//! A pod is in that LP's solution when its value covers the price of what it asks for. Unlike the
+//! solution itself, prices also answer for pods of a kind that the plan has never seen.
+
+use std::time::Duration;
+
+use good_lp::{
+    Expression, ProblemVariables, Solution, SolutionStatus, SolverModel, Variable, WithTimeLimit,
+    microlp, variable,
+};
+
+use super::{
+    demand::Bid,
+    plan::PlanError,
+    supply::{Class, Supply},
+};
+use crate::engine::Policy;
+
+/// Added to all room, so that room which is used up gets the least price that explains it.
+const SLIVER: f64 = 1e-3;
+
+#[derive(Debug)]
+pub struct Prices {
+    /// By class and dimension, for one of the resource's own units.
+    of_room: Vec<Vec<f64>>,
+    /// Whether some of the demand is left out.
+    pub short: bool,
+}
+
+impl Prices {
+    pub fn free(supply: &Supply) -> Self {
+        Self { of_room: vec![vec![0.0; supply.capacity.len()]; supply.classes.len()], short: false }
+    }
+
+    pub fn cost(&self, class: usize, request: &[f64]) -> f64 {
+        self.of_room[class].iter().zip(request).map(|(price, amount)| price * amount).sum()
+    }
+
+    pub fn solve(
+        bids: &[&Bid],
+        supply: &Supply,
+        policy: &Policy,
+        time_limit: Option<Duration>,
+    ) -> Result<Self, PlanError> {
+        if policy.node_factors.is_empty() && all_fit(bids, &supply.classes) {
+            return Ok(Self::free(supply));
+        }
+        // The solver's tolerances are absolute, so each resource is counted in its largest request.
+        let units: Vec<f64> = (0..supply.capacity.len())
+            .map(|d| bids.iter().map(|bid| bid.request[d]).fold(1.0, f64::max))
+            .collect();
+        let mut variables = ProblemVariables::new();
+        let mut objective = Expression::default();
+        let mut price_on = |amount: f64| -> Variable {
+            let price = variables.add(variable().min(0));
+            objective.add_mul(amount, price);
+            price
+        };
+        let of_room: Vec<Vec<Variable>> = (supply.classes.iter())
+            .map(|class| class.room.iter().zip(&units).map(|(room, unit)| price_on(room / unit + SLIVER)).collect())
+            .collect();
+        let mut surpluses = Vec::new();
+        let mut limits = Vec::new();
+        for bid in bids.iter().filter(|bid| supply.classes.iter().any(|class| class.suits[bid.shape])) {
+            let surplus = price_on(bid.pods);
+            surpluses.push((surplus, bid.worth));
+            for (class, prices) in supply.classes.iter().zip(&of_room).filter(|it| it.0.suits[bid.shape]) {
+                let mut paid = Expression::from(surplus);
+                for ((&price, amount), unit) in prices.iter().zip(&bid.request).zip(&units) {
+                    paid.add_mul(amount / unit, price);
+                }
+                // Where the room is in pieces too small for the shape, its slots run out first.
+                let slots = class.slots[bid.shape];
+                if slots < 0.7 * pooled_fit(&class.room, &bid.request).min(bid.pods) {
+                    if slots == 0.0 {
+                        continue;
+                    }
+                    paid.add_mul(1.0, price_on(slots));
+                }
+                limits.push(paid.geq(bid.worth * policy.factor(bid.example.factors & class.factors)));
+            }
+        }
+
+        let mut model = variables.minimise(objective).using(microlp).with_all(limits);
+        if let Some(limit) = time_limit {
+            model = model.with_time_limit(limit.as_secs_f64());
+        }
+        let solution = model.solve()?;
+        if !matches!(solution.status(), SolutionStatus::Optimal) {
+            return Err(PlanError::OutOfTime);
+        }
+        let per_unit = |prices: &Vec<Variable>| {
+            prices.iter().zip(&units).map(|(&price, unit)| solution.value(price).max(0.0) / unit).collect()
+        };
+        Ok(Self {
+            of_room: of_room.iter().map(per_unit).collect(),
+            short: surpluses.iter().any(|&(surplus, worth)| solution.value(surplus) < 1e-3 * worth),
+        })
+    }
+}
+
+/// How many would fit if the room were in one piece.
+pub fn pooled_fit(room: &[f64], request: &[f64]) -> f64 {
+    room.iter().zip(request).filter(|it| *it.1 > 0.0).map(|(room, amount)| room / amount).fold(f64::MAX, f64::min)
+}
+
+/// Spreads each bid over the classes in proportion to their room. If that works, nothing has a
+/// price and the solver can rest.
+fn all_fit(bids: &[&Bid], classes: &[Class]) -> bool {
+    let mut left: Vec<Vec<f64>> = classes.iter().map(|class| class.room.clone()).collect();
+    bids.iter().all(|bid| {
+        let fitting: Vec<f64> = (classes.iter().zip(&left))
+            .map(|(class, room)| pooled_fit(room, &bid.request).min(class.slots[bid.shape]))
+            .collect();
+        let share = bid.pods / fitting.iter().sum::<f64>();
+        for (room, fitting) in left.iter_mut().zip(fitting) {
+            room.iter_mut().zip(&bid.request).for_each(|(room, amount)| *room -= share * fitting * amount);
+        }
+        share <= 1.0
+    })
+}

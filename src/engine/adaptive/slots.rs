@@ -1,0 +1,117 @@
+//! How many pods of each shape still fit. Unlike the LP this knows that a pod cannot be split, so
+//! it sees a GPU stranded for want of CPU, and an empty node broken for a small pod.
+
+use super::{
+    demand::{MAX_SHAPES, Shape},
+    supply::Room,
+};
+use crate::engine::cluster::{Cluster, NodeId, Revision};
+
+/// One number for each shape. The fixed size lets the compiler use vector instructions.
+pub type PerShape = [f32; MAX_SHAPES];
+
+/// More than a node ever runs, and what a pod with no requests counts as.
+const MOST_SLOTS: f32 = 256.0;
+
+/// Measures room in pods of each shape.
+#[derive(Debug)]
+pub struct Ruler {
+    /// By dimension, one over the request.
+    per_unit: Vec<PerShape>,
+    /// By node, a bit for each shape that may use it.
+    allowed: Vec<u32>,
+}
+
+impl Ruler {
+    pub fn new(shapes: &[Shape], room: &Room) -> Self {
+        let mut per_unit = vec![[f32::INFINITY; MAX_SHAPES]; room.columns.len()];
+        let mut allowed = vec![0; room.span];
+        for (s, shape) in shapes.iter().enumerate() {
+            for (per_unit, request) in per_unit.iter_mut().zip(&shape.request) {
+                // Slightly generous, so that rounding never loses an exact fit.
+                per_unit[s] = (1.000_001 / request) as f32;
+            }
+            shape.options.ones().for_each(|node| allowed[node] |= 1 << s);
+        }
+        Self { per_unit, allowed }
+    }
+
+    pub fn allowed(&self, node: NodeId) -> u32 {
+        self.allowed.get(node).copied().unwrap_or(0)
+    }
+
+    pub fn count(&self, node: NodeId, room: impl Iterator<Item = u64>) -> PerShape {
+        const WHOLE: f32 = 12_582_912.0;
+        let allowed = self.allowed(node);
+        let mut slots: PerShape = std::array::from_fn(|s| if allowed & (1 << s) == 0 { 0.0 } else { MOST_SLOTS });
+        for (per_unit, room) in self.per_unit.iter().zip(room) {
+            for (slots, per_unit) in slots.iter_mut().zip(per_unit) {
+                // No room and no request make NaN, which fails the comparison as it should.
+                let fitting = room as f32 * per_unit;
+                *slots = if fitting < *slots { fitting } else { *slots };
+            }
+        }
+        // This is `floor`, which is a library call on baseline x86-64: adding 1.5 * 2^23 rounds.
+        slots.map(|slots| {
+            let nearest = (slots + WHOLE) - WHOLE;
+            if nearest > slots { nearest - 1.0 } else { nearest }
+        })
+    }
+}
+
+/// The slots on each node and in all, kept up to date between plans.
+#[derive(Debug)]
+pub struct Slots {
+    pub ruler: Ruler,
+    by_node: Vec<PerShape>,
+    total: PerShape,
+    seen: Revision,
+}
+
+impl Slots {
+    pub fn new(ruler: Ruler, room: &Room) -> Self {
+        let by_node = vec![[0.0; MAX_SHAPES]; room.span];
+        let mut slots = Self { ruler, by_node, total: [0.0; MAX_SHAPES], seen: room.revision };
+        for node in 0..room.span {
+            slots.recount(node, room.drained[node], room.columns.iter().map(|column| column.free(node)));
+        }
+        slots
+    }
+
+    pub fn catch_up(&mut self, dimensions: &[String], cluster: &Cluster) {
+        self.by_node.resize(cluster.span(), [0.0; MAX_SHAPES]);
+        for node in cluster.changed_since(self.seen) {
+            let free = dimensions.iter().map(|name| cluster.column(name).map_or(0, |column| column.free(node)));
+            self.recount(node, cluster.drained()[node], free);
+        }
+        self.seen = cluster.revision();
+    }
+
+    pub fn total(&self) -> &PerShape {
+        &self.total
+    }
+
+    /// The slots that go if the node's room falls to `left`.
+    pub fn lost(&self, node: NodeId, left: impl Iterator<Item = u64>) -> PerShape {
+        let (before, after) = (&self.by_node[node], self.ruler.count(node, left));
+        std::array::from_fn(|s| if before[s] > after[s] { before[s] - after[s] } else { 0.0 })
+    }
+
+    fn recount(&mut self, node: NodeId, drained: bool, free: impl Iterator<Item = u64>) {
+        let slots = if drained { [0.0; MAX_SHAPES] } else { self.ruler.count(node, free) };
+        for (total, (new, old)) in self.total.iter_mut().zip(slots.iter().zip(&self.by_node[node])) {
+            *total += new - old;
+        }
+        self.by_node[node] = slots;
+    }
+}
+
+pub fn dot(a: &PerShape, b: &PerShape) -> f64 {
+    let mut lanes = [0.0_f32; 8];
+    for (a, b) in a.chunks_exact(8).zip(b.chunks_exact(8)) {
+        for lane in 0..8 {
+            lanes[lane] += a[lane] * b[lane];
+        }
+    }
+    lanes.iter().sum::<f32>().into()
+}

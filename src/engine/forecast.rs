@@ -1,0 +1,198 @@
+//! The past as the sample: how many pods are still to come, and how many will end meanwhile.
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use super::{Kind, Time};
+
+const REMEMBERED_ARRIVALS: usize = 4096;
+/// Older run times count for less once this many pods have ended.
+const REMEMBERED_ENDS: f64 = 512.0;
+/// The horizon, as a share of the mean run time. Room that is kept for longer mostly idles.
+static HORIZON: super::Knob = super::Knob::new("HORIZON", 0.3);
+/// With no hint, a flow is expected to go on for this many times as long as it has so far.
+static PERSISTENCE: super::Knob = super::Knob::new("PERSIST", 3.0);
+const SHORTEST_WINDOW: usize = 16;
+/// How many standard deviations apart two rates must be to count as a change.
+const CHANGE_OF_RATE: f64 = 3.0;
+const SHORTEST_SILENCE: f64 = 3.0;
+
+#[derive(Debug, Clone, Default)]
+pub struct Forecast {
+    arrivals: VecDeque<(Time, Arc<Kind>)>,
+    /// Arrivals since the last silence.
+    spell: usize,
+    flow: Option<Flow>,
+    running: usize,
+    /// Pod-seconds run, by finished and unfinished pods alike.
+    exposure: f64,
+    ended: f64,
+    exposed_until: Time,
+}
+
+/// The arrivals as of the latest one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Flow {
+    /// How many of the latest arrivals came at one rate.
+    pub window: usize,
+    pub per_second: f64,
+    pub mean_run_seconds: f64,
+    /// It is taken to have stopped if nothing arrives before this.
+    pub until: Time,
+}
+
+/// What is expected within the horizon.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Outlook {
+    /// Pods that arrive and still run at its end.
+    pub arrivals: f64,
+    /// The share of running pods that end.
+    pub ending: f64,
+}
+
+/// Enough of a forecast to carry it over a restart.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Memory {
+    pub kinds: Vec<(Arc<Kind>, usize)>,
+    pub per_second: f64,
+    pub mean_run_seconds: f64,
+    pub ended: usize,
+    pub flowing: bool,
+}
+
+impl Forecast {
+    pub fn arrive(&mut self, kind: Arc<Kind>, now: Time) {
+        self.spell = if self.flow(now).is_some() { self.spell + 1 } else { 1 };
+        if self.arrivals.len() == REMEMBERED_ARRIVALS {
+            self.arrivals.pop_front();
+        }
+        self.arrivals.push_back((now, kind));
+        self.expose(now);
+        self.flow = Some(self.measure_flow(now));
+    }
+
+    pub fn start(&mut self, now: Time) {
+        self.expose(now);
+        self.running += 1;
+    }
+
+    /// A pod stops counting, because it ended or because another policy has it now.
+    pub fn stop(&mut self, ended: bool, now: Time) {
+        self.expose(now);
+        self.running = self.running.saturating_sub(1);
+        self.ended += f64::from(ended);
+        if self.ended > REMEMBERED_ENDS {
+            self.ended /= 2.0;
+            self.exposure /= 2.0;
+        }
+    }
+
+    /// For when the values of past arrivals no longer apply.
+    pub fn forget_arrivals(&mut self) {
+        self.arrivals.clear();
+        self.flow = None;
+    }
+
+    pub fn running(&self) -> usize {
+        self.running
+    }
+
+    /// Newest first.
+    pub fn recent(&self) -> impl ExactSizeIterator<Item = &Arc<Kind>> {
+        self.arrivals.iter().rev().map(|(_, kind)| kind)
+    }
+
+    pub fn flow(&self, now: Time) -> Option<Flow> {
+        self.flow.filter(|flow| now < flow.until)
+    }
+
+    /// `None` until a pod has ended.
+    pub fn mean_run(&self) -> Option<Duration> {
+        Duration::try_from_secs_f64(self.exposure / self.ended).ok()
+    }
+
+    /// `expected` is the policy's hint of how many pods make up a spell.
+    pub fn outlook(&self, expected: Option<usize>, now: Time) -> Outlook {
+        let Some(flow) = self.flow(now) else {
+            return Outlook::default();
+        };
+        let to_come = match expected.and_then(|expected| expected.checked_sub(self.spell)) {
+            Some(left) => left as f64,
+            None => PERSISTENCE.get() * flow.window as f64,
+        };
+        let per_run = flow.per_second * flow.mean_run_seconds;
+        if per_run <= 0.0 {
+            return Outlook::default();
+        }
+        let ending = -(-HORIZON.get().min(to_come / per_run)).exp_m1();
+        Outlook { arrivals: per_run * ending, ending }
+    }
+
+    /// The commonest kinds of the current flow, and its rates.
+    pub fn memory(&self, most_kinds: usize, now: Time) -> Option<Memory> {
+        let flow = self.flow?;
+        let mut window: Vec<&Arc<Kind>> = self.recent().take(flow.window).collect();
+        window.sort_unstable();
+        let mut kinds: Vec<_> = window.chunk_by(|a, b| a == b).map(|it| (it[0].clone(), it.len())).collect();
+        kinds.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        kinds.truncate(most_kinds);
+        Some(Memory {
+            kinds,
+            per_second: flow.per_second,
+            mean_run_seconds: flow.mean_run_seconds,
+            ended: self.ended as usize,
+            flowing: now < flow.until,
+        })
+    }
+
+    /// Stands in for the arrivals behind `memory`, evenly mixed and evenly spaced up to now.
+    pub fn recall(&mut self, memory: &Memory, now: Time) {
+        let mut mixed: Vec<(f64, &Arc<Kind>)> = (memory.kinds.iter())
+            .flat_map(|(kind, count)| (0..*count).map(move |i| ((i as f64 + 0.5) / *count as f64, kind)))
+            .take(REMEMBERED_ARRIVALS)
+            .collect();
+        mixed.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let ago = |nth: usize| Time::from_seconds(now.seconds() - nth as f64 / memory.per_second);
+        self.arrivals = mixed.iter().enumerate().rev().map(|(nth, &(_, kind))| (ago(nth), kind.clone())).collect();
+        self.expose(now);
+        self.ended = memory.ended as f64;
+        self.exposure = memory.mean_run_seconds * (self.ended + 1.0);
+        self.flow = (!self.arrivals.is_empty()).then(|| self.measure_flow(now));
+        if let Some(flow) = self.flow.as_mut().filter(|_| !memory.flowing) {
+            flow.until = now;
+        }
+    }
+
+    fn expose(&mut self, now: Time) {
+        self.exposure += self.running as f64 * now.seconds_since(self.exposed_until);
+        self.exposed_until = now;
+    }
+
+    fn measure_flow(&self, now: Time) -> Flow {
+        let count = self.arrivals.len();
+        let nth_latest = |nth: usize| self.arrivals[count - nth].0;
+        // A second is added to every span, as many pods can share one instant.
+        let span = |newer: usize, older: usize| nth_latest(newer).seconds_since(nth_latest(older)) + 1.0;
+
+        // The window doubles for as long as the older arrivals came at the same rate.
+        let mut window = SHORTEST_WINDOW.min(count);
+        while window < count {
+            let older = window.min(count - window);
+            let ratio = (window as f64 / span(1, window)) / (older as f64 / span(window, window + older));
+            if ratio.ln().abs() > CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt() {
+                break;
+            }
+            window += older;
+        }
+
+        // A steady flow has a gap of four times its 90th percentile once in ten thousand.
+        let mut gaps: Vec<f64> = (1..window.min(64)).map(|nth| span(nth, nth + 1) - 1.0).collect();
+        gaps.sort_by(f64::total_cmp);
+        let usual_gap = if gaps.len() < 4 { 0.0 } else { gaps[(gaps.len() - 1) * 9 / 10] };
+        Flow {
+            window,
+            per_second: window as f64 / span(1, window),
+            mean_run_seconds: self.exposure / (self.ended + 1.0),
+            until: now + Duration::from_secs((4.0 * usual_gap).max(SHORTEST_SILENCE).ceil() as u64),
+        }
+    }
+}

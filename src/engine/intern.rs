@@ -1,0 +1,28 @@
+use std::{collections::HashSet, hash::Hash, sync::Arc};
+
+/// Shares equal values, and now and then forgets those that nobody else holds.
+#[derive(Debug)]
+pub struct Interner<T> {
+    values: HashSet<Arc<T>>,
+    sweep_at: usize,
+}
+
+impl<T> Default for Interner<T> {
+    fn default() -> Self {
+        Self { values: HashSet::new(), sweep_at: 0 }
+    }
+}
+
+impl<T: Eq + Hash> Interner<T> {
+    pub fn share(&mut self, value: Arc<T>) -> Arc<T> {
+        if let Some(known) = self.values.get(&value) {
+            return known.clone();
+        }
+        if self.values.len() >= self.sweep_at {
+            self.values.retain(|value| Arc::strong_count(value) > 1);
+            self.sweep_at = 2 * self.values.len() + 64;
+        }
+        self.values.insert(value.clone());
+        value
+    }
+}

@@ -1,0 +1,197 @@
+//! Draining a node for a valuable pod that fits nowhere. Nothing is evicted: pods of lower rank
+//! stay off the node until enough of those on it have ended.
+
+use std::time::Duration;
+
+use ordered_float::OrderedFloat;
+
+use super::{
+    Pool, Strategy,
+    queue::{CohortKey, Fit, Pass},
+    waiter::State,
+};
+use crate::engine::{
+    Knob, PodId, Standing, Time, World,
+    cluster::{Cluster, Column, Need, NodeId},
+};
+
+/// No drain waits longer than this for progress, unless `maxHold` is longer still.
+const LONGEST_STALL: Duration = Duration::from_hours(6);
+/// A pod that this share of all ends would make room for needs no drain.
+static SOON: Knob = Knob::new("SOON", 0.3);
+static IDLEW: Knob = Knob::new("IDLEW", 0.0);
+static SKIPFULL: Knob = Knob::new("SKIPFULL", 0.0);
+
+#[derive(Debug)]
+pub struct Drain {
+    pub pod: PodId,
+    least_shortfall: f64,
+    gives_up: Time,
+}
+
+impl Pool {
+    pub(super) fn is_draining_for(&self, id: PodId) -> bool {
+        self.drains.values().any(|drain| drain.pod == id)
+    }
+
+    pub(super) fn stop_draining_for(&mut self, id: PodId, world: &mut World) {
+        if let Some((&node, _)) = self.drains.iter().find(|(_, drain)| drain.pod == id) {
+            self.stop_drain(node, world);
+        }
+    }
+
+    pub(super) fn next_drain_alarm(&self) -> Option<Time> {
+        self.drains.values().map(|drain| drain.gives_up).min()
+    }
+
+    /// Gives up the drains that have stalled or can no longer succeed.
+    pub(super) fn review_drains(&mut self, world: &mut World) {
+        if self.drains.is_empty()
+            || (world.cluster.revision() == self.seen.revision && self.next_drain_alarm() > Some(world.now))
+        {
+            return;
+        }
+        let (patience, mut surplus) = (self.drain_patience(), self.drains.len().saturating_sub(self.most_drains()));
+        let mut failed = Vec::new();
+        for (&node, drain) in &mut self.drains {
+            let waiter = self.waiters.get(&drain.pod).filter(|it| self.scope.options(&it.kind)[node]);
+            let need = waiter.and_then(|waiter| world.cluster.need(&waiter.kind.requests));
+            match need.filter(|need| is_attainable(need, node)).map(|need| need.shortfall(node)) {
+                Some(shortfall) if surplus == 0 && shortfall < drain.least_shortfall => {
+                    (drain.least_shortfall, drain.gives_up) = (shortfall, world.now + patience);
+                }
+                Some(_) if surplus == 0 && world.now < drain.gives_up => {}
+                _ => {
+                    failed.push((node, drain.gives_up <= world.now));
+                    surplus = surplus.saturating_sub(1);
+                }
+            }
+        }
+        for (node, stalled) in failed {
+            self.stop_drain(node, world);
+            if stalled {
+                world.cluster.forbid_drain(node, world.now + patience);
+            }
+        }
+    }
+
+    /// Finds nodes for the pods of highest rank that fit nowhere.
+    pub(super) fn start_drains(&mut self, world: &mut World) {
+        if !std::mem::take(&mut self.seen.drains_wanted) || self.most_drains() == 0 {
+            return;
+        }
+        let wanting = self.queue.cohorts.iter_mut().rev().filter_map(|(key, cohort)| {
+            let stuck = matches!(cohort.fit, Fit::Nowhere | Fit::OnDrainedNodes) && key.alone.is_none();
+            (stuck && !std::mem::replace(&mut cohort.drains_sought, true)).then(|| key.clone())
+        });
+        for key in wanting.collect::<Vec<_>>() {
+            if !self.make_way_for_drain(&key, false, world) {
+                return;
+            }
+            let pods = self.queue.cohorts.get(&key).into_iter().flat_map(|cohort| cohort.pods.values());
+            let pods: Vec<PodId> =
+                pods.take(self.most_drains()).copied().filter(|&id| !self.is_draining_for(id)).collect();
+            if pods.is_empty() {
+                continue;
+            }
+            for (id, (node, shortfall)) in pods.into_iter().zip(self.nodes_to_drain(&key, world)) {
+                if !self.make_way_for_drain(&key, true, world) {
+                    break;
+                }
+                let gives_up = world.now + self.drain_patience();
+                self.drains.insert(node, Drain { pod: id, least_shortfall: shortfall, gives_up });
+                world.cluster.set_drained_for(node, Some(key.kind.clone()));
+                self.tell(id, Standing::Draining { node: world.cluster.name(node).to_owned() }, world);
+            }
+        }
+    }
+
+    pub(super) fn seek_drains_again(&mut self) {
+        self.queue.cohorts.values_mut().for_each(|cohort| cohort.drains_sought = false);
+        self.seen.drains_wanted = true;
+    }
+
+    /// Whether another drain is allowed, if need be in the place of one of lower rank.
+    fn make_way_for_drain(&mut self, key: &CohortKey, displace: bool, world: &mut World) -> bool {
+        if self.drains.len() < self.most_drains() {
+            return true;
+        }
+        let ranks = self.drains.keys().filter_map(|&node| Some((world.cluster.drained_for(node)?.rank(), node)));
+        let lowest = ranks.min().filter(|&((priority, _), _)| priority < key.kind.priority);
+        if let Some((_, node)) = lowest.filter(|_| displace) {
+            self.stop_drain(node, world);
+        }
+        lowest.is_some()
+    }
+
+    /// The nodes that should empty soonest, with the shortfall on each.
+    fn nodes_to_drain(&self, key: &CohortKey, world: &World) -> Vec<(NodeId, f64)> {
+        let cluster = &world.cluster;
+        let (Strategy::Adaptive(adaptive), Some(need)) = (&self.strategy, cluster.need(&key.kind.requests)) else {
+            return Vec::new();
+        };
+        let (mut helpful_ends, mut all_ends) = (0.0, 0.0);
+        let mut candidates = Vec::new();
+        for node in self.scope.options(&key.kind).ones() {
+            let pods = transient_pods(cluster, node);
+            all_ends += pods;
+            if cluster.drained()[node] || !is_attainable(&need, node) {
+                continue;
+            }
+            let must_end = must_end(&need, node, pods);
+            helpful_ends += if must_end <= 1.0 { pods } else { 0.0 };
+            let worth_it = key.pass >= Pass::Sibling || adaptive.is_worth_emptying(&key.kind, node, &self.scope);
+            if worth_it && cluster.may_drain(node, world.now) && !(SKIPFULL.get() > 0.0 && pods <= 1.0 && need.amounts().iter().any(|(c, _)| c.free(node) == 0)) {
+                // In mean run times, for that many of its pods to end.
+                let wait: f64 = (0..must_end as usize).map(|ended| 1.0 / (pods - ended as f64)).sum();
+                candidates.push((OrderedFloat(wait + IDLEW.get() * need.shortfall(node)), OrderedFloat(need.shortfall(node)), node));
+            }
+        }
+        // With pods of much its own size ending, its rank alone gets it the next room.
+        if helpful_ends > SOON.get() * all_ends {
+            return Vec::new();
+        }
+        candidates.sort_unstable();
+        candidates.into_iter().map(|(_, shortfall, node)| (node, shortfall.0)).collect()
+    }
+
+    fn stop_drain(&mut self, node: NodeId, world: &mut World) {
+        if let Some(drain) = self.drains.remove(&node) {
+            world.cluster.set_drained_for(node, None);
+            if self.waiters.get(&drain.pod).is_some_and(|it| matches!(it.state, State::Queued(_))) {
+                self.untold.push(drain.pod);
+            }
+            self.seek_drains_again();
+        }
+    }
+
+    fn most_drains(&self) -> usize {
+        let policy = self.policy();
+        if policy.max_hold.is_zero() || matches!(self.strategy, Strategy::Proven(_)) {
+            return 0;
+        }
+        // In floats 0.1 * 30 is just over 3.
+        (policy.max_drain_share * self.scope.nodes.count_ones(..) as f64 * (1.0 - 1e-12)).ceil() as usize
+    }
+
+    fn drain_patience(&self) -> Duration {
+        self.forecast.mean_run().unwrap_or_default().min(LONGEST_STALL).max(self.policy().max_hold)
+    }
+}
+
+/// Whether the pod would fit if every pod that is expected to end did.
+fn is_attainable(need: &Need, node: NodeId) -> bool {
+    need.amounts().iter().all(|(column, amount)| *amount <= column.attainable(node))
+}
+
+fn transient_pods(cluster: &Cluster, node: NodeId) -> f64 {
+    cluster.tenants(node).iter().filter(|tenant| tenant.transient).count() as f64
+}
+
+/// How many of the node's `pods` must end, if they are all of average size.
+fn must_end(need: &Need, node: NodeId, pods: f64) -> f64 {
+    let share = |&(column, amount): &(&Column, u64)| {
+        amount.saturating_sub(column.free(node)) as f64 / column.transient[node].max(1) as f64
+    };
+    (need.amounts().iter().map(share).fold(0.0, f64::max) * pods - 1e-9).ceil().min(pods)
+}

@@ -1,0 +1,109 @@
+//! Which nodes a policy covers, which of them each pod may use, and what it is worth there.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use super::{
+    CPU, Kind, MEMORY, Placement, Policy, Resources,
+    cluster::{Cluster, NodeId, NodeSet, Revision},
+    is_extended,
+};
+
+/// The most dimensions that a policy packs by. Other resources must still fit.
+pub const MAX_DIMENSIONS: usize = 32;
+
+#[derive(Debug, Clone)]
+pub struct Scope {
+    pub policy: Arc<Policy>,
+    pub nodes: NodeSet,
+    pub dimensions: Vec<String>,
+    factors: Vec<u32>,
+    options: HashMap<Arc<Placement>, Arc<NodeSet>>,
+    placements_in_use: usize,
+    seen: Revision,
+}
+
+impl Scope {
+    pub fn new(policy: Arc<Policy>) -> Self {
+        Self {
+            dimensions: policy.resources.clone().unwrap_or_else(|| vec![CPU.into(), MEMORY.into()]),
+            policy,
+            nodes: NodeSet::new(),
+            factors: Vec::new(),
+            options: HashMap::new(),
+            placements_in_use: 0,
+            seen: 0,
+        }
+    }
+
+    /// Catches up with edits to nodes, and says whether there were any.
+    pub fn refresh(&mut self, cluster: &Cluster) -> bool {
+        let redefined: Vec<NodeId> = cluster.redefined_since(self.seen).collect();
+        self.seen = cluster.revision();
+        self.nodes.grow(cluster.span());
+        self.factors.resize(cluster.span(), 0);
+        for &id in &redefined {
+            let node = cluster.node(id).filter(|node| self.policy.nodes.matches(&node.labels));
+            self.nodes.set(id, node.is_some());
+            self.factors[id] = node.map_or(0, |node| self.policy.factors_of_node(&node.labels));
+            for (placement, options) in &mut self.options {
+                let options = Arc::make_mut(options);
+                options.grow(cluster.span());
+                options.set(id, node.is_some_and(|node| placement.allows(node)));
+            }
+        }
+        !redefined.is_empty()
+    }
+
+    /// Makes [`Self::options`] answer for this kind, and takes up its extended resources.
+    pub fn learn(&mut self, kind: &Kind, cluster: &Cluster) {
+        if !self.options.contains_key(&kind.placement) {
+            let allows = |&id: &NodeId| cluster.node(id).is_some_and(|node| kind.placement.allows(node));
+            self.options.insert(kind.placement.clone(), Arc::new(self.nodes.ones().filter(allows).collect()));
+        }
+        self.learn_dimensions(&kind.requests, cluster);
+    }
+
+    pub fn learn_dimensions(&mut self, requests: &Resources, cluster: &Cluster) {
+        for (name, _) in requests.iter().filter(|&(name, _)| is_extended(name)) {
+            if self.policy.resources.is_none()
+                && self.dimensions.len() < MAX_DIMENSIONS
+                && !self.dimensions.iter().any(|known| known == name)
+                && cluster.column(name).is_some()
+            {
+                self.dimensions.push(name.into());
+                self.dimensions[2..].sort();
+            }
+        }
+    }
+
+    /// Whether it is time to forget the placements that no pod has any more.
+    pub fn is_crowded(&self) -> bool {
+        self.options.len() > 2 * self.placements_in_use + 64
+    }
+
+    pub fn retain_placements(&mut self, in_use: &BTreeSet<&Placement>) {
+        self.options.retain(|placement, _| in_use.contains(&**placement));
+        self.placements_in_use = self.options.len();
+    }
+
+    /// The policy's nodes that a kind's own rules allow.
+    pub fn options(&self, kind: &Kind) -> &NodeSet {
+        static NONE: NodeSet = NodeSet::new();
+        self.options.get(&kind.placement).map_or(&NONE, |options| options)
+    }
+
+    pub fn factor_bits(&self, node: NodeId) -> u32 {
+        self.factors.get(node).copied().unwrap_or(0)
+    }
+
+    pub fn factor(&self, kind: &Kind, node: NodeId) -> f64 {
+        if kind.factors == 0 { 1.0 } else { self.policy.factor(kind.factors & self.factor_bits(node)) }
+    }
+
+    pub fn weight(&self, requests: &Resources) -> Vec<u64> {
+        self.dimensions.iter().map(|name| requests.get(name)).collect()
+    }
+}
