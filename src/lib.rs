@@ -2,7 +2,13 @@
 //!
 //! As a library it offers [`packing`], the online algorithms, which need no cluster.
 
+mod cli;
 mod engine;
 mod k8s;
 pub mod packing;
+mod simulate;
 mod trace;
+
+/// The binary's entry point, and no part of the library's API.
+#[doc(hidden)]
+pub use cli::main;

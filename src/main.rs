@@ -1,1 +1,5 @@
-fn main(){}
+//! The `stowage` command.
+
+fn main() -> std::process::ExitCode {
+    stowage::main()
+}

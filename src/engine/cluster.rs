@@ -60,7 +60,8 @@ impl Column {
     }
 
     fn resize(&mut self, nodes: usize) {
-        for amounts in [&mut self.capacity, &mut self.used, &mut self.transient, &mut self.largest] {
+        for amounts in [&mut self.capacity, &mut self.used, &mut self.transient, &mut self.largest]
+        {
             amounts.resize(nodes, 0);
         }
     }
@@ -275,7 +276,8 @@ impl Cluster {
 
     fn redefine(&mut self, id: NodeId, node: Option<Node>) {
         for (name, &column) in &self.column_ids {
-            self.columns[column].capacity[id] = node.as_ref().map_or(0, |it| it.allocatable.get(name));
+            self.columns[column].capacity[id] =
+                node.as_ref().map_or(0, |it| it.allocatable.get(name));
         }
         self.open(id);
         self.sites[id].node = node;
@@ -330,7 +332,11 @@ impl Cluster {
     }
 }
 
-fn stamped_after(stamps: &[Revision], seen: Revision, last: Revision) -> impl Iterator<Item = NodeId> {
+fn stamped_after(
+    stamps: &[Revision],
+    seen: Revision,
+    last: Revision,
+) -> impl Iterator<Item = NodeId> {
     let stamps = if last > seen { stamps } else { &[] };
     stamps.iter().enumerate().filter(move |&(_, &stamp)| stamp > seen).map(|(id, _)| id)
 }

@@ -62,7 +62,12 @@ pub struct EpochSummary {
 /// What happens next.
 #[derive(Debug)]
 pub enum Step {
-    Sampled { pod: PodId, round: Round, since: Time, value: f64 },
+    Sampled {
+        pod: PodId,
+        round: Round,
+        since: Time,
+        value: f64,
+    },
     /// These pods got no room and are now free to take any.
     Ended(Vec<PodId>),
 }
@@ -100,7 +105,8 @@ impl RoundJob {
     pub fn run(self, time_limit: Option<Duration>) -> Played {
         let Self { pod, round, mut packer, items } = self;
         packer.set_time_limit(time_limit);
-        let verdict = items.iter().try_fold(packing::Verdict::Sampled, |_, item| packer.offer(item));
+        let verdict =
+            items.iter().try_fold(packing::Verdict::Sampled, |_, item| packer.offer(item));
         Played { pod, round, packer, verdict }
     }
 }
@@ -154,7 +160,9 @@ impl Epochs {
         let sampling = self.sampling_for(scope);
         let epoch = self.current.as_mut()?;
         let round = Round { epoch: self.started, round: epoch.seen.len() + 1, of: n };
-        if epoch.solving || (sampling.phase(round.round, n) != Phase::Sampling && !epoch.nodes.is_empty()) {
+        if epoch.solving
+            || (sampling.phase(round.round, n) != Phase::Sampling && !epoch.nodes.is_empty())
+        {
             return None;
         }
         let (pod, kind) = self.arrivals.pop_front()?;
@@ -184,7 +192,10 @@ impl Epochs {
         Some(RoundJob {
             pod,
             round: Round { epoch: self.started, round: epoch.seen.len(), of: n },
-            items: epoch.seen[packer.round()..].iter().map(|kind| epoch.item(kind, scope)).collect(),
+            items: epoch.seen[packer.round()..]
+                .iter()
+                .map(|kind| epoch.item(kind, scope))
+                .collect(),
             packer,
         })
     }
@@ -209,19 +220,33 @@ impl Epochs {
 
     /// First Fit for a pod that an earlier epoch left waiting. Until it is `overdue` it gets only
     /// room that the running epoch does not count on.
-    pub fn judge(&self, kind: &Kind, mut fitting: Vec<NodeId>, overdue: bool, cluster: &Cluster) -> Judgement {
+    pub fn judge(
+        &self,
+        kind: &Kind,
+        mut fitting: Vec<NodeId>,
+        overdue: bool,
+        cluster: &Cluster,
+    ) -> Judgement {
         if let Some(epoch) = self.current.as_ref().filter(|_| !overdue) {
             fitting.retain(|&node| {
                 kind.requests.iter().all(|(name, amount)| {
                     let unspent = epoch.unspent.get(name).and_then(|by_node| by_node.get(node));
                     let free = cluster.column(name).map_or(0, |column| column.free(node));
-                    name == super::PODS || amount <= free.saturating_sub(unspent.copied().unwrap_or(0))
+                    name == super::PODS
+                        || amount <= free.saturating_sub(unspent.copied().unwrap_or(0))
                 })
             });
         }
-        fitting.sort_by_key(|&node| (self.numbers.get(node).copied().unwrap_or(usize::MAX), cluster.name(node)));
-        let scored = fitting.iter().enumerate().map(|(nth, &node)| (node, if nth == 0 { 10 } else { 0 }));
-        if fitting.is_empty() { Judgement::Withheld } else { Judgement::Admit { nodes: scored.collect(), merit: 0.0 } }
+        fitting.sort_by_key(|&node| {
+            (self.numbers.get(node).copied().unwrap_or(usize::MAX), cluster.name(node))
+        });
+        let scored =
+            fitting.iter().enumerate().map(|(nth, &node)| (node, if nth == 0 { 10 } else { 0 }));
+        if fitting.is_empty() {
+            Judgement::Withheld
+        } else {
+            Judgement::Admit { nodes: scored.collect(), merit: 0.0 }
+        }
     }
 
     pub fn summary(&self, scope: &Scope) -> Option<EpochSummary> {
@@ -235,7 +260,10 @@ impl Epochs {
             phase: self.current.as_ref().map(|_| sampling.phase(n.min(round + 1), n)),
             sampling,
             ratio: self.algorithm.ratio(self.dimensions(scope).len(), sampling),
-            broken_premise: self.current.as_ref().and_then(|epoch| self.broken_premise(epoch, scope)),
+            broken_premise: self
+                .current
+                .as_ref()
+                .and_then(|epoch| self.broken_premise(epoch, scope)),
         })
     }
 
@@ -245,7 +273,8 @@ impl Epochs {
     }
 
     fn sampling_for(&self, scope: &Scope) -> Sampling {
-        self.sampling.unwrap_or_else(|| self.algorithm.default_sampling(self.dimensions(scope).len()))
+        self.sampling
+            .unwrap_or_else(|| self.algorithm.default_sampling(self.dimensions(scope).len()))
     }
 
     fn begin(&mut self, scope: &Scope, cluster: &Cluster, now: Time) {
@@ -265,7 +294,9 @@ impl Epochs {
             waiting: Vec::new(),
         };
         self.numbers = vec![usize::MAX; cluster.span()];
-        for (number, bin) in epoch.bins(&scope.dimensions).iter().flat_map(Bins::largest_first).enumerate() {
+        for (number, bin) in
+            epoch.bins(&scope.dimensions).iter().flat_map(Bins::largest_first).enumerate()
+        {
             self.numbers[epoch.nodes[bin]] = number;
         }
         self.started += 1;
@@ -274,14 +305,23 @@ impl Epochs {
 
     fn broken_premise(&self, epoch: &Epoch, scope: &Scope) -> Option<&'static str> {
         let dimensions = self.dimensions(scope);
-        let bins = epoch.shape.as_ref().map(|(_, bins)| bins.clone()).or_else(|| epoch.bins(dimensions));
+        let bins =
+            epoch.shape.as_ref().map(|(_, bins)| bins.clone()).or_else(|| epoch.bins(dimensions));
         let Some(bins) = bins else { return Some("the policy has no nodes") };
         let kinds: BTreeSet<&Arc<Kind>> = epoch.seen.iter().collect();
         let usable = |kind: &Kind| -> BTreeSet<&Vec<u64>> {
             let options = scope.options(kind);
-            epoch.nodes.iter().zip(bins.capacities()).filter(|(node, _)| options[**node]).map(|it| it.1).collect()
+            epoch
+                .nodes
+                .iter()
+                .zip(bins.capacities())
+                .filter(|(node, _)| options[**node])
+                .map(|it| it.1)
+                .collect()
         };
-        let weight = |kind: &Kind| -> Vec<u64> { dimensions.iter().map(|name| kind.requests.get(name)).collect() };
+        let weight = |kind: &Kind| -> Vec<u64> {
+            dimensions.iter().map(|name| kind.requests.get(name)).collect()
+        };
         let all_pairs = |holds: fn(u64, u64) -> bool| {
             kinds.iter().all(|kind| {
                 let weight = weight(kind);
@@ -290,7 +330,9 @@ impl Epochs {
         };
         let first = kinds.first()?;
         match self.algorithm {
-            Algorithm::ZeroOneVgap if !all_pairs(|weight, capacity| weight == 0 || weight >= capacity) => {
+            Algorithm::ZeroOneVgap
+                if !all_pairs(|weight, capacity| weight == 0 || weight >= capacity) =>
+            {
                 Some("some pods ask for part of a node's resource, and not all or none of it")
             }
             Algorithm::Vmkp => {
@@ -298,15 +340,19 @@ impl Epochs {
                 let same_to_all = |kind: &&Arc<Kind>| {
                     let mut factors = options.ones().map(|node| scope.factor(kind, node).to_bits());
                     let one = factors.next();
-                    scope.options(kind).ones().eq(options.ones()) && factors.all(|it| Some(it) == one)
+                    scope.options(kind).ones().eq(options.ones())
+                        && factors.all(|it| Some(it) == one)
                 };
                 let sizes = usable(first);
                 if options.count_ones(..) < 2 {
                     Some("there are fewer than two nodes")
                 } else if !kinds.iter().all(same_to_all) {
                     Some("some pods are tied to certain nodes, or worth more on them")
-                } else if sizes.len() > 1 && !(are_proportional(&sizes) && all_pairs(|w, c| w <= c)) {
-                    Some("the nodes' free room is neither identical, nor proportional with every pod fitting each")
+                } else if sizes.len() > 1 && !(are_proportional(&sizes) && all_pairs(|w, c| w <= c))
+                {
+                    Some(
+                        "the nodes' free room is neither identical, nor proportional with every pod fitting each",
+                    )
                 } else {
                     None
                 }
@@ -318,7 +364,8 @@ impl Epochs {
 
 impl Epoch {
     fn bins(&self, dimensions: &[String]) -> Option<Bins> {
-        let room = |node: NodeId, name: &String| self.unspent.get(name).map_or(0, |by_node| by_node[node]);
+        let room =
+            |node: NodeId, name: &String| self.unspent.get(name).map_or(0, |by_node| by_node[node]);
         let bin = |&node: &NodeId| dimensions.iter().map(|name| room(node, name)).collect();
         Bins::new(self.nodes.iter().map(bin).collect()).ok()
     }
@@ -347,7 +394,7 @@ fn length(scope: &Scope) -> usize {
 /// Whether some choice of units makes each bin the same in all dimensions.
 fn are_proportional(bins: &BTreeSet<&Vec<u64>>) -> bool {
     let cross = |a: u64, b: u64| u128::from(a) * u128::from(b);
-    bins.iter().zip(bins.iter().skip(1)).all(|(a, b)| {
-        a.iter().zip(*b).all(|(&x, &y)| cross(x, b[0]) == cross(y, a[0]))
-    })
+    bins.iter()
+        .zip(bins.iter().skip(1))
+        .all(|(a, b)| a.iter().zip(*b).all(|(&x, &y)| cross(x, b[0]) == cross(y, a[0])))
 }

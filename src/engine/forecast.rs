@@ -132,7 +132,8 @@ impl Forecast {
         let flow = self.flow?;
         let mut window: Vec<&Arc<Kind>> = self.recent().take(flow.window).collect();
         window.sort_unstable();
-        let mut kinds: Vec<_> = window.chunk_by(|a, b| a == b).map(|it| (it[0].clone(), it.len())).collect();
+        let mut kinds: Vec<_> =
+            window.chunk_by(|a, b| a == b).map(|it| (it[0].clone(), it.len())).collect();
         kinds.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         kinds.truncate(most_kinds);
         Some(Memory {
@@ -147,12 +148,19 @@ impl Forecast {
     /// Stands in for the arrivals behind `memory`, evenly mixed and evenly spaced up to now.
     pub fn recall(&mut self, memory: &Memory, now: Time) {
         let mut mixed: Vec<(f64, &Arc<Kind>)> = (memory.kinds.iter())
-            .flat_map(|(kind, count)| (0..*count).map(move |i| ((i as f64 + 0.5) / *count as f64, kind)))
+            .flat_map(|(kind, count)| {
+                (0..*count).map(move |i| ((i as f64 + 0.5) / *count as f64, kind))
+            })
             .take(REMEMBERED_ARRIVALS)
             .collect();
         mixed.sort_by(|a, b| a.0.total_cmp(&b.0));
         let ago = |nth: usize| Time::from_seconds(now.seconds() - nth as f64 / memory.per_second);
-        self.arrivals = mixed.iter().enumerate().rev().map(|(nth, &(_, kind))| (ago(nth), kind.clone())).collect();
+        self.arrivals = mixed
+            .iter()
+            .enumerate()
+            .rev()
+            .map(|(nth, &(_, kind))| (ago(nth), kind.clone()))
+            .collect();
         self.expose(now);
         self.ended = memory.ended as f64;
         self.exposure = memory.mean_run_seconds * (self.ended + 1.0);
@@ -171,14 +179,17 @@ impl Forecast {
         let count = self.arrivals.len();
         let nth_latest = |nth: usize| self.arrivals[count - nth].0;
         // A second is added to every span, as many pods can share one instant.
-        let span = |newer: usize, older: usize| nth_latest(newer).seconds_since(nth_latest(older)) + 1.0;
+        let span =
+            |newer: usize, older: usize| nth_latest(newer).seconds_since(nth_latest(older)) + 1.0;
 
         // The window doubles for as long as the older arrivals came at the same rate.
         let mut window = SHORTEST_WINDOW.min(count);
         while window < count {
             let older = window.min(count - window);
-            let ratio = (window as f64 / span(1, window)) / (older as f64 / span(window, window + older));
-            if ratio.ln().abs() > CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt() {
+            let ratio =
+                (window as f64 / span(1, window)) / (older as f64 / span(window, window + older));
+            if ratio.ln().abs() > CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt()
+            {
                 break;
             }
             window += older;

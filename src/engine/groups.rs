@@ -10,7 +10,8 @@ use super::{Pod, PodId, Policy};
 pub struct GroupId(PodId);
 
 pub fn groups_of(pod: &Pod, policy: &Policy) -> Box<[GroupId]> {
-    let group = |label: &String| Some(GroupId(PodId::of(&(&pod.namespace, label, pod.labels.get(label)?))));
+    let group =
+        |label: &String| Some(GroupId(PodId::of(&(&pod.namespace, label, pod.labels.get(label)?))));
     policy.group_labels.iter().filter_map(group).collect()
 }
 

@@ -41,8 +41,12 @@ pub use verdict::{Clock, Nomination, Notice, Offer, Outbid, Reason, Round, Stand
 
 pub struct Knob(&'static str, f64, std::sync::OnceLock<f64>);
 impl Knob {
-    pub const fn new(name: &'static str, default: f64) -> Self { Self(name, default, std::sync::OnceLock::new()) }
-    pub fn get(&self) -> f64 { *self.2.get_or_init(|| std::env::var(self.0).map_or(self.1, |it| it.parse().unwrap())) }
+    pub const fn new(name: &'static str, default: f64) -> Self {
+        Self(name, default, std::sync::OnceLock::new())
+    }
+    pub fn get(&self) -> f64 {
+        *self.2.get_or_init(|| std::env::var(self.0).map_or(self.1, |it| it.parse().unwrap()))
+    }
 }
 pub static STUCK: Knob = Knob::new("STUCK", 1.0);
 
@@ -120,8 +124,13 @@ impl Engine {
 
     /// Every pod that [`Self::set_pod`] was told of and that still matters.
     pub fn pod_ids(&self) -> impl Iterator<Item = PodId> {
-        let waiting = self.pools.iter().flat_map(Pool::pods).filter(|(_, it)| it.unwatched_since.is_none());
-        self.bound.keys().chain(self.unselected.keys()).copied().chain(waiting.map(|(pod, _)| pod.id))
+        let waiting =
+            self.pools.iter().flat_map(Pool::pods).filter(|(_, it)| it.unwatched_since.is_none());
+        self.bound
+            .keys()
+            .chain(self.unselected.keys())
+            .copied()
+            .chain(waiting.map(|(pod, _)| pod.id))
     }
 
     pub fn set_pod(&mut self, mut pod: Pod) {
@@ -180,7 +189,11 @@ impl Engine {
 
     /// The solves that are due, as of the last [`Self::settle`].
     pub fn take_jobs(&mut self) -> Vec<Job> {
-        self.pools.iter_mut().filter(|_| self.world.leading).filter_map(|pool| pool.job(&self.world)).collect()
+        self.pools
+            .iter_mut()
+            .filter(|_| self.world.leading)
+            .filter_map(|pool| pool.job(&self.world))
+            .collect()
     }
 
     pub fn finish(&mut self, solved: Solved) {
@@ -213,7 +226,8 @@ impl Engine {
         if self.bound.contains_key(&pod.id) {
             return;
         }
-        if let Some(pool) = self.pool_of(pod.id).filter(|&pool| self.selecting(&pod) == Some(pool)) {
+        if let Some(pool) = self.pool_of(pod.id).filter(|&pool| self.selecting(&pod) == Some(pool))
+        {
             return self.pools[pool].update(pod, &mut self.world);
         }
         let known = self.take_waiting(pod.id).map(|(_, history)| history);
@@ -256,7 +270,9 @@ impl Engine {
         if let Some((_, mut history)) = self.take_waiting(pod.id) {
             history.nominated_by_us = false;
             history.release(pod, &mut self.world);
-        } else if let Some(pool) = selecting.filter(|_| self.synced && !self.bound.contains_key(&pod.id)) {
+        } else if let Some(pool) =
+            selecting.filter(|_| self.synced && !self.bound.contains_key(&pod.id))
+        {
             // It came and was bound while our watch was broken.
             self.pools[pool].count_arrival(pod, &self.world);
         }

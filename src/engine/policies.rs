@@ -64,7 +64,8 @@ impl Engine {
         if self.world.leading == leading {
             return;
         }
-        let mut loose: Vec<(Pod, History)> = std::mem::take(&mut self.unselected).into_values().collect();
+        let mut loose: Vec<(Pod, History)> =
+            std::mem::take(&mut self.unselected).into_values().collect();
         let mut old_pools = Vec::new();
         while !self.pools.is_empty() {
             let (old, pods) = self.dissolve(0);
@@ -89,7 +90,9 @@ impl Engine {
             pool.inherit(old, &self.world);
         }
         self.pools.push(pool);
-        self.pools.sort_by_cached_key(|pool| (Reverse(pool.policy().precedence), pool.policy().name.clone()));
+        self.pools.sort_by_cached_key(|pool| {
+            (Reverse(pool.policy().precedence), pool.policy().name.clone())
+        });
     }
 
     fn dissolve(&mut self, pool: usize) -> (Pool, Vec<(Pod, History)>) {
@@ -103,10 +106,11 @@ impl Engine {
     fn reselect(&mut self, mut loose: Vec<(Pod, History)>) {
         let in_pools = (self.pools.iter().enumerate())
             .flat_map(|(nth, pool)| pool.pods().map(move |(pod, _)| (Some(nth), pod)));
-        let misplaced: Vec<PodId> = (in_pools.chain(self.unselected.values().map(|(pod, _)| (None, pod))))
-            .filter(|&(pool, pod)| self.selecting(pod) != pool)
-            .map(|(_, pod)| pod.id)
-            .collect();
+        let misplaced: Vec<PodId> = (in_pools
+            .chain(self.unselected.values().map(|(pod, _)| (None, pod))))
+        .filter(|&(pool, pod)| self.selecting(pod) != pool)
+        .map(|(_, pod)| pod.id)
+        .collect();
         loose.extend(misplaced.into_iter().filter_map(|id| self.take_waiting(id)));
         loose.sort_by_key(|(_, history)| history.arrival);
         for (pod, history) in loose {

@@ -60,8 +60,12 @@ impl Scope {
     /// Makes [`Self::options`] answer for this kind, and takes up its extended resources.
     pub fn learn(&mut self, kind: &Kind, cluster: &Cluster) {
         if !self.options.contains_key(&kind.placement) {
-            let allows = |&id: &NodeId| cluster.node(id).is_some_and(|node| kind.placement.allows(node));
-            self.options.insert(kind.placement.clone(), Arc::new(self.nodes.ones().filter(allows).collect()));
+            let allows =
+                |&id: &NodeId| cluster.node(id).is_some_and(|node| kind.placement.allows(node));
+            self.options.insert(
+                kind.placement.clone(),
+                Arc::new(self.nodes.ones().filter(allows).collect()),
+            );
         }
         self.learn_dimensions(&kind.requests, cluster);
     }
@@ -100,7 +104,11 @@ impl Scope {
     }
 
     pub fn factor(&self, kind: &Kind, node: NodeId) -> f64 {
-        if kind.factors == 0 { 1.0 } else { self.policy.factor(kind.factors & self.factor_bits(node)) }
+        if kind.factors == 0 {
+            1.0
+        } else {
+            self.policy.factor(kind.factors & self.factor_bits(node))
+        }
     }
 
     pub fn weight(&self, requests: &Resources) -> Vec<u64> {

@@ -85,10 +85,14 @@ pub enum Standing {
     Sampled(Round),
     Refused(Round),
     Outbid(Outbid),
-    Draining { node: String },
+    Draining {
+        node: String,
+    },
     /// kube-scheduler does not ask for room that is there, so none is kept.
     Unclaimed,
-    Placed { node: String },
+    Placed {
+        node: String,
+    },
     /// No policy holds it any longer.
     Released,
 }

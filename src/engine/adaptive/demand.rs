@@ -68,18 +68,24 @@ impl Demand {
     pub fn of(job: &PlanJob) -> Self {
         let entries = tally(job);
         let unit = entries.iter().map(|entry| entry.kind.value.0).fold(f64::MIN_POSITIVE, f64::max);
-        let worths: Vec<f64> = entries.iter().map(|entry| worth(entry.kind.value.0, unit)).collect();
+        let worths: Vec<f64> =
+            entries.iter().map(|entry| worth(entry.kind.value.0, unit)).collect();
         let requests: Vec<Vec<f64>> = (entries.iter())
-            .map(|entry| job.scope.weight(&entry.kind.requests).iter().map(|&it| it as f64).collect())
+            .map(|entry| {
+                job.scope.weight(&entry.kind.requests).iter().map(|&it| it as f64).collect()
+            })
             .collect();
         let families = option_families(&entries, job);
         let (shapes, shape_of) = shapes(&entries, &worths, &requests, &families, job);
 
         let levels = levels(&entries);
-        let level_of = |i: usize| levels.partition_point(|&level| level <= entries[i].kind.priority) - 1;
+        let level_of =
+            |i: usize| levels.partition_point(|&level| level <= entries[i].kind.priority) - 1;
         let wanted: Vec<usize> = (0..entries.len()).filter(|&i| entries[i].pods > 0.0).collect();
         let point = |&i: &usize| Point {
-            family: families[i] << 40 | u64::from(entries[i].kind.factors) << 8 | level_of(i) as u64,
+            family: families[i] << 40
+                | u64::from(entries[i].kind.factors) << 8
+                | level_of(i) as u64,
             // Value counts twice, since it is what sets the price.
             position: log_position(requests[i].iter().copied().chain([worths[i].powi(2)])),
             weight: entries[i].pods * worths[i].sqrt(),
@@ -90,12 +96,16 @@ impl Demand {
                 let members = || group.iter().map(|&member| wanted[member]);
                 let leader = wanted[group[0]];
                 let pods: f64 = members().map(|i| entries[i].pods).sum();
-                let mean = |of: &dyn Fn(usize) -> f64| members().map(|i| of(i) * entries[i].pods).sum::<f64>() / pods;
+                let mean = |of: &dyn Fn(usize) -> f64| {
+                    members().map(|i| of(i) * entries[i].pods).sum::<f64>() / pods
+                };
                 Bid {
                     example: entries[leader].kind.clone(),
                     shape: shape_of[leader],
                     level: members().map(level_of).min().unwrap_or(0),
-                    request: (0..requests[leader].len()).map(|d| mean(&|i| requests[i][d])).collect(),
+                    request: (0..requests[leader].len())
+                        .map(|d| mean(&|i| requests[i][d]))
+                        .collect(),
                     worth: mean(&|i| worths[i]),
                     pods,
                     share: members().map(|i| entries[i].share).sum(),
@@ -184,7 +194,8 @@ fn levels(entries: &[Entry]) -> Vec<i32> {
     let lowest = pods.pop_first();
     let mut others: Vec<(i32, f64)> = pods.into_iter().collect();
     others.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let mut levels: Vec<i32> = lowest.into_iter().chain(others).take(MAX_LEVELS).map(|it| it.0).collect();
+    let mut levels: Vec<i32> =
+        lowest.into_iter().chain(others).take(MAX_LEVELS).map(|it| it.0).collect();
     levels.sort_unstable();
     levels
 }

@@ -42,6 +42,7 @@ pub fn merge(points: &[Point], most: usize) -> Vec<Vec<usize>> {
 }
 
 fn distance(a: &Point, b: &Point) -> f32 {
-    let apart: f32 = a.position.iter().zip(&b.position).map(|(a, b)| (a - b).powi(2).min(16.0)).sum();
+    let apart: f32 =
+        a.position.iter().zip(&b.position).map(|(a, b)| (a - b).powi(2).min(16.0)).sum();
     if a.family == b.family { apart } else { apart + OTHER_FAMILY }
 }

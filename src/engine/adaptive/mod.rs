@@ -21,11 +21,10 @@ pub use plan::{Plan, PlanError, PlanJob};
 pub use rule::best_fit;
 
 use super::{
-    Kind,
+    Kind, Time,
     cluster::{Cluster, NodeId},
     forecast::{Forecast, Outlook},
     scope::Scope,
-    Time,
 };
 
 /// The plan is solved again once things have moved by this share of the pods that it has room for.
@@ -63,7 +62,8 @@ impl Adaptive {
         let Some(then) = self.basis else { return true };
         let tolerance = (DRIFT.get() * self.plan.as_ref().map_or(0.0, Plan::room_in_pods)).max(1.0);
         let demand = |basis: &Basis| basis.outlook.arrivals + basis.waiting as f64;
-        let moved = now.placed.abs_diff(then.placed) as f64 + CHURN.get() * (now.events - then.events) as f64;
+        let moved = now.placed.abs_diff(then.placed) as f64
+            + CHURN.get() * (now.events - then.events) as f64;
         // A small sample changes with every pod, however much room there is.
         moved >= tolerance
             || (demand(now) - demand(&then)).abs() > (0.15 * demand(&then)).max(0.5)

@@ -80,8 +80,10 @@ impl Plan {
 
 fn room_in_pods(demand: &Demand, supply: &Supply) -> f64 {
     let pods: f64 = demand.bids.iter().map(|bid| bid.pods).sum();
-    let by_dimension = |of: &dyn Fn(usize) -> f64| (0..supply.capacity.len()).map(of).collect::<Vec<f64>>();
-    let mean = by_dimension(&|d| demand.bids.iter().map(|bid| bid.request[d] * bid.pods / pods).sum());
+    let by_dimension =
+        |of: &dyn Fn(usize) -> f64| (0..supply.capacity.len()).map(of).collect::<Vec<f64>>();
+    let mean =
+        by_dimension(&|d| demand.bids.iter().map(|bid| bid.request[d] * bid.pods / pods).sum());
     let room = by_dimension(&|d| supply.classes.iter().map(|class| class.room[d]).sum());
     pooled_fit(&room, &mean).min(1e6)
 }

@@ -58,14 +58,25 @@ impl Prices {
             price
         };
         let of_room: Vec<Vec<Variable>> = (supply.classes.iter())
-            .map(|class| class.room.iter().zip(&units).map(|(room, unit)| price_on(room / unit + SLIVER)).collect())
+            .map(|class| {
+                class
+                    .room
+                    .iter()
+                    .zip(&units)
+                    .map(|(room, unit)| price_on(room / unit + SLIVER))
+                    .collect()
+            })
             .collect();
         let mut surpluses = Vec::new();
         let mut limits = Vec::new();
-        for bid in bids.iter().filter(|bid| supply.classes.iter().any(|class| class.suits[bid.shape])) {
+        for bid in
+            bids.iter().filter(|bid| supply.classes.iter().any(|class| class.suits[bid.shape]))
+        {
             let surplus = price_on(bid.pods);
             surpluses.push((surplus, bid.worth));
-            for (class, prices) in supply.classes.iter().zip(&of_room).filter(|it| it.0.suits[bid.shape]) {
+            for (class, prices) in
+                supply.classes.iter().zip(&of_room).filter(|it| it.0.suits[bid.shape])
+            {
                 let mut paid = Expression::from(surplus);
                 for ((&price, amount), unit) in prices.iter().zip(&bid.request).zip(&units) {
                     paid.add_mul(amount / unit, price);
@@ -78,7 +89,8 @@ impl Prices {
                     }
                     paid.add_mul(1.0, price_on(slots));
                 }
-                limits.push(paid.geq(bid.worth * policy.factor(bid.example.factors & class.factors)));
+                limits
+                    .push(paid.geq(bid.worth * policy.factor(bid.example.factors & class.factors)));
             }
         }
 
@@ -91,7 +103,11 @@ impl Prices {
             return Err(PlanError::OutOfTime);
         }
         let per_unit = |prices: &Vec<Variable>| {
-            prices.iter().zip(&units).map(|(&price, unit)| solution.value(price).max(0.0) / unit).collect()
+            prices
+                .iter()
+                .zip(&units)
+                .map(|(&price, unit)| solution.value(price).max(0.0) / unit)
+                .collect()
         };
         Ok(Self {
             of_room: of_room.iter().map(per_unit).collect(),
@@ -102,7 +118,11 @@ impl Prices {
 
 /// How many would fit if the room were in one piece.
 pub fn pooled_fit(room: &[f64], request: &[f64]) -> f64 {
-    room.iter().zip(request).filter(|it| *it.1 > 0.0).map(|(room, amount)| room / amount).fold(f64::MAX, f64::min)
+    room.iter()
+        .zip(request)
+        .filter(|it| *it.1 > 0.0)
+        .map(|(room, amount)| room / amount)
+        .fold(f64::MAX, f64::min)
 }
 
 /// Spreads each bid over the classes in proportion to their room. If that works, nothing has a
@@ -115,7 +135,9 @@ fn all_fit(bids: &[&Bid], classes: &[Class]) -> bool {
             .collect();
         let share = bid.pods / fitting.iter().sum::<f64>();
         for (room, fitting) in left.iter_mut().zip(fitting) {
-            room.iter_mut().zip(&bid.request).for_each(|(room, amount)| *room -= share * fitting * amount);
+            room.iter_mut()
+                .zip(&bid.request)
+                .for_each(|(room, amount)| *room -= share * fitting * amount);
         }
         share <= 1.0
     })

@@ -12,13 +12,13 @@ use super::{
     plan::Plan,
     slots::{PerShape, dot},
 };
+use crate::engine::Knob;
 use crate::engine::{
     Kind, Outbid,
     cluster::{Cluster, Column, Need, NodeId},
     scope::Scope,
     verdict::Judgement,
 };
-use crate::engine::Knob;
 
 /// Merging blurs values, so a pod this close to the price counts as meeting it.
 static LENIENCY: Knob = Knob::new("LENIENCY", 0.98);
@@ -36,7 +36,10 @@ pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Judgement {
     if fitting.is_empty() {
         return Judgement::NoRoom;
     }
-    Judgement::Admit { nodes: ranked(fitting.iter().map(|&node| (need.leftover(node), node)).collect()), merit: 0.0 }
+    Judgement::Admit {
+        nodes: ranked(fitting.iter().map(|&node| (need.leftover(node), node)).collect()),
+        merit: 0.0,
+    }
 }
 
 /// What a pod must beat to start.
@@ -58,17 +61,22 @@ impl Plan {
         scope: &Scope,
         cluster: &Cluster,
     ) -> Judgement {
-        let amounts: Vec<u64> = self.dimensions.iter().map(|name| kind.requests.get(name)).collect();
+        let amounts: Vec<u64> =
+            self.dimensions.iter().map(|name| kind.requests.get(name)).collect();
         let request: Vec<f64> = amounts.iter().map(|&amount| amount as f64).collect();
-        let columns: Vec<Option<&Column>> = self.dimensions.iter().map(|name| cluster.column(name)).collect();
-        let free = |node: NodeId| columns.iter().map(move |column| column.map_or(0, |it| it.free(node)));
+        let columns: Vec<Option<&Column>> =
+            self.dimensions.iter().map(|name| cluster.column(name)).collect();
+        let free =
+            |node: NodeId| columns.iter().map(move |column| column.map_or(0, |it| it.free(node)));
         let own_worth = worth(kind.value.0, self.demand.unit);
         let rivals = self.rivals(kind, own_worth, &request).filter(|_| may_hold);
         let costs = |level: usize| -> Vec<f64> {
-            let cost = |class| self.prices.get(level).map_or(0.0, |prices| prices.cost(class, &request));
+            let cost =
+                |class| self.prices.get(level).map_or(0.0, |prices| prices.cost(class, &request));
             (0..self.supply.classes.len()).map(cost).collect()
         };
-        let (own_costs, all_costs) = (costs(rivals.as_ref().map_or(usize::MAX, |it| it.level)), costs(0));
+        let (own_costs, all_costs) =
+            (costs(rivals.as_ref().map_or(usize::MAX, |it| it.level)), costs(0));
         let (harm, scale) = self.harm_per_slot();
 
         let mut admitted: Vec<(f64, NodeId)> = Vec::new();
@@ -92,12 +100,14 @@ impl Plan {
             if price > own_worth * factor && price >= cheapest.0 * factor {
                 continue;
             }
-            let lost = self.slots.lost(node, free(node).zip(&amounts).map(|(free, amount)| free - amount));
+            let lost =
+                self.slots.lost(node, free(node).zip(&amounts).map(|(free, amount)| free - amount));
             let bar = rivals.as_ref().map_or(0.0, |rivals| price.max(dot(&lost, &rivals.loss)));
             if bar <= own_worth * factor {
                 // Room on a node that is being drained looks free, but taking it undoes the drain.
                 let undoes_drain = f64::from(cluster.drained()[node]) * 1e3;
-                let cost = class.map_or(0.0, |class| all_costs[class]) + dot(&lost, &harm)
+                let cost = class.map_or(0.0, |class| all_costs[class])
+                    + dot(&lost, &harm)
                     + scale * (BESTFIT.get() * need.leftover(node) + undoes_drain);
                 admitted.push((cost - own_worth * factor, node));
             } else if bar / factor < cheapest.0 {
@@ -107,18 +117,23 @@ impl Plan {
 
         if admitted.is_empty() {
             let (bar, node) = cheapest;
-            let lost = self.slots.lost(node, free(node).zip(&amounts).map(|(free, amount)| free - amount));
+            let lost =
+                self.slots.lost(node, free(node).zip(&amounts).map(|(free, amount)| free - amount));
             let stake = |bid: &Bid| bid.worth * bid.pods * f64::from(lost[bid.shape]);
-            let rival = rivals.iter().flat_map(|it| &it.bids).max_by(|a, b| stake(a).total_cmp(&stake(b)));
+            let rival =
+                rivals.iter().flat_map(|it| &it.bids).max_by(|a, b| stake(a).total_cmp(&stake(b)));
             return match rival {
-                Some(bid) => {
-                    Judgement::Outbid(Outbid { value: kind.value.0, price: bar * self.demand.unit, kept_for: bid.example.clone() })
-                }
+                Some(bid) => Judgement::Outbid(Outbid {
+                    value: kind.value.0,
+                    price: bar * self.demand.unit,
+                    kept_for: bid.example.clone(),
+                }),
                 None => best_fit(need, fitting),
             };
         }
         if !rank_all {
-            admitted = admitted.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).into_iter().collect();
+            admitted =
+                admitted.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).into_iter().collect();
         }
         let nodes = ranked(admitted);
         let class = self.class_of(nodes[0].0, cluster.occupied()[nodes[0].0]);
@@ -127,9 +142,12 @@ impl Plan {
     }
 
     pub(super) fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        let request: Vec<f64> = self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
+        let request: Vec<f64> =
+            self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
         let prices = self.prices.get(self.level_of(kind)).filter(|prices| prices.short);
-        let price = prices.zip(self.class_of(node, true)).map_or(0.0, |(prices, class)| prices.cost(class, &request));
+        let price = prices
+            .zip(self.class_of(node, true))
+            .map_or(0.0, |(prices, class)| prices.cost(class, &request));
         price * DRAINW.get() <= worth(kind.value.0, self.demand.unit) * scope.factor(kind, node)
     }
 
@@ -145,7 +163,11 @@ impl Plan {
 
     /// The largest share that a request takes of any of the pool's resources.
     fn size(&self, request: &[f64]) -> f64 {
-        request.iter().zip(&self.supply.capacity).map(|(amount, all)| amount / all).fold(0.0, f64::max)
+        request
+            .iter()
+            .zip(&self.supply.capacity)
+            .map(|(amount, all)| amount / all)
+            .fold(0.0, f64::max)
     }
 
     /// `None` if there is room for all the demand that this pod has to respect.
@@ -158,7 +180,8 @@ impl Plan {
         let mut loss = [0.0; MAX_SHAPES];
         for bid in &bids {
             let gain = (bid.worth - density * self.size(&bid.request)).max(0.0);
-            loss[bid.shape] += (next * bid.share * gain) as f32 / self.slots.total()[bid.shape].max(1.0).powf(POWER.get() as f32);
+            loss[bid.shape] += (next * bid.share * gain) as f32
+                / self.slots.total()[bid.shape].max(1.0).powf(POWER.get() as f32);
         }
         Some(Rivals { level, loss, bids })
     }
@@ -169,7 +192,9 @@ impl Plan {
     fn harm_per_slot(&self) -> (PerShape, f64) {
         let shapes = || self.demand.shapes.iter().zip(self.slots.total());
         let scale: f64 = shapes().map(|(shape, _)| shape.importance).sum::<f64>().max(1e-9);
-        let mean_slots = shapes().map(|(shape, &slots)| shape.importance * f64::from(slots)).sum::<f64>() / scale;
+        let mean_slots =
+            shapes().map(|(shape, &slots)| shape.importance * f64::from(slots)).sum::<f64>()
+                / scale;
         let mut harm = [0.0; MAX_SHAPES];
         for (harm, (shape, slots)) in harm.iter_mut().zip(shapes()) {
             *harm = (TIDINESS.get() * shape.importance * mean_slots) as f32 / slots.max(1.0);
@@ -182,6 +207,7 @@ impl Plan {
 fn ranked(mut nodes: Vec<(f64, NodeId)>) -> Vec<(NodeId, u8)> {
     nodes.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (least, most) = (nodes[0].0, nodes[nodes.len() - 1].0);
-    let score = |cost: f64| if cost > least { (9.0 * (most - cost) / (most - least)) as u8 } else { 10 };
+    let score =
+        |cost: f64| if cost > least { (9.0 * (most - cost) / (most - least)) as u8 } else { 10 };
     nodes.into_iter().map(|(cost, node)| (node, score(cost))).collect()
 }

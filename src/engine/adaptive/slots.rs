@@ -43,7 +43,8 @@ impl Ruler {
     pub fn count(&self, node: NodeId, room: impl Iterator<Item = u64>) -> PerShape {
         const WHOLE: f32 = 12_582_912.0;
         let allowed = self.allowed(node);
-        let mut slots: PerShape = std::array::from_fn(|s| if allowed & (1 << s) == 0 { 0.0 } else { MOST_SLOTS });
+        let mut slots: PerShape =
+            std::array::from_fn(|s| if allowed & (1 << s) == 0 { 0.0 } else { MOST_SLOTS });
         for (per_unit, room) in self.per_unit.iter().zip(room) {
             for (slots, per_unit) in slots.iter_mut().zip(per_unit) {
                 // No room and no request make NaN, which fails the comparison as it should.
@@ -73,7 +74,11 @@ impl Slots {
         let by_node = vec![[0.0; MAX_SHAPES]; room.span];
         let mut slots = Self { ruler, by_node, total: [0.0; MAX_SHAPES], seen: room.revision };
         for node in 0..room.span {
-            slots.recount(node, room.drained[node], room.columns.iter().map(|column| column.free(node)));
+            slots.recount(
+                node,
+                room.drained[node],
+                room.columns.iter().map(|column| column.free(node)),
+            );
         }
         slots
     }
@@ -81,7 +86,9 @@ impl Slots {
     pub fn catch_up(&mut self, dimensions: &[String], cluster: &Cluster) {
         self.by_node.resize(cluster.span(), [0.0; MAX_SHAPES]);
         for node in cluster.changed_since(self.seen) {
-            let free = dimensions.iter().map(|name| cluster.column(name).map_or(0, |column| column.free(node)));
+            let free = dimensions
+                .iter()
+                .map(|name| cluster.column(name).map_or(0, |column| column.free(node)));
             self.recount(node, cluster.drained()[node], free);
         }
         self.seen = cluster.revision();
@@ -99,7 +106,8 @@ impl Slots {
 
     fn recount(&mut self, node: NodeId, drained: bool, free: impl Iterator<Item = u64>) {
         let slots = if drained { [0.0; MAX_SHAPES] } else { self.ruler.count(node, free) };
-        for (total, (new, old)) in self.total.iter_mut().zip(slots.iter().zip(&self.by_node[node])) {
+        for (total, (new, old)) in self.total.iter_mut().zip(slots.iter().zip(&self.by_node[node]))
+        {
             *total += new - old;
         }
         self.by_node[node] = slots;

@@ -28,7 +28,9 @@ pub struct Room {
 
 impl Room {
     pub fn of(scope: &Scope, cluster: &Cluster) -> Self {
-        let column = |name: &String| cluster.column(name).cloned().unwrap_or_else(|| Column::empty(cluster.span()));
+        let column = |name: &String| {
+            cluster.column(name).cloned().unwrap_or_else(|| Column::empty(cluster.span()))
+        };
         Self {
             columns: scope.dimensions.iter().map(column).collect(),
             occupied: cluster.occupied().clone(),
@@ -82,9 +84,14 @@ impl Supply {
                     ruler.count(node, columns.iter().map(|column| room(column, node)))
                 };
                 let (now, ever) = (count(Column::free), count(Column::attainable));
-                let after_one_end = count(|column, node| column.free(node).saturating_add(column.largest[node]));
+                let after_one_end =
+                    count(|column, node| column.free(node).saturating_add(column.largest[node]));
                 for class in &mut pair {
-                    class.suits.iter_mut().zip(ever).for_each(|(suits, slots)| *suits |= slots > 0.0);
+                    class
+                        .suits
+                        .iter_mut()
+                        .zip(ever)
+                        .for_each(|(suits, slots)| *suits |= slots > 0.0);
                 }
                 if drained[node] {
                     continue;
@@ -95,14 +102,22 @@ impl Supply {
                     *room += free as f64 + ending * (column.attainable(node) - free) as f64;
                 }
                 // A shape that needs several pods to end at once cannot count on it.
-                for (shape, slots) in class.slots.iter_mut().enumerate().filter(|it| after_one_end[it.0] > 0.0) {
+                for (shape, slots) in
+                    class.slots.iter_mut().enumerate().filter(|it| after_one_end[it.0] > 0.0)
+                {
                     *slots += f64::from(now[shape]) + ending * f64::from(ever[shape] - now[shape]);
                 }
             }
             classes.extend(pair);
         }
-        let total = |column: &Column| job.scope.nodes.ones().map(|node| column.capacity[node] as f64).sum::<f64>();
-        Self { model_of, classes, capacity: columns.iter().map(|column| total(column).max(1.0)).collect() }
+        let total = |column: &Column| {
+            job.scope.nodes.ones().map(|node| column.capacity[node] as f64).sum::<f64>()
+        };
+        Self {
+            model_of,
+            classes,
+            capacity: columns.iter().map(|column| total(column).max(1.0)).collect(),
+        }
     }
 }
 
@@ -121,6 +136,7 @@ fn models(job: &PlanJob, ruler: &Ruler) -> Vec<Vec<NodeId>> {
         })
         .collect();
     let identical: Vec<Vec<NodeId>> = identical.into_values().collect();
-    let nodes = |group: Vec<usize>| group.into_iter().flat_map(|i| identical[i].iter().copied()).collect();
+    let nodes =
+        |group: Vec<usize>| group.into_iter().flat_map(|i| identical[i].iter().copied()).collect();
     merge(&points, MAX_MODELS.get() as usize).into_iter().map(nodes).collect()
 }

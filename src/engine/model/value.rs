@@ -38,14 +38,17 @@ impl Pricing {
     }
 
     pub fn value(&self, pod: &Pod) -> Valuation {
-        let priced_requests = (pod.requests.iter())
-            .fold(0.0, |sum, (name, amount)| sum + self.price(name) * amount as f64 / unit_of(name));
+        let priced_requests = (pod.requests.iter()).fold(0.0, |sum, (name, amount)| {
+            sum + self.price(name) * amount as f64 / unit_of(name)
+        });
         let listed = pod.priority_class.as_ref().and_then(|class| self.priority_classes.get(class));
         let priority_factor =
             listed.copied().unwrap_or_else(|| 1.0 + (1.0 + f64::from(pod.priority.max(0))).log10());
         let stated = match pod.stated_value {
             Some(StatedValue::Final(value)) => Some(value),
-            Some(StatedValue::Claimed(value)) => self.annotation_limit.map(|limit| value.min(limit)),
+            Some(StatedValue::Claimed(value)) => {
+                self.annotation_limit.map(|limit| value.min(limit))
+            }
             None => None,
         };
         Valuation {

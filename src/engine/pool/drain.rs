@@ -47,14 +47,17 @@ impl Pool {
     /// Gives up the drains that have stalled or can no longer succeed.
     pub(super) fn review_drains(&mut self, world: &mut World) {
         if self.drains.is_empty()
-            || (world.cluster.revision() == self.seen.revision && self.next_drain_alarm() > Some(world.now))
+            || (world.cluster.revision() == self.seen.revision
+                && self.next_drain_alarm() > Some(world.now))
         {
             return;
         }
-        let (patience, mut surplus) = (self.drain_patience(), self.drains.len().saturating_sub(self.most_drains()));
+        let (patience, mut surplus) =
+            (self.drain_patience(), self.drains.len().saturating_sub(self.most_drains()));
         let mut failed = Vec::new();
         for (&node, drain) in &mut self.drains {
-            let waiter = self.waiters.get(&drain.pod).filter(|it| self.scope.options(&it.kind)[node]);
+            let waiter =
+                self.waiters.get(&drain.pod).filter(|it| self.scope.options(&it.kind)[node]);
             let need = waiter.and_then(|waiter| world.cluster.need(&waiter.kind.requests));
             match need.filter(|need| is_attainable(need, node)).map(|need| need.shortfall(node)) {
                 Some(shortfall) if surplus == 0 && shortfall < drain.least_shortfall => {
@@ -81,16 +84,21 @@ impl Pool {
             return;
         }
         let wanting = self.queue.cohorts.iter_mut().rev().filter_map(|(key, cohort)| {
-            let stuck = matches!(cohort.fit, Fit::Nowhere | Fit::OnDrainedNodes) && key.alone.is_none();
+            let stuck =
+                matches!(cohort.fit, Fit::Nowhere | Fit::OnDrainedNodes) && key.alone.is_none();
             (stuck && !std::mem::replace(&mut cohort.drains_sought, true)).then(|| key.clone())
         });
         for key in wanting.collect::<Vec<_>>() {
             if !self.make_way_for_drain(&key, false, world) {
                 return;
             }
-            let pods = self.queue.cohorts.get(&key).into_iter().flat_map(|cohort| cohort.pods.values());
-            let pods: Vec<PodId> =
-                pods.take(self.most_drains()).copied().filter(|&id| !self.is_draining_for(id)).collect();
+            let pods =
+                self.queue.cohorts.get(&key).into_iter().flat_map(|cohort| cohort.pods.values());
+            let pods: Vec<PodId> = pods
+                .take(self.most_drains())
+                .copied()
+                .filter(|&id| !self.is_draining_for(id))
+                .collect();
             if pods.is_empty() {
                 continue;
             }
@@ -101,7 +109,11 @@ impl Pool {
                 let gives_up = world.now + self.drain_patience();
                 self.drains.insert(node, Drain { pod: id, least_shortfall: shortfall, gives_up });
                 world.cluster.set_drained_for(node, Some(key.kind.clone()));
-                self.tell(id, Standing::Draining { node: world.cluster.name(node).to_owned() }, world);
+                self.tell(
+                    id,
+                    Standing::Draining { node: world.cluster.name(node).to_owned() },
+                    world,
+                );
             }
         }
     }
@@ -116,7 +128,10 @@ impl Pool {
         if self.drains.len() < self.most_drains() {
             return true;
         }
-        let ranks = self.drains.keys().filter_map(|&node| Some((world.cluster.drained_for(node)?.rank(), node)));
+        let ranks = self
+            .drains
+            .keys()
+            .filter_map(|&node| Some((world.cluster.drained_for(node)?.rank(), node)));
         let lowest = ranks.min().filter(|&((priority, _), _)| priority < key.kind.priority);
         if let Some((_, node)) = lowest.filter(|_| displace) {
             self.stop_drain(node, world);
@@ -127,7 +142,9 @@ impl Pool {
     /// The nodes that should empty soonest, with the shortfall on each.
     fn nodes_to_drain(&self, key: &CohortKey, world: &World) -> Vec<(NodeId, f64)> {
         let cluster = &world.cluster;
-        let (Strategy::Adaptive(adaptive), Some(need)) = (&self.strategy, cluster.need(&key.kind.requests)) else {
+        let (Strategy::Adaptive(adaptive), Some(need)) =
+            (&self.strategy, cluster.need(&key.kind.requests))
+        else {
             return Vec::new();
         };
         let (mut helpful_ends, mut all_ends) = (0.0, 0.0);
@@ -140,11 +157,22 @@ impl Pool {
             }
             let must_end = must_end(&need, node, pods);
             helpful_ends += if must_end <= 1.0 { pods } else { 0.0 };
-            let worth_it = key.pass >= Pass::Sibling || adaptive.is_worth_emptying(&key.kind, node, &self.scope);
-            if worth_it && cluster.may_drain(node, world.now) && !(SKIPFULL.get() > 0.0 && pods <= 1.0 && need.amounts().iter().any(|(c, _)| c.free(node) == 0)) {
+            let worth_it = key.pass >= Pass::Sibling
+                || adaptive.is_worth_emptying(&key.kind, node, &self.scope);
+            if worth_it
+                && cluster.may_drain(node, world.now)
+                && !(SKIPFULL.get() > 0.0
+                    && pods <= 1.0
+                    && need.amounts().iter().any(|(c, _)| c.free(node) == 0))
+            {
                 // In mean run times, for that many of its pods to end.
-                let wait: f64 = (0..must_end as usize).map(|ended| 1.0 / (pods - ended as f64)).sum();
-                candidates.push((OrderedFloat(wait + IDLEW.get() * need.shortfall(node)), OrderedFloat(need.shortfall(node)), node));
+                let wait: f64 =
+                    (0..must_end as usize).map(|ended| 1.0 / (pods - ended as f64)).sum();
+                candidates.push((
+                    OrderedFloat(wait + IDLEW.get() * need.shortfall(node)),
+                    OrderedFloat(need.shortfall(node)),
+                    node,
+                ));
             }
         }
         // With pods of much its own size ending, its rank alone gets it the next room.
@@ -171,7 +199,8 @@ impl Pool {
             return 0;
         }
         // In floats 0.1 * 30 is just over 3.
-        (policy.max_drain_share * self.scope.nodes.count_ones(..) as f64 * (1.0 - 1e-12)).ceil() as usize
+        (policy.max_drain_share * self.scope.nodes.count_ones(..) as f64 * (1.0 - 1e-12)).ceil()
+            as usize
     }
 
     fn drain_patience(&self) -> Duration {

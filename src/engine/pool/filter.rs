@@ -18,7 +18,13 @@ const MOST_DECLINED: u8 = 3;
 
 impl Pool {
     /// `nominated` is the node that the pod names in this very request.
-    pub fn filter(&mut self, id: PodId, nominated: Option<&str>, offer: Offer, world: &mut World) -> Verdict {
+    pub fn filter(
+        &mut self,
+        id: PodId,
+        nominated: Option<&str>,
+        offer: Offer,
+        world: &mut World,
+    ) -> Verdict {
         // Room that has just been freed goes to the waiting pods first.
         self.settle(world);
         let Some(waiter) = self.waiters.get_mut(&id) else { return Verdict::Pass };
@@ -38,7 +44,10 @@ impl Pool {
     }
 
     pub fn scores(&self, id: PodId) -> &[(NodeId, u8)] {
-        self.waiters.get(&id).and_then(|waiter| waiter.booking()).map_or(&[], |booking| &booking.scores)
+        self.waiters
+            .get(&id)
+            .and_then(|waiter| waiter.booking())
+            .map_or(&[], |booking| &booking.scores)
     }
 
     /// Of the nodes on which kube-scheduler could evict for a pod, those where it would then start.
@@ -60,7 +69,10 @@ impl Pool {
         }
         nodes.retain(|&node| {
             self.scope.nodes[node]
-                && world.cluster.drained_for(node).is_none_or(|other| other.rank() <= waiter.kind.rank())
+                && world
+                    .cluster
+                    .drained_for(node)
+                    .is_none_or(|other| other.rank() <= waiter.kind.rank())
                 && match &self.strategy {
                     Strategy::Adaptive(adaptive) if waiter.pass == Pass::None => {
                         adaptive.is_worth_emptying(&waiter.kind, node, &self.scope)
@@ -75,7 +87,13 @@ impl Pool {
         nodes
     }
 
-    fn enforce(&mut self, id: PodId, nominated: Option<&str>, offer: Offer, world: &mut World) -> Verdict {
+    fn enforce(
+        &mut self,
+        id: PodId,
+        nominated: Option<&str>,
+        offer: Offer,
+        world: &mut World,
+    ) -> Verdict {
         let Some(waiter) = self.waiters.get_mut(&id) else { return Verdict::Pass };
         let mut missed = None;
         match &mut waiter.state {
@@ -85,7 +103,8 @@ impl Pool {
             }
             // Held pods are retried after every binding in the cluster, so this has to be cheap.
             State::Queued(key)
-                if key.alone.is_none() && self.queue.cohorts.get(key).is_some_and(|it| it.fit == Fit::Held) =>
+                if key.alone.is_none()
+                    && self.queue.cohorts.get(key).is_some_and(|it| it.fit == Fit::Held) =>
             {
                 return Verdict::Hold;
             }
@@ -121,10 +140,18 @@ impl Pool {
         if let Some((node, exact)) = missed {
             // kube-scheduler may have looked at a sample only. Naming the node makes it look there.
             let lapses = Some(world.now + CLAIM_WITHIN);
-            let booking = Booking { node, since: world.now, lapses, claimed: false, exact, scores: Vec::new() };
+            let booking = Booking {
+                node,
+                since: world.now,
+                lapses,
+                claimed: false,
+                exact,
+                scores: Vec::new(),
+            };
             self.book(id, booking, world);
             self.tell_placed(id, node, true, world);
-        } else if !matches!(&waiter.state, State::Queued(key) if key.bookable && waiter.confinement.is_none()) {
+        } else if !matches!(&waiter.state, State::Queued(key) if key.bookable && waiter.confinement.is_none())
+        {
             self.enqueue(id, world);
         }
         Verdict::Hold
@@ -137,10 +164,15 @@ impl Pool {
         if let (Some(confinement), Some(offered)) = (&mut waiter.confinement, &offered) {
             confinement.nodes.union_with(offered);
         }
-        let (kind, rank_all, told) = (waiter.kind.clone(), waiter.pod.has_preferences, waiter.told());
-        if let Some(offered) = offered.as_ref().filter(|it| lacks_a_resource(&kind.requests, it, world)) {
+        let (kind, rank_all, told) =
+            (waiter.kind.clone(), waiter.pod.has_preferences, waiter.told());
+        if let Some(offered) =
+            offered.as_ref().filter(|it| lacks_a_resource(&kind.requests, it, world))
+        {
             self.let_go(id, world);
-            return Some(Verdict::Place(offered.ones().map(|node| world.cluster.name(node).to_owned()).collect()));
+            return Some(Verdict::Place(
+                offered.ones().map(|node| world.cluster.name(node).to_owned()).collect(),
+            ));
         }
         // This pod is not one of those still to come.
         if matches!(&self.waiters.get(&id)?.state, State::Queued(key) if !key.bookable) {
@@ -149,9 +181,17 @@ impl Pool {
         match self.judge(Case { kind: &kind, pass, rank_all }, offered.as_ref(), world) {
             Judgement::Admit { mut nodes, .. } => {
                 nodes.truncate(if rank_all { nodes.len() } else { 1 });
-                let names = nodes.iter().map(|&(node, _)| world.cluster.name(node).to_owned()).collect();
+                let names =
+                    nodes.iter().map(|&(node, _)| world.cluster.name(node).to_owned()).collect();
                 let (node, lapses) = (nodes[0].0, Some(world.now + BIND_WITHIN));
-                let booking = Booking { node, since: world.now, lapses, claimed: true, exact: false, scores: nodes };
+                let booking = Booking {
+                    node,
+                    since: world.now,
+                    lapses,
+                    claimed: true,
+                    exact: false,
+                    scores: nodes,
+                };
                 self.book(id, booking, world);
                 if told.is_some_and(|told| told != Reason::Placed) {
                     self.tell_placed(id, node, false, world);
@@ -190,7 +230,8 @@ impl Pool {
         self.detach(id, world);
         let (offered, pass) = (self.offered(offer, world), self.pass_of(id, world));
         let Some(kind) = self.waiters.get(&id).map(|waiter| waiter.kind.clone()) else { return };
-        let judgement = self.judge(Case { kind: &kind, pass, rank_all: false }, offered.as_ref(), world);
+        let judgement =
+            self.judge(Case { kind: &kind, pass, rank_all: false }, offered.as_ref(), world);
         self.counters.observe(matches!(judgement, Judgement::Admit { .. }), kind.value.0);
     }
 
@@ -209,7 +250,10 @@ impl Pool {
 /// It then gets that resource through DRA, where we cannot count it.
 fn lacks_a_resource(requests: &Resources, offered: &NodeSet, world: &World) -> bool {
     let lacks = |name: &str| {
-        world.cluster.column(name).is_none_or(|column| offered.ones().all(|node| column.capacity[node] == 0))
+        world
+            .cluster
+            .column(name)
+            .is_none_or(|column| offered.ones().all(|node| column.capacity[node] == 0))
     };
     !offered.is_clear() && requests.iter().any(|(name, _)| is_extended(name) && lacks(name))
 }

@@ -141,8 +141,16 @@ impl Pool {
         let (id, groups) = (pod.id, groups_of(&pod, self.policy()));
         let had_verdict = history.told.is_some() || self.policy().max_hold.is_zero();
         let (state, pass) = (State::Idle, Pass::None);
-        let waiter =
-            Waiter { pod, history, kind: kind.clone(), groups, state, pass, confinement: None, alarm: None };
+        let waiter = Waiter {
+            pod,
+            history,
+            kind: kind.clone(),
+            groups,
+            state,
+            pass,
+            confinement: None,
+            alarm: None,
+        };
         self.waiters.insert(id, waiter);
         if !world.leading {
             return self.rearm(id);
@@ -161,7 +169,8 @@ impl Pool {
 
     /// Takes note of a change to a pod that is still waiting and still this policy's.
     pub fn update(&mut self, pod: Pod, world: &mut World) {
-        let (id, kind, groups) = (pod.id, self.kind_of(&pod, world), groups_of(&pod, self.policy()));
+        let (id, kind, groups) =
+            (pod.id, self.kind_of(&pod, world), groups_of(&pod, self.policy()));
         let Some(waiter) = self.waiters.get(&id) else { return };
         let redefined = kind != waiter.kind || groups != waiter.groups;
         let requeue = redefined && matches!(waiter.state, State::Queued(_) | State::Booked(_));
@@ -206,7 +215,8 @@ impl Pool {
 
     /// Turns a booking into a binding. If it is on the booked node, no room opens in between.
     pub fn confirm(&mut self, id: PodId, node: NodeId, world: &mut World) {
-        let booked_there = |waiter: &&mut Waiter| waiter.booking().is_some_and(|it| it.node == node);
+        let booked_there =
+            |waiter: &&mut Waiter| waiter.booking().is_some_and(|it| it.node == node);
         if let Some(waiter) = self.waiters.get_mut(&id).filter(booked_there) {
             waiter.state = State::Idle;
             world.groups.leave(&waiter.groups);
@@ -230,7 +240,8 @@ impl Pool {
 
     pub fn uncover(&mut self, value: f64, ended: bool, world: &World) {
         self.forecast.stop(ended, world.now);
-        self.running_value = if self.forecast.running() == 0 { 0.0 } else { self.running_value - value };
+        self.running_value =
+            if self.forecast.running() == 0 { 0.0 } else { self.running_value - value };
     }
 
     /// Counts a pod in the forecast that was never seen waiting.
@@ -242,11 +253,14 @@ impl Pool {
 
     /// Takes over what an earlier version of the policy had learnt.
     pub fn inherit(&mut self, old: Self, world: &World) {
-        let values = |it: &Policy| (it.pricing.clone(), it.node_factors.clone(), it.pods.clone(), it.namespaces.clone());
+        let values = |it: &Policy| {
+            (it.pricing.clone(), it.node_factors.clone(), it.pods.clone(), it.namespaces.clone())
+        };
         let same_values = values(old.policy()) == values(self.policy());
         let dimensions = old.scope.dimensions.iter().map(|name| (name.as_str(), 1)).collect();
         self.scope.learn_dimensions(&dimensions, &world.cluster);
-        (self.forecast, self.kinds, self.running_value) = (old.forecast, old.kinds, old.running_value);
+        (self.forecast, self.kinds, self.running_value) =
+            (old.forecast, old.kinds, old.running_value);
         self.counters = old.counters;
         if !same_values {
             self.forecast.forget_arrivals();
@@ -271,7 +285,12 @@ impl Pool {
                 Strategy::Proven(epochs) => epochs.kinds().collect(),
                 Strategy::Adaptive(_) => Vec::new(),
             };
-            let kinds = self.waiters.values().map(|it| &it.kind).chain(self.forecast.recent()).chain(in_epochs);
+            let kinds = self
+                .waiters
+                .values()
+                .map(|it| &it.kind)
+                .chain(self.forecast.recent())
+                .chain(in_epochs);
             self.scope.retain_placements(&kinds.map(|kind| &*kind.placement).collect());
         }
         let kind = self.kinds.share(Arc::new(self.scope.policy.kind_of(pod)));
@@ -289,7 +308,8 @@ impl Pool {
 
     /// Whether more pods are to come. If not, holding one would keep room for nobody.
     fn is_contested(&self, now: Time) -> bool {
-        self.queue.unasked() > 0 || self.forecast.outlook(self.policy().expected_arrivals, now).arrivals > 0.0
+        self.queue.unasked() > 0
+            || self.forecast.outlook(self.policy().expected_arrivals, now).arrivals > 0.0
     }
 
     /// Judges a pod against `among`, or by default against all its options.
@@ -297,13 +317,17 @@ impl Pool {
         let Case { kind, pass, rank_all } = case;
         let cluster = &world.cluster;
         let Some(need) = cluster.need(&kind.requests) else { return Judgement::NoRoom };
-        let mut fitting: Vec<NodeId> =
-            among.unwrap_or(self.scope.options(kind)).ones().filter(|&node| need.fits(node)).collect();
+        let mut fitting: Vec<NodeId> = among
+            .unwrap_or(self.scope.options(kind))
+            .ones()
+            .filter(|&node| need.fits(node))
+            .collect();
         if fitting.is_empty() {
             return Judgement::NoRoom;
         }
         if pass < Pass::Sibling && !self.policy().max_hold.is_zero() {
-            let open = |node: NodeId| cluster.drained_for(node).is_none_or(|it| it.rank() <= kind.rank());
+            let open =
+                |node: NodeId| cluster.drained_for(node).is_none_or(|it| it.rank() <= kind.rank());
             fitting.retain(|&node| !cluster.drained()[node] || open(node));
         }
         if fitting.is_empty() {
@@ -313,7 +337,9 @@ impl Pool {
         match &mut self.strategy {
             Strategy::Proven(epochs) => epochs.judge(kind, fitting, pass != Pass::None, cluster),
             Strategy::Adaptive(adaptive) => match adaptive.current_plan(cluster) {
-                Some(plan) => plan.judge(kind, (&need, &fitting), (may_hold, rank_all), &self.scope, cluster),
+                Some(plan) => {
+                    plan.judge(kind, (&need, &fitting), (may_hold, rank_all), &self.scope, cluster)
+                }
                 None => best_fit(&need, &fitting),
             },
         }

@@ -88,7 +88,8 @@ impl Pool {
     pub(super) fn book_ahead(&mut self, id: PodId, node: NodeId, exact: bool, world: &mut World) {
         let parked = self.waiters.get(&id).is_some_and(|waiter| waiter.history.parked);
         let lapses = parked.then(|| world.now + CLAIM_WITHIN);
-        let booking = Booking { node, since: world.now, lapses, claimed: false, exact, scores: Vec::new() };
+        let booking =
+            Booking { node, since: world.now, lapses, claimed: false, exact, scores: Vec::new() };
         self.book(id, booking, world);
         if parked || self.waiters.get(&id).is_some_and(|waiter| waiter.told().is_some()) {
             // kube-scheduler tries a nominated node alone, which would void the pod's preferences.
@@ -97,7 +98,13 @@ impl Pool {
         }
     }
 
-    pub(super) fn tell_placed(&mut self, id: PodId, node: NodeId, nominate: bool, world: &mut World) {
+    pub(super) fn tell_placed(
+        &mut self,
+        id: PodId,
+        node: NodeId,
+        nominate: bool,
+        world: &mut World,
+    ) {
         let node = world.cluster.name(node).to_owned();
         self.notify(id, Standing::Placed { node: node.clone() }, nominate.then_some(node), world);
     }
@@ -131,7 +138,8 @@ impl Pool {
     /// Holds a pod that fits, which starts its clock.
     pub(super) fn hold(&mut self, id: PodId, standing: Standing, since: Time, world: &mut World) {
         let Some(waiter) = self.waiters.get_mut(&id) else { return };
-        waiter.history.held_since = Some(waiter.history.held_since.map_or(since, |own| own.min(since)));
+        waiter.history.held_since =
+            Some(waiter.history.held_since.map_or(since, |own| own.min(since)));
         self.rearm(id);
         self.tell(id, standing, world);
     }
@@ -150,11 +158,16 @@ impl Pool {
         let for_state = match &waiter.state {
             State::Booked(booking) => booking.lapses,
             State::Doubted { until } => Some(*until),
-            State::Queued(_) | State::InEpoch => self.deadline(waiter).filter(|_| waiter.pass == Pass::None),
+            State::Queued(_) | State::InEpoch => {
+                self.deadline(waiter).filter(|_| waiter.pass == Pass::None)
+            }
             State::Idle => None,
         };
         let unwatched = waiter.history.unwatched_since.map(|since| since + WATCHED_WITHIN);
-        let alarm = [for_state, unwatched, waiter.confinement.as_ref().map(|it| it.until)].into_iter().flatten().min();
+        let alarm = [for_state, unwatched, waiter.confinement.as_ref().map(|it| it.until)]
+            .into_iter()
+            .flatten()
+            .min();
         let Some(waiter) = self.waiters.get_mut(&id) else { return };
         if let Some(old) = std::mem::replace(&mut waiter.alarm, alarm) {
             self.alarms.remove(&(old, id));
@@ -171,7 +184,9 @@ impl Pool {
         let adaptive = matches!(self.strategy, Strategy::Adaptive(_));
         let earned = if adaptive && world.groups.any_running(&waiter.groups) {
             Pass::Sibling
-        } else if self.policy().max_hold.is_zero() || self.deadline(waiter).is_some_and(|it| it <= world.now) {
+        } else if self.policy().max_hold.is_zero()
+            || self.deadline(waiter).is_some_and(|it| it <= world.now)
+        {
             Pass::Overdue
         } else {
             Pass::None
@@ -207,8 +222,11 @@ impl Pool {
     fn lapse(&mut self, id: PodId, world: &mut World) {
         let State::Booked(booking) = self.detach(id, world) else { return };
         let mut doubted = vec![id];
-        for (key, cohort) in self.queue.cohorts.iter().filter(|(key, _)| key.bookable && !booking.claimed) {
-            let fits = world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(booking.node));
+        for (key, cohort) in
+            self.queue.cohorts.iter().filter(|(key, _)| key.bookable && !booking.claimed)
+        {
+            let fits =
+                world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(booking.node));
             if fits && self.scope.options(&key.kind)[booking.node] {
                 let passed_over = |pod: &&PodId| {
                     self.waiters.get(pod).is_some_and(|it| it.history.asked < Some(booking.since))
@@ -229,11 +247,19 @@ impl Pool {
         }
     }
 
-    fn notify(&mut self, id: PodId, standing: Standing, nominee: Option<String>, world: &mut World) {
+    fn notify(
+        &mut self,
+        id: PodId,
+        standing: Standing,
+        nominee: Option<String>,
+        world: &mut World,
+    ) {
         let policy = self.scope.policy.clone();
         let Some(waiter) = self.waiters.get_mut(&id) else { return };
         let history = &mut waiter.history;
-        let clock = history.held_since.map(|since| Clock { held_since: since, deadline: since + policy.max_hold });
+        let clock = history
+            .held_since
+            .map(|since| Clock { held_since: since, deadline: since + policy.max_hold });
         history.told = Some((standing.reason(), clock.map(|clock| clock.deadline)));
         let was_nominated = std::mem::replace(&mut history.nominated_by_us, nominee.is_some());
         let nomination = match nominee {

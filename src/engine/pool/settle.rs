@@ -38,7 +38,9 @@ impl Pool {
     pub fn next_alarm(&self, now: Time) -> Option<Time> {
         let by_strategy = match &self.strategy {
             Strategy::Proven(epochs) => epochs.deadline(&self.scope),
-            Strategy::Adaptive(_) => self.forecast.flow(now).filter(|_| self.queue.len() > 0).map(|flow| flow.until),
+            Strategy::Adaptive(_) => {
+                self.forecast.flow(now).filter(|_| self.queue.len() > 0).map(|flow| flow.until)
+            }
         };
         let alarm = self.alarms.first().map(|&(time, _)| time);
         [by_strategy, alarm, self.next_drain_alarm()].into_iter().flatten().min()
@@ -68,7 +70,14 @@ impl Pool {
     }
 
     /// Keeps a pod waiting until its epoch ends.
-    pub(super) fn turn_away(&mut self, id: PodId, standing: Standing, since: Time, value: f64, world: &mut World) {
+    pub(super) fn turn_away(
+        &mut self,
+        id: PodId,
+        standing: Standing,
+        since: Time,
+        value: f64,
+        world: &mut World,
+    ) {
         if !self.enforces() {
             self.counters.observe(false, value);
         } else if self.is_in_epoch(id) {
@@ -94,7 +103,9 @@ impl Pool {
             if let Some(State::Queued(key)) = self.waiters.get(&id).map(|waiter| &waiter.state) {
                 match self.queue.cohorts.get(key).map(|cohort| cohort.fit) {
                     Some(Fit::Nowhere) => self.tell_no_room(id, Standing::NoRoom, world),
-                    Some(Fit::OnDrainedNodes) => self.tell_no_room(id, Standing::NodeReserved, world),
+                    Some(Fit::OnDrainedNodes) => {
+                        self.tell_no_room(id, Standing::NodeReserved, world)
+                    }
                     _ => {}
                 }
             }
@@ -112,7 +123,10 @@ impl Pool {
         }
         for id in self.unclaimed.clone() {
             let Some(waiter) = self.waiters.get(&id) else { continue };
-            let Some(node) = waiter.booking().map(|it| it.node).filter(|&node| changed[node]) else { continue };
+            let Some(node) = waiter.booking().map(|it| it.node).filter(|&node| changed[node])
+            else {
+                continue;
+            };
             let has_room = world.cluster.need(&waiter.kind.requests).is_some_and(|need| {
                 need.amounts().iter().all(|(column, _)| column.used[node] <= column.capacity[node])
             });
@@ -123,11 +137,15 @@ impl Pool {
     }
 
     fn promote_siblings(&mut self, world: &mut World) {
-        if std::mem::replace(&mut self.seen.groups_started, world.groups.started()) == world.groups.started() {
+        if std::mem::replace(&mut self.seen.groups_started, world.groups.started())
+            == world.groups.started()
+        {
             return;
         }
         let promoted: Vec<PodId> = (self.waiters.iter())
-            .filter(|(_, it)| matches!(it.state, State::Queued(_)) && world.groups.any_running(&it.groups))
+            .filter(|(_, it)| {
+                matches!(it.state, State::Queued(_)) && world.groups.any_running(&it.groups)
+            })
             .filter(|&(&id, waiter)| self.pass_of(id, world) > waiter.pass)
             .map(|(&id, _)| id)
             .collect();
@@ -178,7 +196,8 @@ impl Pool {
         }
         while let Some((_, nth)) = turns.pop() {
             let judgement = self.refreshed(&due[nth], verdicts[nth].take(), world);
-            let first = self.queue.cohorts.get(&due[nth]).and_then(|cohort| cohort.pods.values().next());
+            let first =
+                self.queue.cohorts.get(&due[nth]).and_then(|cohort| cohort.pods.values().next());
             if let (Judgement::Admit { nodes, .. }, Some(&id)) = (&judgement, first) {
                 self.book_ahead(id, nodes[0].0, false, world);
                 turns.extend(self.turn(&due[nth], &judgement).map(|turn| (turn, nth)));
@@ -194,7 +213,12 @@ impl Pool {
         }
     }
 
-    fn refreshed(&mut self, key: &CohortKey, verdict: Option<(Judgement, u64)>, world: &World) -> Judgement {
+    fn refreshed(
+        &mut self,
+        key: &CohortKey,
+        verdict: Option<(Judgement, u64)>,
+        world: &World,
+    ) -> Judgement {
         match verdict {
             Some((Judgement::NoRoom, _)) => Judgement::NoRoom,
             Some((judgement, revision)) if revision == world.cluster.revision() => judgement,
@@ -237,6 +261,11 @@ impl Pool {
     fn turn(&self, key: &CohortKey, judgement: &Judgement) -> Option<Turn> {
         let Judgement::Admit { merit, .. } = judgement else { return None };
         let arrival = *self.queue.cohorts.get(key)?.pods.keys().next()?;
-        Some((key.kind.priority, key.pass == Pass::Preemptor, OrderedFloat(*merit), Reverse(arrival)))
+        Some((
+            key.kind.priority,
+            key.pass == Pass::Preemptor,
+            OrderedFloat(*merit),
+            Reverse(arrival),
+        ))
     }
 }

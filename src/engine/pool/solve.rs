@@ -73,9 +73,18 @@ impl Pool {
                 }
                 let wanted = crate::engine::STUCK.get() > 0.0;
                 let waiting = (self.queue.cohorts.iter())
-                    .filter(|(_, cohort)| wanted || !matches!(cohort.fit, super::queue::Fit::Nowhere))
+                    .filter(|(_, cohort)| {
+                        wanted || !matches!(cohort.fit, super::queue::Fit::Nowhere)
+                    })
                     .map(|(key, cohort)| (key.kind.clone(), cohort.pods.len()));
-                let job = adaptive.job(basis, waiting.collect(), &self.forecast, &self.scope, &world.cluster, world.now);
+                let job = adaptive.job(
+                    basis,
+                    waiting.collect(),
+                    &self.forecast,
+                    &self.scope,
+                    &world.cluster,
+                    world.now,
+                );
                 Work::Plan(Box::new(job))
             }
         };
@@ -118,11 +127,19 @@ impl Pool {
     }
 
     /// The epoch's bins are as old as the epoch, so the real room has the last word.
-    fn best_fit(&self, pod: PodId, nodes: impl Iterator<Item = NodeId>, world: &World) -> Option<NodeId> {
+    fn best_fit(
+        &self,
+        pod: PodId,
+        nodes: impl Iterator<Item = NodeId>,
+        world: &World,
+    ) -> Option<NodeId> {
         let kind = &self.waiters.get(&pod)?.kind;
         let (need, options) = (world.cluster.need(&kind.requests)?, self.scope.options(kind));
-        let open = |node: NodeId| world.cluster.drained_for(node).is_none_or(|it| it.rank() <= kind.rank());
-        let fitting: Vec<NodeId> = nodes.filter(|&node| options[node] && need.fits(node) && open(node)).collect();
+        let open = |node: NodeId| {
+            world.cluster.drained_for(node).is_none_or(|it| it.rank() <= kind.rank())
+        };
+        let fitting: Vec<NodeId> =
+            nodes.filter(|&node| options[node] && need.fits(node) && open(node)).collect();
         match best_fit(&need, &fitting) {
             Judgement::Admit { nodes, .. } => Some(nodes[0].0),
             _ => None,

@@ -2,11 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{
-    Pool, Strategy,
-    queue::Fit,
-    waiter::State,
-};
+use super::{Pool, Strategy, queue::Fit, waiter::State};
 use crate::engine::{
     Kind, Memory, Policy, Reason, Time, World, epoch::EpochSummary, is_extended, stranded::Appetite,
 };
@@ -75,9 +71,10 @@ impl Pool {
         };
         let (epoch, contended) = match &self.strategy {
             Strategy::Proven(epochs) => (epochs.summary(&self.scope), false),
-            Strategy::Adaptive(adaptive) => {
-                (None, self.is_contested(world.now) && adaptive.plan().is_some_and(|plan| plan.is_short()))
-            }
+            Strategy::Adaptive(adaptive) => (
+                None,
+                self.is_contested(world.now) && adaptive.plan().is_some_and(|plan| plan.is_short()),
+            ),
         };
         Summary {
             policy: self.policy().clone(),
@@ -89,7 +86,9 @@ impl Pool {
             held: held().count(),
             oldest_hold: held().filter_map(|waiter| waiter.history.held_since).min(),
             overdue: (self.waiters.values())
-                .filter(|it| kept_out(&it.state) && self.deadline(it).is_some_and(|at| at < world.now))
+                .filter(|it| {
+                    kept_out(&it.state) && self.deadline(it).is_some_and(|at| at < world.now)
+                })
                 .count(),
             draining: self.drains.keys().map(|&node| world.cluster.name(node).to_owned()).collect(),
             epoch,
@@ -103,13 +102,15 @@ impl Pool {
         let cluster = &world.cluster;
         let recent = self.forecast.recent().take(256).map(|kind: &Arc<Kind>| &*kind.requests);
         let appetite = is_extended(resource).then(|| Appetite::of(resource, recent));
-        let mut room = RoomSummary { resource: resource.into(), allocatable: 0, free: 0, stranded: 0 };
+        let mut room =
+            RoomSummary { resource: resource.into(), allocatable: 0, free: 0, stranded: 0 };
         let Some(column) = cluster.column(resource) else { return room };
         for node in self.scope.nodes.ones() {
             let free = |name: &str| cluster.column(name).map_or(0, |column| column.free(node));
             room.allocatable = room.allocatable.saturating_add(column.capacity[node]);
             room.free = room.free.saturating_add(column.free(node));
-            room.stranded = room.stranded.saturating_add(appetite.as_ref().map_or(0, |it| it.stranded(free)));
+            room.stranded =
+                room.stranded.saturating_add(appetite.as_ref().map_or(0, |it| it.stranded(free)));
         }
         room
     }

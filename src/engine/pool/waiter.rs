@@ -53,7 +53,9 @@ pub enum State {
     Queued(CohortKey),
     Booked(Booking),
     /// kube-scheduler seems to refuse it for reasons of its own, so no room is kept for it.
-    Doubted { until: Time },
+    Doubted {
+        until: Time,
+    },
 }
 
 #[derive(Debug)]
@@ -91,7 +93,8 @@ impl History {
         self.parked |= progress.parked;
         self.held_since = self.held_since.into_iter().chain(progress.held_since).min();
         self.told = progress.told.map(|reason| (reason, progress.deadline));
-        self.nominated_by_us = progress.told == Some(Reason::Placed) && progress.nominated.is_some();
+        self.nominated_by_us =
+            progress.told == Some(Reason::Placed) && progress.nominated.is_some();
     }
 
     /// Tells a pod that may be waiting on us that it need not.
@@ -99,8 +102,11 @@ impl History {
         let shows_hold = self.told.is_some_and(|(told, _)| !told.admits());
         let parked_by_us = self.told.is_none() && self.held_since.is_some() && self.parked;
         if world.leading && (shows_hold || parked_by_us || self.nominated_by_us) {
-            let nomination = if self.nominated_by_us { Nomination::Clear } else { Nomination::Keep };
-            world.notices.push(Notice { nomination, ..Notice::to(pod, "", Standing::Released, world.now) });
+            let nomination =
+                if self.nominated_by_us { Nomination::Clear } else { Nomination::Keep };
+            world
+                .notices
+                .push(Notice { nomination, ..Notice::to(pod, "", Standing::Released, world.now) });
             (self.told, self.nominated_by_us) = (Some((Reason::Released, None)), false);
         }
     }

@@ -1,0 +1,97 @@
+//! The command line. Each subcommand has a module, with its arguments and a `run`.
+
+mod crd;
+mod experiment;
+mod explain;
+mod guarantee;
+mod output;
+mod serve;
+mod simulate;
+mod snapshot;
+mod status;
+
+use std::{io, process::ExitCode};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  stowage simulate                                     try it on a synthetic workload
+  stowage snapshot --out pool --watch 1h               record your own pool
+  stowage simulate --nodes pool/nodes.csv --pods pool/pods.csv --report report.html
+  stowage status                                       what each policy is doing
+  stowage explain -n research trainer-0                why a pod waits";
+
+/// Packs full Kubernetes pools by value, without evictions.
+#[derive(Debug, Parser)]
+#[command(name = "stowage", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Simulate(simulate::Args),
+    Snapshot(snapshot::Args),
+    Status(status::Args),
+    Explain(explain::Args),
+    Guarantee(guarantee::Args),
+    Experiment(experiment::Args),
+    Serve(serve::Args),
+    Crd(crd::Args),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(stowage completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the subcommand that the process's arguments name.
+#[must_use]
+pub fn main() -> ExitCode {
+    match Cli::parse().command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has all that it wants, as with `| head`.
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::note(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Command {
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Simulate(args) => args.run(),
+            Self::Snapshot(args) => args.run(),
+            Self::Status(args) => args.run(),
+            Self::Explain(args) => args.run(),
+            Self::Guarantee(args) => args.run(),
+            Self::Experiment(args) => args.run(),
+            Self::Serve(args) => args.run(),
+            Self::Crd(args) => args.run(),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "stowage", &mut script);
+                output::print(String::from_utf8(script)?.trim_end())
+            }
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        Cli::command().debug_assert();
+    }
+}

@@ -1,0 +1,50 @@
+//! Printing that survives a closed pipe, which `println!` does not.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use anyhow::Result;
+use comfy_table::{Table, presets};
+use serde::Serialize;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+    Yaml,
+}
+
+impl Format {
+    /// Prints `data`, or for people what `text` makes of it.
+    pub fn print<T: Serialize>(self, data: &T, text: impl FnOnce(&T) -> String) -> Result<()> {
+        let rendered = match self {
+            Self::Text => text(data),
+            Self::Json => serde_json::to_string_pretty(data)?,
+            Self::Yaml => serde_saphyr::to_string(data)?,
+        };
+        print(rendered.trim_end())
+    }
+}
+
+/// A line on standard output.
+pub fn print(text: impl Display) -> Result<()> {
+    Ok(writeln!(io::stdout(), "{text}")?)
+}
+
+/// A line on standard error. If that fails there is nobody left to tell.
+pub fn note(text: impl Display) {
+    writeln!(io::stderr(), "{text}").ok();
+}
+
+/// Borderless columns, as kubectl prints them.
+pub fn table<Heading: Display>(header: impl IntoIterator<Item = Heading>) -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header.into_iter().map(|it| it.to_string()));
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 3));
+    }
+    table
+}

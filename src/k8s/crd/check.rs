@@ -1,0 +1,187 @@
+//! From a policy as written to one that the engine can run.
+//!
+//! The API server enforces most of this too, but files and selectors reach us unchecked.
+
+use std::{collections::BTreeMap, fmt, time::Duration};
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+
+use super::spec::{AlgorithmName, Amount, ModeName, PlacementPolicySpec, ValueSpec};
+use crate::{
+    engine::{MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector},
+    k8s::{parse_duration, requirement, selector},
+    packing::{Algorithm, Sampling},
+};
+
+pub const MAX_POLICIES: usize = 256;
+pub const MAX_EXPECTED_ARRIVALS: i64 = 1_000_000;
+pub(super) const MAX_NODE_FACTORS: usize = u32::BITS as usize;
+pub(super) const MAX_GROUP_LABELS: usize = 32;
+pub(super) const MAX_AMOUNT: f64 = 1e12;
+const LONGEST_HOLD: Duration = Duration::from_hours(720);
+
+const DEFAULT_HOLD: Duration = Duration::from_hours(1);
+const DEFAULT_DRAIN_SHARE: f64 = 0.1;
+const DEFAULT_GROUP_LABELS: [&str; 6] = [
+    "training.kubeflow.org/job-name",
+    "jobset.sigs.k8s.io/jobset-name",
+    "ray.io/cluster",
+    "leaderworkerset.sigs.k8s.io/group-key",
+    "kueue.x-k8s.io/pod-group-name",
+    "scheduling.x-k8s.io/pod-group",
+];
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("spec.{field}: {cause}")]
+pub struct Unusable {
+    field: String,
+    cause: String,
+}
+
+fn unusable(field: impl fmt::Display, cause: impl fmt::Display) -> Unusable {
+    Unusable { field: field.to_string(), cause: cause.to_string() }
+}
+
+impl PlacementPolicySpec {
+    pub fn to_policy(&self, name: &str) -> Result<Policy, Unusable> {
+        let value = self.value.clone().unwrap_or_default();
+        let max_share = self.reservation.and_then(|it| it.max_share).unwrap_or(DEFAULT_DRAIN_SHARE);
+        Ok(Policy {
+            name: name.into(),
+            method: self.method()?,
+            mode: match self.mode.unwrap_or_default() {
+                ModeName::Enforce => Mode::Enforce,
+                ModeName::Observe => Mode::Observe,
+            },
+            precedence: self.precedence.unwrap_or(0),
+            pods: selecting("podSelector", self.pod_selector.as_ref())?,
+            namespaces: selecting("namespaceSelector", self.namespace_selector.as_ref())?,
+            nodes: selecting("nodeSelector", self.node_selector.as_ref())?,
+            resources: self.dimensions()?,
+            max_hold: self.hold()?,
+            expected_arrivals: self.arrivals()?,
+            max_drain_share: up_to("reservation.maxShare", max_share, 1.0)?,
+            group_labels: self.labels_of_groups()?,
+            pricing: pricing(&value)?,
+            node_factors: node_factors(&value)?,
+        })
+    }
+
+    fn method(&self) -> Result<Method, Unusable> {
+        let refuse = |cause: &dyn fmt::Display| unusable("sampling", cause);
+        let Some(algorithm) = self.algorithm.and_then(AlgorithmName::proven) else {
+            return match self.sampling {
+                Some(_) => Err(refuse(&"it tunes VGAP, ZeroOneVGAP and VMKP, not Adaptive")),
+                None => Ok(Method::Adaptive),
+            };
+        };
+        let shares = self.sampling.unwrap_or_default();
+        let sampling = match (algorithm, shares.q1, shares.q2) {
+            (_, None, None) => None,
+            (Algorithm::Vmkp, Some(q), None) => Some(Sampling::single(q)),
+            (Algorithm::Vmkp, _, Some(_)) => return Err(refuse(&"VMKP takes q1 alone")),
+            (_, Some(q1), Some(q2)) => Some(Sampling::new(q1, q2)),
+            _ => return Err(refuse(&"VGAP and ZeroOneVGAP take both q1 and q2, or neither")),
+        };
+        let sampling = sampling.transpose().map_err(|error| refuse(&error))?;
+        Ok(Method::Proven { algorithm, sampling })
+    }
+
+    fn dimensions(&self) -> Result<Option<Vec<String>>, Unusable> {
+        let Some(names) = &self.resources else { return Ok(None) };
+        at_most("resources", names.len(), MAX_DIMENSIONS)?;
+        if names.is_empty() {
+            return Err(unusable("resources", "name at least one, or leave the field out"));
+        }
+        match names.iter().enumerate().find(|&(nth, name)| names[..nth].contains(name)) {
+            Some((_, name)) => Err(unusable("resources", format!("`{name:.80}` is listed twice"))),
+            None => Ok(Some(names.clone())),
+        }
+    }
+
+    fn hold(&self) -> Result<Duration, Unusable> {
+        match self.max_hold.as_deref().map_or(Ok(DEFAULT_HOLD), parse_duration) {
+            Ok(hold) if hold <= LONGEST_HOLD => Ok(hold),
+            Ok(_) => Err(unusable("maxHold", "it is longer than the limit of 720h")),
+            Err(error) => Err(unusable("maxHold", error)),
+        }
+    }
+
+    fn arrivals(&self) -> Result<Option<usize>, Unusable> {
+        match self.expected_arrivals {
+            None => Ok(None),
+            Some(count @ 1..=MAX_EXPECTED_ARRIVALS) => Ok(Some(count as usize)),
+            Some(count) => Err(unusable(
+                "expectedArrivals",
+                format!("{count} is not from 1 to {MAX_EXPECTED_ARRIVALS}"),
+            )),
+        }
+    }
+
+    fn labels_of_groups(&self) -> Result<Vec<String>, Unusable> {
+        let Some(labels) = &self.group_labels else {
+            return Ok(DEFAULT_GROUP_LABELS.map(String::from).into());
+        };
+        at_most("groupLabels", labels.len(), MAX_GROUP_LABELS)?;
+        for label in labels {
+            requirement(label, "Exists", &[]).map_err(|error| unusable("groupLabels", error))?;
+        }
+        Ok(labels.clone())
+    }
+}
+
+fn pricing(value: &ValueSpec) -> Result<Pricing, Unusable> {
+    let amounts = |field: &str, listed: Option<&BTreeMap<String, Amount>>| {
+        (listed.into_iter().flatten())
+            .map(|(name, &it)| Ok((name.clone(), amount(format!("value.{field}.{name:.80}"), it)?)))
+            .collect::<Result<_, _>>()
+    };
+    let limit = value.annotation_limit.map(|limit| amount("value.annotationLimit", limit));
+    Ok(Pricing {
+        prices: amounts("prices", value.prices.as_ref())?,
+        priority_classes: amounts("priorityClasses", value.priority_classes.as_ref())?,
+        annotation_limit: limit.transpose()?,
+    })
+}
+
+fn node_factors(value: &ValueSpec) -> Result<Vec<NodeFactor>, Unusable> {
+    let listed = value.node_factors.as_deref().unwrap_or_default();
+    at_most("value.nodeFactors", listed.len(), MAX_NODE_FACTORS)?;
+    (listed.iter().enumerate())
+        .map(|(nth, it)| {
+            let field = |name: &str| format!("value.nodeFactors[{nth}].{name}");
+            Ok(NodeFactor {
+                nodes: selecting(field("nodeSelector"), it.node_selector.as_ref())?,
+                pods: selecting(field("podSelector"), it.pod_selector.as_ref())?,
+                factor: amount(field("factor"), it.factor)?,
+            })
+        })
+        .collect()
+}
+
+fn selecting(
+    field: impl fmt::Display,
+    written: Option<&LabelSelector>,
+) -> Result<Selector, Unusable> {
+    written.map_or_else(|| Ok(Selector::default()), selector).map_err(|it| unusable(field, it))
+}
+
+fn amount(field: impl fmt::Display, Amount(number): Amount) -> Result<f64, Unusable> {
+    up_to(field, number, MAX_AMOUNT)
+}
+
+fn up_to(field: impl fmt::Display, number: f64, limit: f64) -> Result<f64, Unusable> {
+    if (0.0..=limit).contains(&number) {
+        Ok(number)
+    } else {
+        Err(unusable(field, format!("{number:?} is not from 0 to {limit}")))
+    }
+}
+
+fn at_most(field: &str, count: usize, limit: usize) -> Result<(), Unusable> {
+    if count <= limit {
+        Ok(())
+    } else {
+        Err(unusable(field, format!("{count} entries are more than the limit of {limit}")))
+    }
+}

@@ -1,0 +1,30 @@
+//! The `PlacementPolicy` resource: its schema, its meaning, and its status.
+
+mod check;
+mod forecast;
+mod spec;
+mod status;
+#[cfg(test)]
+mod tests;
+
+pub use check::{MAX_EXPECTED_ARRIVALS, MAX_POLICIES, Unusable};
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
+    CustomResourceDefinition, JSON,
+};
+use kube::CustomResourceExt;
+pub use spec::{AlgorithmName, ModeName, PlacementPolicy, PlacementPolicySpec, SamplingSpec};
+pub use status::{PlacementPolicyStatus, PolicyPhase, RoomStatus};
+
+/// The definition that users install.
+pub fn definition() -> CustomResourceDefinition {
+    let mut definition = PlacementPolicy::crd();
+    let schemas = definition.spec.versions.iter_mut().filter_map(|it| it.schema.as_mut());
+    // A policy with no `spec` at all is as good as one with an empty one.
+    for root in schemas.filter_map(|schema| schema.open_api_v3_schema.as_mut()) {
+        root.required = None;
+        if let Some(spec) = root.properties.as_mut().and_then(|it| it.get_mut("spec")) {
+            spec.default = Some(JSON(serde_json::json!({})));
+        }
+    }
+    definition
+}

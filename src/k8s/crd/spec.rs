@@ -1,0 +1,245 @@
+//! What users write. Doc comments here become the descriptions that `kubectl explain` shows.
+
+#![allow(clippy::doc_markdown, reason = "the descriptions are read as plain text")]
+
+use std::{collections::BTreeMap, fmt};
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::PlacementPolicyStatus;
+use crate::{
+    engine::{MAX_DIMENSIONS, Method, Mode},
+    k8s::crd::check::{MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS},
+    packing::Algorithm,
+};
+
+/// Which pods and nodes the policy covers, and how it weighs them. Every field is optional.
+#[derive(CustomResource, Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "stowage.dev",
+    version = "v1alpha1",
+    kind = "PlacementPolicy",
+    plural = "placementpolicies",
+    shortname = "ppol",
+    doc = "Tells Stowage which pods may start on a pool of nodes, and where.",
+    status = "PlacementPolicyStatus",
+    derive = "PartialEq",
+    printcolumn = r#"{"name":"Algorithm","type":"string","jsonPath":".status.algorithm"}"#,
+    printcolumn = r#"{"name":"Mode","type":"string","jsonPath":".status.mode"}"#,
+    printcolumn = r#"{"name":"Ready","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].status"}"#,
+    printcolumn = r#"{"name":"Phase","type":"string","jsonPath":".status.phase"}"#,
+    printcolumn = r#"{"name":"Nodes","type":"integer","jsonPath":".status.nodes"}"#,
+    printcolumn = r#"{"name":"Running","type":"integer","jsonPath":".status.running"}"#,
+    printcolumn = r#"{"name":"Waiting","type":"integer","jsonPath":".status.waiting"}"#,
+    printcolumn = r#"{"name":"Held","type":"integer","jsonPath":".status.held"}"#,
+    printcolumn = r#"{"name":"Draining","type":"integer","jsonPath":".status.draining"}"#,
+    printcolumn = r#"{"name":"Precedence","type":"integer","priority":1,"jsonPath":".spec.precedence"}"#,
+    printcolumn = r#"{"name":"Round","type":"integer","priority":1,"jsonPath":".status.epoch.round"}"#,
+    printcolumn = r#"{"name":"Ratio","type":"number","priority":1,"jsonPath":".status.epoch.ratio"}"#,
+    printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#
+)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    {
+        "rule": "!has(self.sampling) || (has(self.algorithm) && self.algorithm != 'Adaptive')",
+        "message": "sampling tunes VGAP, ZeroOneVGAP and VMKP: set algorithm to one of them, or remove it",
+        "fieldPath": ".sampling",
+    },
+    {
+        "rule": "!has(self.sampling) || !has(self.algorithm) || self.algorithm != 'VMKP' || !has(self.sampling.q2)",
+        "message": "VMKP takes q1 alone: remove q2",
+        "fieldPath": ".sampling",
+    },
+    {
+        "rule": "!has(self.sampling) || !has(self.algorithm) || !(self.algorithm in ['VGAP', 'ZeroOneVGAP']) || has(self.sampling.q1) == has(self.sampling.q2)",
+        "message": "VGAP and ZeroOneVGAP take both q1 and q2, or neither",
+        "fieldPath": ".sampling",
+    },
+]))]
+pub struct PlacementPolicySpec {
+    /// Adaptive, the default, learns from recent arrivals. VGAP, ZeroOneVGAP and VMKP are the
+    /// proven random-order algorithms, which refuse most pods until their epoch ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub algorithm: Option<AlgorithmName>,
+    /// Enforce, the default, places and holds pods. Observe records what would be done, holds
+    /// nothing and passes every node.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mode: Option<ModeName>,
+    /// A pod follows the matching policy of highest precedence, and ties go by name. Default: 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub precedence: Option<i32>,
+    /// The pods that it covers, by their labels. Default: all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pod_selector: Option<LabelSelector>,
+    /// The pods that it covers, by the labels of their namespace. Default: all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub namespace_selector: Option<LabelSelector>,
+    /// The nodes of the pool. The policy's pods go nowhere else. Default: all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_selector: Option<LabelSelector>,
+    /// The dimensions to pack by. Other resources must still fit. Default: cpu, memory and the
+    /// extended resources that the policy's pods request.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_DIMENSIONS), inner(length(min = 1, max = 317)))]
+    #[schemars(extend("x-kubernetes-list-type" = "set"))]
+    pub resources: Option<Vec<String>>,
+    /// The longest that a pod is held although it fits, such as 90s or 1h30m, up to 720h. 0s never
+    /// holds. Default: 1h.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32), extend("x-kubernetes-validations" = [{
+        "rule": "self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) <= duration('720h')",
+        "message": "must be a duration from 0s to 720h, such as 90s or 1h30m",
+    }]))]
+    pub max_hold: Option<String>,
+    /// For the proven algorithms, the pods in an epoch: the paper's n, by default 100. For
+    /// Adaptive, a hint of how many pods will come in all while none of them ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<i32>", range(min = 1, max = MAX_EXPECTED_ARRIVALS))]
+    pub expected_arrivals: Option<i64>,
+    /// Where the phases of VGAP, ZeroOneVGAP and VMKP change. Default: the paper's values for the
+    /// algorithm and the number of dimensions.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sampling: Option<SamplingSpec>,
+    /// How Adaptive drains nodes for valuable pods that fit nowhere. Nothing is evicted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reservation: Option<Reservation>,
+    /// Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold
+    /// the others. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and
+    /// coscheduling.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_GROUP_LABELS), inner(length(min = 1, max = 317)))]
+    pub group_labels: Option<Vec<String>>,
+    /// What a pod is worth for each hour that it runs: its priced requests times its priority
+    /// factor, or its annotation where that is allowed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub value: Option<ValueSpec>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum AlgorithmName {
+    #[default]
+    Adaptive,
+    #[serde(rename = "VGAP")]
+    Vgap,
+    #[serde(rename = "ZeroOneVGAP")]
+    ZeroOneVgap,
+    #[serde(rename = "VMKP")]
+    Vmkp,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum ModeName {
+    #[default]
+    Enforce,
+    Observe,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!has(self.q1) || !has(self.q2) || self.q1 <= self.q2",
+    "message": "q1 must not exceed q2",
+}]))]
+pub struct SamplingSpec {
+    /// The share of an epoch's pods that are only observed. VMKP takes this alone, as its q.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1))]
+    pub q1: Option<f64>,
+    /// The share of an epoch's pods after which matching ends and the LP takes over.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1))]
+    pub q2: Option<f64>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Reservation {
+    /// The share of the pool's nodes, rounded up, that may be draining at once. 0 turns draining
+    /// off. Default: 0.1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1))]
+    pub max_share: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ValueSpec {
+    /// Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any
+    /// extended resource.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prices: Option<BTreeMap<String, Amount>>,
+    /// A factor for each PriorityClass, by name. Any other pod gets 1 + log10(1 + priority), and at
+    /// least 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub priority_classes: Option<BTreeMap<String, Amount>>,
+    /// Factors by which some pods are worth more or less on some nodes. Those that apply multiply.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_NODE_FACTORS))]
+    pub node_factors: Option<Vec<NodeFactorSpec>>,
+    /// Honour a pod's stowage.dev/value annotation, up to this. Unset, the annotation is ignored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub annotation_limit: Option<Amount>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct NodeFactorSpec {
+    /// The nodes on which the factor applies. Default: all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_selector: Option<LabelSelector>,
+    /// The pods to which the factor applies. Default: all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pod_selector: Option<LabelSelector>,
+    /// What their value is multiplied by there.
+    pub factor: Amount,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Amount(#[schemars(range(min = 0, max = MAX_AMOUNT))] pub f64);
+
+impl AlgorithmName {
+    pub const ALL: [Self; 4] = [Self::Adaptive, Self::Vgap, Self::ZeroOneVgap, Self::Vmkp];
+
+    /// `None` for Adaptive.
+    pub fn proven(self) -> Option<Algorithm> {
+        match self {
+            Self::Adaptive => None,
+            Self::Vgap => Some(Algorithm::Vgap),
+            Self::ZeroOneVgap => Some(Algorithm::ZeroOneVgap),
+            Self::Vmkp => Some(Algorithm::Vmkp),
+        }
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Adaptive => "Adaptive",
+            Self::Vgap => "VGAP",
+            Self::ZeroOneVgap => "ZeroOneVGAP",
+            Self::Vmkp => "VMKP",
+        }
+    }
+}
+
+impl fmt::Display for AlgorithmName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl From<Method> for AlgorithmName {
+    fn from(method: Method) -> Self {
+        let Method::Proven { algorithm, .. } = method else { return Self::Adaptive };
+        Self::ALL.into_iter().find(|name| name.proven() == Some(algorithm)).unwrap_or(Self::Vgap)
+    }
+}
+
+impl From<Mode> for ModeName {
+    fn from(mode: Mode) -> Self {
+        match mode {
+            Mode::Enforce => Self::Enforce,
+            Mode::Observe => Self::Observe,
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! What Stowage reports on a policy. It is bounded in size and names no pod.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{AlgorithmName, ModeName, forecast::ForecastStatus};
+use crate::{
+    engine::{EpochSummary, Mode, Summary, quantity},
+    packing::Phase,
+};
+
+const DRAINING_NODES_NAMED: usize = 20;
+
+/// The state of the pool, as the leading replica last saw it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PlacementPolicyStatus {
+    /// The generation of the spec that this describes.
+    pub observed_generation: Option<i64>,
+    /// `Ready` says whether the policy is in use. `PremisesHold` says whether a proven algorithm's
+    /// guarantee applies.
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Option<Vec<Condition>>,
+    /// The algorithm in use.
+    pub algorithm: Option<AlgorithmName>,
+    /// The mode in use.
+    pub mode: Option<ModeName>,
+    /// For Adaptive, Open when there is room for all that is expected, else Contended. For the
+    /// others, Idle between epochs, then Sampling, Matching and Packing.
+    pub phase: Option<PolicyPhase>,
+    /// Nodes in the pool.
+    pub nodes: Option<i64>,
+    /// The policy's pods that are bound to a node.
+    pub running: Option<i64>,
+    /// What those pods are worth per hour.
+    pub running_value: Option<f64>,
+    /// The policy's pods that are not bound yet, for any reason.
+    pub waiting: Option<i64>,
+    /// Those of the waiting pods that Stowage holds by choice.
+    pub held: Option<i64>,
+    /// Nodes that are being drained for waiting pods.
+    pub draining: Option<i64>,
+    /// The names of the first 20 of those nodes.
+    pub draining_nodes: Option<Vec<String>>,
+    /// The pool's room in each dimension, counting the pods of every scheduler.
+    pub room: Option<Vec<RoomStatus>>,
+    /// In Observe, what Enforce would have done since the leader started.
+    pub observed: Option<ObservedStatus>,
+    /// The current epoch of a proven algorithm.
+    pub epoch: Option<EpochStatus>,
+    /// Adaptive's forecast, from which it carries on after a restart.
+    pub forecast: Option<ForecastStatus>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum PolicyPhase {
+    Open,
+    Contended,
+    Idle,
+    Sampling,
+    Matching,
+    Packing,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct RoomStatus {
+    /// The name of the resource.
+    pub resource: String,
+    /// The quantity that the nodes have.
+    pub allocatable: String,
+    /// The quantity that no pod requests.
+    pub free: String,
+    /// Free devices that a typical pod cannot use, as their node lacks CPU or memory.
+    pub stranded: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ObservedStatus {
+    /// Pods that would have been placed at once.
+    pub would_place: i64,
+    /// Pods that would have been held.
+    pub would_hold: i64,
+    /// What the pods that would have been held are worth per hour.
+    pub would_hold_value: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct EpochStatus {
+    /// Counted from when the policy was last edited or the leader started.
+    pub number: i64,
+    /// Pods judged so far.
+    pub round: i64,
+    /// The round with which the epoch ends.
+    pub expected_arrivals: i64,
+    /// The share of rounds that only observe.
+    pub q1: f64,
+    /// The share of rounds before the LP takes over.
+    pub q2: f64,
+    /// The competitive ratio that q1 and q2 prove, if they prove one.
+    pub ratio: Option<f64>,
+}
+
+impl PlacementPolicyStatus {
+    /// For a policy in use. Conditions that did not change keep their times from `previous`.
+    pub fn of(summary: &Summary, generation: Option<i64>, previous: &Self, now: Timestamp) -> Self {
+        let policy = &summary.policy;
+        let ready = match summary.nodes {
+            0 => ("Ready", true, "NoNodes", "The policy is in use, but selects no node.".into()),
+            _ => ("Ready", true, "InUse", "The policy is in use.".into()),
+        };
+        let claims = [Some(ready), summary.epoch.as_ref().map(premises)].into_iter().flatten();
+        let counters = summary.counters;
+        Self {
+            observed_generation: generation,
+            conditions: Some(claims.map(|it| previous.next(it, generation, now)).collect()),
+            algorithm: Some(policy.method.into()),
+            mode: Some(policy.mode.into()),
+            phase: Some(PolicyPhase::of(summary)),
+            nodes: Some(count(summary.nodes)),
+            running: Some(count(summary.running)),
+            running_value: Some(rounded(summary.running_value)),
+            waiting: Some(count(summary.waiting)),
+            held: Some(count(summary.held)),
+            draining: Some(count(summary.draining.len())),
+            draining_nodes: Some(
+                summary.draining.iter().take(DRAINING_NODES_NAMED).cloned().collect(),
+            ),
+            room: Some(
+                (summary.room.iter())
+                    .map(|room| RoomStatus {
+                        resource: room.resource.clone(),
+                        allocatable: quantity(&room.resource, room.allocatable),
+                        free: quantity(&room.resource, room.free),
+                        stranded: quantity(&room.resource, room.stranded),
+                    })
+                    .collect(),
+            ),
+            observed: (policy.mode == Mode::Observe).then(|| ObservedStatus {
+                would_place: count(counters.would_place),
+                would_hold: count(counters.would_hold),
+                would_hold_value: rounded(counters.would_hold_value),
+            }),
+            epoch: summary.epoch.as_ref().map(|epoch| EpochStatus {
+                number: count(epoch.round.epoch),
+                round: count(epoch.round.round),
+                expected_arrivals: count(epoch.round.of),
+                q1: rounded(epoch.sampling.q1()),
+                q2: rounded(epoch.sampling.q2()),
+                ratio: epoch.ratio.map(|ratio| (ratio * 100.0).round() / 100.0),
+            }),
+            forecast: summary.memory.as_ref().map(ForecastStatus::from),
+        }
+    }
+
+    /// For a policy that is being ignored.
+    pub fn unusable(
+        cause: impl fmt::Display,
+        generation: Option<i64>,
+        previous: &Self,
+        now: Timestamp,
+    ) -> Self {
+        let claim = ("Ready", false, "Unusable", format!("The policy is ignored: {cause}"));
+        Self {
+            observed_generation: generation,
+            conditions: Some(vec![previous.next(claim, generation, now)]),
+            ..Self::default()
+        }
+    }
+
+    pub fn condition(&self, name: &str) -> Option<&Condition> {
+        self.conditions.iter().flatten().find(|condition| condition.type_ == name)
+    }
+
+    fn next(&self, claim: Claim, generation: Option<i64>, now: Timestamp) -> Condition {
+        let (name, holds, reason, message) = claim;
+        let status = if holds { "True" } else { "False" };
+        let unchanged = self.condition(name).filter(|before| before.status == status);
+        Condition {
+            type_: name.into(),
+            status: status.into(),
+            reason: reason.into(),
+            message,
+            observed_generation: generation,
+            last_transition_time: unchanged.map_or(Time(now), |it| it.last_transition_time.clone()),
+        }
+    }
+}
+
+/// A condition's type, truth, reason and message.
+type Claim = (&'static str, bool, &'static str, String);
+
+fn premises(epoch: &EpochSummary) -> Claim {
+    let (holds, reason, message) = match (epoch.broken_premise, epoch.ratio) {
+        (Some(cause), _) => (false, "PremiseFails", format!("No guarantee applies: {cause}.")),
+        (None, None) => (false, "NoRatio", "These values of q1 and q2 prove no ratio.".into()),
+        (None, Some(ratio)) => {
+            let message =
+                format!("In random order, an epoch expects at least 1/{ratio:.2} of the optimum.");
+            (true, "Proven", message)
+        }
+    };
+    ("PremisesHold", holds, reason, message)
+}
+
+impl PolicyPhase {
+    fn of(summary: &Summary) -> Self {
+        match summary.epoch.as_ref().map(|epoch| epoch.phase) {
+            None if summary.contended => Self::Contended,
+            None => Self::Open,
+            Some(None) => Self::Idle,
+            Some(Some(Phase::Sampling)) => Self::Sampling,
+            Some(Some(Phase::Matching)) => Self::Matching,
+            Some(Some(Phase::Packing)) => Self::Packing,
+        }
+    }
+}
+
+pub(super) fn count(number: impl TryInto<i64>) -> i64 {
+    number.try_into().unwrap_or(i64::MAX)
+}
+
+/// Float noise would make for needless writes.
+fn rounded(number: f64) -> f64 {
+    (number * 1e4).round() / 1e4
+}

@@ -1,0 +1,77 @@
+use std::{sync::Arc, time::Duration};
+
+use serde_json::{Value, json};
+
+use super::{forecast::ForecastStatus, *};
+use crate::engine::{Kind, Memory, Method, Placement, Policy, Selector};
+
+fn policy(spec: Value) -> Result<Policy, Unusable> {
+    serde_json::from_value::<PlacementPolicySpec>(spec).unwrap().to_policy("test")
+}
+
+#[test]
+fn an_empty_spec_is_a_good_policy() {
+    let policy = policy(json!({})).unwrap();
+    assert_eq!((policy.method, policy.max_hold), (Method::Adaptive, Duration::from_hours(1)));
+    assert!(policy.group_labels.iter().any(|label| label == "ray.io/cluster"));
+}
+
+#[test]
+fn a_refusal_names_the_field_and_the_cause() {
+    for (spec, message) in [
+        (json!({"sampling": {"q1": 0.5}}), "spec.sampling: it tunes VGAP, ZeroOneVGAP and VMKP"),
+        (json!({"algorithm": "VMKP", "sampling": {"q1": 0.5, "q2": 0.6}}), "q1 alone"),
+        (json!({"algorithm": "VGAP", "sampling": {"q2": 0.6}}), "both q1 and q2"),
+        (json!({"algorithm": "VGAP", "sampling": {"q1": 0.7, "q2": 0.6}}), "q1 <= q2"),
+        (json!({"maxHold": "soon"}), "spec.maxHold: `soon` is not a duration"),
+        (json!({"maxHold": "721h"}), "limit of 720h"),
+        (json!({"expectedArrivals": 0}), "spec.expectedArrivals: 0 is not from 1"),
+        (json!({"resources": ["cpu", "cpu"]}), "`cpu` is listed twice"),
+        (json!({"reservation": {"maxShare": 1.5}}), "spec.reservation.maxShare: 1.5"),
+        (json!({"groupLabels": ["not a key"]}), "spec.groupLabels: `not a key`"),
+        (json!({"value": {"prices": {"cpu": -1}}}), "spec.value.prices.cpu: -1"),
+        (
+            json!({"value": {"nodeFactors": [{"factor": 2, "podSelector": {"matchLabels": {"": ""}}}]}}),
+            "spec.value.nodeFactors[0].podSelector",
+        ),
+    ] {
+        let refusal = policy(spec).unwrap_err().to_string();
+        assert!(refusal.contains(message), "{refusal}");
+    }
+}
+
+#[test]
+fn every_field_is_described() {
+    fn check(schema: &Value, path: &str) {
+        for (name, field) in schema["properties"].as_object().into_iter().flatten() {
+            assert!(field["description"].is_string(), "{path}.{name}");
+            check(field, name);
+            check(&field["items"], name);
+        }
+    }
+    let definition = serde_json::to_value(definition()).unwrap();
+    let root = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    assert!(root["properties"]["spec"]["properties"]["maxHold"].is_object());
+    check(root, "");
+}
+
+#[test]
+fn a_forecast_survives_being_stored() {
+    let selector = Selector::equal_to([("gpu".into(), "h100".into())].into());
+    let kind = Kind {
+        priority: 7,
+        value: 2.5.into(),
+        requests: Arc::new([("cpu", 1500), ("memory", 3 << 29)].into_iter().collect()),
+        placement: Arc::new(Placement { selector, ..Placement::default() }),
+        factors: 0b10,
+    };
+    let memory = Memory {
+        kinds: vec![(Arc::new(kind), 12)],
+        per_second: 0.25,
+        mean_run_seconds: 600.0,
+        ended: 40,
+        flowing: true,
+    };
+    let stored = serde_json::to_string(&ForecastStatus::from(&memory)).unwrap();
+    assert_eq!(serde_json::from_str::<ForecastStatus>(&stored).unwrap().to_memory(), memory);
+}
