@@ -74,8 +74,17 @@ scheduler:
     renewDeadline: 10s
     retryPeriod: 1s
 
-  # The profile's pluginConfig. It decides for the pods that no policy governs.
-  pluginConfig: []
+  # The profile's pluginConfig. It decides for pods that no policy governs, and has a say for
+  # those with soft preferences, where the default of spreading would work against Stowage.
+  pluginConfig:
+    - name: NodeResourcesFit
+      args:
+        scoringStrategy:
+          type: MostAllocated
+          resources:
+            - {name: cpu, weight: 1}
+            - {name: memory, weight: 1}
+            - {name: nvidia.com/gpu, weight: 1}
 
 crd:
   # The CRD upgrades with the release, and is kept on uninstall so that no policy is lost.

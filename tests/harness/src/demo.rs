@@ -115,7 +115,7 @@ fn by_node(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
 fn print_holds(trace: &Trace, outcome: &Outcome) {
     let mut by_reason = BTreeMap::<&str, Vec<&PodRecord>>::new();
     for pod in trace.arrivals.iter().map(|arrival| &outcome[&arrival.pod.name]) {
-        for reason in pod.reasons.keys().filter(|reason| *reason != "Placed") {
+        for reason in pod.reasons.keys() {
             by_reason.entry(reason).or_default().push(pod);
         }
     }

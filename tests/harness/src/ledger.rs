@@ -21,7 +21,7 @@ pub struct PodRecord {
     pub seen_at: Instant,
     pub bound_at: Option<Instant>,
     pub deleted: bool,
-    /// Every reason that Stowage's condition has had, with its latest message.
+    /// Every reason for which Stowage has kept it waiting, with its latest message.
     pub reasons: BTreeMap<String, String>,
     uid: String,
 }
@@ -163,7 +163,7 @@ impl Ledger {
             reasons,
             uid,
         };
-        if let Some(condition) = record.admitted().cloned() {
+        if let Some(condition) = record.hold().cloned() {
             record.reasons.insert(condition.reason, condition.message);
         }
         let scheduled = newly_bound && pod.spec.scheduler_name != ANOTHER_SCHEDULER;

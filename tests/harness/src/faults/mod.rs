@@ -143,10 +143,8 @@ async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Resu
     let ledger = cluster.ledger();
     ledger.audit()?;
     report.pods = churn.created();
-    report.held = ledger
-        .pods()
-        .filter(|pod| pod.reasons.keys().any(|reason| reason != "NoRoom" && reason != "Placed"))
-        .count();
+    report.held =
+        ledger.pods().filter(|pod| pod.reasons.keys().any(|reason| reason != "NoRoom")).count();
     report.longest_overdue = overdue.longest;
     Ok(report)
 }

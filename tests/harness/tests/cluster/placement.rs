@@ -14,7 +14,9 @@ async fn one_install_packs_pods_and_keeps_whole_nodes_whole() -> Result<()> {
     let first = cluster.submit(&Pod::new("first", 1)).await?;
     let second = cluster.submit(&Pod::new("second", 1)).await?;
     assert!(first.node.is_some());
-    assert_eq!(first.node, second.node, "kube-scheduler alone would spread them");
+    assert_eq!(first.node, second.node);
+    let metrics = cluster.leader().await?.metrics().await?;
+    assert_eq!(metrics.sum("stowage_verdicts_total", &[r#"verdict="place""#])?, 2.0);
     assert_eq!(second.admitted(), None);
     cluster
         .policy_status("default", |status| {
