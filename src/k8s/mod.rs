@@ -1,5 +1,6 @@
 //! Kubernetes' objects and notations, turned into the engine's types.
 
+pub mod condition;
 pub mod crd;
 mod duration;
 mod object;

@@ -1,0 +1,302 @@
+//! The pod condition `stowage.dev/Admitted`: written for people, and read back after a restart.
+//!
+//! Its message is a sentence followed by labelled clauses:
+//!
+//! ```text
+//! A node is being emptied for it; policy gpu-pool; node gpu-7; held since 2030-01-01T00:00:00Z
+//! ```
+
+use std::{fmt, str::FromStr};
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::PodObject;
+use crate::engine::{Kind, Nomination, Notice, Progress, Reason, Round, Standing, Time};
+
+pub const ADMITTED: &str = "stowage.dev/Admitted";
+
+/// What kube-scheduler is told. It copies this to the pod, and any change would wake the pod.
+pub const HOLD_REASON: &str = "held by Stowage (see the condition stowage.dev/Admitted)";
+
+const SEPARATOR: &str = "; ";
+const POLICY: &str = "policy";
+const VALUE: &str = "value";
+const PRICE: &str = "would start at value";
+const KEPT_FOR: &str = "room kept for";
+const NODE: &str = "node";
+const HELD_SINCE: &str = "held since";
+const DEADLINE: &str = "deadline";
+
+/// What the condition says. Which figures are present depends on the reason.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Admitted {
+    pub reason: Reason,
+    /// The reason in words.
+    pub summary: String,
+    pub policy: Option<String>,
+    pub value: Option<f64>,
+    /// The value at which the pod would start.
+    pub price: Option<f64>,
+    pub kept_for: Option<String>,
+    /// The node that is being drained for the pod, or on which its room is booked.
+    pub node: Option<String>,
+    pub held_since: Option<Timestamp>,
+    pub deadline: Option<Timestamp>,
+}
+
+impl Admitted {
+    /// `None` if the pod has no such condition, or one with a reason that is not ours.
+    pub fn of(pod: &PodObject) -> Option<Self> {
+        let condition = pod.condition(ADMITTED)?;
+        let reason = Reason::ALL.into_iter().find(|&it| name(it) == condition.reason)?;
+        let (summary, clauses) =
+            condition.message.split_once(SEPARATOR).unwrap_or((&condition.message, ""));
+        Some(Self {
+            reason,
+            summary: summary.into(),
+            policy: clause(clauses, POLICY),
+            value: clause(clauses, VALUE),
+            price: clause(clauses, PRICE),
+            kept_for: clause(clauses, KEPT_FOR),
+            node: clause(clauses, NODE),
+            held_since: clause(clauses, HELD_SINCE),
+            deadline: clause(clauses, DEADLINE),
+        })
+    }
+}
+
+impl From<&Notice> for Admitted {
+    fn from(notice: &Notice) -> Self {
+        let (outbid, node) = match &notice.standing {
+            Standing::Outbid(outbid) => (Some(outbid), None),
+            Standing::Draining { node } | Standing::Placed { node } => (None, Some(node.clone())),
+            _ => (None, None),
+        };
+        Self {
+            reason: notice.standing.reason(),
+            summary: summary(notice),
+            policy: Some(notice.policy.clone()).filter(|policy| !policy.is_empty()),
+            value: outbid.map(|it| rounded(it.value)),
+            price: outbid.map(|it| rounded(it.price)),
+            kept_for: outbid.map(|it| describe(&it.kept_for)),
+            node,
+            held_since: notice.clock.map(|clock| to_the_second(clock.held_since)),
+            deadline: notice.clock.map(|clock| to_the_second(clock.deadline)),
+        }
+    }
+}
+
+/// The condition's message.
+impl fmt::Display for Admitted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.summary)?;
+        write_clause(f, POLICY, self.policy.as_ref())?;
+        write_clause(f, VALUE, self.value)?;
+        write_clause(f, PRICE, self.price)?;
+        write_clause(f, KEPT_FOR, self.kept_for.as_ref())?;
+        write_clause(f, NODE, self.node.as_ref())?;
+        write_clause(f, HELD_SINCE, self.held_since)?;
+        write_clause(f, DEADLINE, self.deadline)
+    }
+}
+
+/// The strategic merge patch for `pods/status` that publishes a notice.
+pub fn patch(notice: &Notice) -> Value {
+    let admitted = Admitted::from(notice);
+    let status = match admitted.reason {
+        Reason::Unclaimed => "Unknown",
+        reason if reason.admits() => "True",
+        _ => "False",
+    };
+    let condition = json!({
+        "type": ADMITTED,
+        "status": status,
+        "reason": name(admitted.reason),
+        "message": admitted.to_string(),
+        "lastTransitionTime": to_the_second(notice.at).to_string(),
+    });
+    // The UID keeps the patch off a later pod of the same name.
+    let mut patch = json!({"metadata": {"uid": notice.uid}, "status": {"conditions": [condition]}});
+    match &notice.nomination {
+        Nomination::Keep => {}
+        Nomination::Set(node) => patch["status"]["nominatedNodeName"] = json!(node),
+        Nomination::Clear => patch["status"]["nominatedNodeName"] = Value::Null,
+    }
+    patch
+}
+
+/// Adds what a waiting pod shows of its hold, which may be the work of an earlier process.
+pub fn recall(pod: &PodObject, progress: &mut Progress) {
+    let time = |timestamp: Timestamp| Time(timestamp.as_millisecond());
+    if let Some(admitted) = Admitted::of(pod) {
+        progress.told = Some(admitted.reason);
+        progress.held_since = admitted.held_since.map(time);
+        progress.deadline = admitted.deadline.map(time);
+    } else {
+        // That process may have ended between holding the pod and saying so.
+        let held = pod.condition("PodScheduled").filter(|it| it.message.contains(HOLD_REASON));
+        progress.held_since = held.and_then(|it| it.last_transition_time).map(time);
+    }
+}
+
+/// The reason as the condition spells it.
+pub fn name(reason: Reason) -> &'static str {
+    match reason {
+        Reason::NoRoom => "NoRoom",
+        Reason::NodeReserved => "NodeReserved",
+        Reason::Sampled => "Sampled",
+        Reason::Refused => "Refused",
+        Reason::Outbid => "Outbid",
+        Reason::Draining => "Draining",
+        Reason::Unclaimed => "Unclaimed",
+        Reason::Placed => "Placed",
+        Reason::Released => "Released",
+    }
+}
+
+fn summary(notice: &Notice) -> String {
+    let in_epoch = |fate, Round { epoch, round, of }: Round| {
+        format!("Arrival {round} of {of} in epoch {epoch} {fate}, and waits for the epoch to end")
+    };
+    match notice.standing {
+        Standing::NoRoom => "None of its nodes has room for it".into(),
+        Standing::NodeReserved => "It fits only on nodes being emptied for other pods".into(),
+        Standing::Sampled(round) => in_epoch("is part of the sample", round),
+        Standing::Refused(round) => in_epoch("was not packed", round),
+        Standing::Outbid(_) => "It fits, but the room is worth more to other pods".into(),
+        Standing::Draining { .. } => "A node is being emptied for it".into(),
+        Standing::Unclaimed => {
+            "It seems to fit, but kube-scheduler does not place it (see the condition PodScheduled), \
+             so no room is kept for it"
+                .into()
+        }
+        // The time makes every booking a change to the pod, which is what wakes it.
+        Standing::Placed { .. } => format!("Room was booked for it at {}", timestamp(notice.at)),
+        Standing::Released => "No policy holds it".into(),
+    }
+}
+
+fn describe(kind: &Kind) -> String {
+    let value = rounded(kind.value.0);
+    format!("pods of priority {} and value {value} that request {}", kind.priority, kind.requests)
+}
+
+fn clause<T: FromStr>(clauses: &str, label: &str) -> Option<T> {
+    let mut clauses = clauses.split(SEPARATOR);
+    clauses.find_map(|it| it.strip_prefix(label)?.strip_prefix(' '))?.parse().ok()
+}
+
+fn write_clause(
+    f: &mut fmt::Formatter<'_>,
+    label: &str,
+    content: Option<impl fmt::Display>,
+) -> fmt::Result {
+    content.map_or(Ok(()), |content| write!(f, "{SEPARATOR}{label} {content}"))
+}
+
+/// To four significant digits.
+fn rounded(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
+}
+
+fn timestamp(time: Time) -> Timestamp {
+    Timestamp::from_millisecond(time.0).unwrap_or(Timestamp::MAX)
+}
+
+/// Rounded down, so that a deadline which is read back is never later.
+fn to_the_second(time: Time) -> Timestamp {
+    timestamp(Time(time.0 - time.0.rem_euclid(1000)))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::engine::{Clock, Outbid, PodId};
+
+    fn notice(standing: Standing) -> Notice {
+        Notice {
+            id: PodId::of("uid"),
+            uid: "uid".into(),
+            namespace: "default".into(),
+            name: "pod".into(),
+            policy: "gpu-pool".into(),
+            at: Time(2_500),
+            standing,
+            clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
+            nomination: Nomination::Keep,
+        }
+    }
+
+    fn outbid() -> Standing {
+        let kept_for = Arc::new(Kind {
+            priority: 1000,
+            value: 32.0.into(),
+            requests: Arc::new([("cpu", 1500), ("nvidia.com/gpu", 8)].into_iter().collect()),
+            placement: Arc::default(),
+            factors: 0,
+        });
+        Standing::Outbid(Outbid { value: 1.234_56, price: 4.0, kept_for })
+    }
+
+    fn progress(pod: Value) -> Progress {
+        let mut progress = Progress::default();
+        recall(&serde_json::from_value(pod).unwrap(), &mut progress);
+        progress
+    }
+
+    #[test]
+    fn an_outbid_pod_is_given_the_figures() {
+        assert_eq!(
+            Admitted::from(&notice(outbid())).to_string(),
+            "It fits, but the room is worth more to other pods; policy gpu-pool; value 1.235; \
+             would start at value 4; room kept for pods of priority 1000 and value 32 that request \
+             cpu 1500m, nvidia.com/gpu 8; held since 1970-01-01T00:00:01Z; \
+             deadline 1970-01-01T00:01:01Z"
+        );
+    }
+
+    #[test]
+    fn every_standing_is_read_back_as_it_was_written() {
+        let round = Round { epoch: 1, round: 2, of: 3 };
+        for standing in [
+            Standing::NoRoom,
+            Standing::NodeReserved,
+            Standing::Sampled(round),
+            Standing::Refused(round),
+            outbid(),
+            Standing::Draining { node: "a".into() },
+            Standing::Unclaimed,
+            Standing::Placed { node: "a".into() },
+            Standing::Released,
+        ] {
+            let notice = notice(standing);
+            let pod = serde_json::from_value(patch(&notice)).unwrap();
+            assert_eq!(Admitted::of(&pod), Some(Admitted::from(&notice)));
+        }
+    }
+
+    #[test]
+    fn a_recalled_deadline_is_never_later() {
+        let progress = progress(patch(&notice(outbid())));
+        assert_eq!(progress.told, Some(Reason::Outbid));
+        assert_eq!(progress.held_since, Some(Time(1_000)));
+        assert_eq!(progress.deadline, Some(Time(61_000)));
+    }
+
+    #[test]
+    fn a_hold_that_was_never_published_counts_from_kube_schedulers_refusal() {
+        let refused = |reason: &str| {
+            progress(json!({"status": {"conditions": [{
+                "type": "PodScheduled",
+                "status": "False",
+                "message": format!("0/2 nodes are available: 1 {reason}."),
+                "lastTransitionTime": "1970-01-01T00:00:07Z",
+            }]}}))
+        };
+        assert_eq!(refused(HOLD_REASON).held_since, Some(Time(7_000)));
+        assert_eq!(refused("Insufficient cpu").held_since, None);
+    }
+}
