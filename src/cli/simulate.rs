@@ -1,8 +1,193 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+
+use super::output::Format;
+use crate::{
+    engine::{PodState, Policy},
+    k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
+    simulate::{self, Comparison, Sweep, Synthetic, report, text},
+    trace::{self, Trace, write_atomically},
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  stowage simulate
+  stowage simulate --nodes nodes.csv --pods pods.csv --report report.html
+  stowage simulate --nodes nodes.json --pods pods.json --load 1.3 -o json
+  stowage simulate --synthetic burst --algorithm VGAP --q1 0.3 --q2 0.5";
+
+/// Replay a workload through Stowage and through kube-scheduler, and compare them
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The nodes: CSV, or kubectl's JSON or YAML
+    #[arg(long, value_name = "FILE", requires = "pods", help_heading = "Workload")]
+    nodes: Option<PathBuf>,
+    /// The pods: CSV, kubectl's JSON or YAML, or manifests
+    #[arg(long, value_name = "FILE", requires = "nodes", help_heading = "Workload")]
+    pods: Option<PathBuf>,
+    /// A generated workload, in place of files [default: steady]
+    #[arg(long, value_name = "KIND", conflicts_with = "nodes", help_heading = "Workload")]
+    synthetic: Option<Synthetic>,
+    /// The same files and seed give the same result
+    #[arg(long, default_value_t = 1, help_heading = "Workload")]
+    seed: u64,
+
+    /// One or more placement policies [default: an empty one]
+    #[arg(long, value_name = "FILE", help_heading = "Policy")]
+    policy: Option<PathBuf>,
+    /// Adaptive, VGAP, ZeroOneVGAP or VMKP, in place of the policy's
+    #[arg(long, value_parser = algorithm, help_heading = "Policy")]
+    #[expect(clippy::doc_markdown, reason = "this is help text")]
+    algorithm: Option<AlgorithmName>,
+    /// The share of an epoch that is only observed
+    #[arg(long, help_heading = "Policy")]
+    q1: Option<f64>,
+    /// The share of an epoch after which the LP takes over
+    #[arg(long, help_heading = "Policy")]
+    q2: Option<f64>,
+    /// Also try a grid of q1 and q2, for the policy's algorithm or else VGAP
+    #[arg(long, help_heading = "Policy")]
+    sweep: bool,
+
+    /// The form of the result
+    #[arg(short, long, value_enum, default_value_t, help_heading = "Output")]
+    output: Format,
+    /// Write where and when Stowage started each pod, as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    placements: Option<PathBuf>,
+    /// Write a self-contained page with charts
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    report: Option<PathBuf>,
+    /// Write the workload as nodes.csv and pods.csv, with each pod's value under the policy
+    #[arg(long, value_name = "DIR", help_heading = "Output")]
+    save_trace: Option<PathBuf>,
+}
+
+#[derive(Debug, Serialize)]
+struct Findings {
+    #[serde(flatten)]
+    comparison: Comparison,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sweep: Option<Sweep>,
+}
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("not built yet")
+    pub fn run(self) -> Result<()> {
+        self.check_outputs()?;
+        let written = self.policies()?;
+        ensure!(!self.sweep || written.len() == 1, "--sweep takes a file with one policy");
+        let trace = self.trace()?;
+        let policies: Vec<Policy> =
+            written.iter().map(|it| self.checked(it, &trace)).collect::<Result<_>>()?;
+
+        let waiting = trace.jobs.iter().filter(|it| matches!(it.pod.state, PodState::Waiting(_)));
+        let bar = progress_bar("Replaying", waiting.count())?;
+        let comparison = simulate::compare(&trace, &policies, self.seed, &|| bar.inc(1));
+        drop(bar);
+        let sweep = self.sweep.then(|| self.swept(&trace, &written[0])).transpose()?;
+
+        if let Some(folder) = &self.save_trace {
+            simulate::with_values(&trace, &policies).save(folder)?;
+        }
+        if let Some(path) = &self.placements {
+            write(path, &comparison.placements_csv()?)?;
+        }
+        if let Some(path) = &self.report {
+            write(path, report::html(&comparison, sweep.as_ref()).as_bytes())?;
+        }
+        let best = sweep.as_ref().map(|it| serde_saphyr::to_string(&it.policy)).transpose()?;
+        self.output.print(&Findings { comparison, sweep }, |findings| {
+            let map = findings.sweep.iter().zip(best).map(|(it, yaml)| text::sweep(it, &yaml));
+            let parts = [text::comparison(&findings.comparison)].into_iter().chain(map);
+            parts.collect::<Vec<_>>().join("\n\n")
+        })
     }
+
+    /// Nothing that was given may be written over, and a long run should not end in a typo.
+    fn check_outputs(&self) -> Result<()> {
+        let saved = (self.save_trace.iter())
+            .flat_map(|folder| ["nodes.csv", "pods.csv"].map(|name| folder.join(name)));
+        let files = || [&self.placements, &self.report].into_iter().flatten().cloned();
+        for file in files() {
+            let folder = file.parent().filter(|it| !it.as_os_str().is_empty() && !it.is_dir());
+            if let Some(folder) = folder {
+                bail!("cannot write {}: there is no folder {}", file.display(), folder.display());
+            }
+        }
+        let identity = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path));
+        let inputs = [&self.nodes, &self.pods, &self.policy].into_iter().flatten();
+        let mut taken: Vec<PathBuf> = inputs.filter_map(|path| identity(path).ok()).collect();
+        for file in files().chain(saved) {
+            let file = identity(&file)?;
+            let clashes = taken.contains(&file) && (file.is_file() || !file.exists());
+            ensure!(!clashes, "{} is named twice, and would be written over", file.display());
+            taken.push(file);
+        }
+        Ok(())
+    }
+
+    fn trace(&self) -> Result<Trace> {
+        let trace = match (&self.nodes, &self.pods) {
+            (Some(nodes), Some(pods)) => trace::read(nodes, pods)?,
+            _ => self.synthetic.unwrap_or_default().trace(self.seed),
+        };
+        Ok(trace)
+    }
+
+    /// The policies, with the flags laid over them.
+    fn policies(&self) -> Result<Vec<PlacementPolicy>> {
+        let mut policies = match &self.policy {
+            Some(path) => simulate::read_policies(path)?,
+            None => vec![PlacementPolicy::new("default", PlacementPolicySpec::default())],
+        };
+        for PlacementPolicy { spec, .. } in &mut policies {
+            if self.algorithm.is_some_and(|algorithm| spec.algorithm != Some(algorithm)) {
+                (spec.algorithm, spec.sampling) = (self.algorithm, None);
+            }
+            if self.q1.or(self.q2).is_some() {
+                let SamplingSpec { q1, q2 } = spec.sampling.unwrap_or_default();
+                spec.sampling = Some(SamplingSpec { q1: self.q1.or(q1), q2: self.q2.or(q2) });
+            }
+        }
+        Ok(policies)
+    }
+
+    fn checked(&self, written: &PlacementPolicy, trace: &Trace) -> Result<Policy> {
+        // The file was checked as it was read, so only the flags can be at fault here.
+        let policy = (written.spec.to_policy(written.metadata.name.as_deref().unwrap_or_default()))
+            .context("--algorithm, --q1 and --q2 do not make a usable policy")?;
+        let file = self.policy.as_deref().unwrap_or(Path::new(""));
+        simulate::check_resources(&policy, trace).with_context(|| file.display().to_string())?;
+        Ok(policy)
+    }
+
+    fn swept(&self, trace: &Trace, policy: &PlacementPolicy) -> Result<Sweep> {
+        let bar = progress_bar("Sweeping", 0)?;
+        let progress = |runs: usize| {
+            bar.set_length(runs as u64);
+            bar.inc(1);
+        };
+        Ok(simulate::sweep(trace, policy, self.seed, &progress)?)
+    }
+}
+
+fn algorithm(text: &str) -> Result<AlgorithmName> {
+    let named = AlgorithmName::ALL.into_iter().find(|it| it.as_str().eq_ignore_ascii_case(text));
+    named.ok_or_else(|| anyhow!("use Adaptive, VGAP, ZeroOneVGAP or VMKP"))
+}
+
+/// It shows only on a terminal.
+fn progress_bar(verb: &'static str, steps: usize) -> Result<ProgressBar> {
+    Ok(ProgressBar::new(steps as u64)
+        .with_style(ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?)
+        .with_message(verb)
+        .with_finish(ProgressFinish::AndClear))
+}
+
+fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    write_atomically(path, bytes).with_context(|| format!("cannot write {}", path.display()))
 }

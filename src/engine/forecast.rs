@@ -11,9 +11,9 @@ const REMEMBERED_ENDS: f64 = 512.0;
 static HORIZON: super::Knob = super::Knob::new("HORIZON", 0.3);
 /// With no hint, a flow is expected to go on for this many times as long as it has so far.
 static PERSISTENCE: super::Knob = super::Knob::new("PERSIST", 3.0);
-const SHORTEST_WINDOW: usize = 16;
+const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
-const CHANGE_OF_RATE: f64 = 3.0;
+const CHANGE_OF_RATE: f64 = 3.5;
 const SHORTEST_SILENCE: f64 = 3.0;
 
 #[derive(Debug, Clone, Default)]
@@ -21,6 +21,7 @@ pub struct Forecast {
     arrivals: VecDeque<(Time, Arc<Kind>)>,
     /// Arrivals since the last silence.
     spell: usize,
+    spell_began: Time,
     flow: Option<Flow>,
     running: usize,
     /// Pod-seconds run, by finished and unfinished pods alike.
@@ -61,7 +62,10 @@ pub struct Memory {
 
 impl Forecast {
     pub fn arrive(&mut self, kind: Arc<Kind>, now: Time) {
-        self.spell = if self.flow(now).is_some() { self.spell + 1 } else { 1 };
+        if self.flow(now).is_none() {
+            (self.spell, self.spell_began) = (0, now);
+        }
+        self.spell += 1;
         if self.arrivals.len() == REMEMBERED_ARRIVALS {
             self.arrivals.pop_front();
         }
@@ -101,6 +105,11 @@ impl Forecast {
         self.arrivals.iter().rev().map(|(_, kind)| kind)
     }
 
+    /// How many of the latest arrivals say something of those to come.
+    pub fn telling(&self, now: Time) -> usize {
+        self.flow(now).map_or(0, |flow| flow.window.max(self.spell).min(self.arrivals.len()))
+    }
+
     pub fn flow(&self, now: Time) -> Option<Flow> {
         self.flow.filter(|flow| now < flow.until)
     }
@@ -117,7 +126,10 @@ impl Forecast {
         };
         let to_come = match expected.and_then(|expected| expected.checked_sub(self.spell)) {
             Some(left) => left as f64,
-            None => PERSISTENCE.get() * flow.window as f64,
+            None => {
+                let so_far = flow.per_second * now.seconds_since(self.spell_began);
+                PERSISTENCE.get() * so_far.max(flow.window as f64)
+            }
         };
         let per_run = flow.per_second * flow.mean_run_seconds;
         if per_run <= 0.0 {
@@ -162,6 +174,7 @@ impl Forecast {
             .map(|(nth, &(_, kind))| (ago(nth), kind.clone()))
             .collect();
         self.expose(now);
+        self.spell_began = now;
         self.ended = memory.ended as f64;
         self.exposure = memory.mean_run_seconds * (self.ended + 1.0);
         self.flow = (!self.arrivals.is_empty()).then(|| self.measure_flow(now));
@@ -186,10 +199,14 @@ impl Forecast {
         let mut window = SHORTEST_WINDOW.min(count);
         while window < count {
             let older = window.min(count - window);
-            let ratio =
-                (window as f64 / span(1, window)) / (older as f64 / span(window, window + older));
-            if ratio.ln().abs() > CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt()
-            {
+            let (new_span, old_span) = (span(1, window), span(window, window + older));
+            let margin = (CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt()).exp();
+            // Times may be whole seconds, so each span gets the benefit of the doubt.
+            let slower = |(a, a_span): (usize, f64), (b, b_span): (usize, f64)| {
+                (a_span - 2.0) / a as f64 > margin * b_span / b as f64
+            };
+            let (new, old) = ((window, new_span), (older, old_span));
+            if slower(new, old) || slower(old, new) {
                 break;
             }
             window += older;

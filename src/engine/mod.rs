@@ -19,6 +19,8 @@ mod policies;
 mod pool;
 mod scope;
 mod stranded;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 use std::{

@@ -28,7 +28,7 @@ use super::{
 };
 
 /// The plan is solved again once things have moved by this share of the pods that it has room for.
-static DRIFT: super::Knob = super::Knob::new("DRIFT", 0.04);
+static DRIFT: super::Knob = super::Knob::new("DRIFT", 0.1);
 /// Arrivals and ends that cancel out still change the mix, only more slowly.
 static CHURN: super::Knob = super::Knob::new("CHURN", 0.1);
 
@@ -86,7 +86,7 @@ impl Adaptive {
             room: supply::Room::of(scope, cluster),
             waiting,
             recent: forecast.recent().cloned().collect(),
-            window: forecast.flow(now).map_or(0, |flow| flow.window),
+            window: forecast.telling(now),
             outlook: basis.outlook,
         }
     }

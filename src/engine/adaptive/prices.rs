@@ -69,24 +69,21 @@ impl Prices {
             .collect();
         let mut surpluses = Vec::new();
         let mut limits = Vec::new();
-        for bid in
-            bids.iter().filter(|bid| supply.classes.iter().any(|class| class.suits[bid.shape]))
-        {
+        for bid in bids {
             let surplus = price_on(bid.pods);
-            surpluses.push((surplus, bid.worth));
-            for (class, prices) in
-                supply.classes.iter().zip(&of_room).filter(|it| it.0.suits[bid.shape])
-            {
+            let classes = supply.classes.iter().zip(&of_room);
+            let places: Vec<_> = classes.filter(|it| it.0.slots[bid.shape] > 0.0).collect();
+            if !places.is_empty() {
+                surpluses.push((surplus, bid.worth));
+            }
+            for (class, prices) in places {
                 let mut paid = Expression::from(surplus);
                 for ((&price, amount), unit) in prices.iter().zip(&bid.request).zip(&units) {
                     paid.add_mul(amount / unit, price);
                 }
                 // Where the room is in pieces too small for the shape, its slots run out first.
-                let slots = class.slots[bid.shape];
+                let slots = f64::from(class.slots[bid.shape]);
                 if slots < 0.7 * pooled_fit(&class.room, &bid.request).min(bid.pods) {
-                    if slots == 0.0 {
-                        continue;
-                    }
                     paid.add_mul(1.0, price_on(slots));
                 }
                 limits
@@ -111,7 +108,7 @@ impl Prices {
         };
         Ok(Self {
             of_room: of_room.iter().map(per_unit).collect(),
-            short: surpluses.iter().any(|&(surplus, worth)| solution.value(surplus) < 1e-3 * worth),
+            short: surpluses.len() < bids.len() || surpluses.iter().any(|&(surplus, worth)| solution.value(surplus) < 1e-3 * worth),
         })
     }
 }
@@ -131,7 +128,7 @@ fn all_fit(bids: &[&Bid], classes: &[Class]) -> bool {
     let mut left: Vec<Vec<f64>> = classes.iter().map(|class| class.room.clone()).collect();
     bids.iter().all(|bid| {
         let fitting: Vec<f64> = (classes.iter().zip(&left))
-            .map(|(class, room)| pooled_fit(room, &bid.request).min(class.slots[bid.shape]))
+            .map(|(class, room)| pooled_fit(room, &bid.request).min(class.slots[bid.shape].into()))
             .collect();
         let share = bid.pods / fitting.iter().sum::<f64>();
         for (room, fitting) in left.iter_mut().zip(fitting) {

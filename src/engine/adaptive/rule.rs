@@ -10,6 +10,7 @@
 use super::{
     demand::{Bid, MAX_SHAPES, worth},
     plan::Plan,
+    supply::Stage,
     slots::{PerShape, dot},
 };
 use crate::engine::Knob;
@@ -23,12 +24,19 @@ use crate::engine::{
 /// Merging blurs values, so a pod this close to the price counts as meeting it.
 static LENIENCY: Knob = Knob::new("LENIENCY", 0.98);
 /// How many coming arrivals the loss is counted over.
-static NEXT_ARRIVALS: Knob = Knob::new("NEXT", 10.0);
+static KAPPA: Knob = Knob::new("KAPPA", 0.4);
+static RHO: Knob = Knob::new("RHO", 0.6);
+static RHOMIN: Knob = Knob::new("RHOMIN", 0.5);
+static AMORT: Knob = Knob::new("AMORT", 0.0);
+static MERIT: Knob = Knob::new("MERIT", 0.8);
+static CONS: Knob = Knob::new("CONS", 1.0);
+static CHANCE: Knob = Knob::new("CHANCE", 0.75);
+static BETA: Knob = Knob::new("BETA", 0.5);
 /// How much lost slots weigh against prices in choosing a node.
 static TIDINESS: Knob = Knob::new("TIDY", 1.0);
 static BESTFIT: Knob = Knob::new("BESTFIT", 0.01);
 static POWER: Knob = Knob::new("POWER", 1.0);
-static GATE: Knob = Knob::new("GATE", 1.0);
+static GATE: Knob = Knob::new("GATE", 0.0);
 static DRAINW: Knob = Knob::new("DRAINW", 1.0);
 
 /// The fallback while there is no plan: the tightest nodes first.
@@ -68,6 +76,9 @@ impl Plan {
             self.dimensions.iter().map(|name| cluster.column(name)).collect();
         let free =
             |node: NodeId| columns.iter().map(move |column| column.map_or(0, |it| it.free(node)));
+        let class_of = |node: NodeId| {
+            self.supply.class_of(node, Stage::of(node, cluster.occupied(), columns.iter().flatten().copied()))
+        };
         let own_worth = worth(kind.value.0, self.demand.unit);
         let rivals = self.rivals(kind, own_worth, &request).filter(|_| may_hold);
         let costs = |level: usize| -> Vec<f64> {
@@ -79,11 +90,13 @@ impl Plan {
             (costs(rivals.as_ref().map_or(usize::MAX, |it| it.level)), costs(0));
         let (harm, scale) = self.harm_per_slot();
 
+        let wholeness: Vec<f64> = self.supply.needs_whole.iter().map(|it| CONS.get() * dot(it, &harm)).collect();
+        let chance = CHANCE.get() * (self.outlook.ending / 0.25).min(1.0);
         let mut admitted: Vec<(f64, NodeId)> = Vec::new();
         let mut cheapest = (f64::INFINITY, fitting[0]);
         let mut last_of_class: Vec<Option<NodeId>> = vec![None; self.supply.classes.len()];
         for &node in fitting {
-            let class = self.class_of(node, cluster.occupied()[node]);
+            let class = class_of(node);
             if let Some(class) = class.filter(|_| !rank_all) {
                 let same = |last: NodeId| {
                     free(last).eq(free(node))
@@ -108,6 +121,7 @@ impl Plan {
                 let undoes_drain = f64::from(cluster.drained()[node]) * 1e3;
                 let cost = class.map_or(0.0, |class| all_costs[class])
                     + dot(&lost, &harm)
+                    + self.supply.model_of(node).map_or(0.0, |model| wholeness[model]) * chance.powi(cluster.tenants(node).len() as i32) * f64::from(chance > 0.1)
                     + scale * (BESTFIT.get() * need.leftover(node) + undoes_drain);
                 admitted.push((cost - own_worth * factor, node));
             } else if bar / factor < cheapest.0 {
@@ -136,9 +150,11 @@ impl Plan {
                 admitted.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).into_iter().collect();
         }
         let nodes = ranked(admitted);
-        let class = self.class_of(nodes[0].0, cluster.occupied()[nodes[0].0]);
-        let cost = class.map_or(0.0, |class| all_costs[class]) + 1e-3 * self.size(&request);
-        Judgement::Admit { nodes, merit: own_worth / cost.max(f64::MIN_POSITIVE) }
+        let class = class_of(nodes[0].0);
+        let cost = class.map_or(0.0, |class| all_costs[class])
+            + 1e-3 * self.size(&request)
+;
+        Judgement::Admit { nodes, merit: own_worth / cost.max(f64::MIN_POSITIVE).powf(MERIT.get()) }
     }
 
     pub(super) fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
@@ -146,7 +162,7 @@ impl Plan {
             self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
         let prices = self.prices.get(self.level_of(kind)).filter(|prices| prices.short);
         let price = prices
-            .zip(self.class_of(node, true))
+            .zip(self.supply.class_of(node, Stage::Broken))
             .map_or(0.0, |(prices, class)| prices.cost(class, &request));
         price * DRAINW.get() <= worth(kind.value.0, self.demand.unit) * scope.factor(kind, node)
     }
@@ -154,11 +170,6 @@ impl Plan {
     /// The lowest level with no demand of lower priority in it. It may be past the last.
     fn level_of(&self, kind: &Kind) -> usize {
         self.demand.levels.partition_point(|&level| level < kind.priority)
-    }
-
-    /// `None` for a node that came after the plan.
-    fn class_of(&self, node: NodeId, occupied: bool) -> Option<usize> {
-        Some(2 * usize::from((*self.supply.model_of.get(node)?)?) + usize::from(occupied))
     }
 
     /// The largest share that a request takes of any of the pool's resources.
@@ -173,15 +184,29 @@ impl Plan {
     /// `None` if there is room for all the demand that this pod has to respect.
     fn rivals(&self, kind: &Kind, own_worth: f64, request: &[f64]) -> Option<Rivals<'_>> {
         let level = self.level_of(kind);
-        self.prices.get(level).filter(|prices| prices.short || GATE.get() == 0.0)?;
+        self.prices.get(level)?; self.prices.get(if GATE.get() == 0.0 { 0 } else { level }).filter(|prices| prices.short)?;
         let bids: Vec<&Bid> = self.demand.bids.iter().filter(|bid| bid.level >= level).collect();
         let density = own_worth / self.size(request).max(f64::MIN_POSITIVE);
-        let next = NEXT_ARRIVALS.get().min(self.outlook.arrivals);
+        let gain = |bid: &Bid| {
+            let (theirs, ours) = (self.size(&bid.request), self.size(request));
+            let rest = (theirs - 3.0 * ours).max(0.0);
+            (bid.worth - density * (theirs - rest + BETA.get() * rest)).max(0.0)
+        };
+        let better = || bids.iter().filter(|bid| gain(bid) > 0.1 * bid.worth);
+        let pressure = (0..request.len())
+            .map(|d| {
+                let wanted: f64 = better().map(|bid| bid.share * bid.request[d]).sum();
+                let room: f64 = self.supply.classes.iter().map(|class| class.room[d]).sum();
+                self.outlook.arrivals * wanted / room.max(1.0)
+            })
+            .fold(0.0, f64::max)
+            .clamp(RHOMIN.get(), RHO.get());
         let mut loss = [0.0; MAX_SHAPES];
         for bid in &bids {
-            let gain = (bid.worth - density * self.size(&bid.request)).max(0.0);
-            loss[bid.shape] += (next * bid.share * gain) as f32
-                / self.slots.total()[bid.shape].max(1.0).powf(POWER.get() as f32);
+            let shared = (self.size(&bid.request) / self.size(request)).max(1.0).powf(AMORT.get());
+            let stake = KAPPA.get() * self.outlook.arrivals * bid.share * gain(bid) / shared;
+            loss[bid.shape] +=
+                (stake * pressure.powf(self.slots.total()[bid.shape].max(1.0).into())) as f32;
         }
         Some(Rivals { level, loss, bids })
     }
@@ -197,7 +222,8 @@ impl Plan {
                 / scale;
         let mut harm = [0.0; MAX_SHAPES];
         for (harm, (shape, slots)) in harm.iter_mut().zip(shapes()) {
-            *harm = (TIDINESS.get() * shape.importance * mean_slots) as f32 / slots.max(1.0);
+            *harm = (TIDINESS.get() * shape.importance * mean_slots) as f32 / slots.max(1.0)
+                * (mean_slots.max(1.0) as f32 / slots.max(1.0)).powf(POWER.get() as f32 - 1.0);
         }
         (harm, scale)
     }

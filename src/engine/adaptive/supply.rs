@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::{
-    demand::Demand,
+    demand::{Demand, MAX_SHAPES},
     merge::{Point, log_position, merge},
     plan::PlanJob,
-    slots::Ruler,
+    slots::{PerShape, Ruler},
 };
 use crate::engine::{
     cluster::{Cluster, Column, NodeId, NodeSet, Revision},
@@ -41,14 +41,43 @@ impl Room {
     }
 }
 
-/// Like nodes form a *model*. Each model has two classes: its empty nodes, then the others. Only
-/// the empty ones can take the largest pods, so they may command a higher price.
+/// Like nodes form a *model*, which has a class for each [`Stage`].
 #[derive(Debug)]
 pub struct Supply {
-    pub model_of: Vec<Option<u8>>,
+    model_of: Vec<Option<u8>>,
     pub classes: Vec<Class>,
+    /// By model, 1 for each shape that needs such a node to itself.
+    pub needs_whole: Vec<PerShape>,
     /// By dimension, over all the policy's nodes.
     pub capacity: Vec<f64>,
+}
+
+/// Room is pooled only with room that serves the same pods.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// Only here do the largest pods fit.
+    Whole,
+    Broken,
+    /// One resource is used up, so what is left of the others cannot go with it.
+    Spent,
+}
+
+const STAGES: usize = 3;
+
+impl Stage {
+    pub fn of<'a>(
+        node: NodeId,
+        occupied: &NodeSet,
+        mut columns: impl Iterator<Item = &'a Column>,
+    ) -> Self {
+        if !occupied[node] {
+            Self::Whole
+        } else if columns.any(|column| column.capacity[node] > 0 && column.free(node) == 0) {
+            Self::Spent
+        } else {
+            Self::Broken
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -56,68 +85,73 @@ pub struct Class {
     /// By dimension.
     pub room: Vec<f64>,
     /// By shape, how many would fit if that shape had the class to itself.
-    pub slots: Vec<f64>,
-    /// By shape, whether one could ever run on this model.
-    pub suits: Vec<bool>,
+    pub slots: PerShape,
     pub factors: u32,
 }
 
 impl Supply {
     pub fn of(job: &PlanJob, demand: &Demand, ruler: &Ruler) -> Self {
         let Room { columns, occupied, drained, span, .. } = &job.room;
-        let mut model_of = vec![None; *span];
-        let mut classes = Vec::new();
+        let total = |column: &Column| {
+            job.scope.nodes.ones().map(|node| column.capacity[node] as f64).sum::<f64>().max(1.0)
+        };
+        let mut supply = Self {
+            model_of: vec![None; *span],
+            classes: Vec::new(),
+            needs_whole: Vec::new(),
+            capacity: columns.iter().map(total).collect(),
+        };
         let ending = job.outlook.ending * ENDS.get();
         for (model, nodes) in models(job, ruler).into_iter().enumerate() {
-            let mut pair = vec![
-                Class {
-                    room: vec![0.0; columns.len()],
-                    slots: vec![0.0; demand.shapes.len()],
-                    suits: vec![false; demand.shapes.len()],
-                    factors: job.scope.factor_bits(nodes[0]),
-                };
-                2
-            ];
+            let count = |node: NodeId, room: fn(&Column, NodeId) -> u64| {
+                ruler.count(node, columns.iter().map(|column| room(column, node)))
+            };
+            let when_empty = count(nodes[0], |column, node| column.capacity[node]);
+            supply.needs_whole.push(when_empty.map(|slots| u8::from(slots == 1.0).into()));
+            let factors = job.scope.factor_bits(nodes[0]);
+            let mut classes: [Class; STAGES] = std::array::from_fn(|_| Class {
+                room: vec![0.0; columns.len()],
+                slots: [0.0; MAX_SHAPES],
+                factors,
+            });
             for node in nodes {
-                model_of[node] = Some(model as u8);
-                let count = |room: fn(&Column, NodeId) -> u64| {
-                    ruler.count(node, columns.iter().map(|column| room(column, node)))
-                };
-                let (now, ever) = (count(Column::free), count(Column::attainable));
-                let after_one_end =
-                    count(|column, node| column.free(node).saturating_add(column.largest[node]));
-                for class in &mut pair {
-                    class
-                        .suits
-                        .iter_mut()
-                        .zip(ever)
-                        .for_each(|(suits, slots)| *suits |= slots > 0.0);
-                }
+                supply.model_of[node] = Some(model as u8);
                 if drained[node] {
                     continue;
                 }
-                let class = &mut pair[usize::from(occupied[node])];
-                for (room, column) in class.room.iter_mut().zip(columns) {
-                    let free = column.free(node);
-                    *room += free as f64 + ending * (column.attainable(node) - free) as f64;
+                // With the chance that a pod ends, the node counts with all its pods gone.
+                let has_one_pod = columns.iter().all(|it| it.transient[node] == it.largest[node]);
+                let now = Stage::of(node, occupied, columns.iter()) as usize;
+                let later = if has_one_pod { Stage::Whole } else { Stage::Broken } as usize;
+                for (d, column) in columns.iter().enumerate() {
+                    classes[now].room[d] += (1.0 - ending) * column.free(node) as f64;
+                    classes[later].room[d] += ending * column.attainable(node) as f64;
                 }
+                let (free, attainable) = (count(node, Column::free), count(node, Column::attainable));
+                let after_one_end =
+                    count(node, |it, node| it.free(node).saturating_add(it.largest[node]));
                 // A shape that needs several pods to end at once cannot count on it.
-                for (shape, slots) in
-                    class.slots.iter_mut().enumerate().filter(|it| after_one_end[it.0] > 0.0)
-                {
-                    *slots += f64::from(now[shape]) + ending * f64::from(ever[shape] - now[shape]);
+                for shape in (0..demand.shapes.len()).filter(|&shape| after_one_end[shape] > 0.0) {
+                    classes[now].slots[shape] += (1.0 - ending) as f32 * free[shape];
+                    classes[later].slots[shape] += ending as f32 * attainable[shape];
                 }
             }
-            classes.extend(pair);
+            supply.classes.extend(classes);
         }
-        let total = |column: &Column| {
-            job.scope.nodes.ones().map(|node| column.capacity[node] as f64).sum::<f64>()
-        };
-        Self {
-            model_of,
-            classes,
-            capacity: columns.iter().map(|column| total(column).max(1.0)).collect(),
-        }
+        supply
+    }
+
+    /// `None` for a node that came after the plan.
+    pub fn model_of(&self, node: NodeId) -> Option<usize> {
+        self.model_of.get(node).copied().flatten().map(usize::from)
+    }
+
+    /// The class whose prices apply. One that had no room has no prices, so another stands in.
+    pub fn class_of(&self, node: NodeId, stage: Stage) -> Option<usize> {
+        let first = STAGES * self.model_of(node)?;
+        let classes = [stage, Stage::Broken, Stage::Whole].map(|stage| first + stage as usize);
+        let has_room = |&class: &usize| self.classes[class].slots.iter().any(|&slots| slots > 0.0);
+        Some(classes.into_iter().find(has_room).unwrap_or(first))
     }
 }
 

@@ -20,7 +20,7 @@ const LONGEST_STALL: Duration = Duration::from_hours(6);
 /// A pod that this share of all ends would make room for needs no drain.
 static SOON: Knob = Knob::new("SOON", 0.3);
 static IDLEW: Knob = Knob::new("IDLEW", 0.0);
-static SKIPFULL: Knob = Knob::new("SKIPFULL", 0.0);
+static SKIPFULL: Knob = Knob::new("SKIPFULL", 1.0);
 
 #[derive(Debug)]
 pub struct Drain {

@@ -91,6 +91,8 @@ impl Pool {
         // A booking may free the pod's siblings, or the node that was being drained for it.
         loop {
             self.promote_siblings(world);
+            // A node that was drained for a pod which started elsewhere may serve the next.
+            self.start_drains(world);
             let due = self.cohorts_due(world);
             if due.is_empty() {
                 break;

@@ -1,0 +1,8 @@
+//! The engine against an in-memory stand-in for the API server and kube-scheduler.
+
+mod epochs;
+mod faults;
+mod policies;
+mod promises;
+mod rig;
+mod story;

@@ -1,0 +1,256 @@
+//! Keeps the true state of a cluster, and acts as kube-scheduler would, but for one thing: it
+//! tries a parked pod again only when the engine wakes it. So a forgotten pod shows.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use serde_json::Value;
+
+use crate::{engine::*, k8s::crd::PlacementPolicySpec};
+
+pub const GPU: &str = "nvidia.com/gpu";
+
+pub fn policy(name: &str, spec: Value) -> Policy {
+    serde_json::from_value::<PlacementPolicySpec>(spec).unwrap().to_policy(name).unwrap()
+}
+
+pub fn node(name: &str, cores: u64, gpus: u64) -> Node {
+    Node {
+        name: name.into(),
+        labels: [("name".into(), name.into())].into(),
+        allocatable: [(CPU, cores * 1000), (GPU, gpus), (PODS, 110)].into_iter().collect(),
+        ..Node::default()
+    }
+}
+
+pub fn pod(name: &str, cores: u64, gpus: u64, priority: i32, value: f64) -> Pod {
+    Pod {
+        id: PodId::of(name),
+        name: name.into(),
+        requests: Arc::new([(CPU, cores * 1000), (GPU, gpus), (PODS, 1)].into_iter().collect()),
+        priority,
+        stated_value: Some(StatedValue::Final(value)),
+        state: PodState::Waiting(Progress::default()),
+        ..Pod::default()
+    }
+}
+
+pub fn tied_to(node: &str, pod: Pod) -> Pod {
+    let selector = Selector::equal_to([("name".into(), node.into())].into());
+    Pod { placement: Arc::new(Placement { selector, ..Placement::default() }), ..pod }
+}
+
+pub fn foreign(node: &str, pod: Pod) -> Pod {
+    Pod { state: PodState::Bound { node: node.into(), ours: false }, ..pod }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Solver {
+    #[default]
+    Works,
+    TimesOut,
+    Hangs,
+}
+
+#[derive(Debug, Default)]
+pub struct Rig {
+    pub engine: Engine,
+    pub now: Time,
+    pub policies: Vec<Policy>,
+    pub nodes: BTreeMap<String, Node>,
+    pub pods: BTreeMap<PodId, Pod>,
+    pub notices: Vec<Notice>,
+    pub bindings: Vec<(String, String, Time)>,
+    /// kube-scheduler's own filters turn these down everywhere.
+    pub unschedulable: BTreeSet<PodId>,
+    /// kube-scheduler offers full nodes too, so only the engine can keep them from overfilling.
+    pub careless: bool,
+    pub solver: Solver,
+    pub failed_solves: usize,
+}
+
+impl Rig {
+    pub fn new(spec: Value, nodes: impl IntoIterator<Item = Node>) -> Self {
+        let nodes = nodes.into_iter().map(|node| (node.name.clone(), node)).collect();
+        let mut rig = Self { policies: vec![policy("test", spec)], nodes, ..Self::default() };
+        rig.restart();
+        rig
+    }
+
+    /// A new process that knows only what the API server holds.
+    pub fn restart(&mut self) {
+        self.engine = Engine::new(1);
+        self.engine.set_time(self.now);
+        self.nodes.values().for_each(|node| self.engine.set_node(node.clone()));
+        self.policies.iter().for_each(|policy| self.engine.set_policy(policy.clone()));
+        self.pods.values().for_each(|pod| self.engine.set_pod(pod.clone()));
+        self.engine.mark_synced();
+        self.engine.set_leading(true);
+        self.settle();
+    }
+
+    pub fn set_node(&mut self, node: Node) {
+        self.nodes.insert(node.name.clone(), node.clone());
+        self.engine.set_node(node);
+        self.settle();
+    }
+
+    pub fn remove_node(&mut self, name: &str) {
+        self.nodes.remove(name);
+        self.engine.remove_node(name);
+        self.settle();
+    }
+
+    pub fn set_policy(&mut self, policy: Policy) {
+        self.policies.retain(|other| other.name != policy.name);
+        self.policies.push(policy.clone());
+        self.engine.set_policy(policy);
+        self.settle();
+    }
+
+    /// Creates a pod, which kube-scheduler has yet to get to.
+    pub fn create(&mut self, pod: Pod) {
+        self.pods.insert(pod.id, pod.clone());
+        self.engine.set_pod(pod);
+        self.settle();
+    }
+
+    pub fn submit(&mut self, pod: Pod) {
+        let id = pod.id;
+        self.create(pod);
+        self.attempt(id);
+        self.settle();
+    }
+
+    pub fn delete(&mut self, id: PodId) {
+        self.pods.remove(&id);
+        self.engine.remove_pod(id);
+        self.settle();
+    }
+
+    pub fn wait(&mut self, seconds: u64) {
+        let until = self.now + Duration::from_secs(seconds);
+        while self.now < until {
+            let alarm = self.engine.next_alarm();
+            assert!(alarm.is_none_or(|alarm| alarm > self.now), "an alarm would ring for ever");
+            self.now = alarm.map_or(until, |alarm| alarm.min(until));
+            self.engine.set_time(self.now);
+            self.settle();
+        }
+    }
+
+    pub fn node_of(&self, name: &str) -> Option<&str> {
+        bound_to(&self.pods[&PodId::of(name)])
+    }
+
+    pub fn progress(&self, name: &str) -> &Progress {
+        match &self.pods[&PodId::of(name)].state {
+            PodState::Waiting(progress) => progress,
+            state => panic!("{name} is {state:?}"),
+        }
+    }
+
+    pub fn waiting(&self) -> impl Iterator<Item = (&Pod, &Progress)> {
+        self.pods.values().filter_map(|pod| match &pod.state {
+            PodState::Waiting(progress) => Some((pod, progress)),
+            _ => None,
+        })
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.engine.summaries().remove(0)
+    }
+
+    pub fn used(&self, node: &str, resource: &str) -> u64 {
+        let there = self.pods.values().filter(|pod| bound_to(pod) == Some(node));
+        there.map(|pod| pod.requests.get(resource)).sum()
+    }
+
+    pub fn fits(&self, pod: &Pod, node: &Node) -> bool {
+        pod.placement.allows(node)
+            && (pod.requests.iter())
+                .all(|(name, it)| self.used(&node.name, name) + it <= node.allocatable.get(name))
+    }
+
+    pub fn settle(&mut self) {
+        for _ in 0..100_000 {
+            self.engine.settle();
+            let (jobs, notices) = (self.engine.take_jobs(), self.engine.take_notices());
+            if jobs.is_empty() && notices.is_empty() {
+                return;
+            }
+            notices.into_iter().for_each(|notice| self.publish(notice));
+            for job in jobs.into_iter().filter(|_| self.solver != Solver::Hangs) {
+                let solved = job.run((self.solver == Solver::TimesOut).then_some(Duration::ZERO));
+                self.failed_solves += usize::from(solved.failure().is_some());
+                self.engine.finish(solved);
+            }
+        }
+        panic!("the engine never comes to rest");
+    }
+
+    fn publish(&mut self, notice: Notice) {
+        self.change(notice.id, |progress| {
+            progress.told = Some(notice.standing.reason());
+            progress.held_since = notice.clock.map(|clock| clock.held_since);
+            progress.deadline = notice.clock.map(|clock| clock.deadline);
+            match &notice.nomination {
+                Nomination::Keep => {}
+                Nomination::Set(node) => progress.nominated = Some(node.clone()),
+                Nomination::Clear => progress.nominated = None,
+            }
+        });
+        self.attempt(notice.id);
+        self.notices.push(notice);
+    }
+
+    fn change(&mut self, id: PodId, change: impl FnOnce(&mut Progress)) {
+        let Some(pod) = self.pods.get_mut(&id) else { return };
+        if let PodState::Waiting(progress) = &mut pod.state {
+            change(progress);
+            self.engine.set_pod(pod.clone());
+        }
+    }
+
+    /// One scheduling attempt: the nominated node alone, and then all that are feasible.
+    pub fn attempt(&mut self, id: PodId) {
+        let Some(pod) = self.pods.get(&id).cloned() else { return };
+        let PodState::Waiting(progress) = &pod.state else { return };
+        let feasible: Vec<String> = (self.nodes.values())
+            .filter(|node| self.fits(&pod, node) || (self.careless && pod.placement.allows(node)))
+            .filter(|_| !self.unschedulable.contains(&id))
+            .map(|node| node.name.clone())
+            .collect();
+        let all: Vec<&str> = feasible.iter().map(String::as_str).collect();
+        let nominated = all.iter().copied().filter(|&it| progress.nominated.as_deref() == Some(it));
+        for offer in [nominated.collect(), all.clone()].iter().filter(|offer| !offer.is_empty()) {
+            match self.engine.filter(&pod, Offer::Only(offer)) {
+                Verdict::Hold => {}
+                Verdict::Pass => return self.bind(id, offer[0]),
+                Verdict::Place(nodes) => {
+                    assert!(offer.contains(&nodes[0].as_str()), "{nodes:?} was not offered");
+                    return self.bind(id, &nodes[0]);
+                }
+            }
+        }
+        self.change(id, |progress| progress.parked = true);
+    }
+
+    pub fn bind(&mut self, id: PodId, node: &str) {
+        assert!(self.fits(&self.pods[&id], &self.nodes[node]), "{node} is overfilled");
+        let pod = self.pods.get_mut(&id).unwrap();
+        pod.state = PodState::Bound { node: node.into(), ours: true };
+        self.bindings.push((pod.name.clone(), node.into(), self.now));
+        self.engine.set_pod(pod.clone());
+    }
+}
+
+pub fn bound_to(pod: &Pod) -> Option<&str> {
+    match &pod.state {
+        PodState::Bound { node, .. } => Some(node),
+        _ => None,
+    }
+}

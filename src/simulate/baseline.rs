@@ -1,0 +1,208 @@
+//! Models of kube-scheduler on its own: whatever fits starts at once.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet, BinaryHeap},
+};
+
+use super::{
+    floor::{Floor, Stint},
+    replay::Scheduler,
+    workload::fits,
+};
+use crate::engine::{CPU, MEMORY, is_extended};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Tuning {
+    /// Arrival order, and the node least allocated in CPU and memory.
+    AsInstalled,
+    /// Priority order, and the node most allocated in CPU, memory and devices.
+    Tuned,
+    /// Tuned, and a pod that fits nowhere evicts pods of lower priority.
+    Preempting,
+}
+
+impl Tuning {
+    pub const ALL: [Self; 3] = [Self::AsInstalled, Self::Tuned, Self::Preempting];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::AsInstalled => "kube-scheduler as installed",
+            Self::Tuned => "kube-scheduler tuned",
+            Self::Preempting => "kube-scheduler with preemption",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Baseline {
+    tuning: Tuning,
+    /// Waiting pods by priority and shape, in order of arrival.
+    cohorts: BTreeMap<(i32, usize), BTreeSet<usize>>,
+    /// Nodes that gained room since the waiting pods were last tried.
+    opened: Vec<usize>,
+    /// Evicted pods that have yet to look for another node.
+    displaced: Vec<usize>,
+}
+
+impl Scheduler for Baseline {
+    fn advance(&mut self, ended: &[Stint], floor: &mut Floor) {
+        self.opened.extend(ended.iter().map(|stint| stint.node));
+        self.settle(floor);
+    }
+
+    fn arrive(&mut self, job: usize, floor: &mut Floor) {
+        self.displaced.push(job);
+        self.settle(floor);
+    }
+
+    fn withdraw(&mut self, job: usize, floor: &mut Floor) {
+        let key = self.cohort_of(job, floor);
+        if self.cohorts.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
+            self.cohorts.remove(&key);
+        }
+    }
+}
+
+impl Baseline {
+    pub fn new(tuning: Tuning) -> Self {
+        Self { tuning, cohorts: BTreeMap::new(), opened: Vec::new(), displaced: Vec::new() }
+    }
+
+    fn cohort_of(&self, job: usize, floor: &Floor) -> (i32, usize) {
+        let ranked = self.tuning != Tuning::AsInstalled;
+        (if ranked { floor.workload.priority(job) } else { 0 }, floor.workload.facts[job].shape)
+    }
+
+    fn settle(&mut self, floor: &mut Floor) {
+        loop {
+            if let Some(job) = self.displaced.pop() {
+                if !self.place(job, &(0..floor.workload.trace.nodes.len()), floor) {
+                    self.cohorts.entry(self.cohort_of(job, floor)).or_default().insert(job);
+                }
+            } else if self.opened.is_empty() {
+                return;
+            } else {
+                self.refill(floor);
+            }
+        }
+    }
+
+    /// A waiting pod fits nowhere else, so only the nodes that gained room are tried.
+    fn refill(&mut self, floor: &mut Floor) {
+        let mut opened = std::mem::take(&mut self.opened);
+        opened.sort_unstable();
+        opened.dedup();
+        let lowest = |node: usize| victims(i32::MAX, node, floor).map(|it| it.0).min();
+        let evictable = opened.iter().filter_map(|&node| lowest(node)).min();
+        let evictable = evictable.filter(|_| self.tuning == Tuning::Preempting);
+        let mut turns: BinaryHeap<(i32, Reverse<usize>)> = (self.cohorts.iter())
+            .filter(|&(&(priority, shape), _)| {
+                evictable.is_some_and(|lowest| lowest < priority)
+                    || opened.iter().any(|&node| floor.takes(&floor.workload.shapes[shape], node))
+            })
+            .filter_map(|(&(priority, _), jobs)| Some((priority, Reverse(*jobs.first()?))))
+            .collect();
+        while let Some((priority, Reverse(job))) = turns.pop() {
+            if self.place(job, &opened.iter().copied(), floor) {
+                self.withdraw(job, floor);
+                let next = self.cohorts.get(&self.cohort_of(job, floor)).and_then(BTreeSet::first);
+                turns.extend(next.map(|&next| (priority, Reverse(next))));
+            }
+        }
+    }
+
+    fn place(
+        &mut self,
+        job: usize,
+        nodes: &(impl Iterator<Item = usize> + Clone),
+        floor: &mut Floor,
+    ) -> bool {
+        if let Some(node) = self.best_node(job, nodes.clone(), floor) {
+            floor.start(job, node);
+            return true;
+        }
+        let eviction = (self.tuning == Tuning::Preempting)
+            .then(|| cheapest_eviction(job, nodes.clone(), floor));
+        let Some((node, stints)) = eviction.flatten() else { return false };
+        for stint in stints {
+            self.displaced.push(floor.log.stints[stint].job);
+            floor.evict(stint);
+        }
+        floor.start(job, node);
+        self.opened.push(node);
+        true
+    }
+
+    fn best_node(
+        &self,
+        job: usize,
+        nodes: impl Iterator<Item = usize>,
+        floor: &Floor,
+    ) -> Option<usize> {
+        let (workload, spreads) = (floor.workload, self.tuning == Tuning::AsInstalled);
+        let shape = workload.shape(job);
+        let scored: Vec<usize> = (workload.shown())
+            .filter(|&(_, name)| name == CPU || name == MEMORY || (is_extended(name) && !spreads))
+            .map(|(resource, _)| resource)
+            .collect();
+        let cost = |node: usize| {
+            let (free, capacity) = (floor.free(node), workload.capacity(node));
+            let share =
+                |&r: &usize| (free[r] - shape.request[r]) as f64 / capacity[r].max(1) as f64;
+            let left: f64 = scored.iter().map(share).sum();
+            (if spreads { -left } else { left }, node)
+        };
+        let fitting = nodes.filter(|&node| floor.takes(shape, node));
+        fitting.map(cost).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, node)| node)
+    }
+}
+
+/// The stints on a node that a pod of this priority may evict, with their priorities.
+fn victims(priority: i32, node: usize, floor: &Floor) -> impl Iterator<Item = (i32, usize)> {
+    let scheduled = floor.tenants(node).filter(|(_, it)| floor.workload.is_scheduled(it.job));
+    let ranked = scheduled.map(|(stint, it)| (floor.workload.priority(it.job), stint));
+    ranked.filter(move |&(own, _)| own < priority)
+}
+
+/// As kube-scheduler chooses: the lowest top priority among the victims, then the fewest, then
+/// those that started last. It too looks at a tenth of the nodes, and at least 100.
+fn cheapest_eviction(
+    job: usize,
+    nodes: impl Iterator<Item = usize>,
+    floor: &Floor,
+) -> Option<(usize, Vec<usize>)> {
+    let workload = floor.workload;
+    let options = &workload.options[workload.shape(job).options];
+    let candidates = nodes
+        .filter(|&node| options[node])
+        .filter_map(|node| Some((node, fewest_victims(job, node, floor)?)))
+        .take((workload.trace.nodes.len() / 10).max(100));
+    candidates.min_by_key(|(_, stints)| {
+        let first = stints.first().map(|&stint| &floor.log.stints[stint]);
+        let priority = first.map(|it| workload.priority(it.job));
+        (priority, stints.len(), Reverse(first.map(|it| it.start)))
+    })
+}
+
+/// Takes off every pod of lower priority, then puts back all that it can, most important first.
+fn fewest_victims(job: usize, node: usize, floor: &Floor) -> Option<Vec<usize>> {
+    let workload = floor.workload;
+    let request_of = |stint: usize| &workload.shape(floor.log.stints[stint].job).request;
+    let mut evictable: Vec<(i32, usize)> = victims(workload.priority(job), node, floor).collect();
+    evictable.first()?;
+    let mut spare = floor.free(node).to_vec();
+    for &(_, stint) in &evictable {
+        spare.iter_mut().zip(request_of(stint)).for_each(|(spare, amount)| *spare += amount);
+    }
+    let mut take = |request: &[u64]| {
+        let fitted = fits(request, &spare);
+        if fitted {
+            spare.iter_mut().zip(request).for_each(|(spare, amount)| *spare -= amount);
+        }
+        fitted
+    };
+    take(&workload.shape(job).request).then_some(())?;
+    evictable.sort_by_key(|&(priority, stint)| (Reverse(priority), stint));
+    Some(evictable.into_iter().map(|it| it.1).filter(|&stint| !take(request_of(stint))).collect())
+}

@@ -1,0 +1,193 @@
+//! What a simulation found. As JSON this is a format that users' scripts read.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::{
+    floor::Log,
+    workload::{Window, Workload},
+};
+use crate::{
+    engine::{Mode, unit_of},
+    k8s::crd::AlgorithmName,
+    trace::spreadsheet_safe,
+};
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Comparison {
+    pub synthetic: bool,
+    pub seed: u64,
+    pub algorithms: Vec<AlgorithmName>,
+    pub nodes: usize,
+    pub pods: usize,
+    /// In cores, GiB or units, of each resource that a pod asks for. Lists of amounts by resource
+    /// are in this order.
+    pub capacity: BTreeMap<String, f64>,
+    /// The device that pods ask for most, or else CPU. Sizes are counted in it.
+    pub main_resource: String,
+    pub basis: Basis,
+    /// How long a time is measured, from the first arrival.
+    pub seconds: f64,
+    /// The value that no scheduler can pass, known only when no pod ends.
+    pub lp_bound: Option<f64>,
+    /// Stowage, then kube-scheduler as installed, tuned, and tuned with preemption.
+    pub runs: Vec<Run>,
+    pub notes: Vec<String>,
+    /// Where Stowage started pods, in order of time.
+    #[serde(skip)]
+    pub placements: Vec<Placed>,
+    /// Each node's name and capacity, by resource.
+    #[serde(skip)]
+    pub node_capacities: Vec<(String, Vec<f64>)>,
+}
+
+/// What [`Run::value`] counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Basis {
+    /// No pod ends: the value per hour of those that run in the end. Room is as it is then.
+    ValuePlaced,
+    /// Value times hours run, less what evictions threw away. Room is a mean over time.
+    ValueHours,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Run {
+    pub name: &'static str,
+    pub value: f64,
+    /// The value per hour that runs once the arrivals are over.
+    pub final_value: f64,
+    pub started: usize,
+    /// By resource, the share in use.
+    pub used: BTreeMap<String, f64>,
+    /// By device, how many are free on nodes that lack the CPU or memory that go with them.
+    pub stranded: BTreeMap<String, f64>,
+    /// By resource, the mean share that was free on nodes where a waiting pod would have fitted.
+    pub idle_during_holds: BTreeMap<String, f64>,
+    pub waits: Waits,
+    /// Highest first. All runs have the same groups.
+    pub waits_by_priority: Vec<Waits>,
+    /// Smallest first. All runs have the same groups.
+    pub waits_by_size: Vec<Waits>,
+    pub evictions: usize,
+    /// Value times hours that evicted pods had run.
+    pub lost_work: f64,
+    /// At evenly spaced times, the first at 0 and the last at the end.
+    #[serde(skip)]
+    pub timeline: Vec<Sample>,
+    /// By node and resource, the share in use at the time of `final_value`.
+    #[serde(skip)]
+    pub packing: Vec<Vec<f64>>,
+}
+
+/// A pod that never starts waits until it gives up, or the time measured is over.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Waits {
+    pub group: String,
+    pub pods: usize,
+    pub started: usize,
+    pub mean_seconds: f64,
+    pub p95_seconds: f64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Sample {
+    pub seconds: f64,
+    pub value_per_hour: f64,
+    pub waiting: usize,
+    /// By resource: the share in use, the number stranded, and the share idle during holds.
+    pub used: Vec<f64>,
+    pub stranded: Vec<f64>,
+    pub idle: Vec<f64>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Placed {
+    pub pod: String,
+    pub node: String,
+    /// In the trace's own seconds.
+    pub start: f64,
+}
+
+impl Comparison {
+    pub(super) fn new(
+        workload: &Workload,
+        seed: u64,
+        window: Window,
+        runs: Vec<Run>,
+        lp_bound: Option<f64>,
+        ours: &Log,
+    ) -> Self {
+        let Workload { trace, policies, .. } = workload;
+        let amounts = |node: usize| {
+            workload.shown().map(move |(r, name)| workload.capacity(node)[r] as f64 / unit_of(name))
+        };
+        let mut algorithms: Vec<AlgorithmName> = AlgorithmName::ALL.into();
+        algorithms.retain(|&name| policies.iter().any(|policy| name == policy.method.into()));
+        let placed = ours.stints.iter().filter(|stint| workload.is_scheduled(stint.job));
+        Self {
+            synthetic: trace.synthetic,
+            seed,
+            algorithms,
+            nodes: trace.nodes.len(),
+            pods: workload.scheduled().count(),
+            capacity: (workload.shown())
+                .map(|(r, name)| (name.into(), workload.total(r) / unit_of(name)))
+                .collect(),
+            main_resource: workload.main_resource.clone(),
+            basis: workload.basis,
+            seconds: window.end.seconds_since(window.start),
+            lp_bound,
+            runs,
+            notes: trace.notes.iter().cloned().chain(notes(workload)).collect(),
+            placements: placed
+                .map(|stint| Placed {
+                    pod: trace.jobs[stint.job].pod.name.clone(),
+                    node: trace.nodes[stint.node].name.clone(),
+                    start: stint.start.seconds(),
+                })
+                .collect(),
+            node_capacities: (trace.nodes.iter().enumerate())
+                .map(|(nth, node)| (node.name.clone(), amounts(nth).collect()))
+                .collect(),
+        }
+    }
+
+    pub fn stowage(&self) -> &Run {
+        &self.runs[0]
+    }
+
+    /// The fair rival: the best that kube-scheduler does without evicting.
+    pub fn tuned(&self) -> &Run {
+        &self.runs[2]
+    }
+
+    pub fn placements_csv(&self) -> Result<Vec<u8>, csv::Error> {
+        let mut file = csv::Writer::from_writer(Vec::new());
+        file.write_record(["pod", "node", "start"])?;
+        for Placed { pod, node, start } in &self.placements {
+            file.serialize((spreadsheet_safe(pod), spreadsheet_safe(node), start.to_string()))?;
+        }
+        Ok(file.into_inner().map_err(csv::IntoInnerError::into_error)?)
+    }
+}
+
+fn notes(workload: &Workload) -> Vec<String> {
+    let count = |test: &dyn Fn(usize) -> bool| workload.scheduled().filter(|&it| test(it)).count();
+    let unselected = count(&|job| workload.policy_of(job).is_none());
+    let observed = count(&|job| workload.policy_of(job).is_some_and(|it| it.mode == Mode::Observe));
+    let hopeless = count(&|job| !workload.could_run(job));
+    [
+        (unselected, "Pods that match no policy, left to tuned kube-scheduler"),
+        (observed, "Pods under a policy in Observe, left to tuned kube-scheduler"),
+        (hopeless, "Pods that would fit on none of their nodes, were they empty"),
+    ]
+    .into_iter()
+    .filter(|&(count, _)| count > 0)
+    .map(|(count, what)| format!("{what}: {count}."))
+    .collect()
+}

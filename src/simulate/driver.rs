@@ -1,0 +1,146 @@
+//! Stands in for kube-scheduler and the API server around the real engine. Solves, wakes and
+//! bindings take no time.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use super::{
+    baseline::{Baseline, Tuning},
+    floor::{Floor, Stint},
+    replay::Scheduler,
+    workload::{Workload, namespace_labels},
+};
+use crate::engine::{Engine, Offer, Pod, PodId, PodState, Standing, Time, Verdict};
+
+/// Drains for a pod that can never start would take turns for ever. Their alarms are ignored once
+/// nothing has arrived, started or ended for this long beyond any hold.
+const LULL: Duration = Duration::from_hours(24);
+
+#[derive(Debug)]
+pub struct Driver<'a> {
+    engine: Engine,
+    /// Places the pods on which the engine has no opinion.
+    fallback: Baseline,
+    nodes: HashMap<&'a str, usize>,
+    /// How many of the log's stints the engine knows of.
+    reported: usize,
+    last_change: Time,
+    longest_hold: Duration,
+}
+
+impl<'a> Driver<'a> {
+    pub fn new(workload: &Workload<'a>, seed: u64) -> Self {
+        let trace = workload.trace;
+        let mut engine = Engine::new(seed);
+        engine.set_leading(true);
+        trace.nodes.iter().for_each(|node| engine.set_node(node.clone()));
+        for namespace in trace.jobs.iter().map(|job| &job.pod.namespace).collect::<BTreeSet<_>>() {
+            engine.set_namespace(namespace, Some(namespace_labels(namespace)));
+        }
+        workload.policies.iter().for_each(|&policy| engine.set_policy(policy.clone()));
+        Self {
+            engine,
+            fallback: Baseline::new(Tuning::Tuned),
+            nodes: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
+            reported: 0,
+            last_change: Time::default(),
+            longest_hold: workload.policies.iter().map(|it| it.max_hold).max().unwrap_or_default(),
+        }
+    }
+
+    /// Runs the engine's solves and binds the pods that it wakes, until it has nothing more to do.
+    fn settle(&mut self, floor: &mut Floor) {
+        loop {
+            self.report_starts(floor);
+            self.engine.settle();
+            let (notices, jobs) = (self.engine.take_notices(), self.engine.take_jobs());
+            if notices.is_empty() && jobs.is_empty() {
+                return;
+            }
+            for notice in notices {
+                if let Standing::Placed { node } = &notice.standing {
+                    self.start(notice.id.1 as usize, node, floor);
+                }
+            }
+            jobs.into_iter().for_each(|job| self.engine.finish(job.run(None)));
+        }
+    }
+
+    fn start(&self, job: usize, node: &str, floor: &mut Floor) {
+        if let Some(&node) = self.nodes.get(node)
+            && floor.stop_waiting(job)
+        {
+            debug_assert!(floor.takes(floor.workload.shape(job), node), "the engine overfills");
+            floor.start(job, node);
+        }
+    }
+
+    fn report_starts(&mut self, floor: &Floor) {
+        let workload = floor.workload;
+        for stint in &floor.log.stints[self.reported..] {
+            let node = workload.trace.nodes[stint.node].name.clone();
+            let mut pod = pod_of(stint.job, workload);
+            if workload.is_scheduled(stint.job) {
+                pod.state = PodState::Bound { node, ours: true };
+            }
+            self.engine.set_pod(pod);
+            self.last_change = floor.now;
+        }
+        self.reported = floor.log.stints.len();
+    }
+}
+
+impl Scheduler for Driver<'_> {
+    fn begin(&mut self, floor: &mut Floor) {
+        self.engine.set_time(floor.now);
+        self.report_starts(floor);
+        self.engine.mark_synced();
+    }
+
+    fn advance(&mut self, ended: &[Stint], floor: &mut Floor) {
+        self.engine.set_time(floor.now);
+        for stint in ended {
+            self.engine.remove_pod(id_of(stint.job));
+            self.last_change = floor.now;
+        }
+        self.settle(floor);
+        self.fallback.advance(ended, floor);
+        if self.reported < floor.log.stints.len() {
+            self.settle(floor);
+        }
+    }
+
+    fn arrive(&mut self, job: usize, floor: &mut Floor) {
+        self.last_change = floor.now;
+        let pod = pod_of(job, floor.workload);
+        self.engine.set_pod(pod.clone());
+        self.settle(floor);
+        match self.engine.filter(&pod, Offer::Any) {
+            Verdict::Place(nodes) => self.start(job, &nodes[0], floor),
+            Verdict::Pass => self.fallback.arrive(job, floor),
+            Verdict::Hold => {}
+        }
+        self.settle(floor);
+    }
+
+    fn withdraw(&mut self, job: usize, floor: &mut Floor) {
+        self.engine.remove_pod(id_of(job));
+        self.fallback.withdraw(job, floor);
+        self.settle(floor);
+    }
+
+    fn next_alarm(&self, floor: &Floor) -> Option<Time> {
+        let alarm = self.engine.next_alarm()?.max(floor.now + Duration::from_millis(1));
+        (alarm <= self.last_change + self.longest_hold + LULL).then_some(alarm)
+    }
+}
+
+fn id_of(job: usize) -> PodId {
+    PodId(0, job as u64)
+}
+
+fn pod_of(job: usize, workload: &Workload) -> Pod {
+    Pod { id: id_of(job), ..workload.trace.jobs[job].pod.clone() }
+}

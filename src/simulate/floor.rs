@@ -1,0 +1,161 @@
+//! The simulated cluster: what runs where, what waits, and a log of both.
+
+use std::{cmp::Reverse, collections::BinaryHeap};
+
+use super::workload::{Shape, Workload, fits};
+use crate::engine::Time;
+
+#[derive(Debug, Default)]
+pub struct Log {
+    /// In order of start.
+    pub stints: Vec<Stint>,
+    /// In order of start.
+    pub waits: Vec<Wait>,
+}
+
+/// One stay of a pod on a node.
+#[derive(Debug, Clone, Copy)]
+pub struct Stint {
+    pub job: usize,
+    pub node: usize,
+    pub start: Time,
+    pub stop: Option<Time>,
+    pub evicted: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Wait {
+    pub job: usize,
+    pub start: Time,
+    pub stop: Option<Time>,
+}
+
+/// Entries of the log, by the time at which they run out.
+type Agenda = BinaryHeap<Reverse<(Time, usize)>>;
+
+#[derive(Debug)]
+pub struct Floor<'a> {
+    pub workload: &'a Workload<'a>,
+    pub now: Time,
+    pub log: Log,
+    /// By node, then resource.
+    free: Vec<u64>,
+    /// By node, the stints that are going on.
+    tenants: Vec<Vec<usize>>,
+    /// By job, its wait while that goes on.
+    waiting: Vec<Option<usize>>,
+    ends: Agenda,
+    withdrawals: Agenda,
+}
+
+impl<'a> Floor<'a> {
+    pub fn new(workload: &'a Workload<'a>) -> Self {
+        let nodes = workload.trace.nodes.len();
+        Self {
+            workload,
+            now: Time::default(),
+            log: Log::default(),
+            free: (0..nodes).flat_map(|node| workload.capacity(node)).copied().collect(),
+            tenants: vec![Vec::new(); nodes],
+            waiting: vec![None; workload.facts.len()],
+            ends: Agenda::new(),
+            withdrawals: Agenda::new(),
+        }
+    }
+
+    pub fn free(&self, node: usize) -> &[u64] {
+        let resources = self.workload.resources.len();
+        &self.free[node * resources..][..resources]
+    }
+
+    pub fn takes(&self, shape: &Shape, node: usize) -> bool {
+        fits(&shape.request, self.free(node)) && self.workload.options[shape.options][node]
+    }
+
+    pub fn tenants(&self, node: usize) -> impl Iterator<Item = (usize, &Stint)> {
+        self.tenants[node].iter().map(|&stint| (stint, &self.log.stints[stint]))
+    }
+
+    pub fn wait(&mut self, job: usize) {
+        let wait = self.log.waits.len();
+        self.waiting[job] = Some(wait);
+        self.log.waits.push(Wait { job, start: self.now, stop: None });
+        let patience = self.workload.trace.jobs[job].patience;
+        self.withdrawals.extend(patience.map(|patience| Reverse((self.now + patience, wait))));
+    }
+
+    /// Says whether the pod was waiting.
+    pub fn stop_waiting(&mut self, job: usize) -> bool {
+        let wait = self.waiting[job].take();
+        wait.inspect(|&wait| self.log.waits[wait].stop = Some(self.now)).is_some()
+    }
+
+    pub fn start(&mut self, job: usize, node: usize) {
+        self.stop_waiting(job);
+        let stint = self.log.stints.len();
+        self.log.stints.push(Stint { job, node, start: self.now, stop: None, evicted: false });
+        self.tenants[node].push(stint);
+        self.recount(node);
+        let duration = self.workload.trace.jobs[job].duration;
+        self.ends.extend(duration.map(|duration| Reverse((self.now + duration, stint))));
+    }
+
+    /// The pod waits again, and will start from nothing.
+    pub fn evict(&mut self, stint: usize) {
+        self.log.stints[stint].evicted = true;
+        let job = self.stop(stint).job;
+        self.wait(job);
+    }
+
+    /// The next time at which a pod may end or be withdrawn.
+    pub fn next_due(&self) -> Option<Time> {
+        [&self.ends, &self.withdrawals].into_iter().filter_map(|it| Some(it.peek()?.0.0)).min()
+    }
+
+    /// Ends the pods whose time has come.
+    pub fn end_due(&mut self) -> Vec<Stint> {
+        let mut ended = Vec::new();
+        while let Some(stint) = pop_due(&mut self.ends, self.now) {
+            if !self.log.stints[stint].evicted {
+                ended.push(self.stop(stint));
+            }
+        }
+        ended
+    }
+
+    /// Withdraws one pod whose patience is over.
+    pub fn withdraw_due(&mut self) -> Option<usize> {
+        loop {
+            let Wait { job, stop, .. } = self.log.waits[pop_due(&mut self.withdrawals, self.now)?];
+            if stop.is_none() && self.stop_waiting(job) {
+                return Some(job);
+            }
+        }
+    }
+
+    fn stop(&mut self, stint: usize) -> Stint {
+        self.log.stints[stint].stop = Some(self.now);
+        let stopped = self.log.stints[stint];
+        self.tenants[stopped.node].retain(|&other| other != stint);
+        self.recount(stopped.node);
+        stopped
+    }
+
+    /// Pods that were bound in a snapshot may overdraw their node, so free room is not a sum.
+    fn recount(&mut self, node: usize) {
+        let capacity = self.workload.capacity(node);
+        let free = &mut self.free[node * capacity.len()..][..capacity.len()];
+        free.copy_from_slice(capacity);
+        for &stint in &self.tenants[node] {
+            let request = &self.workload.shape(self.log.stints[stint].job).request;
+            free.iter_mut()
+                .zip(request)
+                .for_each(|(free, used)| *free = free.saturating_sub(*used));
+        }
+    }
+}
+
+fn pop_due(agenda: &mut Agenda, now: Time) -> Option<usize> {
+    agenda.peek().filter(|next| next.0.0 <= now)?;
+    agenda.pop().map(|Reverse((_, entry))| entry)
+}

@@ -1,0 +1,144 @@
+//! From the log of a replay to its figures.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{
+    Basis, Run, Sample, Waits,
+    floor::{Log, Stint},
+    timeline::Timeline,
+    workload::{Window, Workload},
+};
+use crate::engine::{Time, is_extended, unit_of};
+
+const SAMPLES: usize = 120;
+const MOST_PRIORITIES: usize = 8;
+
+pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -> Run {
+    let stints: Vec<&Stint> = (log.stints.iter())
+        .filter(|stint| workload.is_scheduled(stint.job) && stint.start <= window.end)
+        .collect();
+    let is_lost = |stint: &Stint| stint.evicted && stint.stop <= Some(window.end);
+    let work = |lost: bool| {
+        let stints = stints.iter().filter(|stint| is_lost(stint) == lost);
+        let work =
+            |it: &Stint| workload.value_on(it.job, it.node) * window.overlap(it.start, it.stop);
+        stints.fold(0.0, |sum, stint| sum + work(stint) / 3600.0)
+    };
+
+    let mut timeline = Timeline::new(workload, log, window.start);
+    let span = window.end.0 - window.start.0;
+    let at = |nth: usize| Time(window.start.0 + (span as f64 * nth as f64 / SAMPLES as f64) as i64);
+    let samples: Vec<Sample> = (0..=SAMPLES).map(|nth| timeline.sample(at(nth))).collect();
+    let mut settled = Timeline::new(workload, log, window.start);
+    let last = settled.sample(window.settled);
+
+    let mean = |of: fn(&Sample) -> &[f64]| {
+        let mean = |nth: usize| samples[1..].iter().map(|it| of(it)[nth]).sum::<f64>();
+        by_name(workload, (0..of(&last).len()).map(|nth| mean(nth) / SAMPLES as f64))
+    };
+    let (value, used, mut stranded) = match workload.basis {
+        Basis::ValuePlaced => (
+            last.value_per_hour,
+            by_name(workload, last.used.iter().copied()),
+            by_name(workload, last.stranded.iter().copied()),
+        ),
+        Basis::ValueHours => (work(false), mean(|it| &it.used), mean(|it| &it.stranded)),
+    };
+    stranded.retain(|name, _| is_extended(name));
+
+    let outcomes = Outcomes::new(workload, log, &stints, window);
+    let waits = outcomes.of("all".into(), &workload.scheduled().collect::<Vec<_>>());
+    Run {
+        name,
+        value,
+        final_value: last.value_per_hour,
+        started: waits.started,
+        used,
+        stranded,
+        idle_during_holds: mean(|it| &it.idle),
+        waits,
+        waits_by_priority: outcomes.by_priority(workload),
+        waits_by_size: outcomes.by_size(workload),
+        evictions: stints.iter().filter(|stint| is_lost(stint)).count(),
+        lost_work: work(true),
+        timeline: samples,
+        packing: settled.packing(),
+    }
+}
+
+fn by_name(workload: &Workload, amounts: impl Iterator<Item = f64>) -> BTreeMap<String, f64> {
+    workload.shown().map(|(_, name)| name.into()).zip(amounts).collect()
+}
+
+impl Window {
+    /// In seconds.
+    fn overlap(self, start: Time, stop: Option<Time>) -> f64 {
+        stop.map_or(self.end, |stop| stop.min(self.end)).seconds_since(start)
+    }
+}
+
+/// By job.
+struct Outcomes {
+    waited: Vec<f64>,
+    started: Vec<bool>,
+}
+
+impl Outcomes {
+    fn new(workload: &Workload, log: &Log, stints: &[&Stint], window: Window) -> Self {
+        let jobs = workload.facts.len();
+        let (mut waited, mut started) = (vec![0.0; jobs], vec![false; jobs]);
+        log.waits.iter().for_each(|it| waited[it.job] += window.overlap(it.start, it.stop));
+        stints.iter().for_each(|stint| started[stint.job] = true);
+        Self { waited, started }
+    }
+
+    fn of(&self, group: String, jobs: &[usize]) -> Waits {
+        let mut waits: Vec<f64> = jobs.iter().map(|&job| self.waited[job]).collect();
+        waits.sort_by(f64::total_cmp);
+        let p95 = (waits.len() * 95).div_ceil(100).saturating_sub(1);
+        Waits {
+            group,
+            pods: jobs.len(),
+            started: jobs.iter().filter(|&&job| self.started[job]).count(),
+            mean_seconds: waits.iter().sum::<f64>() / waits.len().max(1) as f64,
+            p95_seconds: waits.get(p95).copied().unwrap_or(0.0),
+        }
+    }
+
+    /// Where there are many priorities, neighbours share a group.
+    fn by_priority(&self, workload: &Workload) -> Vec<Waits> {
+        let all: BTreeSet<i32> = workload.scheduled().map(|job| workload.priority(job)).collect();
+        let all: Vec<i32> = all.into_iter().collect();
+        let groups = all.rchunks(all.len().div_ceil(MOST_PRIORITIES).max(1));
+        groups
+            .map(|group| {
+                let range = group[0]..=group[group.len() - 1];
+                let jobs =
+                    workload.scheduled().filter(|&job| range.contains(&workload.priority(job)));
+                self.of(label(*range.start(), *range.end()), &jobs.collect::<Vec<_>>())
+            })
+            .collect()
+    }
+
+    /// Groups double: 0, 1, 2 to 3, 4 to 7 and so on. Each is named for the sizes that occur in it.
+    fn by_size(&self, workload: &Workload) -> Vec<Waits> {
+        let resource = &workload.main_resource;
+        let size = |job: usize| {
+            (workload.trace.jobs[job].pod.requests.get(resource) as f64 / unit_of(resource)).ceil()
+                as u64
+        };
+        let mut groups: BTreeMap<Option<u32>, Vec<usize>> = BTreeMap::new();
+        for job in workload.scheduled() {
+            groups.entry(size(job).checked_ilog2()).or_default().push(job);
+        }
+        let waits = |jobs: &Vec<usize>| {
+            let sizes = || jobs.iter().map(|&job| size(job));
+            self.of(label(sizes().min().unwrap_or(0), sizes().max().unwrap_or(0)), jobs)
+        };
+        groups.values().map(waits).collect()
+    }
+}
+
+fn label<T: PartialEq + std::fmt::Display>(least: T, most: T) -> String {
+    if least == most { least.to_string() } else { format!("{least} to {most}") }
+}

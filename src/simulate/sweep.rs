@@ -1,0 +1,93 @@
+//! The value of a proven algorithm over a grid of q1 and q2.
+
+use std::{num::NonZero, panic::resume_unwind, thread};
+
+use serde::Serialize;
+
+use super::run;
+use crate::{
+    k8s::crd::{AlgorithmName, PlacementPolicy, SamplingSpec, Unusable},
+    trace::Trace,
+};
+
+const STEPS: u8 = 10;
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Sweep {
+    pub algorithm: AlgorithmName,
+    /// By q1, then q2, in steps of 0.1 from 0 to 1. For VMKP q2 is q1.
+    pub cells: Vec<SweepCell>,
+    pub best: SweepCell,
+    /// What Adaptive earns in its place.
+    pub adaptive_value: f64,
+    /// The policy with the best pair.
+    pub policy: PlacementPolicy,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct SweepCell {
+    pub q1: f64,
+    pub q2: f64,
+    pub value: f64,
+}
+
+/// Sweeps the policy's algorithm, or VGAP if that is Adaptive. `progress` is given the number of
+/// runs in all, after each of them.
+pub fn sweep(
+    trace: &Trace,
+    policy: &PlacementPolicy,
+    seed: u64,
+    progress: &(dyn Fn(usize) + Sync),
+) -> Result<Sweep, Unusable> {
+    let algorithm = policy.spec.algorithm.filter(|it| it.proven().is_some());
+    let algorithm = algorithm.unwrap_or(AlgorithmName::Vgap);
+    let single = algorithm == AlgorithmName::Vmkp;
+    let with = |algorithm: AlgorithmName, shares: Option<(f64, f64)>| {
+        let mut policy = policy.clone();
+        policy.spec.algorithm = Some(algorithm);
+        policy.spec.sampling =
+            shares.map(|(q1, q2)| SamplingSpec { q1: Some(q1), q2: (!single).then_some(q2) });
+        policy
+    };
+    let value = |policy: PlacementPolicy| -> Result<f64, Unusable> {
+        let name = policy.metadata.name.as_deref().unwrap_or_default();
+        Ok(run(trace, &[policy.spec.to_policy(name)?], seed, &|| ()).value)
+    };
+
+    let share = |step: u8| f64::from(step) / f64::from(STEPS);
+    let pairs: Vec<(f64, f64)> = (0..=STEPS)
+        .flat_map(|a| (a..=if single { a } else { STEPS }).map(move |b| (share(a), share(b))))
+        .collect();
+    let cell = |&(q1, q2): &(f64, f64)| {
+        let value = value(with(algorithm, Some((q1, q2))))?;
+        progress(pairs.len());
+        Ok(SweepCell { q1, q2, value })
+    };
+    let cells: Vec<SweepCell> = in_parallel(&pairs, cell).into_iter().collect::<Result<_, _>>()?;
+    let best =
+        cells.iter().fold(cells[0], |best, &it| if it.value > best.value { it } else { best });
+    Ok(Sweep {
+        algorithm,
+        cells,
+        best,
+        adaptive_value: value(with(AlgorithmName::Adaptive, None))?,
+        policy: with(algorithm, Some((best.q1, best.q2))),
+    })
+}
+
+/// Neighbouring inputs take about as long, so they are dealt out in turn.
+fn in_parallel<In: Sync, Out: Send>(inputs: &[In], work: impl Fn(&In) -> Out + Sync) -> Vec<Out> {
+    let threads = thread::available_parallelism().map_or(1, NonZero::get);
+    let work = &work;
+    let mut outputs: Vec<(usize, Out)> = thread::scope(|scope| {
+        let hand = |first: usize| {
+            let mine = inputs.iter().enumerate().skip(first).step_by(threads);
+            scope.spawn(move || mine.map(|(nth, it)| (nth, work(it))).collect::<Vec<_>>())
+        };
+        let hands: Vec<_> = (0..threads).map(hand).collect();
+        hands.into_iter().flat_map(|it| it.join().unwrap_or_else(|it| resume_unwind(it))).collect()
+    });
+    outputs.sort_by_key(|&(nth, _)| nth);
+    outputs.into_iter().map(|(_, output)| output).collect()
+}

@@ -1,0 +1,211 @@
+use std::{sync::Arc, time::Duration};
+
+use serde_json::{Value, json};
+
+use super::*;
+use crate::{
+    engine::{CPU, Node, Pod, PodState, Progress, Time},
+    k8s::crd::{AlgorithmName, PlacementPolicy},
+    trace::Job,
+};
+
+fn policies(spec: Value) -> Vec<Policy> {
+    vec![
+        PlacementPolicy::new("test", serde_json::from_value(spec).unwrap())
+            .spec
+            .to_policy("test")
+            .unwrap(),
+    ]
+}
+
+/// Nodes by their cores, and jobs by arrival, cores, priority, value and duration.
+fn trace(nodes: &[u64], jobs: &[(f64, u64, i32, f64, Option<u64>)]) -> Trace {
+    let cores = |cores: u64| [(CPU, cores * 1000)].into_iter().collect();
+    let node = |(n, &size)| Node {
+        name: format!("node-{n}"),
+        allocatable: cores(size),
+        ..Node::default()
+    };
+    let job =
+        |(n, &(arrival, size, priority, value, duration)): (usize, &(_, _, _, _, Option<u64>))| {
+            Job {
+                pod: Pod {
+                    name: format!("pod-{n}"),
+                    requests: Arc::new(cores(size)),
+                    priority,
+                    stated_value: Some(StatedValue::Final(value)),
+                    state: PodState::Waiting(Progress::default()),
+                    ..Pod::default()
+                },
+                arrival: Time::from_seconds(arrival),
+                duration: duration.map(Duration::from_secs),
+                patience: None,
+            }
+        };
+    Trace {
+        nodes: nodes.iter().enumerate().map(node).collect(),
+        jobs: jobs.iter().enumerate().map(job).collect(),
+        ..Trace::default()
+    }
+}
+
+fn compared(trace: &Trace) -> Comparison {
+    compare(trace, &policies(json!({})), 1, &|| ())
+}
+
+fn near(found: f64, expected: f64) {
+    assert!((found - expected).abs() < 1e-6, "{found} is not {expected}");
+}
+
+#[test]
+fn spreading_leaves_no_room_for_a_large_pod() {
+    let jobs = [(0.0, 1, 0, 1.0, None), (10.0, 1, 0, 1.0, None), (20.0, 4, 0, 4.0, None)];
+    let comparison = compared(&trace(&[4, 4], &jobs));
+    let values: Vec<f64> = comparison.runs.iter().map(|run| run.value).collect();
+    assert_eq!(values, [6.0, 2.0, 6.0, 6.0]);
+    near(comparison.tuned().used[CPU], 0.75);
+}
+
+#[test]
+fn an_evicted_pod_starts_again_from_nothing() {
+    let jobs = [(0.0, 4, 0, 1.0, Some(3600)), (900.0, 4, 9, 8.0, Some(900))];
+    let Comparison { runs, seconds, .. } = compared(&trace(&[4], &jobs));
+    let (tuned, preempting) = (&runs[2], &runs[3]);
+    near(seconds, 4500.0);
+    near(tuned.value, 1.0 + 2.0);
+    near(tuned.waits_by_priority[0].mean_seconds, 2700.0);
+    assert_eq!((tuned.evictions, preempting.evictions), (0, 1));
+    near(preempting.lost_work, 0.25);
+    near(preempting.value, 2.0 + 0.75);
+    near(preempting.waits_by_priority[1].p95_seconds, 900.0);
+}
+
+#[test]
+fn preemption_spares_every_pod_that_it_can() {
+    let jobs = [
+        (0.0, 1, 1, 1.0, None),
+        (1.0, 1, 2, 1.0, None),
+        (2.0, 2, 0, 1.0, None),
+        (3.0, 2, 9, 5.0, None),
+    ];
+    let run = compared(&trace(&[4], &jobs)).runs.remove(3);
+    assert_eq!((run.evictions, run.value), (1, 7.0));
+}
+
+#[test]
+fn a_pod_that_ends_frees_its_room_for_one_that_cannot_wait() {
+    let mut trace = trace(
+        &[4],
+        &[(0.0, 4, 0, 1.0, Some(60)), (30.0, 4, 0, 1.0, None), (60.0, 4, 0, 1.0, None)],
+    );
+    trace.jobs.iter_mut().for_each(|job| job.patience = Some(Duration::ZERO));
+    let csv = compared(&trace).placements_csv().unwrap();
+    assert_eq!(
+        String::from_utf8(csv).unwrap(),
+        "pod,node,start\npod-0,node-0,0\npod-2,node-0,60\n"
+    );
+}
+
+#[test]
+fn the_bound_is_the_lp_optimum() {
+    // Both pods of 3 cores, and half of one of 4.
+    let jobs = [
+        (0.0, 4, 0, 4.0, None),
+        (1.0, 3, 0, 6.0, None),
+        (2.0, 3, 0, 6.0, None),
+        (3.0, 5, 0, 99.0, None),
+    ];
+    let comparison = compared(&trace(&[4, 4], &jobs));
+    near(comparison.lp_bound.unwrap(), 14.0);
+    assert!(comparison.notes[0].contains("would fit on none of their nodes"));
+}
+
+#[test]
+fn the_bound_stays_tight_when_every_pod_is_different() {
+    let jobs: Vec<_> = (0..2000).map(|n| (0.0, 1, 0, f64::from(n), None)).collect();
+    let optimum = f64::from((1500..2000).sum::<i32>());
+    let bound = compared(&trace(&[250, 250], &jobs)).lp_bound.unwrap();
+    assert!((optimum..1.001 * optimum).contains(&(bound + 1e-6)), "{bound} for {optimum}");
+}
+
+#[test]
+fn bound_pods_take_room_and_earn_nothing() {
+    let mut trace =
+        trace(&[4], &[(0.0, 3, 0, 50.0, None), (0.0, 2, 9, 4.0, None), (0.0, 1, 0, 1.0, None)]);
+    trace.jobs[0].pod.state = PodState::Bound { node: "node-0".into(), ours: false };
+    let comparison = compared(&trace);
+    assert_eq!(comparison.pods, 2);
+    comparison.runs.iter().for_each(|run| near(run.value, 1.0));
+}
+
+#[test]
+fn adaptive_gains_on_a_burst_and_the_cost_is_shown() {
+    let comparison = compared(&Synthetic::Burst.trace(1));
+    let (ours, tuned) = (comparison.stowage(), comparison.tuned());
+    assert!(ours.value > 1.2 * tuned.value && ours.final_value > 1.2 * tuned.final_value);
+    let text = text::comparison(&comparison);
+    assert!(text.starts_with("Synthetic") && text.contains("Cost to pods of priority 0"), "{text}");
+    assert_eq!(comparison, compared(&Synthetic::Burst.trace(1)));
+}
+
+#[test]
+fn room_idles_only_while_pods_are_held() {
+    let trace = trace(&[4], &[(0.0, 1, 0, 1.0, Some(60))]);
+    let held = policies(json!({"algorithm": "VMKP", "maxHold": "30m"}));
+    let comparison = compare(&trace, &held, 1, &|| ());
+    assert!((comparison.stowage().idle_during_holds[CPU] - 0.5).abs() < 0.01);
+    near(comparison.tuned().idle_during_holds[CPU], 0.0);
+}
+
+#[test]
+fn observe_runs_as_tuned_kube_scheduler_does() {
+    let observing = policies(json!({"mode": "Observe"}));
+    let comparison = compare(&Synthetic::Burst.trace(2), &observing, 1, &|| ());
+    assert_eq!(comparison.stowage().waits, comparison.tuned().waits);
+    near(comparison.stowage().value, comparison.tuned().value);
+}
+
+#[test]
+fn a_sweep_finds_that_sampling_only_loses_where_all_fit() {
+    let mut trace = trace(&[8, 8], &[(0.0, 1, 0, 1.0, None); 10]);
+    trace.jobs.iter_mut().for_each(|job| job.patience = Some(Duration::ZERO));
+    let spec =
+        serde_json::from_value(json!({"algorithm": "VMKP", "expectedArrivals": 10})).unwrap();
+    let sweep = sweep(&trace, &PlacementPolicy::new("test", spec), 1, &|_| ()).unwrap();
+    assert_eq!((sweep.algorithm, sweep.cells.len()), (AlgorithmName::Vmkp, 11));
+    near(sweep.cells[3].value, 7.0);
+    near(sweep.best.value, 10.0);
+    assert_eq!(sweep.policy.spec.sampling.unwrap().q1, Some(0.0));
+}
+
+#[test]
+fn a_policy_file_names_its_slips() {
+    for (text, message) in [
+        ("spec: {maxhold: 1h}", "spec: unknown field `maxhold`: did you mean `maxHold`?"),
+        ("spec: {value: {nodeFactors: [{factr: 2}]}}", "spec.value.nodeFactors[0]: unknown field"),
+        ("spec: {podSelector: {matchLabel: {}}}", "did you mean `matchLabels`?"),
+        ("spec: {algorithm: vgap}", "spec.algorithm: `vgap` is not a choice: did you mean `VGAP`?"),
+        ("spec: {precedence: high}", "spec.precedence: invalid type"),
+        ("algorithm: VGAP", "`algorithm` belongs under `spec`"),
+        ("kind: Pod", "kind is \"Pod\", not PlacementPolicy"),
+        ("spec: {}\n---\nspec: {}", "two policies are named `default`"),
+        ("spec:\n  mode: [", "line 2"),
+        ("# nothing", "there is no PlacementPolicy"),
+    ] {
+        let error = format!("{:#}", policies::parse(text).unwrap_err());
+        assert!(error.contains(message), "{text}: {error}");
+    }
+    let list =
+        "kind: List\nitems:\n- {metadata: {name: a}}\n- {metadata: {name: b}, status: {held: 1}}";
+    assert_eq!(policies::parse(list).unwrap().len(), 2);
+}
+
+#[test]
+fn a_resource_that_no_node_has_is_named_with_the_nearest() {
+    let trace = Synthetic::Burst.trace(1);
+    let check = |spec| check_resources(&policies(spec)[0], &trace).map_err(|it| it.to_string());
+    let meant = "did you mean `nvidia.com/gpu`?";
+    assert!(check(json!({"resources": ["nvidia.com/gpus"]})).unwrap_err().ends_with(meant));
+    assert!(check(json!({"value": {"prices": {"gpu": 2}}})).unwrap_err().ends_with(meant));
+    assert_eq!(check(json!({"value": {"prices": {"example.com/fpga": 2}}})), Ok(()));
+}

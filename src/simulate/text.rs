@@ -1,0 +1,181 @@
+//! A comparison for the terminal, and the words that the report shares with it.
+
+use comfy_table::{CellAlignment, Table, presets};
+
+use super::{Basis, Comparison, Run, Sweep, Waits};
+use crate::trace::printable;
+
+const HEADINGS: [&str; 5] = [
+    "",
+    "Stowage",
+    "kube-scheduler\nas installed",
+    "kube-scheduler\ntuned",
+    "tuned with\npreemption",
+];
+
+pub fn comparison(comparison: &Comparison) -> String {
+    let notes = comparison.notes.iter().map(|note| format!("Note: {}", printable(note)));
+    let head: Vec<String> = [subject(comparison)].into_iter().chain(notes).collect();
+    let parts =
+        [head.join("\n"), verdict(comparison), table(comparison), costs(comparison).join("\n")];
+    parts.join("\n\n")
+}
+
+/// What was replayed.
+pub fn subject(comparison: &Comparison) -> String {
+    let Comparison { pods, nodes, seed, .. } = comparison;
+    let origin = if comparison.synthetic { "Synthetic workload" } else { "Trace" };
+    let algorithms: Vec<&str> = comparison.algorithms.iter().map(|it| it.as_str()).collect();
+    let (span, algorithms) = (duration(comparison.seconds), algorithms.join(" and "));
+    format!(
+        "{origin}: {pods} pods on {nodes} nodes over {span}, with {algorithms} and seed {seed}."
+    )
+}
+
+/// The answer to "would it help?".
+pub fn verdict(comparison: &Comparison) -> String {
+    let (ours, tuned) = (comparison.stowage().value, comparison.tuned().value);
+    let gain = 100.0 * (ours / tuned - 1.0);
+    let amount = match gain {
+        _ if tuned <= 0.0 && ours > 0.0 => "more value than".into(),
+        0.05.. => format!("{gain:.1}% more value than"),
+        ..=-0.05 => format!("{:.1}% less value than", -gain),
+        _ => "the same value as".into(),
+    };
+    let verb = match comparison.basis {
+        Basis::ValuePlaced => "places",
+        Basis::ValueHours => "runs",
+    };
+    format!("Stowage {verb} {amount} tuned kube-scheduler, and evicts nothing.")
+}
+
+/// What Stowage costs, beside tuned kube-scheduler.
+pub fn costs(comparison: &Comparison) -> Vec<String> {
+    let (ours, tuned) = (comparison.stowage(), comparison.tuned());
+    let resource = printable(&comparison.main_resource);
+    let priorities = ours.waits_by_priority.iter().zip(&tuned.waits_by_priority);
+    let sizes = ours.waits_by_size.iter().zip(&tuned.waits_by_size);
+    let groups = (priorities.map(|pair| (format!("priority {}", pair.0.group), pair)))
+        .chain(sizes.map(|pair| (format!("{} {resource}", pair.0.group), pair)));
+    let mut costs: Vec<String> = groups
+        .filter_map(|(name, (ours, tuned))| {
+            let longer = (ours.mean_seconds > 1.02 * tuned.mean_seconds + 1.0).then(|| {
+                let [ours, tuned] = [ours, tuned].map(|it| duration(it.mean_seconds));
+                format!("wait {ours} on average, not {tuned}")
+            });
+            let fewer = ((ours.started as f64) < 0.98 * tuned.started as f64)
+                .then(|| format!("{} of {} start, not {}", ours.started, ours.pods, tuned.started));
+            let losses: Vec<String> = longer.into_iter().chain(fewer).collect();
+            (!losses.is_empty()).then(|| format!("Cost to pods of {name}: {}.", losses.join("; ")))
+        })
+        .collect();
+    if costs.is_empty() {
+        costs.push(
+            "No priority or size of pod waits longer than under tuned kube-scheduler.".into(),
+        );
+    }
+    let idle =
+        ours.idle_during_holds.get(&comparison.main_resource).filter(|&&idle| idle >= 0.0005);
+    costs.extend(idle.map(|&idle| {
+        format!("Cost in room: {} of all {resource} idled while pods were held.", percent(idle))
+    }));
+    costs
+}
+
+fn table(comparison: &Comparison) -> String {
+    let mut table = columns(HEADINGS.map(String::from));
+    let mut row = |label: &str, cell: &dyn Fn(&Run) -> String| {
+        table
+            .add_row([printable(label).into()].into_iter().chain(comparison.runs.iter().map(cell)));
+    };
+    let (value, when) = match comparison.basis {
+        Basis::ValuePlaced => ("Value placed, per hour", "at the end"),
+        Basis::ValueHours => ("Value x hours run", "mean"),
+    };
+    row(value, &|run| number(run.value));
+    if let Some(bound) = comparison.lp_bound.filter(|&bound| bound > 0.0) {
+        row(&format!("  of the LP bound, {}", number(bound)), &|run| percent(run.value / bound));
+    }
+    row("Pods started", &|run| run.started.to_string());
+    row("Evictions", &|run| run.evictions.to_string());
+    row("  value x hours lost", &|run| number(run.lost_work));
+    row(&format!("In use, {when}"), &|_| String::new());
+    for name in comparison.capacity.keys() {
+        row(&format!("  {name}"), &|run| percent(run.used[name]));
+    }
+    for name in comparison.stowage().stranded.keys() {
+        row(&format!("Stranded {name}"), &|run| format!("{:.1}", run.stranded[name]));
+    }
+    let waits =
+        |it: &Waits| format!("{} / {}", duration(it.mean_seconds), duration(it.p95_seconds));
+    row("Wait, mean / p95", &|run| waits(&run.waits));
+    for (nth, it) in comparison.stowage().waits_by_priority.iter().enumerate() {
+        row(&format!("  priority {}", it.group), &|run| waits(&run.waits_by_priority[nth]));
+    }
+    for (nth, it) in comparison.stowage().waits_by_size.iter().enumerate() {
+        let label = format!("  {} {}", it.group, comparison.main_resource);
+        row(&label, &|run| waits(&run.waits_by_size[nth]));
+    }
+    table.trim_fmt()
+}
+
+/// The map, and the best policy as a document that `kubectl apply` takes.
+pub fn sweep(sweep: &Sweep, policy_yaml: &str) -> String {
+    let rows: Vec<_> = sweep.cells.chunk_by(|a, b| a.q1.total_cmp(&b.q1).is_eq()).collect();
+    let shares = rows[0].iter().map(|cell| format!("q2 {:.1}", cell.q2));
+    let header: Vec<String> =
+        if rows[0].len() > 1 { shares.collect() } else { vec!["value".into()] };
+    let mut table = columns([String::new()].into_iter().chain(header));
+    for cells in &rows {
+        let gap = std::iter::repeat_n(String::new(), rows[0].len() - cells.len());
+        let values = cells.iter().map(|cell| number(cell.value));
+        table.add_row([format!("q1 {:.1}", cells[0].q1)].into_iter().chain(gap).chain(values));
+    }
+    let [best, adaptive] = [sweep.best.value, sweep.adaptive_value].map(number);
+    format!(
+        "Value of {}:\n{}\n\nThe best is {best}, where Adaptive gets {adaptive}. Its policy:\n---\n{}",
+        sweep.algorithm,
+        table.trim_fmt(),
+        policy_yaml
+    )
+}
+
+/// Labels on the left, and figures aligned right.
+fn columns(header: impl IntoIterator<Item = String>) -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header);
+    for (nth, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((if nth == 0 { 0 } else { 2 }, 0));
+        column.set_cell_alignment(if nth == 0 {
+            CellAlignment::Left
+        } else {
+            CellAlignment::Right
+        });
+    }
+    table
+}
+
+/// To about four figures.
+pub fn number(value: f64) -> String {
+    match value {
+        0.0 => "0".into(),
+        1e9.. | ..1e-3 => format!("{value:.3e}"),
+        1e3.. => format!("{value:.0}"),
+        10.0.. => format!("{value:.1}"),
+        _ => format!("{value:.3}"),
+    }
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        172_800.0.. => format!("{:.1}d", seconds / 86_400.0),
+        5_400.0.. => format!("{:.1}h", seconds / 3_600.0),
+        600.0.. => format!("{:.0}m", seconds / 60.0),
+        90.0.. => format!("{:.1}m", seconds / 60.0),
+        _ => format!("{seconds:.0}s"),
+    }
+}

@@ -1,0 +1,122 @@
+//! The state of the pool at rising times, read back from a log.
+
+use std::collections::BTreeSet;
+
+use super::{
+    Sample,
+    floor::{Log, Stint, Wait},
+    workload::{Workload, fits},
+};
+use crate::engine::{Appetite, Time, is_extended};
+
+#[derive(Debug)]
+pub struct Timeline<'a> {
+    workload: &'a Workload<'a>,
+    origin: Time,
+    stints: Current<'a, Stint>,
+    waits: Current<'a, Wait>,
+    /// For each resource shown that is a device.
+    appetites: Vec<Option<Appetite<'a>>>,
+    /// By node and resource.
+    free: Vec<Vec<u64>>,
+}
+
+/// The entries of a log that are going on, and those still to come.
+#[derive(Debug)]
+struct Current<'a, T> {
+    now: Vec<&'a T>,
+    later: &'a [T],
+}
+
+impl<T> Current<'_, T> {
+    fn advance(&mut self, time: Time, span: fn(&T) -> (Time, Option<Time>)) {
+        let begun = self.later.partition_point(|entry| span(entry).0 <= time);
+        self.now.extend(&self.later[..begun]);
+        self.later = &self.later[begun..];
+        self.now.retain(|entry| span(entry).1.is_none_or(|stop| stop > time));
+    }
+}
+
+impl<'a> Timeline<'a> {
+    pub fn new(workload: &'a Workload<'a>, log: &'a Log, origin: Time) -> Self {
+        let requests = || workload.trace.jobs.iter().map(|job| &*job.pod.requests);
+        Self {
+            workload,
+            origin,
+            stints: Current { now: Vec::new(), later: &log.stints },
+            waits: Current { now: Vec::new(), later: &log.waits },
+            appetites: (workload.shown())
+                .map(|(_, name)| is_extended(name).then(|| Appetite::of(name, requests())))
+                .collect(),
+            free: vec![vec![0; workload.resources.len()]; workload.trace.nodes.len()],
+        }
+    }
+
+    /// `time` must not be earlier than in the last call.
+    pub fn sample(&mut self, time: Time) -> Sample {
+        self.stints.advance(time, |stint| (stint.start, stint.stop));
+        self.waits.advance(time, |wait| (wait.start, wait.stop));
+        self.count_free();
+
+        let workload = self.workload;
+        let shares = |nodes: &[&Vec<u64>]| -> Vec<f64> {
+            let free = |r: usize| nodes.iter().fold(0.0, |sum, free| sum + free[r] as f64);
+            workload.shown().map(|(r, _)| free(r) / workload.total(r).max(1.0)).collect()
+        };
+        let scheduled = self.stints.now.iter().filter(|stint| workload.is_scheduled(stint.job));
+        Sample {
+            seconds: time.seconds_since(self.origin),
+            value_per_hour: scheduled.fold(0.0, |sum, it| sum + workload.value_on(it.job, it.node)),
+            waiting: self.waits.now.len(),
+            used: (shares(&self.free.iter().collect::<Vec<_>>()).iter().zip(workload.shown()))
+                .map(|(free, (r, _))| if workload.total(r) > 0.0 { 1.0 - free } else { 0.0 })
+                .collect(),
+            stranded: (self.appetites.iter())
+                .map(|appetite| appetite.as_ref().map_or(0.0, |it| self.stranded(it)))
+                .collect(),
+            idle: shares(&self.wanted_room()),
+        }
+    }
+
+    /// By node and resource shown, the share in use as of the last sample.
+    pub fn packing(&self) -> Vec<Vec<f64>> {
+        let shares = |(node, free): (usize, &Vec<u64>)| {
+            let capacity = self.workload.capacity(node);
+            let share = |r: usize| (capacity[r] - free[r]) as f64 / capacity[r].max(1) as f64;
+            self.workload.shown().map(|(r, _)| share(r)).collect()
+        };
+        self.free.iter().enumerate().map(shares).collect()
+    }
+
+    fn count_free(&mut self) {
+        for (node, free) in self.free.iter_mut().enumerate() {
+            free.copy_from_slice(self.workload.capacity(node));
+        }
+        for stint in &self.stints.now {
+            let request = &self.workload.shape(stint.job).request;
+            for (free, amount) in self.free[stint.node].iter_mut().zip(request) {
+                *free = free.saturating_sub(*amount);
+            }
+        }
+    }
+
+    fn stranded(&self, appetite: &Appetite) -> f64 {
+        let resources = &self.workload.resources;
+        let on = |free: &Vec<u64>| {
+            appetite.stranded(|name| resources.binary_search(&name).map_or(0, |r| free[r])) as f64
+        };
+        self.free.iter().map(on).sum()
+    }
+
+    /// The free room of each node on which a waiting pod would fit.
+    fn wanted_room(&self) -> Vec<&Vec<u64>> {
+        let workload = self.workload;
+        let shapes: BTreeSet<usize> =
+            self.waits.now.iter().map(|wait| workload.facts[wait.job].shape).collect();
+        let is_wanted = |&(node, free): &(usize, &Vec<u64>)| {
+            let mut shapes = shapes.iter().map(|&shape| &workload.shapes[shape]);
+            shapes.any(|it| fits(&it.request, free) && workload.options[it.options][node])
+        };
+        self.free.iter().enumerate().filter(is_wanted).map(|(_, free)| free).collect()
+    }
+}
