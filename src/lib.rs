@@ -3,8 +3,11 @@
 //! As a library it offers [`packing`], the online algorithms, which need no cluster.
 
 mod cli;
+mod controller;
 mod engine;
+mod extender;
 mod k8s;
+mod live;
 pub mod packing;
 mod simulate;
 mod trace;

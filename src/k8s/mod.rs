@@ -10,5 +10,5 @@ mod request;
 mod selector;
 
 pub use duration::parse_duration;
-pub use object::{NodeObject, PodObject};
+pub use object::{Error as ObjectError, NodeObject, PodObject};
 pub use selector::{requirement, selector};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use harness::cluster::Cluster;
+use harness::cluster::{Cluster, NODES, POLICIES};
 use harness::faults::{self, Plan};
 use harness::objects::Pod;
 use harness::proxy::Link;
@@ -137,4 +137,23 @@ async fn vgap_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
     faults::run(&test_name(), &Plan { algorithm: "VGAP", seed: 2, faults: 4, pods: 100 })
         .await
         .map(drop)
+}
+
+#[tokio::test]
+async fn a_pod_whose_booked_node_is_lost_before_it_is_woken_starts_elsewhere() -> Result<()> {
+    let cluster = proxied_pool(&["a", "b"], json!({})).await?;
+    cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
+    cluster.create(&sampled("patient")).await?;
+    parked(&cluster, "patient").await?;
+
+    // The pod is booked on the first node, but cannot be told.
+    let leader = cluster.leader().await?;
+    leader.proxy().set(Link::Throttled);
+    cluster.api.patch(&format!("{POLICIES}/sampling"), &json!({"spec": {"maxHold": "0s"}})).await?;
+    free_gpus(&cluster, 15).await?;
+    cluster.api.delete(&format!("{NODES}/a")).await?;
+    free_gpus(&cluster, 7).await?;
+    leader.proxy().set(Link::Healthy);
+    assert_eq!(cluster.bound("patient").await?, "b");
+    Ok(())
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use harness::ledger::PodRecord;
 use harness::objects::Pod;
 use harness::wait::SOON;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::{bare_pool, install, parked, pool, proxied_pool, sampled, sampling_policy};
@@ -74,4 +74,22 @@ async fn with_bypass_pods_are_scheduled_while_stowage_is_down() -> Result<()> {
     cluster.bound("unjudged").await?;
     assert_eq!(leader.scheduler.restarts(), 0);
     Ok(())
+}
+
+#[tokio::test]
+async fn a_restart_carries_on_from_the_saved_forecast() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    for index in 0..4 {
+        cluster.submit(&Pod::new(format!("before-{index}"), 1)).await?;
+    }
+    let counts = |status: &Value| -> Vec<_> {
+        let kinds = status["forecast"]["kinds"].as_array().into_iter().flatten();
+        kinds.filter_map(|kind| kind["count"].as_u64()).collect()
+    };
+    cluster.policy_status("default", |status| counts(status) == [4]).await?;
+
+    cluster.leader().await?.stowage.crash();
+    cluster.wait_for_rollout().await?;
+    cluster.create(&Pod::new("after", 2)).await?;
+    cluster.policy_status("default", |status| counts(status) == [4, 1]).await.map(drop)
 }

@@ -101,3 +101,16 @@ async fn a_pod_is_placed_when_only_a_sample_of_the_nodes_is_offered() -> Result<
     }
     cluster.ledger().audit()
 }
+
+#[tokio::test]
+async fn a_new_policy_takes_over_the_pods_that_already_run() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    cluster.submit(&Pod::new("plain", 1)).await?;
+    cluster.submit(&Pod::new("research", 1).label("team", "research")).await?;
+    let selector = json!({"matchLabels": {"team": "research"}});
+    cluster.apply_policy("research", &json!({"podSelector": selector})).await?;
+    for policy in ["research", "default"] {
+        cluster.policy_status(policy, |status| status["running"] == 1).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,133 @@
+//! Nodes, namespaces and pods, on their way into the engine.
+
+use std::cell::RefCell;
+
+use k8s_openapi::api::core::v1::Namespace;
+use kube::{ResourceExt, core::PartialObjectMeta};
+use rustc_hash::FxHashSet;
+use tracing::warn;
+
+use super::{
+    Context,
+    watch::Mirror,
+    write::{InvalidValue, Target, Write},
+};
+use crate::{
+    engine::{PodId, PodState},
+    k8s::{NodeObject, PodObject},
+};
+
+/// Pods that have ended take no room. Ending then shows as a deletion.
+pub const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
+
+pub struct Nodes<'a>(pub &'a Context);
+
+impl Mirror for Nodes<'_> {
+    type Object = NodeObject;
+    type Key = String;
+
+    const RESOURCE: &'static str = "nodes";
+
+    fn key(node: &NodeObject) -> String {
+        node.name_any()
+    }
+
+    fn apply(&self, object: NodeObject) {
+        match object.to_node() {
+            Ok(node) => self.0.engine.update(|engine| engine.set_node(node)),
+            Err(error) => {
+                warn!(node = object.name_any(), %error, "left out an unusable node");
+                self.remove(&object.name_any());
+            }
+        }
+    }
+
+    fn remove(&self, name: &String) {
+        self.0.engine.update(|engine| engine.remove_node(name));
+    }
+
+    fn keys(&self) -> Vec<String> {
+        self.0.engine.with(|engine| engine.node_names().map(Into::into).collect())
+    }
+}
+
+pub struct Namespaces<'a>(pub &'a Context);
+
+impl Mirror for Namespaces<'_> {
+    type Object = PartialObjectMeta<Namespace>;
+    type Key = String;
+
+    const RESOURCE: &'static str = "namespaces";
+
+    fn key(namespace: &Self::Object) -> String {
+        namespace.name_any()
+    }
+
+    fn apply(&self, namespace: Self::Object) {
+        let (name, labels) = (namespace.name_any(), namespace.metadata.labels.unwrap_or_default());
+        self.0.engine.update(|engine| engine.set_namespace(&name, Some(labels)));
+    }
+
+    fn remove(&self, name: &String) {
+        self.0.engine.update(|engine| engine.set_namespace(name, None));
+    }
+
+    fn keys(&self) -> Vec<String> {
+        self.0.engine.with(|engine| engine.namespace_names().map(Into::into).collect())
+    }
+}
+
+pub struct Pods<'a> {
+    context: &'a Context,
+    /// Those that have been warned of their value annotation.
+    warned: RefCell<FxHashSet<PodId>>,
+}
+
+impl<'a> Pods<'a> {
+    pub fn new(context: &'a Context) -> Self {
+        Self { context, warned: RefCell::default() }
+    }
+}
+
+impl Mirror for Pods<'_> {
+    type Object = PodObject;
+    type Key = PodId;
+
+    const RESOURCE: &'static str = "pods";
+
+    fn key(pod: &PodObject) -> PodId {
+        PodId::of(pod.metadata.uid.as_deref().unwrap_or_default())
+    }
+
+    fn apply(&self, object: PodObject) {
+        let Context { engine, outbox, .. } = self.context;
+        let pod = match engine.pod(&object) {
+            Ok(pod) => pod,
+            Err(error) => {
+                let (namespace, pod) = (object.namespace(), object.name_any());
+                return warn!(namespace, pod, %error, "skipped an unusable pod");
+            }
+        };
+        if let (PodState::Waiting(_), Some(text)) = (&pod.state, object.invalid_value())
+            && self.warned.borrow_mut().insert(pod.id)
+        {
+            outbox.post(Write::Warning(InvalidValue::new(&pod, text)));
+        }
+        engine.update(|engine| engine.set_pod(pod));
+    }
+
+    fn remove(&self, &id: &PodId) {
+        let Context { engine, outbox, .. } = self.context;
+        engine.update(|engine| engine.remove_pod(id));
+        outbox.discard(&Target::Condition(id));
+        if self.warned.borrow_mut().remove(&id) {
+            outbox.discard(&Target::Warning(id));
+        }
+    }
+
+    fn keys(&self) -> Vec<PodId> {
+        let mut ids: Vec<_> = self.context.engine.with(|engine| engine.pod_ids().collect());
+        ids.extend(&*self.warned.borrow());
+        ids
+    }
+}

@@ -1,0 +1,113 @@
+//! The engine's dealings with the API server.
+//!
+//! ```text
+//! watch ─▶ cluster, policies ─▶ engine ─▶ settle ─▶ outbox ─▶ writer
+//!   │                   └────── status ───────────────┘         ▲
+//!   └────▶ lease ───────────────────── may write ───────────────┘
+//! ```
+//!
+//! All of it runs as one task, so its parts share state without locks. Only solves have threads.
+
+mod backoff;
+mod cluster;
+mod lease;
+mod outbox;
+mod policies;
+mod recount;
+mod settle;
+#[cfg(test)]
+mod tests;
+mod watch;
+mod write;
+mod writer;
+
+use std::{convert::Infallible, sync::Arc, time::Duration};
+
+use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
+use kube::{Api, Client, Config, api::ApiResource};
+pub use lease::{Election, LeaseName};
+use lease::Term;
+use outbox::Outbox;
+use policies::Policies;
+use recount::Recount;
+use tokio::{join, select};
+use tracing::info;
+use watch::Watch;
+use write::Write;
+
+use crate::{
+    k8s::crd::PlacementPolicy,
+    live::{LiveEngine, metrics::Metrics},
+};
+
+#[derive(Debug)]
+pub struct Settings {
+    /// With none, this replica always leads.
+    pub election: Option<Election>,
+    pub create_default_policy: bool,
+}
+
+struct Context {
+    client: Client,
+    engine: Arc<LiveEngine>,
+    metrics: Arc<Metrics>,
+    outbox: Outbox,
+    term: Term,
+    recount: Recount,
+}
+
+/// A client with the timeouts that the controller counts on.
+pub fn client(mut config: Config) -> kube::Result<Client> {
+    config.connect_timeout = Some(Duration::from_secs(5));
+    config.read_timeout = Some(watch::RENEW_EVERY + Duration::from_secs(10));
+    // A retry inside the client could repeat a write that has since been replaced.
+    config.default_retry = false;
+    config.try_into()
+}
+
+pub async fn run(
+    client: Client,
+    engine: Arc<LiveEngine>,
+    metrics: Arc<Metrics>,
+    settings: Settings,
+) -> Infallible {
+    let (outbox, term, recount) = Default::default();
+    let context = &Context { client, engine, metrics, outbox, term, recount };
+    let (client, metrics) = (|| context.client.clone(), &context.metrics);
+
+    let policies = Policies::new(context);
+    let (namespaces, nodes, pods) = (Namespaces(context), Nodes(context), Pods::new(context));
+    let policy_api = Api::all_with(client(), &ApiResource::erase::<PlacementPolicy>(&()));
+    let mut policy_watch = Watch::new(&policies, policy_api, None, metrics);
+    let mut namespace_watch = Watch::new(&namespaces, Api::all(client()), None, metrics);
+    let mut node_watch = Watch::new(&nodes, Api::all(client()), None, metrics);
+    let mut pod_watch = Watch::new(&pods, Api::all(client()), Some(UNFINISHED), metrics);
+
+    // What a pod counts for depends on these three, so they come first.
+    join!(policy_watch.sync(), namespace_watch.sync(), node_watch.sync());
+    context.recount.cancel();
+    if settings.create_default_policy && policies.is_empty() {
+        context.outbox.post(Write::DefaultPolicy);
+    }
+
+    let serve = async {
+        pod_watch.sync().await;
+        context.engine.mark_synced();
+        info!("ready");
+        select! {
+            never = pod_watch.follow() => never,
+            never = lease::follow(context, settings.election.as_ref()) => never,
+            never = lease::report(context) => never,
+            never = settle::run(context) => never,
+            never = recount::run(context) => never,
+            never = policies.report() => never,
+            never = writer::run(context) => never,
+        }
+    };
+    select! {
+        never = policy_watch.follow() => never,
+        never = namespace_watch.follow() => never,
+        never = node_watch.follow() => never,
+        never = serve => never,
+    }
+}

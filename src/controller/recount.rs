@@ -1,0 +1,63 @@
+//! Counting running pods anew after a policy has changed.
+//!
+//! The engine keeps no labels of a running pod, so it cannot tell by itself whose the pod is now.
+
+use std::{convert::Infallible, time::Duration};
+
+use futures::FutureExt;
+use kube::{Api, api::ListParams};
+use tokio::{sync::Notify, time::sleep};
+use tracing::warn;
+
+use super::{Context, cluster::UNFINISHED};
+use crate::{engine::PodState, k8s::PodObject};
+
+const PAGE: u32 = 500;
+
+/// Policies that are applied together cost one list, or at most two.
+const AT_MOST_EVERY: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Default)]
+pub struct Recount(Notify);
+
+impl Recount {
+    pub fn request(&self) {
+        self.0.notify_one();
+    }
+
+    /// For when every pod is about to be listed anyway.
+    pub fn cancel(&self) {
+        self.0.notified().now_or_never();
+    }
+}
+
+pub async fn run(context: &Context) -> Infallible {
+    loop {
+        context.recount.0.notified().await;
+        if let Err(error) = recount(context).await {
+            warn!(%error, "could not count the running pods again, and will retry");
+            context.recount.request();
+        }
+        sleep(AT_MOST_EVERY).await;
+    }
+}
+
+async fn recount(Context { client, engine, .. }: &Context) -> kube::Result<()> {
+    let ours = format!("spec.schedulerName={},{UNFINISHED}", engine.scheduler_name());
+    let (api, mut params) =
+        (Api::<PodObject>::all(client.clone()), ListParams::default().fields(&ours).limit(PAGE));
+    loop {
+        let page = api.list(&params).await?;
+        let mut pods: std::collections::HashMap<_, _> = (page.items.iter().filter_map(|pod| engine.pod(pod).ok()))
+            .filter(|pod| matches!(pod.state, PodState::Bound { .. })).map(|pod| (pod.id, pod)).collect();
+        engine.update(|engine| {
+            // The watch may be ahead of this list, and have seen the pod end.
+            let known: Vec<_> = engine.pod_ids().filter_map(|id| pods.remove(&id)).collect();
+            known.into_iter().for_each(|pod| engine.set_pod(pod));
+        });
+        params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
+        if params.continue_token.is_none() {
+            return Ok(());
+        }
+    }
+}

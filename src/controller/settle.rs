@@ -1,0 +1,68 @@
+//! Keeps the engine's verdicts current: after every change, at every alarm and after every solve.
+
+use std::{
+    convert::Infallible,
+    future::pending,
+    panic::resume_unwind,
+    time::{Duration, Instant},
+};
+
+use tokio::{task::JoinSet, time::sleep};
+use tracing::{debug, warn};
+
+use super::{Context, write::Write};
+use crate::{
+    engine::{Job, Solved, Time},
+    live::time_until,
+};
+
+/// A solve that takes longer fails, and verdicts go on following the last plan.
+const SOLVE_WITHIN: Duration = Duration::from_secs(10);
+
+pub async fn run(context: &Context) -> Infallible {
+    let mut solves = JoinSet::new();
+    loop {
+        let (jobs, notices, alarm) = context.engine.with(|engine| {
+            engine.settle();
+            (engine.take_jobs(), engine.take_notices(), engine.next_alarm())
+        });
+        for job in jobs {
+            solves.spawn_blocking(|| solve(job, SOLVE_WITHIN));
+        }
+        for notice in notices {
+            let (namespace, pod) = (&notice.namespace, &notice.name);
+            debug!(namespace, pod, standing = ?notice.standing, "new verdict");
+            context.outbox.post(Write::Condition(Box::new(notice)));
+        }
+        tokio::select! {
+            () = context.engine.changed() => {}
+            () = ring(alarm) => {}
+            Some(joined) = solves.join_next() => {
+                let (solved, took) = joined.unwrap_or_else(|error| resume_unwind(error.into_panic()));
+                finish(context, solved, took);
+            }
+        }
+    }
+}
+
+pub fn solve(job: Job, within: Duration) -> (Solved, Duration) {
+    let start = Instant::now();
+    (job.run(Some(within)), start.elapsed())
+}
+
+pub fn finish(context: &Context, solved: Solved, took: Duration) {
+    let failure = solved.failure();
+    if let Some(error) = &failure {
+        warn!(policy = solved.policy, ?took, error, "a solve failed");
+    }
+    context.metrics.count_solve(&solved.policy, failure.is_some(), took);
+    context.engine.with(|engine| engine.finish(solved));
+}
+
+async fn ring(alarm: Option<Time>) {
+    match alarm {
+        // At least a tick of the engine's clock, so that this can never spin.
+        Some(alarm) => sleep(time_until(alarm).max(Duration::from_millis(1))).await,
+        None => pending().await,
+    }
+}

@@ -1,0 +1,146 @@
+//! Listing and watching one resource, for ever, without keeping its objects.
+
+use std::{convert::Infallible, fmt::Debug, hash::Hash, time::Duration};
+
+use futures::{StreamExt, stream::BoxStream};
+use kube::{
+    Api, Resource,
+    runtime::watcher::{self, Event, watcher},
+};
+use rustc_hash::FxHashSet;
+use serde::de::DeserializeOwned;
+use tokio::time::{sleep, timeout};
+use tracing::{info, warn};
+
+use super::backoff::Backoff;
+use crate::live::metrics::{Metrics, WatchMetrics};
+
+/// Watches are renewed this often, which bounds how long a silently dead one goes unnoticed.
+pub const RENEW_EVERY: Duration = Duration::from_mins(1);
+
+/// A watch resumes without a word, so one that has not failed again in this time is back.
+const RECOVERED_AFTER: Duration = Duration::from_secs(10);
+
+const BACKOFF: Backoff = Backoff::between(Duration::from_millis(100), Duration::from_secs(2));
+
+/// Where the objects of one resource go.
+pub trait Mirror {
+    type Object: Resource + Clone + Debug + DeserializeOwned + Send + 'static;
+    type Key: Eq + Hash;
+
+    /// As in logs and metrics.
+    const RESOURCE: &str;
+
+    fn key(object: &Self::Object) -> Self::Key;
+
+    /// An object that cannot be used is logged and skipped.
+    fn apply(&self, object: Self::Object);
+
+    fn remove(&self, key: &Self::Key);
+
+    /// The keys of all objects that were applied and not removed.
+    fn keys(&self) -> Vec<Self::Key>;
+}
+
+/// Applies events to a mirror, and after each list removes whatever was not in it.
+pub struct Reflector<'a, M: Mirror> {
+    mirror: &'a M,
+    /// What the list that is under way has shown so far.
+    listed: FxHashSet<M::Key>,
+}
+
+impl<'a, M: Mirror> Reflector<'a, M> {
+    pub fn new(mirror: &'a M) -> Self {
+        Self { mirror, listed: FxHashSet::default() }
+    }
+
+    pub fn reflect(&mut self, event: Event<M::Object>) {
+        match event {
+            Event::Apply(object) => self.mirror.apply(object),
+            Event::Delete(object) => self.mirror.remove(&M::key(&object)),
+            Event::Init => self.listed.clear(),
+            Event::InitApply(object) => {
+                self.listed.insert(M::key(&object));
+                self.mirror.apply(object);
+            }
+            Event::InitDone => {
+                let listed = std::mem::take(&mut self.listed);
+                let gone = self.mirror.keys().into_iter().filter(|key| !listed.contains(key));
+                gone.for_each(|key| self.mirror.remove(&key));
+                info!(resource = M::RESOURCE, objects = listed.len(), "listed");
+            }
+        }
+    }
+}
+
+pub struct Watch<'a, M: Mirror> {
+    reflector: Reflector<'a, M>,
+    events: BoxStream<'static, watcher::Result<Event<M::Object>>>,
+    backoff: Backoff,
+    metrics: WatchMetrics,
+}
+
+impl<'a, M: Mirror> Watch<'a, M> {
+    /// `fields` is a field selector.
+    pub fn new(mirror: &'a M, api: Api<M::Object>, fields: Option<&str>, metrics: &Metrics) -> Self {
+        let config = watcher::Config {
+            field_selector: fields.map(Into::into),
+            timeout: Some(RENEW_EVERY.as_secs() as u32),
+            ..watcher::Config::default()
+        };
+        Self {
+            reflector: Reflector::new(mirror),
+            events: watcher(api, config).boxed(),
+            backoff: BACKOFF,
+            metrics: metrics.watch(M::RESOURCE),
+        }
+    }
+
+    /// Returns once the mirror has seen every object.
+    pub async fn sync(&mut self) {
+        loop {
+            let event = self.next().await;
+            let is_last = matches!(event, Event::InitDone);
+            self.reflector.reflect(event);
+            if is_last {
+                return;
+            }
+        }
+    }
+
+    pub async fn follow(&mut self) -> Infallible {
+        loop {
+            self.sync().await;
+        }
+    }
+
+    async fn next(&mut self) -> Event<M::Object> {
+        loop {
+            let next = if self.backoff.is_failing() {
+                timeout(RECOVERED_AFTER, self.events.next()).await
+            } else {
+                Ok(self.events.next().await)
+            };
+            match next.map(|next| next.expect("a watcher never ends")) {
+                // This comes before the request, so it says nothing of the API server.
+                Ok(Ok(Event::Init)) => return Event::Init,
+                Ok(Ok(event)) => {
+                    self.mark_healthy();
+                    return event;
+                }
+                Ok(Err(error)) => {
+                    warn!(resource = M::RESOURCE, %error, "the watch failed");
+                    self.metrics.healthy.set(0);
+                    self.metrics.errors.inc();
+                    sleep(self.backoff.fail()).await;
+                }
+                Err(_quiet) => self.mark_healthy(),
+            }
+        }
+    }
+
+    fn mark_healthy(&mut self) {
+        self.backoff.succeed();
+        self.metrics.healthy.set(1);
+    }
+}

@@ -1,0 +1,78 @@
+//! kube-scheduler's calls over HTTP. Every answer comes from memory.
+
+#[cfg(test)]
+mod tests;
+pub mod verbs;
+pub mod wire;
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    Router,
+    body::{Body, to_bytes},
+    response::{IntoResponse, Response},
+    routing::post,
+};
+use http::{StatusCode, header::CONTENT_TYPE};
+use serde_json::json;
+use tracing::warn;
+
+use crate::{
+    k8s::ObjectError,
+    live::{LiveEngine, NotSynced, metrics::Metrics},
+};
+
+/// Enough for 5,000 whole nodes. The chart has kube-scheduler send their names alone.
+const MAX_REQUEST_MIB: usize = 64;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the request was cut short, or is larger than the limit of {MAX_REQUEST_MIB} MiB")]
+    Unreadable,
+    #[error("the request nests deeper than the limit of {} levels", wire::MAX_DEPTH)]
+    TooDeep,
+    #[error("malformed request: {0}")]
+    Malformed(String),
+    #[error("unusable pod: {0}")]
+    Pod(#[from] ObjectError),
+    #[error(transparent)]
+    NotSynced(#[from] NotSynced),
+}
+
+/// Turns a request's body into the reply's.
+type Verb = fn(&LiveEngine, &[u8]) -> Result<Vec<u8>, Error>;
+
+const VERBS: [(&str, Verb); 3] =
+    [("filter", verbs::filter), ("prioritize", verbs::prioritize), ("preempt", verbs::preempt)];
+
+pub fn router(engine: &Arc<LiveEngine>, metrics: &Metrics) -> Router {
+    VERBS.into_iter().fold(Router::new(), |router, (name, verb)| {
+        let (engine, metrics) = (engine.clone(), Arc::new(metrics.verb(name)));
+        let handler = move |body: Body| async move {
+            let body = to_bytes(body, MAX_REQUEST_MIB << 20).await.map_err(|_| Error::Unreadable);
+            let start = Instant::now();
+            let reply = body.and_then(|body| verb(&engine, &body));
+            metrics.duration.observe(start.elapsed().as_secs_f64());
+            metrics.errors.inc_by(reply.is_err().into());
+            reply.map_or_else(|error| refuse(name, &error), |reply| respond(StatusCode::OK, reply))
+        };
+        router.route(&format!("/{name}"), post(handler))
+    })
+}
+
+fn refuse(verb: &str, error: &Error) -> Response {
+    if !matches!(error, Error::NotSynced(_)) {
+        warn!(verb, %error, "refused a call");
+    }
+    let status = match error {
+        // kube-scheduler shows filter's `Error` on the pod, but discards the body of any other status.
+        _ if verb == "filter" => StatusCode::OK,
+        Error::NotSynced(_) => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::BAD_REQUEST,
+    };
+    respond(status, json!({"Error": error.to_string()}).to_string().into())
+}
+
+fn respond(status: StatusCode, json: Vec<u8>) -> Response {
+    (status, [(CONTENT_TYPE, "application/json")], json).into_response()
+}

@@ -1,0 +1,160 @@
+//! The extender protocol, from `k8s.io/kube-scheduler/extender/v1`.
+//!
+//! Nodes and victims come by name if the scheduler sets `nodeCacheCapable`, and otherwise whole.
+//! Thousands are offered in each call, so they are borrowed from the request and never copied.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Error;
+use crate::k8s::PodObject;
+
+/// A pod with managed fields nests some twenty levels deep.
+pub const MAX_DEPTH: usize = 128;
+
+/// The arguments of filter and prioritize.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct Args<'a> {
+    pub pod: PodObject,
+    #[serde(borrow)]
+    pub node_names: Option<Vec<&'a str>>,
+    #[serde(borrow)]
+    pub nodes: Option<NodeList<'a>>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct NodeList<'a> {
+    #[serde(borrow)]
+    pub items: Option<Vec<&'a RawValue>>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct FilterResult<'a> {
+    pub node_names: Option<Vec<&'a str>>,
+    pub nodes: Option<NodeList<'a>>,
+    pub failed_and_unresolvable_nodes: BTreeMap<&'a str, &'static str>,
+    pub error: &'static str,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct HostPriority<'a> {
+    pub host: &'a str,
+    pub score: u8,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct PreemptionArgs {
+    pub pod: PodObject,
+    pub node_name_to_victims: Option<BTreeMap<String, Victims>>,
+    pub node_name_to_meta_victims: Option<BTreeMap<String, Victims>>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct PreemptionResult {
+    pub node_name_to_meta_victims: BTreeMap<String, Victims>,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Victims {
+    #[serde(rename = "Pods")]
+    pub pods: Option<Vec<Victim>>,
+    #[serde(rename = "NumPDBViolations", default)]
+    pub budget_violations: i64,
+}
+
+/// Read in either form, and always written by UID.
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(from = "EitherVictim")]
+pub struct Victim {
+    #[serde(rename = "UID")]
+    uid: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct EitherVictim {
+    #[serde(rename = "UID")]
+    uid: Option<String>,
+    metadata: Identity,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Identity {
+    uid: String,
+}
+
+impl From<EitherVictim> for Victim {
+    fn from(victim: EitherVictim) -> Self {
+        Self { uid: victim.uid.unwrap_or(victim.metadata.uid) }
+    }
+}
+
+impl<'a> Args<'a> {
+    /// The names of the offered nodes, in the order of the request.
+    pub fn take_offer(&mut self) -> Result<Vec<&'a str>, Error> {
+        #[derive(Deserialize)]
+        struct Node<'a> {
+            #[serde(borrow)]
+            metadata: Named<'a>,
+        }
+        #[derive(Deserialize)]
+        struct Named<'a> {
+            name: &'a str,
+        }
+
+        let name = |(index, node): (usize, &&'a RawValue)| match serde_json::from_str(node.get()) {
+            Ok(Node { metadata }) => Ok(metadata.name),
+            Err(error) => Err(Error::Malformed(format!("Nodes.items[{index}]: {error}"))),
+        };
+        match (&self.nodes, self.node_names.take()) {
+            (Some(nodes), _) => nodes.items.iter().flatten().enumerate().map(name).collect(),
+            (None, Some(names)) => Ok(names),
+            (None, None) => Err(Error::Malformed("it has neither NodeNames nor Nodes".into())),
+        }
+    }
+}
+
+pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Error> {
+    if is_too_deep(body) {
+        return Err(Error::TooDeep);
+    }
+    let text = str::from_utf8(body).map_err(|error| Error::Malformed(error.to_string()))?;
+    serde_json::from_str(text).map_err(|error| {
+        // Tracking the path costs time, so it is done only once there is a fault to find.
+        let mut again = serde_json::Deserializer::from_str(text);
+        let located = serde_path_to_error::deserialize::<_, T>(&mut again).err();
+        let cause = located.map_or_else(|| error.to_string(), |located| located.to_string());
+        Error::Malformed(format!("{cause:.500}"))
+    })
+}
+
+pub fn encode(reply: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(reply).expect("replies have only strings as keys")
+}
+
+/// serde_json's own limit does not cover the fields that it skips.
+fn is_too_deep(json: &[u8]) -> bool {
+    let (mut depth, mut bytes) = (0_usize, json.iter());
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'[' | b'{' if depth == MAX_DEPTH => return true,
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            b'"' => {
+                while bytes.find(|&&byte| byte == b'"' || byte == b'\\') == Some(&b'\\') {
+                    bytes.next();
+                }
+            }
+            _ => {}
+        }
+    }
+    false
+}

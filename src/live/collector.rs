@@ -1,0 +1,84 @@
+//! The metrics that are read from the engine at each scrape.
+
+use std::{fmt, sync::Arc};
+
+use prometheus_client::{
+    collector::Collector,
+    encoding::{DescriptorEncoder, NoLabelSet},
+    metrics::MetricType,
+};
+
+use super::{LiveEngine, now};
+use crate::engine::{CPU, Summary};
+
+type Reading = fn(&Summary) -> f64;
+
+const GAUGES: [(&str, &str, Reading); 6] = [
+    ("waiting_pods", "Pods that have not started.", |it| it.waiting as f64),
+    ("held_pods", "Pods that are held although they fit.", |it| it.held as f64),
+    ("overdue_pods", "Pods that fit and are past their deadline.", |it| it.overdue as f64),
+    ("draining_nodes", "Nodes being emptied for a waiting pod.", |it| it.draining.len() as f64),
+    ("running_value", "The hourly value of the running pods.", |it| it.running_value),
+    ("oldest_hold_seconds", "The age of the longest hold.", |it| {
+        it.oldest_hold.map_or(0.0, |since| now().seconds_since(since))
+    }),
+];
+
+#[derive(Debug)]
+pub struct EngineCollector(pub Arc<LiveEngine>);
+
+impl Collector for EngineCollector {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let help = "Whether this replica has read the whole cluster.";
+        (encoder.encode_descriptor("ready", help, None, MetricType::Gauge)?)
+            .encode_gauge(&i64::from(self.0.is_synced()))?;
+
+        let summaries = self.0.with(|engine| engine.summaries());
+        for (name, help, read) in GAUGES {
+            let mut family = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
+            for summary in &summaries {
+                let labels = [("policy", summary.policy.name.as_str())];
+                family.encode_family(&labels)?.encode_gauge(&read(summary))?;
+            }
+        }
+        encode_verdicts(&mut encoder, &summaries)?;
+        encode_room(&mut encoder, &summaries)
+    }
+}
+
+fn encode_verdicts(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
+    let help = "Answers to filter, and the holds that Observe mode left out.";
+    let mut family = encoder.encode_descriptor("verdicts", help, None, MetricType::Counter)?;
+    for Summary { policy, counters, .. } in summaries {
+        for (verdict, count) in [
+            ("place", counters.placed),
+            ("hold", counters.held),
+            ("pass", counters.passed),
+            ("would_hold", counters.would_hold),
+        ] {
+            let labels = [("policy", policy.name.as_str()), ("verdict", verdict)];
+            family.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&count, None)?;
+        }
+    }
+    Ok(())
+}
+
+fn encode_room(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
+    let help = "Room on the policy's nodes, in cores, bytes or units.";
+    let mut family = encoder.encode_descriptor("room", help, None, MetricType::Gauge)?;
+    for Summary { policy, room, .. } in summaries {
+        for room in room {
+            let unit = if room.resource == CPU { 1000.0 } else { 1.0 };
+            for (state, amount) in [
+                ("allocatable", room.allocatable),
+                ("free", room.free),
+                ("stranded", room.stranded),
+            ] {
+                let labels =
+                    [("policy", &*policy.name), ("resource", &room.resource), ("state", state)];
+                family.encode_family(&labels)?.encode_gauge(&(amount as f64 / unit))?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,141 @@
+//! Prometheus metrics. Every series is created before its first event, so that `rate` sees that
+//! event, and no label takes its value from a pod or a node.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::{Metric, Registry},
+};
+
+use super::{LiveEngine, collector::EngineCollector};
+
+type Labelled<const N: usize, M> = Family<[(&'static str, String); N], M>;
+
+const OUTCOMES: [&str; 2] = ["ok", "failed"];
+
+#[derive(Debug)]
+pub struct Metrics {
+    registry: Registry,
+    pub leader: Gauge,
+    request_duration: Labelled<1, Histogram>,
+    request_errors: Labelled<1, Counter>,
+    watch_healthy: Labelled<1, Gauge>,
+    watch_errors: Labelled<1, Counter>,
+    api_writes: Labelled<2, Counter>,
+    policy_ready: Labelled<1, Gauge>,
+    solves: Labelled<2, Counter>,
+    solve_duration: Labelled<1, Histogram>,
+}
+
+#[derive(Debug)]
+pub struct VerbMetrics {
+    pub duration: Histogram,
+    pub errors: Counter,
+}
+
+#[derive(Debug)]
+pub struct WatchMetrics {
+    pub healthy: Gauge,
+    pub errors: Counter,
+}
+
+impl Metrics {
+    pub fn new(engine: Arc<LiveEngine>) -> Self {
+        fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+            let metric = M::default();
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        fn add_timer(registry: &mut Registry, name: &str, help: &str) -> Labelled<1, Histogram> {
+            // From 50 µs to 13 s.
+            let timer: fn() -> _ = || Histogram::new(exponential_buckets(50e-6, 2.0, 19));
+            let family = Family::new_with_constructor(timer);
+            registry.register(name, help, family.clone());
+            family
+        }
+
+        let mut registry = Registry::with_prefix("stowage");
+        registry.register_collector(Box::new(EngineCollector(engine)));
+        let to = &mut registry;
+        Self {
+            leader: add(to, "leader", "Whether this replica's kube-scheduler holds the lease"),
+            request_duration: add_timer(to, "request_duration_seconds", "Time to answer a call"),
+            request_errors: add(to, "request_errors", "Calls answered with an error"),
+            watch_healthy: add(to, "watch_healthy", "Whether the watch is connected"),
+            watch_errors: add(to, "watch_errors", "Failed lists and broken watches"),
+            api_writes: add(to, "api_writes", "Attempts to write to the API server"),
+            policy_ready: add(to, "policy_ready", "Whether the policy can be used"),
+            solves: add(to, "solves", "Plans and rounds solved"),
+            solve_duration: add_timer(to, "solve_duration_seconds", "Time to solve one"),
+            registry,
+        }
+    }
+
+    pub fn verb(&self, verb: &str) -> VerbMetrics {
+        let labels = [("verb", verb.into())];
+        VerbMetrics {
+            duration: self.request_duration.get_or_create_owned(&labels),
+            errors: self.request_errors.get_or_create_owned(&labels),
+        }
+    }
+
+    pub fn watch(&self, resource: &str) -> WatchMetrics {
+        let labels = [("resource", resource.into())];
+        WatchMetrics {
+            healthy: self.watch_healthy.get_or_create_owned(&labels),
+            errors: self.watch_errors.get_or_create_owned(&labels),
+        }
+    }
+
+    pub fn api_writes(&self, kind: &str, outcome: &str) -> Counter {
+        self.api_writes.get_or_create_owned(&[("kind", kind.into()), ("outcome", outcome.into())])
+    }
+
+    pub fn set_policy(&self, policy: &str, ready: bool) {
+        self.policy_ready.get_or_create(&of_policy(policy)).set(ready.into());
+        self.solve_duration.get_or_create_owned(&of_policy(policy));
+        for outcome in OUTCOMES {
+            self.solves.get_or_create_owned(&of_solve(policy, outcome));
+        }
+    }
+
+    pub fn remove_policy(&self, policy: &str) {
+        self.policy_ready.remove(&of_policy(policy));
+        self.solve_duration.remove(&of_policy(policy));
+        for outcome in OUTCOMES {
+            self.solves.remove(&of_solve(policy, outcome));
+        }
+    }
+
+    /// A solve that outlives its policy is not counted.
+    pub fn count_solve(&self, policy: &str, failed: bool, took: Duration) {
+        if let Some(solves) = self.solves.get(&of_solve(policy, OUTCOMES[usize::from(failed)])) {
+            solves.inc();
+        }
+        if let Some(duration) = self.solve_duration.get(&of_policy(policy)) {
+            duration.observe(took.as_secs_f64());
+        }
+    }
+}
+
+/// One scrape, as text.
+impl fmt::Display for Metrics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        encode(f, &self.registry)
+    }
+}
+
+fn of_policy(policy: &str) -> [(&'static str, String); 1] {
+    [("policy", policy.into())]
+}
+
+fn of_solve(policy: &str, outcome: &str) -> [(&'static str, String); 2] {
+    [("policy", policy.into()), ("outcome", outcome.into())]
+}

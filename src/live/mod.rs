@@ -1,0 +1,132 @@
+//! What the parts of `stowage serve` share: the engine on the wall clock, and the metrics.
+
+pub mod admin;
+mod collector;
+pub mod metrics;
+
+use std::{
+    sync::{
+        Mutex, MutexGuard,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use jiff::Timestamp;
+use tokio::sync::Notify;
+
+use crate::{
+    engine::{Engine, Pod, PodState, Time},
+    k8s::{ObjectError, PodObject, condition},
+};
+
+/// A call from kube-scheduler proves for this long that it leads, whatever the lease watch says.
+const CALL_PROVES_LEAD_FOR: Duration = Duration::from_secs(5);
+
+/// The engine behind a lock. Nothing that waits, solves or parses may run under it.
+#[derive(Debug)]
+pub struct LiveEngine {
+    scheduler_name: String,
+    state: Mutex<State>,
+    changed: Notify,
+    synced: AtomicBool,
+}
+
+#[derive(Debug)]
+struct State {
+    engine: Engine,
+    last_call: Option<Instant>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("Stowage has not finished reading the cluster")]
+pub struct NotSynced;
+
+impl LiveEngine {
+    pub fn new(scheduler_name: String, seed: u64) -> Self {
+        Self {
+            scheduler_name,
+            state: Mutex::new(State { engine: Engine::new(seed), last_call: None }),
+            changed: Notify::new(),
+            synced: AtomicBool::new(false),
+        }
+    }
+
+    pub fn scheduler_name(&self) -> &str {
+        &self.scheduler_name
+    }
+
+    /// The pod as the engine wants it, with what it shows of an earlier hold.
+    pub fn pod(&self, object: &PodObject) -> Result<Pod, ObjectError> {
+        let mut pod = object.to_pod(&self.scheduler_name)?;
+        if let PodState::Waiting(progress) = &mut pod.state {
+            condition::recall(object, progress);
+        }
+        Ok(pod)
+    }
+
+    /// Uses the engine in a way that leaves nothing to settle.
+    pub fn with<T>(&self, action: impl FnOnce(&mut Engine) -> T) -> T {
+        action(&mut self.lock().engine)
+    }
+
+    /// Tells the engine something, and wakes whoever waits in [`Self::changed`].
+    pub fn update<T>(&self, change: impl FnOnce(&mut Engine) -> T) -> T {
+        let outcome = self.with(change);
+        self.changed.notify_one();
+        outcome
+    }
+
+    /// Serves a call from kube-scheduler, which makes calls only while it leads.
+    pub fn answer<T>(&self, call: impl FnOnce(&mut Engine) -> T) -> Result<T, NotSynced> {
+        if !self.is_synced() {
+            return Err(NotSynced);
+        }
+        self.lock().last_call = Some(Instant::now());
+        Ok(self.update(|engine| {
+            engine.set_leading(true);
+            call(engine)
+        }))
+    }
+
+    /// Stops giving verdicts, unless kube-scheduler still asks for them. Returns whether it did.
+    pub fn stand_by(&self) -> bool {
+        let mut state = self.lock();
+        let asked = state.last_call.is_some_and(|call| call.elapsed() < CALL_PROVES_LEAD_FOR);
+        let stops = state.engine.is_leading() && !asked;
+        if stops {
+            state.engine.set_leading(false);
+        }
+        stops
+    }
+
+    /// Returns once there has been an update since it last returned.
+    pub async fn changed(&self) {
+        self.changed.notified().await;
+    }
+
+    pub fn mark_synced(&self) {
+        self.update(Engine::mark_synced);
+        self.synced.store(true, Ordering::Release);
+    }
+
+    pub fn is_synced(&self) -> bool {
+        self.synced.load(Ordering::Acquire)
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        // A half-changed engine must give no verdict. A restart rebuilds it from the API server.
+        let mut state = self.state.lock().expect("the engine has panicked");
+        state.engine.set_time(now());
+        state
+    }
+}
+
+pub fn now() -> Time {
+    Time(Timestamp::now().as_millisecond())
+}
+
+/// How long it is until `time`, or zero if that has passed.
+pub fn time_until(time: Time) -> Duration {
+    Duration::from_secs_f64(time.seconds_since(now()))
+}
