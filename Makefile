@@ -31,7 +31,7 @@ bench: build ## The benchmarks; ARGS="--help" shows how to choose among the whol
 	@echo "Building a release binary and measuring: about 40 minutes, on an otherwise idle machine."
 	cargo build --release --locked
 	STOWAGE_BIN=target/release/stowage target/debug/harness bench $(ARGS)
-	$(if $(ARGS),,cargo bench --locked)
+	$(if $(ARGS),,cargo bench --locked --features probe --bench live_path)
 
 faults: build ## The long fault test; ARGS="--seed 7" varies it
 	@target/debug/harness faults $(ARGS)
@@ -44,8 +44,7 @@ generate: build ## Refresh crds/, the chart's copy of the CRD and manifests/
 
 lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
 	cargo fmt --all --check
-	cargo check --workspace --all-targets --locked
-	cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo clippy --workspace --all-targets --all-features --locked -- -D warnings
 	@unformatted=$$(gofmt -l tests/control-plane); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
 	cd tests/control-plane && go vet .
 	$(BIN)/helm lint --strict charts/stowage

@@ -15,3 +15,8 @@ mod trace;
 /// The binary's entry point, and no part of the library's API.
 #[doc(hidden)]
 pub use cli::main;
+
+#[cfg(feature = "probe")]
+#[doc(hidden)]
+#[allow(clippy::missing_errors_doc, clippy::must_use_candidate, reason = "it is no API")]
+pub mod probe;

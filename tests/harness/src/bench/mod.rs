@@ -5,7 +5,9 @@ mod comparison;
 mod fixtures;
 mod held;
 mod load;
+mod process;
 mod scale;
+mod simulate;
 mod throughput;
 
 use anyhow::Result;
@@ -21,12 +23,14 @@ enum Row {
     Held,
     /// Time to ready, peak memory and idle CPU, with 30 running pods a node
     Scale,
+    /// The simulator on larger and more varied traces
+    Simulate,
 }
 
 #[derive(clap::Args)]
 pub struct Args {
     /// What to measure
-    #[arg(value_delimiter = ',', default_value = "throughput,sampling,held,scale")]
+    #[arg(value_delimiter = ',', default_value = "throughput,sampling,held,scale,simulate")]
     rows: Vec<Row>,
     /// Pool sizes; `held` and `scale` use the largest
     #[arg(long, value_delimiter = ',', default_value = "500,5000")]
@@ -59,6 +63,7 @@ pub async fn run(args: &Args) -> Result<()> {
                 }
             }
             Row::Held => held::measure(args, largest).await?,
+            Row::Simulate => simulate::measure(args)?,
             Row::Scale => scale::measure(args, largest).await?,
         }
     }

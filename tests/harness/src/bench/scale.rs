@@ -1,15 +1,16 @@
-//! Start-up time, memory and idle CPU on a large cluster. It reads `/proc`, so it needs Linux.
+//! Start-up time, memory and idle CPU on a large cluster.
 
 use std::fs;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use futures::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::comparison::Comparison;
+use super::process::{idle_millicores, peak_mebibytes};
 use super::{Args, fixtures};
 use crate::baseline::start_tuned_scheduler;
 use crate::client::Client;
@@ -21,7 +22,6 @@ use crate::tools;
 use crate::wait::{STARTUP, eventually};
 
 const PODS_PER_NODE: usize = 30;
-const IDLE: Duration = Duration::from_secs(10);
 
 pub async fn measure(args: &Args, nodes: usize) -> Result<()> {
     let cluster =
@@ -44,14 +44,14 @@ pub async fn measure(args: &Args, nodes: usize) -> Result<()> {
     for repeat in 0..args.repeats {
         let start = Instant::now();
         let tuned = start_tuned_scheduler(&cluster, &json!({})).await?;
-        let baseline = (start.elapsed(), idle_millicores(&tuned).await?, peak_mebibytes(&tuned)?);
+        let baseline = (start.elapsed(), idle_millicores(tuned.id()).await?, peak_mebibytes(tuned.id())?);
         drop(tuned);
 
         let stowage = Stowage::start(&cluster).await?;
         ready.record(baseline.0.as_secs_f64(), stowage.ready_after.as_secs_f64());
-        idle.record(baseline.1, idle_millicores(&stowage.process).await?);
+        idle.record(baseline.1, idle_millicores(stowage.process.id()).await?);
         stowage.relist(&cluster, &format!("resident-{repeat}")).await?;
-        memory.record(baseline.2, peak_mebibytes(&stowage.process)?);
+        memory.record(baseline.2, peak_mebibytes(stowage.process.id())?);
     }
     println!("{ready}\n{memory}\n{idle}");
     Ok(())
@@ -149,22 +149,4 @@ impl Stowage {
         })
         .await
     }
-}
-
-fn peak_mebibytes(process: &Process) -> Result<f64> {
-    let status = fs::read_to_string(format!("/proc/{}/status", process.id()))?;
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no VmHWM")?;
-    Ok(peak.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
-}
-
-async fn idle_millicores(process: &Process) -> Result<f64> {
-    // Fields 14 and 15 are user and system time, in hundredths of a second.
-    let milliseconds = || -> Result<f64> {
-        let stat = fs::read_to_string(format!("/proc/{}/stat", process.id()))?;
-        stat.split(' ').skip(13).take(2).map(|ticks| Ok(ticks.parse::<f64>()? * 10.0)).sum()
-    };
-    sleep(Duration::from_secs(2)).await;
-    let before = milliseconds()?;
-    sleep(IDLE).await;
-    Ok((milliseconds()? - before) / IDLE.as_secs_f64())
 }

@@ -23,6 +23,7 @@ use self::overdue::OverdueCheck;
 use crate::cluster::{Cluster, Options};
 use crate::objects::{Node, Pod};
 use crate::proxy::Link;
+use crate::wait::{SOON, eventually};
 
 const LEASE: Duration = Duration::from_secs(10);
 const RESUME_LIMIT: Duration = LEASE.saturating_add(Duration::from_secs(5));
@@ -140,6 +141,7 @@ async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Resu
         churn.set_paused(true);
         overdue.watch_until_all_started(cluster).await?;
     }
+    eventually("Stowage to see an empty pool", 2 * SOON, || check_nothing_is_left(cluster)).await?;
     let ledger = cluster.ledger();
     ledger.audit()?;
     report.pods = churn.created();
@@ -147,6 +149,18 @@ async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Resu
         ledger.pods().filter(|pod| pod.reasons.keys().any(|reason| reason != "NoRoom")).count();
     report.longest_overdue = overdue.longest;
     Ok(report)
+}
+
+/// Once every pod has ended, no replica may still count one, or a booking for one.
+async fn check_nothing_is_left(cluster: &Cluster) -> Result<()> {
+    for replica in cluster.replicas() {
+        let metrics = replica.metrics().await?;
+        let room = |state| metrics.sum("stowage_room", &[r#"policy="churn""#, state]);
+        let taken = room(r#"state="allocatable""#)? - room(r#"state="free""#)?;
+        let waiting = metrics.sum("stowage_waiting_pods", &[])?;
+        ensure!(taken == 0.0 && waiting == 0.0, "{} has:\n{}", replica.name, metrics.0);
+    }
+    Ok(())
 }
 
 /// Returns how long scheduling took to resume, from a kill or from the end of an outage.

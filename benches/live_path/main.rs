@@ -1,0 +1,56 @@
+//! The live path at 5,000 nodes and 150,000 pods, in one process and with no API server.
+
+mod latency;
+mod memory;
+mod pool;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use criterion::Criterion;
+use pool::{Offer, kinds, node_name};
+use stowage::probe::{self, Probe};
+
+fn main() -> Result<()> {
+    let probe = pool::running()?;
+    latency::compare(&probe)?;
+
+    let mut criterion = Criterion::default()
+        .warm_up_time(Duration::from_secs(1))
+        .measurement_time(Duration::from_secs(2))
+        .configure_from_args();
+    hot_paths(&mut criterion, &probe);
+    criterion.final_summary();
+
+    memory::churn(&probe)
+}
+
+fn hot_paths(criterion: &mut Criterion, probe: &Probe) {
+    let (kind, offer) = (kinds().swap_remove(0), Offer::of_every_node());
+    let (pending, ended) = (kind.pending("pod"), kind.ended("pod"));
+    let request = offer.request(&pending);
+
+    criterion.bench_function("parse a filter request", |bencher| {
+        bencher.iter(|| probe::parse(request.as_bytes()).unwrap());
+    });
+    criterion.bench_function("filter a new pod", |bencher| {
+        bencher.iter_custom(|calls| {
+            let call = |_| {
+                probe.watch_pod(&pending).unwrap();
+                let start = Instant::now();
+                probe.filter(&request).unwrap();
+                let took = start.elapsed();
+                probe.watch_pod(&ended).unwrap();
+                took
+            };
+            (0..calls).map(call).sum()
+        });
+    });
+    criterion.bench_function("take in an update to a running pod", |bencher| {
+        let running = kind.bound("pod", &node_name(0));
+        bencher.iter(|| probe.watch_pod(&running).unwrap());
+    });
+    criterion.bench_function("summarize for a status or a scrape", |bencher| {
+        bencher.iter(|| probe.summarize());
+    });
+}

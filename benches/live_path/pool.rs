@@ -1,0 +1,104 @@
+//! A pool at Kubernetes' limits, as the JSON that Stowage is sent.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use stowage::probe::Probe;
+
+pub const NODES: usize = 5000;
+const PODS_PER_NODE: usize = 30;
+
+/// Each node runs 30 pods, which take from none to seven of its eight GPUs.
+pub fn running() -> Result<Probe> {
+    let probe = Probe::new()?;
+    for index in 0..NODES {
+        let allocatable =
+            json!({"cpu": "96", "memory": "768Gi", "nvidia.com/gpu": "8", "pods": "110"});
+        let node =
+            json!({"metadata": {"name": node_name(index)}, "status": {"allocatable": allocatable}});
+        probe.watch_node(&node.to_string())?;
+    }
+    let templates = [0, 1].map(|gpus| Template::new(gpus, 1, 0));
+    for index in 0..NODES * PODS_PER_NODE {
+        let (node, nth) = (index % NODES, index / NODES);
+        let template = &templates[usize::from(nth < node % 8)];
+        probe.watch_pod(&template.bound(&format!("resident-{index}"), &node_name(node)))?;
+    }
+    probe.mark_synced();
+    Ok(probe)
+}
+
+pub fn node_name(index: usize) -> String {
+    format!("ip-10-0-{}-{}.pool.internal", index / 250, index % 250)
+}
+
+/// Arrivals of 36 kinds.
+pub fn kinds() -> Vec<Template> {
+    let sizes = [1, 2, 4, 8].into_iter().flat_map(|gpus| [2, 4, 6].map(|it| (gpus, gpus * it)));
+    sizes.flat_map(|(gpus, cores)| [0, 100, 1000].map(|it| Template::new(gpus, cores, it))).collect()
+}
+
+/// Makes filter requests that offer every node.
+pub struct Offer(String);
+
+impl Offer {
+    pub fn of_every_node() -> Self {
+        Self(Value::from_iter((0..NODES).map(node_name)).to_string())
+    }
+
+    pub fn request(&self, pod: &str) -> String {
+        format!(r#"{{"Pod":{pod},"Nodes":null,"NodeNames":{}}}"#, self.0)
+    }
+}
+
+/// A pod of realistic size, with its name, node and phase left open.
+pub struct Template(String);
+
+impl Template {
+    fn new(gpus: u32, cores: u32, priority: i32) -> Self {
+        let names = || (0..15).map(|index| format!("TRAINING_SETTING_{index}"));
+        let env: Value = names().map(|name| json!({"name": name, "value": "/data/run/1"})).collect();
+        let managed = |name| (format!(r#"k:{{"name":"{name}"}}"#), json!({".": {}, "f:value": {}}));
+        let managed: Value = names().map(managed).collect();
+        let requests =
+            json!({"cpu": cores, "memory": format!("{}Gi", 4 * cores), "nvidia.com/gpu": gpus});
+        let pod = json!({
+            "metadata": {
+                "name": "$NAME",
+                "namespace": "research",
+                "uid": "uid-$NAME",
+                "labels": {"app.kubernetes.io/name": "trainer", "app.kubernetes.io/part-of": "research"},
+                "managedFields": [{"manager": "kube-controller-manager", "fieldsV1": {"f:env": managed}}],
+            },
+            "spec": {
+                "schedulerName": "stowage",
+                "nodeName": "$NODE",
+                "priority": priority,
+                "containers": [{
+                    "name": "main",
+                    "image": "localhost/team/trainer:v1.2.3",
+                    "env": env,
+                    "resources": {"requests": requests, "limits": requests},
+                }],
+                "tolerations": [{"key": "nvidia.com/gpu", "operator": "Exists"}],
+            },
+            "status": {"phase": "$PHASE"},
+        });
+        Self(pod.to_string())
+    }
+
+    pub fn pending(&self, name: &str) -> String {
+        self.fill(name, "", "Pending")
+    }
+
+    pub fn bound(&self, name: &str, node: &str) -> String {
+        self.fill(name, node, "Running")
+    }
+
+    pub fn ended(&self, name: &str) -> String {
+        self.fill(name, "", "Succeeded")
+    }
+
+    fn fill(&self, name: &str, node: &str, phase: &str) -> String {
+        self.0.replace("$NAME", name).replace("$NODE", node).replace("$PHASE", phase)
+    }
+}

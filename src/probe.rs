@@ -1,0 +1,76 @@
+//! A way in for `benches/`: the live path from bytes to bytes, with no API server.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use axum::{Router, body::Bytes, routing::post};
+
+use crate::{
+    extender::{self, verbs, wire},
+    k8s::{NodeObject, PodObject, crd::PlacementPolicySpec},
+    live::{LiveEngine, metrics::Metrics},
+};
+
+/// A leader under the default policy.
+pub struct Probe(Arc<LiveEngine>);
+
+impl Probe {
+    pub fn new() -> Result<Self> {
+        let engine = LiveEngine::new("stowage".into(), 0);
+        let policy = PlacementPolicySpec::default().to_policy("default")?;
+        engine.update(|engine| engine.set_policy(policy));
+        Ok(Self(Arc::new(engine)))
+    }
+
+    pub fn watch_node(&self, json: &str) -> Result<()> {
+        let node = serde_json::from_str::<NodeObject>(json)?.to_node()?;
+        self.0.update(|engine| engine.set_node(node));
+        Ok(())
+    }
+
+    pub fn watch_pod(&self, json: &str) -> Result<()> {
+        let pod = self.0.pod(&serde_json::from_str::<PodObject>(json)?)?;
+        self.0.update(|engine| engine.set_pod(pod));
+        Ok(())
+    }
+
+    pub fn mark_synced(&self) {
+        self.0.mark_synced();
+        self.0.update(|engine| engine.set_leading(true));
+    }
+
+    pub fn filter(&self, request: &str) -> Result<Vec<u8>> {
+        Ok(verbs::filter(&self.0, request.as_bytes())?)
+    }
+
+    /// Runs the solves that are due, and returns how many there were.
+    pub fn settle(&self) -> usize {
+        let jobs = self.0.with(|engine| {
+            engine.settle();
+            engine.take_notices();
+            engine.take_jobs()
+        });
+        let count = jobs.len();
+        for job in jobs {
+            let solved = job.run(None);
+            self.0.update(|engine| engine.finish(solved));
+        }
+        count
+    }
+
+    /// What a status or a scrape costs under the lock.
+    pub fn summarize(&self) -> usize {
+        self.0.with(|engine| engine.summaries().len())
+    }
+
+    /// The extender's routes, and `/parse`, which does nothing but that.
+    pub fn router(&self) -> Router {
+        let parse = async |body: Bytes| parse(&body).map_err(|error| error.to_string());
+        extender::router(&self.0, &Metrics::new(self.0.clone())).route("/parse", post(parse))
+    }
+}
+
+/// Reads a filter request as filter does, and returns the number of nodes as its reply.
+pub fn parse(request: &[u8]) -> Result<String> {
+    Ok(wire::decode::<wire::Args>(request)?.take_offer()?.len().to_string())
+}
