@@ -42,7 +42,9 @@ pub fn compare(probe: &Probe) -> Result<()> {
         (tails, solver.join().expect("the solver does not panic"))
     });
 
-    println!("p99 in µs over {CALLS} calls, with {solves} plans solved: median (range) of {REPEATS}");
+    println!(
+        "p99 in µs over {CALLS} calls, with {solves} plans solved: median (range) of {REPEATS}"
+    );
     let tails = tails?;
     print_line("parse only", tails.iter().map(|[parse, _]| *parse));
     print_line("filter", tails.iter().map(|[_, filter]| *filter));

@@ -34,7 +34,9 @@ pub fn node_name(index: usize) -> String {
 /// Arrivals of 36 kinds.
 pub fn kinds() -> Vec<Template> {
     let sizes = [1, 2, 4, 8].into_iter().flat_map(|gpus| [2, 4, 6].map(|it| (gpus, gpus * it)));
-    sizes.flat_map(|(gpus, cores)| [0, 100, 1000].map(|it| Template::new(gpus, cores, it))).collect()
+    sizes
+        .flat_map(|(gpus, cores)| [0, 100, 1000].map(|it| Template::new(gpus, cores, it)))
+        .collect()
 }
 
 /// Makes filter requests that offer every node.
@@ -56,7 +58,8 @@ pub struct Template(String);
 impl Template {
     fn new(gpus: u32, cores: u32, priority: i32) -> Self {
         let names = || (0..15).map(|index| format!("TRAINING_SETTING_{index}"));
-        let env: Value = names().map(|name| json!({"name": name, "value": "/data/run/1"})).collect();
+        let env: Value =
+            names().map(|name| json!({"name": name, "value": "/data/run/1"})).collect();
         let managed = |name| (format!(r#"k:{{"name":"{name}"}}"#), json!({".": {}, "f:value": {}}));
         let managed: Value = names().map(managed).collect();
         let requests =

@@ -82,8 +82,11 @@ impl Args {
     pub fn run(self) -> Result<()> {
         self.start_log();
         // Calls have a thread of their own, so that kube-scheduler never waits behind a relist.
-        let calls =
-            Builder::new_multi_thread().worker_threads(1).thread_name("calls").enable_all().build()?;
+        let calls = Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name("calls")
+            .enable_all()
+            .build()?;
         let main = Builder::new_current_thread().enable_all().build()?;
         let outcome = main.block_on(self.serve(calls.handle()));
         // A solve that is under way is not worth waiting for.

@@ -7,7 +7,10 @@ use kube::Api;
 use tokio::{sync::watch, time::timeout};
 use tracing::info;
 
-use super::{Context, watch::{Mirror, Watch}};
+use super::{
+    Context,
+    watch::{Mirror, Watch},
+};
 use crate::{
     engine::Time,
     live::{now, time_until},

@@ -25,8 +25,8 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
 use kube::{Api, Client, Config, api::ApiResource};
-pub use lease::{Election, LeaseName};
 use lease::Term;
+pub use lease::{Election, LeaseName};
 use outbox::Outbox;
 use policies::Policies;
 use recount::Recount;

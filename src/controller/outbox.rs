@@ -57,8 +57,11 @@ impl Outbox {
         let target = write.target();
         let mut queue = self.queue.borrow_mut();
         let state = State::Ready(write.urgency(), 0);
-        let slot =
-            queue.slots.entry(target.clone()).or_insert(Slot { next: None, state, backoff: BACKOFF });
+        let slot = queue.slots.entry(target.clone()).or_insert(Slot {
+            next: None,
+            state,
+            backoff: BACKOFF,
+        });
         if let Some(earlier) = slot.next.take() {
             write.supersede(earlier);
         }
@@ -82,7 +85,8 @@ impl Outbox {
     /// Drops what only a leader may say. The next leader will form its own opinion.
     pub fn discard_verdicts(&self) {
         let is_verdict = |it: &&Target| matches!(it, Target::Condition(_) | Target::Status(_));
-        let targets: Vec<_> = self.queue.borrow().slots.keys().filter(is_verdict).cloned().collect();
+        let targets: Vec<_> =
+            self.queue.borrow().slots.keys().filter(is_verdict).cloned().collect();
         for target in &targets {
             self.discard(target);
         }

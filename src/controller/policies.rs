@@ -66,7 +66,9 @@ impl<'a> Policies<'a> {
             let Entry { generation, status: shown, .. } = entry;
             let status = match (&entry.fault, summaries.iter().find(|it| it.policy.name == *name)) {
                 (Some(fault), _) => PlacementPolicyStatus::unusable(fault, *generation, shown, now),
-                (None, Some(summary)) => PlacementPolicyStatus::of(summary, *generation, shown, now),
+                (None, Some(summary)) => {
+                    PlacementPolicyStatus::of(summary, *generation, shown, now)
+                }
                 (None, None) => continue,
             };
             if status != *shown {
@@ -101,7 +103,8 @@ impl<'a> Policies<'a> {
     fn fill_vacancy(&self) {
         let entries = &mut *self.entries.borrow_mut();
         let in_use = in_use(entries);
-        let is_waiting = |fault: &mut Fault| in_use < MAX_POLICIES && matches!(fault, Fault::TooMany(_));
+        let is_waiting =
+            |fault: &mut Fault| in_use < MAX_POLICIES && matches!(fault, Fault::TooMany(_));
         for (name, entry) in entries {
             if let Some(Fault::TooMany(policy)) = entry.fault.take_if(is_waiting) {
                 entry.fault = self.install(name, Ok(*policy), in_use);

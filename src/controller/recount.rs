@@ -48,8 +48,11 @@ async fn recount(Context { client, engine, .. }: &Context) -> kube::Result<()> {
         (Api::<PodObject>::all(client.clone()), ListParams::default().fields(&ours).limit(PAGE));
     loop {
         let page = api.list(&params).await?;
-        let mut pods: std::collections::HashMap<_, _> = (page.items.iter().filter_map(|pod| engine.pod(pod).ok()))
-            .filter(|pod| matches!(pod.state, PodState::Bound { .. })).map(|pod| (pod.id, pod)).collect();
+        let mut pods: std::collections::HashMap<_, _> =
+            (page.items.iter().filter_map(|pod| engine.pod(pod).ok()))
+                .filter(|pod| matches!(pod.state, PodState::Bound { .. }))
+                .map(|pod| (pod.id, pod))
+                .collect();
         engine.update(|engine| {
             // The watch may be ahead of this list, and have seen the pod end.
             let known: Vec<_> = engine.pod_ids().filter_map(|id| pods.remove(&id)).collect();

@@ -82,7 +82,12 @@ pub struct Watch<'a, M: Mirror> {
 
 impl<'a, M: Mirror> Watch<'a, M> {
     /// `fields` is a field selector.
-    pub fn new(mirror: &'a M, api: Api<M::Object>, fields: Option<&str>, metrics: &Metrics) -> Self {
+    pub fn new(
+        mirror: &'a M,
+        api: Api<M::Object>,
+        fields: Option<&str>,
+        metrics: &Metrics,
+    ) -> Self {
         let config = watcher::Config {
             field_selector: fields.map(Into::into),
             timeout: Some(RENEW_EVERY.as_secs() as u32),

@@ -127,7 +127,10 @@ impl Write {
             Self::DefaultPolicy => {
                 let precedence = Some(DEFAULT_PRECEDENCE);
                 let spec = PlacementPolicySpec { precedence, ..PlacementPolicySpec::default() };
-                policies().create(&creation, &PlacementPolicy::new(DEFAULT_POLICY, spec)).await.map(drop)
+                policies()
+                    .create(&creation, &PlacementPolicy::new(DEFAULT_POLICY, spec))
+                    .await
+                    .map(drop)
             }
         }
     }
@@ -177,7 +180,9 @@ impl InvalidValue {
             uid: pod.uid.clone(),
             namespace: pod.namespace.clone(),
             name: pod.name.clone(),
-            message: format!("stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more"),
+            message: format!(
+                "stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more"
+            ),
         }
     }
 

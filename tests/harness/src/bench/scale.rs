@@ -44,7 +44,8 @@ pub async fn measure(args: &Args, nodes: usize) -> Result<()> {
     for repeat in 0..args.repeats {
         let start = Instant::now();
         let tuned = start_tuned_scheduler(&cluster, &json!({})).await?;
-        let baseline = (start.elapsed(), idle_millicores(tuned.id()).await?, peak_mebibytes(tuned.id())?);
+        let baseline =
+            (start.elapsed(), idle_millicores(tuned.id()).await?, peak_mebibytes(tuned.id())?);
         drop(tuned);
 
         let stowage = Stowage::start(&cluster).await?;

@@ -110,8 +110,11 @@ impl Workload {
             let [cpu, memory, value] = [(); 3]
                 .map(|()| rng.random_range(0.8..1.2))
                 .map(|blur| if self.unique { blur } else { 1.0 });
-            let (duration, patience) =
-                if self.fill { (String::new(), 0.0) } else { (format!("{run:.0}"), MEAN_RUN_SECONDS) };
+            let (duration, patience) = if self.fill {
+                (String::new(), 0.0)
+            } else {
+                (format!("{run:.0}"), MEAN_RUN_SECONDS)
+            };
             writeln!(
                 csv,
                 "pod-{index},{:.3},{duration},{patience},{},{priority},{:.0}m,{:.0}Mi,{gpus}",

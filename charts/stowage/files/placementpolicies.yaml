@@ -1,0 +1,752 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: placementpolicies.stowage.dev
+spec:
+  group: stowage.dev
+  names:
+    kind: PlacementPolicy
+    plural: placementpolicies
+    shortNames:
+    - ppol
+    singular: placementpolicy
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.algorithm
+      name: Algorithm
+      type: string
+    - jsonPath: .status.mode
+      name: Mode
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.nodes
+      name: Nodes
+      type: integer
+    - jsonPath: .status.running
+      name: Running
+      type: integer
+    - jsonPath: .status.waiting
+      name: Waiting
+      type: integer
+    - jsonPath: .status.held
+      name: Held
+      type: integer
+    - jsonPath: .status.draining
+      name: Draining
+      type: integer
+    - jsonPath: .spec.precedence
+      name: Precedence
+      priority: 1
+      type: integer
+    - jsonPath: .status.epoch.round
+      name: Round
+      priority: 1
+      type: integer
+    - jsonPath: .status.epoch.ratio
+      name: Ratio
+      priority: 1
+      type: number
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Tells Stowage which pods may start on a pool of nodes, and where.
+        properties:
+          spec:
+            default: {}
+            description: >-
+              Which pods and nodes the policy covers, and how it weighs them. Every field is
+              optional.
+            properties:
+              algorithm:
+                description: |-
+                  Adaptive, the default, learns from recent arrivals. VGAP, ZeroOneVGAP and VMKP are the
+                  proven random-order algorithms, which refuse most pods until their epoch ends.
+                enum:
+                - Adaptive
+                - VGAP
+                - ZeroOneVGAP
+                - VMKP
+                - null
+                nullable: true
+                type: string
+              expectedArrivals:
+                description: |-
+                  For the proven algorithms, the pods in an epoch: the paper's n, by default 100. For
+                  Adaptive, a hint of how many pods will come in all while none of them ends.
+                format: int32
+                maximum: 1000000.0
+                minimum: 1.0
+                nullable: true
+                type: integer
+              groupLabels:
+                description: |-
+                  Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold
+                  the others. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and
+                  coscheduling.
+                items:
+                  maxLength: 317
+                  minLength: 1
+                  type: string
+                maxItems: 32
+                nullable: true
+                type: array
+              maxHold:
+                description: |-
+                  The longest that a pod is held although it fits, such as 90s or 1h30m, up to 720h. 0s never
+                  holds. Default: 1h.
+                maxLength: 32
+                nullable: true
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration from 0s to 720h, such as 90s or 1h30m
+                  rule: >-
+                    self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) <=
+                    duration('720h')
+              mode:
+                description: |-
+                  Enforce, the default, places and holds pods. Observe records what would be done, holds
+                  nothing and passes every node.
+                enum:
+                - Enforce
+                - Observe
+                - null
+                nullable: true
+                type: string
+              namespaceSelector:
+                description: "The pods that it covers, by the labels of their namespace. Default: all."
+                nullable: true
+                properties:
+                  matchExpressions:
+                    description: >-
+                      matchExpressions is a list of label selector requirements. The requirements are
+                      ANDed.
+                    items:
+                      description: >-
+                        A label selector requirement is a selector that contains values, a key, and an
+                        operator that relates the key and values.
+                      properties:
+                        key:
+                          description: key is the label key that the selector applies to.
+                          type: string
+                        operator:
+                          description: >-
+                            operator represents a key's relationship to a set of values. Valid operators
+                            are In, NotIn, Exists and DoesNotExist.
+                          type: string
+                        values:
+                          description: >-
+                            values is an array of string values. If the operator is In or NotIn, the values
+                            array must be non-empty. If the operator is Exists or DoesNotExist, the values
+                            array must be empty. This array is replaced during a strategic merge patch.
+                          items:
+                            type: string
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: >-
+                      matchLabels is a map of {key,value} pairs. A single {key,value} in the
+                      matchLabels map is equivalent to an element of matchExpressions, whose key field is
+                      "key", the operator is "In", and the values array contains only "value". The
+                      requirements are ANDed.
+                    type: object
+                type: object
+              nodeSelector:
+                description: "The nodes of the pool. The policy's pods go nowhere else. Default: all."
+                nullable: true
+                properties:
+                  matchExpressions:
+                    description: >-
+                      matchExpressions is a list of label selector requirements. The requirements are
+                      ANDed.
+                    items:
+                      description: >-
+                        A label selector requirement is a selector that contains values, a key, and an
+                        operator that relates the key and values.
+                      properties:
+                        key:
+                          description: key is the label key that the selector applies to.
+                          type: string
+                        operator:
+                          description: >-
+                            operator represents a key's relationship to a set of values. Valid operators
+                            are In, NotIn, Exists and DoesNotExist.
+                          type: string
+                        values:
+                          description: >-
+                            values is an array of string values. If the operator is In or NotIn, the values
+                            array must be non-empty. If the operator is Exists or DoesNotExist, the values
+                            array must be empty. This array is replaced during a strategic merge patch.
+                          items:
+                            type: string
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: >-
+                      matchLabels is a map of {key,value} pairs. A single {key,value} in the
+                      matchLabels map is equivalent to an element of matchExpressions, whose key field is
+                      "key", the operator is "In", and the values array contains only "value". The
+                      requirements are ANDed.
+                    type: object
+                type: object
+              podSelector:
+                description: "The pods that it covers, by their labels. Default: all."
+                nullable: true
+                properties:
+                  matchExpressions:
+                    description: >-
+                      matchExpressions is a list of label selector requirements. The requirements are
+                      ANDed.
+                    items:
+                      description: >-
+                        A label selector requirement is a selector that contains values, a key, and an
+                        operator that relates the key and values.
+                      properties:
+                        key:
+                          description: key is the label key that the selector applies to.
+                          type: string
+                        operator:
+                          description: >-
+                            operator represents a key's relationship to a set of values. Valid operators
+                            are In, NotIn, Exists and DoesNotExist.
+                          type: string
+                        values:
+                          description: >-
+                            values is an array of string values. If the operator is In or NotIn, the values
+                            array must be non-empty. If the operator is Exists or DoesNotExist, the values
+                            array must be empty. This array is replaced during a strategic merge patch.
+                          items:
+                            type: string
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: >-
+                      matchLabels is a map of {key,value} pairs. A single {key,value} in the
+                      matchLabels map is equivalent to an element of matchExpressions, whose key field is
+                      "key", the operator is "In", and the values array contains only "value". The
+                      requirements are ANDed.
+                    type: object
+                type: object
+              precedence:
+                description: "A pod follows the matching policy of highest precedence, and ties go by name. Default: 0."
+                format: int32
+                nullable: true
+                type: integer
+              reservation:
+                description: >-
+                  How Adaptive drains nodes for valuable pods that fit nowhere. Nothing is
+                  evicted.
+                nullable: true
+                properties:
+                  maxShare:
+                    description: |-
+                      The share of the pool's nodes, rounded up, that may be draining at once. 0 turns draining
+                      off. Default: 0.1.
+                    format: double
+                    maximum: 1.0
+                    minimum: 0.0
+                    nullable: true
+                    type: number
+                type: object
+              resources:
+                description: |-
+                  The dimensions to pack by. Other resources must still fit. Default: cpu, memory and the
+                  extended resources that the policy's pods request.
+                items:
+                  maxLength: 317
+                  minLength: 1
+                  type: string
+                maxItems: 32
+                minItems: 1
+                nullable: true
+                type: array
+                x-kubernetes-list-type: set
+              sampling:
+                description: |-
+                  Where the phases of VGAP, ZeroOneVGAP and VMKP change. Default: the paper's values for the
+                  algorithm and the number of dimensions.
+                nullable: true
+                properties:
+                  q1:
+                    description: >-
+                      The share of an epoch's pods that are only observed. VMKP takes this alone, as
+                      its q.
+                    format: double
+                    maximum: 1.0
+                    minimum: 0.0
+                    nullable: true
+                    type: number
+                  q2:
+                    description: The share of an epoch's pods after which matching ends and the LP takes over.
+                    format: double
+                    maximum: 1.0
+                    minimum: 0.0
+                    nullable: true
+                    type: number
+                type: object
+                x-kubernetes-validations:
+                - message: q1 must not exceed q2
+                  rule: "!has(self.q1) || !has(self.q2) || self.q1 <= self.q2"
+              value:
+                description: |-
+                  What a pod is worth for each hour that it runs: its priced requests times its priority
+                  factor, or its annotation where that is allowed.
+                nullable: true
+                properties:
+                  annotationLimit:
+                    description: >-
+                      Honour a pod's stowage.dev/value annotation, up to this. Unset, the annotation
+                      is ignored.
+                    format: double
+                    maximum: 1000000000000.0
+                    minimum: 0.0
+                    nullable: true
+                    type: number
+                  nodeFactors:
+                    description: >-
+                      Factors by which some pods are worth more or less on some nodes. Those that
+                      apply multiply.
+                    items:
+                      properties:
+                        factor:
+                          description: What their value is multiplied by there.
+                          format: double
+                          maximum: 1000000000000.0
+                          minimum: 0.0
+                          type: number
+                        nodeSelector:
+                          description: "The nodes on which the factor applies. Default: all."
+                          nullable: true
+                          properties:
+                            matchExpressions:
+                              description: >-
+                                matchExpressions is a list of label selector requirements. The requirements are
+                                ANDed.
+                              items:
+                                description: >-
+                                  A label selector requirement is a selector that contains values, a key, and an
+                                  operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: >-
+                                      operator represents a key's relationship to a set of values. Valid operators
+                                      are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: >-
+                                      values is an array of string values. If the operator is In or NotIn, the values
+                                      array must be non-empty. If the operator is Exists or DoesNotExist, the values
+                                      array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: >-
+                                matchLabels is a map of {key,value} pairs. A single {key,value} in the
+                                matchLabels map is equivalent to an element of matchExpressions, whose key field is
+                                "key", the operator is "In", and the values array contains only "value". The
+                                requirements are ANDed.
+                              type: object
+                          type: object
+                        podSelector:
+                          description: "The pods to which the factor applies. Default: all."
+                          nullable: true
+                          properties:
+                            matchExpressions:
+                              description: >-
+                                matchExpressions is a list of label selector requirements. The requirements are
+                                ANDed.
+                              items:
+                                description: >-
+                                  A label selector requirement is a selector that contains values, a key, and an
+                                  operator that relates the key and values.
+                                properties:
+                                  key:
+                                    description: key is the label key that the selector applies to.
+                                    type: string
+                                  operator:
+                                    description: >-
+                                      operator represents a key's relationship to a set of values. Valid operators
+                                      are In, NotIn, Exists and DoesNotExist.
+                                    type: string
+                                  values:
+                                    description: >-
+                                      values is an array of string values. If the operator is In or NotIn, the values
+                                      array must be non-empty. If the operator is Exists or DoesNotExist, the values
+                                      array must be empty. This array is replaced during a strategic merge patch.
+                                    items:
+                                      type: string
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: >-
+                                matchLabels is a map of {key,value} pairs. A single {key,value} in the
+                                matchLabels map is equivalent to an element of matchExpressions, whose key field is
+                                "key", the operator is "In", and the values array contains only "value". The
+                                requirements are ANDed.
+                              type: object
+                          type: object
+                      required:
+                      - factor
+                      type: object
+                    maxItems: 32
+                    nullable: true
+                    type: array
+                  prices:
+                    additionalProperties:
+                      format: double
+                      maximum: 1000000000000.0
+                      minimum: 0.0
+                      type: number
+                    description: |-
+                      Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any
+                      extended resource.
+                    nullable: true
+                    type: object
+                  priorityClasses:
+                    additionalProperties:
+                      format: double
+                      maximum: 1000000000000.0
+                      minimum: 0.0
+                      type: number
+                    description: |-
+                      A factor for each PriorityClass, by name. Any other pod gets 1 + log10(1 + priority), and at
+                      least 1.
+                    nullable: true
+                    type: object
+                type: object
+            type: object
+            x-kubernetes-validations:
+            - fieldPath: .sampling
+              message: "sampling tunes VGAP, ZeroOneVGAP and VMKP: set algorithm to one of them, or remove it"
+              rule: "!has(self.sampling) || (has(self.algorithm) && self.algorithm != 'Adaptive')"
+            - fieldPath: .sampling
+              message: "VMKP takes q1 alone: remove q2"
+              rule: "!has(self.sampling) || !has(self.algorithm) || self.algorithm != 'VMKP' || !has(self.sampling.q2)"
+            - fieldPath: .sampling
+              message: VGAP and ZeroOneVGAP take both q1 and q2, or neither
+              rule: "!has(self.sampling) || !has(self.algorithm) || !(self.algorithm in ['VGAP', 'ZeroOneVGAP']) || has(self.sampling.q1) == has(self.sampling.q2)"
+          status:
+            description: The state of the pool, as the leading replica last saw it.
+            nullable: true
+            properties:
+              algorithm:
+                description: The algorithm in use.
+                enum:
+                - Adaptive
+                - VGAP
+                - ZeroOneVGAP
+                - VMKP
+                - null
+                nullable: true
+                type: string
+              conditions:
+                description: |-
+                  `Ready` says whether the policy is in use. `PremisesHold` says whether a proven algorithm's
+                  guarantee applies.
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                nullable: true
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              draining:
+                description: Nodes that are being drained for waiting pods.
+                format: int64
+                nullable: true
+                type: integer
+              drainingNodes:
+                description: The names of the first 20 of those nodes.
+                items:
+                  type: string
+                nullable: true
+                type: array
+              epoch:
+                description: The current epoch of a proven algorithm.
+                nullable: true
+                properties:
+                  expectedArrivals:
+                    description: The round with which the epoch ends.
+                    format: int64
+                    type: integer
+                  number:
+                    description: Counted from when the policy was last edited or the leader started.
+                    format: int64
+                    type: integer
+                  q1:
+                    description: The share of rounds that only observe.
+                    format: double
+                    type: number
+                  q2:
+                    description: The share of rounds before the LP takes over.
+                    format: double
+                    type: number
+                  ratio:
+                    description: The competitive ratio that q1 and q2 prove, if they prove one.
+                    format: double
+                    nullable: true
+                    type: number
+                  round:
+                    description: Pods judged so far.
+                    format: int64
+                    type: integer
+                required:
+                - expectedArrivals
+                - number
+                - q1
+                - q2
+                - round
+                type: object
+              forecast:
+                description: Adaptive's forecast, from which it carries on after a restart.
+                nullable: true
+                properties:
+                  arrivalsPerSecond:
+                    description: The recent rate of arrivals.
+                    format: double
+                    type: number
+                  ended:
+                    description: The number of finished pods behind that estimate.
+                    format: int64
+                    type: integer
+                  flowing:
+                    description: Whether pods were still arriving at that rate.
+                    type: boolean
+                  kinds:
+                    description: The commonest kinds among recent arrivals.
+                    items:
+                      properties:
+                        count:
+                          description: Recent arrivals of this kind.
+                          format: int64
+                          type: integer
+                        nodeFactors:
+                          description: One bit for each of the policy's node factors that selects them.
+                          format: int64
+                          type: integer
+                        placement:
+                          description: Their rules about nodes, in a form that only Stowage reads.
+                          nullable: true
+                          type: string
+                        priority:
+                          description: Their Kubernetes priority.
+                          format: int32
+                          type: integer
+                        requests:
+                          additionalProperties:
+                            type: string
+                          description: What one requests.
+                          type: object
+                        value:
+                          description: What one is worth per hour.
+                          format: double
+                          type: number
+                      required:
+                      - count
+                      - nodeFactors
+                      - priority
+                      - requests
+                      - value
+                      type: object
+                    type: array
+                  meanRunSeconds:
+                    description: The estimated mean run time.
+                    format: double
+                    type: number
+                required:
+                - arrivalsPerSecond
+                - ended
+                - flowing
+                - kinds
+                - meanRunSeconds
+                type: object
+              held:
+                description: Those of the waiting pods that Stowage holds by choice.
+                format: int64
+                nullable: true
+                type: integer
+              mode:
+                description: The mode in use.
+                enum:
+                - Enforce
+                - Observe
+                - null
+                nullable: true
+                type: string
+              nodes:
+                description: Nodes in the pool.
+                format: int64
+                nullable: true
+                type: integer
+              observed:
+                description: In Observe, what Enforce would have done since the leader started.
+                nullable: true
+                properties:
+                  wouldHold:
+                    description: Pods that would have been held.
+                    format: int64
+                    type: integer
+                  wouldHoldValue:
+                    description: What the pods that would have been held are worth per hour.
+                    format: double
+                    type: number
+                  wouldPlace:
+                    description: Pods that would have been placed at once.
+                    format: int64
+                    type: integer
+                required:
+                - wouldHold
+                - wouldHoldValue
+                - wouldPlace
+                type: object
+              observedGeneration:
+                description: The generation of the spec that this describes.
+                format: int64
+                nullable: true
+                type: integer
+              phase:
+                description: |-
+                  For Adaptive, Open when there is room for all that is expected, else Contended. For the
+                  others, Idle between epochs, then Sampling, Matching and Packing.
+                enum:
+                - Open
+                - Contended
+                - Idle
+                - Sampling
+                - Matching
+                - Packing
+                - null
+                nullable: true
+                type: string
+              room:
+                description: The pool's room in each dimension, counting the pods of every scheduler.
+                items:
+                  properties:
+                    allocatable:
+                      description: The quantity that the nodes have.
+                      type: string
+                    free:
+                      description: The quantity that no pod requests.
+                      type: string
+                    resource:
+                      description: The name of the resource.
+                      type: string
+                    stranded:
+                      description: Free devices that a typical pod cannot use, as their node lacks CPU or memory.
+                      type: string
+                  required:
+                  - allocatable
+                  - free
+                  - resource
+                  - stranded
+                  type: object
+                nullable: true
+                type: array
+              running:
+                description: The policy's pods that are bound to a node.
+                format: int64
+                nullable: true
+                type: integer
+              runningValue:
+                description: What those pods are worth per hour.
+                format: double
+                nullable: true
+                type: number
+              waiting:
+                description: The policy's pods that are not bound yet, for any reason.
+                format: int64
+                nullable: true
+                type: integer
+            type: object
+        title: PlacementPolicy
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
