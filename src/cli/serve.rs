@@ -144,10 +144,8 @@ impl Args {
     }
 
     fn start_log(&self) {
-        // Libraries get no further than warnings, below which they would log pods' contents.
-        let levels = Targets::new()
-            .with_default(self.log_level.min(LevelFilter::WARN))
-            .with_target(env!("CARGO_CRATE_NAME"), self.log_level);
+        // Libraries stay silent: they would repeat our errors, and can log whole pods.
+        let levels = Targets::new().with_target(env!("CARGO_CRATE_NAME"), self.log_level);
         let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
         let lines = match self.log_format {

@@ -21,7 +21,7 @@ mod watch;
 mod write;
 mod writer;
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{convert::Infallible, error::Error, sync::Arc, time::Duration};
 
 use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
 use kube::{Api, Client, Config, api::ApiResource};
@@ -110,4 +110,9 @@ pub async fn run(
         never = node_watch.follow() => never,
         never = serve => never,
     }
+}
+
+/// kube wraps an error in several that say little, such as "client error (Connect)".
+fn root_cause(error: &dyn Error) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
 }

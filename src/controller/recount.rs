@@ -9,7 +9,7 @@ use kube::{Api, api::ListParams};
 use tokio::{sync::Notify, time::sleep};
 use tracing::warn;
 
-use super::{Context, cluster::UNFINISHED};
+use super::{Context, cluster::UNFINISHED, root_cause};
 use crate::{engine::PodState, k8s::PodObject};
 
 const PAGE: u32 = 500;
@@ -35,7 +35,10 @@ pub async fn run(context: &Context) -> Infallible {
     loop {
         context.recount.0.notified().await;
         if let Err(error) = recount(context).await {
-            warn!(%error, "could not count the running pods again, and will retry");
+            warn!(
+                error = root_cause(&error),
+                "could not count the running pods again, and will retry"
+            );
             context.recount.request();
         }
         sleep(AT_MOST_EVERY).await;

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use super::backoff::Backoff;
+use super::{backoff::Backoff, root_cause};
 use crate::live::metrics::{Metrics, WatchMetrics};
 
 /// Watches are renewed this often, which bounds how long a silently dead one goes unnoticed.
@@ -134,7 +134,7 @@ impl<'a, M: Mirror> Watch<'a, M> {
                     return event;
                 }
                 Ok(Err(error)) => {
-                    warn!(resource = M::RESOURCE, %error, "the watch failed");
+                    warn!(resource = M::RESOURCE, error = root_cause(&error), "the watch failed");
                     self.metrics.healthy.set(0);
                     self.metrics.errors.inc();
                     sleep(self.backoff.fail()).await;

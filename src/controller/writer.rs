@@ -6,7 +6,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::time::{Instant, sleep_until};
 use tracing::{debug, warn};
 
-use super::{Context, backoff::Backoff, write::Write};
+use super::{Context, backoff::Backoff, root_cause, write::Write};
 
 const MAX_IN_FLIGHT: usize = 8;
 
@@ -69,7 +69,7 @@ fn outcome(write: &Write, result: kube::Result<()>) -> &'static str {
             DROPPED
         }
         Err(error) => {
-            warn!(%write, %error, "a write failed, and will be retried");
+            warn!(%write, error = root_cause(&error), "a write failed, and will be retried");
             FAILED
         }
     }

@@ -7,6 +7,7 @@ use harness::cluster::{Cluster, NODES, POLICIES};
 use harness::faults::{self, Plan};
 use harness::objects::Pod;
 use harness::proxy::Link;
+use harness::resources::GPU;
 use harness::wait::{SOON, eventually};
 use serde_json::json;
 use tokio::time::sleep;
@@ -143,6 +144,7 @@ async fn vgap_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
 async fn a_pod_whose_booked_node_is_lost_before_it_is_woken_starts_elsewhere() -> Result<()> {
     let cluster = proxied_pool(&["a", "b"], json!({})).await?;
     cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
+    cluster.apply_policy("default", &json!({"resources": [GPU]})).await?;
     cluster.create(&sampled("patient")).await?;
     parked(&cluster, "patient").await?;
 

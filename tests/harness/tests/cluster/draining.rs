@@ -55,7 +55,9 @@ async fn large_pod_starts(cluster: &Cluster) -> Result<bool> {
 /// Leaves `node` being drained for the pod `large-<node>`, which can run only in its zone.
 async fn drain(cluster: &Cluster, node: &str) -> Result<String> {
     cluster.add_nodes([Node::new(node, 8).label("zone", node)]).await?;
-    cluster.create(&Pod::new(format!("resident-{node}"), 1).on(node)).await?;
+    // Only Stowage's own pods are expected to end, and one end alone would be worth no drain.
+    let resident = |nth| Pod::new(format!("{nth}-on-{node}"), 1).on(node).scheduler("stowage");
+    cluster.create_all(["first", "second"].map(resident)).await?;
     let large = Pod::new(format!("large-{node}"), 8)
         .priority(1000)
         .spec(json!({"nodeSelector": {"zone": node}}));
@@ -100,14 +102,15 @@ async fn another_scheduler_may_take_reserved_room_and_overdraw_a_node() -> Resul
     cluster.delete("small").await?;
 
     cluster.create(&Pod::new("intruder", 4).on("a")).await?;
-    free_gpus(&cluster, 3).await?;
-    cluster.create(&Pod::new("overdraft", 6).on("a")).await?;
+    free_gpus(&cluster, 2).await?;
+    cluster.create(&Pod::new("overdraft", 5).on("a")).await?;
     free_gpus(&cluster, 0).await?;
     cluster.delete("intruder").await?;
     free_gpus(&cluster, 1).await?;
 
-    cluster.delete("overdraft").await?;
-    cluster.delete("resident-a").await?;
+    for pod in ["overdraft", "first-on-a", "second-on-a"] {
+        cluster.delete(pod).await?;
+    }
     assert_eq!(cluster.bound(&large).await?, "a");
     Ok(())
 }
