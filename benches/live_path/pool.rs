@@ -44,7 +44,7 @@ pub struct Offer(String);
 
 impl Offer {
     pub fn of_every_node() -> Self {
-        Self(Value::from_iter((0..NODES).map(node_name)).to_string())
+        Self((0..NODES).map(node_name).collect::<Value>().to_string())
     }
 
     pub fn request(&self, pod: &str) -> String {

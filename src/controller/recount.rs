@@ -59,7 +59,9 @@ async fn recount(Context { client, engine, .. }: &Context) -> kube::Result<()> {
         engine.update(|engine| {
             // The watch may be ahead of this list, and have seen the pod end.
             let known: Vec<_> = engine.pod_ids().filter_map(|id| pods.remove(&id)).collect();
-            known.into_iter().for_each(|pod| engine.set_pod(pod));
+            for pod in known {
+                engine.set_pod(pod);
+            }
         });
         params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
         if params.continue_token.is_none() {

@@ -20,14 +20,14 @@ use crate::{
 const SOLVE_WITHIN: Duration = Duration::from_secs(10);
 
 pub async fn run(context: &Context) -> Infallible {
-    let mut solves = JoinSet::new();
+    let mut under_way = JoinSet::new();
     loop {
         let (jobs, notices, alarm) = context.engine.with(|engine| {
             engine.settle();
             (engine.take_jobs(), engine.take_notices(), engine.next_alarm())
         });
         for job in jobs {
-            solves.spawn_blocking(|| solve(job, SOLVE_WITHIN));
+            under_way.spawn_blocking(|| solve(job, SOLVE_WITHIN));
         }
         for notice in notices {
             let (namespace, pod) = (&notice.namespace, &notice.name);
@@ -37,7 +37,7 @@ pub async fn run(context: &Context) -> Infallible {
         tokio::select! {
             () = context.engine.changed() => {}
             () = ring(alarm) => {}
-            Some(joined) = solves.join_next() => {
+            Some(joined) = under_way.join_next() => {
                 let (solved, took) = joined.unwrap_or_else(|error| resume_unwind(error.into_panic()));
                 finish(context, solved, took);
             }

@@ -140,7 +140,7 @@ pub fn encode(reply: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(reply).expect("replies have only strings as keys")
 }
 
-/// serde_json's own limit does not cover the fields that it skips.
+/// The parser's own limit does not cover the fields that it skips.
 fn is_too_deep(json: &[u8]) -> bool {
     let (mut depth, mut bytes) = (0_usize, json.iter());
     while let Some(byte) = bytes.next() {

@@ -80,6 +80,7 @@ pub struct RoomStatus {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[expect(clippy::struct_field_names, reason = "they are read on their own, as YAML")]
 pub struct ObservedStatus {
     /// Pods that would have been placed at once.
     pub would_place: i64,
