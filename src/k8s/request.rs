@@ -29,14 +29,6 @@ pub struct Container {
     resources: Option<Requirements>,
 }
 
-#[derive(Debug, Clone, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct ContainerStatus {
-    name: Option<String>,
-    resources: Option<Requirements>,
-    allocated_resources: Option<ResourceList>,
-}
-
 impl ResourceList {
     pub fn to_resources(&self) -> Result<Resources, Error> {
         Ok(Totals::of(Some(self))?.rounded().collect())
@@ -80,10 +72,7 @@ fn containers<'a>(
 fn resizing_containers<'a>(spec: &'a PodSpec, status: &'a PodStatus) -> Result<Totals<'a>, Error> {
     let feasible = !is_infeasible(status);
     let wanted = |it: &'a Container| requests(it.resources.as_ref()).filter(|_| feasible);
-    let reported = |container: &Container| {
-        let all = [&status.container_statuses, &status.init_container_statuses];
-        all.into_iter().flatten().flatten().find(|it| it.name == container.name)
-    };
+    let reported = |container: &Container| status.containers().find(|it| it.name == container.name);
     let allocated = |it| reported(it).and_then(|it| it.allocated_resources.as_ref()).or(wanted(it));
     let in_force =
         |it| reported(it).and_then(|it| requests(it.resources.as_ref())).or(allocated(it));

@@ -1,14 +1,19 @@
 //! A pool and the pods that come to it, and the files that hold them.
 
-mod cell;
-mod columns;
+mod draw;
 mod error;
-mod native;
+pub mod human;
+mod limits;
+mod objects;
 mod output;
+mod pool;
 mod read;
-mod save;
+mod recording;
+mod shared;
 mod spelling;
-mod table;
+mod tables;
+#[cfg(test)]
+mod tests;
 mod text;
 
 use std::time::Duration;
@@ -16,6 +21,7 @@ use std::time::Duration;
 pub use error::Error;
 pub use output::{printable, spreadsheet_safe, write_atomically};
 pub use read::read;
+pub use recording::Recording;
 pub use spelling::nearest;
 pub use text::read_text;
 

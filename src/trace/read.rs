@@ -1,23 +1,88 @@
-//! From two files to a trace.
+//! From two files, each in any of the formats, to a trace.
 
-use std::path::Path;
+use std::{collections::HashSet, path::Path};
 
 use super::{
-    Error, Trace,
-    columns::{NODE_FIELDS, POD_FIELDS, USUAL_RESOURCES},
-    native,
-    table::Table,
+    Error, Job, Trace,
+    objects::{self, Syntax},
+    tables,
     text::read_noting,
 };
+use crate::engine::{CORDON, MEMORY, Node, PODS, PodId, PodState};
 
 pub fn read(nodes: &Path, pods: &Path) -> Result<Trace, Error> {
     let mut notes = Vec::new();
-    let expected = [&NODE_FIELDS[..], &POD_FIELDS, &USUAL_RESOURCES].concat();
+
     let text = read_noting(nodes, &mut notes)?;
-    let (nodes, offered) = native::nodes(&Table::find(nodes, &text, &expected)?, &mut notes)?;
-    let offered: Vec<&str> = offered.iter().map(String::as_str).collect();
-    let text = read_noting(pods, &mut notes)?;
-    let mut jobs = native::jobs(&Table::find(pods, &text, &expected)?, &offered, &mut notes)?;
-    jobs.sort_by_key(|job| job.arrival);
-    Ok(Trace { nodes, jobs, notes, synthetic: false })
+    let pool = match Syntax::of(nodes, &text) {
+        Some(syntax) => objects::pool(nodes, &text, syntax)?,
+        None => tables::pool(nodes, &text, &mut notes)?,
+    };
+    if pool.nodes.is_empty() {
+        return Err(Error::new(nodes, "there are no nodes in it"));
+    }
+
+    // One file may hold both, and a pipe can be read only once.
+    let text = if pods == nodes { text } else { read_noting(pods, &mut notes)? };
+    let jobs = match Syntax::of(pods, &text) {
+        Some(syntax) => objects::jobs(pods, &text, syntax, &pool, &mut notes)?,
+        None => tables::jobs(pods, &text, &pool, &mut notes)?,
+    };
+    if !jobs.iter().any(Job::is_waiting) {
+        let notes: String =
+            notes.iter().flat_map(|note| [". ", note.trim_end_matches('.')]).collect();
+        return Err(Error::new(pods, format_args!("there are no pods to schedule in it{notes}")));
+    }
+
+    notes.extend(oddities(&pool.nodes, &jobs));
+    Ok(Trace::new(pool.nodes, jobs, notes))
+}
+
+impl Trace {
+    /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
+    pub(super) fn new(nodes: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
+        jobs.sort_by_key(|job| job.arrival);
+        for (number, job) in (0..).zip(&mut jobs) {
+            job.pod.id = PodId(0, number);
+        }
+        Self { nodes, jobs, notes, synthetic: false }
+    }
+}
+
+impl Job {
+    pub(super) fn is_waiting(&self) -> bool {
+        matches!(self.pod.state, PodState::Waiting(_))
+    }
+}
+
+/// What is allowed but seldom meant.
+fn oddities(nodes: &[Node], jobs: &[Job]) -> impl Iterator<Item = String> {
+    let pods = || jobs.iter().filter(|job| job.is_waiting()).map(|job| &job.pod);
+    let mut names = HashSet::with_capacity(jobs.len());
+    let namesakes = pods().filter(|pod| !names.insert((&pod.namespace, &pod.name)));
+    let empty = pods().filter(|pod| pod.requests.iter().all(|(name, _)| name == PODS));
+    let cordoned = nodes.iter().filter(|node| node.taints.iter().any(|it| it.key == CORDON));
+    let is_tiny = |memory: u64| (1..1 << 20).contains(&memory);
+    let tiny_nodes = nodes.iter().filter(|it| is_tiny(it.allocatable.get(MEMORY)));
+    let tiny_pods = pods().filter(|it| is_tiny(it.requests.get(MEMORY)));
+    [
+        counted("Pods that reuse a name, each taken as a new pod", namesakes.map(|it| &it.name)),
+        counted("Pods that request nothing", empty.map(|it| &it.name)),
+        counted("Cordoned nodes, which take no new pods", cordoned.map(|it| &it.name)),
+        counted(
+            "Nodes with under 1Mi of memory (a bare number is bytes)",
+            tiny_nodes.map(|it| &it.name),
+        ),
+        counted(
+            "Pods with under 1Mi of memory (a bare number is bytes)",
+            tiny_pods.map(|it| &it.name),
+        ),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+fn counted<'a>(what: &str, mut names: impl Iterator<Item = &'a String>) -> Option<String> {
+    let first = super::printable(names.next()?);
+    Some(format!("{what}: {}, such as `{first:.80}`.", names.count() + 1))
 }

@@ -4,9 +4,7 @@ use std::{fs::File, io::Read, path::Path};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::Error;
-
-const MAX_FILE_BYTES: u64 = 1 << 30;
+use super::{Error, limits::MAX_FILE_BYTES};
 
 /// Formats that are mistaken for text, by their first bytes.
 const NOT_TEXT: [(&[u8], &str); 5] = [

@@ -3,6 +3,8 @@
 //! Deserializing takes any value of the right type, so that one odd object cannot break a watch.
 //! It is the conversion to the engine's types that fails.
 
+#[cfg(test)]
+mod conformance;
 mod metadata;
 mod node;
 mod pod;

@@ -13,7 +13,7 @@ use crate::{
     engine::{Placement, Pod, PodId, PodState, Progress, StatedValue},
     k8s::{
         placement::{self, Affinity, PodToleration, Spread},
-        request::{self, Container, ContainerStatus, Requirements, ResourceList},
+        request::{self, Container, Requirements, ResourceList},
     },
 };
 
@@ -53,8 +53,8 @@ pub struct PodStatus {
     phase: Option<String>,
     nominated_node_name: Option<String>,
     conditions: Option<Vec<PodCondition>>,
-    pub container_statuses: Option<Vec<ContainerStatus>>,
-    pub init_container_statuses: Option<Vec<ContainerStatus>>,
+    container_statuses: Option<Vec<ContainerStatus>>,
+    init_container_statuses: Option<Vec<ContainerStatus>>,
     pub resources: Option<Requirements>,
     pub allocated_resources: Option<ResourceList>,
 }
@@ -74,7 +74,31 @@ pub struct PodCondition {
     pub last_transition_time: Option<Timestamp>,
 }
 
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ContainerStatus {
+    pub name: Option<String>,
+    pub resources: Option<Requirements>,
+    pub allocated_resources: Option<ResourceList>,
+    state: Option<ContainerState>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+struct ContainerState {
+    terminated: Option<Termination>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+struct Termination {
+    #[serde(default, rename = "finishedAt", deserialize_with = "timestamp")]
+    at: Option<Timestamp>,
+}
+
 impl PodStatus {
+    pub fn containers(&self) -> impl Iterator<Item = &ContainerStatus> {
+        [&self.container_statuses, &self.init_container_statuses].into_iter().flatten().flatten()
+    }
+
     pub fn condition(&self, type_: &str) -> Option<&PodCondition> {
         self.conditions.iter().flatten().find(|it| it.type_ == type_)
     }
@@ -118,6 +142,13 @@ impl PodObject {
 
     pub fn is_finished(&self) -> bool {
         matches!(self.status.phase.as_deref(), Some("Succeeded" | "Failed"))
+    }
+
+    /// When the last container of a finished pod ended.
+    pub fn finished_at(&self) -> Option<Timestamp> {
+        let ends =
+            self.status.containers().filter_map(|it| it.state.as_ref()?.terminated.as_ref()?.at);
+        ends.max().filter(|_| self.is_finished())
     }
 
     pub fn is_gated(&self) -> bool {

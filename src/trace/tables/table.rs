@@ -4,16 +4,16 @@ use std::{cell::OnceCell, fmt::Display, path::Path};
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::{
+use super::cell::{self, Cell, DecimalMark};
+use crate::trace::{
     Error,
-    cell::{self, Cell, DecimalMark},
+    limits::{MAX_COLUMNS, MAX_PODS, at_most},
     spelling::nearest,
 };
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of title may stand above the header.
 const MAX_TITLE_LINES: usize = 20;
-const MAX_COLUMNS: usize = 256;
 
 pub struct Table<'a> {
     pub path: &'a Path,
@@ -61,16 +61,20 @@ impl<'a> Table<'a> {
         }
         let table = best.ok_or_else(|| match text.trim() {
             "" => Error::new(path, "the file is empty"),
-            _ => Error::new(path, "found no header such as `name,cpu,memory`").on_line(1),
+            _ => Error::new(
+                path,
+                "found no CSV header such as `name,cpu,memory`; from kubectl, use `-o yaml`",
+            )
+            .on_line(1),
         })?;
         table.check_header()?;
+        let rows = table.text.lines().skip(1).filter(|line| !line.is_empty()).count();
+        at_most(MAX_PODS, "rows", rows).map_err(|cause| Error::new(path, cause))?;
         Ok(table)
     }
 
     fn check_header(&self) -> Result<(), Error> {
-        if self.headings.len() > MAX_COLUMNS {
-            return Err(self.error(format_args!("there are more than {MAX_COLUMNS} columns")));
-        }
+        at_most(MAX_COLUMNS, "columns", self.headings.len()).map_err(|cause| self.error(cause))?;
         let repeats = |&(column, heading): &(usize, &str)| self.column(heading) != Some(column);
         match self.named_columns().find(repeats) {
             Some((column, _)) => Err(self.heading_error(column, "this heading appears twice")),

@@ -1,13 +1,18 @@
 //! One cell of a table, read as a name, a number, an amount or a time.
 
-use std::{borrow::Cow, fmt::Display, time::Duration};
+use std::{
+    borrow::Cow,
+    fmt::{self, Display},
+    time::Duration,
+};
 
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 
-use super::{Error, output::unguarded, table::Row};
+use super::table::Row;
 use crate::{
     engine::Time,
     k8s::{parse_duration, quantity::parse_amount},
+    trace::{Error, output::unguarded},
 };
 
 /// Some 300 years, which keeps sums of times far from overflow.
@@ -36,6 +41,16 @@ pub enum Clock {
     Local,
 }
 
+impl Display for Clock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Elapsed => "a time since the start",
+            Self::Zoned => "a timestamp with a zone",
+            Self::Local => "a timestamp with no zone",
+        })
+    }
+}
+
 impl<'a> Cell<'a> {
     pub fn error(self, cause: impl Display) -> Error {
         self.row.error(self.column, cause)
@@ -58,6 +73,10 @@ impl<'a> Cell<'a> {
             "" => Err(self.error("the name is missing")),
             name => Ok(unguarded(name).into()),
         }
+    }
+
+    pub fn parsed<T>(self, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T, Error> {
+        parse(self.text).map_err(|cause| self.error(cause))
     }
 
     /// Finite and not negative.

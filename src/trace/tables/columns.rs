@@ -1,11 +1,10 @@
 //! The headings of a trace's two tables, and which of a file's columns are resources.
 
-use super::{
-    Error,
-    spelling::{nearest, suggestion},
-    table::{Table, same_heading},
+use super::table::{Table, same_heading};
+use crate::{
+    engine::{CPU, MEMORY, PODS},
+    trace::{Error, pool::Pool, spelling::nearest},
 };
-use crate::engine::{CPU, MEMORY, PODS};
 
 pub const NODE_FIELDS: [&str; 3] = ["name", "labels", "taints"];
 pub const POD_FIELDS: [&str; 14] = [
@@ -48,9 +47,10 @@ pub fn of_nodes(table: &Table, notes: &mut Vec<String>) -> Result<ResourceColumn
 
 pub fn of_pods(
     table: &Table,
-    offered: &[&str],
+    pool: &Pool,
     notes: &mut Vec<String>,
 ) -> Result<ResourceColumns, Error> {
+    let offered = pool.resources();
     let mut resources = Vec::new();
     for (column, heading) in other_columns(table, &POD_FIELDS) {
         if let Some(name) = offered.iter().find(|it| same_heading(heading, it)) {
@@ -60,18 +60,14 @@ pub fn of_pods(
         {
             table.each_row(|row| match row.cell(column).amount(heading)? {
                 0 => Ok(()),
-                _ => Err(row.error(column, not_offered(heading, offered))),
+                _ => Err(row.error(column, pool.no_such_resource(heading))),
             })?;
         } else {
-            let known = [&POD_FIELDS, offered, &USUAL_RESOURCES].concat();
+            let known = [&POD_FIELDS[..], &offered, &USUAL_RESOURCES].concat();
             notes.push(ignore(table, column, &known)?);
         }
     }
     at_least_one(table, resources)
-}
-
-pub fn not_offered(resource: &str, offered: &[&str]) -> String {
-    format!("no node has `{resource:.60}`; {}", suggestion(resource, offered))
 }
 
 fn other_columns<'a>(

@@ -1,0 +1,110 @@
+//! A heavier or lighter workload, drawn at random from a trace's pods.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use jiff::SignedDuration;
+use rand::{RngExt, SeedableRng, seq::IndexedRandom};
+use rand_chacha::ChaCha8Rng;
+
+use super::{Job, Trace, limits::MAX_PODS, printable};
+use crate::engine::Time;
+
+/// A long trace of a nearly empty cluster is drawn over a shorter time, to stay near this size.
+const COMFORTABLE_PODS: usize = 50_000;
+const SHORTEST_WINDOW: Duration = Duration::from_mins(10);
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("the load must be a number above 0, such as 1.3, and is {0}")]
+    InvalidLoad(f64),
+    #[error("no load can be reached: the pods request nothing that the nodes have free")]
+    NoDemand,
+    #[error("that load takes more pods than the limit of {MAX_PODS}: lower it, or use fewer nodes")]
+    TooManyPods,
+}
+
+impl Trace {
+    /// Pods drawn with replacement, arriving evenly at random, until by the last arrival they ask
+    /// for `load` times the free amount of the scarcest resource. Bound pods stay as they are.
+    pub fn drawn_to_load(&self, load: f64, seed: u64) -> Result<Self, Error> {
+        if !(load.is_finite() && load > 0.0) {
+            return Err(Error::InvalidLoad(load));
+        }
+        let (source, bound): (Vec<&Job>, Vec<&Job>) =
+            self.jobs.iter().partition(|it| it.is_waiting());
+        let free = self.free_room(&bound);
+        let window = window(&source, &free, load);
+        let (scarcest, mean_load) = scarcest(&source, &free, window).ok_or(Error::NoDemand)?;
+
+        let mut jobs: Vec<Job> = bound.into_iter().cloned().collect();
+        let already = jobs.len();
+        if load / mean_load > MAX_PODS as f64 {
+            return Err(Error::TooManyPods);
+        }
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let mut demanded = 0.0;
+        while demanded < load * free[scarcest] {
+            let drawn = source.choose(&mut random).filter(|_| jobs.len() < MAX_PODS);
+            let mut job = Job::clone(drawn.ok_or(Error::TooManyPods)?);
+            demanded += demand(&job, scarcest, window);
+            job.arrival = Time(0) + window.mul_f64(random.random());
+            job.pod.name = format!("{}-{}", job.pod.name, jobs.len());
+            jobs.push(job);
+        }
+
+        let mut notes = self.notes.clone();
+        notes.push(format!(
+            "Drew {} pods at random from the trace's {}, arriving over {:#}, for a load of {load} on {}.",
+            jobs.len() - already,
+            source.len(),
+            SignedDuration::from_secs(window.as_secs().cast_signed()),
+            printable(scarcest),
+        ));
+        Ok(Self { synthetic: self.synthetic, ..Self::new(self.nodes.clone(), jobs, notes) })
+    }
+
+    fn free_room(&self, bound: &[&Job]) -> BTreeMap<&str, f64> {
+        let mut free = BTreeMap::<&str, f64>::new();
+        for (name, amount) in self.nodes.iter().flat_map(|node| node.allocatable.iter()) {
+            *free.entry(name).or_default() += amount as f64;
+        }
+        for (name, free) in &mut free {
+            *free -= bound.iter().map(|job| job.pod.requests.get(name) as f64).sum::<f64>();
+        }
+        free.retain(|_, free| *free > 0.0);
+        free
+    }
+}
+
+/// The time over which the drawn pods arrive: the trace's own, if that takes few enough of them.
+fn window(source: &[&Job], free: &BTreeMap<&str, f64>, load: f64) -> Duration {
+    let span =
+        source.last().zip(source.first()).map(|(last, first)| last.arrival.0 - first.arrival.0);
+    let mut window = Duration::from_millis(span.unwrap_or(0).unsigned_abs());
+    let affordable = COMFORTABLE_PODS.max(2 * source.len()) as f64;
+    while window >= 2 * SHORTEST_WINDOW
+        && scarcest(source, free, window).is_some_and(|(_, each)| load / each > affordable)
+    {
+        window /= 2;
+    }
+    window
+}
+
+/// The resource that fills first, and the load that a pod puts on it on average.
+fn scarcest<'a>(
+    source: &[&Job],
+    free: &BTreeMap<&'a str, f64>,
+    window: Duration,
+) -> Option<(&'a str, f64)> {
+    let total = |name| source.iter().map(|job| demand(job, name, window)).sum::<f64>();
+    (free.iter().map(|(&name, free)| (name, total(name) / free / source.len() as f64)))
+        .filter(|&(_, load)| load > 0.0)
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+/// A pod's request, times the chance that it still wants it at the end of the window.
+fn demand(job: &Job, resource: &str, window: Duration) -> f64 {
+    let chance =
+        job.duration.filter(|it| *it < window).map_or(1.0, |it| it.div_duration_f64(window));
+    job.pod.requests.get(resource) as f64 * chance
+}

@@ -1,0 +1,18 @@
+//! How large a trace may be. Kubernetes itself stops at 5,000 nodes and 150,000 pods.
+
+pub const MAX_FILE_BYTES: u64 = 1 << 30;
+pub const MAX_NODES: usize = 100_000;
+pub const MAX_PODS: usize = 1_000_000;
+pub const MAX_RESOURCES: usize = 128;
+pub const MAX_COLUMNS: usize = 256;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("there are more {what} than the limit of {limit}")]
+pub struct TooMany {
+    what: &'static str,
+    limit: usize,
+}
+
+pub fn at_most(limit: usize, what: &'static str, count: usize) -> Result<(), TooMany> {
+    if count > limit { Err(TooMany { what, limit }) } else { Ok(()) }
+}

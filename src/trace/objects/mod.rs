@@ -1,0 +1,74 @@
+//! Traces as Kubernetes objects: what kubectl prints, and manifests.
+
+mod document;
+mod object;
+mod replay;
+
+use std::{collections::BTreeMap, path::Path};
+
+pub use document::Syntax;
+use object::{Object, PriorityClass, Workload};
+pub use replay::Replay;
+
+use super::{
+    Error, Job,
+    limits::{MAX_PODS, at_most},
+    pool::Pool,
+    printable,
+};
+
+pub fn pool(path: &Path, text: &str, syntax: Syntax) -> Result<Pool, Error> {
+    let mut pool = Pool::default();
+    for object in document::parse(path, text, syntax)? {
+        if let Object::Node(node) = object {
+            pool.add(node).map_err(|cause| Error::new(path, cause))?;
+        }
+    }
+    if !pool.nodes.is_empty() && pool.resources().is_empty() {
+        return Err(Error::new(path, "no node has anything under status.allocatable"));
+    }
+    Ok(pool)
+}
+
+pub fn jobs(
+    path: &Path,
+    text: &str,
+    syntax: Syntax,
+    pool: &Pool,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Job>, Error> {
+    let (mut workloads, mut classes) = (Vec::new(), Vec::new());
+    let mut skipped = BTreeMap::<String, usize>::new();
+    for object in document::parse(path, text, syntax)? {
+        match object {
+            Object::Pods(workload) => workloads.push(*workload),
+            Object::PriorityClass(class) => classes.push(class),
+            Object::Other { kind } => *skipped.entry(kind).or_default() += 1,
+            Object::Node(_) => {}
+        }
+    }
+    // `kubectl get all` lists a Deployment, its ReplicaSet and their pods.
+    let has_live_pods = workloads.iter().any(|it| it.kind == "Pod" && it.is_live);
+    for double in workloads
+        .extract_if(.., |it| it.kind != "Pod" && it.is_live && (has_live_pods || it.is_owned))
+    {
+        *skipped.entry(double.kind).or_default() += 1;
+    }
+
+    let mut replay = Replay::new(pool, None);
+    let mut count = 0_usize;
+    for workload in &workloads {
+        let faulty = |cause: String| Error::new(path, cause).at(workload.title.as_str());
+        count = count.saturating_add(workload.copies(pool));
+        at_most(MAX_PODS, "pods", count).map_err(|cause| faulty(cause.to_string()))?;
+        replay.add_workload(workload, &classes).map_err(faulty)?;
+    }
+    let jobs = replay.finish(notes);
+
+    if !skipped.is_empty() {
+        let kinds: Vec<_> =
+            skipped.iter().map(|(kind, count)| format!("{count} {kind:.80}")).collect();
+        notes.push(format!("Objects that were skipped: {}.", printable(&kinds.join(", "))));
+    }
+    Ok(jobs)
+}

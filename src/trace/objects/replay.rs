@@ -1,0 +1,194 @@
+//! Pods as a cluster or a manifest shows them, turned into arrivals.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use jiff::Timestamp;
+
+use super::{PriorityClass, Workload};
+use crate::{
+    engine::{Placement, Pod, PodState, Progress, Resources, Time},
+    k8s::PodObject,
+    trace::{Job, pool::Pool, printable, shared::Shared},
+};
+
+const BUILT_IN_CLASSES: [(&str, i32); 2] =
+    [("system-cluster-critical", 2_000_000_000), ("system-node-critical", 2_000_001_000)];
+
+/// The assumptions that the notes count.
+const UNENDING: &str = "Pods with no known end, taken to run for ever";
+const UNTIMED: &str = "Pods with no creation time, which arrive at the start, in order";
+const REPLAYED: &str = "Pods that already had a node, replayed as arrivals";
+const STAYING: &str =
+    "Daemons, static and pinned pods and those with DRA claims, left on their nodes";
+const ELSEWHERE: &str = "Pods skipped as they are on other nodes";
+const NOT_SCHEDULABLE: &str =
+    "Pods skipped as they are gated, have DRA claims, or are daemons with no node";
+const OVER: &str = "Finished pods skipped as they did not run in the time covered";
+const UNKNOWN_CLASS: &str = "Pods given priority 0 as their PriorityClass is not in the file";
+
+pub struct Replay<'a> {
+    pool: &'a Pool,
+    /// When a recording began. Pods from before it arrive then, with the time that they have left.
+    since: Option<Timestamp>,
+    jobs: Vec<(Option<Timestamp>, Job)>,
+    shapes: Shared<Resources>,
+    placements: Shared<Placement>,
+    assumed: BTreeMap<&'static str, usize>,
+    lacking: BTreeSet<String>,
+}
+
+impl<'a> Replay<'a> {
+    pub fn new(pool: &'a Pool, since: Option<Timestamp>) -> Self {
+        Self {
+            pool,
+            since,
+            jobs: Vec::new(),
+            shapes: Shared::default(),
+            placements: Shared::default(),
+            assumed: BTreeMap::new(),
+            lacking: BTreeSet::new(),
+        }
+    }
+
+    pub(super) fn add_workload(
+        &mut self,
+        workload: &Workload,
+        classes: &[PriorityClass],
+    ) -> Result<(), String> {
+        let Workload { object, kind, .. } = workload;
+        let mut pod = workload.pod.clone();
+        if !workload.is_live {
+            self.check_spelling(object, &pod)?;
+        }
+        if !(workload.is_live && kind == "Pod") && pod.priority == 0 {
+            let known = resolve_priority(&mut pod, classes);
+            self.count(UNKNOWN_CLASS, if known { 0 } else { workload.copies(self.pool) });
+        }
+        let named = |suffix: &str| Pod { name: format!("{}-{suffix}", pod.name), ..pod.clone() };
+        match kind.as_str() {
+            "Pod" => self.add(object, pod, None),
+            "DaemonSet" => {
+                for node in self.pool.nodes.iter().filter(|node| pod.placement.allows(node)) {
+                    self.keep(named(&node.name), &node.name);
+                }
+            }
+            _ => (0..workload.copies(self.pool))
+                .for_each(|it| self.add(object, named(&it.to_string()), None)),
+        }
+        Ok(())
+    }
+
+    /// `deleted` is when the pod was seen to go, if it was.
+    pub fn add(&mut self, object: &PodObject, pod: Pod, deleted: Option<Timestamp>) {
+        let created = object.metadata.creation_timestamp.as_ref().map(|it| it.0);
+        let is_pinned = created.is_none() && object.metadata.uid.is_none();
+        let is_fixed = object.is_daemon() || object.has_claims();
+        let deadline = object.metadata.deletion_timestamp.as_ref().map(|it| it.0);
+        let ended = object.finished_at().or(deleted).or(deadline);
+
+        let (duration, patience) = match object.node_name() {
+            Some(node) if !self.pool.has_node(node) => return self.count(ELSEWHERE, 1),
+            None if is_fixed || object.is_gated() => return self.count(NOT_SCHEDULABLE, 1),
+            _ if object.is_finished() && (is_fixed || ended.is_none() || ended < self.since) => {
+                return self.count(OVER, 1);
+            }
+            Some(_) if is_fixed && deleted.is_some() => return self.count(OVER, 1),
+            Some(node) if is_fixed || is_pinned => return self.keep(pod, node),
+            Some(_) => {
+                self.count(REPLAYED, 1);
+                let bound = object.condition("PodScheduled").and_then(|it| it.last_transition_time);
+                (self.between(bound.or(created), ended), None)
+            }
+            None => (None, self.between(created, ended)),
+        };
+        self.count(UNENDING, duration.is_none().into());
+        self.count(UNTIMED, created.is_none().into());
+        let pod = self.plain(pod, PodState::Waiting(Progress::default()));
+        self.jobs.push((created, Job { pod, arrival: Time(0), duration, patience }));
+    }
+
+    pub fn finish(mut self, notes: &mut Vec<String>) -> Vec<Job> {
+        notes.extend(
+            self.assumed
+                .iter()
+                .filter(|(_, count)| **count > 0)
+                .map(|(what, count)| format!("{what}: {count}.")),
+        );
+        notes.extend(self.lacking.iter().map(|name| {
+            format!(
+                "Some pods can never start, as {}",
+                printable(&self.pool.no_such_resource(name))
+            )
+        }));
+        notes.push(
+            "Pod affinity, topology spread, host ports and volumes are not simulated.".into(),
+        );
+
+        self.jobs.sort_by_key(|(created, _)| *created);
+        let origin = self.since.or_else(|| self.jobs.iter().find_map(|(created, _)| *created));
+        let timed = |(created, job)| Job {
+            arrival: Time(0) + elapsed(origin, created).unwrap_or_default(),
+            ..job
+        };
+        self.jobs.into_iter().map(timed).collect()
+    }
+
+    fn keep(&mut self, pod: Pod, node: &str) {
+        self.count(STAYING, 1);
+        let pod = Pod { placement: Arc::default(), ..pod };
+        let pod = self.plain(pod, PodState::Bound { node: node.into(), ours: false });
+        self.jobs.push((None, Job { pod, arrival: Time(0), duration: None, patience: None }));
+    }
+
+    /// The pod with only what a trace can hold.
+    fn plain(&mut self, pod: Pod, state: PodState) -> Pod {
+        let requests = self.pool.request(pod.requests.iter());
+        let lacking = requests.iter().filter(|(name, _)| !self.pool.offers(name));
+        self.lacking.extend(lacking.map(|(name, _)| name.into()));
+        Pod {
+            uid: String::new(),
+            requests: self.shapes.share(requests),
+            placement: self.placements.share(Arc::unwrap_or_clone(pod.placement)),
+            has_preferences: false,
+            state,
+            ..pod
+        }
+    }
+
+    /// In a manifest, a name that the nodes do not know is more likely a slip than a fact.
+    fn check_spelling(&self, object: &PodObject, pod: &Pod) -> Result<(), String> {
+        let requests = self.pool.request(pod.requests.iter());
+        let is_elsewhere = object.node_name().is_some_and(|node| !self.pool.has_node(node));
+        match requests.iter().find(|(name, _)| !self.pool.offers(name)) {
+            Some((name, _)) if !is_elsewhere => Err(self.pool.no_such_resource(name)),
+            _ => Ok(()),
+        }
+    }
+
+    fn between(&self, start: Option<Timestamp>, end: Option<Timestamp>) -> Option<Duration> {
+        elapsed(start.max(self.since), end)
+    }
+
+    fn count(&mut self, assumption: &'static str, pods: usize) {
+        *self.assumed.entry(assumption).or_default() += pods;
+    }
+}
+
+fn elapsed(start: Option<Timestamp>, end: Option<Timestamp>) -> Option<Duration> {
+    Some(Duration::from_millis((end?.as_millisecond() - start?.as_millisecond()).max(0) as u64))
+}
+
+/// Does what admission would, and tells whether the pod's class, if it names one, was found.
+fn resolve_priority(pod: &mut Pod, classes: &[PriorityClass]) -> bool {
+    let default = classes.iter().find(|class| class.is_default).map(|class| class.name.clone());
+    pod.priority_class = pod.priority_class.take().or(default);
+    let Some(wanted) = &pod.priority_class else { return true };
+    let mut known = classes.iter().map(|it| (it.name.as_str(), it.value)).chain(BUILT_IN_CLASSES);
+    let found = known.find(|(name, _)| name == wanted);
+    pod.priority = found.map_or(0, |(_, value)| value);
+    found.is_some()
+}

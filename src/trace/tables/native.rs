@@ -1,0 +1,139 @@
+//! Stowage's own tables of nodes and of pods.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{
+    cell::{Cell, Clock},
+    columns::{self, NODE_FIELDS, POD_FIELDS, ResourceColumns},
+    notation,
+    table::{Row, Table},
+};
+use crate::{
+    engine::{Node, Placement, Pod, PodState, Progress, Resources, StatedValue, Time},
+    trace::{Error, Job, pool::Pool, shared::Shared},
+};
+
+pub fn pool(table: &Table, notes: &mut Vec<String>) -> Result<Pool, Error> {
+    let resources = columns::of_nodes(table, notes)?;
+    table.required_column("name")?;
+    let fields = NODE_FIELDS.map(|name| table.column(name));
+    let mut pool = Pool::offering(resources.iter().map(|(_, name)| name.clone()));
+    table.each_row(|row| {
+        let [name, labels, taints] = fields.map(|column| row.cell(column));
+        let node = Node {
+            name: name.name()?,
+            labels: labels.parsed(notation::parse_labels)?,
+            taints: taints.parsed(notation::parse_taints)?,
+            allocatable: named(&resources, &amounts(row, &resources)?).collect(),
+        };
+        pool.add(node).map_err(|cause| name.error(cause))
+    })?;
+    Ok(pool)
+}
+
+pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<Job>, Error> {
+    let mut reader = PodReader {
+        pool,
+        resources: columns::of_pods(table, pool, notes)?,
+        fields: POD_FIELDS.map(|name| table.column(name)),
+        shapes: HashMap::new(),
+        placements: Shared::default(),
+        clock: None,
+    };
+    table.required_column("name")?;
+    let mut jobs = Vec::new();
+    table.each_row(|row| reader.job(row).map(|job| jobs.push(job)))?;
+
+    if table.column("arrival").is_none() {
+        notes
+            .push("There is no `arrival` column, so the pods all arrive at once, in order.".into());
+    }
+    if table.column("duration").is_none() {
+        notes.push("There is no `duration` column, so the pods run for ever.".into());
+    }
+    if reader.clock.is_some_and(|clock| clock != Clock::Elapsed) {
+        let origin = jobs.iter().map(|job| job.arrival).min().unwrap_or_default();
+        for job in &mut jobs {
+            job.arrival = Time(job.arrival.0 - origin.0);
+        }
+    }
+    Ok(jobs)
+}
+
+struct PodReader<'a> {
+    pool: &'a Pool,
+    resources: ResourceColumns,
+    fields: [Option<usize>; POD_FIELDS.len()],
+    shapes: HashMap<Vec<u64>, Arc<Resources>>,
+    placements: Shared<Placement>,
+    /// That of the first arrival, which all others must share.
+    clock: Option<Clock>,
+}
+
+impl PodReader<'_> {
+    fn job(&mut self, row: &Row) -> Result<Job, Error> {
+        let [name, arrival, duration, patience, value, priority, rest @ ..] =
+            self.fields.map(|column| row.cell(column));
+        let [namespace, priority_class, claimed, node, labels, selector, affinity, tolerations] =
+            rest;
+
+        let placement = Placement {
+            selector: selector.parsed(notation::parse_selector)?,
+            any_of: affinity.optional(|it| it.parsed(notation::parse_affinity))?,
+            tolerations: tolerations.parsed(notation::parse_tolerations)?,
+        };
+        let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
+        let pod = Pod {
+            name: name.name()?,
+            namespace: namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()),
+            labels: labels.parsed(notation::parse_labels)?,
+            requests: self.requests(row)?,
+            placement: self.placements.share(placement),
+            priority: priority.optional(Cell::integer)?.unwrap_or(0),
+            priority_class: priority_class.optional(Cell::name)?,
+            stated_value: value.optional(Cell::number)?.map(StatedValue::Final).or(claimed),
+            state: self.state(node)?,
+            ..Pod::default()
+        };
+        Ok(Job {
+            pod,
+            arrival: self.arrival(arrival)?,
+            duration: duration.optional(Cell::duration)?,
+            patience: patience.optional(Cell::duration)?,
+        })
+    }
+
+    fn requests(&mut self, row: &Row) -> Result<Arc<Resources>, Error> {
+        let shape = self.shapes.entry(amounts(row, &self.resources)?);
+        Ok(shape
+            .or_insert_with_key(|it| self.pool.request(named(&self.resources, it)).into())
+            .clone())
+    }
+
+    fn state(&self, cell: Cell) -> Result<PodState, Error> {
+        match cell.optional(Cell::name)? {
+            None => Ok(PodState::Waiting(Progress::default())),
+            Some(node) if self.pool.has_node(&node) => Ok(PodState::Bound { node, ours: false }),
+            Some(node) => Err(cell.error(self.pool.no_such_node(&node))),
+        }
+    }
+
+    fn arrival(&mut self, cell: Cell) -> Result<Time, Error> {
+        let (time, clock) = cell.optional(Cell::moment)?.unwrap_or((Time(0), Clock::Elapsed));
+        match *self.clock.get_or_insert(clock) {
+            first if first == clock => Ok(time),
+            first => Err(cell.error(format_args!("this is not {first}, as the first arrival is"))),
+        }
+    }
+}
+
+fn amounts(row: &Row, resources: &ResourceColumns) -> Result<Vec<u64>, Error> {
+    resources.iter().map(|(column, name)| row.cell(*column).amount(name)).collect()
+}
+
+fn named<'a>(
+    resources: &'a ResourceColumns,
+    amounts: &'a [u64],
+) -> impl Iterator<Item = (&'a str, u64)> {
+    resources.iter().zip(amounts).map(|((_, name), amount)| (name.as_str(), *amount))
+}

@@ -1,0 +1,109 @@
+//! Alibaba's openb trace of a GPU cluster, as published with "Beware of Fragmentation".
+
+use std::collections::BTreeSet;
+
+use super::{
+    cell::Cell,
+    columns::GPU,
+    table::{Row, Table},
+};
+use crate::{
+    engine::{
+        CPU, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector, Test, Time,
+    },
+    trace::{Error, Job, pool::Pool, shared::Shared},
+};
+
+pub const COMMON_FIELDS: [&str; 2] = ["cpu_milli", "memory_mib"];
+
+/// The names that the trace's own Node manifests use.
+const MODEL_LABEL: &str = "alibabacloud.com/gpu-card-model";
+const GPU_COUNT: &str = "alibabacloud.com/gpu-count";
+
+pub fn describes(table: &Table) -> bool {
+    COMMON_FIELDS.iter().all(|name| table.column(name).is_some())
+}
+
+pub fn pool(table: &Table) -> Result<Pool, Error> {
+    let (name, model) = (table.required_column("sn")?, table.column("model"));
+    let shape = shape_columns(table, "gpu")?;
+    let mut pool = Pool::default();
+    table.each_row(|row| {
+        let model = row.cell(model).optional(Cell::name)?;
+        let node = Node {
+            name: row.cell(name).name()?,
+            labels: model.map(|model| (MODEL_LABEL.into(), model)).into_iter().collect(),
+            taints: Vec::new(),
+            allocatable: amounts(row, shape, GPU)?.into_iter().collect(),
+        };
+        pool.add(node).map_err(|cause| row.error(name, cause))
+    })?;
+    Ok(pool)
+}
+
+pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<Job>, Error> {
+    let (name, shape) = (table.required_column("name")?, shape_columns(table, "num_gpu")?);
+    let optional =
+        ["gpu_milli", "gpu_spec", "qos", "creation_time", "scheduled_time", "deletion_time"]
+            .map(|name| table.column(name));
+    let gpu = if pool.offers(GPU_COUNT) { GPU_COUNT } else { GPU };
+    let (mut shapes, mut placements) = (Shared::default(), Shared::default());
+    let (mut jobs, mut sharing) = (Vec::new(), 0);
+
+    table.each_row(|row| {
+        let [share, models, qos, created, scheduled, deleted] = optional.map(|it| row.cell(it));
+        let amounts = amounts(row, shape, gpu)?;
+        let lacks = |&(_, (name, amount)): &(usize, (&str, u64))| amount > 0 && !pool.offers(name);
+        if let Some((column, (name, _))) = shape.into_iter().zip(amounts).find(lacks) {
+            return Err(row.error(column, pool.no_such_resource(name)));
+        }
+        sharing += usize::from((1..1000).contains(&share.amount(gpu)?));
+        let pod = Pod {
+            name: row.cell(name).name()?,
+            namespace: "default".into(),
+            requests: shapes.share(pool.request(amounts.into_iter())),
+            placement: placements.share(on_models(models.text)),
+            priority_class: qos.optional(Cell::name)?,
+            state: PodState::Waiting(Progress::default()),
+            ..Pod::default()
+        };
+        let created = created.optional(Cell::duration)?.unwrap_or_default();
+        let started = scheduled.optional(Cell::duration)?.unwrap_or(created);
+        let duration = deleted.optional(Cell::duration)?.map(|end| end.saturating_sub(started));
+        jobs.push(Job { pod, arrival: Time(0) + created, duration, patience: None });
+        Ok(())
+    })?;
+
+    notes.push(
+        "openb records no values or priorities: pods are priced by their requests, with `qos` as their priority class.".into(),
+    );
+    if sharing > 0 {
+        notes.push(format!("Pods that share a GPU, each given a whole one: {sharing}."));
+    }
+    if table.column("creation_time").is_none() {
+        notes.push(
+            "This list has no times, so the pods all arrive at once and run for ever.".into(),
+        );
+    }
+    Ok(jobs)
+}
+
+fn shape_columns(table: &Table, gpus: &str) -> Result<[usize; 3], Error> {
+    let [cpu, memory] = COMMON_FIELDS.map(|name| table.required_column(name));
+    Ok([cpu?, memory?, table.required_column(gpus)?])
+}
+
+fn amounts<'a>(row: &Row, columns: [usize; 3], gpu: &'a str) -> Result<[(&'a str, u64); 3], Error> {
+    let [millicores, mebibytes, gpus] =
+        columns.map(|it| row.cell(it).number().map(|it| it.ceil() as u64));
+    Ok([(CPU, millicores?), (MEMORY, mebibytes?.saturating_mul(1 << 20)), (gpu, gpus?)])
+}
+
+/// From a list such as `V100M16|V100M32`, where none means any.
+fn on_models(list: &str) -> Placement {
+    let models: BTreeSet<String> =
+        list.split('|').map(str::trim).filter(|it| !it.is_empty()).map(Into::into).collect();
+    let requirement = (!models.is_empty())
+        .then(|| Requirement { key: MODEL_LABEL.into(), test: Test::In(models) });
+    Placement { selector: Selector(requirement.into_iter().collect()), ..Placement::default() }
+}

@@ -1,0 +1,94 @@
+//! A trace as the two tables that [`read`](crate::trace::read) takes.
+
+use std::{collections::BTreeSet, fs, io, path::Path, time::Duration};
+
+use super::{
+    columns::{NODE_FIELDS, POD_FIELDS},
+    notation,
+};
+use crate::{
+    engine::{Node, PODS, PodState, Resources, StatedValue, quantity},
+    trace::{Error, Job, Trace, spreadsheet_safe, write_atomically},
+};
+
+impl Trace {
+    /// Writes `nodes.csv` and `pods.csv`, making the folder if need be.
+    pub fn save(&self, folder: &Path) -> Result<(), Error> {
+        let offered = self.nodes.iter().map(|node| &node.allocatable);
+        let requested = self.jobs.iter().map(|job| &*job.pod.requests);
+        let mut resources: BTreeSet<&str> =
+            offered.chain(requested).flat_map(|it| it.iter().map(|(name, _)| name)).collect();
+
+        let nodes = self.nodes.iter().map(|node| (node_fields(node), &node.allocatable));
+        let nodes = table(NODE_FIELDS, 1, &resources, &nodes);
+        // Every pod takes one slot, which goes without saying.
+        resources.remove(PODS);
+        let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
+        let pods = table(POD_FIELDS, 6, &resources, &pods);
+
+        for (name, bytes) in [("nodes.csv", nodes), ("pods.csv", pods)] {
+            let path = folder.join(name);
+            (fs::create_dir_all(folder).and_then(|()| write_atomically(&path, &bytes?)))
+                .map_err(|cause| Error::new(&path, format_args!("cannot be written: {cause}")))?;
+        }
+        Ok(())
+    }
+}
+
+fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
+    [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
+}
+
+fn pod_fields(job: &Job) -> [String; POD_FIELDS.len()] {
+    let pod = &job.pod;
+    let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
+    let (value, claimed) = match pod.stated_value {
+        Some(StatedValue::Final(value)) => (value.to_string(), String::new()),
+        Some(StatedValue::Claimed(value)) => (String::new(), value.to_string()),
+        None => Default::default(),
+    };
+    [
+        text(&pod.name),
+        job.arrival.seconds().to_string(),
+        job.duration.map(seconds).unwrap_or_default(),
+        job.patience.map(seconds).unwrap_or_default(),
+        value,
+        pod.priority.to_string(),
+        if pod.namespace == "default" { String::new() } else { text(&pod.namespace) },
+        text(pod.priority_class.as_deref().unwrap_or_default()),
+        claimed,
+        if let PodState::Bound { node, .. } = &pod.state { text(node) } else { String::new() },
+        text(&notation::labels(&pod.labels)),
+        text(&notation::selector(&pod.placement.selector)),
+        text(&pod.placement.any_of.as_deref().map(notation::affinity).unwrap_or_default()),
+        text(&notation::tolerations(&pod.placement.tolerations)),
+    ]
+}
+
+fn text(text: &str) -> String {
+    spreadsheet_safe(text).into()
+}
+
+/// The first `always` fields, the resources, and then those other fields that any row uses.
+fn table<'a, const N: usize>(
+    fields: [&str; N],
+    always: usize,
+    resources: &BTreeSet<&str>,
+    rows: &(impl Iterator<Item = ([String; N], &'a Resources)> + Clone),
+) -> io::Result<Vec<u8>> {
+    let used: BTreeSet<usize> = rows
+        .clone()
+        .flat_map(|(cells, _)| (always..N).filter(move |&it| !cells[it].is_empty()))
+        .collect();
+    let mut table = csv::Writer::from_writer(Vec::new());
+    let mut write = |cells: [String; N], amounts: Vec<String>| {
+        table.write_record(
+            cells[..always].iter().chain(&amounts).chain(used.iter().map(|&it| &cells[it])),
+        )
+    };
+    write(fields.map(Into::into), resources.iter().map(|name| text(name)).collect())?;
+    for (cells, amounts) in rows.clone() {
+        write(cells, resources.iter().map(|name| quantity(name, amounts.get(name))).collect())?;
+    }
+    table.into_inner().map_err(csv::IntoInnerError::into_error)
+}

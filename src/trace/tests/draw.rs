@@ -1,0 +1,30 @@
+use super::*;
+use crate::trace::draw::Error;
+
+#[test]
+fn pods_that_never_end_are_drawn_until_the_scarcest_resource_is_overbooked() {
+    let pods = "name,cpu,nvidia.com/gpu,node\ndaemon,1,2,big\na,1,1,\nb,2,1,\n";
+    let trace = try_read(NODES, pods).unwrap();
+    let drawn = trace.drawn_to_load(1.5, 1).unwrap();
+    assert_eq!(drawn.jobs.iter().filter(|job| job.is_waiting()).count(), 9);
+    assert_eq!(drawn.jobs[0], trace.jobs[0]);
+    assert_eq!(drawn, trace.drawn_to_load(1.5, 1).unwrap());
+    assert_ne!(drawn, trace.drawn_to_load(1.5, 2).unwrap());
+}
+
+#[test]
+fn pods_that_end_arrive_at_the_rate_that_keeps_the_load_up() {
+    let pods = "name,arrival,duration,nvidia.com/gpu\na,0,64,1\nb,8192,64,1\n";
+    let drawn = try_read(NODES, pods).unwrap().drawn_to_load(2.0, 1).unwrap();
+    assert_eq!(drawn.jobs.len(), 2 * 8 * 8192 / 64);
+    assert!(drawn.jobs.is_sorted_by_key(|job| job.arrival));
+    assert!((8000.0..=8192.0).contains(&drawn.jobs.last().unwrap().arrival.seconds()));
+}
+
+#[test]
+fn a_load_that_cannot_be_reached_is_refused() {
+    let drawn = |pods, load| try_read(NODES, pods).unwrap().drawn_to_load(load, 1);
+    assert_eq!(drawn("name,cpu\na,1", 0.0), Err(Error::InvalidLoad(0.0)));
+    assert_eq!(drawn("name,cpu\na,1", 1e9), Err(Error::TooManyPods));
+    assert_eq!(drawn("name,cpu\na,0", 1.0), Err(Error::NoDemand));
+}

@@ -1,0 +1,170 @@
+use std::{sync::Arc, time::Duration};
+
+use super::*;
+use crate::engine::{PodState, StatedValue, Time};
+
+const PODS: &str = "\
+name,arrival,duration,patience,value,priority,cpu,memory,nvidia.com/gpu
+café,0,5400,,1250.5,1000,1.5,4Gi,1
+b,90.5,,0,,-1,1.5,4Gi,1
+";
+
+const RULED_NODES: &str = "\
+name,cpu,pods,labels,taints
+a,8,110,\"gpu=a100,gpus=8\",gpu=yes:NoSchedule
+b,8,110,gpu=t4,
+c,8,110,,spot:PreferNoSchedule
+";
+
+#[test]
+fn the_clean_file_is_read_exactly() {
+    let trace = try_read(NODES, PODS).unwrap();
+    let [first, second] = &trace.jobs[..] else { panic!("{:?}", trace.jobs) };
+    assert_eq!(
+        trace.nodes[1].allocatable,
+        [("cpu", 7500), ("memory", 32 << 30)].into_iter().collect()
+    );
+    assert_eq!(first.pod.requests.to_string(), "cpu 1500m, memory 4Gi, nvidia.com/gpu 1");
+    assert_eq!((first.duration, first.patience), (Some(Duration::from_mins(90)), None));
+    assert_eq!((second.arrival, second.patience), (Time(90_500), Some(Duration::ZERO)));
+    assert_eq!(first.pod.stated_value, Some(StatedValue::Final(1250.5)));
+    assert_eq!((second.pod.stated_value, second.pod.priority), (None, -1));
+    assert_ne!(first.pod.id, second.pod.id);
+    assert!(Arc::ptr_eq(&first.pod.requests, &second.pod.requests));
+    assert_eq!(trace.notes, [""; 0]);
+    assert_survives_saving(&trace);
+}
+
+#[test]
+fn files_as_people_save_them_read_as_the_clean_one() {
+    let semicolons = PODS.replace(',', ";").replace(".5", ",5");
+    let lines: Vec<&str> = PODS.lines().collect();
+    let reversed = |line: &&str| line.rsplit(',').collect::<Vec<_>>().join(",") + "\n";
+    let texts = [
+        format!("\u{feff}{PODS}"),
+        PODS.replace('\n', "\r\n"),
+        PODS.replace('\n', "\r"),
+        PODS.replace(',', "\t"),
+        PODS.replace(',', " , "),
+        PODS.replace('\n', ",,\n\n,,,\n"),
+        PODS.replace(lines[0], &lines[0].to_uppercase()),
+        format!("Pods by name, March\n\n{PODS}# exported\n"),
+        format!("{}\n{}\n{}", lines[0], lines[2], lines[1]),
+        format!("{}\n{}\n{}\n{}", lines[0], lines[1], lines[0], lines[2]),
+        lines.iter().map(reversed).collect(),
+        format!("sep=;\n{semicolons}"),
+        semicolons.replace("1250", "1.250"),
+        PODS.replace("1250.5", "\"1,250.5\""),
+        PODS.replace("5400", "1h 30m").replace("90.5", "1m30.5s"),
+        PODS.replace("5400", "1:30:00"),
+        PODS.replace("é,0", "é,2025-03-01T10:00:00+01:00")
+            .replace("90.5", "2025-03-01T09:01:30.5Z"),
+        PODS.replace("é,0", "é,2025-03-01 09:00").replace("90.5", "2025/03/01 09:01:30.5"),
+    ];
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let encoded = [utf16(&texts[0]), utf16(PODS), encoding_rs::WINDOWS_1252.encode(PODS).0.into()];
+
+    let clean = try_read(NODES, PODS).unwrap().jobs;
+    for bytes in texts.clone().map(String::into_bytes).into_iter().chain(encoded) {
+        let jobs = try_read(NODES, &bytes).map(|trace| trace.jobs);
+        assert_eq!(jobs.as_ref(), Ok(&clean), "{}", String::from_utf8_lossy(&bytes));
+    }
+}
+
+#[test]
+fn a_fault_is_named_with_its_line_and_column() {
+    for (right, wrong, place, cause) in [
+        ("4Gi,1\nb", "4GB,1\nb", "line 2, column 8 (memory)", "unknown unit"),
+        ("\nb,90.5", "\n\n\nb,soon", "line 5, column 2 (arrival)", "`soon` is not a time"),
+        ("90.5", "01/02/2025 09:00", "line 3, column 2", "year first"),
+        ("90.5", "2025-03-01T09:00:00Z", "line 3, column 2", "as the first arrival is"),
+        ("5400", "-5", "line 2, column 3", "negative"),
+        ("5400", "1:30", "line 2, column 3", "not a duration"),
+        ("1250.5", "NaN", "line 2, column 5", "not a number"),
+        ("1250.5", "\"1,250\"", "line 2, column 5", "could be 1250 or 1.250"),
+        ("1250.5", "1250,5", "line 2, column 10", "10 cells"),
+        ("-1,1.5,4Gi,1", "-1,1.5", "line 3, column 8", "7 cells"),
+        ("café", "\"café", "line 2, column 1", "quotation mark"),
+        ("café", "", "line 2, column 1", "name is missing"),
+        ("duration", "duraton", "line 1, column 3", "did you mean `duration`"),
+        ("memory", "memory (GiB)", "line 1, column 8", "did you mean `memory`"),
+        ("nvidia.com/gpu", "gpu", "line 1, column 9", "did you mean `nvidia.com/gpu`"),
+        ("nvidia.com/gpu", "nvidia.com/gpus", "line 2, column 9", "did you mean `nvidia.com/gpu`"),
+        ("patience", "Value", "line 1, column 5", "twice"),
+    ] {
+        assert_refused(NODES, PODS.replace(right, wrong), &[&format!("pods, {place}"), cause]);
+    }
+    assert_refused(NODES.replace("small", "big"), PODS, &["nodes, line 3", "already a node"]);
+    assert_refused(NODES, "", &["empty"]);
+    assert_refused(NODES, "name,cpu\n", &["no pods"]);
+    assert_refused(NODES, b"PK\x03\x04", &["save it as CSV"]);
+}
+
+#[test]
+fn guesses_are_noted() {
+    let notes =
+        try_read(NODES, b"name,cpu,memory,owner\ncaf\xe9,1,16,me\n").unwrap().notes.join("\n");
+    for part in ["Windows-1252", "(owner): skipped", "no `arrival`", "no `duration`", "is bytes"] {
+        assert!(notes.contains(part), "{part} in {notes}");
+    }
+}
+
+#[test]
+fn rules_about_nodes_are_followed_and_saved() {
+    for (selector, affinity, tolerations, allowed) in [
+        ("", "", "", "bc"),
+        ("", "", "*", "abc"),
+        ("gpu in (a100, t4)", "", "gpu=yes:NoSchedule", "ab"),
+        ("gpu, gpu != t4", "", "gpu", "a"),
+        ("gpu notin (t4,l4)", "", "gpu=no", "c"),
+        ("", "gpus>4 | !gpu,metadata.name=c", "*:NoSchedule", "ac"),
+    ] {
+        let pods = format!(
+            "name;cpu;selector;affinity;tolerations\n=p;1;{selector};{affinity};{tolerations}"
+        );
+        let trace = try_read(RULED_NODES, &pods).unwrap();
+        let pod = &trace.jobs[0].pod;
+        let nodes = trace.nodes.iter().filter(|node| pod.placement.allows(node));
+        assert_eq!(nodes.map(|node| node.name.as_str()).collect::<String>(), allowed, "{pods}");
+        assert_eq!(pod.requests.get("pods"), 1);
+        assert_survives_saving(&trace);
+    }
+    assert_refused(
+        RULED_NODES,
+        "name,cpu,selector\np,1,gpu in a100",
+        &["column 3", "not a label key"],
+    );
+}
+
+#[test]
+fn a_pod_with_a_node_is_bound_to_it() {
+    let trace = try_read(NODES, "name,cpu,node\ndaemon,1,small\np,1,\n").unwrap();
+    assert_eq!(trace.jobs[0].pod.state, PodState::Bound { node: "small".into(), ours: false });
+    assert_refused(NODES, "name,cpu,node\ndaemon,1,smal\n", &["did you mean `small`"]);
+}
+
+#[test]
+fn openb_is_read_as_published() {
+    let nodes = "sn,cpu_milli,memory_mib,gpu,model\nn0,32000,262144,0,\nn1,64000,262144,2,P100\n";
+    let pods = "\
+name,cpu_milli,memory_mib,num_gpu,gpu_milli,gpu_spec,qos,pod_phase,creation_time,deletion_time,scheduled_time
+late,6000,12288,1,460,P100|T4,LS,Running,100,400,150
+early,8000,1024,0,0,,BE,Pending,20,50,
+";
+    let trace = try_read(nodes, pods).unwrap();
+    assert_eq!(names(&trace), ["early", "late"]);
+    let late = &trace.jobs[1];
+    assert_eq!(late.pod.requests.to_string(), "cpu 6, memory 12Gi, nvidia.com/gpu 1");
+    assert_eq!((late.arrival, late.duration), (Time(100_000), Some(Duration::from_secs(250))));
+    assert_eq!([0, 1].map(|node| late.pod.placement.allows(&trace.nodes[node])), [false, true]);
+    assert_survives_saving(&trace);
+}
+
+#[test]
+fn a_table_past_a_limit_is_refused() {
+    let rows = "p,1\n".repeat(1_000_001);
+    assert_refused(NODES, format!("name,cpu\n{rows}"), &["more rows than the limit"]);
+    let headings = (0..129).map(|it| format!(",a.b/c{it}")).collect::<Vec<_>>().concat();
+    let nodes = format!("name{headings}\nn{}", ",1".repeat(129));
+    assert_refused(nodes, PODS, &["more resources than the limit"]);
+}
