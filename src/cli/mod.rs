@@ -1,6 +1,8 @@
 //! The command line. Each subcommand has a module, with its arguments and a `run`.
 
+mod connection;
 mod crd;
+mod describe;
 mod experiment;
 mod explain;
 mod guarantee;

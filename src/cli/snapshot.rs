@@ -1,8 +1,187 @@
+//! `stowage snapshot`: a live pool, saved as a trace.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    pin::pin,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use futures::StreamExt;
+use jiff::Timestamp;
+use kube::{
+    Api,
+    api::ListParams,
+    runtime::{
+        WatchStreamExt,
+        watcher::{self, Event, watcher},
+    },
+};
+use serde::Serialize;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{
+    connection::{Connection, Server, is_denial},
+    output::{self, Format},
+};
+use crate::{
+    k8s::{NodeObject, PodObject, parse_duration},
+    trace::{Recording, human, printable},
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  stowage snapshot --out pool                            the cluster as it is now
+  stowage snapshot --out pool -l pool=gpu --watch 1h     an hour in the life of one pool
+  stowage simulate --nodes pool/nodes.csv --pods pool/pods.csv";
+
+/// Save a live pool as a trace, for `stowage simulate`
+///
+/// It only reads nodes and pods, and works without Stowage in the cluster.
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The folder for nodes.csv and pods.csv
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Also record arrivals and ends for this long, or until Ctrl-C
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    watch: Option<Duration>,
+    /// Only the nodes with these labels, as for kubectl
+    #[arg(short = 'l', long)]
+    selector: Option<String>,
+    /// Only the pods of this namespace [default: all]
+    #[arg(short, long)]
+    namespace: Option<String>,
+    /// How to print what was saved
+    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
+    output: Format,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Saved {
+    nodes: usize,
+    pods: usize,
+    nodes_file: String,
+    pods_file: String,
+    notes: Vec<String>,
+}
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("not built yet")
+    pub fn run(self) -> Result<()> {
+        let (recording, watched) =
+            self.connection.with(async |server| self.record(server).await)?;
+        let mut trace = recording.finish();
+        trace.save(&self.out)?;
+
+        if let Some(namespace) = &self.namespace {
+            let namespace = printable(namespace);
+            trace.notes.push(format!("The room of pods outside {namespace} counts as free."));
+        }
+        if self.watch.is_none() {
+            trace
+                .notes
+                .push("One moment shows few ends and no waits: --watch records them.".into());
+        }
+        let file = |name| self.out.join(name).display().to_string();
+        let saved = Saved {
+            nodes: trace.nodes.len(),
+            pods: trace.jobs.len(),
+            nodes_file: file("nodes.csv"),
+            pods_file: file("pods.csv"),
+            notes: trace.notes,
+        };
+        self.output.print(&saved, Saved::text)?;
+        watched.context("the watch ended early, and what it saw is saved")
+    }
+
+    /// A watch that fails still gives its recording.
+    async fn record(&self, server: &Server) -> Result<(Recording, Result<()>)> {
+        let of_pool = ListParams { label_selector: self.selector.clone(), ..ListParams::default() };
+        let nodes: Vec<NodeObject> = server.list(&server.all(), of_pool).await?;
+        ensure!(
+            !nodes.is_empty(),
+            "there are no nodes{}",
+            self.selector.as_ref().map_or("", |_| " with those labels")
+        );
+
+        let pods = server.pods(self.namespace.as_deref());
+        let mut recording = Recording::new(&nodes, self.watch.map(|_| Timestamp::now()))?;
+        recording.saw_only(server.list(&pods, ListParams::default()).await?, Timestamp::now());
+        // Better to find out now than after an hour.
+        check_writable(&self.out)?;
+        let Some(length) = self.watch else { return Ok((recording, Ok(()))) };
+
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        output::note(format_args!(
+            "Watching the pods of {} for {}. Ctrl-C stops early and saves.",
+            human::count(nodes.len(), "node"),
+            human::span(length.as_secs_f64()),
+        ));
+        let watched = tokio::select! {
+            failure = follow(server, pods, &mut recording) => failure,
+            () = tokio::time::sleep(length) => Ok(()),
+            _ = interrupt.recv() => Ok(()),
+            _ = terminate.recv() => Ok(()),
+        };
+        Ok((recording, watched))
+    }
+}
+
+/// Records through broken connections, and returns only if it cannot go on.
+async fn follow(server: &Server, pods: Api<PodObject>, recording: &mut Recording) -> Result<()> {
+    let mut events = pin!(watcher(pods, watcher::Config::default()).default_backoff());
+    let (mut listed, mut is_broken) = (Vec::new(), false);
+    while let Some(event) = events.next().await {
+        let was_broken = std::mem::replace(&mut is_broken, event.is_err());
+        match event {
+            Ok(Event::Init) => listed.clear(),
+            Ok(Event::InitApply(pod)) => listed.push(pod),
+            Ok(Event::InitDone) => {
+                recording.saw_only(std::mem::take(&mut listed), Timestamp::now());
+            }
+            Ok(Event::Apply(pod)) => recording.saw(pod),
+            Ok(Event::Delete(pod)) => recording.saw_deleted(pod, Timestamp::now()),
+            Err(error) => match cause_of(error, server) {
+                cause if is_denial(&cause) => return Err(cause),
+                cause if !was_broken => output::note(format_args!("Reconnecting, as {cause}")),
+                _ => {}
+            },
+        }
+        ensure!(!recording.is_full(), "a trace can hold no more pods");
+    }
+    Ok(())
+}
+
+fn cause_of(error: watcher::Error, server: &Server) -> anyhow::Error {
+    match error {
+        watcher::Error::InitialListFailed(cause)
+        | watcher::Error::WatchStartFailed(cause)
+        | watcher::Error::WatchFailed(cause) => server.describe(&cause),
+        watcher::Error::WatchError(status) => server.describe(&kube::Error::Api(status)),
+        watcher::Error::NoResourceVersion => error.into(),
+    }
+}
+
+fn check_writable(folder: &Path) -> Result<()> {
+    let probe = fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder));
+    probe.map(drop).with_context(|| format!("{} cannot be written", folder.display()))
+}
+
+impl Saved {
+    fn text(&self) -> String {
+        let (nodes, pods) = (human::count(self.nodes, "node"), human::count(self.pods, "pod"));
+        let mut lines = vec![format!("Saved {nodes} and {pods}.")];
+        lines.extend(self.notes.iter().map(|note| format!("  {note}")));
+        lines.push(format!(
+            "\nNext: stowage simulate --nodes {} --pods {}",
+            self.nodes_file, self.pods_file
+        ));
+        lines.join("\n")
     }
 }

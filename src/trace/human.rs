@@ -42,7 +42,8 @@ pub fn span(seconds: f64) -> String {
         (count, unit)
     });
     let largest = counts.iter().skip_while(|(count, _)| *count == 0).take(2);
-    let parts = largest.filter(|(count, _)| *count > 0).map(|(count, unit)| format!("{count}{unit}"));
+    let parts =
+        largest.filter(|(count, _)| *count > 0).map(|(count, unit)| format!("{count}{unit}"));
     parts.collect::<Vec<_>>().join(" ")
 }
 
@@ -78,7 +79,10 @@ mod tests {
 
     #[test]
     fn rounding_never_makes_a_share_none_or_all() {
-        assert_eq!([0.0, 0.001, 0.5, 0.999, 1.0].map(percent), ["0%", "<1%", "50%", ">99%", "100%"]);
+        assert_eq!(
+            [0.0, 0.001, 0.5, 0.999, 1.0].map(percent),
+            ["0%", "<1%", "50%", ">99%", "100%"]
+        );
     }
 
     #[test]

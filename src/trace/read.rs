@@ -10,28 +10,31 @@ use super::{
 };
 use crate::engine::{CORDON, MEMORY, Node, PODS, PodId, PodState};
 
-pub fn read(nodes: &Path, pods: &Path) -> Result<Trace, Error> {
+pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
     let mut notes = Vec::new();
 
-    let text = read_noting(nodes, &mut notes)?;
-    let pool = match Syntax::of(nodes, &text) {
-        Some(syntax) => objects::pool(nodes, &text, syntax)?,
-        None => tables::pool(nodes, &text, &mut notes)?,
+    let text = read_noting(node_file, &mut notes)?;
+    let pool = match Syntax::of(node_file, &text) {
+        Some(syntax) => objects::pool(node_file, &text, syntax)?,
+        None => tables::pool(node_file, &text, &mut notes)?,
     };
     if pool.nodes.is_empty() {
-        return Err(Error::new(nodes, "there are no nodes in it"));
+        return Err(Error::new(node_file, "there are no nodes in it"));
     }
 
     // One file may hold both, and a pipe can be read only once.
-    let text = if pods == nodes { text } else { read_noting(pods, &mut notes)? };
-    let jobs = match Syntax::of(pods, &text) {
-        Some(syntax) => objects::jobs(pods, &text, syntax, &pool, &mut notes)?,
-        None => tables::jobs(pods, &text, &pool, &mut notes)?,
+    let text = if pod_file == node_file { text } else { read_noting(pod_file, &mut notes)? };
+    let jobs = match Syntax::of(pod_file, &text) {
+        Some(syntax) => objects::jobs(pod_file, &text, syntax, &pool, &mut notes)?,
+        None => tables::jobs(pod_file, &text, &pool, &mut notes)?,
     };
     if !jobs.iter().any(Job::is_waiting) {
         let notes: String =
             notes.iter().flat_map(|note| [". ", note.trim_end_matches('.')]).collect();
-        return Err(Error::new(pods, format_args!("there are no pods to schedule in it{notes}")));
+        return Err(Error::new(
+            pod_file,
+            format_args!("there are no pods to schedule in it{notes}"),
+        ));
     }
 
     notes.extend(oddities(&pool.nodes, &jobs));
@@ -40,12 +43,12 @@ pub fn read(nodes: &Path, pods: &Path) -> Result<Trace, Error> {
 
 impl Trace {
     /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
-    pub(super) fn new(nodes: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
+    pub(super) fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
         jobs.sort_by_key(|job| job.arrival);
         for (number, job) in (0..).zip(&mut jobs) {
             job.pod.id = PodId(0, number);
         }
-        Self { nodes, jobs, notes, synthetic: false }
+        Self { nodes: pool, jobs, notes, synthetic: false }
     }
 }
 

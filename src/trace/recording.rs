@@ -30,9 +30,9 @@ struct Sighting {
 
 impl Recording {
     /// Pods from before `since` arrive at the start. Without it they arrive as they were created.
-    pub fn new(nodes: &[NodeObject], since: Option<Timestamp>) -> Result<Self, Refusal> {
+    pub fn new(objects: &[NodeObject], since: Option<Timestamp>) -> Result<Self, Refusal> {
         let (mut pool, mut notes) = (Pool::default(), Vec::new());
-        for object in nodes {
+        for object in objects {
             match object.to_node() {
                 Ok(node) => pool.add(node)?,
                 Err(cause) => notes.push(skipped("node", object.metadata.name.as_deref(), &cause)),

@@ -44,11 +44,12 @@ pub fn parse(path: &Path, text: &str, syntax: Syntax) -> Result<Vec<Object>, Err
         Syntax::Json => json(text),
         Syntax::Yaml => yaml(text),
     };
-    // Both parsers end a message with its place, which here goes first.
-    let documents = documents.map_err(|message| match message.rsplit_once(" at line ") {
-        Some((cause, place)) => Error::new(path, cause).at(format_args!("line {place}")),
-        None => Error::new(path, message),
-    })?;
+    // Both parsers end a message with its places, innermost first. Here that one leads.
+    let documents =
+        documents.map_err(|message| match message.split(" at line ").collect::<Vec<_>>()[..] {
+            [cause, place, ..] => Error::new(path, cause).at(format_args!("line {place}")),
+            _ => Error::new(path, &message),
+        })?;
     Ok(documents.into_iter().flat_map(|Objects(objects)| objects).collect())
 }
 

@@ -88,17 +88,12 @@ fn ignore(table: &Table, column: usize, known: &[&str]) -> Result<String, Error>
     let heading = &table.headings[column];
     // `memory (GiB)` and `cpu_cores` are not to be skipped either.
     let mut words = heading.split([' ', '_', '(', '[']).take(1).chain([heading.as_str()]);
-    match words.find_map(|word| nearest(word, lacking())) {
-        Some(meant) => {
-            Err(table
-                .heading_error(column, format_args!("unknown heading; did you mean `{meant}`?")))
-        }
-        None => {
-            let cause =
-                "skipped, as it is neither a field nor a resource such as `example.com/fpga`";
-            Ok(table.heading_error(column, cause).to_string())
-        }
+    if let Some(meant) = words.find_map(|word| nearest(word, lacking())) {
+        let cause = format!("unknown heading; did you mean `{meant}`?");
+        return Err(table.heading_error(column, cause));
     }
+    let cause = "skipped, as it is neither a field nor a resource such as `example.com/fpga`";
+    Ok(table.heading_error(column, cause).to_string())
 }
 
 fn at_least_one(table: &Table, resources: ResourceColumns) -> Result<ResourceColumns, Error> {

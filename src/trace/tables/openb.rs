@@ -51,13 +51,13 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
     let (mut jobs, mut sharing) = (Vec::new(), 0);
 
     table.each_row(|row| {
-        let [share, models, qos, created, scheduled, deleted] = optional.map(|it| row.cell(it));
+        let [fraction, models, qos, created, scheduled, deleted] = optional.map(|it| row.cell(it));
         let amounts = amounts(row, shape, gpu)?;
         let lacks = |&(_, (name, amount)): &(usize, (&str, u64))| amount > 0 && !pool.offers(name);
         if let Some((column, (name, _))) = shape.into_iter().zip(amounts).find(lacks) {
             return Err(row.error(column, pool.no_such_resource(name)));
         }
-        sharing += usize::from((1..1000).contains(&share.amount(gpu)?));
+        sharing += usize::from((1..1000).contains(&fraction.amount(gpu)?));
         let pod = Pod {
             name: row.cell(name).name()?,
             namespace: "default".into(),

@@ -1,0 +1,165 @@
+//! Reading from the API server, found as kubectl finds it, with errors that say what to do.
+
+use std::{fmt::Debug, iter, path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, anyhow};
+use http::StatusCode;
+use kube::{
+    Api, Client, Config, Resource,
+    api::ListParams,
+    config::{KubeConfigOptions, Kubeconfig},
+};
+use serde::de::DeserializeOwned;
+
+use crate::{
+    k8s::{PodObject, crd::PlacementPolicy, parse_duration},
+    trace::{human, printable},
+};
+
+const PAGE_SIZE: u32 = 500;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Connection")]
+pub struct Connection {
+    /// The kubeconfig to use [default: $KUBECONFIG, ~/.kube/config, or the pod's service account]
+    #[arg(long, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+    /// The kubeconfig's context to use
+    #[arg(long, value_name = "NAME")]
+    context: Option<String>,
+    /// How long to wait for each answer; 0 waits for ever
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
+    request_timeout: Duration,
+}
+
+/// An API server that is only ever read.
+pub struct Server {
+    pub client: Client,
+    address: String,
+    timeout: Duration,
+}
+
+impl Connection {
+    /// Connects, and runs `task` to its end.
+    pub fn with<T>(&self, task: impl AsyncFnOnce(&Server) -> Result<T>) -> Result<T> {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            let config = self.config().await?;
+            let server = Server {
+                address: config.cluster_url.to_string().trim_end_matches('/').into(),
+                client: config.try_into().context("the kubeconfig cannot be used")?,
+                timeout: Some(self.request_timeout)
+                    .filter(|it| !it.is_zero())
+                    .unwrap_or(Duration::MAX),
+            };
+            task(&server).await
+        })
+    }
+
+    async fn config(&self) -> Result<Config> {
+        let read = self.kubeconfig.as_ref().map_or_else(Kubeconfig::read, Kubeconfig::read_from);
+        let file = match read {
+            Ok(file) => file,
+            Err(cause) => {
+                let is_unnamed = self.kubeconfig.is_none()
+                    && self.context.is_none()
+                    && std::env::var_os("KUBECONFIG").is_none();
+                let own = is_unnamed.then(Config::incluster).and_then(Result::ok);
+                return own.ok_or_else(|| anyhow!("{cause}; name a kubeconfig with --kubeconfig"));
+            }
+        };
+        let contexts: Vec<String> = file.contexts.iter().map(|it| it.name.clone()).collect();
+        if let Some(wanted) = self.context.as_ref().filter(|it| !contexts.contains(it)) {
+            anyhow::bail!(
+                "the kubeconfig has no context `{wanted}`; it has: {}",
+                contexts.join(", ")
+            );
+        }
+        let options = KubeConfigOptions { context: self.context.clone(), ..Default::default() };
+        let config = Config::from_custom_kubeconfig(file, &options).await;
+        config.map_err(|cause| anyhow!("the kubeconfig cannot be used: {cause}"))
+    }
+}
+
+impl Server {
+    /// Objects that belong to no namespace, or those of every namespace.
+    pub fn all<K: Resource<DynamicType = ()>>(&self) -> Api<K> {
+        Api::all(self.client.clone())
+    }
+
+    pub fn pods(&self, namespace: Option<&str>) -> Api<PodObject> {
+        namespace.map_or_else(|| self.all(), |it| Api::namespaced(self.client.clone(), it))
+    }
+
+    pub async fn get<K>(&self, api: &Api<K>, name: &str) -> Result<K>
+    where
+        K: Resource<DynamicType = ()> + Clone + DeserializeOwned + Debug,
+    {
+        self.answer(api.get(name)).await
+    }
+
+    /// In pages, so that a large cluster's API server is not asked for everything at once.
+    pub async fn list<K>(&self, api: &Api<K>, params: ListParams) -> Result<Vec<K>>
+    where
+        K: Resource<DynamicType = ()> + Clone + DeserializeOwned + Debug,
+    {
+        let (mut params, mut all) = (params.limit(PAGE_SIZE), Vec::new());
+        loop {
+            let page = self.answer(api.list(&params)).await?;
+            all.extend(page.items);
+            match page.metadata.continue_.filter(|token| !token.is_empty()) {
+                Some(token) => params = params.continue_token(&token),
+                None => return Ok(all),
+            }
+        }
+    }
+
+    /// In the order in which they get to select a pod.
+    pub async fn policies(&self) -> Result<Vec<PlacementPolicy>> {
+        let listed = self.list(&self.all::<PlacementPolicy>(), ListParams::default()).await;
+        let mut policies = listed.map_err(|error| match error.downcast_ref::<Refusal>() {
+            Some(refusal) if refusal.code == StatusCode::NOT_FOUND => {
+                anyhow!("Stowage is not installed: {} knows no PlacementPolicy", self.address)
+            }
+            _ => error,
+        })?;
+        policies.sort_by_cached_key(|it| {
+            (std::cmp::Reverse(it.spec.precedence.unwrap_or(0)), it.metadata.name.clone())
+        });
+        Ok(policies)
+    }
+
+    /// kube's errors repeat their causes, so only the last of the chain is kept.
+    pub fn describe(&self, error: &kube::Error) -> anyhow::Error {
+        if let kube::Error::Api(status) = error {
+            return Refusal { code: status.code, message: printable(&status.message).into() }
+                .into();
+        }
+        let chain = iter::successors(Some(error as &dyn std::error::Error), |it| it.source());
+        anyhow!("cannot read from {}: {}", self.address, chain.last().unwrap_or(error))
+    }
+
+    async fn answer<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T> {
+        match tokio::time::timeout(self.timeout, request).await {
+            Ok(answer) => answer.map_err(|error| self.describe(&error)),
+            Err(_) => Err(anyhow!(
+                "{} did not answer within {}; --request-timeout allows longer",
+                self.address,
+                human::span(self.timeout.as_secs_f64()),
+            )),
+        }
+    }
+}
+
+/// The API server's own answer that it will not do what was asked.
+#[derive(Debug, thiserror::Error)]
+#[error("the API server says: {message}")]
+pub struct Refusal {
+    code: u16,
+    message: String,
+}
+
+/// Whether asking again is useless, as the user is unknown or lacks the right.
+pub fn is_denial(error: &anyhow::Error) -> bool {
+    let denials = [StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN];
+    error.downcast_ref::<Refusal>().is_some_and(|it| denials.iter().any(|code| *code == it.code))
+}

@@ -1,8 +1,0 @@
-#[derive(Debug, clap::Args)]
-pub struct Args {}
-
-impl Args {
-    pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("not built yet")
-    }
-}

@@ -1,0 +1,214 @@
+//! `stowage status`: what each policy is doing.
+
+mod text;
+
+use anyhow::{Result, bail};
+use jiff::Timestamp;
+use kube::{ResourceExt, api::ListParams};
+use serde::Serialize;
+
+use super::{
+    connection::{Connection, Server, is_denial},
+    output::Format,
+};
+use crate::k8s::{
+    PodObject,
+    condition::{self, Admitted},
+    crd::{PlacementPolicy, PlacementPolicyStatus},
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  stowage status                         every policy
+  stowage status gpu-pool -n research    one policy, and its waiting pods in one namespace
+  stowage status -o json";
+
+/// Show each policy's pool, its use, and the pods that wait
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Only this policy
+    policy: Option<String>,
+    /// List only this namespace's waiting pods [default: all]
+    #[arg(short, long)]
+    namespace: Option<String>,
+    /// How to print the answer
+    #[arg(short, long, value_name = "FORMAT", default_value = "text")]
+    output: Format,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Debug, Serialize)]
+struct Overview {
+    /// In the order in which they get to select a pod.
+    policies: Vec<PolicyState>,
+    notes: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct PolicyState {
+    name: String,
+    /// Whether the status describes the spec as it is now.
+    up_to_date: bool,
+    #[serde(flatten)]
+    status: PlacementPolicyStatus,
+    /// Those held longest first, then the oldest.
+    waiting_pods: Vec<WaitingPod>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct WaitingPod {
+    namespace: String,
+    name: String,
+    reason: &'static str,
+    created: Option<Timestamp>,
+    held_since: Option<Timestamp>,
+    deadline: Option<Timestamp>,
+}
+
+impl Args {
+    pub fn run(self) -> Result<()> {
+        let overview = self.connection.with(async |server| self.survey(server).await)?;
+        self.output.print(&overview, |it| it.text(Timestamp::now()))
+    }
+
+    async fn survey(&self, server: &Server) -> Result<Overview> {
+        let mut policies = server.policies().await?;
+        if let Some(wanted) = &self.policy {
+            let names: Vec<String> = policies.iter().map(ResourceExt::name_any).collect();
+            if !names.contains(wanted) {
+                bail!("there is no policy `{wanted}`; there are: {}", names.join(", "));
+            }
+            policies.retain(|it| it.name_any() == *wanted);
+        }
+        let unbound = ListParams::default().fields("spec.nodeName=,status.phase=Pending");
+        let (pods, notes) =
+            match server.list(&server.pods(self.namespace.as_deref()), unbound).await {
+                Err(error) if is_denial(&error) => {
+                    (Vec::new(), vec![format!("Cannot name the waiting pods (try -n), as {error}")])
+                }
+                pods => (pods?, Vec::new()),
+            };
+        Ok(Overview::of(policies, &pods, notes))
+    }
+}
+
+impl Overview {
+    fn of(policies: Vec<PlacementPolicy>, pods: &[PodObject], notes: Vec<String>) -> Self {
+        let mut policies: Vec<PolicyState> = policies.into_iter().map(PolicyState::of).collect();
+        for pod in pods {
+            let Some(verdict) = Admitted::of(pod).filter(|it| !it.reason.admits()) else {
+                continue;
+            };
+            if let Some(policy) =
+                policies.iter_mut().find(|it| Some(&it.name) == verdict.policy.as_ref())
+            {
+                policy.waiting_pods.push(WaitingPod {
+                    namespace: pod.namespace().unwrap_or_default(),
+                    name: pod.name_any(),
+                    reason: condition::name(verdict.reason),
+                    created: pod.creation_timestamp().map(|it| it.0),
+                    held_since: verdict.held_since,
+                    deadline: verdict.deadline,
+                });
+            }
+        }
+        for policy in &mut policies {
+            policy
+                .waiting_pods
+                .sort_by_key(|it| (it.held_since.unwrap_or(Timestamp::MAX), it.created));
+        }
+        Self { policies, notes }
+    }
+}
+
+impl PolicyState {
+    fn of(policy: PlacementPolicy) -> Self {
+        let name = policy.name_any();
+        let status = PlacementPolicyStatus { forecast: None, ..policy.status.unwrap_or_default() };
+        let up_to_date = status.observed_generation == policy.metadata.generation;
+        Self { name, up_to_date, status, waiting_pods: Vec::new() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, from_value, json};
+
+    use super::*;
+
+    fn shown(status: &Value, pods: Value) -> String {
+        let policy =
+            json!({"metadata": {"name": "gpus", "generation": 2}, "spec": {}, "status": status});
+        let pods: Vec<PodObject> = from_value(pods).unwrap();
+        let overview = Overview::of(vec![from_value(policy).unwrap()], &pods, Vec::new());
+        overview.text("2030-01-01T00:12:00Z".parse().unwrap())
+    }
+
+    fn waiting(name: &str, reason: &str, message: &str) -> Value {
+        json!({
+            "metadata": {"namespace": "ml", "name": name, "creationTimestamp": "2030-01-01T00:00:00Z"},
+            "status": {"conditions": [{"type": condition::ADMITTED, "reason": reason, "message": message}]},
+        })
+    }
+
+    #[test]
+    fn a_busy_policy_shows_its_use_its_drains_and_its_held_pods_first() {
+        let status = json!({
+            "observedGeneration": 2, "algorithm": "Adaptive", "mode": "Enforce", "phase": "Contended",
+            "nodes": 4, "running": 9, "runningValue": 31.5, "waiting": 2, "held": 1,
+            "draining": 1, "drainingNodes": ["gpu-3"],
+            "room": [
+                {"resource": "memory", "allocatable": "1Ti", "free": "768Gi", "stranded": "0"},
+                {"resource": "nvidia.com/gpu", "allocatable": "32", "free": "4", "stranded": "1"},
+            ],
+        });
+        let held = "x; policy gpus; held since 2030-01-01T00:00:00Z; deadline 2030-01-01T01:00:00Z";
+        let pods = json!([
+            waiting("large", "Draining", "x; policy gpus"),
+            waiting("small", "Outbid", held),
+            waiting("placed", "Placed", "x; policy gpus"),
+            waiting("foreign", "NoRoom", "x; policy other"),
+        ]);
+        let expected = "\
+Policy:    gpus (Adaptive, Enforce)
+Phase:     Contended: more is expected than fits, so pods may be held
+Nodes:     4
+Draining:  1: gpu-3
+Running:   9 pods, worth 31.5 an hour
+Waiting:   2 pods, 1 of them held
+
+RESOURCE         USE              USED    FREE    ALLOCATABLE   STRANDED
+memory           ███░░░░░░░ 25%   256Gi   768Gi   1Ti           -
+nvidia.com/gpu   █████████░ 88%   28      4       32            1
+
+WAITING POD   REASON     AGE   DEADLINE
+ml/small      Outbid     12m   in 48m
+ml/large      Draining   12m   -
+";
+        assert_eq!(shown(&status, pods), expected);
+    }
+
+    #[test]
+    fn what_is_out_of_the_ordinary_is_said() {
+        let unusable = json!({
+            "type": "Ready", "status": "False", "reason": "Unusable", "message": "spec.maxHold: no",
+            "lastTransitionTime": "2030-01-01T00:00:00Z",
+        });
+        let observed = json!({"wouldPlace": 7, "wouldHold": 1, "wouldHoldValue": 2.5});
+        let epoch = json!({"number": 3, "round": 5, "expectedArrivals": 9, "q1": 0.5, "q2": 0.75});
+        for (status, words) in [
+            (json!(null), "has not reported"),
+            (json!({"observedGeneration": 1}), "edited since"),
+            (json!({"observedGeneration": 2, "conditions": [unusable]}), "spec.maxHold: no"),
+            (json!({"observed": observed}), "placed 7 pods at once and held 1, worth 2.5 an hour"),
+            (json!({"epoch": epoch}), "3, at round 5 of 9, with q1 0.5 and q2 0.75"),
+        ] {
+            let text = shown(&status, json!([]));
+            assert!(text.contains(words), "{text}");
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The state of the policies, for people.
+
+use jiff::Timestamp;
+
+use super::{Overview, PolicyState, WaitingPod};
+use crate::{
+    cli::{
+        describe::{Fields, relative},
+        output::table,
+    },
+    engine::is_extended,
+    k8s::{
+        crd::{PlacementPolicyStatus, PolicyPhase, RoomStatus},
+        quantity::parse_amount,
+    },
+    trace::{
+        human::{amount, count, figure, percent, span},
+        printable,
+    },
+};
+
+const PODS_LISTED: usize = 10;
+const BAR_LENGTH: usize = 10;
+
+impl Overview {
+    pub(super) fn text(&self, now: Timestamp) -> String {
+        if self.policies.is_empty() {
+            return "There is no PlacementPolicy, so kube-scheduler places every pod alone.".into();
+        }
+        let policies = self.policies.iter().map(|policy| policy.text(now));
+        policies.chain(self.notes.iter().cloned()).collect::<Vec<_>>().join("\n\n")
+    }
+}
+
+impl PolicyState {
+    fn text(&self, now: Timestamp) -> String {
+        let mut parts = vec![self.fields().to_string()];
+        parts.extend(self.status.room.as_deref().filter(|it| !it.is_empty()).map(room));
+        parts.extend((!self.waiting_pods.is_empty()).then(|| waiting(&self.waiting_pods, now)));
+        parts.join("\n")
+    }
+
+    fn fields(&self) -> Fields {
+        let status = &self.status;
+        let mut fields = Fields::default();
+        let settings =
+            status.algorithm.zip(status.mode).map(|(it, mode)| format!(" ({it}, {mode:?})"));
+        fields.add("Policy", format_args!("{}{}", self.name, settings.unwrap_or_default()));
+        fields.add_all("Warning", self.warnings());
+        fields.add_all("Phase", status.phase.map(|it| format!("{it:?}: {}", meaning(it))));
+        let epoch = status.epoch.iter().map(|it| {
+            let (number, round, last) = (it.number, it.round, it.expected_arrivals);
+            format!("{number}, at round {round} of {last}, with q1 {} and q2 {}", it.q1, it.q2)
+        });
+        fields.add_all("Epoch", epoch);
+        fields.add_all("Guarantee", status.condition("PremisesHold").map(|it| &it.message));
+        fields.add_all("Nodes", status.nodes);
+        fields.add_all("Draining", draining(status));
+        let running = status.running.zip(status.running_value);
+        fields.add_all(
+            "Running",
+            running.map(|(pods, value)| {
+                format!("{}, worth {} an hour", count(pods, "pod"), figure(value))
+            }),
+        );
+        let waiting = status.waiting.zip(status.held);
+        fields.add_all(
+            "Waiting",
+            waiting.map(|(pods, held)| format!("{}, {held} of them held", count(pods, "pod"))),
+        );
+        let observed = status.observed.iter().map(|it| {
+            let (placed, value) = (count(it.would_place, "pod"), figure(it.would_hold_value));
+            format!(
+                "Enforce would have placed {placed} at once and held {}, worth {value} an hour",
+                it.would_hold
+            )
+        });
+        fields.add_all("Observed", observed);
+        fields
+    }
+
+    fn warnings(&self) -> impl Iterator<Item = &str> {
+        let lag = match self.status.observed_generation {
+            None => Some("Stowage has not reported on this policy. See that it is running."),
+            Some(_) if self.up_to_date => None,
+            Some(_) => Some("The policy was edited since Stowage reported what follows."),
+        };
+        let fault = self.status.condition("Ready").filter(|it| it.reason != "InUse");
+        lag.into_iter().chain(fault.map(|it| it.message.as_str()))
+    }
+}
+
+fn meaning(phase: PolicyPhase) -> &'static str {
+    match phase {
+        PolicyPhase::Open => "there is room for all that is expected",
+        PolicyPhase::Contended => "more is expected than fits, so pods may be held",
+        PolicyPhase::Idle => "the next pod starts an epoch",
+        PolicyPhase::Sampling => "pods are observed, and wait for the epoch to end",
+        PolicyPhase::Matching => "large pods are matched to empty nodes",
+        PolicyPhase::Packing => "pods are packed as the LP says",
+    }
+}
+
+fn draining(status: &PlacementPolicyStatus) -> Option<String> {
+    let all = status.draining.filter(|it| *it > 0)?;
+    let names = status.draining_nodes.as_deref().unwrap_or_default();
+    let more = if all.unsigned_abs() > names.len() as u64 { " and more" } else { "" };
+    Some(format!("{all}: {}{more}", names.join(", ")))
+}
+
+fn room(resources: &[RoomStatus]) -> String {
+    let mut rows = table(["RESOURCE", "USE", "USED", "FREE", "ALLOCATABLE", "STRANDED"]);
+    for RoomStatus { resource, allocatable, free, stranded } in resources {
+        let [all, free, stranded] =
+            [allocatable, free, stranded].map(|it| parse_amount(resource, it).unwrap_or(0));
+        let used = all.saturating_sub(free);
+        let share = used as f64 / all.max(1) as f64;
+        let filled = (share * BAR_LENGTH as f64).round() as usize;
+        rows.add_row([
+            printable(resource).into(),
+            format!("{}{} {}", "█".repeat(filled), "░".repeat(BAR_LENGTH - filled), percent(share)),
+            amount(resource, used),
+            amount(resource, free),
+            amount(resource, all),
+            if is_extended(resource) { amount(resource, stranded) } else { "-".into() },
+        ]);
+    }
+    rows.trim_fmt() + "\n"
+}
+
+fn waiting(pods: &[WaitingPod], now: Timestamp) -> String {
+    let mut rows = table(["WAITING POD", "REASON", "AGE", "DEADLINE"]);
+    for pod in pods.iter().take(PODS_LISTED) {
+        rows.add_row([
+            printable(&format!("{}/{}", pod.namespace, pod.name)).into(),
+            pod.reason.into(),
+            pod.created.map_or("-".into(), |it| span((now.as_second() - it.as_second()) as f64)),
+            pod.deadline.map_or("-".into(), |it| relative(it, now)),
+        ]);
+    }
+    match pods.len().saturating_sub(PODS_LISTED) {
+        0 => rows.trim_fmt() + "\n",
+        more => format!("{}\nand {more} more, which -o json lists\n", rows.trim_fmt()),
+    }
+}
