@@ -1,4 +1,13 @@
 /// Why an instance or an item was refused.
+///
+/// ```
+/// use stowage::packing::{Algorithm, Bins, Error, Item, Packer};
+///
+/// let mut packer = Packer::new(Algorithm::Vgap, Bins::identical(1, [8, 8])?, 1, 7);
+/// let flat = packer.offer(&Item::new([1], 1.0));
+/// assert_eq!(flat, Err(Error::WrongDimensions { expected: 2, found: 1 }));
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -38,9 +47,12 @@ pub enum Error {
         /// The share of rounds before the LP takes over.
         q2: f64,
     },
-    /// The algorithm does not take these sampling fractions.
-    #[error("{0}")]
-    UnsupportedSampling(&'static str),
+    /// VMKP was given two different sampling fractions.
+    #[error("VMKP has no matching phase, so q1 and q2 must be equal")]
+    NoMatchingPhase,
+    /// The lower-bound construction was asked for with δ = 0.
+    #[error("delta must be at least 1")]
+    ZeroDelta,
     /// The instance is too large for an exact answer.
     #[error("too large: {0}")]
     TooLarge(&'static str),

@@ -35,6 +35,16 @@ pub enum Algorithm {
 
 /// Where the phases change, as shares of the n rounds: observe up to q1·n, match up to q2·n, then
 /// use the LP.
+///
+/// ```
+/// use stowage::packing::Sampling;
+///
+/// let sampling = Sampling::new(0.3, 0.5)?;
+/// assert_eq!((sampling.q1(), sampling.q2()), (0.3, 0.5));
+/// assert_eq!(Sampling::single(0.8), Sampling::new(0.8, 0.8));
+/// assert!(Sampling::new(0.5, 0.3).is_err());
+/// # Ok::<(), stowage::packing::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Sampling {
     q1: f64,
@@ -87,6 +97,14 @@ impl Sampling {
         }
     }
 
+    /// The chance that the baseline's coin picks the heavy options. It evens out the two bounds.
+    pub(super) fn heavy_chance(self, d: usize) -> f64 {
+        // `max` also turns the NaN of a share of 0 into a bound of 0.
+        let heavy = Algorithm::Kesselheim.matching_share(d, self.q1, 1.0).max(0.0);
+        let light = Algorithm::Kesselheim.lp_share(d, self.q2).max(0.0);
+        if heavy + light > 0.0 { light / (heavy + light) } else { 0.5 }
+    }
+
     /// The baseline's run after its coin toss: all matching, or all LP.
     pub(super) fn one_sided(self, heavy: bool) -> Self {
         if heavy { Self { q2: 1.0, ..self } } else { Self { q1: self.q2, ..self } }
@@ -96,6 +114,10 @@ impl Sampling {
 impl Algorithm {
     /// The paper's parameters for `d` dimensions. For the baseline, q1 is the sample of a heavy
     /// run and q2 that of a light one.
+    ///
+    /// ```
+    /// assert_eq!(stowage::packing::Algorithm::Vmkp.default_sampling(2).q1(), 0.8);
+    /// ```
     #[must_use]
     pub fn default_sampling(self, d: usize) -> Sampling {
         let (_, light) = self.crowding(d);
@@ -128,6 +150,12 @@ impl Algorithm {
     }
 
     /// The parameters that prove the least ratio for `d` dimensions.
+    ///
+    /// ```
+    /// use stowage::packing::Algorithm::Vgap;
+    ///
+    /// assert!(Vgap.ratio(2, Vgap.best_sampling(2)) < Vgap.ratio(2, Vgap.default_sampling(2)));
+    /// ```
     #[must_use]
     pub fn best_sampling(self, d: usize) -> Sampling {
         if matches!(self, Self::Vmkp | Self::Kesselheim) {
@@ -141,14 +169,12 @@ impl Algorithm {
         Sampling { q1: best_q1(q2), q2 }
     }
 
-    /// The chance that the baseline's coin picks the heavy options.
-    pub(super) fn heavy_chance(d: usize) -> f64 {
-        let (heavy, light) = Self::Kesselheim.separate_shares(d, Self::Kesselheim.default_sampling(d));
-        light / (heavy + light)
+    pub(super) fn takes(self, sampling: Sampling) -> bool {
+        self != Self::Vmkp || sampling.q1 >= sampling.q2
     }
 
     fn proven_share(self, d: usize, sampling @ Sampling { q1, q2 }: Sampling) -> f64 {
-        if q1 <= 0.0 {
+        if q1 <= 0.0 || !self.takes(sampling) {
             return 0.0;
         }
         match self {
@@ -156,15 +182,8 @@ impl Algorithm {
                 self.matching_share(d, q1, q2).min(q1 / q2 * self.lp_share(d, q2))
             }
             Self::Vmkp => self.lp_share(d, q1),
-            Self::Kesselheim => match self.separate_shares(d, sampling) {
-                (heavy, light) if heavy > 0.0 && light > 0.0 => heavy * light / (heavy + light),
-                _ => 0.0,
-            },
+            Self::Kesselheim => sampling.heavy_chance(d) * self.matching_share(d, q1, 1.0),
         }
-    }
-
-    fn separate_shares(self, d: usize, Sampling { q1, q2 }: Sampling) -> (f64, f64) {
-        (self.matching_share(d, q1, 1.0), self.lp_share(d, q2))
     }
 
     /// The share of the heavy optimum that matching from `from` to `to` earns.

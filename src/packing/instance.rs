@@ -7,6 +7,15 @@ use ordered_float::OrderedFloat;
 use super::Error;
 
 /// One or more bins, each with a capacity in the same dimensions. They are numbered from 0.
+///
+/// ```
+/// use stowage::packing::Bins;
+///
+/// let bins = Bins::identical(2, [16, 64])?;
+/// assert_eq!(bins, Bins::new(vec![vec![16, 64], vec![16, 64]])?);
+/// assert_eq!((bins.capacities().len(), bins.dimensions()), (2, 2));
+/// # Ok::<(), stowage::packing::Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Bins {
     capacities: Vec<Vec<u64>>,
@@ -94,6 +103,14 @@ impl Bins {
 
 /// Something to pack, as a list of options of which at most one is used. They are numbered from 0
 /// in the order given. The default item has none.
+///
+/// ```
+/// use stowage::packing::Item;
+///
+/// // It runs anywhere, but earns more on bins 2 and 3, and most on bin 0.
+/// let item = Item::new([4], 1.0).or_in_any([2, 3], [4], 1.5).or_in(0, [8], 3.0);
+/// assert_eq!(item.options().nth(2), Some((&[8][..], 3.0)));
+/// ```
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Item {
     pub(super) choices: Vec<Choice>,
@@ -123,6 +140,11 @@ impl Item {
         let mut bins: Vec<usize> = bins.into_iter().collect();
         bins.sort_unstable();
         self.with(Some(bins.into()), weight.into(), profit)
+    }
+
+    /// The weight and profit of each option.
+    pub fn options(&self) -> impl Iterator<Item = (&[u64], f64)> {
+        self.choices.iter().map(|choice| (&choice.weight[..], choice.profit.0))
     }
 
     fn with(mut self, bins: Option<Arc<[usize]>>, weight: Vec<u64>, profit: f64) -> Self {

@@ -22,11 +22,14 @@ use super::{Bins, Error, Item};
 /// ```
 ///
 /// # Errors
-/// If `d` is 0, or the weights would not be exact in 64 bits, which is so beyond d = 2 and δ = 1.
-/// A `delta` of 0 gives no items.
+/// If `d` or `delta` is 0, or the weights would not be exact in 64 bits, which is so for every d
+/// above 1 but d = 2 with δ = 1.
 pub fn lower_bound_instance(d: u8, delta: u8, seed: u64) -> Result<(Bins, Vec<Item>), Error> {
     if d == 0 {
         return Err(Error::NoDimensions);
+    }
+    if delta == 0 {
+        return Err(Error::ZeroDelta);
     }
     let (base, delta) = (u64::from(d), u32::from(delta));
     let sizes = || {
@@ -35,7 +38,8 @@ pub fn lower_bound_instance(d: u8, delta: u8, seed: u64) -> Result<(Bins, Vec<It
         let capacity = base.checked_pow(n.try_into().ok()?)?.checked_mul(n)?.checked_mul(4)?;
         Some((n, capacity))
     };
-    let (n, capacity) = sizes().ok_or(Error::TooLarge("the weights would not be exact in 64 bits"))?;
+    let (n, capacity) =
+        sizes().ok_or(Error::TooLarge("the weights would not be exact in 64 bits"))?;
 
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let chance = f64::from(d).powf(-f64::from(delta + 1));

@@ -118,17 +118,19 @@ mod error;
 mod guarantee;
 mod instance;
 mod lower_bound;
-mod offline;
 mod online;
 mod optimum;
+mod program;
+mod seen;
 
 pub use error::Error;
 pub use guarantee::{Algorithm, Sampling};
 pub use instance::{Bins, Item};
 pub use lower_bound::lower_bound_instance;
-pub use offline::lp_bound;
-pub use online::{Packer, Phase, Verdict};
+pub(crate) use online::Phase;
+pub use online::{Packer, Verdict};
 pub use optimum::optimum;
+pub use seen::lp_bound;
 
 #[cfg(test)]
 mod reference;

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use rand::{RngExt, SeedableRng};
+use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::{
     Algorithm, Bins, Error, Item, Sampling,
     instance::Choice,
-    offline::{Problem, Seen},
+    seen::{Heavy, Problem, Seen},
 };
 
 /// What a round does.
@@ -22,7 +22,7 @@ pub enum Phase {
     Packing,
 }
 
-/// What became of an item. It is final.
+/// What became of an item. It is final. The [module's documentation](super) has examples.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Verdict {
     /// It came in the sampling phase.
@@ -70,8 +70,19 @@ impl Packer {
 
     /// A run over `n` items with the given parameters.
     ///
+    /// ```
+    /// use stowage::packing::{Algorithm, Bins, Item, Packer, Sampling, Verdict};
+    ///
+    /// let (bins, half) = (Bins::identical(4, [10])?, Sampling::single(0.5)?);
+    /// let mut packer = Packer::with_sampling(Algorithm::Vmkp, bins, 2, half, 7)?;
+    /// let item = Item::new([3], 1.0);
+    /// assert_eq!(packer.offer(&item)?, Verdict::Sampled);
+    /// assert_eq!(packer.offer(&item)?, Verdict::Packed { bin: 0, option: 0, profit: 1.0 });
+    /// # Ok::<(), stowage::packing::Error>(())
+    /// ```
+    ///
     /// # Errors
-    /// If VMKP is given two different shares, or the baseline any but its own.
+    /// If VMKP, which has no matching phase, is given two different shares.
     pub fn with_sampling(
         algorithm: Algorithm,
         bins: Bins,
@@ -79,21 +90,18 @@ impl Packer {
         sampling: Sampling,
         seed: u64,
     ) -> Result<Self, Error> {
-        match algorithm {
-            Algorithm::Vmkp if sampling.q1() < sampling.q2() => {
-                Err(Error::UnsupportedSampling("VMKP takes one share: use Sampling::single"))
-            }
-            Algorithm::Kesselheim if sampling != algorithm.default_sampling(bins.dimensions()) => {
-                Err(Error::UnsupportedSampling("the baseline's shares are fixed"))
-            }
-            _ => Ok(Self::start(algorithm, bins, n, sampling, seed)),
+        if !algorithm.takes(sampling) {
+            return Err(Error::NoMatchingPhase);
         }
+        Ok(Self::start(algorithm, bins, n, sampling, seed))
     }
 
     fn start(algorithm: Algorithm, bins: Bins, n: usize, sampling: Sampling, seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let sampling = match algorithm {
-            Algorithm::Kesselheim => sampling.one_sided(rng.random_bool(Algorithm::heavy_chance(bins.dimensions()))),
+            Algorithm::Kesselheim => {
+                sampling.one_sided(rng.random_bool(sampling.heavy_chance(bins.dimensions())))
+            }
             _ => sampling,
         };
         Self {
@@ -121,15 +129,16 @@ impl Packer {
         if self.round == self.arrivals {
             return Err(Error::TooManyItems(self.arrivals));
         }
-        let phase = self.phase();
         self.round += 1;
         self.seen.add(item);
-        if phase == Phase::Sampling {
+        let Some(problem) = self.problem() else {
             return Ok(Verdict::Sampled);
-        }
-        let packing = match self.propose(phase, item)? {
+        };
+        let packing = match self.propose(problem, item)? {
             Some(_) if self.algorithm == Algorithm::Vmkp => self.first_fit(item),
-            proposal => proposal.filter(|&(option, bin)| self.accepts(phase, &item.choices[option], bin)),
+            proposal => {
+                proposal.filter(|&(option, bin)| self.accepts(problem, &item.choices[option], bin))
+            }
         };
         let Some((option, bin)) = packing else {
             return Ok(Verdict::Refused);
@@ -139,18 +148,6 @@ impl Packer {
         self.used[bin] = true;
         self.profit += profit.0;
         Ok(Verdict::Packed { bin, option, profit: profit.0 })
-    }
-
-    /// The phase of the next round.
-    #[must_use]
-    pub fn phase(&self) -> Phase {
-        self.sampling.phase(self.round + 1, self.arrivals)
-    }
-
-    /// How many items have been offered.
-    #[must_use]
-    pub fn round(&self) -> usize {
-        self.round
     }
 
     /// The profit of everything packed.
@@ -165,60 +162,68 @@ impl Packer {
         self.loads.get(bin).map(Vec::as_slice)
     }
 
+    /// How many items have been offered.
+    pub(crate) fn round(&self) -> usize {
+        self.round
+    }
+
     pub(crate) fn set_time_limit(&mut self, limit: Option<Duration>) {
         self.time_limit = limit;
     }
 
-    /// Rounds the offline solution into an option and a bin for the current item.
-    fn propose(&mut self, phase: Phase, item: &Item) -> Result<Option<(usize, usize)>, Error> {
-        let algorithm = self.algorithm;
-        let filter = move |choice: &Choice, capacity: &[u64]| in_phase(algorithm, phase, choice, capacity);
-        // When no proposal could be packed the verdict is known, and the solve is saved.
-        let packable = self.seen.options(&item.choices, &filter).any(|(option, class)| {
-            self.seen.classes[class].iter().any(|&bin| self.accepts(phase, &item.choices[option], bin))
-        });
-        if !packable {
-            return Ok(None);
+    /// What the current round solves, unless it only observes.
+    fn problem(&self) -> Option<Problem> {
+        let heavy =
+            if self.algorithm == Algorithm::ZeroOneVgap { Heavy::Dense } else { Heavy::OverHalf };
+        match self.sampling.phase(self.round, self.arrivals) {
+            Phase::Sampling => None,
+            Phase::Matching => Some(Problem::Matching(heavy)),
+            Phase::Packing if self.algorithm == Algorithm::Vmkp => Some(Problem::FullLp),
+            Phase::Packing => Some(Problem::LightLp(heavy)),
         }
-        let problem = if phase == Phase::Matching { Problem::Matching } else { Problem::Lp };
-        let solution = self.seen.solve(problem, &filter, self.time_limit)?;
-        let mut draw: f64 = self.rng.random();
-        for column in solution.iter().filter(|column| column.kind == item.choices) {
-            draw -= column.amount / column.count as f64;
-            if draw < 0.0 {
-                let class = &self.seen.classes[column.class];
-                return Ok(Some((column.option, class[self.rng.random_range(0..class.len())])));
-            }
-        }
-        Ok(None)
     }
 
-    fn accepts(&self, phase: Phase, choice: &Choice, bin: usize) -> bool {
-        match phase {
-            Phase::Matching => !self.used[bin],
-            _ => self.seen.bins.has_room(bin, &self.loads[bin], &choice.weight),
+    /// Rounds the offline solution into an option and a bin for the current item.
+    fn propose(&mut self, problem: Problem, item: &Item) -> Result<Option<(usize, usize)>, Error> {
+        // When no proposal could be packed the verdict is known, and the solve is saved.
+        if !item.choices.iter().any(|choice| self.could_accept(problem, choice)) {
+            return Ok(None);
         }
+        let program = self.seen.program(problem)?;
+        let solution = program.solve(self.time_limit)?;
+        let mut draw: f64 = self.rng.random();
+        let drawn = program.shares(&solution, &item.choices).into_iter().find(|share| {
+            draw -= share.x;
+            draw < 0.0
+        });
+        Ok(drawn.and_then(|share| {
+            Some((share.option, *self.seen.classes[share.class].choose(&mut self.rng)?))
+        }))
+    }
+
+    fn could_accept(&self, problem: Problem, choice: &Choice) -> bool {
+        let classes = self.seen.classes_for(problem, choice);
+        classes
+            .flat_map(|class| &self.seen.classes[class])
+            .any(|&bin| self.accepts(problem, choice, bin))
+    }
+
+    fn accepts(&self, problem: Problem, choice: &Choice, bin: usize) -> bool {
+        match problem {
+            Problem::Matching(_) => !self.used[bin],
+            Problem::LightLp(_) | Problem::FullLp => self.has_room(choice, bin),
+        }
+    }
+
+    fn has_room(&self, choice: &Choice, bin: usize) -> bool {
+        self.seen.bins.has_room(bin, &self.loads[bin], &choice.weight)
     }
 
     fn first_fit(&self, item: &Item) -> Option<(usize, usize)> {
         self.first_fit_order.iter().find_map(|&bin| {
             let fitting = (item.choices.iter().enumerate())
-                .filter(|(_, choice)| choice.allows(bin) && self.accepts(Phase::Packing, choice, bin));
+                .filter(|(_, choice)| choice.allows(bin) && self.has_room(choice, bin));
             fitting.max_by_key(|(_, choice)| choice.profit).map(|(option, _)| (option, bin))
         })
     }
-}
-
-/// Whether `phase` uses an option that fits an empty bin of this capacity.
-pub(super) fn in_phase(algorithm: Algorithm, phase: Phase, choice: &Choice, capacity: &[u64]) -> bool {
-    let heavy = match algorithm {
-        Algorithm::Vmkp => return true,
-        Algorithm::ZeroOneVgap => {
-            choice.weight.iter().filter(|&&weight| weight > 0).count().pow(2) >= capacity.len()
-        }
-        Algorithm::Vgap | Algorithm::Kesselheim => {
-            choice.weight.iter().zip(capacity).any(|(&weight, &capacity)| weight > capacity / 2)
-        }
-    };
-    heavy == (phase == Phase::Matching)
 }

@@ -28,7 +28,9 @@ pub fn optimum(bins: &Bins, items: &[Item]) -> Result<f64, Error> {
     items.sort_by(|a, b| top_profit(b).total_cmp(&top_profit(a)));
     let mut search = Search {
         bins,
-        ceiling: (0..=items.len()).map(|i| items[i..].iter().map(|&item| top_profit(item)).sum()).collect(),
+        ceiling: (0..=items.len())
+            .map(|i| items[i..].iter().map(|&item| top_profit(item)).sum())
+            .collect(),
         interchangeable: items.iter().flat_map(|item| &item.choices).all(|c| c.bins.is_none()),
         items: &items,
         loads: bins.empty_loads(),
