@@ -21,7 +21,7 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
 pub struct Args {
-    /// The algorithm, as a PlacementPolicy names it
+    /// The algorithm, as a policy names it
     #[arg(short, long, value_enum, ignore_case = true, default_value = "VGAP")]
     algorithm: Name,
     /// How many resources are packed

@@ -4,8 +4,11 @@ use stowage::packing::{Bins, Item, lp_bound, optimum};
 
 use crate::instances::{CAPACITY, Family};
 
-/// Tries every assignment of items to the two bins. `bins_for` says where an option may go.
-fn exhaustive(items: &[Item], loads: &[Vec<u64>; 2], bins_for: fn(usize) -> Vec<usize>) -> f64 {
+/// Where an option may go, by its number.
+type BinsFor = fn(usize) -> Vec<usize>;
+
+/// Tries every assignment of items to the two bins.
+fn exhaustive(items: &[Item], loads: &[Vec<u64>; 2], bins_for: BinsFor) -> f64 {
     let Some((item, rest)) = items.split_first() else { return 0.0 };
     let mut best = exhaustive(rest, loads, bins_for);
     for (option, (weight, profit)) in item.options().enumerate() {
@@ -22,7 +25,7 @@ fn exhaustive(items: &[Item], loads: &[Vec<u64>; 2], bins_for: fn(usize) -> Vec<
 
 #[test]
 fn the_optimum_is_that_of_exhaustive_search_and_within_the_lp_bound() {
-    let families: [(Family, fn(usize) -> Vec<usize>); 3] = [
+    let families: [(Family, BinsFor); 3] = [
         (Family::Mixed, |_| vec![0, 1]),
         (Family::Tied, |_| vec![0, 1]),
         (Family::ByBin, |option| vec![option % 2]),

@@ -34,7 +34,7 @@ fn heavy_options_are_packed_up_to_q2_n_and_light_ones_after() {
     };
     assert_eq!(packed_rounds(6), [4, 5, 6]);
     assert_eq!(packed_rounds(5), [7, 8, 9, 10], "exactly half a bin is light");
-    assert_eq!(packed_rounds(11), [], "an option that exceeds the bin is dropped");
+    assert!(packed_rounds(11).is_empty(), "an option that exceeds the bin is dropped");
 }
 
 #[test]

@@ -1,8 +1,128 @@
+//! `stowage experiment`: what the algorithms earn in practice, in the paper's own model.
+
+mod contestant;
+mod family;
+mod instance;
+mod orlib;
+mod plot;
+mod study;
+mod tables;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use indicatif::ProgressIterator;
+
+use self::{
+    instance::Instance,
+    study::{Results, Row, Study},
+};
+use super::output::{self, Format};
+use crate::trace;
+
+const EXAMPLES: &str = "\
+Items are packed or refused on arrival and never leave. Each figure is the mean share of the
+optimum, or of its LP bound. The same arguments give the same figures.
+
+Examples:
+  stowage experiment --plot results.svg            generated instances, and the grid of q1 and q2
+  stowage experiment --files-only --nodes nodes.csv --pods pods.csv
+  stowage experiment --files-only --orlib mknapcb1.txt mknapcb4.txt --orlib-optima mkcbres.txt";
+
+/// Measure the proven algorithms, greedy and Adaptive against the optimum
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+#[command(group = clap::ArgGroup::new("files").args(["nodes", "orlib"]).multiple(true))]
+pub struct Args {
+    /// Also pack these nodes, in any format that `stowage simulate` reads
+    #[arg(long, value_name = "FILE", requires = "pods")]
+    nodes: Option<PathBuf>,
+    /// The pods for those nodes. Only their requests and values count
+    #[arg(long, value_name = "FILE", requires = "nodes")]
+    pods: Option<PathBuf>,
+    /// Also pack these OR-Library multidimensional knapsacks
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    orlib: Vec<PathBuf>,
+    /// Fail unless their LP optima are those published in this file (mkcbres.txt)
+    #[arg(long, value_name = "FILE", requires = "orlib")]
+    orlib_optima: Option<PathBuf>,
+    /// Leave out the generated instances
+    #[arg(long, requires = "files", conflicts_with_all = ["plot", "runs"])]
+    files_only: bool,
+    /// Runs for each figure on generated instances
+    #[arg(long, default_value_t = 40, value_parser = clap::value_parser!(u32).range(1..))]
+    runs: u32,
+    /// Random orders of each instance in a file
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    orders: u32,
+    /// Seeds the instances, their orders and the algorithms
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Draw the results on generated instances, as SVG
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    /// How to print the results
+    #[arg(short, long, value_enum, default_value_t)]
+    output: Format,
+}
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("not built yet")
+    pub fn run(self) -> Result<()> {
+        // Whatever is wrong with a path shows now, and not after minutes of measuring.
+        if let Some(folder) = self.plot.as_deref().and_then(Path::parent) {
+            ensure!(
+                folder.as_os_str().is_empty() || folder.is_dir(),
+                "--plot: there is no folder {}",
+                folder.display()
+            );
+        }
+        let mut results = Results::default();
+        let mut files = Vec::new();
+        for path in &self.orlib {
+            files.push((path, orlib::problems(path)?));
+        }
+        if let Some(path) = &self.orlib_optima {
+            results.published =
+                Some(orlib::check(path, files.iter().map(|(_, it)| it.as_slice()))?);
+        }
+        if let (Some(nodes), Some(pods)) = (&self.nodes, &self.pods) {
+            files.push((pods, vec![pool(nodes, pods)?]));
+        }
+
+        let study = Study { runs: self.runs, orders: self.orders, seed: self.seed };
+        if !self.files_only {
+            output::note(
+                "Measuring generated instances. With the default --runs this takes a few minutes.",
+            );
+            for family in family::ALL.iter().progress() {
+                for &d in family.dimensions {
+                    results.generated.push(study.generated(family, d)?);
+                }
+            }
+            results.grid = study.grid()?;
+        }
+        for (path, instances) in &files {
+            results.files.push(measure_file(study, path, instances)?);
+        }
+
+        self.output.print(&results, tables::render)?;
+        if let Some(path) = &self.plot {
+            trace::write_atomically(path, plot::render(&results).as_bytes())
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        Ok(())
     }
+}
+
+fn pool(nodes: &Path, pods: &Path) -> Result<Instance> {
+    let trace = trace::read(nodes, pods)?;
+    trace.notes.iter().for_each(output::note);
+    Instance::of_trace(&trace).with_context(|| pods.display().to_string())
+}
+
+fn measure_file(study: Study, path: &Path, instances: &[Instance]) -> Result<Row> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let name = trace::printable(&name);
+    output::note(format_args!("Measuring {name}."));
+    study.given(&name, instances).with_context(|| name.to_string())
 }
