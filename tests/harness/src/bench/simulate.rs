@@ -131,6 +131,6 @@ impl Workload {
 impl Run {
     fn percent_of_bound(&self) -> Result<f64> {
         let value = self.summary["runs"][0]["finalValue"].as_f64().context("no finalValue")?;
-        Ok(100.0 * value / self.summary["bound"].as_f64().context("no bound")?)
+        Ok(100.0 * value / self.summary["lpBound"].as_f64().context("no bound")?)
     }
 }
