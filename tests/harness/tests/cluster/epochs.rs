@@ -140,7 +140,8 @@ async fn each_pod_lands_where_the_simulator_puts_it() -> Result<()> {
             "apiVersion": "stowage.dev/v1alpha1",
             "kind": "PlacementPolicy",
             "metadata": {"name": "proven"},
-            "spec": {"algorithm": algorithm, "expectedArrivals": PODS, "sampling": sampling},
+            // The epoch stays open, since its end would release the last pod.
+            "spec": {"algorithm": algorithm, "expectedArrivals": PODS + 1, "sampling": sampling},
         });
         let source = Source {
             nodes: write("nodes.csv", &nodes)?,
