@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(short, long, value_enum, ignore_case = true, default_value = "VGAP")]
     algorithm: Name,
     /// How many resources are packed
-    #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(short, long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=1000))]
     dimensions: u16,
     /// The share of arrivals that are only observed
     #[arg(long, visible_alias = "q")]

@@ -26,7 +26,7 @@ optimum, or of its LP bound. The same arguments give the same figures.
 
 Examples:
   stowage experiment --plot results.svg            generated instances, and the grid of q1 and q2
-  stowage experiment --files-only --nodes nodes.csv --pods pods.csv
+  stowage experiment --files-only --nodes nodes.csv --pods pods.csv --load 1.3
   stowage experiment --files-only --orlib mknapcb1.txt mknapcb4.txt --orlib-optima mkcbres.txt";
 
 /// Measure the proven algorithms, greedy and Adaptive against the optimum
@@ -40,6 +40,9 @@ pub struct Args {
     /// The pods for those nodes. Only their requests and values count
     #[arg(long, value_name = "FILE", requires = "nodes")]
     pods: Option<PathBuf>,
+    /// Draw from those pods until they ask for this multiple of the scarcest resource
+    #[arg(long, requires = "pods")]
+    load: Option<f64>,
     /// Also pack these OR-Library multidimensional knapsacks
     #[arg(long, value_name = "FILE", num_args = 1..)]
     orlib: Vec<PathBuf>,
@@ -50,7 +53,7 @@ pub struct Args {
     #[arg(long, requires = "files", conflicts_with_all = ["plot", "runs"])]
     files_only: bool,
     /// Runs for each figure on generated instances
-    #[arg(long, default_value_t = 40, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Random orders of each instance in a file
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -86,7 +89,7 @@ impl Args {
                 Some(orlib::check(path, files.iter().map(|(_, it)| it.as_slice()))?);
         }
         if let (Some(nodes), Some(pods)) = (&self.nodes, &self.pods) {
-            files.push((pods, vec![pool(nodes, pods)?]));
+            files.push((pods, vec![self.pool(nodes, pods)?]));
         }
 
         let study = Study { runs: self.runs, orders: self.orders, seed: self.seed };
@@ -112,12 +115,18 @@ impl Args {
         }
         Ok(())
     }
-}
 
-fn pool(nodes: &Path, pods: &Path) -> Result<Instance> {
-    let trace = trace::read(nodes, pods)?;
-    trace.notes.iter().for_each(output::note);
-    Instance::of_trace(&trace).with_context(|| pods.display().to_string())
+    fn pool(&self, nodes: &Path, pods: &Path) -> Result<Instance> {
+        let mut trace = trace::read(nodes, pods)?;
+        if let Some(load) = self.load {
+            for job in &mut trace.jobs {
+                job.duration = None;
+            }
+            trace = trace.drawn_to_load(load, self.seed)?;
+        }
+        trace.notes.iter().for_each(output::note);
+        Instance::of_trace(&trace).with_context(|| pods.display().to_string())
+    }
 }
 
 fn measure_file(study: Study, path: &Path, instances: &[Instance]) -> Result<Row> {
