@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::{
     engine::{Node, Pod},
     k8s::{NodeObject, PodObject},
-    trace::{pool::Pool, spelling::nearest},
+    trace::pool::Pool,
 };
 
 const KINDS: [&str; 10] = [
@@ -84,15 +84,18 @@ impl Object {
             known if KINDS.contains(&known) => {
                 workload(json, kind, &name, title.clone()).map(|it| Self::Pods(it.into()))
             }
-            other => {
-                match nearest(other, KINDS).filter(|it| strsim::osa_distance(it, other) <= 1) {
-                    Some(meant) => Err(format!("unknown kind; did you mean `{meant}`?")),
-                    None => Ok(Self::Other { kind }),
-                }
-            }
+            other => match implied.or_else(|| misspelt(other)) {
+                Some(meant) => Err(format!("unknown kind; did you mean `{meant}`?")),
+                None => Ok(Self::Other { kind }),
+            },
         };
         object.map_err(|cause| format!("{title}: {cause}"))
     }
+}
+
+fn misspelt(kind: &str) -> Option<&'static str> {
+    let kind = kind.trim().to_lowercase();
+    KINDS.into_iter().find(|known| strsim::osa_distance(&known.to_lowercase(), &kind) <= 1)
 }
 
 fn node(json: &mut Value) -> Result<Node, String> {

@@ -18,6 +18,9 @@ use crate::{
 const BUILT_IN_CLASSES: [(&str, i32); 2] =
     [("system-cluster-critical", 2_000_000_000), ("system-node-critical", 2_000_001_000)];
 
+const NOT_SIMULATED: &str =
+    "Pod affinity, topology spread, host ports and volumes are not simulated.";
+
 /// The assumptions that the notes count.
 const UNENDING: &str = "Pods with no known end, taken to run for ever";
 const UNTIMED: &str = "Pods with no creation time, which arrive at the start, in order";
@@ -124,9 +127,7 @@ impl<'a> Replay<'a> {
                 printable(&self.pool.no_such_resource(name))
             )
         }));
-        notes.push(
-            "Pod affinity, topology spread, host ports and volumes are not simulated.".into(),
-        );
+        notes.extend((!self.jobs.is_empty()).then(|| NOT_SIMULATED.into()));
 
         self.jobs.sort_by_key(|(created, _)| *created);
         let origin = self.since.or_else(|| self.jobs.iter().find_map(|(created, _)| *created));

@@ -7,6 +7,7 @@ use csv::{ReaderBuilder, StringRecord};
 use super::cell::{self, Cell, DecimalMark};
 use crate::trace::{
     Error,
+    human::count,
     limits::{MAX_COLUMNS, MAX_PODS, at_most},
     spelling::nearest,
 };
@@ -14,6 +15,9 @@ use crate::trace::{
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of title may stand above the header.
 const MAX_TITLE_LINES: usize = 20;
+/// How spreadsheets name a last row of sums. No Kubernetes name has a capital.
+const TOTALS: [&str; 8] =
+    ["Total", "TOTAL", "Totals", "Grand Total", "Subtotal", "Sum", "Summe", "Gesamt"];
 
 pub struct Table<'a> {
     pub path: &'a Path,
@@ -102,6 +106,7 @@ impl<'a> Table<'a> {
             let row = Row { table: self, line: self.line_of(&cells), cells: &cells };
             if !row.is_filler() {
                 row.check_shape()?;
+                row.check_is_no_total()?;
                 visit(&row)?;
             }
         }
@@ -174,6 +179,14 @@ impl<'a> Row<'a> {
             || cells().zip(&self.table.headings).all(|(cell, heading)| cell == heading)
     }
 
+    fn check_is_no_total(&self) -> Result<(), Error> {
+        let column = self.cells.iter().position(|it| !trimmed(it).is_empty()).unwrap_or(0);
+        if TOTALS.contains(&self.cell(column).text.trim_end_matches(':')) {
+            return Err(self.error(column, "this looks like a row of totals: remove it"));
+        }
+        Ok(())
+    }
+
     /// A row of another length than the header has lost or gained a delimiter, or was cut off.
     fn check_shape(&self) -> Result<(), Error> {
         let swallows_rows = |cell: &str| {
@@ -189,8 +202,8 @@ impl<'a> Row<'a> {
         let stray = (expected..found).find(|&column| !self.cell(column).text.is_empty());
         let Some(column) = stray.or((found < expected).then_some(found)) else { return Ok(()) };
         let hint = if found > expected { "; quote any cell that holds the delimiter" } else { "" };
-        Err(self
-            .error(column, format_args!("the row has {found} cells, the header {expected}{hint}")))
+        let found = count(found, "cell");
+        Err(self.error(column, format_args!("the row has {found}, the header {expected}{hint}")))
     }
 }
 

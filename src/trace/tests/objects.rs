@@ -116,6 +116,7 @@ fn a_fault_is_named_with_its_object() {
         ("replicas: 2", "replicas: two", ["Deployment web", "spec.replicas"]),
         ("replicas: 2", "replicas: 2000000000", ["Deployment web", "more pods than the limit"]),
         ("kind: Job", "kind: job", ["job train", "did you mean `Job`"]),
+        ("kind: Job", "kind: 'JOB '", ["JOB  train", "did you mean `Job`"]),
         ("  replicas: 2", "\treplicas: 2", ["pods, line 12", "tab"]),
     ] {
         assert_refused(MANIFESTS, MANIFESTS.replace(right, wrong), &parts);

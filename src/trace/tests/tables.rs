@@ -86,6 +86,7 @@ fn a_fault_is_named_with_its_line_and_column() {
         ("-1,1.5,4Gi,1", "-1,1.5", "line 3, column 8", "7 cells"),
         ("café", "\"café", "line 2, column 1", "quotation mark"),
         ("café", "", "line 2, column 1", "name is missing"),
+        ("\nb,", "\nTotal,", "line 3, column 1", "row of totals"),
         ("duration", "duraton", "line 1, column 3", "did you mean `duration`"),
         ("memory", "memory (GiB)", "line 1, column 8", "did you mean `memory`"),
         ("nvidia.com/gpu", "gpu", "line 1, column 9", "did you mean `nvidia.com/gpu`"),
