@@ -1,9 +1,94 @@
-//! A comparison as one self-contained page.
+//! A comparison as one self-contained page: no scripts, and nothing to fetch.
+//!
+//! Charts are SVG that stretches to its box, with their words in HTML, so that they can be read at
+//! any width. Every name from the input goes through maud, which escapes it.
 
-use maud::{DOCTYPE, html};
+mod chart;
+mod outcome;
+mod over_time;
+mod packing;
+mod sweep;
+mod waits;
 
-use super::{Comparison, Sweep, text};
+use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-pub fn html(comparison: &Comparison, _sweep: Option<&Sweep>) -> String {
-    html! { (DOCTYPE) title { "Stowage" } pre { (text::comparison(comparison)) } }.into_string()
+use super::{Comparison, Run, Sweep, text};
+use crate::trace::printable;
+
+const STYLE: &str = include_str!("style.css");
+const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
+/// Charts are drawn for no more resources than this. The table has them all.
+const RESOURCES_CHARTED: usize = 4;
+
+pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content=(CONTENT_POLICY);
+                title { "Stowage: simulation report" }
+                style { (PreEscaped(STYLE)) }
+            }
+            body {
+                main {
+                    header {
+                        p.brand { "Stowage simulation" }
+                        h1 { (text::verdict(comparison)) }
+                        p.lead { (text::subject(comparison)) }
+                    }
+                    (outcome::headline(comparison))
+                    (over_time::section(comparison))
+                    (waits::section(comparison))
+                    (packing::section(comparison))
+                    @if let Some(swept) = swept { (sweep::section(swept)) }
+                    (outcome::figures(comparison))
+                    (assumptions(comparison))
+                }
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn assumptions(comparison: &Comparison) -> Markup {
+    html! {
+        section #assumptions {
+            h2 { "What was assumed" }
+            ul.notes {
+                @if comparison.synthetic { li { "The pods, their times and their values are synthetic." } }
+                @for note in &comparison.notes { li { (printable(note)) } }
+                li {
+                    "kube-scheduler is a model. As installed, it takes pods in order of arrival and "
+                    "spreads them. Tuned, it takes them by priority and packs them. With preemption "
+                    "it also evicts, and the work that an evicted pod had done counts as lost."
+                }
+            }
+            footer { "Made by stowage " (env!("CARGO_PKG_VERSION")) }
+        }
+    }
+}
+
+/// Each run with the class that gives it its colour.
+fn coloured(comparison: &Comparison) -> impl DoubleEndedIterator<Item = (&'static str, &Run)> {
+    ["ours", "installed", "tuned", "preempting"].into_iter().zip(&comparison.runs)
+}
+
+/// The main resource first, each with its place in lists of amounts.
+fn charted(comparison: &Comparison) -> Vec<(usize, &str)> {
+    let mut resources: Vec<_> =
+        comparison.capacity.keys().map(String::as_str).enumerate().collect();
+    resources.sort_by_key(|&(_, name)| name != comparison.main_resource);
+    resources.truncate(RESOURCES_CHARTED);
+    resources
+}
+
+/// `part` as a share of `whole`, from 0 to 1 whatever they are.
+fn share(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 { (part / whole).clamp(0.0, 1.0) } else { 0.0 }
+}
+
+fn bar(part: f64, whole: f64) -> Markup {
+    html! { span.bar { i style=(format!("width:{:.1}%", 100.0 * share(part, whole))) {} } }
 }

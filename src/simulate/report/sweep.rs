@@ -1,0 +1,64 @@
+//! The map of value over q1 and q2.
+
+use maud::{Markup, html};
+
+use super::share;
+use crate::{
+    simulate::{Sweep, SweepCell},
+    trace::human::{figure, percent},
+};
+
+pub fn section(sweep: &Sweep) -> Markup {
+    let Sweep { algorithm, best, .. } = sweep;
+    let rows: Vec<_> = sweep.cells.chunk_by(|a, b| a.q1.total_cmp(&b.q1).is_eq()).collect();
+    let has_q2 = rows.len() < sweep.cells.len();
+    let columns = rows.first().copied().filter(|_| has_q2).unwrap_or(&sweep.cells);
+    html! {
+        section #sweep {
+            h2 { "Tuning " (algorithm) }
+            p.lead {
+                "The best is " (figure(best.value)) ", at q1 " (best.q1)
+                @if has_q2 { " and q2 " (best.q2) }
+                ". Adaptive, which needs no tuning, gets " (figure(sweep.adaptive_value))
+                ". The map shows value as a share of the best."
+            }
+            div.pairs.wide-first {
+                div.card.scrolls tabindex="0" {
+                    table.map {
+                        thead { tr {
+                            th { @if has_q2 { "q1 ╲ q2" } @else { "q1" } }
+                            @for column in columns { th scope="col" { (format!("{:.1}", column.q2)) } }
+                        } }
+                        tbody {
+                            @if has_q2 {
+                                @for row in &rows {
+                                    tr {
+                                        th scope="row" { (format!("{:.1}", row[0].q1)) }
+                                        @for _ in row.len()..columns.len() { td {} }
+                                        @for it in *row { (cell(it, best)) }
+                                    }
+                                }
+                            } @else {
+                                tr { td {} @for it in columns { (cell(it, best)) } }
+                            }
+                        }
+                    }
+                }
+                div.card {
+                    h3 { "The best policy" }
+                    pre { (serde_saphyr::to_string(&sweep.policy).unwrap_or_else(|it| it.to_string())) }
+                }
+            }
+        }
+    }
+}
+
+fn cell(cell: &SweepCell, best: &SweepCell) -> Markup {
+    let share = share(cell.value, best.value);
+    html! {
+        // Squared, to spread out the cells near the best.
+        td.heat.best[cell == best] style=(format!("--heat:{:.2}", share * share)) title=(figure(cell.value)) {
+            (percent(share))
+        }
+    }
+}

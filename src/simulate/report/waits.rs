@@ -1,0 +1,72 @@
+//! Who waits, by priority and by size.
+
+use maud::{Markup, html};
+
+use super::{bar, coloured, share};
+use crate::{
+    simulate::{Comparison, Run, Waits, text::duration},
+    trace::{
+        human::{count, percent},
+        printable,
+    },
+};
+
+type Groups = fn(&Run) -> &[Waits];
+
+pub fn section(comparison: &Comparison) -> Markup {
+    let (by_priority, by_size): (Groups, Groups) =
+        (|run| &run.waits_by_priority, |run| &run.waits_by_size);
+    let all = comparison.runs.iter().flat_map(|run| by_priority(run).iter().chain(by_size(run)));
+    let longest = all.map(|it| it.mean_seconds).fold(0.0, f64::max);
+    let resource = printable(&comparison.main_resource);
+    html! {
+        section #waits {
+            h2 { "Who waits" }
+            p.lead { "A pod that never starts waits until it gives up, or until the time measured is over." }
+            div.pairs {
+                (table(comparison, "By priority", by_priority, &|it| format!("Priority {it}"), longest))
+                (table(comparison, "By size", by_size, &|it| format!("{it} {resource}"), longest))
+            }
+        }
+    }
+}
+
+fn table(
+    comparison: &Comparison,
+    title: &str,
+    groups: Groups,
+    name: &dyn Fn(&str) -> String,
+    longest: f64,
+) -> Markup {
+    html! {
+        div.card {
+            table.waits {
+                thead { tr {
+                    th scope="col" colspan="2" { (title) }
+                    @for heading in ["mean", "p95", "started"] { th scope="col" { (heading) } }
+                } }
+                @for (nth, group) in groups(comparison.stowage()).iter().enumerate() {
+                    tbody {
+                        tr { th scope="rowgroup" colspan="5" {
+                            (name(&group.group)) " " small { (count(group.pods, "pod")) }
+                        } }
+                        @for (class, run) in coloured(comparison) {
+                            @let waits = &groups(run)[nth];
+                            tr class=(class) {
+                                th scope="row" title=(run.name) { (short_name(class)) }
+                                td { (bar(waits.mean_seconds, longest)) }
+                                td { (duration(waits.mean_seconds)) }
+                                td { (duration(waits.p95_seconds)) }
+                                td { (percent(share(waits.started as f64, waits.pods as f64))) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn short_name(class: &str) -> &str {
+    if class == "ours" { "Stowage" } else { class }
+}
