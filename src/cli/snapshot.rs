@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    mem::take,
     path::{Path, PathBuf},
     pin::pin,
     time::Duration,
@@ -138,19 +139,25 @@ async fn follow(server: &Server, pods: Api<PodObject>, recording: &mut Recording
     let mut events = pin!(watcher(pods, watcher::Config::default()).default_backoff());
     let (mut listed, mut is_broken) = (Vec::new(), false);
     while let Some(event) = events.next().await {
-        let was_broken = std::mem::replace(&mut is_broken, event.is_err());
+        // A relist is announced before it is tried, and so proves nothing.
+        if matches!(&event, Ok(it) if !matches!(it, Event::Init)) && take(&mut is_broken) {
+            output::note("Watching again.");
+        }
         match event {
             Ok(Event::Init) => listed.clear(),
             Ok(Event::InitApply(pod)) => listed.push(pod),
             Ok(Event::InitDone) => {
-                recording.saw_only(std::mem::take(&mut listed), Timestamp::now());
+                recording.saw_only(take(&mut listed), Timestamp::now());
             }
             Ok(Event::Apply(pod)) => recording.saw(pod),
             Ok(Event::Delete(pod)) => recording.saw_deleted(pod, Timestamp::now()),
             Err(error) => match cause_of(error, server) {
                 cause if is_denial(&cause) => return Err(cause),
-                cause if !was_broken => output::note(format_args!("Reconnecting, as {cause}")),
-                _ => {}
+                _ if is_broken => {}
+                cause => {
+                    is_broken = true;
+                    output::note(format_args!("Reconnecting: {cause}"));
+                }
             },
         }
         ensure!(!recording.is_full(), "a trace can hold no more pods");

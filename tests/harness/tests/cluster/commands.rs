@@ -1,13 +1,17 @@
 //! `stowage status`, `explain` and `snapshot`, against a live pool.
 
 use std::fs;
+use std::os::unix::fs::symlink;
+use std::time::Duration;
 
-use anyhow::Result;
-use harness::objects::Pod;
+use anyhow::{Context, Result, ensure};
+use harness::cluster::Cluster;
+use harness::objects::{Node, Pod};
 use harness::tools;
-use serde_json::Value;
+use harness::wait::{SOON, eventually};
+use serde_json::{Value, json};
 
-use crate::support::{held, pool, sampled, sampling_policy};
+use crate::support::{bare_pool, held, pool, sampled, sampling_policy};
 
 #[tokio::test]
 async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Result<()> {
@@ -36,7 +40,8 @@ async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Resu
     };
     mentions(&["status"], &["sampling", "default", "VMKP", "nvidia.com/gpu"]).await?;
     mentions(&["explain", "observed"], &["sampling", "Sampled", &deadline.to_string()]).await?;
-    mentions(&["explain", "huge", "-n", "default"], &["nvidia.com/gpu", "-node"]).await?;
+    mentions(&["explain", "huge", "-n", "default"], &["NoRoom", "-node", "Waiting will not help"])
+        .await?;
     let error = cluster.run("stowage", &["explain", "nobody"]).await.unwrap_err().to_string();
     assert!(error.contains("not found"), "{error}");
 
@@ -52,5 +57,100 @@ async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Resu
     .await?;
     let placed = fs::read_to_string(placements)?;
     assert!(placed.contains("running") && !placed.contains("huge"), "{placed}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_large_pod_is_told_what_it_lacks_as_far_as_its_owner_may_look() -> Result<()> {
+    let cluster = pool(&["only"]).await?;
+    for name in ["first", "second", "third"] {
+        cluster.submit(&Pod::new(name, 1)).await?;
+    }
+    cluster.create(&Pod::new("large", 8).priority(999)).await?;
+    held(&cluster, "large", &["Draining"]).await?;
+    cluster.policy_status("default", |status| status["draining"] == 1).await?;
+
+    let answer = cluster.run("stowage", &["explain", "pod/large", "-o", "json"]).await?;
+    let answer: Value = serde_json::from_str(&answer)?;
+    let short = json!({"resource": "nvidia.com/gpu", "requested": 8, "free": 5, "allocatable": 8});
+    let nearest = json!({"node": "only", "drainingForIt": true, "short": [short]});
+    assert_eq!(answer["room"]["nearest"], nearest);
+    assert_eq!(answer["value"]["priorityFactor"], 4.0);
+    let status = cluster.run("stowage", &["status", "default"]).await?;
+    assert!(status.contains("1: only") && status.contains("default/large"), "{status}");
+
+    // As a kubectl plugin, for someone who may get this namespace's pods and nothing else.
+    let kubeconfig = tenant(&cluster).await?;
+    let plugins = cluster.control_plane.sandbox.path("plugins");
+    fs::create_dir(&plugins)?;
+    symlink(tools::command("stowage")?.get_program(), format!("{plugins}/kubectl-stowage"))?;
+    let printed = eventually("the tenant's role", SOON, || async {
+        let mut kubectl = tools::command("kubectl")?;
+        kubectl.args(["stowage", "explain", "large"]);
+        kubectl.env("PATH", &plugins).env("KUBECONFIG", &kubeconfig);
+        tools::output(kubectl).await
+    })
+    .await?;
+    assert!(printed.contains("Draining") && printed.contains("Cannot show the room"), "{printed}");
+    Ok(())
+}
+
+/// Returns the path of its kubeconfig.
+async fn tenant(cluster: &Cluster) -> Result<String> {
+    let create = async |what: &str| {
+        cluster
+            .run("kubectl", &["create"].into_iter().chain(what.split(' ')).collect::<Vec<_>>())
+            .await
+    };
+    create("serviceaccount tenant").await?;
+    create("role tenant --verb=get --resource=pods").await?;
+    create("rolebinding tenant --role=tenant --serviceaccount=default:tenant").await?;
+    let token = create("token tenant").await?;
+    cluster.control_plane.write_kubeconfig("tenant", &cluster.control_plane.url(), token.trim())
+}
+
+#[tokio::test]
+async fn a_watch_needs_no_stowage_outlives_the_api_server_and_saves_on_ctrl_c() -> Result<()> {
+    let cluster = bare_pool(&["outside"]).await?;
+    cluster.add_nodes([Node::new("inside", 8).label("pool", "gpu")]).await?;
+    cluster.create(&Pod::new("old", 1).on("inside")).await?;
+    cluster.create(&Pod::new("away", 1).on("outside")).await?;
+    let error = cluster.run("stowage", &["status"]).await.unwrap_err().to_string();
+    assert!(error.contains("Stowage is not installed"), "{error}");
+
+    let (control_plane, sandbox) = (&cluster.control_plane, &cluster.control_plane.sandbox);
+    let saved = sandbox.path("snapshot");
+    let mut snapshot = tools::command("stowage")?;
+    snapshot.args(["snapshot", "--out", &saved, "-l", "pool=gpu", "--watch", "1h"]);
+    let mut snapshot =
+        sandbox.spawn("snapshot", snapshot.env("KUBECONFIG", &control_plane.kubeconfig))?;
+    let says = async |words: &str| {
+        eventually(&format!("snapshot to say {words}"), 3 * SOON, || async {
+            let log = fs::read_to_string(sandbox.logs().join("snapshot.log"))?;
+            ensure!(log.contains(words), "it said {log}");
+            Ok(())
+        })
+        .await
+    };
+    says("Watching").await?;
+    control_plane.kill_api_server();
+    says("Reconnecting").await?;
+    control_plane.start_api_server().await?;
+    cluster.run("kubectl", &["delete", "pod", "old", "--force", "--wait=false"]).await?;
+    cluster.create(&Pod::new("new", 2).on("inside")).await?;
+    says("Watching again").await?;
+    // Nothing shows from outside when the last event has been read.
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    snapshot.signal("INT")?;
+    says("Saved 1 node and 2 pods").await?;
+
+    let pods = fs::read_to_string(format!("{saved}/pods.csv"))?;
+    let times = |name: &str| {
+        let row = pods.lines().find_map(|it| it.strip_prefix(name)).context(pods.clone())?;
+        let mut seconds = row.split(',').map(|it| it.parse::<f64>().ok());
+        anyhow::Ok((seconds.next().flatten(), seconds.next().flatten()))
+    };
+    assert!(matches!(times("old,")?, (Some(0.0), Some(0.1..))), "{pods}");
+    assert!(matches!(times("new,")?, (Some(0.001..), None)), "{pods}");
     Ok(())
 }
