@@ -1,0 +1,46 @@
+//! The commands that read a cluster, when there is none to be read.
+
+use std::net::TcpListener;
+
+use serde_json::json;
+
+use crate::support::{Folder, NODES};
+
+const COMMANDS: [&str; 3] = ["status", "explain trainer", "snapshot --out ."];
+
+/// A server that takes connections and says nothing, and a kubeconfig for it named `config`.
+fn silent_server(folder: &Folder) -> TcpListener {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let server = format!("http://{}", listener.local_addr().unwrap());
+    let config = json!({
+        "clusters": [{"name": "local", "cluster": {"server": server}}],
+        "contexts": [{"name": "local", "context": {"cluster": "local"}}],
+        "current-context": "local",
+    });
+    folder.write("config", config.to_string());
+    listener
+}
+
+#[test]
+fn a_missing_kubeconfig_or_context_is_named() {
+    let folder = Folder::new();
+    let _server = silent_server(&folder);
+    for command in COMMANDS {
+        folder.assert_fails(command, &[".kube/config", "--kubeconfig"]);
+        folder.assert_fails(&format!("{command} --kubeconfig none.yaml"), &["none.yaml"]);
+        let elsewhere = format!("{command} --kubeconfig config --context prod");
+        folder.assert_fails(&elsewhere, &["no context `prod`; it has: local"]);
+    }
+}
+
+#[test]
+fn a_silent_server_is_given_up_on_and_an_earlier_snapshot_stays() {
+    let folder = Folder::new();
+    let server = silent_server(&folder);
+    let address = server.local_addr().unwrap().to_string();
+    for command in COMMANDS {
+        let args = format!("{command} --kubeconfig config --request-timeout 200ms");
+        folder.assert_fails(&args, &[&address, "did not answer within 0.2s"]);
+    }
+    assert_eq!(folder.read("nodes.csv"), NODES);
+}

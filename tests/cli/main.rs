@@ -1,0 +1,7 @@
+//! The `stowage` binary, run as users run it. Tests that need a cluster are in `tests/harness`.
+
+mod connection;
+mod report;
+mod shell;
+mod simulate;
+mod support;
