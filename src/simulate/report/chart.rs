@@ -24,11 +24,15 @@ pub struct Chart<'a> {
 impl Chart<'_> {
     pub fn draw(&self, comparison: &Comparison) -> Markup {
         let samples = comparison.runs.iter().flat_map(|run| &run.timeline);
-        let levels = levels(samples.map(self.read).fold(self.least_top, f64::max));
+        let most = samples.map(self.read).fold(0.0, f64::max);
+        if most <= 0.0 {
+            return html! { figure.card { figcaption { (self.title) } p.lead { "None at any time, under any scheduler." } } };
+        }
+        let levels = levels(most.max(self.least_top));
         let top = levels.last().copied().unwrap_or(1.0);
         let percent = |part, whole| format!("{:.1}%", 100.0 * share(part, whole));
         html! {
-            figure.card.chart {
+            figure.card {
                 figcaption { (self.title) }
                 div.plot {
                     @for &level in &levels {

@@ -75,6 +75,11 @@ fn coloured(comparison: &Comparison) -> impl DoubleEndedIterator<Item = (&'stati
     ["ours", "installed", "tuned", "preempting"].into_iter().zip(&comparison.runs)
 }
 
+/// A run's name where room is short, from its class.
+fn short_name(class: &str) -> &str {
+    if class == "ours" { "Stowage" } else { class }
+}
+
 /// The main resource first, each with its place in lists of amounts.
 fn charted(comparison: &Comparison) -> Vec<(usize, &str)> {
     let mut resources: Vec<_> =

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::{bar, coloured};
+use super::{bar, coloured, short_name};
 use crate::{
     simulate::{
         Basis, Comparison, Run,
@@ -65,11 +65,13 @@ pub fn figures(comparison: &Comparison) -> Markup {
     html! {
         section #figures {
             h2 { "All figures" }
-            div.card.scrolls tabindex="0" {
+            div.card {
                 table.figures {
                     thead { tr {
                         td {}
-                        @for (class, run) in coloured(comparison) { th class=(class) scope="col" { (run.name) } }
+                        @for (class, run) in coloured(comparison) {
+                            th class=(class) scope="col" title=(run.name) { (short_name(class)) }
+                        }
                     } }
                     tbody {
                         (row(measure(comparison.basis), &|run| figure(run.value)))

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::share;
 use crate::{
     simulate::{Sweep, SweepCell},
-    trace::human::{figure, percent},
+    trace::human::figure,
 };
 
 pub fn section(sweep: &Sweep) -> Markup {
@@ -20,13 +20,14 @@ pub fn section(sweep: &Sweep) -> Markup {
                 "The best is " (figure(best.value)) ", at q1 " (best.q1)
                 @if has_q2 { " and q2 " (best.q2) }
                 ". Adaptive, which needs no tuning, gets " (figure(sweep.adaptive_value))
-                ". The map shows value as a share of the best."
+                ". The map shows value as a percentage of the best"
+                @if has_q2 { ", with q1 down and q2 across." } @else { ", for each q1." }
             }
             div.pairs.wide-first {
-                div.card.scrolls tabindex="0" {
+                div.card {
                     table.map {
                         thead { tr {
-                            th { @if has_q2 { "q1 ╲ q2" } @else { "q1" } }
+                            td {}
                             @for column in columns { th scope="col" { (format!("{:.1}", column.q2)) } }
                         } }
                         tbody {
@@ -58,7 +59,7 @@ fn cell(cell: &SweepCell, best: &SweepCell) -> Markup {
     html! {
         // Squared, to spread out the cells near the best.
         td.heat.best[cell == best] style=(format!("--heat:{:.2}", share * share)) title=(figure(cell.value)) {
-            (percent(share))
+            (format!("{:.0}", 100.0 * share))
         }
     }
 }

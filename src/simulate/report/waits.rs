@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::{bar, coloured, share};
+use super::{bar, coloured, share, short_name};
 use crate::{
     simulate::{Comparison, Run, Waits, text::duration},
     trace::{
@@ -22,7 +22,14 @@ pub fn section(comparison: &Comparison) -> Markup {
     html! {
         section #waits {
             h2 { "Who waits" }
-            p.lead { "A pod that never starts waits until it gives up, or until the time measured is over." }
+            p.lead {
+                @if longest > 0.0 {
+                    "Bars show the mean wait. A pod that never starts waits until it gives up, or "
+                    "until the time measured is over."
+                } @else {
+                    "No pod waits, so bars show the share that starts."
+                }
+            }
             div.pairs {
                 (table(comparison, "By priority", by_priority, &|it| format!("Priority {it}"), longest))
                 (table(comparison, "By size", by_size, &|it| format!("{it} {resource}"), longest))
@@ -52,12 +59,13 @@ fn table(
                         } }
                         @for (class, run) in coloured(comparison) {
                             @let waits = &groups(run)[nth];
+                            @let started = share(waits.started as f64, waits.pods as f64);
                             tr class=(class) {
                                 th scope="row" title=(run.name) { (short_name(class)) }
-                                td { (bar(waits.mean_seconds, longest)) }
+                                td { @if longest > 0.0 { (bar(waits.mean_seconds, longest)) } @else { (bar(started, 1.0)) } }
                                 td { (duration(waits.mean_seconds)) }
                                 td { (duration(waits.p95_seconds)) }
-                                td { (percent(share(waits.started as f64, waits.pods as f64))) }
+                                td { (percent(started)) }
                             }
                         }
                     }
@@ -65,8 +73,4 @@ fn table(
             }
         }
     }
-}
-
-fn short_name(class: &str) -> &str {
-    if class == "ours" { "Stowage" } else { class }
 }
