@@ -22,7 +22,7 @@ use super::{
     output::Format,
 };
 use crate::{
-    engine::{Labels, Pod, PodState, Policy, Reason},
+    engine::{Labels, Mode, Pod, PodState, Policy, Reason},
     k8s::{
         PodObject,
         condition::{self, Admitted},
@@ -150,7 +150,8 @@ async fn policy_of(case: &Case, server: &Server) -> Result<Option<Policy>> {
     let objects = server.policies().await?;
     let usable = objects.iter().filter_map(|it| it.spec.to_policy(it.metadata.name.as_ref()?).ok());
     let policies: Vec<Policy> = usable.collect();
-    let judged_by = case.admitted.as_ref().and_then(|it| it.policy.as_ref());
+    let judged_by = (case.admitted.as_ref().filter(|it| it.reason != Reason::Released))
+        .and_then(|it| it.policy.as_ref());
     if let Some(policy) = policies.iter().find(|it| Some(&it.name) == judged_by) {
         return Ok(Some(policy.clone()));
     }
@@ -182,9 +183,12 @@ impl Case {
         })
     }
 
-    /// The condition outlives the wait that it was about.
+    /// The condition outlives the wait that it was about, and a release does not say its cause.
     fn verdict(&self) -> Option<&Admitted> {
-        self.admitted.as_ref().filter(|_| self.is_waiting())
+        let is_unenforced = self.policies_were_read
+            && self.policy.as_ref().is_none_or(|it| it.mode == Mode::Observe);
+        let is_superseded = |it: &Admitted| it.reason == Reason::Released && is_unenforced;
+        self.admitted.as_ref().filter(|it| self.is_waiting() && !is_superseded(it))
     }
 
     fn is_waiting(&self) -> bool {
@@ -238,7 +242,7 @@ impl Case {
             return (condition::name(verdict.reason), verdict.summary.clone());
         }
         let object = &self.object;
-        let (reason, summary) = match self.policy.as_ref().map(|it| ModeName::from(it.mode)) {
+        let (reason, summary) = match self.policy.as_ref().map(|it| it.mode) {
             _ if object.is_finished() => ("Finished", "It has ended"),
             _ if object.node_name().is_some() => {
                 ("Bound", "It has a node, and does not wait for Stowage")
@@ -259,7 +263,7 @@ impl Case {
             None if self.policies_were_read => {
                 ("NoPolicy", "No policy selects it, so kube-scheduler places it alone")
             }
-            Some(ModeName::Observe) => {
+            Some(Mode::Observe) => {
                 ("Observed", "Its policy only observes, so kube-scheduler places it alone")
             }
             _ => (

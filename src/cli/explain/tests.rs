@@ -76,13 +76,13 @@ Deadline:        2030-01-01T01:00:00Z (in 48m)
 fn the_nearest_node_is_one_that_could_hold_the_pod() {
     let text = explained(told(pod(8), "NoRoom", ""), json!({}));
     assert_says(&text, &["2 large enough, 0 with room", "calm, and no node is being drained"]);
-    assert_says(&text, &["nvidia.com/gpu by 3: it needs 8, and 5 of 8 is free"]);
+    assert_says(&text, &["3 nvidia.com/gpu: it needs 8, and 5 of 8 is free"]);
 }
 
 #[test]
 fn a_node_that_is_drained_for_the_pod_is_shown_before_a_nearer_one() {
     let text = explained(told(pod(8), "Draining", "Soon; node busy"), json!({}));
-    assert_says(&text, &["busy, which is being drained for it", "nvidia.com/gpu by 6"]);
+    assert_says(&text, &["busy, which is being drained for it", "6 nvidia.com/gpu:"]);
 }
 
 #[test]
@@ -110,6 +110,8 @@ fn a_pod_with_no_verdict_is_told_why_it_has_none() {
         pod["spec"][field] = setting;
         assert_says(&explained(pod, spec), &[reason]);
     }
+    let released = told(pod(1), "Released", "");
+    assert_says(&explained(released, json!({"mode": "Observe"})), &["Observed."]);
 }
 
 #[test]

@@ -98,7 +98,7 @@ fn add_room(fields: &mut Fields, room: &Room) {
             [it.missing(), it.requested, it.free, it.allocatable]
                 .map(|number| amount(&it.resource, number));
         format!(
-            "{} by {missing}: it needs {requested}, and {free} of {allocatable} is free",
+            "{missing} {}: it needs {requested}, and {free} of {allocatable} is free",
             it.resource
         )
     });

@@ -175,7 +175,7 @@ mod tests {
         ]);
         let expected = "\
 Policy:    gpus (Adaptive, Enforce)
-Phase:     Contended: more is expected than fits, so pods may be held
+Phase:     Contended: more is expected than fits
 Nodes:     4
 Draining:  1: gpu-3
 Running:   9 pods, worth 31.5 an hour

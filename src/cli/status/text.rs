@@ -93,7 +93,7 @@ impl PolicyState {
 fn meaning(phase: PolicyPhase) -> &'static str {
     match phase {
         PolicyPhase::Open => "there is room for all that is expected",
-        PolicyPhase::Contended => "more is expected than fits, so pods may be held",
+        PolicyPhase::Contended => "more is expected than fits",
         PolicyPhase::Idle => "the next pod starts an epoch",
         PolicyPhase::Sampling => "pods are observed, and wait for the epoch to end",
         PolicyPhase::Matching => "large pods are matched to empty nodes",
