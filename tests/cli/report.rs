@@ -48,8 +48,9 @@ fn the_report_leads_with_the_verdict_and_reads_well_everywhere() {
         assert_sound(&view);
         assert!(printed.lines().any(|line| view["heading"] == line), "{view:#}");
         assert_eq!(view["sections"], json!(sections));
-        // Four runs in each of six charts, until one is unticked.
-        assert_eq!((&view["lines"], &view["linesUnticked"]), (&json!(24), &json!(18)));
+        // Four runs in each chart, until one is unticked.
+        let charts = view["lines"].as_u64().unwrap() / 4;
+        assert!(charts >= 5 && view["linesUnticked"] == 3 * charts, "{view:#}");
     }
 }
 

@@ -26,7 +26,7 @@ impl Chart<'_> {
         let samples = comparison.runs.iter().flat_map(|run| &run.timeline);
         let most = samples.map(self.read).fold(0.0, f64::max);
         if most <= 0.0 {
-            return html! { figure.card { figcaption { (self.title) } p.lead { "None at any time, under any scheduler." } } };
+            return html! { figure.card { figcaption { (self.title) } p.lead { "None, whenever it was sampled." } } };
         }
         let levels = levels(most.max(self.least_top));
         let top = levels.last().copied().unwrap_or(1.0);
