@@ -32,6 +32,9 @@ pub struct Args {
     /// A generated workload, in place of files [default: steady]
     #[arg(long, value_name = "KIND", conflicts_with = "nodes", help_heading = "Workload")]
     synthetic: Option<Synthetic>,
+    /// Draw pods from the workload until they ask for this multiple of the scarcest resource
+    #[arg(long, help_heading = "Workload")]
+    load: Option<f64>,
     /// The same files and seed give the same result
     #[arg(long, default_value_t = 1, help_heading = "Workload")]
     seed: u64,
@@ -135,7 +138,10 @@ impl Args {
             (Some(nodes), Some(pods)) => trace::read(nodes, pods)?,
             _ => self.synthetic.unwrap_or_default().trace(self.seed),
         };
-        Ok(trace)
+        match self.load {
+            Some(load) => trace.drawn_to_load(load, self.seed).context("--load"),
+            None => Ok(trace),
+        }
     }
 
     /// The policies, with the flags laid over them.

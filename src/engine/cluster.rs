@@ -30,6 +30,7 @@ pub struct Cluster {
     last_redefined: Revision,
     drained: NodeSet,
     occupied: NodeSet,
+    transients: Vec<u16>,
 }
 
 /// One resource, by node.
@@ -95,6 +96,11 @@ impl Need<'_> {
         self.0.iter().all(|(column, amount)| *amount <= column.free(node))
     }
 
+    /// Whether the pod would fit if every pod that is expected to end did.
+    pub fn is_attainable(&self, node: NodeId) -> bool {
+        self.0.iter().all(|(column, amount)| *amount <= column.attainable(node))
+    }
+
     pub fn amounts(&self) -> &[(&Column, u64)] {
         &self.0
     }
@@ -152,8 +158,9 @@ impl Cluster {
         amounts.collect::<Option<_>>().map(Need)
     }
 
-    pub fn tenants(&self, node: NodeId) -> &[Tenant] {
-        &self.sites[node].tenants
+    /// How many transient pods are on the node.
+    pub fn transients(&self, node: NodeId) -> u16 {
+        self.transients[node]
     }
 
     /// The nodes with a transient pod on them.
@@ -217,6 +224,7 @@ impl Cluster {
             self.sites.push(Site::default());
             self.changed.push(0);
             self.opened.push(0);
+            self.transients.push(0);
             self.drained.grow(id + 1);
             self.occupied.grow(id + 1);
             self.columns.iter_mut().for_each(|column| column.resize(id + 1));
@@ -304,6 +312,7 @@ impl Cluster {
         }
         if tenant.transient {
             self.occupied.insert(node);
+            self.transients[node] = self.transients[node].saturating_add(1);
         }
     }
 
@@ -313,6 +322,7 @@ impl Cluster {
             (column.used[node], column.transient[node], column.largest[node]) = (0, 0, 0);
         }
         self.occupied.remove(node);
+        self.transients[node] = 0;
         let tenants = std::mem::take(&mut self.sites[node].tenants);
         for tenant in &tenants {
             self.count(node, tenant);

@@ -8,13 +8,15 @@ const REMEMBERED_ARRIVALS: usize = 4096;
 /// Older run times count for less once this many pods have ended.
 const REMEMBERED_ENDS: f64 = 512.0;
 /// The horizon, as a share of the mean run time. Room that is kept for longer mostly idles.
-static HORIZON: super::Knob = super::Knob::new("HORIZON", 0.3);
+const HORIZON: f64 = 0.3;
 /// With no hint, a flow is expected to go on for this many times as long as it has so far.
-static PERSISTENCE: super::Knob = super::Knob::new("PERSIST", 3.0);
+const PERSISTENCE: f64 = 5.0;
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
 const CHANGE_OF_RATE: f64 = 3.5;
+/// In seconds.
 const SHORTEST_SILENCE: f64 = 3.0;
+const SHORTEST_TREND: f64 = 60.0;
 
 #[derive(Debug, Clone, Default)]
 pub struct Forecast {
@@ -36,6 +38,8 @@ pub struct Flow {
     /// How many of the latest arrivals came at one rate.
     pub window: usize,
     pub per_second: f64,
+    /// The rate to come, as a multiple of that.
+    pub trend: f64,
     pub mean_run_seconds: f64,
     /// It is taken to have stopped if nothing arrives before this.
     pub until: Time,
@@ -125,17 +129,24 @@ impl Forecast {
             return Outlook::default();
         };
         let to_come = match expected.and_then(|expected| expected.checked_sub(self.spell)) {
+            // Until a pod has ended, nothing says that any will.
+            Some(left) if self.ended == 0.0 => {
+                // A hint is followed only as far as the sample can show what the pods are like.
+                let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
+                // Running out of room costs more than having some left, so one deviation is added.
+                return Outlook { arrivals: left + left.sqrt(), ending: 0.0 };
+            }
             Some(left) => left as f64,
             None => {
                 let so_far = flow.per_second * now.seconds_since(self.spell_began);
-                PERSISTENCE.get() * so_far.max(flow.window as f64)
+                PERSISTENCE * so_far.max(flow.window as f64)
             }
         };
-        let per_run = flow.per_second * flow.mean_run_seconds;
+        let per_run = flow.per_second * flow.trend * flow.mean_run_seconds;
         if per_run <= 0.0 {
             return Outlook::default();
         }
-        let ending = -(-HORIZON.get().min(to_come / per_run)).exp_m1();
+        let ending = -(-HORIZON.min(to_come / per_run)).exp_m1();
         Outlook { arrivals: per_run * ending, ending }
     }
 
@@ -216,11 +227,24 @@ impl Forecast {
         let mut gaps: Vec<f64> = (1..window.min(64)).map(|nth| span(nth, nth + 1) - 1.0).collect();
         gaps.sort_by(f64::total_cmp);
         let usual_gap = if gaps.len() < 4 { 0.0 } else { gaps[(gaps.len() - 1) * 9 / 10] };
+        let seconds = span(1, window);
+        let ages = (0..window).map(|nth| (span(1, nth + 1) - 0.5) / seconds);
         Flow {
+            trend: if seconds > SHORTEST_TREND { trend(ages) } else { 1.0 },
             window,
-            per_second: window as f64 / span(1, window),
+            per_second: window as f64 / seconds,
             mean_run_seconds: self.exposure / (self.ended + 1.0),
             until: now + Duration::from_secs((4.0 * usual_gap).max(SHORTEST_SILENCE).ceil() as u64),
         }
     }
+}
+
+/// Where the rate is heading, from the ages of arrivals as shares of their window. Under a rising
+/// rate they crowd towards its end. A slope that chance would explain counts for nothing.
+fn trend(ages: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = ages.len() as f64;
+    let slope = 12.0 * (0.5 - ages.sum::<f64>() / count);
+    let variance = 12.0 / count;
+    let trust = (1.0 - 2.0 * variance / slope.powi(2)).max(0.0);
+    (1.0 + trust * slope).clamp(0.5, 1.5)
 }

@@ -34,23 +34,12 @@ pub use forecast::Memory;
 use groups::{GroupId, Groups};
 use intern::Interner;
 pub use model::*;
-pub use pool::{Counters, Job, Solved, Summary};
+pub use pool::{Job, Solved, Summary};
 use pool::{History, Pool};
 use rustc_hash::FxHashMap;
 pub use scope::MAX_DIMENSIONS;
 pub use stranded::Appetite;
 pub use verdict::{Clock, Nomination, Notice, Offer, Outbid, Reason, Round, Standing, Verdict};
-
-pub struct Knob(&'static str, f64, std::sync::OnceLock<f64>);
-impl Knob {
-    pub const fn new(name: &'static str, default: f64) -> Self {
-        Self(name, default, std::sync::OnceLock::new())
-    }
-    pub fn get(&self) -> f64 {
-        *self.2.get_or_init(|| std::env::var(self.0).map_or(self.1, |it| it.parse().unwrap()))
-    }
-}
-pub static STUCK: Knob = Knob::new("STUCK", 1.0);
 
 #[derive(Debug, Default)]
 pub struct Engine {
@@ -133,6 +122,10 @@ impl Engine {
             .chain(self.unselected.keys())
             .copied()
             .chain(waiting.map(|(pod, _)| pod.id))
+    }
+
+    pub fn is_bound(&self, id: PodId) -> bool {
+        self.bound.contains_key(&id)
     }
 
     pub fn set_pod(&mut self, mut pod: Pod) {

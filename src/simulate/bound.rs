@@ -4,7 +4,10 @@
 //! cost of its cheapest place. The LP's dual finds the prices with the least bound. Where there are
 //! too many kinds of pod or node, it is solved on merged ones, and the bound is a little looser.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    panic::{AssertUnwindSafe, catch_unwind},
+};
 
 use fixedbitset::FixedBitSet;
 use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, microlp, variable};
@@ -170,7 +173,9 @@ fn prices(bids: &[Bid], classes: &[Class]) -> Option<Vec<Vec<f64>>> {
             limits.push((cost + surplus).geq(value / top));
         }
     }
-    let solution = variables.minimise(total).using(microlp).with_all(limits).solve().ok()?;
+    let model = variables.minimise(total).using(microlp).with_all(limits);
+    // microlp asserts on a singular basis.
+    let solution = catch_unwind(AssertUnwindSafe(|| model.solve().ok())).ok()??;
     let price = |(&price, unit): (&Variable, &f64)| solution.value(price).max(0.0) * top / unit;
     Some(of_room.iter().map(|prices| prices.iter().zip(&units).map(price).collect()).collect())
 }

@@ -117,6 +117,10 @@ impl Scheduler for Driver<'_> {
         let pod = pod_of(job, floor.workload);
         self.engine.set_pod(pod.clone());
         self.settle(floor);
+        // Its arrival may have ended an epoch, and so started it.
+        if !floor.is_waiting(job) {
+            return;
+        }
         match self.engine.filter(&pod, Offer::Any) {
             Verdict::Place(nodes) => self.start(job, &nodes[0], floor),
             Verdict::Pass => self.fallback.arrive(job, floor),

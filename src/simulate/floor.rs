@@ -84,6 +84,10 @@ impl<'a> Floor<'a> {
         self.withdrawals.extend(patience.map(|patience| Reverse((self.now + patience, wait))));
     }
 
+    pub fn is_waiting(&self, job: usize) -> bool {
+        self.waiting[job].is_some()
+    }
+
     /// Says whether the pod was waiting.
     pub fn stop_waiting(&mut self, job: usize) -> bool {
         let wait = self.waiting[job].take();

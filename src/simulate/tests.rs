@@ -209,3 +209,10 @@ fn a_resource_that_no_node_has_is_named_with_the_nearest() {
     assert!(check(json!({"value": {"prices": {"gpu": 2}}})).unwrap_err().ends_with(meant));
     assert_eq!(check(json!({"value": {"prices": {"example.com/fpga": 2}}})), Ok(()));
 }
+
+#[test]
+fn a_pod_whose_arrival_ends_an_epoch_starts_once() {
+    let trace = trace(&[8], &[(0.0, 1, 0, 1.0, None); 4]);
+    let spec = json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 2});
+    assert_eq!(compare(&trace, &policies(spec), 1, &|| ()).placements.len(), 4);
+}

@@ -11,10 +11,17 @@ use super::{
     merge::{Point, log_position, merge},
     plan::PlanJob,
 };
-use crate::engine::{Kind, Placement, cluster::NodeSet};
+use crate::engine::{
+    Kind, Placement,
+    cluster::{NodeId, NodeSet},
+};
 
 pub const MAX_SHAPES: usize = 32;
-static MAX_BIDS: crate::engine::Knob = crate::engine::Knob::new("BIDS", 64.0);
+/// Of those, the ones that are assumed and not seen.
+const UNSEEN_SHAPES: usize = 2;
+/// The importance of each, as a share of all that were seen.
+const UNSEEN_IMPORTANCE: f64 = 0.003;
+const MAX_BIDS: usize = 64;
 const MAX_LEVELS: usize = 4;
 /// The mix follows about as many past arrivals as it forecasts, but no fewer than this.
 const SHORTEST_MIX: f64 = 300.0;
@@ -91,7 +98,7 @@ impl Demand {
             weight: entries[i].pods * worths[i].sqrt(),
         };
         let points: Vec<Point> = wanted.iter().map(point).collect();
-        let bids = (merge(&points, MAX_BIDS.get() as usize).into_iter())
+        let bids = (merge(&points, MAX_BIDS).into_iter())
             .map(|group| {
                 let members = || group.iter().map(|&member| wanted[member]);
                 let leader = wanted[group[0]];
@@ -172,7 +179,7 @@ fn shapes(
     let points: Vec<Point> = (0..entries.len()).map(point).collect();
     let mut shape_of = vec![0; entries.len()];
     let mut shapes = Vec::new();
-    for group in merge(&points, MAX_SHAPES) {
+    for group in merge(&points, MAX_SHAPES - UNSEEN_SHAPES) {
         for &i in &group {
             shape_of[i] = shapes.len();
         }
@@ -182,7 +189,39 @@ fn shapes(
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
+    let importance = UNSEEN_IMPORTANCE * shapes.iter().map(|shape| shape.importance).sum::<f64>();
+    let options = &job.scope.nodes;
+    shapes.extend(unseen_sizes(job).map(|request| Shape {
+        request,
+        options: options.clone(),
+        importance,
+    }));
     (shapes, shape_of)
+}
+
+/// The largest pods are too rare to be sure of seeing, so two are assumed: one that takes the
+/// largest node, and one that takes the node which is typical of the pool's capacity.
+fn unseen_sizes(job: &PlanJob) -> impl Iterator<Item = Vec<f64>> {
+    let (columns, nodes) = (&job.room.columns, || job.scope.nodes.ones());
+    let totals: Vec<f64> =
+        columns.iter().map(|it| nodes().map(|node| it.capacity[node] as f64).sum()).collect();
+    let size = |node: NodeId| {
+        let shares =
+            columns.iter().zip(&totals).map(|(it, all)| it.attainable(node) as f64 / all.max(1.0));
+        (shares.sum::<f64>(), node)
+    };
+    let mut sizes: Vec<(f64, NodeId)> = nodes().map(size).collect();
+    sizes.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut left = sizes.iter().map(|it| it.0).sum::<f64>() / 2.0;
+    let typical = sizes.iter().find(|(size, _)| {
+        left -= size;
+        left <= 0.0
+    });
+    let picked: [_; UNSEEN_SHAPES] = [sizes.first().copied(), typical.copied()];
+    picked
+        .into_iter()
+        .flatten()
+        .map(|(_, node)| columns.iter().map(|it| 0.9 * it.attainable(node) as f64).collect())
 }
 
 /// The lowest priority in demand, and the commonest others.

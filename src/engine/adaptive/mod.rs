@@ -3,11 +3,13 @@
 //! ```text
 //! forecast + waiting pods ─▶ demand ─┐
 //!                                    ├─▶ LP ─▶ prices ─┐
-//! free room + expected ends ─▶ supply┘                 ├─▶ rule: start where value ≥ cost
+//! free room + expected ends ─▶ supply┘                 ├─▶ rule: start where value ≥ bar
 //!                    slots left for each common shape ─┘
 //! ```
 
+mod bar;
 mod demand;
+mod harm;
 mod merge;
 mod plan;
 mod prices;
@@ -18,7 +20,7 @@ mod supply;
 use std::sync::Arc;
 
 pub use plan::{Plan, PlanError, PlanJob};
-pub use rule::best_fit;
+pub use rule::{Question, best_fit};
 
 use super::{
     Kind, Time,
@@ -28,9 +30,11 @@ use super::{
 };
 
 /// The plan is solved again once things have moved by this share of the pods that it has room for.
-static DRIFT: super::Knob = super::Knob::new("DRIFT", 0.1);
+const DRIFT: f64 = 0.04;
+/// Ends undo mistakes, so this much of the share of pods that end is added to that.
+const FORGIVENESS: f64 = 0.6;
 /// Arrivals and ends that cancel out still change the mix, only more slowly.
-static CHURN: super::Knob = super::Knob::new("CHURN", 0.1);
+const CHURN: f64 = 0.1;
 
 #[derive(Debug, Default)]
 pub struct Adaptive {
@@ -60,10 +64,11 @@ impl Adaptive {
             return false;
         }
         let Some(then) = self.basis else { return true };
-        let tolerance = (DRIFT.get() * self.plan.as_ref().map_or(0.0, Plan::room_in_pods)).max(1.0);
+        let drift = DRIFT + FORGIVENESS * now.outlook.ending;
+        let tolerance = (drift * self.plan.as_ref().map_or(0.0, Plan::room_in_pods)).max(1.0);
         let demand = |basis: &Basis| basis.outlook.arrivals + basis.waiting as f64;
-        let moved = now.placed.abs_diff(then.placed) as f64
-            + CHURN.get() * (now.events - then.events) as f64;
+        let moved =
+            now.placed.abs_diff(then.placed) as f64 + CHURN * (now.events - then.events) as f64;
         // A small sample changes with every pod, however much room there is.
         moved >= tolerance
             || (demand(now) - demand(&then)).abs() > (0.15 * demand(&then)).max(0.5)
@@ -110,6 +115,6 @@ impl Adaptive {
 
     /// Whether the plan would admit this kind to this node, were the node empty.
     pub fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        self.plan.as_ref().is_none_or(|plan| plan.is_worth_emptying(kind, node, scope))
+        self.plan.as_ref().is_none_or(|plan| plan.appeal(kind, node, scope).is_admissible)
     }
 }

@@ -16,6 +16,8 @@ pub enum PlanError {
     Solver(#[from] good_lp::ResolutionError),
     #[error("the solver ran out of time")]
     OutOfTime,
+    #[error("the solver met a numerical fault")]
+    Fault,
 }
 
 #[derive(Debug)]
@@ -70,6 +72,12 @@ impl Plan {
     /// How many average pods the supply would take.
     pub fn room_in_pods(&self) -> f64 {
         self.room_in_pods
+    }
+
+    /// The largest share that a request takes of any of the pool's resources.
+    pub(super) fn size(&self, request: &[f64]) -> f64 {
+        let shares = request.iter().zip(&self.supply.capacity).map(|(amount, all)| amount / all);
+        shares.fold(0.0, f64::max)
     }
 
     /// Whether there is more demand than room.

@@ -3,7 +3,10 @@
 //! A pod is in that LP's solution when its value covers the price of what it asks for. Unlike the
 //! solution itself, prices also answer for pods of a kind that the plan has never seen.
 
-use std::time::Duration;
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    time::Duration,
+};
 
 use good_lp::{
     Expression, ProblemVariables, Solution, SolutionStatus, SolverModel, Variable, WithTimeLimit,
@@ -35,6 +38,11 @@ impl Prices {
 
     pub fn cost(&self, class: usize, request: &[f64]) -> f64 {
         self.of_room[class].iter().zip(request).map(|(price, amount)| price * amount).sum()
+    }
+
+    /// By class.
+    pub fn costs(&self, request: &[f64]) -> impl Iterator<Item = f64> {
+        (0..self.of_room.len()).map(|class| self.cost(class, request))
     }
 
     pub fn solve(
@@ -95,7 +103,9 @@ impl Prices {
         if let Some(limit) = time_limit {
             model = model.with_time_limit(limit.as_secs_f64());
         }
-        let solution = model.solve()?;
+        // microlp asserts on a singular basis.
+        let solution =
+            catch_unwind(AssertUnwindSafe(|| model.solve())).map_err(|_| PlanError::Fault)??;
         if !matches!(solution.status(), SolutionStatus::Optimal) {
             return Err(PlanError::OutOfTime);
         }
@@ -108,7 +118,8 @@ impl Prices {
         };
         Ok(Self {
             of_room: of_room.iter().map(per_unit).collect(),
-            short: surpluses.len() < bids.len() || surpluses.iter().any(|&(surplus, worth)| solution.value(surplus) < 1e-3 * worth),
+            short: surpluses.len() < bids.len()
+                || surpluses.iter().any(|&(surplus, worth)| solution.value(surplus) < 1e-3 * worth),
         })
     }
 }

@@ -1,19 +1,7 @@
-//! The rule. A pod may start on a node if its value there covers both
-//!
-//! - the *price* of what it asks for, which guards room for the demand within the horizon, and
-//! - the *loss* to the next few arrivals that would use the room better, which guards the last
-//!   slots of each shape.
-//!
-//! Both count only demand of the pod's own priority or above. Of the nodes on which it may start,
-//! it takes the one where it does the least harm to all demand.
+//! The rule: a pod may start where its value clears the [`Bar`]. Of those nodes it takes the one
+//! where it does the least [`Harm`].
 
-use super::{
-    demand::{Bid, MAX_SHAPES, worth},
-    plan::Plan,
-    supply::Stage,
-    slots::{PerShape, dot},
-};
-use crate::engine::Knob;
+use super::{bar::Bar, demand::worth, harm::Harm, plan::Plan, slots::PerShape, supply::Stage};
 use crate::engine::{
     Kind, Outbid,
     cluster::{Cluster, Column, Need, NodeId},
@@ -21,211 +9,166 @@ use crate::engine::{
     verdict::Judgement,
 };
 
-/// Merging blurs values, so a pod this close to the price counts as meeting it.
-static LENIENCY: Knob = Knob::new("LENIENCY", 0.98);
-/// How many coming arrivals the loss is counted over.
-static KAPPA: Knob = Knob::new("KAPPA", 0.4);
-static RHO: Knob = Knob::new("RHO", 0.6);
-static RHOMIN: Knob = Knob::new("RHOMIN", 0.5);
-static AMORT: Knob = Knob::new("AMORT", 0.0);
-static MERIT: Knob = Knob::new("MERIT", 0.8);
-static CONS: Knob = Knob::new("CONS", 1.0);
-static CHANCE: Knob = Knob::new("CHANCE", 0.75);
-static BETA: Knob = Knob::new("BETA", 0.5);
-/// How much lost slots weigh against prices in choosing a node.
-static TIDINESS: Knob = Knob::new("TIDY", 1.0);
-static BESTFIT: Knob = Knob::new("BESTFIT", 0.01);
-static POWER: Knob = Knob::new("POWER", 1.0);
-static GATE: Knob = Knob::new("GATE", 0.0);
-static DRAINW: Knob = Knob::new("DRAINW", 1.0);
+/// Waiting pods go in order of value over price. A little under 1, this puts the larger of two
+/// equal bargains first, since the smaller can use the room that is left.
+const PRICE_EXPONENT: f64 = 0.9;
 
 /// The fallback while there is no plan: the tightest nodes first.
 pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Judgement {
     if fitting.is_empty() {
         return Judgement::NoRoom;
     }
-    Judgement::Admit {
-        nodes: ranked(fitting.iter().map(|&node| (need.leftover(node), node)).collect()),
-        merit: 0.0,
-    }
+    let costs = fitting.iter().map(|&node| (need.leftover(node), node));
+    Judgement::Admit { nodes: ranked(costs.collect()), merit: 0.0 }
 }
 
-/// What a pod must beat to start.
-struct Rivals<'a> {
-    level: usize,
-    /// By shape, the loss for each slot taken.
-    loss: PerShape,
-    bids: Vec<&'a Bid>,
+/// A pod, and the nodes on which it fits, of which there must be some.
+#[derive(Debug, Clone, Copy)]
+pub struct Question<'a> {
+    pub kind: &'a Kind,
+    pub need: &'a Need<'a>,
+    pub fitting: &'a [NodeId],
+    /// If not, the plan only chooses the node.
+    pub may_hold: bool,
+    /// If not, only the best node is returned.
+    pub rank_all: bool,
+}
+
+/// How a pod stands to a node that could be emptied for it. Values are in the plan's unit.
+#[derive(Debug, Clone, Copy)]
+pub struct Appeal {
+    /// Whether it would then start there.
+    pub is_admissible: bool,
+    pub is_top_priority: bool,
+    pub worth: f64,
+    /// What its room would earn otherwise.
+    pub price: f64,
+}
+
+/// A pod in the plan's terms.
+#[derive(Debug)]
+pub(super) struct Applicant {
+    pub worth: f64,
+    pub request: Vec<f64>,
+    /// The lowest level with no demand of lower priority in it. It may be past the last.
+    pub level: usize,
+}
+
+/// What starting on one node would take from the pool.
+#[derive(Debug)]
+pub(super) struct Taking {
+    pub node: NodeId,
+    /// `None` for a node that came after the plan.
+    pub class: Option<usize>,
+    pub slots: PerShape,
+    pub is_drained: bool,
 }
 
 impl Plan {
-    /// Judges a pod against the nodes on which it fits, of which there must be some. With
-    /// `may_hold` off it only chooses. With `rank_all` off only the best node is returned.
     pub(in crate::engine) fn judge(
         &self,
-        kind: &Kind,
-        (need, fitting): (&Need, &[NodeId]),
-        (may_hold, rank_all): (bool, bool),
+        question: Question,
         scope: &Scope,
         cluster: &Cluster,
     ) -> Judgement {
-        let amounts: Vec<u64> =
-            self.dimensions.iter().map(|name| kind.requests.get(name)).collect();
-        let request: Vec<f64> = amounts.iter().map(|&amount| amount as f64).collect();
-        let columns: Vec<Option<&Column>> =
-            self.dimensions.iter().map(|name| cluster.column(name)).collect();
-        let free =
-            |node: NodeId| columns.iter().map(move |column| column.map_or(0, |it| it.free(node)));
-        let class_of = |node: NodeId| {
-            self.supply.class_of(node, Stage::of(node, cluster.occupied(), columns.iter().flatten().copied()))
-        };
-        let own_worth = worth(kind.value.0, self.demand.unit);
-        let rivals = self.rivals(kind, own_worth, &request).filter(|_| may_hold);
-        let costs = |level: usize| -> Vec<f64> {
-            let cost =
-                |class| self.prices.get(level).map_or(0.0, |prices| prices.cost(class, &request));
-            (0..self.supply.classes.len()).map(cost).collect()
-        };
-        let (own_costs, all_costs) =
-            (costs(rivals.as_ref().map_or(usize::MAX, |it| it.level)), costs(0));
-        let (harm, scale) = self.harm_per_slot();
+        let Question { kind, need, fitting, may_hold, rank_all } = question;
+        let pod = self.applicant(kind);
+        let bar = may_hold.then(|| Bar::new(self, &pod)).flatten();
+        let harm = Harm::new(self, &pod);
 
-        let wholeness: Vec<f64> = self.supply.needs_whole.iter().map(|it| CONS.get() * dot(it, &harm)).collect();
-        let chance = CHANCE.get() * (self.outlook.ending / 0.25).min(1.0);
         let mut admitted: Vec<(f64, NodeId)> = Vec::new();
-        let mut cheapest = (f64::INFINITY, fitting[0]);
-        let mut last_of_class: Vec<Option<NodeId>> = vec![None; self.supply.classes.len()];
-        for &node in fitting {
-            let class = class_of(node);
-            if let Some(class) = class.filter(|_| !rank_all) {
-                let same = |last: NodeId| {
-                    free(last).eq(free(node))
-                        && self.slots.ruler.allowed(last) == self.slots.ruler.allowed(node)
-                        && scope.factor_bits(last) == scope.factor_bits(node)
-                        && cluster.drained()[last] == cluster.drained()[node]
-                };
-                if last_of_class[class].replace(node).is_some_and(same) {
-                    continue;
+        let mut best: Option<(f64, Option<usize>)> = None;
+        let mut lowest_bar: Option<(f64, Taking)> = None;
+        for taking in self.takings(question, scope, cluster) {
+            let factor = scope.factor(kind, taking.node);
+            let height = bar.as_ref().map_or(0.0, |bar| bar.height(&taking));
+            if height > pod.worth * factor {
+                if lowest_bar.as_ref().is_none_or(|lowest| height / factor < lowest.0) {
+                    lowest_bar = Some((height / factor, taking));
                 }
-            }
-            let factor = scope.factor(kind, node);
-            let price = class.map_or(0.0, |class| own_costs[class]) * LENIENCY.get();
-            if price > own_worth * factor && price >= cheapest.0 * factor {
                 continue;
             }
-            let lost =
-                self.slots.lost(node, free(node).zip(&amounts).map(|(free, amount)| free - amount));
-            let bar = rivals.as_ref().map_or(0.0, |rivals| price.max(dot(&lost, &rivals.loss)));
-            if bar <= own_worth * factor {
-                // Room on a node that is being drained looks free, but taking it undoes the drain.
-                let undoes_drain = f64::from(cluster.drained()[node]) * 1e3;
-                let cost = class.map_or(0.0, |class| all_costs[class])
-                    + dot(&lost, &harm)
-                    + self.supply.model_of(node).map_or(0.0, |model| wholeness[model]) * chance.powi(cluster.tenants(node).len() as i32) * f64::from(chance > 0.1)
-                    + scale * (BESTFIT.get() * need.leftover(node) + undoes_drain);
-                admitted.push((cost - own_worth * factor, node));
-            } else if bar / factor < cheapest.0 {
-                cheapest = (bar / factor, node);
+            let cost = harm.of(&taking, need, cluster) - pod.worth * factor;
+            let is_best = best.is_none_or(|(least, _)| cost < least);
+            if is_best {
+                best = Some((cost, taking.class));
+            }
+            if is_best || rank_all {
+                admitted.push((cost, taking.node));
             }
         }
 
-        if admitted.is_empty() {
-            let (bar, node) = cheapest;
-            let lost =
-                self.slots.lost(node, free(node).zip(&amounts).map(|(free, amount)| free - amount));
-            let stake = |bid: &Bid| bid.worth * bid.pods * f64::from(lost[bid.shape]);
-            let rival =
-                rivals.iter().flat_map(|it| &it.bids).max_by(|a, b| stake(a).total_cmp(&stake(b)));
-            return match rival {
-                Some(bid) => Judgement::Outbid(Outbid {
-                    value: kind.value.0,
-                    price: bar * self.demand.unit,
-                    kept_for: bid.example.clone(),
-                }),
-                None => best_fit(need, fitting),
-            };
+        if let Some((_, class)) = best {
+            // Where room has no price, size stands in for one.
+            let price = harm.price(class) + 1e-3 * self.size(&pod.request);
+            let merit = pod.worth / price.max(f64::MIN_POSITIVE).powf(PRICE_EXPONENT);
+            let mut nodes = ranked(admitted);
+            nodes.truncate(if rank_all { nodes.len() } else { 1 });
+            return Judgement::Admit { nodes, merit };
         }
-        if !rank_all {
-            admitted =
-                admitted.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).into_iter().collect();
-        }
-        let nodes = ranked(admitted);
-        let class = class_of(nodes[0].0);
-        let cost = class.map_or(0.0, |class| all_costs[class])
-            + 1e-3 * self.size(&request)
-;
-        Judgement::Admit { nodes, merit: own_worth / cost.max(f64::MIN_POSITIVE).powf(MERIT.get()) }
+        let outbid = bar.zip(lowest_bar).and_then(|(bar, (height, taking))| {
+            let kept_for = bar.chief_rival(&taking)?.example.clone();
+            Some(Outbid { value: kind.value.0, price: height * self.demand.unit, kept_for })
+        });
+        outbid.map_or_else(|| best_fit(need, fitting), Judgement::Outbid)
     }
 
-    pub(super) fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        let request: Vec<f64> =
-            self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
-        let prices = self.prices.get(self.level_of(kind)).filter(|prices| prices.short);
-        let price = prices
-            .zip(self.supply.class_of(node, Stage::Broken))
-            .map_or(0.0, |(prices, class)| prices.cost(class, &request));
-        price * DRAINW.get() <= worth(kind.value.0, self.demand.unit) * scope.factor(kind, node)
-    }
-
-    /// The lowest level with no demand of lower priority in it. It may be past the last.
-    fn level_of(&self, kind: &Kind) -> usize {
-        self.demand.levels.partition_point(|&level| level < kind.priority)
-    }
-
-    /// The largest share that a request takes of any of the pool's resources.
-    fn size(&self, request: &[f64]) -> f64 {
-        request
-            .iter()
-            .zip(&self.supply.capacity)
-            .map(|(amount, all)| amount / all)
-            .fold(0.0, f64::max)
-    }
-
-    /// `None` if there is room for all the demand that this pod has to respect.
-    fn rivals(&self, kind: &Kind, own_worth: f64, request: &[f64]) -> Option<Rivals<'_>> {
-        let level = self.level_of(kind);
-        self.prices.get(level)?; self.prices.get(if GATE.get() == 0.0 { 0 } else { level }).filter(|prices| prices.short)?;
-        let bids: Vec<&Bid> = self.demand.bids.iter().filter(|bid| bid.level >= level).collect();
-        let density = own_worth / self.size(request).max(f64::MIN_POSITIVE);
-        let gain = |bid: &Bid| {
-            let (theirs, ours) = (self.size(&bid.request), self.size(request));
-            let rest = (theirs - 3.0 * ours).max(0.0);
-            (bid.worth - density * (theirs - rest + BETA.get() * rest)).max(0.0)
+    pub(in crate::engine) fn appeal(&self, kind: &Kind, node: NodeId, scope: &Scope) -> Appeal {
+        let pod = self.applicant(kind);
+        let price = |level: usize| {
+            let prices = self.prices.get(level).filter(|prices| prices.short);
+            let class = self.supply.class_of(node, Stage::Broken);
+            prices.zip(class).map_or(0.0, |(prices, class)| prices.cost(class, &pod.request))
         };
-        let better = || bids.iter().filter(|bid| gain(bid) > 0.1 * bid.worth);
-        let pressure = (0..request.len())
-            .map(|d| {
-                let wanted: f64 = better().map(|bid| bid.share * bid.request[d]).sum();
-                let room: f64 = self.supply.classes.iter().map(|class| class.room[d]).sum();
-                self.outlook.arrivals * wanted / room.max(1.0)
-            })
-            .fold(0.0, f64::max)
-            .clamp(RHOMIN.get(), RHO.get());
-        let mut loss = [0.0; MAX_SHAPES];
-        for bid in &bids {
-            let shared = (self.size(&bid.request) / self.size(request)).max(1.0).powf(AMORT.get());
-            let stake = KAPPA.get() * self.outlook.arrivals * bid.share * gain(bid) / shared;
-            loss[bid.shape] +=
-                (stake * pressure.powf(self.slots.total()[bid.shape].max(1.0).into())) as f32;
+        let worth = pod.worth * scope.factor(kind, node);
+        Appeal {
+            is_admissible: Bar::LENIENCY * price(pod.level) <= worth,
+            is_top_priority: self.demand.levels.last().is_none_or(|&top| top <= kind.priority),
+            worth,
+            price: price(0),
         }
-        Some(Rivals { level, loss, bids })
     }
 
-    /// By shape, the harm of taking one slot: the more valuable the shape and the fewer its slots,
-    /// the greater. It is scaled so that an average pod does about the harm of its own value,
-    /// which is returned too.
-    fn harm_per_slot(&self) -> (PerShape, f64) {
-        let shapes = || self.demand.shapes.iter().zip(self.slots.total());
-        let scale: f64 = shapes().map(|(shape, _)| shape.importance).sum::<f64>().max(1e-9);
-        let mean_slots =
-            shapes().map(|(shape, &slots)| shape.importance * f64::from(slots)).sum::<f64>()
-                / scale;
-        let mut harm = [0.0; MAX_SHAPES];
-        for (harm, (shape, slots)) in harm.iter_mut().zip(shapes()) {
-            *harm = (TIDINESS.get() * shape.importance * mean_slots) as f32 / slots.max(1.0)
-                * (mean_slots.max(1.0) as f32 / slots.max(1.0)).powf(POWER.get() as f32 - 1.0);
+    fn applicant(&self, kind: &Kind) -> Applicant {
+        Applicant {
+            worth: worth(kind.value.0, self.demand.unit),
+            request: self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect(),
+            level: self.demand.levels.partition_point(|&level| level < kind.priority),
         }
-        (harm, scale)
+    }
+
+    /// Unless all are to be ranked, a node that is just like the last of its class is left out.
+    fn takings<'a>(
+        &'a self,
+        question: Question<'a>,
+        scope: &'a Scope,
+        cluster: &'a Cluster,
+    ) -> impl Iterator<Item = Taking> {
+        let columns: Vec<(Option<&Column>, u64)> = (self.dimensions.iter())
+            .map(|name| (cluster.column(name), question.kind.requests.get(name)))
+            .collect();
+        let mut last_of_class: Vec<Option<NodeId>> = vec![None; self.supply.classes.len()];
+        question.fitting.iter().filter_map(move |&node| {
+            let left = |node: NodeId| {
+                let columns = columns.iter();
+                columns.map(move |(column, amount)| column.map_or(0, |it| it.free(node)) - amount)
+            };
+            let stage = Stage::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
+            let (class, is_drained) = (self.supply.class_of(node, stage), cluster.drained()[node]);
+            let is_alike = |last: NodeId| {
+                left(last).eq(left(node))
+                    && self.slots.ruler.allowed(last) == self.slots.ruler.allowed(node)
+                    && scope.factor_bits(last) == scope.factor_bits(node)
+                    && cluster.drained()[last] == is_drained
+            };
+            let last = class.and_then(|class| last_of_class[class].replace(node));
+            (question.rank_all || !last.is_some_and(is_alike)).then(|| Taking {
+                node,
+                class,
+                slots: self.slots.lost(node, left(node)),
+                is_drained,
+            })
+        })
     }
 }
 

@@ -13,8 +13,7 @@ use crate::engine::{
     scope::Scope,
 };
 
-static MAX_MODELS: crate::engine::Knob = crate::engine::Knob::new("MODELS", 10.0);
-static ENDS: crate::engine::Knob = crate::engine::Knob::new("ENDS", 1.0);
+const MAX_MODELS: usize = 10;
 
 /// A copy of the room in the policy's dimensions.
 #[derive(Debug)]
@@ -101,7 +100,7 @@ impl Supply {
             needs_whole: Vec::new(),
             capacity: columns.iter().map(total).collect(),
         };
-        let ending = job.outlook.ending * ENDS.get();
+        let ending = job.outlook.ending;
         for (model, nodes) in models(job, ruler).into_iter().enumerate() {
             let count = |node: NodeId, room: fn(&Column, NodeId) -> u64| {
                 ruler.count(node, columns.iter().map(|column| room(column, node)))
@@ -127,7 +126,8 @@ impl Supply {
                     classes[now].room[d] += (1.0 - ending) * column.free(node) as f64;
                     classes[later].room[d] += ending * column.attainable(node) as f64;
                 }
-                let (free, attainable) = (count(node, Column::free), count(node, Column::attainable));
+                let (free, attainable) =
+                    (count(node, Column::free), count(node, Column::attainable));
                 let after_one_end =
                     count(node, |it, node| it.free(node).saturating_add(it.largest[node]));
                 // A shape that needs several pods to end at once cannot count on it.
@@ -172,5 +172,5 @@ fn models(job: &PlanJob, ruler: &Ruler) -> Vec<Vec<NodeId>> {
     let identical: Vec<Vec<NodeId>> = identical.into_values().collect();
     let nodes =
         |group: Vec<usize>| group.into_iter().flat_map(|i| identical[i].iter().copied()).collect();
-    merge(&points, MAX_MODELS.get() as usize).into_iter().map(nodes).collect()
+    merge(&points, MAX_MODELS).into_iter().map(nodes).collect()
 }

@@ -3,28 +3,21 @@
 
 use std::time::Duration;
 
-use ordered_float::OrderedFloat;
-
 use super::{
     Pool, Strategy,
-    queue::{CohortKey, Fit, Pass},
+    drain_choice::Candidate,
+    queue::{CohortKey, Fit},
     waiter::State,
 };
-use crate::engine::{
-    Knob, PodId, Standing, Time, World,
-    cluster::{Cluster, Column, Need, NodeId},
-};
+use crate::engine::{PodId, Standing, Time, World, cluster::NodeId};
 
 /// No drain waits longer than this for progress, unless `maxHold` is longer still.
 const LONGEST_STALL: Duration = Duration::from_hours(6);
-/// A pod that this share of all ends would make room for needs no drain.
-static SOON: Knob = Knob::new("SOON", 0.3);
-static IDLEW: Knob = Knob::new("IDLEW", 0.0);
-static SKIPFULL: Knob = Knob::new("SKIPFULL", 1.0);
 
 #[derive(Debug)]
 pub struct Drain {
     pub pod: PodId,
+    pub pays: bool,
     least_shortfall: f64,
     gives_up: Time,
 }
@@ -59,7 +52,7 @@ impl Pool {
             let waiter =
                 self.waiters.get(&drain.pod).filter(|it| self.scope.options(&it.kind)[node]);
             let need = waiter.and_then(|waiter| world.cluster.need(&waiter.kind.requests));
-            match need.filter(|need| is_attainable(need, node)).map(|need| need.shortfall(node)) {
+            match need.filter(|need| need.is_attainable(node)).map(|need| need.shortfall(node)) {
                 Some(shortfall) if surplus == 0 && shortfall < drain.least_shortfall => {
                     (drain.least_shortfall, drain.gives_up) = (shortfall, world.now + patience);
                 }
@@ -102,12 +95,16 @@ impl Pool {
             if pods.is_empty() {
                 continue;
             }
-            for (id, (node, shortfall)) in pods.into_iter().zip(self.nodes_to_drain(&key, world)) {
+            let mut candidates = self.nodes_to_drain(&key, world).into_iter();
+            for id in pods {
+                let found = candidates.find(|it| it.pays || self.may_drain_at_a_loss());
+                let Some(Candidate { node, shortfall, pays, .. }) = found else { break };
                 if !self.make_way_for_drain(&key, true, world) {
                     break;
                 }
                 let gives_up = world.now + self.drain_patience();
-                self.drains.insert(node, Drain { pod: id, least_shortfall: shortfall, gives_up });
+                self.drains
+                    .insert(node, Drain { pod: id, pays, least_shortfall: shortfall, gives_up });
                 world.cluster.set_drained_for(node, Some(key.kind.clone()));
                 self.tell(
                     id,
@@ -139,50 +136,6 @@ impl Pool {
         lowest.is_some()
     }
 
-    /// The nodes that should empty soonest, with the shortfall on each.
-    fn nodes_to_drain(&self, key: &CohortKey, world: &World) -> Vec<(NodeId, f64)> {
-        let cluster = &world.cluster;
-        let (Strategy::Adaptive(adaptive), Some(need)) =
-            (&self.strategy, cluster.need(&key.kind.requests))
-        else {
-            return Vec::new();
-        };
-        let (mut helpful_ends, mut all_ends) = (0.0, 0.0);
-        let mut candidates = Vec::new();
-        for node in self.scope.options(&key.kind).ones() {
-            let pods = transient_pods(cluster, node);
-            all_ends += pods;
-            if cluster.drained()[node] || !is_attainable(&need, node) {
-                continue;
-            }
-            let must_end = must_end(&need, node, pods);
-            helpful_ends += if must_end <= 1.0 { pods } else { 0.0 };
-            let worth_it = key.pass >= Pass::Sibling
-                || adaptive.is_worth_emptying(&key.kind, node, &self.scope);
-            if worth_it
-                && cluster.may_drain(node, world.now)
-                && !(SKIPFULL.get() > 0.0
-                    && pods <= 1.0
-                    && need.amounts().iter().any(|(c, _)| c.free(node) == 0))
-            {
-                // In mean run times, for that many of its pods to end.
-                let wait: f64 =
-                    (0..must_end as usize).map(|ended| 1.0 / (pods - ended as f64)).sum();
-                candidates.push((
-                    OrderedFloat(wait + IDLEW.get() * need.shortfall(node)),
-                    OrderedFloat(need.shortfall(node)),
-                    node,
-                ));
-            }
-        }
-        // With pods of much its own size ending, its rank alone gets it the next room.
-        if helpful_ends > SOON.get() * all_ends {
-            return Vec::new();
-        }
-        candidates.sort_unstable();
-        candidates.into_iter().map(|(_, shortfall, node)| (node, shortfall.0)).collect()
-    }
-
     fn stop_drain(&mut self, node: NodeId, world: &mut World) {
         if let Some(drain) = self.drains.remove(&node) {
             world.cluster.set_drained_for(node, None);
@@ -193,7 +146,7 @@ impl Pool {
         }
     }
 
-    fn most_drains(&self) -> usize {
+    pub(super) fn most_drains(&self) -> usize {
         let policy = self.policy();
         if policy.max_hold.is_zero() || matches!(self.strategy, Strategy::Proven(_)) {
             return 0;
@@ -204,23 +157,7 @@ impl Pool {
     }
 
     fn drain_patience(&self) -> Duration {
-        self.forecast.mean_run().unwrap_or_default().min(LONGEST_STALL).max(self.policy().max_hold)
+        let mean_run = Duration::from_secs(self.forecast.mean_run().unwrap_or_default().as_secs());
+        mean_run.min(LONGEST_STALL).max(self.policy().max_hold)
     }
-}
-
-/// Whether the pod would fit if every pod that is expected to end did.
-fn is_attainable(need: &Need, node: NodeId) -> bool {
-    need.amounts().iter().all(|(column, amount)| *amount <= column.attainable(node))
-}
-
-fn transient_pods(cluster: &Cluster, node: NodeId) -> f64 {
-    cluster.tenants(node).iter().filter(|tenant| tenant.transient).count() as f64
-}
-
-/// How many of the node's `pods` must end, if they are all of average size.
-fn must_end(need: &Need, node: NodeId, pods: f64) -> f64 {
-    let share = |&(column, amount): &(&Column, u64)| {
-        amount.saturating_sub(column.free(node)) as f64 / column.transient[node].max(1) as f64
-    };
-    (need.amounts().iter().map(share).fold(0.0, f64::max) * pods - 1e-9).ceil().min(pods)
 }

@@ -5,6 +5,7 @@
 //! move pods only through [`moves`].
 
 mod drain;
+mod drain_choice;
 mod filter;
 mod moves;
 mod queue;
@@ -27,7 +28,7 @@ use waiter::{State, Waiter};
 
 use super::{
     Cover, Kind, Memory, Method, Mode, Pod, PodId, PodState, Policy, Time, World,
-    adaptive::{Adaptive, best_fit},
+    adaptive::{Adaptive, Question, best_fit},
     cluster::{NodeId, NodeSet, Revision},
     epoch::Epochs,
     forecast::Forecast,
@@ -338,7 +339,9 @@ impl Pool {
             Strategy::Proven(epochs) => epochs.judge(kind, fitting, pass != Pass::None, cluster),
             Strategy::Adaptive(adaptive) => match adaptive.current_plan(cluster) {
                 Some(plan) => {
-                    plan.judge(kind, (&need, &fitting), (may_hold, rank_all), &self.scope, cluster)
+                    let question =
+                        Question { kind, need: &need, fitting: &fitting, may_hold, rank_all };
+                    plan.judge(question, &self.scope, cluster)
                 }
                 None => best_fit(&need, &fitting),
             },

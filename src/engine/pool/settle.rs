@@ -201,7 +201,13 @@ impl Pool {
             let first =
                 self.queue.cohorts.get(&due[nth]).and_then(|cohort| cohort.pods.values().next());
             if let (Judgement::Admit { nodes, .. }, Some(&id)) = (&judgement, first) {
-                self.book_ahead(id, nodes[0].0, false, world);
+                let node = nodes[0].0;
+                let held = due
+                    .iter()
+                    .zip(&verdicts)
+                    .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
+                let better = self.better_than(&due[nth], held.map(|it| it.0), node, world);
+                self.book_ahead(better.unwrap_or(id), node, false, world);
                 turns.extend(self.turn(&due[nth], &judgement).map(|turn| (turn, nth)));
             } else {
                 verdicts[nth] = Some((judgement, world.cluster.revision()));
@@ -213,6 +219,28 @@ impl Pool {
                 self.record(key, judgement, world);
             }
         }
+    }
+
+    /// Room that an overdue pod is about to take can no longer be kept for anyone, so it goes to
+    /// the best pod that was held for its sake.
+    fn better_than<'a>(
+        &self,
+        overdue: &CohortKey,
+        held: impl Iterator<Item = &'a CohortKey>,
+        node: NodeId,
+        world: &World,
+    ) -> Option<PodId> {
+        let outranks = |key: &&CohortKey| {
+            key.kind.priority >= overdue.kind.priority && key.kind.value > overdue.kind.value
+        };
+        let fits = |key: &&CohortKey| {
+            key.alone.is_none()
+                && self.scope.options(&key.kind)[node]
+                && world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(node))
+        };
+        let held = (overdue.pass == Pass::Overdue).then_some(held)?.filter(outranks).filter(fits);
+        let first = |key: &CohortKey| self.queue.cohorts.get(key)?.pods.values().next().copied();
+        held.filter_map(|key| Some((key.kind.value, first(key)?))).max().map(|(_, id)| id)
     }
 
     fn refreshed(

@@ -71,12 +71,8 @@ impl Pool {
                 if !adaptive.needs_plan(&basis) {
                     return None;
                 }
-                let wanted = crate::engine::STUCK.get() > 0.0;
-                let waiting = (self.queue.cohorts.iter())
-                    .filter(|(_, cohort)| {
-                        wanted || !matches!(cohort.fit, super::queue::Fit::Nowhere)
-                    })
-                    .map(|(key, cohort)| (key.kind.clone(), cohort.pods.len()));
+                let cohorts = self.queue.cohorts.iter();
+                let waiting = cohorts.map(|(key, cohort)| (key.kind.clone(), cohort.pods.len()));
                 let job = adaptive.job(
                     basis,
                     waiting.collect(),

@@ -1,0 +1,78 @@
+//! What starting a pod on a node costs all other demand, whatever its priority. It decides where a
+//! pod goes, and never whether.
+
+use super::{
+    demand::MAX_SHAPES,
+    plan::Plan,
+    rule::{Applicant, Taking},
+    slots::{PerShape, dot},
+};
+use crate::engine::cluster::{Cluster, Need};
+
+/// The harm of taking a slot rises with the scarcity of its shape to this power.
+const SCARCITY_EXPONENT: f32 = 1.5;
+/// Each pod on a node cuts its chance of being whole again to this many times the share of pods
+/// that end within the horizon.
+const CHANCE_OF_ENDING: f64 = 3.0;
+const MOST_CHANCE: f64 = 0.75;
+/// What a node that may become whole counts for, beside one that is.
+const PROSPECT: f64 = 0.5;
+/// In pods of average value. Best fit only breaks ties, and a drain is undone only as a last resort.
+const BEST_FIT: f64 = 1e-3;
+const UNDOING_A_DRAIN: f64 = 1e6;
+
+#[derive(Debug)]
+pub(super) struct Harm<'a> {
+    plan: &'a Plan,
+    /// By class.
+    prices: Vec<f64>,
+    /// By shape. An average pod does about the harm of its own value.
+    per_slot: PerShape,
+    /// By model.
+    per_whole_node: Vec<f64>,
+    mean_worth: f64,
+}
+
+impl<'a> Harm<'a> {
+    pub fn new(plan: &'a Plan, pod: &Applicant) -> Self {
+        let shapes = || plan.demand.shapes.iter().zip(plan.slots.total());
+        let mean_worth = shapes().map(|(shape, _)| shape.importance).sum::<f64>().max(1e-9);
+        let slots = shapes().map(|(shape, &slots)| shape.importance * f64::from(slots));
+        let mean_slots = (slots.sum::<f64>() / mean_worth) as f32;
+        let mut per_slot = [0.0; MAX_SHAPES];
+        for (harm, (shape, slots)) in per_slot.iter_mut().zip(shapes()) {
+            let scarcity = mean_slots.max(1.0) / slots.max(1.0);
+            *harm = shape.importance as f32 * scarcity.powf(SCARCITY_EXPONENT);
+        }
+        Self {
+            plan,
+            prices: plan.prices.iter().take(1).flat_map(|it| it.costs(&pod.request)).collect(),
+            per_whole_node: plan.supply.needs_whole.iter().map(|it| dot(it, &per_slot)).collect(),
+            per_slot,
+            mean_worth,
+        }
+    }
+
+    pub fn price(&self, class: Option<usize>) -> f64 {
+        class.and_then(|class| self.prices.get(class)).copied().unwrap_or(0.0)
+    }
+
+    pub fn of(&self, taking: &Taking, need: &Need, cluster: &Cluster) -> f64 {
+        let drain = if taking.is_drained { UNDOING_A_DRAIN } else { 0.0 };
+        self.price(taking.class)
+            + dot(&taking.slots, &self.per_slot)
+            + self.lost_prospect(taking, cluster)
+            + self.mean_worth * (BEST_FIT * need.leftover(taking.node) + drain)
+    }
+
+    /// This gathers small pods on few nodes, so that the others empty by themselves.
+    fn lost_prospect(&self, taking: &Taking, cluster: &Cluster) -> f64 {
+        let chance = (CHANCE_OF_ENDING * self.plan.outlook.ending).min(MOST_CHANCE);
+        let model = self.plan.supply.model_of(taking.node).filter(|_| chance > 0.1);
+        model.map_or(0.0, |model| {
+            PROSPECT
+                * self.per_whole_node[model]
+                * chance.powi(cluster.transients(taking.node).into())
+        })
+    }
+}

@@ -1,0 +1,93 @@
+//! Which nodes are worth draining for a pod, and in what order.
+
+use super::{
+    Pool, Strategy,
+    queue::{CohortKey, Pass},
+};
+use crate::engine::{
+    World,
+    cluster::{Column, Need, NodeId},
+};
+
+/// A pod that this share of all ends would make room for needs no drain: its rank is enough.
+const SOON: f64 = 0.3;
+/// A drained node serves the like pods that wait behind the first. This many are counted.
+const MOST_USES: usize = 4;
+/// Pods of the top priority must not starve, so one drain in this many may run at a loss.
+const AT_A_LOSS: usize = 4;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Candidate {
+    pub node: NodeId,
+    pub shortfall: f64,
+    /// Whether the pod makes up for the room that idles meanwhile.
+    pub pays: bool,
+    /// In mean run times.
+    wait: f64,
+}
+
+impl Pool {
+    /// Those that should be ready soonest come first.
+    pub(super) fn nodes_to_drain(&self, key: &CohortKey, world: &World) -> Vec<Candidate> {
+        let cluster = &world.cluster;
+        let (Strategy::Adaptive(adaptive), Some(need)) =
+            (&self.strategy, cluster.need(&key.kind.requests))
+        else {
+            return Vec::new();
+        };
+        let uses = self.queue.cohorts.get(key).map_or(1, |it| it.pods.len().min(MOST_USES));
+        let plan = adaptive.plan().filter(|_| key.pass < Pass::Sibling);
+
+        let (mut helpful_ends, mut all_ends) = (0.0, 0.0);
+        let mut candidates = Vec::new();
+        for node in self.scope.options(&key.kind).ones() {
+            let pods = f64::from(cluster.transients(node));
+            all_ends += pods;
+            if cluster.drained()[node] || !need.is_attainable(node) {
+                continue;
+            }
+            let must_end = must_end(&need, node, pods);
+            helpful_ends += if must_end <= 1.0 { pods } else { 0.0 };
+            // A node with one pod comes free all at once.
+            if pods <= 1.0 || !cluster.may_drain(node, world.now) {
+                continue;
+            }
+            let shortfall = need.shortfall(node);
+            let (wait, idle) = emptying(pods, must_end, shortfall / need.amounts().len() as f64);
+            let appeal = plan.map(|plan| plan.appeal(&key.kind, node, &self.scope));
+            let pays =
+                appeal.is_none_or(|it| (it.worth - it.price) * uses as f64 >= idle * it.price);
+            if appeal.is_none_or(|it| it.is_admissible && (pays || it.is_top_priority)) {
+                candidates.push(Candidate { node, shortfall, pays, wait });
+            }
+        }
+        if helpful_ends > SOON * all_ends {
+            return Vec::new();
+        }
+        candidates
+            .sort_by(|a, b| a.wait.total_cmp(&b.wait).then(a.shortfall.total_cmp(&b.shortfall)));
+        candidates
+    }
+
+    pub(super) fn may_drain_at_a_loss(&self) -> bool {
+        self.drains.values().filter(|drain| !drain.pays).count()
+            < self.most_drains().div_ceil(AT_A_LOSS)
+    }
+}
+
+/// How many of the node's `pods` must end, if they are all of average size.
+fn must_end(need: &Need, node: NodeId, pods: f64) -> f64 {
+    let share = |&(column, amount): &(&Column, u64)| {
+        amount.saturating_sub(column.free(node)) as f64 / column.transient[node].max(1) as f64
+    };
+    (need.amounts().iter().map(share).fold(0.0, f64::max) * pods - 1e-9).ceil().min(pods)
+}
+
+/// In mean run times: how long that takes, and for how long the pod's room idles on average.
+fn emptying(pods: f64, must_end: f64, missing_share: f64) -> (f64, f64) {
+    (0..must_end as u32).map(f64::from).fold((0.0, 0.0), |(wait, idle), ended| {
+        let until_next = 1.0 / (pods - ended);
+        let free_share = 1.0 - missing_share * (must_end - ended) / must_end;
+        (wait + until_next, idle + free_share * until_next)
+    })
+}
