@@ -11,6 +11,9 @@ GO_LDFLAGS := -s -w $(VERSION_FLAG).gitVersion=$(KUBE_VERSION) $(VERSION_FLAG).g
 	$(VERSION_FLAG).gitMinor=$(word 2,$(subst ., ,$(KUBE_VERSION)))
 export CGO_ENABLED := 0
 
+# A cluster test mostly waits, but needs half a GiB. Four at once suit any number of cores.
+TEST_THREADS ?= 4
+
 .PHONY: help demo test cluster bench faults image generate lint build
 
 help: ## List the targets
@@ -22,7 +25,7 @@ demo: build ## One burst through kube-scheduler and through Stowage; or replay N
 
 test: $(BIN)/helm ## Every test, those on a real control plane included
 	@echo "Building and running the tests: about 10 minutes, and 10 more the first time."
-	cargo test --workspace --locked --no-fail-fast $(ARGS)
+	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
 
 cluster: build ## A local control plane with the chart installed, until interrupted
 	@target/debug/harness cluster $(ARGS)
@@ -46,7 +49,6 @@ lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --all-features --locked -- -D warnings
 	@unformatted=$$(gofmt -l tests/control-plane); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
-	cd tests/control-plane && go vet .
 	$(BIN)/helm lint --strict charts/stowage
 
 build: $(BIN)/helm

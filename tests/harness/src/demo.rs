@@ -6,7 +6,9 @@ use anyhow::{Result, ensure};
 use comfy_table::Table;
 
 use crate::ledger::PodRecord;
-use crate::replay::{Outcome, Scheduler, differing_from_simulation, replay, running_value};
+use crate::replay::{
+    Outcome, Playback, Scheduler, differing_from_simulation, replay, running_value,
+};
 use crate::resources::{CPU, GPU, MEMORY};
 use crate::tools;
 use crate::trace::{Arrival, Source, Trace};
@@ -18,13 +20,12 @@ const PLACEMENTS: &str = "target/cluster/placements.csv";
 pub struct Args {
     #[command(flatten)]
     source: Source,
-    /// Plays a timed trace this many times faster
-    #[arg(long, default_value_t = 1.0)]
-    speed: f64,
+    #[command(flatten)]
+    playback: Playback,
 }
 
 pub async fn run(args: &Args) -> Result<()> {
-    ensure!(args.speed > 0.0, "--speed must be above zero");
+    ensure!(args.playback.speed > 0.0, "--speed must be above zero");
     let trace = Trace::load(&args.source).await?;
     let origin = if args.source.nodes.is_some() { "" } else { "a synthetic burst of " };
     let pace = if trace.is_sequential() {
@@ -32,15 +33,15 @@ pub async fn run(args: &Args) -> Result<()> {
     } else {
         format!(
             "over {:.0} s (ARGS=\"--speed N\" shortens it)",
-            trace.length().as_secs_f64() / args.speed
+            trace.length().as_secs_f64() / args.playback.speed
         )
     };
     println!("Starting two local control planes, each with {} nodes.", trace.nodes.len());
     println!("Each gets {origin}{} pods, {pace}.", trace.arrivals.len());
 
     let (tuned, stowage) = tokio::try_join!(
-        replay("demo-kube-scheduler", &trace, Scheduler::Tuned, args.speed),
-        replay("demo-stowage", &trace, Scheduler::Stowage, args.speed),
+        replay("demo-kube-scheduler", &trace, Scheduler::Tuned, &args.playback),
+        replay("demo-stowage", &trace, Scheduler::Stowage, &args.playback),
     )?;
     let outcomes = [&tuned, &stowage];
     println!("\nWho went where\n{}", by_node(&trace, outcomes));

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use futures::future::try_join_all;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::baseline::start_tuned_scheduler;
@@ -20,22 +20,32 @@ pub enum Scheduler {
     Stowage,
 }
 
+#[derive(clap::Args)]
+pub struct Playback {
+    /// Plays a timed trace this many times faster
+    #[arg(long, default_value_t = 1.0)]
+    pub speed: f64,
+    /// Chart values to try, as JSON
+    #[arg(long, default_value = "{}", value_parser = str::parse::<Value>)]
+    pub values: Value,
+}
+
 /// Every pod's record, once the last arrival has been dealt with.
 pub type Outcome = HashMap<String, PodRecord>;
 
-/// Fails if a node is overfilled or a pod evicted. `speed` divides the trace's times.
+/// Fails if a node is overfilled or a pod evicted.
 pub async fn replay(
     name: &str,
     trace: &Trace,
     scheduler: Scheduler,
-    speed: f64,
+    playback: &Playback,
 ) -> Result<Outcome> {
     let cluster = Cluster::start(name, Options::default()).await?;
     cluster.add_nodes(trace.nodes.iter().cloned()).await?;
     let _tuned = match scheduler {
         Scheduler::Tuned => Some(start_tuned_scheduler(&cluster, &json!({})).await?),
         Scheduler::Stowage => {
-            install_stowage(&cluster, trace).await?;
+            install_stowage(&cluster, trace, &playback.values).await?;
             None
         }
     };
@@ -43,7 +53,7 @@ pub async fn replay(
         play_in_turn(&cluster, trace, scheduler).await?;
         settle(&cluster).await;
     } else {
-        play_in_time(&cluster, trace, speed).await?;
+        play_in_time(&cluster, trace, playback.speed).await?;
     }
     let ledger = cluster.ledger();
     ledger.audit()?;
@@ -62,8 +72,10 @@ pub fn differing_from_simulation<'a>(trace: &'a Trace, outcome: &Outcome) -> Vec
     names.filter(|&name| outcome[name].node.as_ref() != trace.predicted_nodes.get(name)).collect()
 }
 
-async fn install_stowage(cluster: &Cluster, trace: &Trace) -> Result<()> {
-    cluster.install(&json!({"replicas": 1, "defaultPolicy": false, "seed": trace.seed})).await?;
+async fn install_stowage(cluster: &Cluster, trace: &Trace, overrides: &Value) -> Result<()> {
+    let mut values = json!({"replicas": 1, "defaultPolicy": false, "seed": trace.seed});
+    json_patch::merge(&mut values, overrides);
+    cluster.install(&values).await?;
     // A trace's values are final, so they travel as annotations that the policy must honour.
     let highest = trace.arrivals.iter().map(|arrival| arrival.value).fold(1.0, f64::max);
     for (name, spec) in &trace.policies {

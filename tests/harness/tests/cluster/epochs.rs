@@ -7,7 +7,7 @@ use anyhow::Result;
 use harness::cluster::Cluster;
 use harness::ledger::PodRecord;
 use harness::objects::{Node, Pod};
-use harness::replay::{Scheduler, differing_from_simulation, replay};
+use harness::replay::{Playback, Scheduler, differing_from_simulation, replay};
 use harness::resources::GPU;
 use harness::trace::{Source, Trace};
 use rand::rngs::StdRng;
@@ -119,7 +119,7 @@ async fn each_pod_lands_where_the_simulator_puts_it() -> Result<()> {
     let mut rng = StdRng::seed_from_u64(7);
     let mut nodes = "name,cpu,nvidia.com/gpu\n".to_owned();
     let mut pods = "name,arrival,patience,value,cpu,nvidia.com/gpu\n".to_owned();
-    for index in 0..12 {
+    for index in 0..250 {
         writeln!(nodes, "node-{index},64,8")?;
     }
     for index in 0..PODS {
@@ -151,7 +151,10 @@ async fn each_pod_lands_where_the_simulator_puts_it() -> Result<()> {
         };
         let trace = Trace::load(&source).await?;
         assert!(trace.predicted_nodes.len() > 3, "{algorithm} places too few pods to compare");
-        let outcome = replay(&test_name(), &trace, Scheduler::Stowage, 1.0).await?;
+        // kube-scheduler offers 100 nodes at a time, which must change nothing.
+        let values = json!({"scheduler": {"percentageOfNodesToScore": 5}});
+        let playback = Playback { speed: 1.0, values };
+        let outcome = replay(&test_name(), &trace, Scheduler::Stowage, &playback).await?;
         assert_eq!(differing_from_simulation(&trace, &outcome), [""; 0], "{algorithm}");
     }
     Ok(())
