@@ -30,7 +30,7 @@ impl Probe {
 
     pub fn watch_pod(&self, json: &str) -> Result<()> {
         let pod = self.0.pod(&serde_json::from_str::<PodObject>(json)?)?;
-        self.0.update(|engine| engine.set_pod(pod));
+        self.0.set_pod(pod);
         Ok(())
     }
 

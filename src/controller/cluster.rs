@@ -113,12 +113,12 @@ impl Mirror for Pods<'_> {
         {
             outbox.post(Write::Warning(InvalidValue::new(&pod, text)));
         }
-        engine.update(|engine| engine.set_pod(pod));
+        engine.set_pod(pod);
     }
 
     fn remove(&self, &id: &PodId) {
         let Context { engine, outbox, .. } = self.context;
-        engine.update(|engine| engine.remove_pod(id));
+        engine.delete_pod(id);
         outbox.discard(&Target::Condition(id));
         if self.warned.borrow_mut().remove(&id) {
             outbox.discard(&Target::Warning(id));

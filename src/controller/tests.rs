@@ -53,7 +53,7 @@ fn pod(name: usize, uid: usize, node: Option<&str>) -> PodObject {
 
 fn filter(context: &Context, pod: &PodObject) -> Verdict {
     let pod = context.engine.pod(pod).unwrap();
-    context.engine.answer(|engine| engine.filter(&pod, Offer::Any)).unwrap()
+    context.engine.answer(pod.id, |engine| engine.filter(&pod, Offer::Any)).unwrap().unwrap()
 }
 
 fn has_metric(context: &Context, series: &str) -> bool {

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::{
-    engine::Node,
+    engine::{Node, PodId},
     k8s::{condition::HOLD_REASON, crd::PlacementPolicySpec},
 };
 
@@ -50,6 +50,15 @@ fn a_hold_is_reported_for_one_node_as_unresolvable() {
             "Error": "",
         })
     );
+}
+
+#[test]
+fn a_call_that_was_overtaken_by_the_pods_deletion_is_no_arrival_and_books_nothing() {
+    let engine = engine(json!({}));
+    engine.delete_pod(PodId::of("uid"));
+    let reply = call(verbs::filter, &engine, &json!({"Pod": pod(1), "NodeNames": ["a"]}));
+    assert_eq!(reply["NodeNames"], json!([]));
+    assert_eq!(engine.with(|engine| engine.summaries())[0].waiting, 0);
 }
 
 #[test]

@@ -17,7 +17,8 @@ use crate::{
 pub fn filter(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
     let mut args: Args = wire::decode(body)?;
     let (pod, offer) = (engine.pod(&args.pod)?, args.take_offer()?);
-    let verdict = engine.answer(|engine| engine.filter(&pod, Offer::Only(&offer)))?;
+    let verdict = engine.answer(pod.id, |engine| engine.filter(&pod, Offer::Only(&offer)))?;
+    let verdict = verdict.unwrap_or(Verdict::Hold);
     debug!(namespace = pod.namespace, pod = pod.name, offered = offer.len(), ?verdict, "filtered");
 
     // A reason for one node is enough, and one for each would cost kube-scheduler dearly at every
@@ -45,12 +46,12 @@ pub fn filter(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
 pub fn prioritize(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
     let mut args: Args = wire::decode(body)?;
     let (pod, offer) = (engine.pod(&args.pod)?, args.take_offer()?);
-    let priorities: Vec<_> = engine.answer(|engine| {
+    let priorities: Option<Vec<_>> = engine.answer(pod.id, |engine| {
         let scores: HashMap<_, _> = engine.scores(pod.id).collect();
         let priority = |host| HostPriority { host, score: scores.get(host).copied().unwrap_or(0) };
         offer.into_iter().map(priority).collect()
     })?;
-    Ok(wire::encode(&priorities))
+    Ok(wire::encode(&priorities.unwrap_or_default()))
 }
 
 pub fn preempt(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
@@ -62,7 +63,7 @@ pub fn preempt(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
     victims.retain(|_, victims| victims.pods.as_ref().is_some_and(|pods| !pods.is_empty()));
 
     let nodes: Vec<_> = victims.keys().map(String::as_str).collect();
-    let allowed = engine.answer(|engine| engine.preempt(&pod, &nodes))?;
+    let allowed = engine.answer(pod.id, |engine| engine.preempt(&pod, &nodes))?.unwrap_or_default();
     debug!(namespace = pod.namespace, pod = pod.name, ?allowed, "asked to preempt");
     let node_name_to_meta_victims =
         allowed.iter().filter_map(|node| victims.remove_entry(node)).collect();

@@ -2,6 +2,7 @@
 
 pub mod admin;
 mod collector;
+mod departed;
 pub mod metrics;
 
 use std::{
@@ -12,11 +13,12 @@ use std::{
     time::{Duration, Instant},
 };
 
+use departed::Departed;
 use jiff::Timestamp;
 use tokio::sync::Notify;
 
 use crate::{
-    engine::{Engine, Pod, PodState, Time},
+    engine::{Engine, Pod, PodId, PodState, Time},
     k8s::{ObjectError, PodObject, condition},
 };
 
@@ -32,9 +34,10 @@ pub struct LiveEngine {
     synced: AtomicBool,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct State {
     engine: Engine,
+    departed: Departed,
     last_call: Option<Instant>,
 }
 
@@ -46,7 +49,7 @@ impl LiveEngine {
     pub fn new(scheduler_name: String, seed: u64) -> Self {
         Self {
             scheduler_name,
-            state: Mutex::new(State { engine: Engine::new(seed), last_call: None }),
+            state: Mutex::new(State { engine: Engine::new(seed), ..State::default() }),
             changed: Notify::new(),
             synced: AtomicBool::new(false),
         }
@@ -77,16 +80,37 @@ impl LiveEngine {
         outcome
     }
 
-    /// Serves a call from kube-scheduler, which makes calls only while it leads.
-    pub fn answer<T>(&self, call: impl FnOnce(&mut Engine) -> T) -> Result<T, NotSynced> {
+    pub fn set_pod(&self, pod: Pod) {
+        let mut state = self.lock();
+        // Restoring etcd brings deleted pods back.
+        state.departed.remove(pod.id);
+        state.engine.set_pod(pod);
+        self.changed.notify_one();
+    }
+
+    pub fn delete_pod(&self, id: PodId) {
+        let mut state = self.lock();
+        state.departed.insert(id);
+        state.engine.remove_pod(id);
+        self.changed.notify_one();
+    }
+
+    /// Serves a call about a pod, unless that pod is gone. kube-scheduler calls only while it leads.
+    pub fn answer<T>(
+        &self,
+        about: PodId,
+        call: impl FnOnce(&mut Engine) -> T,
+    ) -> Result<Option<T>, NotSynced> {
         if !self.is_synced() {
             return Err(NotSynced);
         }
-        self.lock().last_call = Some(Instant::now());
-        Ok(self.update(|engine| {
-            engine.set_leading(true);
-            call(engine)
-        }))
+        let mut state = self.lock();
+        state.last_call = Some(Instant::now());
+        state.engine.set_leading(true);
+        let answer = (!state.departed.contains(about)).then(|| call(&mut state.engine));
+        drop(state);
+        self.changed.notify_one();
+        Ok(answer)
     }
 
     /// Stops giving verdicts, unless kube-scheduler still asks for them. Returns whether it did.
