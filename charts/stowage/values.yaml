@@ -58,10 +58,12 @@ scheduler:
   # among the nodes it is offered, and the proven algorithms are exact only at 100.
   percentageOfNodesToScore: 100
 
-  # Held pods are retried after every binding in the cluster. A longer backoff keeps those
-  # retries behind new pods, but a pod waits it out after an error, such as a Stowage restart.
-  podInitialBackoffSeconds: 1
-  podMaxBackoffSeconds: 10
+  # Held pods are retried after every binding in the cluster, and their backoff, which doubles,
+  # keeps those retries behind new pods. An idle scheduler skips it. A longer one leaves more
+  # time for new pods, but a woken pod may wait it out while the scheduler is never idle, and
+  # any pod does after an error, such as a restart of Stowage.
+  podInitialBackoffSeconds: 2
+  podMaxBackoffSeconds: 60
 
   # Each binding is one request, so kube-scheduler's own 50 a second caps its throughput.
   # More lets a burst put more load on the API server.

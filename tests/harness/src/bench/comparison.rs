@@ -28,7 +28,10 @@ impl fmt::Display for Comparison {
         };
         line(self.names[0], |pair| pair[0])?;
         line(self.names[1], |pair| pair[1])?;
-        line("ratio", |pair| pair[1] / pair[0])
+        if self.pairs.iter().all(|pair| pair[0] > 0.0) {
+            line("ratio", |pair| pair[1] / pair[0])?;
+        }
+        Ok(())
     }
 }
 

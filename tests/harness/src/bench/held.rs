@@ -36,10 +36,8 @@ pub async fn measure(args: &Args, nodes: usize) -> Result<()> {
     let (mut rates, mut p99) =
         (comparison("Pods bound per second"), comparison("Wait to be bound, p99 in ms"));
     let trial = async || {
-        anyhow::Ok((
-            binding_rate(&cluster, EMPTY_NODES * 4).await?,
-            quantile(&waits(&cluster, 100).await?, 0.99),
-        ))
+        let p99 = quantile(&waits(&cluster, 100).await?, 0.99);
+        anyhow::Ok((binding_rate(&cluster, EMPTY_NODES * 5).await?, p99))
     };
     for _ in 0..args.repeats {
         let free = trial().await?;

@@ -1,36 +1,32 @@
 //! Offers one-GPU pods to whichever scheduler runs, and takes them away again.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::fixtures;
 use crate::cluster::Cluster;
 use crate::ledger::PodRecord;
 use crate::wait::STARTUP;
 
-/// Enough pods in flight that the scheduler's queue is never empty.
-const IN_FLIGHT: usize = 32;
-const TRIAL: Duration = Duration::from_secs(8);
+const CONCURRENT_DELETES: usize = 16;
 
-/// Pods bound per second, over [`TRIAL`] or until `most` are bound.
-pub async fn binding_rate(cluster: &Cluster, most: usize) -> Result<f64> {
+/// Pods bound per second, when so many are created as fast as the API server takes them.
+pub async fn binding_rate(cluster: &Cluster, count: usize) -> Result<f64> {
     let prefix = fresh_prefix();
     // The first pod pays for the scheduler's first snapshot of the nodes.
     let first = schedule(cluster, format!("{prefix}-first")).await?;
+    let names = || (0..count).map(|index| format!("{prefix}-{index}"));
     let start = Instant::now();
-    let pods: Vec<_> = stream::iter(0..most)
-        .take_until(sleep(TRIAL))
-        .map(|index| schedule(cluster, format!("{prefix}-{index}")))
-        .buffer_unordered(IN_FLIGHT)
-        .try_collect()
-        .await?;
-    let last = pods.iter().filter_map(|pod| pod.bound_at).max().context("no pod was bound")?;
-    let rate = pods.len() as f64 / (last - start.into_std()).as_secs_f64();
-    delete_all(cluster, pods.into_iter().chain([first]).map(|pod| pod.name)).await?;
-    Ok(rate)
+    cluster.create_all(names().map(|name| fixtures::pod(name, 1))).await?;
+    let mut last = start;
+    for name in names() {
+        last = last.max(cluster.wait_for(&name, "be bound", STARTUP, |pod| pod.bound_at).await?);
+    }
+    delete_all(cluster, names().chain([first.name])).await?;
+    Ok(count as f64 / (last - start).as_secs_f64())
 }
 
 /// Milliseconds from creation to binding, for pods that arrive ten a second.
@@ -51,7 +47,7 @@ pub async fn waits(cluster: &Cluster, count: u32) -> Result<Vec<f64>> {
 
 pub async fn delete_all(cluster: &Cluster, names: impl Iterator<Item = String>) -> Result<()> {
     let delete = |name: String| async move { cluster.delete(&name).await };
-    stream::iter(names).map(delete).buffer_unordered(IN_FLIGHT).try_collect().await
+    stream::iter(names).map(delete).buffer_unordered(CONCURRENT_DELETES).try_collect().await
 }
 
 pub fn fresh_prefix() -> String {

@@ -21,15 +21,16 @@ pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
     let title =
         format!("Pods bound per second, {nodes} nodes, percentageOfNodesToScore {percentage}");
     let mut rates = Comparison::new(title, "kube-scheduler", "Stowage");
-    let half_the_pool = nodes * 4;
+    // About ten seconds' worth, and at most half the pool.
+    let pods = if nodes > 1000 && percentage == 100 { 400 } else { 1000.min(nodes * 4) };
     for _ in 0..args.repeats {
         let tuned = start_tuned_scheduler(&cluster, &search).await?;
-        let baseline = binding_rate(&cluster, half_the_pool).await?;
+        let baseline = binding_rate(&cluster, pods).await?;
         drop(tuned);
 
         cluster.install(&args.chart_values(&json!({"scheduler": search}))).await?;
         cluster.policy_status("default", |_| true).await?;
-        rates.record(baseline, binding_rate(&cluster, half_the_pool).await?);
+        rates.record(baseline, binding_rate(&cluster, pods).await?);
         cluster.install_chart("charts/stowage", &json!({"replicas": 0})).await?;
         cluster.wait_for_shutdown().await?;
     }

@@ -12,7 +12,7 @@ use crate::ledger::Ledger;
 use crate::wait::STARTUP;
 
 /// How long a pod that is due may take to be bound. After a fault it may first have to sit out
-/// kube-scheduler's longest backoff.
+/// kube-scheduler's backoff, which doubles with each error.
 const GRACE: Duration = Duration::from_secs(12);
 
 const POLL: Duration = Duration::from_millis(100);
