@@ -62,8 +62,8 @@ scheduler:
   # keeps those retries behind new pods. An idle scheduler skips it. A longer one leaves more
   # time for new pods, but a woken pod may wait it out while the scheduler is never idle, and
   # any pod does after an error, such as a restart of Stowage.
-  podInitialBackoffSeconds: 2
-  podMaxBackoffSeconds: 60
+  podInitialBackoffSeconds: 10
+  podMaxBackoffSeconds: 120
 
   # Each binding is one request, so kube-scheduler's own 50 a second caps its throughput.
   # More lets a burst put more load on the API server.
