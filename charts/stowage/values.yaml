@@ -59,11 +59,11 @@ scheduler:
   percentageOfNodesToScore: 100
 
   # Held pods are retried after every binding in the cluster, and their backoff, which doubles,
-  # keeps those retries behind new pods. An idle scheduler skips it. A longer one leaves more
-  # time for new pods, but a woken pod may wait it out while the scheduler is never idle, and
-  # any pod does after an error, such as a restart of Stowage.
-  podInitialBackoffSeconds: 10
-  podMaxBackoffSeconds: 120
+  # keeps those retries behind new pods. A longer one leaves more time for new pods. But a pod
+  # that Stowage wakes may wait it out while the scheduler is busy, and so miss its deadline by
+  # that much, and any pod waits it out after an error. docs/performance.md has figures.
+  podInitialBackoffSeconds: 1
+  podMaxBackoffSeconds: 10
 
   # Each binding is one request, so kube-scheduler's own 50 a second caps its throughput.
   # More lets a burst put more load on the API server.
