@@ -71,10 +71,11 @@ scheduler:
   burst: 400
 
   # A shorter lease fails over sooner, but gives up leadership in a shorter API outage.
+  # A failover takes the lease time, and up to four and a half retry periods more.
   leaderElection:
     leaseDuration: 15s
     renewDeadline: 10s
-    retryPeriod: 1s
+    retryPeriod: 500ms
 
   # The profile's pluginConfig. It decides for pods that no policy governs, and has a say for
   # those with soft preferences, where the default of spreading would work against Stowage.

@@ -108,6 +108,10 @@ impl Mirror for Pods<'_> {
                 return warn!(namespace, pod, %error, "skipped an unusable pod");
             }
         };
+        // Even a deletion with no grace period first shows as an update.
+        if pod.state == PodState::Idle && object.metadata.deletion_timestamp.is_some() {
+            return self.remove(&pod.id);
+        }
         if let (PodState::Waiting(_), Some(text)) = (&pod.state, object.invalid_value())
             && self.warned.borrow_mut().insert(pod.id)
         {

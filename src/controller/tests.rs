@@ -160,3 +160,12 @@ async fn a_policy_past_the_limit_waits_for_another_to_go() {
     policies.remove(&"0".into());
     assert!(has_metric(&context, r#"stowage_policy_ready{policy="surplus"} 1"#));
 }
+
+#[tokio::test]
+async fn a_waiting_pod_is_gone_as_soon_as_its_deletion_begins() {
+    let context = context();
+    let mut pod = pod(0, 0, None);
+    pod.metadata.deletion_timestamp = Some(jiff::Timestamp::UNIX_EPOCH.into());
+    Pods::new(&context).apply(pod.clone());
+    assert_eq!(context.engine.answer(Pods::key(&pod), |_| ()).unwrap(), None);
+}

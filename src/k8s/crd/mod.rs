@@ -7,7 +7,7 @@ mod status;
 #[cfg(test)]
 mod tests;
 
-pub use check::{MAX_EXPECTED_ARRIVALS, MAX_POLICIES, Unusable};
+pub use check::{MAX_POLICIES, Unusable};
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
     CustomResourceDefinition, JSON,
 };
