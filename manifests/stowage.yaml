@@ -58,7 +58,7 @@ data:
       resourceName: stowage
       leaseDuration: 15s
       renewDeadline: 10s
-      retryPeriod: 1s
+      retryPeriod: 500ms
     clientConnection:
       qps: 200
       burst: 400
@@ -1066,7 +1066,7 @@ spec:
       annotations:
         kubectl.kubernetes.io/default-container: stowage
         # kube-scheduler reads its configuration once.
-        checksum/config: "2a6f72ca1a493ebe52c5727b90e7e02a7f2ea312465f82c240569afb69ec2b1b"
+        checksum/config: "fe4146ff3f25d4dceb475ea0e40ced361a601ef3f8e7c63e75b103101b5b96af"
     spec:
       serviceAccountName: stowage
       securityContext:
