@@ -51,18 +51,15 @@ async fn recount(Context { client, engine, .. }: &Context) -> kube::Result<()> {
         (Api::<PodObject>::all(client.clone()), ListParams::default().fields(&ours).limit(PAGE));
     loop {
         let page = api.list(&params).await?;
-        let mut pods: std::collections::HashMap<_, _> =
-            (page.items.iter().filter_map(|pod| engine.pod(pod).ok()))
-                .filter(|pod| matches!(pod.state, PodState::Bound { .. }))
-                .map(|pod| (pod.id, pod))
-                .collect();
-        engine.update(|engine| {
-            // The watch may be ahead of this list, and have seen the pod end.
-            let known: Vec<_> = engine.pod_ids().filter_map(|id| pods.remove(&id)).collect();
-            for pod in known {
-                engine.set_pod(pod);
-            }
-        });
+        let pods = page.items.iter().filter_map(|pod| engine.pod(pod).ok());
+        for pod in pods.filter(|pod| matches!(pod.state, PodState::Bound { .. })) {
+            engine.update(|engine| {
+                // The watch may be ahead of this list, and have seen the pod end.
+                if engine.is_bound(pod.id) {
+                    engine.set_pod(pod);
+                }
+            });
+        }
         params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
         if params.continue_token.is_none() {
             return Ok(());
