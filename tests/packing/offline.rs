@@ -1,5 +1,7 @@
 //! The yardsticks: the exact optimum and the LP bound.
 
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use stowage::packing::{Bins, Item, lp_bound, optimum};
 
 use crate::instances::{CAPACITY, Family};
@@ -59,5 +61,19 @@ fn weightless_items_fit_bins_of_no_capacity() {
         let bins = Bins::identical(2, vec![0; d]).unwrap();
         let items = [Item::new(vec![0; d], 2.0), Item::new(vec![1; d], 5.0), Item::default()];
         assert_eq!((lp_bound(&bins, &items), optimum(&bins, &items)), (Ok(2.0), Ok(2.0)));
+    }
+}
+
+#[test]
+fn the_bound_holds_when_sizes_and_profits_span_many_magnitudes() {
+    for seed in 0..300 {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut vector = |least: u32| -> Vec<u64> {
+            (0..3).map(|_| rng.random_range(1..8) << rng.random_range(least..40)).collect()
+        };
+        let bins = Bins::new((0..3).map(|_| vector(30)).collect()).unwrap();
+        let items: Vec<Item> = (0..10).map(|_| Item::new(vector(0), vector(0)[0] as f64)).collect();
+        let (bound, best) = (lp_bound(&bins, &items).unwrap(), optimum(&bins, &items).unwrap());
+        assert!(best <= bound * (1.0 + 1e-6), "seed {seed}: {best} > {bound}");
     }
 }
