@@ -129,19 +129,21 @@ impl Forecast {
             return Outlook::default();
         };
         let to_come = match expected.and_then(|expected| expected.checked_sub(self.spell)) {
-            // Until a pod has ended, nothing says that any will.
-            Some(left) if self.ended == 0.0 => {
+            Some(left) => {
                 // A hint is followed only as far as the sample can show what the pods are like.
                 let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
                 // Running out of room costs more than having some left, so one deviation is added.
-                return Outlook { arrivals: left + left.sqrt(), ending: 0.0 };
+                left + left.sqrt()
             }
-            Some(left) => left as f64,
             None => {
                 let so_far = flow.per_second * now.seconds_since(self.spell_began);
                 PERSISTENCE * so_far.max(flow.window as f64)
             }
         };
+        // Until a pod has ended, nothing says that any will.
+        if self.ended == 0.0 {
+            return Outlook { arrivals: to_come, ending: 0.0 };
+        }
         let per_run = flow.per_second * flow.trend * flow.mean_run_seconds;
         if per_run <= 0.0 {
             return Outlook::default();

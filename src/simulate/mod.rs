@@ -24,7 +24,7 @@ mod workload;
 use std::{panic::resume_unwind, thread};
 
 use baseline::{Baseline, Tuning};
-pub use comparison::{Basis, Comparison, Placed, Run, Sample, Waits};
+pub use comparison::{Basis, Comparison, Run, Sample, Waits};
 use driver::Driver;
 pub use policies::{check_resources, read_policies};
 use replay::replay;

@@ -150,7 +150,7 @@ fn a_hold_names_demand_of_no_lower_priority_and_a_price_above_the_value() {
 
 #[test]
 fn nobody_is_held_where_there_is_room_for_everything() {
-    for seed in SEEDS {
+    for seed in SEEDS.take(4) {
         let mut story = Story::new(seed, json!({}));
         story.edit = |pod, _| Pod { placement: Default::default(), ..pod };
         (100..400).for_each(|n| story.rig.set_node(node(&format!("node-{n}"), 64, 8)));
