@@ -66,12 +66,12 @@ fn one_pipe_can_bring_both_nodes_and_pods() {
 }
 
 #[test]
-fn openb_is_read_as_published() {
+fn openb_is_read_and_drawn_to_a_load() {
     let folder = Folder::new();
     folder.write("nodes.csv", "sn,cpu_milli,memory_mib,gpu,model\nn0,64000,262144,8,T4\n");
     folder.write("pods.csv", "name,cpu_milli,memory_mib,num_gpu,gpu_milli\np,1000,1024,1,460\n");
-    let result = folder.json(SIMULATE);
-    assert_eq!((&result["pods"], &result["runs"][0]["started"]), (&json!(1), &json!(1)));
+    let result = folder.json(&format!("{SIMULATE} --load 1.5"));
+    assert_eq!((&result["pods"], &result["runs"][0]["started"]), (&json!(12), &json!(8)));
     assert!(result["notes"].to_string().contains("share a GPU"), "{}", result["notes"]);
 }
 
