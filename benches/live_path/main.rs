@@ -18,7 +18,8 @@ fn main() -> Result<()> {
     let mut criterion = Criterion::default()
         .warm_up_time(Duration::from_secs(1))
         .measurement_time(Duration::from_secs(2))
-        .configure_from_args();
+        .configure_from_args()
+        .without_plots();
     hot_paths(&mut criterion, &probe);
     criterion.final_summary();
 
