@@ -47,8 +47,10 @@ generate: build ## Refresh crds/, the chart's copy of the CRD and manifests/
 
 lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
 	cargo fmt --all --check
+	cargo check --workspace --all-targets --all-features --locked
 	cargo clippy --workspace --all-targets --all-features --locked -- -D warnings
 	@unformatted=$$(gofmt -l tests/control-plane); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
+	cd tests/control-plane && go vet ./...
 	$(BIN)/helm lint --strict charts/stowage
 
 build: $(BIN)/helm
