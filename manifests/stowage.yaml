@@ -894,7 +894,7 @@ rules:
   - apiGroups: [""]
     resources: [pods/status]
     verbs: [patch]
-  # A warning on a pod whose value annotation cannot be read.
+  # Why a pod is held, and a warning if its value annotation cannot be read.
   - apiGroups: [""]
     resources: [events]
     verbs: [create]

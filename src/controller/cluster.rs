@@ -9,8 +9,9 @@ use tracing::warn;
 
 use super::{
     Context,
+    event::PodEvent,
     watch::Mirror,
-    write::{InvalidValue, Target, Write},
+    write::{Target, Write},
 };
 use crate::{
     engine::{PodId, PodState},
@@ -115,7 +116,7 @@ impl Mirror for Pods<'_> {
         if let (PodState::Waiting(_), Some(text)) = (&pod.state, object.invalid_value())
             && self.warned.borrow_mut().insert(pod.id)
         {
-            outbox.post(Write::Warning(InvalidValue::new(&pod, text)));
+            outbox.post(Write::Event(PodEvent::invalid_value(&pod, text)));
         }
         engine.set_pod(pod);
     }
@@ -124,6 +125,7 @@ impl Mirror for Pods<'_> {
         let Context { engine, outbox, .. } = self.context;
         engine.delete_pod(id);
         outbox.discard(&Target::Condition(id));
+        outbox.discard(&Target::Explanation(id));
         if self.warned.borrow_mut().remove(&id) {
             outbox.discard(&Target::Warning(id));
         }

@@ -10,6 +10,7 @@
 
 mod backoff;
 mod cluster;
+mod event;
 mod lease;
 mod outbox;
 mod policies;

@@ -10,7 +10,7 @@ use std::{
 use tokio::{task::JoinSet, time::sleep};
 use tracing::{debug, warn};
 
-use super::{Context, write::Write};
+use super::{Context, event::PodEvent, write::Write};
 use crate::{
     engine::{Job, Solved, Time},
     live::time_until,
@@ -32,6 +32,9 @@ pub async fn run(context: &Context) -> Infallible {
         for notice in notices {
             let (namespace, pod) = (&notice.namespace, &notice.name);
             debug!(namespace, pod, standing = ?notice.standing, "new verdict");
+            if let Some(event) = PodEvent::explaining(&notice) {
+                context.outbox.post(Write::Event(event));
+            }
             context.outbox.post(Write::Condition(Box::new(notice)));
         }
         tokio::select! {

@@ -2,26 +2,23 @@
 
 use std::fmt;
 
-use jiff::Timestamp;
-use k8s_openapi::{
-    api::core::v1::{Event, EventSource, ObjectReference},
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
-};
+use k8s_openapi::api::core::v1::Event;
 use kube::{
     Api, Client, Resource,
     api::{Patch, PatchParams, PostParams},
 };
 use serde_json::json;
 
+use super::event::PodEvent;
 use crate::{
-    engine::{Nomination, Notice, Pod, PodId, Reason},
+    engine::{Nomination, Notice, PodId, Reason},
     k8s::{
         PodObject, condition,
         crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
     },
 };
 
-const COMPONENT: &str = "stowage";
+pub const COMPONENT: &str = "stowage";
 const DEFAULT_POLICY: &str = "default";
 /// Any policy that a user adds comes first, even with no precedence of its own.
 const DEFAULT_PRECEDENCE: i32 = -1000;
@@ -29,7 +26,7 @@ const DEFAULT_PRECEDENCE: i32 = -1000;
 #[derive(Debug, PartialEq)]
 pub enum Write {
     Condition(Box<Notice>),
-    Warning(InvalidValue),
+    Event(PodEvent),
     Status { policy: String, status: Box<PlacementPolicyStatus> },
     DefaultPolicy,
 }
@@ -39,6 +36,7 @@ pub enum Write {
 pub enum Target {
     Condition(PodId),
     Warning(PodId),
+    Explanation(PodId),
     Status(String),
     DefaultPolicy,
 }
@@ -50,16 +48,7 @@ pub enum Urgency {
     Wake,
     Policy,
     Explanation,
-}
-
-/// A pod whose `stowage.dev/value` is ignored.
-#[derive(Debug, PartialEq, Eq)]
-pub struct InvalidValue {
-    id: PodId,
-    uid: String,
-    namespace: String,
-    name: String,
-    message: String,
+    Event,
 }
 
 impl Write {
@@ -69,7 +58,7 @@ impl Write {
         let [condition, event, status, policy] = Self::KINDS;
         match self {
             Self::Condition(_) => condition,
-            Self::Warning(_) => event,
+            Self::Event(_) => event,
             Self::Status { .. } => status,
             Self::DefaultPolicy => policy,
         }
@@ -78,7 +67,7 @@ impl Write {
     pub fn target(&self) -> Target {
         match self {
             Self::Condition(notice) => Target::Condition(notice.id),
-            Self::Warning(warning) => Target::Warning(warning.id),
+            Self::Event(event) => event.target(),
             Self::Status { policy, .. } => Target::Status(policy.clone()),
             Self::DefaultPolicy => Target::DefaultPolicy,
         }
@@ -91,7 +80,7 @@ impl Write {
                 _ => Urgency::Explanation,
             },
             Self::Status { .. } | Self::DefaultPolicy => Urgency::Policy,
-            Self::Warning(_) => Urgency::Explanation,
+            Self::Event(_) => Urgency::Event,
         }
     }
 
@@ -109,9 +98,9 @@ impl Write {
         let creation = PostParams { field_manager: Some(COMPONENT.into()), dry_run: false };
         match self {
             Self::Condition(notice) => publish(notice, client).await,
-            Self::Warning(warning) => {
-                let events = Api::<Event>::namespaced(client.clone(), &warning.namespace);
-                events.create(&creation, &warning.event()).await.map(drop)
+            Self::Event(event) => {
+                let events = Api::<Event>::namespaced(client.clone(), &event.namespace);
+                events.create(&creation, &event.to_object()).await.map(drop)
             }
             Self::Status { policy, status } => {
                 let mut object = json!({
@@ -140,7 +129,7 @@ impl fmt::Display for Write {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Condition(it) => write!(f, "the condition of pod {}/{}", it.namespace, it.name),
-            Self::Warning(it) => write!(f, "an event on pod {}/{}", it.namespace, it.name),
+            Self::Event(it) => write!(f, "an event on pod {}/{}", it.namespace, it.name),
             Self::Status { policy, .. } => write!(f, "the status of policy {policy}"),
             Self::DefaultPolicy => write!(f, "the policy {DEFAULT_POLICY}"),
         }
@@ -169,47 +158,5 @@ fn remove_nulls(value: &mut serde_json::Value) {
     if let Some(fields) = value.as_object_mut() {
         fields.retain(|_, field| !field.is_null());
         fields.values_mut().for_each(remove_nulls);
-    }
-}
-
-impl InvalidValue {
-    pub fn new(pod: &Pod, text: &str) -> Self {
-        let text = format!("{text:.60}");
-        Self {
-            id: pod.id,
-            uid: pod.uid.clone(),
-            namespace: pod.namespace.clone(),
-            name: pod.name.clone(),
-            message: format!(
-                "stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more"
-            ),
-        }
-    }
-
-    fn event(&self) -> Event {
-        let now = Some(Time(Timestamp::now()));
-        Event {
-            // With a fixed name, a later leader cannot record it a second time.
-            metadata: ObjectMeta {
-                name: Some(format!("invalid-value.{}", self.uid)),
-                ..ObjectMeta::default()
-            },
-            involved_object: ObjectReference {
-                api_version: Some("v1".into()),
-                kind: Some("Pod".into()),
-                namespace: Some(self.namespace.clone()),
-                name: Some(self.name.clone()),
-                uid: Some(self.uid.clone()),
-                ..ObjectReference::default()
-            },
-            type_: Some("Warning".into()),
-            reason: Some("InvalidValue".into()),
-            message: Some(self.message.clone()),
-            source: Some(EventSource { component: Some(COMPONENT.into()), host: None }),
-            first_timestamp: now.clone(),
-            last_timestamp: now,
-            count: Some(1),
-            ..Event::default()
-        }
     }
 }

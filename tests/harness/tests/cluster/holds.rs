@@ -40,6 +40,10 @@ async fn fifty_pods_held_for_a_minute_cause_no_calls_writes_or_events() -> Resul
     let before = activity().await?;
     sleep(Duration::from_secs(60)).await;
     assert_eq!(activity().await?, before, "filter calls, writes, events and pod versions");
+
+    let name = events(&cluster).await?[0]["involvedObject"]["name"].take();
+    let described = cluster.run("kubectl", &["describe", "pod", name.as_str().unwrap()]).await?;
+    assert!(described.contains("Sampled") && described.contains("; deadline "), "{described}");
     Ok(())
 }
 
