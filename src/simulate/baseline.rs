@@ -148,9 +148,8 @@ impl Baseline {
             .collect();
         let cost = |node: usize| {
             let (free, capacity) = (floor.free(node), workload.capacity(node));
-            let share =
-                |&r: &usize| (free[r] - shape.request[r]) as f64 / capacity[r].max(1) as f64;
-            let left: f64 = scored.iter().map(share).sum();
+            let rest = |&r: &usize| (free[r] - shape.request[r]) as f64 / capacity[r].max(1) as f64;
+            let left: f64 = scored.iter().map(rest).sum();
             (if spreads { -left } else { left }, node)
         };
         let fitting = nodes.filter(|&node| floor.takes(shape, node));

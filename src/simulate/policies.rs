@@ -9,7 +9,7 @@ use serde_saphyr::UserMessageFormatter;
 use crate::{
     engine::{CPU, MEMORY, Policy},
     k8s::crd::{self, MAX_POLICIES, PlacementPolicy},
-    trace::{Trace, nearest, printable, read_text},
+    trace::{Trace, nearest, printable, read_text, suggestion},
 };
 
 const API_VERSION: &str = "stowage.dev/v1alpha1";
@@ -101,11 +101,4 @@ pub fn check_resources(policy: &Policy, trace: &Trace) -> Result<()> {
     let (policy, meant) = (&policy.name, suggestion(name, &known));
     let message = format!("policy `{policy:.80}`: spec.{field}: no node has `{name:.80}`: {meant}");
     bail!("{}", printable(&message))
-}
-
-fn suggestion(word: &str, candidates: &[&str]) -> String {
-    nearest(word, candidates).map_or_else(
-        || format!("there are {}", candidates.join(", ")),
-        |meant| format!("did you mean `{meant}`?"),
-    )
 }

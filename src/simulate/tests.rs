@@ -216,3 +216,21 @@ fn a_pod_whose_arrival_ends_an_epoch_starts_once() {
     let spec = json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 2});
     assert_eq!(compare(&trace, &policies(spec), 1, &|| ()).placements.len(), 4);
 }
+
+#[test]
+fn every_example_policy_runs_on_the_example_trace() {
+    let examples = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("examples");
+    let trace =
+        crate::trace::read(&examples.join("nodes.csv"), &examples.join("pods.csv")).unwrap();
+    for file in examples.join("policies").read_dir().unwrap() {
+        let path = file.unwrap().path();
+        let policy = read_policies(&path).unwrap()[0].spec.to_policy("example").unwrap();
+        check_resources(&policy, &trace).unwrap();
+        assert_eq!(
+            compare(&trace, &[policy], 1, &|| ()).placements.len(),
+            60,
+            "{}",
+            path.display()
+        );
+    }
+}

@@ -3,7 +3,10 @@
 use comfy_table::{CellAlignment, Table, presets};
 
 use super::{Basis, Comparison, Run, Sweep, Waits};
-use crate::trace::printable;
+use crate::trace::{
+    human::{count, figure},
+    printable,
+};
 
 const HEADINGS: [&str; 5] = [
     "",
@@ -23,13 +26,12 @@ pub fn comparison(comparison: &Comparison) -> String {
 
 /// What was replayed.
 pub fn subject(comparison: &Comparison) -> String {
-    let Comparison { pods, nodes, seed, .. } = comparison;
+    let (pods, nodes) = (count(comparison.pods, "pod"), count(comparison.nodes, "node"));
+    let seed = comparison.seed;
     let origin = if comparison.synthetic { "Synthetic workload" } else { "Trace" };
     let algorithms: Vec<&str> = comparison.algorithms.iter().map(|it| it.as_str()).collect();
     let (span, algorithms) = (duration(comparison.seconds), algorithms.join(" and "));
-    format!(
-        "{origin}: {pods} pods on {nodes} nodes over {span}, with {algorithms} and seed {seed}."
-    )
+    format!("{origin}: {pods} on {nodes} over {span}, with {algorithms} and seed {seed}.")
 }
 
 /// The answer to "would it help?".
@@ -92,13 +94,13 @@ fn table(comparison: &Comparison) -> String {
         Basis::ValuePlaced => ("Value placed, per hour", "at the end"),
         Basis::ValueHours => ("Value x hours run", "mean"),
     };
-    row(value, &|run| number(run.value));
+    row(value, &|run| figure(run.value));
     if let Some(bound) = comparison.lp_bound.filter(|&bound| bound > 0.0) {
-        row(&format!("  of the LP bound, {}", number(bound)), &|run| percent(run.value / bound));
+        row(&format!("  of the LP bound, {}", figure(bound)), &|run| percent(run.value / bound));
     }
     row("Pods started", &|run| run.started.to_string());
     row("Evictions", &|run| run.evictions.to_string());
-    row("  value x hours lost", &|run| number(run.lost_work));
+    row("  value x hours lost", &|run| figure(run.lost_work));
     row(&format!("In use, {when}"), &|_| String::new());
     for name in comparison.capacity.keys() {
         row(&format!("  {name}"), &|run| percent(run.used[name]));
@@ -128,10 +130,10 @@ pub fn sweep(sweep: &Sweep, policy_yaml: &str) -> String {
     let mut table = columns([String::new()].into_iter().chain(header));
     for cells in &rows {
         let gap = std::iter::repeat_n(String::new(), rows[0].len() - cells.len());
-        let values = cells.iter().map(|cell| number(cell.value));
+        let values = cells.iter().map(|cell| figure(cell.value));
         table.add_row([format!("q1 {:.1}", cells[0].q1)].into_iter().chain(gap).chain(values));
     }
-    let [best, adaptive] = [sweep.best.value, sweep.adaptive_value].map(number);
+    let [best, adaptive] = [sweep.best.value, sweep.adaptive_value].map(figure);
     format!(
         "Value of {}:\n{}\n\nThe best is {best}, where Adaptive gets {adaptive}. Its policy:\n---\n{}",
         sweep.algorithm,
@@ -153,17 +155,6 @@ fn columns(header: impl IntoIterator<Item = String>) -> Table {
         });
     }
     table
-}
-
-/// To about four figures.
-pub fn number(value: f64) -> String {
-    match value {
-        0.0 => "0".into(),
-        1e9.. | ..1e-3 => format!("{value:.3e}"),
-        1e3.. => format!("{value:.0}"),
-        10.0.. => format!("{value:.1}"),
-        _ => format!("{value:.3}"),
-    }
 }
 
 pub fn percent(share: f64) -> String {

@@ -22,7 +22,7 @@ pub use error::Error;
 pub use output::{printable, spreadsheet_safe, write_atomically};
 pub use read::read;
 pub use recording::Recording;
-pub use spelling::nearest;
+pub use spelling::{nearest, suggestion};
 pub use text::read_text;
 
 use crate::engine::{Node, Pod, Time};

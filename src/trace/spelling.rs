@@ -13,7 +13,7 @@ pub fn nearest<'a, Word: AsRef<str> + ?Sized + 'a>(
 }
 
 /// Ends a message with the nearest candidate, or else with all of them.
-pub(super) fn suggestion(word: &str, candidates: &[&str]) -> String {
+pub fn suggestion(word: &str, candidates: &[&str]) -> String {
     match nearest(word, candidates) {
         Some(meant) => format!("did you mean `{meant}`?"),
         None => format!("there are: {}", candidates.join(", ")),

@@ -14,14 +14,13 @@ use super::{
 };
 
 /// Arrivals and ends race for slots, so each spare one cuts the risk by about this factor.
-const RISK_PER_SPARE_SLOT: f64 = 0.35;
+const RISK_PER_SPARE_SLOT: f64 = 0.25;
 /// The share of the horizon's arrivals that a slot is at risk from.
-const EXPOSURE: f64 = 0.3;
+const EXPOSURE: f64 = 0.5;
 /// Only a pod that is this much better for its size is worth idling a slot for.
 const MARGIN: f64 = 1.2;
-/// What a small pod leaves of a large slot goes to pods of little value, so it is credited with
-/// no more than this many times its own size.
-const MOST_CREDIT: f64 = 1.5;
+/// A slot that is broken up takes longer to come back, the more pieces it is in, up to this many.
+const MOST_PIECES: f64 = 16.0;
 
 #[derive(Debug)]
 pub(super) struct Bar<'a> {
@@ -35,7 +34,7 @@ pub(super) struct Bar<'a> {
 
 impl<'a> Bar<'a> {
     /// Merging blurs values, so a pod that reaches this share of the price counts as meeting it.
-    pub const LENIENCY: f64 = 0.99;
+    pub const LENIENCY: f64 = 0.997;
 
     /// `None` if there is room for all the demand, or none that this pod has to respect.
     pub fn new(plan: &'a Plan, pod: &Applicant) -> Option<Self> {
@@ -45,11 +44,12 @@ impl<'a> Bar<'a> {
         let own_size = plan.size(&pod.request).max(f64::MIN_POSITIVE);
         for rival in bar.rivals() {
             let times_larger = plan.size(&rival.request) / own_size;
-            let gain = (rival.worth - MARGIN * pod.worth * times_larger.min(MOST_CREDIT)).max(0.0);
+            // What a small pod leaves of a large slot goes to pods of little value, and earns it nothing.
+            let gain = (rival.worth - MARGIN * pod.worth * times_larger.min(1.0)).max(0.0);
             let spare = plan.slots.total()[rival.shape].max(1.0);
             let chance = EXPOSURE * RISK_PER_SPARE_SLOT.powf(spare.into());
-            // A slot that is broken up takes longer to come back, the more pieces it is in.
-            let arrivals = plan.outlook.arrivals * rival.share * times_larger.clamp(1.0, 16.0);
+            let arrivals =
+                plan.outlook.arrivals * rival.share * times_larger.clamp(1.0, MOST_PIECES);
             bar.risks[rival.shape] += (chance * arrivals * gain) as f32;
         }
         Some(bar)

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::engine::{
     Kind, Placement,
-    cluster::{NodeId, NodeSet},
+    cluster::{Column, NodeId, NodeSet},
 };
 
 pub const MAX_SHAPES: usize = 32;
@@ -145,6 +145,14 @@ fn tally(job: &PlanJob) -> Vec<Entry> {
     for (kind, count) in &job.waiting {
         add(kind, *count as f64, 0.0, *count as f64);
     }
+    // A pod that no node could hold, as after a typo, would put every scale out.
+    let largest = |it: &Column| job.scope.nodes.ones().map(|node| it.capacity[node]).max();
+    let largest: Vec<Option<u64>> = job.room.columns.iter().map(largest).collect();
+    entries.retain(|Entry { kind, .. }| {
+        let mut limits = job.scope.dimensions.iter().zip(&largest);
+        limits.all(|(name, &limit)| Some(kind.requests.get(name)) <= limit)
+            && !job.scope.options(kind).is_clear()
+    });
     entries
 }
 

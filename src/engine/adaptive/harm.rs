@@ -16,7 +16,7 @@ const SCARCITY_EXPONENT: f32 = 1.5;
 const CHANCE_OF_ENDING: f64 = 3.0;
 const MOST_CHANCE: f64 = 0.75;
 /// What a node that may become whole counts for, beside one that is.
-const PROSPECT: f64 = 0.5;
+const PROSPECT: f64 = 0.3;
 /// In pods of average value. Best fit only breaks ties, and a drain is undone only as a last resort.
 const BEST_FIT: f64 = 1e-3;
 const UNDOING_A_DRAIN: f64 = 1e6;

@@ -11,7 +11,7 @@ use crate::engine::{
 
 /// Waiting pods go in order of value over price. A little under 1, this puts the larger of two
 /// equal bargains first, since the smaller can use the room that is left.
-const PRICE_EXPONENT: f64 = 0.9;
+const PRICE_EXPONENT: f64 = 0.95;
 
 /// The fallback while there is no plan: the tightest nodes first.
 pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Judgement {

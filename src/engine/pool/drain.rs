@@ -12,7 +12,8 @@ use super::{
 use crate::engine::{PodId, Standing, Time, World, cluster::NodeId};
 
 /// No drain waits longer than this for progress, unless `maxHold` is longer still.
-const LONGEST_STALL: Duration = Duration::from_hours(6);
+pub const LONGEST_STALL: Duration = Duration::from_hours(6);
+const SHORTEST_STALL: Duration = Duration::from_mins(1);
 
 #[derive(Debug)]
 pub struct Drain {
@@ -87,7 +88,11 @@ impl Pool {
             }
             let pods =
                 self.queue.cohorts.get(&key).into_iter().flat_map(|cohort| cohort.pods.values());
+            let is_trusted = |id: &&PodId| {
+                self.waiters.get(id).is_some_and(|it| it.history.no_drain_until <= Some(world.now))
+            };
             let pods: Vec<PodId> = pods
+                .filter(is_trusted)
                 .take(self.most_drains())
                 .copied()
                 .filter(|&id| !self.is_draining_for(id))
@@ -158,6 +163,6 @@ impl Pool {
 
     fn drain_patience(&self) -> Duration {
         let mean_run = Duration::from_secs(self.forecast.mean_run().unwrap_or_default().as_secs());
-        mean_run.min(LONGEST_STALL).max(self.policy().max_hold)
+        mean_run.clamp(SHORTEST_STALL, LONGEST_STALL).max(self.policy().max_hold)
     }
 }

@@ -28,6 +28,7 @@ impl Pool {
         // Room that has just been freed goes to the waiting pods first.
         self.settle(world);
         let Some(waiter) = self.waiters.get_mut(&id) else { return Verdict::Pass };
+        waiter.history.no_drain_until = None;
         let first_time = waiter.history.asked.replace(world.now).is_none();
         let verdict = if self.enforces() {
             self.enforce(id, nominated, offer, world)

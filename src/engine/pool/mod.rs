@@ -177,6 +177,7 @@ impl Pool {
         let requeue = redefined && matches!(waiter.state, State::Queued(_) | State::Booked(_));
         if requeue {
             self.detach(id, world);
+            self.stop_draining_for(id, world);
         }
         let Some(waiter) = self.waiters.get_mut(&id) else { return };
         let was_parked = waiter.history.parked;

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::{
     Pool, Strategy,
-    queue::{CohortKey, Pass},
+    drain::LONGEST_STALL,
+    queue::{CohortKey, Fit, Pass},
     waiter::{Booking, State, Waiter},
 };
 use crate::engine::{
@@ -218,27 +219,31 @@ impl Pool {
     }
 
     /// Gives up on a booking. If kube-scheduler never asked for the room, it has passed over every
-    /// other pod that would fit there too, and they need not each lapse in turn.
+    /// other pod that would fit there too, and they need not each lapse in turn. Those of lower
+    /// priority are excused, since the nomination kept them off.
     fn lapse(&mut self, id: PodId, world: &mut World) {
         let State::Booked(booking) = self.detach(id, world) else { return };
+        let Some(priority) = self.waiters.get(&id).map(|it| it.kind.priority) else { return };
+        let could_have_come = |key: &CohortKey| {
+            (key.bookable && !booking.claimed && key.kind.priority >= priority)
+                && self.scope.options(&key.kind)[booking.node]
+                && world.cluster.need(&key.kind.requests).is_some_and(|it| it.fits(booking.node))
+        };
         let mut doubted = vec![id];
-        for (key, cohort) in
-            self.queue.cohorts.iter().filter(|(key, _)| key.bookable && !booking.claimed)
-        {
-            let fits =
-                world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(booking.node));
-            if fits && self.scope.options(&key.kind)[booking.node] {
-                let passed_over = |pod: &&PodId| {
-                    self.waiters.get(pod).is_some_and(|it| it.history.asked < Some(booking.since))
-                };
-                doubted.extend(cohort.pods.values().filter(passed_over));
-            }
+        for (_, cohort) in self.queue.cohorts.iter().filter(|(key, _)| could_have_come(key)) {
+            // A pod that we hold has no cause to come back.
+            let since = if cohort.fit == Fit::Held { Time(i64::MIN) } else { booking.since };
+            let passed_over = |pod: &&PodId| {
+                self.waiters.get(pod).is_some_and(|it| it.history.asked < Some(since))
+            };
+            doubted.extend(cohort.pods.values().filter(passed_over));
         }
         for id in doubted {
             self.detach(id, world);
             self.stop_draining_for(id, world);
             if let Some(waiter) = self.waiters.get_mut(&id) {
                 waiter.state = State::Doubted { until: world.now + DOUBT_FOR };
+                waiter.history.no_drain_until = Some(world.now + LONGEST_STALL);
                 waiter.history.parked = true;
             }
             self.rearm(id);

@@ -258,6 +258,7 @@ impl Pool {
 
     fn record(&mut self, key: &CohortKey, judgement: Judgement, world: &mut World) {
         let Some(cohort) = self.queue.cohorts.get_mut(key) else { return };
+        self.seen.drains_wanted |= !cohort.drains_sought;
         cohort.fit = match judgement {
             Judgement::NoRoom => Fit::Nowhere,
             Judgement::NodeReserved => Fit::OnDrainedNodes,
@@ -272,7 +273,13 @@ impl Pool {
             }
             Judgement::Outbid(outbid) => {
                 cohort.fit = Fit::Held;
-                for id in std::mem::take(&mut cohort.unheld) {
+                let mut untold = std::mem::take(&mut cohort.unheld);
+                let is_member = |id: &PodId| {
+                    let state = self.waiters.get(id).map(|waiter| &waiter.state);
+                    matches!(state, Some(State::Queued(own)) if own == key)
+                };
+                untold.extend(self.drains.values().map(|drain| drain.pod).filter(is_member));
+                for id in untold {
                     self.stop_draining_for(id, world);
                     self.hold(id, Standing::Outbid(outbid.clone()), world.now, world);
                 }

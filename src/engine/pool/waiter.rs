@@ -36,6 +36,8 @@ pub struct History {
     pub parked: bool,
     pub asked: Option<Time>,
     pub held_since: Option<Time>,
+    /// kube-scheduler left room that was there for it, so emptying a node would be in vain.
+    pub no_drain_until: Option<Time>,
     /// The reason and deadline that the pod shows, or soon will.
     pub told: Option<(Reason, Option<Time>)>,
     pub nominated_by_us: bool,

@@ -231,3 +231,50 @@ fn after_much_churn_and_many_gaps_the_state_is_that_of_a_fresh_start() {
     assert_eq!(room(&summary), room(&fresh));
     assert!((summary.running_value - fresh.running_value).abs() < 1e-6);
 }
+
+/// One node, full of small pods, and a large pod that it is being drained for.
+fn draining_pool(spec: serde_json::Value) -> Rig {
+    let mut rig = Rig::new(spec, [node("a", 64, 8)]);
+    (0..8).for_each(|n| rig.submit(pod(&format!("small-{n}"), 4, 1, 0, 1.0)));
+    rig.submit(pod("large", 32, 8, 100, 32.0));
+    assert_eq!(rig.summary().draining, ["a"]);
+    rig
+}
+
+#[test]
+fn a_node_is_not_drained_twice_for_a_pod_that_kube_scheduler_refuses() {
+    let mut rig = draining_pool(json!({}));
+    rig.unschedulable.insert(PodId::of("large"));
+    (0..8).for_each(|n| rig.delete(PodId::of(&format!("small-{n}"))));
+    rig.wait(15);
+    (8..12).for_each(|n| rig.submit(pod(&format!("small-{n}"), 4, 1, 0, 1.0)));
+    rig.wait(600);
+    assert_eq!((rig.summary().running, rig.summary().draining.len()), (4, 0));
+}
+
+#[test]
+fn a_pod_whose_value_falls_is_not_shut_out_of_its_own_drain() {
+    let mut rig = draining_pool(json!({}));
+    let large = rig.pods[&PodId::of("large")].clone();
+    rig.create(Pod { stated_value: Some(StatedValue::Final(20.0)), ..large });
+    (0..8).for_each(|n| rig.delete(PodId::of(&format!("small-{n}"))));
+    assert_eq!(rig.node_of("large"), Some("a"));
+}
+
+#[test]
+fn a_max_hold_below_the_clocks_tick_does_not_spin() {
+    let mut rig = draining_pool(json!({"maxHold": "0.5ms"}));
+    rig.submit(pod("next", 4, 1, 0, 1.0));
+    rig.delete(PodId::of("small-0"));
+    rig.wait(120);
+    assert_eq!(rig.node_of("next"), Some("a"));
+}
+
+#[test]
+fn a_pod_that_could_never_run_changes_no_price() {
+    let mut rig = contested_pool();
+    rig.submit(pod("typo", 4, 1_000_000, 5, 1e7));
+    rig.submit(pod("cheap-too", 4, 1, 5, 1.0));
+    assert_eq!(rig.progress("cheap-too").told, Some(Reason::Outbid));
+    assert_eq!(rig.node_of("cheap"), None);
+}
