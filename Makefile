@@ -31,7 +31,7 @@ cluster: build ## A local control plane with the chart installed, until interrup
 	@target/debug/harness cluster $(ARGS)
 
 bench: build ## The benchmarks; ARGS="--help" shows how to choose among the whole-system ones
-	@echo "Building a release binary and measuring: about 40 minutes, on an otherwise idle machine."
+	@echo "Building a release binary and measuring: about 45 minutes, on an otherwise idle machine."
 	cargo build --release --locked
 	STOWAGE_BIN=target/release/stowage target/debug/harness bench $(ARGS)
 	$(if $(ARGS),,cargo bench --locked --features probe --bench live_path)

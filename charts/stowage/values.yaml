@@ -39,8 +39,10 @@ admin:
   address: 0.0.0.0
   port: 8080
 
+# Enough for 5,000 nodes and 150,000 pods, where the peak is 68 MiB. Set no CPU limit:
+# kube-scheduler waits for every answer.
 resources:
-  requests: {cpu: 100m, memory: 256Mi}
+  requests: {cpu: 100m, memory: 128Mi}
 
 # The stock kube-scheduler that Stowage extends.
 scheduler:
@@ -49,6 +51,7 @@ scheduler:
     # Empty follows the cluster's version as of the last `helm install` or `helm upgrade`.
     tag: ""
     pullPolicy: IfNotPresent
+  # Enough for some 20,000 pods in the cluster. docs/performance.md has a sizing guide.
   resources:
     requests: {cpu: 200m, memory: 512Mi}
   verbosity: 0

@@ -1,6 +1,7 @@
 //! What `make cluster`, `demo`, `faults`, `bench` and `generate` run.
 
 use std::fs;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Parser;
@@ -49,7 +50,7 @@ async fn main() -> Result<()> {
             for algorithm in &algorithms {
                 let report = faults::run(
                     &format!("faults-{algorithm}"),
-                    &Plan { algorithm, seed, faults, pods },
+                    &Plan { algorithm, seed, faults, pods, slack: Duration::ZERO },
                 )
                 .await?;
                 println!("\n{algorithm} kept every promise: {report}");

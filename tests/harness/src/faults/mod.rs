@@ -45,6 +45,8 @@ pub struct Plan<'a> {
     /// The run goes on until it has had this many faults and this many pods.
     pub faults: usize,
     pub pods: usize,
+    /// Added to every time limit, for a run that shares the machine with other tests.
+    pub slack: Duration,
 }
 
 #[derive(Default)]
@@ -114,7 +116,7 @@ async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
 
 async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Result<Report> {
     let mut rng = StdRng::seed_from_u64(plan.seed);
-    let mut overdue = OverdueCheck::new(MAX_HOLD, MOST_NODES_DRAINED);
+    let mut overdue = OverdueCheck::new(MAX_HOLD, MOST_NODES_DRAINED, plan.slack);
     let mut report = Report::default();
     while report.faults() < plan.faults || churn.created() < plan.pods {
         churn.set_paused(false);
@@ -126,6 +128,8 @@ async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Resu
             let round = report.faults() + 1;
             let context = || format!("after fault {round}, {fault:?}, of seed {}", plan.seed);
             let resumed = inject(cluster, fault, round, &mut rng).await.with_context(context)?;
+            let is_in_time = resumed <= RESUME_LIMIT + plan.slack;
+            ensure!(is_in_time, "{}, scheduling resumed only after {resumed:.1?}", context());
             println!(
                 "{} fault {round}: {fault:?}, resumed after {resumed:.1?}, {} pods so far",
                 plan.algorithm,
@@ -197,7 +201,6 @@ async fn inject(
     cluster.create(&canary).await?;
     cluster.wait_for(&canary.name, "be bound", 6 * RESUME_LIMIT, |pod| pod.bound_at).await?;
     let resumed = start.elapsed();
-    ensure!(resumed <= RESUME_LIMIT, "scheduling resumed only after {resumed:.1?}");
     cluster.delete(&canary.name).await?;
     leader.stowage.revive();
     leader.scheduler.revive();

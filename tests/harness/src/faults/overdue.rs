@@ -20,6 +20,7 @@ const POLL: Duration = Duration::from_millis(100);
 pub struct OverdueCheck {
     max_hold: Duration,
     most_nodes_drained: usize,
+    grace: Duration,
     deadlines: HashMap<String, Timestamp>,
     /// Since when each waiting pod has had room, and since when it has been due as well.
     suspects: HashMap<String, (Instant, Option<Instant>)>,
@@ -27,10 +28,11 @@ pub struct OverdueCheck {
 }
 
 impl OverdueCheck {
-    pub fn new(max_hold: Duration, most_nodes_drained: usize) -> Self {
+    pub fn new(max_hold: Duration, most_nodes_drained: usize, slack: Duration) -> Self {
         Self {
             max_hold,
             most_nodes_drained,
+            grace: GRACE + slack,
             deadlines: HashMap::new(),
             suspects: HashMap::new(),
             longest: Duration::ZERO,
@@ -83,7 +85,7 @@ impl OverdueCheck {
             if past_deadline || has_room.elapsed() > self.max_hold {
                 let overdue = due.get_or_insert_with(Instant::now).elapsed();
                 ensure!(
-                    overdue < GRACE,
+                    overdue < self.grace,
                     "a pod has room, yet waits {overdue:.1?} past its deadline: {pod:#?}"
                 );
                 self.longest = self.longest.max(overdue);

@@ -128,16 +128,22 @@ async fn a_deadline_that_passes_while_the_api_server_is_down_is_kept_afterwards(
 
 #[tokio::test]
 async fn adaptive_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    faults::run(&test_name(), &Plan { algorithm: "Adaptive", seed: 1, faults: 4, pods: 100 })
-        .await
-        .map(drop)
+    faults::run(
+        &test_name(),
+        &Plan { algorithm: "Adaptive", seed: 1, faults: 4, pods: 100, slack: SOON },
+    )
+    .await
+    .map(drop)
 }
 
 #[tokio::test]
 async fn vgap_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    faults::run(&test_name(), &Plan { algorithm: "VGAP", seed: 2, faults: 4, pods: 100 })
-        .await
-        .map(drop)
+    faults::run(
+        &test_name(),
+        &Plan { algorithm: "VGAP", seed: 2, faults: 4, pods: 100, slack: SOON },
+    )
+    .await
+    .map(drop)
 }
 
 #[tokio::test]
