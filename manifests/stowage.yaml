@@ -63,7 +63,7 @@ data:
       qps: 200
       burst: 400
     enableProfiling: false
-    percentageOfNodesToScore: 100
+    percentageOfNodesToScore: 0
     podInitialBackoffSeconds: 1
     podMaxBackoffSeconds: 10
     profiles:
@@ -1066,7 +1066,7 @@ spec:
       annotations:
         kubectl.kubernetes.io/default-container: stowage
         # kube-scheduler reads its configuration once.
-        checksum/config: "fe4146ff3f25d4dceb475ea0e40ced361a601ef3f8e7c63e75b103101b5b96af"
+        checksum/config: "6afc64251a3d6c9af0cbf282c9785581473f0405c6cb30e9dbcb8f45cce7809d"
     spec:
       serviceAccountName: stowage
       securityContext:

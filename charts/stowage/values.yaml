@@ -56,10 +56,11 @@ scheduler:
     requests: {cpu: 200m, memory: 512Mi}
   verbosity: 0
 
-  # The share of nodes that kube-scheduler searches before it asks Stowage; 0 is its own
-  # sliding default. Less is faster on a large, empty pool, but Stowage can only choose
-  # among the nodes it is offered, and the proven algorithms are exact only at 100.
-  percentageOfNodesToScore: 100
+  # The share of nodes that kube-scheduler finds before it asks Stowage. 0 is its own sliding
+  # default: all of a pool of up to 100 nodes, down to a tenth of 5,000. 100 lets Adaptive choose
+  # among all nodes, at a third of the speed on a large, empty pool. The proven algorithms are
+  # exact either way, at the cost of a write when their node was not offered.
+  percentageOfNodesToScore: 0
 
   # Held pods are retried after every binding in the cluster, and their backoff, which doubles,
   # keeps those retries behind new pods. A longer one leaves more time for new pods. But a pod
