@@ -197,7 +197,8 @@ async fn inject(
     }
 
     let start = Instant::now();
-    let canary = Pod::bare(format!("canary-{round}")).label("canary", "true");
+    // It goes first, so that it times the outage and not the backlog.
+    let canary = Pod::bare(format!("canary-{round}")).label("canary", "true").priority(2000);
     cluster.create(&canary).await?;
     cluster.wait_for(&canary.name, "be bound", 6 * RESUME_LIMIT, |pod| pod.bound_at).await?;
     let resumed = start.elapsed();
