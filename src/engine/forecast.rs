@@ -128,18 +128,16 @@ impl Forecast {
         let Some(flow) = self.flow(now) else {
             return Outlook::default();
         };
-        let to_come = match expected.and_then(|expected| expected.checked_sub(self.spell)) {
-            Some(left) => {
+        let to_come =
+            if let Some(left) = expected.and_then(|expected| expected.checked_sub(self.spell)) {
                 // A hint is followed only as far as the sample can show what the pods are like.
                 let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
                 // Running out of room costs more than having some left, so one deviation is added.
                 left + left.sqrt()
-            }
-            None => {
+            } else {
                 let so_far = flow.per_second * now.seconds_since(self.spell_began);
                 PERSISTENCE * so_far.max(flow.window as f64)
-            }
-        };
+            };
         // Until a pod has ended, nothing says that any will.
         if self.ended == 0.0 {
             return Outlook { arrivals: to_come, ending: 0.0 };

@@ -98,6 +98,7 @@ pub enum Standing {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[expect(clippy::struct_field_names, reason = "it reads as `epoch 2, round 7 of 100`")]
 pub struct Round {
     pub epoch: u64,
     pub round: usize,

@@ -64,7 +64,9 @@ impl<'a> Driver<'a> {
                     self.start(notice.id.1 as usize, node, floor);
                 }
             }
-            jobs.into_iter().for_each(|job| self.engine.finish(job.run(None)));
+            for job in jobs {
+                self.engine.finish(job.run(None));
+            }
         }
     }
 

@@ -88,7 +88,9 @@ impl Outcomes {
         let jobs = workload.facts.len();
         let (mut waited, mut started) = (vec![0.0; jobs], vec![false; jobs]);
         log.waits.iter().for_each(|it| waited[it.job] += window.overlap(it.start, it.stop));
-        stints.iter().for_each(|stint| started[stint.job] = true);
+        for stint in stints {
+            started[stint.job] = true;
+        }
         Self { waited, started }
     }
 
@@ -139,6 +141,6 @@ impl Outcomes {
     }
 }
 
-fn label<T: PartialEq + std::fmt::Display>(least: T, most: T) -> String {
+fn label<T: Copy + PartialEq + std::fmt::Display>(least: T, most: T) -> String {
     if least == most { least.to_string() } else { format!("{least} to {most}") }
 }

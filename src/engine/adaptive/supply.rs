@@ -106,7 +106,7 @@ impl Supply {
                 ruler.count(node, columns.iter().map(|column| room(column, node)))
             };
             let when_empty = count(nodes[0], |column, node| column.capacity[node]);
-            supply.needs_whole.push(when_empty.map(|slots| u8::from(slots == 1.0).into()));
+            supply.needs_whole.push(when_empty.map(|slots| u8::from(slots as u32 == 1).into()));
             let factors = job.scope.factor_bits(nodes[0]);
             let mut classes: [Class; STAGES] = std::array::from_fn(|_| Class {
                 room: vec![0.0; columns.len()],

@@ -69,6 +69,7 @@ enum Strategy {
 
 /// How things stood when the queue was last settled.
 #[derive(Debug, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "each is raised and cleared on its own")]
 struct Seen {
     revision: Revision,
     groups_started: u64,

@@ -106,7 +106,7 @@ impl Pool {
                 match self.queue.cohorts.get(key).map(|cohort| cohort.fit) {
                     Some(Fit::Nowhere) => self.tell_no_room(id, Standing::NoRoom, world),
                     Some(Fit::OnDrainedNodes) => {
-                        self.tell_no_room(id, Standing::NodeReserved, world)
+                        self.tell_no_room(id, Standing::NodeReserved, world);
                     }
                     _ => {}
                 }

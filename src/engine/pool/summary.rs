@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{Pool, Strategy, queue::Fit, waiter::State};
 use crate::engine::{
-    Kind, Memory, Policy, Reason, Time, World, epoch::EpochSummary, is_extended, stranded::Appetite,
+    Kind, Memory, Policy, Reason, Time, World, adaptive::Plan, epoch::EpochSummary, is_extended,
+    stranded::Appetite,
 };
 
 const KINDS_REMEMBERED: usize = 24;
@@ -71,10 +72,9 @@ impl Pool {
         };
         let (epoch, contended) = match &self.strategy {
             Strategy::Proven(epochs) => (epochs.summary(&self.scope), false),
-            Strategy::Adaptive(adaptive) => (
-                None,
-                self.is_contested(world.now) && adaptive.plan().is_some_and(|plan| plan.is_short()),
-            ),
+            Strategy::Adaptive(adaptive) => {
+                (None, self.is_contested(world.now) && adaptive.plan().is_some_and(Plan::is_short))
+            }
         };
         Summary {
             policy: self.policy().clone(),

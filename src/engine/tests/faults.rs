@@ -217,7 +217,9 @@ fn after_much_churn_and_many_gaps_the_state_is_that_of_a_fresh_start() {
             let rig = &mut story.rig;
             let gone: Vec<PodId> =
                 rig.engine.pod_ids().filter(|it| !rig.pods.contains_key(it)).collect();
-            gone.into_iter().for_each(|id| rig.delete(id));
+            for id in gone {
+                rig.delete(id);
+            }
         }
     }
     story.rig.wait(600);

@@ -1,6 +1,6 @@
 //! What Adaptive promises, each over a number of random stories.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use rand::RngExt;
 use serde_json::json;
@@ -152,7 +152,7 @@ fn a_hold_names_demand_of_no_lower_priority_and_a_price_above_the_value() {
 fn nobody_is_held_where_there_is_room_for_everything() {
     for seed in SEEDS.take(4) {
         let mut story = Story::new(seed, json!({}));
-        story.edit = |pod, _| Pod { placement: Default::default(), ..pod };
+        story.edit = |pod, _| Pod { placement: Arc::default(), ..pod };
         (100..400).for_each(|n| story.rig.set_node(node(&format!("node-{n}"), 64, 8)));
         story.tell(|rig| assert_eq!(rig.waiting().count(), 0));
     }

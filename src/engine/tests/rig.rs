@@ -182,7 +182,9 @@ impl Rig {
             if jobs.is_empty() && notices.is_empty() {
                 return;
             }
-            notices.into_iter().for_each(|notice| self.publish(notice));
+            for notice in notices {
+                self.publish(notice);
+            }
             for job in jobs.into_iter().filter(|_| self.solver != Solver::Hangs) {
                 let solved = job.run((self.solver == Solver::TimesOut).then_some(Duration::ZERO));
                 self.failed_solves += usize::from(solved.failure().is_some());
