@@ -122,6 +122,7 @@ mod online;
 mod optimum;
 mod program;
 mod seen;
+mod solver;
 
 pub use error::Error;
 pub use guarantee::{Algorithm, Sampling};
@@ -131,6 +132,7 @@ pub(crate) use online::Phase;
 pub use online::{Packer, Verdict};
 pub use optimum::optimum;
 pub use seen::lp_bound;
+pub(crate) use solver::{Unsolved, solve};
 
 #[cfg(test)]
 mod reference;

@@ -8,21 +8,14 @@
 //! in the same classes of bins share a *shape*, whose flows take that room. So items that differ
 //! only in profit add one variable each, and not one for every class.
 
-use std::{
-    panic::{AssertUnwindSafe, catch_unwind},
-    ptr,
-    time::Duration,
-};
+use std::{ptr, time::Duration};
 
 use good_lp::{
-    Expression, ProblemVariables, Solution as _, SolutionStatus, SolverModel, Variable,
-    WithTimeLimit, microlp,
-    solvers::microlp::{MicroLpProblem, MicroLpSolution},
-    variable,
+    Expression, ProblemVariables, Solution as _, SolverModel, Variable, microlp, variable,
 };
 use ordered_float::OrderedFloat;
 
-use super::{Error, instance::Choice};
+use super::{Error, instance::Choice, solve};
 
 #[derive(Debug)]
 pub(super) struct Program<'a> {
@@ -178,28 +171,14 @@ impl Program<'_> {
             limits.extend(loads.into_iter().map(|load| load.leq(class.bins as f64)));
         }
 
-        let solved =
-            run(variables.maximise(objective).using(microlp).with_all(limits), time_limit)?;
+        let model = variables.maximise(objective).using(microlp).with_all(limits);
+        let solved = solve(model, time_limit).map_err(|cause| Error::Solver(cause.to_string()))?;
         let values =
             |flows: Vec<Expression>| flows.iter().map(|it| solved.eval(it).max(0.0)).collect();
         Ok(Solution {
             taken: taken.into_iter().map(|amount| solved.value(amount).max(0.0)).collect(),
             flows: flows.into_iter().map(values).collect(),
         })
-    }
-}
-
-fn run(mut model: MicroLpProblem, time_limit: Option<Duration>) -> Result<MicroLpSolution, Error> {
-    if let Some(limit) = time_limit {
-        model = model.with_time_limit(limit.as_secs_f64());
-    }
-    // The solver asserts that its arithmetic stays sound, which extreme weights can make untrue.
-    let solved = catch_unwind(AssertUnwindSafe(|| model.solve()))
-        .map_err(|_| Error::Solver("it lost numerical precision".into()))?
-        .map_err(|error| Error::Solver(error.to_string()))?;
-    match solved.status() {
-        SolutionStatus::Optimal => Ok(solved),
-        _ => Err(Error::Solver("it ran out of time".into())),
     }
 }
 

@@ -3,22 +3,19 @@
 //! A pod is in that LP's solution when its value covers the price of what it asks for. Unlike the
 //! solution itself, prices also answer for pods of a kind that the plan has never seen.
 
-use std::{
-    panic::{AssertUnwindSafe, catch_unwind},
-    time::Duration,
-};
+use std::time::Duration;
 
-use good_lp::{
-    Expression, ProblemVariables, Solution, SolutionStatus, SolverModel, Variable, WithTimeLimit,
-    microlp, variable,
-};
+use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, microlp, variable};
 
 use super::{
     demand::Bid,
     plan::PlanError,
     supply::{Class, Supply},
 };
-use crate::engine::Policy;
+use crate::{
+    engine::Policy,
+    packing::{self, Unsolved},
+};
 
 /// Added to all room, so that room which is used up gets the least price that explains it.
 const SLIVER: f64 = 1e-3;
@@ -99,16 +96,12 @@ impl Prices {
             }
         }
 
-        let mut model = variables.minimise(objective).using(microlp).with_all(limits);
-        if let Some(limit) = time_limit {
-            model = model.with_time_limit(limit.as_secs_f64());
-        }
-        // microlp asserts on a singular basis.
-        let solution =
-            catch_unwind(AssertUnwindSafe(|| model.solve())).map_err(|_| PlanError::Fault)??;
-        if !matches!(solution.status(), SolutionStatus::Optimal) {
-            return Err(PlanError::OutOfTime);
-        }
+        let model = variables.minimise(objective).using(microlp).with_all(limits);
+        let solution = packing::solve(model, time_limit).map_err(|cause| match cause {
+            Unsolved::Failed(error) => PlanError::Solver(error),
+            Unsolved::OutOfTime => PlanError::OutOfTime,
+            Unsolved::Fault => PlanError::Fault,
+        })?;
         let per_unit = |prices: &Vec<Variable>| {
             prices
                 .iter()
