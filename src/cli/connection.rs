@@ -1,6 +1,6 @@
 //! Reading from the API server, found as kubectl finds it, with errors that say what to do.
 
-use std::{fmt::Debug, iter, path::PathBuf, time::Duration};
+use std::{fmt::Debug, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, anyhow};
 use http::StatusCode;
@@ -12,6 +12,8 @@ use kube::{
 use serde::de::DeserializeOwned;
 
 use crate::{
+    controller::root_cause,
+    engine::Policy,
     k8s::{PodObject, crd::PlacementPolicy, parse_duration},
     trace::{human, printable},
 };
@@ -122,20 +124,18 @@ impl Server {
             }
             _ => error,
         })?;
-        policies.sort_by_cached_key(|it| {
-            (std::cmp::Reverse(it.spec.precedence.unwrap_or(0)), it.metadata.name.clone())
+        Policy::sort(&mut policies, |it| {
+            (it.spec.precedence.unwrap_or(0), it.metadata.name.as_deref().unwrap_or_default())
         });
         Ok(policies)
     }
 
-    /// kube's errors repeat their causes, so only the last of the chain is kept.
     pub fn describe(&self, error: &kube::Error) -> anyhow::Error {
         if let kube::Error::Api(status) = error {
             return Refusal { code: status.code, message: printable(&status.message).into() }
                 .into();
         }
-        let chain = iter::successors(Some(error as &dyn std::error::Error), |it| it.source());
-        anyhow!("cannot read from {}: {}", self.address, chain.last().unwrap_or(error))
+        anyhow!("cannot read from {}: {}", self.address, root_cause(error))
     }
 
     async fn answer<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T> {
@@ -153,7 +153,7 @@ impl Server {
 /// The API server's own answer that it will not do what was asked.
 #[derive(Debug, thiserror::Error)]
 #[error("the API server says: {message}")]
-pub struct Refusal {
+struct Refusal {
     code: u16,
     message: String,
 }

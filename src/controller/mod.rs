@@ -114,6 +114,6 @@ pub async fn run(
 }
 
 /// kube wraps an error in several that say little, such as "client error (Connect)".
-fn root_cause(error: &dyn Error) -> String {
+pub fn root_cause(error: &dyn Error) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }

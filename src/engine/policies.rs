@@ -1,6 +1,6 @@
 //! Changes that can move waiting pods from one policy to another.
 
-use std::{cmp::Reverse, sync::Arc};
+use std::sync::Arc;
 
 use super::{
     Engine, Labels, Memory, Pod, PodId, Policy,
@@ -90,9 +90,7 @@ impl Engine {
             pool.inherit(old, &self.world);
         }
         self.pools.push(pool);
-        self.pools.sort_by_cached_key(|pool| {
-            (Reverse(pool.policy().precedence), pool.policy().name.clone())
-        });
+        Policy::sort(&mut self.pools, |pool| (pool.policy().precedence, &pool.policy().name));
     }
 
     fn dissolve(&mut self, pool: usize) -> (Pool, Vec<(Pod, History)>) {

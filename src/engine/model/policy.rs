@@ -1,4 +1,4 @@
-use std::time::Duration;
+use std::{cmp::Reverse, time::Duration};
 
 use super::{Kind, Labels, Pod, Pricing, Selector};
 use crate::packing::{Algorithm, Sampling};
@@ -44,6 +44,14 @@ pub struct NodeFactor {
 }
 
 impl Policy {
+    /// Puts policies, in whatever form, in the order in which they get to select a pod.
+    pub fn sort<T>(policies: &mut [T], precedence_and_name: impl Fn(&T) -> (i32, &str)) {
+        policies.sort_by_cached_key(|policy| {
+            let (precedence, name) = precedence_and_name(policy);
+            (Reverse(precedence), name.to_owned())
+        });
+    }
+
     pub fn selects(&self, pod: &Pod, namespace: &Labels) -> bool {
         self.pods.matches(&pod.labels) && self.namespaces.matches(namespace)
     }
