@@ -27,7 +27,7 @@ pub fn parse_amount(resource: &str, text: &str) -> Result<u64, Error> {
 }
 
 impl Quantity {
-    pub const ONE: Self = Self(1_000_000_000);
+    const ONE: Self = Self(1_000_000_000);
 
     /// Rounded up to millicores of CPU, or to whole units of anything else.
     pub fn amount(self, resource: &str) -> u64 {

@@ -2,10 +2,10 @@
 
 mod draw;
 mod error;
+mod escape;
 pub mod human;
 mod limits;
 mod objects;
-mod output;
 mod pool;
 mod read;
 mod recording;
@@ -15,17 +15,19 @@ mod tables;
 #[cfg(test)]
 mod tests;
 mod text;
+mod write;
 
 use std::time::Duration;
 
 pub use error::Error;
-pub use output::{printable, spreadsheet_safe, write_atomically};
+pub use escape::{printable, spreadsheet_safe};
 pub use read::read;
 pub use recording::Recording;
 pub use spelling::{nearest, suggestion};
 pub use text::read_text;
+pub use write::write_atomically;
 
-use crate::engine::{Node, Pod, Time};
+use crate::engine::{Node, Pod, PodId, PodState, Time};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Trace {
@@ -47,4 +49,21 @@ pub struct Job {
     pub duration: Option<Duration>,
     /// How long it waits before its owner deletes it. `None` waits for ever.
     pub patience: Option<Duration>,
+}
+
+impl Trace {
+    /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
+    fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
+        jobs.sort_by_key(|job| job.arrival);
+        for (number, job) in (0..).zip(&mut jobs) {
+            job.pod.id = PodId(0, number);
+        }
+        Self { nodes: pool, jobs, notes, synthetic: false }
+    }
+}
+
+impl Job {
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.pod.state, PodState::Waiting(_))
+    }
 }

@@ -8,7 +8,7 @@ use super::{
     tables,
     text::read_noting,
 };
-use crate::engine::{CORDON, MEMORY, Node, PODS, PodId, PodState};
+use crate::engine::{CORDON, MEMORY, Node, PODS};
 
 pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
     let mut notes = Vec::new();
@@ -39,23 +39,6 @@ pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
 
     notes.extend(oddities(&pool.nodes, &jobs));
     Ok(Trace::new(pool.nodes, jobs, notes))
-}
-
-impl Trace {
-    /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
-    pub(super) fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
-        jobs.sort_by_key(|job| job.arrival);
-        for (number, job) in (0..).zip(&mut jobs) {
-            job.pod.id = PodId(0, number);
-        }
-        Self { nodes: pool, jobs, notes, synthetic: false }
-    }
-}
-
-impl Job {
-    pub(super) fn is_waiting(&self) -> bool {
-        matches!(self.pod.state, PodState::Waiting(_))
-    }
 }
 
 /// What is allowed but seldom meant.

@@ -12,7 +12,7 @@ use super::table::Row;
 use crate::{
     engine::Time,
     k8s::{parse_duration, quantity::parse_amount},
-    trace::{Error, output::unguarded},
+    trace::{Error, escape::unguarded},
 };
 
 /// Some 300 years, which keeps sums of times far from overflow.

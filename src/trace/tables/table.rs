@@ -20,7 +20,7 @@ const TOTALS: [&str; 8] =
     ["Total", "TOTAL", "Totals", "Grand Total", "Subtotal", "Sum", "Summe", "Gesamt"];
 
 pub struct Table<'a> {
-    pub path: &'a Path,
+    path: &'a Path,
     pub headings: Vec<String>,
     header_line: usize,
     delimiter: u8,
@@ -31,7 +31,7 @@ pub struct Table<'a> {
 
 pub struct Row<'a> {
     table: &'a Table<'a>,
-    pub line: usize,
+    line: usize,
     cells: &'a StringRecord,
 }
 
