@@ -8,7 +8,7 @@ use std::{
 use super::{
     floor::{Floor, Stint},
     replay::Scheduler,
-    workload::fits,
+    workload::{deduct, fits},
 };
 use crate::engine::{CPU, MEMORY, is_extended};
 
@@ -197,7 +197,7 @@ fn fewest_victims(job: usize, node: usize, floor: &Floor) -> Option<Vec<usize>> 
     let mut take = |request: &[u64]| {
         let fitted = fits(request, &spare);
         if fitted {
-            spare.iter_mut().zip(request).for_each(|(spare, amount)| *spare -= amount);
+            deduct(&mut spare, request);
         }
         fitted
     };

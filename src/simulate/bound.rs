@@ -4,19 +4,16 @@
 //! cost of its cheapest place. The LP's dual finds the prices with the least bound. Where there are
 //! too many kinds of pod or node, it is solved on merged ones, and the bound is a little looser.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    panic::{AssertUnwindSafe, catch_unwind},
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use fixedbitset::FixedBitSet;
 use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, microlp, variable};
 
 use super::{
     Basis,
-    workload::{Workload, fits},
+    workload::{Workload, deduct, fits},
 };
-use crate::engine::PodState;
+use crate::packing;
 
 const MOST_CLASSES: usize = 32;
 const MOST_BIDS: usize = 512;
@@ -62,14 +59,9 @@ pub fn lp_bound(workload: &Workload) -> Option<f64> {
 
 fn classes(workload: &Workload) -> Vec<Class> {
     let nodes = &workload.trace.nodes;
-    let ids: BTreeMap<&str, usize> = nodes.iter().map(|node| &*node.name).zip(0..).collect();
     let mut room: Vec<Vec<u64>> = (0..nodes.len()).map(|it| workload.capacity(it).into()).collect();
-    for (job, pod) in workload.trace.jobs.iter().map(|job| &job.pod).enumerate() {
-        let PodState::Bound { node, .. } = &pod.state else { continue };
-        let free = ids.get(node.as_str()).map_or(&mut [][..], |&node| &mut room[node]);
-        for (free, used) in free.iter_mut().zip(&workload.shape(job).request) {
-            *free = free.saturating_sub(*used);
-        }
+    for (job, node) in workload.bound() {
+        deduct(&mut room[node], &workload.shape(job).request);
     }
     let position = |node: usize| {
         let options = workload.options.iter().take(MOST_OPTIONS).map(|it| f64::from(it[node]));
@@ -174,8 +166,7 @@ fn prices(bids: &[Bid], classes: &[Class]) -> Option<Vec<Vec<f64>>> {
         }
     }
     let model = variables.minimise(total).using(microlp).with_all(limits);
-    // microlp asserts on a singular basis.
-    let solution = catch_unwind(AssertUnwindSafe(|| model.solve().ok())).ok()??;
+    let solution = packing::solve(model, None).ok()?;
     let price = |(&price, unit): (&Variable, &f64)| solution.value(price).max(0.0) * top / unit;
     Some(of_room.iter().map(|prices| prices.iter().zip(&units).map(price).collect()).collect())
 }

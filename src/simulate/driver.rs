@@ -1,10 +1,7 @@
 //! Stands in for kube-scheduler and the API server around the real engine. Solves, wakes and
 //! bindings take no time.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    time::Duration,
-};
+use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     baseline::{Baseline, Tuning},
@@ -19,19 +16,18 @@ use crate::engine::{Engine, Offer, Pod, PodId, PodState, Standing, Time, Verdict
 const LULL: Duration = Duration::from_hours(24);
 
 #[derive(Debug)]
-pub struct Driver<'a> {
+pub struct Driver {
     engine: Engine,
     /// Places the pods on which the engine has no opinion.
     fallback: Baseline,
-    nodes: HashMap<&'a str, usize>,
     /// How many of the log's stints the engine knows of.
     reported: usize,
     last_change: Time,
     longest_hold: Duration,
 }
 
-impl<'a> Driver<'a> {
-    pub fn new(workload: &Workload<'a>, seed: u64) -> Self {
+impl Driver {
+    pub fn new(workload: &Workload, seed: u64) -> Self {
         let trace = workload.trace;
         let mut engine = Engine::new(seed);
         engine.set_leading(true);
@@ -43,7 +39,6 @@ impl<'a> Driver<'a> {
         Self {
             engine,
             fallback: Baseline::new(Tuning::Tuned),
-            nodes: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
             reported: 0,
             last_change: Time::default(),
             longest_hold: workload.policies.iter().map(|it| it.max_hold).max().unwrap_or_default(),
@@ -61,21 +56,12 @@ impl<'a> Driver<'a> {
             }
             for notice in notices {
                 if let Standing::Placed { node } = &notice.standing {
-                    self.start(notice.id.1 as usize, node, floor);
+                    start(notice.id.1 as usize, node, floor);
                 }
             }
             for job in jobs {
                 self.engine.finish(job.run(None));
             }
-        }
-    }
-
-    fn start(&self, job: usize, node: &str, floor: &mut Floor) {
-        if let Some(&node) = self.nodes.get(node)
-            && floor.stop_waiting(job)
-        {
-            debug_assert!(floor.takes(floor.workload.shape(job), node), "the engine overfills");
-            floor.start(job, node);
         }
     }
 
@@ -94,7 +80,7 @@ impl<'a> Driver<'a> {
     }
 }
 
-impl Scheduler for Driver<'_> {
+impl Scheduler for Driver {
     fn begin(&mut self, floor: &mut Floor) {
         self.engine.set_time(floor.now);
         self.report_starts(floor);
@@ -124,7 +110,7 @@ impl Scheduler for Driver<'_> {
             return;
         }
         match self.engine.filter(&pod, Offer::Any) {
-            Verdict::Place(nodes) => self.start(job, &nodes[0], floor),
+            Verdict::Place(nodes) => start(job, &nodes[0], floor),
             Verdict::Pass => self.fallback.arrive(job, floor),
             Verdict::Hold => {}
         }
@@ -140,6 +126,15 @@ impl Scheduler for Driver<'_> {
     fn next_alarm(&self, floor: &Floor) -> Option<Time> {
         let alarm = self.engine.next_alarm()?.max(floor.now + Duration::from_millis(1));
         (alarm <= self.last_change + self.longest_hold + LULL).then_some(alarm)
+    }
+}
+
+fn start(job: usize, node: &str, floor: &mut Floor) {
+    if let Some(node) = floor.workload.node_named(node)
+        && floor.stop_waiting(job)
+    {
+        debug_assert!(floor.takes(floor.workload.shape(job), node), "the engine overfills");
+        floor.start(job, node);
     }
 }
 

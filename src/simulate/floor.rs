@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use super::workload::{Shape, Workload, fits};
+use super::workload::{Shape, Workload, deduct, fits};
 use crate::engine::Time;
 
 #[derive(Debug, Default)]
@@ -145,16 +145,13 @@ impl<'a> Floor<'a> {
         stopped
     }
 
-    /// Pods that were bound in a snapshot may overdraw their node, so free room is not a sum.
+    /// A node may be overdrawn, so the request of a pod that ends cannot simply be added back.
     fn recount(&mut self, node: usize) {
         let capacity = self.workload.capacity(node);
         let free = &mut self.free[node * capacity.len()..][..capacity.len()];
         free.copy_from_slice(capacity);
         for &stint in &self.tenants[node] {
-            let request = &self.workload.shape(self.log.stints[stint].job).request;
-            free.iter_mut()
-                .zip(request)
-                .for_each(|(free, used)| *free = free.saturating_sub(*used));
+            deduct(free, &self.workload.shape(self.log.stints[stint].job).request);
         }
     }
 }

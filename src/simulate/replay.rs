@@ -1,12 +1,12 @@
 //! The clock. Within one instant, pods end, then pods arrive, then pods give up.
 
-use std::{collections::HashMap, time::Duration};
+use std::time::Duration;
 
 use super::{
     floor::{Floor, Log, Stint},
     workload::Workload,
 };
-use crate::engine::{PodState, Time};
+use crate::engine::Time;
 
 /// A scheduler sees a job's pod, and never its duration, its patience or later jobs.
 pub trait Scheduler {
@@ -26,7 +26,7 @@ pub fn replay(workload: &Workload, scheduler: &mut impl Scheduler, progress: &dy
     let jobs = &workload.trace.jobs;
     let mut floor = Floor::new(workload);
     floor.now = jobs.first().map_or(floor.now, |job| job.arrival);
-    seat_bound_pods(&mut floor);
+    workload.bound().for_each(|(job, node)| floor.start(job, node));
     scheduler.begin(&mut floor);
 
     let mut arrivals = workload.scheduled().peekable();
@@ -48,18 +48,6 @@ pub fn replay(workload: &Workload, scheduler: &mut impl Scheduler, progress: &dy
         }
         while let Some(job) = floor.withdraw_due() {
             scheduler.withdraw(job, &mut floor);
-        }
-    }
-}
-
-fn seat_bound_pods(floor: &mut Floor) {
-    let trace = floor.workload.trace;
-    let nodes: HashMap<&str, usize> = trace.nodes.iter().map(|it| &*it.name).zip(0..).collect();
-    for (job, pod) in trace.jobs.iter().map(|job| &job.pod).enumerate() {
-        if let PodState::Bound { node, .. } = &pod.state
-            && let Some(&node) = nodes.get(node.as_str())
-        {
-            floor.start(job, node);
         }
     }
 }

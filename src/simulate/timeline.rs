@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{
     Sample,
     floor::{Log, Stint, Wait},
-    workload::{Workload, fits},
+    workload::{Workload, deduct, fits},
 };
 use crate::engine::{Appetite, Time, is_extended};
 
@@ -93,10 +93,7 @@ impl<'a> Timeline<'a> {
             free.copy_from_slice(self.workload.capacity(node));
         }
         for stint in &self.stints.now {
-            let request = &self.workload.shape(stint.job).request;
-            for (free, amount) in self.free[stint.node].iter_mut().zip(request) {
-                *free = free.saturating_sub(*amount);
-            }
+            deduct(&mut self.free[stint.node], &self.workload.shape(stint.job).request);
         }
     }
 

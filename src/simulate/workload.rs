@@ -2,7 +2,6 @@
 //! worked out.
 
 use std::{
-    cmp::Reverse,
     collections::{BTreeSet, HashMap},
     time::Duration,
 };
@@ -35,6 +34,7 @@ pub struct Workload<'a> {
     /// The different sets of nodes that pods may use.
     pub options: Vec<FixedBitSet>,
     pub facts: Vec<Facts>,
+    node_numbers: HashMap<&'a str, usize>,
     /// By node, then resource.
     capacity: Vec<u64>,
     /// By policy and node, a bit for each node factor.
@@ -74,10 +74,15 @@ pub fn fits(request: &[u64], room: &[u64]) -> bool {
     request.iter().zip(room).all(|(amount, room)| amount <= room)
 }
 
+/// It stops at nothing left, as pods that were bound in a snapshot may overdraw their node.
+pub fn deduct(room: &mut [u64], request: &[u64]) {
+    room.iter_mut().zip(request).for_each(|(room, amount)| *room = room.saturating_sub(*amount));
+}
+
 impl<'a> Workload<'a> {
     pub fn new(trace: &'a Trace, policies: &'a [Policy]) -> Self {
         let mut policies: Vec<&Policy> = policies.iter().collect();
-        policies.sort_by_key(|policy| (Reverse(policy.precedence), &policy.name));
+        Policy::sort(&mut policies, |policy| (policy.precedence, &policy.name));
         let names = trace.jobs.iter().flat_map(|job| job.pod.requests.iter()).map(|(name, _)| name);
         let resources: Vec<&str> = names.collect::<BTreeSet<_>>().into_iter().collect();
         let nothing_ends = trace.jobs.iter().all(|job| job.duration.is_none());
@@ -88,6 +93,7 @@ impl<'a> Workload<'a> {
             shapes: Vec::new(),
             options: Vec::new(),
             facts: Vec::new(),
+            node_numbers: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
             capacity: (trace.nodes.iter())
                 .flat_map(|node| resources.iter().map(|name| node.allocatable.get(name)))
                 .collect(),
@@ -137,11 +143,23 @@ impl<'a> Workload<'a> {
 
     /// The other jobs are bound from the start. They take room, and count for nothing else.
     pub fn is_scheduled(&self, job: usize) -> bool {
-        matches!(self.trace.jobs[job].pod.state, PodState::Waiting(_))
+        self.trace.jobs[job].is_waiting()
     }
 
     pub fn scheduled(&self) -> impl Iterator<Item = usize> {
         (0..self.facts.len()).filter(|&job| self.is_scheduled(job))
+    }
+
+    /// The jobs that are bound from the start, each with its node.
+    pub fn bound(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.trace.jobs.iter().enumerate().filter_map(|(job, it)| match &it.pod.state {
+            PodState::Bound { node, .. } => Some((job, self.node_named(node)?)),
+            _ => None,
+        })
+    }
+
+    pub fn node_named(&self, name: &str) -> Option<usize> {
+        self.node_numbers.get(name).copied()
     }
 
     /// The resources that are worth reporting, with their numbers.
