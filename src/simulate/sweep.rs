@@ -32,6 +32,13 @@ pub struct SweepCell {
     pub value: f64,
 }
 
+impl Sweep {
+    /// The cells of each q1.
+    pub fn rows(&self) -> Vec<&[SweepCell]> {
+        self.cells.chunk_by(|a, b| a.q1.total_cmp(&b.q1).is_eq()).collect()
+    }
+}
+
 /// Sweeps the policy's algorithm, or VGAP if that is Adaptive. `progress` is given the number of
 /// runs in all, after each of them.
 pub fn sweep(

@@ -4,7 +4,7 @@ use comfy_table::{CellAlignment, Table, presets};
 
 use super::{Basis, Comparison, Run, Sweep, Waits};
 use crate::trace::{
-    human::{count, figure},
+    human::{count, figure, fine_percent, short_span},
     printable,
 };
 
@@ -30,7 +30,7 @@ pub fn subject(comparison: &Comparison) -> String {
     let seed = comparison.seed;
     let origin = if comparison.synthetic { "Synthetic workload" } else { "Trace" };
     let algorithms: Vec<&str> = comparison.algorithms.iter().map(|it| it.as_str()).collect();
-    let (span, algorithms) = (duration(comparison.seconds), algorithms.join(" and "));
+    let (span, algorithms) = (short_span(comparison.seconds), algorithms.join(" and "));
     format!("{origin}: {pods} on {nodes} over {span}, with {algorithms} and seed {seed}.")
 }
 
@@ -62,7 +62,7 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
     let mut costs: Vec<String> = groups
         .filter_map(|(name, (ours, tuned))| {
             let longer = (ours.mean_seconds > 1.02 * tuned.mean_seconds + 1.0).then(|| {
-                let [ours, tuned] = [ours, tuned].map(|it| duration(it.mean_seconds));
+                let [ours, tuned] = [ours, tuned].map(|it| short_span(it.mean_seconds));
                 format!("wait {ours} on average, not {tuned}")
             });
             let fewer = ((ours.started as f64) < 0.98 * tuned.started as f64)
@@ -79,7 +79,10 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
     let idle =
         ours.idle_during_holds.get(&comparison.main_resource).filter(|&&idle| idle >= 0.0005);
     costs.extend(idle.map(|&idle| {
-        format!("Cost in room: {} of all {resource} idled while pods were held.", percent(idle))
+        format!(
+            "Cost in room: {} of all {resource} idled while pods were held.",
+            fine_percent(idle)
+        )
     }));
     costs
 }
@@ -96,20 +99,22 @@ fn table(comparison: &Comparison) -> String {
     };
     row(value, &|run| figure(run.value));
     if let Some(bound) = comparison.lp_bound.filter(|&bound| bound > 0.0) {
-        row(&format!("  of the LP bound, {}", figure(bound)), &|run| percent(run.value / bound));
+        row(&format!("  of the LP bound, {}", figure(bound)), &|run| {
+            fine_percent(run.value / bound)
+        });
     }
     row("Pods started", &|run| run.started.to_string());
     row("Evictions", &|run| run.evictions.to_string());
     row("  value x hours lost", &|run| figure(run.lost_work));
     row(&format!("In use, {when}"), &|_| String::new());
     for name in comparison.capacity.keys() {
-        row(&format!("  {name}"), &|run| percent(run.used[name]));
+        row(&format!("  {name}"), &|run| fine_percent(run.used[name]));
     }
     for name in comparison.stowage().stranded.keys() {
         row(&format!("Stranded {name}"), &|run| format!("{:.1}", run.stranded[name]));
     }
     let waits =
-        |it: &Waits| format!("{} / {}", duration(it.mean_seconds), duration(it.p95_seconds));
+        |it: &Waits| format!("{} / {}", short_span(it.mean_seconds), short_span(it.p95_seconds));
     row("Wait, mean / p95", &|run| waits(&run.waits));
     for (nth, it) in comparison.stowage().waits_by_priority.iter().enumerate() {
         row(&format!("  priority {}", it.group), &|run| waits(&run.waits_by_priority[nth]));
@@ -123,7 +128,7 @@ fn table(comparison: &Comparison) -> String {
 
 /// The map, and the best policy as a document that `kubectl apply` takes.
 pub fn sweep(sweep: &Sweep, policy_yaml: &str) -> String {
-    let rows: Vec<_> = sweep.cells.chunk_by(|a, b| a.q1.total_cmp(&b.q1).is_eq()).collect();
+    let rows = sweep.rows();
     let shares = rows[0].iter().map(|cell| format!("q2 {:.1}", cell.q2));
     let header: Vec<String> =
         if rows[0].len() > 1 { shares.collect() } else { vec!["value".into()] };
@@ -155,18 +160,4 @@ fn columns(header: impl IntoIterator<Item = String>) -> Table {
         });
     }
     table
-}
-
-pub fn percent(share: f64) -> String {
-    format!("{:.1}%", 100.0 * share)
-}
-
-pub fn duration(seconds: f64) -> String {
-    match seconds {
-        172_800.0.. => format!("{:.1}d", seconds / 86_400.0),
-        5_400.0.. => format!("{:.1}h", seconds / 3_600.0),
-        600.0.. => format!("{:.0}m", seconds / 60.0),
-        90.0.. => format!("{:.1}m", seconds / 60.0),
-        _ => format!("{seconds:.0}s"),
-    }
 }

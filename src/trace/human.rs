@@ -29,6 +29,11 @@ pub fn percent(share: f64) -> String {
     }
 }
 
+/// A share to a tenth of a percent, for comparing runs that are close.
+pub fn fine_percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
 /// A length of time in its two largest units: `0.4s`, `45s`, `12m 5s`, `3d 4h`.
 pub fn span(seconds: f64) -> String {
     const UNITS: [(u64, char); 4] = [(86_400, 'd'), (3600, 'h'), (60, 'm'), (1, 's')];
@@ -47,15 +52,29 @@ pub fn span(seconds: f64) -> String {
     parts.collect::<Vec<_>>().join(" ")
 }
 
+/// A length of time in one unit, to suit a narrow column: `45s`, `2.5m`, `12m`, `3.2d`.
+pub fn short_span(seconds: f64) -> String {
+    match seconds {
+        172_800.0.. => format!("{:.1}d", seconds / 86_400.0),
+        5_400.0.. => format!("{:.1}h", seconds / 3_600.0),
+        600.0.. => format!("{:.0}m", seconds / 60.0),
+        90.0.. => format!("{:.1}m", seconds / 60.0),
+        _ => format!("{seconds:.0}s"),
+    }
+}
+
 /// An amount of a resource in cores, bytes or units: `1.5`, `251.6Gi`, `8`.
 pub fn amount(resource: &str, amount: u64) -> String {
-    let is_bytes = resource != CPU && unit_of(resource) > 1.0;
     let binary = [(50, "Pi"), (40, "Ti"), (30, "Gi"), (20, "Mi"), (10, "Ki")];
     match binary.into_iter().find(|&(bits, _)| amount >> bits > 0) {
-        _ if !is_bytes => figure(amount as f64 / unit_of(resource)),
+        _ if !is_bytes(resource) => figure(amount as f64 / unit_of(resource)),
         Some((bits, suffix)) => figure(amount as f64 / (1_u64 << bits) as f64) + suffix,
         None => amount.to_string(),
     }
+}
+
+pub fn is_bytes(resource: &str) -> bool {
+    resource != CPU && unit_of(resource) > 1.0
 }
 
 /// `1 node`, `1,200 nodes`.
@@ -89,6 +108,12 @@ mod tests {
     fn spans_have_two_units_at_most() {
         let seconds = [-1.0, 0.44, 59.6, 725.0, 3601.0, 273_700.0];
         assert_eq!(seconds.map(span), ["0s", "0.4s", "1m", "12m 5s", "1h", "3d 4h"]);
+    }
+
+    #[test]
+    fn short_spans_have_one_unit() {
+        let seconds = [45.0, 150.0, 725.0, 5400.0, 273_700.0];
+        assert_eq!(seconds.map(short_span), ["45s", "2.5m", "12m", "1.5h", "3.2d"]);
     }
 
     #[test]

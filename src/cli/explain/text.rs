@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::{Explanation, room::Room, value::Value};
 use crate::{
     cli::describe::{Fields, relative},
-    trace::human::{amount, count, figure},
+    trace::human::{amount, count, figure, is_bytes},
 };
 
 impl Explanation {
@@ -45,11 +45,7 @@ fn value_lines(value: &Value) -> Vec<String> {
     for (nth, term) in value.terms.iter().enumerate() {
         let sign = if nth == 0 { ' ' } else { '+' };
         let [product, units, price] = [term.units * term.price, term.units, term.price].map(figure);
-        let unit = match term.resource.as_str() {
-            "memory" | "ephemeral-storage" => "Gi",
-            other if other.starts_with("hugepages-") => "Gi",
-            _ => "",
-        };
+        let unit = if is_bytes(&term.resource) { "Gi" } else { "" };
         lines.push(format!("  {sign} {product:<8} {} {units}{unit} at {price}", term.resource));
     }
     let class = value.priority_class.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::{coloured, share};
 use crate::{
     simulate::{Comparison, Sample},
-    trace::human::span,
+    trace::human::{fine_percent, span},
 };
 
 /// Both sides of the drawing, before it is stretched.
@@ -30,7 +30,7 @@ impl Chart<'_> {
         }
         let levels = levels(most.max(self.least_top));
         let top = levels.last().copied().unwrap_or(1.0);
-        let percent = |part, whole| format!("{:.1}%", 100.0 * share(part, whole));
+        let percent = |part, whole| fine_percent(share(part, whole));
         html! {
             figure.card {
                 figcaption { (self.title) }

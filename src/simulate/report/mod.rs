@@ -13,7 +13,7 @@ mod waits;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::{Comparison, Run, Sweep, text};
-use crate::trace::printable;
+use crate::trace::{human::fine_percent, printable};
 
 const STYLE: &str = include_str!("style.css");
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
@@ -95,5 +95,5 @@ fn share(part: f64, whole: f64) -> f64 {
 }
 
 fn bar(part: f64, whole: f64) -> Markup {
-    html! { span.bar { i style=(format!("width:{:.1}%", 100.0 * share(part, whole))) {} } }
+    html! { span.bar { i style={ "width:" (fine_percent(share(part, whole))) } {} } }
 }

@@ -4,12 +4,9 @@ use maud::{Markup, html};
 
 use super::{bar, coloured, short_name};
 use crate::{
-    simulate::{
-        Basis, Comparison, Run,
-        text::{costs, duration, percent},
-    },
+    simulate::{Basis, Comparison, Run, text::costs},
     trace::{
-        human::{count, figure},
+        human::{count, figure, fine_percent, short_span},
         printable,
     },
 };
@@ -76,12 +73,12 @@ pub fn figures(comparison: &Comparison) -> Markup {
                     tbody {
                         (row(measure(comparison.basis), &|run| figure(run.value)))
                         (row("Pods started", &|run| figure(run.started as f64)))
-                        (row("Mean wait", &|run| duration(run.waits.mean_seconds)))
-                        (row("95th percentile of waits", &|run| duration(run.waits.p95_seconds)))
+                        (row("Mean wait", &|run| short_span(run.waits.mean_seconds)))
+                        (row("95th percentile of waits", &|run| short_span(run.waits.p95_seconds)))
                         (row("Evictions", &|run| figure(run.evictions as f64)))
                         (row("Value × hours lost to evictions", &|run| figure(run.lost_work)))
                         @for name in comparison.capacity.keys() {
-                            (row(&format!("{name} in use {when}"), &|run| percent(run.used[name])))
+                            (row(&format!("{name} in use {when}"), &|run| fine_percent(run.used[name])))
                         }
                         @for name in comparison.stowage().stranded.keys() {
                             (row(&format!("{name} stranded {when}"), &|run| format!("{:.1}", run.stranded[name])))

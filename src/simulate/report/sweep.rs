@@ -10,7 +10,7 @@ use crate::{
 
 pub fn section(sweep: &Sweep) -> Markup {
     let Sweep { algorithm, best, .. } = sweep;
-    let rows: Vec<_> = sweep.cells.chunk_by(|a, b| a.q1.total_cmp(&b.q1).is_eq()).collect();
+    let rows = sweep.rows();
     let has_q2 = rows.len() < sweep.cells.len();
     let columns = rows.first().copied().filter(|_| has_q2).unwrap_or(&sweep.cells);
     html! {

@@ -4,9 +4,9 @@ use maud::{Markup, html};
 
 use super::{bar, coloured, share, short_name};
 use crate::{
-    simulate::{Comparison, Run, Waits, text::duration},
+    simulate::{Comparison, Run, Waits},
     trace::{
-        human::{count, percent},
+        human::{count, percent, short_span},
         printable,
     },
 };
@@ -63,8 +63,8 @@ fn table(
                             tr class=(class) {
                                 th scope="row" title=(run.name) { (short_name(class)) }
                                 td { @if longest > 0.0 { (bar(waits.mean_seconds, longest)) } @else { (bar(started, 1.0)) } }
-                                td { (duration(waits.mean_seconds)) }
-                                td { (duration(waits.p95_seconds)) }
+                                td { (short_span(waits.mean_seconds)) }
+                                td { (short_span(waits.p95_seconds)) }
                                 td { (percent(started)) }
                             }
                         }
