@@ -15,6 +15,8 @@ const NOT_TEXT: [(&[u8], &str); 5] = [
     (b"\0\0\xfe\xff", "in UTF-32: save it as UTF-8"),
 ];
 
+const SAVE_AGAIN: &str = "save the file as UTF-8 (in Excel: Save As, CSV UTF-8)";
+
 /// A file's text, with `\n` at the end of each line.
 pub fn read_text(path: &Path) -> Result<String, Error> {
     read_noting(path, &mut Vec::new())
@@ -36,15 +38,33 @@ pub(super) fn read_noting(path: &Path, notes: &mut Vec<String>) -> Result<String
 
     let line_of = |offset: usize| text[..offset].matches('\n').count() + 1;
     if let Some(offset) = text.find('\0').or_else(|| text.find('\u{fffd}').filter(|_| damaged)) {
-        let cause = format!("this is not {} text: save the file as UTF-8", encoding.name());
+        let cause = format!("this is not {} text: {SAVE_AGAIN}", encoding.name());
         return Err(Error::new(path, cause).on_line(line_of(offset)));
     }
     if encoding == WINDOWS_1252 {
         let line = line_of(text.find(|it: char| !it.is_ascii()).unwrap_or(0));
-        let cause = "this is not UTF-8, and was read as Windows-1252; if names look wrong, save the file as UTF-8";
+        let cause = format!(
+            "this is not UTF-8, and was read as Windows-1252; if names look wrong, {SAVE_AGAIN}"
+        );
         notes.push(Error::new(path, cause).on_line(line).to_string());
+        return Ok(keeping_letters(&text));
     }
     Ok(text)
+}
+
+/// The byte that Windows-1252 reads as a no-break space is part of a letter in East Asian code
+/// pages. Trimmed off, it could make one name of two, so beside such letters it is no space.
+fn keeping_letters(text: &str) -> String {
+    const NO_BREAK_SPACE: char = '\u{a0}';
+    let mut kept = String::with_capacity(text.len());
+    for run in text.split_inclusive(|it: char| it.is_ascii()) {
+        if run.chars().all(|it| it.is_ascii() || it == NO_BREAK_SPACE) {
+            kept.push_str(run);
+        } else {
+            kept.push_str(&run.replace(NO_BREAK_SPACE, "\u{fffd}"));
+        }
+    }
+    kept
 }
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {

@@ -111,6 +111,27 @@ fn guesses_are_noted() {
 }
 
 #[test]
+fn names_in_another_code_page_stay_apart() {
+    // In the first two pairs, the names differ only by bytes that Windows-1252 reads as spaces.
+    for (encoding, one, other) in [
+        (encoding_rs::GBK, "中牋", "中"),
+        (encoding_rs::IBM866, "мира", "мир"),
+        (encoding_rs::SHIFT_JIS, "あ", "い"),
+        (encoding_rs::WINDOWS_1251, "мира", "мир"),
+    ] {
+        let nodes = format!("name,cpu\n{one},1\n{other},1\n");
+        let pods = format!("name,cpu,node\n{one},1,\n{other},1,\ndaemon,1,{other}\n");
+        let trace = try_read(encoding.encode(&nodes).0, encoding.encode(&pods).0).unwrap();
+        assert_ne!(names(&trace)[0], names(&trace)[1]);
+        let node = trace.nodes[1].name.clone();
+        assert_eq!(trace.jobs[2].pod.state, PodState::Bound { node, ours: false });
+        assert!(trace.notes[0].contains("Save As, CSV UTF-8"), "{:?}", trace.notes);
+    }
+    let padded = try_read(NODES, b"name,cpu\n\xa0pod\xa0,1\xa0000\n").unwrap();
+    assert_eq!((names(&padded), padded.jobs[0].pod.requests.get("cpu")), (vec!["pod"], 1_000_000));
+}
+
+#[test]
 fn rules_about_nodes_are_followed_and_saved() {
     for (selector, affinity, tolerations, allowed) in [
         ("", "", "", "bc"),
