@@ -1,10 +1,10 @@
-//! The command line. Each subcommand has a module, with its arguments and a `run`.
+//! The command line. A subcommand of any size has a module, with its arguments and a `run`.
 
 mod connection;
-mod crd;
 mod describe;
 mod experiment;
 mod explain;
+mod files;
 mod guarantee;
 mod output;
 mod serve;
@@ -16,6 +16,8 @@ use std::{io, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::k8s::crd;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -42,7 +44,10 @@ enum Command {
     Guarantee(guarantee::Args),
     Experiment(experiment::Args),
     Serve(serve::Args),
-    Crd(crd::Args),
+    /// Print the definition of the PlacementPolicy resource
+    #[command(after_help = "Example:\n  stowage crd | kubectl apply --server-side -f -")]
+    #[allow(clippy::doc_markdown, reason = "this is help text")]
+    Crd,
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(stowage completions bash)")]
     Completions {
@@ -74,7 +79,7 @@ impl Command {
             Self::Guarantee(args) => args.run(),
             Self::Experiment(args) => args.run(),
             Self::Serve(args) => args.run(),
-            Self::Crd(args) => args.run(),
+            Self::Crd => output::print(serde_saphyr::to_string(&crd::definition())?.trim_end()),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "stowage", &mut script);

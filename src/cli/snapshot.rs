@@ -28,7 +28,7 @@ use super::{
 };
 use crate::{
     k8s::{NodeObject, PodObject, parse_duration},
-    trace::{Recording, human, printable},
+    trace::{Recording, Trace, human, printable},
 };
 
 const EXAMPLES: &str = "\
@@ -88,12 +88,12 @@ impl Args {
                 .notes
                 .push("One moment shows few ends and no waits: --watch records them.".into());
         }
-        let file = |name| self.out.join(name).display().to_string();
+        let [nodes_file, pods_file] = Trace::files_in(&self.out).map(|it| it.display().to_string());
         let saved = Saved {
             nodes: trace.nodes.len(),
             pods: trace.jobs.len(),
-            nodes_file: file("nodes.csv"),
-            pods_file: file("pods.csv"),
+            nodes_file,
+            pods_file,
             notes: trace.notes,
         };
         self.output.print(&saved, Saved::text)?;

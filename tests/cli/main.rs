@@ -1,6 +1,8 @@
 //! The `stowage` binary, run as users run it. Tests that need a cluster are in `tests/harness`.
 
 mod connection;
+mod experiment;
+mod guarantee;
 mod report;
 mod shell;
 mod simulate;

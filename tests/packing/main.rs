@@ -3,7 +3,6 @@
 //! These tests use the public API alone. The comparison of the pooled offline problem with a plain
 //! one needs more, and is in `src/packing/reference.rs`.
 
-mod commands;
 mod errors;
 mod expectations;
 mod formulas;

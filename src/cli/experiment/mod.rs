@@ -10,14 +10,17 @@ mod tables;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use indicatif::ProgressIterator;
 
 use self::{
     instance::Instance,
     study::{Results, Row, Study},
 };
-use super::output::{self, Format};
+use super::{
+    files,
+    output::{self, Format},
+};
 use crate::trace;
 
 const EXAMPLES: &str = "\
@@ -71,25 +74,18 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        // Whatever is wrong with a path shows now, and not after minutes of measuring.
-        if let Some(folder) = self.plot.as_deref().and_then(Path::parent) {
-            ensure!(
-                folder.as_os_str().is_empty() || folder.is_dir(),
-                "--plot: there is no folder {}",
-                folder.display()
-            );
-        }
+        self.check_plot()?;
         let mut results = Results::default();
-        let mut files = Vec::new();
+        let mut given = Vec::new();
         for path in &self.orlib {
-            files.push((path, orlib::problems(path)?));
+            given.push((path, orlib::problems(path)?));
         }
         if let Some(path) = &self.orlib_optima {
             results.published =
-                Some(orlib::check(path, files.iter().map(|(_, it)| it.as_slice()))?);
+                Some(orlib::check(path, given.iter().map(|(_, it)| it.as_slice()))?);
         }
         if let (Some(nodes), Some(pods)) = (&self.nodes, &self.pods) {
-            files.push((pods, vec![self.pool(nodes, pods)?]));
+            given.push((pods, vec![self.pool(nodes, pods)?]));
         }
 
         let study = Study { runs: self.runs, orders: self.orders, seed: self.seed };
@@ -104,16 +100,21 @@ impl Args {
             }
             results.grid = study.grid()?;
         }
-        for (path, instances) in &files {
+        for (path, instances) in &given {
             results.files.push(measure_file(study, path, instances)?);
         }
 
         self.output.print(&results, tables::render)?;
         if let Some(path) = &self.plot {
-            trace::write_atomically(path, plot::render(&results).as_bytes())
-                .with_context(|| format!("cannot write {}", path.display()))?;
+            files::write(path, plot::render(&results).as_bytes())?;
         }
         Ok(())
+    }
+
+    fn check_plot(&self) -> Result<()> {
+        self.plot.as_deref().map_or(Ok(()), files::check_folder_of)?;
+        let inputs = [&self.nodes, &self.pods, &self.orlib_optima].into_iter().flatten();
+        files::check_distinct(inputs.chain(&self.orlib), self.plot.iter())
     }
 
     fn pool(&self, nodes: &Path, pods: &Path) -> Result<Instance> {

@@ -1,6 +1,11 @@
 //! A trace as the two tables that [`read`](crate::trace::read) takes.
 
-use std::{collections::BTreeSet, fs, io, path::Path, time::Duration};
+use std::{
+    collections::BTreeSet,
+    fs, io,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use super::{
     columns::{NODE_FIELDS, POD_FIELDS},
@@ -12,7 +17,12 @@ use crate::{
 };
 
 impl Trace {
-    /// Writes `nodes.csv` and `pods.csv`, making the folder if need be.
+    /// Where [`Self::save`] puts the nodes and the pods.
+    pub fn files_in(folder: &Path) -> [PathBuf; 2] {
+        ["nodes.csv", "pods.csv"].map(|name| folder.join(name))
+    }
+
+    /// Writes both files, making the folder if need be.
     pub fn save(&self, folder: &Path) -> Result<(), Error> {
         let offered = self.nodes.iter().map(|node| &node.allocatable);
         let requested = self.jobs.iter().map(|job| &*job.pod.requests);
@@ -26,8 +36,7 @@ impl Trace {
         let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
         let pods = table(POD_FIELDS, 6, &resources, &pods);
 
-        for (name, bytes) in [("nodes.csv", nodes), ("pods.csv", pods)] {
-            let path = folder.join(name);
+        for (path, bytes) in Self::files_in(folder).into_iter().zip([nodes, pods]) {
             (fs::create_dir_all(folder).and_then(|()| write_atomically(&path, &bytes?)))
                 .map_err(|cause| Error::new(&path, format_args!("cannot be written: {cause}")))?;
         }
