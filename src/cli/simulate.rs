@@ -1,15 +1,15 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-use super::output::Format;
+use super::{files, output::Format};
 use crate::{
-    engine::{PodState, Policy},
+    engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
-    simulate::{self, Comparison, Sweep, Synthetic, report, text},
-    trace::{self, Trace, write_atomically},
+    simulate::{self, Comparison, PolicyFile, Sweep, Synthetic, report, text},
+    trace::{self, Trace},
 };
 
 const EXAMPLES: &str = "\
@@ -81,13 +81,16 @@ struct Findings {
 impl Args {
     pub fn run(self) -> Result<()> {
         self.check_outputs()?;
-        let written = self.policies()?;
+        let file = self.policy.as_deref().map(PolicyFile::read).transpose()?;
+        let written = self.policies(file.as_ref());
         ensure!(!self.sweep || written.len() == 1, "--sweep takes a file with one policy");
+        let policies: Vec<Policy> = written.iter().map(checked).collect::<Result<_>>()?;
         let trace = self.trace()?;
-        let policies: Vec<Policy> =
-            written.iter().map(|it| self.checked(it, &trace)).collect::<Result<_>>()?;
+        if let Some(file) = &file {
+            file.check_resources(&trace)?;
+        }
 
-        let waiting = trace.jobs.iter().filter(|it| matches!(it.pod.state, PodState::Waiting(_)));
+        let waiting = trace.jobs.iter().filter(|job| job.is_waiting());
         let bar = progress_bar("Replaying", waiting.count())?;
         let comparison = simulate::compare(&trace, &policies, self.seed, &|| bar.inc(1));
         drop(bar);
@@ -97,10 +100,10 @@ impl Args {
             simulate::with_values(&trace, &policies).save(folder)?;
         }
         if let Some(path) = &self.placements {
-            write(path, &comparison.placements_csv()?)?;
+            files::write(path, &comparison.placements_csv()?)?;
         }
         if let Some(path) = &self.report {
-            write(path, report::html(&comparison, sweep.as_ref()).as_bytes())?;
+            files::write(path, report::html(&comparison, sweep.as_ref()).as_bytes())?;
         }
         let best = sweep.as_ref().map(|it| serde_saphyr::to_string(&it.policy)).transpose()?;
         self.output.print(&Findings { comparison, sweep }, |findings| {
@@ -110,27 +113,12 @@ impl Args {
         })
     }
 
-    /// Nothing that was given may be written over, and a long run should not end in a typo.
     fn check_outputs(&self) -> Result<()> {
-        let saved = (self.save_trace.iter())
-            .flat_map(|folder| ["nodes.csv", "pods.csv"].map(|name| folder.join(name)));
-        let files = || [&self.placements, &self.report].into_iter().flatten().cloned();
-        for file in files() {
-            let folder = file.parent().filter(|it| !it.as_os_str().is_empty() && !it.is_dir());
-            if let Some(folder) = folder {
-                bail!("cannot write {}: there is no folder {}", file.display(), folder.display());
-            }
-        }
-        let identity = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path));
+        let named = || [&self.placements, &self.report].into_iter().flatten();
+        named().try_for_each(|file| files::check_folder_of(file))?;
+        let saved = self.save_trace.as_deref().map(Trace::files_in);
         let inputs = [&self.nodes, &self.pods, &self.policy].into_iter().flatten();
-        let mut taken: Vec<PathBuf> = inputs.filter_map(|path| identity(path).ok()).collect();
-        for file in files().chain(saved) {
-            let file = identity(&file)?;
-            let clashes = taken.contains(&file) && (file.is_file() || !file.exists());
-            ensure!(!clashes, "{} is named twice, and would be written over", file.display());
-            taken.push(file);
-        }
-        Ok(())
+        files::check_distinct(inputs, named().chain(saved.iter().flatten()))
     }
 
     fn trace(&self) -> Result<Trace> {
@@ -145,9 +133,9 @@ impl Args {
     }
 
     /// The policies, with the flags laid over them.
-    fn policies(&self) -> Result<Vec<PlacementPolicy>> {
-        let mut policies = match &self.policy {
-            Some(path) => simulate::read_policies(path)?,
+    fn policies(&self, file: Option<&PolicyFile>) -> Vec<PlacementPolicy> {
+        let mut policies = match file {
+            Some(file) => file.policies().cloned().collect(),
             None => vec![PlacementPolicy::new("default", PlacementPolicySpec::default())],
         };
         for PlacementPolicy { spec, .. } in &mut policies {
@@ -159,16 +147,7 @@ impl Args {
                 spec.sampling = Some(SamplingSpec { q1: self.q1.or(q1), q2: self.q2.or(q2) });
             }
         }
-        Ok(policies)
-    }
-
-    fn checked(&self, written: &PlacementPolicy, trace: &Trace) -> Result<Policy> {
-        // The file was checked as it was read, so only the flags can be at fault here.
-        let policy = (written.spec.to_policy(written.metadata.name.as_deref().unwrap_or_default()))
-            .context("--algorithm, --q1 and --q2 do not make a usable policy")?;
-        let file = self.policy.as_deref().unwrap_or(Path::new(""));
-        simulate::check_resources(&policy, trace).with_context(|| file.display().to_string())?;
-        Ok(policy)
+        policies
     }
 
     fn swept(&self, trace: &Trace, policy: &PlacementPolicy) -> Result<Sweep> {
@@ -179,6 +158,12 @@ impl Args {
         };
         Ok(simulate::sweep(trace, policy, self.seed, &progress)?)
     }
+}
+
+/// The file was checked as it was read, so only the flags can be at fault here.
+fn checked(written: &PlacementPolicy) -> Result<Policy> {
+    (written.spec.to_policy(written.metadata.name.as_deref().unwrap_or_default()))
+        .context("--algorithm, --q1 and --q2 do not make a usable policy")
 }
 
 fn algorithm(text: &str) -> Result<AlgorithmName> {
@@ -192,8 +177,4 @@ fn progress_bar(verb: &'static str, steps: usize) -> Result<ProgressBar> {
         .with_style(ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?)
         .with_message(verb)
         .with_finish(ProgressFinish::AndClear))
-}
-
-fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    write_atomically(path, bytes).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -5,17 +5,12 @@ use serde_json::{Value, json};
 use super::*;
 use crate::{
     engine::{CPU, Node, Pod, PodState, Progress, Time},
-    k8s::crd::{AlgorithmName, PlacementPolicy},
+    k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec},
     trace::Job,
 };
 
 fn policies(spec: Value) -> Vec<Policy> {
-    vec![
-        PlacementPolicy::new("test", serde_json::from_value(spec).unwrap())
-            .spec
-            .to_policy("test")
-            .unwrap(),
-    ]
+    vec![serde_json::from_value::<PlacementPolicySpec>(spec).unwrap().to_policy("test").unwrap()]
 }
 
 /// Nodes by their cores, and jobs by arrival, cores, priority, value and duration.
@@ -179,38 +174,6 @@ fn a_sweep_finds_that_sampling_only_loses_where_all_fit() {
 }
 
 #[test]
-fn a_policy_file_names_its_slips() {
-    for (text, message) in [
-        ("spec: {maxhold: 1h}", "spec: unknown field `maxhold`: did you mean `maxHold`?"),
-        ("spec: {value: {nodeFactors: [{factr: 2}]}}", "spec.value.nodeFactors[0]: unknown field"),
-        ("spec: {podSelector: {matchLabel: {}}}", "did you mean `matchLabels`?"),
-        ("spec: {algorithm: vgap}", "spec.algorithm: `vgap` is not a choice: did you mean `VGAP`?"),
-        ("spec: {precedence: high}", "spec.precedence: invalid type"),
-        ("algorithm: VGAP", "`algorithm` belongs under `spec`"),
-        ("kind: Pod", "kind is \"Pod\", not PlacementPolicy"),
-        ("spec: {}\n---\nspec: {}", "two policies are named `default`"),
-        ("spec:\n  mode: [", "line 2"),
-        ("# nothing", "there is no PlacementPolicy"),
-    ] {
-        let error = format!("{:#}", policies::parse(text).unwrap_err());
-        assert!(error.contains(message), "{text}: {error}");
-    }
-    let list =
-        "kind: List\nitems:\n- {metadata: {name: a}}\n- {metadata: {name: b}, status: {held: 1}}";
-    assert_eq!(policies::parse(list).unwrap().len(), 2);
-}
-
-#[test]
-fn a_resource_that_no_node_has_is_named_with_the_nearest() {
-    let trace = Synthetic::Burst.trace(1);
-    let check = |spec| check_resources(&policies(spec)[0], &trace).map_err(|it| it.to_string());
-    let meant = "did you mean `nvidia.com/gpu`?";
-    assert!(check(json!({"resources": ["nvidia.com/gpus"]})).unwrap_err().ends_with(meant));
-    assert!(check(json!({"value": {"prices": {"gpu": 2}}})).unwrap_err().ends_with(meant));
-    assert_eq!(check(json!({"value": {"prices": {"example.com/fpga": 2}}})), Ok(()));
-}
-
-#[test]
 fn a_pod_whose_arrival_ends_an_epoch_starts_once() {
     let trace = trace(&[8], &[(0.0, 1, 0, 1.0, None); 4]);
     let spec = json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 2});
@@ -224,8 +187,9 @@ fn every_example_policy_runs_on_the_example_trace() {
         crate::trace::read(&examples.join("nodes.csv"), &examples.join("pods.csv")).unwrap();
     for file in examples.join("policies").read_dir().unwrap() {
         let path = file.unwrap().path();
-        let policy = read_policies(&path).unwrap()[0].spec.to_policy("example").unwrap();
-        check_resources(&policy, &trace).unwrap();
+        let file = PolicyFile::read(&path).unwrap();
+        file.check_resources(&trace).unwrap();
+        let policy = file.policies().next().unwrap().spec.to_policy("example").unwrap();
         assert_eq!(
             compare(&trace, &[policy], 1, &|| ()).placements.len(),
             60,

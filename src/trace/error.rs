@@ -15,8 +15,16 @@ pub struct Error {
 }
 
 impl Error {
-    pub(super) fn new(path: &Path, cause: impl fmt::Display) -> Self {
+    pub fn new(path: &Path, cause: impl fmt::Display) -> Self {
         Self { path: path.into(), place: Vec::new(), cause: cause.to_string() }
+    }
+
+    /// The JSON and YAML parsers end a message with its places, innermost first. Here that one leads.
+    pub fn of_parser(path: &Path, message: &str) -> Self {
+        match message.split(" at line ").collect::<Vec<_>>()[..] {
+            [cause, place, ..] => Self::new(path, cause).on_line(place),
+            _ => Self::new(path, message),
+        }
     }
 
     pub(super) fn at(mut self, place: impl fmt::Display) -> Self {
@@ -24,7 +32,7 @@ impl Error {
         self
     }
 
-    pub(super) fn on_line(self, line: usize) -> Self {
+    pub fn on_line(self, line: impl fmt::Display) -> Self {
         self.at(format_args!("line {line}"))
     }
 }

@@ -95,9 +95,16 @@ fn a_fault_is_named_with_its_file_line_and_cause() {
         folder.assert_fails("simulate --nodes nodes.csv --pods bad", &parts);
     }
     folder.assert_fails("simulate --nodes none.csv --pods pods.csv", &["none.csv: cannot be read"]);
-    folder.write("policy.yaml", "spec: {maxhold: 5m}");
-    folder
-        .assert_fails(&format!("{SIMULATE} --policy policy.yaml"), &["policy.yaml", "`maxHold`?"]);
+    for (spec, cause) in [
+        ("maxhold: 5m", "did you mean `maxHold`?"),
+        ("precedence: high", "spec.precedence: invalid type"),
+        ("maxHold: soon", "`soon` is not a duration"),
+        ("resources: [gpu]", "no node has `gpu`"),
+    ] {
+        folder.write("policy.yaml", format!("spec:\n  mode: Enforce\n  {spec}\n"));
+        let args = format!("{SIMULATE} --policy policy.yaml");
+        folder.assert_fails(&args, &["policy.yaml, line 3: ", cause]);
+    }
 }
 
 #[test]

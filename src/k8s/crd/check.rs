@@ -38,6 +38,13 @@ pub struct Unusable {
     cause: String,
 }
 
+impl Unusable {
+    /// Its path from the top of the policy.
+    pub fn field(&self) -> String {
+        format!("spec.{}", self.field)
+    }
+}
+
 fn unusable(field: impl fmt::Display, cause: impl fmt::Display) -> Unusable {
     Unusable { field: field.to_string(), cause: cause.to_string() }
 }

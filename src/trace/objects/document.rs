@@ -44,12 +44,7 @@ pub fn parse(path: &Path, text: &str, syntax: Syntax) -> Result<Vec<Object>, Err
         Syntax::Json => json(text),
         Syntax::Yaml => yaml(text),
     };
-    // Both parsers end a message with its places, innermost first. Here that one leads.
-    let documents =
-        documents.map_err(|message| match message.split(" at line ").collect::<Vec<_>>()[..] {
-            [cause, place, ..] => Error::new(path, cause).at(format_args!("line {place}")),
-            _ => Error::new(path, &message),
-        })?;
+    let documents = documents.map_err(|message| Error::of_parser(path, &message))?;
     Ok(documents.into_iter().flat_map(|Objects(objects)| objects).collect())
 }
 
