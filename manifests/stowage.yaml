@@ -171,31 +171,28 @@ spec:
               them. Every field is optional.
             properties:
               algorithm:
-                description: |-
-                  Adaptive, the default, learns from recent arrivals. VGAP, ZeroOneVGAP and VMKP are the
-                  proven random-order algorithms, which refuse most pods until their epoch ends.
+                description: Adaptive, the default, learns from recent arrivals. VGAP,
+                  ZeroOneVGAP and VMKP are the proven random-order algorithms, which
+                  refuse most pods until their epoch ends.
                 enum:
                 - Adaptive
                 - VGAP
                 - ZeroOneVGAP
                 - VMKP
-                - null
-                nullable: true
                 type: string
               expectedArrivals:
-                description: |-
-                  For the proven algorithms, the pods in an epoch: the paper's n, by default 100. For
-                  Adaptive, a hint of how many pods will come in all while none of them ends.
+                description: 'For the proven algorithms, the pods in an epoch: the
+                  paper''s n, by default 100. For Adaptive, a hint of how many pods
+                  will come in all while none of them ends.'
                 format: int32
                 maximum: 1000000
                 minimum: 1
                 nullable: true
                 type: integer
               groupLabels:
-                description: |-
-                  Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold
-                  the others. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and
-                  coscheduling.
+                description: 'Pod labels that name a distributed job. Once one pod
+                  of a job runs, Adaptive does not hold the others. Default: those
+                  of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and coscheduling.'
                 items:
                   maxLength: 317
                   minLength: 1
@@ -204,9 +201,8 @@ spec:
                 nullable: true
                 type: array
               maxHold:
-                description: |-
-                  The longest that a pod is held although it fits, such as 90s or 1h30m, up to 720h. 0s never
-                  holds. Default: 1h.
+                description: 'The longest that a pod is held although it fits, such
+                  as 90s or 1h30m, up to 720h. 0s never holds. Default: 1h.'
                 maxLength: 32
                 nullable: true
                 type: string
@@ -215,14 +211,11 @@ spec:
                   rule: self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self)
                     <= duration('720h')
               mode:
-                description: |-
-                  Enforce, the default, places and holds pods. Observe records what would be done, holds
-                  nothing and passes every node.
+                description: Enforce, the default, places and holds pods. Observe
+                  records what would be done, holds nothing and passes every node.
                 enum:
                 - Enforce
                 - Observe
-                - null
-                nullable: true
                 type: string
               namespaceSelector:
                 description: 'The pods that it covers, by the labels of their namespace.
@@ -373,9 +366,8 @@ spec:
                 nullable: true
                 properties:
                   maxShare:
-                    description: |-
-                      The share of the pool's nodes, rounded up, that may be draining at once. 0 turns draining
-                      off. Default: 0.1.
+                    description: 'The share of the pool''s nodes, rounded up, that
+                      may be draining at once. 0 turns draining off. Default: 0.1.'
                     format: double
                     maximum: 1
                     minimum: 0
@@ -383,9 +375,9 @@ spec:
                     type: number
                 type: object
               resources:
-                description: |-
-                  The dimensions to pack by. Other resources must still fit. Default: cpu, memory and the
-                  extended resources that the policy's pods request.
+                description: 'The dimensions to pack by. Other resources must still
+                  fit. Default: cpu, memory and the extended resources that the policy''s
+                  pods request.'
                 items:
                   maxLength: 317
                   minLength: 1
@@ -396,9 +388,9 @@ spec:
                 type: array
                 x-kubernetes-list-type: set
               sampling:
-                description: |-
-                  Where the phases of VGAP, ZeroOneVGAP and VMKP change. Default: the paper's values for the
-                  algorithm and the number of dimensions.
+                description: 'Where the phases of VGAP, ZeroOneVGAP and VMKP change.
+                  Default: the paper''s values for the algorithm and the number of
+                  dimensions.'
                 nullable: true
                 properties:
                   q1:
@@ -422,9 +414,9 @@ spec:
                 - message: q1 must not exceed q2
                   rule: '!has(self.q1) || !has(self.q2) || self.q1 <= self.q2'
               value:
-                description: |-
-                  What a pod is worth for each hour that it runs: its priced requests times its priority
-                  factor, or its annotation where that is allowed.
+                description: 'What a pod is worth for each hour that it runs: its
+                  priced requests times its priority factor, or its annotation where
+                  that is allowed.'
                 nullable: true
                 properties:
                   annotationLimit:
@@ -552,9 +544,8 @@ spec:
                       maximum: 1000000000000
                       minimum: 0
                       type: number
-                    description: |-
-                      Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any
-                      extended resource.
+                    description: 'Per hour, for a core, a GiB or a unit. Default:
+                      cpu 0.032, memory 0.004, and 1 for any extended resource.'
                     nullable: true
                     type: object
                   priorityClasses:
@@ -563,9 +554,8 @@ spec:
                       maximum: 1000000000000
                       minimum: 0
                       type: number
-                    description: |-
-                      A factor for each PriorityClass, by name. Any other pod gets 1 + log10(1 + priority), and at
-                      least 1.
+                    description: A factor for each PriorityClass, by name. Any other
+                      pod gets 1 + log10(1 + priority), and at least 1.
                     nullable: true
                     type: object
                 type: object
@@ -595,13 +585,10 @@ spec:
                 - VGAP
                 - ZeroOneVGAP
                 - VMKP
-                - null
-                nullable: true
                 type: string
               conditions:
-                description: |-
-                  `Ready` says whether the policy is in use. `PremisesHold` says whether a proven algorithm's
-                  guarantee applies.
+                description: '`Ready` says whether the policy is in use. `PremisesHold`
+                  says whether a proven algorithm''s guarantee applies.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -776,8 +763,6 @@ spec:
                 enum:
                 - Enforce
                 - Observe
-                - null
-                nullable: true
                 type: string
               nodes:
                 description: Nodes in the pool.
@@ -813,9 +798,9 @@ spec:
                 nullable: true
                 type: integer
               phase:
-                description: |-
-                  For Adaptive, Open when there is room for all that is expected, else Contended. For the
-                  others, Idle between epochs, then Sampling, Matching and Packing.
+                description: For Adaptive, Contended when more is expected than fits,
+                  else Open. Pods may lack room in either. For the others, Idle between
+                  epochs, then Sampling, Matching and Packing.
                 enum:
                 - Open
                 - Contended
@@ -823,8 +808,6 @@ spec:
                 - Sampling
                 - Matching
                 - Packing
-                - null
-                nullable: true
                 type: string
               room:
                 description: The pool's room in each dimension, counting the pods

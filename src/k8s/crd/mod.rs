@@ -9,7 +9,7 @@ mod tests;
 
 pub use check::{MAX_POLICIES, Unusable};
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
-    CustomResourceDefinition, JSON,
+    CustomResourceDefinition, JSON, JSONSchemaProps, JSONSchemaPropsOrArray,
 };
 use kube::CustomResourceExt;
 pub use spec::{AlgorithmName, ModeName, PlacementPolicy, PlacementPolicySpec, SamplingSpec};
@@ -22,9 +22,27 @@ pub fn definition() -> CustomResourceDefinition {
     // A policy with no `spec` at all is as good as one with an empty one.
     for root in schemas.filter_map(|schema| schema.open_api_v3_schema.as_mut()) {
         root.required = None;
+        tidy(root);
         if let Some(spec) = root.properties.as_mut().and_then(|it| it.get_mut("spec")) {
             spec.default = Some(JSON(serde_json::json!({})));
         }
     }
     definition
+}
+
+/// Takes out what only shows that the schema was derived from Rust.
+fn tidy(schema: &mut JSONSchemaProps) {
+    if let Some(text) = &mut schema.description {
+        let paragraphs: Vec<_> = text.split("\n\n").map(|it| it.replace('\n', " ")).collect();
+        *text = paragraphs.join("\n\n");
+    }
+    if let Some(choices) = &mut schema.enum_ {
+        choices.retain(|choice| !choice.0.is_null());
+        // The API server then drops an explicit null. A nullable one would fail the enum.
+        schema.nullable = None;
+    }
+    schema.properties.iter_mut().flat_map(|it| it.values_mut()).for_each(tidy);
+    if let Some(JSONSchemaPropsOrArray::Schema(item)) = &mut schema.items {
+        tidy(item);
+    }
 }

@@ -29,8 +29,8 @@ pub struct PlacementPolicyStatus {
     pub algorithm: Option<AlgorithmName>,
     /// The mode in use.
     pub mode: Option<ModeName>,
-    /// For Adaptive, Open when there is room for all that is expected, else Contended. For the
-    /// others, Idle between epochs, then Sampling, Matching and Packing.
+    /// For Adaptive, Contended when more is expected than fits, else Open. Pods may lack room in
+    /// either. For the others, Idle between epochs, then Sampling, Matching and Packing.
     pub phase: Option<PolicyPhase>,
     /// Nodes in the pool.
     pub nodes: Option<i64>,

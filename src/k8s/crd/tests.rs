@@ -41,10 +41,13 @@ fn a_refusal_names_the_field_and_the_cause() {
 }
 
 #[test]
-fn every_field_is_described() {
+fn every_field_is_described_in_whole_lines_and_offers_no_null() {
     fn check(schema: &Value, path: &str) {
         for (name, field) in schema["properties"].as_object().into_iter().flatten() {
-            assert!(field["description"].is_string(), "{path}.{name}");
+            let description = field["description"].as_str().unwrap_or("\n");
+            assert!(!description.replace("\n\n", "").contains('\n'), "{path}.{name}");
+            let choices = field["enum"].as_array();
+            assert!(choices.into_iter().flatten().all(Value::is_string), "{path}.{name}");
             check(field, name);
             check(&field["items"], name);
         }
