@@ -1,13 +1,20 @@
 //! A heavier or lighter workload, drawn at random from a trace's pods.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
 
-use jiff::SignedDuration;
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Job, Trace, limits::MAX_PODS, printable};
-use crate::engine::Time;
+use super::{
+    Job, Trace,
+    human::{count, span, whole},
+    limits::MAX_PODS,
+    printable,
+};
+use crate::engine::{Pod, Time};
 
 /// A long trace of a nearly empty cluster is drawn over a shorter time, to stay near this size.
 const COMFORTABLE_PODS: usize = 50_000;
@@ -19,19 +26,29 @@ pub enum Error {
     InvalidLoad(f64),
     #[error("no load can be reached: the pods request nothing that the nodes have free")]
     NoDemand,
-    #[error("that load takes more pods than the limit of {MAX_PODS}: lower it, or use fewer nodes")]
+    #[error("no load can be reached: no pod would fit on any of its nodes, were they empty")]
+    NothingFits,
+    #[error(
+        "that load takes more pods than the limit of {}: lower it, or use fewer nodes",
+        whole(MAX_PODS)
+    )]
     TooManyPods,
 }
 
 impl Trace {
     /// Pods drawn with replacement, arriving evenly at random, until by the last arrival they ask
-    /// for `load` times the free amount of the scarcest resource. Bound pods stay as they are.
+    /// for `load` times the free amount of the scarcest resource. Bound pods stay as they are,
+    /// and pods that fit on no node are left out, as they put no load on any.
     pub fn drawn_to_load(&self, load: f64, seed: u64) -> Result<Self, Error> {
         if !(load.is_finite() && load > 0.0) {
             return Err(Error::InvalidLoad(load));
         }
-        let (source, bound): (Vec<&Job>, Vec<&Job>) =
+        let (waiting, bound): (Vec<&Job>, Vec<&Job>) =
             self.jobs.iter().partition(|it| it.is_waiting());
+        let source = self.able_to_run(&waiting);
+        if source.is_empty() {
+            return Err(Error::NothingFits);
+        }
         let free = self.free_room(&bound);
         let window = window(&source, &free, load);
         let (scarcest, mean_load) = scarcest(&source, &free, window).ok_or(Error::NoDemand)?;
@@ -53,14 +70,32 @@ impl Trace {
         }
 
         let mut notes = self.notes.clone();
+        if source.len() < waiting.len() {
+            let left_out = whole(waiting.len() - source.len());
+            notes.push(format!("Pods left out of the draw, as they fit on no node: {left_out}."));
+        }
         notes.push(format!(
-            "Drew {} pods at random from the trace's {}, arriving over {:#}, for a load of {load} on {}.",
-            jobs.len() - already,
-            source.len(),
-            SignedDuration::from_secs(window.as_secs().cast_signed()),
+            "Drew {} at random from the trace's {}, arriving over {}, for a load of {load} on {}.",
+            count(jobs.len() - already, "pod"),
+            whole(source.len()),
+            span(window.as_secs_f64()),
             printable(scarcest),
         ));
         Ok(Self { synthetic: self.synthetic, ..Self::new(self.nodes.clone(), jobs, notes) })
+    }
+
+    fn able_to_run<'a>(&self, jobs: &[&'a Job]) -> Vec<&'a Job> {
+        let mut known = HashMap::new();
+        let fits_somewhere = |job: &&'a Job| {
+            let Pod { requests, placement, .. } = &job.pod;
+            *known.entry((requests, placement)).or_insert_with(|| {
+                self.nodes.iter().any(|node| {
+                    requests.iter().all(|(name, amount)| amount <= node.allocatable.get(name))
+                        && placement.allows(node)
+                })
+            })
+        };
+        jobs.iter().copied().filter(fits_somewhere).collect()
     }
 
     fn free_room(&self, bound: &[&Job]) -> BTreeMap<&str, f64> {

@@ -3,7 +3,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::printable;
+use super::{is_standard_input, printable};
 
 /// What is wrong with a file, and where.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -39,7 +39,11 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", printable(&self.path.to_string_lossy()))?;
+        if is_standard_input(&self.path) {
+            f.write_str("standard input")?;
+        } else {
+            f.write_str(&printable(&self.path.to_string_lossy()))?;
+        }
         for place in &self.place {
             write!(f, ", {}", printable(place))?;
         }

@@ -77,11 +77,21 @@ pub fn is_bytes(resource: &str) -> bool {
     resource != CPU && unit_of(resource) > 1.0
 }
 
+/// `7`, `1,200`.
+pub fn whole(number: impl TryInto<u64>) -> String {
+    figure(number.try_into().unwrap_or(0) as f64)
+}
+
+/// A mean of counts: `0.0`, `5.1`, `1,200`.
+pub fn tenths(number: f64) -> String {
+    if number < 999.95 { format!("{number:.1}") } else { figure(number) }
+}
+
 /// `1 node`, `1,200 nodes`.
 pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     match number.try_into().unwrap_or(0) {
         1 => format!("1 {noun}"),
-        number => format!("{} {noun}s", figure(number as f64)),
+        number => format!("{} {noun}s", whole(number)),
     }
 }
 

@@ -11,6 +11,7 @@ mod read;
 mod recording;
 mod shared;
 mod spelling;
+mod swapped;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -24,7 +25,7 @@ pub use escape::{printable, spreadsheet_safe};
 pub use read::read;
 pub use recording::Recording;
 pub use spelling::{nearest, suggestion};
-pub use text::read_text;
+pub use text::{is_standard_input, read_text};
 pub use write::write_atomically;
 
 use crate::engine::{Node, Pod, PodId, PodState, Time};

@@ -4,8 +4,9 @@ use std::{collections::HashSet, path::Path};
 
 use super::{
     Error, Job, Trace,
+    human::whole,
     objects::{self, Syntax},
-    tables,
+    swapped, tables,
     text::read_noting,
 };
 use crate::engine::{CORDON, MEMORY, Node, PODS};
@@ -13,20 +14,26 @@ use crate::engine::{CORDON, MEMORY, Node, PODS};
 pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
     let mut notes = Vec::new();
 
-    let text = read_noting(node_file, &mut notes)?;
-    let pool = match Syntax::of(node_file, &text) {
-        Some(syntax) => objects::pool(node_file, &text, syntax)?,
-        None => tables::pool(node_file, &text, &mut notes)?,
+    let node_text = read_noting(node_file, &mut notes)?;
+    // One file may hold both, and a pipe can be read only once.
+    let pod_text =
+        (pod_file != node_file).then(|| read_noting(pod_file, &mut notes)).transpose()?;
+    let pod_text = pod_text.as_deref().unwrap_or(&node_text);
+    swapped::check((node_file, &node_text), (pod_file, pod_text))?;
+
+    let pool = match Syntax::of(node_file, &node_text) {
+        Some(syntax) => objects::pool(node_file, &node_text, syntax)?,
+        None => tables::pool(node_file, &node_text, &mut notes)?,
     };
     if pool.nodes.is_empty() {
-        return Err(Error::new(node_file, "there are no nodes in it"));
+        let has_objects = pod_file != node_file && Syntax::of(node_file, &node_text).is_some();
+        let hint = if has_objects { format!("; {}", swapped::QUESTION) } else { String::new() };
+        return Err(Error::new(node_file, format_args!("there are no nodes in it{hint}")));
     }
 
-    // One file may hold both, and a pipe can be read only once.
-    let text = if pod_file == node_file { text } else { read_noting(pod_file, &mut notes)? };
-    let jobs = match Syntax::of(pod_file, &text) {
-        Some(syntax) => objects::jobs(pod_file, &text, syntax, &pool, &mut notes)?,
-        None => tables::jobs(pod_file, &text, &pool, &mut notes)?,
+    let jobs = match Syntax::of(pod_file, pod_text) {
+        Some(syntax) => objects::jobs(pod_file, pod_text, syntax, &pool, &mut notes)?,
+        None => tables::jobs(pod_file, pod_text, &pool, &mut notes)?,
     };
     if !jobs.iter().any(Job::is_waiting) {
         let notes: String =
@@ -70,5 +77,5 @@ fn oddities(nodes: &[Node], jobs: &[Job]) -> impl Iterator<Item = String> {
 
 fn counted<'a>(what: &str, mut names: impl Iterator<Item = &'a String>) -> Option<String> {
     let first = super::printable(names.next()?);
-    Some(format!("{what}: {}, such as `{first:.80}`.", names.count() + 1))
+    Some(format!("{what}: {}, such as `{first:.80}`.", whole(names.count() + 1)))
 }

@@ -1,6 +1,10 @@
 //! From a file's bytes to its text, however it was saved.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -16,6 +20,10 @@ const NOT_TEXT: [(&[u8], &str); 5] = [
 ];
 
 const SAVE_AGAIN: &str = "save the file as UTF-8 (in Excel: Save As, CSV UTF-8)";
+
+pub fn is_standard_input(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
 
 /// A file's text, with `\n` at the end of each line.
 pub fn read_text(path: &Path) -> Result<String, Error> {
@@ -69,8 +77,13 @@ fn keeping_letters(text: &str) -> String {
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
     let unreadable = |cause| Error::new(path, format_args!("cannot be read: {cause}"));
-    let file = File::open(path).map_err(unreadable)?;
-    let stated_size = file.metadata().map_err(unreadable)?.len();
+    let (file, stated_size): (Box<dyn Read>, u64) = if is_standard_input(path) {
+        (Box::new(io::stdin()), 0)
+    } else {
+        let file = File::open(path).map_err(unreadable)?;
+        let size = file.metadata().map_err(unreadable)?.len();
+        (Box::new(file), size)
+    };
     let mut bytes = Vec::new();
     if stated_size <= MAX_FILE_BYTES {
         // A pipe states no size.

@@ -12,6 +12,7 @@ pub use replay::Replay;
 
 use super::{
     Error, Job,
+    human::whole,
     limits::{MAX_PODS, at_most},
     pool::Pool,
     printable,
@@ -67,7 +68,7 @@ pub fn jobs(
 
     if !skipped.is_empty() {
         let kinds: Vec<_> =
-            skipped.iter().map(|(kind, count)| format!("{count} {kind:.80}")).collect();
+            skipped.iter().map(|(kind, count)| format!("{} {kind:.80}", whole(*count))).collect();
         notes.push(format!("Objects that were skipped: {}.", printable(&kinds.join(", "))));
     }
     Ok(jobs)

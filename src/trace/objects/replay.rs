@@ -12,7 +12,7 @@ use super::{PriorityClass, Workload};
 use crate::{
     engine::{Placement, Pod, PodState, Progress, Resources, Time},
     k8s::PodObject,
-    trace::{Job, pool::Pool, printable, shared::Shared},
+    trace::{Job, human::whole, pool::Pool, printable, shared::Shared},
 };
 
 const BUILT_IN_CLASSES: [(&str, i32); 2] =
@@ -119,7 +119,7 @@ impl<'a> Replay<'a> {
             self.assumed
                 .iter()
                 .filter(|(_, count)| **count > 0)
-                .map(|(what, count)| format!("{what}: {count}.")),
+                .map(|(what, count)| format!("{what}: {}.", whole(*count))),
         );
         notes.extend(self.lacking.iter().map(|name| {
             format!(

@@ -34,6 +34,14 @@ pub fn jobs(
     }
 }
 
+/// A heading that marks a table of pods. An inventory of nodes might well have a `value` or a `node`.
+pub fn pod_heading(path: &Path, text: &str) -> Option<&'static str> {
+    let table = find(path, text).ok()?;
+    let is_telling = |name: &&str| !NODE_FIELDS.contains(name) && !["value", "node"].contains(name);
+    let mut telling = POD_FIELDS.into_iter().filter(is_telling).chain(["num_gpu"]);
+    telling.find(|name| table.column(name).is_some())
+}
+
 fn find<'a>(path: &'a Path, text: &'a str) -> Result<Table<'a>, Error> {
     let expected =
         [&NODE_FIELDS[..], &POD_FIELDS, &USUAL_RESOURCES, &openb::COMMON_FIELDS].concat();

@@ -11,7 +11,7 @@ use crate::{
     engine::{
         CPU, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector, Test, Time,
     },
-    trace::{Error, Job, pool::Pool, shared::Shared},
+    trace::{Error, Job, human::whole, pool::Pool, shared::Shared},
 };
 
 pub const COMMON_FIELDS: [&str; 2] = ["cpu_milli", "memory_mib"];
@@ -48,7 +48,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
             .map(|name| table.column(name));
     let gpu = if pool.offers(GPU_COUNT) { GPU_COUNT } else { GPU };
     let (mut shapes, mut placements) = (Shared::default(), Shared::default());
-    let (mut jobs, mut sharing) = (Vec::new(), 0);
+    let (mut jobs, mut sharing) = (Vec::new(), 0_usize);
 
     table.each_row(|row| {
         let [fraction, models, qos, created, scheduled, deleted] = optional.map(|it| row.cell(it));
@@ -78,7 +78,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         "openb records no values or priorities: pods are priced by their requests, with `qos` as their priority class.".into(),
     );
     if sharing > 0 {
-        notes.push(format!("Pods that share a GPU, each given a whole one: {sharing}."));
+        notes.push(format!("Pods that share a GPU, each given a whole one: {}.", whole(sharing)));
     }
     if table.column("creation_time").is_none() {
         notes.push(

@@ -27,4 +27,14 @@ fn a_load_that_cannot_be_reached_is_refused() {
     assert_eq!(drawn("name,cpu\na,1", 0.0), Err(Error::InvalidLoad(0.0)));
     assert_eq!(drawn("name,cpu\na,1", 1e9), Err(Error::TooManyPods));
     assert_eq!(drawn("name,cpu\na,0", 1.0), Err(Error::NoDemand));
+    assert_eq!(drawn("name,cpu\na,65", 1.0), Err(Error::NothingFits));
+}
+
+#[test]
+fn pods_that_fit_on_no_node_are_no_part_of_the_load() {
+    let pods = "name,nvidia.com/gpu,selector\nhuge,9,\nchoosy,1,no=such\nsmall,1,\n";
+    let drawn = try_read(NODES, pods).unwrap().drawn_to_load(1.5, 1).unwrap();
+    assert_eq!(drawn.jobs.len(), 12);
+    assert!(names(&drawn).iter().all(|name| name.starts_with("small")));
+    assert!(drawn.notes.concat().contains("fit on no node: 2."), "{:?}", drawn.notes);
 }
