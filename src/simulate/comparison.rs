@@ -6,13 +6,10 @@ use serde::Serialize;
 
 use super::{
     floor::Log,
+    notes::notes,
     workload::{Window, Workload},
 };
-use crate::{
-    engine::{Mode, unit_of},
-    k8s::crd::AlgorithmName,
-    trace::spreadsheet_safe,
-};
+use crate::{engine::unit_of, k8s::crd::AlgorithmName, trace::spreadsheet_safe};
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -30,6 +27,8 @@ pub struct Comparison {
     pub basis: Basis,
     /// How long a time is measured, from the first arrival.
     pub seconds: f64,
+    /// From the first arrival to the last.
+    pub arrival_seconds: f64,
     /// The value that no scheduler can pass, known only when no pod ends.
     pub lp_bound: Option<f64>,
     /// Stowage, then kube-scheduler as installed, tuned, and tuned with preemption.
@@ -141,6 +140,7 @@ impl Comparison {
             main_resource: workload.main_resource.clone(),
             basis: workload.basis,
             seconds: window.end.seconds_since(window.start),
+            arrival_seconds: window.last_arrival.seconds_since(window.start),
             lp_bound,
             runs,
             notes: trace.notes.iter().cloned().chain(notes(workload)).collect(),
@@ -166,6 +166,10 @@ impl Comparison {
         &self.runs[2]
     }
 
+    pub fn preempting(&self) -> &Run {
+        &self.runs[3]
+    }
+
     pub fn placements_csv(&self) -> Result<Vec<u8>, csv::Error> {
         let mut file = csv::Writer::from_writer(Vec::new());
         file.write_record(["pod", "node", "start"])?;
@@ -174,20 +178,4 @@ impl Comparison {
         }
         Ok(file.into_inner().map_err(csv::IntoInnerError::into_error)?)
     }
-}
-
-fn notes(workload: &Workload) -> Vec<String> {
-    let count = |test: &dyn Fn(usize) -> bool| workload.scheduled().filter(|&it| test(it)).count();
-    let unselected = count(&|job| workload.policy_of(job).is_none());
-    let observed = count(&|job| workload.policy_of(job).is_some_and(|it| it.mode == Mode::Observe));
-    let hopeless = count(&|job| !workload.could_run(job));
-    [
-        (unselected, "Pods that match no policy, left to tuned kube-scheduler"),
-        (observed, "Pods under a policy in Observe, left to tuned kube-scheduler"),
-        (hopeless, "Pods that would fit on none of their nodes, were they empty"),
-    ]
-    .into_iter()
-    .filter(|&(count, _)| count > 0)
-    .map(|(count, what)| format!("{what}: {count}."))
-    .collect()
 }

@@ -10,6 +10,7 @@ mod comparison;
 mod driver;
 mod floor;
 mod measure;
+mod notes;
 mod policy_file;
 mod replay;
 pub mod report;

@@ -198,3 +198,54 @@ fn every_example_policy_runs_on_the_example_trace() {
         );
     }
 }
+
+#[test]
+fn the_text_says_when_the_run_stops_and_what_preemption_would_gain() {
+    let jobs = [(0.0, 4, 0, 1.0, Some(7200)), (14.0, 4, 9, 8.0, Some(7200))];
+    let text = text::comparison(&compared(&trace(&[4], &jobs)));
+    for words in [
+        "arriving over 14s",
+        "stops 1h after the last arrival",
+        "counts as waiting until then",
+        "more than Stowage, at the cost of 1 eviction.",
+        "already left out of the value",
+    ] {
+        assert!(text.contains(words), "{words}: {text}");
+    }
+    let calm = text::comparison(&compared(&trace(&[8], &jobs)));
+    assert!(!calm.contains("With preemption") && !calm.contains("until then"), "{calm}");
+}
+
+#[test]
+fn a_wait_of_a_few_seconds_is_no_cost() {
+    let mut comparison = compared(&trace(&[4], &[(0.0, 0, 0, 1.0, Some(60))]));
+    comparison.runs[0].waits_by_size[0].mean_seconds = 4.0;
+    assert!(text::costs(&comparison)[0].starts_with("No priority or size"));
+    comparison.runs[0].waits_by_size[0].mean_seconds = 40.0;
+    let expected = "Cost to pods with no cpu: a mean wait of 40s instead of 0s.";
+    assert_eq!(text::costs(&comparison)[0], expected);
+}
+
+#[test]
+fn the_parts_of_a_policy_that_match_nothing_are_named() {
+    let mut trace = trace(&[4], &[(0.0, 1, 0, 1.0, None)]);
+    trace.jobs[0].pod.priority_class = Some("production".into());
+    let nothing = json!({"matchLabels": {"no": "such"}});
+    for (spec, words) in [
+        (
+            json!({"value": {"priorityClasses": {"prodution": 3}}}),
+            "`prodution`; did you mean `production`?",
+        ),
+        (json!({"nodeSelector": nothing}), "its nodeSelector selects no node"),
+        (json!({"podSelector": nothing}), "no pod follows it"),
+        (
+            json!({"value": {"nodeFactors": [{"nodeSelector": nothing, "factor": 2}]}}),
+            "nodeFactors[0]",
+        ),
+    ] {
+        let notes = compare(&trace, &policies(spec), 1, &|| ()).notes;
+        assert!(notes[0].contains(words), "{notes:?}");
+    }
+    let sound = policies(json!({"value": {"priorityClasses": {"production": 3}}}));
+    assert_eq!(compare(&trace, &sound, 1, &|| ()).notes, [""; 0]);
+}

@@ -4,7 +4,7 @@ use comfy_table::{CellAlignment, Table, presets};
 
 use super::{Basis, Comparison, Run, Sweep, Waits};
 use crate::trace::{
-    human::{count, figure, fine_percent, short_span},
+    human::{count, figure, fine_percent, short_span, span, tenths, whole},
     printable,
 };
 
@@ -16,12 +16,16 @@ const HEADINGS: [&str; 5] = [
     "tuned with\npreemption",
 ];
 
+/// A mean wait that is longer by no more than this is no cost worth naming.
+const NEGLIGIBLE_SECONDS: f64 = 10.0;
+
 pub fn comparison(comparison: &Comparison) -> String {
     let notes = comparison.notes.iter().map(|note| format!("Note: {}", printable(note)));
     let head: Vec<String> = [subject(comparison)].into_iter().chain(notes).collect();
-    let parts =
-        [head.join("\n"), verdict(comparison), table(comparison), costs(comparison).join("\n")];
-    parts.join("\n\n")
+    let answer: Vec<String> =
+        [verdict(comparison)].into_iter().chain(preemption(comparison)).collect();
+    let parts = [head, answer, vec![table(comparison)], counting(comparison), costs(comparison)];
+    parts.map(|lines| lines.join("\n")).join("\n\n")
 }
 
 /// What was replayed.
@@ -30,8 +34,41 @@ pub fn subject(comparison: &Comparison) -> String {
     let seed = comparison.seed;
     let origin = if comparison.synthetic { "Synthetic workload" } else { "Trace" };
     let algorithms: Vec<&str> = comparison.algorithms.iter().map(|it| it.as_str()).collect();
-    let (span, algorithms) = (short_span(comparison.seconds), algorithms.join(" and "));
-    format!("{origin}: {pods} on {nodes} over {span}, with {algorithms} and seed {seed}.")
+    let algorithms = algorithms.join(" and ");
+    let pace = if comparison.arrival_seconds > 0.0 {
+        format!("over {}", span(comparison.arrival_seconds))
+    } else {
+        "at once".into()
+    };
+    format!("{origin}: {pods} on {nodes}, arriving {pace}, with {algorithms} and seed {seed}.")
+}
+
+/// When the run stops, and what the figures count.
+pub fn counting(comparison: &Comparison) -> Vec<String> {
+    let after_arrivals = comparison.seconds - comparison.arrival_seconds;
+    let stop = match comparison.basis {
+        Basis::ValuePlaced => format!(
+            "No pod ends, so the run stops when no more arrive or start, after {}.",
+            span(comparison.seconds)
+        ),
+        Basis::ValueHours if after_arrivals > 0.0 => {
+            format!("The run stops {} after the last arrival.", span(after_arrivals))
+        }
+        Basis::ValueHours => "The run stops at the last arrival.".into(),
+    };
+    let mut lines = vec![stop];
+    if comparison.runs.iter().any(|run| run.started < comparison.pods) {
+        lines.push(
+            "A pod that has not started counts as waiting until then, or until it gives up.".into(),
+        );
+    }
+    if comparison.preempting().evictions > 0 {
+        lines.push(
+            "Work lost to evictions is already left out of the value. Evicting costs nothing else."
+                .into(),
+        );
+    }
+    lines
 }
 
 /// The answer to "would it help?".
@@ -44,11 +81,26 @@ pub fn verdict(comparison: &Comparison) -> String {
         ..=-0.05 => format!("{:.1}% less value than", -gain),
         _ => "the same value as".into(),
     };
-    let verb = match comparison.basis {
+    let verb = verb(comparison.basis);
+    format!("Stowage {verb} {amount} tuned kube-scheduler, and evicts nothing.")
+}
+
+/// What evicting would gain, if it gains anything.
+pub fn preemption(comparison: &Comparison) -> Option<String> {
+    let (ours, theirs) = (comparison.stowage().value, comparison.preempting());
+    let gain = 100.0 * (theirs.value / ours - 1.0);
+    (theirs.evictions > 0 && gain >= 0.05).then(|| {
+        let amount = if ours > 0.0 { format!("{gain:.1}% more") } else { "more".into() };
+        let (verb, evictions) = (verb(comparison.basis), count(theirs.evictions, "eviction"));
+        format!("With preemption, kube-scheduler {verb} {amount} than Stowage, at the cost of {evictions}.")
+    })
+}
+
+fn verb(basis: Basis) -> &'static str {
+    match basis {
         Basis::ValuePlaced => "places",
         Basis::ValueHours => "runs",
-    };
-    format!("Stowage {verb} {amount} tuned kube-scheduler, and evicts nothing.")
+    }
 }
 
 /// What Stowage costs, beside tuned kube-scheduler.
@@ -57,23 +109,28 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
     let resource = printable(&comparison.main_resource);
     let priorities = ours.waits_by_priority.iter().zip(&tuned.waits_by_priority);
     let sizes = ours.waits_by_size.iter().zip(&tuned.waits_by_size);
-    let groups = (priorities.map(|pair| (format!("priority {}", pair.0.group), pair)))
-        .chain(sizes.map(|pair| (format!("{} {resource}", pair.0.group), pair)));
+    let size =
+        |it: &Waits| format!("with {} {resource}", if it.group == "0" { "no" } else { &it.group });
+    let groups = (priorities.map(|pair| (format!("of priority {}", pair.0.group), pair)))
+        .chain(sizes.map(|pair| (size(pair.0), pair)));
     let mut costs: Vec<String> = groups
         .filter_map(|(name, (ours, tuned))| {
-            let longer = (ours.mean_seconds > 1.02 * tuned.mean_seconds + 1.0).then(|| {
-                let [ours, tuned] = [ours, tuned].map(|it| short_span(it.mean_seconds));
-                format!("wait {ours} on average, not {tuned}")
+            let [our_wait, their_wait] = [ours, tuned].map(|it| short_span(it.mean_seconds));
+            let is_longer = ours.mean_seconds > 1.02 * tuned.mean_seconds + NEGLIGIBLE_SECONDS;
+            let longer = (is_longer && our_wait != their_wait)
+                .then(|| format!("a mean wait of {our_wait} instead of {their_wait}"));
+            let fewer = ((ours.started as f64) < 0.98 * tuned.started as f64).then(|| {
+                let [started, all, theirs] = [ours.started, ours.pods, tuned.started].map(whole);
+                format!("{started} of {all} start instead of {theirs}")
             });
-            let fewer = ((ours.started as f64) < 0.98 * tuned.started as f64)
-                .then(|| format!("{} of {} start, not {}", ours.started, ours.pods, tuned.started));
             let losses: Vec<String> = longer.into_iter().chain(fewer).collect();
-            (!losses.is_empty()).then(|| format!("Cost to pods of {name}: {}.", losses.join("; ")))
+            (!losses.is_empty()).then(|| format!("Cost to pods {name}: {}.", losses.join("; ")))
         })
         .collect();
     if costs.is_empty() {
         costs.push(
-            "No priority or size of pod waits longer than under tuned kube-scheduler.".into(),
+            "No priority or size of pod waits notably longer than under tuned kube-scheduler."
+                .into(),
         );
     }
     let idle =
@@ -103,15 +160,15 @@ fn table(comparison: &Comparison) -> String {
             fine_percent(run.value / bound)
         });
     }
-    row("Pods started", &|run| run.started.to_string());
-    row("Evictions", &|run| run.evictions.to_string());
+    row("Pods started", &|run| whole(run.started));
+    row("Evictions", &|run| whole(run.evictions));
     row("  value x hours lost", &|run| figure(run.lost_work));
     row(&format!("In use, {when}"), &|_| String::new());
     for name in comparison.capacity.keys() {
         row(&format!("  {name}"), &|run| fine_percent(run.used[name]));
     }
     for name in comparison.stowage().stranded.keys() {
-        row(&format!("Stranded {name}"), &|run| format!("{:.1}", run.stranded[name]));
+        row(&format!("Stranded {name}"), &|run| tenths(run.stranded[name]));
     }
     let waits =
         |it: &Waits| format!("{} / {}", short_span(it.mean_seconds), short_span(it.p95_seconds));

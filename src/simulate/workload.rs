@@ -16,7 +16,7 @@ use crate::{
     trace::Trace,
 };
 
-/// Arrivals over less than this are a burst, which is followed for as long again.
+/// Arrivals over less than this are a burst, which is followed for this long after the last.
 const BURST: Duration = Duration::from_hours(1);
 /// By then the holds of a burst that has stopped are over.
 const SETTLING: Duration = Duration::from_secs(30);
@@ -60,6 +60,7 @@ pub struct Facts {
 #[derive(Debug, Clone, Copy)]
 pub struct Window {
     pub start: Time,
+    pub last_arrival: Time,
     /// When the final value is taken.
     pub settled: Time,
     pub end: Time,
@@ -213,12 +214,12 @@ impl<'a> Workload<'a> {
             Basis::ValuePlaced => {
                 let starts = logs.into_iter().filter_map(|log| Some(log.stints.last()?.start));
                 let end = starts.fold(last, Time::max);
-                Window { start, settled: end, end }
+                Window { start, last_arrival: last, settled: end, end }
             }
             Basis::ValueHours if last < start + BURST => {
-                Window { start, settled: last + SETTLING, end: last + BURST }
+                Window { start, last_arrival: last, settled: last + SETTLING, end: last + BURST }
             }
-            Basis::ValueHours => Window { start, settled: last, end: last },
+            Basis::ValueHours => Window { start, last_arrival: last, settled: last, end: last },
         }
     }
 }

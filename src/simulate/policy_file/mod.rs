@@ -61,6 +61,10 @@ impl PolicyFile {
         let mut file = Self { path: path.into(), entries: Vec::new() };
         for source in objects {
             let object = source.to_json();
+            if let Some(kind) = object["kind"].as_str().filter(|&kind| kind != KIND) {
+                let cause = format!("this is a {kind:.80}, not a {KIND}");
+                return Err(Error::new(path, cause).on_line(source.line_of("kind")));
+            }
             let name = object["metadata"]["name"].as_str().unwrap_or("default");
             if file.policies().any(|it| it.metadata.name.as_deref() == Some(name)) {
                 let cause = format!("two policies are named `{name:.80}`");

@@ -54,7 +54,7 @@ fn a_slip_is_named_with_its_line() {
         ("factor: 3", "factr: 3", 22, "spec.value.nodeFactors[1]: unknown field"),
         ("matchLabels", "matchLabel", 11, "did you mean `matchLabels`?"),
         ("  algorithm: VGAP", "  mode: Enforce\nalgorithm: VGAP\nstatus:", 7, "under `spec`"),
-        ("PlacementPolicy", "Pod", 2, "kind is \"Pod\", not PlacementPolicy"),
+        ("PlacementPolicy", "Pod", 2, "2: this is a Pod, not a PlacementPolicy"),
         ("VGAP", "vgap", 6, "spec.algorithm: `vgap` is not a choice: did you mean `VGAP`?"),
         ("precedence: 3", "precedence: high", 8, "spec.precedence: invalid type"),
         ("- memory", "- 4", 14, "spec.resources[1]: invalid type"),

@@ -36,6 +36,7 @@ pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
                     header {
                         p.brand { "Stowage simulation" }
                         h1 { (text::verdict(comparison)) }
+                        @if let Some(gain) = text::preemption(comparison) { p.lead { (gain) } }
                         p.lead { (text::subject(comparison)) }
                     }
                     (outcome::headline(comparison))
@@ -58,6 +59,7 @@ fn assumptions(comparison: &Comparison) -> Markup {
             h2 { "What was assumed" }
             ul.notes {
                 @if comparison.synthetic { li { "The pods, their times and their values are synthetic." } }
+                @for line in text::counting(comparison) { li { (line) } }
                 @for note in &comparison.notes { li { (printable(note)) } }
                 li {
                     "kube-scheduler is a model. As installed, it takes pods in order of arrival and "

@@ -6,7 +6,7 @@ use super::{bar, coloured, short_name};
 use crate::{
     simulate::{Basis, Comparison, Run, text::costs},
     trace::{
-        human::{count, figure, fine_percent, short_span},
+        human::{count, figure, fine_percent, short_span, tenths},
         printable,
     },
 };
@@ -81,7 +81,7 @@ pub fn figures(comparison: &Comparison) -> Markup {
                             (row(&format!("{name} in use {when}"), &|run| fine_percent(run.used[name])))
                         }
                         @for name in comparison.stowage().stranded.keys() {
-                            (row(&format!("{name} stranded {when}"), &|run| format!("{:.1}", run.stranded[name])))
+                            (row(&format!("{name} stranded {when}"), &|run| tenths(run.stranded[name])))
                         }
                     }
                 }

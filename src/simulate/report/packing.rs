@@ -9,7 +9,7 @@ use super::{charted, coloured, share};
 use crate::{
     simulate::{Comparison, Run},
     trace::{
-        human::{count, percent},
+        human::{count, percent, whole},
         printable,
     },
 };
@@ -68,7 +68,8 @@ fn census(nodes: &[Node], resource: usize) -> String {
         || nodes.iter().filter(|it| it.capacity[resource] > 0.0).map(|it| it.used[resource]);
     let (full, empty) =
         (shares().filter(|&it| it >= 1.0).count(), shares().filter(|&it| it <= 0.0).count());
-    format!("{full} full, {} partly used, {empty} empty", shares().count() - full - empty)
+    let [full, partly, empty] = [full, shares().count() - full - empty, empty].map(whole);
+    format!("{full} full, {partly} partly used, {empty} empty")
 }
 
 fn strip(nodes: &[Node], per_bar: usize, resource: usize, name: &str) -> Markup {
