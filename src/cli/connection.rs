@@ -4,6 +4,7 @@ use std::{fmt::Debug, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, anyhow};
 use http::StatusCode;
+use k8s_openapi::api::core::v1::Namespace;
 use kube::{
     Api, Client, Config, Resource,
     api::ListParams,
@@ -11,6 +12,7 @@ use kube::{
 };
 use serde::de::DeserializeOwned;
 
+use super::kubeconfig;
 use crate::{
     controller::root_cause,
     engine::Policy,
@@ -48,7 +50,12 @@ impl Connection {
             let config = self.config().await?;
             let server = Server {
                 address: config.cluster_url.to_string().trim_end_matches('/').into(),
-                client: config.try_into().context("the kubeconfig cannot be used")?,
+                client: config.try_into().with_context(|| {
+                    format!(
+                        "the kubeconfig {} cannot be used",
+                        kubeconfig::name(self.kubeconfig.as_deref())
+                    )
+                })?,
                 timeout: Some(self.request_timeout)
                     .filter(|it| !it.is_zero())
                     .unwrap_or(Duration::MAX),
@@ -58,15 +65,15 @@ impl Connection {
     }
 
     async fn config(&self) -> Result<Config> {
-        let read = self.kubeconfig.as_ref().map_or_else(Kubeconfig::read, Kubeconfig::read_from);
-        let file = match read {
+        let given = self.kubeconfig.as_deref();
+        let file = match given.map_or_else(Kubeconfig::read, Kubeconfig::read_from) {
             Ok(file) => file,
+            Err(cause) if given.is_some() => return Err(kubeconfig::fault(given, &cause)),
             Err(cause) => {
-                let is_unnamed = self.kubeconfig.is_none()
-                    && self.context.is_none()
-                    && std::env::var_os("KUBECONFIG").is_none();
+                let is_unnamed = self.context.is_none() && std::env::var_os("KUBECONFIG").is_none();
                 let own = is_unnamed.then(Config::incluster).and_then(Result::ok);
-                return own.ok_or_else(|| anyhow!("{cause}; name a kubeconfig with --kubeconfig"));
+                let fault = kubeconfig::fault(None, &cause);
+                return own.ok_or_else(|| anyhow!("{fault}; name another with --kubeconfig"));
             }
         };
         let contexts: Vec<String> = file.contexts.iter().map(|it| it.name.clone()).collect();
@@ -78,7 +85,7 @@ impl Connection {
         }
         let options = KubeConfigOptions { context: self.context.clone(), ..Default::default() };
         let config = Config::from_custom_kubeconfig(file, &options).await;
-        config.map_err(|cause| anyhow!("the kubeconfig cannot be used: {cause}"))
+        config.map_err(|cause| kubeconfig::fault(given, &cause))
     }
 }
 
@@ -118,16 +125,22 @@ impl Server {
     /// In the order in which they get to select a pod.
     pub async fn policies(&self) -> Result<Vec<PlacementPolicy>> {
         let listed = self.list(&self.all::<PlacementPolicy>(), ListParams::default()).await;
-        let mut policies = listed.map_err(|error| match error.downcast_ref::<Refusal>() {
-            Some(refusal) if refusal.code == StatusCode::NOT_FOUND => {
+        let mut policies = listed.map_err(|error| {
+            if is_not_found(&error) {
                 anyhow!("Stowage is not installed: {} knows no PlacementPolicy", self.address)
+            } else {
+                error
             }
-            _ => error,
         })?;
         Policy::sort(&mut policies, |it| {
             (it.spec.precedence.unwrap_or(0), it.metadata.name.as_deref().unwrap_or_default())
         });
         Ok(policies)
+    }
+
+    /// False also if the user may not ask.
+    pub async fn lacks_namespace(&self, name: &str) -> bool {
+        self.get(&self.all::<Namespace>(), name).await.is_err_and(|error| is_not_found(&error))
     }
 
     pub fn describe(&self, error: &kube::Error) -> anyhow::Error {
@@ -156,6 +169,10 @@ impl Server {
 struct Refusal {
     code: u16,
     message: String,
+}
+
+pub fn is_not_found(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<Refusal>().is_some_and(|it| it.code == StatusCode::NOT_FOUND)
 }
 
 /// Whether asking again is useless, as the user is unknown or lacks the right.

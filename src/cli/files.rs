@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::trace::write_atomically;
+use crate::trace::{is_standard_input, write_atomically};
 
 pub fn check_folder_of(file: &Path) -> Result<()> {
     if let Some(folder) = file.parent().filter(|it| !it.as_os_str().is_empty() && !it.is_dir()) {
@@ -20,6 +20,7 @@ pub fn check_distinct<'a>(
     outputs: impl Iterator<Item = &'a PathBuf>,
 ) -> Result<()> {
     let identity = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path));
+    let inputs = inputs.filter(|path| !is_standard_input(path));
     let mut taken: Vec<PathBuf> = inputs.filter_map(|path| identity(path).ok()).collect();
     for file in outputs {
         let file = identity(file)?;

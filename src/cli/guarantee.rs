@@ -4,7 +4,10 @@ use anyhow::{Result, bail};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::output::{self, Format};
+use super::{
+    failure::misuse,
+    output::{self, Format},
+};
 use crate::packing::{Algorithm, Sampling};
 
 const EXAMPLES: &str = "\
@@ -72,7 +75,7 @@ struct Proof {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        self.output.print(&self.report()?, Report::text)
+        self.output.print(&self.report().map_err(misuse)?, Report::text)
     }
 
     fn report(&self) -> Result<Report> {

@@ -4,15 +4,17 @@ mod connection;
 mod describe;
 mod experiment;
 mod explain;
+mod failure;
 mod files;
 mod guarantee;
+mod kubeconfig;
 mod output;
 mod serve;
 mod simulate;
 mod snapshot;
 mod status;
 
-use std::{io, process::ExitCode};
+use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -60,12 +62,7 @@ enum Command {
 pub fn main() -> ExitCode {
     match Cli::parse().command.run() {
         Ok(()) => ExitCode::SUCCESS,
-        // The reader has all that it wants, as with `| head`.
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
-        Err(error) => {
-            output::note(format_args!("error: {error:#}"));
-            ExitCode::FAILURE
-        }
+        Err(error) => failure::report(&error),
     }
 }
 
@@ -87,10 +84,6 @@ impl Command {
             }
         }
     }
-}
-
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<io::Error>().is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
 }
 
 #[cfg(test)]

@@ -6,12 +6,12 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use axum::{Router, serve::ListenerExt};
 use futures::{FutureExt, future::try_join};
 use kube::{
     Client, Config,
-    config::{KubeConfigOptions, Kubeconfig},
+    config::{InClusterError, KubeConfigOptions, Kubeconfig},
 };
 use tokio::{
     net::TcpListener,
@@ -23,6 +23,7 @@ use tokio::{
 use tracing::{info, level_filters::LevelFilter};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
+use super::kubeconfig;
 use crate::{
     controller::{self, Election, LeaseName, Settings},
     extender,
@@ -136,9 +137,14 @@ impl Args {
                 let load = async {
                     Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await
                 };
-                load.await.with_context(|| format!("cannot use {}", path.display()))?
+                load.await.map_err(|cause| kubeconfig::fault(Some(path), &cause))?
             }
-            None => Config::incluster().context("not in a cluster, so --kubeconfig is needed")?,
+            None => Config::incluster().map_err(|cause| match cause {
+                InClusterError::ReadEnvironmentVariable(_) => {
+                    anyhow!("not in a cluster, so --kubeconfig is needed")
+                }
+                cause => anyhow!(cause).context("the pod's service account cannot be used"),
+            })?,
         };
         Ok(controller::client(config)?)
     }

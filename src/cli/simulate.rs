@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-use super::{files, output::Format};
+use super::{failure::misuse, files, output::Format};
 use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
@@ -23,17 +23,17 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The nodes: CSV, or kubectl's JSON or YAML
+    /// The nodes: CSV, or kubectl's JSON or YAML; - is standard input
     #[arg(long, value_name = "FILE", requires = "pods", help_heading = "Workload")]
     nodes: Option<PathBuf>,
-    /// The pods: CSV, kubectl's JSON or YAML, or manifests
+    /// The pods: CSV, kubectl's JSON or YAML, or manifests; - is standard input
     #[arg(long, value_name = "FILE", requires = "nodes", help_heading = "Workload")]
     pods: Option<PathBuf>,
     /// A generated workload, in place of files [default: steady]
     #[arg(long, value_name = "KIND", conflicts_with = "nodes", help_heading = "Workload")]
     synthetic: Option<Synthetic>,
     /// Draw pods from the workload until they ask for this multiple of the scarcest resource
-    #[arg(long, help_heading = "Workload")]
+    #[arg(long, value_parser = load, help_heading = "Workload")]
     load: Option<f64>,
     /// The same files and seed give the same result
     #[arg(long, default_value_t = 1, help_heading = "Workload")]
@@ -80,11 +80,15 @@ struct Findings {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        self.check_inputs()?;
         self.check_outputs()?;
         let file = self.policy.as_deref().map(PolicyFile::read).transpose()?;
         let written = self.policies(file.as_ref());
-        ensure!(!self.sweep || written.len() == 1, "--sweep takes a file with one policy");
-        let policies: Vec<Policy> = written.iter().map(checked).collect::<Result<_>>()?;
+        if self.sweep && written.len() > 1 {
+            return Err(misuse("--sweep takes a file with one policy"));
+        }
+        let policies: Vec<Policy> =
+            written.iter().map(checked).collect::<Result<_>>().map_err(misuse)?;
         let trace = self.trace()?;
         if let Some(file) = &file {
             file.check_resources(&trace)?;
@@ -111,6 +115,15 @@ impl Args {
             let parts = [text::comparison(&findings.comparison)].into_iter().chain(map);
             parts.collect::<Vec<_>>().join("\n\n")
         })
+    }
+
+    fn check_inputs(&self) -> Result<()> {
+        let is_piped =
+            |file: &Option<PathBuf>| file.as_deref().is_some_and(trace::is_standard_input);
+        if is_piped(&self.policy) && (is_piped(&self.nodes) || is_piped(&self.pods)) {
+            return Err(misuse("standard input can hold the policy or the workload, not both"));
+        }
+        Ok(())
     }
 
     fn check_outputs(&self) -> Result<()> {
@@ -164,6 +177,11 @@ impl Args {
 fn checked(written: &PlacementPolicy) -> Result<Policy> {
     (written.spec.to_policy(written.metadata.name.as_deref().unwrap_or_default()))
         .context("--algorithm, --q1 and --q2 do not make a usable policy")
+}
+
+pub(super) fn load(text: &str) -> Result<f64> {
+    let load = text.parse().ok().filter(|it: &f64| it.is_finite() && *it > 0.0);
+    load.ok_or_else(|| anyhow!("use a number above 0, such as 1.3"))
 }
 
 fn algorithm(text: &str) -> Result<AlgorithmName> {

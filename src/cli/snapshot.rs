@@ -55,6 +55,9 @@ pub struct Args {
     /// Only the pods of this namespace [default: all]
     #[arg(short, long)]
     namespace: Option<String>,
+    /// The pods of every namespace, which is the default
+    #[arg(short = 'A', long, conflicts_with = "namespace")]
+    all_namespaces: bool,
     /// How to print what was saved
     #[arg(short, long, value_name = "FORMAT", default_value = "text")]
     output: Format,
@@ -79,6 +82,9 @@ impl Args {
         let mut trace = recording.finish();
         trace.save(&self.out)?;
 
+        if trace.jobs.is_empty() {
+            trace.notes.push("No pod was found, so there is nothing to simulate.".into());
+        }
         if let Some(namespace) = &self.namespace {
             let namespace = printable(namespace);
             trace.notes.push(format!("The room of pods outside {namespace} counts as free."));
@@ -110,6 +116,14 @@ impl Args {
             self.selector.as_ref().map_or("", |_| " with those labels")
         );
 
+        if let Some(namespace) = &self.namespace
+            && server.lacks_namespace(namespace).await
+        {
+            let fault = format!("there is no namespace `{}`", printable(namespace));
+            // It may yet be created while the watch runs.
+            ensure!(self.watch.is_some(), fault);
+            output::note(format_args!("So far {fault}."));
+        }
         let pods = server.pods(self.namespace.as_deref());
         let mut recording = Recording::new(&nodes, self.watch.map(|_| Timestamp::now()))?;
         recording.saw_only(server.list(&pods, ListParams::default()).await?, Timestamp::now());
@@ -185,10 +199,12 @@ impl Saved {
         let (nodes, pods) = (human::count(self.nodes, "node"), human::count(self.pods, "pod"));
         let mut lines = vec![format!("Saved {nodes} and {pods}.")];
         lines.extend(self.notes.iter().map(|note| format!("  {note}")));
-        lines.push(format!(
-            "\nNext: stowage simulate --nodes {} --pods {}",
-            self.nodes_file, self.pods_file
-        ));
+        if self.pods > 0 {
+            lines.push(format!(
+                "\nNext: stowage simulate --nodes {} --pods {}",
+                self.nodes_file, self.pods_file
+            ));
+        }
         lines.join("\n")
     }
 }

@@ -44,3 +44,31 @@ fn a_silent_server_is_given_up_on_and_an_earlier_snapshot_stays() {
     }
     assert_eq!(folder.read("nodes.csv"), NODES);
 }
+
+#[test]
+fn a_bad_kubeconfig_is_named_plainly() {
+    let folder = Folder::new();
+    folder.write("notes.md", "# Notes\n\nNot YAML: at: all\n");
+    for command in COMMANDS.into_iter().chain(["serve", "status -A", "explain ml/trainer"]) {
+        let missing = format!("{command} --kubeconfig none");
+        let said = folder.assert_fails(&missing, &["the kubeconfig none: No such file"]);
+        assert!(!said.contains("--kubeconfig") && said.matches("No such").count() == 1, "{said}");
+        folder.assert_fails(
+            &format!("{command} --kubeconfig notes.md"),
+            &["notes.md is not a kubeconfig"],
+        );
+    }
+    assert_eq!(
+        folder.assert_fails("serve", &[]),
+        "error: not in a cluster, so --kubeconfig is needed\n"
+    );
+}
+
+#[test]
+fn a_dead_server_is_not_blamed_on_the_namespace() {
+    let folder = Folder::new();
+    let server = silent_server(&folder);
+    let hanging_up = std::thread::spawn(move || drop(server.accept()));
+    folder.assert_fails("explain x --kubeconfig config", &["error: cannot read from http"]);
+    hanging_up.join().unwrap();
+}

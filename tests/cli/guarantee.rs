@@ -28,9 +28,7 @@ fn guarantee_says_what_is_wrong_with_its_arguments() {
         ("-a Adaptive", "no proven ratio"),
     ];
     for (arguments, cause) in cases {
-        folder.assert_fails(&format!("guarantee {arguments}"), &[cause]);
+        folder.assert_misused(&format!("guarantee {arguments}"), &[cause]);
     }
-    let misused = folder.command("guarantee -d 0").output().unwrap();
-    assert_eq!(misused.status.code(), Some(2));
-    assert!(String::from_utf8_lossy(&misused.stderr).contains("--dimensions"));
+    folder.assert_misused("guarantee -d 0", &["--dimensions"]);
 }

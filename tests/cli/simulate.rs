@@ -57,12 +57,47 @@ fn kubectl_s_lists_and_documents_are_read() {
 #[test]
 fn one_pipe_can_bring_both_nodes_and_pods() {
     let folder = Folder::new();
-    let mut command =
-        folder.command("simulate --nodes /dev/stdin --pods /dev/stdin --placements out.csv");
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
-    write!(child.stdin.take().unwrap(), "{}", json!({"items": objects()})).unwrap();
-    assert!(child.wait().unwrap().success());
-    assert_eq!(folder.read("out.csv"), PLACED);
+    for files in ["/dev/stdin --pods /dev/stdin", "- --pods -", "nodes.csv --pods -"] {
+        folder.write("out.csv", "");
+        let mut command = folder.command(&format!("simulate --nodes {files} --placements out.csv"));
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        write!(child.stdin.take().unwrap(), "{}", json!({"items": objects()})).unwrap();
+        assert!(child.wait().unwrap().success());
+        assert_eq!(folder.read("out.csv"), PLACED);
+    }
+    folder.assert_fails(
+        "simulate --nodes nodes.csv --pods -",
+        &["standard input: the file is empty"],
+    );
+}
+
+#[test]
+fn swapped_files_are_refused_and_a_stray_column_is_not() {
+    let folder = Folder::new();
+    let [node, pod, ..] = objects();
+    folder.write("nodes.json", node.to_string());
+    folder.write("pods.json", pod.to_string());
+    for (nodes, pods) in [("csv", "csv"), ("csv", "json"), ("json", "csv"), ("json", "json")] {
+        let args = format!("simulate --nodes pods.{nodes} --pods nodes.{pods}");
+        folder.assert_fails(&args, &["are --nodes and --pods swapped?"]);
+    }
+    folder.assert_fails("simulate --nodes pods.csv --pods pods.csv", &["the same file?"]);
+    folder.write("nodes.csv", "name,cpu,memory,nvidia.com/gpu,priority\ngpu-1,64,256Gi,8,high\n");
+    assert_placed_as_usual(&folder, "nodes.csv", "pods.csv");
+}
+
+#[test]
+fn wrong_usage_exits_with_2() {
+    let folder = Folder::new();
+    for (args, cause) in [
+        ("simulate --load 0", "above 0"),
+        ("experiment --nodes nodes.csv --pods pods.csv --load nan", "above 0"),
+        ("simulate --q1 0.3", "it tunes VGAP"),
+        ("simulate --nodes nodes.csv --pods - --policy -", "not both"),
+        ("explain ml/big -n web", "both `ml` and `web`"),
+    ] {
+        folder.assert_misused(args, &[cause]);
+    }
 }
 
 #[test]

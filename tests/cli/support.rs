@@ -58,12 +58,24 @@ impl Folder {
         serde_json::from_str(&self.run(&format!("{args} -o json"))).unwrap()
     }
 
-    /// It must exit with 1, print no result, and say all of `parts`.
+    /// It must exit with 1, print no result, and say all of `parts`. Returns what it said.
     #[track_caller]
-    pub fn assert_fails(&self, args: &str, parts: &[&str]) {
+    pub fn assert_fails(&self, args: &str, parts: &[&str]) -> String {
+        self.assert_exits(1, args, parts)
+    }
+
+    /// The same for wrong usage, which exits with 2.
+    #[track_caller]
+    pub fn assert_misused(&self, args: &str, parts: &[&str]) {
+        self.assert_exits(2, args, parts);
+    }
+
+    #[track_caller]
+    fn assert_exits(&self, code: i32, args: &str, parts: &[&str]) -> String {
         let output = self.command(args).output().unwrap();
         let said = String::from_utf8_lossy(&output.stderr);
-        assert_eq!((output.status.code(), output.stdout.len()), (Some(1), 0), "{args}: {said}");
+        assert_eq!((output.status.code(), output.stdout.len()), (Some(code), 0), "{args}: {said}");
         assert!(parts.iter().all(|part| said.contains(part)), "expected {parts:?} in: {said}");
+        said.into()
     }
 }

@@ -44,7 +44,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", requires = "nodes")]
     pods: Option<PathBuf>,
     /// Draw from those pods until they ask for this multiple of the scarcest resource
-    #[arg(long, requires = "pods")]
+    #[arg(long, requires = "pods", value_parser = super::simulate::load)]
     load: Option<f64>,
     /// Also pack these OR-Library multidimensional knapsacks
     #[arg(long, value_name = "FILE", num_args = 1..)]

@@ -3,22 +3,25 @@
 //! The verdict is read from the pod's condition. Its value and the room on its nodes are worked
 //! out again here, with the code that the scheduler uses.
 
+mod pod_name;
 mod room;
 #[cfg(test)]
 mod tests;
 mod text;
 mod value;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::api::ListParams;
+use pod_name::PodName;
 use room::Room;
 use serde::Serialize;
 use value::Value;
 
 use super::{
-    connection::{Connection, Server, is_denial},
+    connection::{Connection, Server, is_denial, is_not_found},
+    failure::misuse,
     output::Format,
 };
 use crate::{
@@ -33,7 +36,7 @@ use crate::{
 const EXAMPLES: &str = "\
 Examples:
   stowage explain trainer-0
-  stowage explain -n research trainer-0 -o json
+  stowage explain research/trainer-0 -o json
   kubectl stowage explain trainer-0      with this program on the PATH as kubectl-stowage";
 
 const HOLDING_ROOM: &str = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed";
@@ -42,9 +45,8 @@ const HOLDING_ROOM: &str = "spec.nodeName!=,status.phase!=Succeeded,status.phase
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The pod's name
-    #[arg(value_parser = pod_name)]
-    pod: String,
+    /// The pod, as NAME, NAMESPACE/NAME or pod/NAME
+    pod: PodName,
     /// The pod's namespace [default: the context's]
     #[arg(short, long)]
     namespace: Option<String>,
@@ -101,14 +103,28 @@ struct Case {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        if let (Some(named), Some(flag)) = (&self.pod.namespace, &self.namespace)
+            && named != flag
+        {
+            return Err(misuse(format_args!(
+                "the pod's namespace is given as both `{named}` and `{flag}`"
+            )));
+        }
         let explanation = self.connection.with(async |server| self.investigate(server).await)?;
         self.output.print(&explanation, |it| it.text(Timestamp::now()))
     }
 
     async fn investigate(&self, server: &Server) -> Result<Explanation> {
-        let namespace = self.namespace.as_deref().unwrap_or(server.client.default_namespace());
-        let object = server.get(&server.pods(Some(namespace)), &self.pod).await;
-        let object = object.with_context(|| format!("in namespace {namespace}"))?;
+        let PodName { namespace, name } = &self.pod;
+        let namespace = namespace.as_deref().or(self.namespace.as_deref());
+        let namespace = namespace.unwrap_or(server.client.default_namespace());
+        let object = server.get(&server.pods(Some(namespace)), name).await.map_err(|error| {
+            if is_not_found(&error) {
+                anyhow!("pod `{name}` was not found in namespace `{namespace}`")
+            } else {
+                error
+            }
+        })?;
         let mut case = Case::new(object, &self.scheduler_name)?;
 
         // A tenant may be allowed to read no more than the pod, which is worth something alone.
@@ -126,14 +142,6 @@ impl Args {
         };
         Ok(Explanation { room, notes, ..case.explain() })
     }
-}
-
-/// Takes `pod/NAME` too, as `kubectl get -o name` prints it.
-fn pod_name(text: &str) -> Result<String, &'static str> {
-    let name = ["pod/", "pods/"].iter().find_map(|it| text.strip_prefix(it)).unwrap_or(text);
-    let is_name = name.starts_with(|it: char| it.is_ascii_alphanumeric())
-        && name.chars().all(|it| it.is_ascii_alphanumeric() || "-.".contains(it));
-    is_name.then(|| name.into()).ok_or("this is not a pod's name; give its namespace with -n")
 }
 
 fn if_allowed<T>(read: Result<T>, what: &str, notes: &mut Vec<String>) -> Result<Option<T>> {

@@ -15,6 +15,7 @@ use crate::{
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Room {
+    pub nodes_in_cluster: usize,
     pub nodes_in_pool: usize,
     /// By its selector, affinity and tolerations.
     pub nodes_allowed: usize,
@@ -46,8 +47,9 @@ impl Room {
         let tenants = requests_by_node(bound);
         let in_pool =
             |node: &Node| case.policy.as_ref().is_none_or(|it| it.nodes.matches(&node.labels));
-        let pool: Vec<Node> =
-            nodes.iter().filter_map(|it| it.to_node().ok()).filter(in_pool).collect();
+        let mut pool: Vec<Node> = nodes.iter().filter_map(|it| it.to_node().ok()).collect();
+        let nodes_in_cluster = pool.len();
+        pool.retain(in_pool);
         let options: Vec<Nearest> = (pool.iter().filter(|node| case.pod.placement.allows(node)))
             .map(|node| Nearest {
                 node: node.name.clone(),
@@ -61,6 +63,7 @@ impl Room {
             .collect();
         let nodes_that_fit = options.iter().filter(|it| it.short.is_empty()).count();
         Self {
+            nodes_in_cluster,
             nodes_in_pool: pool.len(),
             nodes_allowed: options.len(),
             nodes_large_enough: options.iter().filter(|it| !it.is_too_small()).count(),

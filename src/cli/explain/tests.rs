@@ -128,3 +128,11 @@ fn the_fate_of_a_stated_value_is_given() {
         assert_says(&explained(pod, spec), &parts);
     }
 }
+
+#[test]
+fn an_empty_cluster_is_not_blamed_on_the_policy() {
+    let case = Case::new(from_value(pod(1)).unwrap(), "stowage").unwrap();
+    let explanation = Explanation { room: Some(Room::of(&case, &[], &[])), ..case.explain() };
+    let text = explanation.text(jiff::Timestamp::UNIX_EPOCH);
+    assert!(text.contains("The cluster has no nodes") && !text.contains("nodeSelector"), "{text}");
+}

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::{Explanation, room::Room, value::Value};
 use crate::{
     cli::describe::{Fields, relative},
-    trace::human::{amount, count, figure, is_bytes},
+    trace::human::{amount, count, figure, is_bytes, whole},
 };
 
 impl Explanation {
@@ -67,10 +67,14 @@ fn add_room(fields: &mut Fields, room: &Room) {
         "Nodes",
         format_args!(
             "{} in the pool, {} allowed, {} large enough, {} with room",
-            room.nodes_in_pool, room.nodes_allowed, room.nodes_large_enough, room.nodes_that_fit
+            whole(room.nodes_in_pool),
+            whole(room.nodes_allowed),
+            whole(room.nodes_large_enough),
+            whole(room.nodes_that_fit)
         ),
     );
     match (room.nodes_in_pool, room.nodes_allowed, room.nodes_large_enough) {
+        _ if room.nodes_in_cluster == 0 => fields.add("", "The cluster has no nodes."),
         (0, ..) => fields.add("", "Check the policy's nodeSelector."),
         (all, 0, _) => fields.add(
             "",

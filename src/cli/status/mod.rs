@@ -11,10 +11,13 @@ use super::{
     connection::{Connection, Server, is_denial},
     output::Format,
 };
-use crate::k8s::{
-    PodObject,
-    condition::{self, Admitted},
-    crd::{PlacementPolicy, PlacementPolicyStatus},
+use crate::{
+    k8s::{
+        PodObject,
+        condition::{self, Admitted},
+        crd::{PlacementPolicy, PlacementPolicyStatus},
+    },
+    trace::printable,
 };
 
 const EXAMPLES: &str = "\
@@ -32,6 +35,9 @@ pub struct Args {
     /// List only this namespace's waiting pods [default: all]
     #[arg(short, long)]
     namespace: Option<String>,
+    /// List every namespace's waiting pods, which is the default
+    #[arg(short = 'A', long, conflicts_with = "namespace")]
+    all_namespaces: bool,
     /// How to print the answer
     #[arg(short, long, value_name = "FORMAT", default_value = "text")]
     output: Format,
@@ -85,13 +91,19 @@ impl Args {
             policies.retain(|it| it.name_any() == *wanted);
         }
         let unbound = ListParams::default().fields("spec.nodeName=,status.phase=Pending");
-        let (pods, notes) =
+        let (pods, mut notes) =
             match server.list(&server.pods(self.namespace.as_deref()), unbound).await {
                 Err(error) if is_denial(&error) => {
                     (Vec::new(), vec![format!("Cannot name the waiting pods (try -n), as {error}")])
                 }
                 pods => (pods?, Vec::new()),
             };
+        if let Some(namespace) = &self.namespace
+            && pods.is_empty()
+            && server.lacks_namespace(namespace).await
+        {
+            notes.push(format!("There is no namespace `{}`.", printable(namespace)));
+        }
         Ok(Overview::of(policies, &pods, notes))
     }
 }
@@ -190,6 +202,13 @@ ml/small      Outbid     12m   in 48m
 ml/large      Draining   12m   -
 ";
         assert_eq!(shown(&status, pods), expected);
+    }
+
+    #[test]
+    fn figures_that_lag_behind_the_list_say_so() {
+        let status = json!({"observedGeneration": 2, "waiting": 0, "held": 0});
+        let text = shown(&status, json!([waiting("new", "NoRoom", "x; policy gpus")]));
+        assert!(text.contains("1 pod listed now; the other figures lag, and count 0"), "{text}");
     }
 
     #[test]

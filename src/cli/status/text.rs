@@ -14,7 +14,7 @@ use crate::{
         quantity::parse_amount,
     },
     trace::{
-        human::{amount, count, figure, percent, span},
+        human::{amount, count, figure, percent, span, whole},
         printable,
     },
 };
@@ -54,7 +54,7 @@ impl PolicyState {
         });
         fields.add_all("Epoch", epoch);
         fields.add_all("Guarantee", status.condition("PremisesHold").map(|it| &it.message));
-        fields.add_all("Nodes", status.nodes);
+        fields.add_all("Nodes", status.nodes.map(whole));
         fields.add_all("Draining", draining(status));
         let running = status.running.zip(status.running_value);
         fields.add_all(
@@ -63,20 +63,31 @@ impl PolicyState {
                 format!("{}, worth {} an hour", count(pods, "pod"), figure(value))
             }),
         );
-        let waiting = status.waiting.zip(status.held);
-        fields.add_all(
-            "Waiting",
-            waiting.map(|(pods, held)| format!("{}, {held} of them held", count(pods, "pod"))),
-        );
+        fields.add_all("Waiting", self.waiting());
         let observed = status.observed.iter().map(|it| {
             let (placed, value) = (count(it.would_place, "pod"), figure(it.would_hold_value));
             format!(
                 "Enforce would have placed {placed} at once and held {}, worth {value} an hour",
-                it.would_hold
+                whole(it.would_hold)
             )
         });
         fields.add_all("Observed", observed);
         fields
+    }
+
+    /// The list of pods is read live, whereas the status is written at a limited rate.
+    fn waiting(&self) -> Option<String> {
+        let (reported, held) = self.status.waiting.zip(self.status.held)?;
+        let listed = self.waiting_pods.len();
+        Some(if listed as u64 > reported.unsigned_abs() {
+            format!(
+                "{} listed now; the other figures lag, and count {}",
+                count(listed, "pod"),
+                whole(reported)
+            )
+        } else {
+            format!("{}, {} of them held", count(reported, "pod"), whole(held))
+        })
     }
 
     fn warnings(&self) -> impl Iterator<Item = &str> {
@@ -92,7 +103,7 @@ impl PolicyState {
 
 fn meaning(phase: PolicyPhase) -> &'static str {
     match phase {
-        PolicyPhase::Open => "there is room for all that is expected",
+        PolicyPhase::Open => "no room is kept for pods that are yet to come",
         PolicyPhase::Contended => "more is expected than fits",
         PolicyPhase::Idle => "the next pod starts an epoch",
         PolicyPhase::Sampling => "pods are observed, and wait for the epoch to end",
@@ -140,6 +151,6 @@ fn waiting(pods: &[WaitingPod], now: Timestamp) -> String {
     }
     match pods.len().saturating_sub(PODS_LISTED) {
         0 => rows.trim_fmt() + "\n",
-        more => format!("{}\nand {more} more, which -o json lists\n", rows.trim_fmt()),
+        more => format!("{}\nand {} more, which -o json lists\n", rows.trim_fmt(), whole(more)),
     }
 }
