@@ -38,6 +38,15 @@ pub async fn run(args: &Args) -> Result<()> {
     };
     println!("Starting two local control planes, each with {} nodes.", trace.nodes.len());
     println!("Each gets {origin}{} pods, {pace}.", trace.arrivals.len());
+    if !trace.residents.is_empty() {
+        println!(
+            "Pods that are on their nodes already, and count for no value: {}.",
+            trace.residents.len()
+        );
+    }
+    for note in &trace.notes {
+        println!("Note: {note}");
+    }
 
     let (tuned, stowage) = tokio::try_join!(
         replay("demo-kube-scheduler", &trace, Scheduler::Tuned, &args.playback),

@@ -68,6 +68,7 @@ impl Node {
 #[derive(Clone, Debug)]
 pub struct Pod {
     pub name: String,
+    pub namespace: String,
     pub requests: Resources,
     pub priority: i32,
     container: Value,
@@ -79,6 +80,7 @@ impl Pod {
     pub fn bare(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
+            namespace: "default".to_owned(),
             requests: Resources::default(),
             priority: 0,
             container: json!({"name": "main", "image": "localhost/workload"}),
@@ -152,7 +154,7 @@ impl Pod {
         let mut manifest = json!({
             "apiVersion": "v1",
             "kind": "Pod",
-            "metadata": {"name": self.name, "namespace": "default"},
+            "metadata": {"name": self.name, "namespace": self.namespace},
             "spec": {
                 "schedulerName": "stowage",
                 "priorityClassName": self.priority_class(),

@@ -1,6 +1,6 @@
 //! Plays a trace on a fresh cluster, through Stowage or through kube-scheduler alone.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,8 +9,10 @@ use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::baseline::start_tuned_scheduler;
+use crate::client::status_code;
 use crate::cluster::{Cluster, Options};
 use crate::ledger::PodRecord;
+use crate::objects::Pod;
 use crate::trace::{Arrival, Trace};
 use crate::wait::SOON;
 
@@ -42,6 +44,8 @@ pub async fn replay(
 ) -> Result<Outcome> {
     let cluster = Cluster::start(name, Options::default()).await?;
     cluster.add_nodes(trace.nodes.iter().cloned()).await?;
+    create_namespaces(&cluster, trace).await?;
+    cluster.create_all(trace.residents.iter().map(|resident| resident.pod.clone())).await?;
     let _tuned = match scheduler {
         Scheduler::Tuned => Some(start_tuned_scheduler(&cluster, &json!({})).await?),
         Scheduler::Stowage => {
@@ -72,6 +76,21 @@ pub fn differing_from_simulation<'a>(trace: &'a Trace, outcome: &Outcome) -> Vec
     names.filter(|&name| outcome[name].node.as_ref() != trace.predicted_nodes.get(name)).collect()
 }
 
+async fn create_namespaces(cluster: &Cluster, trace: &Trace) -> Result<()> {
+    let pods = trace.arrivals.iter().chain(&trace.residents);
+    for name in pods.map(|arrival| &arrival.pod.namespace).collect::<BTreeSet<_>>() {
+        match cluster.api.post("/api/v1/namespaces", &json!({"metadata": {"name": name}})).await {
+            Err(error) if status_code(&error) != Some(409) => return Err(error),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+async fn delete(cluster: &Cluster, pod: &Pod) -> Result<()> {
+    cluster.api.delete(&format!("/api/v1/namespaces/{}/pods/{}", pod.namespace, pod.name)).await
+}
+
 async fn install_stowage(cluster: &Cluster, trace: &Trace, overrides: &Value) -> Result<()> {
     let mut values = json!({"replicas": 1, "defaultPolicy": false, "seed": trace.seed});
     json_patch::merge(&mut values, overrides);
@@ -93,7 +112,8 @@ async fn play_in_turn(cluster: &Cluster, trace: &Trace, scheduler: Scheduler) ->
         Scheduler::Tuned => pod.is_unschedulable(),
         Scheduler::Stowage => pod.hold().is_some(),
     };
-    let mut present = BTreeMap::new();
+    let residents = trace.residents.iter().map(|it| (&it.pod.name, (it, Some(it.at))));
+    let mut present: BTreeMap<_, _> = residents.collect();
     for arrival in &trace.arrivals {
         let name = &arrival.pod.name;
         cluster.create(&arrival.pod).await?;
@@ -116,7 +136,7 @@ async fn play_in_turn(cluster: &Cluster, trace: &Trace, scheduler: Scheduler) ->
             leaving.extend(leaves_at.is_some_and(|time| time <= arrival.at).then_some(name));
         }
         for name in leaving {
-            cluster.delete(name).await?;
+            delete(cluster, &present[name].0.pod).await?;
             present.remove(name);
         }
     }
@@ -145,14 +165,22 @@ async fn play_in_time(cluster: &Cluster, trace: &Trace, speed: f64) -> Result<()
             sleep_until(wall_clock(arrival.at + patience)).await;
             let name = &arrival.pod.name;
             if cluster.wait_for(name, "exist", SOON, |pod| Some(pod.is_pending())).await? {
-                cluster.delete(name).await?;
+                delete(cluster, &arrival.pod).await?;
             }
+        }
+        anyhow::Ok(())
+    }));
+    let move_out = try_join_all(trace.residents.iter().map(|resident| async move {
+        if let Some(duration) = resident.duration {
+            sleep_until(wall_clock(resident.at + duration)).await;
+            delete(cluster, &resident.pod).await?;
         }
         anyhow::Ok(())
     }));
     tokio::select! {
         outcome = arrive => outcome,
         Err(error) = give_up => Err(error),
+        Err(error) = move_out => Err(error),
     }
 }
 

@@ -39,14 +39,26 @@ fn cargo_output_directory() -> Result<PathBuf> {
 
 /// Runs a command to its end and returns what it printed. A failure carries its stderr.
 pub async fn output(mut command: Command) -> Result<String> {
-    let description = format!("{command:?}");
+    let description = brief(&command);
     let output = tokio::task::spawn_blocking(move || command.output())
         .await?
         .with_context(|| format!("starting {description}"))?;
     let stdout = String::from_utf8(output.stdout)?;
     let stderr = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{description}: {}\n{stdout}{stderr}", output.status);
+    ensure!(
+        output.status.success(),
+        "{description} failed ({}):\n{stdout}{}",
+        output.status,
+        stderr.trim_end()
+    );
     Ok(stdout)
+}
+
+/// Such as `stowage simulate`. The whole command line would bury the cause.
+fn brief(command: &Command) -> String {
+    let program = Path::new(command.get_program()).file_name();
+    let words = program.into_iter().chain(command.get_args().take(1));
+    format!("`{}`", words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "))
 }
 
 /// Runs one of the programs of [`command`] that needs no cluster.

@@ -3,16 +3,25 @@
 //! The simulator reads whatever form the user has and saves it in one canonical form, which is
 //! the only one read here.
 
-use std::collections::{BTreeMap, HashMap};
+mod notation;
+mod rows;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
+use self::rows::{Reader, read_rows, required};
 use crate::objects::{Node, Pod};
-use crate::resources::Resources;
 use crate::tools;
+
+/// About how long a replay goes on after the last arrival.
+const SETTLING: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Source {
@@ -34,6 +43,10 @@ pub struct Trace {
     pub nodes: Vec<Node>,
     /// In order of time.
     pub arrivals: Vec<Arrival>,
+    /// Pods that are on their nodes from the start. They take room, and earn nothing.
+    pub residents: Vec<Arrival>,
+    /// Where the replay departs from the trace, for the user to read.
+    pub notes: BTreeSet<String>,
     /// Specs by name.
     pub policies: BTreeMap<String, Value>,
     pub seed: u32,
@@ -49,7 +62,12 @@ pub struct Arrival {
     pub patience: Option<Duration>,
 }
 
-type Row = HashMap<String, String>;
+impl Arrival {
+    /// Nothing is evicted, so its priority, which may be a system one, plays no part.
+    fn resident_on(self, node: &str, origin: Duration) -> Self {
+        Self { pod: self.pod.on(node).priority(0), at: origin, patience: None, ..self }
+    }
+}
 
 impl Trace {
     pub async fn load(source: &Source) -> Result<Self> {
@@ -57,6 +75,7 @@ impl Trace {
         let placements = saved.path().join("placements.csv");
         let mut simulate = tools::command("stowage")?;
         simulate.args(["simulate", "-o", "json", "--seed", &source.seed.to_string()]);
+        simulate.stdin(Stdio::inherit());
         simulate.arg("--save-trace").arg(saved.path()).arg("--placements").arg(&placements);
         for (flag, path) in
             [("--nodes", &source.nodes), ("--pods", &source.pods), ("--policy", &source.policy)]
@@ -70,15 +89,33 @@ impl Trace {
         }
         let summary: Value = serde_json::from_str(&tools::output(simulate).await?)?;
 
-        let mut arrivals = read_rows(&saved.path().join("pods.csv"), arrival)?;
-        arrivals.sort_by_key(|arrival| arrival.at);
-        let placement = |mut row| Ok((required(&mut row, "pod")?, required(&mut row, "node")?));
+        let mut reader = Reader::default();
+        let nodes = read_rows(&saved.path().join("nodes.csv"), |row| reader.node(row))?;
+        let mut pods = read_rows(&saved.path().join("pods.csv"), |row| reader.pod(row))?;
+        pods.sort_by_key(|(arrival, _)| arrival.at);
+        let origin = pods.first().map_or(Duration::ZERO, |(arrival, _)| arrival.at);
+        let (mut arrivals, mut residents) = (Vec::new(), Vec::new());
+        for (arrival, node) in pods {
+            match node {
+                Some(node) => residents.push(arrival.resident_on(&node, origin)),
+                None => arrivals.push(arrival),
+            }
+        }
+
+        let policies = read_policies(source.policy.as_deref())?;
+        if policies.values().any(|spec| spec["value"]["nodeFactors"][0].is_object()) {
+            reader.note("Node factors steer Stowage, but count only in the simulator's total.");
+        }
+        let last = arrivals.last().map_or(Duration::ZERO, |arrival| arrival.at);
+        let predicted_nodes = read_placements(&placements, last + SETTLING)?;
         Ok(Self {
-            nodes: read_rows(&saved.path().join("nodes.csv"), node)?,
+            nodes,
             arrivals,
-            policies: read_policies(source.policy.as_deref())?,
+            residents,
+            notes: reader.notes,
+            policies,
             seed: source.seed,
-            predicted_nodes: read_rows(&placements, placement)?.into_iter().collect(),
+            predicted_nodes,
             predicted_value: summary["runs"][0]["finalValue"]
                 .as_f64()
                 .context("the simulator gave no finalValue")?,
@@ -99,112 +136,27 @@ impl Trace {
     }
 }
 
+/// Leaves out the pods that start after `end`, which a replay does not wait for.
+fn read_placements(path: &Path, end: Duration) -> Result<HashMap<String, String>> {
+    let placements = read_rows(path, |mut row| {
+        let start: f64 = required(&mut row, "start")?.parse()?;
+        let placement = (required(&mut row, "pod")?, required(&mut row, "node")?);
+        Ok((start <= end.as_secs_f64()).then_some(placement))
+    })?;
+    Ok(placements.into_iter().flatten().collect())
+}
+
 fn read_policies(path: Option<&Path>) -> Result<BTreeMap<String, Value>> {
     let Some(path) = path else { return Ok([("default".to_owned(), json!({}))].into()) };
-    let policies: Vec<Value> = serde_saphyr::from_multiple(&std::fs::read_to_string(path)?)?;
+    let text =
+        std::fs::read_to_string(path).with_context(|| format!("reading {}", path.display()))?;
+    let documents: Vec<Value> = serde_saphyr::from_multiple(&text)?;
+    let policies = documents.iter().flat_map(|document| {
+        document["items"].as_array().map_or(std::slice::from_ref(document), Vec::as_slice)
+    });
     let entry = |policy: &Value| {
         let name = policy["metadata"]["name"].as_str().unwrap_or("default");
         (name.to_owned(), policy["spec"].clone())
     };
-    Ok(policies.iter().map(entry).collect())
-}
-
-fn read_rows<T>(path: &Path, convert: impl Fn(Row) -> Result<T>) -> Result<Vec<T>> {
-    let convert = |row: csv::Result<Row>| {
-        let mut row = row?;
-        row.retain(|_, cell| !cell.is_empty());
-        convert(row)
-    };
-    let rows: Result<_> = csv::Reader::from_path(path)?.deserialize().map(convert).collect();
-    rows.with_context(|| format!("reading {}", path.display()))
-}
-
-fn required(row: &mut Row, column: &str) -> Result<String> {
-    row.remove(column).with_context(|| format!("a row has no {column}"))
-}
-
-fn node(mut row: Row) -> Result<Node> {
-    let mut node = Node::bare(required(&mut row, "name")?).with(&labels(&mut row));
-    set_resources(&mut node.allocatable, &row)?;
-    Ok(node)
-}
-
-fn arrival(mut row: Row) -> Result<Arrival> {
-    let mut seconds = |column| -> Result<_> {
-        row.remove(column).map(|cell| Ok(Duration::try_from_secs_f64(cell.parse()?)?)).transpose()
-    };
-    let (at, duration, patience) =
-        (seconds("arrival")?.unwrap_or_default(), seconds("duration")?, seconds("patience")?);
-    let value = required(&mut row, "value")?;
-    let priority = row.remove("priority").map_or(Ok(0), |cell| cell.parse())?;
-    let mut pod = Pod::bare(required(&mut row, "name")?)
-        .value(&value)
-        .priority(priority)
-        .with(&labels(&mut row));
-    if let Some(selector) = row.remove("selector") {
-        let terms = json!({"nodeSelectorTerms": [{"matchExpressions": requirements(&selector)}]});
-        pod = pod.spec(json!({"affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}}));
-    }
-    set_resources(&mut pod.requests, &row)?;
-    Ok(Arrival { pod, value: value.parse()?, at, duration, patience })
-}
-
-/// The columns that are left once the named ones are taken are resources.
-fn set_resources(resources: &mut Resources, row: &Row) -> Result<()> {
-    row.iter().try_for_each(|(resource, quantity)| resources.set(resource, quantity))
-}
-
-fn labels(row: &mut Row) -> Value {
-    let cell = row.remove("labels").unwrap_or_default();
-    let labels: BTreeMap<_, _> =
-        cell.split(',').filter_map(|label| label.split_once('=')).collect();
-    json!({"metadata": {"labels": labels}})
-}
-
-/// kubectl's selector syntax, as the requirements of a node affinity.
-fn requirements(selector: &str) -> Vec<Value> {
-    let mut in_list = false;
-    let terms = selector.split(|c| {
-        in_list = (in_list || c == '(') && c != ')';
-        c == ',' && !in_list
-    });
-    let operators = [
-        ("!=", "NotIn"),
-        ("=", "In"),
-        (" notin ", "NotIn"),
-        (" in ", "In"),
-        (">", "Gt"),
-        ("<", "Lt"),
-    ];
-    let requirement = |term: &str| {
-        for (symbol, operator) in operators {
-            if let Some((key, values)) = term.split_once(symbol) {
-                let values: Vec<_> =
-                    values.trim_matches(['(', ')', '=', ' ']).split(',').map(str::trim).collect();
-                return json!({"key": key.trim(), "operator": operator, "values": values});
-            }
-        }
-        match term.strip_prefix('!') {
-            Some(key) => json!({"key": key, "operator": "DoesNotExist"}),
-            None => json!({"key": term, "operator": "Exists"}),
-        }
-    };
-    terms.map(str::trim).map(requirement).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_selector_becomes_node_affinity() {
-        assert_eq!(
-            requirements("zone!=a, gpu in (t4, v100),!spot"),
-            [
-                json!({"key": "zone", "operator": "NotIn", "values": ["a"]}),
-                json!({"key": "gpu", "operator": "In", "values": ["t4", "v100"]}),
-                json!({"key": "spot", "operator": "DoesNotExist"}),
-            ]
-        );
-    }
+    Ok(policies.map(entry).collect())
 }

@@ -7,11 +7,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use harness::cluster::Cluster;
 use harness::objects::{Node, Pod};
+use harness::replay::{Playback, Scheduler, differing_from_simulation, replay};
 use harness::tools;
+use harness::trace::{Source, Trace};
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
-use crate::support::{bare_pool, held, pool, sampled, sampling_policy};
+use crate::support::{bare_pool, held, pool, sampled, sampling_policy, test_name};
 
 #[tokio::test]
 async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Result<()> {
@@ -42,10 +44,15 @@ async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Resu
     mentions(&["explain", "observed"], &["sampling", "Sampled", &deadline.to_string()]).await?;
     mentions(&["explain", "huge", "-n", "default"], &["NoRoom", "-node", "Waiting will not help"])
         .await?;
+    mentions(&["explain", "default/huge"], &["NoRoom"]).await?;
+    mentions(&["status", "-A"], &["huge"]).await?;
     let error = cluster.run("stowage", &["explain", "nobody"]).await.unwrap_err().to_string();
     assert!(error.contains("not found"), "{error}");
 
     let saved = cluster.control_plane.sandbox.path("snapshot");
+    let error =
+        cluster.run("stowage", &["snapshot", "--out", &saved, "-n", "nosuch"]).await.unwrap_err();
+    assert!(error.to_string().contains("there is no namespace `nosuch`"), "{error}");
     cluster.run("stowage", &["snapshot", "--out", &saved]).await?;
     let [nodes, pods, placements] =
         ["nodes", "pods", "placements"].map(|name| format!("{saved}/{name}.csv"));
@@ -57,6 +64,53 @@ async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Resu
     .await?;
     let placed = fs::read_to_string(placements)?;
     assert!(placed.contains("running") && !placed.contains("huge"), "{placed}");
+    let source =
+        Source { nodes: Some(nodes.into()), pods: Some(pods.into()), policy: None, seed: 1 };
+    let trace = Trace::load(&source).await?;
+    assert!(trace.arrivals.len() == 3 && trace.notes.is_empty(), "{:?}", trace.notes);
+    Ok(())
+}
+
+#[tokio::test]
+async fn every_column_of_a_trace_is_replayed() -> Result<()> {
+    // Each pod has one node that it may use and fits on, or none.
+    const NODES: &str = "\
+name,cpu,labels,taints
+plain,4,zone=a,
+tainted,8,zone=b,gpu=yes:NoSchedule
+taken,4,zone=c,
+";
+    const PODS: &str = "\
+name,cpu,namespace,priority,priority_class,claimed_value,node,patience,selector,affinity,tolerations
+daemon,4,kube-system,2000001000,system-node-critical,,taken,,,,
+crowded-out,1,ml,,,,,0,zone=c,,
+intolerant,1,,,,,,0,zone=b,,
+tolerant,1,ml,10,batch,5,,,zone=b,,gpu=yes:NoSchedule
+named,1,,,,,,,,\"zone=x | metadata.name in (tainted,taken)\",*
+unnamed,1,,,,,,,zone,\"metadata.name notin (tainted,taken)\",gpu
+nowhere,1,,,,,,,,!metadata.name,
+";
+    let folder = tempfile::tempdir()?;
+    let write = |name: &str, text: &str| {
+        let path = folder.path().join(name);
+        fs::write(&path, text).map(|()| Some(path))
+    };
+    let (nodes, pods) = (write("nodes.csv", NODES)?, write("pods.csv", PODS)?);
+    let policy = write("policy.yaml", "items: [{spec: {maxHold: 0s}}]")?;
+    let trace = Trace::load(&Source { nodes, pods, policy, seed: 1 }).await?;
+    assert!(trace.notes.is_empty() && trace.predicted_nodes.len() == 3, "{:?}", trace.notes);
+    let playback = Playback { speed: 1.0, values: json!({}) };
+    let outcome = replay(&test_name(), &trace, Scheduler::Stowage, &playback).await?;
+    assert_eq!(differing_from_simulation(&trace, &outcome), [""; 0]);
+
+    let missing = Source {
+        nodes: Some("nope.csv".into()),
+        pods: Some("nope.csv".into()),
+        policy: None,
+        seed: 1,
+    };
+    let error = Trace::load(&missing).await.err().context("it was read")?.to_string();
+    assert!(error.starts_with("`stowage simulate` failed") && !error.contains("--seed"), "{error}");
     Ok(())
 }
 
@@ -152,5 +206,16 @@ async fn a_watch_needs_no_stowage_outlives_the_api_server_and_saves_on_ctrl_c() 
     };
     assert!(matches!(times("old,")?, (Some(0.0), Some(0.1..))), "{pods}");
     assert!(matches!(times("new,")?, (Some(0.001..), None)), "{pods}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_null_choice_is_accepted_but_not_offered() -> Result<()> {
+    let cluster = pool(&[]).await?;
+    let status = cluster.apply_policy("unset", &json!({"mode": null, "algorithm": null})).await?;
+    assert_eq!(status["mode"], "Enforce");
+    let error = cluster.apply_policy("slip", &json!({"mode": "observe"})).await.unwrap_err();
+    let error = format!("{error:#}");
+    assert!(error.contains("Observe") && !error.contains(r#""null""#), "{error}");
     Ok(())
 }
