@@ -4,10 +4,10 @@
 //! few that a pod asks for. Each change stamps its node with a rising revision, from which every
 //! reader works out for itself what it has yet to see.
 
-use std::sync::Arc;
+use std::{hash::Hasher, sync::Arc};
 
 use fixedbitset::FixedBitSet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{Kind, Node, PodId, Resources, Time};
 
@@ -31,6 +31,7 @@ pub struct Cluster {
     drained: NodeSet,
     occupied: NodeSet,
     transients: Vec<u16>,
+    fingerprints: Vec<u64>,
 }
 
 /// One resource, by node.
@@ -163,6 +164,11 @@ impl Cluster {
         self.transients[node]
     }
 
+    /// Equal for nodes of the same size that are equally full, so that one can stand for all.
+    pub fn fingerprint(&self, node: NodeId) -> u64 {
+        self.fingerprints[node]
+    }
+
     /// The nodes with a transient pod on them.
     pub fn occupied(&self) -> &NodeSet {
         &self.occupied
@@ -225,6 +231,7 @@ impl Cluster {
             self.changed.push(0);
             self.opened.push(0);
             self.transients.push(0);
+            self.fingerprints.push(0);
             self.drained.grow(id + 1);
             self.occupied.grow(id + 1);
             self.columns.iter_mut().for_each(|column| column.resize(id + 1));
@@ -266,6 +273,11 @@ impl Cluster {
 
     pub fn drained_for(&self, node: NodeId) -> Option<&Kind> {
         self.sites[node].drained_for.as_deref()
+    }
+
+    /// Whether the node is not being drained for a pod that outranks this kind.
+    pub fn is_open_to(&self, node: NodeId, kind: &Kind) -> bool {
+        !self.drained[node] || self.drained_for(node).is_none_or(|it| it.rank() <= kind.rank())
     }
 
     pub fn set_drained_for(&mut self, node: NodeId, kind: Option<Arc<Kind>>) {
@@ -333,6 +345,15 @@ impl Cluster {
     fn touch(&mut self, node: NodeId) {
         self.revision += 1;
         self.changed[node] = self.revision;
+        let mut hasher = FxHasher::default();
+        hasher.write_u16(self.transients[node]);
+        hasher.write_u8(self.drained[node].into());
+        for (nth, column) in self.columns.iter().enumerate().filter(|it| it.1.capacity[node] > 0) {
+            hasher.write_usize(nth);
+            hasher.write_u64(column.capacity[node]);
+            hasher.write_u64(column.used[node]);
+        }
+        self.fingerprints[node] = hasher.finish();
     }
 
     fn open(&mut self, node: NodeId) {

@@ -145,7 +145,8 @@ impl Epochs {
         if let Some(epoch) = &self.current
             && ((epoch.seen.len() == n && !epoch.solving) || self.deadline(scope) <= Some(now))
         {
-            self.finished = self.summary(scope).map(|summary| EpochSummary {
+            let summary = self.summary(scope);
+            self.finished = Some(EpochSummary {
                 phase: None,
                 broken_premise: summary.broken_premise.or((epoch.seen.len() < n)
                     .then_some("the last epoch ended before expectedArrivals pods had come")),
@@ -249,13 +250,13 @@ impl Epochs {
         }
     }
 
-    pub fn summary(&self, scope: &Scope) -> Option<EpochSummary> {
-        if self.current.is_none() && self.finished.is_some() {
-            return self.finished.clone();
+    pub fn summary(&self, scope: &Scope) -> EpochSummary {
+        if let (None, Some(finished)) = (&self.current, &self.finished) {
+            return finished.clone();
         }
         let (n, sampling) = (length(scope), self.sampling_for(scope));
         let round = self.current.as_ref().map_or(0, |epoch| epoch.seen.len());
-        Some(EpochSummary {
+        EpochSummary {
             round: Round { epoch: self.started, round, of: n },
             phase: self.current.as_ref().map(|_| sampling.phase(n.min(round + 1), n)),
             sampling,
@@ -264,7 +265,7 @@ impl Epochs {
                 .current
                 .as_ref()
                 .and_then(|epoch| self.broken_premise(epoch, scope)),
-        })
+        }
     }
 
     fn dimensions<'a>(&'a self, scope: &'a Scope) -> &'a [String] {

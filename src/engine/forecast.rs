@@ -2,18 +2,21 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use super::{Kind, Time};
+use super::{Kind, Time, lifetimes::Lifetimes};
 
 const REMEMBERED_ARRIVALS: usize = 4096;
-/// Older run times count for less once this many pods have ended.
-const REMEMBERED_ENDS: f64 = 512.0;
 /// The horizon, as a share of the mean run time. Room that is kept for longer mostly idles.
 const HORIZON: f64 = 0.3;
 /// With no hint, a flow is expected to go on for this many times as long as it has so far.
-const PERSISTENCE: f64 = 5.0;
+const PERSISTENCE: f64 = 1.0;
+/// A burst fills a pool before it shows its size, so a flow's first minutes count for this many more.
+const EARLY_PERSISTENCE: f64 = 4.0;
+const EARLY_SECONDS: f64 = 180.0;
+/// Pods that wait can use room that ends after the horizon: this share of their patience after it.
+const GRACE: f64 = 0.12;
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
-const CHANGE_OF_RATE: f64 = 3.5;
+const CHANGE_OF_RATE: f64 = 3.2;
 /// In seconds.
 const SHORTEST_SILENCE: f64 = 3.0;
 const SHORTEST_TREND: f64 = 60.0;
@@ -25,11 +28,9 @@ pub struct Forecast {
     spell: usize,
     spell_began: Time,
     flow: Option<Flow>,
-    running: usize,
-    /// Pod-seconds run, by finished and unfinished pods alike.
-    exposure: f64,
-    ended: f64,
-    exposed_until: Time,
+    pub runs: Lifetimes,
+    /// A wait ends, in this sense, only if the pod is withdrawn.
+    pub waits: Lifetimes,
 }
 
 /// The arrivals as of the latest one.
@@ -52,6 +53,15 @@ pub struct Outlook {
     pub arrivals: f64,
     /// The share of running pods that end.
     pub ending: f64,
+    /// The share that ends soon enough to serve those arrivals, which can wait a little.
+    pub ending_in_time: f64,
+}
+
+impl Outlook {
+    /// Whether enough pods end for it to be worth waiting for that.
+    pub fn has_turnover(&self) -> bool {
+        self.ending > 1.0 / 30.0
+    }
 }
 
 /// Enough of a forecast to carry it over a restart.
@@ -74,34 +84,13 @@ impl Forecast {
             self.arrivals.pop_front();
         }
         self.arrivals.push_back((now, kind));
-        self.expose(now);
         self.flow = Some(self.measure_flow(now));
-    }
-
-    pub fn start(&mut self, now: Time) {
-        self.expose(now);
-        self.running += 1;
-    }
-
-    /// A pod stops counting, because it ended or because another policy has it now.
-    pub fn stop(&mut self, ended: bool, now: Time) {
-        self.expose(now);
-        self.running = self.running.saturating_sub(1);
-        self.ended += f64::from(ended);
-        if self.ended > REMEMBERED_ENDS {
-            self.ended /= 2.0;
-            self.exposure /= 2.0;
-        }
     }
 
     /// For when the values of past arrivals no longer apply.
     pub fn forget_arrivals(&mut self) {
         self.arrivals.clear();
         self.flow = None;
-    }
-
-    pub fn running(&self) -> usize {
-        self.running
     }
 
     /// Newest first.
@@ -118,36 +107,41 @@ impl Forecast {
         self.flow.filter(|flow| now < flow.until)
     }
 
-    /// `None` until a pod has ended.
-    pub fn mean_run(&self) -> Option<Duration> {
-        Duration::try_from_secs_f64(self.exposure / self.ended).ok()
-    }
-
     /// `expected` is the policy's hint of how many pods make up a spell.
     pub fn outlook(&self, expected: Option<usize>, now: Time) -> Outlook {
         let Some(flow) = self.flow(now) else {
             return Outlook::default();
         };
-        let to_come =
-            if let Some(left) = expected.and_then(|expected| expected.checked_sub(self.spell)) {
-                // A hint is followed only as far as the sample can show what the pods are like.
-                let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
-                // Running out of room costs more than having some left, so one deviation is added.
-                left + left.sqrt()
-            } else {
-                let so_far = flow.per_second * now.seconds_since(self.spell_began);
-                PERSISTENCE * so_far.max(flow.window as f64)
-            };
+        let to_come = if let Some(left) =
+            expected.and_then(|expected| expected.checked_sub(self.spell))
+        {
+            // A hint is followed only as far as the sample can show what the pods are like.
+            let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
+            // Running out of room costs more than having some left, so one deviation is added.
+            left + left.sqrt()
+        } else {
+            let so_far = flow.per_second * now.seconds_since(self.spell_began);
+            let so_far = so_far.max(flow.window as f64);
+            PERSISTENCE * so_far + EARLY_PERSISTENCE * so_far.min(flow.per_second * EARLY_SECONDS)
+        };
         // Until a pod has ended, nothing says that any will.
-        if self.ended == 0.0 {
-            return Outlook { arrivals: to_come, ending: 0.0 };
+        if self.runs.ended() == 0 {
+            return Outlook { arrivals: to_come, ..Outlook::default() };
         }
         let per_run = flow.per_second * flow.trend * flow.mean_run_seconds;
         if per_run <= 0.0 {
             return Outlook::default();
         }
-        let ending = -(-HORIZON.min(to_come / per_run)).exp_m1();
-        Outlook { arrivals: per_run * ending, ending }
+        let horizon = HORIZON.min(to_come / per_run);
+        let patience = self.waits.mean().map_or(f64::INFINITY, |it| it.as_secs_f64());
+        let grace = GRACE * (patience / (HORIZON * flow.mean_run_seconds)).min(1.0);
+        let ending_within = |runs: f64| -(-runs).exp_m1();
+        let ending = ending_within(horizon);
+        Outlook {
+            arrivals: per_run * ending,
+            ending,
+            ending_in_time: ending_within(horizon * (1.0 + grace)),
+        }
     }
 
     /// The commonest kinds of the current flow, and its rates.
@@ -163,7 +157,7 @@ impl Forecast {
             kinds,
             per_second: flow.per_second,
             mean_run_seconds: flow.mean_run_seconds,
-            ended: self.ended as usize,
+            ended: self.runs.ended(),
             flowing: now < flow.until,
         })
     }
@@ -184,19 +178,12 @@ impl Forecast {
             .rev()
             .map(|(nth, &(_, kind))| (ago(nth), kind.clone()))
             .collect();
-        self.expose(now);
         self.spell_began = now;
-        self.ended = memory.ended as f64;
-        self.exposure = memory.mean_run_seconds * (self.ended + 1.0);
+        self.runs.recall(memory.ended, memory.mean_run_seconds, now);
         self.flow = (!self.arrivals.is_empty()).then(|| self.measure_flow(now));
         if let Some(flow) = self.flow.as_mut().filter(|_| !memory.flowing) {
             flow.until = now;
         }
-    }
-
-    fn expose(&mut self, now: Time) {
-        self.exposure += self.running as f64 * now.seconds_since(self.exposed_until);
-        self.exposed_until = now;
     }
 
     fn measure_flow(&self, now: Time) -> Flow {
@@ -233,7 +220,7 @@ impl Forecast {
             trend: if seconds > SHORTEST_TREND { trend(ages) } else { 1.0 },
             window,
             per_second: window as f64 / seconds,
-            mean_run_seconds: self.exposure / (self.ended + 1.0),
+            mean_run_seconds: self.runs.least_mean_seconds(now),
             until: now + Duration::from_secs((4.0 * usual_gap).max(SHORTEST_SILENCE).ceil() as u64),
         }
     }

@@ -14,6 +14,7 @@ mod epoch;
 mod forecast;
 mod groups;
 mod intern;
+mod lifetimes;
 mod model;
 mod policies;
 mod pool;
@@ -130,6 +131,13 @@ impl Engine {
 
     pub fn set_pod(&mut self, mut pod: Pod) {
         pod.requests = self.requests.share(pod.requests);
+        // Only a restore of etcd undoes a binding.
+        let was_on = self.bound.get(&pod.id).map(|bound| self.world.cluster.name(bound.node));
+        let is_on =
+            if let PodState::Bound { node, .. } = &pod.state { Some(&**node) } else { None };
+        if was_on.is_some() && was_on != is_on {
+            self.remove_pod(pod.id);
+        }
         match &pod.state {
             PodState::Idle => self.remove_pod(pod.id),
             PodState::Bound { node, ours } => self.bind(&pod, node, *ours),
@@ -138,7 +146,7 @@ impl Engine {
     }
 
     pub fn remove_pod(&mut self, id: PodId) {
-        self.take_waiting(id);
+        self.take_waiting(id, true);
         if let Some(bound) = self.bound.remove(&id) {
             self.world.cluster.leave(bound.node, id);
             self.world.ends += 1;
@@ -217,7 +225,7 @@ impl Engine {
     }
 
     fn wait(&mut self, pod: Pod, unwatched_since: Option<Time>) {
-        // A binding is never undone, so this view of the pod is an old one.
+        // kube-scheduler's view of the pod is older than our watch's.
         if self.bound.contains_key(&pod.id) {
             return;
         }
@@ -225,7 +233,7 @@ impl Engine {
         {
             return self.pools[pool].update(pod, &mut self.world);
         }
-        let known = self.take_waiting(pod.id).map(|(_, history)| history);
+        let known = self.take_waiting(pod.id, false).map(|(_, history)| history);
         let is_news = known.is_none() && self.synced;
         let history = known.unwrap_or_else(|| {
             self.sequence += 1;
@@ -244,9 +252,9 @@ impl Engine {
         }
     }
 
-    fn take_waiting(&mut self, id: PodId) -> Option<(Pod, History)> {
+    fn take_waiting(&mut self, id: PodId, withdrawn: bool) -> Option<(Pod, History)> {
         match self.pool_of(id) {
-            Some(pool) => self.pools[pool].remove(id, &mut self.world),
+            Some(pool) => self.pools[pool].remove(id, withdrawn, &mut self.world),
             None => self.unselected.remove(&id),
         }
     }
@@ -262,7 +270,7 @@ impl Engine {
             self.pools[pool].confirm(pod.id, node, &mut self.world);
         }
         self.world.cluster.occupy(node, tenant);
-        if let Some((_, mut history)) = self.take_waiting(pod.id) {
+        if let Some((_, mut history)) = self.take_waiting(pod.id, false) {
             history.nominated_by_us = false;
             history.release(pod, &mut self.world);
         } else if let Some(pool) =

@@ -96,7 +96,8 @@ impl Engine {
     fn dissolve(&mut self, pool: usize) -> (Pool, Vec<(Pod, History)>) {
         let mut pool = self.pools.remove(pool);
         let ids: Vec<PodId> = pool.pods().map(|(pod, _)| pod.id).collect();
-        let pods = ids.into_iter().filter_map(|id| pool.remove(id, &mut self.world)).collect();
+        let pods =
+            ids.into_iter().filter_map(|id| pool.remove(id, false, &mut self.world)).collect();
         (pool, pods)
     }
 
@@ -109,7 +110,7 @@ impl Engine {
         .filter(|&(pool, pod)| self.selecting(pod) != pool)
         .map(|(_, pod)| pod.id)
         .collect();
-        loose.extend(misplaced.into_iter().filter_map(|id| self.take_waiting(id)));
+        loose.extend(misplaced.into_iter().filter_map(|id| self.take_waiting(id, false)));
         loose.sort_by_key(|(_, history)| history.arrival);
         for (pod, history) in loose {
             self.place_in_pool(pod, history, false);

@@ -7,20 +7,11 @@
 //! Both count only demand of the pod's own priority or above.
 
 use super::{
-    demand::{Bid, MAX_SHAPES},
+    demand::Bid,
     plan::Plan,
     rule::{Applicant, Taking},
     slots::{PerShape, dot},
 };
-
-/// Arrivals and ends race for slots, so each spare one cuts the risk by about this factor.
-const RISK_PER_SPARE_SLOT: f64 = 0.25;
-/// The share of the horizon's arrivals that a slot is at risk from.
-const EXPOSURE: f64 = 0.5;
-/// Only a pod that is this much better for its size is worth idling a slot for.
-const MARGIN: f64 = 1.2;
-/// A slot that is broken up takes longer to come back, the more pieces it is in, up to this many.
-const MOST_PIECES: f64 = 16.0;
 
 #[derive(Debug)]
 pub(super) struct Bar<'a> {
@@ -40,19 +31,8 @@ impl<'a> Bar<'a> {
     pub fn new(plan: &'a Plan, pod: &Applicant) -> Option<Self> {
         let prices = plan.prices.get(pod.level).filter(|_| plan.is_short())?;
         let prices = prices.costs(&pod.request).map(|price| Self::LENIENCY * price).collect();
-        let mut bar = Self { plan, level: pod.level, prices, risks: [0.0; MAX_SHAPES] };
-        let own_size = plan.size(&pod.request).max(f64::MIN_POSITIVE);
-        for rival in bar.rivals() {
-            let times_larger = plan.size(&rival.request) / own_size;
-            // What a small pod leaves of a large slot goes to pods of little value, and earns it nothing.
-            let gain = (rival.worth - MARGIN * pod.worth * times_larger.min(1.0)).max(0.0);
-            let spare = plan.slots.total()[rival.shape].max(1.0);
-            let chance = EXPOSURE * RISK_PER_SPARE_SLOT.powf(spare.into());
-            let arrivals =
-                plan.outlook.arrivals * rival.share * times_larger.clamp(1.0, MOST_PIECES);
-            bar.risks[rival.shape] += (chance * arrivals * gain) as f32;
-        }
-        Some(bar)
+        let risks = plan.rivals.risks(pod, plan.slots.total());
+        Some(Self { plan, level: pod.level, prices, risks })
     }
 
     pub fn height(&self, taking: &Taking) -> f64 {
@@ -63,12 +43,8 @@ impl<'a> Bar<'a> {
     /// The demand that has most to lose.
     pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Bid> {
         let stake = |bid: &Bid| bid.worth * bid.pods * f64::from(self.at_stake(taking)[bid.shape]);
-        self.rivals().max_by(|a, b| stake(a).total_cmp(&stake(b)))
-    }
-
-    fn rivals(&self) -> impl Iterator<Item = &'a Bid> + use<'a> {
-        let level = self.level;
-        self.plan.demand.bids.iter().filter(move |bid| bid.level >= level)
+        let rivals = self.plan.demand.bids.iter().filter(|bid| bid.level >= self.level);
+        rivals.map(|bid| (stake(bid), bid)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1)
     }
 
     /// A node that is being drained counts as the whole node that it will be.

@@ -2,10 +2,11 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
+    hash::{Hash, Hasher},
     sync::Arc,
 };
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
     merge::{Point, log_position, merge},
@@ -20,11 +21,13 @@ pub const MAX_SHAPES: usize = 32;
 /// Of those, the ones that are assumed and not seen.
 const UNSEEN_SHAPES: usize = 2;
 /// The importance of each, as a share of all that were seen.
-const UNSEEN_IMPORTANCE: f64 = 0.003;
+const UNSEEN_IMPORTANCE: f64 = 0.01;
 const MAX_BIDS: usize = 64;
+/// Past this many kinds, as under a vertical autoscaler, older arrivals are told apart only roughly.
+const EXACT_KINDS: usize = 256;
 const MAX_LEVELS: usize = 4;
 /// The mix follows about as many past arrivals as it forecasts, but no fewer than this.
-const SHORTEST_MIX: f64 = 300.0;
+const SHORTEST_MIX: f64 = 600.0;
 
 #[derive(Debug)]
 pub struct Demand {
@@ -54,7 +57,7 @@ pub struct Bid {
     pub request: Vec<f64>,
     pub worth: f64,
     pub pods: f64,
-    /// Its share of the coming arrivals.
+    /// Its share of the whole flow so far, in which a rare kind does not fade between its visits.
     pub share: f64,
 }
 
@@ -127,8 +130,12 @@ fn tally(job: &PlanJob) -> Vec<Entry> {
     let mut entries: Vec<Entry> = Vec::new();
     // Kinds are interned, so an address stands for one.
     let mut index: FxHashMap<*const Kind, usize> = FxHashMap::default();
+    let mut by_outline: FxHashMap<u64, usize> = FxHashMap::default();
     let mut add = |kind: &Arc<Kind>, remembered: f64, share: f64, pods: f64| {
-        let i = *index.entry(Arc::as_ptr(kind)).or_insert(entries.len());
+        let i = *index.entry(Arc::as_ptr(kind)).or_insert_with(|| {
+            let next = entries.len();
+            if next < EXACT_KINDS { next } else { *by_outline.entry(outline(kind)).or_insert(next) }
+        });
         if i == entries.len() {
             entries.push(Entry { kind: kind.clone(), remembered: 0.0, share: 0.0, pods: 0.0 });
         }
@@ -140,7 +147,8 @@ fn tally(job: &PlanJob) -> Vec<Entry> {
     let mut share = (1.0 - fade) / (1.0 - fade.powf(job.window as f64));
     for (age, kind) in job.recent.iter().enumerate() {
         share = if age < job.window { share * fade } else { 0.0 };
-        add(kind, 1.0, share, share * job.outlook.arrivals);
+        let steady_share = if age < job.window { 1.0 / job.window as f64 } else { 0.0 };
+        add(kind, 1.0, steady_share, share * job.outlook.arrivals);
     }
     for (kind, count) in &job.waiting {
         add(kind, *count as f64, 0.0, *count as f64);
@@ -154,6 +162,18 @@ fn tally(job: &PlanJob) -> Vec<Entry> {
             && !job.scope.options(kind).is_clear()
     });
     entries
+}
+
+/// Equal for kinds that differ only a little, and only in size and value.
+fn outline(kind: &Kind) -> u64 {
+    // A float's exponent and first bit put it within half of its like.
+    let magnitude = |amount: f64| amount.to_bits() >> 51;
+    let mut hasher = FxHasher::default();
+    (kind.priority, kind.factors, &kind.placement, magnitude(kind.value.0)).hash(&mut hasher);
+    for (name, amount) in kind.requests.iter() {
+        (name, magnitude(amount as f64)).hash(&mut hasher);
+    }
+    hasher.finish()
 }
 
 /// Numbers the entries so that those with the same nodes to choose from share a number.

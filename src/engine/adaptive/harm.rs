@@ -9,16 +9,14 @@ use super::{
 };
 use crate::engine::cluster::{Cluster, Need};
 
-/// The harm of taking a slot rises with the scarcity of its shape to this power.
-const SCARCITY_EXPONENT: f32 = 1.5;
 /// Each pod on a node cuts its chance of being whole again to this many times the share of pods
 /// that end within the horizon.
 const CHANCE_OF_ENDING: f64 = 3.0;
 const MOST_CHANCE: f64 = 0.75;
 /// What a node that may become whole counts for, beside one that is.
-const PROSPECT: f64 = 0.3;
+const PROSPECT: f64 = 0.5;
 /// In pods of average value. Best fit only breaks ties, and a drain is undone only as a last resort.
-const BEST_FIT: f64 = 1e-3;
+const BEST_FIT: f64 = 1e-4;
 const UNDOING_A_DRAIN: f64 = 1e6;
 
 #[derive(Debug)]
@@ -42,7 +40,8 @@ impl<'a> Harm<'a> {
         let mut per_slot = [0.0; MAX_SHAPES];
         for (harm, (shape, slots)) in per_slot.iter_mut().zip(shapes()) {
             let scarcity = mean_slots.max(1.0) / slots.max(1.0);
-            *harm = shape.importance as f32 * scarcity.powf(SCARCITY_EXPONENT);
+            // Harm rises a little faster than scarcity, as its power of 1.5.
+            *harm = shape.importance as f32 * scarcity * scarcity.sqrt();
         }
         Self {
             plan,
@@ -67,8 +66,9 @@ impl<'a> Harm<'a> {
 
     /// This gathers small pods on few nodes, so that the others empty by themselves.
     fn lost_prospect(&self, taking: &Taking, cluster: &Cluster) -> f64 {
-        let chance = (CHANCE_OF_ENDING * self.plan.outlook.ending).min(MOST_CHANCE);
-        let model = self.plan.supply.model_of(taking.node).filter(|_| chance > 0.1);
+        let outlook = &self.plan.outlook;
+        let chance = (CHANCE_OF_ENDING * outlook.ending).min(MOST_CHANCE);
+        let model = self.plan.supply.model_of(taking.node).filter(|_| outlook.has_turnover());
         model.map_or(0.0, |model| {
             PROSPECT
                 * self.per_whole_node[model]

@@ -13,13 +13,14 @@ mod harm;
 mod merge;
 mod plan;
 mod prices;
+mod risk;
 mod rule;
 mod slots;
 mod supply;
 
 use std::sync::Arc;
 
-pub use plan::{Plan, PlanError, PlanJob};
+pub use plan::{Plan, PlanJob};
 pub use rule::{Question, best_fit};
 
 use super::{
@@ -115,6 +116,6 @@ impl Adaptive {
 
     /// Whether the plan would admit this kind to this node, were the node empty.
     pub fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        self.plan.as_ref().is_none_or(|plan| plan.appeal(kind, node, scope).is_admissible)
+        self.plan.as_ref().is_none_or(|plan| plan.appeals(kind, scope)(node).is_admissible)
     }
 }

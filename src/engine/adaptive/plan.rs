@@ -5,20 +5,14 @@ use std::{sync::Arc, time::Duration};
 use super::{
     demand::{Bid, Demand},
     prices::{Prices, pooled_fit},
+    risk::Rivals,
     slots::{Ruler, Slots},
     supply::{Room, Supply},
 };
-use crate::engine::{Kind, forecast::Outlook, scope::Scope};
-
-#[derive(Debug, thiserror::Error)]
-pub enum PlanError {
-    #[error("the solver failed: {0}")]
-    Solver(#[from] good_lp::ResolutionError),
-    #[error("the solver ran out of time")]
-    OutOfTime,
-    #[error("the solver met a numerical fault")]
-    Fault,
-}
+use crate::{
+    engine::{Kind, forecast::Outlook, scope::Scope},
+    packing::Unsolved,
+};
 
 #[derive(Debug)]
 pub struct PlanJob {
@@ -38,13 +32,14 @@ pub struct Plan {
     pub(super) supply: Supply,
     /// For each level of priority, from the demand of that level and above alone.
     pub(super) prices: Vec<Prices>,
+    pub(super) rivals: Rivals,
     pub(super) slots: Slots,
     pub(super) outlook: Outlook,
     room_in_pods: f64,
 }
 
 impl PlanJob {
-    pub fn run(self, time_limit: Option<Duration>) -> Result<Plan, PlanError> {
+    pub fn run(self, time_limit: Option<Duration>) -> Result<Plan, Unsolved> {
         let demand = Demand::of(&self);
         let ruler = Ruler::new(&demand.shapes, &self.room);
         let supply = Supply::of(&self, &demand, &ruler);
@@ -59,6 +54,7 @@ impl PlanJob {
         Ok(Plan {
             dimensions: self.scope.dimensions,
             room_in_pods: room_in_pods(&demand, &supply),
+            rivals: Rivals::of(&demand, &supply, self.outlook),
             slots: Slots::new(ruler, &self.room),
             outlook: self.outlook,
             demand,
@@ -72,12 +68,6 @@ impl Plan {
     /// How many average pods the supply would take.
     pub fn room_in_pods(&self) -> f64 {
         self.room_in_pods
-    }
-
-    /// The largest share that a request takes of any of the pool's resources.
-    pub(super) fn size(&self, request: &[f64]) -> f64 {
-        let shares = request.iter().zip(&self.supply.capacity).map(|(amount, all)| amount / all);
-        shares.fold(0.0, f64::max)
     }
 
     /// Whether there is more demand than room.

@@ -9,7 +9,6 @@ use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, mic
 
 use super::{
     demand::Bid,
-    plan::PlanError,
     supply::{Class, Supply},
 };
 use crate::{
@@ -47,7 +46,7 @@ impl Prices {
         supply: &Supply,
         policy: &Policy,
         time_limit: Option<Duration>,
-    ) -> Result<Self, PlanError> {
+    ) -> Result<Self, Unsolved> {
         if policy.node_factors.is_empty() && all_fit(bids, &supply.classes) {
             return Ok(Self::free(supply));
         }
@@ -97,11 +96,7 @@ impl Prices {
         }
 
         let model = variables.minimise(objective).using(microlp).with_all(limits);
-        let solution = packing::solve(model, time_limit).map_err(|cause| match cause {
-            Unsolved::Failed(error) => PlanError::Solver(error),
-            Unsolved::OutOfTime => PlanError::OutOfTime,
-            Unsolved::Fault => PlanError::Fault,
-        })?;
+        let solution = packing::solve(model, time_limit)?;
         let per_unit = |prices: &Vec<Variable>| {
             prices
                 .iter()

@@ -1,6 +1,10 @@
 //! The rule: a pod may start where its value clears the [`Bar`]. Of those nodes it takes the one
 //! where it does the least [`Harm`].
 
+use std::cell::LazyCell;
+
+use rustc_hash::{FxBuildHasher, FxHashSet};
+
 use super::{bar::Bar, demand::worth, harm::Harm, plan::Plan, slots::PerShape, supply::Stage};
 use crate::engine::{
     Kind, Outbid,
@@ -50,6 +54,7 @@ pub struct Appeal {
 pub(super) struct Applicant {
     pub worth: f64,
     pub request: Vec<f64>,
+    pub size: f64,
     /// The lowest level with no demand of lower priority in it. It may be past the last.
     pub level: usize,
 }
@@ -74,7 +79,7 @@ impl Plan {
         let Question { kind, need, fitting, may_hold, rank_all } = question;
         let pod = self.applicant(kind);
         let bar = may_hold.then(|| Bar::new(self, &pod)).flatten();
-        let harm = Harm::new(self, &pod);
+        let harm = LazyCell::new(|| Harm::new(self, &pod));
 
         let mut admitted: Vec<(f64, NodeId)> = Vec::new();
         let mut best: Option<(f64, Option<usize>)> = None;
@@ -100,7 +105,7 @@ impl Plan {
 
         if let Some((_, class)) = best {
             // Where room has no price, size stands in for one.
-            let price = harm.price(class) + 1e-3 * self.size(&pod.request);
+            let price = harm.price(class) + 1e-3 * pod.size;
             let merit = pod.worth / price.max(f64::MIN_POSITIVE).powf(PRICE_EXPONENT);
             let mut nodes = ranked(admitted);
             nodes.truncate(if rank_all { nodes.len() } else { 1 });
@@ -113,31 +118,37 @@ impl Plan {
         outbid.map_or_else(|| best_fit(need, fitting), Judgement::Outbid)
     }
 
-    pub(in crate::engine) fn appeal(&self, kind: &Kind, node: NodeId, scope: &Scope) -> Appeal {
+    pub(in crate::engine) fn appeals<'a>(
+        &'a self,
+        kind: &'a Kind,
+        scope: &'a Scope,
+    ) -> impl Fn(NodeId) -> Appeal {
         let pod = self.applicant(kind);
-        let price = |level: usize| {
-            let prices = self.prices.get(level).filter(|prices| prices.short);
+        let is_top_priority = self.demand.levels.last().is_none_or(|&top| top <= kind.priority);
+        move |node| {
             let class = self.supply.class_of(node, Stage::Broken);
-            prices.zip(class).map_or(0.0, |(prices, class)| prices.cost(class, &pod.request))
-        };
-        let worth = pod.worth * scope.factor(kind, node);
-        Appeal {
-            is_admissible: Bar::LENIENCY * price(pod.level) <= worth,
-            is_top_priority: self.demand.levels.last().is_none_or(|&top| top <= kind.priority),
-            worth,
-            price: price(0),
+            let price = |level: usize| {
+                let prices = self.prices.get(level).filter(|prices| prices.short);
+                prices.zip(class).map_or(0.0, |(prices, class)| prices.cost(class, &pod.request))
+            };
+            let worth = pod.worth * scope.factor(kind, node);
+            let is_admissible = Bar::LENIENCY * price(pod.level) <= worth;
+            Appeal { is_admissible, is_top_priority, worth, price: price(0) }
         }
     }
 
     fn applicant(&self, kind: &Kind) -> Applicant {
+        let request: Vec<f64> =
+            self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
         Applicant {
             worth: worth(kind.value.0, self.demand.unit),
-            request: self.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect(),
+            size: self.supply.size(&request),
+            request,
             level: self.demand.levels.partition_point(|&level| level < kind.priority),
         }
     }
 
-    /// Unless all are to be ranked, a node that is just like the last of its class is left out.
+    /// Unless all are to be ranked, the first of several like nodes stands for them all.
     fn takings<'a>(
         &'a self,
         question: Question<'a>,
@@ -147,27 +158,21 @@ impl Plan {
         let columns: Vec<(Option<&Column>, u64)> = (self.dimensions.iter())
             .map(|name| (cluster.column(name), question.kind.requests.get(name)))
             .collect();
-        let mut last_of_class: Vec<Option<NodeId>> = vec![None; self.supply.classes.len()];
-        question.fitting.iter().filter_map(move |&node| {
-            let left = |node: NodeId| {
-                let columns = columns.iter();
-                columns.map(move |(column, amount)| column.map_or(0, |it| it.free(node)) - amount)
-            };
+        let mut seen = FxHashSet::with_capacity_and_hasher(question.fitting.len(), FxBuildHasher);
+        let is_unlike = move |&node: &NodeId| {
+            let (allowed, factors) = (self.slots.ruler.allowed(node), scope.factor_bits(node));
+            question.rank_all || seen.insert((cluster.fingerprint(node), allowed, factors))
+        };
+        question.fitting.iter().copied().filter(is_unlike).map(move |node| {
+            let left = (columns.iter())
+                .map(|(column, amount)| column.map_or(0, |it| it.free(node)) - amount);
             let stage = Stage::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
-            let (class, is_drained) = (self.supply.class_of(node, stage), cluster.drained()[node]);
-            let is_alike = |last: NodeId| {
-                left(last).eq(left(node))
-                    && self.slots.ruler.allowed(last) == self.slots.ruler.allowed(node)
-                    && scope.factor_bits(last) == scope.factor_bits(node)
-                    && cluster.drained()[last] == is_drained
-            };
-            let last = class.and_then(|class| last_of_class[class].replace(node));
-            (question.rank_all || !last.is_some_and(is_alike)).then(|| Taking {
+            Taking {
                 node,
-                class,
-                slots: self.slots.lost(node, left(node)),
-                is_drained,
-            })
+                class: self.supply.class_of(node, stage),
+                slots: self.slots.lost(node, left),
+                is_drained: cluster.drained()[node],
+            }
         })
     }
 }

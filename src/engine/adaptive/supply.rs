@@ -100,7 +100,7 @@ impl Supply {
             needs_whole: Vec::new(),
             capacity: columns.iter().map(total).collect(),
         };
-        let ending = job.outlook.ending;
+        let ending = job.outlook.ending_in_time;
         for (model, nodes) in models(job, ruler).into_iter().enumerate() {
             let count = |node: NodeId, room: fn(&Column, NodeId) -> u64| {
                 ruler.count(node, columns.iter().map(|column| room(column, node)))
@@ -139,6 +139,12 @@ impl Supply {
             supply.classes.extend(classes);
         }
         supply
+    }
+
+    /// The largest share that a request takes of any of the pool's resources.
+    pub fn size(&self, request: &[f64]) -> f64 {
+        let shares = request.iter().zip(&self.capacity).map(|(amount, all)| amount / all);
+        shares.fold(f64::MIN_POSITIVE, f64::max)
     }
 
     /// `None` for a node that came after the plan.

@@ -162,7 +162,7 @@ impl Pool {
     }
 
     fn drain_patience(&self) -> Duration {
-        let mean_run = Duration::from_secs(self.forecast.mean_run().unwrap_or_default().as_secs());
+        let mean_run = Duration::from_secs(self.forecast.runs.mean().unwrap_or_default().as_secs());
         mean_run.clamp(SHORTEST_STALL, LONGEST_STALL).max(self.policy().max_hold)
     }
 }

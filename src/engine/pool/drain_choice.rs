@@ -10,9 +10,9 @@ use crate::engine::{
 };
 
 /// A pod that this share of all ends would make room for needs no drain: its rank is enough.
-const SOON: f64 = 0.3;
+const SOON: f64 = 0.2;
 /// A drained node serves the like pods that wait behind the first. This many are counted.
-const MOST_USES: usize = 4;
+const MOST_USES: usize = 8;
 /// Pods of the top priority must not starve, so one drain in this many may run at a loss.
 const AT_A_LOSS: usize = 4;
 
@@ -35,34 +35,36 @@ impl Pool {
         else {
             return Vec::new();
         };
+        let options = self.scope.options(&key.kind);
+        let pods_on = |node: NodeId| f64::from(cluster.transients(node));
+        let attainable =
+            || options.ones().filter(|&node| !cluster.drained()[node] && need.is_attainable(node));
+        let one_end_away = attainable().filter(|&node| must_end(&need, node, pods_on(node)) <= 1.0);
+        if one_end_away.map(pods_on).sum::<f64>() > SOON * options.ones().map(pods_on).sum::<f64>()
+        {
+            return Vec::new();
+        }
+
         let uses = self.queue.cohorts.get(key).map_or(1, |it| it.pods.len().min(MOST_USES));
         let plan = adaptive.plan().filter(|_| key.pass < Pass::Sibling);
-
-        let (mut helpful_ends, mut all_ends) = (0.0, 0.0);
+        let appeals = plan.map(|plan| plan.appeals(&key.kind, &self.scope));
+        let may_hold = self.is_contested(world.now);
         let mut candidates = Vec::new();
-        for node in self.scope.options(&key.kind).ones() {
-            let pods = f64::from(cluster.transients(node));
-            all_ends += pods;
-            if cluster.drained()[node] || !need.is_attainable(node) {
+        // A node with one pod comes free all at once.
+        for node in attainable().filter(|&it| pods_on(it) > 1.0 && cluster.may_drain(it, world.now))
+        {
+            let appeal = appeals.as_ref().map(|appeal_to| appeal_to(node));
+            if may_hold && appeal.is_some_and(|it| !it.is_admissible) {
                 continue;
             }
-            let must_end = must_end(&need, node, pods);
-            helpful_ends += if must_end <= 1.0 { pods } else { 0.0 };
-            // A node with one pod comes free all at once.
-            if pods <= 1.0 || !cluster.may_drain(node, world.now) {
-                continue;
-            }
-            let shortfall = need.shortfall(node);
-            let (wait, idle) = emptying(pods, must_end, shortfall / need.amounts().len() as f64);
-            let appeal = plan.map(|plan| plan.appeal(&key.kind, node, &self.scope));
+            let (pods, shortfall) = (pods_on(node), need.shortfall(node));
+            let missing_share = shortfall / need.amounts().len() as f64;
+            let (wait, idle) = emptying(pods, must_end(&need, node, pods), missing_share);
             let pays =
                 appeal.is_none_or(|it| (it.worth - it.price) * uses as f64 >= idle * it.price);
-            if appeal.is_none_or(|it| it.is_admissible && (pays || it.is_top_priority)) {
+            if pays || appeal.is_some_and(|it| it.is_top_priority) {
                 candidates.push(Candidate { node, shortfall, pays, wait });
             }
-        }
-        if helpful_ends > SOON * all_ends {
-            return Vec::new();
         }
         candidates
             .sort_by(|a, b| a.wait.total_cmp(&b.wait).then(a.shortfall.total_cmp(&b.shortfall)));

@@ -2,7 +2,7 @@
 
 use super::{
     Case, Pool, Strategy,
-    moves::{BIND_WITHIN, CLAIM_WITHIN, DOUBT_FOR},
+    moves::{BIND_WITHIN, DOUBT_FOR},
     queue::{Fit, Pass},
     waiter::{Booking, Confinement, State},
 };
@@ -27,6 +27,7 @@ impl Pool {
     ) -> Verdict {
         // Room that has just been freed goes to the waiting pods first.
         self.settle(world);
+        self.line.count_call(world.now);
         let Some(waiter) = self.waiters.get_mut(&id) else { return Verdict::Pass };
         waiter.history.no_drain_until = None;
         let first_time = waiter.history.asked.replace(world.now).is_none();
@@ -70,10 +71,7 @@ impl Pool {
         }
         nodes.retain(|&node| {
             self.scope.nodes[node]
-                && world
-                    .cluster
-                    .drained_for(node)
-                    .is_none_or(|other| other.rank() <= waiter.kind.rank())
+                && world.cluster.is_open_to(node, &waiter.kind)
                 && match &self.strategy {
                     Strategy::Adaptive(adaptive) if waiter.pass == Pass::None => {
                         adaptive.is_worth_emptying(&waiter.kind, node, &self.scope)
@@ -132,7 +130,7 @@ impl Pool {
             self.detach(id, world);
         }
         if missed.is_none_or(|(_, exact)| !exact)
-            && let Some(verdict) = self.place_on_offer(id, offer, world)
+            && let Some(verdict) = self.place_on_offer(id, offer, missed.is_some(), world)
         {
             return verdict;
         }
@@ -140,17 +138,7 @@ impl Pool {
         waiter.history.parked = true;
         if let Some((node, exact)) = missed {
             // kube-scheduler may have looked at a sample only. Naming the node makes it look there.
-            let lapses = Some(world.now + CLAIM_WITHIN);
-            let booking = Booking {
-                node,
-                since: world.now,
-                lapses,
-                claimed: false,
-                exact,
-                scores: Vec::new(),
-            };
-            self.book(id, booking, world);
-            self.tell_placed(id, node, true, world);
+            self.book_and_nominate(id, node, exact, world);
         } else if !matches!(&waiter.state, State::Queued(key) if key.bookable && waiter.confinement.is_none())
         {
             self.enqueue(id, world);
@@ -158,7 +146,14 @@ impl Pool {
         Verdict::Hold
     }
 
-    fn place_on_offer(&mut self, id: PodId, offer: Offer, world: &mut World) -> Option<Verdict> {
+    /// `moves` says that the pod may show a node which it will not get.
+    fn place_on_offer(
+        &mut self,
+        id: PodId,
+        offer: Offer,
+        moves: bool,
+        world: &mut World,
+    ) -> Option<Verdict> {
         let offered = self.offered(offer, world);
         let pass = self.pass_of(id, world);
         let waiter = self.waiters.get_mut(&id)?;
@@ -194,7 +189,7 @@ impl Pool {
                     scores: nodes,
                 };
                 self.book(id, booking, world);
-                if told.is_some_and(|told| told != Reason::Placed) {
+                if told.is_some_and(|told| moves || told != Reason::Placed) {
                     self.tell_placed(id, node, false, world);
                 }
                 Some(Verdict::Place(names))

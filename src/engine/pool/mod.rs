@@ -1,17 +1,19 @@
 //! One policy at work: its waiting pods, and the method that judges them.
 //!
-//! Two paths lead to a booking. kube-scheduler asks about a pod ([`filter`]), or something changes
-//! and the waiting pods are judged in order of rank ([`settle`]). Both use [`Pool::judge`], and
-//! move pods only through [`moves`].
+//! Three paths lead to a booking. kube-scheduler asks about a pod ([`filter`]), or is about to
+//! ([`lookahead`]), or something changes and the waiting pods are judged in order of rank
+//! ([`turns`]). All use [`Pool::judge`], and move pods only through [`moves`].
 
 mod drain;
 mod drain_choice;
 mod filter;
+mod lookahead;
 mod moves;
 mod queue;
 mod settle;
 mod solve;
 mod summary;
+mod turns;
 mod waiter;
 
 use std::{
@@ -19,6 +21,7 @@ use std::{
     sync::Arc,
 };
 
+use lookahead::Line;
 use queue::{Pass, Queue};
 use rustc_hash::FxHashMap;
 pub use solve::{Job, Solved};
@@ -50,6 +53,7 @@ pub(super) struct Pool {
     kinds: Interner<Kind>,
     waiters: FxHashMap<PodId, Waiter>,
     queue: Queue,
+    line: Line,
     unclaimed: BTreeSet<PodId>,
     booked: usize,
     /// Queued pods that may not have been told why.
@@ -110,6 +114,7 @@ impl Pool {
             kinds: Interner::default(),
             waiters: FxHashMap::default(),
             queue: Queue::default(),
+            line: Line::default(),
             unclaimed: BTreeSet::new(),
             booked: 0,
             untold: Vec::new(),
@@ -153,7 +158,9 @@ impl Pool {
             confinement: None,
             alarm: None,
         };
+        self.line.join(&waiter);
         self.waiters.insert(id, waiter);
+        self.forecast.waits.start(world.now);
         if !world.leading {
             return self.rearm(id);
         }
@@ -199,10 +206,18 @@ impl Pool {
         self.rearm(id);
     }
 
-    pub fn remove(&mut self, id: PodId, world: &mut World) -> Option<(Pod, History)> {
+    /// `withdrawn` says that it will never start, here or under another policy.
+    pub fn remove(
+        &mut self,
+        id: PodId,
+        withdrawn: bool,
+        world: &mut World,
+    ) -> Option<(Pod, History)> {
         self.detach(id, world);
         self.stop_draining_for(id, world);
         let waiter = self.waiters.remove(&id)?;
+        self.line.leave(&waiter);
+        self.forecast.waits.stop(withdrawn, world.now);
         if let Some(alarm) = waiter.alarm {
             self.alarms.remove(&(alarm, id));
         }
@@ -236,15 +251,15 @@ impl Pool {
         let value = kind.value.0 * self.scope.factor(&kind, node);
         let groups = groups_of(pod, self.policy());
         world.groups.join(&groups);
-        self.forecast.start(world.now);
+        self.forecast.runs.start(world.now);
         self.running_value += value;
         Cover { policy: self.name.clone(), value, groups }
     }
 
     pub fn uncover(&mut self, value: f64, ended: bool, world: &World) {
-        self.forecast.stop(ended, world.now);
+        self.forecast.runs.stop(ended, world.now);
         self.running_value =
-            if self.forecast.running() == 0 { 0.0 } else { self.running_value - value };
+            if self.forecast.runs.alive() == 0 { 0.0 } else { self.running_value - value };
     }
 
     /// Counts a pod in the forecast that was never seen waiting.
@@ -329,9 +344,7 @@ impl Pool {
             return Judgement::NoRoom;
         }
         if pass < Pass::Sibling && !self.policy().max_hold.is_zero() {
-            let open =
-                |node: NodeId| cluster.drained_for(node).is_none_or(|it| it.rank() <= kind.rank());
-            fitting.retain(|&node| !cluster.drained()[node] || open(node));
+            fitting.retain(|&node| cluster.is_open_to(node, kind));
         }
         if fitting.is_empty() {
             return Judgement::NodeReserved;

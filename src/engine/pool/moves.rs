@@ -15,8 +15,8 @@ use crate::engine::{
 
 /// How long kube-scheduler has to ask about a pod that was woken.
 pub const CLAIM_WITHIN: Duration = Duration::from_secs(10);
-/// The same while it has this many other pods to get through.
-const BACKLOG: (usize, Duration) = (50, Duration::from_mins(1));
+/// The same while it is busy. A woken pod may then wait out the chart's longest backoff, a minute.
+const CLAIM_AT_LATEST: Duration = Duration::from_mins(2);
 /// How long it has to bind a pod that passed. After that it still counts the room itself.
 pub const BIND_WITHIN: Duration = Duration::from_secs(30);
 /// How long its refusal of a pod or a node is taken to stand.
@@ -89,14 +89,25 @@ impl Pool {
     pub(super) fn book_ahead(&mut self, id: PodId, node: NodeId, exact: bool, world: &mut World) {
         let parked = self.waiters.get(&id).is_some_and(|waiter| waiter.history.parked);
         let lapses = parked.then(|| world.now + CLAIM_WITHIN);
-        let booking =
-            Booking { node, since: world.now, lapses, claimed: false, exact, scores: Vec::new() };
-        self.book(id, booking, world);
+        self.book(id, Booking::unclaimed(node, exact, world.now, lapses), world);
         if parked || self.waiters.get(&id).is_some_and(|waiter| waiter.told().is_some()) {
             // kube-scheduler tries a nominated node alone, which would void the pod's preferences.
             let nominate = exact || self.waiters.get(&id).is_some_and(|it| !it.pod.has_preferences);
             self.tell_placed(id, node, nominate, world);
         }
+    }
+
+    /// Books room, and makes kube-scheduler try that node first.
+    pub(super) fn book_and_nominate(
+        &mut self,
+        id: PodId,
+        node: NodeId,
+        exact: bool,
+        world: &mut World,
+    ) {
+        let lapses = Some(world.now + CLAIM_WITHIN);
+        self.book(id, Booking::unclaimed(node, exact, world.now, lapses), world);
+        self.tell_placed(id, node, true, world);
     }
 
     pub(super) fn tell_placed(
@@ -196,16 +207,16 @@ impl Pool {
     }
 
     fn ring(&mut self, id: PodId, world: &mut World) {
-        let (now, backlog) = (world.now, self.queue.unasked() >= BACKLOG.0);
+        let (now, busy) = (world.now, self.is_scheduler_busy(CLAIM_WITHIN, world.now));
         let Some(waiter) = self.waiters.get_mut(&id) else { return };
         if waiter.history.unwatched_since.is_some_and(|since| since + WATCHED_WITHIN <= now) {
-            self.remove(id, world);
+            self.remove(id, false, world);
             return;
         }
         let unconfined = waiter.confinement.take_if(|it| it.until <= now).is_some();
         match &mut waiter.state {
             State::Booked(booking) if booking.lapses.is_some_and(|lapses| lapses <= now) => {
-                if backlog && !booking.claimed && now < booking.since + BACKLOG.1 {
+                if busy && !booking.claimed && now < booking.since + CLAIM_AT_LATEST {
                     booking.lapses = Some(now + CLAIM_WITHIN);
                 } else {
                     self.lapse(id, world);

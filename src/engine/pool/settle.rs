@@ -1,23 +1,7 @@
-//! Judging the waiting pods again after a change, best first.
+//! Bringing everything up to date after a change: alarms, epochs, drains and the waiting pods.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
-
-use ordered_float::OrderedFloat;
-
-use super::{
-    Case, Pool, Strategy,
-    queue::{CohortKey, Fit, Pass},
-    waiter::State,
-};
-use crate::engine::{
-    PodId, Standing, Time, World,
-    cluster::{NodeId, NodeSet},
-    epoch::Step,
-    verdict::Judgement,
-};
-
-/// A cohort's turn: priority, then preemptors, then merit, then whoever came first.
-type Turn = (i32, bool, OrderedFloat<f64>, Reverse<u64>);
+use super::{Pool, Strategy, queue::Fit, waiter::State};
+use crate::engine::{PodId, Standing, Time, World, cluster::NodeSet, epoch::Step};
 
 impl Pool {
     /// Brings every verdict up to date. It does next to nothing if nothing has changed.
@@ -32,6 +16,7 @@ impl Pool {
             // Pods left waiting are booked before the next epoch takes its bins.
             self.settle_queue(world);
         }
+        self.look_ahead(world);
     }
 
     /// When settling may next do something although nothing else has happened.
@@ -91,13 +76,12 @@ impl Pool {
         // A booking may free the pod's siblings, or the node that was being drained for it.
         loop {
             self.promote_siblings(world);
+            self.notice_calm(world.now);
             // A node that was drained for a pod which started elsewhere may serve the next.
             self.start_drains(world);
-            let due = self.cohorts_due(world);
-            if due.is_empty() {
+            if !self.admit_in_turn(world) {
                 break;
             }
-            self.admit_in_turn(&due, world);
             self.review_drains(world);
         }
         self.start_drains(world);
@@ -111,6 +95,15 @@ impl Pool {
                     _ => {}
                 }
             }
+        }
+    }
+
+    /// When arrivals stop, so do holds. Drains go first, lest a released pod settle in their way.
+    fn notice_calm(&mut self, now: Time) {
+        let contested = self.is_contested(now);
+        if std::mem::replace(&mut self.seen.contested, contested) && !contested {
+            self.seen.stale = true;
+            self.seek_drains_again();
         }
     }
 
@@ -154,155 +147,5 @@ impl Pool {
         for id in promoted {
             self.enqueue(id, world);
         }
-    }
-
-    /// The cohorts whose verdict may have changed since they were last judged.
-    fn cohorts_due(&mut self, world: &World) -> Vec<CohortKey> {
-        let cluster = &world.cluster;
-        let since = std::mem::replace(&mut self.seen.revision, cluster.revision());
-        if self.queue.len() == self.queue.unasked() {
-            return Vec::new();
-        }
-        let opened: Vec<NodeId> = cluster.opened_since(since).collect();
-        let contested = self.is_contested(world.now);
-        let calmed = std::mem::replace(&mut self.seen.contested, contested) && !contested;
-        let stale = std::mem::take(&mut self.seen.stale) || calmed || !opened.is_empty();
-        if !(std::mem::take(&mut self.seen.joined) || stale) {
-            return Vec::new();
-        }
-        let has_opened = |key: &CohortKey| {
-            let need = if opened.is_empty() { None } else { cluster.need(&key.kind.requests) };
-            need.is_some_and(|need| opened.iter().any(|&node| need.fits(node)))
-        };
-        (self.queue.cohorts.iter())
-            .filter(|(key, cohort)| {
-                key.bookable
-                    && match cohort.fit {
-                        Fit::Unknown => true,
-                        Fit::Nowhere | Fit::OnDrainedNodes => has_opened(key),
-                        Fit::Held => stale || !cohort.unheld.is_empty(),
-                    }
-            })
-            .map(|(key, _)| key.clone())
-            .collect()
-    }
-
-    /// Books pods one at a time, and only then starts the clocks of those that still fit.
-    fn admit_in_turn(&mut self, due: &[CohortKey], world: &mut World) {
-        let mut turns: BinaryHeap<(Turn, usize)> = BinaryHeap::new();
-        let mut verdicts: Vec<Option<(Judgement, u64)>> = Vec::with_capacity(due.len());
-        for (nth, key) in due.iter().enumerate() {
-            let judgement = self.judge_cohort(key, world);
-            turns.extend(self.turn(key, &judgement).map(|turn| (turn, nth)));
-            verdicts.push(Some((judgement, world.cluster.revision())));
-        }
-        while let Some((_, nth)) = turns.pop() {
-            let judgement = self.refreshed(&due[nth], verdicts[nth].take(), world);
-            let first =
-                self.queue.cohorts.get(&due[nth]).and_then(|cohort| cohort.pods.values().next());
-            if let (Judgement::Admit { nodes, .. }, Some(&id)) = (&judgement, first) {
-                let node = nodes[0].0;
-                let held = due
-                    .iter()
-                    .zip(&verdicts)
-                    .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
-                let better = self.better_than(&due[nth], held.map(|it| it.0), node, world);
-                self.book_ahead(better.unwrap_or(id), node, false, world);
-                turns.extend(self.turn(&due[nth], &judgement).map(|turn| (turn, nth)));
-            } else {
-                verdicts[nth] = Some((judgement, world.cluster.revision()));
-            }
-        }
-        for (key, verdict) in due.iter().zip(verdicts) {
-            if self.queue.cohorts.contains_key(key) {
-                let judgement = self.refreshed(key, verdict, world);
-                self.record(key, judgement, world);
-            }
-        }
-    }
-
-    /// Room that an overdue pod is about to take can no longer be kept for anyone, so it goes to
-    /// the best pod that was held for its sake.
-    fn better_than<'a>(
-        &self,
-        overdue: &CohortKey,
-        held: impl Iterator<Item = &'a CohortKey>,
-        node: NodeId,
-        world: &World,
-    ) -> Option<PodId> {
-        let outranks = |key: &&CohortKey| {
-            key.kind.priority >= overdue.kind.priority && key.kind.value > overdue.kind.value
-        };
-        let fits = |key: &&CohortKey| {
-            key.alone.is_none()
-                && self.scope.options(&key.kind)[node]
-                && world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(node))
-        };
-        let held = (overdue.pass == Pass::Overdue).then_some(held)?.filter(outranks).filter(fits);
-        let first = |key: &CohortKey| self.queue.cohorts.get(key)?.pods.values().next().copied();
-        held.filter_map(|key| Some((key.kind.value, first(key)?))).max().map(|(_, id)| id)
-    }
-
-    fn refreshed(
-        &mut self,
-        key: &CohortKey,
-        verdict: Option<(Judgement, u64)>,
-        world: &World,
-    ) -> Judgement {
-        match verdict {
-            Some((Judgement::NoRoom, _)) => Judgement::NoRoom,
-            Some((judgement, revision)) if revision == world.cluster.revision() => judgement,
-            _ => self.judge_cohort(key, world),
-        }
-    }
-
-    fn record(&mut self, key: &CohortKey, judgement: Judgement, world: &mut World) {
-        let Some(cohort) = self.queue.cohorts.get_mut(key) else { return };
-        self.seen.drains_wanted |= !cohort.drains_sought;
-        cohort.fit = match judgement {
-            Judgement::NoRoom => Fit::Nowhere,
-            Judgement::NodeReserved => Fit::OnDrainedNodes,
-            Judgement::Withheld => {
-                cohort.unheld.clear();
-                Fit::Held
-            }
-            // Booking others changed the picture in its favour.
-            Judgement::Admit { .. } => {
-                self.seen.joined = true;
-                Fit::Unknown
-            }
-            Judgement::Outbid(outbid) => {
-                cohort.fit = Fit::Held;
-                let mut untold = std::mem::take(&mut cohort.unheld);
-                let is_member = |id: &PodId| {
-                    let state = self.waiters.get(id).map(|waiter| &waiter.state);
-                    matches!(state, Some(State::Queued(own)) if own == key)
-                };
-                untold.extend(self.drains.values().map(|drain| drain.pod).filter(is_member));
-                for id in untold {
-                    self.stop_draining_for(id, world);
-                    self.hold(id, Standing::Outbid(outbid.clone()), world.now, world);
-                }
-                return;
-            }
-        };
-    }
-
-    fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
-        let confinement = key.alone.and_then(|id| self.waiters.get(&id)?.confinement.as_ref());
-        let among = confinement.map(|it| &it.nodes & self.scope.options(&key.kind));
-        self.judge(Case { kind: &key.kind, pass: key.pass, rank_all: false }, among.as_ref(), world)
-    }
-
-    /// `None` unless the cohort has a pod that may start.
-    fn turn(&self, key: &CohortKey, judgement: &Judgement) -> Option<Turn> {
-        let Judgement::Admit { merit, .. } = judgement else { return None };
-        let arrival = *self.queue.cohorts.get(key)?.pods.keys().next()?;
-        Some((
-            key.kind.priority,
-            key.pass == Pass::Preemptor,
-            OrderedFloat(*merit),
-            Reverse(arrival),
-        ))
     }
 }

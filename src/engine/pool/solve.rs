@@ -5,11 +5,12 @@ use std::time::Duration;
 use super::{Pool, Strategy};
 use crate::engine::{
     PodId, Standing, World,
-    adaptive::{Basis, Plan, PlanError, PlanJob, best_fit},
+    adaptive::{Basis, Plan, PlanJob, best_fit},
     cluster::NodeId,
     epoch::{Decision, Played, RoundJob},
     verdict::Judgement,
 };
+use crate::packing::Unsolved;
 
 #[derive(Debug)]
 pub struct Job {
@@ -33,7 +34,7 @@ pub struct Solved {
 
 #[derive(Debug)]
 enum Outcome {
-    Plan(Result<Box<Plan>, PlanError>),
+    Plan(Result<Box<Plan>, Unsolved>),
     Round(Played),
 }
 
@@ -50,7 +51,7 @@ impl Job {
 impl Solved {
     pub fn failure(&self) -> Option<String> {
         match &self.outcome {
-            Outcome::Plan(plan) => plan.as_ref().err().map(ToString::to_string),
+            Outcome::Plan(plan) => plan.as_ref().err().map(|it| format!("the solver failed: {it}")),
             Outcome::Round(played) => played.verdict.as_ref().err().map(ToString::to_string),
         }
     }
@@ -64,7 +65,7 @@ impl Pool {
             Strategy::Adaptive(adaptive) => {
                 let basis = Basis {
                     outlook: self.forecast.outlook(self.scope.policy.expected_arrivals, world.now),
-                    placed: self.forecast.running() + self.booked + world.other_pods,
+                    placed: self.forecast.runs.alive() + self.booked + world.other_pods,
                     waiting: self.queue.len(),
                     events: self.arrivals + world.ends,
                 };
@@ -131,9 +132,7 @@ impl Pool {
     ) -> Option<NodeId> {
         let kind = &self.waiters.get(&pod)?.kind;
         let (need, options) = (world.cluster.need(&kind.requests)?, self.scope.options(kind));
-        let open = |node: NodeId| {
-            world.cluster.drained_for(node).is_none_or(|it| it.rank() <= kind.rank())
-        };
+        let open = |node: NodeId| world.cluster.is_open_to(node, kind);
         let fitting: Vec<NodeId> =
             nodes.filter(|&node| options[node] && need.fits(node) && open(node)).collect();
         match best_fit(&need, &fitting) {

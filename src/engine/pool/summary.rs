@@ -71,7 +71,7 @@ impl Pool {
             state => matches!(state, State::InEpoch),
         };
         let (epoch, contended) = match &self.strategy {
-            Strategy::Proven(epochs) => (epochs.summary(&self.scope), false),
+            Strategy::Proven(epochs) => (Some(epochs.summary(&self.scope)), false),
             Strategy::Adaptive(adaptive) => {
                 (None, self.is_contested(world.now) && adaptive.plan().is_some_and(Plan::is_short))
             }
@@ -80,7 +80,7 @@ impl Pool {
             policy: self.policy().clone(),
             nodes: self.scope.nodes.count_ones(..),
             room: self.scope.dimensions.iter().map(|resource| self.room(resource, world)).collect(),
-            running: self.forecast.running(),
+            running: self.forecast.runs.alive(),
             running_value: self.running_value.max(0.0),
             waiting: self.waiters.len(),
             held: held().count(),

@@ -82,6 +82,12 @@ pub struct Confinement {
     pub until: Time,
 }
 
+impl Booking {
+    pub fn unclaimed(node: NodeId, exact: bool, since: Time, lapses: Option<Time>) -> Self {
+        Self { node, since, lapses, claimed: false, exact, scores: Vec::new() }
+    }
+}
+
 impl History {
     pub fn new(arrival: u64, pod: &Pod) -> Self {
         let mut history = Self { arrival, ..Self::default() };

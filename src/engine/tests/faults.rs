@@ -280,3 +280,43 @@ fn a_pod_that_could_never_run_changes_no_price() {
     assert_eq!(rig.progress("cheap-too").told, Some(Reason::Outbid));
     assert_eq!(rig.node_of("cheap"), None);
 }
+
+#[test]
+fn pods_released_after_a_burst_keep_off_the_node_that_a_large_one_needs() {
+    let mut rig = Rig::new(json!({}), ["a", "b", "c"].map(|name| node(name, 64, 8)));
+    (0..19).for_each(|n| rig.submit(pod(&format!("dear-{n}"), 4, 1, 100, 5.0)));
+    rig.submit(pod("cheap", 4, 1, 0, 1.0));
+    rig.submit(pod("large", 32, 8, 100, 32.0));
+    assert_eq!(rig.progress("cheap").told, Some(Reason::Outbid));
+    rig.wait(5);
+    assert_eq!(rig.progress("large").told, Some(Reason::Draining));
+    assert_eq!(rig.node_of("cheap"), None);
+}
+
+#[test]
+fn a_binding_that_a_restore_of_etcd_undoes_frees_its_room() {
+    let mut rig = Rig::new(json!({}), [node("a", 64, 8), node("b", 64, 8)]);
+    rig.create(foreign("a", pod("pod", 8, 8, 0, 1.0)));
+    rig.create(foreign("b", pod("pod", 8, 8, 0, 1.0)));
+    assert_eq!(free(&rig, CPU), 120_000);
+    rig.create(pod("pod", 8, 8, 0, 1.0));
+    assert_eq!((free(&rig, CPU), rig.summary().waiting), (128_000, 1));
+}
+
+#[test]
+fn a_woken_pod_keeps_its_room_while_kube_scheduler_is_busy_with_retries() {
+    let mut rig = full_pool();
+    let retried = pod("retried", 8, 8, -1, 0.1);
+    rig.submit(retried.clone());
+    rig.unschedulable.insert(PodId::of("second"));
+    rig.delete(PodId::of("first"));
+    let mut keep_busy = |seconds| {
+        for _ in 0..seconds {
+            (0..10).for_each(|_| drop(rig.engine.filter(&retried, Offer::Only(&["a"]))));
+            rig.wait(1);
+        }
+        rig.progress("second").told
+    };
+    assert_eq!(keep_busy(70), Some(Reason::Placed));
+    assert_eq!(keep_busy(70), Some(Reason::Unclaimed));
+}

@@ -2,6 +2,7 @@
 
 mod epochs;
 mod faults;
+mod lookahead;
 mod policies;
 mod promises;
 mod rig;

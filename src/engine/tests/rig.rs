@@ -68,6 +68,8 @@ pub struct Rig {
     pub unschedulable: BTreeSet<PodId>,
     /// kube-scheduler offers full nodes too, so only the engine can keep them from overfilling.
     pub careless: bool,
+    /// kube-scheduler has other work, so a notice leads to no attempt.
+    pub stalled: bool,
     pub solver: Solver,
     pub failed_solves: usize,
 }
@@ -205,7 +207,9 @@ impl Rig {
                 Nomination::Clear => progress.nominated = None,
             }
         });
-        self.attempt(notice.id);
+        if !self.stalled {
+            self.attempt(notice.id);
+        }
         self.notices.push(notice);
     }
 

@@ -1,0 +1,60 @@
+//! Nominating nodes for the pods that kube-scheduler has yet to reach.
+
+use serde_json::json;
+
+use super::rig::*;
+use crate::engine::*;
+
+/// kube-scheduler gets to none of the pods until the test says so.
+fn backlog(spec: serde_json::Value, nodes: usize, pods: impl IntoIterator<Item = Pod>) -> Rig {
+    let mut rig = Rig::new(spec, (0..nodes).map(|n| node(&format!("node-{n}"), 64, 8)));
+    rig.stalled = true;
+    pods.into_iter().for_each(|pod| rig.create(pod));
+    rig
+}
+
+fn pods(count: usize) -> impl Iterator<Item = Pod> {
+    (0..count).map(|n| pod(&format!("pod-{n}"), 4, 1, 0, 1.0))
+}
+
+fn nominated(rig: &Rig) -> usize {
+    rig.waiting().filter(|(_, progress)| progress.nominated.is_some()).count()
+}
+
+#[test]
+fn the_next_pods_in_line_are_nominated_and_start_where_they_were() {
+    let mut rig = backlog(json!({}), 1000, pods(100));
+    assert_eq!(nominated(&rig), 64);
+    assert_eq!(rig.progress("pod-64").nominated, None);
+
+    let nominee = rig.progress("pod-0").nominated.clone();
+    rig.attempt(PodId::of("pod-0"));
+    rig.settle();
+    assert_eq!(rig.node_of("pod-0"), nominee.as_deref());
+    assert!(rig.progress("pod-64").nominated.is_some());
+
+    rig.create(pod("urgent", 4, 1, 100, 4.0));
+    assert!(rig.progress("urgent").nominated.is_some());
+}
+
+#[test]
+fn nothing_is_written_where_it_would_not_pay_or_would_change_the_outcome() {
+    let choosy = pods(100).map(|pod| Pod { has_preferences: true, ..pod });
+    for rig in [
+        backlog(json!({}), 999, pods(100)),
+        backlog(json!({}), 1000, pods(15)),
+        backlog(json!({}), 1000, choosy),
+        backlog(json!({"mode": "Observe"}), 1000, pods(100)),
+    ] {
+        assert_eq!(rig.notices, []);
+    }
+}
+
+#[test]
+fn pods_that_kube_scheduler_never_reaches_give_their_room_back() {
+    let mut rig = backlog(json!({}), 1000, pods(20));
+    assert_eq!(nominated(&rig), 20);
+    rig.wait(11);
+    assert_eq!(nominated(&rig), 0);
+    assert!(rig.summary().room.iter().all(|room| room.free == room.allocatable));
+}
