@@ -1,5 +1,7 @@
 //! Where pods go, and whose room is counted.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use harness::cluster::PODS;
 use harness::objects::{Node, Pod};
@@ -24,6 +26,33 @@ async fn one_install_packs_pods_and_keeps_whole_nodes_whole() -> Result<()> {
         })
         .await?;
     Ok(())
+}
+
+#[tokio::test]
+async fn a_backlog_on_a_large_cluster_is_nominated_and_still_obeys_kube_scheduler() -> Result<()> {
+    let cluster = bare_pool(&[]).await?;
+    let node = |n| Node::new(format!("node-{n}"), 8).label("host", &format!("node-{n}"));
+    cluster.add_nodes((0..1000).map(node)).await?;
+    // Stowage cannot see anti-affinity, so it nominates one node for several of these.
+    let term = json!({"topologyKey": "host", "labelSelector": {"matchLabels": {"loner": "true"}}});
+    let apart = json!({"requiredDuringSchedulingIgnoredDuringExecution": [term]});
+    let apart = json!({"affinity": {"podAntiAffinity": apart}});
+    let pod = |n: usize| match Pod::new(format!("pod-{n}"), 1) {
+        pod if n % 10 == 9 => pod.label("loner", "true").spec(apart.clone()),
+        pod => pod,
+    };
+    cluster.create_all((0..300).map(pod)).await?;
+    install(&cluster, json!({})).await?;
+
+    let mut nodes = Vec::new();
+    for n in 0..300 {
+        nodes.push(cluster.bound(&format!("pod-{n}")).await?);
+    }
+    let loners: HashSet<_> = nodes.iter().skip(9).step_by(10).collect();
+    assert_eq!(loners.len(), 30);
+    let last = cluster.wait_for("pod-298", "be bound", SOON, |pod| Some(pod.clone())).await?;
+    assert_eq!(last.admitted().map(|it| it.reason.as_str()), Some("Placed"));
+    cluster.ledger().audit()
 }
 
 #[tokio::test]
