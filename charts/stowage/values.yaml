@@ -57,17 +57,18 @@ scheduler:
   verbosity: 0
 
   # The share of nodes that kube-scheduler finds before it asks Stowage. 0 is its own sliding
-  # default: all of a pool of up to 100 nodes, down to a tenth of 5,000. 100 lets Adaptive choose
-  # among all nodes, at a third of the speed on a large, empty pool. The proven algorithms are
-  # exact either way, at the cost of a write when their node was not offered.
+  # default: all of a pool of up to 100 nodes, down to a tenth of 5,000. 100 lets Adaptive always
+  # choose among all nodes, but each pod takes longer on a large, empty pool. The proven algorithms
+  # are exact either way, at the cost of a write when their node was not offered.
   percentageOfNodesToScore: 0
 
-  # Held pods are retried after every binding in the cluster, and their backoff, which doubles,
-  # keeps those retries behind new pods. A longer one leaves more time for new pods. But a pod
-  # that Stowage wakes may wait it out while the scheduler is busy, and so miss its deadline by
-  # that much, and any pod waits it out after an error. docs/performance.md has figures.
+  # Held pods are retried after every binding in the cluster. Once their backoff, which doubles,
+  # outlasts one pass over them all, those retries stay behind new pods. But a pod that Stowage
+  # wakes may wait it out while the scheduler is busy, and so miss its deadline by that much. Its
+  # room is kept for two minutes, so stay below that. After an error a pod waits out the initial
+  # backoff, doubled for each error in a row, or on Kubernetes 1.33 for each earlier attempt.
   podInitialBackoffSeconds: 1
-  podMaxBackoffSeconds: 10
+  podMaxBackoffSeconds: 60
 
   # Each binding is one request, so kube-scheduler's own 50 a second caps its throughput.
   # More lets a burst put more load on the API server.
