@@ -65,7 +65,7 @@ data:
     enableProfiling: false
     percentageOfNodesToScore: 0
     podInitialBackoffSeconds: 1
-    podMaxBackoffSeconds: 10
+    podMaxBackoffSeconds: 60
     profiles:
       - schedulerName: "stowage"
         plugins:
@@ -1049,7 +1049,7 @@ spec:
       annotations:
         kubectl.kubernetes.io/default-container: stowage
         # kube-scheduler reads its configuration once.
-        checksum/config: "6afc64251a3d6c9af0cbf282c9785581473f0405c6cb30e9dbcb8f45cce7809d"
+        checksum/config: "d53478b1f1f175c115f282fd856c46a765d0a651f11ed9e3d2a93a1ec435fd0a"
     spec:
       serviceAccountName: stowage
       securityContext:
