@@ -126,11 +126,12 @@ impl Pool {
             _ => {}
         }
         // The pod must not compete with its own booking.
-        if self.waiters.get(&id).is_some_and(|waiter| waiter.booking().is_some()) {
+        let was_booked = self.waiters.get(&id).is_some_and(|waiter| waiter.booking().is_some());
+        if was_booked {
             self.detach(id, world);
         }
         if missed.is_none_or(|(_, exact)| !exact)
-            && let Some(verdict) = self.place_on_offer(id, offer, missed.is_some(), world)
+            && let Some(verdict) = self.place_on_offer(id, offer, was_booked, world)
         {
             return verdict;
         }
@@ -174,7 +175,12 @@ impl Pool {
         if matches!(&self.waiters.get(&id)?.state, State::Queued(key) if !key.bookable) {
             self.detach(id, world);
         }
-        match self.judge(Case { kind: &kind, pass, rank_all }, offered.as_ref(), world) {
+        let case = Case { kind: &kind, pass, rank_all };
+        let mut judgement = self.judge(case, offered.as_ref(), world);
+        if matches!(judgement, Judgement::NoRoom) && self.make_way(kind.priority, world) {
+            judgement = self.judge(case, offered.as_ref(), world);
+        }
+        match judgement {
             Judgement::Admit { mut nodes, .. } => {
                 nodes.truncate(if rank_all { nodes.len() } else { 1 });
                 let names =

@@ -88,12 +88,31 @@ impl Pool {
         }
     }
 
+    /// Takes back the room booked for pods in line below this priority, and says if there was any.
+    pub(super) fn make_way(&mut self, priority: i32, world: &mut World) -> bool {
+        let is_behind = |id: &PodId| {
+            let waiter = self.waiters.get(id).filter(|it| it.booking().is_some_and(|it| !it.exact));
+            waiter.is_some_and(|it| it.history.is_in_line() && it.kind.priority < priority)
+        };
+        let behind: Vec<PodId> = self.unclaimed.iter().copied().filter(is_behind).collect();
+        for &id in &behind {
+            self.return_to_line(id, world);
+        }
+        !behind.is_empty()
+    }
+
+    /// Undoes a booking of which kube-scheduler knows nothing yet. The pod is judged when it is reached.
+    pub(super) fn return_to_line(&mut self, id: PodId, world: &mut World) {
+        self.enqueue(id, world);
+        self.let_go(id, world);
+    }
+
     /// The pods that have come into the window since the last call.
     fn next_in_line(&mut self) -> Vec<PodId> {
         let (mut reached, mut window) = (Vec::new(), Vec::new());
         for (&place, pod) in &mut self.line.pods {
             match self.waiters.get(&pod.id).map(|waiter| &waiter.history) {
-                Some(history) if history.asked.is_none() && !history.parked => window.push(pod),
+                Some(history) if history.is_in_line() => window.push(pod),
                 _ => reached.push(place),
             }
             if window.len() == WINDOW {

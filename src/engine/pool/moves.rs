@@ -218,12 +218,18 @@ impl Pool {
             State::Booked(booking) if booking.lapses.is_some_and(|lapses| lapses <= now) => {
                 if busy && !booking.claimed && now < booking.since + CLAIM_AT_LATEST {
                     booking.lapses = Some(now + CLAIM_WITHIN);
+                } else if waiter.history.is_in_line() {
+                    self.return_to_line(id, world);
                 } else {
                     self.lapse(id, world);
                 }
             }
             State::Doubted { until } if *until <= now => self.enqueue(id, world),
-            State::Queued(_) => self.enqueue(id, world),
+            State::Queued(_) => {
+                // A better pod that is held may now have a claim on the room that this one would take.
+                self.seen.stale = true;
+                self.enqueue(id, world);
+            }
             State::InEpoch if !unconfined => self.enqueue(id, world),
             _ => {}
         }

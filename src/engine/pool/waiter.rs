@@ -95,6 +95,11 @@ impl History {
         history
     }
 
+    /// Whether kube-scheduler has yet to try the pod for the first time.
+    pub fn is_in_line(&self) -> bool {
+        self.asked.is_none() && !self.parked
+    }
+
     /// Takes up what the pod itself shows, which may be the work of an earlier leader.
     pub fn adopt(&mut self, pod: &Pod) {
         let PodState::Waiting(progress) = &pod.state else { return };

@@ -320,3 +320,15 @@ fn a_woken_pod_keeps_its_room_while_kube_scheduler_is_busy_with_retries() {
     assert_eq!(keep_busy(70), Some(Reason::Placed));
     assert_eq!(keep_busy(70), Some(Reason::Unclaimed));
 }
+
+#[test]
+fn at_a_deadline_the_last_slot_goes_to_the_better_of_the_held_pods() {
+    let mut rig = Rig::new(json!({"maxHold": "2s"}), (0..4).map(|n| node(&format!("n{n}"), 64, 8)));
+    (0..31).for_each(|n| rig.submit(pod(&format!("dear-{n}"), 4, 1, 5, 10.0)));
+    rig.submit(pod("cheap", 4, 1, 5, 1.0));
+    rig.wait(1);
+    rig.submit(pod("better", 4, 1, 5, 2.0));
+    assert_eq!(rig.progress("better").told, Some(Reason::Outbid));
+    rig.wait(1);
+    assert_eq!((rig.node_of("better").is_some(), rig.node_of("cheap")), (true, None));
+}

@@ -56,5 +56,14 @@ fn pods_that_kube_scheduler_never_reaches_give_their_room_back() {
     assert_eq!(nominated(&rig), 20);
     rig.wait(11);
     assert_eq!(nominated(&rig), 0);
+    assert_eq!(rig.progress("pod-0").told, Some(Reason::Released));
     assert!(rig.summary().room.iter().all(|room| room.free == room.allocatable));
+}
+
+#[test]
+fn a_pod_of_higher_priority_gets_the_room_booked_for_one_behind_it() {
+    let mut rig = backlog(json!({}), 1000, pods(20).map(|pod| tied_to("node-0", pod)));
+    assert_eq!(nominated(&rig), 8);
+    rig.submit(tied_to("node-0", pod("urgent", 4, 1, 100, 4.0)));
+    assert_eq!(rig.node_of("urgent"), Some("node-0"));
 }
