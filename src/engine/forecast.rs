@@ -13,7 +13,11 @@ const PERSISTENCE: f64 = 1.0;
 const EARLY_PERSISTENCE: f64 = 4.0;
 const EARLY_SECONDS: f64 = 180.0;
 /// Pods that wait can use room that ends after the horizon: this share of their patience after it.
-const GRACE: f64 = 0.12;
+const GRACE: f64 = 0.3;
+/// Running out of room costs more than having some left, so this many deviations are added to a flow.
+const SAFETY_DEVIATIONS: f64 = 1.6;
+/// On a small pool that would idle too much, so they come to no more than this share of it.
+const MOST_SAFETY: f64 = 0.12;
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
 const CHANGE_OF_RATE: f64 = 3.2;
@@ -55,6 +59,8 @@ pub struct Outlook {
     pub ending: f64,
     /// The share that ends soon enough to serve those arrivals, which can wait a little.
     pub ending_in_time: f64,
+    /// The share of a full horizon that a pod can wait for an end before it is withdrawn.
+    pub leeway: f64,
 }
 
 impl Outlook {
@@ -107,6 +113,11 @@ impl Forecast {
         self.flow.filter(|flow| now < flow.until)
     }
 
+    /// How long a pod waits before it is withdrawn: for ever, until one has been.
+    pub fn patience_seconds(&self) -> f64 {
+        self.waits.mean().map_or(f64::INFINITY, |it| it.as_secs_f64())
+    }
+
     /// `expected` is the policy's hint of how many pods make up a spell.
     pub fn outlook(&self, expected: Option<usize>, now: Time) -> Outlook {
         let Some(flow) = self.flow(now) else {
@@ -117,7 +128,7 @@ impl Forecast {
         {
             // A hint is followed only as far as the sample can show what the pods are like.
             let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
-            // Running out of room costs more than having some left, so one deviation is added.
+            // Their number is known but not their sizes, so one deviation is added for safety.
             left + left.sqrt()
         } else {
             let so_far = flow.per_second * now.seconds_since(self.spell_began);
@@ -133,14 +144,15 @@ impl Forecast {
             return Outlook::default();
         }
         let horizon = HORIZON.min(to_come / per_run);
-        let patience = self.waits.mean().map_or(f64::INFINITY, |it| it.as_secs_f64());
-        let grace = GRACE * (patience / (HORIZON * flow.mean_run_seconds)).min(1.0);
+        let leeway = (self.patience_seconds() / (HORIZON * flow.mean_run_seconds)).min(1.0);
         let ending_within = |runs: f64| -(-runs).exp_m1();
         let ending = ending_within(horizon);
+        let arrivals = per_run * ending;
         Outlook {
-            arrivals: per_run * ending,
+            arrivals: arrivals + (SAFETY_DEVIATIONS * arrivals.sqrt()).min(MOST_SAFETY * arrivals),
             ending,
-            ending_in_time: ending_within(horizon * (1.0 + grace)),
+            ending_in_time: ending_within(horizon * (1.0 + GRACE * leeway)),
+            leeway,
         }
     }
 

@@ -237,7 +237,7 @@ impl Engine {
         let is_news = known.is_none() && self.synced;
         let history = known.unwrap_or_else(|| {
             self.sequence += 1;
-            History::new(self.sequence, &pod)
+            History::new(self.sequence, &pod, self.world.now)
         });
         self.place_in_pool(pod, History { unwatched_since, ..history }, is_news);
     }

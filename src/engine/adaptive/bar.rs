@@ -6,17 +6,20 @@
 //!
 //! Both count only demand of the pod's own priority or above.
 
+use std::sync::Arc;
+
 use super::{
     demand::Bid,
     plan::Plan,
     rule::{Applicant, Taking},
     slots::{PerShape, dot},
 };
+use crate::engine::Kind;
 
 #[derive(Debug)]
 pub(super) struct Bar<'a> {
     plan: &'a Plan,
-    level: usize,
+    pod: &'a Applicant,
     /// By class.
     prices: Vec<f64>,
     /// By shape, for each slot taken.
@@ -24,27 +27,35 @@ pub(super) struct Bar<'a> {
 }
 
 impl<'a> Bar<'a> {
-    /// Merging blurs values, so a pod that reaches this share of the price counts as meeting it.
-    pub const LENIENCY: f64 = 0.997;
-
     /// `None` if there is room for all the demand, or none that this pod has to respect.
-    pub fn new(plan: &'a Plan, pod: &Applicant) -> Option<Self> {
+    pub fn new(plan: &'a Plan, pod: &'a Applicant) -> Option<Self> {
         let prices = plan.prices.get(pod.level).filter(|_| plan.is_short())?;
-        let prices = prices.costs(&pod.request).map(|price| Self::LENIENCY * price).collect();
-        let risks = plan.rivals.risks(pod, plan.slots.total());
-        Some(Self { plan, level: pod.level, prices, risks })
+        let prices = prices.costs(&pod.request).map(|price| plan.leniency() * price).collect();
+        let risks = plan.risk.per_slot(pod, plan.slots.total());
+        Some(Self { plan, pod, prices, risks })
     }
 
     pub fn height(&self, taking: &Taking) -> f64 {
-        let price = taking.class.map_or(0.0, |class| self.prices[class]);
-        price.max(dot(self.at_stake(taking), &self.risks))
+        self.price(taking).max(self.risk(taking))
     }
 
     /// The demand that has most to lose.
-    pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Bid> {
-        let stake = |bid: &Bid| bid.worth * bid.pods * f64::from(self.at_stake(taking)[bid.shape]);
-        let rivals = self.plan.demand.bids.iter().filter(|bid| bid.level >= self.level);
-        rivals.map(|bid| (stake(bid), bid)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1)
+    pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Arc<Kind>> {
+        let (Plan { risk, slots, demand, .. }, taken) = (self.plan, self.at_stake(taking));
+        if self.risk(taking) > self.price(taking) {
+            return risk.chief_rival(self.pod, taken, slots.total()).map(|rival| &rival.example);
+        }
+        let stake = |bid: &Bid| bid.worth * bid.pods * f64::from(taken[bid.shape]);
+        let bids = demand.bids.iter().filter(|bid| bid.level >= self.pod.level);
+        bids.map(|bid| (stake(bid), bid)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| &it.1.example)
+    }
+
+    fn price(&self, taking: &Taking) -> f64 {
+        taking.class.map_or(0.0, |class| self.prices[class])
+    }
+
+    fn risk(&self, taking: &Taking) -> f64 {
+        dot(self.at_stake(taking), &self.risks)
     }
 
     /// A node that is being drained counts as the whole node that it will be.

@@ -42,6 +42,7 @@ pub struct Demand {
 /// Pods of about one size that may use the same nodes.
 #[derive(Debug)]
 pub struct Shape {
+    pub example: Arc<Kind>,
     pub request: Vec<f64>,
     pub options: NodeSet,
     /// The value of this shape in an average pod, over all that are remembered.
@@ -123,6 +124,11 @@ impl Demand {
             })
             .collect();
         Self { unit, shapes, bids, levels }
+    }
+
+    /// The shape that takes a typical node. Only a policy with no nodes has none.
+    pub fn whole_node(&self) -> Option<usize> {
+        self.shapes.len().checked_sub(1)
     }
 }
 
@@ -212,24 +218,32 @@ fn shapes(
             shape_of[i] = shapes.len();
         }
         shapes.push(Shape {
+            example: entries[group[0]].kind.clone(),
             request: requests[group[0]].clone(),
             options: job.scope.options(&entries[group[0]].kind).clone(),
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
     let importance = UNSEEN_IMPORTANCE * shapes.iter().map(|shape| shape.importance).sum::<f64>();
-    let options = &job.scope.nodes;
-    shapes.extend(unseen_sizes(job).map(|request| Shape {
-        request,
-        options: options.clone(),
-        importance,
-    }));
+    shapes.extend(nodes_to_fill(job).map(|node| filling(node, importance, job)));
     (shapes, shape_of)
+}
+
+/// A pod that needs most of this node.
+fn filling(node: NodeId, importance: f64, job: &PlanJob) -> Shape {
+    let room = || job.room.columns.iter().map(|column| column.attainable(node));
+    let requests = job.scope.dimensions.iter().map(String::as_str).zip(room()).collect();
+    Shape {
+        example: Arc::new(Kind { requests: Arc::new(requests), ..Kind::default() }),
+        request: room().map(|amount| 0.9 * amount as f64).collect(),
+        options: job.scope.nodes.clone(),
+        importance,
+    }
 }
 
 /// The largest pods are too rare to be sure of seeing, so two are assumed: one that takes the
 /// largest node, and one that takes the node which is typical of the pool's capacity.
-fn unseen_sizes(job: &PlanJob) -> impl Iterator<Item = Vec<f64>> {
+fn nodes_to_fill(job: &PlanJob) -> impl Iterator<Item = NodeId> {
     let (columns, nodes) = (&job.room.columns, || job.scope.nodes.ones());
     let totals: Vec<f64> =
         columns.iter().map(|it| nodes().map(|node| it.capacity[node] as f64).sum()).collect();
@@ -246,10 +260,7 @@ fn unseen_sizes(job: &PlanJob) -> impl Iterator<Item = Vec<f64>> {
         left <= 0.0
     });
     let picked: [_; UNSEEN_SHAPES] = [sizes.first().copied(), typical.copied()];
-    picked
-        .into_iter()
-        .flatten()
-        .map(|(_, node)| columns.iter().map(|it| 0.9 * it.attainable(node) as f64).collect())
+    picked.into_iter().flatten().map(|(_, node)| node)
 }
 
 /// The lowest priority in demand, and the commonest others.

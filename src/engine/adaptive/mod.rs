@@ -14,6 +14,7 @@ mod merge;
 mod plan;
 mod prices;
 mod risk;
+mod rivals;
 mod rule;
 mod slots;
 mod supply;

@@ -5,7 +5,8 @@ use std::{sync::Arc, time::Duration};
 use super::{
     demand::{Bid, Demand},
     prices::{Prices, pooled_fit},
-    risk::Rivals,
+    risk::Risk,
+    rivals::rivals,
     slots::{Ruler, Slots},
     supply::{Room, Supply},
 };
@@ -13,6 +14,11 @@ use crate::{
     engine::{Kind, forecast::Outlook, scope::Scope},
     packing::Unsolved,
 };
+
+/// Merging blurs values, so a pod that is within this share of a price counts as meeting it.
+const BLUR: f64 = 0.003;
+/// A better pod that can wait takes the next room, so a gain of less than this is not worth idling for.
+const SLIGHT_GAIN: f64 = 0.1;
 
 #[derive(Debug)]
 pub struct PlanJob {
@@ -32,7 +38,7 @@ pub struct Plan {
     pub(super) supply: Supply,
     /// For each level of priority, from the demand of that level and above alone.
     pub(super) prices: Vec<Prices>,
-    pub(super) rivals: Rivals,
+    pub(super) risk: Risk,
     pub(super) slots: Slots,
     pub(super) outlook: Outlook,
     room_in_pods: f64,
@@ -52,9 +58,9 @@ impl PlanJob {
             });
         }
         Ok(Plan {
+            risk: Risk::new(rivals(&self, &demand, &supply), self.outlook),
             dimensions: self.scope.dimensions,
             room_in_pods: room_in_pods(&demand, &supply),
-            rivals: Rivals::of(&demand, &supply, self.outlook),
             slots: Slots::new(ruler, &self.room),
             outlook: self.outlook,
             demand,
@@ -68,6 +74,11 @@ impl Plan {
     /// How many average pods the supply would take.
     pub fn room_in_pods(&self) -> f64 {
         self.room_in_pods
+    }
+
+    /// The share of a price that a pod has to reach.
+    pub(super) fn leniency(&self) -> f64 {
+        1.0 - BLUR - SLIGHT_GAIN * self.outlook.leeway
     }
 
     /// Whether there is more demand than room.

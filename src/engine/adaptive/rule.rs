@@ -112,7 +112,7 @@ impl Plan {
             return Judgement::Admit { nodes, merit };
         }
         let outbid = bar.zip(lowest_bar).and_then(|(bar, (height, taking))| {
-            let kept_for = bar.chief_rival(&taking)?.example.clone();
+            let kept_for = bar.chief_rival(&taking)?.clone();
             Some(Outbid { value: kind.value.0, price: height * self.demand.unit, kept_for })
         });
         outbid.map_or_else(|| best_fit(need, fitting), Judgement::Outbid)
@@ -132,7 +132,7 @@ impl Plan {
                 prices.zip(class).map_or(0.0, |(prices, class)| prices.cost(class, &pod.request))
             };
             let worth = pod.worth * scope.factor(kind, node);
-            let is_admissible = Bar::LENIENCY * price(pod.level) <= worth;
+            let is_admissible = self.leniency() * price(pod.level) <= worth;
             Appeal { is_admissible, is_top_priority, worth, price: price(0) }
         }
     }

@@ -74,7 +74,7 @@ pub struct Progress {
 }
 
 /// All that a policy tells pods apart by. Kinds are ordered by rank: priority, then value.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Kind {
     pub priority: i32,
     pub value: OrderedFloat<f64>,

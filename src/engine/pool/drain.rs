@@ -14,6 +14,8 @@ use crate::engine::{PodId, Standing, Time, World, cluster::NodeId};
 /// No drain waits longer than this for progress, unless `maxHold` is longer still.
 pub const LONGEST_STALL: Duration = Duration::from_hours(6);
 const SHORTEST_STALL: Duration = Duration::from_mins(1);
+/// In mean run times. Starting afresh on a node with eight pods would take about as long.
+const STALL_IN_RUNS: u64 = 3;
 
 #[derive(Debug)]
 pub struct Drain {
@@ -162,7 +164,8 @@ impl Pool {
     }
 
     fn drain_patience(&self) -> Duration {
-        let mean_run = Duration::from_secs(self.forecast.runs.mean().unwrap_or_default().as_secs());
-        mean_run.clamp(SHORTEST_STALL, LONGEST_STALL).max(self.policy().max_hold)
+        let mean_run = self.forecast.runs.mean().unwrap_or_default().as_secs();
+        let stall = Duration::from_secs(mean_run.saturating_mul(STALL_IN_RUNS));
+        stall.clamp(SHORTEST_STALL, LONGEST_STALL).max(self.policy().max_hold)
     }
 }

@@ -13,6 +13,9 @@ use crate::engine::{
 const SOON: f64 = 0.2;
 /// A drained node serves the like pods that wait behind the first. This many are counted.
 const MOST_USES: usize = 8;
+/// The share of a drain's idle room that is charged to it. Pods of higher rank still use some, and
+/// later pods gain from the whole node.
+const CHARGED: f64 = 0.6;
 /// Pods of the top priority must not starve, so one drain in this many may run at a loss.
 const AT_A_LOSS: usize = 4;
 
@@ -60,8 +63,8 @@ impl Pool {
             let (pods, shortfall) = (pods_on(node), need.shortfall(node));
             let missing_share = shortfall / need.amounts().len() as f64;
             let (wait, idle) = emptying(pods, must_end(&need, node, pods), missing_share);
-            let pays =
-                appeal.is_none_or(|it| (it.worth - it.price) * uses as f64 >= idle * it.price);
+            let pays = appeal
+                .is_none_or(|it| (it.worth - it.price) * uses as f64 >= CHARGED * idle * it.price);
             if pays || appeal.is_some_and(|it| it.is_top_priority) {
                 candidates.push(Candidate { node, shortfall, pays, wait });
             }

@@ -13,10 +13,10 @@ use super::{
     Case, Pool, Strategy,
     waiter::{State, Waiter},
 };
-use crate::engine::{PodId, Time, World, verdict::Judgement};
+use crate::engine::{Kind, Offer, PodId, Time, World, verdict::Judgement};
 
-/// With fewer nodes, the search costs less than the write that would save it.
-const LARGE_CLUSTER: usize = 1000;
+/// A search of fewer nodes costs less than the write that would save it.
+const LONG_SEARCH: usize = 1000;
 /// With fewer pods in line, kube-scheduler would get to them before the write does.
 const SHORTEST_LINE: usize = 16;
 /// Room is booked for no more pods than it gets through in a second or so.
@@ -30,6 +30,8 @@ pub struct Line {
     /// In its order: by priority, then by arrival. Those that it has reached are dropped lazily.
     pods: BTreeMap<Place, InLine>,
     latest_calls: VecDeque<Time>,
+    /// It stops searching once it has found some number of nodes, which is at least this.
+    largest_offer: usize,
 }
 
 type Place = (Reverse<i32>, u64);
@@ -49,7 +51,10 @@ impl Line {
         self.pods.remove(&place(waiter));
     }
 
-    pub fn count_call(&mut self, now: Time) {
+    pub fn count_call(&mut self, offer: Offer, now: Time) {
+        if let Offer::Only(nodes) = offer {
+            self.largest_offer = self.largest_offer.max(nodes.len());
+        }
         self.latest_calls.truncate(BUSY - 1);
         self.latest_calls.push_front(now);
     }
@@ -69,7 +74,7 @@ impl Pool {
 
     pub(super) fn look_ahead(&mut self, world: &mut World) {
         let adaptive = matches!(self.strategy, Strategy::Adaptive(_));
-        if world.cluster.span() < LARGE_CLUSTER || !adaptive || !self.enforces() {
+        if world.cluster.span() < LONG_SEARCH || !adaptive || !self.enforces() {
             return;
         }
         for id in self.next_in_line() {
@@ -77,7 +82,9 @@ impl Pool {
             let Some(waiter) = self.waiters.get(&id).filter(|it| !it.pod.has_preferences) else {
                 continue;
             };
-            if !matches!(waiter.state, State::Queued(_)) {
+            if !matches!(waiter.state, State::Queued(_))
+                || !self.is_long_search(&waiter.kind, world)
+            {
                 continue;
             }
             let (kind, pass) = (waiter.kind.clone(), self.pass_of(id, world));
@@ -105,6 +112,13 @@ impl Pool {
     pub(super) fn return_to_line(&mut self, id: PodId, world: &mut World) {
         self.enqueue(id, world);
         self.let_go(id, world);
+    }
+
+    /// The fewer nodes fit, the further kube-scheduler must go to find its number.
+    fn is_long_search(&self, kind: &Kind, world: &World) -> bool {
+        let Some(need) = world.cluster.need(&kind.requests) else { return false };
+        let fitting = self.scope.options(kind).ones().filter(|&node| need.fits(node)).count();
+        self.line.largest_offer * world.cluster.span() >= LONG_SEARCH * fitting
     }
 
     /// The pods that have come into the window since the last call.

@@ -10,10 +10,14 @@ use super::{
     waiter::State,
 };
 use crate::engine::{
-    PodId, Standing, World,
+    PodId, Standing, Time, World,
     cluster::{NodeId, Revision},
     verdict::Judgement,
 };
+
+/// A pod that has waited as long as owners do before they give up has this much more merit. One that
+/// has just come can take the next room instead.
+const URGENCY: f64 = 0.6;
 
 /// A cohort's turn within its priority: preemptors, then merit, then whoever came first.
 type Turn = (bool, OrderedFloat<f64>, Reverse<u64>);
@@ -97,7 +101,7 @@ impl Pool {
         let mut turns: BinaryHeap<(Turn, usize)> = BinaryHeap::new();
         for (nth, key) in due.iter().enumerate().skip(verdicts.len()) {
             let judgement = self.judge_cohort(key, world);
-            turns.extend(self.turn(key, &judgement).map(|turn| (turn, nth)));
+            turns.extend(self.turn(key, &judgement, world.now).map(|turn| (turn, nth)));
             verdicts.push(Some((judgement, world.cluster.revision())));
         }
         while let Some((_, nth)) = turns.pop() {
@@ -112,7 +116,7 @@ impl Pool {
                     .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
                 let better = self.better_than(&due[nth], held.map(|it| it.0), node, world);
                 self.book_ahead(better.unwrap_or(id), node, false, world);
-                turns.extend(self.turn(&due[nth], &judgement).map(|turn| (turn, nth)));
+                turns.extend(self.turn(&due[nth], &judgement, world.now).map(|turn| (turn, nth)));
             } else {
                 verdicts[nth] = Some((judgement, world.cluster.revision()));
             }
@@ -188,9 +192,11 @@ impl Pool {
     }
 
     /// `None` unless the cohort has a pod that may start.
-    fn turn(&self, key: &CohortKey, judgement: &Judgement) -> Option<Turn> {
+    fn turn(&self, key: &CohortKey, judgement: &Judgement, now: Time) -> Option<Turn> {
         let Judgement::Admit { merit, .. } = judgement else { return None };
-        let arrival = *self.queue.cohorts.get(key)?.pods.keys().next()?;
-        Some((key.pass == Pass::Preemptor, OrderedFloat(*merit), Reverse(arrival)))
+        let (&arrival, first) = self.queue.cohorts.get(key)?.pods.first_key_value()?;
+        let waited = now.seconds_since(self.waiters.get(first)?.history.first_seen);
+        let urgency = URGENCY * (waited / self.forecast.patience_seconds()).min(1.0);
+        Some((key.pass == Pass::Preemptor, OrderedFloat(merit * (1.0 + urgency)), Reverse(arrival)))
     }
 }

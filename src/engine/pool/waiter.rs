@@ -32,6 +32,7 @@ pub struct Waiter {
 #[derive(Debug, Clone, Default)]
 pub struct History {
     pub arrival: u64,
+    pub first_seen: Time,
     /// kube-scheduler will not come back to it unless it is woken.
     pub parked: bool,
     pub asked: Option<Time>,
@@ -89,8 +90,8 @@ impl Booking {
 }
 
 impl History {
-    pub fn new(arrival: u64, pod: &Pod) -> Self {
-        let mut history = Self { arrival, ..Self::default() };
+    pub fn new(arrival: u64, pod: &Pod, now: Time) -> Self {
+        let mut history = Self { arrival, first_seen: now, ..Self::default() };
         history.adopt(pod);
         history
     }

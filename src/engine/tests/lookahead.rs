@@ -5,9 +5,14 @@ use serde_json::json;
 use super::rig::*;
 use crate::engine::*;
 
-/// kube-scheduler gets to none of the pods until the test says so.
-fn backlog(spec: serde_json::Value, nodes: usize, pods: impl IntoIterator<Item = Pod>) -> Rig {
-    let mut rig = Rig::new(spec, (0..nodes).map(|n| node(&format!("node-{n}"), 64, 8)));
+fn pool(spec: serde_json::Value, nodes: usize) -> Rig {
+    Rig::new(spec, (0..nodes).map(|n| node(&format!("node-{n}"), 64, 8)))
+}
+
+/// kube-scheduler shows how it searches, and then gets to none of the pods until the test says so.
+fn backlog(mut rig: Rig, pods: impl IntoIterator<Item = Pod>) -> Rig {
+    rig.submit(pod("first", 4, 1, 0, 1.0));
+    rig.delete(PodId::of("first"));
     rig.stalled = true;
     pods.into_iter().for_each(|pod| rig.create(pod));
     rig
@@ -23,7 +28,7 @@ fn nominated(rig: &Rig) -> usize {
 
 #[test]
 fn the_next_pods_in_line_are_nominated_and_start_where_they_were() {
-    let mut rig = backlog(json!({}), 1000, pods(100));
+    let mut rig = backlog(pool(json!({}), 1000), pods(100));
     assert_eq!(nominated(&rig), 64);
     assert_eq!(rig.progress("pod-64").nominated, None);
 
@@ -41,18 +46,30 @@ fn the_next_pods_in_line_are_nominated_and_start_where_they_were() {
 fn nothing_is_written_where_it_would_not_pay_or_would_change_the_outcome() {
     let choosy = pods(100).map(|pod| Pod { has_preferences: true, ..pod });
     for rig in [
-        backlog(json!({}), 999, pods(100)),
-        backlog(json!({}), 1000, pods(15)),
-        backlog(json!({}), 1000, choosy),
-        backlog(json!({"mode": "Observe"}), 1000, pods(100)),
+        backlog(pool(json!({}), 999), pods(100)),
+        backlog(pool(json!({}), 1000), pods(15)),
+        backlog(pool(json!({}), 1000), choosy),
+        backlog(pool(json!({"mode": "Observe"}), 1000), pods(100)),
     ] {
         assert_eq!(rig.notices, []);
     }
 }
 
 #[test]
+fn where_kube_scheduler_samples_only_pods_that_fit_on_few_nodes_are_nominated() {
+    let sampling = || Rig { sample: Some(200), ..pool(json!({}), 2000) };
+    assert_eq!(nominated(&backlog(sampling(), pods(100))), 0);
+
+    let mut nearly_full = sampling();
+    for n in 400..2000 {
+        nearly_full.create(foreign(&format!("node-{n}"), pod(&format!("other-{n}"), 4, 8, 0, 1.0)));
+    }
+    assert_eq!(nominated(&backlog(nearly_full, pods(100))), 64);
+}
+
+#[test]
 fn pods_that_kube_scheduler_never_reaches_give_their_room_back() {
-    let mut rig = backlog(json!({}), 1000, pods(20));
+    let mut rig = backlog(pool(json!({}), 1000), pods(20));
     assert_eq!(nominated(&rig), 20);
     rig.wait(11);
     assert_eq!(nominated(&rig), 0);
@@ -62,7 +79,7 @@ fn pods_that_kube_scheduler_never_reaches_give_their_room_back() {
 
 #[test]
 fn a_pod_of_higher_priority_gets_the_room_booked_for_one_behind_it() {
-    let mut rig = backlog(json!({}), 1000, pods(20).map(|pod| tied_to("node-0", pod)));
+    let mut rig = backlog(pool(json!({}), 1000), pods(20).map(|pod| tied_to("node-0", pod)));
     assert_eq!(nominated(&rig), 8);
     rig.submit(tied_to("node-0", pod("urgent", 4, 1, 100, 4.0)));
     assert_eq!(rig.node_of("urgent"), Some("node-0"));

@@ -1,5 +1,6 @@
 //! The engine against an in-memory stand-in for the API server and kube-scheduler.
 
+mod adaptive;
 mod epochs;
 mod faults;
 mod lookahead;

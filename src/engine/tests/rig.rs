@@ -70,6 +70,8 @@ pub struct Rig {
     pub careless: bool,
     /// kube-scheduler has other work, so a notice leads to no attempt.
     pub stalled: bool,
+    /// kube-scheduler stops searching when it has found so many nodes.
+    pub sample: Option<usize>,
     pub solver: Solver,
     pub failed_solves: usize,
 }
@@ -232,7 +234,11 @@ impl Rig {
             .collect();
         let all: Vec<&str> = feasible.iter().map(String::as_str).collect();
         let nominated = all.iter().copied().filter(|&it| progress.nominated.as_deref() == Some(it));
-        for offer in [nominated.collect(), all.clone()].iter().filter(|offer| !offer.is_empty()) {
+        let found = all.iter().copied().take(self.sample.unwrap_or(usize::MAX));
+        for offer in [nominated.collect::<Vec<_>>(), found.collect()]
+            .iter()
+            .filter(|offer| !offer.is_empty())
+        {
             match self.engine.filter(&pod, Offer::Only(offer)) {
                 Verdict::Hold => {}
                 Verdict::Pass => return self.bind(id, offer[0]),
