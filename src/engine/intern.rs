@@ -14,7 +14,8 @@ impl<T> Default for Interner<T> {
 }
 
 impl<T: Eq + Hash> Interner<T> {
-    pub fn share(&mut self, value: Arc<T>) -> Arc<T> {
+    pub fn share(&mut self, value: impl Into<Arc<T>>) -> Arc<T> {
+        let value = value.into();
         if let Some(known) = self.values.get(&value) {
             return known.clone();
         }

@@ -33,7 +33,7 @@ use cluster::{Cluster, NodeId, Tenant};
 pub use epoch::EpochSummary;
 pub use forecast::Memory;
 use groups::{GroupId, Groups};
-use intern::Interner;
+pub use intern::Interner;
 pub use model::*;
 use pool::{History, Pool};
 pub use pool::{Job, Solved, Summary};

@@ -1,6 +1,6 @@
 //! Numbers as people read them: rounded, and in a fitting unit.
 
-use crate::engine::{CPU, unit_of};
+use crate::engine::{is_bytes, unit_of};
 
 /// Four significant digits, or all of a larger whole part: `0.032`, `1.235`, `12,346`.
 pub fn figure(number: f64) -> String {
@@ -71,10 +71,6 @@ pub fn amount(resource: &str, amount: u64) -> String {
         Some((bits, suffix)) => figure(amount as f64 / (1_u64 << bits) as f64) + suffix,
         None => amount.to_string(),
     }
-}
-
-pub fn is_bytes(resource: &str) -> bool {
-    resource != CPU && unit_of(resource) > 1.0
 }
 
 /// `7`, `1,200`.

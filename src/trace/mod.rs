@@ -9,7 +9,6 @@ mod objects;
 mod pool;
 mod read;
 mod recording;
-mod shared;
 mod spelling;
 mod swapped;
 mod tables;

@@ -5,7 +5,8 @@ use jiff::Timestamp;
 use super::{Explanation, room::Room, value::Value};
 use crate::{
     cli::describe::{Fields, relative},
-    trace::human::{amount, count, figure, is_bytes, whole},
+    engine::is_bytes,
+    trace::human::{amount, count, figure, whole},
 };
 
 impl Explanation {

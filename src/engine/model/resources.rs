@@ -42,7 +42,7 @@ pub fn is_extended(name: &str) -> bool {
     name.contains('/') && !name.contains("kubernetes.io/")
 }
 
-fn is_bytes(name: &str) -> bool {
+pub fn is_bytes(name: &str) -> bool {
     name == MEMORY || name == "ephemeral-storage" || name.starts_with("hugepages-")
 }
 

@@ -10,9 +10,9 @@ use jiff::Timestamp;
 
 use super::{PriorityClass, Workload};
 use crate::{
-    engine::{Placement, Pod, PodState, Progress, Resources, Time},
+    engine::{Interner, Placement, Pod, PodState, Progress, Resources, Time},
     k8s::PodObject,
-    trace::{Job, human::whole, pool::Pool, printable, shared::Shared},
+    trace::{Job, human::whole, pool::Pool, printable},
 };
 
 const BUILT_IN_CLASSES: [(&str, i32); 2] =
@@ -38,8 +38,8 @@ pub struct Replay<'a> {
     /// When a recording began. Pods from before it arrive then, with the time that they have left.
     since: Option<Timestamp>,
     jobs: Vec<(Option<Timestamp>, Job)>,
-    shapes: Shared<Resources>,
-    placements: Shared<Placement>,
+    shapes: Interner<Resources>,
+    placements: Interner<Placement>,
     assumed: BTreeMap<&'static str, usize>,
     lacking: BTreeSet<String>,
 }
@@ -50,8 +50,8 @@ impl<'a> Replay<'a> {
             pool,
             since,
             jobs: Vec::new(),
-            shapes: Shared::default(),
-            placements: Shared::default(),
+            shapes: Interner::default(),
+            placements: Interner::default(),
             assumed: BTreeMap::new(),
             lacking: BTreeSet::new(),
         }
@@ -153,7 +153,7 @@ impl<'a> Replay<'a> {
         Pod {
             uid: String::new(),
             requests: self.shapes.share(requests),
-            placement: self.placements.share(Arc::unwrap_or_clone(pod.placement)),
+            placement: self.placements.share(pod.placement),
             has_preferences: false,
             state,
             ..pod

@@ -9,8 +9,8 @@ use super::{
     table::{Row, Table},
 };
 use crate::{
-    engine::{Node, Placement, Pod, PodState, Progress, Resources, StatedValue, Time},
-    trace::{Error, Job, pool::Pool, shared::Shared},
+    engine::{Interner, Node, Placement, Pod, PodState, Progress, Resources, StatedValue, Time},
+    trace::{Error, Job, pool::Pool},
 };
 
 pub fn pool(table: &Table, notes: &mut Vec<String>) -> Result<Pool, Error> {
@@ -37,7 +37,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         resources: columns::of_pods(table, pool, notes)?,
         fields: POD_FIELDS.map(|name| table.column(name)),
         shapes: HashMap::new(),
-        placements: Shared::default(),
+        placements: Interner::default(),
         clock: None,
     };
     table.required_column("name")?;
@@ -65,7 +65,7 @@ struct PodReader<'a> {
     resources: ResourceColumns,
     fields: [Option<usize>; POD_FIELDS.len()],
     shapes: HashMap<Vec<u64>, Arc<Resources>>,
-    placements: Shared<Placement>,
+    placements: Interner<Placement>,
     /// That of the first arrival, which all others must share.
     clock: Option<Clock>,
 }

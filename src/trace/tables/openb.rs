@@ -9,9 +9,10 @@ use super::{
 };
 use crate::{
     engine::{
-        CPU, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector, Test, Time,
+        CPU, Interner, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector,
+        Test, Time,
     },
-    trace::{Error, Job, human::whole, pool::Pool, shared::Shared},
+    trace::{Error, Job, human::whole, pool::Pool},
 };
 
 pub const COMMON_FIELDS: [&str; 2] = ["cpu_milli", "memory_mib"];
@@ -47,7 +48,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         ["gpu_milli", "gpu_spec", "qos", "creation_time", "scheduled_time", "deletion_time"]
             .map(|name| table.column(name));
     let gpu = if pool.offers(GPU_COUNT) { GPU_COUNT } else { GPU };
-    let (mut shapes, mut placements) = (Shared::default(), Shared::default());
+    let (mut shapes, mut placements) = (Interner::default(), Interner::default());
     let (mut jobs, mut sharing) = (Vec::new(), 0_usize);
 
     table.each_row(|row| {
