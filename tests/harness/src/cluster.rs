@@ -100,6 +100,12 @@ impl Cluster {
         self.wait_for_rollout().await
     }
 
+    /// Leaves the chart installed, with none of its pods running.
+    pub async fn scale_to_zero(&self) -> Result<()> {
+        self.install_chart("charts/stowage", &json!({"replicas": 0})).await?;
+        self.wait_for_shutdown().await
+    }
+
     pub async fn install_chart(&self, chart: &str, values: &Value) -> Result<()> {
         let values = self.control_plane.sandbox.write("values.json", values.to_string())?;
         let args = [

@@ -7,7 +7,7 @@ use comfy_table::Table;
 
 use crate::ledger::PodRecord;
 use crate::replay::{
-    Outcome, Playback, Scheduler, differing_from_simulation, replay, running_value,
+    Outcome, Playback, Scheduler, differing_from_simulation, replay, running, running_value,
 };
 use crate::resources::{CPU, GPU, MEMORY};
 use crate::tools;
@@ -85,16 +85,6 @@ fn side_by_side(corner: &str) -> Table {
     table
 }
 
-fn running<'a>(
-    trace: &'a Trace,
-    outcome: &'a Outcome,
-) -> impl Iterator<Item = (&'a Arrival, &'a str)> {
-    trace
-        .arrivals
-        .iter()
-        .filter_map(|arrival| Some((arrival, outcome[&arrival.pod.name].occupies()?)))
-}
-
 fn by_node(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
     let mut table = side_by_side("Node");
     for node in trace.nodes.iter().take(NODES_SHOWN) {
@@ -161,10 +151,8 @@ fn totals(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
         row(&format!("Started at priority {priority}"), &|outcome| {
             let pods = trace.arrivals.iter().filter(|arrival| arrival.pod.priority == priority);
             let pods: Vec<_> = pods.map(|arrival| &outcome[&arrival.pod.name]).collect();
-            let waits: Vec<_> = pods
-                .iter()
-                .filter_map(|pod| Some((pod.bound_at? - pod.seen_at).as_secs_f64()))
-                .collect();
+            let waits: Vec<_> =
+                pods.iter().filter_map(|pod| Some(pod.wait()?.as_secs_f64())).collect();
             let mean = waits.iter().fold(0.0, |sum, wait| sum + wait) / waits.len().max(1) as f64;
             format!("{} of {}, after {mean:.1} s", waits.len(), pods.len())
         });

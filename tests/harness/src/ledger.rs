@@ -1,7 +1,7 @@
 //! What happened to every pod, as the API server tells it, and an audit of each binding.
 
 use std::collections::{BTreeMap, HashSet};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use kube::ResourceExt;
@@ -29,6 +29,11 @@ pub struct PodRecord {
 impl PodRecord {
     pub fn condition(&self, kind: &str) -> Option<&Condition> {
         self.status.conditions.iter().find(|condition| condition.r#type == kind)
+    }
+
+    /// From when it was first seen until it was bound.
+    pub fn wait(&self) -> Option<Duration> {
+        Some(self.bound_at? - self.seen_at)
     }
 
     pub fn admitted(&self) -> Option<&Condition> {
@@ -90,10 +95,6 @@ impl Ledger {
 
     pub fn pods(&self) -> impl Iterator<Item = &PodRecord> {
         self.pods.values()
-    }
-
-    pub fn free(&self) -> &BTreeMap<String, Resources> {
-        &self.free
     }
 
     pub fn nodes_with_room_for(&self, pod: &PodRecord) -> usize {

@@ -64,10 +64,20 @@ pub async fn replay(
     Ok(ledger.pods().map(|pod| (pod.name.clone(), pod.clone())).collect())
 }
 
-/// The hourly value of the pods that run at the end.
+/// The pods that run at the end, each with its node.
+pub fn running<'a>(
+    trace: &'a Trace,
+    outcome: &'a Outcome,
+) -> impl Iterator<Item = (&'a Arrival, &'a str)> {
+    trace
+        .arrivals
+        .iter()
+        .filter_map(|arrival| Some((arrival, outcome[&arrival.pod.name].occupies()?)))
+}
+
+/// Their value for an hour.
 pub fn running_value(trace: &Trace, outcome: &Outcome) -> f64 {
-    let runs = |arrival: &&Arrival| outcome[&arrival.pod.name].occupies().is_some();
-    trace.arrivals.iter().filter(runs).map(|arrival| arrival.value).sum()
+    running(trace, outcome).map(|(arrival, _)| arrival.value).sum()
 }
 
 /// The pods whose node, or lack of one, is not the simulator's.

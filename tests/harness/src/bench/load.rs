@@ -37,10 +37,7 @@ pub async fn waits(cluster: &Cluster, count: u32) -> Result<Vec<f64>> {
         schedule(cluster, format!("{prefix}-{index}")).await
     };
     let pods = futures::future::try_join_all((0..count).map(arrive)).await?;
-    let waits = pods
-        .iter()
-        .filter_map(|pod| Some((pod.bound_at? - pod.seen_at).as_secs_f64() * 1000.0))
-        .collect();
+    let waits = pods.iter().filter_map(|pod| Some(pod.wait()?.as_secs_f64() * 1000.0)).collect();
     delete_all(cluster, pods.into_iter().map(|pod| pod.name)).await?;
     Ok(waits)
 }

@@ -37,7 +37,7 @@ pub struct Args {
     nodes: Vec<usize>,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: u32,
-    /// Chart values to try, as JSON
+    /// Chart values to try, as JSON, in every row but `scale` and `simulate`
     #[arg(long, default_value = "{}", value_parser = str::parse::<Value>)]
     values: Value,
 }

@@ -28,7 +28,7 @@ pub async fn measure(args: &Args, nodes: usize) -> Result<()> {
         Cluster::start("bench-scale", Options { pods: PodHandling::Ignore, ..Options::default() })
             .await?;
     cluster.add_nodes((0..nodes).map(fixtures::node)).await?;
-    cluster.install_chart("charts/stowage", &json!({"replicas": 0})).await?;
+    cluster.scale_to_zero().await?;
     store_running_pods(&cluster, nodes).await?;
 
     let comparison = |what| {

@@ -31,8 +31,7 @@ pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
         cluster.install(&args.chart_values(&json!({"scheduler": search}))).await?;
         cluster.policy_status("default", |_| true).await?;
         rates.record(baseline, binding_rate(&cluster, pods).await?);
-        cluster.install_chart("charts/stowage", &json!({"replicas": 0})).await?;
-        cluster.wait_for_shutdown().await?;
+        cluster.scale_to_zero().await?;
     }
     println!("{rates}");
     Ok(())

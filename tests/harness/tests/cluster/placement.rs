@@ -31,8 +31,7 @@ async fn one_install_packs_pods_and_keeps_whole_nodes_whole() -> Result<()> {
 #[tokio::test]
 async fn a_backlog_on_a_large_cluster_is_nominated_and_still_obeys_kube_scheduler() -> Result<()> {
     let cluster = pool(&[]).await?;
-    cluster.install_chart("charts/stowage", &json!({"replicas": 0})).await?;
-    cluster.wait_for_shutdown().await?;
+    cluster.scale_to_zero().await?;
     let node = |n| Node::new(format!("node-{n}"), 8).label("host", &format!("node-{n}"));
     cluster.add_nodes((0..1000).map(node)).await?;
     // Stowage cannot see anti-affinity, so it nominates one node for several of these.
