@@ -16,7 +16,7 @@ const EARLY_SECONDS: f64 = 180.0;
 const GRACE: f64 = 0.3;
 /// Running out of room costs more than having some left, so this many deviations are added to a flow.
 const SAFETY_DEVIATIONS: f64 = 1.6;
-/// On a small pool that would idle too much, so they come to no more than this share of it.
+/// On a small pool that would idle too much, so they add at most this share to the arrivals.
 const MOST_SAFETY: f64 = 0.12;
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
@@ -53,7 +53,7 @@ pub struct Flow {
 /// What is expected within the horizon.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Outlook {
-    /// Pods that arrive and still run at its end.
+    /// Pods that arrive and still run at its end, with a margin for safety.
     pub arrivals: f64,
     /// The share of running pods that end.
     pub ending: f64,

@@ -78,7 +78,8 @@ impl Plan {
 
     /// The share of a price that a pod has to reach.
     pub(super) fn leniency(&self) -> f64 {
-        1.0 - BLUR - SLIGHT_GAIN * self.outlook.leeway
+        let leeway = if self.outlook.has_turnover() { self.outlook.leeway } else { 0.0 };
+        1.0 - BLUR - SLIGHT_GAIN * leeway
     }
 
     /// Whether there is more demand than room.

@@ -11,6 +11,8 @@ const SHORT_RECORD: f64 = 20.0;
 /// Before the first arrival there are taken to have been so many, of which these needed a whole node.
 const SUPPOSED_ARRIVALS: f64 = 1000.0;
 const SUPPOSED_WHOLE_NODES: f64 = 2.0;
+/// A supposed pod is worth at most this many of the best at its level, however small that one is.
+const MOST_SCALING: f64 = 16.0;
 
 #[derive(Debug)]
 pub struct Rival {
@@ -69,6 +71,7 @@ struct Level {
     index: usize,
     share: f64,
     worth_per_size: f64,
+    best_worth: f64,
 }
 
 impl Level {
@@ -76,17 +79,20 @@ impl Level {
     fn above_lowest(rivals: &[Rival], demand: &Demand) -> impl Iterator<Item = Self> {
         let all: f64 = rivals.iter().map(|rival| rival.arrivals).sum();
         (1..demand.levels.len()).filter_map(move |index| {
-            let own = || rivals.iter().filter(move |rival| rival.level == index);
+            // A pod that asks for none of the policy's resources says nothing of what they are worth.
+            let is_own = move |it: &&Rival| it.level == index && it.size > f64::MIN_POSITIVE;
+            let own = || rivals.iter().filter(is_own);
+            let best_worth = own().map(|it| it.worth).fold(0.0, f64::max);
             let total = |of: fn(&Rival) -> f64| own().map(|it| it.arrivals * of(it)).sum::<f64>();
             let (share, worth_per_size) =
                 (total(|_| 1.0) / all, total(|it| it.worth) / total(|it| it.size));
-            worth_per_size.is_finite().then_some(Self { index, share, worth_per_size })
+            worth_per_size.is_finite().then_some(Self { index, share, worth_per_size, best_worth })
         })
     }
 
     /// This level's part of a shape's `arrivals`.
     fn suppose(&self, shape: usize, size: f64, arrivals: f64, demand: &Demand) -> Rival {
-        let worth = size * self.worth_per_size;
+        let worth = (size * self.worth_per_size).min(MOST_SCALING * self.best_worth);
         let example = Arc::new(Kind {
             priority: demand.levels[self.index],
             value: (worth * demand.unit).into(),

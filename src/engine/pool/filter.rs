@@ -27,7 +27,7 @@ impl Pool {
     ) -> Verdict {
         // Room that has just been freed goes to the waiting pods first.
         self.settle(world);
-        self.line.count_call(offer, world.now);
+        self.line.note_call(offer, world.now);
         let Some(waiter) = self.waiters.get_mut(&id) else { return Verdict::Pass };
         waiter.history.no_drain_until = None;
         let first_time = waiter.history.asked.replace(world.now).is_none();

@@ -51,7 +51,11 @@ impl Line {
         self.pods.remove(&place(waiter));
     }
 
-    pub fn count_call(&mut self, offer: Offer, now: Time) {
+    pub fn inherit(&mut self, old: &Self) {
+        self.largest_offer = old.largest_offer;
+    }
+
+    pub fn note_call(&mut self, offer: Offer, now: Time) {
         if let Offer::Only(nodes) = offer {
             self.largest_offer = self.largest_offer.max(nodes.len());
         }

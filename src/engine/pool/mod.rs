@@ -280,6 +280,7 @@ impl Pool {
         (self.forecast, self.kinds, self.running_value) =
             (old.forecast, old.kinds, old.running_value);
         self.counters = old.counters;
+        self.line.inherit(&old.line);
         if !same_values {
             self.forecast.forget_arrivals();
         }
@@ -311,7 +312,7 @@ impl Pool {
                 .chain(in_epochs);
             self.scope.retain_placements(&kinds.map(|kind| &*kind.placement).collect());
         }
-        let kind = self.kinds.share(Arc::new(self.scope.policy.kind_of(pod)));
+        let kind = self.kinds.share(self.scope.policy.kind_of(pod));
         self.scope.learn(&kind, &world.cluster);
         kind
     }

@@ -106,6 +106,7 @@ impl History {
         let PodState::Waiting(progress) = &pod.state else { return };
         self.parked |= progress.parked;
         self.held_since = self.held_since.into_iter().chain(progress.held_since).min();
+        self.first_seen = self.held_since.map_or(self.first_seen, |it| it.min(self.first_seen));
         self.told = progress.told.map(|reason| (reason, progress.deadline));
         self.nominated_by_us =
             progress.told == Some(Reason::Placed) && progress.nominated.is_some();

@@ -47,26 +47,41 @@ fn a_drain_outlasts_a_pod_that_runs_twice_as_long_as_most() {
     assert_eq!(rig.summary().draining, [""; 0]);
 }
 
-#[test]
-fn the_last_whole_node_is_kept_for_a_large_pod_of_high_priority_before_one_has_come() {
+/// Pods of one GPU, and every third an `urgent` one, would take 60 GPUs of the 48.
+fn holds_under_overload(spec: serde_json::Value, urgent: fn(&str) -> Pod) -> Vec<Outbid> {
     let small_nodes = (0..20).map(|n| node(&format!("small-{n}"), 16, 2));
-    let mut rig = Rig::new(json!({}), small_nodes.chain([node("large", 64, 8)]));
-    // Each stays for 600 s, so they would take 60 GPUs of the 48. One in three is urgent.
+    let mut rig = Rig::new(spec, small_nodes.chain([node("large", 64, 8)]));
     let nth = |n: usize| match n % 3 {
-        0 => pod(&format!("urgent-{n}"), 4, 1, 100, 40.0),
+        0 => urgent(&format!("urgent-{n}")),
         _ => small(&format!("small-{n}"), 1.0),
     };
     rig.submit(pod("earlier", 32, 8, 0, 8.0));
     rig.wait(10);
     rig.delete(PodId::of("earlier"));
-    for n in 0..100 {
+    for n in 0..200 {
         rig.submit(nth(n));
         rig.wait(10);
         n.checked_sub(60).into_iter().for_each(|n| rig.delete(nth(n).id));
     }
-    let kept_for_a_large_pod = |notice: &Notice| match &notice.standing {
-        Standing::Outbid(it) => it.kept_for.priority == 100 && it.kept_for.requests.get(GPU) == 8,
-        _ => false,
+    let outbid = |notice: Notice| match notice.standing {
+        Standing::Outbid(outbid) => Some(outbid),
+        _ => None,
     };
-    assert!(rig.notices.iter().any(kept_for_a_large_pod));
+    rig.notices.into_iter().filter_map(outbid).collect()
+}
+
+#[test]
+fn the_last_whole_node_is_kept_for_a_large_pod_of_high_priority_before_one_has_come() {
+    let holds = holds_under_overload(json!({}), |name| pod(name, 4, 1, 100, 40.0));
+    assert!(
+        holds.iter().any(|it| it.kept_for.priority == 100 && it.kept_for.requests.get(GPU) == 8)
+    );
+}
+
+#[test]
+fn no_gpus_are_kept_for_a_priority_that_asks_for_none() {
+    let holds =
+        holds_under_overload(json!({"resources": [GPU]}), |name| pod(name, 1, 0, 100, 40.0));
+    let for_gpus = |it: &&Outbid| it.kept_for.requests.get(GPU) > 0;
+    assert_eq!(holds.iter().filter(for_gpus).find(|it| it.kept_for.priority == 100), None);
 }
