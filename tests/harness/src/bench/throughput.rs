@@ -17,6 +17,7 @@ pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
     )
     .await?;
     cluster.add_nodes((0..nodes).map(fixtures::node)).await?;
+    exempt_from_flow_control(&cluster).await?;
     let search = json!({"percentageOfNodesToScore": percentage});
     let title =
         format!("Pods bound per second, {nodes} nodes, percentageOfNodesToScore {percentage}");
@@ -35,4 +36,20 @@ pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
     }
     println!("{rates}");
     Ok(())
+}
+
+/// The baseline runs as an administrator, whom the API server never queues or limits.
+async fn exempt_from_flow_control(cluster: &Cluster) -> Result<()> {
+    let schema = json!({
+        "metadata": {"name": "service-accounts-exempt"},
+        "spec": {
+            "matchingPrecedence": 2,
+            "priorityLevelConfiguration": {"name": "exempt"},
+            "rules": [{
+                "subjects": [{"kind": "Group", "group": {"name": "system:serviceaccounts"}}],
+                "resourceRules": [{"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": true}],
+            }],
+        },
+    });
+    cluster.api.post("/apis/flowcontrol.apiserver.k8s.io/v1/flowschemas", &schema).await.map(drop)
 }
