@@ -43,7 +43,8 @@ async fn a_backlog_on_a_large_cluster_is_nominated_and_still_obeys_kube_schedule
         pod => pod,
     };
     cluster.create_all((0..300).map(pod)).await?;
-    install(&cluster, json!({})).await?;
+    // A sample of an empty pool is found too quickly for nominating to pay.
+    install(&cluster, json!({"scheduler": {"percentageOfNodesToScore": 100}})).await?;
 
     let mut nodes = Vec::new();
     for n in 0..300 {
