@@ -39,7 +39,8 @@ fn a_drain_outlasts_a_pod_that_runs_twice_as_long_as_most() {
         rig.wait(600);
         rig.delete(PodId::of(&format!("past-{n}")));
     }
-    ["slow", "slower"].into_iter().for_each(|name| rig.submit(small(name, 1.0)));
+    rig.submit(small("slow", 1.0));
+    rig.submit(small("slower", 1.0));
     rig.submit(pod("large", 32, 8, 100, 32.0));
     rig.wait(1200);
     assert_eq!(rig.summary().draining, ["a"]);
