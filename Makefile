@@ -58,8 +58,8 @@ build: $(BIN)/helm
 	@cargo build --workspace --locked
 
 $(BIN)/helm: $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
-	@echo "Building etcd, kube-apiserver, kube-scheduler, kubectl and Helm: about 12 minutes the first time."
+	@echo "Building etcd, the Kubernetes control plane, kubectl and Helm: about 12 minutes the first time."
 	@mkdir -p $(BIN)
 	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$(BIN)/" . helm.sh/helm/v4/cmd/helm
-	@for name in etcd kube-apiserver kube-scheduler kubectl; do ln -sf control-plane $(BIN)/$$name; done
+	@for name in etcd kube-apiserver kube-controller-manager kube-scheduler kubectl; do ln -sf control-plane $(BIN)/$$name; done
 	@touch $@

@@ -1,5 +1,6 @@
-// Command control-plane is etcd, kube-apiserver, kube-scheduler and kubectl in
-// one binary, so that they are linked once. The name it is called by picks one.
+// Command control-plane is etcd, kube-apiserver, kube-controller-manager,
+// kube-scheduler and kubectl in one binary, so that they are linked once. The
+// name it is called by picks one.
 package main
 
 import (
@@ -12,6 +13,7 @@ import (
 	kubectl "k8s.io/kubectl/pkg/cmd"
 	kubectlutil "k8s.io/kubectl/pkg/cmd/util"
 	apiserver "k8s.io/kubernetes/cmd/kube-apiserver/app"
+	controllermanager "k8s.io/kubernetes/cmd/kube-controller-manager/app"
 )
 
 func main() {
@@ -20,12 +22,14 @@ func main() {
 		etcdmain.Main(os.Args)
 	case "kube-apiserver":
 		os.Exit(cli.Run(apiserver.NewAPIServerCommand()))
+	case "kube-controller-manager":
+		os.Exit(cli.Run(controllermanager.NewControllerManagerCommand()))
 	case "kube-scheduler":
 		os.Exit(cli.Run(schedulerCommand()))
 	case "kubectl":
 		kubectlutil.CheckErr(cli.RunNoErrOutput(kubectl.NewDefaultKubectlCommand()))
 	default:
-		fmt.Fprintf(os.Stderr, "called as %q: link this as etcd, kube-apiserver, kube-scheduler or kubectl\n", name)
+		fmt.Fprintf(os.Stderr, "called as %q: link this as etcd, kube-apiserver, kube-controller-manager, kube-scheduler or kubectl\n", name)
 		os.Exit(2)
 	}
 }
