@@ -5,10 +5,13 @@
 mod cli;
 mod controller;
 mod engine;
+mod experiment;
 mod extender;
+mod human;
 mod k8s;
 mod live;
 pub mod packing;
+mod policy_file;
 mod simulate;
 mod trace;
 

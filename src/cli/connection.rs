@@ -14,10 +14,9 @@ use serde::de::DeserializeOwned;
 
 use super::kubeconfig;
 use crate::{
-    controller::root_cause,
     engine::Policy,
+    human::{self, printable, root_cause},
     k8s::{PodObject, crd::PlacementPolicy, parse_duration},
-    trace::{human, printable},
 };
 
 const PAGE_SIZE: u32 = 500;

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use jiff::Timestamp;
 
-use crate::trace::{human, printable};
+use crate::human::{self, printable};
 
 /// What is added may come from the cluster, and is made printable here.
 #[derive(Default)]

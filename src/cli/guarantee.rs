@@ -4,11 +4,11 @@ use anyhow::{Result, bail};
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::{
-    failure::misuse,
-    output::{self, Format},
+use super::{failure::misuse, output::Format};
+use crate::{
+    human::table,
+    packing::{Algorithm, Sampling},
 };
-use crate::packing::{Algorithm, Sampling};
 
 const EXAMPLES: &str = "\
 A ratio of c means that expected value is at least the best offline packing's divided by c, if
@@ -119,7 +119,7 @@ impl Args {
 
 impl Report {
     fn text(&self) -> String {
-        let mut table = output::table(["PAIR", "Q1", "Q2", "RATIO", "EXPECTED VALUE"]);
+        let mut table = table(["PAIR", "Q1", "Q2", "RATIO", "EXPECTED VALUE"]);
         let rows = [
             ("default", Some(&self.default)),
             ("best", Some(&self.best)),

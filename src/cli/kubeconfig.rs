@@ -5,7 +5,7 @@ use std::{env, path::Path};
 use anyhow::anyhow;
 use kube::config::KubeconfigError;
 
-use crate::trace::printable;
+use crate::human::printable;
 
 /// The file that was given, or else where kubectl looks.
 pub fn name(given: Option<&Path>) -> String {

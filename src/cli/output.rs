@@ -6,7 +6,6 @@ use std::{
 };
 
 use anyhow::Result;
-use comfy_table::{Table, presets};
 use serde::Serialize;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -37,14 +36,4 @@ pub fn print(text: impl Display) -> Result<()> {
 /// A line on standard error. If that fails there is nobody left to tell.
 pub fn note(text: impl Display) {
     writeln!(io::stderr(), "{text}").ok();
-}
-
-/// Borderless columns, as kubectl prints them.
-pub fn table<Heading: Display>(header: impl IntoIterator<Item = Heading>) -> Table {
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING).set_header(header.into_iter().map(|it| it.to_string()));
-    for column in table.column_iter_mut() {
-        column.set_padding((0, 3));
-    }
-    table
 }

@@ -8,7 +8,8 @@ use super::{failure::misuse, files, output::Format};
 use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
-    simulate::{self, Comparison, PolicyFile, Sweep, Synthetic, report, text},
+    policy_file::PolicyFile,
+    simulate::{self, Comparison, Sweep, Synthetic, report, text},
     trace::{self, Trace},
 };
 

@@ -27,8 +27,9 @@ use super::{
     output::{self, Format},
 };
 use crate::{
+    human::{self, printable},
     k8s::{NodeObject, PodObject, parse_duration},
-    trace::{Recording, Trace, human, printable},
+    trace::{Recording, Trace},
 };
 
 const EXAMPLES: &str = "\

@@ -7,12 +7,7 @@ use kube::{ResourceExt, core::PartialObjectMeta};
 use rustc_hash::FxHashSet;
 use tracing::warn;
 
-use super::{
-    Context,
-    event::PodEvent,
-    watch::Mirror,
-    write::{Target, Write},
-};
+use super::{Context, event::PodEvent, target::Target, watch::Mirror, write::Write};
 use crate::{
     engine::{PodId, PodState},
     k8s::{NodeObject, PodObject},

@@ -6,12 +6,14 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
 };
 
-use super::write::{COMPONENT, Target};
+use super::target::Target;
 use crate::{
     engine::{Notice, Pod, PodId, Reason},
     k8s::condition::{self, Admitted},
 };
 
+/// The name under which Stowage writes.
+pub const COMPONENT: &str = "stowage";
 const INVALID_VALUE: &str = "InvalidValue";
 
 #[derive(Debug, PartialEq, Eq)]

@@ -4,17 +4,13 @@ use std::{convert::Infallible, future::pending, str::FromStr, time::Duration};
 
 use k8s_openapi::api::coordination::v1::Lease;
 use kube::Api;
-use tokio::{sync::watch, time::timeout};
 use tracing::info;
 
 use super::{
     Context,
     watch::{Mirror, Watch},
 };
-use crate::{
-    engine::Time,
-    live::{now, time_until},
-};
+use crate::{engine::Time, live::now};
 
 #[derive(Debug, Clone)]
 pub struct Election {
@@ -42,30 +38,6 @@ impl FromStr for LeaseName {
     }
 }
 
-/// Until when this replica may write.
-#[derive(Debug, Default)]
-pub struct Term(watch::Sender<Time>);
-
-impl Term {
-    pub fn is_running(&self) -> bool {
-        *self.0.borrow() > now()
-    }
-
-    /// Returns at once during the term, and otherwise when the next one begins.
-    pub async fn running(&self) {
-        // The sender is `self`, so the channel stays open.
-        let _ = self.0.subscribe().wait_for(|&end| end > now()).await;
-    }
-
-    async fn ended(&self) {
-        let mut end = self.0.subscribe();
-        while self.is_running() {
-            let left = time_until(*end.borrow_and_update());
-            let _ = timeout(left, end.changed()).await;
-        }
-    }
-}
-
 /// With no election, the term never ends.
 pub async fn follow(context: &Context, election: Option<&Election>) -> Infallible {
     let Some(Election { lease, identity }) = election else {
@@ -78,7 +50,7 @@ pub async fn follow(context: &Context, election: Option<&Election>) -> Infallibl
 }
 
 fn lead_until(context: &Context, end: Time) {
-    context.term.0.send_replace(end);
+    context.term.end_at(end);
     context.engine.update(|engine| engine.set_leading(true));
 }
 
@@ -115,7 +87,7 @@ impl Mirror for Leases<'_> {
     }
 
     fn remove(&self, (): &()) {
-        self.context.term.0.send_replace(Time::default());
+        self.context.term.end_at(Time::default());
         if self.context.engine.stand_by() {
             self.context.outbox.discard_verdicts();
         }

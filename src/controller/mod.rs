@@ -10,27 +10,28 @@
 
 mod backoff;
 mod cluster;
+mod context;
 mod event;
 mod lease;
 mod outbox;
 mod policies;
 mod recount;
 mod settle;
+mod target;
+mod term;
 #[cfg(test)]
 mod tests;
 mod watch;
 mod write;
 mod writer;
 
-use std::{convert::Infallible, error::Error, sync::Arc, time::Duration};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
+use context::Context;
 use kube::{Api, Client, Config, api::ApiResource};
-use lease::Term;
 pub use lease::{Election, LeaseName};
-use outbox::Outbox;
 use policies::Policies;
-use recount::Recount;
 use tokio::{join, select};
 use tracing::info;
 use watch::Watch;
@@ -46,15 +47,6 @@ pub struct Settings {
     /// With none, this replica always leads.
     pub election: Option<Election>,
     pub create_default_policy: bool,
-}
-
-struct Context {
-    client: Client,
-    engine: Arc<LiveEngine>,
-    metrics: Arc<Metrics>,
-    outbox: Outbox,
-    term: Term,
-    recount: Recount,
 }
 
 /// A client with the timeouts that the controller counts on.
@@ -111,9 +103,4 @@ pub async fn run(
         never = node_watch.follow() => never,
         never = serve => never,
     }
-}
-
-/// kube wraps an error in several that say little, such as "client error (Connect)".
-pub fn root_cause(error: &dyn Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
 }

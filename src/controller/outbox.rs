@@ -13,7 +13,8 @@ use tokio::{
 
 use super::{
     backoff::Backoff,
-    write::{Target, Urgency, Write},
+    target::Target,
+    write::{Urgency, Write},
 };
 
 /// Keeps a write that always fails, as in one broken namespace, out of the others' way.

@@ -8,11 +8,7 @@ use serde::Deserialize;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
-use super::{
-    Context,
-    watch::Mirror,
-    write::{Target, Write},
-};
+use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
     engine::Policy,
     k8s::crd::{MAX_POLICIES, PlacementPolicySpec, PlacementPolicyStatus},

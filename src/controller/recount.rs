@@ -4,36 +4,21 @@
 
 use std::{convert::Infallible, time::Duration};
 
-use futures::FutureExt;
 use kube::{Api, api::ListParams};
-use tokio::{sync::Notify, time::sleep};
+use tokio::time::sleep;
 use tracing::warn;
 
-use super::{Context, cluster::UNFINISHED, root_cause};
-use crate::{engine::PodState, k8s::PodObject};
+use super::{Context, cluster::UNFINISHED};
+use crate::{engine::PodState, human::root_cause, k8s::PodObject};
 
 const PAGE: u32 = 500;
 
 /// Policies that are applied together cost one list, or at most two.
 const AT_MOST_EVERY: Duration = Duration::from_secs(5);
 
-#[derive(Debug, Default)]
-pub struct Recount(Notify);
-
-impl Recount {
-    pub fn request(&self) {
-        self.0.notify_one();
-    }
-
-    /// For when every pod is about to be listed anyway.
-    pub fn cancel(&self) {
-        self.0.notified().now_or_never();
-    }
-}
-
 pub async fn run(context: &Context) -> Infallible {
     loop {
-        context.recount.0.notified().await;
+        context.recount.requested().await;
         if let Err(error) = recount(context).await {
             warn!(
                 error = root_cause(&error),

@@ -6,6 +6,9 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::{
+    context::Recount,
+    outbox::Outbox,
+    term::Term,
     watch::{Mirror, Reflector},
     *,
 };

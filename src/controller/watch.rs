@@ -12,8 +12,11 @@ use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use super::{backoff::Backoff, root_cause};
-use crate::live::metrics::{Metrics, WatchMetrics};
+use super::backoff::Backoff;
+use crate::{
+    human::root_cause,
+    live::metrics::{Metrics, WatchMetrics},
+};
 
 /// Watches are renewed this often, which bounds how long a silently dead one goes unnoticed.
 pub const RENEW_EVERY: Duration = Duration::from_mins(1);

@@ -9,16 +9,18 @@ use kube::{
 };
 use serde_json::json;
 
-use super::event::PodEvent;
+use super::{
+    event::{COMPONENT, PodEvent},
+    target::Target,
+};
 use crate::{
-    engine::{Nomination, Notice, PodId, Reason},
+    engine::{Nomination, Notice, Reason},
     k8s::{
         PodObject, condition,
         crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
     },
 };
 
-pub const COMPONENT: &str = "stowage";
 const DEFAULT_POLICY: &str = "default";
 /// Any policy that a user adds comes first, even with no precedence of its own.
 const DEFAULT_PRECEDENCE: i32 = -1000;
@@ -28,16 +30,6 @@ pub enum Write {
     Condition(Box<Notice>),
     Event(PodEvent),
     Status { policy: String, status: Box<PlacementPolicyStatus> },
-    DefaultPolicy,
-}
-
-/// What a write changes. Of several writes to one target, only the last matters.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Target {
-    Condition(PodId),
-    Warning(PodId),
-    Explanation(PodId),
-    Status(String),
     DefaultPolicy,
 }
 

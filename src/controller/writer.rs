@@ -6,7 +6,8 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::time::{Instant, sleep_until};
 use tracing::{debug, warn};
 
-use super::{Context, backoff::Backoff, root_cause, write::Write};
+use super::{Context, backoff::Backoff, write::Write};
+use crate::human::root_cause;
 
 const MAX_IN_FLIGHT: usize = 8;
 

@@ -4,92 +4,86 @@
 //!
 //! 1. [`Engine::set_time`], then any events: nodes, pods, namespaces, policies.
 //! 2. [`Engine::filter`] and its like answer kube-scheduler, from memory.
-//! 3. [`Engine::settle`] brings the verdicts of waiting pods up to date.
+//! 3. [`Engine::settle`] runs the cycle, which brings the verdicts of waiting pods up to date.
 //! 4. [`Engine::take_jobs`] hands out solves, and [`Engine::finish`] takes their results.
 //! 5. [`Engine::take_notices`] hands out what pods must be told.
 
 mod adaptive;
 mod cluster;
-mod epoch;
+mod counters;
+mod cycle;
 mod forecast;
-mod groups;
-mod intern;
-mod lifetimes;
+mod handoff;
+mod judgement;
 mod model;
-mod policies;
+mod notices;
+mod planner;
 mod pool;
+mod pools;
+mod proven;
+mod queue;
+mod running;
 mod scope;
-mod stranded;
+mod solve;
+mod summary;
 #[cfg(test)]
 mod tests;
-mod verdict;
+mod world;
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-};
+use std::time::Duration;
 
-use cluster::{Cluster, NodeId, Tenant};
-pub use epoch::EpochSummary;
+pub use cluster::Appetite;
+use cycle::{answer, decide, epochs, hand_over, look_ahead, order, report, reserve};
 pub use forecast::Memory;
-use groups::{GroupId, Groups};
-pub use intern::Interner;
 pub use model::*;
-use pool::{History, Pool};
-pub use pool::{Job, Solved, Summary};
-use rustc_hash::FxHashMap;
+use pool::Pool;
+use pools::Pools;
+pub use proven::EpochSummary;
+use running::Running;
 pub use scope::MAX_DIMENSIONS;
-pub use stranded::Appetite;
-pub use verdict::{Clock, Nomination, Notice, Offer, Outbid, Reason, Round, Standing, Verdict};
+pub use solve::{Job, Solved};
+pub use summary::Summary;
+use world::World;
+
+/// A pod that only kube-scheduler has shown us for this long is taken to have been deleted.
+const WATCHED_WITHIN: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Default)]
 pub struct Engine {
     world: World,
-    /// In the order in which they get to select a pod.
-    pools: Vec<Pool>,
-    namespaces: HashMap<String, Labels>,
-    bound: FxHashMap<PodId, Bound>,
-    /// Waiting pods that no policy selects.
-    unselected: BTreeMap<PodId, (Pod, History)>,
+    pools: Pools,
+    running: Running,
+    /// The pods that our watch has yet to show.
+    unwatched: Alarms,
     requests: Interner<Resources>,
     /// Pods seen before this is set were there already, and say nothing of the rate of arrivals.
     synced: bool,
-    sequence: u64,
-}
-
-/// What all policies share.
-#[derive(Debug, Default)]
-struct World {
-    now: Time,
-    seed: u64,
-    /// A standby follows the cluster and its arrivals, but gives no verdicts.
-    leading: bool,
-    cluster: Cluster,
-    groups: Groups,
-    notices: Vec<Notice>,
-    /// Bound pods that no policy covers.
-    other_pods: usize,
-    ends: u64,
-}
-
-#[derive(Debug)]
-struct Bound {
-    node: NodeId,
-    cover: Option<Cover>,
-}
-
-/// How a bound pod counts towards its policy.
-#[derive(Debug)]
-struct Cover {
-    policy: Arc<str>,
-    value: f64,
-    groups: Box<[GroupId]>,
 }
 
 impl Engine {
     /// A standby that has seen nothing yet.
     pub fn new(seed: u64) -> Self {
-        Self { world: World { seed, ..World::default() }, ..Self::default() }
+        Self { pools: Pools::new(seed), ..Self::default() }
+    }
+
+    /// One cycle. It does next to nothing if nothing has changed.
+    pub fn settle(&mut self) {
+        let Self { world, pools, unwatched, .. } = self;
+        while let Some(id) = unwatched.pop_due(world.now) {
+            pools.take(id, false, world);
+            world.forget(id);
+        }
+        hand_over::ring_alarms(pools, world);
+        // One policy may free room that another, which has had its turn, is waiting for.
+        for _ in 0..2 {
+            pools.iter_mut().for_each(|pool| settle_pool(pool, world));
+        }
+    }
+
+    /// When [`Self::settle`] is next due, if nothing else happens first.
+    pub fn next_alarm(&self) -> Option<Time> {
+        let in_pools = self.pools.iter().map(|pool| order::next_alarm(pool, self.world.now));
+        in_pools.chain([self.world.handoff.next_alarm(), self.unwatched.next()]).flatten().min()
     }
 
     /// Time never runs backwards, whatever the caller's clock does.
@@ -100,6 +94,16 @@ impl Engine {
     /// Says that everything which existed at the start has been seen.
     pub fn mark_synced(&mut self) {
         self.synced = true;
+    }
+
+    pub fn is_leading(&self) -> bool {
+        self.world.leading
+    }
+
+    pub fn set_leading(&mut self, leading: bool) {
+        if self.world.leading != leading {
+            self.pools.change_role(leading, &mut self.world);
+        }
     }
 
     pub fn set_node(&mut self, node: Node) {
@@ -114,25 +118,46 @@ impl Engine {
         self.world.cluster.nodes().map(|(_, node)| node.name.as_str())
     }
 
+    /// With `None` the namespace is gone.
+    pub fn set_namespace(&mut self, name: &str, labels: Option<Labels>) {
+        self.pools.set_namespace(name, labels, &mut self.world);
+    }
+
+    pub fn namespace_names(&self) -> impl Iterator<Item = &str> {
+        self.pools.namespace_names()
+    }
+
+    pub fn set_policy(&mut self, policy: Policy) {
+        self.pools.set_policy(policy, &mut self.world);
+    }
+
+    pub fn remove_policy(&mut self, name: &str) {
+        self.running.remove_policy(name, &mut self.world);
+        self.pools.remove_policy(name, &mut self.world);
+    }
+
+    /// Starts a policy's forecast from what an earlier process saved.
+    pub fn recall(&mut self, policy: &str, memory: &Memory) {
+        if let Some(pool) = self.pools.named(policy) {
+            pool.planner.recall(memory, &self.world.cluster, self.world.now);
+        }
+    }
+
     /// Every pod that [`Self::set_pod`] was told of and that still matters.
     pub fn pod_ids(&self) -> impl Iterator<Item = PodId> {
-        let waiting =
-            self.pools.iter().flat_map(Pool::pods).filter(|(_, it)| it.unwatched_since.is_none());
-        self.bound
-            .keys()
-            .chain(self.unselected.keys())
-            .copied()
-            .chain(waiting.map(|(pod, _)| pod.id))
+        let waiting = self.pools.waiting().map(|(_, pod)| pod.id);
+        self.running.ids().chain(waiting.filter(|&id| !self.unwatched.is_set(id)))
     }
 
     pub fn is_bound(&self, id: PodId) -> bool {
-        self.bound.contains_key(&id)
+        self.running.node_of(id).is_some()
     }
 
     pub fn set_pod(&mut self, mut pod: Pod) {
         pod.requests = self.requests.share(pod.requests);
+        self.unwatched.set(pod.id, None);
         // Only a restore of etcd undoes a binding.
-        let was_on = self.bound.get(&pod.id).map(|bound| self.world.cluster.name(bound.node));
+        let was_on = self.running.node_of(pod.id).map(|node| self.world.cluster.name(node));
         let is_on =
             if let PodState::Bound { node, .. } = &pod.state { Some(&**node) } else { None };
         if was_on.is_some() && was_on != is_on {
@@ -141,171 +166,132 @@ impl Engine {
         match &pod.state {
             PodState::Idle => self.remove_pod(pod.id),
             PodState::Bound { node, ours } => self.bind(&pod, node, *ours),
-            PodState::Waiting(_) => self.wait(pod, None),
+            PodState::Waiting(_) => self.pools.wait(pod, self.synced, &mut self.world),
         }
     }
 
     pub fn remove_pod(&mut self, id: PodId) {
-        self.take_waiting(id, true);
-        if let Some(bound) = self.bound.remove(&id) {
-            self.world.cluster.leave(bound.node, id);
-            self.world.ends += 1;
-            self.uncover(bound.cover, true);
-        }
+        self.unwatched.set(id, None);
+        self.pools.take(id, true, &mut self.world);
+        self.world.forget(id);
+        self.running.end(id, &mut self.pools, &mut self.world);
     }
 
     /// Whether a pod may start, and where. A retry of the same pod is never a new arrival.
     pub fn filter(&mut self, pod: &Pod, offer: Offer) -> Verdict {
-        let (Some(pool), PodState::Waiting(progress)) = (self.meet(pod), &pod.state) else {
-            return Verdict::Pass;
-        };
-        self.pools[pool].filter(pod.id, progress.nominated.as_deref(), offer, &mut self.world)
+        let Some(progress) = self.meet(pod) else { return Verdict::Pass };
+        let Some(pool) = self.pools.of_mut(pod.id) else { return Verdict::Pass };
+        // Room that has just been freed goes to the waiting pods first.
+        settle_pool(pool, &mut self.world);
+        answer::filter(pool, pod.id, progress.nominated.as_deref(), offer, &mut self.world)
     }
 
     /// From 0 to 10, for the nodes that the pod last passed on.
     pub fn scores(&self, id: PodId) -> impl Iterator<Item = (&str, u8)> {
-        let scores = self.pools.iter().flat_map(move |pool| pool.scores(id));
+        let scores = self.world.handoff.booking(id).into_iter().flat_map(|it| &it.scores);
         scores.map(|&(node, score)| (self.world.cluster.name(node), score))
     }
 
     /// Those of `nodes` on which evicting would let the pod start.
     pub fn preempt(&mut self, pod: &Pod, nodes: &[&str]) -> Vec<String> {
-        let Some(pool) = self.meet(pod) else {
-            return nodes.iter().map(ToString::to_string).collect();
-        };
-        let nodes = nodes.iter().filter_map(|name| self.world.cluster.id(name)).collect();
-        let nodes = self.pools[pool].preempt(pod.id, nodes, &mut self.world);
-        nodes.into_iter().map(|node| self.world.cluster.name(node).to_owned()).collect()
-    }
-
-    pub fn settle(&mut self) {
-        // One policy may free room that another, which has had its turn, is waiting for.
-        for _ in 0..2 {
-            self.pools.iter_mut().for_each(|pool| pool.settle(&mut self.world));
+        let pool = self.meet(pod).and_then(|_| self.pools.of_mut(pod.id));
+        let Some(pool) = pool else { return nodes.iter().map(ToString::to_string).collect() };
+        let world = &mut self.world;
+        let mut nodes = nodes.iter().filter_map(|name| world.cluster.id(name)).collect();
+        if pool.enforces() {
+            answer::park(pool, pod.id, world);
+            settle_pool(pool, world);
+            nodes = answer::preempt(pool, pod.id, nodes, world);
         }
-    }
-
-    /// When [`Self::settle`] is next due, if nothing else happens first.
-    pub fn next_alarm(&self) -> Option<Time> {
-        self.pools.iter().filter_map(|pool| pool.next_alarm(self.world.now)).min()
+        nodes.into_iter().map(|node| world.cluster.name(node).to_owned()).collect()
     }
 
     /// The solves that are due, as of the last [`Self::settle`].
     pub fn take_jobs(&mut self) -> Vec<Job> {
-        self.pools
-            .iter_mut()
-            .filter(|_| self.world.leading)
-            .filter_map(|pool| pool.job(&self.world))
-            .collect()
+        let pools = self.pools.iter_mut().filter(|_| self.world.leading);
+        pools.filter_map(|pool| Job::due(pool, &self.running, &self.world)).collect()
     }
 
     pub fn finish(&mut self, solved: Solved) {
-        if let Some(pool) = self.pool_named(&solved.policy) {
-            self.pools[pool].finish(solved, &mut self.world);
+        if let Some(pool) = self.pools.named(&solved.policy) {
+            solved.apply(pool, &mut self.world);
         }
     }
 
     pub fn take_notices(&mut self) -> Vec<Notice> {
-        std::mem::take(&mut self.world.notices)
+        self.world.notices.take()
     }
 
     pub fn summaries(&self) -> Vec<Summary> {
-        self.pools.iter().map(|pool| pool.summary(&self.world)).collect()
+        self.pools.iter().map(|pool| Summary::of(pool, &self.running, &self.world)).collect()
     }
 
-    /// The pool of a pod that kube-scheduler asks about, which may be ahead of our watch.
-    fn meet(&mut self, pod: &Pod) -> Option<usize> {
-        if !matches!(pod.state, PodState::Waiting(_)) {
-            return None;
+    /// Takes in a waiting pod that kube-scheduler asks about, as it may be ahead of our watch.
+    fn meet<'a>(&mut self, pod: &'a Pod) -> Option<&'a Progress> {
+        let PodState::Waiting(progress) = &pod.state else { return None };
+        let is_known = self.pools.of(pod.id).is_some() || self.is_bound(pod.id);
+        if !is_known && self.pools.selecting(pod).is_some() {
+            self.pools.wait(pod.clone(), self.synced, &mut self.world);
+            self.unwatched.set(pod.id, Some(self.world.now + WATCHED_WITHIN));
         }
-        if self.pool_of(pod.id).is_none() && self.selecting(pod).is_some() {
-            self.wait(pod.clone(), Some(self.world.now));
-        }
-        self.pool_of(pod.id)
-    }
-
-    fn wait(&mut self, pod: Pod, unwatched_since: Option<Time>) {
-        // kube-scheduler's view of the pod is older than our watch's.
-        if self.bound.contains_key(&pod.id) {
-            return;
-        }
-        if let Some(pool) = self.pool_of(pod.id).filter(|&pool| self.selecting(&pod) == Some(pool))
-        {
-            return self.pools[pool].update(pod, &mut self.world);
-        }
-        let known = self.take_waiting(pod.id, false).map(|(_, history)| history);
-        let is_news = known.is_none() && self.synced;
-        let history = known.unwrap_or_else(|| {
-            self.sequence += 1;
-            History::new(self.sequence, &pod, self.world.now)
-        });
-        self.place_in_pool(pod, History { unwatched_since, ..history }, is_news);
-    }
-
-    fn place_in_pool(&mut self, pod: Pod, mut history: History, is_news: bool) {
-        if let Some(pool) = self.selecting(&pod) {
-            return self.pools[pool].admit(pod, history, is_news, &mut self.world);
-        }
-        history.release(&pod, &mut self.world);
-        if history.unwatched_since.is_none() {
-            self.unselected.insert(pod.id, (pod, history));
-        }
-    }
-
-    fn take_waiting(&mut self, id: PodId, withdrawn: bool) -> Option<(Pod, History)> {
-        match self.pool_of(id) {
-            Some(pool) => self.pools[pool].remove(id, withdrawn, &mut self.world),
-            None => self.unselected.remove(&id),
-        }
+        Some(progress)
     }
 
     fn bind(&mut self, pod: &Pod, node: &str, ours: bool) {
-        let node = self.world.cluster.site(node);
-        let selecting = self.selecting(pod).filter(|_| ours);
-        let cover = selecting.map(|pool| self.pools[pool].cover(pod, node, &mut self.world));
-        let tenant = Tenant { pod: pod.id, requests: pod.requests.clone(), transient: ours };
-        self.world.other_pods += usize::from(cover.is_none());
-
-        if let Some(pool) = self.pool_of(pod.id) {
-            self.pools[pool].confirm(pod.id, node, &mut self.world);
+        let Self { world, pools, running, .. } = self;
+        let (node, is_new) = (world.cluster.site(node), running.node_of(pod.id).is_none());
+        running.set(pod, node, ours, pools, world);
+        // On the booked node the binding takes over the room, so that none opens in between.
+        if let Some(pool) = pools.of_mut(pod.id)
+            && world.handoff.booking(pod.id).is_some_and(|booking| booking.node == node)
+        {
+            pool.drop_booking(pod.id, world);
         }
-        self.world.cluster.occupy(node, tenant);
-        if let Some((_, mut history)) = self.take_waiting(pod.id, false) {
-            history.nominated_by_us = false;
-            history.release(pod, &mut self.world);
-        } else if let Some(pool) =
-            selecting.filter(|_| self.synced && !self.bound.contains_key(&pod.id))
+        if let Some((_, history)) = pools.take(pod.id, false, world) {
+            world.notices.disown_nomination(pod.id);
+            world.release(pod, &history);
+            world.forget(pod.id);
+        } else if ours
+            && is_new
+            && self.synced
+            && let Some(pool) = pools.selecting(pod)
         {
             // It came and was bound while our watch was broken.
-            self.pools[pool].count_arrival(pod, &self.world);
-        }
-        if let Some(before) = self.bound.insert(pod.id, Bound { node, cover }) {
-            self.uncover(before.cover, false);
+            let kind = pool.kind_of(pod, world);
+            pool.planner.count_arrival(kind, world.now);
         }
     }
+}
 
-    fn uncover(&mut self, cover: Option<Cover>, ended: bool) {
-        let Some(cover) = cover else {
-            self.world.other_pods -= 1;
-            return;
-        };
-        self.world.groups.leave(&cover.groups);
-        if let Some(pool) = self.pool_named(&cover.policy) {
-            self.pools[pool].uncover(cover.value, ended, &self.world);
+fn settle_pool(pool: &mut Pool, world: &mut World) {
+    pool.planner.refresh(&world.cluster);
+    order::release_overdue(pool, world);
+    if !world.leading {
+        return;
+    }
+    loop {
+        // 1. Take events: give up the reservations and bookings that they have made impossible.
+        reserve::review(pool, world);
+        hand_over::revoke_impossible(pool, world);
+        // A booking may free the pod's siblings, or the node that was reserved for it.
+        loop {
+            // 2. Order the queue.
+            order::promote_siblings(pool, world);
+            order::notice_calm(pool, world.now);
+            // 3. Decide, and hand each pod that may start over to kube-scheduler.
+            reserve::start(pool, world);
+            if !decide::in_turn(pool, world) {
+                break;
+            }
+            reserve::review(pool, world);
+        }
+        reserve::start(pool, world);
+        // 4. Report to the pods that go on waiting.
+        report::tell_untold(pool, world);
+        // Pods that an epoch left waiting are booked before the next takes its bins.
+        if !epochs::step(pool, world) {
+            break;
         }
     }
-
-    fn pool_of(&self, id: PodId) -> Option<usize> {
-        self.pools.iter().position(|pool| pool.has(id))
-    }
-
-    fn pool_named(&self, name: &str) -> Option<usize> {
-        self.pools.iter().position(|pool| pool.policy().name == name)
-    }
-
-    fn selecting(&self, pod: &Pod) -> Option<usize> {
-        static NONE: Labels = Labels::new();
-        let namespace = self.namespaces.get(&pod.namespace).unwrap_or(&NONE);
-        self.pools.iter().position(|pool| pool.policy().selects(pod, namespace))
-    }
+    look_ahead::nominate_next(pool, world);
 }

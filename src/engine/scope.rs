@@ -6,9 +6,8 @@ use std::{
 };
 
 use super::{
-    CPU, Kind, MEMORY, Placement, Policy, Resources,
     cluster::{Cluster, NodeId, NodeSet, Revision},
-    is_extended,
+    model::{CPU, Kind, MEMORY, Placement, Policy, Resources, is_extended},
 };
 
 /// The most dimensions that a policy packs by. Other resources must still fit.
@@ -88,8 +87,8 @@ impl Scope {
         self.options.len() > 2 * self.placements_in_use + 64
     }
 
-    pub fn retain_placements(&mut self, in_use: &BTreeSet<&Placement>) {
-        self.options.retain(|placement, _| in_use.contains(&**placement));
+    pub fn retain_placements(&mut self, in_use: &BTreeSet<Arc<Placement>>) {
+        self.options.retain(|placement, _| in_use.contains(placement));
         self.placements_in_use = self.options.len();
     }
 

@@ -1,5 +1,6 @@
 //! kube-scheduler's calls over HTTP. Every answer comes from memory.
 
+mod error;
 #[cfg(test)]
 mod tests;
 pub mod verbs;
@@ -13,31 +14,12 @@ use axum::{
     response::{IntoResponse, Response},
     routing::post,
 };
+use error::{Error, MAX_REQUEST_MIB};
 use http::{StatusCode, header::CONTENT_TYPE};
 use serde_json::json;
 use tracing::warn;
 
-use crate::{
-    k8s::ObjectError,
-    live::{LiveEngine, NotSynced, metrics::Metrics},
-};
-
-/// Enough for 5,000 whole nodes. The chart has kube-scheduler send their names alone.
-const MAX_REQUEST_MIB: usize = 64;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("the request was cut short, or is larger than the limit of {MAX_REQUEST_MIB} MiB")]
-    Unreadable,
-    #[error("the request nests deeper than the limit of {} levels", wire::MAX_DEPTH)]
-    TooDeep,
-    #[error("malformed request: {0}")]
-    Malformed(String),
-    #[error("unusable pod: {0}")]
-    Pod(#[from] ObjectError),
-    #[error(transparent)]
-    NotSynced(#[from] NotSynced),
-}
+use crate::live::{LiveEngine, metrics::Metrics};
 
 /// Turns a request's body into the reply's.
 type Verb = fn(&LiveEngine, &[u8]) -> Result<Vec<u8>, Error>;

@@ -7,6 +7,7 @@ use super::*;
 use crate::{
     engine::{Node, PodId},
     k8s::{condition::HOLD_REASON, crd::PlacementPolicySpec},
+    live::NotSynced,
 };
 
 /// Nodes `a` and `b` with four cores each, under one policy.

@@ -8,11 +8,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::Error;
+use super::{Error, error::MAX_DEPTH};
 use crate::k8s::PodObject;
-
-/// A pod with managed fields nests some twenty levels deep.
-pub const MAX_DEPTH: usize = 128;
 
 /// The arguments of filter and prioritize.
 #[derive(Debug, Deserialize)]

@@ -4,9 +4,7 @@ pub mod condition;
 pub mod crd;
 mod duration;
 mod object;
-mod placement;
 pub mod quantity;
-mod request;
 mod selector;
 
 pub use duration::parse_duration;

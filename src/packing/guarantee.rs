@@ -2,7 +2,18 @@
 
 use std::f64::consts::E;
 
-use super::{Error, Phase};
+use super::Error;
+
+/// What a round does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Phase {
+    /// It only observes.
+    Sampling,
+    /// It matches items to empty bins by their heavy options.
+    Matching,
+    /// It rounds the LP.
+    Packing,
+}
 
 /// An online algorithm.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -125,10 +125,10 @@ mod seen;
 mod solver;
 
 pub use error::Error;
+pub(crate) use guarantee::Phase;
 pub use guarantee::{Algorithm, Sampling};
 pub use instance::{Bins, Item};
 pub use lower_bound::lower_bound_instance;
-pub(crate) use online::Phase;
 pub use online::{Packer, Verdict};
 pub use optimum::optimum;
 pub use seen::lp_bound;

@@ -6,21 +6,10 @@ use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::{
-    Algorithm, Bins, Error, Item, Sampling,
+    Algorithm, Bins, Error, Item, Phase, Sampling,
     instance::Choice,
     seen::{Heavy, Problem, Seen},
 };
-
-/// What a round does.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Phase {
-    /// It only observes.
-    Sampling,
-    /// It matches items to empty bins by their heavy options.
-    Matching,
-    /// It rounds the LP.
-    Packing,
-}
 
 /// What became of an item. It is final. The [module's documentation](super) has examples.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -6,7 +6,8 @@ use std::{
 };
 
 use super::{
-    floor::{Floor, Stint},
+    floor::Floor,
+    log::Stint,
     replay::Scheduler,
     workload::{deduct, fits},
 };

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{
-    floor::Log,
+    log::Log,
     notes::notes,
-    workload::{Window, Workload},
+    workload::{Basis, Window, Workload},
 };
 use crate::{engine::unit_of, k8s::crd::AlgorithmName, trace::spreadsheet_safe};
 
@@ -40,16 +40,6 @@ pub struct Comparison {
     /// Each node's name and capacity, by resource.
     #[serde(skip)]
     pub node_capacities: Vec<(String, Vec<f64>)>,
-}
-
-/// What [`Run::value`] counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub enum Basis {
-    /// No pod ends: the value per hour of those that run in the end. Room is as it is then.
-    ValuePlaced,
-    /// Value times hours run, less what evictions threw away. Room is a mean over time.
-    ValueHours,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]

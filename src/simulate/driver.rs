@@ -5,7 +5,8 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     baseline::{Baseline, Tuning},
-    floor::{Floor, Stint},
+    floor::Floor,
+    log::Stint,
     replay::Scheduler,
     workload::{Workload, namespace_labels},
 };

@@ -2,33 +2,11 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use super::workload::{Shape, Workload, deduct, fits};
+use super::{
+    log::{Log, Stint, Wait},
+    workload::{Shape, Workload, deduct, fits},
+};
 use crate::engine::Time;
-
-#[derive(Debug, Default)]
-pub struct Log {
-    /// In order of start.
-    pub stints: Vec<Stint>,
-    /// In order of start.
-    pub waits: Vec<Wait>,
-}
-
-/// One stay of a pod on a node.
-#[derive(Debug, Clone, Copy)]
-pub struct Stint {
-    pub job: usize,
-    pub node: usize,
-    pub start: Time,
-    pub stop: Option<Time>,
-    pub evicted: bool,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Wait {
-    pub job: usize,
-    pub start: Time,
-    pub stop: Option<Time>,
-}
 
 /// Entries of the log, by the time at which they run out.
 type Agenda = BinaryHeap<Reverse<(Time, usize)>>;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     Basis, Run, Sample, Waits,
-    floor::{Log, Stint},
+    log::{Log, Stint},
     timeline::Timeline,
     workload::{Window, Workload},
 };

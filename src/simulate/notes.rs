@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::workload::Workload;
 use crate::{
     engine::{Mode, Policy, Selector},
-    trace::{human::whole, nearest},
+    human::{nearest, whole},
 };
 
 pub fn notes(workload: &Workload) -> Vec<String> {

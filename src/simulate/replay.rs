@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::{
-    floor::{Floor, Log, Stint},
+    floor::Floor,
+    log::{Log, Stint},
     workload::Workload,
 };
 use crate::engine::Time;

@@ -4,9 +4,10 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::{
-    engine::{CPU, Node, Pod, PodState, Progress, Time},
+    engine::{CPU, Node, Pod, PodState, Policy, Progress, StatedValue, Time},
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec},
-    trace::Job,
+    policy_file::PolicyFile,
+    trace::{Job, Trace},
 };
 
 fn policies(spec: Value) -> Vec<Policy> {

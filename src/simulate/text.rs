@@ -3,10 +3,7 @@
 use comfy_table::{CellAlignment, Table, presets};
 
 use super::{Basis, Comparison, Run, Sweep, Waits};
-use crate::trace::{
-    human::{count, figure, fine_percent, short_span, span, tenths, whole},
-    printable,
-};
+use crate::human::{count, figure, fine_percent, printable, short_span, span, tenths, whole};
 
 const HEADINGS: [&str; 5] = [
     "",

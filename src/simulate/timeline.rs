@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     Sample,
-    floor::{Log, Stint, Wait},
+    log::{Log, Stint, Wait},
     workload::{Workload, deduct, fits},
 };
 use crate::engine::{Appetite, Time, is_extended};

@@ -7,8 +7,9 @@ use std::{
 };
 
 use fixedbitset::FixedBitSet;
+use serde::Serialize;
 
-use super::{Basis, floor::Log};
+use super::log::Log;
 use crate::{
     engine::{
         CPU, Labels, PODS, Placement, PodState, Policy, Pricing, Resources, Time, is_extended,
@@ -54,6 +55,16 @@ pub struct Facts {
     pub value: f64,
     pub policy: Option<usize>,
     pub factors: u32,
+}
+
+/// What a run's value counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Basis {
+    /// No pod ends: the value per hour of those that run in the end. Room is as it is then.
+    ValuePlaced,
+    /// Value times hours run, less what evictions threw away. Room is a mean over time.
+    ValueHours,
 }
 
 /// The time that is measured.

@@ -8,13 +8,11 @@ use std::{
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::{
-    Job, Trace,
-    human::{count, span, whole},
-    limits::MAX_PODS,
-    printable,
+use super::{Job, Trace, limits::MAX_PODS};
+use crate::{
+    engine::{Pod, Time},
+    human::{count, printable, span, whole},
 };
-use crate::engine::{Pod, Time};
 
 /// A long trace of a nearly empty cluster is drawn over a shorter time, to stay near this size.
 const COMFORTABLE_PODS: usize = 50_000;

@@ -1,4 +1,4 @@
-//! Names from the input, made harmless to a terminal and to a spreadsheet.
+//! Names from the input, made harmless to a spreadsheet.
 
 use std::borrow::Cow;
 
@@ -19,18 +19,6 @@ fn looks_like_formula(text: &str) -> bool {
     text.trim_start_matches('\'').starts_with(FORMULA_STARTS)
 }
 
-/// The text with escapes in place of whatever would steer a terminal or reorder a line.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let steers = |it: char| {
-        it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    if !text.contains(steers) {
-        return text.into();
-    }
-    let shown = |it: char| if steers(it) { it.escape_default().to_string() } else { it.into() };
-    text.chars().map(shown).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -41,10 +29,5 @@ mod tests {
         for name in ["pod-1", "=1+1", "'=1+1", "'quoted", "@sum"] {
             assert_eq!(unguarded(&spreadsheet_safe(name)), name);
         }
-    }
-
-    #[test]
-    fn control_characters_are_spelled_out() {
-        assert_eq!(printable("é\u{1b}[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
     }
 }

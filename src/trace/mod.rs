@@ -3,13 +3,12 @@
 mod draw;
 mod error;
 mod escape;
-pub mod human;
 mod limits;
+mod model;
 mod objects;
 mod pool;
 mod read;
 mod recording;
-mod spelling;
 mod swapped;
 mod tables;
 #[cfg(test)]
@@ -17,53 +16,10 @@ mod tests;
 mod text;
 mod write;
 
-use std::time::Duration;
-
-pub use error::Error;
-pub use escape::{printable, spreadsheet_safe};
+pub use error::{Error, is_standard_input};
+pub use escape::spreadsheet_safe;
+pub use model::{Job, Trace};
 pub use read::read;
 pub use recording::Recording;
-pub use spelling::{nearest, suggestion};
-pub use text::{is_standard_input, read_text};
+pub use text::read_text;
 pub use write::write_atomically;
-
-use crate::engine::{Node, Pod, PodId, PodState, Time};
-
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Trace {
-    pub nodes: Vec<Node>,
-    /// In order of arrival.
-    pub jobs: Vec<Job>,
-    /// What was assumed or skipped in making it, for the user to read.
-    pub notes: Vec<String>,
-    pub synthetic: bool,
-}
-
-/// A pod, and what a scheduler cannot know about it.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Job {
-    /// It is waiting, or else bound: then it takes its room from the start, whoever schedules.
-    pub pod: Pod,
-    pub arrival: Time,
-    /// `None` runs for ever.
-    pub duration: Option<Duration>,
-    /// How long it waits before its owner deletes it. `None` waits for ever.
-    pub patience: Option<Duration>,
-}
-
-impl Trace {
-    /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
-    fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
-        jobs.sort_by_key(|job| job.arrival);
-        for (number, job) in (0..).zip(&mut jobs) {
-            job.pod.id = PodId(0, number);
-        }
-        Self { nodes: pool, jobs, notes, synthetic: false }
-    }
-}
-
-impl Job {
-    pub fn is_waiting(&self) -> bool {
-        matches!(self.pod.state, PodState::Waiting(_))
-    }
-}

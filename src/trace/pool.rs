@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::{
-    limits::{MAX_NODES, MAX_RESOURCES, TooMany, at_most},
-    spelling::{nearest, suggestion},
+use super::limits::{MAX_NODES, MAX_RESOURCES, TooMany, at_most};
+use crate::{
+    engine::{Node, PODS, Resources},
+    human::{nearest, suggestion},
 };
-use crate::engine::{Node, PODS, Resources};
 
 #[derive(Debug, Default)]
 pub struct Pool {

@@ -4,12 +4,14 @@ use std::{collections::HashSet, path::Path};
 
 use super::{
     Error, Job, Trace,
-    human::whole,
     objects::{self, Syntax},
     swapped, tables,
     text::read_noting,
 };
-use crate::engine::{CORDON, MEMORY, Node, PODS};
+use crate::{
+    engine::{CORDON, MEMORY, Node, PODS},
+    human::{printable, whole},
+};
 
 pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
     let mut notes = Vec::new();
@@ -76,6 +78,6 @@ fn oddities(nodes: &[Node], jobs: &[Job]) -> impl Iterator<Item = String> {
 }
 
 fn counted<'a>(what: &str, mut names: impl Iterator<Item = &'a String>) -> Option<String> {
-    let first = super::printable(names.next()?);
+    let first = printable(names.next()?);
     Some(format!("{what}: {}, such as `{first:.80}`.", whole(names.count() + 1)))
 }

@@ -9,9 +9,11 @@ use super::{
     limits::MAX_PODS,
     objects::Replay,
     pool::{Pool, Refusal},
-    printable,
 };
-use crate::k8s::{NodeObject, PodObject};
+use crate::{
+    human::printable,
+    k8s::{NodeObject, PodObject},
+};
 
 pub struct Recording {
     pool: Pool,

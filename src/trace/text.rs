@@ -8,7 +8,7 @@ use std::{
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::{Error, limits::MAX_FILE_BYTES};
+use super::{Error, is_standard_input, limits::MAX_FILE_BYTES};
 
 /// Formats that are mistaken for text, by their first bytes.
 const NOT_TEXT: [(&[u8], &str); 5] = [
@@ -20,10 +20,6 @@ const NOT_TEXT: [(&[u8], &str); 5] = [
 ];
 
 const SAVE_AGAIN: &str = "save the file as UTF-8 (in Excel: Save As, CSV UTF-8)";
-
-pub fn is_standard_input(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
 
 /// A file's text, with `\n` at the end of each line.
 pub fn read_text(path: &Path) -> Result<String, Error> {

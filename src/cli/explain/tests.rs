@@ -38,7 +38,7 @@ fn explained(object: Value, spec: Value) -> String {
     case.policy = spec.map(|it| it.to_policy("gpus").unwrap());
     case.policies_were_read = true;
     let room = case.may_lack_room().then(|| Room::of(&case, &nodes, &bound));
-    Explanation { room, ..case.explain() }.text("2030-01-01T00:12:00Z".parse().unwrap())
+    Explanation { room, ..Explanation::of(&case) }.text("2030-01-01T00:12:00Z".parse().unwrap())
 }
 
 #[track_caller]
@@ -132,7 +132,8 @@ fn the_fate_of_a_stated_value_is_given() {
 #[test]
 fn an_empty_cluster_is_not_blamed_on_the_policy() {
     let case = Case::new(from_value(pod(1)).unwrap(), "stowage").unwrap();
-    let explanation = Explanation { room: Some(Room::of(&case, &[], &[])), ..case.explain() };
+    let explanation =
+        Explanation { room: Some(Room::of(&case, &[], &[])), ..Explanation::of(&case) };
     let text = explanation.text(jiff::Timestamp::UNIX_EPOCH);
     assert!(text.contains("The cluster has no nodes") && !text.contains("nodeSelector"), "{text}");
 }

@@ -6,7 +6,7 @@ use super::{Explanation, room::Room, value::Value};
 use crate::{
     cli::describe::{Fields, relative},
     engine::is_bytes,
-    trace::human::{amount, count, figure, whole},
+    human::{amount, count, figure, whole},
 };
 
 impl Explanation {

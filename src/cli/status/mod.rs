@@ -12,12 +12,12 @@ use super::{
     output::Format,
 };
 use crate::{
+    human::printable,
     k8s::{
         PodObject,
         condition::{self, Admitted},
         crd::{PlacementPolicy, PlacementPolicyStatus},
     },
-    trace::printable,
 };
 
 const EXAMPLES: &str = "\

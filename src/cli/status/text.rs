@@ -4,18 +4,12 @@ use jiff::Timestamp;
 
 use super::{Overview, PolicyState, WaitingPod};
 use crate::{
-    cli::{
-        describe::{Fields, relative},
-        output::table,
-    },
+    cli::describe::{Fields, relative},
     engine::is_extended,
+    human::{amount, count, figure, percent, printable, span, table, whole},
     k8s::{
         crd::{PlacementPolicyStatus, PolicyPhase, RoomStatus},
         quantity::parse_amount,
-    },
-    trace::{
-        human::{amount, count, figure, percent, span, whole},
-        printable,
     },
 };
 

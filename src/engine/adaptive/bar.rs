@@ -9,12 +9,12 @@
 use std::sync::Arc;
 
 use super::{
+    applicant::{Applicant, Taking},
     demand::Bid,
     plan::Plan,
-    rule::{Applicant, Taking},
     slots::{PerShape, dot},
 };
-use crate::engine::Kind;
+use crate::engine::model::Kind;
 
 #[derive(Debug)]
 pub(super) struct Bar<'a> {
@@ -58,9 +58,9 @@ impl<'a> Bar<'a> {
         dot(self.at_stake(taking), &self.risks)
     }
 
-    /// A node that is being drained counts as the whole node that it will be.
+    /// A node that is reserved counts as the whole node that it will be.
     fn at_stake<'t>(&'t self, taking: &'t Taking) -> &'t PerShape {
-        let model = self.plan.supply.model_of(taking.node).filter(|_| taking.is_drained);
+        let model = self.plan.supply.model_of(taking.node).filter(|_| taking.is_reserved);
         model.map_or(&taking.slots, |model| &self.plan.supply.needs_whole[model])
     }
 }

@@ -10,11 +10,11 @@ use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
     merge::{Point, log_position, merge},
-    plan::PlanJob,
+    snapshot::Snapshot,
 };
 use crate::engine::{
-    Kind, Placement,
     cluster::{Column, NodeId, NodeSet},
+    model::{Kind, Placement},
 };
 
 pub const MAX_SHAPES: usize = 32;
@@ -76,18 +76,18 @@ pub fn worth(value: f64, unit: f64) -> f64 {
 }
 
 impl Demand {
-    pub fn of(job: &PlanJob) -> Self {
-        let entries = tally(job);
+    pub fn of(snapshot: &Snapshot) -> Self {
+        let entries = tally(snapshot);
         let unit = entries.iter().map(|entry| entry.kind.value.0).fold(f64::MIN_POSITIVE, f64::max);
         let worths: Vec<f64> =
             entries.iter().map(|entry| worth(entry.kind.value.0, unit)).collect();
         let requests: Vec<Vec<f64>> = (entries.iter())
             .map(|entry| {
-                job.scope.weight(&entry.kind.requests).iter().map(|&it| it as f64).collect()
+                snapshot.scope.weight(&entry.kind.requests).iter().map(|&it| it as f64).collect()
             })
             .collect();
-        let families = option_families(&entries, job);
-        let (shapes, shape_of) = shapes(&entries, &worths, &requests, &families, job);
+        let families = option_families(&entries, snapshot);
+        let (shapes, shape_of) = shapes(&entries, &worths, &requests, &families, snapshot);
 
         let levels = levels(&entries);
         let level_of =
@@ -132,7 +132,7 @@ impl Demand {
     }
 }
 
-fn tally(job: &PlanJob) -> Vec<Entry> {
+fn tally(snapshot: &Snapshot) -> Vec<Entry> {
     let mut entries: Vec<Entry> = Vec::new();
     // Kinds are interned, so an address stands for one.
     let mut index: FxHashMap<*const Kind, usize> = FxHashMap::default();
@@ -149,23 +149,23 @@ fn tally(job: &PlanJob) -> Vec<Entry> {
         entries[i].share += share;
         entries[i].pods += pods;
     };
-    let fade = (-1.0 / job.outlook.arrivals.max(SHORTEST_MIX)).exp();
-    let mut share = (1.0 - fade) / (1.0 - fade.powf(job.window as f64));
-    for (age, kind) in job.recent.iter().enumerate() {
-        share = if age < job.window { share * fade } else { 0.0 };
-        let steady_share = if age < job.window { 1.0 / job.window as f64 } else { 0.0 };
-        add(kind, 1.0, steady_share, share * job.outlook.arrivals);
+    let fade = (-1.0 / snapshot.outlook.arrivals.max(SHORTEST_MIX)).exp();
+    let mut share = (1.0 - fade) / (1.0 - fade.powf(snapshot.window as f64));
+    for (age, kind) in snapshot.recent.iter().enumerate() {
+        share = if age < snapshot.window { share * fade } else { 0.0 };
+        let steady_share = if age < snapshot.window { 1.0 / snapshot.window as f64 } else { 0.0 };
+        add(kind, 1.0, steady_share, share * snapshot.outlook.arrivals);
     }
-    for (kind, count) in &job.waiting {
+    for (kind, count) in &snapshot.waiting {
         add(kind, *count as f64, 0.0, *count as f64);
     }
     // A pod that no node could hold, as after a typo, would put every scale out.
-    let largest = |it: &Column| job.scope.nodes.ones().map(|node| it.capacity[node]).max();
-    let largest: Vec<Option<u64>> = job.room.columns.iter().map(largest).collect();
+    let largest = |it: &Column| snapshot.scope.nodes.ones().map(|node| it.capacity[node]).max();
+    let largest: Vec<Option<u64>> = snapshot.room.columns.iter().map(largest).collect();
     entries.retain(|Entry { kind, .. }| {
-        let mut limits = job.scope.dimensions.iter().zip(&largest);
+        let mut limits = snapshot.scope.dimensions.iter().zip(&largest);
         limits.all(|(name, &limit)| Some(kind.requests.get(name)) <= limit)
-            && !job.scope.options(kind).is_clear()
+            && !snapshot.scope.options(kind).is_clear()
     });
     entries
 }
@@ -183,14 +183,16 @@ fn outline(kind: &Kind) -> u64 {
 }
 
 /// Numbers the entries so that those with the same nodes to choose from share a number.
-fn option_families(entries: &[Entry], job: &PlanJob) -> Vec<u64> {
+fn option_families(entries: &[Entry], snapshot: &Snapshot) -> Vec<u64> {
     let mut by_placement: HashMap<&Placement, u64> = HashMap::new();
     let mut by_options: HashMap<Vec<usize>, u64> = HashMap::new();
     (entries.iter())
         .map(|entry| {
             *by_placement.entry(&entry.kind.placement).or_insert_with(|| {
                 let next = by_options.len() as u64;
-                *by_options.entry(job.scope.options(&entry.kind).ones().collect()).or_insert(next)
+                *by_options
+                    .entry(snapshot.scope.options(&entry.kind).ones().collect())
+                    .or_insert(next)
             })
         })
         .collect()
@@ -202,7 +204,7 @@ fn shapes(
     worths: &[f64],
     requests: &[Vec<f64>],
     families: &[u64],
-    job: &PlanJob,
+    snapshot: &Snapshot,
 ) -> (Vec<Shape>, Vec<usize>) {
     let remembered: f64 = entries.iter().map(|entry| entry.remembered).sum();
     let point = |i: usize| Point {
@@ -220,31 +222,31 @@ fn shapes(
         shapes.push(Shape {
             example: entries[group[0]].kind.clone(),
             request: requests[group[0]].clone(),
-            options: job.scope.options(&entries[group[0]].kind).clone(),
+            options: snapshot.scope.options(&entries[group[0]].kind).clone(),
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
     let importance = UNSEEN_IMPORTANCE * shapes.iter().map(|shape| shape.importance).sum::<f64>();
-    shapes.extend(nodes_to_fill(job).map(|node| filling(node, importance, job)));
+    shapes.extend(nodes_to_fill(snapshot).map(|node| filling(node, importance, snapshot)));
     (shapes, shape_of)
 }
 
 /// A pod that needs most of this node.
-fn filling(node: NodeId, importance: f64, job: &PlanJob) -> Shape {
-    let room = || job.room.columns.iter().map(|column| column.attainable(node));
-    let requests = job.scope.dimensions.iter().map(String::as_str).zip(room()).collect();
+fn filling(node: NodeId, importance: f64, snapshot: &Snapshot) -> Shape {
+    let room = || snapshot.room.columns.iter().map(|column| column.attainable(node));
+    let requests = snapshot.scope.dimensions.iter().map(String::as_str).zip(room()).collect();
     Shape {
         example: Arc::new(Kind { requests: Arc::new(requests), ..Kind::default() }),
         request: room().map(|amount| 0.9 * amount as f64).collect(),
-        options: job.scope.nodes.clone(),
+        options: snapshot.scope.nodes.clone(),
         importance,
     }
 }
 
 /// The largest pods are too rare to be sure of seeing, so two are assumed: one that takes the
 /// largest node, and one that takes the node which is typical of the pool's capacity.
-fn nodes_to_fill(job: &PlanJob) -> impl Iterator<Item = NodeId> {
-    let (columns, nodes) = (&job.room.columns, || job.scope.nodes.ones());
+fn nodes_to_fill(snapshot: &Snapshot) -> impl Iterator<Item = NodeId> {
+    let (columns, nodes) = (&snapshot.room.columns, || snapshot.scope.nodes.ones());
     let totals: Vec<f64> =
         columns.iter().map(|it| nodes().map(|node| it.capacity[node] as f64).sum()).collect();
     let size = |node: NodeId| {

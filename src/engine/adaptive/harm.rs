@@ -2,9 +2,9 @@
 //! pod goes, and never whether.
 
 use super::{
+    applicant::{Applicant, Taking},
     demand::MAX_SHAPES,
     plan::Plan,
-    rule::{Applicant, Taking},
     slots::{PerShape, dot},
 };
 use crate::engine::cluster::{Cluster, Need};
@@ -15,9 +15,9 @@ const CHANCE_OF_ENDING: f64 = 3.0;
 const MOST_CHANCE: f64 = 0.75;
 /// What a node that may become whole counts for, beside one that is.
 const PROSPECT: f64 = 0.5;
-/// In pods of average value. Best fit only breaks ties, and a drain is undone only as a last resort.
+/// In pods of average value. Best fit only breaks ties, and a reservation is undone only as a last resort.
 const BEST_FIT: f64 = 1e-4;
-const UNDOING_A_DRAIN: f64 = 1e6;
+const UNDOING_A_RESERVATION: f64 = 1e6;
 
 #[derive(Debug)]
 pub(super) struct Harm<'a> {
@@ -57,11 +57,11 @@ impl<'a> Harm<'a> {
     }
 
     pub fn of(&self, taking: &Taking, need: &Need, cluster: &Cluster) -> f64 {
-        let drain = if taking.is_drained { UNDOING_A_DRAIN } else { 0.0 };
+        let reservation = if taking.is_reserved { UNDOING_A_RESERVATION } else { 0.0 };
         self.price(taking.class)
             + dot(&taking.slots, &self.per_slot)
             + self.lost_prospect(taking, cluster)
-            + self.mean_worth * (BEST_FIT * need.leftover(taking.node) + drain)
+            + self.mean_worth * (BEST_FIT * need.leftover(taking.node) + reservation)
     }
 
     /// This gathers small pods on few nodes, so that the others empty by themselves.

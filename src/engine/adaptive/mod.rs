@@ -7,27 +7,35 @@
 //!                    slots left for each common shape ─┘
 //! ```
 
+mod applicant;
 mod bar;
+mod candidates;
 mod demand;
 mod harm;
 mod merge;
 mod plan;
 mod prices;
+mod reservations;
 mod risk;
 mod rivals;
 mod rule;
 mod slots;
+mod snapshot;
 mod supply;
 
 use std::sync::Arc;
 
-pub use plan::{Plan, PlanJob};
-pub use rule::{Question, best_fit};
+pub use candidates::{Wish, candidates};
+pub use plan::Plan;
+pub use reservations::Reservations;
+pub use rule::Question;
+pub use snapshot::Snapshot;
 
 use super::{
-    Kind, Time,
     cluster::{Cluster, NodeId},
     forecast::{Forecast, Outlook},
+    judgement::{Judgement, best_fit},
+    model::{Kind, Time},
     scope::Scope,
 };
 
@@ -77,7 +85,8 @@ impl Adaptive {
             || (now.outlook.arrivals == 0.0) != (then.outlook.arrivals == 0.0)
     }
 
-    pub fn job(
+    /// Starts a solve, whose result must be given to [`Self::adopt`].
+    pub fn snapshot(
         &mut self,
         basis: Basis,
         waiting: Vec<(Arc<Kind>, usize)>,
@@ -85,12 +94,12 @@ impl Adaptive {
         scope: &Scope,
         cluster: &Cluster,
         now: Time,
-    ) -> PlanJob {
+    ) -> Snapshot {
         self.basis = Some(basis);
         self.solving = true;
-        PlanJob {
+        Snapshot {
             scope: scope.clone(),
-            room: supply::Room::of(scope, cluster),
+            room: snapshot::Room::of(scope, cluster),
             waiting,
             recent: forecast.recent().cloned().collect(),
             window: forecast.telling(now),
@@ -108,15 +117,15 @@ impl Adaptive {
         self.plan.as_ref()
     }
 
-    /// The plan, brought up to date with the room as it is now.
-    pub fn current_plan(&mut self, cluster: &Cluster) -> Option<&Plan> {
-        let plan = self.plan.as_mut()?;
+    /// Best fit stands in while there is no plan.
+    pub fn judge(&mut self, question: Question, scope: &Scope, cluster: &Cluster) -> Judgement {
+        let Some(plan) = &mut self.plan else { return best_fit(question.need, question.fitting) };
         plan.slots.catch_up(&plan.dimensions, cluster);
-        Some(plan)
+        rule::judge(plan, question, scope, cluster)
     }
 
     /// Whether the plan would admit this kind to this node, were the node empty.
     pub fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        self.plan.as_ref().is_none_or(|plan| plan.appeals(kind, scope)(node).is_admissible)
+        self.plan.as_ref().is_none_or(|plan| rule::appeals(plan, kind, scope)(node).is_admissible)
     }
 }

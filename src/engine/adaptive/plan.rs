@@ -1,6 +1,6 @@
 //! Solving a plan from a snapshot, away from the engine.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use super::{
     demand::{Bid, Demand},
@@ -8,28 +8,15 @@ use super::{
     risk::Risk,
     rivals::rivals,
     slots::{Ruler, Slots},
-    supply::{Room, Supply},
+    snapshot::Snapshot,
+    supply::Supply,
 };
-use crate::{
-    engine::{Kind, forecast::Outlook, scope::Scope},
-    packing::Unsolved,
-};
+use crate::{engine::forecast::Outlook, packing::Unsolved};
 
 /// Merging blurs values, so a pod that is within this share of a price counts as meeting it.
 const BLUR: f64 = 0.003;
 /// A better pod that can wait takes the next room, so a gain of less than this is not worth idling for.
 const SLIGHT_GAIN: f64 = 0.1;
-
-#[derive(Debug)]
-pub struct PlanJob {
-    pub(super) scope: Scope,
-    pub(super) room: Room,
-    pub(super) waiting: Vec<(Arc<Kind>, usize)>,
-    /// Newest first. The first `window` of them belong to the current flow.
-    pub(super) recent: Vec<Arc<Kind>>,
-    pub(super) window: usize,
-    pub(super) outlook: Outlook,
-}
 
 #[derive(Debug)]
 pub struct Plan {
@@ -44,33 +31,31 @@ pub struct Plan {
     room_in_pods: f64,
 }
 
-impl PlanJob {
-    pub fn run(self, time_limit: Option<Duration>) -> Result<Plan, Unsolved> {
-        let demand = Demand::of(&self);
-        let ruler = Ruler::new(&demand.shapes, &self.room);
-        let supply = Supply::of(&self, &demand, &ruler);
+impl Plan {
+    pub fn solve(snapshot: Snapshot, time_limit: Option<Duration>) -> Result<Self, Unsolved> {
+        let demand = Demand::of(&snapshot);
+        let ruler = Ruler::new(&demand.shapes, &snapshot.room);
+        let supply = Supply::of(&snapshot, &demand, &ruler);
         let mut prices: Vec<Prices> = Vec::new();
         for level in 0..demand.levels.len() {
             let bids: Vec<&Bid> = demand.bids.iter().filter(|bid| bid.level >= level).collect();
             prices.push(match prices.last() {
                 Some(with_more_demand) if !with_more_demand.short => Prices::free(&supply),
-                _ => Prices::solve(&bids, &supply, &self.scope.policy, time_limit)?,
+                _ => Prices::solve(&bids, &supply, &snapshot.scope.policy, time_limit)?,
             });
         }
-        Ok(Plan {
-            risk: Risk::new(rivals(&self, &demand, &supply), self.outlook),
-            dimensions: self.scope.dimensions,
+        Ok(Self {
+            risk: Risk::new(rivals(&snapshot, &demand, &supply), snapshot.outlook),
+            dimensions: snapshot.scope.dimensions,
             room_in_pods: room_in_pods(&demand, &supply),
-            slots: Slots::new(ruler, &self.room),
-            outlook: self.outlook,
+            slots: Slots::new(ruler, &snapshot.room),
+            outlook: snapshot.outlook,
             demand,
             supply,
             prices,
         })
     }
-}
 
-impl Plan {
     /// How many average pods the supply would take.
     pub fn room_in_pods(&self) -> f64 {
         self.room_in_pods

@@ -12,7 +12,7 @@ use super::{
     supply::{Class, Supply},
 };
 use crate::{
-    engine::Policy,
+    engine::model::Policy,
     packing::{self, Unsolved},
 };
 

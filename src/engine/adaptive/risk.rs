@@ -1,6 +1,6 @@
 //! What is lost if a better pod comes for a slot that has just been taken.
 
-use super::{demand::MAX_SHAPES, rivals::Rival, rule::Applicant, slots::PerShape};
+use super::{applicant::Applicant, demand::MAX_SHAPES, rivals::Rival, slots::PerShape};
 use crate::engine::forecast::Outlook;
 
 /// Arrivals and ends race for slots, so each spare one cuts the risk by about this factor.

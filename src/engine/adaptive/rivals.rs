@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use super::{demand::Demand, plan::PlanJob, supply::Supply};
-use crate::engine::Kind;
+use super::{demand::Demand, snapshot::Snapshot, supply::Supply};
+use crate::engine::model::Kind;
 
 /// For a shape that has come this often, half as many again are supposed, at all the flow's priorities.
 const SHORT_RECORD: f64 = 20.0;
@@ -26,7 +26,7 @@ pub struct Rival {
     pub is_supposed: bool,
 }
 
-pub fn rivals(job: &PlanJob, demand: &Demand, supply: &Supply) -> Vec<Rival> {
+pub fn rivals(snapshot: &Snapshot, demand: &Demand, supply: &Supply) -> Vec<Rival> {
     let mut rivals: Vec<Rival> = (demand.bids.iter().filter(|bid| bid.share > 0.0))
         .map(|bid| Rival {
             example: bid.example.clone(),
@@ -34,14 +34,14 @@ pub fn rivals(job: &PlanJob, demand: &Demand, supply: &Supply) -> Vec<Rival> {
             level: bid.level,
             size: supply.size(&bid.request),
             worth: bid.worth,
-            arrivals: bid.share * job.outlook.arrivals,
+            arrivals: bid.share * snapshot.outlook.arrivals,
             is_supposed: false,
         })
         .collect();
     // Where nothing ends, room that is kept on a guess is lost for good.
-    if job.outlook.has_turnover() {
+    if snapshot.outlook.has_turnover() {
         let levels: Vec<Level> = Level::above_lowest(&rivals, demand).collect();
-        let unsure = unsure_arrivals(&rivals, job, demand);
+        let unsure = unsure_arrivals(&rivals, snapshot, demand);
         for (shape, arrivals) in unsure.into_iter().enumerate().filter(|it| it.1 > 0.0) {
             let size = supply.size(&demand.shapes[shape].request);
             rivals.extend(levels.iter().map(|it| it.suppose(shape, size, arrivals, demand)));
@@ -51,8 +51,8 @@ pub fn rivals(job: &PlanJob, demand: &Demand, supply: &Supply) -> Vec<Rival> {
 }
 
 /// By shape, the arrivals whose priority and value the record leaves open.
-fn unsure_arrivals(rivals: &[Rival], job: &PlanJob, demand: &Demand) -> Vec<f64> {
-    let (expected, seen) = (job.outlook.arrivals, job.window as f64);
+fn unsure_arrivals(rivals: &[Rival], snapshot: &Snapshot, demand: &Demand) -> Vec<f64> {
+    let (expected, seen) = (snapshot.outlook.arrivals, snapshot.window as f64);
     let mut by_shape = vec![0.0; demand.shapes.len()];
     for rival in rivals {
         by_shape[rival.shape] += rival.arrivals;

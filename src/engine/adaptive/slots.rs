@@ -3,7 +3,7 @@
 
 use super::{
     demand::{MAX_SHAPES, Shape},
-    supply::Room,
+    snapshot::Room,
 };
 use crate::engine::cluster::{Cluster, NodeId, Revision};
 
@@ -76,7 +76,7 @@ impl Slots {
         for node in 0..room.span {
             slots.recount(
                 node,
-                room.drained[node],
+                room.reserved[node],
                 room.columns.iter().map(|column| column.free(node)),
             );
         }
@@ -89,7 +89,7 @@ impl Slots {
             let free = dimensions
                 .iter()
                 .map(|name| cluster.column(name).map_or(0, |column| column.free(node)));
-            self.recount(node, cluster.drained()[node], free);
+            self.recount(node, cluster.reserved()[node], free);
         }
         self.seen = cluster.revision();
     }
@@ -104,8 +104,8 @@ impl Slots {
         std::array::from_fn(|s| if before[s] > after[s] { before[s] - after[s] } else { 0.0 })
     }
 
-    fn recount(&mut self, node: NodeId, drained: bool, free: impl Iterator<Item = u64>) {
-        let slots = if drained { [0.0; MAX_SHAPES] } else { self.ruler.count(node, free) };
+    fn recount(&mut self, node: NodeId, reserved: bool, free: impl Iterator<Item = u64>) {
+        let slots = if reserved { [0.0; MAX_SHAPES] } else { self.ruler.count(node, free) };
         for (total, (new, old)) in self.total.iter_mut().zip(slots.iter().zip(&self.by_node[node]))
         {
             *total += new - old;

@@ -5,40 +5,12 @@ use std::collections::BTreeMap;
 use super::{
     demand::{Demand, MAX_SHAPES},
     merge::{Point, log_position, merge},
-    plan::PlanJob,
     slots::{PerShape, Ruler},
+    snapshot::{Room, Snapshot},
 };
-use crate::engine::{
-    cluster::{Cluster, Column, NodeId, NodeSet, Revision},
-    scope::Scope,
-};
+use crate::engine::cluster::{Column, NodeId, NodeSet};
 
 const MAX_MODELS: usize = 10;
-
-/// A copy of the room in the policy's dimensions.
-#[derive(Debug)]
-pub struct Room {
-    pub columns: Vec<Column>,
-    pub occupied: NodeSet,
-    pub drained: NodeSet,
-    pub span: usize,
-    pub revision: Revision,
-}
-
-impl Room {
-    pub fn of(scope: &Scope, cluster: &Cluster) -> Self {
-        let column = |name: &String| {
-            cluster.column(name).cloned().unwrap_or_else(|| Column::empty(cluster.span()))
-        };
-        Self {
-            columns: scope.dimensions.iter().map(column).collect(),
-            occupied: cluster.occupied().clone(),
-            drained: cluster.drained().clone(),
-            span: cluster.span(),
-            revision: cluster.revision(),
-        }
-    }
-}
 
 /// Like nodes form a *model*, which has a class for each [`Stage`].
 #[derive(Debug)]
@@ -89,10 +61,16 @@ pub struct Class {
 }
 
 impl Supply {
-    pub fn of(job: &PlanJob, demand: &Demand, ruler: &Ruler) -> Self {
-        let Room { columns, occupied, drained, span, .. } = &job.room;
+    pub fn of(snapshot: &Snapshot, demand: &Demand, ruler: &Ruler) -> Self {
+        let Room { columns, occupied, reserved, span, .. } = &snapshot.room;
         let total = |column: &Column| {
-            job.scope.nodes.ones().map(|node| column.capacity[node] as f64).sum::<f64>().max(1.0)
+            snapshot
+                .scope
+                .nodes
+                .ones()
+                .map(|node| column.capacity[node] as f64)
+                .sum::<f64>()
+                .max(1.0)
         };
         let mut supply = Self {
             model_of: vec![None; *span],
@@ -100,14 +78,14 @@ impl Supply {
             needs_whole: Vec::new(),
             capacity: columns.iter().map(total).collect(),
         };
-        let ending = job.outlook.ending_in_time;
-        for (model, nodes) in models(job, ruler).into_iter().enumerate() {
+        let ending = snapshot.outlook.ending_in_time;
+        for (model, nodes) in models(snapshot, ruler).into_iter().enumerate() {
             let count = |node: NodeId, room: fn(&Column, NodeId) -> u64| {
                 ruler.count(node, columns.iter().map(|column| room(column, node)))
             };
             let when_empty = count(nodes[0], |column, node| column.capacity[node]);
             supply.needs_whole.push(when_empty.map(|slots| u8::from(slots as u32 == 1).into()));
-            let factors = job.scope.factor_bits(nodes[0]);
+            let factors = snapshot.scope.factor_bits(nodes[0]);
             let mut classes: [Class; STAGES] = std::array::from_fn(|_| Class {
                 room: vec![0.0; columns.len()],
                 slots: [0.0; MAX_SHAPES],
@@ -115,7 +93,7 @@ impl Supply {
             });
             for node in nodes {
                 supply.model_of[node] = Some(model as u8);
-                if drained[node] {
+                if reserved[node] {
                     continue;
                 }
                 // With the chance that a pod ends, the node counts with all its pods gone.
@@ -161,11 +139,12 @@ impl Supply {
     }
 }
 
-fn models(job: &PlanJob, ruler: &Ruler) -> Vec<Vec<NodeId>> {
+fn models(snapshot: &Snapshot, ruler: &Ruler) -> Vec<Vec<NodeId>> {
     let mut identical: BTreeMap<(u64, Vec<u64>), Vec<NodeId>> = BTreeMap::new();
-    for node in job.scope.nodes.ones() {
-        let family = u64::from(ruler.allowed(node)) << 32 | u64::from(job.scope.factor_bits(node));
-        let capacity = job.room.columns.iter().map(|column| column.capacity[node]).collect();
+    for node in snapshot.scope.nodes.ones() {
+        let family =
+            u64::from(ruler.allowed(node)) << 32 | u64::from(snapshot.scope.factor_bits(node));
+        let capacity = snapshot.room.columns.iter().map(|column| column.capacity[node]).collect();
         identical.entry((family, capacity)).or_default().push(node);
     }
     let points: Vec<Point> = (identical.iter())

@@ -1,17 +1,27 @@
-//! What the engine is told: nodes, pods and policies, as plain data.
+//! Plain values: the nodes, pods and policies that the engine is told of, and what it answers.
 
+mod alarms;
+mod intern;
+mod notice;
 mod placement;
 mod pod;
 mod policy;
+mod reason;
 mod resources;
 mod selector;
 mod time;
 mod value;
+mod verdict;
 
+pub(super) use alarms::Alarms;
+pub use intern::Interner;
+pub use notice::{Clock, Nomination, Notice, Outbid, Round, Standing};
 pub use placement::{CORDON, Node, NodeTerm, Placement, Taint, Toleration};
-pub use pod::{Kind, Pod, PodId, PodState, Progress, StatedValue};
+pub use pod::{GroupId, Kind, Pod, PodId, PodState, Progress, StatedValue};
 pub use policy::{Method, Mode, NodeFactor, Policy};
+pub use reason::Reason;
 pub use resources::{CPU, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of};
 pub use selector::{Labels, Requirement, Selector, Test};
 pub use time::Time;
 pub use value::{MAX_VALUE, Pricing, Valuation};
+pub use verdict::{Offer, Verdict};

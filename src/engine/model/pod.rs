@@ -5,8 +5,7 @@ use std::{
 
 use ordered_float::OrderedFloat;
 
-use super::{Labels, Placement, Resources, Time};
-use crate::engine::Reason;
+use super::{Labels, Placement, Reason, Resources, Time};
 
 /// A pod's identity. Names are reused; this never is.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -22,6 +21,10 @@ impl PodId {
         Self(half(0), half(1))
     }
 }
+
+/// A distributed job: the pods of one namespace that share the value of a group label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct GroupId(pub(super) PodId);
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Pod {

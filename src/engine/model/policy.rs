@@ -1,6 +1,6 @@
 use std::{cmp::Reverse, time::Duration};
 
-use super::{Kind, Labels, Pod, Pricing, Selector};
+use super::{GroupId, Kind, Labels, Pod, PodId, Pricing, Selector};
 use crate::packing::{Algorithm, Sampling};
 
 /// A placement policy that has been checked, with its defaults filled in.
@@ -17,7 +17,7 @@ pub struct Policy {
     pub resources: Option<Vec<String>>,
     pub max_hold: Duration,
     pub expected_arrivals: Option<usize>,
-    pub max_drain_share: f64,
+    pub max_reserved_share: f64,
     pub group_labels: Vec<String>,
     pub pricing: Pricing,
     /// At most 32, as each has a bit in [`Kind::factors`].
@@ -64,6 +64,13 @@ impl Policy {
             placement: pod.placement.clone(),
             factors: self.factor_bits(|factor| factor.pods.matches(&pod.labels)),
         }
+    }
+
+    pub fn groups_of(&self, pod: &Pod) -> Box<[GroupId]> {
+        let group = |label: &String| {
+            Some(GroupId(PodId::of(&(&pod.namespace, label, pod.labels.get(label)?))))
+        };
+        self.group_labels.iter().filter_map(group).collect()
     }
 
     pub fn factors_of_node(&self, labels: &Labels) -> u32 {

@@ -6,7 +6,11 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
-use super::spec::{AlgorithmName, Amount, ModeName, PlacementPolicySpec, ValueSpec};
+use super::{
+    AlgorithmName, ModeName,
+    limits::{MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS},
+    spec::{Amount, PlacementPolicySpec, ValueSpec},
+};
 use crate::{
     engine::{MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector},
     k8s::{parse_duration, requirement, selector},
@@ -14,14 +18,10 @@ use crate::{
 };
 
 pub const MAX_POLICIES: usize = 256;
-pub const MAX_EXPECTED_ARRIVALS: i64 = 1_000_000;
-pub(super) const MAX_NODE_FACTORS: usize = u32::BITS as usize;
-pub(super) const MAX_GROUP_LABELS: usize = 32;
-pub(super) const MAX_AMOUNT: f64 = 1e12;
 const LONGEST_HOLD: Duration = Duration::from_hours(720);
 
 const DEFAULT_HOLD: Duration = Duration::from_hours(1);
-const DEFAULT_DRAIN_SHARE: f64 = 0.1;
+const DEFAULT_RESERVED_SHARE: f64 = 0.1;
 const DEFAULT_GROUP_LABELS: [&str; 6] = [
     "training.kubeflow.org/job-name",
     "jobset.sigs.k8s.io/jobset-name",
@@ -52,7 +52,8 @@ fn unusable(field: impl fmt::Display, cause: impl fmt::Display) -> Unusable {
 impl PlacementPolicySpec {
     pub fn to_policy(&self, name: &str) -> Result<Policy, Unusable> {
         let value = self.value.clone().unwrap_or_default();
-        let max_share = self.reservation.and_then(|it| it.max_share).unwrap_or(DEFAULT_DRAIN_SHARE);
+        let max_share =
+            self.reservation.and_then(|it| it.max_share).unwrap_or(DEFAULT_RESERVED_SHARE);
         Ok(Policy {
             name: name.into(),
             method: self.method()?,
@@ -67,7 +68,7 @@ impl PlacementPolicySpec {
             resources: self.dimensions()?,
             max_hold: self.hold()?,
             expected_arrivals: self.arrivals()?,
-            max_drain_share: up_to("reservation.maxShare", max_share, 1.0)?,
+            max_reserved_share: up_to("reservation.maxShare", max_share, 1.0)?,
             group_labels: self.labels_of_groups()?,
             pricing: pricing(&value)?,
             node_factors: node_factors(&value)?,

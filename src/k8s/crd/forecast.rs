@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::status::count;
+use super::limits::count;
 use crate::{
     engine::{Kind, MAX_VALUE, Memory, Placement, quantity},
     k8s::quantity::parse_amount,

@@ -2,6 +2,8 @@
 
 mod check;
 mod forecast;
+mod limits;
+mod names;
 mod spec;
 mod status;
 #[cfg(test)]
@@ -12,7 +14,8 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
     CustomResourceDefinition, JSON, JSONSchemaProps, JSONSchemaPropsOrArray,
 };
 use kube::CustomResourceExt;
-pub use spec::{AlgorithmName, ModeName, PlacementPolicy, PlacementPolicySpec, SamplingSpec};
+pub use names::{AlgorithmName, ModeName};
+pub use spec::{PlacementPolicy, PlacementPolicySpec, SamplingSpec};
 pub use status::{PlacementPolicyStatus, PolicyPhase, RoomStatus};
 
 /// The definition that users install.

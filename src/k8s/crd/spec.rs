@@ -2,19 +2,18 @@
 
 #![allow(clippy::doc_markdown, reason = "the descriptions are read as plain text")]
 
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::PlacementPolicyStatus;
-use crate::{
-    engine::{MAX_DIMENSIONS, Method, Mode},
-    k8s::crd::check::{MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS},
-    packing::Algorithm,
+use super::{
+    AlgorithmName, ModeName, PlacementPolicyStatus,
+    limits::{MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS},
 };
+use crate::engine::MAX_DIMENSIONS;
 
 /// Which pods and nodes the policy covers, and how it weighs them. Every field is optional.
 #[derive(CustomResource, Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -118,25 +117,6 @@ pub struct PlacementPolicySpec {
     pub value: Option<ValueSpec>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub enum AlgorithmName {
-    #[default]
-    Adaptive,
-    #[serde(rename = "VGAP")]
-    Vgap,
-    #[serde(rename = "ZeroOneVGAP")]
-    ZeroOneVgap,
-    #[serde(rename = "VMKP")]
-    Vmkp,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub enum ModeName {
-    #[default]
-    Enforce,
-    Observe,
-}
-
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "!has(self.q1) || !has(self.q2) || self.q1 <= self.q2",
@@ -198,48 +178,3 @@ pub struct NodeFactorSpec {
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Amount(#[schemars(range(min = 0, max = MAX_AMOUNT))] pub f64);
-
-impl AlgorithmName {
-    pub const ALL: [Self; 4] = [Self::Adaptive, Self::Vgap, Self::ZeroOneVgap, Self::Vmkp];
-
-    /// `None` for Adaptive.
-    pub fn proven(self) -> Option<Algorithm> {
-        match self {
-            Self::Adaptive => None,
-            Self::Vgap => Some(Algorithm::Vgap),
-            Self::ZeroOneVgap => Some(Algorithm::ZeroOneVgap),
-            Self::Vmkp => Some(Algorithm::Vmkp),
-        }
-    }
-
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Adaptive => "Adaptive",
-            Self::Vgap => "VGAP",
-            Self::ZeroOneVgap => "ZeroOneVGAP",
-            Self::Vmkp => "VMKP",
-        }
-    }
-}
-
-impl fmt::Display for AlgorithmName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
-
-impl From<Method> for AlgorithmName {
-    fn from(method: Method) -> Self {
-        let Method::Proven { algorithm, .. } = method else { return Self::Adaptive };
-        Self::ALL.into_iter().find(|name| name.proven() == Some(algorithm)).unwrap_or(Self::Vgap)
-    }
-}
-
-impl From<Mode> for ModeName {
-    fn from(mode: Mode) -> Self {
-        match mode {
-            Mode::Enforce => Self::Enforce,
-            Mode::Observe => Self::Observe,
-        }
-    }
-}

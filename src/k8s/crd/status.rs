@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{AlgorithmName, ModeName, forecast::ForecastStatus};
+use super::{AlgorithmName, ModeName, forecast::ForecastStatus, limits::count};
 use crate::{
     engine::{EpochSummary, Mode, Summary, quantity},
     packing::Phase,
@@ -220,10 +220,6 @@ impl PolicyPhase {
             Some(Some(Phase::Packing)) => Self::Packing,
         }
     }
-}
-
-pub(super) fn count(number: impl TryInto<i64>) -> i64 {
-    number.try_into().unwrap_or(i64::MAX)
 }
 
 /// Float noise would make for needless writes.

@@ -83,5 +83,4 @@ macro_rules! stands_for {
     };
 }
 
-stands_for!(super::NodeObject, k8s_openapi::api::core::v1::Node);
-stands_for!(super::PodObject, k8s_openapi::api::core::v1::Pod);
+pub(super) use stands_for;

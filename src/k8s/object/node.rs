@@ -1,11 +1,13 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use serde::Deserialize;
 
-use super::{Error, metadata, or_default};
-use crate::{
-    engine::{CORDON, Node, Taint},
-    k8s::request::ResourceList,
+use super::{
+    Error,
+    metadata::{self, stands_for},
+    or_default,
+    spec::ResourceList,
 };
+use crate::engine::{CORDON, Node, Taint};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
@@ -35,6 +37,8 @@ struct NodeTaint {
 struct NodeStatus {
     allocatable: Option<ResourceList>,
 }
+
+stands_for!(NodeObject, k8s_openapi::api::core::v1::Node);
 
 impl NodeObject {
     pub fn to_node(&self) -> Result<Node, Error> {

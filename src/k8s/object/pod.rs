@@ -1,21 +1,16 @@
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
-use serde::{Deserialize, de::IgnoredAny};
+use serde::Deserialize;
 
 use super::{
-    Error, Scalar,
-    metadata::{self, VALUE_ANNOTATION},
-    or_default, timestamp,
+    Error,
+    metadata::{self, VALUE_ANNOTATION, stands_for},
+    or_default, placement, request,
+    spec::{PodCondition, PodSpec, PodStatus},
 };
-use crate::{
-    engine::{Placement, Pod, PodId, PodState, Progress, StatedValue},
-    k8s::{
-        placement::{self, Affinity, PodToleration, Spread},
-        request::{self, Container, Requirements, ResourceList},
-    },
-};
+use crate::engine::{Placement, Pod, PodId, PodState, Progress, StatedValue};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
@@ -28,81 +23,7 @@ pub struct PodObject {
     status: PodStatus,
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct PodSpec {
-    scheduler_name: Option<String>,
-    node_name: Option<String>,
-    priority: Option<i32>,
-    priority_class_name: Option<String>,
-    scheduling_gates: Option<Vec<IgnoredAny>>,
-    resource_claims: Option<Vec<IgnoredAny>>,
-    pub containers: Option<Vec<Container>>,
-    pub init_containers: Option<Vec<Container>>,
-    pub resources: Option<Requirements>,
-    pub overhead: Option<ResourceList>,
-    pub node_selector: Option<BTreeMap<String, Scalar>>,
-    pub affinity: Option<Affinity>,
-    pub tolerations: Option<Vec<PodToleration>>,
-    pub topology_spread_constraints: Option<Vec<Spread>>,
-}
-
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct PodStatus {
-    phase: Option<String>,
-    nominated_node_name: Option<String>,
-    conditions: Option<Vec<PodCondition>>,
-    container_statuses: Option<Vec<ContainerStatus>>,
-    init_container_statuses: Option<Vec<ContainerStatus>>,
-    pub resources: Option<Requirements>,
-    pub allocated_resources: Option<ResourceList>,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-pub struct PodCondition {
-    #[serde(rename = "type", deserialize_with = "or_default")]
-    pub type_: String,
-    #[serde(deserialize_with = "or_default")]
-    pub status: String,
-    #[serde(deserialize_with = "or_default")]
-    pub reason: String,
-    #[serde(deserialize_with = "or_default")]
-    pub message: String,
-    #[serde(deserialize_with = "timestamp")]
-    pub last_transition_time: Option<Timestamp>,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct ContainerStatus {
-    pub name: Option<String>,
-    pub resources: Option<Requirements>,
-    pub allocated_resources: Option<ResourceList>,
-    state: Option<ContainerState>,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-struct ContainerState {
-    terminated: Option<Termination>,
-}
-
-#[derive(Debug, Clone, Deserialize)]
-struct Termination {
-    #[serde(default, rename = "finishedAt", deserialize_with = "timestamp")]
-    at: Option<Timestamp>,
-}
-
-impl PodStatus {
-    pub fn containers(&self) -> impl Iterator<Item = &ContainerStatus> {
-        [&self.container_statuses, &self.init_container_statuses].into_iter().flatten().flatten()
-    }
-
-    pub fn condition(&self, type_: &str) -> Option<&PodCondition> {
-        self.conditions.iter().flatten().find(|it| it.type_ == type_)
-    }
-}
+stands_for!(PodObject, k8s_openapi::api::core::v1::Pod);
 
 impl PodObject {
     /// The pod as the scheduler of this name sees it.

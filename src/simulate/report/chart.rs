@@ -2,10 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::{coloured, share};
+use super::parts::{coloured, share};
 use crate::{
+    human::{fine_percent, span},
     simulate::{Comparison, Sample},
-    trace::human::{fine_percent, span},
 };
 
 /// Both sides of the drawing, before it is stretched.

@@ -7,18 +7,17 @@ mod chart;
 mod outcome;
 mod over_time;
 mod packing;
+mod parts;
 mod sweep;
 mod waits;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Comparison, Run, Sweep, text};
-use crate::trace::{human::fine_percent, printable};
+use super::{Comparison, Sweep, text};
+use crate::human::printable;
 
 const STYLE: &str = include_str!("style.css");
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
-/// Charts are drawn for no more resources than this. The table has them all.
-const RESOURCES_CHARTED: usize = 4;
 
 pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
     let page = html! {
@@ -70,32 +69,4 @@ fn assumptions(comparison: &Comparison) -> Markup {
             footer { "Made by stowage " (env!("CARGO_PKG_VERSION")) }
         }
     }
-}
-
-/// Each run with the class that gives it its colour.
-fn coloured(comparison: &Comparison) -> impl DoubleEndedIterator<Item = (&'static str, &Run)> {
-    ["ours", "installed", "tuned", "preempting"].into_iter().zip(&comparison.runs)
-}
-
-/// A run's name where room is short, from its class.
-fn short_name(class: &str) -> &str {
-    if class == "ours" { "Stowage" } else { class }
-}
-
-/// The main resource first, each with its place in lists of amounts.
-fn charted(comparison: &Comparison) -> Vec<(usize, &str)> {
-    let mut resources: Vec<_> =
-        comparison.capacity.keys().map(String::as_str).enumerate().collect();
-    resources.sort_by_key(|&(_, name)| name != comparison.main_resource);
-    resources.truncate(RESOURCES_CHARTED);
-    resources
-}
-
-/// `part` as a share of `whole`, from 0 to 1 whatever they are.
-fn share(part: f64, whole: f64) -> f64 {
-    if whole > 0.0 { (part / whole).clamp(0.0, 1.0) } else { 0.0 }
-}
-
-fn bar(part: f64, whole: f64) -> Markup {
-    html! { span.bar { i style={ "width:" (fine_percent(share(part, whole))) } {} } }
 }

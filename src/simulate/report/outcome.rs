@@ -2,13 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::{bar, coloured, short_name};
+use super::parts::{bar, coloured, short_name};
 use crate::{
+    human::{count, figure, fine_percent, printable, short_span, tenths},
     simulate::{Basis, Comparison, Run, text::costs},
-    trace::{
-        human::{count, figure, fine_percent, short_span, tenths},
-        printable,
-    },
 };
 
 pub fn headline(comparison: &Comparison) -> Markup {

@@ -2,14 +2,14 @@
 
 use maud::{Markup, html};
 
-use super::{chart::Chart, charted, coloured};
+use super::{
+    chart::Chart,
+    parts::{charted, coloured},
+};
 use crate::{
     engine::is_extended,
+    human::{figure, percent, printable},
     simulate::{Comparison, Sample},
-    trace::{
-        human::{figure, percent},
-        printable,
-    },
 };
 
 pub fn section(comparison: &Comparison) -> Markup {

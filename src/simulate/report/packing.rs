@@ -5,13 +5,10 @@ use std::{cmp::Reverse, fmt::Write};
 use maud::{Markup, html};
 use ordered_float::OrderedFloat;
 
-use super::{charted, coloured, share};
+use super::parts::{charted, coloured, share};
 use crate::{
+    human::{count, percent, printable, whole},
     simulate::{Comparison, Run},
-    trace::{
-        human::{count, percent, whole},
-        printable,
-    },
 };
 
 /// In a larger pool, neighbouring nodes share a bar.

@@ -2,10 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::share;
+use super::parts::share;
 use crate::{
+    human::figure,
     simulate::{Sweep, SweepCell},
-    trace::human::figure,
 };
 
 pub fn section(sweep: &Sweep) -> Markup {

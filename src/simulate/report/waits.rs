@@ -2,13 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::{bar, coloured, share, short_name};
+use super::parts::{bar, coloured, share, short_name};
 use crate::{
+    human::{count, percent, printable, short_span},
     simulate::{Comparison, Run, Waits},
-    trace::{
-        human::{count, percent, short_span},
-        printable,
-    },
 };
 
 type Groups = fn(&Run) -> &[Waits];

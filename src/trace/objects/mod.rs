@@ -12,11 +12,10 @@ pub use replay::Replay;
 
 use super::{
     Error, Job,
-    human::whole,
     limits::{MAX_PODS, at_most},
     pool::Pool,
-    printable,
 };
+use crate::human::{printable, whole};
 
 pub fn pool(path: &Path, text: &str, syntax: Syntax) -> Result<Pool, Error> {
     let mut pool = Pool::default();

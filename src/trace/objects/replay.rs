@@ -11,8 +11,9 @@ use jiff::Timestamp;
 use super::{PriorityClass, Workload};
 use crate::{
     engine::{Interner, Placement, Pod, PodState, Progress, Resources, Time},
+    human::{printable, whole},
     k8s::PodObject,
-    trace::{Job, human::whole, pool::Pool, printable},
+    trace::{Job, pool::Pool},
 };
 
 const BUILT_IN_CLASSES: [(&str, i32); 2] =

@@ -8,7 +8,6 @@ use std::{
 
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 
-use super::table::Row;
 use crate::{
     engine::Time,
     k8s::{parse_duration, quantity::parse_amount},
@@ -20,9 +19,19 @@ const MAX_SECONDS: f64 = 1e10;
 /// What sets thousands apart, besides points and commas.
 const GROUP_SPACES: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
+/// What a cell needs to know of its row and its table.
+pub trait Surroundings {
+    fn locate(&self, column: usize, cause: &dyn Display) -> Error;
+
+    /// Whether commas part the cells, which leaves the point as the decimal mark.
+    fn has_commas(&self) -> bool;
+
+    fn decimal_mark(&self) -> DecimalMark;
+}
+
 #[derive(Clone, Copy)]
 pub struct Cell<'a> {
-    pub row: &'a Row<'a>,
+    pub row: &'a dyn Surroundings,
     pub column: usize,
     pub text: &'a str,
 }
@@ -53,7 +62,7 @@ impl Display for Clock {
 
 impl<'a> Cell<'a> {
     pub fn error(self, cause: impl Display) -> Error {
-        self.row.error(self.column, cause)
+        self.row.locate(self.column, &cause)
     }
 
     fn is_not(self, what: &str) -> Error {
@@ -133,14 +142,13 @@ impl<'a> Cell<'a> {
 
     /// The text with its leading number respelt: a decimal point, and no grouping.
     fn plain(self) -> Result<Cow<'a, str>, Error> {
-        let table = self.row.table();
-        let is_plain = |it: u8| it.is_ascii_alphanumeric() || (it == b'.' && table.has_commas());
+        let is_plain = |it: u8| it.is_ascii_alphanumeric() || (it == b'.' && self.row.has_commas());
         if self.text.bytes().all(is_plain) && self.text.matches('.').nth(1).is_none() {
             return Ok(self.text.into());
         }
         let (sign, number, unit) = split_number(self.text);
         let respelt = match (respell(number, '.'), respell(number, ',')) {
-            (Some(point), Some(comma)) if point != comma => match table.decimal_mark() {
+            (Some(point), Some(comma)) if point != comma => match self.row.decimal_mark() {
                 DecimalMark::Comma if number.contains(',') => comma,
                 DecimalMark::Point if number.contains('.') => point,
                 _ => {

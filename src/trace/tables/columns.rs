@@ -3,7 +3,8 @@
 use super::table::{Table, same_heading};
 use crate::{
     engine::{CPU, MEMORY, PODS},
-    trace::{Error, pool::Pool, spelling::nearest},
+    human::nearest,
+    trace::{Error, pool::Pool},
 };
 
 pub const NODE_FIELDS: [&str; 3] = ["name", "labels", "taints"];

@@ -12,7 +12,8 @@ use crate::{
         CPU, Interner, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector,
         Test, Time,
     },
-    trace::{Error, Job, human::whole, pool::Pool},
+    human::whole,
+    trace::{Error, Job, pool::Pool},
 };
 
 pub const COMMON_FIELDS: [&str; 2] = ["cpu_milli", "memory_mib"];

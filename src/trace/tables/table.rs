@@ -4,12 +4,13 @@ use std::{cell::OnceCell, fmt::Display, path::Path};
 
 use csv::{ReaderBuilder, StringRecord};
 
-use super::cell::{self, Cell, DecimalMark};
-use crate::trace::{
-    Error,
-    human::count,
-    limits::{MAX_COLUMNS, MAX_PODS, at_most},
-    spelling::nearest,
+use super::cell::{self, Cell, DecimalMark, Surroundings};
+use crate::{
+    human::{count, nearest},
+    trace::{
+        Error,
+        limits::{MAX_COLUMNS, MAX_PODS, at_most},
+    },
 };
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -121,7 +122,7 @@ impl<'a> Table<'a> {
     }
 
     /// Settles whether `1,250` is a thousand or so, or little more than one.
-    pub fn decimal_mark(&self) -> DecimalMark {
+    fn decimal_mark(&self) -> DecimalMark {
         *self.decimal_mark.get_or_init(|| {
             let rows = || reader(self.text, self.delimiter).into_records().flatten();
             let shown = rows().find_map(|row| row.iter().find_map(cell::decimal_mark_shown));
@@ -130,11 +131,6 @@ impl<'a> Table<'a> {
             let implied = || (self.delimiter == b';' && has_commas()).then_some(DecimalMark::Comma);
             shown.or_else(implied).unwrap_or(DecimalMark::Point)
         })
-    }
-
-    /// Whether commas part the cells, which leaves the point as the decimal mark.
-    pub fn has_commas(&self) -> bool {
-        self.delimiter == b','
     }
 
     pub fn error(&self, cause: impl Display) -> Error {
@@ -159,10 +155,6 @@ impl<'a> Row<'a> {
         let column = column.into();
         let text = column.and_then(|column| self.cells.get(column)).map_or("", trimmed);
         Cell { row: self, column: column.unwrap_or(0), text }
-    }
-
-    pub fn table(&self) -> &Table<'a> {
-        self.table
     }
 
     pub fn error(&self, column: usize, cause: impl Display) -> Error {
@@ -204,6 +196,20 @@ impl<'a> Row<'a> {
         let hint = if found > expected { "; quote any cell that holds the delimiter" } else { "" };
         let found = count(found, "cell");
         Err(self.error(column, format_args!("the row has {found}, the header {expected}{hint}")))
+    }
+}
+
+impl Surroundings for Row<'_> {
+    fn locate(&self, column: usize, cause: &dyn Display) -> Error {
+        self.error(column, cause)
+    }
+
+    fn has_commas(&self) -> bool {
+        self.table.delimiter == b','
+    }
+
+    fn decimal_mark(&self) -> DecimalMark {
+        self.table.decimal_mark()
     }
 }
 

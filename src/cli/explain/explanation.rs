@@ -1,0 +1,75 @@
+//! All that is said about a pod.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{case::Case, room::Room, value::Value};
+use crate::k8s::{
+    condition,
+    crd::{AlgorithmName, ModeName},
+};
+
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Explanation {
+    pub namespace: String,
+    pub name: String,
+    /// The condition's reason, or a word for why there is none.
+    pub reason: &'static str,
+    pub summary: String,
+    pub policy: Option<PolicyInUse>,
+    pub requests: String,
+    pub value: Option<Value>,
+    pub would_start_at_value: Option<f64>,
+    pub room_kept_for: Option<String>,
+    /// Where it is bound or booked, or the node that is being drained for it.
+    pub node: Option<String>,
+    pub held_since: Option<Timestamp>,
+    pub deadline: Option<Timestamp>,
+    pub room: Option<Room>,
+    /// kube-scheduler's last word on it.
+    pub scheduler_message: Option<String>,
+    pub notes: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct PolicyInUse {
+    pub name: String,
+    pub algorithm: AlgorithmName,
+    pub mode: ModeName,
+}
+
+impl Explanation {
+    pub fn of(case: &Case) -> Self {
+        let (reason, summary) = case.standing();
+        let verdict = case.verdict();
+        let refusal = case.object.condition("PodScheduled").filter(|it| {
+            it.status == "False"
+                && !it.message.is_empty()
+                && !it.message.contains(condition::HOLD_REASON)
+        });
+        Self {
+            namespace: case.pod.namespace.clone(),
+            name: case.pod.name.clone(),
+            reason,
+            summary,
+            policy: case.policy.as_ref().map(|it| PolicyInUse {
+                name: it.name.clone(),
+                algorithm: it.method.into(),
+                mode: it.mode.into(),
+            }),
+            requests: case.pod.requests.to_string(),
+            value: case
+                .policy
+                .as_ref()
+                .map(|it| Value::of(&case.pod, case.object.invalid_value(), it)),
+            would_start_at_value: verdict.and_then(|it| it.price),
+            room_kept_for: verdict.and_then(|it| it.kept_for.clone()),
+            node: case.object.node_name().map(Into::into).or_else(|| verdict?.node.clone()),
+            held_since: verdict.and_then(|it| it.held_since),
+            deadline: verdict.and_then(|it| it.deadline),
+            scheduler_message: refusal.map(|it| it.message.clone()),
+            ..Self::default()
+        }
+    }
+}

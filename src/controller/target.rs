@@ -1,0 +1,11 @@
+use crate::engine::PodId;
+
+/// What a write changes. Of several writes to one target, only the last matters.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Target {
+    Condition(PodId),
+    Warning(PodId),
+    Explanation(PodId),
+    Status(String),
+    DefaultPolicy,
+}

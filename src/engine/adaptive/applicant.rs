@@ -1,0 +1,23 @@
+//! A pod, and its start on a node, in the plan's terms.
+
+use super::slots::PerShape;
+use crate::engine::cluster::NodeId;
+
+#[derive(Debug)]
+pub(super) struct Applicant {
+    pub worth: f64,
+    pub request: Vec<f64>,
+    pub size: f64,
+    /// The lowest level with no demand of lower priority in it. It may be past the last.
+    pub level: usize,
+}
+
+/// What starting on one node would take from the pool.
+#[derive(Debug)]
+pub(super) struct Taking {
+    pub node: NodeId,
+    /// `None` for a node that came after the plan.
+    pub class: Option<usize>,
+    pub slots: PerShape,
+    pub is_reserved: bool,
+}

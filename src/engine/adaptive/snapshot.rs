@@ -1,0 +1,46 @@
+//! All that a plan is solved from. It is a copy, so that the engine can go on meanwhile.
+
+use std::sync::Arc;
+
+use crate::engine::{
+    cluster::{Cluster, Column, NodeSet, Revision},
+    forecast::Outlook,
+    model::Kind,
+    scope::Scope,
+};
+
+#[derive(Debug)]
+pub struct Snapshot {
+    pub(super) scope: Scope,
+    pub(super) room: Room,
+    pub(super) waiting: Vec<(Arc<Kind>, usize)>,
+    /// Newest first. The first `window` of them belong to the current flow.
+    pub(super) recent: Vec<Arc<Kind>>,
+    pub(super) window: usize,
+    pub(super) outlook: Outlook,
+}
+
+/// A copy of the room in the policy's dimensions.
+#[derive(Debug)]
+pub struct Room {
+    pub columns: Vec<Column>,
+    pub occupied: NodeSet,
+    pub reserved: NodeSet,
+    pub span: usize,
+    pub revision: Revision,
+}
+
+impl Room {
+    pub fn of(scope: &Scope, cluster: &Cluster) -> Self {
+        let column = |name: &String| {
+            cluster.column(name).cloned().unwrap_or_else(|| Column::empty(cluster.span()))
+        };
+        Self {
+            columns: scope.dimensions.iter().map(column).collect(),
+            occupied: cluster.occupied().clone(),
+            reserved: cluster.reserved().clone(),
+            span: cluster.span(),
+            revision: cluster.revision(),
+        }
+    }
+}

@@ -1,0 +1,373 @@
+//! The room on each node, after the pods of every scheduler and our own bookings.
+//!
+//! Amounts are kept in one column for each resource, so that a scan over all nodes reads only the
+//! few that a pod asks for. Each change stamps its node with a rising revision, from which every
+//! reader works out for itself what it has yet to see.
+
+use std::{hash::Hasher, sync::Arc};
+
+use fixedbitset::FixedBitSet;
+use rustc_hash::{FxHashMap, FxHasher};
+
+use crate::engine::model::{Kind, Node, PodId, Resources, Time};
+
+/// An index into the columns. It is reused once a node and all its pods are gone.
+pub type NodeId = usize;
+pub type NodeSet = FixedBitSet;
+pub type Revision = u64;
+
+#[derive(Debug, Default)]
+pub struct Cluster {
+    ids: FxHashMap<Box<str>, NodeId>,
+    sites: Vec<Site>,
+    vacant: Vec<NodeId>,
+    column_ids: FxHashMap<Box<str>, usize>,
+    columns: Vec<Column>,
+    revision: Revision,
+    changed: Vec<Revision>,
+    opened: Vec<Revision>,
+    last_opened: Revision,
+    last_redefined: Revision,
+    reserved: NodeSet,
+    occupied: NodeSet,
+    transients: Vec<u16>,
+    fingerprints: Vec<u64>,
+}
+
+/// One resource, by node.
+#[derive(Debug, Clone, Default)]
+pub struct Column {
+    pub capacity: Vec<u64>,
+    pub used: Vec<u64>,
+    /// The part of `used` that is expected to end.
+    pub transient: Vec<u64>,
+    /// The most that one transient pod uses.
+    pub largest: Vec<u64>,
+}
+
+impl Column {
+    pub fn empty(nodes: usize) -> Self {
+        let mut column = Self::default();
+        column.resize(nodes);
+        column
+    }
+
+    pub fn free(&self, node: NodeId) -> u64 {
+        self.capacity[node].saturating_sub(self.used[node])
+    }
+
+    /// The room that would be free if every transient pod ended.
+    pub fn attainable(&self, node: NodeId) -> u64 {
+        self.capacity[node].saturating_sub(self.used[node] - self.transient[node])
+    }
+
+    fn resize(&mut self, nodes: usize) {
+        for amounts in [&mut self.capacity, &mut self.used, &mut self.transient, &mut self.largest]
+        {
+            amounts.resize(nodes, 0);
+        }
+    }
+}
+
+/// A node's name and what is on it. Pods can be seen before their node, and after it is deleted.
+#[derive(Debug, Default)]
+struct Site {
+    name: Box<str>,
+    node: Option<Node>,
+    redefined: Revision,
+    tenants: Vec<Tenant>,
+    reserved_for: Option<Arc<Kind>>,
+    unreservable_until: Option<Time>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tenant {
+    pub pod: PodId,
+    pub requests: Arc<Resources>,
+    /// Whether a policy covers it. Other pods, daemons above all, are expected to stay.
+    pub transient: bool,
+}
+
+/// A pod's requests, looked up in the columns.
+#[derive(Debug)]
+pub struct Need<'a>(Vec<(&'a Column, u64)>);
+
+impl Need<'_> {
+    pub fn fits(&self, node: NodeId) -> bool {
+        self.0.iter().all(|(column, amount)| *amount <= column.free(node))
+    }
+
+    /// Whether the pod would fit if every pod that is expected to end did.
+    pub fn is_attainable(&self, node: NodeId) -> bool {
+        self.0.iter().all(|(column, amount)| *amount <= column.attainable(node))
+    }
+
+    pub fn amounts(&self) -> &[(&Column, u64)] {
+        &self.0
+    }
+
+    /// The share of the node left free in each resource asked for, summed. Best fit minimises it.
+    pub fn leftover(&self, node: NodeId) -> f64 {
+        let share = |&(column, amount): &(&Column, u64)| {
+            column.free(node).saturating_sub(amount) as f64 / column.capacity[node].max(1) as f64
+        };
+        self.0.iter().map(share).sum()
+    }
+
+    /// The share of each request that is missing, summed.
+    pub fn shortfall(&self, node: NodeId) -> f64 {
+        let share = |&(column, amount): &(&Column, u64)| {
+            amount.saturating_sub(column.free(node)) as f64 / amount as f64
+        };
+        self.0.iter().map(share).sum()
+    }
+}
+
+impl Cluster {
+    /// One more than the highest id in use.
+    pub fn span(&self) -> usize {
+        self.sites.len()
+    }
+
+    pub fn id(&self, name: &str) -> Option<NodeId> {
+        self.ids.get(name).copied()
+    }
+
+    pub fn name(&self, node: NodeId) -> &str {
+        &self.sites[node].name
+    }
+
+    pub fn node(&self, node: NodeId) -> Option<&Node> {
+        self.sites[node].node.as_ref()
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
+        self.sites.iter().enumerate().filter_map(|(id, site)| Some((id, site.node.as_ref()?)))
+    }
+
+    pub fn column(&self, resource: &str) -> Option<&Column> {
+        self.column_ids.get(resource).map(|&id| &self.columns[id])
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = (&str, &Column)> {
+        self.column_ids.iter().map(|(name, &id)| (&**name, &self.columns[id]))
+    }
+
+    /// `None` if no node has ever had one of the resources.
+    pub fn need(&self, requests: &Resources) -> Option<Need<'_>> {
+        let amounts = requests.iter().map(|(name, amount)| Some((self.column(name)?, amount)));
+        amounts.collect::<Option<_>>().map(Need)
+    }
+
+    /// How many transient pods are on the node.
+    pub fn transients(&self, node: NodeId) -> u16 {
+        self.transients[node]
+    }
+
+    /// Equal for nodes of the same size that are equally full, so that one can stand for all.
+    pub fn fingerprint(&self, node: NodeId) -> u64 {
+        self.fingerprints[node]
+    }
+
+    /// The nodes with a transient pod on them.
+    pub fn occupied(&self) -> &NodeSet {
+        &self.occupied
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    pub fn changed_since(&self, seen: Revision) -> impl Iterator<Item = NodeId> {
+        stamped_after(&self.changed, seen, self.revision)
+    }
+
+    /// The nodes that may now take a pod which they could not take before.
+    pub fn opened_since(&self, seen: Revision) -> impl Iterator<Item = NodeId> {
+        stamped_after(&self.opened, seen, self.last_opened)
+    }
+
+    /// The nodes that were added, deleted or edited.
+    pub fn redefined_since(&self, seen: Revision) -> impl Iterator<Item = NodeId> {
+        let sites = if self.last_redefined > seen { &self.sites[..] } else { &[] };
+        sites.iter().enumerate().filter(move |(_, site)| site.redefined > seen).map(|(id, _)| id)
+    }
+
+    pub fn set_node(&mut self, node: Node) {
+        let id = self.site(&node.name);
+        if self.node(id) == Some(&node) {
+            return;
+        }
+        // Columns come from nodes alone, so that pods cannot add them without limit.
+        let known = self.columns.len();
+        for (name, _) in node.allocatable.iter() {
+            if !self.column_ids.contains_key(name) {
+                self.column_ids.insert(name.into(), self.columns.len());
+                self.columns.push(Column::default());
+            }
+        }
+        if self.columns.len() > known {
+            self.columns.iter_mut().for_each(|column| column.resize(self.sites.len()));
+            (0..self.sites.len()).for_each(|id| self.recount(id));
+        }
+        self.redefine(id, Some(node));
+    }
+
+    pub fn remove_node(&mut self, name: &str) {
+        if let Some(id) = self.id(name) {
+            self.redefine(id, None);
+            self.vacate_if_unused(id);
+        }
+    }
+
+    /// The id for a node's name, whether or not the node is known.
+    pub fn site(&mut self, name: &str) -> NodeId {
+        if let Some(id) = self.id(name) {
+            return id;
+        }
+        let id = self.vacant.pop().unwrap_or(self.sites.len());
+        if id == self.sites.len() {
+            self.sites.push(Site::default());
+            self.changed.push(0);
+            self.opened.push(0);
+            self.transients.push(0);
+            self.fingerprints.push(0);
+            self.reserved.grow(id + 1);
+            self.occupied.grow(id + 1);
+            self.columns.iter_mut().for_each(|column| column.resize(id + 1));
+        }
+        self.sites[id].name = name.into();
+        self.sites[id].unreservable_until = None;
+        self.ids.insert(name.into(), id);
+        id
+    }
+
+    /// Puts a pod on a node, or updates it there.
+    pub fn occupy(&mut self, node: NodeId, tenant: Tenant) {
+        let tenants = &mut self.sites[node].tenants;
+        match tenants.iter_mut().find(|other| other.pod == tenant.pod) {
+            Some(known) if *known == tenant => {}
+            Some(known) => {
+                *known = tenant;
+                self.recount(node);
+                self.open(node);
+            }
+            None => {
+                tenants.push(tenant.clone());
+                self.count(node, &tenant);
+                self.touch(node);
+            }
+        }
+    }
+
+    pub fn leave(&mut self, node: NodeId, pod: PodId) {
+        self.sites[node].tenants.retain(|tenant| tenant.pod != pod);
+        self.recount(node);
+        self.open(node);
+        self.vacate_if_unused(node);
+    }
+
+    pub fn reserved(&self) -> &NodeSet {
+        &self.reserved
+    }
+
+    pub fn reserved_for(&self, node: NodeId) -> Option<&Kind> {
+        self.sites[node].reserved_for.as_deref()
+    }
+
+    /// Whether the node is not reserved for a pod that outranks this kind.
+    pub fn is_open_to(&self, node: NodeId, kind: &Kind) -> bool {
+        !self.reserved[node] || self.reserved_for(node).is_none_or(|it| it.rank() <= kind.rank())
+    }
+
+    pub fn set_reserved_for(&mut self, node: NodeId, kind: Option<Arc<Kind>>) {
+        self.reserved.set(node, kind.is_some());
+        self.sites[node].reserved_for = kind;
+        self.open(node);
+    }
+
+    pub fn may_reserve(&self, node: NodeId, now: Time) -> bool {
+        self.sites[node].unreservable_until.is_none_or(|until| until <= now)
+    }
+
+    pub fn forbid_reserving(&mut self, node: NodeId, until: Time) {
+        self.sites[node].unreservable_until = Some(until);
+    }
+
+    fn redefine(&mut self, id: NodeId, node: Option<Node>) {
+        for (name, &column) in &self.column_ids {
+            self.columns[column].capacity[id] =
+                node.as_ref().map_or(0, |it| it.allocatable.get(name));
+        }
+        self.open(id);
+        self.sites[id].node = node;
+        self.sites[id].redefined = self.revision;
+        self.last_redefined = self.revision;
+    }
+
+    fn vacate_if_unused(&mut self, id: NodeId) {
+        let site = &self.sites[id];
+        if site.node.is_none() && site.tenants.is_empty() && self.ids.remove(&site.name).is_some() {
+            self.vacant.push(id);
+        }
+    }
+
+    fn count(&mut self, node: NodeId, tenant: &Tenant) {
+        for (name, amount) in tenant.requests.iter() {
+            let Some(&column) = self.column_ids.get(name) else { continue };
+            let column = &mut self.columns[column];
+            column.used[node] = column.used[node].saturating_add(amount);
+            if tenant.transient {
+                column.transient[node] = column.transient[node].saturating_add(amount);
+                column.largest[node] = column.largest[node].max(amount);
+            }
+        }
+        if tenant.transient {
+            self.occupied.insert(node);
+            self.transients[node] = self.transients[node].saturating_add(1);
+        }
+    }
+
+    /// Sums saturate, so they cannot be undone by subtracting.
+    fn recount(&mut self, node: NodeId) {
+        for column in &mut self.columns {
+            (column.used[node], column.transient[node], column.largest[node]) = (0, 0, 0);
+        }
+        self.occupied.remove(node);
+        self.transients[node] = 0;
+        let tenants = std::mem::take(&mut self.sites[node].tenants);
+        for tenant in &tenants {
+            self.count(node, tenant);
+        }
+        self.sites[node].tenants = tenants;
+    }
+
+    fn touch(&mut self, node: NodeId) {
+        self.revision += 1;
+        self.changed[node] = self.revision;
+        let mut hasher = FxHasher::default();
+        hasher.write_u16(self.transients[node]);
+        hasher.write_u8(self.reserved[node].into());
+        for (nth, column) in self.columns.iter().enumerate().filter(|it| it.1.capacity[node] > 0) {
+            hasher.write_usize(nth);
+            hasher.write_u64(column.capacity[node]);
+            hasher.write_u64(column.used[node]);
+        }
+        self.fingerprints[node] = hasher.finish();
+    }
+
+    fn open(&mut self, node: NodeId) {
+        self.touch(node);
+        self.opened[node] = self.revision;
+        self.last_opened = self.revision;
+    }
+}
+
+fn stamped_after(
+    stamps: &[Revision],
+    seen: Revision,
+    last: Revision,
+) -> impl Iterator<Item = NodeId> {
+    let stamps = if last > seen { stamps } else { &[] };
+    stamps.iter().enumerate().filter(move |&(_, &stamp)| stamp > seen).map(|(id, _)| id)
+}

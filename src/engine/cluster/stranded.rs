@@ -1,0 +1,32 @@
+//! Devices that are free but useless, because their node has run out of CPU or memory.
+
+use crate::engine::model::{CPU, MEMORY, Resources};
+
+/// The CPU and memory that the median pod takes for each device of one sort.
+#[derive(Debug)]
+pub struct Appetite<'a> {
+    device: &'a str,
+    per_device: [(&'static str, u64); 2],
+}
+
+impl<'a> Appetite<'a> {
+    pub fn of<'r>(device: &'a str, pods: impl Iterator<Item = &'r Resources>) -> Self {
+        let users: Vec<&Resources> = pods.filter(|requests| requests.get(device) > 0).collect();
+        let median = |resource: &'static str| {
+            let mut amounts: Vec<u64> =
+                users.iter().map(|it| it.get(resource) / it.get(device)).collect();
+            amounts.sort_unstable();
+            (resource, amounts.get(amounts.len() / 2).copied().unwrap_or(0))
+        };
+        Self { device, per_device: [median(CPU), median(MEMORY)] }
+    }
+
+    /// How many free devices such pods could not use on a node with this much free.
+    pub fn stranded(&self, free: impl Fn(&str) -> u64) -> u64 {
+        let usable = self
+            .per_device
+            .iter()
+            .filter_map(|&(resource, amount)| free(resource).checked_div(amount));
+        free(self.device).saturating_sub(usable.min().unwrap_or(u64::MAX))
+    }
+}

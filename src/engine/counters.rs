@@ -1,0 +1,32 @@
+use super::model::Verdict;
+
+/// Totals since the policy was first seen.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Counters {
+    pub placed: u64,
+    pub held: u64,
+    pub passed: u64,
+    pub would_place: u64,
+    pub would_hold: u64,
+    pub would_hold_value: f64,
+}
+
+impl Counters {
+    pub fn count(&mut self, verdict: &Verdict) {
+        match verdict {
+            Verdict::Pass => self.passed += 1,
+            Verdict::Place(_) => self.placed += 1,
+            Verdict::Hold => self.held += 1,
+        }
+    }
+
+    /// Counts what Enforce would have done.
+    pub fn observe(&mut self, placed: bool, value: f64) {
+        if placed {
+            self.would_place += 1;
+        } else {
+            self.would_hold += 1;
+            self.would_hold_value += value;
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Judging the waiting pods again after a change, best first.
+
+use std::{cmp::Reverse, collections::BinaryHeap};
+
+use ordered_float::OrderedFloat;
+
+use crate::engine::{
+    cluster::{NodeId, Revision},
+    judgement::Judgement,
+    model::{PodId, Standing, Time},
+    pool::{Case, Pool},
+    queue::{Cohort, CohortKey, Fit, News, Pass},
+    world::World,
+};
+
+/// A pod that has waited as long as owners do before they give up has this much more merit. One that
+/// has just come can take the next room instead.
+const URGENCY: f64 = 0.6;
+
+/// A cohort's turn within its priority: preemptors, then merit, then whoever came first.
+type Turn = (bool, OrderedFloat<f64>, Reverse<u64>);
+/// A judgement, and the state of the cluster that it holds for.
+type Dated = (Judgement, Revision);
+
+/// One pass over a pool's queue, from the highest priority down.
+struct Sweep<'a> {
+    pool: &'a mut Pool,
+    opened: Vec<NodeId>,
+    news: News,
+    /// The cohorts that have had their turn, and the verdict on each.
+    due: Vec<CohortKey>,
+    verdicts: Vec<Option<Dated>>,
+}
+
+/// Books pods one at a time, and only then starts the clocks of those that still fit. Returns
+/// whether any was judged.
+pub fn in_turn(pool: &mut Pool, world: &mut World) -> bool {
+    let Some(mut sweep) = Sweep::begin(pool, world) else { return false };
+    // By a lower priority's turn the room is mostly gone, and its pods need no judging.
+    let mut above = None;
+    while let Some(priority) = sweep.next_priority(above, world) {
+        sweep.admit(priority, world);
+        above = Some(priority);
+    }
+    sweep.finish(world)
+}
+
+impl<'a> Sweep<'a> {
+    /// `None` if nothing has happened that could change a verdict.
+    fn begin(pool: &'a mut Pool, world: &World) -> Option<Self> {
+        let since = std::mem::replace(&mut pool.seen.revision, world.cluster.revision());
+        let cohorts = &mut pool.queue.cohorts;
+        if cohorts.pods() == cohorts.unasked() {
+            return None;
+        }
+        let opened: Vec<NodeId> = world.cluster.opened_since(since).collect();
+        let (news, due, verdicts) = (cohorts.take_news(), Vec::new(), Vec::new());
+        (news > News::None || !opened.is_empty()).then_some(Self {
+            pool,
+            opened,
+            news,
+            due,
+            verdicts,
+        })
+    }
+
+    /// The highest priority below `above` at which some verdict may have changed.
+    fn next_priority(&self, above: Option<i32>, world: &World) -> Option<i32> {
+        let mut lower = (self.pool.queue.cohorts.iter().rev())
+            .skip_while(|(key, _)| above.is_some_and(|above| key.kind.priority >= above));
+        lower.find(|(key, cohort)| self.is_due(key, cohort, world)).map(|it| it.0.kind.priority)
+    }
+
+    fn is_due(&self, key: &CohortKey, cohort: &Cohort, world: &World) -> bool {
+        let has_opened = || {
+            let need = (!self.opened.is_empty()).then(|| world.cluster.need(&key.kind.requests));
+            need.flatten().is_some_and(|need| self.opened.iter().any(|&node| need.fits(node)))
+        };
+        key.bookable
+            && match cohort.fit {
+                Fit::Unknown => true,
+                Fit::Nowhere | Fit::OnReservedNodes => has_opened(),
+                Fit::Held => {
+                    self.news == News::HoldsMayEnd || !cohort.unheld.is_empty() || has_opened()
+                }
+            }
+    }
+
+    /// Books from the cohorts of one priority.
+    fn admit(&mut self, priority: i32, world: &mut World) {
+        let level: Vec<CohortKey> = (self.pool.queue.cohorts.iter().rev())
+            .skip_while(|(key, _)| key.kind.priority > priority)
+            .take_while(|(key, _)| key.kind.priority == priority)
+            .filter(|(key, cohort)| self.is_due(key, cohort, world))
+            .map(|(key, _)| key.clone())
+            .collect();
+        let Self { pool, due, verdicts, .. } = self;
+        let mut turns: BinaryHeap<(Turn, usize)> = BinaryHeap::new();
+        for key in level {
+            let judgement = judge(&key, pool, world);
+            turns.extend(turn(&key, &judgement, pool, world.now).map(|turn| (turn, due.len())));
+            verdicts.push(Some((judgement, world.cluster.revision())));
+            due.push(key);
+        }
+        while let Some((_, nth)) = turns.pop() {
+            let key = &due[nth];
+            let judgement = refreshed(key, verdicts[nth].take(), pool, world);
+            let first = pool.queue.cohorts.get(key).and_then(Cohort::first);
+            if let (Judgement::Admit { nodes, .. }, Some(id)) = (&judgement, first) {
+                let node = nodes[0].0;
+                let held = (due.iter().zip(&*verdicts))
+                    .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
+                let better = better_than(key, held.map(|it| it.0), node, pool, world);
+                pool.book_ahead(better.unwrap_or(id), node, false, world);
+                turns.extend(turn(key, &judgement, pool, world.now).map(|turn| (turn, nth)));
+            } else {
+                verdicts[nth] = Some((judgement, world.cluster.revision()));
+            }
+        }
+    }
+
+    /// Records the verdicts on the pods that go on waiting, and says whether any pod was judged.
+    fn finish(self, world: &mut World) -> bool {
+        for (key, verdict) in self.due.iter().zip(self.verdicts) {
+            if self.pool.queue.cohorts.get(key).is_some() {
+                record(key, refreshed(key, verdict, self.pool, world), self.pool, world);
+            }
+        }
+        !self.due.is_empty()
+    }
+}
+
+/// Room that an overdue pod is about to take can no longer be kept for anyone, so it goes to the
+/// best pod that was held for its sake.
+fn better_than<'a>(
+    overdue: &CohortKey,
+    held: impl Iterator<Item = &'a CohortKey>,
+    node: NodeId,
+    pool: &Pool,
+    world: &World,
+) -> Option<PodId> {
+    let outranks = |key: &&CohortKey| {
+        key.kind.priority >= overdue.kind.priority && key.kind.value > overdue.kind.value
+    };
+    let fits = |key: &&CohortKey| {
+        key.alone.is_none()
+            && pool.planner.scope.options(&key.kind)[node]
+            && world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(node))
+    };
+    let held = (overdue.pass == Pass::Overdue).then_some(held)?.filter(outranks).filter(fits);
+    let first = |key: &CohortKey| pool.queue.cohorts.get(key)?.first();
+    held.filter_map(|key| Some((key.kind.value, first(key)?))).max().map(|(_, id)| id)
+}
+
+fn refreshed(key: &CohortKey, verdict: Option<Dated>, pool: &mut Pool, world: &World) -> Judgement {
+    match verdict {
+        Some((Judgement::NoRoom, _)) => Judgement::NoRoom,
+        Some((judgement, revision)) if revision == world.cluster.revision() => judgement,
+        _ => judge(key, pool, world),
+    }
+}
+
+fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut World) {
+    let fit = match judgement {
+        Judgement::NoRoom => Fit::Nowhere,
+        Judgement::NodeReserved => Fit::OnReservedNodes,
+        Judgement::Withheld | Judgement::Outbid(_) => Fit::Held,
+        // Booking others changed the picture in its favour.
+        Judgement::Admit { .. } => Fit::Unknown,
+    };
+    let mut untold = pool.queue.cohorts.record(key, fit);
+    let Judgement::Outbid(outbid) = judgement else { return };
+    let with_reservations = pool.reservations.iter().map(|(_, pod)| pod);
+    untold.extend(with_reservations.filter(|&id| pool.queue.cohort_of(id) == Some(key)));
+    for id in untold {
+        pool.stop_reserving_for(id, world);
+        pool.hold(id, Standing::Outbid(outbid.clone()), world.now, world);
+    }
+}
+
+fn judge(key: &CohortKey, pool: &mut Pool, world: &World) -> Judgement {
+    let confinement = key.alone.and_then(|id| world.handoff.get(id)?.confinement.as_ref());
+    let among = confinement.map(|it| &it.nodes & pool.planner.scope.options(&key.kind));
+    pool.judge(Case { kind: &key.kind, pass: key.pass, rank_all: false }, among.as_ref(), world)
+}
+
+/// `None` unless the cohort has a pod that may start.
+fn turn(key: &CohortKey, judgement: &Judgement, pool: &Pool, now: Time) -> Option<Turn> {
+    let Judgement::Admit { merit, .. } = judgement else { return None };
+    let first = pool.queue.get(pool.queue.cohorts.get(key)?.first()?)?.history;
+    let waited = now.seconds_since(first.first_seen);
+    let urgency = URGENCY * (waited / pool.planner.forecast.patience_seconds()).min(1.0);
+    let merit = OrderedFloat(merit * (1.0 + urgency));
+    Some((key.pass == Pass::Preemptor, merit, Reverse(first.arrival)))
+}

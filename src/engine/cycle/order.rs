@@ -1,0 +1,59 @@
+//! Ordering the queue: moving up the pods that may no longer be held.
+
+use crate::engine::{
+    model::{PodId, Time},
+    planner::Strategy,
+    pool::Pool,
+    queue::{News, Waiter},
+    world::World,
+};
+
+/// When the pool's verdicts may next change although nothing else has happened.
+pub fn next_alarm(pool: &Pool, now: Time) -> Option<Time> {
+    let planner = &pool.planner;
+    let by_strategy = match &planner.strategy {
+        Strategy::Proven(epochs) => epochs.deadline(&planner.scope),
+        Strategy::Adaptive(_) if pool.queue.cohorts.pods() == 0 => None,
+        Strategy::Adaptive(_) => planner.forecast.flow(now).map(|flow| flow.until),
+    };
+    let alarms = [by_strategy, pool.queue.next_deadline(), pool.reservations.next_alarm()];
+    alarms.into_iter().flatten().min()
+}
+
+pub fn release_overdue(pool: &mut Pool, world: &mut World) {
+    while let Some(id) = pool.queue.pop_overdue(world.now) {
+        if !pool.queue.is_in_epoch(id) {
+            // A better pod that is held may now have a claim on the room that this one would take.
+            pool.queue.cohorts.announce(News::HoldsMayEnd);
+        }
+        pool.enqueue(id, world);
+    }
+}
+
+/// Half a job is useless, so once one of its pods has started, the others are not held.
+pub fn promote_siblings(pool: &mut Pool, world: &mut World) {
+    let started = world.groups.started();
+    if std::mem::replace(&mut pool.seen.groups_started, started) == started {
+        return;
+    }
+    let is_promoted = |waiter: &&Waiter| {
+        waiter.cohort().is_some()
+            && world.groups.any_running(&waiter.groups)
+            && pool.pass_of(waiter, world) > waiter.pass
+    };
+    let promoted: Vec<PodId> =
+        pool.queue.waiters().filter(is_promoted).map(|it| it.pod.id).collect();
+    for id in promoted {
+        pool.enqueue(id, world);
+    }
+}
+
+/// When arrivals stop, so do holds. Reservations are sought first, so that no released pod settles
+/// in their way.
+pub fn notice_calm(pool: &mut Pool, now: Time) {
+    let contested = pool.is_contested(now);
+    if std::mem::replace(&mut pool.seen.contested, contested) && !contested {
+        pool.queue.cohorts.announce(News::HoldsMayEnd);
+        pool.queue.cohorts.seek_reservations_again();
+    }
+}

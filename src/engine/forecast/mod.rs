@@ -1,0 +1,253 @@
+//! The past as the sample: how many pods are still to come, and how many will end meanwhile.
+
+mod lifetimes;
+
+use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use lifetimes::Lifetimes;
+
+use super::model::{Kind, Time};
+
+const REMEMBERED_ARRIVALS: usize = 4096;
+/// The horizon, as a share of the mean run time. Room that is kept for longer mostly idles.
+const HORIZON: f64 = 0.3;
+/// With no hint, a flow is expected to go on for this many times as long as it has so far.
+const PERSISTENCE: f64 = 1.0;
+/// A burst fills a pool before it shows its size, so a flow's first minutes count for this many more.
+const EARLY_PERSISTENCE: f64 = 4.0;
+const EARLY_SECONDS: f64 = 180.0;
+/// Pods that wait can use room that ends after the horizon: this share of their patience after it.
+const GRACE: f64 = 0.3;
+/// Running out of room costs more than having some left, so this many deviations are added to a flow.
+const SAFETY_DEVIATIONS: f64 = 1.6;
+/// On a small pool that would idle too much, so they add at most this share to the arrivals.
+const MOST_SAFETY: f64 = 0.12;
+const SHORTEST_WINDOW: usize = 32;
+/// How many standard deviations apart two rates must be to count as a change.
+const CHANGE_OF_RATE: f64 = 3.2;
+/// In seconds.
+const SHORTEST_SILENCE: f64 = 3.0;
+const SHORTEST_TREND: f64 = 60.0;
+
+#[derive(Debug, Clone, Default)]
+pub struct Forecast {
+    arrivals: VecDeque<(Time, Arc<Kind>)>,
+    /// Arrivals since the last silence.
+    spell: usize,
+    spell_began: Time,
+    flow: Option<Flow>,
+    pub runs: Lifetimes,
+    /// A wait ends, in this sense, only if the pod is withdrawn.
+    pub waits: Lifetimes,
+}
+
+/// The arrivals as of the latest one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Flow {
+    /// How many of the latest arrivals came at one rate.
+    pub window: usize,
+    pub per_second: f64,
+    /// The rate to come, as a multiple of that.
+    pub trend: f64,
+    pub mean_run_seconds: f64,
+    /// It is taken to have stopped if nothing arrives before this.
+    pub until: Time,
+}
+
+/// What is expected within the horizon.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Outlook {
+    /// Pods that arrive and still run at its end, with a margin for safety.
+    pub arrivals: f64,
+    /// The share of running pods that end.
+    pub ending: f64,
+    /// The share that ends soon enough to serve those arrivals, which can wait a little.
+    pub ending_in_time: f64,
+    /// The share of a full horizon that a pod can wait for an end before it is withdrawn.
+    pub leeway: f64,
+}
+
+impl Outlook {
+    /// Whether enough pods end for it to be worth waiting for that.
+    pub fn has_turnover(&self) -> bool {
+        self.ending > 1.0 / 30.0
+    }
+}
+
+/// Enough of a forecast to carry it over a restart.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Memory {
+    pub kinds: Vec<(Arc<Kind>, usize)>,
+    pub per_second: f64,
+    pub mean_run_seconds: f64,
+    pub ended: usize,
+    pub flowing: bool,
+}
+
+impl Forecast {
+    pub fn arrive(&mut self, kind: Arc<Kind>, now: Time) {
+        if self.flow(now).is_none() {
+            (self.spell, self.spell_began) = (0, now);
+        }
+        self.spell += 1;
+        if self.arrivals.len() == REMEMBERED_ARRIVALS {
+            self.arrivals.pop_front();
+        }
+        self.arrivals.push_back((now, kind));
+        self.flow = Some(self.measure_flow(now));
+    }
+
+    /// For when the values of past arrivals no longer apply.
+    pub fn forget_arrivals(&mut self) {
+        self.arrivals.clear();
+        self.flow = None;
+    }
+
+    /// Newest first.
+    pub fn recent(&self) -> impl ExactSizeIterator<Item = &Arc<Kind>> {
+        self.arrivals.iter().rev().map(|(_, kind)| kind)
+    }
+
+    /// How many of the latest arrivals say something of those to come.
+    pub fn telling(&self, now: Time) -> usize {
+        self.flow(now).map_or(0, |flow| flow.window.max(self.spell).min(self.arrivals.len()))
+    }
+
+    pub fn flow(&self, now: Time) -> Option<Flow> {
+        self.flow.filter(|flow| now < flow.until)
+    }
+
+    /// How long a pod waits before it is withdrawn: for ever, until one has been.
+    pub fn patience_seconds(&self) -> f64 {
+        self.waits.mean().map_or(f64::INFINITY, |it| it.as_secs_f64())
+    }
+
+    /// `expected` is the policy's hint of how many pods make up a spell.
+    pub fn outlook(&self, expected: Option<usize>, now: Time) -> Outlook {
+        let Some(flow) = self.flow(now) else {
+            return Outlook::default();
+        };
+        let to_come = if let Some(left) =
+            expected.and_then(|expected| expected.checked_sub(self.spell))
+        {
+            // A hint is followed only as far as the sample can show what the pods are like.
+            let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
+            // Their number is known but not their sizes, so one deviation is added for safety.
+            left + left.sqrt()
+        } else {
+            let so_far = flow.per_second * now.seconds_since(self.spell_began);
+            let so_far = so_far.max(flow.window as f64);
+            PERSISTENCE * so_far + EARLY_PERSISTENCE * so_far.min(flow.per_second * EARLY_SECONDS)
+        };
+        // Until a pod has ended, nothing says that any will.
+        if self.runs.ended() == 0 {
+            return Outlook { arrivals: to_come, ..Outlook::default() };
+        }
+        let per_run = flow.per_second * flow.trend * flow.mean_run_seconds;
+        if per_run <= 0.0 {
+            return Outlook::default();
+        }
+        let horizon = HORIZON.min(to_come / per_run);
+        let leeway = (self.patience_seconds() / (HORIZON * flow.mean_run_seconds)).min(1.0);
+        let ending_within = |runs: f64| -(-runs).exp_m1();
+        let ending = ending_within(horizon);
+        let arrivals = per_run * ending;
+        Outlook {
+            arrivals: arrivals + (SAFETY_DEVIATIONS * arrivals.sqrt()).min(MOST_SAFETY * arrivals),
+            ending,
+            ending_in_time: ending_within(horizon * (1.0 + GRACE * leeway)),
+            leeway,
+        }
+    }
+
+    /// The commonest kinds of the current flow, and its rates.
+    pub fn memory(&self, most_kinds: usize, now: Time) -> Option<Memory> {
+        let flow = self.flow?;
+        let mut window: Vec<&Arc<Kind>> = self.recent().take(flow.window).collect();
+        window.sort_unstable();
+        let mut kinds: Vec<_> =
+            window.chunk_by(|a, b| a == b).map(|it| (it[0].clone(), it.len())).collect();
+        kinds.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        kinds.truncate(most_kinds);
+        Some(Memory {
+            kinds,
+            per_second: flow.per_second,
+            mean_run_seconds: flow.mean_run_seconds,
+            ended: self.runs.ended(),
+            flowing: now < flow.until,
+        })
+    }
+
+    /// Stands in for the arrivals behind `memory`, evenly mixed and evenly spaced up to now.
+    pub fn recall(&mut self, memory: &Memory, now: Time) {
+        let mut mixed: Vec<(f64, &Arc<Kind>)> = (memory.kinds.iter())
+            .flat_map(|(kind, count)| {
+                (0..*count).map(move |i| ((i as f64 + 0.5) / *count as f64, kind))
+            })
+            .take(REMEMBERED_ARRIVALS)
+            .collect();
+        mixed.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let ago = |nth: usize| Time::from_seconds(now.seconds() - nth as f64 / memory.per_second);
+        self.arrivals = mixed
+            .iter()
+            .enumerate()
+            .rev()
+            .map(|(nth, &(_, kind))| (ago(nth), kind.clone()))
+            .collect();
+        self.spell_began = now;
+        self.runs.recall(memory.ended, memory.mean_run_seconds, now);
+        self.flow = (!self.arrivals.is_empty()).then(|| self.measure_flow(now));
+        if let Some(flow) = self.flow.as_mut().filter(|_| !memory.flowing) {
+            flow.until = now;
+        }
+    }
+
+    fn measure_flow(&self, now: Time) -> Flow {
+        let count = self.arrivals.len();
+        let nth_latest = |nth: usize| self.arrivals[count - nth].0;
+        // A second is added to every span, as many pods can share one instant.
+        let span =
+            |newer: usize, older: usize| nth_latest(newer).seconds_since(nth_latest(older)) + 1.0;
+
+        // The window doubles for as long as the older arrivals came at the same rate.
+        let mut window = SHORTEST_WINDOW.min(count);
+        while window < count {
+            let older = window.min(count - window);
+            let (new_span, old_span) = (span(1, window), span(window, window + older));
+            let margin = (CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt()).exp();
+            // Times may be whole seconds, so each span gets the benefit of the doubt.
+            let slower = |(a, a_span): (usize, f64), (b, b_span): (usize, f64)| {
+                (a_span - 2.0) / a as f64 > margin * b_span / b as f64
+            };
+            let (new, old) = ((window, new_span), (older, old_span));
+            if slower(new, old) || slower(old, new) {
+                break;
+            }
+            window += older;
+        }
+
+        // A steady flow has a gap of four times its 90th percentile once in ten thousand.
+        let mut gaps: Vec<f64> = (1..window.min(64)).map(|nth| span(nth, nth + 1) - 1.0).collect();
+        gaps.sort_by(f64::total_cmp);
+        let usual_gap = if gaps.len() < 4 { 0.0 } else { gaps[(gaps.len() - 1) * 9 / 10] };
+        let seconds = span(1, window);
+        let ages = (0..window).map(|nth| (span(1, nth + 1) - 0.5) / seconds);
+        Flow {
+            trend: if seconds > SHORTEST_TREND { trend(ages) } else { 1.0 },
+            window,
+            per_second: window as f64 / seconds,
+            mean_run_seconds: self.runs.least_mean_seconds(now),
+            until: now + Duration::from_secs((4.0 * usual_gap).max(SHORTEST_SILENCE).ceil() as u64),
+        }
+    }
+}
+
+/// Where the rate is heading, from the ages of arrivals as shares of their window. Under a rising
+/// rate they crowd towards its end. A slope that chance would explain counts for nothing.
+fn trend(ages: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = ages.len() as f64;
+    let slope = 12.0 * (0.5 - ages.sum::<f64>() / count);
+    let variance = 12.0 / count;
+    let trust = (1.0 - 2.0 * variance / slope.powi(2)).max(0.0);
+    (1.0 + trust * slope).clamp(0.5, 1.5)
+}

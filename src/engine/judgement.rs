@@ -1,0 +1,40 @@
+//! What every method answers about a pod, and the best fit on which they all fall back.
+
+use super::{
+    cluster::{Need, NodeId},
+    model::Outbid,
+};
+
+/// How a method sees one pod against some nodes on which it fits.
+#[derive(Debug)]
+pub enum Judgement {
+    Admit {
+        /// Never empty, and best first. Each has a score from 0 to 10.
+        nodes: Vec<(NodeId, u8)>,
+        /// Among waiting pods of one priority, the highest goes first.
+        merit: f64,
+    },
+    Outbid(Outbid),
+    /// The room belongs to the running epoch.
+    Withheld,
+    NodeReserved,
+    NoRoom,
+}
+
+/// The tightest nodes first.
+pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Judgement {
+    if fitting.is_empty() {
+        return Judgement::NoRoom;
+    }
+    let costs = fitting.iter().map(|&node| (need.leftover(node), node));
+    Judgement::Admit { nodes: ranked(costs.collect()), merit: 0.0 }
+}
+
+/// Sorts nodes by cost, and scores them from 10 for the cheapest to 0 for the dearest.
+pub fn ranked(mut nodes: Vec<(f64, NodeId)>) -> Vec<(NodeId, u8)> {
+    nodes.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (least, most) = (nodes[0].0, nodes[nodes.len() - 1].0);
+    let score =
+        |cost: f64| if cost > least { (9.0 * (most - cost) / (most - least)) as u8 } else { 10 };
+    nodes.into_iter().map(|(cost, node)| (node, score(cost))).collect()
+}

@@ -1,0 +1,103 @@
+//! What the engine has to say to waiting pods.
+
+use std::sync::Arc;
+
+use super::{Kind, Pod, PodId, Reason, Time};
+
+/// A change in a waiting pod's standing. Publishing it on the pod is what wakes the pod.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Notice {
+    pub id: PodId,
+    pub uid: String,
+    pub namespace: String,
+    pub name: String,
+    pub policy: String,
+    pub at: Time,
+    pub standing: Standing,
+    pub clock: Option<Clock>,
+    pub nomination: Nomination,
+}
+
+impl Notice {
+    pub fn to(pod: &Pod, policy: &str, standing: Standing, at: Time) -> Self {
+        Self {
+            id: pod.id,
+            uid: pod.uid.clone(),
+            namespace: pod.namespace.clone(),
+            name: pod.name.clone(),
+            policy: policy.to_owned(),
+            at,
+            standing,
+            clock: None,
+            nomination: Nomination::Keep,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Clock {
+    pub held_since: Time,
+    pub deadline: Time,
+}
+
+/// What to do about the node that kube-scheduler tries first.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Nomination {
+    Keep,
+    Set(String),
+    Clear,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Standing {
+    /// It fits on none of its nodes.
+    NoRoom,
+    /// It fits only on nodes that are being drained for other pods.
+    NodeReserved,
+    Sampled(Round),
+    Refused(Round),
+    Outbid(Outbid),
+    Draining {
+        node: String,
+    },
+    /// kube-scheduler does not ask for room that is there, so none is kept.
+    Unclaimed,
+    Placed {
+        node: String,
+    },
+    /// No policy holds it any longer.
+    Released,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[expect(clippy::struct_field_names, reason = "it reads as `epoch 2, round 7 of 100`")]
+pub struct Round {
+    pub epoch: u64,
+    pub round: usize,
+    pub of: usize,
+}
+
+/// The figures behind one of Adaptive's holds.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Outbid {
+    pub value: f64,
+    /// The value at which it would start.
+    pub price: f64,
+    pub kept_for: Arc<Kind>,
+}
+
+impl Standing {
+    pub fn reason(&self) -> Reason {
+        match self {
+            Self::NoRoom => Reason::NoRoom,
+            Self::NodeReserved => Reason::NodeReserved,
+            Self::Sampled(_) => Reason::Sampled,
+            Self::Refused(_) => Reason::Refused,
+            Self::Outbid(_) => Reason::Outbid,
+            Self::Draining { .. } => Reason::Draining,
+            Self::Unclaimed => Reason::Unclaimed,
+            Self::Placed { .. } => Reason::Placed,
+            Self::Released => Reason::Released,
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! What kube-scheduler asks, and what the engine answers.
+
+/// The answer to "may this pod start, and where?".
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Verdict {
+    /// Stowage has no opinion: every offered node passes.
+    Pass,
+    /// These nodes pass, best first. Room is booked on the first.
+    Place(Vec<String>),
+    /// No node passes. A notice follows when that changes.
+    Hold,
+}
+
+/// The nodes that kube-scheduler found feasible.
+#[derive(Debug, Clone, Copy)]
+pub enum Offer<'a> {
+    /// Every node that the pod's own rules allow.
+    Any,
+    Only(&'a [&'a str]),
+}
+
+impl Offer<'_> {
+    pub fn includes(self, node: &str) -> bool {
+        match self {
+            Self::Any => true,
+            Self::Only(names) => names.contains(&node),
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! What each waiting pod has been told, so that only news costs a write.
+
+use rustc_hash::FxHashMap;
+
+use super::model::{Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time};
+
+#[derive(Debug, Default)]
+pub struct Notices {
+    shown: FxHashMap<PodId, Shown>,
+    outgoing: Vec<Notice>,
+}
+
+/// What a pod shows, or soon will.
+#[derive(Debug, Clone, Copy)]
+pub struct Shown {
+    pub reason: Reason,
+    pub deadline: Option<Time>,
+    /// Whether it has a nominated node that we gave it.
+    nominated: bool,
+}
+
+impl Notices {
+    /// Takes up what the pod itself shows, which may be the work of an earlier leader.
+    pub fn adopt(&mut self, pod: &Pod) {
+        let PodState::Waiting(progress) = &pod.state else { return };
+        let Some(reason) = progress.told else { return self.forget(pod.id) };
+        let nominated = reason == Reason::Placed && progress.nominated.is_some();
+        self.shown.insert(pod.id, Shown { reason, deadline: progress.deadline, nominated });
+    }
+
+    pub fn forget(&mut self, id: PodId) {
+        self.shown.remove(&id);
+    }
+
+    pub fn shown(&self, id: PodId) -> Option<Shown> {
+        self.shown.get(&id).copied()
+    }
+
+    pub fn reason(&self, id: PodId) -> Option<Reason> {
+        self.shown(id).map(|shown| shown.reason)
+    }
+
+    /// Says that the pod's nominated node is no longer ours to clear.
+    pub fn disown_nomination(&mut self, id: PodId) {
+        if let Some(shown) = self.shown.get_mut(&id) {
+            shown.nominated = false;
+        }
+    }
+
+    /// A nomination of ours is cleared, unless the notice sets another.
+    pub fn post(&mut self, mut notice: Notice) {
+        let shown = Shown {
+            reason: notice.standing.reason(),
+            deadline: notice.clock.map(|clock| clock.deadline),
+            nominated: matches!(notice.nomination, Nomination::Set(_)),
+        };
+        let before = self.shown.insert(notice.id, shown);
+        if !shown.nominated && before.is_some_and(|before| before.nominated) {
+            notice.nomination = Nomination::Clear;
+        }
+        self.outgoing.push(notice);
+    }
+
+    /// Tells a pod that may be waiting on us that it need not. `was_held` covers a pod whose hold
+    /// was never published.
+    pub fn release(&mut self, pod: &Pod, was_held: bool, now: Time) {
+        if self.shown(pod.id).map_or(was_held, |it| it.nominated || !it.reason.admits()) {
+            self.post(Notice::to(pod, "", Standing::Released, now));
+        }
+    }
+
+    pub fn take(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.outgoing)
+    }
+}

@@ -1,0 +1,192 @@
+//! Which policy each waiting pod belongs to, as pods, namespaces and policies change.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    slice,
+    sync::Arc,
+};
+
+use super::{
+    model::{Labels, Pod, PodId, Policy},
+    planner::Planner,
+    pool::Pool,
+    queue::History,
+    world::World,
+};
+
+#[derive(Debug, Default)]
+pub struct Pools {
+    /// In the order in which they get to select a pod.
+    by_precedence: Vec<Pool>,
+    /// Waiting pods that no policy selects.
+    unselected: BTreeMap<PodId, (Pod, History)>,
+    namespaces: HashMap<String, Labels>,
+    seed: u64,
+    /// Numbers arrivals, and the generations of policies.
+    sequence: u64,
+}
+
+impl Pools {
+    pub fn new(seed: u64) -> Self {
+        Self { seed, ..Self::default() }
+    }
+
+    pub fn iter(&self) -> slice::Iter<'_, Pool> {
+        self.by_precedence.iter()
+    }
+
+    pub fn iter_mut(&mut self) -> slice::IterMut<'_, Pool> {
+        self.by_precedence.iter_mut()
+    }
+
+    pub fn of(&self, id: PodId) -> Option<&Pool> {
+        self.iter().find(|pool| pool.queue.get(id).is_some())
+    }
+
+    pub fn of_mut(&mut self, id: PodId) -> Option<&mut Pool> {
+        self.iter_mut().find(|pool| pool.queue.get(id).is_some())
+    }
+
+    pub fn named(&mut self, name: &str) -> Option<&mut Pool> {
+        self.iter_mut().find(|pool| pool.policy().name == name)
+    }
+
+    pub fn selecting(&mut self, pod: &Pod) -> Option<&mut Pool> {
+        self.position_for(pod).map(|nth| &mut self.by_precedence[nth])
+    }
+
+    /// Every waiting pod, with the position of its pool.
+    pub fn waiting(&self) -> impl Iterator<Item = (Option<usize>, &Pod)> {
+        let in_pools = (self.iter().enumerate())
+            .flat_map(|(nth, pool)| pool.queue.waiters().map(move |it| (Some(nth), &it.pod)));
+        in_pools.chain(self.unselected.values().map(|(pod, _)| (None, pod)))
+    }
+
+    /// Takes in a waiting pod, or a change to one. A new pod is an arrival if `is_news` says so.
+    pub fn wait(&mut self, pod: Pod, is_news: bool, world: &mut World) {
+        if let Some(pool) = self.selecting(&pod).filter(|pool| pool.queue.get(pod.id).is_some()) {
+            return pool.update(pod, world);
+        }
+        if let Some((_, history)) = self.take(pod.id, false, world) {
+            return self.assign(pod, history, false, world);
+        }
+        self.sequence += 1;
+        let mut history = History::new(self.sequence, world.now);
+        world.adopt(&pod, &mut history);
+        self.assign(pod, history, is_news, world);
+    }
+
+    /// `withdrawn` says that the pod will never start.
+    pub fn take(
+        &mut self,
+        id: PodId,
+        withdrawn: bool,
+        world: &mut World,
+    ) -> Option<(Pod, History)> {
+        match self.of_mut(id) {
+            Some(pool) => pool.leave(id, withdrawn, world),
+            None => self.unselected.remove(&id),
+        }
+    }
+
+    /// Adds or edits a policy. An edit ends its epoch, and its waiting pods are judged again.
+    pub fn set_policy(&mut self, policy: Policy, world: &mut World) {
+        if self.named(&policy.name).is_some_and(|pool| **pool.policy() == policy) {
+            return;
+        }
+        let (old, loose) = self.dissolve(&policy.name, world).unzip();
+        self.add(Arc::new(policy), old, world);
+        self.reselect(loose.unwrap_or_default(), world);
+    }
+
+    pub fn remove_policy(&mut self, name: &str, world: &mut World) {
+        if let Some((_, loose)) = self.dissolve(name, world) {
+            self.reselect(loose, world);
+        }
+    }
+
+    /// With `None` the namespace is gone.
+    pub fn set_namespace(&mut self, name: &str, labels: Option<Labels>, world: &mut World) {
+        if self.namespaces.get(name) != labels.as_ref() {
+            match labels {
+                Some(labels) => self.namespaces.insert(name.into(), labels),
+                None => self.namespaces.remove(name),
+            };
+            self.reselect(Vec::new(), world);
+        }
+    }
+
+    pub fn namespace_names(&self) -> impl Iterator<Item = &str> {
+        self.namespaces.keys().map(String::as_str)
+    }
+
+    /// Drops all bookings, reservations and epochs, and takes up the new role. What was said to
+    /// each pod, and since when it is held, are then read from the pod.
+    pub fn change_role(&mut self, leading: bool, world: &mut World) {
+        let mut loose: Vec<(Pod, History)> =
+            std::mem::take(&mut self.unselected).into_values().collect();
+        let mut old_pools = std::mem::take(&mut self.by_precedence);
+        for old in &mut old_pools {
+            loose.extend(empty(old, world));
+        }
+        world.leading = leading;
+        world.notices.take();
+        for old in old_pools {
+            self.add(old.policy().clone(), Some(old), world);
+        }
+        for (pod, history) in &mut loose {
+            world.adopt(pod, history);
+        }
+        self.reselect(loose, world);
+    }
+
+    fn position_for(&self, pod: &Pod) -> Option<usize> {
+        static NONE: Labels = Labels::new();
+        let namespace = self.namespaces.get(&pod.namespace).unwrap_or(&NONE);
+        self.iter().position(|pool| pool.policy().selects(pod, namespace))
+    }
+
+    fn assign(&mut self, pod: Pod, history: History, is_news: bool, world: &mut World) {
+        if let Some(pool) = self.selecting(&pod) {
+            return pool.join(pod, history, is_news, world);
+        }
+        world.release(&pod, &history);
+        self.unselected.insert(pod.id, (pod, history));
+    }
+
+    fn add(&mut self, policy: Arc<Policy>, successor_of: Option<Pool>, world: &World) {
+        self.sequence += 1;
+        let mut pool = Pool::new(Planner::new(policy, self.seed, &world.cluster), self.sequence);
+        if let Some(old) = successor_of {
+            pool.planner.inherit(old.planner, &world.cluster);
+            (pool.counters, pool.line.largest_offer) = (old.counters, old.line.largest_offer);
+        }
+        self.by_precedence.push(pool);
+        Policy::sort(&mut self.by_precedence, |pool| {
+            (pool.policy().precedence, &pool.policy().name)
+        });
+    }
+
+    fn dissolve(&mut self, name: &str, world: &mut World) -> Option<(Pool, Vec<(Pod, History)>)> {
+        let position = self.iter().position(|pool| pool.policy().name == name)?;
+        let mut pool = self.by_precedence.remove(position);
+        let pods = empty(&mut pool, world);
+        Some((pool, pods))
+    }
+
+    /// Finds a pool for each of `loose`, and for every other pod that is now in the wrong one.
+    fn reselect(&mut self, mut loose: Vec<(Pod, History)>, world: &mut World) {
+        let misplaced = self.waiting().filter(|&(pool, pod)| self.position_for(pod) != pool);
+        let misplaced: Vec<PodId> = misplaced.map(|(_, pod)| pod.id).collect();
+        loose.extend(misplaced.into_iter().filter_map(|id| self.take(id, false, world)));
+        loose.sort_by_key(|(_, history)| history.arrival);
+        for (pod, history) in loose {
+            self.assign(pod, history, false, world);
+        }
+    }
+}
+
+fn empty(pool: &mut Pool, world: &mut World) -> Vec<(Pod, History)> {
+    let ids: Vec<PodId> = pool.queue.waiters().map(|waiter| waiter.pod.id).collect();
+    ids.into_iter().filter_map(|id| pool.leave(id, false, world)).collect()
+}

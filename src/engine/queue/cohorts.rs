@@ -1,0 +1,160 @@
+//! Waiting pods that are alike form a cohort, which is judged as one.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use crate::engine::model::{Kind, PodId};
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CohortKey {
+    pub kind: Arc<Kind>,
+    pub pass: Pass,
+    /// Whether room is booked for it unasked. Others are still in kube-scheduler's own queue.
+    pub bookable: bool,
+    /// A pod that is confined to certain nodes makes a cohort of its own.
+    pub alone: Option<PodId>,
+}
+
+/// Why a pod may no longer be held.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pass {
+    None,
+    Overdue,
+    /// Another pod of its job runs.
+    Sibling,
+    /// Pods are being evicted for it, so it goes before others of its priority.
+    Preemptor,
+}
+
+#[derive(Debug, Default)]
+pub struct Cohort {
+    /// By arrival.
+    pub pods: BTreeMap<u64, PodId>,
+    /// Those that have yet to be told that they are held.
+    pub unheld: BTreeSet<PodId>,
+    pub fit: Fit,
+    /// Whether nodes to reserve were looked for since the last change that could matter.
+    reservations_sought: bool,
+}
+
+/// What the last judgement found.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Fit {
+    #[default]
+    Unknown,
+    Nowhere,
+    OnReservedNodes,
+    Held,
+}
+
+/// Why cohorts must be judged again although no room has opened, from least to most.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum News {
+    #[default]
+    None,
+    /// Some pod has no verdict yet.
+    Unjudged,
+    /// Any hold may end, as after a new plan.
+    HoldsMayEnd,
+}
+
+#[derive(Debug, Default)]
+pub struct Cohorts {
+    /// From the lowest rank to the highest.
+    by_rank: BTreeMap<CohortKey, Cohort>,
+    pods: usize,
+    unasked: usize,
+    news: News,
+    reservations_wanted: bool,
+}
+
+impl Cohort {
+    pub fn first(&self) -> Option<PodId> {
+        self.pods.values().next().copied()
+    }
+}
+
+impl Cohorts {
+    pub fn pods(&self) -> usize {
+        self.pods
+    }
+
+    /// How many pods kube-scheduler has yet to get to.
+    pub fn unasked(&self) -> usize {
+        self.unasked
+    }
+
+    pub fn get(&self, key: &CohortKey) -> Option<&Cohort> {
+        self.by_rank.get(key)
+    }
+
+    /// From the lowest rank to the highest.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&CohortKey, &Cohort)> {
+        self.by_rank.iter()
+    }
+
+    pub fn announce(&mut self, news: News) {
+        self.news = self.news.max(news);
+    }
+
+    pub fn take_news(&mut self) -> News {
+        std::mem::take(&mut self.news)
+    }
+
+    /// Keeps what a judgement found. If that is a hold, it returns the pods to whom it is news.
+    pub fn record(&mut self, key: &CohortKey, fit: Fit) -> BTreeSet<PodId> {
+        if fit == Fit::Unknown {
+            self.announce(News::Unjudged);
+        }
+        let Some(cohort) = self.by_rank.get_mut(key) else { return BTreeSet::new() };
+        self.reservations_wanted |= !cohort.reservations_sought;
+        cohort.fit = fit;
+        if fit == Fit::Held { std::mem::take(&mut cohort.unheld) } else { BTreeSet::new() }
+    }
+
+    pub fn seek_reservations_again(&mut self) {
+        self.by_rank.values_mut().for_each(|cohort| cohort.reservations_sought = false);
+        self.reservations_wanted = true;
+    }
+
+    /// The cohorts that fit on no open node and have yet to ask for a reservation, best first.
+    pub fn take_stuck(&mut self) -> Vec<CohortKey> {
+        if !std::mem::take(&mut self.reservations_wanted) {
+            return Vec::new();
+        }
+        let stuck = self.by_rank.iter_mut().rev().filter_map(|(key, cohort)| {
+            let is_stuck =
+                matches!(cohort.fit, Fit::Nowhere | Fit::OnReservedNodes) && key.alone.is_none();
+            let is_new = is_stuck && !std::mem::replace(&mut cohort.reservations_sought, true);
+            is_new.then(|| key.clone())
+        });
+        stuck.collect()
+    }
+
+    pub(super) fn insert(&mut self, key: &CohortKey, arrival: u64, pod: PodId) {
+        let cohort = self.by_rank.entry(key.clone()).or_default();
+        cohort.pods.insert(arrival, pod);
+        cohort.unheld.insert(pod);
+        cohort.reservations_sought = false;
+        self.pods += 1;
+        if key.bookable {
+            self.announce(News::Unjudged);
+            self.reservations_wanted = true;
+        } else {
+            self.unasked += 1;
+        }
+    }
+
+    pub(super) fn remove(&mut self, key: &CohortKey, arrival: u64) {
+        let Some(cohort) = self.by_rank.get_mut(key) else { return };
+        let Some(pod) = cohort.pods.remove(&arrival) else { return };
+        cohort.unheld.remove(&pod);
+        if cohort.pods.is_empty() {
+            self.by_rank.remove(key);
+        }
+        self.pods -= 1;
+        self.unasked -= usize::from(!key.bookable);
+    }
+}

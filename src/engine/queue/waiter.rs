@@ -1,0 +1,57 @@
+use std::sync::Arc;
+
+use super::cohorts::{CohortKey, Pass};
+use crate::engine::model::{GroupId, Kind, Pod, PodState, Time};
+
+/// One waiting pod.
+#[derive(Debug)]
+pub struct Waiter {
+    pub pod: Pod,
+    pub history: History,
+    pub kind: Arc<Kind>,
+    pub groups: Box<[GroupId]>,
+    pub pass: Pass,
+    pub place: Place,
+}
+
+#[derive(Debug, Default)]
+pub enum Place {
+    /// It waits for no turn, as on a standby.
+    #[default]
+    Aside,
+    /// Waiting for its round, or for its epoch to end.
+    InEpoch,
+    InCohort(CohortKey),
+    /// It has had its turn, and room is kept for it.
+    Booked,
+}
+
+/// What stays with a pod when it passes from one policy to another.
+#[derive(Debug, Clone, Copy)]
+pub struct History {
+    pub arrival: u64,
+    pub first_seen: Time,
+    pub held_since: Option<Time>,
+}
+
+impl History {
+    pub fn new(arrival: u64, now: Time) -> Self {
+        Self { arrival, first_seen: now, held_since: None }
+    }
+
+    /// Takes up a hold that the pod itself shows, which may be the work of an earlier leader.
+    pub fn adopt(&mut self, pod: &Pod) {
+        let PodState::Waiting(progress) = &pod.state else { return };
+        self.held_since = self.held_since.into_iter().chain(progress.held_since).min();
+        self.first_seen = self.held_since.map_or(self.first_seen, |it| it.min(self.first_seen));
+    }
+}
+
+impl Waiter {
+    pub fn cohort(&self) -> Option<&CohortKey> {
+        match &self.place {
+            Place::InCohort(key) => Some(key),
+            _ => None,
+        }
+    }
+}

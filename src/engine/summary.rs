@@ -1,0 +1,101 @@
+//! A policy's state in a few numbers, for its status and metrics.
+
+use std::sync::Arc;
+
+use super::{
+    adaptive::{Adaptive, Plan},
+    cluster::Appetite,
+    counters::Counters,
+    forecast::Memory,
+    model::{Policy, Reason, Time, is_extended},
+    planner::Planner,
+    pool::Pool,
+    proven::EpochSummary,
+    queue::{Fit, Waiter},
+    running::Running,
+    world::World,
+};
+
+const KINDS_REMEMBERED: usize = 24;
+
+#[derive(Debug, Clone)]
+pub struct Summary {
+    pub policy: Arc<Policy>,
+    pub nodes: usize,
+    pub room: Vec<RoomSummary>,
+    pub running: usize,
+    pub running_value: f64,
+    pub waiting: usize,
+    pub held: usize,
+    pub oldest_hold: Option<Time>,
+    /// Pods that fit and are past their deadline. There should be none.
+    pub overdue: usize,
+    pub draining: Vec<String>,
+    pub epoch: Option<EpochSummary>,
+    /// Whether Adaptive's plan has more demand than room.
+    pub contended: bool,
+    pub memory: Option<Memory>,
+    pub counters: Counters,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct RoomSummary {
+    pub resource: String,
+    pub allocatable: u64,
+    pub free: u64,
+    pub stranded: u64,
+}
+
+impl Summary {
+    pub(super) fn of(pool: &Pool, running: &Running, world: &World) -> Self {
+        let Pool { planner, queue, .. } = pool;
+        let is_held = |waiter: &&Waiter| {
+            let reason = world.notices.reason(waiter.pod.id);
+            matches!(reason, Some(Reason::Sampled | Reason::Refused | Reason::Outbid))
+        };
+        let is_overdue = |waiter: &&Waiter| {
+            let id = waiter.pod.id;
+            queue.clock(waiter).is_some_and(|clock| clock.deadline < world.now)
+                && (queue.is_in_epoch(id) || queue.fit_of(id) == Some(Fit::Held))
+        };
+        let held = || queue.waiters().filter(is_held);
+        let is_short = planner.adaptive().and_then(Adaptive::plan).is_some_and(Plan::is_short);
+        let room = |resource: &String| RoomSummary::of(resource, planner, world);
+        let reserved =
+            pool.reservations.iter().map(|(node, _)| world.cluster.name(node).to_owned());
+        Self {
+            policy: pool.policy().clone(),
+            nodes: planner.scope.nodes.count_ones(..),
+            room: planner.scope.dimensions.iter().map(room).collect(),
+            running: planner.forecast.runs.alive(),
+            running_value: running.value(&pool.policy().name),
+            waiting: queue.waiters().len(),
+            held: held().count(),
+            oldest_hold: held().filter_map(|waiter| waiter.history.held_since).min(),
+            overdue: queue.waiters().filter(is_overdue).count(),
+            draining: reserved.collect(),
+            epoch: planner.epochs().map(|epochs| epochs.summary(&planner.scope)),
+            contended: is_short && pool.is_contested(world.now),
+            memory: planner.forecast.memory(KINDS_REMEMBERED, world.now),
+            counters: pool.counters,
+        }
+    }
+}
+
+impl RoomSummary {
+    fn of(resource: &str, planner: &Planner, world: &World) -> Self {
+        let cluster = &world.cluster;
+        let recent = planner.forecast.recent().take(256).map(|kind| &*kind.requests);
+        let appetite = is_extended(resource).then(|| Appetite::of(resource, recent));
+        let mut room = Self { resource: resource.into(), allocatable: 0, free: 0, stranded: 0 };
+        let Some(column) = cluster.column(resource) else { return room };
+        for node in planner.scope.nodes.ones() {
+            let free = |name: &str| cluster.column(name).map_or(0, |column| column.free(node));
+            room.allocatable = room.allocatable.saturating_add(column.capacity[node]);
+            room.free = room.free.saturating_add(column.free(node));
+            room.stranded =
+                room.stranded.saturating_add(appetite.as_ref().map_or(0, |it| it.stranded(free)));
+        }
+        room
+    }
+}

@@ -1,0 +1,81 @@
+//! A pod's rules about nodes: its selector, affinity and tolerations.
+
+use serde::de::IgnoredAny;
+
+use super::{
+    Error,
+    spec::{Affinity, Expression, NodeSelector, PodSpec, PodToleration, Term},
+};
+use crate::{
+    engine::{NodeTerm, Placement, Selector, Test, Toleration},
+    k8s::{requirement, selector},
+};
+
+pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
+    let labels = spec.node_selector.iter().flatten().map(|(key, it)| (key.clone(), it.0.clone()));
+    let affinity = spec.affinity.as_ref().and_then(|it| it.nodes.as_ref()?.required.as_ref());
+    let mut tolerations =
+        spec.tolerations.iter().flatten().map(toleration).collect::<Result<Vec<_>, _>>()?;
+    // Pods that differ only in their order are of one kind.
+    tolerations.sort();
+    tolerations.dedup();
+    Ok(Placement {
+        selector: Selector::equal_to(labels.collect()),
+        any_of: affinity.map(usable_terms).transpose()?,
+        tolerations,
+    })
+}
+
+pub fn has_preferences(spec: &PodSpec) -> bool {
+    let any = |terms: &Option<Vec<IgnoredAny>>| terms.as_ref().is_some_and(|it| !it.is_empty());
+    let prefers = |it: &Affinity| {
+        it.nodes.iter().any(|it| any(&it.preferred))
+            || it.near_pods.iter().chain(&it.away_from_pods).any(|it| any(&it.preferred))
+    };
+    let mut spreads = spec.topology_spread_constraints.iter().flatten();
+    spec.affinity.as_ref().is_some_and(prefers)
+        || spreads.any(|it| it.when_unsatisfiable.as_deref() == Some("ScheduleAnyway"))
+}
+
+/// As in kube-scheduler, an empty or faulty term matches no node and leaves the others in force.
+fn usable_terms(selector: &NodeSelector) -> Result<Vec<NodeTerm>, Error> {
+    let terms = (selector.node_selector_terms.iter().flatten())
+        .filter(|it| !it.match_expressions.is_empty() || !it.match_fields.is_empty())
+        .map(term);
+    let usable: Vec<NodeTerm> = terms.clone().flatten().collect();
+    if usable.is_empty() { terms.collect() } else { Ok(usable) }
+}
+
+fn term(term: &Term) -> Result<NodeTerm, Error> {
+    let faulty = |cause: selector::Error| Error::new("spec.affinity.nodeAffinity", cause);
+    let label = |it: &Expression| requirement(&it.key, &it.operator, &it.values).map_err(faulty);
+    let name = |it: &Expression| match it.key.as_str() {
+        "metadata.name" => selector::test(&it.operator, &it.values).map_err(faulty),
+        _ => Err(Error::new("spec.affinity.nodeAffinity", "matchFields takes only metadata.name")),
+    };
+    Ok(NodeTerm {
+        labels: Selector(term.match_expressions.iter().map(label).collect::<Result<_, _>>()?),
+        name: term.match_fields.iter().map(name).collect::<Result<_, _>>()?,
+    })
+}
+
+fn toleration(toleration: &PodToleration) -> Result<Toleration, Error> {
+    let faulty = |cause: String| Error::new("spec.tolerations", cause);
+    let value = toleration.value.clone().unwrap_or_default();
+    Ok(Toleration {
+        key: toleration.key.clone().unwrap_or_default(),
+        effect: toleration.effect.clone().unwrap_or_default(),
+        value: match toleration.operator.as_deref().unwrap_or_default() {
+            "" | "Equal" => Test::In([value].into()),
+            "Exists" => Test::Exists,
+            operator @ ("Gt" | "Lt") => {
+                selector::test(operator, &[value]).map_err(|cause| faulty(cause.to_string()))?
+            }
+            other => {
+                return Err(faulty(format!(
+                    "`{other:.80}` is not an operator: use Equal or Exists"
+                )));
+            }
+        },
+    })
+}

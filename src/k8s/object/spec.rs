@@ -1,0 +1,164 @@
+//! The fields of a pod's spec and status that are read.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, de::IgnoredAny};
+
+use super::{Scalar, or_default, timestamp};
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PodSpec {
+    pub scheduler_name: Option<String>,
+    pub node_name: Option<String>,
+    pub priority: Option<i32>,
+    pub priority_class_name: Option<String>,
+    pub scheduling_gates: Option<Vec<IgnoredAny>>,
+    pub resource_claims: Option<Vec<IgnoredAny>>,
+    pub containers: Option<Vec<Container>>,
+    pub init_containers: Option<Vec<Container>>,
+    pub resources: Option<Requirements>,
+    pub overhead: Option<ResourceList>,
+    pub node_selector: Option<BTreeMap<String, Scalar>>,
+    pub affinity: Option<Affinity>,
+    pub tolerations: Option<Vec<PodToleration>>,
+    pub topology_spread_constraints: Option<Vec<Spread>>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PodStatus {
+    pub phase: Option<String>,
+    pub nominated_node_name: Option<String>,
+    pub conditions: Option<Vec<PodCondition>>,
+    pub container_statuses: Option<Vec<ContainerStatus>>,
+    pub init_container_statuses: Option<Vec<ContainerStatus>>,
+    pub resources: Option<Requirements>,
+    pub allocated_resources: Option<ResourceList>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct PodCondition {
+    #[serde(rename = "type", deserialize_with = "or_default")]
+    pub type_: String,
+    #[serde(deserialize_with = "or_default")]
+    pub status: String,
+    #[serde(deserialize_with = "or_default")]
+    pub reason: String,
+    #[serde(deserialize_with = "or_default")]
+    pub message: String,
+    #[serde(deserialize_with = "timestamp")]
+    pub last_transition_time: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ContainerStatus {
+    pub name: Option<String>,
+    pub resources: Option<Requirements>,
+    pub allocated_resources: Option<ResourceList>,
+    pub state: Option<ContainerState>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct ContainerState {
+    pub terminated: Option<Termination>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Termination {
+    #[serde(default, rename = "finishedAt", deserialize_with = "timestamp")]
+    pub at: Option<Timestamp>,
+}
+
+impl PodStatus {
+    pub fn containers(&self) -> impl Iterator<Item = &ContainerStatus> {
+        [&self.container_statuses, &self.init_container_statuses].into_iter().flatten().flatten()
+    }
+
+    pub fn condition(&self, type_: &str) -> Option<&PodCondition> {
+        self.conditions.iter().flatten().find(|it| it.type_ == type_)
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+pub struct ResourceList(pub BTreeMap<String, Scalar>);
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Requirements {
+    pub requests: Option<ResourceList>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Container {
+    pub name: Option<String>,
+    pub restart_policy: Option<String>,
+    pub resources: Option<Requirements>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Affinity {
+    #[serde(rename = "nodeAffinity")]
+    pub nodes: Option<NodeAffinity>,
+    #[serde(rename = "podAffinity")]
+    pub near_pods: Option<PodAffinity>,
+    #[serde(rename = "podAntiAffinity")]
+    pub away_from_pods: Option<PodAffinity>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct NodeAffinity {
+    #[serde(rename = "requiredDuringSchedulingIgnoredDuringExecution")]
+    pub required: Option<NodeSelector>,
+    #[serde(rename = "preferredDuringSchedulingIgnoredDuringExecution")]
+    pub preferred: Option<Vec<IgnoredAny>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct PodAffinity {
+    #[serde(rename = "preferredDuringSchedulingIgnoredDuringExecution")]
+    pub preferred: Option<Vec<IgnoredAny>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct NodeSelector {
+    pub node_selector_terms: Option<Vec<Term>>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Term {
+    #[serde(deserialize_with = "or_default")]
+    pub match_expressions: Vec<Expression>,
+    #[serde(deserialize_with = "or_default")]
+    pub match_fields: Vec<Expression>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default)]
+pub struct Expression {
+    #[serde(deserialize_with = "or_default")]
+    pub key: String,
+    #[serde(deserialize_with = "or_default")]
+    pub operator: String,
+    #[serde(deserialize_with = "or_default")]
+    pub values: Vec<String>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct PodToleration {
+    pub key: Option<String>,
+    pub operator: Option<String>,
+    pub value: Option<String>,
+    pub effect: Option<String>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Spread {
+    pub when_unsatisfiable: Option<String>,
+}

@@ -1,0 +1,42 @@
+use std::time::Duration;
+
+use crate::engine::{Node, Pod, PodId, PodState, Time};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Trace {
+    pub nodes: Vec<Node>,
+    /// In order of arrival.
+    pub jobs: Vec<Job>,
+    /// What was assumed or skipped in making it, for the user to read.
+    pub notes: Vec<String>,
+    pub synthetic: bool,
+}
+
+/// A pod, and what a scheduler cannot know about it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Job {
+    /// It is waiting, or else bound: then it takes its room from the start, whoever schedules.
+    pub pod: Pod,
+    pub arrival: Time,
+    /// `None` runs for ever.
+    pub duration: Option<Duration>,
+    /// How long it waits before its owner deletes it. `None` waits for ever.
+    pub patience: Option<Duration>,
+}
+
+impl Trace {
+    /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
+    pub(super) fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
+        jobs.sort_by_key(|job| job.arrival);
+        for (number, job) in (0..).zip(&mut jobs) {
+            job.pod.id = PodId(0, number);
+        }
+        Self { nodes: pool, jobs, notes, synthetic: false }
+    }
+}
+
+impl Job {
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.pod.state, PodState::Waiting(_))
+    }
+}
