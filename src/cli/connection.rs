@@ -65,7 +65,7 @@ impl Connection {
 
     async fn config(&self) -> Result<Config> {
         let given = self.kubeconfig.as_deref();
-        let file = match given.map_or_else(Kubeconfig::read, Kubeconfig::read_from) {
+        let file = match given.map_or_else(kubeconfig::ambient, Kubeconfig::read_from) {
             Ok(file) => file,
             Err(cause) if given.is_some() => return Err(kubeconfig::fault(given, &cause)),
             Err(cause) => {

@@ -1,11 +1,20 @@
-//! What is wrong with a kubeconfig, in a message that names the file.
+//! Finding the kubeconfig as kubectl does, and saying what is wrong with it.
 
-use std::{env, path::Path};
+use std::{env, io::ErrorKind, path::Path};
 
 use anyhow::anyhow;
-use kube::config::KubeconfigError;
+use kube::config::{Kubeconfig, KubeconfigError};
 
 use crate::human::printable;
+
+/// The files that `$KUBECONFIG` lists, merged, or else `~/.kube/config`. One that is missing from
+/// the list is passed over, unless they all are.
+pub fn ambient() -> Result<Kubeconfig, KubeconfigError> {
+    let listed = env::var_os("KUBECONFIG").unwrap_or_default();
+    let is_missing = |read: &Result<_, _>| matches!(read, Err(KubeconfigError::ReadConfig(cause, _)) if cause.kind() == ErrorKind::NotFound);
+    let files = env::split_paths(&listed).map(Kubeconfig::read_from).filter(|it| !is_missing(it));
+    files.reduce(|merged, next| merged?.merge(next?)).unwrap_or_else(Kubeconfig::read)
+}
 
 /// The file that was given, or else where kubectl looks.
 pub fn name(given: Option<&Path>) -> String {

@@ -1,8 +1,8 @@
 //! The commands that read a cluster, when there is none to be read.
 
-use std::net::TcpListener;
+use std::{io::Read, net::TcpListener};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{Folder, NODES};
 
@@ -71,4 +71,36 @@ fn a_dead_server_is_not_blamed_on_the_namespace() {
     let hanging_up = std::thread::spawn(move || drop(server.accept()));
     folder.assert_fails("explain x --kubeconfig config", &["error: cannot read from http"]);
     hanging_up.join().unwrap();
+}
+
+#[test]
+fn a_missing_file_in_the_kubeconfig_list_is_passed_over() {
+    let folder = Folder::new();
+    let server = silent_server(&folder);
+    let said = |list: &str| {
+        let mut command = folder.command("status --request-timeout 200ms");
+        String::from_utf8(command.env("KUBECONFIG", list).output().unwrap().stderr).unwrap()
+    };
+    let address = server.local_addr().unwrap().to_string();
+    assert!(said("gone::config").contains(&address), "{}", said("gone::config"));
+    assert!(said("gone:lost").contains("the kubeconfig gone: No such file"));
+    assert!(said("config:nodes.csv").contains("is not a kubeconfig"));
+}
+
+#[test]
+fn the_api_server_is_reached_through_the_kubeconfigs_proxy() {
+    for (scheme, greeting) in [("http", &b"CONNECT 127.0.0.1:"[..]), ("socks5", b"\x05")] {
+        let folder = Folder::new();
+        let _server = silent_server(&folder);
+        let proxy = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut config: Value = serde_json::from_str(&folder.read("config")).unwrap();
+        config["clusters"][0]["cluster"]["proxy-url"] =
+            json!(format!("{scheme}://{}", proxy.local_addr().unwrap()));
+        folder.write("config", config.to_string());
+        folder.assert_fails("status --kubeconfig config --request-timeout 2s", &["did not answer"]);
+
+        let mut heard = Vec::new();
+        proxy.accept().unwrap().0.read_to_end(&mut heard).unwrap();
+        assert!(heard.starts_with(greeting), "{heard:?}");
+    }
 }
