@@ -14,7 +14,7 @@ export CGO_ENABLED := 0
 # A cluster test mostly waits, but needs half a GiB. Four at once suit any number of cores.
 TEST_THREADS ?= 4
 
-.PHONY: help demo test cluster bench faults image generate lint build
+.PHONY: help demo test cluster bench stories faults image generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
@@ -36,7 +36,11 @@ bench: build ## The benchmarks; ARGS="--help" shows how to choose among the whol
 	STOWAGE_BIN=target/release/stowage target/debug/harness bench $(ARGS)
 	$(if $(ARGS),,cargo bench --locked --features probe --bench live_path)
 
-faults: build ## The long fault test; ARGS="--seed 7" varies it
+stories: build ## Random stories, with and without Stowage; ARGS="--first 7 --count 1" repeats one
+	@target/debug/harness stories $(ARGS)
+
+faults: build ## The stories, and then the long fault test; ARGS="--seed 7" varies the latter
+	@target/debug/harness stories
 	@target/debug/harness faults $(ARGS)
 
 image: ## Build the container image, named by IMAGE=

@@ -361,13 +361,14 @@ spec:
                 nullable: true
                 type: integer
               reservation:
-                description: How Adaptive drains nodes for valuable pods that fit
+                description: How Adaptive reserves nodes for valuable pods that fit
                   nowhere. Nothing is evicted.
                 nullable: true
                 properties:
                   maxShare:
                     description: 'The share of the pool''s nodes, rounded up, that
-                      may be draining at once. 0 turns draining off. Default: 0.1.'
+                      may be reserved at once. 0 turns reservations off. Default:
+                      0.1.'
                     format: double
                     maximum: 1
                     minimum: 0
@@ -587,8 +588,9 @@ spec:
                 - VMKP
                 type: string
               conditions:
-                description: '`Ready` says whether the policy is in use. `PremisesHold`
-                  says whether a proven algorithm''s guarantee applies.'
+                description: '`Ready` says whether the policy is in use. `PodsPlaceable`
+                  says whether each waiting pod could run on some node of the pool.
+                  `PremisesHold` says whether a proven algorithm''s guarantee applies.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -639,7 +641,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               draining:
-                description: Nodes that are being drained for waiting pods.
+                description: Nodes that are reserved for waiting pods.
                 format: int64
                 nullable: true
                 type: integer
@@ -845,6 +847,12 @@ spec:
                 format: double
                 nullable: true
                 type: number
+              unplaceable:
+                description: Those of the waiting pods that could run on no node of
+                  the pool, even if it were empty.
+                format: int64
+                nullable: true
+                type: integer
               waiting:
                 description: The policy's pods that are not bound yet, for any reason.
                 format: int64
@@ -872,6 +880,13 @@ rules:
   # Free room is counted from every scheduler's pods; policies select by namespace labels.
   - apiGroups: [""]
     resources: [nodes, pods, namespaces]
+    verbs: [list, watch]
+  # A pod is woken only for nodes that its volumes allow.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims, persistentvolumes]
+    verbs: [list, watch]
+  - apiGroups: [storage.k8s.io]
+    resources: [storageclasses]
     verbs: [list, watch]
   # A condition says why a pod is held, and changing it wakes the pod.
   - apiGroups: [""]
@@ -1107,9 +1122,9 @@ spec:
           ports:
             - {name: scheduler, containerPort: 10259}
           livenessProbe:
-            # This probes Stowage, on purpose: without it kube-scheduler can place nothing,
-            # and stopping kube-scheduler hands the lease to a replica that can.
-            httpGet: {path: /healthz, port: 8080}
+            # This probes Stowage, on purpose: while it is down or cannot sync, kube-scheduler can
+            # place nothing, and stopping kube-scheduler hands the lease to a replica that can.
+            httpGet: {path: /leadz, port: 8080}
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 3
@@ -1147,3 +1162,29 @@ spec:
             matchLabels:
               app.kubernetes.io/name: stowage
               app.kubernetes.io/instance: "stowage"
+
+---
+# Source: stowage/templates/flowschema.yaml
+apiVersion: flowcontrol.apiserver.k8s.io/v1
+kind: FlowSchema
+metadata:
+  name: stowage-lease
+  labels:
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/instance: "stowage"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  priorityLevelConfiguration: {name: leader-election}
+  matchingPrecedence: 200
+  distinguisherMethod: {type: ByUser}
+  rules:
+    - subjects:
+        - kind: ServiceAccount
+          serviceAccount:
+            name: stowage
+            namespace: "stowage-system"
+      resourceRules:
+        - apiGroups: [coordination.k8s.io]
+          resources: [leases]
+          namespaces: ["stowage-system"]
+          verbs: [get, create, update]

@@ -55,6 +55,8 @@ scheduler:
   resources:
     requests: {cpu: 200m, memory: 512Mi}
   verbosity: 0
+  # Further flags, such as --feature-gates=SomeGate=true to match those of the API server.
+  extraArgs: []
 
   # The share of nodes that kube-scheduler finds before it asks Stowage. 0 is its own sliding
   # default: all of a pool of up to 100 nodes, down to a tenth of 5,000. 100 lets Adaptive always
@@ -98,6 +100,11 @@ crd:
   # The CRD upgrades with the release, and is kept on uninstall so that no policy is lost.
   install: true
 
+flowControl:
+  # Give renewals of the lease the API server's `leader-election` priority level. Otherwise they
+  # queue behind the scheduler's own bindings and status writes, and a burst can cost it the lease.
+  enabled: true
+
 rbac:
   # Let the built-in `view` role read policies and `edit` change them. Policies are
   # cluster-scoped, so this reaches only those who hold these roles cluster-wide.
@@ -122,7 +129,8 @@ podDisruptionBudget:
   enabled: true
 
 # Stowage's own pods are placed by the cluster's default scheduler. Give them a class
-# that outranks your workloads, such as system-cluster-critical.
+# that outranks your workloads, such as system-cluster-critical. For a `system-` class the chart
+# adds a ResourceQuota, without which GKE allows it only in kube-system.
 priorityClassName: ""
 podAnnotations: {}
 podLabels: {}

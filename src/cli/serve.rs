@@ -7,8 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
-use axum::{Router, serve::ListenerExt};
-use futures::{FutureExt, future::try_join};
+use axum::serve::{Listener, ListenerExt};
+use futures::FutureExt;
 use kube::{
     Client, Config,
     config::{InClusterError, KubeConfigOptions, Kubeconfig},
@@ -44,7 +44,7 @@ pub struct Args {
     /// Where kube-scheduler calls. Calls carry no credentials, so it must be on loopback
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8888", value_parser = loopback)]
     listen: SocketAddr,
-    /// Where /healthz, /readyz and /metrics are served
+    /// Where /healthz, /readyz, /leadz and /metrics are served
     #[arg(long, value_name = "ADDRESS", default_value = "0.0.0.0:8080")]
     admin_listen: SocketAddr,
     /// The spec.schedulerName of the pods to judge
@@ -106,11 +106,15 @@ impl Args {
         info!(version = env!("CARGO_PKG_VERSION"), seed, listen = %self.listen, "starting");
 
         let (stop, stopped) = oneshot::channel::<()>();
-        let stopped = stopped.map(drop).shared();
-        let mut servers = calls.spawn(try_join(
-            listen(self.listen, extender::router(&engine, &metrics), stopped.clone()),
-            listen(self.admin_listen, admin::router(engine.clone(), metrics.clone()), stopped),
-        ));
+        let (verbs, probes) =
+            (extender::router(&engine, &metrics), admin::router(engine.clone(), metrics.clone()));
+        let mut servers = calls.spawn(async move {
+            let (calls, admin) = (listen(self.listen).await?, listen(self.admin_listen).await?);
+            tokio::select! {
+                ended = axum::serve(calls, verbs).with_graceful_shutdown(stopped.map(drop)) => anyhow::Ok(ended?),
+                never = admin::serve(admin, probes) => match never {},
+            }
+        });
         let election = self.lease.zip(self.identity);
         let settings = Settings {
             election: election.map(|(lease, identity)| Election { lease, identity }),
@@ -118,7 +122,7 @@ impl Args {
         };
         tokio::select! {
             never = controller::run(client, engine, metrics, settings) => match never {},
-            failure = &mut servers => return failure?.map(drop),
+            failure = &mut servers => return failure?,
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
         }
@@ -162,15 +166,10 @@ impl Args {
     }
 }
 
-async fn listen(
-    address: SocketAddr,
-    router: Router,
-    stopped: impl Future<Output = ()> + Send + 'static,
-) -> Result<()> {
+async fn listen(address: SocketAddr) -> Result<impl Listener<Addr = SocketAddr>> {
     let listener = TcpListener::bind(address).await;
     let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    Ok(axum::serve(listener, router).with_graceful_shutdown(stopped).await?)
+    Ok(listener.tap_io(|connection| drop(connection.set_nodelay(true))))
 }
 
 fn loopback(text: &str) -> Result<SocketAddr> {

@@ -45,7 +45,8 @@ impl PodEvent {
     /// `None` where kube-scheduler's own event says enough.
     pub fn explaining(notice: &Notice) -> Option<Self> {
         let reason = notice.standing.reason();
-        (!reason.admits() && !matches!(reason, Reason::NoRoom | Reason::Unclaimed)).then(|| Self {
+        let is_said = matches!(reason, Reason::NoRoom | Reason::Unclaimed | Reason::VolumeNotReady);
+        (!reason.admits() && !is_said).then(|| Self {
             id: notice.id,
             uid: notice.uid.clone(),
             namespace: notice.namespace.clone(),

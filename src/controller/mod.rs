@@ -1,7 +1,7 @@
 //! The engine's dealings with the API server.
 //!
 //! ```text
-//! watch ─▶ cluster, policies ─▶ engine ─▶ settle ─▶ outbox ─▶ writer
+//! watch ─▶ objects, policies ─▶ engine ─▶ settle ─▶ outbox ─▶ writer
 //!   │                   └────── status ───────────────┘         ▲
 //!   └────▶ lease ───────────────────── may write ───────────────┘
 //! ```
@@ -17,6 +17,7 @@ mod outbox;
 mod policies;
 mod recount;
 mod settle;
+mod storage;
 mod target;
 mod term;
 #[cfg(test)]
@@ -92,6 +93,7 @@ pub async fn run(
             never = lease::follow(context, settings.election.as_ref()) => never,
             never = lease::report(context) => never,
             never = settle::run(context) => never,
+            never = settle::review_reasons(context) => never,
             never = recount::run(context) => never,
             never = policies.report() => never,
             never = writer::run(context) => never,
@@ -101,6 +103,7 @@ pub async fn run(
         never = policy_watch.follow() => never,
         never = namespace_watch.follow() => never,
         never = node_watch.follow() => never,
+        never = storage::follow(context) => never,
         never = serve => never,
     }
 }

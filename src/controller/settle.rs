@@ -12,12 +12,17 @@ use tracing::{debug, warn};
 
 use super::{Context, event::PodEvent, write::Write};
 use crate::{
-    engine::{Job, Solved, Time},
+    engine::{Job, Notice, Solved, Time},
     live::time_until,
 };
 
 /// A solve that takes longer fails, and verdicts go on following the last plan.
 const SOLVE_WITHIN: Duration = Duration::from_secs(10);
+
+/// Reasons that have stopped being true are corrected this often, and each correction puts off the
+/// next review a little, so that a busy pool spends at most 20 writes a second on them.
+const REVIEW_EVERY: Duration = Duration::from_secs(5);
+const PAUSE_PER_CORRECTION: Duration = Duration::from_millis(50);
 
 pub async fn run(context: &Context) -> Infallible {
     let mut under_way = JoinSet::new();
@@ -29,14 +34,7 @@ pub async fn run(context: &Context) -> Infallible {
         for job in jobs {
             under_way.spawn_blocking(|| solve(job, SOLVE_WITHIN));
         }
-        for notice in notices {
-            let (namespace, pod) = (&notice.namespace, &notice.name);
-            debug!(namespace, pod, standing = ?notice.standing, "new verdict");
-            if let Some(event) = PodEvent::explaining(&notice) {
-                context.outbox.post(Write::Event(event));
-            }
-            context.outbox.post(Write::Condition(Box::new(notice)));
-        }
+        publish(context, notices);
         tokio::select! {
             () = context.engine.changed() => {}
             () = ring(alarm) => {}
@@ -45,6 +43,29 @@ pub async fn run(context: &Context) -> Infallible {
                 finish(context, solved, took);
             }
         }
+    }
+}
+
+pub async fn review_reasons(context: &Context) -> Infallible {
+    loop {
+        let corrections = context.engine.update(|engine| {
+            engine.review_reasons();
+            engine.take_notices()
+        });
+        let pause = REVIEW_EVERY + PAUSE_PER_CORRECTION.mul_f64(corrections.len() as f64);
+        publish(context, corrections);
+        sleep(pause).await;
+    }
+}
+
+fn publish(context: &Context, notices: Vec<Notice>) {
+    for notice in notices {
+        let (namespace, pod) = (&notice.namespace, &notice.name);
+        debug!(namespace, pod, standing = ?notice.standing, "new verdict");
+        if let Some(event) = PodEvent::explaining(&notice) {
+            context.outbox.post(Write::Event(event));
+        }
+        context.outbox.post(Write::Condition(Box::new(notice)));
     }
 }
 

@@ -15,6 +15,7 @@ use super::{
 use crate::{
     engine::{Engine, Offer, Verdict},
     k8s::{PodObject, crd::MAX_POLICIES},
+    live::metrics::Exposition,
 };
 
 const NODES: usize = 20;
@@ -60,7 +61,7 @@ fn filter(context: &Context, pod: &PodObject) -> Verdict {
 }
 
 fn has_metric(context: &Context, series: &str) -> bool {
-    context.metrics.to_string().lines().any(|line| line == series)
+    context.metrics.scrape(Exposition::Classic).lines().any(|line| line == series)
 }
 
 #[tokio::test]

@@ -68,7 +68,7 @@ impl Write {
     pub fn urgency(&self) -> Urgency {
         match self {
             Self::Condition(notice) => match notice.standing.reason() {
-                Reason::Placed | Reason::Released | Reason::Unclaimed => Urgency::Wake,
+                reason if reason.admits() || reason == Reason::Unclaimed => Urgency::Wake,
                 _ => Urgency::Explanation,
             },
             Self::Status { .. } | Self::DefaultPolicy => Urgency::Policy,
@@ -79,9 +79,9 @@ impl Write {
     /// Takes on what an earlier write, which will now never be made, would have done besides.
     pub fn supersede(&mut self, earlier: Self) {
         if let (Self::Condition(notice), Self::Condition(earlier)) = (self, earlier)
-            && notice.nomination == Nomination::Keep
+            && (&notice.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear)
         {
-            notice.nomination = earlier.nomination;
+            notice.nomination = Nomination::Clear;
         }
     }
 

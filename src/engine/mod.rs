@@ -33,10 +33,10 @@ mod world;
 use std::time::Duration;
 
 pub use cluster::Appetite;
-use cycle::{answer, decide, epochs, hand_over, look_ahead, order, report, reserve};
+use cluster::NodeSet;
+use cycle::{decide, epochs, filter, hand_over, look_ahead, order, preempt, report, reserve};
 pub use forecast::Memory;
 pub use model::*;
-use pool::Pool;
 use pools::Pools;
 pub use proven::EpochSummary;
 use running::Running;
@@ -46,7 +46,7 @@ pub use summary::Summary;
 use world::World;
 
 /// A pod that only kube-scheduler has shown us for this long is taken to have been deleted.
-const WATCHED_WITHIN: Duration = Duration::from_mins(1);
+const WATCHED_WITHIN: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default)]
 pub struct Engine {
@@ -69,15 +69,51 @@ impl Engine {
     /// One cycle. It does next to nothing if nothing has changed.
     pub fn settle(&mut self) {
         let Self { world, pools, unwatched, .. } = self;
+        // 1. Take events: edited nodes, deadlines that have passed, and bookings that have run out
+        //    or become impossible.
         while let Some(id) = unwatched.pop_due(world.now) {
             pools.take(id, false, world);
-            world.forget(id);
+            world.forget(id, None);
         }
-        hand_over::ring_alarms(pools, world);
-        // One policy may free room that another, which has had its turn, is waiting for.
-        for _ in 0..2 {
-            pools.iter_mut().for_each(|pool| settle_pool(pool, world));
+        for pool in pools.iter_mut() {
+            pool.planner.refresh(&world.cluster);
+            order::release_overdue(pool, world);
         }
+        if !world.leading {
+            return;
+        }
+        hand_over::revoke_impossible(pools, world);
+        hand_over::time_out(pools, world);
+        // A booking may free the pod's siblings, or the node that was reserved for it.
+        loop {
+            // 2. Order the queues.
+            for pool in pools.iter_mut() {
+                order::promote_siblings(pool, world);
+                order::notice_calm(pool, world.now);
+            }
+            // 3. Decide: reserve nodes, book room, and wake the pods that got it. Pods that an
+            //    epoch left waiting are booked before the next epoch takes its bins.
+            for pool in pools.iter_mut() {
+                reserve::review(pool, world);
+                reserve::start(pool, world);
+            }
+            if !decide::in_turn(pools, world) && !pools.iter_mut().any(|it| epochs::step(it, world))
+            {
+                break;
+            }
+        }
+        // 4. Hand over the pods that had to wait for a rival, and those next in line.
+        hand_over::wake_deferred(pools, world);
+        look_ahead::nominate_next(pools, world);
+        // 5. Report to the pods that go on waiting.
+        pools.iter_mut().for_each(|pool| report::tell_untold(pool, world));
+    }
+
+    /// Corrects the reasons that waiting pods show, where they have stopped being true. Each
+    /// correction is a notice, so the caller sets the pace.
+    pub fn review_reasons(&mut self) {
+        self.settle();
+        self.pools.iter_mut().for_each(|pool| report::review(pool, &mut self.world));
     }
 
     /// When [`Self::settle`] is next due, if nothing else happens first.
@@ -127,12 +163,29 @@ impl Engine {
         self.pools.namespace_names()
     }
 
+    /// With `None` the claim, volume or storage class is gone.
+    pub fn set_storage(&mut self, id: StorageId, storage: Option<Storage>) {
+        if self.world.volumes.set(id, storage) {
+            self.pools.review_volumes(Some(id), &mut self.world);
+        }
+    }
+
+    pub fn storage_ids(&self) -> impl Iterator<Item = StorageId> {
+        self.world.volumes.ids()
+    }
+
+    /// Says that every claim, volume and storage class has been seen.
+    pub fn mark_storage_synced(&mut self) {
+        self.world.volumes.mark_synced();
+        self.pools.review_volumes(None, &mut self.world);
+    }
+
     pub fn set_policy(&mut self, policy: Policy) {
         self.pools.set_policy(policy, &mut self.world);
     }
 
     pub fn remove_policy(&mut self, name: &str) {
-        self.running.remove_policy(name, &mut self.world);
+        self.running.remove_policy(name);
         self.pools.remove_policy(name, &mut self.world);
     }
 
@@ -173,17 +226,24 @@ impl Engine {
     pub fn remove_pod(&mut self, id: PodId) {
         self.unwatched.set(id, None);
         self.pools.take(id, true, &mut self.world);
-        self.world.forget(id);
+        self.world.forget(id, None);
         self.running.end(id, &mut self.pools, &mut self.world);
     }
 
     /// Whether a pod may start, and where. A retry of the same pod is never a new arrival.
     pub fn filter(&mut self, pod: &Pod, offer: Offer) -> Verdict {
         let Some(progress) = self.meet(pod) else { return Verdict::Pass };
-        let Some(pool) = self.pools.of_mut(pod.id) else { return Verdict::Pass };
         // Room that has just been freed goes to the waiting pods first.
-        settle_pool(pool, &mut self.world);
-        answer::filter(pool, pod.id, progress.nominated.as_deref(), offer, &mut self.world)
+        self.settle();
+        filter::answer(pod.id, progress, offer, &mut self.pools, &mut self.world)
+    }
+
+    /// Every node, and whether evicting there might help a pod that filter has just held.
+    pub fn nodes_for_preemption(&self, id: PodId) -> impl Iterator<Item = (&str, bool)> {
+        let pool = self.pools.of(id);
+        let worth_trying = pool.map(|pool| preempt::worth_trying(id, pool, &self.world));
+        let worth_trying: NodeSet = worth_trying.into_iter().flatten().collect();
+        self.world.cluster.nodes().map(move |(id, node)| (node.name.as_str(), worth_trying[id]))
     }
 
     /// From 0 to 10, for the nodes that the pod last passed on.
@@ -194,16 +254,12 @@ impl Engine {
 
     /// Those of `nodes` on which evicting would let the pod start.
     pub fn preempt(&mut self, pod: &Pod, nodes: &[&str]) -> Vec<String> {
-        let pool = self.meet(pod).and_then(|_| self.pools.of_mut(pod.id));
-        let Some(pool) = pool else { return nodes.iter().map(ToString::to_string).collect() };
-        let world = &mut self.world;
-        let mut nodes = nodes.iter().filter_map(|name| world.cluster.id(name)).collect();
-        if pool.enforces() {
-            answer::park(pool, pod.id, world);
-            settle_pool(pool, world);
-            nodes = answer::preempt(pool, pod.id, nodes, world);
+        if self.meet(pod).and(self.pools.of(pod.id)).is_none() {
+            return nodes.iter().map(ToString::to_string).collect();
         }
-        nodes.into_iter().map(|node| world.cluster.name(node).to_owned()).collect()
+        let nodes = nodes.iter().filter_map(|name| self.world.cluster.id(name)).collect();
+        let nodes = preempt::answer(pod.id, nodes, &mut self.pools, &mut self.world);
+        nodes.into_iter().map(|node| self.world.cluster.name(node).to_owned()).collect()
     }
 
     /// The solves that are due, as of the last [`Self::settle`].
@@ -240,17 +296,16 @@ impl Engine {
     fn bind(&mut self, pod: &Pod, node: &str, ours: bool) {
         let Self { world, pools, running, .. } = self;
         let (node, is_new) = (world.cluster.site(node), running.node_of(pod.id).is_none());
-        running.set(pod, node, ours, pools, world);
-        // On the booked node the binding takes over the room, so that none opens in between.
-        if let Some(pool) = pools.of_mut(pod.id)
-            && world.handoff.booking(pod.id).is_some_and(|booking| booking.node == node)
-        {
-            pool.drop_booking(pod.id, world);
+        world.notices.own_nomination(pod.id, false);
+        let booking = world.handoff.booking(pod.id).map(|booking| booking.node);
+        if booking == Some(node) {
+            // The binding takes over the room, so that none opens in between.
+            world.handoff.accept(pod.id, world.now);
         }
+        running.set(pod, node, ours, pools, world);
         if let Some((_, history)) = pools.take(pod.id, false, world) {
-            world.notices.disown_nomination(pod.id);
             world.release(pod, &history);
-            world.forget(pod.id);
+            world.forget(pod.id, Some(node));
         } else if ours
             && is_new
             && self.synced
@@ -261,37 +316,4 @@ impl Engine {
             pool.planner.count_arrival(kind, world.now);
         }
     }
-}
-
-fn settle_pool(pool: &mut Pool, world: &mut World) {
-    pool.planner.refresh(&world.cluster);
-    order::release_overdue(pool, world);
-    if !world.leading {
-        return;
-    }
-    loop {
-        // 1. Take events: give up the reservations and bookings that they have made impossible.
-        reserve::review(pool, world);
-        hand_over::revoke_impossible(pool, world);
-        // A booking may free the pod's siblings, or the node that was reserved for it.
-        loop {
-            // 2. Order the queue.
-            order::promote_siblings(pool, world);
-            order::notice_calm(pool, world.now);
-            // 3. Decide, and hand each pod that may start over to kube-scheduler.
-            reserve::start(pool, world);
-            if !decide::in_turn(pool, world) {
-                break;
-            }
-            reserve::review(pool, world);
-        }
-        reserve::start(pool, world);
-        // 4. Report to the pods that go on waiting.
-        report::tell_untold(pool, world);
-        // Pods that an epoch left waiting are booked before the next takes its bins.
-        if !epochs::step(pool, world) {
-            break;
-        }
-    }
-    look_ahead::nominate_next(pool, world);
 }

@@ -24,7 +24,7 @@ impl Notices {
     pub fn adopt(&mut self, pod: &Pod) {
         let PodState::Waiting(progress) = &pod.state else { return };
         let Some(reason) = progress.told else { return self.forget(pod.id) };
-        let nominated = reason == Reason::Placed && progress.nominated.is_some();
+        let nominated = progress.nominated_by_us;
         self.shown.insert(pod.id, Shown { reason, deadline: progress.deadline, nominated });
     }
 
@@ -40,10 +40,10 @@ impl Notices {
         self.shown(id).map(|shown| shown.reason)
     }
 
-    /// Says that the pod's nominated node is no longer ours to clear.
-    pub fn disown_nomination(&mut self, id: PodId) {
+    /// Says whether the pod's nominated node is ours to clear, with its next notice.
+    pub fn own_nomination(&mut self, id: PodId, is_ours: bool) {
         if let Some(shown) = self.shown.get_mut(&id) {
-            shown.nominated = false;
+            shown.nominated = is_ours;
         }
     }
 

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::{
     adaptive::{Adaptive, Question},
-    cluster::{Cluster, NodeId},
+    cluster::{Cluster, Need, NodeId, NodeSet},
     forecast::{Forecast, Memory, Outlook},
     judgement::Judgement,
-    model::{Interner, Kind, Method, Pod, Policy, Time},
+    model::{GroupId, Interner, Kind, Method, Policy, Time},
     proven::Epochs,
     scope::Scope,
 };
@@ -25,6 +25,17 @@ pub struct Planner {
 pub enum Strategy {
     Adaptive(Box<Adaptive>),
     Proven(Box<Epochs>),
+}
+
+/// A pod, and how it may be judged.
+#[derive(Debug, Clone, Copy)]
+pub struct Case<'a> {
+    pub kind: &'a Kind,
+    /// Its job, if that has started.
+    pub groups: &'a [GroupId],
+    pub holding: Holding,
+    /// If not, only the best node need be returned.
+    pub rank_all: bool,
 }
 
 /// How far a pod may be held.
@@ -94,10 +105,10 @@ impl Planner {
         }
     }
 
-    /// The options of the `waiting` kinds are kept, while others may be forgotten.
-    pub fn kind_of<'a>(
+    /// Works out the options of a kind. Those of the `waiting` kinds are kept, while others may be forgotten.
+    pub fn learn<'a>(
         &mut self,
-        pod: &Pod,
+        kind: Kind,
         waiting: impl Iterator<Item = &'a Arc<Kind>>,
         cluster: &Cluster,
     ) -> Arc<Kind> {
@@ -109,7 +120,7 @@ impl Planner {
             let in_use = waiting.map(placement).chain(known.map(placement)).collect();
             self.scope.retain_placements(&in_use);
         }
-        let kind = self.kinds.share(self.scope.policy.kind_of(pod));
+        let kind = self.kinds.share(kind);
         self.scope.learn(&kind, cluster);
         kind
     }
@@ -127,26 +138,59 @@ impl Planner {
         self.forecast.outlook(self.scope.policy.expected_arrivals, now)
     }
 
-    /// Judges a pod against nodes on which it fits, of which there must be some. Unless `rank_all`
-    /// is set, only the best node need be returned.
-    pub fn judge(
+    /// Judges a pod against `among`, or by default against all its options.
+    pub fn judge(&mut self, case: Case, among: Option<&NodeSet>, cluster: &Cluster) -> Judgement {
+        let Some(need) = cluster.need(&case.kind.requests) else { return Judgement::NoRoom };
+        let nodes = among.unwrap_or(self.scope.options(case.kind));
+        let mut fitting: Vec<NodeId> = nodes.ones().filter(|&node| need.fits(node)).collect();
+        if fitting.is_empty() {
+            return Judgement::NoRoom;
+        }
+        if !self.scope.policy.max_hold.is_zero() {
+            fitting.retain(|&node| cluster.admits(node, case.kind, case.groups));
+        }
+        if fitting.is_empty() {
+            return Judgement::NodeReserved;
+        }
+        // A soft taint steers a pod, but never holds it. Among ranked nodes kube-scheduler weighs it.
+        if !case.rank_all
+            && let Some(preferred) = least_tainted(case.kind, &fitting, cluster)
+            && let admitted @ Judgement::Admit { .. } = self.weigh(case, &need, preferred, cluster)
+        {
+            return admitted;
+        }
+        self.weigh(case, &need, fitting, cluster)
+    }
+
+    fn weigh(
         &mut self,
-        kind: &Kind,
-        fitting: &[NodeId],
-        holding: Holding,
-        rank_all: bool,
+        case: Case,
+        need: &Need,
+        fitting: Vec<NodeId>,
         cluster: &Cluster,
     ) -> Judgement {
+        let Case { kind, holding, rank_all, .. } = case;
         match &mut self.strategy {
             Strategy::Proven(epochs) => {
-                epochs.judge(kind, fitting.to_vec(), holding == Holding::Never, cluster)
+                epochs.judge(kind, fitting, holding == Holding::Never, cluster)
             }
             Strategy::Adaptive(adaptive) => {
-                let Some(need) = &cluster.need(&kind.requests) else { return Judgement::NoRoom };
                 let may_hold = holding == Holding::Contested;
-                let question = Question { kind, need, fitting, may_hold, rank_all };
+                let question = Question { kind, need, fitting: &fitting, may_hold, rank_all };
                 adaptive.judge(question, &self.scope, cluster)
             }
         }
     }
+}
+
+/// The nodes with the fewest `PreferNoSchedule` taints against the pod, unless that is all of them.
+fn least_tainted(kind: &Kind, nodes: &[NodeId], cluster: &Cluster) -> Option<Vec<NodeId>> {
+    let tainted = Some(cluster.softly_tainted()).filter(|nodes| !nodes.is_clear())?;
+    let aversion = |&id: &NodeId| {
+        let node = tainted[id].then(|| cluster.node(id)).flatten();
+        node.map_or(0, |node| kind.placement.aversion(node))
+    };
+    let least = nodes.iter().map(aversion).min()?;
+    let preferred: Vec<NodeId> = nodes.iter().copied().filter(|it| aversion(it) == least).collect();
+    (preferred.len() < nodes.len()).then_some(preferred)
 }

@@ -1,16 +1,16 @@
 //! One policy at work. Each move of a pod here keeps the queue, the reservations, the hand-off and
 //! the pod's notice in step, so the cycle moves pods in no other way.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use super::{
     adaptive::Reservations,
     cluster::{NodeId, NodeSet, Revision, Tenant},
     counters::Counters,
-    handoff::{Booking, CLAIM_WITHIN, Line},
+    handoff::{Booking, Record, Stage},
     judgement::Judgement,
-    model::{Kind, Mode, Nomination, Notice, Pod, PodId, Policy, Reason, Standing, Time},
-    planner::{Holding, Planner, Strategy},
+    model::{Kind, Mode, Nomination, Notice, Pod, PodId, PodState, Policy, Standing, Time},
+    planner::{Case, Holding, Planner, Strategy},
     queue::{CohortKey, History, Pass, Place, Queue, Waiter},
     world::World,
 };
@@ -22,42 +22,27 @@ pub struct Pool {
     pub planner: Planner,
     pub queue: Queue,
     pub reservations: Reservations,
-    pub line: Line,
     pub counters: Counters,
     pub seen: Seen,
-    /// Queued pods that may not have been told why.
+    /// Waiting pods that may not have been told why.
     untold: Vec<PodId>,
 }
 
-/// How things stood when the queue was last judged.
+/// How things stood when the cycle's steps last looked.
 #[derive(Debug, Default)]
 pub struct Seen {
-    pub revision: Revision,
+    pub judged: Revision,
+    pub reviewed: Revision,
     pub groups_started: u64,
     pub contested: bool,
 }
 
-/// A pod, and how it may be judged.
-#[derive(Clone, Copy)]
-pub struct Case<'a> {
-    pub kind: &'a Kind,
-    pub pass: Pass,
-    /// If not, only the best node is returned.
-    pub rank_all: bool,
-}
-
+/// Where its pods stand.
 impl Pool {
     pub fn new(planner: Planner, generation: u64) -> Self {
-        Self {
-            generation,
-            queue: Queue::new(planner.scope.policy.max_hold),
-            planner,
-            reservations: Reservations::default(),
-            line: Line::default(),
-            counters: Counters::default(),
-            seen: Seen::default(),
-            untold: Vec::new(),
-        }
+        let queue = Queue::new(planner.scope.policy.max_hold);
+        let (reservations, counters, seen, untold) = Default::default();
+        Self { generation, planner, queue, reservations, counters, seen, untold }
     }
 
     pub fn policy(&self) -> &Arc<Policy> {
@@ -74,44 +59,103 @@ impl Pool {
     }
 
     pub fn kind_of(&mut self, pod: &Pod, world: &World) -> Arc<Kind> {
-        self.planner.kind_of(pod, self.queue.waiters().map(|it| &it.kind), &world.cluster)
+        let kind =
+            Kind { placement: world.volumes.placement_of(pod), ..self.policy().kind_of(pod) };
+        self.planner.learn(kind, self.queue.waiters().map(|it| &it.kind), &world.cluster)
+    }
+
+    /// The policy's nodes that the pod's rules allow, as far as we can read them.
+    pub fn options(&self, id: PodId) -> Option<&NodeSet> {
+        Some(self.planner.scope.options(&self.queue.get(id)?.kind))
+    }
+
+    pub fn refusals<'w>(&self, key: &CohortKey, world: &'w World) -> Option<&'w NodeSet> {
+        let cohort = (key.refusals != 0).then(|| self.queue.cohorts.get(key))??;
+        world.handoff.record(cohort.first()?)?.refused()
+    }
+
+    /// A cohort's options, less the nodes on which kube-scheduler refuses its pods.
+    pub fn usable(&self, key: &CohortKey, world: &World) -> Cow<'_, NodeSet> {
+        let mut nodes = Cow::Borrowed(self.planner.scope.options(&key.kind));
+        if let Some(refused) = self.refusals(key, world) {
+            nodes.to_mut().difference_with(refused);
+        }
+        nodes
+    }
+
+    /// kube-scheduler has the last word: a pod that it has offered a node does not lack them.
+    pub fn lacks_volumes(&self, id: PodId, world: &World) -> bool {
+        self.queue.get(id).is_some_and(|waiter| !world.volumes.are_ready_for(&waiter.pod))
+            && world.handoff.record(id).and_then(Record::last_offer).is_none()
     }
 
     pub fn pass_of(&self, waiter: &Waiter, world: &World) -> Pass {
-        let earned =
-            if self.planner.adaptive().is_some() && world.groups.any_running(&waiter.groups) {
-                Pass::Sibling
-            } else if self.queue.is_overdue(waiter, world.now) {
-                Pass::Overdue
-            } else {
-                Pass::None
-            };
+        let has_started = world.cluster.groups().any_running(&waiter.groups);
+        let earned = if has_started && self.planner.adaptive().is_some() {
+            Pass::Sibling
+        } else if self.queue.is_overdue(waiter, world.now) {
+            Pass::Overdue
+        } else {
+            Pass::None
+        };
         earned.max(waiter.pass)
     }
 
-    /// Judges a pod against `among`, or by default against all its options.
-    pub fn judge(&mut self, case: Case, among: Option<&NodeSet>, world: &World) -> Judgement {
-        let (Case { kind, pass, rank_all }, cluster) = (case, &world.cluster);
-        let Some(need) = cluster.need(&kind.requests) else { return Judgement::NoRoom };
-        let nodes = among.unwrap_or(self.planner.scope.options(kind));
-        let mut fitting: Vec<NodeId> = nodes.ones().filter(|&node| need.fits(node)).collect();
-        if fitting.is_empty() {
-            return Judgement::NoRoom;
-        }
-        if pass < Pass::Sibling && !self.policy().max_hold.is_zero() {
-            fitting.retain(|&node| cluster.is_open_to(node, kind));
-        }
-        if fitting.is_empty() {
-            return Judgement::NodeReserved;
-        }
-        let holding = match pass {
+    /// Whether the pod is queued, and nothing that we have learnt since would queue it elsewhere.
+    pub fn is_in_its_cohort(&self, id: PodId, world: &World) -> bool {
+        let record = world.handoff.record(id);
+        (self.queue.cohort_of(id).zip(record))
+            .is_some_and(|(key, record)| key.bookable && key.refusals == record.digest())
+    }
+
+    pub fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
+        let among = (key.refusals != 0).then(|| self.usable(key, world).into_owned());
+        self.judge(key, among.as_ref(), false, world)
+    }
+
+    /// Judges one pod against `among`, or by default against all its options.
+    pub fn judge_pod(
+        &mut self,
+        id: PodId,
+        among: Option<&NodeSet>,
+        rank_all: bool,
+        world: &World,
+    ) -> Judgement {
+        let Some(key) = self.cohort_for(id, world) else { return Judgement::NoRoom };
+        self.judge(&key, among, rank_all, world)
+    }
+
+    fn judge(
+        &mut self,
+        key: &CohortKey,
+        among: Option<&NodeSet>,
+        rank_all: bool,
+        world: &World,
+    ) -> Judgement {
+        let holding = || match key.pass {
             Pass::None if self.is_contested(world.now) => Holding::Contested,
             Pass::None => Holding::Uncontested,
             _ => Holding::Never,
         };
-        self.planner.judge(kind, &fitting, holding, rank_all, cluster)
+        let case = Case { kind: &key.kind, groups: &key.groups, holding: holding(), rank_all };
+        self.planner.judge(case, among, &world.cluster)
     }
 
+    fn cohort_for(&self, id: PodId, world: &World) -> Option<CohortKey> {
+        let (waiter, ticket) = self.queue.get(id).zip(world.handoff.get(id))?;
+        let pass = self.pass_of(waiter, world);
+        Some(CohortKey {
+            kind: waiter.kind.clone(),
+            pass,
+            bookable: self.enforces() && (!ticket.is_in_line() || self.planner.epochs().is_some()),
+            refusals: ticket.record.digest(),
+            groups: if pass < Pass::Sibling { Box::default() } else { waiter.groups.clone() },
+        })
+    }
+}
+
+/// How they move.
+impl Pool {
     /// Takes in a waiting pod. `is_news` is false if it came before this pool or this process.
     pub fn join(&mut self, pod: Pod, history: History, is_news: bool, world: &mut World) {
         let (id, kind, groups) = (pod.id, self.kind_of(&pod, world), self.policy().groups_of(&pod));
@@ -122,37 +166,48 @@ impl Pool {
         if !self.enforces() {
             world.release(&pod, &history);
         }
-        self.line.join(id, pod.priority, history.arrival);
         self.queue.insert(pod, history, kind.clone(), groups);
         self.planner.forecast.waits.start(world.now);
         match &mut self.planner.strategy {
             _ if !world.leading => {}
+            _ if world.handoff.booking(id).is_some() => self.queue.move_to(id, Place::Booked),
             Strategy::Proven(epochs) if !had_verdict => {
                 epochs.arrive(id, kind);
                 self.queue.move_to(id, Place::InEpoch);
-                self.queue.hold(id, history.held_since.unwrap_or(world.now));
+                if self.enforces() {
+                    self.queue.hold(id, history.held_since.unwrap_or(world.now));
+                }
             }
             _ => self.enqueue(id, world),
         }
+        self.follow_nomination(id, world);
     }
 
-    /// Takes note of a change to a pod that is still waiting and still this policy's.
+    /// Takes note of a change to a pod, or to its volumes, while it stays this policy's.
     pub fn update(&mut self, pod: Pod, world: &mut World) {
         let (id, kind, groups) = (pod.id, self.kind_of(&pod, world), self.policy().groups_of(&pod));
         let Some(waiter) = self.queue.get(id) else { return };
         let redefined = kind != waiter.kind || groups != waiter.groups;
-        let requeue = redefined && matches!(waiter.place, Place::InCohort(_) | Place::Booked);
-        if requeue {
-            self.set_aside(id, world);
+        if redefined {
             self.stop_reserving_for(id, world);
         }
-        let was_parked = world.handoff.is_parked(id);
-        world.handoff.observe(&pod, world.now);
         self.queue.update(pod, kind, groups);
-        let newly_parked = world.handoff.is_parked(id) && !was_parked;
-        if requeue || (newly_parked && self.queue.cohort_of(id).is_some()) {
+        let Some(waiter) = self.queue.get(id).filter(|_| world.leading) else { return };
+        let has_moved = match (&waiter.place, world.handoff.stage(id)) {
+            // Binding a volume changes the pod's options, but kube-scheduler is past that point.
+            (Place::InEpoch, _) | (_, Some(Stage::Accepted | Stage::Nominated)) => false,
+            (Place::InCohort(key), _) => {
+                redefined
+                    || self.lacks_volumes(id, world)
+                    || (self.enforces() && !key.bookable && world.handoff.was_tried(id))
+            }
+            (Place::Aside, Some(Stage::InLine | Stage::Parked)) => self.enforces(),
+            _ => redefined,
+        };
+        if has_moved {
             self.enqueue(id, world);
         }
+        self.follow_nomination(id, world);
     }
 
     /// `withdrawn` says that it will never start, here or under another policy.
@@ -162,78 +217,72 @@ impl Pool {
         withdrawn: bool,
         world: &mut World,
     ) -> Option<(Pod, History)> {
-        self.set_aside(id, world);
+        // A binding that is on its way does not depend on the policy.
+        if !matches!(world.handoff.stage(id), Some(Stage::Accepted | Stage::Nominated)) {
+            self.set_aside(id, world);
+        }
         self.stop_reserving_for(id, world);
-        world.handoff.change(id, |ticket| ticket.confinement = None);
         let Waiter { pod, history, .. } = self.queue.remove(id)?;
-        self.line.leave(pod.priority, history.arrival);
         self.planner.forecast.waits.stop(withdrawn, world.now);
         Some((pod, history))
     }
 
     /// Takes a pod out of its cohort, or gives up its booking.
     pub fn set_aside(&mut self, id: PodId, world: &mut World) {
-        if let Some(booking) = self.drop_booking(id, world) {
-            world.cluster.leave(booking.node, id);
+        self.queue.move_to(id, Place::Aside);
+        world.handoff.release(id, &mut world.cluster, world.now);
+    }
+
+    /// A pod that lacks its volumes is no demand, so it stays aside until it has them.
+    pub fn enqueue(&mut self, id: PodId, world: &mut World) {
+        self.set_aside(id, world);
+        let Some(key) = self.cohort_for(id, world) else { return };
+        self.untold.extend(key.bookable.then_some(id));
+        let lacks_volumes = self.enforces() && self.lacks_volumes(id, world);
+        let is_refused = |node| world.handoff.record(id).is_some_and(|it| it.is_refused_on(node));
+        if lacks_volumes || self.reservations.node_of(id).is_some_and(is_refused) {
+            self.stop_reserving_for(id, world);
+        }
+        if !lacks_volumes {
+            self.queue.move_to(id, Place::InCohort(key));
         }
     }
 
-    /// The same, but the room stays taken.
-    pub fn drop_booking(&mut self, id: PodId, world: &mut World) -> Option<Booking> {
-        self.queue.move_to(id, Place::Aside);
-        let booking = world.handoff.change(id, |ticket| {
-            ticket.doubted_until = None;
-            ticket.booking.take()
-        })?;
-        world.groups.leave(&self.queue.get(id)?.groups);
-        Some(booking)
+    /// Keeps room for the pod. The hand-off must then be told what comes next.
+    pub fn book(&mut self, id: PodId, mut booking: Booking, world: &mut World) {
+        booking.was_reserved |= self.reservations.node_of(id) == Some(booking.node);
+        self.queue.move_to(id, Place::Booked);
+        self.stop_reserving_for(id, world);
+        let Some(Waiter { kind, groups, .. }) = self.queue.get(id) else { return };
+        let (requests, groups) = (kind.requests.clone(), groups.clone());
+        let tenant = Tenant { pod: id, requests, groups, transient: true };
+        world.handoff.book(tenant, booking, &mut world.cluster);
     }
 
-    pub fn enqueue(&mut self, id: PodId, world: &mut World) {
-        self.set_aside(id, world);
+    /// Has kube-scheduler come for the pod's booking.
+    ///
+    /// Naming the node spares it a search. But it also hides the room from other pods, and voids
+    /// this one's preferences, so it is done only where the node is likely to be accepted.
+    pub fn wake(&self, id: PodId, world: &mut World) {
         let (Some(waiter), Some(ticket)) = (self.queue.get(id), world.handoff.get(id)) else {
             return;
         };
-        let key = CohortKey {
-            kind: waiter.kind.clone(),
-            pass: self.pass_of(waiter, world),
-            bookable: self.enforces() && (ticket.parked || self.planner.epochs().is_some()),
-            alone: ticket.confinement.as_ref().map(|_| id),
-        };
-        if key.bookable {
-            self.untold.push(id);
-        }
-        self.queue.move_to(id, Place::InCohort(key));
-    }
-
-    pub fn book(&mut self, id: PodId, booking: Booking, world: &mut World) {
-        self.set_aside(id, world);
-        self.stop_reserving_for(id, world);
-        let Some(waiter) = self.queue.get(id) else { return };
-        let tenant = Tenant { pod: id, requests: waiter.kind.requests.clone(), transient: true };
-        world.cluster.occupy(booking.node, tenant);
-        world.groups.join(&waiter.groups);
-        world.handoff.change(id, |ticket| ticket.booking = Some(booking));
-        self.queue.move_to(id, Place::Booked);
-    }
-
-    /// Books room before kube-scheduler asks, and wakes the pod if it has to be woken.
-    pub fn book_ahead(&mut self, id: PodId, node: NodeId, exact: bool, world: &mut World) {
-        let parked = world.handoff.is_parked(id);
-        let lapses = parked.then(|| world.now + CLAIM_WITHIN);
-        self.book(id, Booking::unclaimed(node, exact, world.now, lapses), world);
-        if parked || world.notices.shown(id).is_some() {
-            // kube-scheduler tries a nominated node alone, which would void the pod's preferences.
-            let nominate = exact || self.queue.get(id).is_some_and(|it| !it.pod.has_preferences);
+        let Some(Booking { node, exact, .. }) = ticket.booking else { return };
+        let must_be_told = !ticket.is_in_line() || world.notices.shown(id).is_some();
+        let nominate = must_be_told
+            && (exact || (!waiter.pod.has_preferences && ticket.record.is_likely_on(node)));
+        world.handoff.expect(id, nominate, world.now);
+        if must_be_told {
             self.tell_placed(id, node, nominate, world);
         }
     }
 
-    /// Books room, and makes kube-scheduler try that node first.
-    pub fn book_and_nominate(&mut self, id: PodId, node: NodeId, exact: bool, world: &mut World) {
-        let lapses = Some(world.now + CLAIM_WITHIN);
-        self.book(id, Booking::unclaimed(node, exact, world.now, lapses), world);
-        self.tell_placed(id, node, true, world);
+    /// The same, and makes kube-scheduler try the booked node first.
+    pub fn nominate(&self, id: PodId, world: &mut World) {
+        if let Some(node) = world.handoff.booking(id).map(|booking| booking.node) {
+            world.handoff.expect(id, true, world.now);
+            self.tell_placed(id, node, true, world);
+        }
     }
 
     /// Holds a pod that fits, which starts its clock.
@@ -253,26 +302,55 @@ impl Pool {
         self.queue.cohorts.seek_reservations_again();
     }
 
+    /// Keeps the room that kube-scheduler keeps, when it nominates a node of its own accord.
+    fn follow_nomination(&mut self, id: PodId, world: &mut World) {
+        let waiter = self.queue.get(id).filter(|_| world.leading && self.enforces());
+        let Some(PodState::Waiting(progress)) = waiter.map(|it| &it.pod.state) else { return };
+        let name = progress.nominated.as_ref().filter(|_| !progress.nominated_by_us).cloned();
+        let node = name.as_ref().and_then(|name| world.cluster.id(name));
+        if !world.handoff.set_nominee(id, node) {
+            return;
+        }
+        match (node.zip(name), world.handoff.stage(id)) {
+            (Some((node, name)), stage) => {
+                self.book(id, Booking { nominated: true, ..Booking::on(node, world.now) }, world);
+                world.handoff.follow(id, stage == Some(Stage::Accepted), world.now);
+                world.notices.own_nomination(id, false);
+                if stage != Some(Stage::Accepted) {
+                    self.insist(id, Standing::Nominated { node: name }, world);
+                }
+            }
+            (None, Some(Stage::Accepted)) => world.handoff.fail_binding(id, world.now),
+            (None, Some(Stage::Nominated)) => self.enqueue(id, world),
+            (None, _) => {}
+        }
+    }
+}
+
+/// What they are told.
+impl Pool {
     pub fn take_untold(&mut self) -> Vec<PodId> {
         std::mem::take(&mut self.untold)
     }
 
     /// Tells a pod why it waits, unless it shows that already: every notice costs a write.
     pub fn tell(&self, id: PodId, standing: Standing, world: &mut World) {
-        let Some(notice) = self.notice(id, standing, world) else { return };
-        let (reason, deadline) = (notice.standing.reason(), notice.clock.map(|it| it.deadline));
+        let clock = self.queue.get(id).and_then(|waiter| self.queue.clock(waiter));
         let shown = world.notices.shown(id).map(|it| (it.reason, it.deadline));
-        if shown != Some((reason, deadline)) || reason == Reason::Draining {
-            world.notices.post(notice);
+        if shown != Some((standing.reason(), clock.map(|clock| clock.deadline))) {
+            self.insist(id, standing, world);
         }
+    }
+
+    /// Tells it whatever it shows, which wakes it.
+    pub fn insist(&self, id: PodId, standing: Standing, world: &mut World) {
+        self.post(id, standing, Nomination::Keep, world);
     }
 
     pub fn tell_placed(&self, id: PodId, node: NodeId, nominate: bool, world: &mut World) {
         let node = world.cluster.name(node).to_owned();
         let nomination = if nominate { Nomination::Set(node.clone()) } else { Nomination::Keep };
-        if let Some(notice) = self.notice(id, Standing::Placed { node }, world) {
-            world.notices.post(Notice { nomination, ..notice });
-        }
+        self.post(id, Standing::Placed { node }, nomination, world);
     }
 
     /// Tells a pod that shows a hold that it is not held any more.
@@ -282,9 +360,10 @@ impl Pool {
         }
     }
 
-    fn notice(&self, id: PodId, standing: Standing, world: &World) -> Option<Notice> {
-        let waiter = self.queue.get(id)?;
-        let notice = Notice::to(&waiter.pod, &self.policy().name, standing, world.now);
-        Some(Notice { clock: self.queue.clock(waiter), ..notice })
+    fn post(&self, id: PodId, standing: Standing, nomination: Nomination, world: &mut World) {
+        if let Some(waiter) = self.queue.get(id) {
+            let notice = Notice::to(&waiter.pod, &self.policy().name, standing, world.now);
+            world.notices.post(Notice { clock: self.queue.clock(waiter), nomination, ..notice });
+        }
     }
 }

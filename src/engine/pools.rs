@@ -7,10 +7,11 @@ use std::{
 };
 
 use super::{
-    model::{Labels, Pod, PodId, Policy},
+    cluster::NodeId,
+    model::{Labels, Pod, PodId, Policy, StorageId},
     planner::Planner,
     pool::Pool,
-    queue::History,
+    queue::{History, Waiter},
     world::World,
 };
 
@@ -55,6 +56,14 @@ impl Pools {
         self.position_for(pod).map(|nth| &mut self.by_precedence[nth])
     }
 
+    /// Whether a pod's policy, its readable rules and the reservations allow it on the node.
+    pub fn may_use(&self, id: PodId, node: NodeId, world: &World) -> bool {
+        let waiter = self.of(id).and_then(|pool| Some((pool, pool.queue.get(id)?)));
+        waiter.is_some_and(|(pool, Waiter { kind, groups, .. })| {
+            pool.planner.scope.options(kind)[node] && world.cluster.admits(node, kind, groups)
+        })
+    }
+
     /// Every waiting pod, with the position of its pool.
     pub fn waiting(&self) -> impl Iterator<Item = (Option<usize>, &Pod)> {
         let in_pools = (self.iter().enumerate())
@@ -64,6 +73,7 @@ impl Pools {
 
     /// Takes in a waiting pod, or a change to one. A new pod is an arrival if `is_news` says so.
     pub fn wait(&mut self, pod: Pod, is_news: bool, world: &mut World) {
+        world.handoff.observe(&pod, world.now);
         if let Some(pool) = self.selecting(&pod).filter(|pool| pool.queue.get(pod.id).is_some()) {
             return pool.update(pod, world);
         }
@@ -72,7 +82,7 @@ impl Pools {
         }
         self.sequence += 1;
         let mut history = History::new(self.sequence, world.now);
-        world.adopt(&pod, &mut history);
+        world.meet(&pod, &mut history);
         self.assign(pod, history, is_news, world);
     }
 
@@ -86,6 +96,19 @@ impl Pools {
         match self.of_mut(id) {
             Some(pool) => pool.leave(id, withdrawn, world),
             None => self.unselected.remove(&id),
+        }
+    }
+
+    /// Looks again at the pods whose volumes may have changed.
+    pub fn review_volumes(&mut self, changed: Option<StorageId>, world: &mut World) {
+        for pool in self.iter_mut() {
+            let is_concerned = |pod: &&Pod| {
+                changed.map_or(!pod.claims.is_empty(), |id| world.volumes.concerns(pod, id))
+            };
+            let pods = pool.queue.waiters().map(|waiter| &waiter.pod).filter(is_concerned);
+            for pod in pods.cloned().collect::<Vec<_>>() {
+                pool.update(pod, world);
+            }
         }
     }
 
@@ -135,7 +158,7 @@ impl Pools {
             self.add(old.policy().clone(), Some(old), world);
         }
         for (pod, history) in &mut loose {
-            world.adopt(pod, history);
+            world.meet(pod, history);
         }
         self.reselect(loose, world);
     }
@@ -159,7 +182,7 @@ impl Pools {
         let mut pool = Pool::new(Planner::new(policy, self.seed, &world.cluster), self.sequence);
         if let Some(old) = successor_of {
             pool.planner.inherit(old.planner, &world.cluster);
-            (pool.counters, pool.line.largest_offer) = (old.counters, old.line.largest_offer);
+            pool.counters = old.counters;
         }
         self.by_precedence.push(pool);
         Policy::sort(&mut self.by_precedence, |pool| {

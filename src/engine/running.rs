@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     cluster::{NodeId, Tenant},
-    model::{GroupId, Pod, PodId, Policy},
+    model::{Pod, PodId, Policy},
     pool::Pool,
     pools::Pools,
     world::World,
@@ -32,7 +32,6 @@ struct Bound {
 struct Share {
     policy: Arc<Policy>,
     value: f64,
-    groups: Box<[GroupId]>,
 }
 
 impl Running {
@@ -67,9 +66,11 @@ impl Running {
         world: &mut World,
     ) {
         let pool = ours.then(|| pools.selecting(pod)).flatten();
+        let groups = pool.as_ref().map(|pool| pool.policy().groups_of(pod)).unwrap_or_default();
         let share = pool.map(|pool| self.count(pod, node, pool, world));
         self.uncovered += usize::from(share.is_none());
-        let tenant = Tenant { pod: pod.id, requests: pod.requests.clone(), transient: ours };
+        let tenant =
+            Tenant { pod: pod.id, requests: pod.requests.clone(), groups, transient: ours };
         world.cluster.occupy(node, tenant);
         if let Some(before) = self.pods.insert(pod.id, Bound { node, share }) {
             self.discount(before.share, false, pools, world);
@@ -79,45 +80,36 @@ impl Running {
     pub fn end(&mut self, id: PodId, pools: &mut Pools, world: &mut World) {
         if let Some(bound) = self.pods.remove(&id) {
             world.cluster.leave(bound.node, id);
+            world.handoff.note_freed(bound.node, world.now);
             self.ends += 1;
             self.discount(bound.share, true, pools, world);
         }
     }
 
-    pub fn remove_policy(&mut self, name: &str, world: &mut World) {
+    pub fn remove_policy(&mut self, name: &str) {
         self.values.remove(name);
         for bound in self.pods.values_mut() {
-            if let Some(share) = bound.share.take_if(|share| share.policy.name == name) {
-                world.groups.leave(&share.groups);
-                self.uncovered += 1;
-            }
+            let share = bound.share.take_if(|share| share.policy.name == name);
+            self.uncovered += usize::from(share.is_some());
         }
     }
 
-    fn count(&mut self, pod: &Pod, node: NodeId, pool: &mut Pool, world: &mut World) -> Share {
+    fn count(&mut self, pod: &Pod, node: NodeId, pool: &mut Pool, world: &World) -> Share {
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
         planner.refresh(&world.cluster);
         planner.scope.learn_dimensions(&pod.requests, &world.cluster);
         planner.forecast.runs.start(world.now);
-        let (kind, groups) = (policy.kind_of(pod), policy.groups_of(pod));
+        let kind = policy.kind_of(pod);
         let value = kind.value.0 * planner.scope.factor(&kind, node);
-        world.groups.join(&groups);
         *self.values.entry(policy.name.clone()).or_default() += value;
-        Share { policy, value, groups }
+        Share { policy, value }
     }
 
-    fn discount(
-        &mut self,
-        share: Option<Share>,
-        ended: bool,
-        pools: &mut Pools,
-        world: &mut World,
-    ) {
-        let Some(Share { policy, value, groups }) = share else {
+    fn discount(&mut self, share: Option<Share>, ended: bool, pools: &mut Pools, world: &World) {
+        let Some(Share { policy, value }) = share else {
             self.uncovered -= 1;
             return;
         };
-        world.groups.leave(&groups);
         if let Some((pool, sum)) = pools.named(&policy.name).zip(self.values.get_mut(&policy.name))
         {
             let runs = &mut pool.planner.forecast.runs;

@@ -30,6 +30,8 @@ pub struct Summary {
     pub oldest_hold: Option<Time>,
     /// Pods that fit and are past their deadline. There should be none.
     pub overdue: usize,
+    /// Pods that cannot run on any of the nodes, however empty.
+    pub unplaceable: usize,
     pub draining: Vec<String>,
     pub epoch: Option<EpochSummary>,
     /// Whether Adaptive's plan has more demand than room.
@@ -58,6 +60,10 @@ impl Summary {
             queue.clock(waiter).is_some_and(|clock| clock.deadline < world.now)
                 && (queue.is_in_epoch(id) || queue.fit_of(id) == Some(Fit::Held))
         };
+        let is_unplaceable = |waiter: &&Waiter| {
+            let reason = world.notices.reason(waiter.pod.id);
+            matches!(reason, Some(Reason::NoUsableNode | Reason::TooLarge))
+        };
         let held = || queue.waiters().filter(is_held);
         let is_short = planner.adaptive().and_then(Adaptive::plan).is_some_and(Plan::is_short);
         let room = |resource: &String| RoomSummary::of(resource, planner, world);
@@ -73,6 +79,7 @@ impl Summary {
             held: held().count(),
             oldest_hold: held().filter_map(|waiter| waiter.history.held_since).min(),
             overdue: queue.waiters().filter(is_overdue).count(),
+            unplaceable: queue.waiters().filter(is_unplaceable).count(),
             draining: reserved.collect(),
             epoch: planner.epochs().map(|epochs| epochs.summary(&planner.scope)),
             contended: is_short && pool.is_contested(world.now),

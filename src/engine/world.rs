@@ -1,5 +1,5 @@
 use super::{
-    cluster::{Cluster, Groups},
+    cluster::{Cluster, NodeId, Volumes},
     handoff::Handoff,
     model::{Pod, PodId, Time},
     notices::Notices,
@@ -13,15 +13,17 @@ pub struct World {
     /// A standby follows the cluster and its arrivals, but gives no verdicts.
     pub leading: bool,
     pub cluster: Cluster,
-    pub groups: Groups,
+    pub volumes: Volumes,
     pub handoff: Handoff,
     pub notices: Notices,
 }
 
 impl World {
-    /// Takes up what a waiting pod shows of earlier attempts to schedule it.
-    pub fn adopt(&mut self, pod: &Pod, history: &mut History) {
+    /// Starts from what a waiting pod shows of earlier attempts to schedule it.
+    pub fn meet(&mut self, pod: &Pod, history: &mut History) {
+        self.forget(pod.id, None);
         history.adopt(pod);
+        self.handoff.meet(pod, history.arrival, self.now);
         self.handoff.observe(pod, self.now);
         self.notices.adopt(pod);
     }
@@ -29,14 +31,14 @@ impl World {
     /// Tells a pod that may be waiting on us that it need not.
     pub fn release(&mut self, pod: &Pod, history: &History) {
         if self.leading {
-            let was_held = history.held_since.is_some() && self.handoff.is_parked(pod.id);
+            let was_held = history.held_since.is_some() && self.handoff.was_tried(pod.id);
             self.notices.release(pod, was_held, self.now);
         }
     }
 
-    /// For a pod that waits no longer.
-    pub fn forget(&mut self, id: PodId) {
-        self.handoff.forget(id);
+    /// For a pod that waits no longer, because it is gone or `bound`.
+    pub fn forget(&mut self, id: PodId, bound: Option<NodeId>) {
+        self.handoff.forget(id, bound, &mut self.cluster, self.now);
         self.notices.forget(id);
     }
 }

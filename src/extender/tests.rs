@@ -54,6 +54,27 @@ fn a_hold_is_reported_for_one_node_as_unresolvable() {
 }
 
 #[test]
+fn a_hold_among_a_sample_of_mixed_nodes_is_reported_for_every_node() {
+    let engine = engine(json!({"algorithm": "VMKP"}));
+    let sample: Vec<String> = (0..100).map(|nth| format!("node-{nth}")).collect();
+    let refusals = |message: String| {
+        let mut pod = pod(1);
+        let condition = json!({"type": "PodScheduled", "status": "False", "message": message});
+        pod["status"] = json!({"conditions": [condition]});
+        let mut reply = call(verbs::filter, &engine, &json!({"Pod": pod, "NodeNames": sample}));
+        reply["FailedAndUnresolvableNodes"].take()
+    };
+    assert_eq!(
+        refusals(format!("0/400 nodes are available: 1 {HOLD_REASON}. no new claims")),
+        json!({"node-0": HOLD_REASON})
+    );
+    assert_eq!(
+        refusals(format!("0/400 nodes are available: 1 {HOLD_REASON}, 37 Insufficient cpu.")),
+        json!({"a": HOLD_REASON, "b": HOLD_REASON})
+    );
+}
+
+#[test]
 fn a_call_that_was_overtaken_by_the_pods_deletion_is_no_arrival_and_books_nothing() {
     let engine = engine(json!({}));
     engine.delete_pod(PodId::of("uid"));

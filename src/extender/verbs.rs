@@ -1,6 +1,6 @@
 //! Filter, prioritize and preempt, each from the body of a request to the body of its reply.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use tracing::debug;
 
@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     engine::{Offer, Verdict},
-    k8s::condition::HOLD_REASON,
+    k8s::condition::{HOLD_REASON, shows_hold_among_refusals},
     live::LiveEngine,
 };
 
@@ -21,9 +21,25 @@ pub fn filter(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
     let verdict = verdict.unwrap_or(Verdict::Hold);
     debug!(namespace = pod.namespace, pod = pod.name, offered = offer.len(), ?verdict, "filtered");
 
-    // A reason for one node is enough, and one for each would cost kube-scheduler dearly at every
-    // retry. As unresolvable, it invites no eviction.
-    let refusal = offer.first().filter(|_| verdict == Verdict::Hold).map(|&it| (it, HOLD_REASON));
+    // kube-scheduler's message counts the nodes that it visited, by reason. Where it visits a sample
+    // of mixed nodes, that changes with each attempt, and each change wakes the pod. So there every
+    // node gets our reason. Elsewhere one is enough, and more would slow down every retry.
+    let is_held = verdict == Verdict::Hold;
+    let every_node: Vec<(String, bool)> =
+        if is_held && Offer::Only(&offer).may_be_a_sample() && shows_hold_among_refusals(&args.pod)
+        {
+            let owned = |(name, may_evict): (&str, bool)| (name.to_owned(), may_evict);
+            engine.with(|engine| engine.nodes_for_preemption(pod.id).map(owned).collect())
+        } else {
+            Vec::new()
+        };
+    let failed = |resolvable: bool| {
+        let nodes = every_node.iter().filter(move |&&(_, may_evict)| may_evict == resolvable);
+        nodes.map(|(name, _)| (name.as_str(), HOLD_REASON))
+    };
+    // As unresolvable, it invites no eviction.
+    let one_node = offer.first().filter(|_| is_held && every_node.is_empty());
+    let refusal = one_node.map(|&name| (name, HOLD_REASON));
     let passed = match &verdict {
         Verdict::Pass => offer.clone(),
         Verdict::Place(nodes) => nodes.iter().map(String::as_str).collect(),
@@ -38,7 +54,8 @@ pub fn filter(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
     Ok(wire::encode(&FilterResult {
         node_names: nodes.is_none().then_some(passed),
         nodes,
-        failed_and_unresolvable_nodes: BTreeMap::from_iter(refusal),
+        failed_nodes: failed(true).collect(),
+        failed_and_unresolvable_nodes: failed(false).chain(refusal).collect(),
         error: "",
     }))
 }

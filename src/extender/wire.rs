@@ -33,6 +33,8 @@ pub struct NodeList<'a> {
 pub struct FilterResult<'a> {
     pub node_names: Option<Vec<&'a str>>,
     pub nodes: Option<NodeList<'a>>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub failed_nodes: BTreeMap<&'a str, &'static str>,
     pub failed_and_unresolvable_nodes: BTreeMap<&'a str, &'static str>,
     pub error: &'static str,
 }

@@ -39,7 +39,7 @@ pub struct Admitted {
     /// The value at which the pod would start.
     pub price: Option<f64>,
     pub kept_for: Option<String>,
-    /// The node that is being drained for the pod, or on which its room is booked.
+    /// The node that is reserved for the pod, or on which its room is kept.
     pub node: Option<String>,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
@@ -49,9 +49,10 @@ impl Admitted {
     /// `None` if the pod has no such condition, or one with a reason that is not ours.
     pub fn of(pod: &PodObject) -> Option<Self> {
         let condition = pod.condition(ADMITTED)?;
-        let reason = Reason::ALL.into_iter().find(|&it| name(it) == condition.reason)?;
         let (summary, clauses) =
             condition.message.split_once(SEPARATOR).unwrap_or((&condition.message, ""));
+        let named = || Reason::ALL.into_iter().filter(|&it| name(it) == condition.reason);
+        let reason = named().find(|&it| sentence(it) == summary).or_else(|| named().next())?;
         Some(Self {
             reason,
             summary: summary.into(),
@@ -70,7 +71,9 @@ impl From<&Notice> for Admitted {
     fn from(notice: &Notice) -> Self {
         let (outbid, node) = match &notice.standing {
             Standing::Outbid(outbid) => (Some(outbid), None),
-            Standing::Draining { node } | Standing::Placed { node } => (None, Some(node.clone())),
+            Standing::Draining { node }
+            | Standing::Nominated { node }
+            | Standing::Placed { node } => (None, Some(node.clone())),
             _ => (None, None),
         };
         Self {
@@ -105,7 +108,7 @@ impl fmt::Display for Admitted {
 pub fn patch(notice: &Notice) -> Value {
     let admitted = Admitted::from(notice);
     let status = match admitted.reason {
-        Reason::Unclaimed => "Unknown",
+        Reason::Unclaimed | Reason::VolumeNotReady => "Unknown",
         reason if reason.admits() => "True",
         _ => "False",
     };
@@ -131,6 +134,10 @@ pub fn recall(pod: &PodObject, progress: &mut Progress) {
     let time = |timestamp: Timestamp| Time(timestamp.as_millisecond());
     if let Some(admitted) = Admitted::of(pod) {
         progress.told = Some(admitted.reason);
+        // We write a nomination and this condition together.
+        progress.nominated_by_us = admitted.reason == Reason::Placed
+            && progress.nominated.is_some()
+            && progress.nominated == admitted.node;
         progress.held_since = admitted.held_since.map(time);
         progress.deadline = admitted.deadline.map(time);
     } else {
@@ -140,40 +147,70 @@ pub fn recall(pod: &PodObject, progress: &mut Progress) {
     }
 }
 
-/// The reason as the condition spells it.
+/// Whether kube-scheduler, on the pod's last hold, counted other nodes than the one that we named.
+pub fn shows_hold_among_refusals(pod: &PodObject) -> bool {
+    let message = pod.condition("PodScheduled").map_or("", |it| &it.message);
+    message.contains(HOLD_REASON) && !message.contains(&format!("available: 1 {HOLD_REASON}."))
+}
+
+/// The reason as the condition spells it. Where several share a name, the sentence tells them apart.
 pub fn name(reason: Reason) -> &'static str {
     match reason {
-        Reason::NoRoom => "NoRoom",
+        Reason::NoRoom | Reason::NoUsableNode | Reason::TooLarge => "NoRoom",
         Reason::NodeReserved => "NodeReserved",
         Reason::Sampled => "Sampled",
         Reason::Refused => "Refused",
         Reason::Outbid => "Outbid",
         Reason::Draining => "Draining",
-        Reason::Unclaimed => "Unclaimed",
+        Reason::Unclaimed | Reason::VolumeNotReady => "Unclaimed",
+        Reason::Nominated => "Nominated",
         Reason::Placed => "Placed",
         Reason::Released => "Released",
     }
 }
 
+fn sentence(reason: Reason) -> &'static str {
+    match reason {
+        Reason::NoRoom => "None of its nodes has room for it",
+        Reason::NoUsableNode => {
+            "It can use none of its policy's nodes: the policy's nodeSelector leaves no node that \
+             the pod's selector, affinity, tolerations and volumes allow"
+        }
+        Reason::TooLarge => {
+            "It can use none of its policy's nodes: none that it is allowed on lists enough of \
+             what it requests, even when empty"
+        }
+        Reason::NodeReserved => "It fits only on nodes being emptied for other pods",
+        Reason::Sampled => "is part of the sample",
+        Reason::Refused => "was not packed",
+        Reason::Outbid => "It fits, but the room is worth more to other pods",
+        Reason::Draining => "A node is being emptied for it",
+        Reason::Unclaimed => {
+            "kube-scheduler has refused it where there was room (see the condition PodScheduled), \
+             so none is kept for it there"
+        }
+        Reason::VolumeNotReady => {
+            "One of its PersistentVolumeClaims is missing, not yet bound or being deleted (see the \
+             condition PodScheduled), so no room is kept for it"
+        }
+        Reason::Nominated => "kube-scheduler is evicting pods or binding volumes for it",
+        Reason::Placed => "Room was booked for it",
+        Reason::Released => "No policy holds it",
+    }
+}
+
 fn summary(notice: &Notice) -> String {
-    let in_epoch = |fate, Round { epoch, round, of }: Round| {
-        format!("Arrival {round} of {of} in epoch {epoch} {fate}, and waits for the epoch to end")
-    };
+    let sentence = sentence(notice.standing.reason());
     match notice.standing {
-        Standing::NoRoom => "None of its nodes has room for it".into(),
-        Standing::NodeReserved => "It fits only on nodes being emptied for other pods".into(),
-        Standing::Sampled(round) => in_epoch("is part of the sample", round),
-        Standing::Refused(round) => in_epoch("was not packed", round),
-        Standing::Outbid(_) => "It fits, but the room is worth more to other pods".into(),
-        Standing::Draining { .. } => "A node is being emptied for it".into(),
-        Standing::Unclaimed => {
-            "It seems to fit, but kube-scheduler does not place it (see the condition PodScheduled), \
-             so no room is kept for it"
-                .into()
+        Standing::Sampled(Round { epoch, round, of })
+        | Standing::Refused(Round { epoch, round, of }) => {
+            format!(
+                "Arrival {round} of {of} in epoch {epoch} {sentence}, and waits for the epoch to end"
+            )
         }
         // The time makes every booking a change to the pod, which is what wakes it.
-        Standing::Placed { .. } => format!("Room was booked for it at {}", timestamp(notice.at)),
-        Standing::Released => "No policy holds it".into(),
+        Standing::Placed { .. } => format!("{sentence} at {}", timestamp(notice.at)),
+        _ => sentence.into(),
     }
 }
 
@@ -269,6 +306,10 @@ mod tests {
             outbid(),
             Standing::Draining { node: "a".into() },
             Standing::Unclaimed,
+            Standing::NoUsableNode,
+            Standing::TooLarge,
+            Standing::VolumeNotReady,
+            Standing::Nominated { node: "a".into() },
             Standing::Placed { node: "a".into() },
             Standing::Released,
         ] {

@@ -8,5 +8,8 @@ pub mod quantity;
 mod selector;
 
 pub use duration::parse_duration;
-pub use object::{Error as ObjectError, NodeObject, PodObject};
+pub use object::{
+    ClaimObject, ClassObject, Error as ObjectError, NodeObject, PodObject, StorageObject,
+    VolumeObject, shed_large_rules,
+};
 pub use selector::{requirement, selector};

@@ -13,11 +13,14 @@ use crate::engine::{CPU, Summary};
 
 type Reading = fn(&Summary) -> f64;
 
-const GAUGES: [(&str, &str, Reading); 6] = [
+const GAUGES: [(&str, &str, Reading); 7] = [
     ("waiting_pods", "Pods that have not started.", |it| it.waiting as f64),
     ("held_pods", "Pods that are held although they fit.", |it| it.held as f64),
     ("overdue_pods", "Pods that fit and are past their deadline.", |it| it.overdue as f64),
-    ("draining_nodes", "Nodes being emptied for a waiting pod.", |it| it.draining.len() as f64),
+    ("unplaceable_pods", "Pods that could run on none of the policy's nodes.", |it| {
+        it.unplaceable as f64
+    }),
+    ("draining_nodes", "Nodes reserved for a waiting pod.", |it| it.draining.len() as f64),
     ("running_value", "The hourly value of the running pods.", |it| it.running_value),
     ("oldest_hold_seconds", "The age of the longest hold.", |it| {
         it.oldest_hold.map_or(0.0, |since| now().seconds_since(since))

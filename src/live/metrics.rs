@@ -4,7 +4,7 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use prometheus_client::{
-    encoding::text::encode,
+    encoding::{prometheus_text, text},
     metrics::{
         counter::Counter,
         family::Family,
@@ -114,6 +114,14 @@ impl Metrics {
         }
     }
 
+    pub fn scrape(&self, exposition: Exposition) -> String {
+        let page = fmt::from_fn(|f| match exposition {
+            Exposition::Classic => prometheus_text::encode(f, &self.registry),
+            Exposition::OpenMetrics => text::encode(f, &self.registry),
+        });
+        page.to_string()
+    }
+
     /// A solve that outlives its policy is not counted.
     pub fn count_solve(&self, policy: &str, failed: bool, took: Duration) {
         if let Some(solves) = self.solves.get(&of_solve(policy, OUTCOMES[usize::from(failed)])) {
@@ -125,10 +133,25 @@ impl Metrics {
     }
 }
 
-/// One scrape, as text.
-impl fmt::Display for Metrics {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        encode(f, &self.registry)
+/// The format of a scrape.
+#[derive(Debug, Clone, Copy)]
+pub enum Exposition {
+    /// Prometheus' own, which `promtool` and every scraper read.
+    Classic,
+    OpenMetrics,
+}
+
+impl Exposition {
+    pub fn accepted_by(accept: Option<&str>) -> Self {
+        let is_asked_for = accept.is_some_and(|it| it.contains("application/openmetrics-text"));
+        if is_asked_for { Self::OpenMetrics } else { Self::Classic }
+    }
+
+    pub fn content_type(self) -> &'static str {
+        match self {
+            Self::Classic => prometheus_text::CONTENT_TYPE,
+            Self::OpenMetrics => "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        }
     }
 }
 

@@ -19,7 +19,7 @@ use tokio::sync::Notify;
 
 use crate::{
     engine::{Engine, Pod, PodId, PodState, Time},
-    k8s::{ObjectError, PodObject, condition},
+    k8s::{ObjectError, PodObject, condition, shed_large_rules},
 };
 
 /// A call from kube-scheduler proves for this long that it leads, whatever the lease watch says.
@@ -65,6 +65,7 @@ impl LiveEngine {
         if let PodState::Waiting(progress) = &mut pod.state {
             condition::recall(object, progress);
         }
+        shed_large_rules(&mut pod);
         Ok(pod)
     }
 

@@ -5,6 +5,8 @@ use std::{
     collections::{BTreeMap, BTreeSet, BinaryHeap},
 };
 
+use ordered_float::OrderedFloat;
+
 use super::{
     floor::Floor,
     log::Stint,
@@ -142,7 +144,7 @@ impl Baseline {
         floor: &Floor,
     ) -> Option<usize> {
         let (workload, spreads) = (floor.workload, self.tuning == Tuning::AsInstalled);
-        let shape = workload.shape(job);
+        let (shape, placement) = (workload.shape(job), &workload.trace.jobs[job].pod.placement);
         let scored: Vec<usize> = (workload.shown())
             .filter(|&(_, name)| name == CPU || name == MEMORY || (is_extended(name) && !spreads))
             .map(|(resource, _)| resource)
@@ -151,10 +153,12 @@ impl Baseline {
             let (free, capacity) = (floor.free(node), workload.capacity(node));
             let rest = |&r: &usize| (free[r] - shape.request[r]) as f64 / capacity[r].max(1) as f64;
             let left: f64 = scored.iter().map(rest).sum();
-            (if spreads { -left } else { left }, node)
+            // Taints weigh more in kube-scheduler's score than resources do.
+            let aversion = placement.aversion(&workload.trace.nodes[node]);
+            ((aversion, OrderedFloat(if spreads { -left } else { left })), node)
         };
         let fitting = nodes.filter(|&node| floor.takes(shape, node));
-        fitting.map(cost).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, node)| node)
+        fitting.map(cost).min_by_key(|&(cost, _)| cost).map(|(_, node)| node)
     }
 }
 

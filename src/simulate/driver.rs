@@ -12,7 +12,7 @@ use super::{
 };
 use crate::engine::{Engine, Offer, Pod, PodId, PodState, Standing, Time, Verdict};
 
-/// Drains for a pod that can never start would take turns for ever. Their alarms are ignored once
+/// Reservations for a pod that can never start would take turns for ever. Their alarms are ignored once
 /// nothing has arrived, started or ended for this long beyond any hold.
 const LULL: Duration = Duration::from_hours(24);
 

@@ -250,12 +250,12 @@ spec:
                 type: integer
               reservation:
                 description: >-
-                  How Adaptive drains nodes for valuable pods that fit nowhere. Nothing is
+                  How Adaptive reserves nodes for valuable pods that fit nowhere. Nothing is
                   evicted.
                 nullable: true
                 properties:
                   maxShare:
-                    description: "The share of the pool's nodes, rounded up, that may be draining at once. 0 turns draining off. Default: 0.1."
+                    description: "The share of the pool's nodes, rounded up, that may be reserved at once. 0 turns reservations off. Default: 0.1."
                     format: double
                     maximum: 1.0
                     minimum: 0.0
@@ -461,7 +461,7 @@ spec:
                 - VMKP
                 type: string
               conditions:
-                description: "`Ready` says whether the policy is in use. `PremisesHold` says whether a proven algorithm's guarantee applies."
+                description: "`Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod could run on some node of the pool. `PremisesHold` says whether a proven algorithm's guarantee applies."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -513,7 +513,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               draining:
-                description: Nodes that are being drained for waiting pods.
+                description: Nodes that are reserved for waiting pods.
                 format: int64
                 nullable: true
                 type: integer
@@ -711,6 +711,13 @@ spec:
                 format: double
                 nullable: true
                 type: number
+              unplaceable:
+                description: >-
+                  Those of the waiting pods that could run on no node of the pool, even if it
+                  were empty.
+                format: int64
+                nullable: true
+                type: integer
               waiting:
                 description: The policy's pods that are not bound yet, for any reason.
                 format: int64

@@ -77,13 +77,16 @@ spec:
             - --config=/etc/stowage/scheduler.yaml
             - --secure-port=10259
             - --v={{ int .Values.scheduler.verbosity }}
+            {{- range .Values.scheduler.extraArgs }}
+            - {{ quote . }}
+            {{- end }}
           ports:
             - {name: scheduler, containerPort: 10259}
           livenessProbe:
             {{- if eq .Values.failurePolicy "Wait" }}
-            # This probes Stowage, on purpose: without it kube-scheduler can place nothing,
-            # and stopping kube-scheduler hands the lease to a replica that can.
-            httpGet: {path: /healthz, port: {{ int .Values.admin.port }}}
+            # This probes Stowage, on purpose: while it is down or cannot sync, kube-scheduler can
+            # place nothing, and stopping kube-scheduler hands the lease to a replica that can.
+            httpGet: {path: /leadz, port: {{ int .Values.admin.port }}}
             periodSeconds: 2
             timeoutSeconds: 2
             {{- else }}

@@ -18,6 +18,13 @@ rules:
   - apiGroups: [""]
     resources: [nodes, pods, namespaces]
     verbs: [list, watch]
+  # A pod is woken only for nodes that its volumes allow.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims, persistentvolumes]
+    verbs: [list, watch]
+  - apiGroups: [storage.k8s.io]
+    resources: [storageclasses]
+    verbs: [list, watch]
   # A condition says why a pod is held, and changing it wakes the pod.
   - apiGroups: [""]
     resources: [pods/status]

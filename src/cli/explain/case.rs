@@ -49,7 +49,7 @@ impl Case {
         self.is_waiting() && !self.verdict().is_some_and(fits)
     }
 
-    pub fn drained_node(&self) -> Option<&str> {
+    pub fn reserved_node(&self) -> Option<&str> {
         self.verdict().filter(|it| it.reason == Reason::Draining)?.node.as_deref()
     }
 

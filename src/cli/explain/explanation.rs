@@ -22,7 +22,7 @@ pub struct Explanation {
     pub value: Option<Value>,
     pub would_start_at_value: Option<f64>,
     pub room_kept_for: Option<String>,
-    /// Where it is bound or booked, or the node that is being drained for it.
+    /// Where it is bound or booked, or the node that is reserved for it.
     pub node: Option<String>,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,

@@ -21,7 +21,7 @@ pub struct Room {
     pub nodes_allowed: usize,
     pub nodes_large_enough: usize,
     pub nodes_that_fit: usize,
-    /// The node that is being drained for it, or else the nearest to a fit, if none has room.
+    /// The node that is reserved for it, or else the nearest to a fit, if none has room.
     pub nearest: Option<Nearest>,
 }
 
@@ -53,7 +53,7 @@ impl Room {
         let options: Vec<Nearest> = (pool.iter().filter(|node| case.pod.placement.allows(node)))
             .map(|node| Nearest {
                 node: node.name.clone(),
-                draining_for_it: case.drained_node() == Some(&node.name),
+                draining_for_it: case.reserved_node() == Some(&node.name),
                 short: shortfalls(
                     &case.pod.requests,
                     node,

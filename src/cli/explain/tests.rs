@@ -67,7 +67,7 @@ Would start at:  a value of 4 an hour
 Room kept for:   large pods
 Held since:      2030-01-01T00:00:00Z (12m ago)
 Deadline:        2030-01-01T01:00:00Z (in 48m)
-                 From then on it takes any room that is not being drained.
+                 From then on it takes any room that is not reserved.
 ";
     assert_eq!(explained(pod, json!({})), expected);
 }
@@ -75,14 +75,14 @@ Deadline:        2030-01-01T01:00:00Z (in 48m)
 #[test]
 fn the_nearest_node_is_one_that_could_hold_the_pod() {
     let text = explained(told(pod(8), "NoRoom", ""), json!({}));
-    assert_says(&text, &["2 large enough, 0 with room", "calm, and no node is being drained"]);
+    assert_says(&text, &["2 large enough, 0 with room", "calm, and no node is reserved"]);
     assert_says(&text, &["3 nvidia.com/gpu: it needs 8, and 5 of 8 is free"]);
 }
 
 #[test]
-fn a_node_that_is_drained_for_the_pod_is_shown_before_a_nearer_one() {
+fn a_node_that_is_reserved_for_the_pod_is_shown_before_a_nearer_one() {
     let text = explained(told(pod(8), "Draining", "Soon; node busy"), json!({}));
-    assert_says(&text, &["busy, which is being drained for it", "6 nvidia.com/gpu:"]);
+    assert_says(&text, &["busy, which is reserved for it", "6 nvidia.com/gpu:"]);
 }
 
 #[test]

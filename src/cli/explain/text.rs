@@ -30,7 +30,7 @@ impl Explanation {
         );
         if let Some(deadline) = self.deadline {
             fields.add("Deadline", format_args!("{deadline} ({})", relative(deadline, now)));
-            fields.add("", "From then on it takes any room that is not being drained.");
+            fields.add("", "From then on it takes any room that is not reserved.");
         }
         if let Some(room) = &self.room {
             add_room(&mut fields, room);
@@ -88,12 +88,12 @@ fn add_room(fields: &mut Fields, room: &Room) {
         _ => {}
     }
     let Some(nearest) = &room.nearest else { return };
-    let drain = if nearest.draining_for_it {
-        "which is being drained for it"
+    let reservation = if nearest.draining_for_it {
+        "which is reserved for it"
     } else {
-        "and no node is being drained for it"
+        "and no node is reserved for it"
     };
-    fields.add("Nearest node", format_args!("{}, {drain}", nearest.node));
+    fields.add("Nearest node", format_args!("{}, {reservation}", nearest.node));
     let shortfalls = nearest.short.iter().map(|it| {
         let [missing, requested, free, allocatable] =
             [it.missing(), it.requested, it.free, it.allocatable]

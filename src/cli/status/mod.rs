@@ -168,7 +168,7 @@ mod tests {
     }
 
     #[test]
-    fn a_busy_policy_shows_its_use_its_drains_and_its_held_pods_first() {
+    fn a_busy_policy_shows_its_use_its_reservations_and_its_held_pods_first() {
         let status = json!({
             "observedGeneration": 2, "algorithm": "Adaptive", "mode": "Enforce", "phase": "Contended",
             "nodes": 4, "running": 9, "runningValue": 31.5, "waiting": 2, "held": 1,
@@ -217,12 +217,17 @@ ml/large      Draining   12m   -
             "type": "Ready", "status": "False", "reason": "Unusable", "message": "spec.maxHold: no",
             "lastTransitionTime": "2030-01-01T00:00:00Z",
         });
+        let stranded = json!({
+            "type": "PodsPlaceable", "status": "False", "reason": "NoUsableNode", "message": "two",
+            "lastTransitionTime": "2030-01-01T00:00:00Z",
+        });
         let observed = json!({"wouldPlace": 7, "wouldHold": 1, "wouldHoldValue": 2.5});
         let epoch = json!({"number": 3, "round": 5, "expectedArrivals": 9, "q1": 0.5, "q2": 0.75});
         for (status, words) in [
             (json!(null), "has not reported"),
             (json!({"observedGeneration": 1}), "edited since"),
             (json!({"observedGeneration": 2, "conditions": [unusable]}), "spec.maxHold: no"),
+            (json!({"observedGeneration": 2, "conditions": [stranded]}), "two"),
             (json!({"observed": observed}), "placed 7 pods at once and held 1, worth 2.5 an hour"),
             (json!({"epoch": epoch}), "3, at round 5 of 9, with q1 0.5 and q2 0.75"),
         ] {

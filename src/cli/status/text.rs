@@ -91,7 +91,8 @@ impl PolicyState {
             Some(_) => Some("The policy was edited since Stowage reported what follows."),
         };
         let fault = self.status.condition("Ready").filter(|it| it.reason != "InUse");
-        lag.into_iter().chain(fault.map(|it| it.message.as_str()))
+        let stranded = self.status.condition("PodsPlaceable").filter(|it| it.status == "False");
+        lag.into_iter().chain(fault.into_iter().chain(stranded).map(|it| it.message.as_str()))
     }
 }
 

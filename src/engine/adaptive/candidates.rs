@@ -2,7 +2,7 @@
 
 use super::{plan::Plan, rule::appeals};
 use crate::engine::{
-    cluster::{Cluster, Column, Need, NodeId},
+    cluster::{Cluster, Column, Need, NodeId, NodeSet},
     model::{Kind, Time},
     scope::Scope,
 };
@@ -30,6 +30,8 @@ pub struct Candidate {
 pub struct Wish<'a> {
     pub kind: &'a Kind,
     pub pods: usize,
+    /// The nodes that they can use.
+    pub nodes: &'a NodeSet,
     /// Without a plan, every reservation is taken to pay.
     pub plan: Option<&'a Plan>,
     /// Whether they could be held once the room is there.
@@ -39,7 +41,7 @@ pub struct Wish<'a> {
 /// Those that should be ready soonest come first.
 pub fn candidates(wish: Wish, scope: &Scope, cluster: &Cluster, now: Time) -> Vec<Candidate> {
     let Some(need) = cluster.need(&wish.kind.requests) else { return Vec::new() };
-    let options = scope.options(wish.kind);
+    let options = wish.nodes;
     let pods_on = |node: NodeId| f64::from(cluster.transients(node));
     let attainable =
         || options.ones().filter(|&node| !cluster.reserved()[node] && need.is_attainable(node));

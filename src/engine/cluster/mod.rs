@@ -1,9 +1,10 @@
-//! The nodes, and what runs where. It knows nothing of policies.
+//! The nodes and volumes, and what runs where. It knows nothing of policies.
 
 mod groups;
 mod nodes;
 mod stranded;
+mod volumes;
 
-pub use groups::Groups;
 pub use nodes::{Cluster, Column, Need, NodeId, NodeSet, Revision, Tenant};
 pub use stranded::Appetite;
+pub use volumes::Volumes;

@@ -9,7 +9,8 @@ use std::{hash::Hasher, sync::Arc};
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHasher};
 
-use crate::engine::model::{Kind, Node, PodId, Resources, Time};
+use super::groups::Groups;
+use crate::engine::model::{GroupId, Kind, Node, PodId, Resources, Taint, Time};
 
 /// An index into the columns. It is reused once a node and all its pods are gone.
 pub type NodeId = usize;
@@ -30,6 +31,8 @@ pub struct Cluster {
     last_redefined: Revision,
     reserved: NodeSet,
     occupied: NodeSet,
+    softly_tainted: NodeSet,
+    groups: Groups,
     transients: Vec<u16>,
     fingerprints: Vec<u64>,
 }
@@ -84,6 +87,7 @@ struct Site {
 pub struct Tenant {
     pub pod: PodId,
     pub requests: Arc<Resources>,
+    pub groups: Box<[GroupId]>,
     /// Whether a policy covers it. Other pods, daemons above all, are expected to stay.
     pub transient: bool,
 }
@@ -100,6 +104,10 @@ impl Need<'_> {
     /// Whether the pod would fit if every pod that is expected to end did.
     pub fn is_attainable(&self, node: NodeId) -> bool {
         self.0.iter().all(|(column, amount)| *amount <= column.attainable(node))
+    }
+
+    pub fn is_within_capacity(&self, node: NodeId) -> bool {
+        self.0.iter().all(|(column, amount)| *amount <= column.capacity[node])
     }
 
     pub fn amounts(&self) -> &[(&Column, u64)] {
@@ -174,6 +182,19 @@ impl Cluster {
         &self.occupied
     }
 
+    /// The nodes with a `PreferNoSchedule` taint.
+    pub fn softly_tainted(&self) -> &NodeSet {
+        &self.softly_tainted
+    }
+
+    pub fn groups(&self) -> &Groups {
+        &self.groups
+    }
+
+    pub fn has_changed(&self, node: NodeId, seen: Revision) -> bool {
+        self.changed[node] > seen
+    }
+
     pub fn revision(&self) -> Revision {
         self.revision
     }
@@ -234,6 +255,7 @@ impl Cluster {
             self.fingerprints.push(0);
             self.reserved.grow(id + 1);
             self.occupied.grow(id + 1);
+            self.softly_tainted.grow(id + 1);
             self.columns.iter_mut().for_each(|column| column.resize(id + 1));
         }
         self.sites[id].name = name.into();
@@ -248,11 +270,13 @@ impl Cluster {
         match tenants.iter_mut().find(|other| other.pod == tenant.pod) {
             Some(known) if *known == tenant => {}
             Some(known) => {
-                *known = tenant;
+                self.groups.join(&tenant.groups);
+                self.groups.leave(&std::mem::replace(known, tenant).groups);
                 self.recount(node);
                 self.open(node);
             }
             None => {
+                self.groups.join(&tenant.groups);
                 tenants.push(tenant.clone());
                 self.count(node, &tenant);
                 self.touch(node);
@@ -260,11 +284,14 @@ impl Cluster {
         }
     }
 
-    pub fn leave(&mut self, node: NodeId, pod: PodId) {
-        self.sites[node].tenants.retain(|tenant| tenant.pod != pod);
+    pub fn leave(&mut self, node: NodeId, pod: PodId) -> Option<Tenant> {
+        let tenants = &mut self.sites[node].tenants;
+        let tenant = tenants.remove(tenants.iter().position(|tenant| tenant.pod == pod)?);
+        self.groups.leave(&tenant.groups);
         self.recount(node);
         self.open(node);
         self.vacate_if_unused(node);
+        Some(tenant)
     }
 
     pub fn reserved(&self) -> &NodeSet {
@@ -278,6 +305,22 @@ impl Cluster {
     /// Whether the node is not reserved for a pod that outranks this kind.
     pub fn is_open_to(&self, node: NodeId, kind: &Kind) -> bool {
         !self.reserved[node] || self.reserved_for(node).is_none_or(|it| it.rank() <= kind.rank())
+    }
+
+    /// The same, but a pod may also enter where the reservation waits for its own job to end,
+    /// which the job may never do without it.
+    pub fn admits(&self, node: NodeId, kind: &Kind, groups: &[GroupId]) -> bool {
+        let is_awaited = |tenant: &Tenant| {
+            let mut wanted = self.reserved_for(node).into_iter().flat_map(|it| it.requests.iter());
+            wanted.any(|(name, amount)| {
+                tenant.requests.get(name) > 0
+                    && self.column(name).is_some_and(|column| column.free(node) < amount)
+            })
+        };
+        let is_of_its_job = |tenant: &&Tenant| groups.iter().any(|it| tenant.groups.contains(it));
+        self.is_open_to(node, kind)
+            || (!groups.is_empty()
+                && self.sites[node].tenants.iter().filter(is_of_its_job).any(is_awaited))
     }
 
     pub fn set_reserved_for(&mut self, node: NodeId, kind: Option<Arc<Kind>>) {
@@ -299,6 +342,8 @@ impl Cluster {
             self.columns[column].capacity[id] =
                 node.as_ref().map_or(0, |it| it.allocatable.get(name));
         }
+        let mut taints = node.iter().flat_map(|node| &node.taints);
+        self.softly_tainted.set(id, taints.any(Taint::is_soft));
         self.open(id);
         self.sites[id].node = node;
         self.sites[id].redefined = self.revision;

@@ -6,9 +6,11 @@ use ordered_float::OrderedFloat;
 
 use crate::engine::{
     cluster::{NodeId, Revision},
+    handoff::Booking,
     judgement::Judgement,
     model::{PodId, Standing, Time},
-    pool::{Case, Pool},
+    pool::Pool,
+    pools::Pools,
     queue::{Cohort, CohortKey, Fit, News, Pass},
     world::World,
 };
@@ -34,21 +36,24 @@ struct Sweep<'a> {
 
 /// Books pods one at a time, and only then starts the clocks of those that still fit. Returns
 /// whether any was judged.
-pub fn in_turn(pool: &mut Pool, world: &mut World) -> bool {
-    let Some(mut sweep) = Sweep::begin(pool, world) else { return false };
-    // By a lower priority's turn the room is mostly gone, and its pods need no judging.
-    let mut above = None;
-    while let Some(priority) = sweep.next_priority(above, world) {
+pub fn in_turn(pools: &mut Pools, world: &mut World) -> bool {
+    let mut sweeps: Vec<Sweep> =
+        pools.iter_mut().filter_map(|it| Sweep::begin(it, world)).collect();
+    // Policies may share nodes, so priorities take their turns across all of them. By a lower
+    // priority's turn the room is mostly gone, and its pods need no judging.
+    while let Some((priority, sweep)) = (sweeps.iter_mut())
+        .filter_map(|sweep| Some((sweep.next_priority(world)?, sweep)))
+        .min_by_key(|&(priority, _)| Reverse(priority))
+    {
         sweep.admit(priority, world);
-        above = Some(priority);
     }
-    sweep.finish(world)
+    sweeps.into_iter().map(|sweep| sweep.finish(world)).sum::<usize>() > 0
 }
 
 impl<'a> Sweep<'a> {
     /// `None` if nothing has happened that could change a verdict.
     fn begin(pool: &'a mut Pool, world: &World) -> Option<Self> {
-        let since = std::mem::replace(&mut pool.seen.revision, world.cluster.revision());
+        let since = std::mem::replace(&mut pool.seen.judged, world.cluster.revision());
         let cohorts = &mut pool.queue.cohorts;
         if cohorts.pods() == cohorts.unasked() {
             return None;
@@ -64,10 +69,11 @@ impl<'a> Sweep<'a> {
         })
     }
 
-    /// The highest priority below `above` at which some verdict may have changed.
-    fn next_priority(&self, above: Option<i32>, world: &World) -> Option<i32> {
-        let mut lower = (self.pool.queue.cohorts.iter().rev())
-            .skip_while(|(key, _)| above.is_some_and(|above| key.kind.priority >= above));
+    /// The highest priority that has yet to have its turn, and at which some verdict may have changed.
+    fn next_priority(&self, world: &World) -> Option<i32> {
+        let mut lower = (self.pool.queue.cohorts.iter().rev()).skip_while(|(key, _)| {
+            self.due.last().is_some_and(|it| key.kind.priority >= it.kind.priority)
+        });
         lower.find(|(key, cohort)| self.is_due(key, cohort, world)).map(|it| it.0.kind.priority)
     }
 
@@ -97,7 +103,7 @@ impl<'a> Sweep<'a> {
         let Self { pool, due, verdicts, .. } = self;
         let mut turns: BinaryHeap<(Turn, usize)> = BinaryHeap::new();
         for key in level {
-            let judgement = judge(&key, pool, world);
+            let judgement = pool.judge_cohort(&key, world);
             turns.extend(turn(&key, &judgement, pool, world.now).map(|turn| (turn, due.len())));
             verdicts.push(Some((judgement, world.cluster.revision())));
             due.push(key);
@@ -111,7 +117,9 @@ impl<'a> Sweep<'a> {
                 let held = (due.iter().zip(&*verdicts))
                     .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
                 let better = better_than(key, held.map(|it| it.0), node, pool, world);
-                pool.book_ahead(better.unwrap_or(id), node, false, world);
+                let id = better.unwrap_or(id);
+                pool.book(id, Booking::on(node, world.now), world);
+                pool.wake(id, world);
                 turns.extend(turn(key, &judgement, pool, world.now).map(|turn| (turn, nth)));
             } else {
                 verdicts[nth] = Some((judgement, world.cluster.revision()));
@@ -119,14 +127,14 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// Records the verdicts on the pods that go on waiting, and says whether any pod was judged.
-    fn finish(self, world: &mut World) -> bool {
+    /// Records the verdicts on the pods that go on waiting, and says how many cohorts were judged.
+    fn finish(self, world: &mut World) -> usize {
         for (key, verdict) in self.due.iter().zip(self.verdicts) {
             if self.pool.queue.cohorts.get(key).is_some() {
                 record(key, refreshed(key, verdict, self.pool, world), self.pool, world);
             }
         }
-        !self.due.is_empty()
+        self.due.len()
     }
 }
 
@@ -143,8 +151,7 @@ fn better_than<'a>(
         key.kind.priority >= overdue.kind.priority && key.kind.value > overdue.kind.value
     };
     let fits = |key: &&CohortKey| {
-        key.alone.is_none()
-            && pool.planner.scope.options(&key.kind)[node]
+        pool.usable(key, world)[node]
             && world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(node))
     };
     let held = (overdue.pass == Pass::Overdue).then_some(held)?.filter(outranks).filter(fits);
@@ -156,7 +163,7 @@ fn refreshed(key: &CohortKey, verdict: Option<Dated>, pool: &mut Pool, world: &W
     match verdict {
         Some((Judgement::NoRoom, _)) => Judgement::NoRoom,
         Some((judgement, revision)) if revision == world.cluster.revision() => judgement,
-        _ => judge(key, pool, world),
+        _ => pool.judge_cohort(key, world),
     }
 }
 
@@ -176,12 +183,6 @@ fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut Wo
         pool.stop_reserving_for(id, world);
         pool.hold(id, Standing::Outbid(outbid.clone()), world.now, world);
     }
-}
-
-fn judge(key: &CohortKey, pool: &mut Pool, world: &World) -> Judgement {
-    let confinement = key.alone.and_then(|id| world.handoff.get(id)?.confinement.as_ref());
-    let among = confinement.map(|it| &it.nodes & pool.planner.scope.options(&key.kind));
-    pool.judge(Case { kind: &key.kind, pass: key.pass, rank_all: false }, among.as_ref(), world)
 }
 
 /// `None` unless the cohort has a pod that may start.

@@ -2,6 +2,7 @@
 
 use crate::engine::{
     cluster::NodeId,
+    handoff::Booking,
     judgement::{Judgement, best_fit},
     model::{PodId, Standing, Time},
     planner::Strategy,
@@ -42,7 +43,10 @@ pub fn carry_out(decision: &Decision, pool: &mut Pool, world: &mut World) {
         Err(_) => tightest(pool.planner.scope.nodes.ones(), pod, pool, world),
     };
     match node.filter(|_| pool.queue.is_in_epoch(pod)) {
-        Some(node) => pool.book_ahead(pod, node, true, world),
+        Some(node) => {
+            pool.book(pod, Booking { exact: true, ..Booking::on(node, world.now) }, world);
+            pool.wake(pod, world);
+        }
         None => turn_away(pool, pod, Standing::Refused(round), since, value, world),
     }
 }

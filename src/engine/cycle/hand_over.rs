@@ -1,118 +1,170 @@
 //! Following up on the pods that were handed over to kube-scheduler.
 
 use crate::engine::{
-    cluster::NodeSet,
-    handoff::{CLAIM_AT_LATEST, CLAIM_WITHIN, DOUBT_FOR, NO_RESERVATION_FOR},
+    cluster::NodeId,
+    handoff::{Booking, Handoff, Rival, Stage, Ticket},
     model::{PodId, Standing, Time},
-    pool::Pool,
     pools::Pools,
-    queue::{CohortKey, Fit, News},
+    queue::Fit,
     world::World,
 };
 
-pub fn ring_alarms(pools: &mut Pools, world: &mut World) {
-    while let Some(id) = world.handoff.pop_due(world.now) {
-        if let Some(pool) = pools.of_mut(id) {
-            ring(pool, id, world);
+/// Ends the stages that have run out.
+pub fn time_out(pools: &mut Pools, world: &mut World) {
+    while let Some(id) = world.handoff.pop_lapsed(&world.cluster, world.now) {
+        let Some(ticket) = world.handoff.get(id) else { continue };
+        let (stage, since, booking) = (ticket.stage, ticket.since, ticket.booking.clone());
+        match stage {
+            Stage::Deferred { .. } => reconsider(id, pools, world),
+            Stage::Ahead => take_back(id, pools, world),
+            Stage::Woken | Stage::Recalled => {
+                if let Some(booking) = &booking {
+                    call_the_roll(id, booking, since, pools, world);
+                }
+                give_up(id, since, pools, world);
+            }
+            Stage::Nominated | Stage::Accepted => {
+                // A nomination that leads nowhere would keep other pods off for ever.
+                if stage == Stage::Nominated {
+                    world.notices.own_nomination(id, true);
+                }
+                give_up(id, Time::MAX, pools, world);
+            }
+            Stage::InLine | Stage::Parked => {}
         }
     }
 }
 
-/// A node may be deleted, tainted, shrunk or taken by another scheduler while room is booked.
-pub fn revoke_impossible(pool: &mut Pool, world: &mut World) {
-    let unclaimed: Vec<PodId> = world.handoff.unclaimed().collect();
-    if unclaimed.is_empty() {
+/// A node may be deleted, tainted, shrunk or taken by another pod while room is booked there.
+pub fn revoke_impossible(pools: &mut Pools, world: &mut World) {
+    for (node, id) in world.handoff.take_disturbed(&world.cluster) {
+        let Some(ticket) = world.handoff.get(id).filter(|it| it.tentative().is_some()) else {
+            continue;
+        };
+        // The room of a pod that preempts is still its victims'.
+        let has_room = ticket.stage == Stage::Nominated
+            || world.handoff.contest(&world.cluster, world.now).has_room_for(ticket, node);
+        let may_stay = ticket.stage == Stage::Nominated && world.cluster.node(node).is_some()
+            || pools.may_use(id, node, world);
+        if !(has_room && may_stay) {
+            requeue(id, pools, world);
+        }
+    }
+}
+
+/// Wakes the deferred pods whose rivals are settled.
+pub fn wake_deferred(pools: &mut Pools, world: &mut World) {
+    let deferred: Vec<PodId> = world.handoff.deferred().map(|ticket| ticket.id).collect();
+    for id in deferred {
+        reconsider(id, pools, world);
+    }
+}
+
+/// A pod that outranks this one, and may yet come for the room that it would take on the node.
+pub fn rival(id: PodId, node: NodeId, pools: &Pools, world: &World) -> Option<Rival> {
+    let contest = world.handoff.contest(&world.cluster, world.now);
+    contest.rival(world.handoff.get(id)?, node, |other| pools.may_use(other, node, world))
+}
+
+/// Sends a pod that kube-scheduler has refused on its booked node back to the queue.
+pub fn refuse_booking(id: PodId, pools: &mut Pools, world: &mut World) {
+    if let Some(booking) = world.handoff.booking(id).cloned() {
+        world.handoff.refuse(id, [booking.node], world.now);
+        if booking.was_reserved {
+            world.handoff.bar_reservations(id, world.now);
+        }
+    }
+    requeue(id, pools, world);
+}
+
+/// The same after an attempt in which kube-scheduler has not brought the pod `since` it began.
+pub fn give_up(id: PodId, since: Time, pools: &mut Pools, world: &mut World) {
+    if let Some(options) = pools.of(id).and_then(|pool| pool.options(id)) {
+        world.handoff.infer_refusals(id, options, since, &world.cluster, world.now);
+    }
+    refuse_booking(id, pools, world);
+}
+
+/// Sends a pod back to the queue. Room that went to pods behind it meanwhile is decided again.
+fn requeue(id: PodId, pools: &mut Pools, world: &mut World) {
+    take_back(id, pools, world);
+    let Some((ticket, options)) =
+        world.handoff.get(id).zip(pools.of(id).and_then(|it| it.options(id)))
+    else {
         return;
-    }
-    let changed: NodeSet = world.cluster.changed_since(pool.seen.revision).collect();
-    for id in unclaimed {
-        let node = world.handoff.booking(id).map(|it| it.node).filter(|&node| changed[node]);
-        let Some((waiter, node)) = pool.queue.get(id).zip(node) else { continue };
-        let has_room = world.cluster.need(&waiter.kind.requests).is_some_and(|need| {
-            need.amounts().iter().all(|(column, _)| column.used[node] <= column.capacity[node])
-        });
-        if !(has_room && pool.planner.scope.options(&waiter.kind)[node]) {
-            pool.enqueue(id, world);
+    };
+    for other in world.handoff.contest(&world.cluster, world.now).in_the_way(ticket, options) {
+        if world.handoff.stage(other) != Some(Stage::Nominated) {
+            take_back(other, pools, world);
         }
     }
 }
 
-/// Takes back the room booked for pods in line below this priority, and says if there was any.
-pub fn make_way(pool: &mut Pool, priority: i32, world: &mut World) -> bool {
-    let is_behind = |&id: &PodId| {
-        world.handoff.booking(id).is_some_and(|it| !it.exact)
-            && world.handoff.is_in_line(id)
-            && pool.queue.get(id).is_some_and(|it| it.kind.priority < priority)
+fn take_back(id: PodId, pools: &mut Pools, world: &mut World) {
+    let Some(pool) = pools.of_mut(id) else {
+        return world.handoff.release(id, &mut world.cluster, world.now);
     };
-    let behind: Vec<PodId> = world.handoff.unclaimed().filter(is_behind).collect();
-    for &id in &behind {
-        return_to_line(pool, id, world);
-    }
-    !behind.is_empty()
-}
-
-/// Undoes a booking of which kube-scheduler knows nothing yet. The pod is judged when it is reached.
-fn return_to_line(pool: &mut Pool, id: PodId, world: &mut World) {
     pool.enqueue(id, world);
-    pool.let_go(id, world);
-}
-
-fn ring(pool: &mut Pool, id: PodId, world: &mut World) {
-    let now = world.now;
-    let busy = pool.line.is_busy(pool.queue.cohorts.unasked(), CLAIM_WITHIN, now);
-    let (has_lapsed, doubt_has_ended) = world.handoff.change(id, |ticket| {
-        ticket.confinement.take_if(|it| it.until <= now);
-        let is_due = |time: Option<Time>| time.is_some_and(|time| time <= now);
-        if let Some(booking) = ticket.booking.as_mut().filter(|it| is_due(it.lapses))
-            && busy
-            && !booking.claimed
-            && now < booking.since + CLAIM_AT_LATEST
-        {
-            booking.lapses = Some(now + CLAIM_WITHIN);
-        }
-        (is_due(ticket.booking.as_ref().and_then(|it| it.lapses)), is_due(ticket.doubted_until))
-    });
-    if has_lapsed && world.handoff.is_in_line(id) {
-        return_to_line(pool, id, world);
-    } else if has_lapsed {
-        lapse(pool, id, world);
-    } else if doubt_has_ended {
-        pool.enqueue(id, world);
-    } else if pool.queue.cohort_of(id).is_some() {
-        pool.queue.cohorts.announce(News::HoldsMayEnd);
-        pool.enqueue(id, world);
+    // It is judged when kube-scheduler reaches it, and must not show a node until then.
+    if !world.handoff.was_tried(id) {
+        pool.let_go(id, world);
     }
 }
 
-/// Gives up on a booking. If kube-scheduler never asked for the room, it has passed over every
-/// other pod that would fit there too, and they need not each lapse in turn. Those of lower
-/// priority are excused, since the nomination kept them off.
-fn lapse(pool: &mut Pool, id: PodId, world: &mut World) {
-    let Some(booking) = pool.drop_booking(id, world) else { return };
-    world.cluster.leave(booking.node, id);
-    let Some(priority) = pool.queue.get(id).map(|it| it.kind.priority) else { return };
-    let could_have_come = |key: &CohortKey| {
-        (key.bookable && !booking.claimed && key.kind.priority >= priority)
-            && pool.planner.scope.options(&key.kind)[booking.node]
-            && world.cluster.need(&key.kind.requests).is_some_and(|it| it.fits(booking.node))
-    };
-    let mut doubted = vec![id];
-    for (_, cohort) in pool.queue.cohorts.iter().filter(|(key, _)| could_have_come(key)) {
-        // A pod that we hold has no cause to come back.
-        let since = if cohort.fit == Fit::Held { Time(i64::MIN) } else { booking.since };
-        let passed_over =
-            |&pod: &PodId| world.handoff.get(pod).is_some_and(|it| it.asked < Some(since));
-        doubted.extend(cohort.pods.values().copied().filter(passed_over));
+fn reconsider(id: PodId, pools: &mut Pools, world: &mut World) {
+    let Some(node) = world.handoff.booking(id).map(|booking| booking.node) else { return };
+    if let Some(rival) = rival(id, node, pools, world) {
+        world.handoff.defer(id, rival, world.now);
+    } else if let Some(pool) = pools.of(id) {
+        pool.wake(id, world);
     }
-    for id in doubted {
-        pool.set_aside(id, world);
-        pool.stop_reserving_for(id, world);
-        world.handoff.change(id, |ticket| {
-            ticket.doubted_until = Some(world.now + DOUBT_FOR);
-            ticket.no_reservation_until = Some(world.now + NO_RESERVATION_FOR);
-            ticket.parked = true;
+}
+
+/// The room of a lapsing booking was there for every other pod that fits in it, too. So one
+/// attempt speaks for them all, and hundreds of pods that cannot run need not each have their own.
+fn call_the_roll(
+    lapsing: PodId,
+    booking: &Booking,
+    since: Time,
+    pools: &mut Pools,
+    world: &mut World,
+) {
+    let Some(priority) = world.handoff.get(lapsing).map(Ticket::priority) else { return };
+    for pool in pools.iter_mut() {
+        let contest = world.handoff.contest(&world.cluster, world.now);
+        let cohorts = pool.queue.cohorts.iter().filter(|(key, cohort)| {
+            let first = cohort.first().and_then(|id| world.handoff.get(id));
+            key.bookable
+                && cohort.fit != Fit::Held
+                && pool.planner.scope.options(&key.kind)[booking.node]
+                && first.is_some_and(|first| {
+                    !first.record.is_refused_on(booking.node)
+                        && contest.could_have(first, booking.node)
+                })
         });
-        // This wakes it, so a pod that kube-scheduler does accept is cleared at once.
-        pool.tell(id, Standing::Unclaimed, world);
+        let pods: Vec<PodId> = cohorts.flat_map(|(_, it)| it.pods.values().copied()).collect();
+        for id in pods {
+            let Some((ticket, options)) = world.handoff.get(id).zip(pool.options(id)) else {
+                continue;
+            };
+            if ticket.is_in_line() {
+                continue;
+            }
+            if !ticket.record.is_likely_on(booking.node) {
+                world.handoff.infer_refusals(id, options, since, &world.cluster, world.now);
+                if !pool.is_in_its_cohort(id, world) {
+                    if booking.was_reserved {
+                        world.handoff.bar_reservations(id, world.now);
+                    }
+                    pool.enqueue(id, world);
+                }
+            } else if ticket.priority() >= priority && Handoff::offer_since(ticket, since).is_none()
+            {
+                // Its last offer is too old to go by, and it has had no cause to come since.
+                pool.set_aside(id, world);
+                world.handoff.recall(id, world.now);
+                pool.insist(id, Standing::Unclaimed, world);
+            }
+        }
     }
 }

@@ -4,38 +4,46 @@
 //! alone. So the pods that it will reach next are judged now, and told their node.
 
 use crate::engine::{
+    handoff::Booking,
     judgement::Judgement,
-    model::Kind,
-    pool::{Case, Pool},
+    model::{Kind, PodId},
+    pool::Pool,
+    pools::Pools,
     world::World,
 };
 
 /// A search of fewer nodes costs less than the write that would save it.
 const LONG_SEARCH: usize = 1000;
+/// With fewer pods in line, kube-scheduler would get to them before the write does.
+const SHORTEST_LINE: usize = 16;
+/// Room is booked for no more pods than it gets through in a second or so.
+const WINDOW: usize = 64;
 
-pub fn nominate_next(pool: &mut Pool, world: &mut World) {
-    if world.cluster.span() < LONG_SEARCH || pool.planner.adaptive().is_none() || !pool.enforces() {
+pub fn nominate_next(pools: &mut Pools, world: &mut World) {
+    if world.cluster.span() < LONG_SEARCH {
         return;
     }
-    for id in pool.line.take_next(|id| world.handoff.is_in_line(id)) {
-        // kube-scheduler would not weigh a pod's preferences if it tried one node alone.
-        let Some(waiter) = pool.queue.get(id).filter(|it| !it.pod.has_preferences) else {
-            continue;
-        };
-        if waiter.cohort().is_none() || !is_long_search(&waiter.kind, pool, world) {
-            continue;
-        }
-        let (kind, pass) = (waiter.kind.clone(), pool.pass_of(waiter, world));
-        let case = Case { kind: &kind, pass, rank_all: false };
-        if let Judgement::Admit { nodes, .. } = pool.judge(case, None, world) {
-            pool.book_and_nominate(id, nodes[0].0, false, world);
+    for id in world.handoff.take_next_in_line(SHORTEST_LINE, WINDOW) {
+        if let Some(pool) = pools.of_mut(id).filter(|pool| is_worth_a_write(id, pool, world))
+            && let Judgement::Admit { nodes, .. } = pool.judge_pod(id, None, false, world)
+        {
+            pool.book(id, Booking::on(nodes[0].0, world.now), world);
+            pool.nominate(id, world);
         }
     }
+}
+
+fn is_worth_a_write(id: PodId, pool: &Pool, world: &World) -> bool {
+    // kube-scheduler would not weigh a pod's preferences if it tried one node alone.
+    let waiter = pool.queue.get(id).filter(|it| it.cohort().is_some() && !it.pod.has_preferences);
+    pool.enforces()
+        && pool.planner.adaptive().is_some()
+        && waiter.is_some_and(|waiter| is_long_search(&waiter.kind, pool, world))
 }
 
 /// The fewer nodes fit, the further kube-scheduler must go to find its number.
 fn is_long_search(kind: &Kind, pool: &Pool, world: &World) -> bool {
     let Some(need) = world.cluster.need(&kind.requests) else { return false };
     let fitting = pool.planner.scope.options(kind).ones().filter(|&node| need.fits(node)).count();
-    pool.line.largest_offer * world.cluster.span() >= LONG_SEARCH * fitting
+    world.handoff.largest_offer() * world.cluster.span() >= LONG_SEARCH * fitting
 }

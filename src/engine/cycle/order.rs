@@ -32,13 +32,13 @@ pub fn release_overdue(pool: &mut Pool, world: &mut World) {
 
 /// Half a job is useless, so once one of its pods has started, the others are not held.
 pub fn promote_siblings(pool: &mut Pool, world: &mut World) {
-    let started = world.groups.started();
+    let started = world.cluster.groups().started();
     if std::mem::replace(&mut pool.seen.groups_started, started) == started {
         return;
     }
     let is_promoted = |waiter: &&Waiter| {
         waiter.cohort().is_some()
-            && world.groups.any_running(&waiter.groups)
+            && world.cluster.groups().any_running(&waiter.groups)
             && pool.pass_of(waiter, world) > waiter.pass
     };
     let promoted: Vec<PodId> =

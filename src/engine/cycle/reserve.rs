@@ -10,7 +10,7 @@ use crate::engine::{
 
 /// Gives up the reservations that have stalled or can no longer succeed.
 pub fn review(pool: &mut Pool, world: &mut World) {
-    let is_unchanged = world.cluster.revision() == pool.seen.revision;
+    let is_unchanged = world.cluster.revision() == pool.seen.judged;
     if pool.reservations.is_empty()
         || (is_unchanged && pool.reservations.next_alarm() > Some(world.now))
     {
@@ -37,7 +37,8 @@ pub fn start(pool: &mut Pool, world: &mut World) {
 fn start_for(key: &CohortKey, pool: &mut Pool, world: &mut World) {
     let Some(cohort) = pool.queue.cohorts.get(key) else { return };
     let is_trusted = |&id: &PodId| {
-        world.handoff.get(id).is_some_and(|it| it.no_reservation_until <= Some(world.now))
+        pool.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties)
+            && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
     };
     let pods: Vec<PodId> = (cohort.pods.values().copied().filter(is_trusted))
         .take(pool.reservations.most())
@@ -47,6 +48,7 @@ fn start_for(key: &CohortKey, pool: &mut Pool, world: &mut World) {
         return;
     }
     let wish = Wish {
+        nodes: &pool.usable(key, world),
         kind: &key.kind,
         pods: cohort.pods.len(),
         plan: pool.planner.adaptive().and_then(Adaptive::plan).filter(|_| key.pass < Pass::Sibling),
@@ -64,6 +66,6 @@ fn start_for(key: &CohortKey, pool: &mut Pool, world: &mut World) {
         }
         pool.reservations.start(id, key.kind.clone(), candidate, &mut world.cluster, world.now);
         let node = world.cluster.name(candidate.node).to_owned();
-        pool.tell(id, Standing::Draining { node }, world);
+        pool.insist(id, Standing::Draining { node }, world);
     }
 }

@@ -1,133 +1,365 @@
-//! A decision's life with kube-scheduler. It knows nothing of values or plans.
+//! A decision's life with kube-scheduler, as one state machine. It knows nothing of values or plans.
+//!
+//! ```text
+//!            booked                offered the node, no rival            bound
+//!  InLine ───────────▶ Ahead ─────────────────────────────▶ Accepted ──────────▶
+//!     │ tried            │ tried                             ▲  ▲  │
+//!     ▼        booked    ▼        offered the node, no rival │  │  │
+//!  Parked ───────────▶ Woken ────────────────────────────────┘  │  │ the binding
+//!   ▲ │ ▲   refused     │ │ ▲                                   │  │ fails
+//!   │ │ └───────────────┘ │ │ the rival is settled              │  │
+//!   │ │    offered, rival ▼ │                                   │  │
+//!   │ │                 Deferred                                │  │
+//!   │ ├─ kube-scheduler nominates ─▶ Nominated ── offered ──────┘  │
+//!   │ └─ an old offer is in doubt ─▶ Recalled                      │
+//!   └───────────── refused ─────────────┴──────────────────────────┘
+//! ```
+//!
+//! A pod in any stage that is offered a node on which it may start goes straight to `Accepted`, or
+//! to `Deferred` if it has a rival there.
+//!
+//! kube-scheduler never says that it refuses a node. But it tries a parked pod again after every
+//! change that could help, and calls filter if any node will do. So a node that has room for a pod
+//! and is not offered, in a complete offer or throughout an attempt, is *refused* for that pod,
+//! whichever filter is the cause. The refusal stands until the node is offered.
 
-mod line;
+mod contest;
+mod pace;
+mod record;
+mod ticket;
+mod tickets;
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{cmp::Reverse, time::Duration};
 
-pub use line::Line;
+use contest::ATTEMPT;
+pub use contest::{Contest, Rival};
+use pace::Pace;
+pub use record::{Extent, Offered, Record};
 use rustc_hash::FxHashMap;
+pub use ticket::{Booking, Stage, Ticket};
+use tickets::Tickets;
 
 use super::{
-    cluster::{NodeId, NodeSet},
-    model::{Alarms, Pod, PodId, PodState, Time},
+    cluster::{Cluster, NodeId, NodeSet, Revision, Tenant},
+    model::{Pod, PodId, PodState, Reason, Time},
 };
 
-/// How long kube-scheduler has to ask about a pod that was woken.
-pub const CLAIM_WITHIN: Duration = Duration::from_secs(10);
-/// The same while it is busy. A woken pod may then wait out the chart's longest backoff, a minute.
-pub const CLAIM_AT_LATEST: Duration = Duration::from_mins(2);
-/// How long it has to bind a pod that passed. After that it still counts the room itself.
-pub const BIND_WITHIN: Duration = Duration::from_secs(30);
-/// How long its refusal of a pod or a node is taken to stand.
-pub const DOUBT_FOR: Duration = Duration::from_mins(5);
-pub const NO_RESERVATION_FOR: Duration = Duration::from_hours(6);
+/// An attempt begins when the pod shows the write that wakes it, or after this at the latest.
+const DELIVERY: Duration = Duration::from_secs(8);
+/// While kube-scheduler is busy, a woken pod may wait out the chart's longest backoff, a minute.
+const LONGEST_ATTEMPT: Duration = Duration::from_mins(2);
+/// A failed binding shows on the pod, so this only has to outlast `PreBind`'s ten minutes.
+const LONGEST_BINDING: Duration = Duration::from_mins(15);
+/// How far kube-scheduler's view of the cluster may be from ours.
+const LAG: Duration = Duration::from_millis(500);
+/// With this many pods that it has yet to try, kube-scheduler is busy however silent it is.
+const LONG_LINE: usize = 50;
 
 #[derive(Debug, Default)]
 pub struct Handoff {
-    tickets: FxHashMap<PodId, Ticket>,
-    unclaimed: BTreeSet<PodId>,
-    alarms: Alarms,
+    tickets: Tickets,
+    pace: Pace,
+    /// When kube-scheduler last saw room come free on each node.
+    freed: FxHashMap<NodeId, Time>,
+    /// The pod of the latest filter call. A preempt call about it belongs to the same attempt.
+    last_called: Option<PodId>,
+    checked: Revision,
 }
 
-#[derive(Debug, Default)]
-pub struct Ticket {
-    /// kube-scheduler will not come back to it unless it is woken.
-    pub parked: bool,
-    pub asked: Option<Time>,
-    /// kube-scheduler left room that was there for it, so emptying a node would be in vain.
-    pub no_reservation_until: Option<Time>,
-    pub booking: Option<Booking>,
-    /// kube-scheduler seems to refuse it for reasons of its own, so no room is kept for it.
-    pub doubted_until: Option<Time>,
-    pub confinement: Option<Confinement>,
-}
-
-#[derive(Debug)]
-pub struct Booking {
-    pub node: NodeId,
-    pub since: Time,
-    /// Not set until it is kube-scheduler's turn to act.
-    pub lapses: Option<Time>,
-    /// Whether the pod has passed filter, so that its binding should be on the way.
-    pub claimed: bool,
-    /// A proven algorithm chose the node, and no other will do.
-    pub exact: bool,
-    /// For a pod with preferences, every node that passed.
-    pub scores: Vec<(NodeId, u8)>,
-}
-
-/// The nodes left to a pod after kube-scheduler declined some that we chose.
-#[derive(Debug)]
-pub struct Confinement {
-    pub nodes: NodeSet,
-    pub declined: u8,
-    pub until: Time,
-}
-
-impl Booking {
-    pub fn unclaimed(node: NodeId, exact: bool, since: Time, lapses: Option<Time>) -> Self {
-        Self { node, since, lapses, claimed: false, exact, scores: Vec::new() }
-    }
-}
-
+/// What is known.
 impl Handoff {
     pub fn get(&self, id: PodId) -> Option<&Ticket> {
-        self.tickets.get(&id)
+        self.tickets.get(id)
+    }
+
+    pub fn stage(&self, id: PodId) -> Option<Stage> {
+        self.get(id).map(|ticket| ticket.stage)
     }
 
     pub fn booking(&self, id: PodId) -> Option<&Booking> {
         self.get(id)?.booking.as_ref()
     }
 
-    pub fn is_parked(&self, id: PodId) -> bool {
-        self.get(id).is_some_and(|ticket| ticket.parked)
+    pub fn record(&self, id: PodId) -> Option<&Record> {
+        self.get(id).map(|ticket| &ticket.record)
     }
 
-    /// Whether kube-scheduler has yet to try the pod for the first time.
-    pub fn is_in_line(&self, id: PodId) -> bool {
-        self.get(id).is_some_and(|ticket| ticket.asked.is_none() && !ticket.parked)
+    /// Whether kube-scheduler has tried the pod, and so has to be woken for it.
+    pub fn was_tried(&self, id: PodId) -> bool {
+        self.get(id).is_some_and(|ticket| !ticket.is_in_line())
     }
 
-    pub fn unclaimed(&self) -> impl Iterator<Item = PodId> {
-        self.unclaimed.iter().copied()
+    pub fn deferred(&self) -> impl Iterator<Item = &Ticket> {
+        self.tickets.deferred()
     }
 
+    pub fn largest_offer(&self) -> usize {
+        self.pace.largest_offer()
+    }
+
+    pub fn next_alarm(&self) -> Option<Time> {
+        self.tickets.next_alarm()
+    }
+
+    pub fn contest<'a>(&'a self, cluster: &'a Cluster, now: Time) -> Contest<'a> {
+        Contest { tickets: &self.tickets, freed: &self.freed, cluster, now }
+    }
+
+    /// The tentative bookings on nodes that have changed since the last call, last in turn first.
+    pub fn take_disturbed(&mut self, cluster: &Cluster) -> Vec<(NodeId, PodId)> {
+        let since = std::mem::replace(&mut self.checked, cluster.revision());
+        let changed = |&(node, _): &(NodeId, &Ticket)| cluster.has_changed(node, since);
+        let tentative = self.tickets.tentative().rev().take_while(|_| since < cluster.revision());
+        tentative.filter(changed).map(|(node, ticket)| (node, ticket.id)).collect()
+    }
+
+    /// The pods that have come among the first `window` of the line since the last call, if it has
+    /// at least `shortest` pods.
+    pub fn take_next_in_line(&mut self, shortest: usize, window: usize) -> Vec<PodId> {
+        let window = if self.tickets.line().len() < shortest { 0 } else { window };
+        let head = self.tickets.line().take(window);
+        let next: Vec<PodId> = head.filter(|it| !it.announced).map(|it| it.id).collect();
+        for &id in &next {
+            self.tickets.change(id, |ticket| ticket.announced = true);
+        }
+        next
+    }
+}
+
+/// What kube-scheduler does.
+impl Handoff {
+    pub fn meet(&mut self, pod: &Pod, arrival: u64, now: Time) {
+        self.tickets.insert(Ticket {
+            id: pod.id,
+            turn: (Reverse(pod.priority), arrival),
+            requests: pod.requests.clone(),
+            stage: Stage::InLine,
+            since: now,
+            until: None,
+            booking: None,
+            record: Record::default(),
+            nominee: None,
+            binding_failed: false,
+            announced: false,
+        });
+    }
+
+    /// Takes up what the watch shows of a waiting pod.
     pub fn observe(&mut self, pod: &Pod, now: Time) {
-        let parked = matches!(&pod.state, PodState::Waiting(progress) if progress.parked);
-        self.change(pod.id, |ticket| {
-            if parked
-                && !std::mem::replace(&mut ticket.parked, true)
-                && let Some(booking) = &mut ticket.booking
-            {
-                booking.lapses.get_or_insert(now + CLAIM_WITHIN);
+        let PodState::Waiting(progress) = &pod.state else { return };
+        if progress.parked {
+            self.pace.note_activity(now);
+            self.park(pod.id, now);
+        }
+        let newly_failed = self.tickets.change(pod.id, |ticket| {
+            ticket.requests = pod.requests.clone();
+            if matches!(
+                (ticket.stage, progress.told),
+                (Stage::Woken, Some(Reason::Placed)) | (Stage::Recalled, Some(Reason::Unclaimed))
+            ) {
+                ticket.run_out_by(now + ATTEMPT);
+            }
+            let had_failed = std::mem::replace(&mut ticket.binding_failed, progress.binding_failed);
+            progress.binding_failed && !had_failed
+        });
+        if newly_failed == Some(true) {
+            self.fail_binding(pod.id, now);
+        }
+    }
+
+    /// Takes note of kube-scheduler's own nomination, and says whether it has changed.
+    pub fn set_nominee(&mut self, id: PodId, node: Option<NodeId>) -> bool {
+        self.get(id).is_some_and(|ticket| ticket.nominee != node)
+            && self.tickets.change(id, |ticket| ticket.nominee = node).is_some()
+    }
+
+    /// kube-scheduler has tried the pod, and has not placed it.
+    pub fn park(&mut self, id: PodId, now: Time) {
+        let (stage, until) = match self.stage(id) {
+            Some(Stage::InLine) => (Stage::Parked, None),
+            Some(Stage::Ahead) => (Stage::Woken, Some(now + DELIVERY + ATTEMPT)),
+            _ => return,
+        };
+        self.tickets.change(id, |ticket| ticket.enter(stage, now, until));
+    }
+
+    /// The cause may pass, so the room is kept for kube-scheduler's first retry, and no longer.
+    pub fn fail_binding(&mut self, id: PodId, now: Time) {
+        self.tickets.change(id, |ticket| {
+            ticket.binding_failed = true;
+            if let (Stage::Accepted, Some(booking)) = (ticket.stage, &ticket.booking) {
+                ticket.record.fail_binding(booking.node);
+                ticket.run_out_by(now + ATTEMPT);
             }
         });
     }
 
-    pub fn change<T>(&mut self, id: PodId, change: impl FnOnce(&mut Ticket) -> T) -> T {
-        let ticket = self.tickets.entry(id).or_default();
-        let outcome = change(ticket);
-        if ticket.booking.as_ref().is_some_and(|booking| !booking.claimed) {
-            self.unclaimed.insert(id);
-        } else {
-            self.unclaimed.remove(&id);
+    pub fn note_call(&mut self, id: PodId, offered: usize, now: Time) {
+        self.pace.note_activity(now);
+        self.pace.note_offer(offered);
+        self.last_called = Some(id);
+    }
+
+    /// The offer that the pod had in the attempt that is now trying to preempt, if there was one.
+    pub fn take_current_offer(&mut self, id: PodId) -> Option<&Offered> {
+        self.last_called.take().filter(|&called| called == id)?;
+        self.record(id)?.last_offer()
+    }
+
+    /// Learns from a filter call. `tried` are the nodes that would be in the offer if they would do.
+    pub fn hear(&mut self, id: PodId, offer: Offered, tried: &NodeSet, cluster: &Cluster) {
+        let (Some(ticket), now) = (self.get(id), offer.at) else { return };
+        let mut missing = tried.clone();
+        missing.difference_with(&offer.nodes);
+        let mut refused = self.contest(cluster, now).visible_room(ticket, &missing);
+        refused.retain(|node| self.freed.get(node).is_none_or(|&freed| freed + LAG <= now));
+        self.tickets.change(id, |ticket| {
+            ticket.record.accept(offer);
+            ticket.record.refuse(refused, now);
+        });
+    }
+
+    /// The pod has not been brought for room that has been there `since`. So it is refused on all
+    /// its `options` that have room, but for those that it has been offered meanwhile.
+    pub fn infer_refusals(
+        &mut self,
+        id: PodId,
+        options: &NodeSet,
+        since: Time,
+        cluster: &Cluster,
+        now: Time,
+    ) {
+        let Some(ticket) = self.get(id) else { return };
+        let mut refused = self.contest(cluster, now).visible_room(ticket, options);
+        if let Some(offer) = Self::offer_since(ticket, since) {
+            refused.retain(|&node| offer.extent == Extent::Complete && !offer.nodes[node]);
         }
-        let lapses = ticket.booking.as_ref().and_then(|booking| booking.lapses);
-        let times = [lapses, ticket.doubted_until, ticket.confinement.as_ref().map(|it| it.until)];
-        self.alarms.set(id, times.into_iter().flatten().min());
-        outcome
+        self.refuse(id, refused, now);
     }
 
-    pub fn forget(&mut self, id: PodId) {
-        self.change(id, std::mem::take);
-        self.tickets.remove(&id);
+    /// kube-scheduler may have seen room open a moment before we did.
+    pub fn offer_since(ticket: &Ticket, since: Time) -> Option<&Offered> {
+        ticket.record.last_offer().filter(|offer| since <= offer.at + LAG)
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
-        self.alarms.next()
+    pub fn refuse(&mut self, id: PodId, nodes: impl IntoIterator<Item = NodeId>, now: Time) {
+        self.tickets.change(id, |ticket| ticket.record.refuse(nodes, now));
     }
 
-    pub fn pop_due(&mut self, now: Time) -> Option<PodId> {
-        self.alarms.pop_due(now)
+    pub fn bar_reservations(&mut self, id: PodId, now: Time) {
+        self.tickets.change(id, |ticket| ticket.record.bar_reservations(now));
+    }
+
+    pub fn note_freed(&mut self, node: NodeId, now: Time) {
+        self.freed.insert(node, now);
+    }
+
+    /// A pod whose stage has run out. While there is good cause for the delay, stages are prolonged.
+    pub fn pop_lapsed(&mut self, cluster: &Cluster, now: Time) -> Option<PodId> {
+        let is_busy =
+            self.tickets.line().len() >= LONG_LINE || self.pace.has_worked_for(ATTEMPT / 2, now);
+        loop {
+            let id = self.tickets.pop_due(now)?;
+            let ticket = self.get(id)?;
+            let is_prolonged = match (ticket.stage, &ticket.booking) {
+                (Stage::Ahead | Stage::Woken | Stage::Recalled, _) => {
+                    is_busy && now < ticket.since + LONGEST_ATTEMPT
+                }
+                // Its victims are still ending.
+                (Stage::Nominated, Some(booking)) => {
+                    !self.contest(cluster, now).has_room_for(ticket, booking.node)
+                }
+                _ => false,
+            };
+            if !is_prolonged {
+                return Some(id);
+            }
+            self.tickets.change(id, |ticket| ticket.until = Some(now + ATTEMPT));
+        }
+    }
+}
+
+/// What we do.
+impl Handoff {
+    /// Keeps room for a pod, in the place of any that it had. It must then be given a stage.
+    pub fn book(&mut self, tenant: Tenant, booking: Booking, cluster: &mut Cluster) {
+        let (id, node) = (tenant.pod, booking.node);
+        if self.booking(id).is_some_and(|old| old.node != node) {
+            self.release(id, cluster, booking.made);
+        }
+        if self.tickets.change(id, |ticket| ticket.booking = Some(booking)).is_some() {
+            cluster.occupy(node, tenant);
+        }
+    }
+
+    /// Waits for kube-scheduler to come for the booking.
+    pub fn expect(&mut self, id: PodId, nominated: bool, now: Time) {
+        self.tickets.change(id, |ticket| {
+            let Some(booking) = &mut ticket.booking else { return };
+            booking.nominated = nominated;
+            let until = Some(now + DELIVERY + ATTEMPT);
+            if ticket.is_in_line() {
+                // A nomination keeps other pods off. Without one there is no hurry.
+                ticket.enter(Stage::Ahead, now, until.filter(|_| nominated));
+            } else {
+                ticket.enter(Stage::Woken, now, until);
+            }
+        });
+    }
+
+    pub fn recall(&mut self, id: PodId, now: Time) {
+        let until = Some(now + DELIVERY + ATTEMPT);
+        self.tickets.change(id, |ticket| ticket.enter(Stage::Recalled, now, until));
+    }
+
+    pub fn defer(&mut self, id: PodId, rival: Rival, now: Time) {
+        let stage = Stage::Deferred { behind: rival.pod };
+        self.tickets.change(id, |ticket| ticket.enter(stage, now, rival.until));
+    }
+
+    /// Follows a nomination that kube-scheduler has made itself.
+    pub fn follow(&mut self, id: PodId, was_accepted: bool, now: Time) {
+        let stage = if was_accepted { Stage::Accepted } else { Stage::Nominated };
+        self.tickets.change(id, |ticket| ticket.enter(stage, now, Some(now + LONGEST_BINDING)));
+    }
+
+    /// Lets the pod pass. A retry of a failed binding earns no more time than it has left.
+    pub fn accept(&mut self, id: PodId, now: Time) {
+        self.tickets.change(id, |ticket| {
+            let until = match (ticket.binding_failed, ticket.stage) {
+                (false, _) => Some(now + LONGEST_BINDING),
+                (true, Stage::Accepted) => ticket.until,
+                (true, _) => Some(now + ATTEMPT),
+            };
+            ticket.enter(Stage::Accepted, now, until);
+        });
+    }
+
+    /// Ends whatever we were doing for the pod, and frees the room that was kept for it.
+    pub fn release(&mut self, id: PodId, cluster: &mut Cluster, now: Time) {
+        if matches!(self.stage(id), None | Some(Stage::InLine | Stage::Parked)) {
+            return;
+        }
+        let released = self.tickets.change(id, |ticket| {
+            let was_accepted = ticket.stage == Stage::Accepted;
+            let stage = if ticket.is_in_line() { Stage::InLine } else { Stage::Parked };
+            ticket.enter(stage, now, None);
+            ticket.booking.take().map(|booking| (booking.node, was_accepted || booking.nominated))
+        });
+        if let Some((node, was_visible)) = released.flatten() {
+            cluster.leave(node, id);
+            if was_visible {
+                self.note_freed(node, now);
+            }
+        }
+    }
+
+    /// For a pod that waits no longer. If it is `bound` on the booked node, the binding takes over
+    /// the room, so that none opens in between.
+    pub fn forget(&mut self, id: PodId, bound: Option<NodeId>, cluster: &mut Cluster, now: Time) {
+        if self.booking(id).map(|booking| booking.node) != bound {
+            self.release(id, cluster, now);
+        }
+        self.tickets.remove(id);
     }
 }

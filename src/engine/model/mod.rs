@@ -1,6 +1,7 @@
 //! Plain values: the nodes, pods and policies that the engine is told of, and what it answers.
 
 mod alarms;
+mod digest;
 mod intern;
 mod notice;
 mod placement;
@@ -9,6 +10,7 @@ mod policy;
 mod reason;
 mod resources;
 mod selector;
+mod storage;
 mod time;
 mod value;
 mod verdict;
@@ -16,12 +18,13 @@ mod verdict;
 pub(super) use alarms::Alarms;
 pub use intern::Interner;
 pub use notice::{Clock, Nomination, Notice, Outbid, Round, Standing};
-pub use placement::{CORDON, Node, NodeTerm, Placement, Taint, Toleration};
+pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
 pub use pod::{GroupId, Kind, Pod, PodId, PodState, Progress, StatedValue};
 pub use policy::{Method, Mode, NodeFactor, Policy};
 pub use reason::Reason;
 pub use resources::{CPU, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of};
 pub use selector::{Labels, Requirement, Selector, Test};
+pub use storage::{Storage, StorageId, StorageKind};
 pub use time::Time;
 pub use value::{MAX_VALUE, Pricing, Valuation};
 pub use verdict::{Offer, Verdict};

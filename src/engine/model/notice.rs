@@ -52,7 +52,11 @@ pub enum Nomination {
 pub enum Standing {
     /// It fits on none of its nodes.
     NoRoom,
-    /// It fits only on nodes that are being drained for other pods.
+    /// Its rules, or its volumes, allow none of its policy's nodes.
+    NoUsableNode,
+    /// It would not fit on any of its nodes even if that were empty.
+    TooLarge,
+    /// It fits only on nodes that are reserved for other pods.
     NodeReserved,
     Sampled(Round),
     Refused(Round),
@@ -60,8 +64,13 @@ pub enum Standing {
     Draining {
         node: String,
     },
-    /// kube-scheduler does not ask for room that is there, so none is kept.
+    /// kube-scheduler has refused it on nodes that had room.
     Unclaimed,
+    VolumeNotReady,
+    /// kube-scheduler is evicting pods, or binding volumes, for it.
+    Nominated {
+        node: String,
+    },
     Placed {
         node: String,
     },
@@ -90,6 +99,10 @@ impl Standing {
     pub fn reason(&self) -> Reason {
         match self {
             Self::NoRoom => Reason::NoRoom,
+            Self::NoUsableNode => Reason::NoUsableNode,
+            Self::TooLarge => Reason::TooLarge,
+            Self::VolumeNotReady => Reason::VolumeNotReady,
+            Self::Nominated { .. } => Reason::Nominated,
             Self::NodeReserved => Reason::NodeReserved,
             Self::Sampled(_) => Reason::Sampled,
             Self::Refused(_) => Reason::Refused,

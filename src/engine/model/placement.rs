@@ -11,7 +11,6 @@ pub const CORDON: &str = "node.kubernetes.io/unschedulable";
 pub struct Node {
     pub name: String,
     pub labels: Labels,
-    /// Only those that keep pods off.
     pub taints: Vec<Taint>,
     pub allocatable: Resources,
 }
@@ -23,6 +22,12 @@ pub struct Taint {
     pub effect: String,
 }
 
+impl Taint {
+    pub fn is_soft(&self) -> bool {
+        self.effect == "PreferNoSchedule"
+    }
+}
+
 /// A pod's hard rules about nodes. The default allows every untainted node.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(default)]
@@ -31,13 +36,29 @@ pub struct Placement {
     /// Required affinity: one term must match.
     pub any_of: Option<Vec<NodeTerm>>,
     pub tolerations: Vec<Toleration>,
+    /// Where its volumes are.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub volumes: Reach,
 }
+
+/// The nodes from which some volumes can be used: those that match one term of every list.
+pub type Reach = Vec<Vec<NodeTerm>>;
 
 impl Placement {
     pub fn allows(&self, node: &Node) -> bool {
+        let matches = |terms: &Vec<NodeTerm>| terms.iter().any(|term| term.matches(node));
         self.selector.matches(&node.labels)
-            && self.any_of.as_ref().is_none_or(|terms| terms.iter().any(|term| term.matches(node)))
-            && node.taints.iter().all(|taint| self.tolerations.iter().any(|it| it.covers(taint)))
+            && self.any_of.iter().chain(&self.volumes).all(matches)
+            && self.untolerated(node).all(Taint::is_soft)
+    }
+
+    /// On a node that it allows, how many taints would rather keep the pod off.
+    pub fn aversion(&self, node: &Node) -> usize {
+        self.untolerated(node).count()
+    }
+
+    fn untolerated<'a>(&self, node: &'a Node) -> impl Iterator<Item = &'a Taint> {
+        node.taints.iter().filter(|taint| !self.tolerations.iter().any(|it| it.covers(taint)))
     }
 }
 

@@ -1,11 +1,8 @@
-use std::{
-    hash::{DefaultHasher, Hash, Hasher},
-    sync::Arc,
-};
+use std::{hash::Hash, sync::Arc};
 
 use ordered_float::OrderedFloat;
 
-use super::{Labels, Placement, Reason, Resources, Time};
+use super::{Labels, Placement, Reason, Resources, StorageId, Time, digest::digest};
 
 /// A pod's identity. Names are reused; this never is.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -13,12 +10,8 @@ pub struct PodId(pub u64, pub u64);
 
 impl PodId {
     pub fn of(identity: &(impl Hash + ?Sized)) -> Self {
-        let half = |salt: u8| {
-            let mut hasher = DefaultHasher::new();
-            (salt, identity).hash(&mut hasher);
-            hasher.finish()
-        };
-        Self(half(0), half(1))
+        let (high, low) = digest(identity);
+        Self(high, low)
     }
 }
 
@@ -36,6 +29,11 @@ pub struct Pod {
     pub labels: Labels,
     pub requests: Arc<Resources>,
     pub placement: Arc<Placement>,
+    /// Its `PersistentVolumeClaim`s.
+    pub claims: Box<[StorageId]>,
+    /// Whether a rule that we cannot read ties it to certain nodes, so that emptying one of our
+    /// choice would most likely be in vain.
+    pub has_hidden_ties: bool,
     /// Whether it has soft preferences among nodes, which only kube-scheduler can weigh.
     pub has_preferences: bool,
     pub priority: i32,
@@ -70,7 +68,10 @@ pub enum PodState {
 pub struct Progress {
     /// kube-scheduler has failed to place it, and will not try again unless something changes.
     pub parked: bool,
+    /// Its last attempt found a node, and then failed.
+    pub binding_failed: bool,
     pub nominated: Option<String>,
+    pub nominated_by_us: bool,
     pub told: Option<Reason>,
     pub held_since: Option<Time>,
     pub deadline: Option<Time>,

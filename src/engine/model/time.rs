@@ -6,6 +6,8 @@ use std::{ops::Add, time::Duration};
 pub struct Time(pub i64);
 
 impl Time {
+    pub const MAX: Self = Self(i64::MAX);
+
     pub fn from_seconds(seconds: f64) -> Self {
         Self((seconds * 1000.0).round() as i64)
     }

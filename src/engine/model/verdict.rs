@@ -20,10 +20,8 @@ pub enum Offer<'a> {
 }
 
 impl Offer<'_> {
-    pub fn includes(self, node: &str) -> bool {
-        match self {
-            Self::Any => true,
-            Self::Only(names) => names.contains(&node),
-        }
+    /// kube-scheduler stops searching once it has found enough nodes, but never at fewer than 100.
+    pub fn may_be_a_sample(self) -> bool {
+        matches!(self, Self::Only(names) if names.len() >= 100)
     }
 }

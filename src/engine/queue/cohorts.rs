@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::engine::model::{Kind, PodId};
+use crate::engine::model::{GroupId, Kind, PodId};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CohortKey {
@@ -13,8 +13,10 @@ pub struct CohortKey {
     pub pass: Pass,
     /// Whether room is booked for it unasked. Others are still in kube-scheduler's own queue.
     pub bookable: bool,
-    /// A pod that is confined to certain nodes makes a cohort of its own.
-    pub alone: Option<PodId>,
+    /// Stands for the nodes on which kube-scheduler refuses its pods, and is 0 if there are none.
+    pub refusals: u64,
+    /// The job of its pods, once that has started.
+    pub groups: Box<[GroupId]>,
 }
 
 /// Why a pod may no longer be held.
@@ -125,8 +127,7 @@ impl Cohorts {
             return Vec::new();
         }
         let stuck = self.by_rank.iter_mut().rev().filter_map(|(key, cohort)| {
-            let is_stuck =
-                matches!(cohort.fit, Fit::Nowhere | Fit::OnReservedNodes) && key.alone.is_none();
+            let is_stuck = matches!(cohort.fit, Fit::Nowhere | Fit::OnReservedNodes);
             let is_new = is_stuck && !std::mem::replace(&mut cohort.reservations_sought, true);
             is_new.then(|| key.clone())
         });

@@ -32,7 +32,7 @@ fn a_pod_that_may_soon_be_withdrawn_goes_before_a_slightly_better_one() {
 }
 
 #[test]
-fn a_drain_outlasts_a_pod_that_runs_twice_as_long_as_most() {
+fn a_reservation_outlasts_a_pod_that_runs_twice_as_long_as_most() {
     let mut rig = Rig::new(json!({"maxHold": "1m"}), [node("a", 64, 8)]);
     for n in 0..100 {
         rig.submit(small(&format!("past-{n}"), 1.0));

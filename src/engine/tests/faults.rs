@@ -1,5 +1,7 @@
 //! Ways in which a pod could be stranded, or room lost.
 
+use std::time::Duration;
+
 use rand::{RngExt, seq::IteratorRandom};
 use serde_json::json;
 
@@ -57,7 +59,10 @@ fn a_booking_does_not_compete_with_its_pod_and_expires() {
         assert_eq!(free(&rig, GPU), 0);
     }
     rig.unschedulable.insert(pod.id);
-    rig.wait(60);
+    // `PreBind` may take ten minutes.
+    rig.wait(600);
+    assert_eq!(free(&rig, GPU), 0);
+    rig.wait(300);
     assert_eq!(free(&rig, GPU), 8);
 }
 
@@ -95,7 +100,7 @@ fn a_booking_moves_when_its_node_changes() {
         // kube-scheduler is slow to come for the booking.
         rig.unschedulable.insert(PodId::of("second"));
         rig.set_node(node("b", 64, 8));
-        assert_eq!(rig.progress("second").nominated.as_deref(), Some("b"));
+        assert_eq!(rig.notices.last().unwrap().standing, Standing::Placed { node: "b".into() });
         rig.set_node(node("c", 64, 8));
         rig.unschedulable.clear();
         change(&mut rig);
@@ -234,7 +239,7 @@ fn after_much_churn_and_many_gaps_the_state_is_that_of_a_fresh_start() {
     assert!((summary.running_value - fresh.running_value).abs() < 1e-6);
 }
 
-/// One node, full of small pods, and a large pod that it is being drained for.
+/// One node, full of small pods, and a large pod that it is reserved for.
 fn draining_pool(spec: serde_json::Value) -> Rig {
     let mut rig = Rig::new(spec, [node("a", 64, 8)]);
     (0..8).for_each(|n| rig.submit(pod(&format!("small-{n}"), 4, 1, 0, 1.0)));
@@ -244,7 +249,7 @@ fn draining_pool(spec: serde_json::Value) -> Rig {
 }
 
 #[test]
-fn a_node_is_not_drained_twice_for_a_pod_that_kube_scheduler_refuses() {
+fn a_node_is_not_reserved_twice_for_a_pod_that_kube_scheduler_refuses() {
     let mut rig = draining_pool(json!({}));
     rig.unschedulable.insert(PodId::of("large"));
     (0..8).for_each(|n| rig.delete(PodId::of(&format!("small-{n}"))));
@@ -255,7 +260,7 @@ fn a_node_is_not_drained_twice_for_a_pod_that_kube_scheduler_refuses() {
 }
 
 #[test]
-fn a_pod_whose_value_falls_is_not_shut_out_of_its_own_drain() {
+fn a_pod_whose_value_falls_is_not_shut_out_of_its_own_reservation() {
     let mut rig = draining_pool(json!({}));
     let large = rig.pods[&PodId::of("large")].clone();
     rig.create(Pod { stated_value: Some(StatedValue::Final(20.0)), ..large });
@@ -311,9 +316,9 @@ fn a_woken_pod_keeps_its_room_while_kube_scheduler_is_busy_with_retries() {
     rig.unschedulable.insert(PodId::of("second"));
     rig.delete(PodId::of("first"));
     let mut keep_busy = |seconds| {
-        for _ in 0..seconds {
-            (0..10).for_each(|_| drop(rig.engine.filter(&retried, Offer::Only(&["a"]))));
-            rig.wait(1);
+        for _ in 0..10 * seconds {
+            drop(rig.engine.filter(&retried, Offer::Only(&["a"])));
+            rig.wait_for(Duration::from_millis(100));
         }
         rig.progress("second").told
     };

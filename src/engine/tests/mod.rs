@@ -3,6 +3,7 @@
 mod adaptive;
 mod epochs;
 mod faults;
+mod handoff;
 mod lookahead;
 mod policies;
 mod promises;

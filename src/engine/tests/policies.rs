@@ -21,7 +21,7 @@ fn a_pod_follows_the_highest_policy_and_ties_go_by_name() {
 fn a_pod_goes_nowhere_outside_its_pool_until_the_policy_is_gone() {
     let mut rig = Rig::new(only_on("a", 0), [node("a", 64, 1), node("b", 64, 8)]);
     rig.submit(pod("pod", 4, 2, 0, 1.0));
-    assert_eq!(rig.progress("pod").told, Some(Reason::NoRoom));
+    assert_eq!(rig.progress("pod").told, Some(Reason::TooLarge));
     rig.engine.remove_policy("test");
     rig.settle();
     assert_eq!(rig.node_of("pod"), Some("b"));

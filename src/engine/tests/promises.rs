@@ -65,8 +65,8 @@ fn a_max_hold_of_zero_never_holds() {
 }
 
 #[test]
-fn few_nodes_are_drained_and_each_for_a_pod_that_could_run_there() {
-    let mut drains = 0;
+fn few_nodes_are_reserved_and_each_for_a_pod_that_could_run_there() {
+    let mut reservations = 0;
     for seed in SEEDS {
         let mut story = Story::new(seed, json!({"reservation": {"maxShare": 0.25}}));
         story.stormy = seed % 2 == 0;
@@ -79,15 +79,15 @@ fn few_nodes_are_drained_and_each_for_a_pod_that_could_run_there() {
                 let (pod, node) = (&rig.pods[&notice.id], &rig.nodes[name]);
                 assert!(bound_to(pod).is_none() && pod.placement.allows(node));
                 assert!(pod.requests.iter().all(|(name, it)| it <= node.allocatable.get(name)));
-                drains += 1;
+                reservations += 1;
             }
         });
     }
-    assert!(drains > 100);
+    assert!(reservations > 100);
 }
 
 #[test]
-fn a_max_share_of_zero_drains_nothing() {
+fn a_max_share_of_zero_reserves_nothing() {
     for seed in SEEDS {
         let mut story = Story::new(seed, json!({"reservation": {"maxShare": 0}}));
         story.tell(|rig| assert_eq!(rig.summary().draining, [""; 0]));
@@ -95,11 +95,11 @@ fn a_max_share_of_zero_drains_nothing() {
 }
 
 #[test]
-fn no_node_is_drained_for_ever() {
+fn no_node_is_reserved_for_ever() {
     for seed in SEEDS {
         let mut story = Story::new(seed, json!({"maxHold": "10m"}));
         story.tell(|_| ());
-        // From here on nothing ends, so no drain can succeed.
+        // From here on nothing ends, so no reservation can succeed.
         let mut stuck = story.rig.summary().draining;
         for _ in 0..7 * 60 {
             story.rig.wait(60);
@@ -175,7 +175,8 @@ fn the_siblings_of_a_running_pod_are_not_held() {
                 (rig.pods.values())
                     .any(|it| bound_to(it).is_some() && it.labels.get(LABEL) == Some(job))
             };
-            for (pod, _) in rig.waiting().filter(|(pod, _)| fits_on_open_node(rig, pod, &[])) {
+            let reserved = rig.summary().draining;
+            for (pod, _) in rig.waiting().filter(|it| fits_on_open_node(rig, it.0, &reserved)) {
                 assert!(!pod.labels.get(LABEL).is_some_and(runs), "seed {seed}: {pod:?}");
                 others_held += 1;
             }

@@ -66,6 +66,8 @@ pub struct Rig {
     pub bindings: Vec<(String, String, Time)>,
     /// kube-scheduler's own filters turn these down everywhere.
     pub unschedulable: BTreeSet<PodId>,
+    /// They turn these pods down on these nodes.
+    pub refusals: BTreeSet<(PodId, String)>,
     /// kube-scheduler offers full nodes too, so only the engine can keep them from overfilling.
     pub careless: bool,
     /// kube-scheduler has other work, so a notice leads to no attempt.
@@ -136,7 +138,11 @@ impl Rig {
     }
 
     pub fn wait(&mut self, seconds: u64) {
-        let until = self.now + Duration::from_secs(seconds);
+        self.wait_for(Duration::from_secs(seconds));
+    }
+
+    pub fn wait_for(&mut self, time: Duration) {
+        let until = self.now + time;
         while self.now < until {
             let alarm = self.engine.next_alarm();
             assert!(alarm.is_none_or(|alarm| alarm > self.now), "an alarm would ring for ever");
@@ -144,6 +150,16 @@ impl Rig {
             self.engine.set_time(self.now);
             self.settle();
         }
+    }
+
+    pub fn refuse(&mut self, pod: &str, node: &str) {
+        self.refusals.insert((PodId::of(pod), node.into()));
+    }
+
+    /// kube-scheduler tries this pod, and only this one, while it is otherwise stalled.
+    pub fn bring(&mut self, pod: &str) {
+        self.attempt(PodId::of(pod));
+        self.settle();
     }
 
     pub fn node_of(&self, name: &str) -> Option<&str> {
@@ -208,6 +224,7 @@ impl Rig {
                 Nomination::Set(node) => progress.nominated = Some(node.clone()),
                 Nomination::Clear => progress.nominated = None,
             }
+            progress.nominated_by_us = matches!(notice.nomination, Nomination::Set(_));
         });
         if !self.stalled {
             self.attempt(notice.id);
@@ -215,7 +232,7 @@ impl Rig {
         self.notices.push(notice);
     }
 
-    fn change(&mut self, id: PodId, change: impl FnOnce(&mut Progress)) {
+    pub fn change(&mut self, id: PodId, change: impl FnOnce(&mut Progress)) {
         let Some(pod) = self.pods.get_mut(&id) else { return };
         if let PodState::Waiting(progress) = &mut pod.state {
             change(progress);
@@ -230,6 +247,7 @@ impl Rig {
         let feasible: Vec<String> = (self.nodes.values())
             .filter(|node| self.fits(&pod, node) || (self.careless && pod.placement.allows(node)))
             .filter(|_| !self.unschedulable.contains(&id))
+            .filter(|node| !self.refusals.contains(&(id, node.name.clone())))
             .map(|node| node.name.clone())
             .collect();
         let all: Vec<&str> = feasible.iter().map(String::as_str).collect();

@@ -102,7 +102,7 @@ pub struct PlacementPolicySpec {
     /// algorithm and the number of dimensions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sampling: Option<SamplingSpec>,
-    /// How Adaptive drains nodes for valuable pods that fit nowhere. Nothing is evicted.
+    /// How Adaptive reserves nodes for valuable pods that fit nowhere. Nothing is evicted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reservation: Option<Reservation>,
     /// Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold
@@ -136,8 +136,8 @@ pub struct SamplingSpec {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Reservation {
-    /// The share of the pool's nodes, rounded up, that may be draining at once. 0 turns draining
-    /// off. Default: 0.1.
+    /// The share of the pool's nodes, rounded up, that may be reserved at once. 0 turns
+    /// reservations off. Default: 0.1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1))]
     pub max_share: Option<f64>,

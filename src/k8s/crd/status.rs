@@ -21,7 +21,8 @@ const DRAINING_NODES_NAMED: usize = 20;
 pub struct PlacementPolicyStatus {
     /// The generation of the spec that this describes.
     pub observed_generation: Option<i64>,
-    /// `Ready` says whether the policy is in use. `PremisesHold` says whether a proven algorithm's
+    /// `Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod
+    /// could run on some node of the pool. `PremisesHold` says whether a proven algorithm's
     /// guarantee applies.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Option<Vec<Condition>>,
@@ -42,7 +43,9 @@ pub struct PlacementPolicyStatus {
     pub waiting: Option<i64>,
     /// Those of the waiting pods that Stowage holds by choice.
     pub held: Option<i64>,
-    /// Nodes that are being drained for waiting pods.
+    /// Those of the waiting pods that could run on no node of the pool, even if it were empty.
+    pub unplaceable: Option<i64>,
+    /// Nodes that are reserved for waiting pods.
     pub draining: Option<i64>,
     /// The names of the first 20 of those nodes.
     pub draining_nodes: Option<Vec<String>>,
@@ -115,7 +118,10 @@ impl PlacementPolicyStatus {
             0 => ("Ready", true, "NoNodes", "The policy is in use, but selects no node.".into()),
             _ => ("Ready", true, "InUse", "The policy is in use.".into()),
         };
-        let claims = [Some(ready), summary.epoch.as_ref().map(premises)].into_iter().flatten();
+        let claims = [ready]
+            .into_iter()
+            .chain(summary.epoch.as_ref().map(premises))
+            .chain([placeable(summary.unplaceable)]);
         let counters = summary.counters;
         Self {
             observed_generation: generation,
@@ -128,6 +134,7 @@ impl PlacementPolicyStatus {
             running_value: Some(rounded(summary.running_value)),
             waiting: Some(count(summary.waiting)),
             held: Some(count(summary.held)),
+            unplaceable: Some(count(summary.unplaceable)),
             draining: Some(count(summary.draining.len())),
             draining_nodes: Some(
                 summary.draining.iter().take(DRAINING_NODES_NAMED).cloned().collect(),
@@ -195,6 +202,20 @@ impl PlacementPolicyStatus {
 
 /// A condition's type, truth, reason and message.
 type Claim = (&'static str, bool, &'static str, String);
+
+fn placeable(unplaceable: usize) -> Claim {
+    let (reason, message) = match unplaceable {
+        0 => ("NodesExist", "Each waiting pod could run on some node of the pool.".into()),
+        pods => (
+            "NoUsableNode",
+            format!(
+                "Waiting pods that can use none of the policy's nodes: {pods}. Their condition \
+                 stowage.dev/Admitted says why."
+            ),
+        ),
+    };
+    ("PodsPlaceable", unplaceable == 0, reason, message)
+}
 
 fn premises(epoch: &EpochSummary) -> Claim {
     let (holds, reason, message) = match (epoch.broken_premise, epoch.ratio) {

@@ -1,4 +1,4 @@
-//! Pods and nodes as the API server sends them, cut down to the fields that are read.
+//! Pods, nodes and storage as the API server sends them, cut down to the fields that are read.
 //!
 //! Deserializing takes any value of the right type, so that one odd object cannot break a watch.
 //! It is the conversion to the engine's types that fails.
@@ -12,10 +12,13 @@ mod placement;
 mod pod;
 mod request;
 mod spec;
+mod storage;
 #[cfg(test)]
 mod tests;
 
 pub use field::Error;
 use field::{Scalar, or_default, timestamp};
 pub use node::NodeObject;
+pub use placement::shed_large_rules;
 pub use pod::PodObject;
+pub use storage::{ClaimObject, ClassObject, StorageObject, VolumeObject};

@@ -59,7 +59,7 @@ impl NodeObject {
                 value: it.value.unwrap_or_default(),
                 effect: it.effect.unwrap_or_default(),
             })
-            .filter(|it| it.effect == "NoSchedule" || it.effect == "NoExecute")
+            .filter(|it| it.effect == "NoSchedule" || it.effect == "NoExecute" || it.is_soft())
             .collect();
         // A controller adds this taint too, but later.
         let cordon =

@@ -1,15 +1,21 @@
 //! A pod's rules about nodes: its selector, affinity and tolerations.
 
-use serde::de::IgnoredAny;
+use std::sync::Arc;
+
+use serde::{Serialize, de::IgnoredAny};
 
 use super::{
     Error,
     spec::{Affinity, Expression, NodeSelector, PodSpec, PodToleration, Term},
 };
 use crate::{
-    engine::{NodeTerm, Placement, Selector, Test, Toleration},
+    engine::{Labels, NodeTerm, Placement, Pod, Selector, Test, Toleration},
     k8s::{requirement, selector},
 };
+
+/// Rules about nodes that are longer than this, as JSON, are not kept. It allows for a list of
+/// several hundred node names.
+const LONGEST_RULES: usize = 32 << 10;
 
 pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
     let labels = spec.node_selector.iter().flatten().map(|(key, it)| (key.clone(), it.0.clone()));
@@ -23,6 +29,7 @@ pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
         selector: Selector::equal_to(labels.collect()),
         any_of: affinity.map(usable_terms).transpose()?,
         tolerations,
+        volumes: Vec::new(),
     })
 }
 
@@ -37,8 +44,39 @@ pub fn has_preferences(spec: &PodSpec) -> bool {
         || spreads.any(|it| it.when_unsatisfiable.as_deref() == Some("ScheduleAnyway"))
 }
 
+/// Whether it must run beside pods that are not of its own kind.
+pub fn seeks_other_pods(spec: &PodSpec, own: &Labels) -> bool {
+    let terms = spec.affinity.as_ref().and_then(|it| it.near_pods.as_ref()?.required.as_ref());
+    terms.into_iter().flatten().any(|term| {
+        let sought = term.label_selector.as_ref().and_then(|it| selector::selector(it).ok());
+        sought.is_none_or(|sought| !sought.matches(own))
+    })
+}
+
+/// Bounds the memory that one pod costs. Rules that are too large to keep become a constraint like
+/// any other that we cannot read: kube-scheduler still applies them, and we learn from its offers.
+pub fn shed_large_rules(pod: &mut Pod) {
+    if *pod.placement == Placement::default() || !is_too_large(&pod.placement) {
+        return;
+    }
+    let placement = Arc::make_mut(&mut pod.placement);
+    placement.any_of = None;
+    if is_too_large(placement) {
+        let anything =
+            Toleration { key: String::new(), effect: String::new(), value: Test::Exists };
+        *placement = Placement { tolerations: vec![anything], ..Placement::default() };
+        // Only kube-scheduler can now tell which soft taints it tolerates.
+        pod.has_preferences = true;
+    }
+    pod.has_hidden_ties = true;
+}
+
+pub fn is_too_large(rules: &impl Serialize) -> bool {
+    serde_json::to_vec(rules).is_ok_and(|json| json.len() > LONGEST_RULES)
+}
+
 /// As in kube-scheduler, an empty or faulty term matches no node and leaves the others in force.
-fn usable_terms(selector: &NodeSelector) -> Result<Vec<NodeTerm>, Error> {
+pub fn usable_terms(selector: &NodeSelector) -> Result<Vec<NodeTerm>, Error> {
     let terms = (selector.node_selector_terms.iter().flatten())
         .filter(|it| !it.match_expressions.is_empty() || !it.match_fields.is_empty())
         .map(term);

@@ -8,9 +8,11 @@ use super::{
     Error,
     metadata::{self, VALUE_ANNOTATION, stands_for},
     or_default, placement, request,
-    spec::{PodCondition, PodSpec, PodStatus},
+    spec::{PodCondition, PodSpec, PodStatus, Volume},
 };
-use crate::engine::{Placement, Pod, PodId, PodState, Progress, StatedValue};
+use crate::engine::{
+    Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind,
+};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
@@ -37,19 +39,24 @@ impl PodObject {
             Some(Err(error)) if !is_bound => return Err(error),
             _ => Placement::default(),
         };
+        let namespace = self.metadata.namespace.clone().unwrap_or_else(|| "default".into());
+        let labels = self.metadata.labels.as_ref().filter(|_| ours).cloned().unwrap_or_default();
+        let is_ours_to_place = ours && !is_bound;
         Ok(Pod {
             id: PodId::of(uid.as_str()),
             uid,
-            namespace: self.metadata.namespace.clone().unwrap_or_else(|| "default".into()),
             name: self.metadata.name.clone().unwrap_or_default(),
-            labels: self.metadata.labels.as_ref().filter(|_| ours).cloned().unwrap_or_default(),
             requests: Arc::new(request::effective(&self.spec, is_bound.then_some(&self.status))?),
             placement: Arc::new(placement),
+            claims: if is_ours_to_place { self.claims(&namespace) } else { Box::default() },
+            has_hidden_ties: is_ours_to_place && placement::seeks_other_pods(&self.spec, &labels),
             has_preferences: ours && placement::has_preferences(&self.spec),
             priority: self.spec.priority.unwrap_or(0),
             priority_class: given(self.spec.priority_class_name.as_ref()).map(Into::into),
             stated_value: self.value_annotation().and_then(valid_value).map(StatedValue::Claimed),
             state: self.state(ours),
+            namespace,
+            labels,
         })
     }
 
@@ -100,6 +107,20 @@ impl PodObject {
         self.metadata.annotations.as_ref()?.get(VALUE_ANNOTATION).map(String::as_str)
     }
 
+    fn claims(&self, namespace: &str) -> Box<[StorageId]> {
+        let claim = |volume: &Volume| {
+            let name = match (&volume.persistent_volume_claim, volume.ephemeral) {
+                (Some(source), _) => source.claim_name.clone()?,
+                (None, Some(_)) => {
+                    format!("{}-{}", self.metadata.name.as_ref()?, volume.name.as_ref()?)
+                }
+                (None, None) => return None,
+            };
+            Some(StorageId::new(StorageKind::Claim, Some(namespace), &name))
+        };
+        self.spec.volumes.iter().flatten().filter_map(claim).collect()
+    }
+
     fn state(&self, ours: bool) -> PodState {
         if self.is_finished() {
             return PodState::Idle;
@@ -111,9 +132,13 @@ impl PodObject {
         if !ours || is_terminating || self.is_gated() || self.has_claims() {
             return PodState::Idle;
         }
+        let failure = self.condition("PodScheduled").filter(|it| it.status == "False");
+        // Other errors, as when Stowage was down, come before a node is chosen.
+        let is_from_a_plugin = |it: &PodCondition| it.message.contains(" plugin \"");
         PodState::Waiting(Progress {
-            parked: (self.condition("PodScheduled"))
-                .is_some_and(|it| it.status == "False" && it.reason != "SchedulingGated"),
+            parked: failure.is_some_and(|it| it.reason != "SchedulingGated"),
+            binding_failed: failure
+                .is_some_and(|it| it.reason == "SchedulerError" && is_from_a_plugin(it)),
             nominated: given(self.status.nominated_node_name.as_ref()).map(Into::into),
             ..Progress::default()
         })

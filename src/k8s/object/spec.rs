@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::{Scalar, or_default, timestamp};
@@ -16,6 +17,7 @@ pub struct PodSpec {
     pub priority_class_name: Option<String>,
     pub scheduling_gates: Option<Vec<IgnoredAny>>,
     pub resource_claims: Option<Vec<IgnoredAny>>,
+    pub volumes: Option<Vec<Volume>>,
     pub containers: Option<Vec<Container>>,
     pub init_containers: Option<Vec<Container>>,
     pub resources: Option<Requirements>,
@@ -119,6 +121,8 @@ pub struct NodeAffinity {
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct PodAffinity {
+    #[serde(rename = "requiredDuringSchedulingIgnoredDuringExecution")]
+    pub required: Option<Vec<PodTerm>>,
     #[serde(rename = "preferredDuringSchedulingIgnoredDuringExecution")]
     pub preferred: Option<Vec<IgnoredAny>>,
 }
@@ -161,4 +165,24 @@ pub struct PodToleration {
 #[serde(rename_all = "camelCase")]
 pub struct Spread {
     pub when_unsatisfiable: Option<String>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PodTerm {
+    pub label_selector: Option<LabelSelector>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Volume {
+    pub name: Option<String>,
+    pub persistent_volume_claim: Option<ClaimSource>,
+    pub ephemeral: Option<IgnoredAny>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ClaimSource {
+    pub claim_name: Option<String>,
 }

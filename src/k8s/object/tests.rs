@@ -2,7 +2,9 @@ use kube::core::WatchEvent;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::engine::{Node, Pod, PodState, Progress, StatedValue};
+use crate::engine::{
+    Node, Placement, Pod, PodState, Progress, StatedValue, Storage, StorageId, StorageKind,
+};
 
 fn object(mut json: Value) -> PodObject {
     json["spec"].as_object_mut().unwrap().entry("schedulerName").or_insert("stowage".into());
@@ -130,4 +132,78 @@ fn a_bad_quantity_fails_the_conversion_and_not_the_watch() {
     };
     assert!(object.to_pod("stowage").unwrap_err().to_string().starts_with("cpu: `2 cores`"));
     assert_eq!(<PodObject as kube::Resource>::url_path(&(), None), "/api/v1/pods");
+}
+
+#[test]
+fn a_pod_uses_the_claims_that_it_names_and_those_made_for_it() {
+    let volumes = json!([
+        {"name": "data", "persistentVolumeClaim": {"claimName": "shared"}},
+        {"name": "scratch", "ephemeral": {"volumeClaimTemplate": {}}},
+        {"name": "cache", "emptyDir": {}},
+    ]);
+    let pod =
+        pod(json!({"metadata": {"name": "job", "namespace": "ml"}, "spec": {"volumes": volumes}}));
+    let claim = |name| StorageId::new(StorageKind::Claim, Some("ml"), name);
+    assert_eq!(*pod.claims, [claim("shared"), claim("job-scratch")]);
+}
+
+#[test]
+fn a_claim_leads_to_its_volume_or_else_to_its_class() {
+    let storage = |json| serde_json::from_value::<ClaimObject>(json).unwrap().to_storage();
+    let via = |kind, name| Storage::Via(StorageId::new(kind, None, name));
+    let bound = json!({"volumeName": "disk", "storageClassName": "fast"});
+    let deleted = json!({"deletionTimestamp": "2025-03-01T09:30:00Z"});
+    assert_eq!(storage(json!({"spec": bound})), via(StorageKind::Volume, "disk"));
+    assert_eq!(
+        storage(json!({"spec": {"storageClassName": "fast"}})),
+        via(StorageKind::Class, "fast")
+    );
+    assert_eq!(storage(json!({"spec": {"storageClassName": ""}})), Storage::Unready);
+    assert_eq!(storage(json!({"spec": bound, "metadata": deleted})), Storage::Unready);
+}
+
+#[test]
+fn a_volume_reaches_the_zones_in_its_label_and_nodes_that_are_in_no_zone() {
+    let labels = json!({"failure-domain.beta.kubernetes.io/zone": "a__b"});
+    let volume: VolumeObject =
+        serde_json::from_value(json!({"metadata": {"labels": labels}})).unwrap();
+    let Storage::Usable(reach) = volume.to_storage() else { panic!("it is not usable") };
+    let placement = Placement { volumes: reach.to_vec(), ..Placement::default() };
+    let allows =
+        |labels| placement.allows(&node(json!({"metadata": {"name": "n", "labels": labels}})));
+    assert!(allows(json!({"topology.kubernetes.io/zone": "b"})));
+    assert!(allows(json!({})));
+    assert!(!allows(json!({"topology.kubernetes.io/zone": "c"})));
+}
+
+#[test]
+fn a_pod_that_must_join_other_pods_has_ties_that_we_cannot_follow() {
+    let seeking = |app| {
+        let terms = json!([{"labelSelector": {"matchLabels": {"app": app}}}]);
+        let affinity =
+            json!({"podAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}});
+        pod(json!({"metadata": {"labels": {"app": "own"}}, "spec": {"affinity": affinity}}))
+    };
+    assert!(seeking("other").has_hidden_ties);
+    assert!(!seeking("own").has_hidden_ties);
+}
+
+#[test]
+fn a_huge_affinity_is_left_to_kube_scheduler_and_the_other_rules_are_kept() {
+    let naming = |nodes: usize| {
+        let names: Vec<_> = (0..nodes).map(|nth| format!("node-{nth}")).collect();
+        let term =
+            json!({"matchExpressions": [{"key": "host", "operator": "In", "values": names}]});
+        let required = json!({"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [term]}});
+        let mut pod = pod(json!({"spec": {
+            "nodeSelector": {"pool": "gpu"},
+            "affinity": {"nodeAffinity": required},
+        }}));
+        shed_large_rules(&mut pod);
+        pod
+    };
+    let (small, huge) = (naming(500), naming(20_000));
+    assert!(small.placement.any_of.is_some() && !small.has_hidden_ties);
+    assert!(huge.placement.any_of.is_none() && huge.has_hidden_ties);
+    assert_eq!(huge.placement.selector, small.placement.selector);
 }

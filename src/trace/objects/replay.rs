@@ -155,6 +155,8 @@ impl<'a> Replay<'a> {
             uid: String::new(),
             requests: self.shapes.share(requests),
             placement: self.placements.share(pod.placement),
+            claims: Box::default(),
+            has_hidden_ties: false,
             has_preferences: false,
             state,
             ..pod

@@ -81,6 +81,7 @@ impl PodReader<'_> {
             selector: selector.parsed(notation::parse_selector)?,
             any_of: affinity.optional(|it| it.parsed(notation::parse_affinity))?,
             tolerations: tolerations.parsed(notation::parse_tolerations)?,
+            volumes: Vec::new(),
         };
         let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
         let pod = Pod {

@@ -28,7 +28,7 @@ pub fn parse_affinity(text: &str) -> Parsed<Vec<NodeTerm>> {
     text.split('|').map(term).collect()
 }
 
-/// `gpu=yes:NoSchedule,spot:NoExecute`. Those that keep no pod off are left out.
+/// `gpu=yes:NoSchedule,spot:NoExecute`.
 pub fn parse_taints(text: &str) -> Parsed<Vec<Taint>> {
     let taint = |item: &str| match with_effect(item)? {
         (_, "") => Err(format!("`{item:.80}` is not a taint such as `gpu=yes:NoSchedule`")),
@@ -36,10 +36,7 @@ pub fn parse_taints(text: &str) -> Parsed<Vec<Taint>> {
             label(rest).map(|(key, value)| Taint { key, value, effect: effect.into() })
         }
     };
-    let mut taints =
-        items(text).filter(|it| *it != "<none>").map(taint).collect::<Parsed<Vec<_>>>()?;
-    taints.retain(|taint| taint.effect != "PreferNoSchedule");
-    Ok(taints)
+    items(text).filter(|it| *it != "<none>").map(taint).collect()
 }
 
 /// Like taints, but a value or an effect that is left out stands for any, and `*` for any key.

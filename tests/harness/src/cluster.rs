@@ -7,11 +7,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
+use kube::Resource;
+use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
 use serde_json::{Value, json};
 use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
 
 use crate::client::{Client, status_code};
-use crate::control_plane::ControlPlane;
+use crate::control_plane::{self, ControlPlane};
 use crate::kubelet::deployment::Deployment;
 use crate::kubelet::replica::Replica;
 use crate::kubelet::workloads::Workloads;
@@ -29,12 +32,21 @@ pub const POLICIES: &str = "/apis/stowage.dev/v1alpha1/placementpolicies";
 
 /// How many objects are created at a time where their order does not matter.
 const CONCURRENT_CREATES: usize = 16;
+const QUIET: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
     /// Puts a [`crate::proxy::Proxy`] between each Stowage and the API server.
     pub proxied: bool,
     pub pods: PodHandling,
+    pub control_plane: control_plane::Options,
+}
+
+impl Options {
+    pub fn with_controllers() -> Self {
+        let control_plane = control_plane::Options { controllers: true, ..Default::default() };
+        Self { control_plane, ..Self::default() }
+    }
 }
 
 /// Benchmarks do less, to leave the processor to what they measure.
@@ -60,7 +72,9 @@ pub struct Cluster {
 impl Cluster {
     /// A cluster with no nodes and no scheduler. `name` names the directory of its logs.
     pub async fn start(name: &str, options: Options) -> Result<Self> {
-        let control_plane = Arc::new(ControlPlane::start(Arc::new(Sandbox::new(name)?)).await?);
+        let control_plane = Arc::new(
+            ControlPlane::start(Arc::new(Sandbox::new(name)?), options.control_plane).await?,
+        );
         let api = Client::from_kubeconfig(&control_plane.kubeconfig).await?;
         let deployment =
             Arc::new(Deployment::new(control_plane.clone(), api.clone(), options.proxied));
@@ -168,6 +182,14 @@ impl Cluster {
         stream::iter(nodes).map(create).buffer_unordered(CONCURRENT_CREATES).try_collect().await
     }
 
+    /// Creates objects of any kinds, in order.
+    pub async fn create_objects(&self, objects: impl IntoIterator<Item = Value>) -> Result<()> {
+        for object in objects {
+            self.api.post(&collection_of(&object)?, &object).await?;
+        }
+        Ok(())
+    }
+
     pub async fn create(&self, pod: &Pod) -> Result<()> {
         self.ensure_priority_class(pod).await?;
         let manifest = pod.manifest();
@@ -237,6 +259,30 @@ impl Cluster {
         .await
     }
 
+    /// What would change if Stowage wrote or was called, or if anything wrote to a pod.
+    pub async fn activity(&self) -> Result<(f64, f64, Vec<String>)> {
+        let metrics = self.leader().await?.metrics().await?;
+        let versions = self.ledger().pods().map(|pod| pod.version.clone()).collect();
+        Ok((metrics.sum("stowage_api_writes_total", &[])?, metrics.filter_calls()?, versions))
+    }
+
+    /// Waits until there has been no [activity](Self::activity) for longer than Stowage's timers.
+    pub async fn until_quiet(&self) -> Result<()> {
+        let (start, mut since, mut last) = (Instant::now(), Instant::now(), self.activity().await?);
+        while since.elapsed() < QUIET {
+            sleep(Duration::from_millis(250)).await;
+            let now = self.activity().await?;
+            if now != last {
+                ensure!(
+                    start.elapsed() < SOON,
+                    "the cluster does not come to rest: {last:?}, {now:?}"
+                );
+                (since, last) = (Instant::now(), now);
+            }
+        }
+        Ok(())
+    }
+
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.ledger.lock().unwrap()
     }
@@ -273,6 +319,15 @@ impl Cluster {
         };
         self.wait_for(&pod.name, "get a verdict", SOON, judged).await
     }
+}
+
+/// The path under which objects of this kind, and namespace, are created.
+fn collection_of(object: &Value) -> Result<String> {
+    let text =
+        |field: &str| object[field].as_str().with_context(|| format!("no {field} in {object}"));
+    let (group, version) = text("apiVersion")?.split_once('/').unwrap_or(("", "v1"));
+    let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, text("kind")?));
+    Ok(DynamicObject::url_path(&resource, object["metadata"]["namespace"].as_str()))
 }
 
 /// The merge patch that turns one spec into another.

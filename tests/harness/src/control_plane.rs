@@ -1,4 +1,4 @@
-//! etcd and kube-apiserver, on loopback.
+//! etcd, kube-apiserver and kube-controller-manager, on loopback.
 
 use std::sync::{Arc, Mutex};
 
@@ -10,32 +10,59 @@ use crate::sandbox::{Process, Sandbox, free_port};
 use crate::tools;
 use crate::wait::{STARTUP, eventually};
 
+/// Those that work without kubelets. The harness itself stands in for the Deployment controller.
+const CONTROLLERS: [&str; 9] = [
+    "disruption-controller",
+    "ephemeral-volume-controller",
+    "garbage-collector-controller",
+    "job-controller",
+    "persistentvolume-binder-controller",
+    "persistentvolume-protection-controller",
+    "persistentvolumeclaim-protection-controller",
+    "resourceclaim-controller",
+    "resourcequota-controller",
+];
+
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    /// Runs kube-controller-manager, which most tests can do without.
+    pub controllers: bool,
+    /// As on GKE, `system-cluster-critical` may be used only in a namespace with a quota for it.
+    pub guards_critical_pods: bool,
+}
+
 pub struct ControlPlane {
     api_server: Mutex<Option<Process>>,
+    _controller_manager: Option<Process>,
     _etcd: Process,
     pub etcd_port: u16,
     pub api_port: u16,
     /// An administrator's.
     pub kubeconfig: String,
     pub sandbox: Arc<Sandbox>,
+    options: Options,
 }
 
 impl ControlPlane {
-    pub async fn start(sandbox: Arc<Sandbox>) -> Result<Self> {
+    pub async fn start(sandbox: Arc<Sandbox>, options: Options) -> Result<Self> {
         let (etcd_port, api_port) = (free_port(), free_port());
         let token = format!("{:032x}", rand::random::<u128>());
         sandbox.write("tokens.csv", format!("{token},admin,admin,system:masters\n"))?;
         let mut control_plane = Self {
             api_server: Mutex::default(),
+            _controller_manager: None,
             _etcd: start_etcd(&sandbox, etcd_port)?,
             etcd_port,
             api_port,
             kubeconfig: String::new(),
             sandbox,
+            options,
         };
         control_plane.kubeconfig =
             control_plane.write_kubeconfig("admin", &control_plane.url(), &token)?;
         control_plane.start_api_server().await?;
+        control_plane._controller_manager =
+            options.controllers.then(|| control_plane.start_controller_manager()).transpose()?;
         Ok(control_plane)
     }
 
@@ -79,7 +106,8 @@ impl ControlPlane {
             "--service-account-issuer=https://kubernetes.default.svc",
             &format!("--service-account-key-file={key}"),
             &format!("--service-account-signing-key-file={key}"),
-            // Both wait for a controller manager, and there is none.
+            &format!("--admission-control-config-file={}", self.write_admission_config()?),
+            // Both wait for controllers that do not run here.
             "--disable-admission-plugins=ServiceAccount,TaintNodesByCondition",
         ]);
         let process = self.sandbox.spawn("kube-apiserver", &mut command)?;
@@ -91,6 +119,38 @@ impl ControlPlane {
         })
         .await
         .with_context(|| format!("see {}", self.sandbox.logs().display()))
+    }
+
+    fn write_admission_config(&self) -> Result<String> {
+        let scope = json!({"scopeName": "PriorityClass", "operator": "In", "values": ["system-cluster-critical"]});
+        let limited = self
+            .options
+            .guards_critical_pods
+            .then(|| json!([{"resource": "pods", "matchScopes": [scope]}]));
+        let config = json!({
+            "apiVersion": "apiserver.config.k8s.io/v1",
+            "kind": "AdmissionConfiguration",
+            "plugins": [{"name": "ResourceQuota", "configuration": {
+                "apiVersion": "apiserver.config.k8s.io/v1",
+                "kind": "ResourceQuotaConfiguration",
+                "limitedResources": limited,
+            }}],
+        });
+        self.sandbox.write("admission.json", config.to_string())
+    }
+
+    fn start_controller_manager(&self) -> Result<Process> {
+        let mut command = tools::command("kube-controller-manager")?;
+        command.args([
+            &format!("--kubeconfig={}", self.kubeconfig),
+            &format!("--controllers={}", CONTROLLERS.join(",")),
+            &format!("--flex-volume-plugin-dir={}", self.sandbox.path("volume-plugins")),
+            "--leader-elect=false",
+            "--secure-port=0",
+            "--kube-api-qps=200",
+            "--kube-api-burst=400",
+        ]);
+        self.sandbox.spawn("kube-controller-manager", &mut command)
     }
 }
 

@@ -1,6 +1,6 @@
 //! What happened to every pod, as the API server tells it, and an audit of each binding.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -20,10 +20,13 @@ pub struct PodRecord {
     pub status: Status,
     pub seen_at: Instant,
     pub bound_at: Option<Instant>,
+    pub terminating: bool,
     pub deleted: bool,
     /// Every reason for which Stowage has kept it waiting, with its latest message.
     pub reasons: BTreeMap<String, String>,
-    uid: String,
+    /// Every node on which Stowage has said that room was booked for it.
+    pub booked_on: BTreeSet<String>,
+    pub uid: String,
 }
 
 impl PodRecord {
@@ -51,6 +54,11 @@ impl PodRecord {
         rest.split_inclusive('Z').next()?.parse().ok()
     }
 
+    /// The node that is being emptied for it.
+    pub fn reserved_node(&self) -> Option<&str> {
+        self.hold().filter(|hold| hold.reason == "Draining").and_then(node_in)
+    }
+
     /// Whether kube-scheduler has tried this pod and found no node.
     pub fn is_unschedulable(&self) -> bool {
         self.condition("PodScheduled").is_some_and(|condition| condition.reason == "Unschedulable")
@@ -68,6 +76,10 @@ impl PodRecord {
     pub fn occupies(&self) -> Option<&str> {
         self.node.as_deref().filter(|_| !self.deleted && !has_ended(&self.status))
     }
+}
+
+fn node_in(admitted: &Condition) -> Option<&str> {
+    admitted.message.split("; ").find_map(|clause| clause.strip_prefix("node "))
 }
 
 fn has_ended(status: &Status) -> bool {
@@ -101,9 +113,14 @@ impl Ledger {
         self.free.values().filter(|room| pod.requests.fits_in(room)).count()
     }
 
+    pub fn check_nothing_was_overfilled(&self) -> Result<()> {
+        ensure!(self.overfills.is_empty(), "nodes were overfilled: {:?}", self.overfills);
+        Ok(())
+    }
+
     /// Fails if a scheduler ever overfilled a node or evicted a pod.
     pub fn audit(&self) -> Result<()> {
-        ensure!(self.overfills.is_empty(), "nodes were overfilled: {:?}", self.overfills);
+        self.check_nothing_was_overfilled()?;
         let evicted: Vec<_> =
             self.pods().filter(|pod| pod.was_evicted()).map(|pod| &pod.name).collect();
         ensure!(evicted.is_empty(), "pods were evicted: {evicted:?}");
@@ -149,21 +166,27 @@ impl Ledger {
         let (name, uid, now) = (pod.name_any(), pod.uid().unwrap_or_default(), Instant::now());
         self.forget(&name);
         let earlier = self.pods.remove(&name).filter(|earlier| earlier.uid == uid);
-        let (seen_at, bound_at, reasons) = earlier
-            .map_or((now, None, BTreeMap::new()), |pod| (pod.seen_at, pod.bound_at, pod.reasons));
+        let (seen_at, bound_at) =
+            earlier.as_ref().map_or((now, None), |it| (it.seen_at, it.bound_at));
+        let (reasons, booked_on) = earlier.map(|it| (it.reasons, it.booked_on)).unwrap_or_default();
         let newly_bound = bound_at.is_none() && pod.spec.node_name.is_some();
         let mut record = PodRecord {
             name: name.clone(),
             version: pod.resource_version().unwrap_or_default(),
             requests: pod.spec.requests(),
+            terminating: pod.metadata.deletion_timestamp.is_some(),
             node: pod.spec.node_name,
             status: pod.status.unwrap_or_default(),
             seen_at,
             bound_at: bound_at.or(newly_bound.then_some(now)),
             deleted: false,
             reasons,
+            booked_on,
             uid,
         };
+        if let Some(node) = record.admitted().filter(|it| it.reason == "Placed").and_then(node_in) {
+            record.booked_on.insert(node.to_owned());
+        }
         if let Some(condition) = record.hold().cloned() {
             record.reasons.insert(condition.reason, condition.message);
         }

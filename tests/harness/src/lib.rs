@@ -1,7 +1,7 @@
 //! A real Kubernetes control plane on loopback, with Stowage's chart running in it.
 //!
 //! ```text
-//! tests, demo, faults, bench ──▶ Cluster ──▶ etcd, kube-apiserver ◀── helm, kubectl
+//! tests, demo, faults, bench ──▶ Cluster ──▶ etcd, kube-apiserver ◀── helm, kubectl, controllers
 //!                                  │              ▲         ▲
 //!                    ledger ◀── pod watch         │       proxy (optional)
 //!                                  ▼              │         │
@@ -17,6 +17,7 @@ pub mod client;
 pub mod cluster;
 pub mod control_plane;
 pub mod demo;
+pub mod devices;
 pub mod faults;
 pub mod generate;
 pub mod kubelet;
@@ -28,6 +29,8 @@ pub mod proxy;
 pub mod replay;
 pub mod resources;
 pub mod sandbox;
+pub mod storage;
+pub mod stories;
 pub mod tools;
 pub mod trace;
 pub mod wait;

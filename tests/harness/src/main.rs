@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::Parser;
 use harness::cluster::{Cluster, Options};
 use harness::faults::Plan;
-use harness::{bench, demo, faults, generate, tools};
+use harness::{bench, demo, faults, generate, stories, tools};
 use serde_json::Value;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -35,6 +35,8 @@ enum Command {
         #[arg(long, default_value_t = 5000)]
         pods: usize,
     },
+    /// Play random stories through kube-scheduler with and without Stowage
+    Stories(stories::Args),
     /// Measure the whole system beside kube-scheduler alone
     Bench(bench::Args),
     /// Rewrite the generated files
@@ -57,14 +59,15 @@ async fn main() -> Result<()> {
             }
             Ok(())
         }
+        Command::Stories(args) => stories::run(&args).await,
         Command::Bench(args) => bench::run(&args).await,
         Command::Generate => generate::write_all().await,
     }
 }
 
 async fn run_cluster(values: &Value) -> Result<()> {
-    println!("Starting etcd and kube-apiserver, and installing the chart.");
-    let cluster = Cluster::start("cluster", Options::default()).await?;
+    println!("Starting the control plane, and installing the chart.");
+    let cluster = Cluster::start("cluster", Options::with_controllers()).await?;
     cluster.install(values).await?;
 
     let mut interrupt = signal(SignalKind::interrupt())?;

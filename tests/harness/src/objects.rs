@@ -9,6 +9,12 @@ use crate::resources::{CPU, GPU, MEMORY, Resources};
 /// Tells the kubelet stand-in after how many seconds of running a pod succeeds.
 pub const RUNS_FOR: &str = "harness.stowage.dev/runs-for";
 
+/// Tells it how many seconds a pod takes to end once it is deleted gracefully.
+pub const LINGERS_FOR: &str = "harness.stowage.dev/lingers-for";
+
+pub const HOSTNAME: &str = "kubernetes.io/hostname";
+pub const ZONE: &str = "topology.kubernetes.io/zone";
+
 /// The scheduler name of pods that are created already bound.
 pub const ANOTHER_SCHEDULER: &str = "another-scheduler";
 
@@ -43,6 +49,10 @@ impl Node {
         self.with(&json!({"metadata": {"labels": {key: value}}}))
     }
 
+    pub fn taint(self, key: &str, effect: &str) -> Self {
+        self.with(&json!({"spec": {"taints": [{"key": key, "effect": effect}]}}))
+    }
+
     /// Merges any other fields into the manifest.
     pub fn with(mut self, fields: &Value) -> Self {
         json_patch::merge(&mut self.overlay, fields);
@@ -53,7 +63,7 @@ impl Node {
         let mut manifest = json!({
             "apiVersion": "v1",
             "kind": "Node",
-            "metadata": {"name": self.name, "labels": {"kubernetes.io/hostname": self.name}},
+            "metadata": {"name": self.name, "labels": {HOSTNAME: self.name}},
             "status": {
                 "capacity": self.allocatable,
                 "allocatable": self.allocatable,
@@ -109,6 +119,36 @@ impl Pod {
 
     pub fn runs_for(self, time: Duration) -> Self {
         self.annotation(RUNS_FOR, &time.as_secs_f64().to_string())
+    }
+
+    pub fn lingers_for(self, time: Duration) -> Self {
+        self.annotation(LINGERS_FOR, &time.as_secs_f64().to_string())
+    }
+
+    pub fn claims(self, claim: &str) -> Self {
+        self.spec(
+            json!({"volumes": [{"name": "data", "persistentVolumeClaim": {"claimName": claim}}]}),
+        )
+    }
+
+    /// It must not share this topology with a pod of that app.
+    pub fn avoids(self, app: &str, topology: &str) -> Self {
+        self.related("podAntiAffinity", app, topology)
+    }
+
+    /// It must share this topology with a pod of that app.
+    pub fn seeks(self, app: &str, topology: &str) -> Self {
+        self.related("podAffinity", app, topology)
+    }
+
+    fn related(self, relation: &str, app: &str, topology: &str) -> Self {
+        let term = json!({"topologyKey": topology, "labelSelector": {"matchLabels": {"app": app}}});
+        self.spec(json!({"affinity": {relation: {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}}))
+    }
+
+    pub fn node_affinity(self, term: &Value) -> Self {
+        let required = json!({"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [term]}});
+        self.spec(json!({"affinity": {"nodeAffinity": required}}))
     }
 
     pub fn scheduler(self, name: &str) -> Self {

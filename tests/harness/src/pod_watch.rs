@@ -36,6 +36,8 @@ struct Requirements {
 #[serde(default)]
 pub struct Status {
     pub phase: String,
+    #[serde(rename = "nominatedNodeName")]
+    pub nominated: Option<String>,
     pub conditions: Vec<Condition>,
 }
 

@@ -11,7 +11,7 @@ pub fn repository(path: &str) -> PathBuf {
     root.expect("the harness is two levels below the root").join(path)
 }
 
-/// `etcd`, `kube-apiserver`, `kube-scheduler`, `kubectl`, `helm` or `stowage`, with an empty
+/// One of the control plane's programs, `kubectl`, `helm` or `stowage`, with an empty
 /// environment, so that no ambient kubeconfig, proxy or cluster can be picked up.
 ///
 /// `STOWAGE_BIN` names another build of Stowage than the debug one.

@@ -29,7 +29,7 @@ const LEASE: Duration = Duration::from_secs(10);
 const RESUME_LIMIT: Duration = LEASE.saturating_add(Duration::from_secs(5));
 const MAX_HOLD: Duration = Duration::from_secs(4);
 const NODES: usize = 10;
-const MOST_NODES_DRAINED: usize = 1;
+const MOST_NODES_RESERVED: usize = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Fault {
@@ -106,7 +106,7 @@ async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
         "maxHold": format!("{MAX_HOLD:?}"),
         "expectedArrivals": (plan.algorithm != "Adaptive").then_some(30),
         "nodeSelector": {"matchExpressions": [{"key": "canary", "operator": "DoesNotExist"}]},
-        "reservation": (plan.algorithm == "Adaptive").then(|| json!({"maxShare": MOST_NODES_DRAINED as f64 / NODES as f64})),
+        "reservation": (plan.algorithm == "Adaptive").then(|| json!({"maxShare": MOST_NODES_RESERVED as f64 / NODES as f64})),
     });
     cluster.apply_policy("churn", &churn).await?;
     let canaries = json!({"matchLabels": {"canary": "true"}});
@@ -116,7 +116,7 @@ async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
 
 async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Result<Report> {
     let mut rng = StdRng::seed_from_u64(plan.seed);
-    let mut overdue = OverdueCheck::new(MAX_HOLD, MOST_NODES_DRAINED, plan.slack);
+    let mut overdue = OverdueCheck::new(MAX_HOLD, MOST_NODES_RESERVED, plan.slack);
     let mut report = Report::default();
     while report.faults() < plan.faults || churn.created() < plan.pods {
         churn.set_paused(false);

@@ -19,7 +19,7 @@ const POLL: Duration = Duration::from_millis(100);
 
 pub struct OverdueCheck {
     max_hold: Duration,
-    most_nodes_drained: usize,
+    most_nodes_reserved: usize,
     grace: Duration,
     deadlines: HashMap<String, Timestamp>,
     /// Since when each waiting pod has had room, and since when it has been due as well.
@@ -28,10 +28,10 @@ pub struct OverdueCheck {
 }
 
 impl OverdueCheck {
-    pub fn new(max_hold: Duration, most_nodes_drained: usize, slack: Duration) -> Self {
+    pub fn new(max_hold: Duration, most_nodes_reserved: usize, slack: Duration) -> Self {
         Self {
             max_hold,
-            most_nodes_drained,
+            most_nodes_reserved,
             grace: GRACE + slack,
             deadlines: HashMap::new(),
             suspects: HashMap::new(),
@@ -74,8 +74,8 @@ impl OverdueCheck {
                 );
                 *earliest = deadline;
             }
-            // Which nodes are being drained is not visible from outside, only how many may be.
-            if ledger.nodes_with_room_for(pod) <= self.most_nodes_drained {
+            // Which nodes are reserved is not visible from outside, only how many may be.
+            if ledger.nodes_with_room_for(pod) <= self.most_nodes_reserved {
                 continue;
             }
             let (has_room, mut due) =

@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::client::{Client, status_code};
-use crate::objects::RUNS_FOR;
+use crate::objects::{LINGERS_FOR, RUNS_FOR};
 use crate::pod_watch::WatchedPod;
 
 pub struct Workloads {
@@ -40,25 +40,32 @@ impl Workloads {
         if pod.metadata.deletion_timestamp.is_some() {
             if self.stopped.insert(uid.clone()) {
                 let options = json!({"gracePeriodSeconds": 0, "preconditions": {"uid": uid}});
-                self.tasks
-                    .spawn(async move { insist(&client, Method::DELETE, &path, options).await });
+                let lingering = time_in(pod, LINGERS_FOR).unwrap_or_default();
+                self.tasks.spawn(async move {
+                    sleep(lingering).await;
+                    insist(&client, Method::DELETE, &path, options).await;
+                });
             }
         } else if pod.status.as_ref().is_some_and(|status| status.phase == "Pending")
             && self.started.insert(uid.clone())
         {
-            let seconds = pod.annotations().get(RUNS_FOR).and_then(|seconds| seconds.parse().ok());
+            let run = time_in(pod, RUNS_FOR);
             self.tasks.spawn(async move {
                 let path = format!("{path}/status");
                 // The UID keeps the patch off a later pod of the same name.
                 let phase = |phase| json!({"metadata": {"uid": uid}, "status": {"phase": phase}});
                 insist(&client, Method::PATCH, &path, phase("Running")).await;
-                if let Some(seconds) = seconds {
-                    sleep(Duration::from_secs_f64(seconds)).await;
+                if let Some(run) = run {
+                    sleep(run).await;
                     insist(&client, Method::PATCH, &path, phase("Succeeded")).await;
                 }
             });
         }
     }
+}
+
+fn time_in(pod: &WatchedPod, annotation: &str) -> Option<Duration> {
+    Duration::try_from_secs_f64(pod.annotations().get(annotation)?.parse().ok()?).ok()
 }
 
 /// Repeats a write through an outage, until it succeeds or the pod is gone.

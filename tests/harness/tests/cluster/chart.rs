@@ -3,14 +3,16 @@
 use std::fs;
 
 use anyhow::Result;
-use harness::cluster::{NAMESPACE, POLICIES};
+use harness::client::Client;
+use harness::cluster::{NAMESPACE, Options, PODS, POLICIES};
 use harness::generate::Generated;
+use harness::metrics::Metrics;
 use harness::objects::Pod;
 use harness::tools;
 use harness::wait::{SOON, eventually};
 use serde_json::json;
 
-use crate::support::{bare_pool, pool};
+use crate::support::{bare_pool, install, pool, start};
 
 async fn render(args: &[&str]) -> Result<String> {
     tools::run("helm", &[&["template", "stowage", "charts/stowage"], args].concat()).await
@@ -161,5 +163,74 @@ async fn the_api_server_refuses_a_bad_policy() -> Result<()> {
         eventually("the table", SOON, || cluster.run("kubectl", &["get", "placementpolicies"]))
             .await?;
     assert!(table.contains("ALGORITHM") && table.contains("Adaptive"), "{table}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn kubectl_refuses_a_misspelt_field_that_the_api_server_would_drop() -> Result<()> {
+    let cluster = pool(&[]).await?;
+    let spec = json!({"maxHolt": "5m", "reservation": {"maxShar": 0}});
+    let policy = json!({"apiVersion": "stowage.dev/v1alpha1", "kind": "PlacementPolicy", "metadata": {"name": "typo"}, "spec": spec});
+    let file = cluster.control_plane.sandbox.write("typo.json", policy.to_string())?;
+    let apply = async |flag| cluster.run("kubectl", &["apply", flag, "-f", &file]).await;
+    for (flag, field) in
+        [("--server-side=false", "spec.reservation.maxShar"), ("--server-side", "maxHolt")]
+    {
+        let error = apply(flag).await.unwrap_err().to_string();
+        assert!(error.contains(field), "{error}");
+    }
+    let stored = cluster.api.post(POLICIES, &policy).await?;
+    assert_eq!(stored["spec"], json!({"reservation": {}}));
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_lease_has_its_own_flow_and_kube_scheduler_takes_extra_flags() -> Result<()> {
+    let cluster = bare_pool(&["a"]).await?;
+    install(&cluster, json!({"scheduler": {"extraArgs": ["--v=3"]}})).await?;
+    cluster.submit(&Pod::new("first", 1)).await?;
+    let log = format!("{}.kube-scheduler.log", cluster.leader().await?.name);
+    let log = fs::read_to_string(cluster.control_plane.sandbox.logs().join(log))?;
+    assert!(log.contains("Add event for unscheduled pod"), "{log}");
+
+    let flow = [r#"flow_schema="stowage-lease""#, r#"priority_level="leader-election""#];
+    eventually("a renewal at the level for leader election", SOON, || async {
+        let metrics = Metrics(cluster.api.text("/metrics").await?);
+        metrics.sum("apiserver_flowcontrol_dispatched_requests_total", &flow).map(drop)
+    })
+    .await
+}
+
+#[tokio::test]
+async fn critical_pods_are_admitted_where_they_need_a_quota() -> Result<()> {
+    let mut options = Options::with_controllers();
+    options.control_plane.guards_critical_pods = true;
+    let cluster = start(&[], options).await?;
+    let values = json!({"replicas": 0, "priorityClassName": "system-cluster-critical"});
+    cluster.install_chart("charts/stowage", &values).await?;
+    let deployment = format!("/apis/apps/v1/namespaces/{NAMESPACE}/deployments/stowage");
+    let spec = &cluster.api.get(&deployment).await?["spec"]["template"]["spec"];
+    let replica = json!({"metadata": {"name": "replica"}, "spec": spec});
+    let create = async |namespace| {
+        cluster.api.post(&format!("/api/v1/namespaces/{namespace}/pods"), &replica).await
+    };
+    eventually("the quota", SOON, || create(NAMESPACE)).await?;
+    assert!(format!("{:#}", create("default").await.unwrap_err()).contains("insufficient quota"));
+    Ok(())
+}
+
+/// `docs/security.md` says so.
+#[tokio::test]
+async fn the_account_can_change_labels_through_status_but_no_spec() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    cluster.submit(&Pod::new("target", 1)).await?;
+    let patch =
+        json!({"metadata": {"labels": {"app": "other"}}, "spec": {"activeDeadlineSeconds": 1}});
+    let kubeconfig = format!("{}.kubeconfig", cluster.leader().await?.name);
+    let account = Client::from_kubeconfig(&cluster.control_plane.sandbox.path(&kubeconfig)).await?;
+    account.patch(&format!("{PODS}/target/status"), &patch).await?;
+    let pod = cluster.api.get(&format!("{PODS}/target")).await?;
+    assert_eq!(pod["metadata"]["labels"]["app"], "other");
+    assert!(pod["spec"]["activeDeadlineSeconds"].is_null());
     Ok(())
 }

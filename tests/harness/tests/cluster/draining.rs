@@ -143,3 +143,22 @@ async fn no_room_is_kept_for_hundreds_of_pods_that_kube_scheduler_will_not_place
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn a_group_label_opens_a_reserved_node_only_to_the_job_that_it_waits_for() -> Result<()> {
+    const JOB: &str = "jobset.sigs.k8s.io/jobset-name";
+    let cluster = pool(&[]).await?;
+    cluster.add_nodes([Node::new("cpu-only", 0)]).await?;
+    let large = drain(&cluster, "a").await?;
+    let member = |name, gpus, job| Pod::new(name, gpus).label(JOB, job);
+    cluster.create(&member("far-0", 0, "far").on("cpu-only").scheduler("stowage")).await?;
+    cluster.create(&member("near-0", 1, "near").on("a").scheduler("stowage")).await?;
+
+    cluster.create(&member("far-1", 1, "far")).await?;
+    held(&cluster, "far-1", &["NodeReserved"]).await?;
+    cluster.create(&member("near-1", 1, "near")).await?;
+    assert_eq!(cluster.bound("near-1").await?, "a");
+    held(&cluster, &large, &["Draining"]).await?;
+    assert!(cluster.ledger().pod("far-1")?.is_pending());
+    Ok(())
+}

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use harness::ledger::PodRecord;
 use harness::objects::Pod;
+use harness::proxy::Link;
 use harness::wait::SOON;
 use serde_json::{Value, json};
 use tokio::time::sleep;
@@ -92,4 +93,16 @@ async fn a_restart_carries_on_from_the_saved_forecast() -> Result<()> {
     cluster.wait_for_rollout().await?;
     cluster.create(&Pod::new("after", 2)).await?;
     cluster.policy_status("default", |status| counts(status) == [4, 1]).await.map(drop)
+}
+
+#[tokio::test]
+async fn a_leader_that_cannot_sync_leaves_the_lease_to_the_standby() -> Result<()> {
+    let cluster = proxied_pool(&["a"], json!({"replicas": 2})).await?;
+    let leader = cluster.leader().await?;
+    leader.proxy().set(Link::WatchesCut);
+    leader.stowage.crash();
+    cluster.create(&Pod::new("waiting", 1)).await?;
+    cluster.wait_for("waiting", "be bound", 3 * SOON, |pod| pod.bound_at).await?;
+    assert_ne!(cluster.leader().await?.name, leader.name);
+    Ok(())
 }

@@ -2,6 +2,7 @@
 //! in `target/cluster/logs/<test>`.
 
 mod api_faults;
+mod binding;
 mod chart;
 mod commands;
 mod draining;
@@ -9,6 +10,10 @@ mod epochs;
 mod extender;
 mod failover;
 mod holds;
+mod messages;
 mod monitoring;
 mod placement;
+mod preemption;
+mod refusals;
+mod stories;
 mod support;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::io::{Write, stderr};
+use std::io::{ErrorKind, Write, stderr};
+use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
@@ -131,4 +132,44 @@ async fn each_alert_fires_and_none_on_a_healthy_cluster() -> Result<()> {
         tools::output(command).await?;
     }
     Ok(())
+}
+
+#[tokio::test]
+async fn promtool_has_no_complaint_about_the_metrics() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    cluster.submit(&Pod::new("first", 1)).await?;
+    let page = cluster.leader().await?.metrics().await?.0;
+    assert!(page.contains("# TYPE stowage_verdicts_total counter"), "{page}");
+    if is_installed("promtool") {
+        let file = fs::File::open(cluster.control_plane.sandbox.write("metrics", page)?)?;
+        let mut command = Command::new("promtool");
+        command.args(["check", "metrics"]).stdin(file);
+        tools::output(command).await?;
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn idle_connections_to_the_admin_port_are_closed_and_keep_no_probe_out() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    let leader = cluster.leader().await?;
+    let mut idle = Vec::new();
+    for _ in 0..100 {
+        let mut connection = TcpStream::connect(("127.0.0.1", leader.admin_port))?;
+        connection.write_all(b"GET /metrics HTTP/1.1\r\n")?;
+        connection.set_nonblocking(true)?;
+        idle.push(connection);
+    }
+    let open = || {
+        let is_open =
+            |it: &&TcpStream| it.peek(&mut [0]).is_err_and(|it| it.kind() == ErrorKind::WouldBlock);
+        idle.iter().filter(is_open).count()
+    };
+    leader.check_ready().await?;
+    assert!(open() <= 64, "{} are open", open());
+    eventually("the rest to be closed", SOON, || async {
+        ensure!(open() == 0, "{} are open", open());
+        Ok(())
+    })
+    .await
 }

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, Options};
 use harness::ledger::PodRecord;
-use harness::objects::{Node, Pod};
+use harness::objects::{Node, Pod, ZONE};
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
@@ -31,7 +31,15 @@ pub async fn proxied_pool(nodes: &[&str], values: Value) -> Result<Cluster> {
     Ok(cluster)
 }
 
-async fn start(nodes: &[&str], options: Options) -> Result<Cluster> {
+/// Two nodes, each in a zone of its own name, with kube-controller-manager and the chart.
+pub async fn zonal_pool(values: Value) -> Result<Cluster> {
+    let cluster = start(&[], Options::with_controllers()).await?;
+    cluster.add_nodes(["a", "b"].map(|name| Node::new(name, 8).label(ZONE, name))).await?;
+    install(&cluster, values).await?;
+    Ok(cluster)
+}
+
+pub async fn start(nodes: &[&str], options: Options) -> Result<Cluster> {
     let cluster = Cluster::start(&test_name(), options).await?;
     cluster.add_nodes(nodes.iter().map(|&name| Node::new(name, 8))).await?;
     Ok(cluster)
@@ -75,6 +83,19 @@ pub async fn held(cluster: &Cluster, pod: &str, reasons: &[&str]) -> Result<PodR
 pub async fn parked(cluster: &Cluster, pod: &str) -> Result<()> {
     let wanted = |pod: &PodRecord| pod.hold().filter(|_| pod.is_unschedulable()).map(drop);
     cluster.wait_for(pod, "be parked", SOON, wanted).await
+}
+
+/// Waits until Stowage's message on the pod has these words, and returns its reason.
+pub async fn told(cluster: &Cluster, pod: &str, words: &str) -> Result<String> {
+    let wanted = |pod: &PodRecord| {
+        pod.admitted().filter(|it| it.message.contains(words)).map(|it| it.reason.clone())
+    };
+    cluster.wait_for(pod, &format!("be told {words:?}"), SOON, wanted).await
+}
+
+/// Fills a node with one pod of another scheduler, which is named `on-<node>`.
+pub async fn fill(cluster: &Cluster, node: &str) -> Result<()> {
+    cluster.create(&Pod::new(format!("on-{node}"), 8).on(node)).await
 }
 
 /// Waits until the default policy counts so many free GPUs.

@@ -1,0 +1,128 @@
+//! Who could use which room, given that a tentative booking can still be taken back.
+
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    ticket::{Stage, Ticket},
+    tickets::Tickets,
+};
+use crate::engine::{
+    cluster::{Cluster, NodeId, NodeSet},
+    model::{PodId, Resources, Time},
+};
+
+/// How long kube-scheduler is given to bring a pod, once the pod has cause to come.
+pub const ATTEMPT: Duration = Duration::from_secs(2);
+
+/// A pod that another has to wait for.
+#[derive(Debug, Clone, Copy)]
+pub struct Rival {
+    pub pod: PodId,
+    /// Unset, the wait lasts until the rival is settled.
+    pub until: Option<Time>,
+}
+
+/// A view of the bookings and the cluster at one moment.
+#[derive(Clone, Copy)]
+pub struct Contest<'a> {
+    pub(super) tickets: &'a Tickets,
+    pub(super) freed: &'a FxHashMap<NodeId, Time>,
+    pub(super) cluster: &'a Cluster,
+    pub(super) now: Time,
+}
+
+impl Contest<'_> {
+    /// Those of `nodes` that have room for the pod as kube-scheduler counts. It knows of a
+    /// tentative booking only through a nomination, and only from equal or higher priority.
+    pub fn visible_room(self, pod: &Ticket, nodes: &NodeSet) -> Vec<NodeId> {
+        let Some(need) = self.cluster.need(&pod.requests) else { return Vec::new() };
+        let booked: NodeSet = self.tickets.tentative().map(|(node, _)| node).collect();
+        let is_unseen = |other: &Ticket| {
+            let is_nominated = other.booking.as_ref().is_some_and(|it| it.nominated);
+            other.id == pod.id || !is_nominated || other.priority() < pod.priority()
+        };
+        let has_room = |&node: &NodeId| {
+            need.fits(node) || (booked[node] && self.fits(pod, node, None, is_unseen))
+        };
+        nodes.ones().filter(has_room).collect()
+    }
+
+    /// The pods that this one outranks, and whose tentative bookings keep it off one of `nodes`.
+    pub fn in_the_way(self, pod: &Ticket, nodes: &NodeSet) -> Vec<PodId> {
+        let is_in_the_way = |&(node, other): &(NodeId, &Ticket)| {
+            pod.outranks(other)
+                && nodes[node]
+                && !pod.record.is_refused_on(node)
+                && !self.fits(pod, node, None, |_| false)
+                && self.fits(pod, node, None, |other| pod.outranks(other))
+        };
+        self.tickets.tentative().filter(is_in_the_way).map(|(_, other)| other.id).collect()
+    }
+
+    /// Whether the pod would fit on the node if no room were booked there tentatively.
+    pub fn could_have(self, pod: &Ticket, node: NodeId) -> bool {
+        self.fits(pod, node, None, |_| true)
+    }
+
+    /// Whether the node can still take the pod that is booked there.
+    pub fn has_room_for(self, pod: &Ticket, node: NodeId) -> bool {
+        self.fits(pod, node, None, |other| other.id == pod.id || pod.outranks(other))
+    }
+
+    /// A pod that outranks this one, and may yet come for the room that it would take on the node.
+    /// `may_use` says whether a pod's policy and its readable rules allow that node.
+    pub fn rival(
+        self,
+        pod: &Ticket,
+        node: NodeId,
+        may_use: impl Fn(PodId) -> bool,
+    ) -> Option<Rival> {
+        // A pod that was waiting for one rival is most likely waiting still.
+        let known = match pod.stage {
+            Stage::Deferred { behind } => self.tickets.get(behind).filter(|it| it.may_contend()),
+            _ => None,
+        };
+        known.into_iter().chain(self.tickets.contenders_before(pod.turn)).find_map(|other| {
+            let rival = self.claim_of(other, pod, node).filter(|_| other.outranks(pod))?;
+            // On one node two pods can clash over more than room, as over a port.
+            let is_booked_there = other.booking.as_ref().is_some_and(|it| it.node == node);
+            let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
+            let would_lose = || fits(None) && !fits(Some(&pod.requests)) && may_use(other.id);
+            ((is_booked_there && other.is_unsettled()) || would_lose()).then_some(rival)
+        })
+    }
+
+    /// For how long `other` may still come for the node. If it is not being woken for that, only
+    /// the end of a pod there can bring it, and then within one attempt.
+    fn claim_of(self, other: &Ticket, pod: &Ticket, node: NodeId) -> Option<Rival> {
+        let is_refused = other.record.is_refused_on(node);
+        if other.is_unsettled() && !is_refused {
+            return Some(Rival { pod: other.id, until: None });
+        }
+        // Ends that came after the booking do not prolong the wait.
+        let booked = pod.booking.as_ref().map_or(self.now, |booking| booking.made);
+        let until = booked.min(*self.freed.get(&node)?) + ATTEMPT;
+        let may_come = is_refused || other.stage == Stage::Nominated;
+        (may_come && self.now < until).then_some(Rival { pod: other.id, until: Some(until) })
+    }
+
+    /// Whether the pod would fit `beside` further requests, were some tentative bookings lifted.
+    fn fits(
+        self,
+        pod: &Ticket,
+        node: NodeId,
+        beside: Option<&Resources>,
+        is_lifted: impl Fn(&Ticket) -> bool,
+    ) -> bool {
+        pod.requests.iter().all(|(name, amount)| {
+            let Some(column) = self.cluster.column(name) else { return false };
+            let lifted = self.tickets.tentative_on(node).filter(|other| is_lifted(other));
+            let used = lifted
+                .fold(column.used[node], |used, it| used.saturating_sub(it.requests.get(name)));
+            let wanted = amount.saturating_add(beside.map_or(0, |it| it.get(name)));
+            wanted <= column.capacity[node].saturating_sub(used)
+        })
+    }
+}

@@ -1,0 +1,123 @@
+//! What kube-scheduler has shown about one pod, node by node.
+
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    time::Duration,
+};
+
+use crate::engine::{
+    cluster::{NodeId, NodeSet},
+    model::Time,
+};
+
+/// A sample may never show a node again, so refusals expire for a pod that is offered samples.
+const DOUBTED_AFTER: Duration = Duration::from_mins(1);
+/// After a node was emptied for it in vain, a pod gets no other reservation for this long.
+const NO_RESERVATION_FOR: Duration = Duration::from_hours(6);
+
+/// The nodes on which one filter call found the pod feasible.
+#[derive(Debug)]
+pub struct Offered {
+    pub nodes: NodeSet,
+    pub extent: Extent,
+    pub at: Time,
+}
+
+/// What the absence of a node from an offer says.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Extent {
+    /// Every node was tried, so the pod cannot use it.
+    Complete,
+    /// Nothing: the search may have stopped before it.
+    Sample,
+    /// Nothing: only the nominated node was tried.
+    Nominee,
+}
+
+#[derive(Debug, Default)]
+pub struct Record {
+    /// The nodes that had room for the pod, and that kube-scheduler did not offer.
+    refused: NodeSet,
+    last_refused: Option<Time>,
+    /// The nodes on which its binding failed.
+    unbindable: NodeSet,
+    last_offer: Option<Offered>,
+    no_reservation_until: Option<Time>,
+}
+
+impl Record {
+    /// `None` if there are no refusals.
+    pub fn refused(&self) -> Option<&NodeSet> {
+        Some(&self.refused).filter(|nodes| !nodes.is_clear())
+    }
+
+    pub fn is_refused_on(&self, node: NodeId) -> bool {
+        self.refused[node]
+    }
+
+    pub fn was_ever_refused(&self) -> bool {
+        self.last_refused.is_some()
+    }
+
+    /// Equal for pods that are refused on the same nodes, and 0 if there are none.
+    pub fn digest(&self) -> u64 {
+        self.refused().map_or(0, |nodes| {
+            let mut hasher = DefaultHasher::new();
+            nodes.ones().for_each(|node| node.hash(&mut hasher));
+            hasher.finish() | 1
+        })
+    }
+
+    pub fn last_offer(&self) -> Option<&Offered> {
+        self.last_offer.as_ref()
+    }
+
+    /// Whether the last offer gives cause to think that kube-scheduler would accept the node.
+    pub fn is_likely_on(&self, node: NodeId) -> bool {
+        self.last_offer().is_some_and(|it| it.nodes[node] || it.extent == Extent::Sample)
+            && !self.is_refused_on(node)
+    }
+
+    pub fn may_reserve(&self, now: Time) -> bool {
+        self.no_reservation_until.is_none_or(|until| until <= now)
+    }
+
+    /// Those of `nodes` on which no binding has failed, unless that is all of them or none.
+    pub fn untried(&self, nodes: &NodeSet) -> Option<NodeSet> {
+        let untried =
+            (!self.unbindable.is_disjoint(nodes)).then(|| nodes.difference(&self.unbindable));
+        untried.map(NodeSet::from_iter).filter(|nodes| !nodes.is_clear())
+    }
+
+    /// An offer overrules the refusals of its nodes.
+    pub(super) fn accept(&mut self, offer: Offered) {
+        let is_old = self.last_refused.is_some_and(|at| at + DOUBTED_AFTER <= offer.at);
+        if offer.extent == Extent::Sample && is_old {
+            self.refused.clear();
+        }
+        self.refused.difference_with(&offer.nodes);
+        if !offer.nodes.is_clear() {
+            self.no_reservation_until = None;
+        }
+        self.last_offer = Some(offer);
+    }
+
+    pub(super) fn refuse(&mut self, nodes: impl IntoIterator<Item = NodeId>, now: Time) {
+        for node in nodes {
+            self.refused.grow_and_insert(node);
+            self.last_refused = Some(now);
+        }
+    }
+
+    /// Once every offered node has had its turn, each gets another.
+    pub(super) fn fail_binding(&mut self, node: NodeId) {
+        self.unbindable.grow_and_insert(node);
+        if self.last_offer().is_some_and(|offer| offer.nodes.is_subset(&self.unbindable)) {
+            self.unbindable = NodeSet::from_iter([node]);
+        }
+    }
+
+    pub(super) fn bar_reservations(&mut self, now: Time) {
+        self.no_reservation_until = Some(now + NO_RESERVATION_FOR);
+    }
+}

@@ -1,0 +1,115 @@
+//! Where one pod stands with kube-scheduler.
+
+use std::{cmp::Reverse, sync::Arc};
+
+use super::record::Record;
+use crate::engine::{
+    cluster::NodeId,
+    model::{PodId, Resources, Time},
+};
+
+/// A pod's place in kube-scheduler's own queue: by priority, then by arrival.
+pub type Turn = (Reverse<i32>, u64);
+
+#[derive(Debug)]
+pub struct Ticket {
+    pub id: PodId,
+    pub turn: Turn,
+    pub requests: Arc<Resources>,
+    pub stage: Stage,
+    /// When the stage began, and when it runs out.
+    pub since: Time,
+    pub until: Option<Time>,
+    /// Present exactly in the stages that keep room.
+    pub booking: Option<Booking>,
+    pub record: Record,
+    /// The node that kube-scheduler itself has nominated, as our watch last showed it.
+    pub nominee: Option<NodeId>,
+    /// Whether the pod shows that its last binding failed.
+    pub binding_failed: bool,
+    /// Whether it has been near the head of the line already.
+    pub announced: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    /// kube-scheduler has yet to try the pod.
+    InLine,
+    /// The same, and room is kept for it.
+    Ahead,
+    /// kube-scheduler has tried it, and will try again only when something changes.
+    Parked,
+    /// Room is kept, and the pod has been told to come for it.
+    Woken,
+    /// It has been woken with no room kept, to see whether an old offer still holds.
+    Recalled,
+    /// kube-scheduler would bind it, but a pod that outranks it may yet want the room.
+    Deferred { behind: PodId },
+    /// kube-scheduler keeps room for it on its own, while it evicts pods or binds volumes.
+    Nominated,
+    /// It has passed filter, and its binding is on the way.
+    Accepted,
+}
+
+#[derive(Debug, Clone)]
+pub struct Booking {
+    pub node: NodeId,
+    pub made: Time,
+    /// A proven algorithm chose the node, so the room is given up for no other pod.
+    pub exact: bool,
+    /// The pod names the node, so kube-scheduler keeps the room from pods of no higher priority.
+    pub nominated: bool,
+    /// The node was reserved and emptied for the pod.
+    pub was_reserved: bool,
+    /// Every node that passed filter, with a score from 0 to 10.
+    pub scores: Vec<(NodeId, u8)>,
+}
+
+impl Booking {
+    pub fn on(node: NodeId, made: Time) -> Self {
+        Self { node, made, exact: false, nominated: false, was_reserved: false, scores: Vec::new() }
+    }
+}
+
+impl Ticket {
+    pub fn priority(&self) -> i32 {
+        self.turn.0.0
+    }
+
+    pub fn is_in_line(&self) -> bool {
+        matches!(self.stage, Stage::InLine | Stage::Ahead)
+    }
+
+    /// A booking that has yet to pass filter, and so can still be taken back.
+    pub fn tentative(&self) -> Option<&Booking> {
+        self.booking.as_ref().filter(|_| self.stage != Stage::Accepted)
+    }
+
+    /// Whether we are waiting for kube-scheduler, or for a rival, to settle where the pod goes.
+    pub fn is_unsettled(&self) -> bool {
+        matches!(self.stage, Stage::Woken | Stage::Recalled | Stage::Deferred { .. })
+    }
+
+    /// Whether kube-scheduler may bring the pod for room that we have not booked for it.
+    pub fn may_contend(&self) -> bool {
+        self.is_unsettled()
+            || self.stage == Stage::Nominated
+            || (self.stage == Stage::Parked && self.record.refused().is_some())
+    }
+
+    /// Whether this pod gets room that both want. Among equals the queue decides, but it passes
+    /// over a pod where that was refused, so such a pod keeps its place in kube-scheduler's order.
+    pub fn outranks(&self, other: &Self) -> bool {
+        let is_first = self.priority() > other.priority()
+            || (self.turn < other.turn && self.record.was_ever_refused());
+        is_first && !self.binding_failed && !other.booking.as_ref().is_some_and(|it| it.exact)
+    }
+
+    pub(super) fn enter(&mut self, stage: Stage, now: Time, until: Option<Time>) {
+        (self.stage, self.since, self.until) = (stage, now, until);
+    }
+
+    pub(super) fn run_out_by(&mut self, time: Time) {
+        self.until = Some(self.until.map_or(time, |until| until.min(time)));
+    }
+}

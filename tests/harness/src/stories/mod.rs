@@ -1,0 +1,122 @@
+//! Random stories of small clusters, with every kind of constraint that the stock filters know,
+//! each played through the real kube-scheduler without Stowage and then with it.
+//!
+//! With Stowage, every pod that can run starts within its deadline, no pod of lower priority takes
+//! room that a waiting pod could have used, nothing is evicted twice for one pod, and a quiet
+//! cluster makes no writes. Odd seeds have preemption on.
+
+mod cast;
+mod model;
+mod play;
+mod story;
+
+use std::sync::Mutex;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use futures::future::try_join_all;
+use serde_json::json;
+
+use self::cast::{Cast, MAX_HOLD};
+use self::play::{Outcome, Play};
+use self::story::Story;
+use crate::baseline::start_tuned_scheduler;
+use crate::cluster::{Cluster, Options, POLICIES};
+use crate::wait::SOON;
+
+/// What a pod may wait beyond a hold: a few attempts for pods ahead of it that cannot run.
+const GRACE: Duration = Duration::from_secs(12);
+const ALONE: &str = "alone";
+const STOWAGE: &str = "stowage";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The first seed
+    #[arg(long, default_value_t = 0)]
+    pub first: u64,
+    /// How many seeds
+    #[arg(long, default_value_t = 200)]
+    pub count: u64,
+    /// How many clusters play them side by side, with preemption and again without
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
+    pub clusters: u16,
+}
+
+/// Fails at the first broken promise.
+pub async fn run(args: &Args) -> Result<()> {
+    let outcomes = Mutex::new(Vec::new());
+    let lanes = 2 * usize::from(args.clusters);
+    try_join_all((args.first..args.first + args.count).take(lanes).map(async |first| {
+        let seeds = (first..args.first + args.count).step_by(lanes);
+        let played = play_all(&format!("stories-{first}"), seeds, Duration::ZERO).await?;
+        outcomes.lock().unwrap().extend(played);
+        anyhow::Ok(())
+    }))
+    .await?;
+    let (alone, stowage): (Vec<_>, Vec<_>) = outcomes.into_inner()?.into_iter().unzip();
+    println!("\n{} stories kept every promise.", stowage.len());
+    for (name, outcomes) in [("kube-scheduler alone", alone), ("With Stowage", stowage)] {
+        let total = |of: fn(&Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
+        println!(
+            "{name}: {} pods started, {} of them after waiting; {} overtaken; {} evicted, twice for {} pods; slowest step {:.1?}",
+            total(|it| it.started),
+            total(|it| it.started_after_waiting),
+            total(|it| it.overtakings.len()),
+            total(|it| it.evicted),
+            total(|it| it.second_evictions.len()),
+            outcomes.iter().map(|it| it.slowest_step).max().unwrap_or_default(),
+        );
+    }
+    Ok(())
+}
+
+/// Plays seeds that are all odd or all even on one cluster, and returns each one's outcome without
+/// and with Stowage. `slack` is added to deadlines, for a run that shares the machine.
+pub async fn play_all(
+    name: &str,
+    seeds: impl Iterator<Item = u64> + Clone,
+    slack: Duration,
+) -> Result<Vec<(Outcome, Outcome)>> {
+    let preemption = seeds.clone().any(|seed| seed % 2 == 1);
+    let cluster = Cluster::start(name, Options::with_controllers()).await?;
+    cluster
+        .install(&json!({"replicas": 1, "defaultPolicy": false, "preemption": preemption}))
+        .await?;
+    let disabled = (!preemption).then(|| json!([{"name": "DefaultPreemption"}]));
+    let profile =
+        json!({"schedulerName": ALONE, "plugins": {"multiPoint": {"disabled": disabled}}});
+    let _alone = start_tuned_scheduler(&cluster, &json!({"profiles": [profile]})).await?;
+
+    let mut outcomes = Vec::new();
+    for story in seeds.map(Story::draw) {
+        let logs = cluster.control_plane.sandbox.logs().display();
+        let played = play(&cluster, &story, slack).await;
+        outcomes.push(played.with_context(|| format!("in {story:?}, with logs in {logs}"))?);
+        println!("seed {} passed", story.seed);
+    }
+    Ok(outcomes)
+}
+
+async fn play(cluster: &Cluster, story: &Story, slack: Duration) -> Result<(Outcome, Outcome)> {
+    let cast = Cast::new(story, ALONE);
+    let mut play = Play::begin(cluster, &cast, SOON + slack).await?;
+    play.until_all_have_arrived().await.context("without Stowage")?;
+    let alone = play.finish().await.context("without Stowage")?;
+
+    let cast = Cast::new(story, STOWAGE);
+    let mut play = Play::begin(cluster, &cast, MAX_HOLD + GRACE + slack).await?;
+    for (name, spec) in cast.policies() {
+        cluster.apply_policy(&name, &spec).await?;
+    }
+    play.until_all_have_arrived().await?;
+    cluster.until_quiet().await?;
+    let stowage = play.finish().await?;
+    cluster.api.delete(POLICIES).await?;
+    ensure!(stowage.overtakings.is_empty(), "{}", stowage.overtakings.join("\n"));
+    ensure!(
+        stowage.second_evictions.is_empty(),
+        "evicted on {}",
+        stowage.second_evictions.join("\n")
+    );
+    Ok((alone, stowage))
+}

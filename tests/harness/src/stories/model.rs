@@ -1,0 +1,75 @@
+//! Where a story's pod could run. Each story's run without Stowage checks this against the real
+//! filters: kube-scheduler must bind a pod exactly when it says that there is a node.
+
+use super::story::{Part, Quirk, Rule, Story, ZONES};
+
+#[derive(Clone)]
+pub struct Model<'a> {
+    pub story: &'a Story,
+    /// Each running pod, and its node.
+    pub running: Vec<(usize, usize)>,
+    pub has_late_volumes: bool,
+}
+
+impl Model<'_> {
+    pub fn can_run(&self, pod: usize, node: usize) -> bool {
+        let (part, machine) = (&self.story.pods[pod], &self.story.nodes[node]);
+        let is_barred = matches!(machine.quirk, Some(Quirk::Cordoned | Quirk::Tainted));
+        self.has_gpus_for(pod, node)
+            && (!is_barred || part.rule == Rule::ToleratesAll)
+            && self.follows_rule(part, node)
+            && !self.on_node(node).any(|other| other.rule == Rule::AvoidsAppOnNode(part.app))
+            && !self
+                .in_zone(machine.zone)
+                .any(|other| other.rule == Rule::AvoidsAppInZone(part.app))
+    }
+
+    pub fn has_gpus_for(&self, pod: usize, node: usize) -> bool {
+        let used: u64 = self.on_node(node).map(|other| other.gpus).sum();
+        used + self.story.pods[pod].gpus <= self.story.nodes[node].gpus
+    }
+
+    fn follows_rule(&self, part: &Part, node: usize) -> bool {
+        let zone = self.story.nodes[node].zone;
+        let count = |app: usize, zone: usize| self.in_zone(zone).filter(|it| it.app == app).count();
+        match part.rule {
+            Rule::None | Rule::PrefersZone(_) | Rule::ToleratesAll => true,
+            Rule::SelectsZone(only) | Rule::LabelledVolume(only) => zone == only,
+            Rule::NamesNode(only) | Rule::LocalVolume(only) => node == only,
+            Rule::HostPort => self.on_node(node).all(|other| other.rule != Rule::HostPort),
+            Rule::AvoidsAppOnNode(app) => self.on_node(node).all(|other| other.app != app),
+            Rule::AvoidsAppInZone(app) => count(app, zone) == 0,
+            // The first of a group that seeks its own kind may go anywhere.
+            Rule::SeeksAppInZone(app) => {
+                count(app, zone) > 0
+                    || (app == part.app && (0..ZONES).all(|it| count(app, it) == 0))
+            }
+            Rule::SpreadsOverZones => {
+                (0..ZONES).all(|it| count(part.app, zone) <= count(part.app, it))
+            }
+            Rule::ZonalVolume(only) => {
+                zone == only
+                    && !self.on_node(node).any(|it| matches!(it.rule, Rule::ZonalVolume(_)))
+            }
+            Rule::ExclusiveVolume => {
+                self.parts(|_| true).all(|it| it.rule != Rule::ExclusiveVolume)
+            }
+            Rule::MissingVolume => false,
+            Rule::LateVolume => self.has_late_volumes,
+            Rule::ClaimsDevice | Rule::RequestsDevice | Rule::NeedsFeature => node == 0,
+        }
+    }
+
+    fn on_node(&self, node: usize) -> impl Iterator<Item = &Part> {
+        self.parts(move |own| own == node)
+    }
+
+    fn in_zone(&self, zone: usize) -> impl Iterator<Item = &Part> {
+        self.parts(move |node| self.story.nodes[node].zone == zone)
+    }
+
+    fn parts(&self, is_on: impl Fn(usize) -> bool) -> impl Iterator<Item = &Part> {
+        let running = self.running.iter().filter(move |(_, node)| is_on(*node));
+        running.map(|&(pod, _)| &self.story.pods[pod])
+    }
+}

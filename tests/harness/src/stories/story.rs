@@ -1,0 +1,137 @@
+//! A small cluster and its pods, the same for the same seed.
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+pub const ZONES: usize = 2;
+const APPS: usize = 3;
+
+#[derive(Debug)]
+pub struct Story {
+    pub seed: u64,
+    pub nodes: Vec<Machine>,
+    /// In order of arrival.
+    pub pods: Vec<Part>,
+    /// If not, Stowage neither holds pods nor reserves nodes.
+    pub holds: bool,
+    /// Whether the pods of the first app have a policy of their own, on the same nodes.
+    pub has_two_policies: bool,
+}
+
+#[derive(Debug)]
+pub struct Machine {
+    pub zone: usize,
+    pub gpus: u64,
+    pub quirk: Option<Quirk>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Quirk {
+    Cordoned,
+    Tainted,
+    SoftlyTainted,
+}
+
+#[derive(Debug)]
+pub struct Part {
+    pub gpus: u64,
+    pub priority: i32,
+    pub app: usize,
+    pub rule: Rule,
+}
+
+/// At least one for each of kube-scheduler's filters. Numbers are zones, nodes or apps.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rule {
+    None,
+    PrefersZone(usize),
+    SelectsZone(usize),
+    NamesNode(usize),
+    ToleratesAll,
+    HostPort,
+    AvoidsAppOnNode(usize),
+    AvoidsAppInZone(usize),
+    SeeksAppInZone(usize),
+    SpreadsOverZones,
+    /// A node can attach one of these.
+    ZonalVolume(usize),
+    LabelledVolume(usize),
+    LocalVolume(usize),
+    /// All such pods share one claim, which one can use at a time.
+    ExclusiveVolume,
+    MissingVolume,
+    /// Its claim is made only when the last pod has arrived.
+    LateVolume,
+    /// The first node has the devices, and declares the feature.
+    ClaimsDevice,
+    RequestsDevice,
+    NeedsFeature,
+}
+
+impl Story {
+    pub fn draw(seed: u64) -> Self {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let nodes: Vec<_> =
+            (0..rng.random_range(2..=4)).map(|nth| Machine::draw(nth, rng)).collect();
+        // Some rules bite only among pods that share them, so each story has a favourite.
+        let favourite = Rule::draw(nodes.len(), rng);
+        let pods = (0..nodes.len() * rng.random_range(4..=6))
+            .map(|_| {
+                let rule = match rng.random_range(0..10) {
+                    0..3 => Rule::None,
+                    3..5 => favourite,
+                    _ => Rule::draw(nodes.len(), rng),
+                };
+                // Stowage leaves pods with devices to kube-scheduler, and gives them no turn at GPUs.
+                let has_devices = matches!(rule, Rule::ClaimsDevice | Rule::RequestsDevice);
+                Part {
+                    gpus: if has_devices { 0 } else { pick(&[1, 1, 2, 2, 2, 4], rng) },
+                    priority: pick(&[0, 0, 100, 1000], rng),
+                    app: rng.random_range(0..APPS),
+                    rule,
+                }
+            })
+            .collect();
+        Self { seed, nodes, pods, holds: rng.random(), has_two_policies: rng.random_bool(0.3) }
+    }
+}
+
+impl Machine {
+    fn draw(nth: usize, rng: &mut StdRng) -> Self {
+        let quirk = pick(&[Quirk::Cordoned, Quirk::Tainted, Quirk::SoftlyTainted], rng);
+        let quirk = (nth > 0 && rng.random_bool(0.25)).then_some(quirk);
+        Self { zone: nth % ZONES, gpus: pick(&[2, 4, 4], rng), quirk }
+    }
+}
+
+impl Rule {
+    fn draw(nodes: usize, rng: &mut StdRng) -> Self {
+        let [zone, node, app] = [ZONES, nodes, APPS].map(|count| rng.random_range(0..count));
+        let rules = [
+            Self::PrefersZone(zone),
+            Self::SelectsZone(zone),
+            Self::NamesNode(node),
+            Self::ToleratesAll,
+            Self::HostPort,
+            Self::AvoidsAppOnNode(app),
+            Self::AvoidsAppInZone(app),
+            Self::SeeksAppInZone(app),
+            Self::SpreadsOverZones,
+            Self::ZonalVolume(zone),
+            Self::LabelledVolume(zone),
+            Self::LocalVolume(node),
+            Self::ExclusiveVolume,
+            Self::MissingVolume,
+            Self::LateVolume,
+            Self::ClaimsDevice,
+            Self::RequestsDevice,
+            Self::NeedsFeature,
+        ];
+        pick(&rules, rng)
+    }
+}
+
+fn pick<T: Copy>(choices: &[T], rng: &mut StdRng) -> T {
+    *choices.choose(rng).expect("there are choices")
+}
