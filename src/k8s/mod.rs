@@ -5,6 +5,8 @@ pub mod crd;
 mod duration;
 mod object;
 pub mod quantity;
+#[cfg(test)]
+mod released;
 mod selector;
 
 pub use duration::parse_duration;

@@ -15,5 +15,6 @@ mod monitoring;
 mod placement;
 mod preemption;
 mod refusals;
+mod released;
 mod stories;
 mod support;
