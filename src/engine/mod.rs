@@ -69,8 +69,8 @@ impl Engine {
     /// One cycle. It does next to nothing if nothing has changed.
     pub fn settle(&mut self) {
         let Self { world, pools, unwatched, .. } = self;
-        // 1. Take events: edited nodes, deadlines that have passed, and bookings that have run out
-        //    or become impossible.
+        // 1. Take events: edited nodes, deadlines that have passed, and bookings that have run out,
+        //    become impossible or been outranked.
         while let Some(id) = unwatched.pop_due(world.now) {
             pools.take(id, false, world);
             world.forget(id, None);
@@ -83,6 +83,7 @@ impl Engine {
             return;
         }
         hand_over::revoke_impossible(pools, world);
+        hand_over::revoke_outranked(pools, world);
         hand_over::time_out(pools, world);
         // A booking may free the pod's siblings, or the node that was reserved for it.
         loop {

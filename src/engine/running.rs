@@ -80,7 +80,7 @@ impl Running {
     pub fn end(&mut self, id: PodId, pools: &mut Pools, world: &mut World) {
         if let Some(bound) = self.pods.remove(&id) {
             world.cluster.leave(bound.node, id);
-            world.handoff.note_freed(bound.node, world.now);
+            world.handoff.note_end(bound.node, world.now);
             self.ends += 1;
             self.discount(bound.share, true, pools, world);
         }

@@ -1,7 +1,7 @@
 //! Following up on the pods that were handed over to kube-scheduler.
 
 use crate::engine::{
-    cluster::NodeId,
+    cluster::{NodeId, NodeSet},
     handoff::{Booking, Handoff, Rival, Stage, Ticket},
     model::{PodId, Standing, Time},
     pools::Pools,
@@ -52,6 +52,21 @@ pub fn revoke_impossible(pools: &mut Pools, world: &mut World) {
     }
 }
 
+/// Room that has grown around a booking may now be enough for a pod that outranks the booked one.
+pub fn revoke_outranked(pools: &mut Pools, world: &mut World) {
+    for node in world.handoff.take_grown().ones() {
+        let cohorts = pools.iter().flat_map(|pool| pool.queue.cohorts.iter());
+        let claimants: Vec<PodId> = cohorts
+            .filter(|(key, cohort)| key.bookable && cohort.fit != Fit::Held)
+            .filter_map(|(_, cohort)| cohort.first())
+            .filter(|&id| pools.may_use(id, node, world))
+            .collect();
+        for id in claimants {
+            clear_the_way(id, &NodeSet::from_iter([node]), pools, world);
+        }
+    }
+}
+
 /// Wakes the deferred pods whose rivals are settled.
 pub fn wake_deferred(pools: &mut Pools, world: &mut World) {
     let deferred: Vec<PodId> = world.handoff.deferred().map(|ticket| ticket.id).collect();
@@ -88,12 +103,15 @@ pub fn give_up(id: PodId, since: Time, pools: &mut Pools, world: &mut World) {
 /// Sends a pod back to the queue. Room that went to pods behind it meanwhile is decided again.
 fn requeue(id: PodId, pools: &mut Pools, world: &mut World) {
     take_back(id, pools, world);
-    let Some((ticket, options)) =
-        world.handoff.get(id).zip(pools.of(id).and_then(|it| it.options(id)))
-    else {
-        return;
-    };
-    for other in world.handoff.contest(&world.cluster, world.now).in_the_way(ticket, options) {
+    if let Some(options) = pools.of(id).and_then(|pool| pool.options(id)).cloned() {
+        clear_the_way(id, &options, pools, world);
+    }
+}
+
+/// Takes back the bookings of lower rank that keep a pod off these nodes.
+fn clear_the_way(id: PodId, nodes: &NodeSet, pools: &mut Pools, world: &mut World) {
+    let Some(ticket) = world.handoff.get(id) else { return };
+    for other in world.handoff.contest(&world.cluster, world.now).in_the_way(ticket, nodes) {
         if world.handoff.stage(other) != Some(Stage::Nominated) {
             take_back(other, pools, world);
         }

@@ -15,6 +15,8 @@ use crate::engine::{
 
 /// How long kube-scheduler is given to bring a pod, once the pod has cause to come.
 pub const ATTEMPT: Duration = Duration::from_secs(2);
+/// How far kube-scheduler's view of the cluster may be from ours.
+pub const LAG: Duration = Duration::from_millis(500);
 
 /// A pod that another has to wait for.
 #[derive(Debug, Clone, Copy)]
@@ -84,14 +86,35 @@ impl Contest<'_> {
             Stage::Deferred { behind } => self.tickets.get(behind).filter(|it| it.may_contend()),
             _ => None,
         };
-        known.into_iter().chain(self.tickets.contenders_before(pod.turn)).find_map(|other| {
+        let mut contenders = known.into_iter().chain(self.tickets.contenders_before(pod.turn));
+        let contender = contenders.find_map(|other| {
             let rival = self.claim_of(other, pod, node).filter(|_| other.outranks(pod))?;
             // On one node two pods can clash over more than room, as over a port.
             let is_booked_there = other.booking.as_ref().is_some_and(|it| it.node == node);
             let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
             let would_lose = || fits(None) && !fits(Some(&pod.requests)) && may_use(other.id);
             ((is_booked_there && other.is_unsettled()) || would_lose()).then_some(rival)
-        })
+        });
+        contender.or_else(|| self.rival_after_unseen_end(pod, node, may_use))
+    }
+
+    /// If a refusal is overruled for no cause that we have seen, a pod may have ended there that
+    /// our watch has yet to show. Its room could be enough for a pod of higher priority.
+    fn rival_after_unseen_end(
+        self,
+        pod: &Ticket,
+        node: NodeId,
+        may_use: impl Fn(PodId) -> bool,
+    ) -> Option<Rival> {
+        let overruled = pod.record.overruled_at(node).filter(|&at| self.now < at + LAG)?;
+        if self.freed.get(&node).is_some_and(|&freed| overruled < freed + LAG) {
+            return None;
+        }
+        let is_rival = |other: &&Ticket| {
+            other.stage == Stage::Parked && other.priority() > pod.priority() && other.outranks(pod)
+        };
+        let other = self.tickets.iter().filter(is_rival).find(|other| may_use(other.id))?;
+        Some(Rival { pod: other.id, until: Some(overruled + LAG) })
     }
 
     /// For how long `other` may still come for the node. If it is not being woken for that, only

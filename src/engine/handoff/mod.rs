@@ -31,7 +31,7 @@ mod tickets;
 
 use std::{cmp::Reverse, time::Duration};
 
-use contest::ATTEMPT;
+use contest::{ATTEMPT, LAG};
 pub use contest::{Contest, Rival};
 use pace::Pace;
 pub use record::{Extent, Offered, Record};
@@ -50,8 +50,6 @@ const DELIVERY: Duration = Duration::from_secs(8);
 const LONGEST_ATTEMPT: Duration = Duration::from_mins(2);
 /// A failed binding shows on the pod, so this only has to outlast `PreBind`'s ten minutes.
 const LONGEST_BINDING: Duration = Duration::from_mins(15);
-/// How far kube-scheduler's view of the cluster may be from ours.
-const LAG: Duration = Duration::from_millis(500);
 /// With this many pods that it has yet to try, kube-scheduler is busy however silent it is.
 const LONG_LINE: usize = 50;
 
@@ -61,6 +59,8 @@ pub struct Handoff {
     pace: Pace,
     /// When kube-scheduler last saw room come free on each node.
     freed: FxHashMap<NodeId, Time>,
+    /// The nodes on which a pod has ended while room was booked there tentatively.
+    grown: NodeSet,
     /// The pod of the latest filter call. A preempt call about it belongs to the same attempt.
     last_called: Option<PodId>,
     checked: Revision,
@@ -111,6 +111,11 @@ impl Handoff {
         let changed = |&(node, _): &(NodeId, &Ticket)| cluster.has_changed(node, since);
         let tentative = self.tickets.tentative().rev().take_while(|_| since < cluster.revision());
         tentative.filter(changed).map(|(node, ticket)| (node, ticket.id)).collect()
+    }
+
+    /// The nodes with a tentative booking on which a pod has ended since the last call.
+    pub fn take_grown(&mut self) -> NodeSet {
+        std::mem::take(&mut self.grown)
     }
 
     /// The pods that have come among the first `window` of the line since the last call, if it has
@@ -250,8 +255,11 @@ impl Handoff {
         self.tickets.change(id, |ticket| ticket.record.bar_reservations(now));
     }
 
-    pub fn note_freed(&mut self, node: NodeId, now: Time) {
+    pub fn note_end(&mut self, node: NodeId, now: Time) {
         self.freed.insert(node, now);
+        if self.tickets.tentative_on(node).next().is_some() {
+            self.grown.grow_and_insert(node);
+        }
     }
 
     /// A pod whose stage has run out. While there is good cause for the delay, stages are prolonged.
@@ -349,7 +357,7 @@ impl Handoff {
         if let Some((node, was_visible)) = released.flatten() {
             cluster.leave(node, id);
             if was_visible {
-                self.note_freed(node, now);
+                self.freed.insert(node, now);
             }
         }
     }

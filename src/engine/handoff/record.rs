@@ -39,6 +39,8 @@ pub struct Record {
     /// The nodes that had room for the pod, and that kube-scheduler did not offer.
     refused: NodeSet,
     last_refused: Option<Time>,
+    /// The last offer that had refused nodes in it: those nodes, and its time.
+    overruled: Option<(NodeSet, Time)>,
     /// The nodes on which its binding failed.
     unbindable: NodeSet,
     last_offer: Option<Offered>,
@@ -53,6 +55,11 @@ impl Record {
 
     pub fn is_refused_on(&self, node: NodeId) -> bool {
         self.refused[node]
+    }
+
+    /// When kube-scheduler offered the node after all, if that is its latest change of mind.
+    pub fn overruled_at(&self, node: NodeId) -> Option<Time> {
+        self.overruled.as_ref().filter(|(nodes, _)| nodes[node]).map(|&(_, at)| at)
     }
 
     pub fn was_ever_refused(&self) -> bool {
@@ -91,6 +98,9 @@ impl Record {
 
     /// An offer overrules the refusals of its nodes.
     pub(super) fn accept(&mut self, offer: Offered) {
+        if !self.refused.is_disjoint(&offer.nodes) {
+            self.overruled = Some((&self.refused & &offer.nodes, offer.at));
+        }
         let is_old = self.last_refused.is_some_and(|at| at + DOUBTED_AFTER <= offer.at);
         if offer.extent == Extent::Sample && is_old {
             self.refused.clear();

@@ -25,6 +25,10 @@ impl Tickets {
         self.by_pod.get(&id)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Ticket> {
+        self.by_pod.values()
+    }
+
     /// The pods that kube-scheduler has yet to try, in its order.
     pub fn line(&self) -> impl ExactSizeIterator<Item = &Ticket> {
         self.line.values().map(|id| &self.by_pod[id])

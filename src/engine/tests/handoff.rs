@@ -95,6 +95,48 @@ fn a_refused_pod_keeps_its_place_among_its_equals() {
     assert_eq!(rig.node_of("first"), Some("a"));
 }
 
+/// `small` is booked beside `obstacle`, which repels it, and `large` needs the whole node.
+fn node_with_an_obstacle() -> Rig {
+    let mut rig = Rig::new(json!({"reservation": {"maxShare": 0}}), [node("a", 64, 8)]);
+    rig.create(foreign("a", pod("obstacle", 1, 1, 0, 1.0)));
+    rig.refuse("small", "a");
+    rig.submit(whole("large", 9));
+    rig.wait(10);
+    rig.create(pod("small", 1, 1, 0, 1.0));
+    rig.change(PodId::of("small"), |progress| progress.parked = true);
+    rig.settle();
+    rig.stalled = true;
+    rig
+}
+
+#[test]
+fn room_that_grows_around_a_booking_goes_to_a_higher_priority() {
+    let mut rig = node_with_an_obstacle();
+    assert_eq!(rig.progress("small").told, Some(Reason::Placed));
+    rig.refusals.clear();
+    end(&mut rig, "obstacle");
+    ["small", "large"].into_iter().for_each(|pod| rig.bring(pod));
+    assert_eq!([rig.node_of("large"), rig.node_of("small")], [Some("a"), None]);
+}
+
+#[test]
+fn an_end_that_kube_scheduler_sees_before_us_does_not_let_a_lower_priority_in() {
+    for has_ended in [true, false] {
+        let mut rig = node_with_an_obstacle();
+        rig.wait(20);
+        assert_eq!(rig.progress("small").told, Some(Reason::Unclaimed));
+        rig.refusals.clear();
+        rig.bring("small");
+        rig.stalled = false;
+        if has_ended {
+            end(&mut rig, "obstacle");
+        }
+        rig.wait(1);
+        assert_eq!(rig.node_of("large").is_some(), has_ended);
+        assert_eq!(rig.node_of("small").is_some(), !has_ended);
+    }
+}
+
 #[test]
 fn whatever_the_order_no_pod_is_overtaken_by_a_lower_priority() {
     const NODES: [&str; 4] = ["a", "b", "c", "d"];

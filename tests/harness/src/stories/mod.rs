@@ -42,7 +42,7 @@ pub struct Args {
     pub clusters: u16,
 }
 
-/// Fails at the first broken promise.
+/// Plays them all, and fails if any broke a promise.
 pub async fn run(args: &Args) -> Result<()> {
     let outcomes = Mutex::new(Vec::new());
     let lanes = 2 * usize::from(args.clusters);
@@ -54,7 +54,8 @@ pub async fn run(args: &Args) -> Result<()> {
     }))
     .await?;
     let (alone, stowage): (Vec<_>, Vec<_>) = outcomes.into_inner()?.into_iter().unzip();
-    println!("\n{} stories kept every promise.", stowage.len());
+    let broken = stowage.iter().filter(|outcome| outcome.check().is_err()).count();
+    println!("\n{} of {} stories kept every promise.", stowage.len() - broken, stowage.len());
     for (name, outcomes) in [("kube-scheduler alone", alone), ("With Stowage", stowage)] {
         let total = |of: fn(&Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
         println!(
@@ -67,6 +68,7 @@ pub async fn run(args: &Args) -> Result<()> {
             outcomes.iter().map(|it| it.slowest_step).max().unwrap_or_default(),
         );
     }
+    ensure!(broken == 0, "stories that broke a promise: {broken}");
     Ok(())
 }
 
@@ -91,8 +93,13 @@ pub async fn play_all(
     for story in seeds.map(Story::draw) {
         let logs = cluster.control_plane.sandbox.logs().display();
         let played = play(&cluster, &story, slack).await;
-        outcomes.push(played.with_context(|| format!("in {story:?}, with logs in {logs}"))?);
-        println!("seed {} passed", story.seed);
+        let (alone, stowage) =
+            played.with_context(|| format!("in {story:?}, with logs in {logs}"))?;
+        match stowage.check() {
+            Ok(()) => println!("seed {} passed", story.seed),
+            Err(fault) => println!("seed {} failed in {story:?}: {fault}", story.seed),
+        }
+        outcomes.push((alone, stowage));
     }
     Ok(outcomes)
 }
@@ -112,11 +119,5 @@ async fn play(cluster: &Cluster, story: &Story, slack: Duration) -> Result<(Outc
     cluster.until_quiet().await?;
     let stowage = play.finish().await?;
     cluster.api.delete(POLICIES).await?;
-    ensure!(stowage.overtakings.is_empty(), "{}", stowage.overtakings.join("\n"));
-    ensure!(
-        stowage.second_evictions.is_empty(),
-        "evicted on {}",
-        stowage.second_evictions.join("\n")
-    );
     Ok((alone, stowage))
 }

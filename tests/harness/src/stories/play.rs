@@ -30,6 +30,18 @@ pub struct Outcome {
     pub second_evictions: Vec<String>,
 }
 
+impl Outcome {
+    pub fn check(&self) -> Result<()> {
+        ensure!(self.overtakings.is_empty(), "{}", self.overtakings.join("\n"));
+        ensure!(
+            self.second_evictions.is_empty(),
+            "evicted on {}",
+            self.second_evictions.join("\n")
+        );
+        Ok(())
+    }
+}
+
 pub struct Play<'a> {
     cluster: &'a Cluster,
     cast: &'a Cast<'a>,

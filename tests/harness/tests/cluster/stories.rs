@@ -10,12 +10,12 @@ use crate::support::test_name;
 async fn stories_without_preemption_keep_every_promise() -> Result<()> {
     let outcomes = play_all(&test_name(), [0, 2, 4].into_iter(), SOON).await?;
     assert!(outcomes.iter().all(|(_, stowage)| stowage.started_after_waiting > 0), "{outcomes:?}");
-    Ok(())
+    outcomes.iter().try_for_each(|(_, stowage)| stowage.check())
 }
 
 #[tokio::test]
 async fn stories_with_preemption_keep_every_promise() -> Result<()> {
     let outcomes = play_all(&test_name(), [1, 3, 5].into_iter(), SOON).await?;
     assert!(outcomes.iter().any(|(_, stowage)| stowage.evicted > 0), "{outcomes:?}");
-    Ok(())
+    outcomes.iter().try_for_each(|(_, stowage)| stowage.check())
 }
