@@ -95,7 +95,20 @@ impl Contest<'_> {
             let would_lose = || fits(None) && !fits(Some(&pod.requests)) && may_use(other.id);
             ((is_booked_there && other.is_unsettled()) || would_lose()).then_some(rival)
         });
-        contender.or_else(|| self.rival_after_unseen_end(pod, node, may_use))
+        (contender.or_else(|| self.preemptor_ahead_of(pod)))
+            .or_else(|| self.rival_after_unseen_end(pod, node, may_use))
+    }
+
+    /// A victim frees more than its node, as when it had a volume to itself. kube-scheduler keeps
+    /// only the node for the preemptor, and would evict again if a waiting pod took the rest.
+    fn preemptor_ahead_of(self, pod: &Ticket) -> Option<Rival> {
+        let until = pod.booking.as_ref().map_or(self.now, |booking| booking.made) + ATTEMPT;
+        if pod.is_in_line() || pod.stage == Stage::Nominated || until <= self.now {
+            return None;
+        }
+        let is_preemptor = |other: &&Ticket| other.stage == Stage::Nominated && other.outranks(pod);
+        let other = self.tickets.contenders_before(pod.turn).find(is_preemptor)?;
+        Some(Rival { pod: other.id, until: Some(until) })
     }
 
     /// If a refusal is overruled for no cause that we have seen, a pod may have ended there that

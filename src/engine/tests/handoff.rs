@@ -216,6 +216,26 @@ fn a_restart_keeps_the_room_that_kube_scheduler_is_evicting_for() {
 }
 
 #[test]
+fn a_waiting_pod_lets_a_preemptor_try_first_for_what_its_victim_frees_elsewhere() {
+    for victim_ends in [true, false] {
+        let mut rig = full_pool(&["a", "b"], [tied_to("a", whole("urgent", 9)), whole("low", 0)]);
+        rig.change(PodId::of("urgent"), |progress| progress.nominated = Some("a".into()));
+        end(&mut rig, "b");
+        rig.bring("low");
+        assert_eq!(rig.node_of("low"), None);
+
+        if victim_ends {
+            end(&mut rig, "a");
+            rig.bring("urgent");
+        }
+        rig.stalled = false;
+        rig.wait(3);
+        assert_eq!(rig.node_of("urgent").is_some(), victim_ends);
+        assert_eq!(rig.node_of("low"), Some("b"));
+    }
+}
+
+#[test]
 fn a_nomination_that_comes_to_nothing_is_cleared() {
     let mut rig = full_pool(&["a"], [whole("stuck", 9), whole("next", 0)]);
     rig.change(PodId::of("stuck"), |progress| progress.nominated = Some("a".into()));
