@@ -1,6 +1,7 @@
 # Everything here needs only Rust, Go and make. `make help` lists the targets.
 
 BIN := target/cluster/bin
+RELEASE ?= 1e620d0
 IMAGE ?= localhost/stowage:$(shell sed -n 's/^appVersion: //p' charts/stowage/Chart.yaml)
 CONTAINER_TOOL ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))) docker)
 
@@ -14,7 +15,7 @@ export CGO_ENABLED := 0
 # A cluster test mostly waits, but needs half a GiB. Four at once suit any number of cores.
 TEST_THREADS ?= 4
 
-.PHONY: help demo test cluster bench stories faults image generate lint build
+.PHONY: help demo test cluster bench stories faults upgrade image generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
@@ -42,6 +43,13 @@ stories: build ## Random stories, with and without Stowage; ARGS="--first 7 --co
 faults: build ## The stories, and then the long fault test; ARGS="--seed 7" varies the latter
 	@target/debug/harness stories
 	@target/debug/harness faults $(ARGS)
+
+upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with pods waiting
+	rm -rf target/released && mkdir -p target/released
+	git archive $(RELEASE) | tar -x -C target/released
+	cargo build --workspace --locked --manifest-path target/released/Cargo.toml --target-dir target
+	cp target/debug/stowage $(BIN)/stowage-released
+	cargo test --workspace --locked --test cluster -- --ignored upgrade
 
 image: ## Build the container image, named by IMAGE=
 	$(CONTAINER_TOOL) build --tag $(IMAGE) $(ARGS) .

@@ -84,8 +84,22 @@ spec:
                 minimum: 1.0
                 nullable: true
                 type: integer
+              gangs:
+                description: How gangs are placed. A gang is a job whose pods start together or not at all.
+                nullable: true
+                properties:
+                  topology:
+                    description: "Node labels, narrowest first, such as those of a rack and a zone. A gang goes in the narrowest domain that has room for it, and of those in the fullest. Default: none."
+                    items:
+                      maxLength: 317
+                      minLength: 1
+                      type: string
+                    maxItems: 8
+                    nullable: true
+                    type: array
+                type: object
               groupLabels:
-                description: "Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold the others. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and coscheduling."
+                description: "Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold the others, and starts them before new jobs. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue, coscheduling and Spark."
                 items:
                   maxLength: 317
                   minLength: 1
@@ -250,12 +264,15 @@ spec:
                 type: integer
               reservation:
                 description: >-
-                  How Adaptive reserves nodes for valuable pods that fit nowhere. Nothing is
-                  evicted.
+                  How Adaptive reserves nodes for gangs and valuable pods that do not fit.
+                  Nothing is evicted.
                 nullable: true
                 properties:
                   maxShare:
-                    description: "The share of the pool's nodes, rounded up, that may be reserved at once. 0 turns reservations off. Default: 0.1."
+                    description: >-
+                      The share of the pool's nodes, rounded up, that may be reserved at once. It is
+                      a hard cap, and 0 turns reservations off. Unset, the cap is 0.1, except that one
+                      gang at a time may reserve all the nodes that it needs, up to the whole pool.
                     format: double
                     maximum: 1.0
                     minimum: 0.0
@@ -621,6 +638,32 @@ spec:
                 - flowing
                 - kinds
                 - meanRunSeconds
+                type: object
+              gangs:
+                description: The policy's gangs, while it has any.
+                nullable: true
+                properties:
+                  belowSize:
+                    description: Those of the running gangs that have lacked a member for some time.
+                    format: int64
+                    type: integer
+                  incomplete:
+                    description: Gangs that lack members, or a usable size.
+                    format: int64
+                    type: integer
+                  running:
+                    description: Gangs of which a member runs.
+                    format: int64
+                    type: integer
+                  waiting:
+                    description: The other gangs that have not started.
+                    format: int64
+                    type: integer
+                required:
+                - belowSize
+                - incomplete
+                - running
+                - waiting
                 type: object
               held:
                 description: Those of the waiting pods that Stowage holds by choice.

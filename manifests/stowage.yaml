@@ -94,6 +94,59 @@ data:
         nodeCacheCapable: true
         httpTimeout: 5s
         ignorable: false
+  # For a Stowage that runs with --bind. Both files are always here, so that a kube-scheduler which
+  # restarts during an upgrade still reads the one that suits the Stowage beside it.
+  scheduler-binding.yaml: |
+    apiVersion: kubescheduler.config.k8s.io/v1
+    kind: KubeSchedulerConfiguration
+    leaderElection:
+      leaderElect: true
+      # The default lease is that of the cluster's own scheduler.
+      resourceNamespace: "stowage-system"
+      resourceName: stowage
+      leaseDuration: 15s
+      renewDeadline: 10s
+      retryPeriod: 500ms
+    clientConnection:
+      qps: 200
+      burst: 400
+    enableProfiling: false
+    percentageOfNodesToScore: 0
+    podInitialBackoffSeconds: 1
+    podMaxBackoffSeconds: 60
+    profiles:
+      - schedulerName: "stowage"
+        plugins:
+          multiPoint:
+            disabled:
+              - name: DefaultPreemption
+        pluginConfig:
+          - args:
+              scoringStrategy:
+                resources:
+                - name: cpu
+                  weight: 1
+                - name: memory
+                  weight: 1
+                - name: nvidia.com/gpu
+                  weight: 1
+                type: MostAllocated
+            name: NodeResourcesFit
+    extenders:
+      - urlPrefix: http://127.0.0.1:8888
+        filterVerb: filter
+        prioritizeVerb: prioritize
+        preemptVerb: preempt
+        # Low, so that a pod's soft preferences outweigh Stowage's ranking.
+        weight: 1
+        nodeCacheCapable: true
+        httpTimeout: 5s
+        ignorable: false
+      # The members of a gang wait here for each other, and one may first spend ten minutes in PreBind.
+      - urlPrefix: http://127.0.0.1:8888
+        bindVerb: bind
+        nodeCacheCapable: true
+        httpTimeout: 20m
 
 ---
 # Source: stowage/templates/crd.yaml
@@ -189,10 +242,28 @@ spec:
                 minimum: 1
                 nullable: true
                 type: integer
+              gangs:
+                description: How gangs are placed. A gang is a job whose pods start
+                  together or not at all.
+                nullable: true
+                properties:
+                  topology:
+                    description: 'Node labels, narrowest first, such as those of a
+                      rack and a zone. A gang goes in the narrowest domain that has
+                      room for it, and of those in the fullest. Default: none.'
+                    items:
+                      maxLength: 317
+                      minLength: 1
+                      type: string
+                    maxItems: 8
+                    nullable: true
+                    type: array
+                type: object
               groupLabels:
                 description: 'Pod labels that name a distributed job. Once one pod
-                  of a job runs, Adaptive does not hold the others. Default: those
-                  of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and coscheduling.'
+                  of a job runs, Adaptive does not hold the others, and starts them
+                  before new jobs. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet,
+                  Kueue, coscheduling and Spark.'
                 items:
                   maxLength: 317
                   minLength: 1
@@ -361,14 +432,15 @@ spec:
                 nullable: true
                 type: integer
               reservation:
-                description: How Adaptive reserves nodes for valuable pods that fit
-                  nowhere. Nothing is evicted.
+                description: How Adaptive reserves nodes for gangs and valuable pods
+                  that do not fit. Nothing is evicted.
                 nullable: true
                 properties:
                   maxShare:
-                    description: 'The share of the pool''s nodes, rounded up, that
-                      may be reserved at once. 0 turns reservations off. Default:
-                      0.1.'
+                    description: The share of the pool's nodes, rounded up, that may
+                      be reserved at once. It is a hard cap, and 0 turns reservations
+                      off. Unset, the cap is 0.1, except that one gang at a time may
+                      reserve all the nodes that it needs, up to the whole pool.
                     format: double
                     maximum: 1
                     minimum: 0
@@ -755,6 +827,33 @@ spec:
                 - kinds
                 - meanRunSeconds
                 type: object
+              gangs:
+                description: The policy's gangs, while it has any.
+                nullable: true
+                properties:
+                  belowSize:
+                    description: Those of the running gangs that have lacked a member
+                      for some time.
+                    format: int64
+                    type: integer
+                  incomplete:
+                    description: Gangs that lack members, or a usable size.
+                    format: int64
+                    type: integer
+                  running:
+                    description: Gangs of which a member runs.
+                    format: int64
+                    type: integer
+                  waiting:
+                    description: The other gangs that have not started.
+                    format: int64
+                    type: integer
+                required:
+                - belowSize
+                - incomplete
+                - running
+                - waiting
+                type: object
               held:
                 description: Those of the waiting pods that Stowage holds by choice.
                 format: int64
@@ -888,11 +987,31 @@ rules:
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses]
     verbs: [list, watch]
+  # These give a gang its size and its stages. A kind is watched only once a pod refers to it.
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [list, watch]
+  - apiGroups: [jobset.x-k8s.io]
+    resources: [jobsets]
+    verbs: [list, watch]
+  - apiGroups: [leaderworkerset.x-k8s.io]
+    resources: [leaderworkersets]
+    verbs: [list, watch]
+  - apiGroups: [kubeflow.org]
+    resources: [mpijobs]
+    verbs: [list, watch]
+  - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io, scheduling.volcano.sh]
+    resources: [podgroups]
+    verbs: [list, watch]
+  # With `failurePolicy: Wait` kube-scheduler binds through Stowage, so that a gang is bound whole or not at all.
+  - apiGroups: [""]
+    resources: [pods/binding]
+    verbs: [create]
   # A condition says why a pod is held, and changing it wakes the pod.
   - apiGroups: [""]
     resources: [pods/status]
     verbs: [patch]
-  # Why a pod is held, and a warning if its value annotation cannot be read.
+  # Why a pod is held, and warnings about its value annotation or its gang.
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
@@ -1064,7 +1183,7 @@ spec:
       annotations:
         kubectl.kubernetes.io/default-container: stowage
         # kube-scheduler reads its configuration once.
-        checksum/config: "d53478b1f1f175c115f282fd856c46a765d0a651f11ed9e3d2a93a1ec435fd0a"
+        checksum/config: "3717279f23a4ff50e18a8415b7d2bf55223facd48850dc5a41472a32357854e3"
     spec:
       serviceAccountName: stowage
       securityContext:
@@ -1086,6 +1205,7 @@ spec:
             - --identity=$(POD_NAME)
             - --log-level=info
             - --log-format=text
+            - --bind
           env:
             - name: POD_NAME
               valueFrom:
@@ -1116,7 +1236,7 @@ spec:
           imagePullPolicy: IfNotPresent
           command: [kube-scheduler]
           args:
-            - --config=/etc/stowage/scheduler.yaml
+            - --config=/etc/stowage/scheduler-binding.yaml
             - --secure-port=10259
             - --v=0
           ports:

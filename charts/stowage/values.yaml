@@ -6,7 +6,8 @@ replicas: 2
 
 # What happens to pods while Stowage is down or has not synced.
 #   Wait:   they stay Pending, and a leader whose Stowage stays dead gives up the lease.
-#   Bypass: kube-scheduler places them alone, held pods and reserved room included.
+#   Bypass: kube-scheduler places them alone, held pods, reserved room and parts of gangs
+#           included.
 failurePolicy: Wait
 
 # Lets kube-scheduler evict pods of lower priority for a pod that fits nowhere. Nothing is
@@ -72,8 +73,9 @@ scheduler:
   podInitialBackoffSeconds: 1
   podMaxBackoffSeconds: 60
 
-  # Each binding is one request, so kube-scheduler's own 50 a second caps its throughput.
-  # More lets a burst put more load on the API server.
+  # kube-scheduler writes to each pod that it cannot place, and with `failurePolicy: Bypass` makes
+  # each binding, so its own 50 requests a second would cap its throughput. More lets a burst put
+  # more load on the API server.
   qps: 200
   burst: 400
 

@@ -108,7 +108,7 @@ impl Server {
     /// In pages, so that a large cluster's API server is not asked for everything at once.
     pub async fn list<K>(&self, api: &Api<K>, params: ListParams) -> Result<Vec<K>>
     where
-        K: Resource<DynamicType = ()> + Clone + DeserializeOwned + Debug,
+        K: Clone + DeserializeOwned + Debug,
     {
         let (mut params, mut all) = (params.limit(PAGE_SIZE), Vec::new());
         loop {

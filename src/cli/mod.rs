@@ -6,6 +6,7 @@ mod experiment;
 mod explain;
 mod failure;
 mod files;
+mod gang;
 mod guarantee;
 mod kubeconfig;
 mod output;

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use axum::serve::{Listener, ListenerExt};
 use futures::FutureExt;
 use kube::{
-    Client, Config,
+    Config,
     config::{InClusterError, KubeConfigOptions, Kubeconfig},
 };
 use tokio::{
@@ -26,7 +26,8 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 use super::kubeconfig;
 use crate::{
     controller::{self, Election, LeaseName, Settings},
-    extender,
+    engine::Engine,
+    extender::{self, Binder},
     live::{LiveEngine, admin, metrics::Metrics},
 };
 
@@ -59,6 +60,10 @@ pub struct Args {
     /// The host name under which the kube-scheduler beside it holds the lease
     #[arg(long, value_name = "POD_NAME", requires = "lease")]
     identity: Option<String>,
+    /// Serve the bind verb, which kube-scheduler must then use, with `ignorable: false`. It stops a
+    /// gang until every member is accepted. Without it, members are checked one by one beforehand
+    #[arg(long)]
+    bind: bool,
     /// Do not create the policy `default` when there is none at the start
     #[arg(long)]
     no_default_policy: bool,
@@ -99,15 +104,26 @@ impl Args {
     async fn serve(self, calls: &tokio::runtime::Handle) -> Result<()> {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
-        let client = self.connect().await?;
+        let config = self.configure().await?;
+        let client = controller::client(config.clone())?;
         let seed = self.seed.unwrap_or_else(rand::random);
         let engine = Arc::new(LiveEngine::new(self.scheduler_name, seed));
         let metrics = Arc::new(Metrics::new(engine.clone()));
         info!(version = env!("CARGO_PKG_VERSION"), seed, listen = %self.listen, "starting");
 
         let (stop, stopped) = oneshot::channel::<()>();
-        let (verbs, probes) =
+        let (mut verbs, probes) =
             (extender::router(&engine, &metrics), admin::router(engine.clone(), metrics.clone()));
+        if self.bind {
+            // Each member of a gang holds a connection while it waits for the others.
+            rlimit::increase_nofile_limit(u64::MAX)
+                .context("cannot raise the limit on open files")?;
+            // A client works on the runtime that it was made in.
+            let _calls = calls.enter();
+            let binder = Binder::new(controller::client(config)?);
+            verbs = verbs.merge(extender::bind_router(engine.clone(), &metrics, binder));
+            engine.with(Engine::use_barrier);
+        }
         let mut servers = calls.spawn(async move {
             let (calls, admin) = (listen(self.listen).await?, listen(self.admin_listen).await?);
             tokio::select! {
@@ -134,8 +150,8 @@ impl Args {
     }
 
     /// `$KUBECONFIG` is left alone on purpose: this must never write to a cluster by accident.
-    async fn connect(&self) -> Result<Client> {
-        let config = match &self.kubeconfig {
+    async fn configure(&self) -> Result<Config> {
+        Ok(match &self.kubeconfig {
             Some(path) => {
                 let options = KubeConfigOptions::default();
                 let load = async {
@@ -149,8 +165,7 @@ impl Args {
                 }
                 cause => anyhow!(cause).context("the pod's service account cannot be used"),
             })?,
-        };
-        Ok(controller::client(config)?)
+        })
     }
 
     fn start_log(&self) {

@@ -1,6 +1,7 @@
 //! `stowage snapshot`: a live pool, saved as a trace.
 
 use std::{
+    collections::BTreeSet,
     fs,
     mem::take,
     path::{Path, PathBuf},
@@ -13,7 +14,7 @@ use futures::StreamExt;
 use jiff::Timestamp;
 use kube::{
     Api,
-    api::ListParams,
+    api::{DynamicObject, ListParams},
     runtime::{
         WatchStreamExt,
         watcher::{self, Event, watcher},
@@ -23,12 +24,13 @@ use serde::Serialize;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
-    connection::{Connection, Server, is_denial},
+    connection::{Connection, Server, is_denial, is_not_found},
     output::{self, Format},
 };
 use crate::{
+    engine::OwnerKind,
     human::{self, printable},
-    k8s::{NodeObject, PodObject, parse_duration},
+    k8s::{NodeObject, PodObject, owners::OwnerType, parse_duration},
     trace::{Recording, Trace},
 };
 
@@ -40,7 +42,7 @@ Examples:
 
 /// Save a live pool as a trace, for `stowage simulate`
 ///
-/// It only reads nodes and pods, and works without Stowage in the cluster.
+/// It only reads nodes, pods and the objects that size gangs, and works without Stowage in the cluster.
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -128,6 +130,17 @@ impl Args {
         let pods = server.pods(self.namespace.as_deref());
         let mut recording = Recording::new(&nodes, self.watch.map(|_| Timestamp::now()))?;
         recording.saw_only(server.list(&pods, ListParams::default()).await?, Timestamp::now());
+        let kinds = recording.take_wanted_owners().into_iter().map(|(_, owner)| owner.id.kind);
+        for kind in kinds.collect::<BTreeSet<_>>() {
+            read_owners(
+                server,
+                kind,
+                self.namespace.as_deref(),
+                ListParams::default(),
+                &mut recording,
+            )
+            .await;
+        }
         // Better to find out now than after an hour.
         check_writable(&self.out)?;
         let Some(length) = self.watch else { return Ok((recording, Ok(()))) };
@@ -176,8 +189,41 @@ async fn follow(server: &Server, pods: Api<PodObject>, recording: &mut Recording
             },
         }
         ensure!(!recording.is_full(), "a trace can hold no more pods");
+        for (namespace, owner) in recording.take_wanted_owners() {
+            let by_name = ListParams::default().fields(&format!("metadata.name={}", owner.name));
+            read_owners(server, owner.id.kind, Some(&namespace), by_name, recording).await;
+        }
     }
     Ok(())
+}
+
+/// A recording is worth having without them, so a failure is only noted.
+async fn read_owners(
+    server: &Server,
+    kind: OwnerKind,
+    namespace: Option<&str>,
+    params: ListParams,
+    recording: &mut Recording,
+) {
+    let Some(owner_type) = OwnerType::named(kind) else { return };
+    for version in owner_type.apis() {
+        let api: Api<DynamicObject> = match namespace {
+            Some(namespace) => Api::namespaced_with(server.client.clone(), namespace, &version),
+            None => Api::all_with(server.client.clone(), &version),
+        };
+        match server.list(&api, params.clone()).await {
+            Ok(objects) => {
+                let objects = objects.iter().filter_map(|it| serde_json::to_value(it).ok());
+                return objects.for_each(|object| recording.saw_owner(owner_type, &object));
+            }
+            Err(error) if is_not_found(&error) => {}
+            Err(error) => {
+                let resource = owner_type.resource;
+                return recording
+                    .note(format!("Gangs that {resource} size are missed, as {error}."));
+            }
+        }
+    }
 }
 
 fn cause_of(error: watcher::Error, server: &Server) -> anyhow::Error {

@@ -22,9 +22,11 @@ impl Mirror for Nodes<'_> {
     type Object = NodeObject;
     type Key = String;
 
-    const RESOURCE: &'static str = "nodes";
+    fn resource(&self) -> &'static str {
+        "nodes"
+    }
 
-    fn key(node: &NodeObject) -> String {
+    fn key(&self, node: &NodeObject) -> String {
         node.name_any()
     }
 
@@ -53,9 +55,11 @@ impl Mirror for Namespaces<'_> {
     type Object = PartialObjectMeta<Namespace>;
     type Key = String;
 
-    const RESOURCE: &'static str = "namespaces";
+    fn resource(&self) -> &'static str {
+        "namespaces"
+    }
 
-    fn key(namespace: &Self::Object) -> String {
+    fn key(&self, namespace: &Self::Object) -> String {
         namespace.name_any()
     }
 
@@ -89,10 +93,12 @@ impl Mirror for Pods<'_> {
     type Object = PodObject;
     type Key = PodId;
 
-    const RESOURCE: &'static str = "pods";
+    fn resource(&self) -> &'static str {
+        "pods"
+    }
 
-    fn key(pod: &PodObject) -> PodId {
-        PodId::of(pod.metadata.uid.as_deref().unwrap_or_default())
+    fn key(&self, pod: &PodObject) -> PodId {
+        pod.id()
     }
 
     fn apply(&self, object: PodObject) {

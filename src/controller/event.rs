@@ -8,20 +8,19 @@ use k8s_openapi::{
 
 use super::target::Target;
 use crate::{
-    engine::{Notice, Pod, PodId, Reason},
+    engine::{Address, BelowSize, Notice, Pod, Reason},
+    human::count,
     k8s::condition::{self, Admitted},
 };
 
 /// The name under which Stowage writes.
 pub const COMPONENT: &str = "stowage";
 const INVALID_VALUE: &str = "InvalidValue";
+const GANG_BELOW_SIZE: &str = "GangBelowSize";
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct PodEvent {
-    id: PodId,
-    uid: String,
-    pub namespace: String,
-    pub name: String,
+    pub pod: Address,
     reason: &'static str,
     message: String,
 }
@@ -30,16 +29,17 @@ impl PodEvent {
     /// The pod's `stowage.dev/value` is ignored.
     pub fn invalid_value(pod: &Pod, text: &str) -> Self {
         let text = format!("{text:.60}");
-        Self {
-            id: pod.id,
-            uid: pod.uid.clone(),
-            namespace: pod.namespace.clone(),
-            name: pod.name.clone(),
-            reason: INVALID_VALUE,
-            message: format!(
-                "stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more"
-            ),
-        }
+        let message =
+            format!("stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more");
+        Self { pod: Address::of(pod), reason: INVALID_VALUE, message }
+    }
+
+    pub fn below_size(BelowSize { member, gang, running, missing }: BelowSize) -> Self {
+        let (running, missing) = (count(running, "member"), count(missing, "member"));
+        let message = format!(
+            "Its gang, {gang}, stays below its size: it runs with {running}, and lacks {missing}"
+        );
+        Self { pod: member, reason: GANG_BELOW_SIZE, message }
     }
 
     /// `None` where kube-scheduler's own event says enough.
@@ -47,17 +47,17 @@ impl PodEvent {
         let reason = notice.standing.reason();
         let is_said = matches!(reason, Reason::NoRoom | Reason::Unclaimed | Reason::VolumeNotReady);
         (!reason.admits() && !is_said).then(|| Self {
-            id: notice.id,
-            uid: notice.uid.clone(),
-            namespace: notice.namespace.clone(),
-            name: notice.name.clone(),
+            pod: notice.pod.clone(),
             reason: condition::name(reason),
             message: Admitted::from(notice).to_string(),
         })
     }
 
     pub fn target(&self) -> Target {
-        if self.is_warning() { Target::Warning(self.id) } else { Target::Explanation(self.id) }
+        match self.reason {
+            INVALID_VALUE | GANG_BELOW_SIZE => Target::Warning(self.pod.id),
+            _ => Target::Explanation(self.pod.id),
+        }
     }
 
     pub fn to_object(&self) -> Event {
@@ -65,15 +65,15 @@ impl PodEvent {
         Event {
             // With a fixed name, a pod gets one for each reason, whoever leads.
             metadata: ObjectMeta {
-                name: Some(format!("{}.{}", self.reason.to_lowercase(), self.uid)),
+                name: Some(format!("{}.{}", self.reason.to_lowercase(), self.pod.uid)),
                 ..ObjectMeta::default()
             },
             involved_object: ObjectReference {
                 api_version: Some("v1".into()),
                 kind: Some("Pod".into()),
-                namespace: Some(self.namespace.clone()),
-                name: Some(self.name.clone()),
-                uid: Some(self.uid.clone()),
+                namespace: Some(self.pod.namespace.clone()),
+                name: Some(self.pod.name.clone()),
+                uid: Some(self.pod.uid.clone()),
                 ..ObjectReference::default()
             },
             type_: Some(if self.is_warning() { "Warning" } else { "Normal" }.into()),
@@ -88,6 +88,7 @@ impl PodEvent {
     }
 
     fn is_warning(&self) -> bool {
-        self.reason == INVALID_VALUE
+        [INVALID_VALUE, GANG_BELOW_SIZE, condition::name(Reason::GangInvalid)]
+            .contains(&self.reason)
     }
 }

@@ -75,9 +75,11 @@ impl Mirror for Leases<'_> {
     type Object = Lease;
     type Key = ();
 
-    const RESOURCE: &'static str = "leases";
+    fn resource(&self) -> &'static str {
+        "leases"
+    }
 
-    fn key(_: &Lease) {}
+    fn key(&self, _: &Lease) {}
 
     fn apply(&self, lease: Lease) {
         match held_until(&lease, self.identity).filter(|&end| end > now()) {

@@ -14,10 +14,12 @@ mod context;
 mod event;
 mod lease;
 mod outbox;
+mod owners;
 mod policies;
 mod recount;
 mod settle;
 mod storage;
+mod successes;
 mod target;
 mod term;
 #[cfg(test)]
@@ -65,8 +67,8 @@ pub async fn run(
     metrics: Arc<Metrics>,
     settings: Settings,
 ) -> Infallible {
-    let (outbox, term, recount) = Default::default();
-    let context = &Context { client, engine, metrics, outbox, term, recount };
+    let (outbox, term, recount, demand) = Default::default();
+    let context = &Context { client, engine, metrics, outbox, term, recount, demand };
     let (client, metrics) = (|| context.client.clone(), &context.metrics);
 
     let policies = Policies::new(context);
@@ -86,6 +88,7 @@ pub async fn run(
 
     let serve = async {
         pod_watch.sync().await;
+        owners::sync(context).await;
         context.engine.mark_synced();
         info!("ready");
         select! {
@@ -104,6 +107,8 @@ pub async fn run(
         never = namespace_watch.follow() => never,
         never = node_watch.follow() => never,
         never = storage::follow(context) => never,
+        never = owners::follow(context) => never,
+        never = successes::follow(context) => never,
         never = serve => never,
     }
 }

@@ -177,19 +177,13 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
-    use crate::engine::{Nomination, Notice, PodId, Standing, Time};
+    use crate::engine::{Nomination, Notice, Pod, PodId, Standing, Time};
 
     fn notice(pod: &str, standing: Standing, nomination: Nomination) -> Write {
+        let pod = Pod { id: PodId::of(pod), ..Pod::default() };
         Write::Condition(Box::new(Notice {
-            id: PodId::of(pod),
-            uid: pod.into(),
-            namespace: "default".into(),
-            name: pod.into(),
-            policy: "default".into(),
-            at: Time(0),
-            standing,
-            clock: None,
             nomination,
+            ..Notice::to(&pod, "default", standing, Time(0))
         }))
     }
 

@@ -115,9 +115,11 @@ impl Mirror for Policies<'_> {
     type Object = DynamicObject;
     type Key = String;
 
-    const RESOURCE: &'static str = "placementpolicies";
+    fn resource(&self) -> &'static str {
+        "placementpolicies"
+    }
 
-    fn key(policy: &DynamicObject) -> String {
+    fn key(&self, policy: &DynamicObject) -> String {
         policy.name_any()
     }
 

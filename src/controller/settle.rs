@@ -27,10 +27,16 @@ const PAUSE_PER_CORRECTION: Duration = Duration::from_millis(50);
 pub async fn run(context: &Context) -> Infallible {
     let mut under_way = JoinSet::new();
     loop {
-        let (jobs, notices, alarm) = context.engine.with(|engine| {
-            engine.settle();
-            (engine.take_jobs(), engine.take_notices(), engine.next_alarm())
+        let (jobs, notices, warnings, alarm) = context.engine.settle(|engine| {
+            context.demand.ask_for(engine.take_wanted_kinds());
+            if engine.has_gangs() {
+                context.demand.gangs.notify_one();
+            }
+            (engine.take_jobs(), engine.take_notices(), engine.take_warnings(), engine.next_alarm())
         });
+        for warning in warnings {
+            context.outbox.post(Write::Event(PodEvent::below_size(warning)));
+        }
         for job in jobs {
             under_way.spawn_blocking(|| solve(job, SOLVE_WITHIN));
         }
@@ -60,7 +66,7 @@ pub async fn review_reasons(context: &Context) -> Infallible {
 
 fn publish(context: &Context, notices: Vec<Notice>) {
     for notice in notices {
-        let (namespace, pod) = (&notice.namespace, &notice.name);
+        let (namespace, pod) = (&notice.pod.namespace, &notice.pod.name);
         debug!(namespace, pod, standing = ?notice.standing, "new verdict");
         if let Some(event) = PodEvent::explaining(&notice) {
             context.outbox.post(Write::Event(event));

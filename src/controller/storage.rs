@@ -50,9 +50,11 @@ where
     type Object = K;
     type Key = StorageId;
 
-    const RESOURCE: &'static str = K::URL_PATH_SEGMENT;
+    fn resource(&self) -> &'static str {
+        K::URL_PATH_SEGMENT
+    }
 
-    fn key(object: &K) -> StorageId {
+    fn key(&self, object: &K) -> StorageId {
         object.id()
     }
 

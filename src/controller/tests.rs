@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::{
-    context::Recount,
+    context::{Demand, Recount},
     outbox::Outbox,
     term::Term,
     watch::{Mirror, Reflector},
@@ -28,6 +28,7 @@ fn context() -> Context {
         metrics: Arc::new(Metrics::new(engine.clone())),
         engine,
         outbox: Outbox::default(),
+        demand: Demand::default(),
         term: Term::default(),
         recount: Recount::default(),
     };
@@ -171,5 +172,5 @@ async fn a_waiting_pod_is_gone_as_soon_as_its_deletion_begins() {
     let mut pod = pod(0, 0, None);
     pod.metadata.deletion_timestamp = Some(jiff::Timestamp::UNIX_EPOCH.into());
     Pods::new(&context).apply(pod.clone());
-    assert_eq!(context.engine.answer(Pods::key(&pod), |_| ()).unwrap(), None);
+    assert_eq!(context.engine.answer(pod.id(), |_| ()).unwrap(), None);
 }

@@ -32,9 +32,9 @@ pub trait Mirror {
     type Key: Eq + Hash;
 
     /// As in logs and metrics.
-    const RESOURCE: &str;
+    fn resource(&self) -> &'static str;
 
-    fn key(object: &Self::Object) -> Self::Key;
+    fn key(&self, object: &Self::Object) -> Self::Key;
 
     /// An object that cannot be used is logged and skipped.
     fn apply(&self, object: Self::Object);
@@ -60,17 +60,17 @@ impl<'a, M: Mirror> Reflector<'a, M> {
     pub fn reflect(&mut self, event: Event<M::Object>) {
         match event {
             Event::Apply(object) => self.mirror.apply(object),
-            Event::Delete(object) => self.mirror.remove(&M::key(&object)),
+            Event::Delete(object) => self.mirror.remove(&self.mirror.key(&object)),
             Event::Init => self.listed.clear(),
             Event::InitApply(object) => {
-                self.listed.insert(M::key(&object));
+                self.listed.insert(self.mirror.key(&object));
                 self.mirror.apply(object);
             }
             Event::InitDone => {
                 let listed = std::mem::take(&mut self.listed);
                 let gone = self.mirror.keys().into_iter().filter(|key| !listed.contains(key));
                 gone.for_each(|key| self.mirror.remove(&key));
-                info!(resource = M::RESOURCE, objects = listed.len(), "listed");
+                info!(resource = self.mirror.resource(), objects = listed.len(), "listed");
             }
         }
     }
@@ -100,18 +100,23 @@ impl<'a, M: Mirror> Watch<'a, M> {
             reflector: Reflector::new(mirror),
             events: watcher(api, config).boxed(),
             backoff: BACKOFF,
-            metrics: metrics.watch(M::RESOURCE),
+            metrics: metrics.watch(mirror.resource()),
         }
     }
 
     /// Returns once the mirror has seen every object.
     pub async fn sync(&mut self) {
+        while self.try_sync().await.is_err() {}
+    }
+
+    /// The same, but it also returns after a failure, which it has logged and counted.
+    pub async fn try_sync(&mut self) -> Result<(), watcher::Error> {
         loop {
-            let event = self.next().await;
+            let event = self.next().await?;
             let is_last = matches!(event, Event::InitDone);
             self.reflector.reflect(event);
             if is_last {
-                return;
+                return Ok(());
             }
         }
     }
@@ -122,7 +127,7 @@ impl<'a, M: Mirror> Watch<'a, M> {
         }
     }
 
-    async fn next(&mut self) -> Event<M::Object> {
+    async fn next(&mut self) -> Result<Event<M::Object>, watcher::Error> {
         loop {
             let next = if self.backoff.is_failing() {
                 timeout(RECOVERED_AFTER, self.events.next()).await
@@ -131,16 +136,17 @@ impl<'a, M: Mirror> Watch<'a, M> {
             };
             match next.map(|next| next.expect("a watcher never ends")) {
                 // This comes before the request, so it says nothing of the API server.
-                Ok(Ok(Event::Init)) => return Event::Init,
+                Ok(Ok(Event::Init)) => return Ok(Event::Init),
                 Ok(Ok(event)) => {
                     self.mark_healthy();
-                    return event;
+                    return Ok(event);
                 }
                 Ok(Err(error)) => {
-                    warn!(resource = M::RESOURCE, error = root_cause(&error), "the watch failed");
-                    self.metrics.healthy.set(0);
-                    self.metrics.errors.inc();
+                    let resource = self.reflector.mirror.resource();
+                    warn!(resource, error = root_cause(&error), "the watch failed");
+                    self.metrics.note_failure();
                     sleep(self.backoff.fail()).await;
+                    return Err(error);
                 }
                 Err(_quiet) => self.mark_healthy(),
             }

@@ -58,7 +58,7 @@ impl Write {
 
     pub fn target(&self) -> Target {
         match self {
-            Self::Condition(notice) => Target::Condition(notice.id),
+            Self::Condition(notice) => Target::Condition(notice.pod.id),
             Self::Event(event) => event.target(),
             Self::Status { policy, .. } => Target::Status(policy.clone()),
             Self::DefaultPolicy => Target::DefaultPolicy,
@@ -91,7 +91,7 @@ impl Write {
         match self {
             Self::Condition(notice) => publish(notice, client).await,
             Self::Event(event) => {
-                let events = Api::<Event>::namespaced(client.clone(), &event.namespace);
+                let events = Api::<Event>::namespaced(client.clone(), &event.pod.namespace);
                 events.create(&creation, &event.to_object()).await.map(drop)
             }
             Self::Status { policy, status } => {
@@ -120,8 +120,10 @@ impl Write {
 impl fmt::Display for Write {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Condition(it) => write!(f, "the condition of pod {}/{}", it.namespace, it.name),
-            Self::Event(it) => write!(f, "an event on pod {}/{}", it.namespace, it.name),
+            Self::Condition(it) => {
+                write!(f, "the condition of pod {}/{}", it.pod.namespace, it.pod.name)
+            }
+            Self::Event(it) => write!(f, "an event on pod {}/{}", it.pod.namespace, it.pod.name),
             Self::Status { policy, .. } => write!(f, "the status of policy {policy}"),
             Self::DefaultPolicy => write!(f, "the policy {DEFAULT_POLICY}"),
         }
@@ -129,11 +131,11 @@ impl fmt::Display for Write {
 }
 
 async fn publish(notice: &Notice, client: &Client) -> kube::Result<()> {
-    let pods = Api::<PodObject>::namespaced(client.clone(), &notice.namespace);
+    let pods = Api::<PodObject>::namespaced(client.clone(), &notice.pod.namespace);
     let params = PatchParams { field_manager: Some(COMPONENT.into()), ..PatchParams::default() };
     let patch = async |notice: &Notice| {
         let patch = Patch::Strategic(condition::patch(notice));
-        pods.patch_status(&notice.name, &params, &patch).await.map(drop)
+        pods.patch_status(&notice.pod.name, &params, &patch).await.map(drop)
     };
     match patch(notice).await {
         // A pod that was bound meanwhile takes no nomination, but must not go on showing a hold.

@@ -5,11 +5,12 @@ use super::{
     model::Outbid,
 };
 
-/// How a method sees one pod against some nodes on which it fits.
+/// How a method sees one job against some nodes on which it fits.
 #[derive(Debug)]
 pub enum Judgement {
     Admit {
-        /// Never empty, and best first. Each has a score from 0 to 10.
+        /// Never empty. For a pod they are choices, best first, each with a score from 0 to 10. For
+        /// a gang there is one for each member.
         nodes: Vec<(NodeId, u8)>,
         /// Among waiting pods of one priority, the highest goes first.
         merit: f64,

@@ -13,6 +13,7 @@ mod cluster;
 mod counters;
 mod cycle;
 mod forecast;
+mod gangs;
 mod handoff;
 mod judgement;
 mod model;
@@ -24,25 +25,33 @@ mod proven;
 mod queue;
 mod running;
 mod scope;
+mod seats;
 mod solve;
 mod summary;
 #[cfg(test)]
 mod tests;
 mod world;
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 pub use cluster::Appetite;
 use cluster::NodeSet;
-use cycle::{decide, epochs, filter, hand_over, look_ahead, order, preempt, report, reserve};
+use cycle::{
+    decide, epochs, filter, gather, hand_over, look_ahead, order, preempt, report, reserve,
+    reserve_gangs,
+};
 pub use forecast::Memory;
+pub use gangs::Coverage;
+use gangs::Transfer;
+use handoff::Ticket;
 pub use model::*;
 use pools::Pools;
 pub use proven::EpochSummary;
+use queue::Part;
 use running::Running;
 pub use scope::MAX_DIMENSIONS;
 pub use solve::{Job, Solved};
-pub use summary::Summary;
+pub use summary::{GangSummary, Summary};
 use world::World;
 
 /// A pod that only kube-scheduler has shown us for this long is taken to have been deleted.
@@ -68,33 +77,38 @@ impl Engine {
 
     /// One cycle. It does next to nothing if nothing has changed.
     pub fn settle(&mut self) {
+        let transfers = self.world.gangs.end_graces(self.world.now);
+        self.transfer(transfers);
         let Self { world, pools, unwatched, .. } = self;
         // 1. Take events: edited nodes, deadlines that have passed, and bookings that have run out,
         //    become impossible or been outranked.
         while let Some(id) = unwatched.pop_due(world.now) {
             pools.take(id, false, world);
             world.forget(id, None);
+            world.gangs.remove_pod(id);
         }
         for pool in pools.iter_mut() {
             pool.planner.refresh(&world.cluster);
             order::release_overdue(pool, world);
         }
         if !world.leading {
-            return;
+            return gather::review(pools, world);
         }
         hand_over::revoke_impossible(pools, world);
         hand_over::revoke_outranked(pools, world);
         hand_over::time_out(pools, world);
         // A booking may free the pod's siblings, or the node that was reserved for it.
         loop {
-            // 2. Order the queues.
+            // 2. Order the queues, and gather the members of gangs.
             for pool in pools.iter_mut() {
                 order::promote_siblings(pool, world);
                 order::notice_calm(pool, world.now);
             }
+            gather::review(pools, world);
             // 3. Decide: reserve nodes, book room, and wake the pods that got it. Pods that an
             //    epoch left waiting are booked before the next epoch takes its bins.
             for pool in pools.iter_mut() {
+                reserve_gangs::review(pool, world);
                 reserve::review(pool, world);
                 reserve::start(pool, world);
             }
@@ -120,7 +134,11 @@ impl Engine {
     /// When [`Self::settle`] is next due, if nothing else happens first.
     pub fn next_alarm(&self) -> Option<Time> {
         let in_pools = self.pools.iter().map(|pool| order::next_alarm(pool, self.world.now));
-        in_pools.chain([self.world.handoff.next_alarm(), self.unwatched.next()]).flatten().min()
+        let World { handoff, gangs, .. } = &self.world;
+        in_pools
+            .chain([handoff.next_alarm(), gangs.next_alarm(), self.unwatched.next()])
+            .flatten()
+            .min()
     }
 
     /// Time never runs backwards, whatever the caller's clock does.
@@ -131,6 +149,11 @@ impl Engine {
     /// Says that everything which existed at the start has been seen.
     pub fn mark_synced(&mut self) {
         self.synced = true;
+    }
+
+    /// Says that kube-scheduler asks for [`Self::clearance`] before each binding.
+    pub fn use_barrier(&mut self) {
+        self.world.has_barrier = true;
     }
 
     pub fn is_leading(&self) -> bool {
@@ -181,6 +204,43 @@ impl Engine {
         self.pools.review_volumes(None, &mut self.world);
     }
 
+    /// With `None` the owner is gone.
+    pub fn set_owner(&mut self, id: OwnerId, blueprint: Option<Blueprint>) {
+        let transfers = self.world.gangs.set_owner(id, blueprint, self.world.now);
+        self.transfer(transfers);
+    }
+
+    pub fn owner_ids(&self) -> impl Iterator<Item = OwnerId> {
+        self.world.gangs.owners.ids()
+    }
+
+    pub fn set_coverage(&mut self, kind: OwnerKind, coverage: Coverage) {
+        let transfers = self.world.gangs.set_coverage(kind, coverage, self.world.now);
+        self.transfer(transfers);
+    }
+
+    /// The kinds of owner that pods have referred to since the last call, and that are not watched.
+    pub fn take_wanted_kinds(&mut self) -> BTreeSet<OwnerKind> {
+        self.world.gangs.owners.take_wanted()
+    }
+
+    /// Whether some pod refers to a kind of owner that has yet to be listed.
+    pub fn awaits_owners(&self) -> bool {
+        self.world.gangs.owners.is_reading()
+    }
+
+    pub fn has_gangs(&self) -> bool {
+        self.world
+            .gangs
+            .iter()
+            .any(|(_, gang)| gang.membership().is_some_and(|it| it.makeup.is_ok()))
+    }
+
+    /// Says that a pod has run to its end, so that its gang does not count it as lost.
+    pub fn note_success(&mut self, pod: &Pod, bound_at: Time) {
+        self.world.gangs.note_success(pod, bound_at, self.world.now);
+    }
+
     pub fn set_policy(&mut self, policy: Policy) {
         self.pools.set_policy(policy, &mut self.world);
     }
@@ -228,6 +288,7 @@ impl Engine {
         self.unwatched.set(id, None);
         self.pools.take(id, true, &mut self.world);
         self.world.forget(id, None);
+        self.world.gangs.remove_pod(id);
         self.running.end(id, &mut self.pools, &mut self.world);
     }
 
@@ -236,7 +297,39 @@ impl Engine {
         let Some(progress) = self.meet(pod) else { return Verdict::Pass };
         // Room that has just been freed goes to the waiting pods first.
         self.settle();
-        filter::answer(pod.id, progress, offer, &mut self.pools, &mut self.world)
+        let Some(pool) = self.pools.of(pod.id) else { return Verdict::Pass };
+        let heard = filter::listen(pod.id, progress, offer, pool, &mut self.world);
+        if self.world.gangs.has_changes() {
+            self.settle();
+        }
+        filter::answer(pod.id, &heard, &mut self.pools, &mut self.world)
+    }
+
+    /// Whether the pod waits for its gang to start.
+    pub fn is_member(&self, id: PodId) -> bool {
+        self.pools.iter().any(|pool| pool.queue.part_of(id) == Some(Part::Member))
+    }
+
+    /// Whether a pod that has passed filter may be bound to the node. If that is pending, any later
+    /// cycle may settle it.
+    pub fn clearance(&mut self, id: PodId, node: &str) -> Clearance {
+        if self.is_member(id) {
+            let node = self.world.cluster.id(node);
+            if node.is_some_and(|node| self.world.handoff.reach_barrier(id, node)) {
+                self.world.gangs.touch_gang_of(id);
+            }
+            self.settle();
+        }
+        self.standing_at_barrier(id)
+    }
+
+    /// The latest answer for a pod that has asked for [`Self::clearance`].
+    pub fn standing_at_barrier(&self, id: PodId) -> Clearance {
+        match self.world.handoff.get(id) {
+            _ if !self.is_member(id) => Clearance::Granted,
+            Some(Ticket { is_at_barrier: true, .. }) => Clearance::Pending,
+            _ => Clearance::Denied,
+        }
     }
 
     /// Every node, and whether evicting there might help a pod that filter has just held.
@@ -279,8 +372,19 @@ impl Engine {
         self.world.notices.take()
     }
 
+    pub fn take_warnings(&mut self) -> Vec<BelowSize> {
+        self.world.notices.take_warnings()
+    }
+
     pub fn summaries(&self) -> Vec<Summary> {
         self.pools.iter().map(|pool| Summary::of(pool, &self.running, &self.world)).collect()
+    }
+
+    fn transfer(&mut self, transfers: Vec<Transfer>) {
+        for transfer in transfers {
+            self.running.regroup(transfer, &mut self.world);
+            self.pools.reassign(transfer.pod, &mut self.world);
+        }
     }
 
     /// Takes in a waiting pod that kube-scheduler asks about, as it may be ahead of our watch.
@@ -302,6 +406,10 @@ impl Engine {
         if booking == Some(node) {
             // The binding takes over the room, so that none opens in between.
             world.handoff.accept(pod.id, world.now);
+        }
+        world.gangs.set_pod(pod, Some(node), world.now);
+        if world.gangs.of(pod.id).is_some_and(|gang| gang.waiting.is_empty()) {
+            pools.offer_home(pod, &mut world.gangs);
         }
         running.set(pod, node, ours, pools, world);
         if let Some((_, history)) = pools.take(pod.id, false, world) {

@@ -1,22 +1,43 @@
 //! What each waiting pod has been told, so that only news costs a write.
 
-use rustc_hash::FxHashMap;
+use std::hash::BuildHasher;
 
-use super::model::{Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time};
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use super::model::{BelowSize, Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time};
 
 #[derive(Debug, Default)]
 pub struct Notices {
     shown: FxHashMap<PodId, Shown>,
     outgoing: Vec<Notice>,
+    warnings: Vec<BelowSize>,
 }
 
 /// What a pod shows, or soon will.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Shown {
     pub reason: Reason,
     pub deadline: Option<Time>,
     /// Whether it has a nominated node that we gave it.
     nominated: bool,
+    /// Stands for what it shows of its gang, and is 0 if that is not known.
+    detail: u64,
+}
+
+impl Shown {
+    fn of(notice: &Notice) -> Self {
+        let words = match &notice.standing {
+            Standing::Gang { cause, .. } => cause.as_ref(),
+            Standing::Draining { node } => Some(node),
+            _ => None,
+        };
+        Self {
+            reason: notice.standing.reason(),
+            deadline: notice.clock.map(|clock| clock.deadline),
+            nominated: matches!(notice.nomination, Nomination::Set(_)),
+            detail: FxBuildHasher.hash_one((words, &notice.gang)) | 1,
+        }
+    }
 }
 
 impl Notices {
@@ -25,7 +46,8 @@ impl Notices {
         let PodState::Waiting(progress) = &pod.state else { return };
         let Some(reason) = progress.told else { return self.forget(pod.id) };
         let nominated = progress.nominated_by_us;
-        self.shown.insert(pod.id, Shown { reason, deadline: progress.deadline, nominated });
+        self.shown
+            .insert(pod.id, Shown { reason, deadline: progress.deadline, nominated, detail: 0 });
     }
 
     pub fn forget(&mut self, id: PodId) {
@@ -47,14 +69,14 @@ impl Notices {
         }
     }
 
+    pub fn is_news(&self, notice: &Notice) -> bool {
+        self.shown(notice.pod.id) != Some(Shown::of(notice))
+    }
+
     /// A nomination of ours is cleared, unless the notice sets another.
     pub fn post(&mut self, mut notice: Notice) {
-        let shown = Shown {
-            reason: notice.standing.reason(),
-            deadline: notice.clock.map(|clock| clock.deadline),
-            nominated: matches!(notice.nomination, Nomination::Set(_)),
-        };
-        let before = self.shown.insert(notice.id, shown);
+        let shown = Shown::of(&notice);
+        let before = self.shown.insert(notice.pod.id, shown);
         if !shown.nominated && before.is_some_and(|before| before.nominated) {
             notice.nomination = Nomination::Clear;
         }
@@ -67,6 +89,14 @@ impl Notices {
         if self.shown(pod.id).map_or(was_held, |it| it.nominated || !it.reason.admits()) {
             self.post(Notice::to(pod, "", Standing::Released, now));
         }
+    }
+
+    pub fn warn(&mut self, warning: BelowSize) {
+        self.warnings.push(warning);
+    }
+
+    pub fn take_warnings(&mut self) -> Vec<BelowSize> {
+        std::mem::take(&mut self.warnings)
     }
 
     pub fn take(&mut self) -> Vec<Notice> {

@@ -7,7 +7,7 @@ use super::{
     cluster::{Cluster, Need, NodeId, NodeSet},
     forecast::{Forecast, Memory, Outlook},
     judgement::Judgement,
-    model::{GroupId, Interner, Kind, Method, Policy, Time},
+    model::{GroupId, Interner, Kind, Method, Outbid, Policy, Time},
     proven::Epochs,
     scope::Scope,
 };
@@ -162,6 +162,38 @@ impl Planner {
         self.weigh(case, &need, fitting, cluster)
     }
 
+    /// Of nodes on which a member of a gang fits, those that it may have, best first.
+    pub fn rank(
+        &mut self,
+        kind: &Kind,
+        fitting: Vec<NodeId>,
+        holding: Holding,
+        cluster: &Cluster,
+    ) -> Vec<NodeId> {
+        // Adaptive holds a gang as a whole, once its nodes are chosen.
+        let holding = if self.adaptive().is_some() { Holding::Never } else { holding };
+        let case = Case { kind, groups: &[], holding, rank_all: true };
+        let need = cluster.need(&kind.requests).filter(|_| !fitting.is_empty());
+        let Some(Judgement::Admit { mut nodes, .. }) =
+            need.map(|it| self.weigh(case, &it, fitting, cluster))
+        else {
+            return Vec::new();
+        };
+        nodes.sort_by_key(|&(node, _)| aversion(kind, node, cluster));
+        nodes.into_iter().map(|(node, _)| node).collect()
+    }
+
+    /// The merit of a gang whose members, by kind, would start on these nodes.
+    pub fn appraise(
+        &self,
+        seats: &[(&Kind, &[NodeId])],
+        holding: Holding,
+        cluster: &Cluster,
+    ) -> Result<f64, Outbid> {
+        let may_hold = holding == Holding::Contested;
+        self.adaptive().map_or(Ok(0.0), |it| it.appraise(seats, may_hold, &self.scope, cluster))
+    }
+
     fn weigh(
         &mut self,
         case: Case,
@@ -185,12 +217,16 @@ impl Planner {
 
 /// The nodes with the fewest `PreferNoSchedule` taints against the pod, unless that is all of them.
 fn least_tainted(kind: &Kind, nodes: &[NodeId], cluster: &Cluster) -> Option<Vec<NodeId>> {
-    let tainted = Some(cluster.softly_tainted()).filter(|nodes| !nodes.is_clear())?;
-    let aversion = |&id: &NodeId| {
-        let node = tainted[id].then(|| cluster.node(id)).flatten();
-        node.map_or(0, |node| kind.placement.aversion(node))
-    };
+    if cluster.softly_tainted().is_clear() {
+        return None;
+    }
+    let aversion = |&node: &NodeId| aversion(kind, node, cluster);
     let least = nodes.iter().map(aversion).min()?;
     let preferred: Vec<NodeId> = nodes.iter().copied().filter(|it| aversion(it) == least).collect();
     (preferred.len() < nodes.len()).then_some(preferred)
+}
+
+fn aversion(kind: &Kind, node: NodeId, cluster: &Cluster) -> usize {
+    let node = cluster.softly_tainted()[node].then(|| cluster.node(node)).flatten();
+    node.map_or(0, |node| kind.placement.aversion(node))
 }

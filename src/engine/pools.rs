@@ -8,10 +8,11 @@ use std::{
 
 use super::{
     cluster::NodeId,
+    gangs::{Gang, Gangs},
     model::{Labels, Pod, PodId, Policy, StorageId},
     planner::Planner,
     pool::Pool,
-    queue::{History, Waiter},
+    queue::{History, Part, Waiter},
     world::World,
 };
 
@@ -52,15 +53,27 @@ impl Pools {
         self.iter_mut().find(|pool| pool.policy().name == name)
     }
 
+    /// The pool whose policy selects the pod itself.
     pub fn selecting(&mut self, pod: &Pod) -> Option<&mut Pool> {
-        self.position_for(pod).map(|nth| &mut self.by_precedence[nth])
+        self.own_position(pod).map(|nth| &mut self.by_precedence[nth])
+    }
+
+    /// A gang follows the first policy that selects any of its members. Returns whether this one
+    /// has changed which that is.
+    pub fn offer_home(&self, pod: &Pod, gangs: &mut Gangs) -> bool {
+        let Some(gang) = gangs.of_mut(pod.id) else { return false };
+        let home = gang.home.as_deref().and_then(|name| self.position_of(name));
+        let better = self.own_position(pod).filter(|&own| home.is_none_or(|home| own < home));
+        better.map(|own| gang.home = Some(self.by_precedence[own].policy().name.clone())).is_some()
     }
 
     /// Whether a pod's policy, its readable rules and the reservations allow it on the node.
     pub fn may_use(&self, id: PodId, node: NodeId, world: &World) -> bool {
         let waiter = self.of(id).and_then(|pool| Some((pool, pool.queue.get(id)?)));
-        waiter.is_some_and(|(pool, Waiter { kind, groups, .. })| {
-            pool.planner.scope.options(kind)[node] && world.cluster.admits(node, kind, groups)
+        waiter.is_some_and(|(pool, Waiter { kind, groups, part, .. })| {
+            // A member is let on a reserved node by its gang's rank, when they are seated.
+            pool.planner.scope.options(kind)[node]
+                && (*part == Part::Member || world.cluster.admits(node, kind, groups))
         })
     }
 
@@ -74,16 +87,26 @@ impl Pools {
     /// Takes in a waiting pod, or a change to one. A new pod is an arrival if `is_news` says so.
     pub fn wait(&mut self, pod: Pod, is_news: bool, world: &mut World) {
         world.handoff.observe(&pod, world.now);
-        if let Some(pool) = self.selecting(&pod).filter(|pool| pool.queue.get(pod.id).is_some()) {
+        let has_changed_gang = world.gangs.set_pod(&pod, None, world.now);
+        let position = self.position_for(&pod, &world.gangs).filter(|_| !has_changed_gang);
+        let pool = position.map(|nth| &mut self.by_precedence[nth]);
+        if let Some(pool) = pool.filter(|pool| pool.queue.get(pod.id).is_some()) {
             return pool.update(pod, world);
         }
         if let Some((_, history)) = self.take(pod.id, false, world) {
-            return self.assign(pod, history, false, world);
+            return self.assign(pod, history, world);
         }
         self.sequence += 1;
-        let mut history = History::new(self.sequence, world.now);
+        let mut history = History::new(self.sequence, is_news, world.now);
         world.meet(&pod, &mut history);
-        self.assign(pod, history, is_news, world);
+        self.assign(pod, history, world);
+    }
+
+    /// For a waiting pod that has joined or left a gang.
+    pub fn reassign(&mut self, id: PodId, world: &mut World) {
+        if let Some((pod, history)) = self.take(id, false, world) {
+            self.assign(pod, history, world);
+        }
     }
 
     /// `withdrawn` says that the pod will never start.
@@ -163,18 +186,33 @@ impl Pools {
         self.reselect(loose, world);
     }
 
-    fn position_for(&self, pod: &Pod) -> Option<usize> {
+    fn position_of(&self, name: &str) -> Option<usize> {
+        self.iter().position(|pool| pool.policy().name == name)
+    }
+
+    fn position_for(&self, pod: &Pod, gangs: &Gangs) -> Option<usize> {
+        let home = gangs.of(pod.id).and_then(|gang| self.position_of(gang.home.as_ref()?));
+        home.or_else(|| self.own_position(pod))
+    }
+
+    fn own_position(&self, pod: &Pod) -> Option<usize> {
         static NONE: Labels = Labels::new();
         let namespace = self.namespaces.get(&pod.namespace).unwrap_or(&NONE);
         self.iter().position(|pool| pool.policy().selects(pod, namespace))
     }
 
-    fn assign(&mut self, pod: Pod, history: History, is_news: bool, world: &mut World) {
-        if let Some(pool) = self.selecting(&pod) {
-            return pool.join(pod, history, is_news, world);
+    fn assign(&mut self, pod: Pod, history: History, world: &mut World) {
+        if self.offer_home(&pod, &mut world.gangs) {
+            let siblings = world.gangs.of(pod.id).into_iter().flat_map(Gang::waiting_ids);
+            for sibling in siblings.collect::<Vec<_>>() {
+                self.reassign(sibling, world);
+            }
+        }
+        if let Some(nth) = self.position_for(&pod, &world.gangs) {
+            return self.by_precedence[nth].join(pod, history, world);
         }
         world.release(&pod, &history);
-        self.unselected.insert(pod.id, (pod, history));
+        self.unselected.insert(pod.id, (pod, History { is_news: false, ..history }));
     }
 
     fn add(&mut self, policy: Arc<Policy>, successor_of: Option<Pool>, world: &World) {
@@ -191,25 +229,32 @@ impl Pools {
     }
 
     fn dissolve(&mut self, name: &str, world: &mut World) -> Option<(Pool, Vec<(Pod, History)>)> {
-        let position = self.iter().position(|pool| pool.policy().name == name)?;
-        let mut pool = self.by_precedence.remove(position);
+        let mut pool = self.by_precedence.remove(self.position_of(name)?);
         let pods = empty(&mut pool, world);
         Some((pool, pods))
     }
 
     /// Finds a pool for each of `loose`, and for every other pod that is now in the wrong one.
     fn reselect(&mut self, mut loose: Vec<(Pod, History)>, world: &mut World) {
-        let misplaced = self.waiting().filter(|&(pool, pod)| self.position_for(pod) != pool);
+        world.gangs.forget_homes();
+        for pod in self.waiting().map(|(_, pod)| pod).chain(loose.iter().map(|(pod, _)| pod)) {
+            self.offer_home(pod, &mut world.gangs);
+        }
+        let misplaced =
+            self.waiting().filter(|&(pool, pod)| self.position_for(pod, &world.gangs) != pool);
         let misplaced: Vec<PodId> = misplaced.map(|(_, pod)| pod.id).collect();
         loose.extend(misplaced.into_iter().filter_map(|id| self.take(id, false, world)));
         loose.sort_by_key(|(_, history)| history.arrival);
         for (pod, history) in loose {
-            self.assign(pod, history, false, world);
+            self.assign(pod, history, world);
         }
     }
 }
 
 fn empty(pool: &mut Pool, world: &mut World) -> Vec<(Pod, History)> {
+    for gang in pool.queue.gangs().collect::<Vec<_>>() {
+        pool.dismiss(gang, world);
+    }
     let ids: Vec<PodId> = pool.queue.waiters().map(|waiter| waiter.pod.id).collect();
     ids.into_iter().filter_map(|id| pool.leave(id, false, world)).collect()
 }

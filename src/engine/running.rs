@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     cluster::{NodeId, Tenant},
+    gangs::Transfer,
     model::{Pod, PodId, Policy},
     pool::Pool,
     pools::Pools,
@@ -65,8 +66,9 @@ impl Running {
         pools: &mut Pools,
         world: &mut World,
     ) {
-        let pool = ours.then(|| pools.selecting(pod)).flatten();
-        let groups = pool.as_ref().map(|pool| pool.policy().groups_of(pod)).unwrap_or_default();
+        let (pool, gang) =
+            (ours.then(|| pools.selecting(pod)).flatten(), world.gangs.id_of(pod.id));
+        let groups = pool.as_ref().map(|it| it.policy().groups_of(pod, gang)).unwrap_or_default();
         let share = pool.map(|pool| self.count(pod, node, pool, world));
         self.uncovered += usize::from(share.is_none());
         let tenant =
@@ -74,6 +76,20 @@ impl Running {
         world.cluster.occupy(node, tenant);
         if let Some(before) = self.pods.insert(pod.id, Bound { node, share }) {
             self.discount(before.share, false, pools, world);
+        }
+    }
+
+    /// For a bound pod that has joined or left a gang.
+    pub fn regroup(&self, Transfer { pod, from, to }: Transfer, world: &mut World) {
+        let Some(&Bound { node, ref share }) = self.pods.get(&pod) else { return };
+        if let Some((gang, share)) = world.gangs.of_mut(pod).zip(share.as_ref()) {
+            gang.home.get_or_insert_with(|| share.policy.name.clone());
+        }
+        if let Some(tenant) = world.cluster.tenants(node).iter().find(|tenant| tenant.pod == pod) {
+            let groups = tenant.groups.iter().copied().filter(|&group| Some(group) != from);
+            world
+                .cluster
+                .occupy(node, Tenant { groups: groups.chain(to).collect(), ..tenant.clone() });
         }
     }
 

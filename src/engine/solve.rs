@@ -53,8 +53,7 @@ impl Job {
         let work = match strategy {
             Strategy::Proven(epochs) => Work::Round(epochs.job(scope)?),
             Strategy::Adaptive(adaptive) if adaptive.needs_plan(&basis) => {
-                let cohorts = pool.queue.cohorts.iter();
-                let waiting = cohorts.map(|(key, it)| (key.kind.clone(), it.pods.len())).collect();
+                let waiting = pool.queue.demand();
                 let snapshot =
                     adaptive.snapshot(basis, waiting, forecast, scope, &world.cluster, world.now);
                 Work::Plan(Box::new(snapshot))

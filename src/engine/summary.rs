@@ -7,6 +7,7 @@ use super::{
     cluster::Appetite,
     counters::Counters,
     forecast::Memory,
+    gangs::{Gang, State},
     model::{Policy, Reason, Time, is_extended},
     planner::Planner,
     pool::Pool,
@@ -33,11 +34,23 @@ pub struct Summary {
     /// Pods that cannot run on any of the nodes, however empty.
     pub unplaceable: usize,
     pub draining: Vec<String>,
+    pub gangs: GangSummary,
     pub epoch: Option<EpochSummary>,
     /// Whether Adaptive's plan has more demand than room.
     pub contended: bool,
     pub memory: Option<Memory>,
     pub counters: Counters,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct GangSummary {
+    /// Those that lack members, or a usable size.
+    pub incomplete: usize,
+    /// The others that have not started.
+    pub waiting: usize,
+    pub running: usize,
+    /// Those of the running ones that have lacked a member for too long.
+    pub below_size: usize,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -53,7 +66,10 @@ impl Summary {
         let Pool { planner, queue, .. } = pool;
         let is_held = |waiter: &&Waiter| {
             let reason = world.notices.reason(waiter.pod.id);
-            matches!(reason, Some(Reason::Sampled | Reason::Refused | Reason::Outbid))
+            matches!(
+                reason,
+                Some(Reason::Sampled | Reason::Refused | Reason::Outbid | Reason::Withheld)
+            )
         };
         let is_overdue = |waiter: &&Waiter| {
             let id = waiter.pod.id;
@@ -62,13 +78,14 @@ impl Summary {
         };
         let is_unplaceable = |waiter: &&Waiter| {
             let reason = world.notices.reason(waiter.pod.id);
-            matches!(reason, Some(Reason::NoUsableNode | Reason::TooLarge))
+            matches!(reason, Some(Reason::NoUsableNode | Reason::TooLarge | Reason::GangTooLarge))
         };
         let held = || queue.waiters().filter(is_held);
         let is_short = planner.adaptive().and_then(Adaptive::plan).is_some_and(Plan::is_short);
         let room = |resource: &String| RoomSummary::of(resource, planner, world);
-        let reserved =
-            pool.reservations.iter().map(|(node, _)| world.cluster.name(node).to_owned());
+        let for_gangs = pool.gang_reservations.iter().flat_map(|(_, it)| it.nodes.keys().copied());
+        let reserved = pool.reservations.iter().map(|(node, _)| node).chain(for_gangs);
+        let gangs = world.gangs.iter().map(|(_, gang)| gang);
         Self {
             policy: pool.policy().clone(),
             nodes: planner.scope.nodes.count_ones(..),
@@ -80,12 +97,30 @@ impl Summary {
             oldest_hold: held().filter_map(|waiter| waiter.history.held_since).min(),
             overdue: queue.waiters().filter(is_overdue).count(),
             unplaceable: queue.waiters().filter(is_unplaceable).count(),
-            draining: reserved.collect(),
+            draining: reserved.map(|node| world.cluster.name(node).to_owned()).collect(),
+            gangs: GangSummary::of(
+                gangs.filter(|it| it.home.as_ref() == Some(&pool.policy().name)),
+            ),
             epoch: planner.epochs().map(|epochs| epochs.summary(&planner.scope)),
             contended: is_short && pool.is_contested(world.now),
             memory: planner.forecast.memory(KINDS_REMEMBERED, world.now),
             counters: pool.counters,
         }
+    }
+}
+
+impl GangSummary {
+    fn of<'a>(gangs: impl Iterator<Item = &'a Gang>) -> Self {
+        let mut summary = Self::default();
+        for gang in gangs {
+            match gang.state {
+                _ if !gang.running.is_empty() => summary.running += 1,
+                State::Gathering | State::Faulty(_) => summary.incomplete += 1,
+                _ => summary.waiting += 1,
+            }
+            summary.below_size += usize::from(gang.shortage.is_some_and(|it| it.is_lasting));
+        }
+        summary
     }
 }
 

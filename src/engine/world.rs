@@ -1,5 +1,6 @@
 use super::{
-    cluster::{Cluster, NodeId, Volumes},
+    cluster::{Cluster, NodeId, Revision, Volumes},
+    gangs::Gangs,
     handoff::Handoff,
     model::{Pod, PodId, Time},
     notices::Notices,
@@ -12,13 +13,23 @@ pub struct World {
     pub now: Time,
     /// A standby follows the cluster and its arrivals, but gives no verdicts.
     pub leading: bool,
+    /// Whether kube-scheduler asks us before each binding.
+    pub has_barrier: bool,
     pub cluster: Cluster,
+    pub gangs: Gangs,
     pub volumes: Volumes,
     pub handoff: Handoff,
     pub notices: Notices,
+    edits_seen: Revision,
 }
 
 impl World {
+    /// Whether a node has been added, deleted or edited since the last call.
+    pub fn take_node_edits(&mut self) -> bool {
+        let seen = std::mem::replace(&mut self.edits_seen, self.cluster.revision());
+        self.cluster.redefined_since(seen).next().is_some()
+    }
+
     /// Starts from what a waiting pod shows of earlier attempts to schedule it.
     pub fn meet(&mut self, pod: &Pod, history: &mut History) {
         self.forget(pod.id, None);
@@ -31,7 +42,9 @@ impl World {
     /// Tells a pod that may be waiting on us that it need not.
     pub fn release(&mut self, pod: &Pod, history: &History) {
         if self.leading {
-            let was_held = history.held_since.is_some() && self.handoff.was_tried(pod.id);
+            // A gang's members are held before they are told anything.
+            let may_be_held = history.held_since.is_some() || self.gangs.id_of(pod.id).is_some();
+            let was_held = may_be_held && self.handoff.was_tried(pod.id);
             self.notices.release(pod, was_held, self.now);
         }
     }

@@ -1,6 +1,9 @@
 //! Why a call is refused.
 
-use crate::{k8s::ObjectError, live::NotSynced};
+use crate::{
+    k8s::{BINDING_FAILED, ObjectError},
+    live::NotSynced,
+};
 
 /// A pod with managed fields nests some twenty levels deep.
 pub const MAX_DEPTH: usize = 128;
@@ -18,6 +21,12 @@ pub enum Error {
     Malformed(String),
     #[error("unusable pod: {0}")]
     Pod(#[from] ObjectError),
+    #[error(
+        "not bound, as its whole gang cannot start yet (see the condition stowage.dev/Admitted)"
+    )]
+    GangStays,
+    #[error("{BINDING_FAILED}: {0}")]
+    Binding(String),
     #[error(transparent)]
     NotSynced(#[from] NotSynced),
 }

@@ -1,5 +1,6 @@
-//! kube-scheduler's calls over HTTP. Every answer comes from memory.
+//! kube-scheduler's calls over HTTP. Every answer but that to bind comes from memory.
 
+mod bind;
 mod error;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::post,
 };
+pub use bind::Binder;
 use error::{Error, MAX_REQUEST_MIB};
 use http::{StatusCode, header::CONTENT_TYPE};
 use serde_json::json;
@@ -42,13 +44,31 @@ pub fn router(engine: &Arc<LiveEngine>, metrics: &Metrics) -> Router {
     })
 }
 
+/// For a kube-scheduler that binds through Stowage.
+pub fn bind_router(engine: Arc<LiveEngine>, metrics: &Metrics, binder: Binder) -> Router {
+    let metrics = Arc::new(metrics.verb("bind"));
+    let handler = move |body: Body| async move {
+        let start = Instant::now();
+        let reply = match to_bytes(body, MAX_REQUEST_MIB << 20).await {
+            Ok(body) => binder.bind(&engine, &body).await,
+            Err(_) => Err(Error::Unreadable),
+        };
+        metrics.duration.observe(start.elapsed().as_secs_f64());
+        metrics
+            .errors
+            .inc_by(reply.as_ref().is_err_and(|it| !matches!(it, Error::GangStays)).into());
+        reply.map_or_else(|error| refuse("bind", &error), |reply| respond(StatusCode::OK, reply))
+    };
+    Router::new().route("/bind", post(handler))
+}
+
 fn refuse(verb: &str, error: &Error) -> Response {
-    if !matches!(error, Error::NotSynced(_)) {
+    if !matches!(error, Error::NotSynced(_) | Error::GangStays) {
         warn!(verb, %error, "refused a call");
     }
     let status = match error {
-        // kube-scheduler shows filter's `Error` on the pod, but discards the body of any other status.
-        _ if verb == "filter" => StatusCode::OK,
+        // kube-scheduler shows their `Error` on the pod, but discards the body of any other status.
+        _ if matches!(verb, "filter" | "bind") => StatusCode::OK,
         Error::NotSynced(_) => StatusCode::SERVICE_UNAVAILABLE,
         _ => StatusCode::BAD_REQUEST,
     };

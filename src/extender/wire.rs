@@ -60,6 +60,37 @@ pub struct PreemptionResult {
     pub node_name_to_meta_victims: BTreeMap<String, Victims>,
 }
 
+#[derive(Debug, Deserialize)]
+pub struct BindingArgs {
+    #[serde(rename = "PodName")]
+    pub name: String,
+    #[serde(rename = "PodNamespace")]
+    pub namespace: String,
+    #[serde(rename = "PodUID")]
+    pub uid: String,
+    #[serde(rename = "Node")]
+    pub node: String,
+}
+
+impl BindingArgs {
+    /// The names become parts of a URL, and without a UID the binding would apply to any pod of that name.
+    pub fn check(&self) -> Result<(), Error> {
+        let is_name = |name: &str| {
+            name.starts_with(|it: char| it.is_ascii_alphanumeric())
+                && name.bytes().all(|it| it.is_ascii_alphanumeric() || b"-.".contains(&it))
+        };
+        match [("PodName", &self.name), ("PodNamespace", &self.namespace), ("PodUID", &self.uid)]
+            .iter()
+            .find(|it| !is_name(it.1))
+        {
+            Some((field, name)) => {
+                Err(Error::Malformed(format!("{field}: `{name:.80}` is not a name")))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
 #[derive(Debug, Deserialize, Serialize)]
 pub struct Victims {
     #[serde(rename = "Pods")]

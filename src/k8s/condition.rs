@@ -12,7 +12,9 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::PodObject;
-use crate::engine::{Kind, Nomination, Notice, Progress, Reason, Round, Standing, Time};
+use crate::engine::{
+    GangFigures, Kind, Nomination, Notice, Progress, Reason, Round, Standing, Time,
+};
 
 pub const ADMITTED: &str = "stowage.dev/Admitted";
 
@@ -25,6 +27,11 @@ const VALUE: &str = "value";
 const PRICE: &str = "would start at value";
 const KEPT_FOR: &str = "room kept for";
 const NODE: &str = "node";
+const GANG: &str = "gang";
+const GANG_SIZE: &str = "size";
+const PRESENT: &str = "members present";
+const RESERVED: &str = "nodes reserved";
+const CAUSE: &str = "cause";
 const HELD_SINCE: &str = "held since";
 const DEADLINE: &str = "deadline";
 
@@ -41,6 +48,8 @@ pub struct Admitted {
     pub kept_for: Option<String>,
     /// The node that is reserved for the pod, or on which its room is kept.
     pub node: Option<String>,
+    pub gang: Option<GangFigures>,
+    pub cause: Option<String>,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
 }
@@ -61,6 +70,13 @@ impl Admitted {
             price: clause(clauses, PRICE),
             kept_for: clause(clauses, KEPT_FOR),
             node: clause(clauses, NODE),
+            gang: clause(clauses, GANG).map(|name| GangFigures {
+                name,
+                size: clause(clauses, GANG_SIZE),
+                present: clause(clauses, PRESENT),
+                reserved_nodes: clause(clauses, RESERVED).unwrap_or(0),
+            }),
+            cause: clause(clauses, CAUSE),
             held_since: clause(clauses, HELD_SINCE),
             deadline: clause(clauses, DEADLINE),
         })
@@ -84,6 +100,14 @@ impl From<&Notice> for Admitted {
             price: outbid.map(|it| rounded(it.price)),
             kept_for: outbid.map(|it| describe(&it.kept_for)),
             node,
+            gang: notice
+                .gang
+                .clone()
+                .map(|gang| GangFigures { name: one_clause(&gang.name), ..gang }),
+            cause: match &notice.standing {
+                Standing::Gang { cause, .. } => cause.as_deref().map(one_clause),
+                _ => None,
+            },
             held_since: notice.clock.map(|clock| to_the_second(clock.held_since)),
             deadline: notice.clock.map(|clock| to_the_second(clock.deadline)),
         }
@@ -94,11 +118,18 @@ impl From<&Notice> for Admitted {
 impl fmt::Display for Admitted {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.summary)?;
+        write_clause(f, CAUSE, self.cause.as_ref())?;
         write_clause(f, POLICY, self.policy.as_ref())?;
         write_clause(f, VALUE, self.value)?;
         write_clause(f, PRICE, self.price)?;
         write_clause(f, KEPT_FOR, self.kept_for.as_ref())?;
         write_clause(f, NODE, self.node.as_ref())?;
+        if let Some(gang) = &self.gang {
+            write_clause(f, GANG, Some(&gang.name))?;
+            write_clause(f, GANG_SIZE, gang.size)?;
+            write_clause(f, PRESENT, gang.present)?;
+            write_clause(f, RESERVED, Some(gang.reserved_nodes).filter(|&nodes| nodes > 0))?;
+        }
         write_clause(f, HELD_SINCE, self.held_since)?;
         write_clause(f, DEADLINE, self.deadline)
     }
@@ -120,7 +151,8 @@ pub fn patch(notice: &Notice) -> Value {
         "lastTransitionTime": to_the_second(notice.at).to_string(),
     });
     // The UID keeps the patch off a later pod of the same name.
-    let mut patch = json!({"metadata": {"uid": notice.uid}, "status": {"conditions": [condition]}});
+    let mut patch =
+        json!({"metadata": {"uid": notice.pod.uid}, "status": {"conditions": [condition]}});
     match &notice.nomination {
         Nomination::Keep => {}
         Nomination::Set(node) => patch["status"]["nominatedNodeName"] = json!(node),
@@ -157,6 +189,14 @@ pub fn shows_hold_among_refusals(pod: &PodObject) -> bool {
 pub fn name(reason: Reason) -> &'static str {
     match reason {
         Reason::NoRoom | Reason::NoUsableNode | Reason::TooLarge => "NoRoom",
+        Reason::GangIncomplete => "GangIncomplete",
+        Reason::GangInvalid => "GangInvalid",
+        Reason::GangBlocked | Reason::GangRefused => "GangBlocked",
+        Reason::GangNoRoom => "GangNoRoom",
+        Reason::GangTooLarge => "GangTooLarge",
+        Reason::GangOverShare => "GangOverShare",
+        Reason::Withheld => "Withheld",
+        Reason::BeyondGangSize => "BeyondGangSize",
         Reason::NodeReserved => "NodeReserved",
         Reason::Sampled => "Sampled",
         Reason::Refused => "Refused",
@@ -193,6 +233,29 @@ fn sentence(reason: Reason) -> &'static str {
             "One of its PersistentVolumeClaims is missing, not yet bound or being deleted (see the \
              condition PodScheduled), so no room is kept for it"
         }
+        Reason::GangIncomplete => "Its gang starts whole, and some members do not exist yet",
+        Reason::GangInvalid => {
+            "Its gang cannot start, as it is not clear which pods must start together"
+        }
+        Reason::GangBlocked => {
+            "Its gang starts whole, and one member has a PersistentVolumeClaim that is missing, not \
+             yet bound or being deleted, so no room is kept for it"
+        }
+        Reason::GangRefused => {
+            "Its gang starts whole, and kube-scheduler has refused one member where there was room \
+             (see that pod's condition PodScheduled), so none is kept for it there"
+        }
+        Reason::GangNoRoom => "There is no room for its whole gang",
+        Reason::GangTooLarge => {
+            "Its gang would not fit on its policy's nodes even if they were empty, given what the \
+             members request and their rules about nodes and each other"
+        }
+        Reason::GangOverShare => {
+            "There is no room for its whole gang, which needs more nodes than the policy's \
+             reservation.maxShare lets it reserve"
+        }
+        Reason::Withheld => "Its gang fits, but the room belongs to the running epoch",
+        Reason::BeyondGangSize => "It is beyond its gang's size, and starts once the gang runs",
         Reason::Nominated => "kube-scheduler is evicting pods or binding volumes for it",
         Reason::Placed => "Room was booked for it",
         Reason::Released => "No policy holds it",
@@ -217,6 +280,11 @@ fn summary(notice: &Notice) -> String {
 fn describe(kind: &Kind) -> String {
     let value = rounded(kind.value.0);
     format!("pods of priority {} and value {value} that request {}", kind.priority, kind.requests)
+}
+
+/// For text that users wrote, which must not be read back as further clauses.
+fn one_clause(text: &str) -> String {
+    text.replace(';', ",")
 }
 
 fn clause<T: FromStr>(clauses: &str, label: &str) -> Option<T> {
@@ -251,19 +319,22 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::engine::{Clock, Outbid, PodId};
+    use crate::engine::{Address, Clock, Outbid, Pod};
 
     fn notice(standing: Standing) -> Notice {
         Notice {
-            id: PodId::of("uid"),
-            uid: "uid".into(),
-            namespace: "default".into(),
-            name: "pod".into(),
+            pod: Address::of(&Pod::default()),
             policy: "gpu-pool".into(),
             at: Time(2_500),
             standing,
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
+            gang: Some(GangFigures {
+                name: "a; node b".into(),
+                size: Some(4),
+                present: Some(3),
+                reserved_nodes: 2,
+            }),
         }
     }
 
@@ -287,7 +358,7 @@ mod tests {
     #[test]
     fn an_outbid_pod_is_given_the_figures() {
         assert_eq!(
-            Admitted::from(&notice(outbid())).to_string(),
+            Admitted::from(&Notice { gang: None, ..notice(outbid()) }).to_string(),
             "It fits, but the room is worth more to other pods; policy gpu-pool; value 1.235; \
              would start at value 4; room kept for pods of priority 1000 and value 32 that request \
              cpu 1500m, nvidia.com/gpu 8; held since 1970-01-01T00:00:01Z; \
@@ -312,6 +383,8 @@ mod tests {
             Standing::Nominated { node: "a".into() },
             Standing::Placed { node: "a".into() },
             Standing::Released,
+            Standing::of_gang(Reason::GangBlocked),
+            Standing::Gang { reason: Reason::GangRefused, cause: Some("x; policy y".into()) },
         ] {
             let notice = notice(standing);
             let pod = serde_json::from_value(patch(&notice)).unwrap();

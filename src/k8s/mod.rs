@@ -4,6 +4,7 @@ pub mod condition;
 pub mod crd;
 mod duration;
 mod object;
+pub mod owners;
 pub mod quantity;
 #[cfg(test)]
 mod released;
@@ -11,7 +12,7 @@ mod selector;
 
 pub use duration::parse_duration;
 pub use object::{
-    ClaimObject, ClassObject, Error as ObjectError, NodeObject, PodObject, StorageObject,
-    VolumeObject, shed_large_rules,
+    BINDING_FAILED, ClaimObject, ClassObject, Error as ObjectError, NodeObject, PodObject,
+    StorageObject, VolumeObject, default_requests, marks, shed_large_rules,
 };
 pub use selector::{requirement, selector};

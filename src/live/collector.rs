@@ -13,14 +13,17 @@ use crate::engine::{CPU, Summary};
 
 type Reading = fn(&Summary) -> f64;
 
-const GAUGES: [(&str, &str, Reading); 7] = [
+const GAUGES: [(&str, &str, Reading); 8] = [
     ("waiting_pods", "Pods that have not started.", |it| it.waiting as f64),
     ("held_pods", "Pods that are held although they fit.", |it| it.held as f64),
     ("overdue_pods", "Pods that fit and are past their deadline.", |it| it.overdue as f64),
     ("unplaceable_pods", "Pods that could run on none of the policy's nodes.", |it| {
         it.unplaceable as f64
     }),
-    ("draining_nodes", "Nodes reserved for a waiting pod.", |it| it.draining.len() as f64),
+    ("draining_nodes", "Nodes reserved for a waiting pod or gang.", |it| it.draining.len() as f64),
+    ("gangs_below_size", "Running gangs that have lacked a member for some time.", |it| {
+        it.gangs.below_size as f64
+    }),
     ("running_value", "The hourly value of the running pods.", |it| it.running_value),
     ("oldest_hold_seconds", "The age of the longest hold.", |it| {
         it.oldest_hold.map_or(0.0, |since| now().seconds_since(since))
@@ -45,6 +48,7 @@ impl Collector for EngineCollector {
             }
         }
         encode_verdicts(&mut encoder, &summaries)?;
+        encode_gangs(&mut encoder, &summaries)?;
         encode_room(&mut encoder, &summaries)
     }
 }
@@ -61,6 +65,22 @@ fn encode_verdicts(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fm
         ] {
             let labels = [("policy", policy.name.as_str()), ("verdict", verdict)];
             family.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&count, None)?;
+        }
+    }
+    Ok(())
+}
+
+fn encode_gangs(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
+    let help = "Gangs that lack members or a usable size, that wait whole, or that run.";
+    let mut family = encoder.encode_descriptor("gangs", help, None, MetricType::Gauge)?;
+    for Summary { policy, gangs, .. } in summaries {
+        for (state, count) in [
+            ("incomplete", gangs.incomplete),
+            ("waiting", gangs.waiting),
+            ("running", gangs.running),
+        ] {
+            let labels = [("policy", policy.name.as_str()), ("state", state)];
+            family.encode_family(&labels)?.encode_gauge(&(count as f64))?;
         }
     }
     Ok(())

@@ -46,6 +46,13 @@ pub struct WatchMetrics {
     pub errors: Counter,
 }
 
+impl WatchMetrics {
+    pub fn note_failure(&self) {
+        self.healthy.set(0);
+        self.errors.inc();
+    }
+}
+
 impl Metrics {
     pub fn new(engine: Arc<LiveEngine>) -> Self {
         fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
@@ -92,6 +99,11 @@ impl Metrics {
             healthy: self.watch_healthy.get_or_create_owned(&labels),
             errors: self.watch_errors.get_or_create_owned(&labels),
         }
+    }
+
+    /// For a kind that is no longer served.
+    pub fn remove_watch(&self, resource: &str) {
+        self.watch_healthy.remove(&[("resource", resource.into())]);
     }
 
     pub fn api_writes(&self, kind: &str, outcome: &str) -> Counter {

@@ -15,10 +15,10 @@ use std::{
 
 use departed::Departed;
 use jiff::Timestamp;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 
 use crate::{
-    engine::{Engine, Pod, PodId, PodState, Time},
+    engine::{Clearance, Engine, Pod, PodId, PodState, Time},
     k8s::{ObjectError, PodObject, condition, shed_large_rules},
 };
 
@@ -39,6 +39,19 @@ struct State {
     engine: Engine,
     departed: Departed,
     last_call: Option<Instant>,
+    /// The bind calls that wait for the rest of their gang.
+    at_barrier: Vec<(PodId, oneshot::Sender<bool>)>,
+}
+
+impl State {
+    fn answer_at_barrier(&mut self) {
+        let standing = |&(id, _): &(PodId, _)| self.engine.standing_at_barrier(id);
+        for call in self.at_barrier.extract_if(.., |call| standing(call) != Clearance::Pending) {
+            let is_granted = standing(&call) == Clearance::Granted;
+            // The caller may have hung up.
+            call.1.send(is_granted).ok();
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -114,6 +127,35 @@ impl LiveEngine {
         Ok(answer)
     }
 
+    /// Whether a pod may be bound. For a member of a gang that is known once all of them have asked,
+    /// or one of them never will.
+    pub async fn clearance(&self, id: PodId, node: &str) -> Result<bool, NotSynced> {
+        if !self.is_synced() {
+            return Err(NotSynced);
+        }
+        let (reply, answer) = oneshot::channel();
+        {
+            let mut state = self.lock();
+            if !state.engine.is_member(id) {
+                return Ok(true);
+            }
+            state.at_barrier.push((id, reply));
+            if state.engine.clearance(id, node) != Clearance::Pending {
+                state.answer_at_barrier();
+            }
+        }
+        self.changed.notify_one();
+        Ok(answer.await.unwrap_or(false))
+    }
+
+    /// Runs the engine's cycle, answers the calls that it has settled, and then looks at the engine.
+    pub fn settle<T>(&self, look: impl FnOnce(&mut Engine) -> T) -> T {
+        let mut state = self.lock();
+        state.engine.settle();
+        state.answer_at_barrier();
+        look(&mut state.engine)
+    }
+
     /// Stops giving verdicts, unless kube-scheduler still asks for them. Returns whether it did.
     pub fn stand_by(&self) -> bool {
         let mut state = self.lock();
@@ -121,6 +163,7 @@ impl LiveEngine {
         let stops = state.engine.is_leading() && !asked;
         if stops {
             state.engine.set_leading(false);
+            state.answer_at_barrier();
         }
         stops
     }

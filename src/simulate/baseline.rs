@@ -1,4 +1,5 @@
-//! Models of kube-scheduler on its own: whatever fits starts at once.
+//! Models of kube-scheduler on its own: whatever fits starts at once. For a fair comparison they
+//! start a gang only whole, as with the coscheduling plugin, and evict it whole.
 
 use std::{
     cmp::Reverse,
@@ -40,12 +41,19 @@ impl Tuning {
 #[derive(Debug)]
 pub struct Baseline {
     tuning: Tuning,
-    /// Waiting pods by priority and shape, in order of arrival.
-    cohorts: BTreeMap<(i32, usize), BTreeSet<usize>>,
+    /// Waiting pods by priority, in order of arrival.
+    cohorts: BTreeMap<(i32, Cohort), BTreeSet<usize>>,
     /// Nodes that gained room since the waiting pods were last tried.
     opened: Vec<usize>,
     /// Evicted pods that have yet to look for another node.
     displaced: Vec<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Cohort {
+    /// Pods of this shape that start singly.
+    Shape(usize),
+    Gang(usize),
 }
 
 impl Scheduler for Baseline {
@@ -60,9 +68,10 @@ impl Scheduler for Baseline {
     }
 
     fn withdraw(&mut self, job: usize, floor: &mut Floor) {
-        let key = self.cohort_of(job, floor);
-        if self.cohorts.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
-            self.cohorts.remove(&key);
+        for key in [None, floor.workload.facts[job].gang].map(|gang| self.key(job, gang, floor)) {
+            if self.cohorts.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
+                self.cohorts.remove(&key);
+            }
         }
     }
 }
@@ -72,9 +81,17 @@ impl Baseline {
         Self { tuning, cohorts: BTreeMap::new(), opened: Vec::new(), displaced: Vec::new() }
     }
 
-    fn cohort_of(&self, job: usize, floor: &Floor) -> (i32, usize) {
-        let ranked = self.tuning != Tuning::AsInstalled;
-        (if ranked { floor.workload.priority(job) } else { 0 }, floor.workload.facts[job].shape)
+    fn cohort_of(&self, job: usize, floor: &Floor) -> (i32, Cohort) {
+        self.key(job, floor.quorum(job).map(|(gang, _)| gang), floor)
+    }
+
+    fn key(&self, job: usize, gang: Option<usize>, floor: &Floor) -> (i32, Cohort) {
+        let workload = floor.workload;
+        let (priority, cohort) = match gang {
+            Some(gang) => (workload.gang_priorities[gang], Cohort::Gang(gang)),
+            None => (workload.priority(job), Cohort::Shape(workload.facts[job].shape)),
+        };
+        (if self.tuning == Tuning::AsInstalled { 0 } else { priority }, cohort)
     }
 
     fn settle(&mut self, floor: &mut Floor) {
@@ -100,16 +117,18 @@ impl Baseline {
         let evictable = opened.iter().filter_map(|&node| lowest(node)).min();
         let evictable = evictable.filter(|_| self.tuning == Tuning::Preempting);
         let mut turns: BinaryHeap<(i32, Reverse<usize>)> = (self.cohorts.iter())
-            .filter(|&(&(priority, shape), _)| {
+            .filter(|&(&(priority, cohort), _)| {
+                let Cohort::Shape(shape) = cohort else { return true };
                 evictable.is_some_and(|lowest| lowest < priority)
                     || opened.iter().any(|&node| floor.takes(&floor.workload.shapes[shape], node))
             })
             .filter_map(|(&(priority, _), jobs)| Some((priority, Reverse(*jobs.first()?))))
             .collect();
         while let Some((priority, Reverse(job))) = turns.pop() {
+            let key = self.cohort_of(job, floor);
             if self.place(job, &opened.iter().copied(), floor) {
                 self.withdraw(job, floor);
-                let next = self.cohorts.get(&self.cohort_of(job, floor)).and_then(BTreeSet::first);
+                let next = self.cohorts.get(&key).and_then(BTreeSet::first);
                 turns.extend(next.map(|&next| (priority, Reverse(next))));
             }
         }
@@ -121,6 +140,12 @@ impl Baseline {
         nodes: &(impl Iterator<Item = usize> + Clone),
         floor: &mut Floor,
     ) -> bool {
+        if !floor.is_waiting(job) {
+            return true;
+        }
+        if let Some((gang, quorum)) = floor.quorum(job) {
+            return self.place_gang(job, gang, quorum, floor);
+        }
         if let Some(node) = self.best_node(job, nodes.clone(), floor) {
             floor.start(job, node);
             return true;
@@ -128,12 +153,42 @@ impl Baseline {
         let eviction = (self.tuning == Tuning::Preempting)
             .then(|| cheapest_eviction(job, nodes.clone(), floor));
         let Some((node, stints)) = eviction.flatten() else { return false };
-        for stint in stints {
+        for stint in with_their_gangs(stints, floor) {
             self.displaced.push(floor.log.stints[stint].job);
+            self.opened.push(floor.log.stints[stint].node);
             floor.evict(stint);
         }
         floor.start(job, node);
-        self.opened.push(node);
+        true
+    }
+
+    /// Says whether the pod has started. A gang evicts nothing.
+    fn place_gang(&mut self, job: usize, gang: usize, quorum: usize, floor: &mut Floor) -> bool {
+        let (workload, key) = (floor.workload, self.key(job, Some(gang), floor));
+        let others = self.cohorts.get(&key).into_iter().flatten().filter(|&&other| other != job);
+        if others.clone().count() + 1 < quorum {
+            return false;
+        }
+        let mut team: Vec<usize> = [job].into_iter().chain(others.copied()).collect();
+        let beyond = team.split_off(quorum);
+        team.sort_by_key(|&member| Reverse(OrderedFloat(workload.facts[member].value)));
+
+        let label = workload.trace.jobs[job].gang_topology();
+        let mut domains: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+        for (nth, node) in workload.trace.nodes.iter().enumerate() {
+            if let Some(value) =
+                label.map_or(Some(""), |it| node.labels.get(it).map(String::as_str))
+            {
+                domains.entry(value).or_default().push(nth);
+            }
+        }
+        let seats = domains.values().find_map(|nodes| {
+            floor.seat(&team, |member, floor| self.best_node(member, nodes.iter().copied(), floor))
+        });
+        let Some(seats) = seats else { return false };
+        team.into_iter().zip(seats).for_each(|(member, node)| floor.start(member, node));
+        self.cohorts.remove(&key);
+        self.displaced.extend(beyond.into_iter().rev());
         true
     }
 
@@ -160,6 +215,22 @@ impl Baseline {
         let fitting = nodes.filter(|&node| floor.takes(shape, node));
         fitting.map(cost).min_by_key(|&(cost, _)| cost).map(|(_, node)| node)
     }
+}
+
+fn with_their_gangs(mut stints: Vec<usize>, floor: &Floor) -> Vec<usize> {
+    let gang_of = |stint: &Stint| floor.workload.facts[stint.job].gang;
+    let gangs: BTreeSet<usize> =
+        stints.iter().filter_map(|&it| gang_of(&floor.log.stints[it])).collect();
+    if !gangs.is_empty() {
+        stints.retain(|&stint| gang_of(&floor.log.stints[stint]).is_none());
+        let running = (0..floor.workload.trace.nodes.len()).flat_map(|node| floor.tenants(node));
+        stints.extend(
+            running
+                .filter(|(_, it)| gang_of(it).is_some_and(|it| gangs.contains(&it)))
+                .map(|it| it.0),
+        );
+    }
+    stints
 }
 
 /// The stints on a node that a pod of this priority may evict, with their priorities.

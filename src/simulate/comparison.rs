@@ -19,6 +19,7 @@ pub struct Comparison {
     pub algorithms: Vec<AlgorithmName>,
     pub nodes: usize,
     pub pods: usize,
+    pub gangs: usize,
     /// In cores, GiB or units, of each resource that a pod asks for. Lists of amounts by resource
     /// are in this order.
     pub capacity: BTreeMap<String, f64>,
@@ -61,6 +62,8 @@ pub struct Run {
     pub waits_by_priority: Vec<Waits>,
     /// Smallest first. All runs have the same groups.
     pub waits_by_size: Vec<Waits>,
+    /// Pods in gangs, and lone pods. Empty if there is no gang.
+    pub waits_by_job: Vec<Waits>,
     pub evictions: usize,
     /// Value times hours that evicted pods had run.
     pub lost_work: f64,
@@ -100,6 +103,7 @@ pub struct Placed {
     pub node: String,
     /// In the trace's own seconds.
     pub start: f64,
+    pub gang: Option<String>,
 }
 
 impl Comparison {
@@ -124,6 +128,7 @@ impl Comparison {
             algorithms,
             nodes: trace.nodes.len(),
             pods: workload.scheduled().count(),
+            gangs: workload.gang_priorities.len(),
             capacity: (workload.shown())
                 .map(|(r, name)| (name.into(), workload.total(r) / unit_of(name)))
                 .collect(),
@@ -139,6 +144,7 @@ impl Comparison {
                     pod: trace.jobs[stint.job].pod.name.clone(),
                     node: trace.nodes[stint.node].name.clone(),
                     start: stint.start.seconds(),
+                    gang: trace.jobs[stint.job].gang().map(|(gang, _)| gang.name.clone()),
                 })
                 .collect(),
             node_capacities: (trace.nodes.iter().enumerate())
@@ -162,9 +168,12 @@ impl Comparison {
 
     pub fn placements_csv(&self) -> Result<Vec<u8>, csv::Error> {
         let mut file = csv::Writer::from_writer(Vec::new());
-        file.write_record(["pod", "node", "start"])?;
-        for Placed { pod, node, start } in &self.placements {
-            file.serialize((spreadsheet_safe(pod), spreadsheet_safe(node), start.to_string()))?;
+        let columns = if self.gangs > 0 { 4 } else { 3 };
+        file.write_record(&["pod", "node", "start", "gang"][..columns])?;
+        for Placed { pod, node, start, gang } in &self.placements {
+            let [pod, node, gang] =
+                [pod, node, gang.as_deref().unwrap_or_default()].map(spreadsheet_safe);
+            file.write_record(&[&*pod, &node, &start.to_string(), &gang][..columns])?;
         }
         Ok(file.into_inner().map_err(csv::IntoInnerError::into_error)?)
     }

@@ -32,6 +32,7 @@ impl Driver {
         let trace = workload.trace;
         let mut engine = Engine::new(seed);
         engine.set_leading(true);
+        engine.use_barrier();
         trace.nodes.iter().for_each(|node| engine.set_node(node.clone()));
         for namespace in trace.jobs.iter().map(|job| &job.pod.namespace).collect::<BTreeSet<_>>() {
             engine.set_namespace(namespace, Some(namespace_labels(namespace)));
@@ -57,7 +58,7 @@ impl Driver {
             }
             for notice in notices {
                 if let Standing::Placed { node } = &notice.standing {
-                    start(notice.id.1 as usize, node, floor);
+                    start(notice.pod.id.1 as usize, node, floor);
                 }
             }
             for job in jobs {
@@ -91,6 +92,9 @@ impl Scheduler for Driver {
     fn advance(&mut self, ended: &[Stint], floor: &mut Floor) {
         self.engine.set_time(floor.now);
         for stint in ended {
+            if floor.workload.facts[stint.job].gang.is_some() {
+                self.engine.note_success(&pod_of(stint.job, floor.workload), stint.start);
+            }
             self.engine.remove_pod(id_of(stint.job));
             self.last_change = floor.now;
         }

@@ -22,8 +22,17 @@ pub struct Floor<'a> {
     tenants: Vec<Vec<usize>>,
     /// By job, its wait while that goes on.
     waiting: Vec<Option<usize>>,
+    crews: Vec<Crew>,
     ends: Agenda,
     withdrawals: Agenda,
+}
+
+/// How many members of a gang wait, run, and have run to their end.
+#[derive(Debug, Clone, Copy, Default)]
+struct Crew {
+    waiting: usize,
+    running: usize,
+    done: usize,
 }
 
 impl<'a> Floor<'a> {
@@ -36,6 +45,7 @@ impl<'a> Floor<'a> {
             free: (0..nodes).flat_map(|node| workload.capacity(node)).copied().collect(),
             tenants: vec![Vec::new(); nodes],
             waiting: vec![None; workload.facts.len()],
+            crews: vec![Crew::default(); workload.gang_priorities.len()],
             ends: Agenda::new(),
             withdrawals: Agenda::new(),
         }
@@ -54,7 +64,42 @@ impl<'a> Floor<'a> {
         self.tenants[node].iter().map(|&stint| (stint, &self.log.stints[stint]))
     }
 
+    /// If the pod has to start together with others, its gang and how many they must be.
+    pub fn quorum(&self, job: usize) -> Option<(usize, usize)> {
+        let (gang, (_, size)) =
+            self.workload.facts[job].gang.zip(self.workload.trace.jobs[job].gang())?;
+        let Crew { waiting, running, done } = self.crews[gang];
+        let quorum = if waiting >= size { size } else { size.saturating_sub(done) };
+        (running == 0 && quorum > 0).then_some((gang, quorum))
+    }
+
+    /// Looks for a node for each pod in turn, with the room of those before it taken.
+    pub fn seat(
+        &mut self,
+        jobs: &[usize],
+        choose: impl Fn(usize, &Self) -> Option<usize>,
+    ) -> Option<Vec<usize>> {
+        let (mut nodes, resources) = (Vec::new(), self.workload.resources.len());
+        for &job in jobs {
+            let Some(node) = choose(job, self) else { break };
+            deduct(
+                &mut self.free[node * resources..][..resources],
+                &self.workload.shape(job).request,
+            );
+            nodes.push(node);
+        }
+        for &node in &nodes {
+            self.recount(node);
+        }
+        (nodes.len() == jobs.len()).then_some(nodes)
+    }
+
     pub fn wait(&mut self, job: usize) {
+        if let Some(crew) = self.crew(job) {
+            // With no member left the gang was over, and this is a new one.
+            crew.done = if crew.waiting + crew.running == 0 { 0 } else { crew.done };
+            crew.waiting += 1;
+        }
         let wait = self.log.waits.len();
         self.waiting[job] = Some(wait);
         self.log.waits.push(Wait { job, start: self.now, stop: None });
@@ -69,6 +114,7 @@ impl<'a> Floor<'a> {
     /// Says whether the pod was waiting.
     pub fn stop_waiting(&mut self, job: usize) -> bool {
         let wait = self.waiting[job].take();
+        self.crew(job).into_iter().for_each(|crew| crew.waiting -= usize::from(wait.is_some()));
         wait.inspect(|&wait| self.log.waits[wait].stop = Some(self.now)).is_some()
     }
 
@@ -77,6 +123,7 @@ impl<'a> Floor<'a> {
         let stint = self.log.stints.len();
         self.log.stints.push(Stint { job, node, start: self.now, stop: None, evicted: false });
         self.tenants[node].push(stint);
+        self.crew(job).into_iter().for_each(|crew| crew.running += 1);
         self.recount(node);
         let duration = self.workload.trace.jobs[job].duration;
         self.ends.extend(duration.map(|duration| Reverse((self.now + duration, stint))));
@@ -115,9 +162,17 @@ impl<'a> Floor<'a> {
         }
     }
 
+    fn crew(&mut self, job: usize) -> Option<&mut Crew> {
+        self.workload.facts[job].gang.map(|gang| &mut self.crews[gang])
+    }
+
     fn stop(&mut self, stint: usize) -> Stint {
         self.log.stints[stint].stop = Some(self.now);
         let stopped = self.log.stints[stint];
+        if let Some(crew) = self.crew(stopped.job) {
+            crew.running -= 1;
+            crew.done += usize::from(!stopped.evicted);
+        }
         self.tenants[stopped.node].retain(|&other| other != stint);
         self.recount(stopped.node);
         stopped

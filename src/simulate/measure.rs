@@ -59,6 +59,7 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         waits,
         waits_by_priority: outcomes.by_priority(workload),
         waits_by_size: outcomes.by_size(workload),
+        waits_by_job: outcomes.by_job(workload),
         evictions: stints.iter().filter(|stint| is_lost(stint)).count(),
         lost_work: work(true),
         timeline: samples,
@@ -120,6 +121,14 @@ impl Outcomes {
                 self.of(label(*range.start(), *range.end()), &jobs.collect::<Vec<_>>())
             })
             .collect()
+    }
+
+    fn by_job(&self, workload: &Workload) -> Vec<Waits> {
+        let (in_gangs, alone): (Vec<usize>, Vec<usize>) =
+            workload.scheduled().partition(|&job| workload.facts[job].gang.is_some());
+        let groups = [("in gangs", &in_gangs), ("alone", &alone)].into_iter();
+        let groups = groups.filter(|(_, jobs)| !in_gangs.is_empty() && !jobs.is_empty());
+        groups.map(|(name, jobs)| self.of(name.into(), jobs)).collect()
     }
 
     /// Groups double: 0, 1, 2 to 3, 4 to 7 and so on. Each is named for the sizes that occur in it.

@@ -1,6 +1,6 @@
 //! What the user should know of how the policies met the trace.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::workload::Workload;
 use crate::{
@@ -16,7 +16,7 @@ pub fn notes(workload: &Workload) -> Vec<String> {
             idle_selectors(workload, policy).into_iter().chain(idle_classes(policy, &classes));
         slips.map(|slip| format!("Policy `{:.80}`: {slip}", policy.name))
     });
-    of_policies.chain(of_pods(workload)).collect()
+    of_policies.chain(of_pods(workload)).chain(of_gangs(workload)).collect()
 }
 
 fn idle_selectors(workload: &Workload, policy: &Policy) -> Vec<String> {
@@ -66,5 +66,33 @@ fn of_pods(workload: &Workload) -> Vec<String> {
     .into_iter()
     .filter(|&(count, _)| count > 0)
     .map(|(count, what)| format!("{what}: {}.", whole(count)))
+    .collect()
+}
+
+fn of_gangs(workload: &Workload) -> Vec<String> {
+    let mut gangs: BTreeMap<usize, (&str, Vec<usize>)> = BTreeMap::new();
+    for job in workload.scheduled() {
+        if let Some((nth, (gang, size))) =
+            workload.facts[job].gang.zip(workload.trace.jobs[job].gang())
+        {
+            gangs.entry(nth).or_insert((&gang.name, Vec::new())).1.push(size);
+        }
+    }
+    let note = |what: &str, applies: fn(&[usize]) -> bool| {
+        let mut names = gangs.values().filter(|(_, sizes)| applies(sizes)).map(|(name, _)| name);
+        let first = names.next()?;
+        Some(format!("{what}: {}, such as `{first:.80}`.", whole(names.count() + 1)))
+    };
+    [
+        note("Gangs that never start, as they have fewer pods than their size", |sizes| {
+            sizes.iter().all(|&size| size > sizes.len())
+        }),
+        note(
+            "Gangs whose members state different sizes, and cannot start while they do",
+            |sizes| sizes.iter().any(|&size| size != sizes[0]),
+        ),
+    ]
+    .into_iter()
+    .flatten()
     .collect()
 }

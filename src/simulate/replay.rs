@@ -42,7 +42,10 @@ pub fn replay(workload: &Workload, scheduler: &mut impl Scheduler, progress: &dy
         while let Some(job) = arrivals.next_if(|&job| jobs[job].arrival <= now) {
             floor.wait(job);
             scheduler.arrive(job, &mut floor);
-            if jobs[job].patience == Some(Duration::ZERO) && floor.stop_waiting(job) {
+            // A member of a gang stays until the others of this instant have come.
+            let is_impatient =
+                jobs[job].patience == Some(Duration::ZERO) && jobs[job].gang().is_none();
+            if is_impatient && floor.stop_waiting(job) {
                 scheduler.withdraw(job, &mut floor);
             }
             progress();

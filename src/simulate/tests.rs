@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::{
-    engine::{CPU, Node, Pod, PodState, Policy, Progress, StatedValue, Time},
+    engine::{CPU, Marks, Node, Pod, PodState, Policy, Progress, StatedValue, Time},
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec},
     policy_file::PolicyFile,
     trace::{Job, Trace},
@@ -249,4 +249,58 @@ fn the_parts_of_a_policy_that_match_nothing_are_named() {
     }
     let sound = policies(json!({"value": {"priorityClasses": {"production": 3}}}));
     assert_eq!(compare(&trace, &sound, 1, &|| ()).notes, [""; 0]);
+}
+
+/// Puts these pods of the trace in one gang.
+fn join(trace: &mut Trace, name: &str, size: usize, pods: &[usize]) {
+    for &pod in pods {
+        trace.jobs[pod].pod.marks = Some(Arc::new(Marks::stating("", name.into(), size)));
+    }
+}
+
+fn starts(comparison: &Comparison) -> Vec<(&str, f64)> {
+    comparison.placements.iter().map(|it| (it.pod.as_str(), it.start)).collect()
+}
+
+#[test]
+fn every_scheduler_starts_gangs_whole_and_in_turn() {
+    let mut trace = trace(&[4; 4], &[(0.0, 4, 0, 1.0, Some(600)); 6]);
+    join(&mut trace, "x", 3, &[0, 2, 4]);
+    join(&mut trace, "y", 3, &[1, 3, 5]);
+    let comparison = compared(&trace);
+    for run in &comparison.runs {
+        near(run.waits_by_job[0].mean_seconds, 300.0);
+    }
+    let csv = String::from_utf8(comparison.placements_csv().unwrap()).unwrap();
+    assert!(csv.starts_with("pod,node,start,gang\n"), "{csv}");
+    assert_eq!([",0,x\n", ",600,y\n"].map(|it| csv.matches(it).count()), [3, 3]);
+    assert!(report::html(&comparison, None).contains("Pods in gangs"));
+}
+
+#[test]
+fn a_gang_is_evicted_whole_and_an_incomplete_one_is_noted() {
+    let member = (0.0, 4, 0, 1.0, Some(600));
+    let mut trace = trace(&[4, 4], &[member, member, member, (60.0, 4, 9, 9.0, Some(60))]);
+    join(&mut trace, "job", 2, &[0, 1]);
+    join(&mut trace, "half", 2, &[2]);
+    let comparison = compared(&trace);
+    assert_eq!(comparison.preempting().evictions, 2);
+    assert!(comparison.runs.iter().all(|run| run.started == 3));
+    assert!(
+        comparison.notes.iter().any(|note| note.contains("such as `half`")),
+        "{:?}",
+        comparison.notes
+    );
+}
+
+#[test]
+fn the_rest_of_a_job_that_has_started_goes_before_a_new_job() {
+    let member = |arrival| (arrival, 4, 0, 1.0, None);
+    let running = [600, 900].map(|duration| (0.0, 4, 0, 1.0, Some(duration)));
+    let mut trace =
+        trace(&[4, 4], &[&running[..], &[100.0, 101.0, 102.0, 103.0].map(member)].concat());
+    for (pod, job) in [(2, "x"), (3, "y"), (4, "x"), (5, "y")] {
+        trace.jobs[pod].pod.labels.insert("spark-app-selector".into(), job.into());
+    }
+    assert_eq!(starts(&compared(&trace))[2..], [("pod-2", 600.0), ("pod-4", 900.0)]);
 }

@@ -37,7 +37,13 @@ pub fn subject(comparison: &Comparison) -> String {
     } else {
         "at once".into()
     };
-    format!("{origin}: {pods} on {nodes}, arriving {pace}, with {algorithms} and seed {seed}.")
+    let gangs = Some(comparison.gangs).filter(|&gangs| gangs > 0);
+    let gangs = gangs
+        .map(|gangs| format!(", with {} among them,", count(gangs, "gang")))
+        .unwrap_or_default();
+    format!(
+        "{origin}: {pods}{gangs} on {nodes}, arriving {pace}, with {algorithms} and seed {seed}."
+    )
 }
 
 /// When the run stops, and what the figures count.
@@ -57,6 +63,12 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
     if comparison.runs.iter().any(|run| run.started < comparison.pods) {
         lines.push(
             "A pod that has not started counts as waiting until then, or until it gives up.".into(),
+        );
+    }
+    if comparison.gangs > 0 {
+        lines.push(
+            "kube-scheduler is taken to start and evict gangs whole, which it cannot do alone."
+                .into(),
         );
     }
     if comparison.preempting().evictions > 0 {
@@ -109,7 +121,13 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
     let size =
         |it: &Waits| format!("with {} {resource}", if it.group == "0" { "no" } else { &it.group });
     let groups = (priorities.map(|pair| (format!("of priority {}", pair.0.group), pair)))
-        .chain(sizes.map(|pair| (size(pair.0), pair)));
+        .chain(sizes.map(|pair| (size(pair.0), pair)))
+        .chain(
+            ours.waits_by_job
+                .iter()
+                .zip(&tuned.waits_by_job)
+                .map(|pair| (pair.0.group.clone(), pair)),
+        );
     let mut costs: Vec<String> = groups
         .filter_map(|(name, (ours, tuned))| {
             let [our_wait, their_wait] = [ours, tuned].map(|it| short_span(it.mean_seconds));
@@ -176,6 +194,9 @@ fn table(comparison: &Comparison) -> String {
     for (nth, it) in comparison.stowage().waits_by_size.iter().enumerate() {
         let label = format!("  {} {}", it.group, comparison.main_resource);
         row(&label, &|run| waits(&run.waits_by_size[nth]));
+    }
+    for (nth, it) in comparison.stowage().waits_by_job.iter().enumerate() {
+        row(&format!("  {}", it.group), &|run| waits(&run.waits_by_job[nth]));
     }
     table.trim_fmt()
 }

@@ -12,7 +12,8 @@ use serde::Serialize;
 use super::log::Log;
 use crate::{
     engine::{
-        CPU, Labels, PODS, Placement, PodState, Policy, Pricing, Resources, Time, is_extended,
+        CPU, GroupId, Labels, PODS, Placement, PodState, Policy, Pricing, Resources, Time,
+        is_extended,
     },
     trace::Trace,
 };
@@ -35,6 +36,8 @@ pub struct Workload<'a> {
     /// The different sets of nodes that pods may use.
     pub options: Vec<FixedBitSet>,
     pub facts: Vec<Facts>,
+    /// By gang, the lowest priority of its members.
+    pub gang_priorities: Vec<i32>,
     node_numbers: HashMap<&'a str, usize>,
     /// By node, then resource.
     capacity: Vec<u64>,
@@ -55,6 +58,7 @@ pub struct Facts {
     pub value: f64,
     pub policy: Option<usize>,
     pub factors: u32,
+    pub gang: Option<usize>,
 }
 
 /// What a run's value counts.
@@ -105,6 +109,7 @@ impl<'a> Workload<'a> {
             shapes: Vec::new(),
             options: Vec::new(),
             facts: Vec::new(),
+            gang_priorities: Vec::new(),
             node_numbers: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
             capacity: (trace.nodes.iter())
                 .flat_map(|node| resources.iter().map(|name| node.allocatable.get(name)))
@@ -124,7 +129,17 @@ impl<'a> Workload<'a> {
         let mut namespaces: HashMap<&str, Labels> = HashMap::new();
         let mut option_ids: HashMap<(&Placement, Option<usize>), usize> = HashMap::new();
         let mut shape_ids: HashMap<(&Resources, usize), usize> = HashMap::new();
-        for pod in jobs.iter().map(|job| &job.pod) {
+        let mut gang_ids: HashMap<GroupId, usize> = HashMap::new();
+        for job in jobs {
+            let pod = &job.pod;
+            let gang = job.gang().filter(|_| job.is_waiting()).map(|(gang, _)| {
+                let nth = *gang_ids.entry(gang.id).or_insert(self.gang_priorities.len());
+                match self.gang_priorities.get_mut(nth) {
+                    Some(lowest) => *lowest = pod.priority.min(*lowest),
+                    None => self.gang_priorities.push(pod.priority),
+                }
+                nth
+            });
             let namespace = namespaces
                 .entry(&pod.namespace)
                 .or_insert_with(|| namespace_labels(&pod.namespace));
@@ -149,7 +164,7 @@ impl<'a> Workload<'a> {
                 Some(kind) => (kind.value.0, kind.factors),
                 None => (Pricing::default().value(pod).value, 0),
             };
-            self.facts.push(Facts { shape, value, policy: nth, factors });
+            self.facts.push(Facts { shape, value, policy: nth, factors, gang });
         }
     }
 

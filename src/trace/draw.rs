@@ -10,7 +10,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{Job, Trace, limits::MAX_PODS};
 use crate::{
-    engine::{Pod, Time},
+    engine::{GroupId, Pod, Time},
     human::{count, printable, span, whole},
 };
 
@@ -36,7 +36,7 @@ pub enum Error {
 impl Trace {
     /// Pods drawn with replacement, arriving evenly at random, until by the last arrival they ask
     /// for `load` times the free amount of the scarcest resource. Bound pods stay as they are,
-    /// and pods that fit on no node are left out, as they put no load on any.
+    /// and pods that fit on no node are left out, as they put no load on any. A gang is drawn whole.
     pub fn drawn_to_load(&self, load: f64, seed: u64) -> Result<Self, Error> {
         if !(load.is_finite() && load > 0.0) {
             return Err(Error::InvalidLoad(load));
@@ -57,14 +57,21 @@ impl Trace {
             return Err(Error::TooManyPods);
         }
         let mut random = ChaCha8Rng::seed_from_u64(seed);
-        let mut demanded = 0.0;
+        let (units, mut demanded) = (units(&source), 0.0);
         while demanded < load * free[scarcest] {
-            let drawn = source.choose(&mut random).filter(|_| jobs.len() < MAX_PODS);
-            let mut job = Job::clone(drawn.ok_or(Error::TooManyPods)?);
-            demanded += demand(&job, scarcest, window);
-            job.arrival = Time(0) + window.mul_f64(random.random());
-            job.pod.name = format!("{}-{}", job.pod.name, jobs.len());
-            jobs.push(job);
+            let drawn =
+                units.choose(&mut random).filter(|unit| jobs.len() + unit.len() <= MAX_PODS);
+            let drawn = drawn.ok_or(Error::TooManyPods)?;
+            let (arrival, first) = (Time(0) + window.mul_f64(random.random()), jobs.len());
+            for &member in drawn {
+                let mut job = Job { arrival, ..member.clone() };
+                demanded += demand(&job, scarcest, window);
+                job.pod.name = format!("{}-{}", job.pod.name, jobs.len());
+                if let Some((gang, _)) = member.gang() {
+                    job.join_gang(format!("{}-{first}", gang.name), drawn.len());
+                }
+                jobs.push(job);
+            }
         }
 
         let mut notes = self.notes.clone();
@@ -107,6 +114,23 @@ impl Trace {
         free.retain(|_, free| *free > 0.0);
         free
     }
+}
+
+/// Lone pods, and the members of gangs in runs of their size.
+fn units<'a>(source: &[&'a Job]) -> Vec<Vec<&'a Job>> {
+    let (mut units, mut open) = (Vec::<Vec<&Job>>::new(), HashMap::<GroupId, usize>::new());
+    for &job in source {
+        let unit = job
+            .gang()
+            .and_then(|(gang, size)| open.get(&gang.id).filter(|&&nth| units[nth].len() < size));
+        if let Some(&nth) = unit {
+            units[nth].push(job);
+        } else {
+            open.extend(job.gang().map(|(gang, _)| (gang.id, units.len())));
+            units.push(vec![job]);
+        }
+    }
+    units
 }
 
 /// The time over which the drawn pods arrive: the trace's own, if that takes few enough of them.

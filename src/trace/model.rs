@@ -1,6 +1,6 @@
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use crate::engine::{Node, Pod, PodId, PodState, Time};
+use crate::engine::{Marks, Named, Node, Pod, PodId, PodState, Time};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Trace {
@@ -36,6 +36,22 @@ impl Trace {
 }
 
 impl Job {
+    /// Its gang, and how many must start together.
+    pub fn gang(&self) -> Option<(&Named, usize)> {
+        self.pod.marks.as_ref()?.stated()
+    }
+
+    pub fn gang_topology(&self) -> Option<&str> {
+        self.pod.marks.as_ref()?.topology.as_deref()
+    }
+
+    /// It keeps the topology that it requires.
+    pub(super) fn join_gang(&mut self, name: String, size: usize) {
+        let topology = self.gang_topology().map(Into::into);
+        self.pod.marks =
+            Some(Arc::new(Marks { topology, ..Marks::stating(&self.pod.namespace, name, size) }));
+    }
+
     pub fn is_waiting(&self) -> bool {
         matches!(self.pod.state, PodState::Waiting(_))
     }

@@ -3,16 +3,18 @@
 use std::collections::{BTreeMap, HashSet};
 
 use jiff::Timestamp;
+use serde_json::Value;
 
 use super::{
     Trace,
     limits::MAX_PODS,
-    objects::Replay,
+    objects::{self, Gangs, Replay},
     pool::{Pool, Refusal},
 };
 use crate::{
+    engine::{Owner, OwnerId},
     human::printable,
-    k8s::{NodeObject, PodObject},
+    k8s::{NodeObject, PodObject, owners::OwnerType},
 };
 
 pub struct Recording {
@@ -20,6 +22,10 @@ pub struct Recording {
     since: Option<Timestamp>,
     /// By namespace, name and UID, which settles the order of pods made in the same second.
     pods: BTreeMap<Key, Sighting>,
+    gangs: Gangs,
+    /// Every owner that a pod has referred to, and those that have yet to be asked for.
+    owners: HashSet<OwnerId>,
+    wanted: Vec<(String, Owner)>,
     notes: Vec<String>,
 }
 
@@ -40,10 +46,16 @@ impl Recording {
                 Err(cause) => notes.push(skipped("node", object.metadata.name.as_deref(), &cause)),
             }
         }
-        Ok(Self { pool, since, pods: BTreeMap::new(), notes })
+        let (pods, gangs, owners, wanted) = Default::default();
+        Ok(Self { pool, since, pods, gangs, owners, wanted, notes })
     }
 
     pub fn saw(&mut self, pod: PodObject) {
+        for owner in pod.marks().unwrap_or_default().owners() {
+            if self.owners.insert(owner.id) && !self.gangs.knows(owner.id) {
+                self.wanted.push((pod.namespace_name().into(), owner.clone()));
+            }
+        }
         self.pods.insert(key(&pod), Sighting { latest: pod, deleted: None });
     }
 
@@ -62,14 +74,29 @@ impl Recording {
         }
     }
 
+    /// The owners, each with its namespace, that pods have referred to since the last call.
+    pub fn take_wanted_owners(&mut self) -> Vec<(String, Owner)> {
+        std::mem::take(&mut self.wanted)
+    }
+
+    pub fn saw_owner(&mut self, of: &OwnerType, object: &Value) {
+        self.gangs.add_owner(objects::blueprint(of, object));
+    }
+
+    pub fn note(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+
     /// Whether it holds as many pods as a trace may.
     pub fn is_full(&self) -> bool {
         self.pods.len() >= MAX_PODS
     }
 
     pub fn finish(self) -> Trace {
-        let Self { pool, since, pods, mut notes } = self;
-        let mut replay = Replay::new(&pool, since);
+        let Self { pool, since, pods, gangs, mut notes, .. } = self;
+        let mut replay = Replay::new(&pool, since, gangs);
         for Sighting { latest, deleted } in pods.into_values() {
             match latest.to_pod(latest.scheduler_name()) {
                 Ok(pod) => replay.add(&latest, pod, deleted),

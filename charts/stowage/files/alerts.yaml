@@ -25,6 +25,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Pods of policy {{ $labels.policy }} fit but wait past their deadline.
+      - alert: StowageGangBelowSize
+        expr: stowage_gangs_below_size > 0 and on (instance) stowage_leader == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A gang of policy {{ $labels.policy }} runs without all its members. A GangBelowSize event names it.
       - alert: StowagePolicyUnusable
         expr: max by (policy) (stowage_policy_ready) == 0
         for: 5m

@@ -69,3 +69,17 @@ extenders:
     httpTimeout: 5s
     ignorable: {{ eq .Values.failurePolicy "Bypass" }}
 {{- end -}}
+
+{{/* An ignorable extender cannot stop a binding, and any other stops them all while it is down. */}}
+{{- define "stowage.binds" -}}
+{{- if eq .Values.failurePolicy "Wait" }}true{{ end -}}
+{{- end -}}
+
+{{- define "stowage.bindingSchedulerConfig" -}}
+{{ include "stowage.schedulerConfig" . }}
+  # The members of a gang wait here for each other, and one may first spend ten minutes in PreBind.
+  - urlPrefix: http://{{ include "stowage.extenderAddress" . }}
+    bindVerb: bind
+    nodeCacheCapable: true
+    httpTimeout: 20m
+{{- end -}}

@@ -23,7 +23,7 @@ spec:
       annotations:
         kubectl.kubernetes.io/default-container: stowage
         # kube-scheduler reads its configuration once.
-        checksum/config: {{ include "stowage.schedulerConfig" . | sha256sum | quote }}
+        checksum/config: {{ include "stowage.bindingSchedulerConfig" . | sha256sum | quote }}
         {{- with .Values.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -44,6 +44,9 @@ spec:
             - --identity=$(POD_NAME)
             - --log-level={{ .Values.log.level }}
             - --log-format={{ .Values.log.format }}
+            {{- if include "stowage.binds" . }}
+            - --bind
+            {{- end }}
             {{- if not .Values.defaultPolicy }}
             - --no-default-policy
             {{- end }}
@@ -74,7 +77,7 @@ spec:
           imagePullPolicy: {{ .Values.scheduler.image.pullPolicy }}
           command: [kube-scheduler]
           args:
-            - --config=/etc/stowage/scheduler.yaml
+            - --config=/etc/stowage/scheduler{{ if include "stowage.binds" . }}-binding{{ end }}.yaml
             - --secure-port=10259
             - --v={{ int .Values.scheduler.verbosity }}
             {{- range .Values.scheduler.extraArgs }}

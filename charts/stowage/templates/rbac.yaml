@@ -25,11 +25,31 @@ rules:
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses]
     verbs: [list, watch]
+  # These give a gang its size and its stages. A kind is watched only once a pod refers to it.
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [list, watch]
+  - apiGroups: [jobset.x-k8s.io]
+    resources: [jobsets]
+    verbs: [list, watch]
+  - apiGroups: [leaderworkerset.x-k8s.io]
+    resources: [leaderworkersets]
+    verbs: [list, watch]
+  - apiGroups: [kubeflow.org]
+    resources: [mpijobs]
+    verbs: [list, watch]
+  - apiGroups: [scheduling.k8s.io, scheduling.x-k8s.io, scheduling.volcano.sh]
+    resources: [podgroups]
+    verbs: [list, watch]
+  # With `failurePolicy: Wait` kube-scheduler binds through Stowage, so that a gang is bound whole or not at all.
+  - apiGroups: [""]
+    resources: [pods/binding]
+    verbs: [create]
   # A condition says why a pod is held, and changing it wakes the pod.
   - apiGroups: [""]
     resources: [pods/status]
     verbs: [patch]
-  # Why a pod is held, and a warning if its value annotation cannot be read.
+  # Why a pod is held, and warnings about its value annotation or its gang.
   - apiGroups: [""]
     resources: [events]
     verbs: [create]

@@ -4,9 +4,12 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{case::Case, room::Room, value::Value};
-use crate::k8s::{
-    condition,
-    crd::{AlgorithmName, ModeName},
+use crate::{
+    cli::gang::Gang,
+    k8s::{
+        condition,
+        crd::{AlgorithmName, ModeName},
+    },
 };
 
 #[derive(Debug, Default, Serialize)]
@@ -17,6 +20,9 @@ pub struct Explanation {
     /// The condition's reason, or a word for why there is none.
     pub reason: &'static str,
     pub summary: String,
+    /// What the summary is about, such as the member that holds its gang back.
+    pub cause: Option<String>,
+    pub gang: Option<Gang>,
     pub policy: Option<PolicyInUse>,
     pub requests: String,
     pub value: Option<Value>,
@@ -53,6 +59,8 @@ impl Explanation {
             name: case.pod.name.clone(),
             reason,
             summary,
+            cause: verdict.and_then(|it| it.cause.clone()),
+            gang: verdict.and_then(Gang::of),
             policy: case.policy.as_ref().map(|it| PolicyInUse {
                 name: it.name.clone(),
                 algorithm: it.method.into(),

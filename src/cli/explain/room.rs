@@ -21,6 +21,8 @@ pub struct Room {
     pub nodes_allowed: usize,
     pub nodes_large_enough: usize,
     pub nodes_that_fit: usize,
+    /// How many pods like it those nodes have room for.
+    pub pods_that_fit: usize,
     /// The node that is reserved for it, or else the nearest to a fit, if none has room.
     pub nearest: Option<Nearest>,
 }
@@ -50,15 +52,21 @@ impl Room {
         let mut pool: Vec<Node> = nodes.iter().filter_map(|it| it.to_node().ok()).collect();
         let nodes_in_cluster = pool.len();
         pool.retain(in_pool);
-        let options: Vec<Nearest> = (pool.iter().filter(|node| case.pod.placement.allows(node)))
+        let allowed = || pool.iter().filter(|node| case.pod.placement.allows(node));
+        let tenants_of = |node: &Node| tenants.get(&node.name).map_or(&[][..], |it| it);
+        let places = |node: &Node| {
+            let places = case
+                .pod
+                .requests
+                .iter()
+                .map(|(name, amount)| free(name, node, tenants_of(node)) / amount);
+            places.min().map_or(0, |places| places as usize)
+        };
+        let options: Vec<Nearest> = allowed()
             .map(|node| Nearest {
                 node: node.name.clone(),
                 draining_for_it: case.reserved_node() == Some(&node.name),
-                short: shortfalls(
-                    &case.pod.requests,
-                    node,
-                    tenants.get(&node.name).map_or(&[], |it| it),
-                ),
+                short: shortfalls(&case.pod.requests, node, tenants_of(node)),
             })
             .collect();
         let nodes_that_fit = options.iter().filter(|it| it.short.is_empty()).count();
@@ -68,6 +76,7 @@ impl Room {
             nodes_allowed: options.len(),
             nodes_large_enough: options.iter().filter(|it| !it.is_too_small()).count(),
             nodes_that_fit,
+            pods_that_fit: allowed().map(places).fold(0, usize::saturating_add),
             nearest: (options.into_iter().filter(|_| nodes_that_fit == 0))
                 .min_by_key(|it| (!it.draining_for_it, it.is_too_small(), it.distance())),
         }
@@ -103,9 +112,7 @@ fn requests_by_node(pods: &[PodObject]) -> HashMap<String, Vec<Resources>> {
 
 fn shortfalls(requests: &Resources, node: &Node, tenants: &[Resources]) -> Vec<Shortfall> {
     let shortfall = |(resource, requested): (&str, u64)| {
-        let allocatable = node.allocatable.get(resource);
-        let free =
-            tenants.iter().fold(allocatable, |free, it| free.saturating_sub(it.get(resource)));
+        let (allocatable, free) = (node.allocatable.get(resource), free(resource, node, tenants));
         (free < requested).then(|| Shortfall {
             resource: resource.into(),
             requested,
@@ -114,4 +121,10 @@ fn shortfalls(requests: &Resources, node: &Node, tenants: &[Resources]) -> Vec<S
         })
     };
     requests.iter().filter_map(shortfall).collect()
+}
+
+fn free(resource: &str, node: &Node, tenants: &[Resources]) -> u64 {
+    tenants
+        .iter()
+        .fold(node.allocatable.get(resource), |free, it| free.saturating_sub(it.get(resource)))
 }

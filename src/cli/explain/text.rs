@@ -4,7 +4,10 @@ use jiff::Timestamp;
 
 use super::{Explanation, room::Room, value::Value};
 use crate::{
-    cli::describe::{Fields, relative},
+    cli::{
+        describe::{Fields, relative},
+        gang::Gang,
+    },
     engine::is_bytes,
     human::{amount, count, figure, whole},
 };
@@ -14,6 +17,11 @@ impl Explanation {
         let mut fields = Fields::default();
         fields.add("Pod", format_args!("{}/{}", self.namespace, self.name));
         fields.add("Standing", format_args!("{}. {}.", self.reason, self.summary));
+        fields.add_all("Cause", &self.cause);
+        fields.add_all(
+            "Gang",
+            self.gang.iter().flat_map(|gang| gang_lines(gang, self.room.as_ref())),
+        );
         fields.add_all("Node", &self.node);
         let policy =
             self.policy.iter().map(|it| format!("{} ({}, {:?})", it.name, it.algorithm, it.mode));
@@ -39,6 +47,26 @@ impl Explanation {
         fields.add_all("Note", &self.notes);
         fields.to_string()
     }
+}
+
+fn gang_lines(gang: &Gang, room: Option<&Room>) -> Vec<String> {
+    let Some(present) = gang.present else {
+        return vec![format!("{}, which has started", gang.name)];
+    };
+    let mut lines = vec![format!("{}: {} members exist", gang.name, gang.members())];
+    let absent = gang.size.and_then(|size| size.checked_sub(present)).filter(|&absent| absent > 0);
+    lines.extend(absent.map(|absent| format!("It lacks {}.", count(absent, "member"))));
+    if let Some((size, room)) =
+        gang.size.zip(room).filter(|&(size, room)| room.pods_that_fit < size)
+    {
+        let (fit, size) = (count(room.pods_that_fit, "pod"), whole(size));
+        lines.push(format!("There is room for {fit} like this one, and the gang has {size}."));
+    }
+    lines.push(match gang.reserved_nodes {
+        0 => "No node is reserved for it.".into(),
+        nodes => format!("It has a reservation on {}.", count(nodes, "node")),
+    });
+    lines
 }
 
 fn value_lines(value: &Value) -> Vec<String> {

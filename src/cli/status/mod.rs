@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::{
     connection::{Connection, Server, is_denial},
+    gang::Gang,
     output::Format,
 };
 use crate::{
@@ -70,6 +71,7 @@ struct WaitingPod {
     namespace: String,
     name: String,
     reason: &'static str,
+    gang: Option<Gang>,
     created: Option<Timestamp>,
     held_since: Option<Timestamp>,
     deadline: Option<Timestamp>,
@@ -122,6 +124,7 @@ impl Overview {
                     namespace: pod.namespace().unwrap_or_default(),
                     name: pod.name_any(),
                     reason: condition::name(verdict.reason),
+                    gang: Gang::of(&verdict),
                     created: pod.creation_timestamp().map(|it| it.0),
                     held_since: verdict.held_since,
                     deadline: verdict.deadline,

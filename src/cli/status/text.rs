@@ -1,5 +1,7 @@
 //! The state of the policies, for people.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
 use super::{Overview, PolicyState, WaitingPod};
@@ -13,7 +15,7 @@ use crate::{
     },
 };
 
-const PODS_LISTED: usize = 10;
+const ROWS_LISTED: usize = 10;
 const BAR_LENGTH: usize = 10;
 
 impl Overview {
@@ -30,7 +32,12 @@ impl PolicyState {
     fn text(&self, now: Timestamp) -> String {
         let mut parts = vec![self.fields().to_string()];
         parts.extend(self.status.room.as_deref().filter(|it| !it.is_empty()).map(room));
-        parts.extend((!self.waiting_pods.is_empty()).then(|| waiting(&self.waiting_pods, now)));
+        let (in_gangs, alone): (Vec<&WaitingPod>, Vec<&WaitingPod>) = self
+            .waiting_pods
+            .iter()
+            .partition(|pod| pod.gang.as_ref().is_some_and(|it| it.present.is_some()));
+        parts.extend((!in_gangs.is_empty()).then(|| waiting_gangs(&in_gangs, now)));
+        parts.extend((!alone.is_empty()).then(|| waiting(&alone, now)));
         parts.join("\n")
     }
 
@@ -58,6 +65,11 @@ impl PolicyState {
             }),
         );
         fields.add_all("Waiting", self.waiting());
+        let gangs = status.gangs.iter().map(|it| {
+            let [running, below_size, waiting, incomplete] = [it.running, it.below_size, it.waiting, it.incomplete].map(whole);
+            format!("{running} running, {below_size} of them below their size; {waiting} waiting; {incomplete} incomplete")
+        });
+        fields.add_all("Gangs", gangs);
         let observed = status.observed.iter().map(|it| {
             let (placed, value) = (count(it.would_place, "pod"), figure(it.would_hold_value));
             format!(
@@ -134,17 +146,39 @@ fn room(resources: &[RoomStatus]) -> String {
     rows.trim_fmt() + "\n"
 }
 
-fn waiting(pods: &[WaitingPod], now: Timestamp) -> String {
-    let mut rows = table(["WAITING POD", "REASON", "AGE", "DEADLINE"]);
-    for pod in pods.iter().take(PODS_LISTED) {
-        rows.add_row([
-            printable(&format!("{}/{}", pod.namespace, pod.name)).into(),
-            pod.reason.into(),
-            pod.created.map_or("-".into(), |it| span((now.as_second() - it.as_second()) as f64)),
-            pod.deadline.map_or("-".into(), |it| relative(it, now)),
-        ]);
-    }
-    match pods.len().saturating_sub(PODS_LISTED) {
+/// Each gang is shown by the first of its pods.
+fn waiting_gangs(pods: &[&WaitingPod], now: Timestamp) -> String {
+    let mut seen = BTreeSet::new();
+    let members = pods.iter().filter_map(|pod| Some((pod, pod.gang.as_ref()?)));
+    let firsts = members.filter(|(pod, gang)| seen.insert((&pod.namespace, &gang.name)));
+    let rows = firsts.map(|(pod, gang)| {
+        let [name, reason, age, deadline] = cells(pod, &gang.name, now);
+        [name, gang.members(), reason, whole(gang.reserved_nodes), age, deadline]
+    });
+    listing(
+        ["WAITING GANG", "MEMBERS", "REASON", "RESERVED NODES", "AGE", "DEADLINE"],
+        rows.collect(),
+    )
+}
+
+fn waiting(pods: &[&WaitingPod], now: Timestamp) -> String {
+    let rows = pods.iter().map(|pod| cells(pod, &pod.name, now));
+    listing(["WAITING POD", "REASON", "AGE", "DEADLINE"], rows.collect())
+}
+
+fn cells(pod: &WaitingPod, name: &str, now: Timestamp) -> [String; 4] {
+    [
+        printable(&format!("{}/{name}", pod.namespace)).into(),
+        pod.reason.into(),
+        pod.created.map_or("-".into(), |it| span((now.as_second() - it.as_second()) as f64)),
+        pod.deadline.map_or("-".into(), |it| relative(it, now)),
+    ]
+}
+
+fn listing<const N: usize>(headings: [&str; N], all: Vec<[String; N]>) -> String {
+    let (mut rows, length) = (table(headings), all.len());
+    rows.add_rows(all.into_iter().take(ROWS_LISTED));
+    match length.saturating_sub(ROWS_LISTED) {
         0 => rows.trim_fmt() + "\n",
         more => format!("{}\nand {} more, which -o json lists\n", rows.trim_fmt(), whole(more)),
     }

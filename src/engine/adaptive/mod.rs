@@ -11,6 +11,7 @@ mod applicant;
 mod bar;
 mod candidates;
 mod demand;
+mod gang_reservations;
 mod harm;
 mod merge;
 mod plan;
@@ -26,6 +27,7 @@ mod supply;
 use std::sync::Arc;
 
 pub use candidates::{Wish, candidates};
+pub use gang_reservations::{GangReservation, GangReservations, Seat, Seniority};
 pub use plan::Plan;
 pub use reservations::Reservations;
 pub use rule::Question;
@@ -35,7 +37,7 @@ use super::{
     cluster::{Cluster, NodeId},
     forecast::{Forecast, Outlook},
     judgement::{Judgement, best_fit},
-    model::{Kind, Time},
+    model::{Kind, Outbid, Time},
     scope::Scope,
 };
 
@@ -122,6 +124,19 @@ impl Adaptive {
         let Some(plan) = &mut self.plan else { return best_fit(question.need, question.fitting) };
         plan.slots.catch_up(&plan.dimensions, cluster);
         rule::judge(plan, question, scope, cluster)
+    }
+
+    /// The merit of a gang whose members, by kind, would start on these nodes.
+    pub fn appraise(
+        &self,
+        seats: &[(&Kind, &[NodeId])],
+        may_hold: bool,
+        scope: &Scope,
+        cluster: &Cluster,
+    ) -> Result<f64, Outbid> {
+        self.plan
+            .as_ref()
+            .map_or(Ok(0.0), |plan| rule::appraise(plan, seats, may_hold, scope, cluster))
     }
 
     /// Whether the plan would admit this kind to this node, were the node empty.

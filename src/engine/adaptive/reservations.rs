@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use super::candidates::Candidate;
 use crate::engine::{
     cluster::{Cluster, NodeId},
-    model::{Kind, Method, PodId, Time},
+    model::{Kind, PodId, Rank, Time},
     scope::Scope,
 };
 
@@ -22,6 +22,8 @@ const AT_A_LOSS: usize = 4;
 #[derive(Debug, Default)]
 pub struct Reservations {
     by_node: BTreeMap<NodeId, Reservation>,
+    /// How many nodes the policy may reserve, and how many of those gangs have left for pods.
+    cap: usize,
     most: usize,
     patience: Duration,
 }
@@ -37,15 +39,31 @@ struct Reservation {
 
 impl Reservations {
     /// Works out how many nodes may be reserved, and how long each may go without progress.
-    pub fn set_limits(&mut self, scope: &Scope, mean_run: Option<Duration>) {
+    pub fn set_limits(&mut self, scope: &Scope, mean_run: Option<Duration>, for_gangs: usize) {
         let policy = &scope.policy;
-        let reserves = policy.method == Method::Adaptive && !policy.max_hold.is_zero();
-        let nodes = if reserves { scope.nodes.count_ones(..) } else { 0 };
+        let nodes = if policy.reserves() { scope.nodes.count_ones(..) } else { 0 };
         // In floats 0.1 * 30 is just over 3.
-        self.most = (policy.max_reserved_share * nodes as f64 * (1.0 - 1e-12)).ceil() as usize;
+        self.cap = (policy.max_reserved_share * nodes as f64 * (1.0 - 1e-12)).ceil() as usize;
+        self.most = self.cap.saturating_sub(for_gangs);
         let stall = mean_run.unwrap_or_default().as_secs().saturating_mul(STALL_IN_RUNS);
         self.patience =
             Duration::from_secs(stall).clamp(SHORTEST_STALL, LONGEST_STALL).max(policy.max_hold);
+    }
+
+    pub fn cap(&self) -> usize {
+        self.cap
+    }
+
+    pub fn patience(&self) -> Duration {
+        self.patience
+    }
+
+    pub fn ranks(&self) -> impl Iterator<Item = (Rank, NodeId)> {
+        self.by_node.iter().map(|(&node, reservation)| (reservation.kind.rank(), node))
+    }
+
+    pub fn rank_on(&self, node: NodeId) -> Option<Rank> {
+        self.by_node.get(&node).map(|reservation| reservation.kind.rank())
     }
 
     pub fn most(&self) -> usize {
@@ -74,8 +92,7 @@ impl Reservations {
 
     /// The node with the reservation of lowest rank, if that is below this priority.
     pub fn lowest_below(&self, priority: i32) -> Option<NodeId> {
-        let ranks = self.by_node.iter().map(|(&node, it)| (it.kind.rank(), node));
-        ranks.min().filter(|&((lowest, _), _)| lowest < priority).map(|(_, node)| node)
+        self.ranks().min().filter(|&((lowest, _), _)| lowest < priority).map(|(_, node)| node)
     }
 
     pub fn can_afford(&self, candidate: &Candidate) -> bool {

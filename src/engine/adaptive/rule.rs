@@ -1,7 +1,7 @@
 //! The rule: a pod may start where its value clears the [`Bar`]. Of those nodes it takes the one
 //! where it does the least [`Harm`].
 
-use std::cell::LazyCell;
+use std::{cell::LazyCell, sync::Arc};
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
@@ -76,9 +76,7 @@ pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) 
     }
 
     if let Some((_, class)) = best {
-        // Where room has no price, size stands in for one.
-        let price = harm.price(class) + 1e-3 * pod.size;
-        let merit = pod.worth / price.max(f64::MIN_POSITIVE).powf(PRICE_EXPONENT);
+        let merit = merit(pod.worth, price(&harm, class, &pod));
         let mut nodes = ranked(admitted);
         nodes.truncate(if rank_all { nodes.len() } else { 1 });
         return Judgement::Admit { nodes, merit };
@@ -88,6 +86,50 @@ pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) 
         Some(Outbid { value: kind.value.0, price: height * plan.demand.unit, kept_for })
     });
     outbid.map_or_else(|| best_fit(need, fitting), Judgement::Outbid)
+}
+
+/// The same rule for a gang whose nodes are chosen: the sum of its members' values has to clear the
+/// sum of their bars. Returns its merit.
+pub fn appraise(
+    plan: &Plan,
+    seats: &[(&Kind, &[NodeId])],
+    may_hold: bool,
+    scope: &Scope,
+    cluster: &Cluster,
+) -> Result<f64, Outbid> {
+    let (mut worth, mut surplus, mut cost) = (0.0, 0.0, 0.0);
+    let mut highest: Option<(f64, Arc<Kind>)> = None;
+    for &(kind, fitting) in seats {
+        let Some(need) = &cluster.need(&kind.requests) else { continue };
+        let pod = applicant(plan, kind);
+        let (bar, harm) = (may_hold.then(|| Bar::new(plan, &pod)).flatten(), Harm::new(plan, &pod));
+        let question = Question { kind, need, fitting, may_hold, rank_all: true };
+        for taking in takings(plan, question, scope, cluster) {
+            let height = bar.as_ref().map_or(0.0, |bar| bar.height(&taking));
+            worth += pod.worth;
+            surplus += pod.worth * scope.factor(kind, taking.node) - height;
+            cost += price(&harm, taking.class, &pod);
+            if let Some(bar) =
+                bar.as_ref().filter(|_| highest.as_ref().is_none_or(|it| it.0 < height))
+            {
+                highest = bar.chief_rival(&taking).map(|rival| (height, rival.clone())).or(highest);
+            }
+        }
+    }
+    let Some((_, kept_for)) = highest.filter(|_| surplus < 0.0) else {
+        return Ok(merit(worth, cost));
+    };
+    let value = seats.iter().map(|(kind, nodes)| kind.value.0 * nodes.len() as f64).sum();
+    Err(Outbid { value, price: (worth - surplus) * plan.demand.unit, kept_for })
+}
+
+/// Where room has no price, size stands in for one.
+fn price(harm: &Harm, class: Option<usize>, pod: &Applicant) -> f64 {
+    harm.price(class) + 1e-3 * pod.size
+}
+
+fn merit(worth: f64, price: f64) -> f64 {
+    worth / price.max(f64::MIN_POSITIVE).powf(PRICE_EXPONENT)
 }
 
 pub fn appeals<'a>(plan: &'a Plan, kind: &'a Kind, scope: &'a Scope) -> impl Fn(NodeId) -> Appeal {

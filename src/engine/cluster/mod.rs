@@ -2,9 +2,11 @@
 
 mod groups;
 mod nodes;
+mod seating;
 mod stranded;
 mod volumes;
 
-pub use nodes::{Cluster, Column, Need, NodeId, NodeSet, Revision, Tenant};
+pub use nodes::{Cluster, Column, Measure, Need, NodeId, NodeSet, Revision, Tenant};
+pub use seating::{Party, Seats, Usher};
 pub use stranded::Appetite;
 pub use volumes::Volumes;

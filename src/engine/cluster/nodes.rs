@@ -4,7 +4,7 @@
 //! few that a pod asks for. Each change stamps its node with a rising revision, from which every
 //! reader works out for itself what it has yet to see.
 
-use std::{hash::Hasher, sync::Arc};
+use std::{collections::BTreeSet, hash::Hasher, sync::Arc};
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHasher};
@@ -16,6 +16,8 @@ use crate::engine::model::{GroupId, Kind, Node, PodId, Resources, Taint, Time};
 pub type NodeId = usize;
 pub type NodeSet = FixedBitSet;
 pub type Revision = u64;
+/// Which room counts: [`Column::free`], for one.
+pub type Measure = fn(&Column, NodeId) -> u64;
 
 #[derive(Debug, Default)]
 pub struct Cluster {
@@ -55,6 +57,10 @@ impl Column {
         column
     }
 
+    pub fn capacity(&self, node: NodeId) -> u64 {
+        self.capacity[node]
+    }
+
     pub fn free(&self, node: NodeId) -> u64 {
         self.capacity[node].saturating_sub(self.used[node])
     }
@@ -80,6 +86,8 @@ struct Site {
     redefined: Revision,
     tenants: Vec<Tenant>,
     reserved_for: Option<Arc<Kind>>,
+    /// The jobs whose end a gang's reservation waits for, here or on its other nodes.
+    awaited: Option<Arc<BTreeSet<GroupId>>>,
     unreservable_until: Option<Time>,
 }
 
@@ -101,13 +109,17 @@ impl Need<'_> {
         self.0.iter().all(|(column, amount)| *amount <= column.free(node))
     }
 
+    pub fn fits_in(&self, room: Measure, node: NodeId) -> bool {
+        self.0.iter().all(|(column, amount)| *amount <= room(column, node))
+    }
+
     /// Whether the pod would fit if every pod that is expected to end did.
     pub fn is_attainable(&self, node: NodeId) -> bool {
-        self.0.iter().all(|(column, amount)| *amount <= column.attainable(node))
+        self.fits_in(Column::attainable, node)
     }
 
     pub fn is_within_capacity(&self, node: NodeId) -> bool {
-        self.0.iter().all(|(column, amount)| *amount <= column.capacity[node])
+        self.fits_in(Column::capacity, node)
     }
 
     pub fn amounts(&self) -> &[(&Column, u64)] {
@@ -147,6 +159,14 @@ impl Cluster {
 
     pub fn node(&self, node: NodeId) -> Option<&Node> {
         self.sites[node].node.as_ref()
+    }
+
+    pub fn label(&self, node: NodeId, label: &str) -> Option<&str> {
+        self.node(node)?.labels.get(label).map(String::as_str)
+    }
+
+    pub fn tenants(&self, node: NodeId) -> &[Tenant] {
+        &self.sites[node].tenants
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
@@ -318,15 +338,31 @@ impl Cluster {
             })
         };
         let is_of_its_job = |tenant: &&Tenant| groups.iter().any(|it| tenant.groups.contains(it));
+        let awaited = self.sites[node].awaited.as_deref();
         self.is_open_to(node, kind)
+            || awaited.is_some_and(|awaited| groups.iter().any(|it| awaited.contains(it)))
             || (!groups.is_empty()
                 && self.sites[node].tenants.iter().filter(is_of_its_job).any(is_awaited))
     }
 
     pub fn set_reserved_for(&mut self, node: NodeId, kind: Option<Arc<Kind>>) {
         self.reserved.set(node, kind.is_some());
-        self.sites[node].reserved_for = kind;
+        (self.sites[node].reserved_for, self.sites[node].awaited) = (kind, None);
         self.open(node);
+    }
+
+    /// It leaves a node alone that is reserved in just this way.
+    pub fn reserve_for_gang(
+        &mut self,
+        node: NodeId,
+        kind: &Arc<Kind>,
+        awaited: &Arc<BTreeSet<GroupId>>,
+    ) {
+        let site = &self.sites[node];
+        if (site.reserved_for.as_ref(), site.awaited.as_ref()) != (Some(kind), Some(awaited)) {
+            self.set_reserved_for(node, Some(kind.clone()));
+            self.sites[node].awaited = Some(awaited.clone());
+        }
     }
 
     pub fn may_reserve(&self, node: NodeId, now: Time) -> bool {

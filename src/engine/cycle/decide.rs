@@ -1,17 +1,18 @@
-//! Judging the waiting pods again after a change, best first.
+//! Judging the waiting jobs again after a change, best first.
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
 use ordered_float::OrderedFloat;
 
+use super::gather;
 use crate::engine::{
     cluster::{NodeId, Revision},
     handoff::Booking,
     judgement::Judgement,
-    model::{PodId, Standing, Time},
+    model::{PodId, Reason, Standing, Time},
     pool::Pool,
     pools::Pools,
-    queue::{Cohort, CohortKey, Fit, News, Pass},
+    queue::{Cohort, CohortKey, Fit, News, Pass, Team},
     world::World,
 };
 
@@ -19,8 +20,9 @@ use crate::engine::{
 /// has just come can take the next room instead.
 const URGENCY: f64 = 0.6;
 
-/// A cohort's turn within its priority: preemptors, then merit, then whoever came first.
-type Turn = (bool, OrderedFloat<f64>, Reverse<u64>);
+/// A cohort's turn within its priority: preemptors, pods of jobs that have started and gangs with a
+/// reservation, then by merit, then whoever came first.
+type Turn = (Option<Pass>, bool, OrderedFloat<f64>, Reverse<u64>);
 /// A judgement, and the state of the cluster that it holds for.
 type Dated = (Judgement, Revision);
 
@@ -79,6 +81,9 @@ impl<'a> Sweep<'a> {
 
     fn is_due(&self, key: &CohortKey, cohort: &Cohort, world: &World) -> bool {
         let has_opened = || {
+            if key.gang.is_some() {
+                return !self.opened.is_empty();
+            }
             let need = (!self.opened.is_empty()).then(|| world.cluster.need(&key.kind.requests));
             need.flatten().is_some_and(|need| self.opened.iter().any(|&node| need.fits(node)))
         };
@@ -112,7 +117,9 @@ impl<'a> Sweep<'a> {
             let key = &due[nth];
             let judgement = refreshed(key, verdicts[nth].take(), pool, world);
             let first = pool.queue.cohorts.get(key).and_then(Cohort::first);
-            if let (Judgement::Admit { nodes, .. }, Some(id)) = (&judgement, first) {
+            if let (Judgement::Admit { nodes, .. }, Some(gang)) = (&judgement, key.gang) {
+                gather::launch(gang, nodes.iter().map(|&(node, _)| node), pool, world);
+            } else if let (Judgement::Admit { nodes, .. }, Some(id)) = (&judgement, first) {
                 let node = nodes[0].0;
                 let held = (due.iter().zip(&*verdicts))
                     .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
@@ -148,7 +155,9 @@ fn better_than<'a>(
     world: &World,
 ) -> Option<PodId> {
     let outranks = |key: &&CohortKey| {
-        key.kind.priority >= overdue.kind.priority && key.kind.value > overdue.kind.value
+        key.gang.is_none()
+            && key.kind.priority >= overdue.kind.priority
+            && key.kind.value > overdue.kind.value
     };
     let fits = |key: &&CohortKey| {
         pool.usable(key, world)[node]
@@ -176,12 +185,18 @@ fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut Wo
         Judgement::Admit { .. } => Fit::Unknown,
     };
     let mut untold = pool.queue.cohorts.record(key, fit);
-    let Judgement::Outbid(outbid) = judgement else { return };
+    let standing = match judgement {
+        Judgement::Outbid(outbid) => Standing::Outbid(outbid),
+        // A lone pod was told by its epoch, but a gang takes no part in one.
+        Judgement::Withheld if key.gang.is_some() => Standing::of_gang(Reason::Withheld),
+        _ => return,
+    };
+    untold.extend(key.gang.and_then(|gang| pool.queue.team(gang)).into_iter().flat_map(Team::pods));
     let with_reservations = pool.reservations.iter().map(|(_, pod)| pod);
     untold.extend(with_reservations.filter(|&id| pool.queue.cohort_of(id) == Some(key)));
     for id in untold {
         pool.stop_reserving_for(id, world);
-        pool.hold(id, Standing::Outbid(outbid.clone()), world.now, world);
+        pool.hold(id, standing.clone(), world.now, world);
     }
 }
 
@@ -192,5 +207,11 @@ fn turn(key: &CohortKey, judgement: &Judgement, pool: &Pool, now: Time) -> Optio
     let waited = now.seconds_since(first.first_seen);
     let urgency = URGENCY * (waited / pool.planner.forecast.patience_seconds()).min(1.0);
     let merit = OrderedFloat(merit * (1.0 + urgency));
-    Some((key.pass == Pass::Preemptor, merit, Reverse(first.arrival)))
+    let has_reservation = key.gang.is_some_and(|gang| pool.gang_reservations.get(gang).is_some());
+    Some((
+        Some(key.pass).filter(|&pass| pass >= Pass::Sibling),
+        has_reservation,
+        merit,
+        Reverse(first.arrival),
+    ))
 }

@@ -1,5 +1,7 @@
 //! Answering kube-scheduler's filter call.
 
+use ordered_float::OrderedFloat;
+
 use super::{
     hand_over::{refuse_booking, rival},
     report::tell_why,
@@ -11,29 +13,55 @@ use crate::engine::{
     model::{Offer, PodId, Progress, Reason, Verdict},
     pool::Pool,
     pools::Pools,
-    queue::Fit,
+    queue::{Fit, Part},
     world::World,
 };
 
 /// The nodes that pass, best first, each with a score.
 type Choice = Vec<(NodeId, u8)>;
 
-/// `progress` is what the pod shows in this very request.
-pub fn answer(
+/// What a filter call has shown.
+pub struct Heard {
+    /// The offered nodes that are the policy's. Unset, the pod may use any that its rules allow.
+    offered: Option<NodeSet>,
+    is_first_call: bool,
+}
+
+/// `progress` is what the pod shows in this very request. That may be news for the pod's gang, so
+/// the cycle has to run before the call is answered.
+pub fn listen(
     id: PodId,
     progress: &Progress,
     offer: Offer,
-    pools: &mut Pools,
+    pool: &Pool,
     world: &mut World,
-) -> Verdict {
-    let Some(pool) = pools.of_mut(id) else { return Verdict::Pass };
-    let is_first_call = !world.handoff.was_tried(id);
+) -> Heard {
+    let known = |world: &World| {
+        world
+            .handoff
+            .get(id)
+            .map(|it| (it.is_in_line(), it.record.digest(), it.record.last_offer().is_some()))
+    };
+    let is_member = pool.queue.part_of(id) == Some(Part::Member);
+    let (is_first_call, before) = (!world.handoff.was_tried(id), is_member.then(|| known(world)));
     let offered = hear(id, progress, offer, pool, world);
+    if is_member && world.handoff.booking(id).is_none() {
+        world.handoff.park(id, world.now);
+        if before != Some(known(world)) {
+            world.gangs.touch_gang_of(id);
+        }
+    }
+    Heard { offered, is_first_call }
+}
+
+pub fn answer(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut World) -> Verdict {
+    let Some(pool) = pools.of_mut(id) else { return Verdict::Pass };
+    let offered = heard.offered.as_ref();
     let verdict = if pool.enforces() {
-        enforce(id, offered.as_ref(), pools, world)
+        enforce(id, offered, pools, world)
     } else {
-        if is_first_call {
-            observe(id, offered.as_ref(), pool, world);
+        if heard.is_first_call {
+            observe(id, offered, pool, world);
         }
         world.handoff.park(id, world.now);
         Verdict::Pass
@@ -76,11 +104,24 @@ fn hear(
     };
     let offered = Offered { nodes: nodes.clone(), extent, at: world.now };
     world.handoff.hear(id, offered, tried, &world.cluster);
+    // kube-scheduler knows nothing of the domain that a gang requires.
+    if world.gangs.id_of(id).is_some() && pool.queue.part_of(id) != Some(Part::Member) {
+        nodes.intersect_with(pool.options(id)?);
+    }
     Some(nodes)
 }
 
 fn enforce(id: PodId, offered: Option<&NodeSet>, pools: &mut Pools, world: &mut World) -> Verdict {
     let Some(pool) = pools.of_mut(id) else { return Verdict::Pass };
+    if pool.queue.part_of(id) == Some(Part::Member) {
+        if let Some(node) = seat(id, offered, pool, world) {
+            return hand_over(id, vec![(node, 10)], true, pools, world);
+        }
+        if world.handoff.booking(id).is_some() {
+            hold(id, pools, world);
+        }
+        return Verdict::Hold;
+    }
     // Held pods are retried after every binding in the cluster, so this has to be cheap.
     if pool.queue.is_in_epoch(id)
         || (pool.queue.fit_of(id) == Some(Fit::Held) && pool.is_in_its_cohort(id, world))
@@ -98,6 +139,33 @@ fn enforce(id: PodId, offered: Option<&NodeSet>, pools: &mut Pools, world: &mut 
     }
     hold(id, pools, world);
     Verdict::Hold
+}
+
+/// A member of a gang starts only on room that is booked for it. If kube-scheduler refuses that
+/// node, the booking may move to an offered one that is as near to it as can be.
+fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Option<NodeId> {
+    let (ticket, cluster) = (world.handoff.get(id)?, &world.cluster);
+    let booked = ticket.booking.as_ref()?.node;
+    let Some(offered) = offered.filter(|offered| !offered[booked]) else { return Some(booked) };
+    let is_complete = ticket.record.last_offer().is_some_and(|it| it.extent == Extent::Complete);
+    if !is_complete && !ticket.record.is_refused_on(booked) {
+        return None;
+    }
+    let (waiter, team) = (pool.queue.get(id)?, pool.queue.team(world.gangs.id_of(id)?)?);
+    let (need, options) = (cluster.need(&waiter.kind.requests)?, pool.options(id)?);
+    let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
+    let cell = waiter.pod.marks.as_ref().and_then(|marks| marks.cell.as_ref());
+    let required = || team.topology.iter().chain(cell.map(|cell| &cell.label));
+    let is_usable = |&node: &NodeId| {
+        options[node]
+            && need.fits(node)
+            && cluster.is_open_to(node, &team.kind)
+            && required().all(|label| shares(label, node))
+    };
+    offered.ones().filter(is_usable).min_by_key(|&node| {
+        let levels_apart = pool.policy().topology.iter().filter(|it| !shares(it, node)).count();
+        (levels_apart, OrderedFloat(need.leftover(node)))
+    })
 }
 
 /// The offered nodes on which the pod may start, if there are any.
@@ -192,6 +260,11 @@ fn hand_over(
     }
     if let Some(rival) = deferral {
         world.handoff.defer(id, rival, world.now);
+        return Verdict::Hold;
+    }
+    if pool.queue.part_of(id) == Some(Part::Member) && !world.has_barrier {
+        world.handoff.make_ready(id, world.now);
+        world.gangs.touch_gang_of(id);
         return Verdict::Hold;
     }
     world.handoff.accept(id, world.now);

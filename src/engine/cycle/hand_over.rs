@@ -23,7 +23,7 @@ pub fn time_out(pools: &mut Pools, world: &mut World) {
                 }
                 give_up(id, since, pools, world);
             }
-            Stage::Nominated | Stage::Accepted => {
+            Stage::Nominated | Stage::Ready | Stage::Accepted => {
                 // A nomination that leads nowhere would keep other pods off for ever.
                 if stage == Stage::Nominated {
                     world.notices.own_nomination(id, true);
@@ -57,7 +57,7 @@ pub fn revoke_outranked(pools: &mut Pools, world: &mut World) {
     for node in world.handoff.take_grown().ones() {
         let cohorts = pools.iter().flat_map(|pool| pool.queue.cohorts.iter());
         let claimants: Vec<PodId> = cohorts
-            .filter(|(key, cohort)| key.bookable && cohort.fit != Fit::Held)
+            .filter(|(key, cohort)| key.bookable && key.gang.is_none() && cohort.fit != Fit::Held)
             .filter_map(|(_, cohort)| cohort.first())
             .filter(|&id| pools.may_use(id, node, world))
             .collect();
@@ -88,6 +88,7 @@ pub fn refuse_booking(id: PodId, pools: &mut Pools, world: &mut World) {
         if booking.was_reserved {
             world.handoff.bar_reservations(id, world.now);
         }
+        world.gangs.of_mut(id).into_iter().for_each(|gang| gang.note_refusal(id));
     }
     requeue(id, pools, world);
 }
@@ -153,6 +154,7 @@ fn call_the_roll(
         let cohorts = pool.queue.cohorts.iter().filter(|(key, cohort)| {
             let first = cohort.first().and_then(|id| world.handoff.get(id));
             key.bookable
+                && key.gang.is_none()
                 && cohort.fit != Fit::Held
                 && pool.planner.scope.options(&key.kind)[booking.node]
                 && first.is_some_and(|first| {

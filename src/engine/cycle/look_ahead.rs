@@ -35,7 +35,10 @@ pub fn nominate_next(pools: &mut Pools, world: &mut World) {
 
 fn is_worth_a_write(id: PodId, pool: &Pool, world: &World) -> bool {
     // kube-scheduler would not weigh a pod's preferences if it tried one node alone.
-    let waiter = pool.queue.get(id).filter(|it| it.cohort().is_some() && !it.pod.has_preferences);
+    let waiter = pool
+        .queue
+        .get(id)
+        .filter(|it| it.cohort().is_some_and(|key| key.gang.is_none()) && !it.pod.has_preferences);
     pool.enforces()
         && pool.planner.adaptive().is_some()
         && waiter.is_some_and(|waiter| is_long_search(&waiter.kind, pool, world))

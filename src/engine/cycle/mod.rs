@@ -4,9 +4,14 @@
 pub mod decide;
 pub mod epochs;
 pub mod filter;
+pub mod gather;
 pub mod hand_over;
 pub mod look_ahead;
 pub mod order;
 pub mod preempt;
 pub mod report;
+mod report_gangs;
 pub mod reserve;
+pub mod reserve_gangs;
+mod stand_ins;
+mod started;

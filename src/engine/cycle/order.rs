@@ -16,7 +16,12 @@ pub fn next_alarm(pool: &Pool, now: Time) -> Option<Time> {
         Strategy::Adaptive(_) if pool.queue.cohorts.pods() == 0 => None,
         Strategy::Adaptive(_) => planner.forecast.flow(now).map(|flow| flow.until),
     };
-    let alarms = [by_strategy, pool.queue.next_deadline(), pool.reservations.next_alarm()];
+    let alarms = [
+        by_strategy,
+        pool.queue.next_deadline(),
+        pool.reservations.next_alarm(),
+        pool.gang_reservations.next_alarm(),
+    ];
     alarms.into_iter().flatten().min()
 }
 

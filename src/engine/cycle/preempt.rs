@@ -7,7 +7,7 @@ use crate::engine::{
     model::{PodId, Time},
     pool::Pool,
     pools::Pools,
-    queue::Pass,
+    queue::{Part, Pass},
     world::World,
 };
 
@@ -20,7 +20,12 @@ pub fn answer(
 ) -> Vec<NodeId> {
     let Some(pool) = pools.of(id).filter(|pool| pool.enforces()) else { return nodes };
     let was_just_called = world.handoff.take_current_offer(id).is_some();
-    if pool.queue.is_in_epoch(id) || (was_just_called && was_offered_room(id, pool, world)) {
+    // kube-scheduler would evict for one member at a time, and the gang might still not start.
+    let is_member = pool.queue.part_of(id) == Some(Part::Member);
+    if is_member
+        || pool.queue.is_in_epoch(id)
+        || (was_just_called && was_offered_room(id, pool, world))
+    {
         world.handoff.park(id, world.now);
         return Vec::new();
     }

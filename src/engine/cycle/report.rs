@@ -4,12 +4,13 @@
 //! told at once only when it first waits or its verdict changes, and a review that the caller
 //! paces corrects what has since stopped being true.
 
+use super::report_gangs;
 use crate::engine::{
     cluster::NodeId,
     judgement::Judgement,
     model::{PodId, Reason, Standing},
     pool::Pool,
-    queue::{CohortKey, Fit, Pass},
+    queue::{CohortKey, Fit, Part, Pass},
     world::World,
 };
 
@@ -17,11 +18,15 @@ pub fn tell_untold(pool: &mut Pool, world: &mut World) {
     for id in pool.take_untold() {
         tell_why(id, pool, world);
     }
+    report_gangs::tell_untold(pool, world);
 }
 
 /// Tells a pod what keeps it from starting, unless it shows a hold or a reservation that has only
 /// lost its room for the moment.
 pub fn tell_why(id: PodId, pool: &Pool, world: &mut World) {
+    if pool.queue.part_of(id) == Some(Part::Member) {
+        return;
+    }
     if pool.lacks_volumes(id, world) {
         return pool.tell(id, Standing::VolumeNotReady, world);
     }
@@ -49,10 +54,12 @@ pub fn tell_why(id: PodId, pool: &Pool, world: &mut World) {
 /// Corrects every reason that is no longer the true one.
 pub fn review(pool: &mut Pool, world: &mut World) {
     let revision = world.cluster.revision();
-    if std::mem::replace(&mut pool.seen.reviewed, revision) == revision {
+    let has_changed = std::mem::replace(&mut pool.seen.reviewed, revision) != revision;
+    report_gangs::review(has_changed, pool, world);
+    if !has_changed {
         return;
     }
-    let bookable = pool.queue.cohorts.iter().filter(|(key, _)| key.bookable);
+    let bookable = pool.queue.cohorts.iter().filter(|(key, _)| key.bookable && key.gang.is_none());
     let cohorts: Vec<(CohortKey, Vec<PodId>)> =
         bookable.map(|(key, it)| (key.clone(), it.pods.values().copied().collect())).collect();
     for (key, mut pods) in cohorts {

@@ -1,5 +1,6 @@
 //! Giving reservations to the pods of highest rank that fit nowhere, and taking them back.
 
+use super::reserve_gangs;
 use crate::engine::{
     adaptive::{Adaptive, Wish, candidates},
     model::{PodId, Standing},
@@ -16,15 +17,19 @@ pub fn review(pool: &mut Pool, world: &mut World) {
     {
         return;
     }
-    pool.reservations.set_limits(&pool.planner.scope, pool.planner.forecast.runs.mean());
+    pool.limit_reservations();
     for node in pool.reservations.review(&pool.planner.scope, &mut world.cluster, world.now) {
         pool.stop_reserving(node, world);
     }
 }
 
 pub fn start(pool: &mut Pool, world: &mut World) {
-    for key in pool.queue.cohorts.take_stuck() {
-        pool.reservations.set_limits(&pool.planner.scope, pool.planner.forecast.runs.mean());
+    let stuck = pool.queue.cohorts.take_stuck();
+    for gang in stuck.iter().filter_map(|key| key.gang) {
+        reserve_gangs::seek(gang, pool, world);
+    }
+    for key in stuck.into_iter().filter(|key| key.gang.is_none()) {
+        pool.limit_reservations();
         if pool.reservations.is_full()
             && pool.reservations.lowest_below(key.kind.priority).is_none()
         {
@@ -36,10 +41,7 @@ pub fn start(pool: &mut Pool, world: &mut World) {
 
 fn start_for(key: &CohortKey, pool: &mut Pool, world: &mut World) {
     let Some(cohort) = pool.queue.cohorts.get(key) else { return };
-    let is_trusted = |&id: &PodId| {
-        pool.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties)
-            && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
-    };
+    let is_trusted = |&id: &PodId| pool.may_reserve_for(id, world);
     let pods: Vec<PodId> = (cohort.pods.values().copied().filter(is_trusted))
         .take(pool.reservations.most())
         .filter(|&id| pool.reservations.node_of(id).is_none())

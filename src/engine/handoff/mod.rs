@@ -18,6 +18,10 @@
 //! A pod in any stage that is offered a node on which it may start goes straight to `Accepted`, or
 //! to `Deferred` if it has a rival there.
 //!
+//! A member of a gang stays `Accepted` until kube-scheduler has asked to bind them all. Where it
+//! does not ask us, each is first `Ready` until all have been offered their nodes, and is then woken
+//! once more.
+//!
 //! kube-scheduler never says that it refuses a node. But it tries a parked pod again after every
 //! change that could help, and calls filter if any node will do. So a node that has room for a pod
 //! and is not offered, in a complete offer or throughout an attempt, is *refused* for that pod,
@@ -145,6 +149,8 @@ impl Handoff {
             record: Record::default(),
             nominee: None,
             binding_failed: false,
+            backs_off: false,
+            is_at_barrier: false,
             announced: false,
         });
     }
@@ -158,6 +164,7 @@ impl Handoff {
         }
         let newly_failed = self.tickets.change(pod.id, |ticket| {
             ticket.requests = pod.requests.clone();
+            ticket.backs_off = progress.backs_off && !progress.binding_failed;
             if matches!(
                 (ticket.stage, progress.told),
                 (Stage::Woken, Some(Reason::Placed)) | (Stage::Recalled, Some(Reason::Unclaimed))
@@ -180,9 +187,12 @@ impl Handoff {
 
     /// kube-scheduler has tried the pod, and has not placed it.
     pub fn park(&mut self, id: PodId, now: Time) {
+        let is_nominated = self.booking(id).is_some_and(|booking| booking.nominated);
         let (stage, until) = match self.stage(id) {
             Some(Stage::InLine) => (Stage::Parked, None),
-            Some(Stage::Ahead) => (Stage::Woken, Some(now + DELIVERY + ATTEMPT)),
+            // The write that names its node may still be on its way.
+            Some(Stage::Ahead) if is_nominated => (Stage::Woken, Some(now + DELIVERY + ATTEMPT)),
+            Some(Stage::Ahead) => (Stage::Woken, Some(now + ATTEMPT)),
             _ => return,
         };
         self.tickets.change(id, |ticket| ticket.enter(stage, now, until));
@@ -251,6 +261,17 @@ impl Handoff {
         self.tickets.change(id, |ticket| ticket.record.refuse(nodes, now));
     }
 
+    /// kube-scheduler asks to bind the pod. Returns whether that is news of its booking.
+    pub fn reach_barrier(&mut self, id: PodId, node: NodeId) -> bool {
+        let arrive = |ticket: &mut Ticket| {
+            let is_booked = ticket.booking.as_ref().is_some_and(|booking| booking.node == node);
+            let is_news = ticket.stage == Stage::Accepted && is_booked && !ticket.is_at_barrier;
+            ticket.is_at_barrier |= is_news;
+            is_news
+        };
+        self.tickets.change(id, arrive) == Some(true)
+    }
+
     pub fn bar_reservations(&mut self, id: PodId, now: Time) {
         self.tickets.change(id, |ticket| ticket.record.bar_reservations(now));
     }
@@ -270,8 +291,10 @@ impl Handoff {
             let id = self.tickets.pop_due(now)?;
             let ticket = self.get(id)?;
             let is_prolonged = match (ticket.stage, &ticket.booking) {
-                (Stage::Ahead | Stage::Woken | Stage::Recalled, _) => {
-                    is_busy && now < ticket.since + LONGEST_ATTEMPT
+                (Stage::Ahead | Stage::Woken | Stage::Recalled, booking) => {
+                    let is_for_gang = booking.as_ref().is_some_and(|it| it.is_for_gang);
+                    (is_busy || (is_for_gang && ticket.backs_off))
+                        && now < ticket.since + LONGEST_ATTEMPT
                 }
                 // Its victims are still ending.
                 (Stage::Nominated, Some(booking)) => {
@@ -323,6 +346,17 @@ impl Handoff {
     pub fn defer(&mut self, id: PodId, rival: Rival, now: Time) {
         let stage = Stage::Deferred { behind: rival.pod };
         self.tickets.change(id, |ticket| ticket.enter(stage, now, rival.until));
+    }
+
+    /// Holds a member of a gang that has been offered its node.
+    pub fn make_ready(&mut self, id: PodId, now: Time) {
+        self.tickets
+            .change(id, |ticket| ticket.enter(Stage::Ready, now, Some(now + LONGEST_BINDING)));
+    }
+
+    /// From now on the pod's room is given up for no other pod.
+    pub fn make_firm(&mut self, id: PodId) {
+        self.tickets.change(id, |ticket| ticket.booking.iter_mut().for_each(|it| it.exact = true));
     }
 
     /// Follows a nomination that kube-scheduler has made itself.

@@ -12,6 +12,7 @@ use crate::engine::{
 pub type Turn = (Reverse<i32>, u64);
 
 #[derive(Debug)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Ticket {
     pub id: PodId,
     pub turn: Turn,
@@ -27,6 +28,10 @@ pub struct Ticket {
     pub nominee: Option<NodeId>,
     /// Whether the pod shows that its last binding failed.
     pub binding_failed: bool,
+    /// Whether kube-scheduler will bring it only after a backoff, however it is woken.
+    pub backs_off: bool,
+    /// Whether kube-scheduler has asked to bind it, and awaits the answer.
+    pub is_at_barrier: bool,
     /// Whether it has been near the head of the line already.
     pub announced: bool,
 }
@@ -47,27 +52,33 @@ pub enum Stage {
     Deferred { behind: PodId },
     /// kube-scheduler keeps room for it on its own, while it evicts pods or binds volumes.
     Nominated,
+    /// It has been offered its node, and is held until the rest of its gang has been.
+    Ready,
     /// It has passed filter, and its binding is on the way.
     Accepted,
 }
 
 #[derive(Debug, Clone)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Booking {
     pub node: NodeId,
     pub made: Time,
-    /// A proven algorithm chose the node, so the room is given up for no other pod.
+    /// The room is given up for no other pod: a proven algorithm chose it, or a gang counts on it.
     pub exact: bool,
     /// The pod names the node, so kube-scheduler keeps the room from pods of no higher priority.
     pub nominated: bool,
     /// The node was reserved and emptied for the pod.
     pub was_reserved: bool,
+    /// The pod's gang needs it, so the room is kept through a backoff.
+    pub is_for_gang: bool,
     /// Every node that passed filter, with a score from 0 to 10.
     pub scores: Vec<(NodeId, u8)>,
 }
 
 impl Booking {
     pub fn on(node: NodeId, made: Time) -> Self {
-        Self { node, made, exact: false, nominated: false, was_reserved: false, scores: Vec::new() }
+        let (exact, nominated, was_reserved, is_for_gang, scores) = Default::default();
+        Self { node, made, exact, nominated, was_reserved, is_for_gang, scores }
     }
 }
 
@@ -83,6 +94,11 @@ impl Ticket {
     /// A booking that has yet to pass filter, and so can still be taken back.
     pub fn tentative(&self) -> Option<&Booking> {
         self.booking.as_ref().filter(|_| self.stage != Stage::Accepted)
+    }
+
+    /// Whether kube-scheduler has accepted it on its node, and only its gang keeps it from binding.
+    pub fn is_confirmed(&self) -> bool {
+        self.stage == Stage::Ready || self.is_at_barrier
     }
 
     /// Whether we are waiting for kube-scheduler, or for a rival, to settle where the pod goes.
@@ -106,7 +122,7 @@ impl Ticket {
     }
 
     pub(super) fn enter(&mut self, stage: Stage, now: Time, until: Option<Time>) {
-        (self.stage, self.since, self.until) = (stage, now, until);
+        (self.stage, self.since, self.until, self.is_at_barrier) = (stage, now, until, false);
     }
 
     pub(super) fn run_out_by(&mut self, time: Time) {

@@ -1,29 +1,35 @@
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, hash::Hash};
 
 use rustc_hash::FxHashMap;
 
 use super::{PodId, Time};
 
-/// At most one alarm for each pod.
-#[derive(Debug, Default)]
-pub struct Alarms {
-    by_time: BTreeSet<(Time, PodId)>,
-    by_pod: FxHashMap<PodId, Time>,
+/// At most one alarm for each pod, or whatever else they are for.
+#[derive(Debug)]
+pub struct Alarms<K = PodId> {
+    by_time: BTreeSet<(Time, K)>,
+    by_key: FxHashMap<K, Time>,
 }
 
-impl Alarms {
-    pub fn is_set(&self, pod: PodId) -> bool {
-        self.by_pod.contains_key(&pod)
+impl<K> Default for Alarms<K> {
+    fn default() -> Self {
+        Self { by_time: BTreeSet::new(), by_key: FxHashMap::default() }
+    }
+}
+
+impl<K: Copy + Ord + Hash> Alarms<K> {
+    pub fn is_set(&self, key: K) -> bool {
+        self.by_key.contains_key(&key)
     }
 
-    /// Replaces the pod's alarm, or with `None` cancels it.
-    pub fn set(&mut self, pod: PodId, time: Option<Time>) {
-        if let Some(old) = self.by_pod.remove(&pod) {
-            self.by_time.remove(&(old, pod));
+    /// Replaces the key's alarm, or with `None` cancels it.
+    pub fn set(&mut self, key: K, time: Option<Time>) {
+        if let Some(old) = self.by_key.remove(&key) {
+            self.by_time.remove(&(old, key));
         }
         if let Some(time) = time {
-            self.by_pod.insert(pod, time);
-            self.by_time.insert((time, pod));
+            self.by_key.insert(key, time);
+            self.by_time.insert((time, key));
         }
     }
 
@@ -31,9 +37,9 @@ impl Alarms {
         self.by_time.first().map(|&(time, _)| time)
     }
 
-    pub fn pop_due(&mut self, now: Time) -> Option<PodId> {
-        let &(_, pod) = self.by_time.first().filter(|(time, _)| *time <= now)?;
-        self.set(pod, None);
-        Some(pod)
+    pub fn pop_due(&mut self, now: Time) -> Option<K> {
+        let &(_, key) = self.by_time.first().filter(|(time, _)| *time <= now)?;
+        self.set(key, None);
+        Some(key)
     }
 }

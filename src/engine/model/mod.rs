@@ -3,6 +3,8 @@
 mod alarms;
 mod digest;
 mod intern;
+mod marks;
+mod membership;
 mod notice;
 mod placement;
 mod pod;
@@ -17,9 +19,13 @@ mod verdict;
 
 pub(super) use alarms::Alarms;
 pub use intern::Interner;
-pub use notice::{Clock, Nomination, Notice, Outbid, Round, Standing};
+pub use marks::{
+    Cell, GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, OwnerKind, Repulsion, Size,
+};
+pub use membership::{Blueprint, Fault, Later, Lookup, Makeup, Membership, Phase};
+pub use notice::{BelowSize, Clock, GangFigures, Nomination, Notice, Outbid, Round, Standing};
 pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
-pub use pod::{GroupId, Kind, Pod, PodId, PodState, Progress, StatedValue};
+pub use pod::{Address, Kind, Pod, PodId, PodState, Progress, Rank, StatedValue};
 pub use policy::{Method, Mode, NodeFactor, Policy};
 pub use reason::Reason;
 pub use resources::{CPU, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of};
@@ -27,4 +33,4 @@ pub use selector::{Labels, Requirement, Selector, Test};
 pub use storage::{Storage, StorageId, StorageKind};
 pub use time::Time;
 pub use value::{MAX_VALUE, Pricing, Valuation};
-pub use verdict::{Offer, Verdict};
+pub use verdict::{Clearance, Offer, Verdict};

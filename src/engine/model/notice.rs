@@ -2,34 +2,50 @@
 
 use std::sync::Arc;
 
-use super::{Kind, Pod, PodId, Reason, Time};
+use super::{Address, Kind, Pod, Reason, Time};
 
 /// A change in a waiting pod's standing. Publishing it on the pod is what wakes the pod.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notice {
-    pub id: PodId,
-    pub uid: String,
-    pub namespace: String,
-    pub name: String,
+    pub pod: Address,
     pub policy: String,
     pub at: Time,
     pub standing: Standing,
     pub clock: Option<Clock>,
     pub nomination: Nomination,
+    pub gang: Option<GangFigures>,
+}
+
+/// How things stand with the pod's gang.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct GangFigures {
+    pub name: String,
+    pub size: Option<usize>,
+    /// How many members exist. Unset once the gang has started.
+    pub present: Option<usize>,
+    pub reserved_nodes: usize,
+}
+
+/// A gang has been running without all its members for too long.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct BelowSize {
+    /// One that runs.
+    pub member: Address,
+    pub gang: String,
+    pub running: usize,
+    pub missing: usize,
 }
 
 impl Notice {
     pub fn to(pod: &Pod, policy: &str, standing: Standing, at: Time) -> Self {
         Self {
-            id: pod.id,
-            uid: pod.uid.clone(),
-            namespace: pod.namespace.clone(),
-            name: pod.name.clone(),
+            pod: Address::of(pod),
             policy: policy.to_owned(),
             at,
             standing,
             clock: None,
             nomination: Nomination::Keep,
+            gang: None,
         }
     }
 }
@@ -67,6 +83,11 @@ pub enum Standing {
     /// kube-scheduler has refused it on nodes that had room.
     Unclaimed,
     VolumeNotReady,
+    /// It waits with its whole gang.
+    Gang {
+        reason: Reason,
+        cause: Option<String>,
+    },
     /// kube-scheduler is evicting pods, or binding volumes, for it.
     Nominated {
         node: String,
@@ -96,8 +117,13 @@ pub struct Outbid {
 }
 
 impl Standing {
+    pub fn of_gang(reason: Reason) -> Self {
+        Self::Gang { reason, cause: None }
+    }
+
     pub fn reason(&self) -> Reason {
         match self {
+            Self::Gang { reason, .. } => *reason,
             Self::NoRoom => Reason::NoRoom,
             Self::NoUsableNode => Reason::NoUsableNode,
             Self::TooLarge => Reason::TooLarge,

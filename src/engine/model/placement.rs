@@ -15,6 +15,12 @@ pub struct Node {
     pub allocatable: Resources,
 }
 
+impl Node {
+    pub fn is_cordoned(&self) -> bool {
+        self.taints.iter().any(|taint| taint.key == CORDON)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Taint {
     pub key: String,

@@ -2,7 +2,9 @@ use std::{hash::Hash, sync::Arc};
 
 use ordered_float::OrderedFloat;
 
-use super::{Labels, Placement, Reason, Resources, StorageId, Time, digest::digest};
+use super::{
+    Labels, Marks, Placement, Reason, Repulsion, Resources, StorageId, Time, digest::digest,
+};
 
 /// A pod's identity. Names are reused; this never is.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -15,9 +17,21 @@ impl PodId {
     }
 }
 
-/// A distributed job: the pods of one namespace that share the value of a group label.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct GroupId(pub(super) PodId);
+/// What it takes to write to a pod.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Address {
+    pub id: PodId,
+    pub uid: String,
+    pub namespace: String,
+    pub name: String,
+}
+
+impl Address {
+    pub fn of(pod: &Pod) -> Self {
+        let Pod { id, uid, namespace, name, .. } = pod;
+        Self { id: *id, uid: uid.clone(), namespace: namespace.clone(), name: name.clone() }
+    }
+}
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Pod {
@@ -39,6 +53,12 @@ pub struct Pod {
     pub priority: i32,
     pub priority_class: Option<String>,
     pub stated_value: Option<StatedValue>,
+    /// Unset, nothing ties it to a gang.
+    pub marks: Option<Arc<Marks>>,
+    /// What keeps it apart from other members of its gang.
+    pub repulsions: Box<[Repulsion]>,
+    pub created: Time,
+    pub is_terminating: bool,
     pub state: PodState,
 }
 
@@ -65,11 +85,14 @@ pub enum PodState {
 
 /// What the pod itself shows of attempts to schedule it. This is all that outlives a restart.
 #[derive(Debug, Clone, Default, PartialEq)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a fact that the pod shows")]
 pub struct Progress {
     /// kube-scheduler has failed to place it, and will not try again unless something changes.
     pub parked: bool,
     /// Its last attempt found a node, and then failed.
     pub binding_failed: bool,
+    /// Its last attempt ended in an error, so kube-scheduler will try again after a backoff.
+    pub backs_off: bool,
     pub nominated: Option<String>,
     pub nominated_by_us: bool,
     pub told: Option<Reason>,
@@ -88,8 +111,10 @@ pub struct Kind {
     pub factors: u32,
 }
 
+pub type Rank = (i32, OrderedFloat<f64>);
+
 impl Kind {
-    pub fn rank(&self) -> (i32, OrderedFloat<f64>) {
+    pub fn rank(&self) -> Rank {
         (self.priority, self.value)
     }
 }

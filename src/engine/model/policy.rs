@@ -1,6 +1,6 @@
 use std::{cmp::Reverse, time::Duration};
 
-use super::{GroupId, Kind, Labels, Pod, PodId, Pricing, Selector};
+use super::{GroupId, Kind, Labels, Pod, Pricing, Selector};
 use crate::packing::{Algorithm, Sampling};
 
 /// A placement policy that has been checked, with its defaults filled in.
@@ -18,7 +18,11 @@ pub struct Policy {
     pub max_hold: Duration,
     pub expected_arrivals: Option<usize>,
     pub max_reserved_share: f64,
+    /// If not, one gang at a time may reserve more than that share.
+    pub is_share_strict: bool,
     pub group_labels: Vec<String>,
+    /// The node labels by which gangs are kept close together, narrowest first.
+    pub topology: Vec<String>,
     pub pricing: Pricing,
     /// At most 32, as each has a bit in [`Kind::factors`].
     pub node_factors: Vec<NodeFactor>,
@@ -52,6 +56,10 @@ impl Policy {
         });
     }
 
+    pub fn reserves(&self) -> bool {
+        self.method == Method::Adaptive && !self.max_hold.is_zero() && self.max_reserved_share > 0.0
+    }
+
     pub fn selects(&self, pod: &Pod, namespace: &Labels) -> bool {
         self.pods.matches(&pod.labels) && self.namespaces.matches(namespace)
     }
@@ -66,11 +74,11 @@ impl Policy {
         }
     }
 
-    pub fn groups_of(&self, pod: &Pod) -> Box<[GroupId]> {
-        let group = |label: &String| {
-            Some(GroupId(PodId::of(&(&pod.namespace, label, pod.labels.get(label)?))))
-        };
-        self.group_labels.iter().filter_map(group).collect()
+    /// Its gang counts as a group too.
+    pub fn groups_of(&self, pod: &Pod, gang: Option<GroupId>) -> Box<[GroupId]> {
+        let group =
+            |label: &String| Some(GroupId::of(&(&pod.namespace, label, pod.labels.get(label)?)));
+        self.group_labels.iter().filter_map(group).chain(gang).collect()
     }
 
     pub fn factors_of_node(&self, labels: &Labels) -> u32 {

@@ -1,5 +1,5 @@
 /// Why a pod waits, or why it waits no longer, without any figures.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Reason {
     NoRoom,
     NoUsableNode,
@@ -11,13 +11,22 @@ pub enum Reason {
     Draining,
     Unclaimed,
     VolumeNotReady,
+    GangIncomplete,
+    GangInvalid,
+    GangBlocked,
+    GangRefused,
+    GangNoRoom,
+    GangTooLarge,
+    GangOverShare,
+    Withheld,
+    BeyondGangSize,
     Nominated,
     Placed,
     Released,
 }
 
 impl Reason {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 22] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
@@ -28,6 +37,15 @@ impl Reason {
         Self::Draining,
         Self::Unclaimed,
         Self::VolumeNotReady,
+        Self::GangIncomplete,
+        Self::GangInvalid,
+        Self::GangBlocked,
+        Self::GangRefused,
+        Self::GangNoRoom,
+        Self::GangTooLarge,
+        Self::GangOverShare,
+        Self::Withheld,
+        Self::BeyondGangSize,
         Self::Nominated,
         Self::Placed,
         Self::Released,

@@ -25,3 +25,13 @@ impl Offer<'_> {
         matches!(self, Self::Only(names) if names.len() >= 100)
     }
 }
+
+/// The answer to "may this pod be bound now?".
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Clearance {
+    Granted,
+    /// kube-scheduler has yet to bring the rest of its gang this far.
+    Pending,
+    /// Its gang does not start.
+    Denied,
+}

@@ -1,4 +1,4 @@
-//! Waiting pods that are alike form a cohort, which is judged as one.
+//! Lone pods that are alike form a cohort, which is judged once. So do the members of one gang.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -17,6 +17,8 @@ pub struct CohortKey {
     pub refusals: u64,
     /// The job of its pods, once that has started.
     pub groups: Box<[GroupId]>,
+    /// The gang that its pods are, and start as. Unset, each is a job of its own.
+    pub gang: Option<GroupId>,
 }
 
 /// Why a pod may no longer be held.
@@ -24,10 +26,12 @@ pub struct CohortKey {
 pub enum Pass {
     None,
     Overdue,
-    /// Another pod of its job runs.
+    /// Another pod of its job runs, so it goes before new jobs of its priority.
     Sibling,
     /// Pods are being evicted for it, so it goes before others of its priority.
     Preemptor,
+    /// Its gang runs without it, so it goes before all others.
+    Missing,
 }
 
 #[derive(Debug, Default)]
@@ -111,6 +115,8 @@ impl Cohorts {
             self.announce(News::Unjudged);
         }
         let Some(cohort) = self.by_rank.get_mut(key) else { return BTreeSet::new() };
+        // Any end may be the one that lets a gang have all its nodes.
+        cohort.reservations_sought &= key.gang.is_none();
         self.reservations_wanted |= !cohort.reservations_sought;
         cohort.fit = fit;
         if fit == Fit::Held { std::mem::take(&mut cohort.unheld) } else { BTreeSet::new() }

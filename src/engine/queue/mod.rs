@@ -1,13 +1,15 @@
-//! One policy's waiting pods: their order, and their deadlines. It knows nothing of nodes.
+//! One policy's waiting jobs: their order, and their deadlines. It knows nothing of nodes.
 
 mod cohorts;
+mod team;
 mod waiter;
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 pub use cohorts::{Cohort, CohortKey, Cohorts, Fit, News, Pass};
 use rustc_hash::FxHashMap;
-pub use waiter::{History, Place, Waiter};
+pub use team::{Role, Team};
+pub use waiter::{History, Part, Place, Waiter};
 
 use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Time};
 
@@ -16,6 +18,8 @@ pub struct Queue {
     pub cohorts: Cohorts,
     max_hold: Duration,
     waiters: FxHashMap<PodId, Waiter>,
+    /// Of the gangs that are queued, or being tried.
+    teams: BTreeMap<GroupId, Team>,
     deadlines: Alarms,
     booked: usize,
 }
@@ -31,6 +35,53 @@ impl Queue {
 
     pub fn waiters(&self) -> impl ExactSizeIterator<Item = &Waiter> {
         self.waiters.values()
+    }
+
+    pub fn part_of(&self, id: PodId) -> Option<Part> {
+        self.get(id).map(|waiter| waiter.part)
+    }
+
+    pub fn team(&self, gang: GroupId) -> Option<&Team> {
+        self.teams.get(&gang)
+    }
+
+    pub fn gangs(&self) -> impl Iterator<Item = GroupId> {
+        self.teams.keys().copied()
+    }
+
+    /// The kinds of all that wait, members that are yet to be made included.
+    pub fn kinds(&self) -> impl Iterator<Item = &Arc<Kind>> {
+        let roles = self.teams.values().flat_map(|team| &team.roles);
+        self.waiters().map(|waiter| &waiter.kind).chain(roles.map(|(role, _)| &role.kind))
+    }
+
+    /// How many pods of each kind compete for room.
+    pub fn demand(&self) -> Vec<(Arc<Kind>, usize)> {
+        let mut demand = Vec::new();
+        for (key, cohort) in self.cohorts.iter().filter(|(key, _)| key.pass != Pass::Missing) {
+            match key.gang.and_then(|gang| self.team(gang)) {
+                Some(team) => {
+                    demand.extend(team.roles.iter().map(|(it, ids)| (it.kind.clone(), ids.len())));
+                }
+                None => demand.push((key.kind.clone(), cohort.pods.len())),
+            }
+        }
+        demand
+    }
+
+    /// Returns the team that the gang had.
+    pub fn set_team(&mut self, gang: GroupId, team: Option<Team>) -> Option<Team> {
+        match team {
+            Some(team) => self.teams.insert(gang, team),
+            None => self.teams.remove(&gang),
+        }
+    }
+
+    /// A pass that the pod had for its old part does not carry over.
+    pub fn set_part(&mut self, id: PodId, part: Part) {
+        if let Some(waiter) = self.waiters.get_mut(&id) {
+            (waiter.part, waiter.pass) = (part, Pass::None);
+        }
     }
 
     pub fn booked(&self) -> usize {
@@ -51,8 +102,16 @@ impl Queue {
     }
 
     /// The pod starts aside.
-    pub fn insert(&mut self, pod: Pod, history: History, kind: Arc<Kind>, groups: Box<[GroupId]>) {
-        let waiter = Waiter { pod, history, kind, groups, pass: Pass::None, place: Place::Aside };
+    pub fn insert(
+        &mut self,
+        pod: Pod,
+        history: History,
+        kind: Arc<Kind>,
+        groups: Box<[GroupId]>,
+        part: Part,
+    ) {
+        let waiter =
+            Waiter { pod, history, kind, groups, part, pass: Pass::None, place: Place::Aside };
         self.waiters.insert(waiter.pod.id, waiter);
     }
 
@@ -84,6 +143,12 @@ impl Queue {
             Place::Aside | Place::InEpoch => {}
         }
         self.watch_deadline(id);
+    }
+
+    /// The pod's kind, if its arrival has yet to be counted. From now on it has been.
+    pub fn take_arrival(&mut self, id: PodId) -> Option<Arc<Kind>> {
+        let waiter = self.waiters.get_mut(&id)?;
+        std::mem::take(&mut waiter.history.is_news).then(|| waiter.kind.clone())
     }
 
     /// It counts from the pod's next move, and for good.

@@ -10,8 +10,21 @@ pub struct Waiter {
     pub history: History,
     pub kind: Arc<Kind>,
     pub groups: Box<[GroupId]>,
+    pub part: Part,
     pub pass: Pass,
     pub place: Place,
+}
+
+/// What a pod is to its job. All but a `Member` start singly.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Alone,
+    /// Its gang has not started.
+    Member,
+    /// Its gang has started, and needs it to be whole.
+    Missing,
+    /// Its gang is whole without it.
+    Extra,
 }
 
 #[derive(Debug, Default)]
@@ -32,11 +45,13 @@ pub struct History {
     pub arrival: u64,
     pub first_seen: Time,
     pub held_since: Option<Time>,
+    /// Whether the forecast has yet to count it. A member of a gang is no demand until that is complete.
+    pub is_news: bool,
 }
 
 impl History {
-    pub fn new(arrival: u64, now: Time) -> Self {
-        Self { arrival, first_seen: now, held_since: None }
+    pub fn new(arrival: u64, is_news: bool, now: Time) -> Self {
+        Self { arrival, first_seen: now, held_since: None, is_news }
     }
 
     /// Takes up a hold that the pod itself shows, which may be the work of an earlier leader.

@@ -15,7 +15,9 @@ fn full_pool(nodes: &[&str], waiting: impl IntoIterator<Item = Pod>) -> Rig {
     for name in nodes {
         rig.create(foreign(name, whole(name, 0)));
     }
-    waiting.into_iter().for_each(|pod| rig.submit(pod));
+    for pod in waiting {
+        rig.submit(pod);
+    }
     rig.wait(10);
     rig.stalled = true;
     rig
@@ -75,7 +77,8 @@ fn a_pod_that_can_never_run_costs_one_short_attempt_and_no_write_each_time_room_
         assert_eq!(rig.node_of(&next), Some("a"));
         running = next;
     }
-    let told = rig.notices.iter().filter(|it| it.name == "stuck").map(|it| it.standing.reason());
+    let told =
+        rig.notices.iter().filter(|it| it.pod.name == "stuck").map(|it| it.standing.reason());
     assert_eq!(told.collect::<Vec<_>>(), [Reason::NoRoom, Reason::Placed, Reason::Unclaimed]);
 }
 
@@ -84,7 +87,9 @@ fn a_refused_pod_keeps_its_place_among_its_equals() {
     let mut rig = full_pool(&["a"], [whole("first", 0), whole("second", 0), whole("third", 0)]);
     rig.refuse("first", "a");
     end(&mut rig, "a");
-    ["second", "third"].into_iter().for_each(|pod| rig.bring(pod));
+    for pod in ["second", "third"] {
+        rig.bring(pod);
+    }
     rig.stalled = false;
     rig.wait(2);
     assert_eq!(rig.node_of("second"), Some("a"));
@@ -115,7 +120,9 @@ fn room_that_grows_around_a_booking_goes_to_a_higher_priority() {
     assert_eq!(rig.progress("small").told, Some(Reason::Placed));
     rig.refusals.clear();
     end(&mut rig, "obstacle");
-    ["small", "large"].into_iter().for_each(|pod| rig.bring(pod));
+    for pod in ["small", "large"] {
+        rig.bring(pod);
+    }
     assert_eq!([rig.node_of("large"), rig.node_of("small")], [Some("a"), None]);
 }
 
@@ -156,9 +163,11 @@ fn whatever_the_order_no_pod_is_overtaken_by_a_lower_priority() {
             end(&mut rig, node);
             let mut heard = told_before;
             pods.shuffle(&mut random);
-            pods.iter().for_each(|pod| rig.bring(&pod.name));
+            for pod in &pods {
+                rig.bring(&pod.name);
+            }
             for _ in 0..random.random_range(0..8) {
-                while let Some(name) = rig.notices.get(heard).map(|it| it.name.clone()) {
+                while let Some(name) = rig.notices.get(heard).map(|it| it.pod.name.clone()) {
                     rig.bring(&name);
                     heard += 1;
                 }
@@ -173,7 +182,9 @@ fn whatever_the_order_no_pod_is_overtaken_by_a_lower_priority() {
                 );
             }
         }
-        pods.iter().for_each(|pod| rig.bring(&pod.name));
+        for pod in &pods {
+            rig.bring(&pod.name);
+        }
         rig.stalled = false;
         rig.wait(10);
         for (pod, _) in rig.waiting() {
@@ -265,13 +276,17 @@ fn a_pod_is_named_its_node_when_the_sample_misses_the_pool() {
 fn no_node_is_reserved_where_it_was_refused_or_for_a_pod_with_hidden_ties() {
     let mut rig = Rig::new(json!({}), [node("a", 64, 8), node("b", 64, 8)]);
     let small = |name, node| tied_to(node, pod(name, 4, 1, 0, 1.0));
-    ["b-0", "b-1", "b-2"].into_iter().for_each(|name| rig.submit(small(name, "b")));
+    for name in ["b-0", "b-1", "b-2"] {
+        rig.submit(small(name, "b"));
+    }
     rig.refuse("large", "a");
     rig.submit(Pod { has_hidden_ties: true, ..tied_to("b", pod("tied", 8, 8, 9, 64.0)) });
     assert_eq!(rig.summary().draining, [""; 0]);
 
     rig.submit(pod("large", 8, 8, 9, 32.0));
-    ["a-0", "a-1"].into_iter().for_each(|name| rig.submit(small(name, "a")));
+    for name in ["a-0", "a-1"] {
+        rig.submit(small(name, "a"));
+    }
     rig.wait(5);
     assert_eq!((rig.node_of("a-1"), rig.summary().draining), (Some("a"), vec!["b".into()]));
 }

@@ -3,6 +3,8 @@
 mod adaptive;
 mod epochs;
 mod faults;
+mod gang_room;
+mod gangs;
 mod handoff;
 mod lookahead;
 mod policies;

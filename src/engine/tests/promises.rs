@@ -76,7 +76,7 @@ fn few_nodes_are_reserved_and_each_for_a_pod_that_could_run_there() {
             for name in &draining {
                 let standing = Standing::Draining { node: name.clone() };
                 let notice = rig.notices.iter().rfind(|it| it.standing == standing).unwrap();
-                let (pod, node) = (&rig.pods[&notice.id], &rig.nodes[name]);
+                let (pod, node) = (&rig.pods[&notice.pod.id], &rig.nodes[name]);
                 assert!(bound_to(pod).is_none() && pod.placement.allows(node));
                 assert!(pod.requests.iter().all(|(name, it)| it <= node.allocatable.get(name)));
                 reservations += 1;
@@ -140,7 +140,7 @@ fn a_hold_names_demand_of_no_lower_priority_and_a_price_above_the_value() {
         };
         story.tell(|_| ());
         for (notice, outbid) in outbids(&story.rig) {
-            assert!(outbid.kept_for.priority >= notice.uid.parse().unwrap());
+            assert!(outbid.kept_for.priority >= notice.pod.uid.parse().unwrap());
             assert!(outbid.price > outbid.value);
             holds += 1;
         }

@@ -38,6 +38,21 @@ pub fn pod(name: &str, cores: u64, gpus: u64, priority: i32, value: f64) -> Pod 
     }
 }
 
+/// Its members are named `<name>-0` and so on.
+pub fn gang(name: &str, size: usize, gpus: u64, priority: i32) -> Vec<Pod> {
+    let marks = Some(Arc::new(Marks::stating("", name.into(), size)));
+    let member = |n| Pod {
+        marks: marks.clone(),
+        ..pod(&format!("{name}-{n}"), 8, gpus, priority, gpus as f64)
+    };
+    (0..size).map(member).collect()
+}
+
+/// Nodes of eight GPUs.
+pub fn pool(spec: Value, nodes: &[&str]) -> Rig {
+    Rig::new(spec, nodes.iter().map(|name| node(name, 64, 8)))
+}
+
 pub fn tied_to(node: &str, pod: Pod) -> Pod {
     let selector = Selector::equal_to([("name".into(), node.into())].into());
     Pod { placement: Arc::new(Placement { selector, ..Placement::default() }), ..pod }
@@ -62,12 +77,19 @@ pub struct Rig {
     pub policies: Vec<Policy>,
     pub nodes: BTreeMap<String, Node>,
     pub pods: BTreeMap<PodId, Pod>,
+    pub owners: Vec<(OwnerId, Blueprint)>,
     pub notices: Vec<Notice>,
     pub bindings: Vec<(String, String, Time)>,
     /// kube-scheduler's own filters turn these down everywhere.
     pub unschedulable: BTreeSet<PodId>,
     /// They turn these pods down on these nodes.
     pub refusals: BTreeSet<(PodId, String)>,
+    /// They let no two of these pods on one node.
+    pub repelling: BTreeSet<PodId>,
+    /// kube-scheduler asks the engine before each binding.
+    pub has_barrier: bool,
+    /// The pods that it counts on a node while it waits for the answer.
+    pub assumed: BTreeMap<PodId, String>,
     /// kube-scheduler offers full nodes too, so only the engine can keep them from overfilling.
     pub careless: bool,
     /// kube-scheduler has other work, so a notice leads to no attempt.
@@ -81,7 +103,12 @@ pub struct Rig {
 impl Rig {
     pub fn new(spec: Value, nodes: impl IntoIterator<Item = Node>) -> Self {
         let nodes = nodes.into_iter().map(|node| (node.name.clone(), node)).collect();
-        let mut rig = Self { policies: vec![policy("test", spec)], nodes, ..Self::default() };
+        let mut rig = Self {
+            policies: vec![policy("test", spec)],
+            nodes,
+            has_barrier: true,
+            ..Self::default()
+        };
         rig.restart();
         rig
     }
@@ -89,10 +116,15 @@ impl Rig {
     /// A new process that knows only what the API server holds.
     pub fn restart(&mut self) {
         self.engine = Engine::new(1);
+        self.assumed.clear();
+        if self.has_barrier {
+            self.engine.use_barrier();
+        }
         self.engine.set_time(self.now);
         self.nodes.values().for_each(|node| self.engine.set_node(node.clone()));
         self.policies.iter().for_each(|policy| self.engine.set_policy(policy.clone()));
         self.pods.values().for_each(|pod| self.engine.set_pod(pod.clone()));
+        self.owners.iter().for_each(|(id, it)| self.engine.set_owner(*id, Some(it.clone())));
         self.engine.mark_synced();
         self.engine.set_leading(true);
         self.settle();
@@ -131,10 +163,45 @@ impl Rig {
         self.settle();
     }
 
+    pub fn submit_all(&mut self, pods: impl IntoIterator<Item = Pod>) {
+        for pod in pods {
+            self.submit(pod);
+        }
+    }
+
     pub fn delete(&mut self, id: PodId) {
         self.pods.remove(&id);
         self.engine.remove_pod(id);
         self.settle();
+    }
+
+    pub fn succeed(&mut self, id: PodId) {
+        self.engine.note_success(&self.pods[&id], self.now);
+        self.delete(id);
+    }
+
+    /// The pods of a job, by the first part of their names, succeed one by one.
+    pub fn finish(&mut self, job: &str) {
+        self.running(job).collect::<Vec<_>>().into_iter().for_each(|id| self.succeed(id));
+    }
+
+    /// How many of them run.
+    pub fn started(&self, job: &str) -> usize {
+        self.running(job).count()
+    }
+
+    fn running(&self, job: &str) -> impl Iterator<Item = PodId> {
+        let pods = self.pods.values().filter(move |pod| pod.name.split('-').next() == Some(job));
+        pods.filter(|pod| bound_to(pod).is_some()).map(|pod| pod.id)
+    }
+
+    pub fn review(&mut self) {
+        self.engine.review_reasons();
+        self.settle();
+    }
+
+    pub fn last_notice(&self, pod: &str) -> &Notice {
+        self.notices.iter().rfind(|notice| notice.pod.name == pod).unwrap()
     }
 
     pub fn wait(&mut self, seconds: u64) {
@@ -185,8 +252,12 @@ impl Rig {
     }
 
     pub fn used(&self, node: &str, resource: &str) -> u64 {
-        let there = self.pods.values().filter(|pod| bound_to(pod) == Some(node));
-        there.map(|pod| pod.requests.get(resource)).sum()
+        self.pods_on(node).map(|pod| pod.requests.get(resource)).sum()
+    }
+
+    fn pods_on(&self, node: &str) -> impl Iterator<Item = &Pod> {
+        let node_of = |pod| bound_to(pod).or(self.assumed.get(&pod.id).map(String::as_str));
+        self.pods.values().filter(move |pod| node_of(pod) == Some(node))
     }
 
     pub fn fits(&self, pod: &Pod, node: &Node) -> bool {
@@ -198,6 +269,9 @@ impl Rig {
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
             self.engine.settle();
+            if self.answer_at_barrier() {
+                continue;
+            }
             let (jobs, notices) = (self.engine.take_jobs(), self.engine.take_notices());
             if jobs.is_empty() && notices.is_empty() {
                 return;
@@ -214,8 +288,28 @@ impl Rig {
         panic!("the engine never comes to rest");
     }
 
+    /// Returns whether any call was answered.
+    fn answer_at_barrier(&mut self) -> bool {
+        let answers = self.assumed.keys().map(|&id| (id, self.engine.standing_at_barrier(id)));
+        let answers: Vec<_> = answers.filter(|it| it.1 != Clearance::Pending).collect();
+        for &(id, answer) in &answers {
+            let node = self.assumed.remove(&id).unwrap();
+            if answer == Clearance::Granted {
+                self.bind(id, &node);
+            }
+        }
+        if answers.iter().any(|it| it.1 == Clearance::Denied) && !self.stalled {
+            // Forgetting an assumed pod is like its end, after which every parked pod is tried.
+            let waiting: Vec<PodId> = self.waiting().map(|(pod, _)| pod.id).collect();
+            for id in waiting {
+                self.attempt(id);
+            }
+        }
+        !answers.is_empty()
+    }
+
     fn publish(&mut self, notice: Notice) {
-        self.change(notice.id, |progress| {
+        self.change(notice.pod.id, |progress| {
             progress.told = Some(notice.standing.reason());
             progress.held_since = notice.clock.map(|clock| clock.held_since);
             progress.deadline = notice.clock.map(|clock| clock.deadline);
@@ -227,7 +321,7 @@ impl Rig {
             progress.nominated_by_us = matches!(notice.nomination, Nomination::Set(_));
         });
         if !self.stalled {
-            self.attempt(notice.id);
+            self.attempt(notice.pod.id);
         }
         self.notices.push(notice);
     }
@@ -242,12 +336,16 @@ impl Rig {
 
     /// One scheduling attempt: the nominated node alone, and then all that are feasible.
     pub fn attempt(&mut self, id: PodId) {
-        let Some(pod) = self.pods.get(&id).cloned() else { return };
+        let pod = self.pods.get(&id).filter(|_| !self.assumed.contains_key(&id));
+        let Some(pod) = pod.cloned() else { return };
+        let repels =
+            |other: &Pod| self.repelling.contains(&id) && self.repelling.contains(&other.id);
         let PodState::Waiting(progress) = &pod.state else { return };
         let feasible: Vec<String> = (self.nodes.values())
             .filter(|node| self.fits(&pod, node) || (self.careless && pod.placement.allows(node)))
             .filter(|_| !self.unschedulable.contains(&id))
             .filter(|node| !self.refusals.contains(&(id, node.name.clone())))
+            .filter(|node| !self.pods_on(&node.name).any(repels))
             .map(|node| node.name.clone())
             .collect();
         let all: Vec<&str> = feasible.iter().map(String::as_str).collect();
@@ -262,7 +360,12 @@ impl Rig {
                 Verdict::Pass => return self.bind(id, offer[0]),
                 Verdict::Place(nodes) => {
                     assert!(offer.contains(&nodes[0].as_str()), "{nodes:?} was not offered");
-                    return self.bind(id, &nodes[0]);
+                    if !(self.has_barrier && self.engine.is_member(id)) {
+                        return self.bind(id, &nodes[0]);
+                    }
+                    self.assumed.insert(id, nodes[0].clone());
+                    self.engine.clearance(id, &nodes[0]);
+                    return;
                 }
             }
         }

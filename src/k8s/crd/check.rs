@@ -8,7 +8,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
 use super::{
     AlgorithmName, ModeName,
-    limits::{MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS},
+    limits::{
+        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
+    },
     spec::{Amount, PlacementPolicySpec, ValueSpec},
 };
 use crate::{
@@ -22,13 +24,14 @@ const LONGEST_HOLD: Duration = Duration::from_hours(720);
 
 const DEFAULT_HOLD: Duration = Duration::from_hours(1);
 const DEFAULT_RESERVED_SHARE: f64 = 0.1;
-const DEFAULT_GROUP_LABELS: [&str; 6] = [
+const DEFAULT_GROUP_LABELS: [&str; 7] = [
     "training.kubeflow.org/job-name",
     "jobset.sigs.k8s.io/jobset-name",
     "ray.io/cluster",
     "leaderworkerset.sigs.k8s.io/group-key",
     "kueue.x-k8s.io/pod-group-name",
     "scheduling.x-k8s.io/pod-group",
+    "spark-app-selector",
 ];
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -52,8 +55,9 @@ fn unusable(field: impl fmt::Display, cause: impl fmt::Display) -> Unusable {
 impl PlacementPolicySpec {
     pub fn to_policy(&self, name: &str) -> Result<Policy, Unusable> {
         let value = self.value.clone().unwrap_or_default();
-        let max_share =
-            self.reservation.and_then(|it| it.max_share).unwrap_or(DEFAULT_RESERVED_SHARE);
+        let max_share = self.reservation.and_then(|it| it.max_share);
+        let topology =
+            self.gangs.as_ref().and_then(|it| it.topology.as_deref()).unwrap_or_default();
         Ok(Policy {
             name: name.into(),
             method: self.method()?,
@@ -68,8 +72,17 @@ impl PlacementPolicySpec {
             resources: self.dimensions()?,
             max_hold: self.hold()?,
             expected_arrivals: self.arrivals()?,
-            max_reserved_share: up_to("reservation.maxShare", max_share, 1.0)?,
-            group_labels: self.labels_of_groups()?,
+            max_reserved_share: up_to(
+                "reservation.maxShare",
+                max_share.unwrap_or(DEFAULT_RESERVED_SHARE),
+                1.0,
+            )?,
+            is_share_strict: max_share.is_some(),
+            group_labels: match &self.group_labels {
+                Some(labels) => label_keys("groupLabels", labels, MAX_GROUP_LABELS)?,
+                None => DEFAULT_GROUP_LABELS.map(String::from).into(),
+            },
+            topology: label_keys("gangs.topology", topology, MAX_TOPOLOGY_LEVELS)?,
             pricing: pricing(&value)?,
             node_factors: node_factors(&value)?,
         })
@@ -125,17 +138,14 @@ impl PlacementPolicySpec {
             )),
         }
     }
+}
 
-    fn labels_of_groups(&self) -> Result<Vec<String>, Unusable> {
-        let Some(labels) = &self.group_labels else {
-            return Ok(DEFAULT_GROUP_LABELS.map(String::from).into());
-        };
-        at_most("groupLabels", labels.len(), MAX_GROUP_LABELS)?;
-        for label in labels {
-            requirement(label, "Exists", &[]).map_err(|error| unusable("groupLabels", error))?;
-        }
-        Ok(labels.clone())
+fn label_keys(field: &str, labels: &[String], limit: usize) -> Result<Vec<String>, Unusable> {
+    at_most(field, labels.len(), limit)?;
+    for label in labels {
+        requirement(label, "Exists", &[]).map_err(|error| unusable(field, error))?;
     }
+    Ok(labels.into())
 }
 
 fn pricing(value: &ValueSpec) -> Result<Pricing, Unusable> {

@@ -11,7 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AlgorithmName, ModeName, PlacementPolicyStatus,
-    limits::{MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS},
+    limits::{
+        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
+    },
 };
 use crate::engine::MAX_DIMENSIONS;
 
@@ -102,15 +104,18 @@ pub struct PlacementPolicySpec {
     /// algorithm and the number of dimensions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sampling: Option<SamplingSpec>,
-    /// How Adaptive reserves nodes for valuable pods that fit nowhere. Nothing is evicted.
+    /// How Adaptive reserves nodes for gangs and valuable pods that do not fit. Nothing is evicted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reservation: Option<Reservation>,
     /// Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold
-    /// the others. Default: those of Kubeflow, JobSet, Ray, LeaderWorkerSet, Kueue and
-    /// coscheduling.
+    /// the others, and starts them before new jobs. Default: those of Kubeflow, JobSet, Ray,
+    /// LeaderWorkerSet, Kueue, coscheduling and Spark.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = MAX_GROUP_LABELS), inner(length(min = 1, max = 317)))]
     pub group_labels: Option<Vec<String>>,
+    /// How gangs are placed. A gang is a job whose pods start together or not at all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gangs: Option<GangsSpec>,
     /// What a pod is worth for each hour that it runs: its priced requests times its priority
     /// factor, or its annotation where that is allowed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -136,11 +141,21 @@ pub struct SamplingSpec {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Reservation {
-    /// The share of the pool's nodes, rounded up, that may be reserved at once. 0 turns
-    /// reservations off. Default: 0.1.
+    /// The share of the pool's nodes, rounded up, that may be reserved at once. It is a hard cap,
+    /// and 0 turns reservations off. Unset, the cap is 0.1, except that one gang at a time may
+    /// reserve all the nodes that it needs, up to the whole pool.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1))]
     pub max_share: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct GangsSpec {
+    /// Node labels, narrowest first, such as those of a rack and a zone. A gang goes in the
+    /// narrowest domain that has room for it, and of those in the fullest. Default: none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_TOPOLOGY_LEVELS), inner(length(min = 1, max = 317)))]
+    pub topology: Option<Vec<String>>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

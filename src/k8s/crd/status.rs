@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{AlgorithmName, ModeName, forecast::ForecastStatus, limits::count};
 use crate::{
-    engine::{EpochSummary, Mode, Summary, quantity},
+    engine::{EpochSummary, GangSummary, Mode, Summary, quantity},
     packing::Phase,
 };
 
@@ -49,6 +49,8 @@ pub struct PlacementPolicyStatus {
     pub draining: Option<i64>,
     /// The names of the first 20 of those nodes.
     pub draining_nodes: Option<Vec<String>>,
+    /// The policy's gangs, while it has any.
+    pub gangs: Option<GangsStatus>,
     /// The pool's room in each dimension, counting the pods of every scheduler.
     pub room: Option<Vec<RoomStatus>>,
     /// In Observe, what Enforce would have done since the leader started.
@@ -67,6 +69,19 @@ pub enum PolicyPhase {
     Sampling,
     Matching,
     Packing,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GangsStatus {
+    /// Gangs that lack members, or a usable size.
+    pub incomplete: i64,
+    /// The other gangs that have not started.
+    pub waiting: i64,
+    /// Gangs of which a member runs.
+    pub running: i64,
+    /// Those of the running gangs that have lacked a member for some time.
+    pub below_size: i64,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -139,6 +154,14 @@ impl PlacementPolicyStatus {
             draining_nodes: Some(
                 summary.draining.iter().take(DRAINING_NODES_NAMED).cloned().collect(),
             ),
+            gangs: Some(summary.gangs).filter(|it| *it != GangSummary::default()).map(|it| {
+                GangsStatus {
+                    incomplete: count(it.incomplete),
+                    waiting: count(it.waiting),
+                    running: count(it.running),
+                    below_size: count(it.below_size),
+                }
+            }),
             room: Some(
                 (summary.room.iter())
                     .map(|room| RoomStatus {

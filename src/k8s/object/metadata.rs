@@ -1,14 +1,19 @@
 //! An object's metadata without its bulk: managed fields and other people's annotations.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt};
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference, Time};
-use serde::{Deserialize, Deserializer};
+use serde::{
+    Deserialize, Deserializer,
+    de::{IgnoredAny, MapAccess, Visitor},
+};
 
-use super::{Scalar, or_default, timestamp};
+use super::{Scalar, marks, or_default, timestamp};
 
 pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
+/// kube-scheduler takes a claim to be bound only once it has this.
+pub const BIND_COMPLETED: &str = "pv.kubernetes.io/bind-completed";
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -27,10 +32,34 @@ struct Metadata {
     deletion_timestamp: Option<Timestamp>,
 }
 
-#[derive(Default, Deserialize)]
-struct Annotations {
-    #[serde(rename = "stowage.dev/value")]
-    value: Option<Scalar>,
+/// Those that are read. The others are skipped without being copied.
+#[derive(Default)]
+struct Annotations(BTreeMap<String, String>);
+
+impl<'de> Deserialize<'de> for Annotations {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Annotations {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a map of annotations")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
+        while let Some(key) = entries.next_key::<String>()? {
+            if [VALUE_ANNOTATION, BIND_COMPLETED].contains(&&*key) || marks::reads_annotation(&key)
+            {
+                self.0.extend(entries.next_value::<Option<Scalar>>()?.map(|value| (key, value.0)));
+            } else {
+                entries.next_value::<IgnoredAny>()?;
+            }
+        }
+        Ok(self)
+    }
 }
 
 #[derive(Deserialize)]
@@ -49,7 +78,7 @@ pub fn lean<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D:
         uid: lean.uid,
         resource_version: lean.resource_version,
         labels: lean.labels.map(|all| all.into_iter().map(|(key, value)| (key, value.0)).collect()),
-        annotations: lean.annotations.value.map(|it| [(VALUE_ANNOTATION.into(), it.0)].into()),
+        annotations: Some(lean.annotations.0).filter(|annotations| !annotations.is_empty()),
         owner_references: lean.owner_references.map(|all| all.into_iter().map(owner).collect()),
         creation_timestamp: lean.creation_timestamp.map(Time),
         deletion_timestamp: lean.deletion_timestamp.map(Time),

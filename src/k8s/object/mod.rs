@@ -5,7 +5,9 @@
 
 #[cfg(test)]
 mod conformance;
+mod defaults;
 mod field;
+pub mod marks;
 mod metadata;
 mod node;
 mod placement;
@@ -16,9 +18,10 @@ mod storage;
 #[cfg(test)]
 mod tests;
 
+pub use defaults::default_requests;
 pub use field::Error;
 use field::{Scalar, or_default, timestamp};
 pub use node::NodeObject;
 pub use placement::shed_large_rules;
-pub use pod::PodObject;
+pub use pod::{BINDING_FAILED, PodObject};
 pub use storage::{ClaimObject, ClassObject, StorageObject, VolumeObject};

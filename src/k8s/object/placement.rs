@@ -6,16 +6,18 @@ use serde::{Serialize, de::IgnoredAny};
 
 use super::{
     Error,
-    spec::{Affinity, Expression, NodeSelector, PodSpec, PodToleration, Term},
+    spec::{Affinity, Expression, NodeSelector, PodSpec, PodTerm, PodToleration, Port, Term},
 };
 use crate::{
-    engine::{Labels, NodeTerm, Placement, Pod, Selector, Test, Toleration},
+    engine::{GroupId, Labels, NodeTerm, Placement, Pod, Repulsion, Selector, Test, Toleration},
     k8s::{requirement, selector},
 };
 
 /// Rules about nodes that are longer than this, as JSON, are not kept. It allows for a list of
 /// several hundred node names.
 const LONGEST_RULES: usize = 32 << 10;
+/// Any more are learnt from kube-scheduler's refusals.
+const MOST_REPULSIONS: usize = 8;
 
 pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
     let labels = spec.node_selector.iter().flatten().map(|(key, it)| (key.clone(), it.0.clone()));
@@ -51,6 +53,28 @@ pub fn seeks_other_pods(spec: &PodSpec, own: &Labels) -> bool {
         let sought = term.label_selector.as_ref().and_then(|it| selector::selector(it).ok());
         sought.is_none_or(|sought| !sought.matches(own))
     })
+}
+
+/// What keeps it away from pods like itself: anti-affinity to its own labels, and ports on the host.
+pub fn repulsions(spec: &PodSpec, own: &Labels) -> Box<[Repulsion]> {
+    let of_term = |term: &PodTerm| {
+        let avoided = selector::selector(term.label_selector.as_ref()?).ok()?;
+        let is_local =
+            term.namespaces.iter().all(Vec::is_empty) && term.namespace_selector.is_none();
+        let label = Some(term.topology_key.clone()?);
+        (is_local && avoided.matches(own))
+            .then(|| Repulsion { id: GroupId::of(&(avoided, &label)), label })
+    };
+    let of_port = |port: &Port| {
+        let number = port.on_host.filter(|&number| number > 0)?;
+        let id = GroupId::of(&(number, &port.address, port.protocol.as_deref().unwrap_or("TCP")));
+        Some(Repulsion { id, label: None })
+    };
+    let terms = spec.affinity.as_ref().and_then(|it| it.away_from_pods.as_ref()?.required.as_ref());
+    let ports = spec.containers.iter().flatten().flat_map(|it| it.ports.iter().flatten());
+    let repulsions =
+        terms.into_iter().flatten().filter_map(of_term).chain(ports.filter_map(of_port));
+    repulsions.take(MOST_REPULSIONS).collect()
 }
 
 /// Bounds the memory that one pod costs. Rules that are too large to keep become a constraint like

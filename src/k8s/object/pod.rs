@@ -6,13 +6,17 @@ use serde::Deserialize;
 
 use super::{
     Error,
+    marks::Marked,
     metadata::{self, VALUE_ANNOTATION, stands_for},
     or_default, placement, request,
     spec::{PodCondition, PodSpec, PodStatus, Volume},
 };
 use crate::engine::{
-    Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind,
+    Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind, Time,
 };
+
+/// How our bind verb's error begins. kube-scheduler copies it to the pod.
+pub const BINDING_FAILED: &str = "Stowage could not bind the pod";
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
@@ -39,11 +43,12 @@ impl PodObject {
             Some(Err(error)) if !is_bound => return Err(error),
             _ => Placement::default(),
         };
-        let namespace = self.metadata.namespace.clone().unwrap_or_else(|| "default".into());
+        let namespace = self.namespace_name().to_owned();
         let labels = self.metadata.labels.as_ref().filter(|_| ours).cloned().unwrap_or_default();
         let is_ours_to_place = ours && !is_bound;
+        let created = self.metadata.creation_timestamp.as_ref();
         Ok(Pod {
-            id: PodId::of(uid.as_str()),
+            id: self.id(),
             uid,
             name: self.metadata.name.clone().unwrap_or_default(),
             requests: Arc::new(request::effective(&self.spec, is_bound.then_some(&self.status))?),
@@ -54,10 +59,38 @@ impl PodObject {
             priority: self.spec.priority.unwrap_or(0),
             priority_class: given(self.spec.priority_class_name.as_ref()).map(Into::into),
             stated_value: self.value_annotation().and_then(valid_value).map(StatedValue::Claimed),
+            marks: ours.then(|| self.marks()).flatten().map(Arc::new),
+            repulsions: if is_ours_to_place {
+                placement::repulsions(&self.spec, &labels)
+            } else {
+                Box::default()
+            },
+            created: Time(created.map_or(0, |created| created.0.as_millisecond())),
+            is_terminating: self.metadata.deletion_timestamp.is_some(),
             state: self.state(ours),
             namespace,
             labels,
         })
+    }
+
+    pub fn id(&self) -> PodId {
+        PodId::of(self.metadata.uid.as_deref().unwrap_or_default())
+    }
+
+    pub fn namespace_name(&self) -> &str {
+        self.metadata.namespace.as_deref().unwrap_or("default")
+    }
+
+    pub fn marks(&self) -> Option<Marks> {
+        let scheduling_group =
+            self.spec.scheduling_group.as_ref().and_then(|it| it.pod_group_name.as_deref());
+        Marked { metadata: &self.metadata, namespace: self.namespace_name(), scheduling_group }
+            .marks()
+    }
+
+    pub fn bound_at(&self) -> Option<Time> {
+        let scheduled = self.condition("PodScheduled").filter(|it| it.status == "True")?;
+        Some(Time(scheduled.last_transition_time?.as_millisecond()))
     }
 
     pub fn scheduler_name(&self) -> &str {
@@ -134,11 +167,14 @@ impl PodObject {
         }
         let failure = self.condition("PodScheduled").filter(|it| it.status == "False");
         // Other errors, as when Stowage was down, come before a node is chosen.
-        let is_from_a_plugin = |it: &PodCondition| it.message.contains(" plugin \"");
+        let had_a_node = |it: &PodCondition| {
+            it.message.contains(" plugin \"") || it.message.contains(BINDING_FAILED)
+        };
+        let error = failure.filter(|it| it.reason == "SchedulerError");
         PodState::Waiting(Progress {
             parked: failure.is_some_and(|it| it.reason != "SchedulingGated"),
-            binding_failed: failure
-                .is_some_and(|it| it.reason == "SchedulerError" && is_from_a_plugin(it)),
+            binding_failed: error.is_some_and(had_a_node),
+            backs_off: error.is_some(),
             nominated: given(self.status.nominated_node_name.as_ref()).map(Into::into),
             ..Progress::default()
         })

@@ -16,6 +16,7 @@ pub struct PodSpec {
     pub priority: Option<i32>,
     pub priority_class_name: Option<String>,
     pub scheduling_gates: Option<Vec<IgnoredAny>>,
+    pub scheduling_group: Option<SchedulingGroup>,
     pub resource_claims: Option<Vec<IgnoredAny>>,
     pub volumes: Option<Vec<Volume>>,
     pub containers: Option<Vec<Container>>,
@@ -99,6 +100,22 @@ pub struct Container {
     pub name: Option<String>,
     pub restart_policy: Option<String>,
     pub resources: Option<Requirements>,
+    pub ports: Option<Vec<Port>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Port {
+    #[serde(rename = "hostPort")]
+    pub on_host: Option<i32>,
+    #[serde(rename = "hostIP")]
+    pub address: Option<String>,
+    pub protocol: Option<String>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SchedulingGroup {
+    pub pod_group_name: Option<String>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -171,6 +188,9 @@ pub struct Spread {
 #[serde(rename_all = "camelCase")]
 pub struct PodTerm {
     pub label_selector: Option<LabelSelector>,
+    pub topology_key: Option<String>,
+    pub namespaces: Option<Vec<IgnoredAny>>,
+    pub namespace_selector: Option<IgnoredAny>,
 }
 
 #[derive(Debug, Clone, Deserialize)]

@@ -96,8 +96,13 @@ impl StorageObject for ClaimObject {
         let named = |kind: StorageKind, name: &Option<String>| {
             Some(StorageId::new(kind, None, name.as_deref().filter(|name| !name.is_empty())?))
         };
-        named(StorageKind::Volume, &self.spec.volume_name)
-            .or_else(|| named(StorageKind::Class, &self.spec.storage_class_name))
+        let is_bound =
+            self.metadata.annotations.iter().any(|it| it.contains_key(metadata::BIND_COMPLETED));
+        let source = match named(StorageKind::Volume, &self.spec.volume_name) {
+            Some(volume) => is_bound.then_some(volume),
+            None => named(StorageKind::Class, &self.spec.storage_class_name),
+        };
+        source
             .filter(|_| self.metadata.deletion_timestamp.is_none())
             .map_or(Storage::Unready, Storage::Via)
     }

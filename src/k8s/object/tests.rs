@@ -152,14 +152,19 @@ fn a_claim_leads_to_its_volume_or_else_to_its_class() {
     let storage = |json| serde_json::from_value::<ClaimObject>(json).unwrap().to_storage();
     let via = |kind, name| Storage::Via(StorageId::new(kind, None, name));
     let bound = json!({"volumeName": "disk", "storageClassName": "fast"});
-    let deleted = json!({"deletionTimestamp": "2025-03-01T09:30:00Z"});
-    assert_eq!(storage(json!({"spec": bound})), via(StorageKind::Volume, "disk"));
+    let mut metadata = json!({"annotations": {"pv.kubernetes.io/bind-completed": "yes"}});
+    assert_eq!(
+        storage(json!({"spec": bound, "metadata": metadata})),
+        via(StorageKind::Volume, "disk")
+    );
+    assert_eq!(storage(json!({"spec": bound})), Storage::Unready);
     assert_eq!(
         storage(json!({"spec": {"storageClassName": "fast"}})),
         via(StorageKind::Class, "fast")
     );
     assert_eq!(storage(json!({"spec": {"storageClassName": ""}})), Storage::Unready);
-    assert_eq!(storage(json!({"spec": bound, "metadata": deleted})), Storage::Unready);
+    metadata["deletionTimestamp"] = json!("2025-03-01T09:30:00Z");
+    assert_eq!(storage(json!({"spec": bound, "metadata": metadata})), Storage::Unready);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Who waits, by priority and by size.
+//! Who waits, by priority, by size, and in a gang or alone.
 
 use maud::{Markup, html};
 
@@ -11,9 +11,10 @@ use crate::{
 type Groups = fn(&Run) -> &[Waits];
 
 pub fn section(comparison: &Comparison) -> Markup {
-    let (by_priority, by_size): (Groups, Groups) =
-        (|run| &run.waits_by_priority, |run| &run.waits_by_size);
-    let all = comparison.runs.iter().flat_map(|run| by_priority(run).iter().chain(by_size(run)));
+    let groupings: [Groups; 3] =
+        [|run| &run.waits_by_priority, |run| &run.waits_by_size, |run| &run.waits_by_job];
+    let [by_priority, by_size, by_job] = groupings;
+    let all = comparison.runs.iter().flat_map(|run| groupings.into_iter().flat_map(|of| of(run)));
     let longest = all.map(|it| it.mean_seconds).fold(0.0, f64::max);
     let resource = printable(&comparison.main_resource);
     html! {
@@ -30,6 +31,9 @@ pub fn section(comparison: &Comparison) -> Markup {
             div.pairs {
                 (table(comparison, "By priority", by_priority, &|it| format!("Priority {it}"), longest))
                 (table(comparison, "By size", by_size, &|it| format!("{it} {resource}"), longest))
+                @if comparison.gangs > 0 {
+                    (table(comparison, "By job", by_job, &|it| format!("Pods {it}"), longest))
+                }
             }
         }
     }

@@ -115,7 +115,7 @@ impl<'de> Visitor<'de> for Objects {
             return Ok(items);
         }
         // Only the YAML parser tells a key's line, and only the JSON parser adds one by itself.
-        Object::read(fields.into()).map(|it| Self(vec![it])).map_err(|cause| match first_line {
+        Object::read(fields.into()).map(Self).map_err(|cause| match first_line {
             Some(line @ 1..) => A::Error::custom(format_args!("{cause} at line {line}")),
             _ => A::Error::custom(cause),
         })

@@ -1,12 +1,15 @@
 //! Traces as Kubernetes objects: what kubectl prints, and manifests.
 
+mod controllers;
 mod document;
+mod gangs;
 mod object;
 mod replay;
 
 use std::{collections::BTreeMap, path::Path};
 
 pub use document::Syntax;
+pub use gangs::{Gangs, blueprint};
 use object::{Object, PriorityClass, Workload};
 pub use replay::Replay;
 
@@ -38,10 +41,11 @@ pub fn jobs(
     notes: &mut Vec<String>,
 ) -> Result<Vec<Job>, Error> {
     let (mut workloads, mut classes) = (Vec::new(), Vec::new());
-    let mut skipped = BTreeMap::<String, usize>::new();
+    let (mut skipped, mut gangs) = (BTreeMap::<String, usize>::new(), Gangs::default());
     for object in document::parse(path, text, syntax)? {
         match object {
             Object::Pods(workload) => workloads.push(*workload),
+            Object::Owner(owner) => gangs.add_owner(*owner),
             Object::PriorityClass(class) => classes.push(class),
             Object::Other { kind } => *skipped.entry(kind).or_default() += 1,
             Object::Node(_) => {}
@@ -55,7 +59,7 @@ pub fn jobs(
         *skipped.entry(double.kind).or_default() += 1;
     }
 
-    let mut replay = Replay::new(pool, None);
+    let mut replay = Replay::new(pool, None, gangs);
     let mut count = 0_usize;
     for workload in &workloads {
         let faulty = |cause: String| Error::new(path, cause).at(workload.title.as_str());

@@ -1,18 +1,20 @@
 //! One object of a file, with the defaults that the API server would give it.
 
 use serde::{Deserialize, de::DeserializeOwned};
-use serde_json::Value;
+use serde_json::{Value, json};
 
+use super::{
+    controllers::{self, Batch},
+    gangs,
+};
 use crate::{
-    engine::{Node, Pod},
-    k8s::{NodeObject, PodObject},
+    engine::{Blueprint, Node, OwnerId, Pod},
+    k8s::{NodeObject, PodObject, default_requests, marks::JOB_NAME, owners::OwnerType},
     trace::pool::Pool,
 };
 
-const KINDS: [&str; 10] = [
-    "Node",
+const KINDS_WITH_PODS: [&str; 8] = [
     "Pod",
-    "PriorityClass",
     "Deployment",
     "ReplicaSet",
     "ReplicationController",
@@ -25,8 +27,12 @@ const KINDS: [&str; 10] = [
 pub enum Object {
     Node(Node),
     Pods(Box<Workload>),
+    /// What an object says of its pods' gang.
+    Owner(Box<(OwnerId, Blueprint)>),
     PriorityClass(PriorityClass),
-    Other { kind: String },
+    Other {
+        kind: String,
+    },
 }
 
 /// A pod, or the template of some.
@@ -55,7 +61,8 @@ impl Workload {
 }
 
 impl Object {
-    pub fn read(mut json: Value) -> Result<Self, String> {
+    /// One object of a file can be several things, as a Job is both pods and their owner.
+    pub fn read(mut json: Value) -> Result<Vec<Self>, String> {
         // The items of a list that comes straight from the API have no kind.
         let implied = [("/spec/containers", "Pod"), ("/status/allocatable", "Node")]
             .into_iter()
@@ -71,6 +78,31 @@ impl Object {
             .as_str()
             .is_some_and(|it| it.contains('.') && !it.contains(".k8s.io/"));
 
+        // Without an `apiVersion`, a Job is Kubernetes' own.
+        let owner_type = OwnerType::of(json["apiVersion"].as_str().unwrap_or("batch/v1"), &kind);
+        let owner = owner_type.map(|it| Self::Owner(gangs::blueprint(it, &json).into()));
+        let pods = |batches: Vec<Batch>| {
+            let workload = |batch: Batch| workload(&json, &kind, &name, &batch, title.clone());
+            let batches =
+                batches.into_iter().filter(|batch| batch.count > 0 || batch.suffix.is_empty());
+            batches.map(|batch| workload(batch).map(|it| Self::Pods(it.into()))).collect()
+        };
+        let batches = controllers::batches(&json, &kind, &name).or_else(|| {
+            (!is_custom && KINDS_WITH_PODS.contains(&&*kind))
+                .then(|| own_batch(&json, &kind, &name))
+        });
+        if let Some(batches) = batches {
+            let pods: Result<Vec<Self>, String> = batches.and_then(pods);
+            return Ok(pods
+                .map_err(|cause| format!("{title}: {cause}"))?
+                .into_iter()
+                .chain(owner)
+                .collect());
+        }
+        if let Some(owner) = owner {
+            return Ok(vec![owner]);
+        }
+
         let object = match kind.as_str() {
             _ if is_custom => Ok(Self::Other { kind }),
             "Node" => node(&mut json).map(Self::Node),
@@ -81,21 +113,21 @@ impl Object {
                     is_default: json["globalDefault"] == true,
                 })
             }),
-            known if KINDS.contains(&known) => {
-                workload(json, kind, &name, title.clone()).map(|it| Self::Pods(it.into()))
-            }
             other => match implied.or_else(|| misspelt(other)) {
                 Some(meant) => Err(format!("unknown kind; did you mean `{meant}`?")),
                 None => Ok(Self::Other { kind }),
             },
         };
-        object.map_err(|cause| format!("{title}: {cause}"))
+        object.map(|object| vec![object]).map_err(|cause| format!("{title}: {cause}"))
     }
 }
 
 fn misspelt(kind: &str) -> Option<&'static str> {
     let kind = kind.trim().to_lowercase();
-    KINDS.into_iter().find(|known| strsim::osa_distance(&known.to_lowercase(), &kind) <= 1)
+    ["Node", "PriorityClass"]
+        .into_iter()
+        .chain(KINDS_WITH_PODS)
+        .find(|known| strsim::osa_distance(&known.to_lowercase(), &kind) <= 1)
 }
 
 fn node(json: &mut Value) -> Result<Node, String> {
@@ -107,26 +139,55 @@ fn node(json: &mut Value) -> Result<Node, String> {
     typed::<NodeObject>(json, "")?.to_node().map_err(|cause| cause.to_string())
 }
 
-fn workload(mut json: Value, kind: String, name: &str, title: String) -> Result<Workload, String> {
+/// The pods of one of Kubernetes' own kinds.
+fn own_batch(json: &Value, kind: &str, name: &str) -> Result<Vec<Batch>, String> {
+    let spec = if kind == "CronJob" { "/spec/jobTemplate/spec" } else { "/spec" };
+    let scale = typed::<Option<Scale>>(json.pointer(spec).unwrap_or(&Value::Null), spec)?;
+    Ok(vec![Batch {
+        template: if kind == "Pod" { String::new() } else { format!("{spec}/template") },
+        suffix: String::new(),
+        count: scale.map_or(1, |it| it.at_once()),
+        metadata: if kind == "Job" { json!({"labels": {JOB_NAME: name}}) } else { json!({}) },
+    }])
+}
+
+fn workload(
+    json: &Value,
+    kind: &str,
+    name: &str,
+    batch: &Batch,
+    title: String,
+) -> Result<Workload, String> {
     let metadata = &json["metadata"];
     let is_live = metadata["uid"].is_string() || metadata["creationTimestamp"].is_string();
     let is_owned = metadata["ownerReferences"].is_array();
-    let namespace = metadata["namespace"].as_str().map(Into::into);
 
-    let spec = if kind == "CronJob" { "/spec/jobTemplate/spec" } else { "/spec" };
-    let replicas = typed::<Option<Scale>>(json.pointer(spec).unwrap_or(&Value::Null), spec)?;
-    let path = if kind == "Pod" { String::new() } else { format!("{spec}/template") };
-    let template = json.pointer_mut(&path).filter(|it| it["spec"]["containers"].is_array());
-    let template = template
+    let path = &batch.template;
+    let template = json.pointer(path).filter(|it| it["spec"]["containers"].is_array());
+    let mut template = template
+        .cloned()
         .ok_or_else(|| format!("there is no {}", dotted(&format!("{path}/spec/containers"))))?;
     default_requests(&mut template["spec"]);
 
-    let mut object: PodObject = typed(template, &path)?;
-    object.metadata.name = Some(name.into());
-    object.metadata.namespace = namespace;
+    let mut object: PodObject = typed(&template, path)?;
+    let added: PodObject = typed(&json!({"metadata": batch.metadata}), path)?;
+    let own = &mut object.metadata;
+    for (own, added) in [
+        (&mut own.labels, added.metadata.labels),
+        (&mut own.annotations, added.metadata.annotations),
+    ] {
+        for (key, value) in added.into_iter().flatten() {
+            own.get_or_insert_default().entry(key).or_insert(value);
+        }
+    }
+    own.name = Some(if batch.suffix.is_empty() {
+        name.into()
+    } else {
+        format!("{name}-{}", batch.suffix)
+    });
+    own.namespace = metadata["namespace"].as_str().map(Into::into);
     let pod = object.to_pod(object.scheduler_name()).map_err(|cause| cause.to_string())?;
-    let replicas = replicas.map_or(1, |it| it.at_once());
-    Ok(Workload { kind, title, object, pod, replicas, is_live, is_owned })
+    Ok(Workload { kind: kind.into(), title, object, pod, replicas: batch.count, is_live, is_owned })
 }
 
 #[derive(Deserialize)]
@@ -140,32 +201,6 @@ impl Scale {
     fn at_once(&self) -> usize {
         self.replicas.or(self.parallelism).unwrap_or(1).min(self.completions.unwrap_or(usize::MAX))
     }
-}
-
-/// A limit with no request is the request. For the pod as a whole, what its containers request of
-/// CPU and memory goes before its limit.
-fn default_requests(spec: &mut Value) {
-    let mut requested = Vec::new();
-    for list in ["containers", "initContainers"] {
-        for container in spec.get_mut(list).and_then(Value::as_array_mut).into_iter().flatten() {
-            copy_limits(container, |_| true);
-            let requests = container["resources"]["requests"].as_object();
-            requested.extend(requests.into_iter().flat_map(|it| it.keys().cloned()));
-        }
-    }
-    copy_limits(spec, |name| name.starts_with("hugepages-") || !requested.contains(name));
-}
-
-fn copy_limits(owner: &mut Value, applies: impl Fn(&String) -> bool) {
-    let Some(Value::Object(resources)) = owner.get_mut("resources") else { return };
-    let Some(Value::Object(mut requests)) = resources.remove("limits") else { return };
-    requests.retain(|name, _| applies(name));
-    match resources.get_mut("requests") {
-        Some(Value::Object(stated)) => requests.append(stated),
-        None | Some(Value::Null) => {}
-        Some(_) => return,
-    }
-    resources.insert("requests".into(), requests.into());
 }
 
 /// `pointer` is where the value is in its object.

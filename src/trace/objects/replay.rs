@@ -1,16 +1,16 @@
 //! Pods as a cluster or a manifest shows them, turned into arrivals.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
     time::Duration,
 };
 
 use jiff::Timestamp;
 
-use super::{PriorityClass, Workload};
+use super::{Gangs, PriorityClass, Workload};
 use crate::{
-    engine::{Interner, Placement, Pod, PodState, Progress, Resources, Time},
+    engine::{GroupId, Interner, Marks, Placement, Pod, PodState, Progress, Resources, Time},
     human::{printable, whole},
     k8s::PodObject,
     trace::{Job, pool::Pool},
@@ -32,6 +32,9 @@ const ELSEWHERE: &str = "Pods skipped as they are on other nodes";
 const NOT_SCHEDULABLE: &str =
     "Pods skipped as they are gated, have DRA claims, or are daemons with no node";
 const OVER: &str = "Finished pods skipped as they did not run in the time covered";
+const UNSIZED: &str =
+    "Pods replayed singly as their gang has no usable size, or its PodGroup is missing";
+const SHRUNK: &str = "Pods of a running gang that lacks members, replayed as a smaller gang";
 const UNKNOWN_CLASS: &str = "Pods given priority 0 as their PriorityClass is not in the file";
 
 pub struct Replay<'a> {
@@ -39,6 +42,9 @@ pub struct Replay<'a> {
     /// When a recording began. Pods from before it arrive then, with the time that they have left.
     since: Option<Timestamp>,
     jobs: Vec<(Option<Timestamp>, Job)>,
+    gangs: Gangs,
+    /// The gangs of which a member had a node.
+    started: BTreeSet<GroupId>,
     shapes: Interner<Resources>,
     placements: Interner<Placement>,
     assumed: BTreeMap<&'static str, usize>,
@@ -46,11 +52,13 @@ pub struct Replay<'a> {
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(pool: &'a Pool, since: Option<Timestamp>) -> Self {
+    pub fn new(pool: &'a Pool, since: Option<Timestamp>, gangs: Gangs) -> Self {
         Self {
             pool,
             since,
             jobs: Vec::new(),
+            gangs,
+            started: BTreeSet::new(),
             shapes: Interner::default(),
             placements: Interner::default(),
             assumed: BTreeMap::new(),
@@ -67,6 +75,7 @@ impl<'a> Replay<'a> {
         let mut pod = workload.pod.clone();
         if !workload.is_live {
             self.check_spelling(object, &pod)?;
+            self.gangs.flatten(&pod).map_err(|cause| format!("its gang cannot start: {cause}"))?;
         }
         if !(workload.is_live && kind == "Pod") && pod.priority == 0 {
             let known = resolve_priority(&mut pod, classes);
@@ -111,11 +120,17 @@ impl<'a> Replay<'a> {
         };
         self.count(UNENDING, duration.is_none().into());
         self.count(UNTIMED, created.is_none().into());
-        let pod = self.plain(pod, PodState::Waiting(Progress::default()));
+        let marks = self.gangs.flatten(&pod);
+        self.count(UNSIZED, marks.is_err().into());
+        let marks = marks.unwrap_or_default();
+        let gang = marks.as_deref().and_then(Marks::stated).map(|(gang, _)| gang.id);
+        self.started.extend(gang.filter(|_| object.node_name().is_some()));
+        let pod = Pod { marks, ..self.plain(pod, PodState::Waiting(Progress::default())) };
         self.jobs.push((created, Job { pod, arrival: Time(0), duration, patience }));
     }
 
     pub fn finish(mut self, notes: &mut Vec<String>) -> Vec<Job> {
+        self.shrink_gangs();
         notes.extend(
             self.assumed
                 .iter()
@@ -139,6 +154,25 @@ impl<'a> Replay<'a> {
         self.jobs.into_iter().map(timed).collect()
     }
 
+    /// Members that had ended before the pods were listed would be waited for in vain.
+    fn shrink_gangs(&mut self) {
+        let mut members = HashMap::<GroupId, usize>::new();
+        for (gang, _) in self.jobs.iter().filter_map(|(_, job)| job.gang()) {
+            *members.entry(gang.id).or_default() += 1;
+        }
+        let mut shrunk = 0;
+        for (_, job) in &mut self.jobs {
+            if let Some((gang, size)) = job.gang()
+                && self.started.contains(&gang.id)
+                && members[&gang.id] < size
+            {
+                job.join_gang(gang.name.clone(), members[&gang.id]);
+                shrunk += 1;
+            }
+        }
+        self.count(SHRUNK, shrunk);
+    }
+
     fn keep(&mut self, pod: Pod, node: &str) {
         self.count(STAYING, 1);
         let pod = Pod { placement: Arc::default(), ..pod };
@@ -158,6 +192,10 @@ impl<'a> Replay<'a> {
             claims: Box::default(),
             has_hidden_ties: false,
             has_preferences: false,
+            marks: None,
+            repulsions: Box::default(),
+            created: Time::default(),
+            is_terminating: false,
             state,
             ..pod
         }

@@ -24,6 +24,9 @@ pub const POD_FIELDS: [&str; 14] = [
     "affinity",
     "tolerations",
 ];
+/// A heading that is only like one of these is skipped and not refused, since files that were
+/// read before there were gangs may have one.
+pub const GANG_FIELDS: [&str; 3] = ["gang", "gang_size", "gang_topology"];
 pub const GPU: &str = "nvidia.com/gpu";
 pub const USUAL_RESOURCES: [&str; 7] =
     [CPU, MEMORY, GPU, PODS, "ephemeral-storage", "hugepages-2Mi", "hugepages-1Gi"];
@@ -53,7 +56,7 @@ pub fn of_pods(
 ) -> Result<ResourceColumns, Error> {
     let offered = pool.resources();
     let mut resources = Vec::new();
-    for (column, heading) in other_columns(table, &POD_FIELDS) {
+    for (column, heading) in other_columns(table, &[&POD_FIELDS[..], &GANG_FIELDS].concat()) {
         if let Some(name) = offered.iter().find(|it| same_heading(heading, it)) {
             resources.push((column, (*name).into()));
         } else if is_resource_name(heading)

@@ -4,12 +4,15 @@ use std::{collections::HashMap, sync::Arc};
 
 use super::{
     cell::{Cell, Clock},
-    columns::{self, NODE_FIELDS, POD_FIELDS, ResourceColumns},
+    columns::{self, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, ResourceColumns},
     notation,
     table::{Row, Table},
 };
 use crate::{
-    engine::{Interner, Node, Placement, Pod, PodState, Progress, Resources, StatedValue, Time},
+    engine::{
+        Interner, MAX_GANG_SIZE, Marks, Node, Placement, Pod, PodState, Progress, Resources,
+        StatedValue, Time,
+    },
     trace::{Error, Job, pool::Pool},
 };
 
@@ -36,6 +39,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         pool,
         resources: columns::of_pods(table, pool, notes)?,
         fields: POD_FIELDS.map(|name| table.column(name)),
+        gang_fields: GANG_FIELDS.map(|name| table.column(name)),
         shapes: HashMap::new(),
         placements: Interner::default(),
         clock: None,
@@ -64,6 +68,7 @@ struct PodReader<'a> {
     pool: &'a Pool,
     resources: ResourceColumns,
     fields: [Option<usize>; POD_FIELDS.len()],
+    gang_fields: [Option<usize>; GANG_FIELDS.len()],
     shapes: HashMap<Vec<u64>, Arc<Resources>>,
     placements: Interner<Placement>,
     /// That of the first arrival, which all others must share.
@@ -84,9 +89,12 @@ impl PodReader<'_> {
             volumes: Vec::new(),
         };
         let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
+        let (name, namespace) =
+            (name.name()?, namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()));
         let pod = Pod {
-            name: name.name()?,
-            namespace: namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()),
+            name,
+            marks: self.marks(row, &namespace)?.map(Arc::new),
+            namespace,
             labels: labels.parsed(notation::parse_labels)?,
             requests: self.requests(row)?,
             placement: self.placements.share(placement),
@@ -102,6 +110,24 @@ impl PodReader<'_> {
             duration: duration.optional(Cell::duration)?,
             patience: patience.optional(Cell::duration)?,
         })
+    }
+
+    fn marks(&self, row: &Row, namespace: &str) -> Result<Option<Marks>, Error> {
+        let [gang, size, topology] = self.gang_fields.map(|column| row.cell(column));
+        let Some(name) = gang.optional(Cell::name)? else {
+            let stray = [size, topology].into_iter().find(|cell| !cell.text.is_empty());
+            return stray.map_or(Ok(None), |cell| Err(cell.error("the pod has no `gang`")));
+        };
+        let stated = size
+            .optional(Cell::integer)?
+            .ok_or_else(|| gang.error("its `gang_size` is missing"))?;
+        let usable = usize::try_from(stated).ok().filter(|size| (1..=MAX_GANG_SIZE).contains(size));
+        let usable = usable
+            .ok_or_else(|| size.error(format_args!("{stated} is not from 1 to {MAX_GANG_SIZE}")))?;
+        Ok(Some(Marks {
+            topology: topology.optional(Cell::name)?,
+            ..Marks::stating(namespace, name, usable)
+        }))
     }
 
     fn requests(&mut self, row: &Row) -> Result<Arc<Resources>, Error> {

@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    columns::{NODE_FIELDS, POD_FIELDS},
+    columns::{GANG_FIELDS, NODE_FIELDS, POD_FIELDS},
     notation,
 };
 use crate::{
@@ -30,11 +30,11 @@ impl Trace {
             offered.chain(requested).flat_map(|it| it.iter().map(|(name, _)| name)).collect();
 
         let nodes = self.nodes.iter().map(|node| (node_fields(node), &node.allocatable));
-        let nodes = table(NODE_FIELDS, 1, &resources, &nodes);
+        let nodes = table(&NODE_FIELDS, 1, &resources, &nodes);
         // Every pod takes one slot, which goes without saying.
         resources.remove(PODS);
         let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
-        let pods = table(POD_FIELDS, 6, &resources, &pods);
+        let pods = table(&[&POD_FIELDS[..], &GANG_FIELDS].concat(), 6, &resources, &pods);
 
         for (path, bytes) in Self::files_in(folder).into_iter().zip([nodes, pods]) {
             (fs::create_dir_all(folder).and_then(|()| write_atomically(&path, &bytes?)))
@@ -48,7 +48,7 @@ fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
     [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
 }
 
-fn pod_fields(job: &Job) -> [String; POD_FIELDS.len()] {
+fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len()] {
     let pod = &job.pod;
     let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
     let (value, claimed) = match pod.stated_value {
@@ -71,6 +71,9 @@ fn pod_fields(job: &Job) -> [String; POD_FIELDS.len()] {
         text(&notation::selector(&pod.placement.selector)),
         text(&pod.placement.any_of.as_deref().map(notation::affinity).unwrap_or_default()),
         text(&notation::tolerations(&pod.placement.tolerations)),
+        job.gang().map(|(gang, _)| text(&gang.name)).unwrap_or_default(),
+        job.gang().map(|(_, size)| size.to_string()).unwrap_or_default(),
+        text(job.gang_topology().unwrap_or_default()),
     ]
 }
 
@@ -80,7 +83,7 @@ fn text(text: &str) -> String {
 
 /// The first `always` fields, the resources, and then those other fields that any row uses.
 fn table<'a, const N: usize>(
-    fields: [&str; N],
+    fields: &[&str],
     always: usize,
     resources: &BTreeSet<&str>,
     rows: &(impl Iterator<Item = ([String; N], &'a Resources)> + Clone),
@@ -95,7 +98,10 @@ fn table<'a, const N: usize>(
             cells[..always].iter().chain(&amounts).chain(used.iter().map(|&it| &cells[it])),
         )
     };
-    write(fields.map(Into::into), resources.iter().map(|name| text(name)).collect())?;
+    write(
+        std::array::from_fn(|nth| fields[nth].into()),
+        resources.iter().map(|name| text(name)).collect(),
+    )?;
     for (cells, amounts) in rows.clone() {
         write(cells, resources.iter().map(|name| quantity(name, amounts.get(name))).collect())?;
     }

@@ -1,5 +1,6 @@
 mod draw;
 mod fuzz;
+mod gangs;
 mod objects;
 mod recording;
 mod tables;

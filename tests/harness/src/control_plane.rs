@@ -29,6 +29,8 @@ pub struct Options {
     pub controllers: bool,
     /// As on GKE, `system-cluster-critical` may be used only in a namespace with a quota for it.
     pub guards_critical_pods: bool,
+    /// Serves Kubernetes' own PodGroups, which are off by default.
+    pub pod_groups: bool,
 }
 
 pub struct ControlPlane {
@@ -110,6 +112,12 @@ impl ControlPlane {
             // Both wait for controllers that do not run here.
             "--disable-admission-plugins=ServiceAccount,TaintNodesByCondition",
         ]);
+        if self.options.pod_groups {
+            command.args([
+                "--feature-gates=GenericWorkload=true",
+                "--runtime-config=scheduling.k8s.io/v1beta1=true",
+            ]);
+        }
         let process = self.sandbox.spawn("kube-apiserver", &mut command)?;
         *self.api_server.lock().unwrap() = Some(process);
         eventually("the API server", STARTUP, || async {

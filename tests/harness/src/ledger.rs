@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use kube::ResourceExt;
 use kube::runtime::watcher::Event;
 
-use crate::objects::ANOTHER_SCHEDULER;
+use crate::objects::{ANOTHER_SCHEDULER, GANG};
 use crate::pod_watch::{Condition, Status, WatchedPod};
 use crate::resources::Resources;
 
@@ -27,6 +27,8 @@ pub struct PodRecord {
     /// Every node on which Stowage has said that room was booked for it.
     pub booked_on: BTreeSet<String>,
     pub uid: String,
+    /// By Stowage's own label.
+    pub gang: Option<String>,
 }
 
 impl PodRecord {
@@ -174,6 +176,7 @@ impl Ledger {
             name: name.clone(),
             version: pod.resource_version().unwrap_or_default(),
             requests: pod.spec.requests(),
+            gang: pod.labels().get(GANG).cloned(),
             terminating: pod.metadata.deletion_timestamp.is_some(),
             node: pod.spec.node_name,
             status: pod.status.unwrap_or_default(),

@@ -12,6 +12,7 @@ pub const RUNS_FOR: &str = "harness.stowage.dev/runs-for";
 /// Tells it how many seconds a pod takes to end once it is deleted gracefully.
 pub const LINGERS_FOR: &str = "harness.stowage.dev/lingers-for";
 
+pub const GANG: &str = "stowage.dev/gang";
 pub const HOSTNAME: &str = "kubernetes.io/hostname";
 pub const ZONE: &str = "topology.kubernetes.io/zone";
 
@@ -117,6 +118,10 @@ impl Pod {
         self.annotation("stowage.dev/value", &value.to_string())
     }
 
+    pub fn in_gang(self, gang: &str, size: impl ToString) -> Self {
+        self.label(GANG, gang).annotation("stowage.dev/gang-size", &size.to_string())
+    }
+
     pub fn runs_for(self, time: Duration) -> Self {
         self.annotation(RUNS_FOR, &time.as_secs_f64().to_string())
     }
@@ -164,7 +169,7 @@ impl Pod {
         self.with(&json!({"metadata": {"labels": {key: value}}}))
     }
 
-    fn annotation(self, key: &str, value: &str) -> Self {
+    pub fn annotation(self, key: &str, value: &str) -> Self {
         self.with(&json!({"metadata": {"annotations": {key: value}}}))
     }
 
@@ -182,6 +187,18 @@ impl Pod {
     pub fn container(mut self, fields: &Value) -> Self {
         json_patch::merge(&mut self.container, fields);
         self
+    }
+
+    /// A Job of the same name that runs so many of this pod as a gang.
+    pub fn gang_job(&self, size: usize) -> Value {
+        let mut template = self.manifest();
+        template["metadata"]["name"].take();
+        json!({
+            "apiVersion": "batch/v1",
+            "kind": "Job",
+            "metadata": {"name": self.name, "namespace": self.namespace, "annotations": {GANG: "true"}},
+            "spec": {"completions": size, "parallelism": size, "template": {"metadata": template["metadata"], "spec": template["spec"]}},
+        })
     }
 
     pub fn priority_class(&self) -> Option<String> {

@@ -26,8 +26,12 @@ pub enum Link {
     WatchesCut,
     /// Watches stay open, but their events are delivered only afterwards.
     WatchesStalled,
-    /// Every write is answered with 429.
+    /// Every write but a binding is answered with 429.
     Throttled,
+    BindingsThrottled,
+    /// The next binding is passed on, and those after it are never answered.
+    OneMoreBinding,
+    BindingsStalled,
     /// Every request is passed on this much later.
     Slow(Duration),
 }
@@ -80,13 +84,24 @@ impl Proxy {
 
 async fn handle(State(shared): State<Arc<Shared>>, request: Request) -> Response {
     let is_write = request.method() != Method::GET;
+    let is_binding = request.uri().path().ends_with("/binding");
     shared.writes.fetch_add(usize::from(is_write), Ordering::Relaxed);
-    let link = *shared.link.borrow();
+    let mut link = Link::Healthy;
+    shared.link.send_if_modified(|current| {
+        link = *current;
+        if is_binding && link == Link::OneMoreBinding {
+            *current = Link::BindingsStalled;
+        }
+        link != *current
+    });
     match link {
+        Link::BindingsStalled if is_binding => return std::future::pending().await,
         Link::WatchesCut if !is_write => {
             return refuse(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable");
         }
-        Link::Throttled if is_write => {
+        Link::Throttled | Link::BindingsThrottled
+            if is_write && is_binding == (link == Link::BindingsThrottled) =>
+        {
             return refuse(StatusCode::TOO_MANY_REQUESTS, "TooManyRequests");
         }
         Link::Slow(delay) => tokio::time::sleep(delay).await,

@@ -5,6 +5,9 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+/// The last release's Stowage, which `make upgrade` builds. An image tagged `released` stands for it.
+pub const RELEASED: &str = "stowage-released";
+
 /// A path below the root of the repository.
 pub fn repository(path: &str) -> PathBuf {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2);

@@ -1,4 +1,4 @@
-//! Short-lived pods of mixed size and priority, arriving faster than the pool can run them.
+//! Short-lived pods and gangs of mixed size and priority, arriving faster than the pool can run them.
 
 use std::cell::Cell;
 use std::time::Duration;
@@ -18,6 +18,8 @@ const ARRIVAL_GAP: Duration = Duration::from_millis(25);
 
 /// Arrivals stop at this backlog, so that an outage does not bury the rest of the run.
 const MOST_PENDING: usize = 60;
+
+const GANG_SHARE: f64 = 0.1;
 
 #[derive(Default)]
 pub struct Churn {
@@ -53,24 +55,35 @@ impl Churn {
             }
             let gpus = [1, 1, 1, 1, 1, 1, 2, 2, 4, 8].choose(&mut rng).expect("there are sizes");
             let priority = [0, 0, 100, 1000].choose(&mut rng).expect("there are priorities");
-            let pod = Pod::new(format!("pod-{}", self.created()), *gpus)
-                .priority(*priority)
-                .runs_for(Duration::from_millis(rng.random_range(300..2500)));
-            eventually("the API server to take a pod", STARTUP, || async {
-                match cluster.create(&pod).await {
-                    // An attempt that an outage cut short may have been stored.
-                    Err(error)
-                        if status_code(&error) == Some(409)
-                            && cluster.ledger().pod(&pod.name).is_ok() =>
-                    {
-                        Ok(())
-                    }
-                    outcome => outcome,
-                }
-            })
-            .await?;
-            self.created.set(self.created() + 1);
+            let run = Duration::from_millis(rng.random_range(300..2500));
+            let size = if rng.random_bool(GANG_SHARE) { rng.random_range(2..=4) } else { 1 };
+            let gang = format!("gang-{}", self.created());
+            for _ in 0..size {
+                let pod = Pod::new(format!("pod-{}", self.created()), *gpus)
+                    .priority(*priority)
+                    .runs_for(run);
+                self.create(cluster, &if size > 1 { pod.in_gang(&gang, size) } else { pod })
+                    .await?;
+            }
         }
+    }
+
+    async fn create(&self, cluster: &Cluster, pod: &Pod) -> Result<()> {
+        eventually("the API server to take a pod", STARTUP, || async {
+            match cluster.create(pod).await {
+                // An attempt that an outage cut short may have been stored.
+                Err(error)
+                    if status_code(&error) == Some(409)
+                        && cluster.ledger().pod(&pod.name).is_ok() =>
+                {
+                    Ok(())
+                }
+                outcome => outcome,
+            }
+        })
+        .await?;
+        self.created.set(self.created() + 1);
+        Ok(())
     }
 }
 

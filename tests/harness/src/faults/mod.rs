@@ -7,7 +7,7 @@
 mod churn;
 mod overdue;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::Duration;
 
@@ -53,7 +53,9 @@ pub struct Plan<'a> {
 pub struct Report {
     pods: usize,
     held: usize,
+    gangs: usize,
     longest_overdue: Duration,
+    longest_split: Duration,
     resumed_after: BTreeMap<Fault, Vec<Duration>>,
 }
 
@@ -73,6 +75,11 @@ impl fmt::Display for Report {
             self.held
         )?;
         writeln!(f, "longest wait past a deadline with room free: {:.1?}", self.longest_overdue)?;
+        writeln!(
+            f,
+            "{} gangs, none half started for over {:.1?} once scheduling had resumed",
+            self.gangs, self.longest_split
+        )?;
         for (fault, times) in &self.resumed_after {
             let slowest = times.iter().max().unwrap_or(&Duration::ZERO);
             writeln!(
@@ -151,7 +158,8 @@ async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Resu
     report.pods = churn.created();
     report.held =
         ledger.pods().filter(|pod| pod.reasons.keys().any(|reason| reason != "NoRoom")).count();
-    report.longest_overdue = overdue.longest;
+    report.gangs = ledger.pods().filter_map(|pod| pod.gang.as_ref()).collect::<BTreeSet<_>>().len();
+    (report.longest_overdue, report.longest_split) = (overdue.longest, overdue.longest_split);
     Ok(report)
 }
 

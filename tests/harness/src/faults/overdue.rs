@@ -1,6 +1,7 @@
-//! Checks that no pod waits past its deadline while there is room for it.
+//! Checks that no pod waits past its deadline while there is room for it, and that no gang stays
+//! half started.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -8,7 +9,7 @@ use jiff::Timestamp;
 use tokio::time::{Instant, sleep};
 
 use crate::cluster::Cluster;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, PodRecord};
 use crate::wait::STARTUP;
 
 /// How long a pod that is due may take to be bound. After a fault it may first have to sit out
@@ -25,6 +26,9 @@ pub struct OverdueCheck {
     /// Since when each waiting pod has had room, and since when it has been due as well.
     suspects: HashMap<String, (Instant, Option<Instant>)>,
     pub longest: Duration,
+    /// Since when each gang has been seen half started.
+    split: HashMap<String, Instant>,
+    pub longest_split: Duration,
 }
 
 impl OverdueCheck {
@@ -36,15 +40,19 @@ impl OverdueCheck {
             deadlines: HashMap::new(),
             suspects: HashMap::new(),
             longest: Duration::ZERO,
+            split: HashMap::new(),
+            longest_split: Duration::ZERO,
         }
     }
 
     /// Watches for at least `time`, and on until each pod that was due by then has been cleared.
     pub async fn watch(&mut self, cluster: &Cluster, time: Duration) -> Result<()> {
         self.suspects.clear();
+        self.split.clear();
         let end = Instant::now() + time;
         while Instant::now() < end
             || self.suspects.values().any(|(_, due)| due.is_some_and(|due| due <= end))
+            || self.split.values().any(|&since| since <= end)
         {
             sleep(POLL).await;
             self.check(&cluster.ledger())?;
@@ -63,7 +71,25 @@ impl OverdueCheck {
         }
     }
 
+    fn check_gangs(&mut self, ledger: &Ledger) -> Result<()> {
+        let gangs = |is_pending: bool| {
+            let members = ledger.pods().filter(move |pod| pod.is_pending() == is_pending);
+            members.filter_map(|pod| pod.gang.as_ref())
+        };
+        let waiting: HashSet<&String> = gangs(true).collect();
+        let mut split = HashMap::new();
+        for gang in gangs(false).filter(|gang| waiting.contains(gang)) {
+            let since = self.split.get(gang).copied().unwrap_or_else(Instant::now);
+            ensure!(since.elapsed() < self.grace, "{gang} stays half started");
+            self.longest_split = self.longest_split.max(since.elapsed());
+            split.insert(gang.clone(), since);
+        }
+        self.split = split;
+        Ok(())
+    }
+
     fn check(&mut self, ledger: &Ledger) -> Result<()> {
+        self.check_gangs(ledger)?;
         let mut suspects = HashMap::new();
         for pod in ledger.pods().filter(|pod| pod.is_pending()) {
             if let Some(deadline) = pod.deadline() {
@@ -75,7 +101,11 @@ impl OverdueCheck {
                 *earliest = deadline;
             }
             // Which nodes are reserved is not visible from outside, only how many may be.
-            if ledger.nodes_with_room_for(pod) <= self.most_nodes_reserved {
+            // A member is sure to be able to start only if each of its gang could have a node.
+            let is_sibling = |other: &&PodRecord| other.gang.is_some() && other.gang == pod.gang;
+            let siblings =
+                pod.gang.as_ref().map_or(0, |_| ledger.pods().filter(is_sibling).count() - 1);
+            if ledger.nodes_with_room_for(pod) <= self.most_nodes_reserved + siblings {
                 continue;
             }
             let (has_room, mut due) =

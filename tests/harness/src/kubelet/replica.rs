@@ -150,7 +150,9 @@ impl Host {
     fn command(&self, container: &Value) -> Result<Command> {
         // Without a command it is the image's entrypoint, which is named as the container is.
         let program = container["command"].get(0).unwrap_or(&container["name"]);
-        let mut command = tools::command(text(program)?)?;
+        let is_released = container["image"].as_str().is_some_and(|it| it.ends_with(":released"));
+        let mut command =
+            tools::command(if is_released { tools::RELEASED } else { text(program)? })?;
         command.env("POD_NAME", &self.pod_name);
         let mut args = Vec::new();
         for arg in items(&container["command"]).skip(1).chain(items(&container["args"])) {

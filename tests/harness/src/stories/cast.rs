@@ -9,6 +9,7 @@ use crate::devices;
 use crate::objects::{HOSTNAME, Node, Pod, ZONE};
 use crate::storage::{Disk, attach_limit};
 
+pub const STOWAGE: &str = "stowage";
 pub const MAX_HOLD: Duration = Duration::from_secs(2);
 
 /// Runs share a cluster, so every name starts with that of the run's namespace.
@@ -21,6 +22,11 @@ pub struct Cast<'a> {
 impl<'a> Cast<'a> {
     pub fn new(story: &'a Story, scheduler: &'a str) -> Self {
         Self { story, scheduler, namespace: format!("{scheduler}-{}", story.seed) }
+    }
+
+    /// kube-scheduler alone takes each member for a lone pod.
+    pub fn gangs(&self) -> &'a [Vec<usize>] {
+        if self.scheduler == STOWAGE { &self.story.gangs } else { &[] }
     }
 
     pub fn node_name(&self, node: usize) -> String {
@@ -94,6 +100,9 @@ impl<'a> Cast<'a> {
             // Victims end one by one.
             .lingers_for(Duration::from_millis(150 * (nth as u64 % 5)));
         pod.namespace.clone_from(&self.namespace);
+        if let Some(gang) = self.story.gang_of(nth) {
+            pod = pod.in_gang(&format!("gang-{gang}"), self.story.gangs[gang].len());
+        }
         let among =
             |key: &str, value: String| json!([{"key": key, "operator": "In", "values": [value]}]);
         match part.rule {

@@ -2,8 +2,8 @@
 //! each played through the real kube-scheduler without Stowage and then with it.
 //!
 //! With Stowage, every pod that can run starts within its deadline, no pod of lower priority takes
-//! room that a waiting pod could have used, nothing is evicted twice for one pod, and a quiet
-//! cluster makes no writes. Odd seeds have preemption on.
+//! room that a waiting pod could have used, nothing is evicted twice for one pod, a gang starts
+//! whole or not at all, and a quiet cluster makes no writes. Odd seeds have preemption on.
 
 mod cast;
 mod model;
@@ -17,7 +17,7 @@ use anyhow::{Context, Result, ensure};
 use futures::future::try_join_all;
 use serde_json::json;
 
-use self::cast::{Cast, MAX_HOLD};
+use self::cast::{Cast, MAX_HOLD, STOWAGE};
 use self::play::{Outcome, Play};
 use self::story::Story;
 use crate::baseline::start_tuned_scheduler;
@@ -27,7 +27,6 @@ use crate::wait::SOON;
 /// What a pod may wait beyond a hold: a few attempts for pods ahead of it that cannot run.
 const GRACE: Duration = Duration::from_secs(12);
 const ALONE: &str = "alone";
-const STOWAGE: &str = "stowage";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -59,12 +58,14 @@ pub async fn run(args: &Args) -> Result<()> {
     for (name, outcomes) in [("kube-scheduler alone", alone), ("With Stowage", stowage)] {
         let total = |of: fn(&Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
         println!(
-            "{name}: {} pods started, {} of them after waiting; {} overtaken; {} evicted, twice for {} pods; slowest step {:.1?}",
+            "{name}: {} pods started, {} of them after waiting; {} overtaken; {} evicted, twice for {} pods; {} gangs started, {} of them in parts; slowest step {:.1?}",
             total(|it| it.started),
             total(|it| it.started_after_waiting),
             total(|it| it.overtakings.len()),
             total(|it| it.evicted),
             total(|it| it.second_evictions.len()),
+            total(|it| it.gangs_started),
+            total(|it| it.split_gangs.len()),
             outcomes.iter().map(|it| it.slowest_step).max().unwrap_or_default(),
         );
     }

@@ -24,6 +24,23 @@ impl Model<'_> {
                 .any(|other| other.rule == Rule::AvoidsAppInZone(part.app))
     }
 
+    /// Whether these pods could all run on nodes that are `open`, wherever kube-scheduler puts the
+    /// first ones, and in whichever order it comes to them.
+    pub fn are_sure_to_run(&self, pods: &[usize], open: &dyn Fn(usize) -> bool) -> bool {
+        pods.iter().all(|&first| {
+            let rest: Vec<usize> = pods.iter().copied().filter(|&pod| pod != first).collect();
+            let mut nodes = (0..self.story.nodes.len())
+                .filter(|&it| open(it) && self.can_run(first, it))
+                .peekable();
+            nodes.peek().is_some()
+                && nodes.all(|node| {
+                    let mut after = self.clone();
+                    after.running.push((first, node));
+                    after.are_sure_to_run(&rest, open)
+                })
+        })
+    }
+
     pub fn has_gpus_for(&self, pod: usize, node: usize) -> bool {
         let used: u64 = self.on_node(node).map(|other| other.gpus).sum();
         used + self.story.pods[pod].gpus <= self.story.nodes[node].gpus

@@ -18,6 +18,9 @@ use crate::cluster::{Cluster, NODES};
 use crate::ledger::PodRecord;
 use crate::wait::{SOON, eventually};
 
+/// A lost member's room is kept for 30 s, and a gang that is refused again and again rests longer.
+const GANG_DELAY: Duration = Duration::from_mins(5);
+
 /// What a run did wrong, and how much it had the chance to.
 #[derive(Debug, Default)]
 pub struct Outcome {
@@ -28,11 +31,15 @@ pub struct Outcome {
     pub slowest_step: Duration,
     pub overtakings: Vec<String>,
     pub second_evictions: Vec<String>,
+    pub gangs_started: usize,
+    /// Those that were seen with some members bound and others not.
+    pub split_gangs: BTreeSet<usize>,
 }
 
 impl Outcome {
     pub fn check(&self) -> Result<()> {
         ensure!(self.overtakings.is_empty(), "{}", self.overtakings.join("\n"));
+        ensure!(self.split_gangs.is_empty(), "gangs started in parts: {:?}", self.split_gangs);
         ensure!(
             self.second_evictions.is_empty(),
             "evicted on {}",
@@ -76,7 +83,7 @@ impl<'a> Play<'a> {
             self.cluster.create(&pod).await?;
             self.cluster.wait_for(&pod.name, "appear", SOON, |_| Some(())).await?;
             self.arrived += 1;
-            self.settle(&before, None).await.with_context(|| format!("after {} came", pod.name))?;
+            self.settle(&before, &[]).await.with_context(|| format!("after {} came", pod.name))?;
         }
         Ok(())
     }
@@ -84,12 +91,16 @@ impl<'a> Play<'a> {
     pub async fn finish(mut self) -> Result<Outcome> {
         let before = self.records();
         self.cluster.create_objects(self.cast.late_volumes()).await?;
+        self.until_late_volumes_are_bound().await?;
         self.has_late_volumes = true;
-        self.settle(&before, None).await.context("after the late volumes came")?;
+        self.settle(&before, &[]).await.context("after the late volumes came")?;
         while self.end_a_pod().await? {}
 
         let records = self.records();
         self.outcome.started = records.iter().filter(|pod| pod.node.is_some()).count();
+        let has_started =
+            |members: &&Vec<usize>| members.iter().any(|&it| records[it].node.is_some());
+        self.outcome.gangs_started = self.cast.story.gangs.iter().filter(has_started).count();
         self.outcome.evicted = records.iter().filter(|pod| pod.was_evicted()).count();
         self.outcome.second_evictions = self.second_evictions(&records).await?;
         self.cluster.ledger().check_nothing_was_overfilled()?;
@@ -98,12 +109,43 @@ impl<'a> Play<'a> {
         Ok(self.outcome)
     }
 
-    /// Returns whether any was running.
+    /// The controller may take until its next round to bind a claim.
+    async fn until_late_volumes_are_bound(&self) -> Result<()> {
+        let claims =
+            self.cast.late_volumes().into_iter().filter(|it| it["kind"] == "PersistentVolumeClaim");
+        for claim in claims {
+            let name = claim["metadata"]["name"].as_str().context("a claim has a name")?;
+            let path =
+                format!("/api/v1/namespaces/{}/persistentvolumeclaims/{name}", self.cast.namespace);
+            eventually("a late claim to be bound", SOON, || async {
+                ensure!(
+                    self.cluster.api.get(&path).await?["status"]["phase"] == "Bound",
+                    "it is not"
+                );
+                Ok(())
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// A member ends with its whole gang. Returns whether any pod was running.
     async fn end_a_pod(&mut self) -> Result<bool> {
         let before = self.records();
         let Some(&(pod, _)) = self.model(&before).running.choose(&mut self.rng) else {
             return Ok(false);
         };
+        let gang = self.cast.gangs().iter().find(|members| members.contains(&pod));
+        let mut pods = gang.cloned().unwrap_or_else(|| vec![pod]);
+        pods.retain(|&pod| before[pod].occupies().is_some());
+        for &pod in &pods {
+            self.end(pod).await?;
+        }
+        self.settle(&before, &pods).await.with_context(|| format!("after pods {pods:?} ended"))?;
+        Ok(true)
+    }
+
+    async fn end(&mut self, pod: usize) -> Result<()> {
         let name = self.cast.pod_name(pod);
         let has_begun =
             |it: &PodRecord| (it.status.phase == "Running" || it.terminating).then_some(());
@@ -117,35 +159,64 @@ impl<'a> Play<'a> {
         };
         // It may have been evicted just now.
         let has_ended = |it: &PodRecord| it.occupies().is_none().then_some(());
-        self.cluster.wait_for(&name, "end", SOON, has_ended).await.or(ended)?;
-        self.settle(&before, Some(pod)).await.with_context(|| format!("after {name} ended"))?;
-        Ok(true)
+        self.cluster.wait_for(&name, "end", SOON, has_ended).await.or(ended)
     }
 
     /// Waits for no more than that, so that the next step often falls within an attempt.
-    async fn settle(&mut self, before: &[PodRecord], ended: Option<usize>) -> Result<()> {
+    async fn settle(&mut self, before: &[PodRecord], ended: &[usize]) -> Result<()> {
         let start = Instant::now();
-        let after = eventually("every pod that can run to start", self.deadline, || async {
+        let settled = || async {
             let records = self.records();
             self.check_settled(&records)?;
             Ok(records)
-        })
-        .await?;
+        };
+        let mut after = eventually("every pod that can run to start", self.deadline, settled).await;
+        if after.is_err() && self.has_cause_for_delay() {
+            after =
+                eventually("a gang's rest, or its kept room, to end", GANG_DELAY, settled).await;
+        }
+        let after = after?;
+        let gangs = self.cast.story.gangs.iter().enumerate();
+        self.outcome.split_gangs.extend(gangs.filter(|it| is_split(it.1, &after)).map(|it| it.0));
         self.outcome.slowest_step = self.outcome.slowest_step.max(start.elapsed());
         self.check_bindings(before, ended, &after)?;
         sleep(Duration::from_millis(self.rng.random_range(0..100))).await;
         Ok(())
     }
 
+    /// Whether a gang has lost a member, or has been refused and may be resting.
+    fn has_cause_for_delay(&self) -> bool {
+        let records = self.records();
+        let mut members = self.cast.gangs().iter().flatten().filter_map(|&pod| records.get(pod));
+        members.any(|it| {
+            it.was_evicted() || (it.is_pending() && it.reasons.contains_key("GangBlocked"))
+        })
+    }
+
     fn check_settled(&self, records: &[PodRecord]) -> Result<()> {
         let model = self.model(records);
+        for members in self.cast.gangs() {
+            ensure!(!is_split(members, records), "gang {members:?} is half started: {records:#?}");
+            let is_open = |node: usize| !self.is_reserved_against(members[0], node, records);
+            let is_waiting =
+                members.iter().all(|&pod| records.get(pod).is_some_and(PodRecord::is_pending));
+            let shown = || members.iter().map(|&pod| &records[pod]).collect::<Vec<_>>();
+            ensure!(
+                !(is_waiting && model.are_sure_to_run(members, &is_open)),
+                "a gang could run: {:#?}",
+                shown()
+            );
+        }
         for (pod, record) in records.iter().enumerate() {
             ensure!(!record.terminating || record.deleted, "{} is still ending", record.name);
             if record.is_pending() {
                 let is_open = |&node: &usize| !self.is_reserved_against(pod, node, records);
                 let usable =
                     (0..model.story.nodes.len()).filter(is_open).find(|&it| model.can_run(pod, it));
-                ensure!(usable.is_none(), "node {usable:?} would take {record:#?}");
+                ensure!(
+                    usable.is_none() || self.is_member(pod),
+                    "node {usable:?} would take {record:#?}"
+                );
                 ensure!(record.condition("PodScheduled").is_some(), "{} is untried", record.name);
                 let is_preempting = record
                     .condition("PodScheduled")
@@ -164,12 +235,12 @@ impl<'a> Play<'a> {
     fn check_bindings(
         &mut self,
         before: &[PodRecord],
-        ended: Option<usize>,
+        ended: &[usize],
         after: &[PodRecord],
     ) -> Result<()> {
         let (pods, mut at_first, at_last) =
             (&self.cast.story.pods, self.model(before), self.model(after));
-        at_first.running.retain(|&(pod, _)| Some(pod) != ended);
+        at_first.running.retain(|(pod, _)| !ended.contains(pod));
         let is_new = |&(pod, _): &(usize, usize)| before.get(pod).is_none_or(PodRecord::is_pending);
         let mut started: Vec<(usize, usize)> =
             at_last.running.iter().copied().filter(is_new).collect();
@@ -185,7 +256,10 @@ impl<'a> Play<'a> {
             let has_evicted = others.running.len() != at_first.running.len();
             ensure!(is_allowed || has_evicted, "the model forbids pod {pod} on node {node}");
         }
-        for waiting in (0..before.len()).filter(|&pod| after[pod].is_pending()) {
+        for waiting in (0..before.len())
+            .filter(|&pod| after[pod].is_pending() && !self.is_member(pod))
+            .collect::<Vec<_>>()
+        {
             let is_lower = |&(pod, _): &(usize, usize)| pods[pod].priority < pods[waiting].priority;
             let mut without = at_last.clone();
             without.running.retain(|it| !(is_lower(it) && started.contains(it)));
@@ -194,7 +268,7 @@ impl<'a> Play<'a> {
                 if at_first.can_run(waiting, node)
                     && without.can_run(waiting, node)
                     && !at_last.has_gpus_for(waiting, node)
-                    && !(pods[waiting].rule == Rule::LateVolume && ended.is_none())
+                    && !(pods[waiting].rule == Rule::LateVolume && ended.is_empty())
                 {
                     let (pod, waiting) = (&after[pod], &after[waiting]);
                     self.outcome.overtakings.push(format!("{pod:#?} overtook {waiting:#?}"));
@@ -226,9 +300,14 @@ impl<'a> Play<'a> {
         let (pods, node) = (&self.cast.story.pods, self.cast.node_name(node));
         records.iter().enumerate().any(|(other, record)| {
             other != pod
+                && (record.gang.is_none() || record.gang != records[pod].gang)
                 && pods[other].priority >= pods[pod].priority
                 && record.reserved_node() == Some(&node)
         })
+    }
+
+    fn is_member(&self, pod: usize) -> bool {
+        self.cast.gangs().iter().any(|members| members.contains(&pod))
     }
 
     /// Of the pods that have arrived, in order.
@@ -251,4 +330,11 @@ impl<'a> Play<'a> {
     fn pods_path(&self) -> String {
         format!("/api/v1/namespaces/{}/pods", self.cast.namespace)
     }
+}
+
+/// Whether one member has been bound while another waits, or has yet to arrive.
+fn is_split(members: &[usize], records: &[PodRecord]) -> bool {
+    let members = || members.iter().map(|&pod| records.get(pod));
+    members().any(|it| it.is_some_and(|it| it.node.is_some()))
+        && members().any(|it| it.is_none_or(PodRecord::is_pending))
 }

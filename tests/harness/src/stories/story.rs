@@ -13,6 +13,8 @@ pub struct Story {
     pub nodes: Vec<Machine>,
     /// In order of arrival.
     pub pods: Vec<Part>,
+    /// The members of each gang.
+    pub gangs: Vec<Vec<usize>>,
     /// If not, Stowage neither holds pods nor reserves nodes.
     pub holds: bool,
     /// Whether the pods of the first app have a policy of their own, on the same nodes.
@@ -76,7 +78,7 @@ impl Story {
             (0..rng.random_range(2..=4)).map(|nth| Machine::draw(nth, rng)).collect();
         // Some rules bite only among pods that share them, so each story has a favourite.
         let favourite = Rule::draw(nodes.len(), rng);
-        let pods = (0..nodes.len() * rng.random_range(4..=6))
+        let mut pods: Vec<Part> = (0..nodes.len() * rng.random_range(4..=6))
             .map(|_| {
                 let rule = match rng.random_range(0..10) {
                     0..3 => Rule::None,
@@ -93,7 +95,23 @@ impl Story {
                 }
             })
             .collect();
-        Self { seed, nodes, pods, holds: rng.random(), has_two_policies: rng.random_bool(0.3) }
+        let (holds, has_two_policies) = (rng.random(), rng.random_bool(0.3));
+
+        let mut free: Vec<usize> = (0..pods.len()).filter(|&pod| pods[pod].gpus > 0).collect();
+        let mut gangs = Vec::new();
+        for _ in 0..rng.random_range(0..=2) {
+            let size = rng.random_range(2..=3);
+            let Some(last_start) = free.len().checked_sub(size) else { break };
+            let first = rng.random_range(0..=last_start);
+            let members: Vec<usize> = free.drain(first..first + size).collect();
+            members.iter().for_each(|&member| pods[member].priority = pods[members[0]].priority);
+            gangs.push(members);
+        }
+        Self { seed, nodes, pods, gangs, holds, has_two_policies }
+    }
+
+    pub fn gang_of(&self, pod: usize) -> Option<usize> {
+        self.gangs.iter().position(|members| members.contains(&pod))
     }
 }
 

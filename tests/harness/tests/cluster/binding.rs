@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
-use harness::cluster::{Cluster, PODS};
+use anyhow::Result;
 use harness::ledger::PodRecord;
 use harness::objects::Pod;
+use harness::proxy::Link;
 use harness::storage::Disk;
-use harness::wait::{SOON, eventually};
+use harness::wait::SOON;
 use serde_json::json;
 use tokio::time::sleep;
 
-use crate::support::{fill, free_gpus, pool, told, zonal_pool};
+use crate::support::{fill, free_gpus, pool, proxied_pool, refuse_bindings, told, zonal_pool};
 
 #[tokio::test]
 async fn a_pod_keeps_its_booking_while_its_volume_is_made() -> Result<()> {
@@ -30,33 +30,6 @@ async fn a_pod_keeps_its_booking_while_its_volume_is_made() -> Result<()> {
     cluster.create_objects([disk.volume()]).await?;
     assert_eq!(cluster.bound("patient").await?, "a");
     Ok(())
-}
-
-/// Has the API server refuse every binding of the pod `doomed` for which this is true.
-async fn refuse_bindings(cluster: &Cluster, condition: &str) -> Result<()> {
-    let object = |kind, spec| {
-        let metadata = json!({"name": "doomed"});
-        json!({"apiVersion": "admissionregistration.k8s.io/v1", "kind": kind, "metadata": metadata, "spec": spec})
-    };
-    let bindings = json!({"apiGroups": [""], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": ["pods/binding"]});
-    let policy = json!({
-        "matchConstraints": {"resourceRules": [bindings]},
-        "validations": [{"expression": format!("!(request.name == 'doomed' && {condition})")}],
-    });
-    let binding = json!({"policyName": "doomed", "validationActions": ["Deny"]});
-    cluster
-        .create_objects([
-            object("ValidatingAdmissionPolicy", policy),
-            object("ValidatingAdmissionPolicyBinding", binding),
-        ])
-        .await?;
-    let trial = json!({"metadata": {"name": "doomed"}, "target": {"name": "a"}});
-    eventually("the admission policy", SOON, || async {
-        let refusal = cluster.api.post(&format!("{PODS}/doomed/binding"), &trial).await;
-        ensure!(format!("{refusal:?}").contains("denied request"), "{refusal:?}");
-        Ok(())
-    })
-    .await
 }
 
 #[tokio::test]
@@ -79,5 +52,20 @@ async fn a_binding_that_is_refused_on_one_node_moves_to_another() -> Result<()> 
     free_gpus(&cluster, 9).await?;
     cluster.create(&Pod::new("doomed", 1)).await?;
     assert_eq!(cluster.bound("doomed").await?, "b");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_binding_that_is_throttled_is_tried_again_without_an_error() -> Result<()> {
+    let cluster = proxied_pool(&["a"], json!({})).await?;
+    let leader = cluster.leader().await?;
+    leader.proxy().set(Link::BindingsThrottled);
+    cluster.create(&Pod::new("patient", 1)).await?;
+    free_gpus(&cluster, 7).await?;
+    sleep(Duration::from_millis(500)).await;
+    assert_eq!(cluster.ledger().pod("patient")?.node, None);
+    leader.proxy().set(Link::Healthy);
+    cluster.bound("patient").await?;
+    assert_eq!(leader.metrics().await?.filter_calls()?, 1.0);
     Ok(())
 }

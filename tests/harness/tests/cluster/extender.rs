@@ -58,3 +58,21 @@ async fn a_malformed_request_is_refused_with_its_cause_and_the_next_is_served() 
     assert_eq!(leader.stowage.restarts(), 0);
     Ok(())
 }
+
+#[tokio::test]
+async fn bind_refuses_a_call_that_does_not_name_one_pod_exactly() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    cluster.submit(&Pod::new("waiting", 9)).await?;
+    let leader = cluster.leader().await?;
+    for (name, uid, words) in [
+        ("waiting", "", "PodUID: `` is not a name"),
+        ("waiting/status", "uid", "PodName: `waiting/status` is not a name"),
+        ("waiting", "another", "Stowage could not bind the pod"),
+    ] {
+        let call = json!({"PodName": name, "PodNamespace": "default", "PodUID": uid, "Node": "a"});
+        let reply = leader.extender.post("/bind", &call).await?;
+        assert!(reply["Error"].as_str().is_some_and(|error| error.contains(words)), "{reply}");
+    }
+    assert_eq!(cluster.ledger().bindings, 0);
+    Ok(())
+}

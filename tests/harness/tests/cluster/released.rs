@@ -3,12 +3,16 @@
 use std::fs;
 
 use anyhow::Result;
-use harness::cluster::POLICIES;
+use harness::cluster::{NAMESPACE, POLICIES};
+use harness::objects::Pod;
+use harness::resources::GPU;
 use harness::tools;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
-use crate::support::{bare_pool, condition, install};
+use crate::support::{
+    all_wait, bare_pool, condition, fill, gang, install, sampled, sampling_policy, started,
+};
 
 #[tokio::test]
 async fn stored_policies_and_their_status_are_kept_whole_and_stay_in_use() -> Result<()> {
@@ -35,4 +39,46 @@ async fn stored_policies_and_their_status_are_kept_whole_and_stay_in_use() -> Re
         assert_eq!(condition(&status, "Ready")["status"], "True");
     }
     Ok(())
+}
+
+#[tokio::test]
+#[ignore = "it needs a build of the last release: run `make upgrade`"]
+async fn an_upgrade_and_a_rollback_strand_no_waiting_pod() -> Result<()> {
+    let cluster = bare_pool(&["a", "b", "c"]).await?;
+    let released = json!({"image": {"tag": "released"}});
+    cluster.install_chart("target/released/charts/stowage", &released).await?;
+    cluster.wait_for_rollout().await?;
+    cluster.apply_policy("sampling", &sampling_policy("40s")).await?;
+
+    // The release knows no gangs, and starts a part of this one.
+    for node in ["b", "c"] {
+        fill(&cluster, node).await?;
+    }
+    cluster.create_all(gang("early", 2, 8)).await?;
+    started(&cluster, "early", 1).await?;
+    cluster.submit(&Pod::new("lone", 8)).await?;
+    cluster.submit(&sampled("held").requests(GPU, 0)).await?;
+
+    cluster.install(&json!({"image": {"tag": ""}})).await?;
+    cluster.delete("on-b").await?;
+    let early = started(&cluster, "early", 2).await?;
+    cluster.delete("on-c").await?;
+    cluster.bound("lone").await?;
+    cluster.wait_for("held", "be bound", 2 * SOON, |pod| pod.bound_at).await?;
+
+    cluster.create_all(gang("whole", 3, 8).chain(gang("incomplete", 2, 0).take(1))).await?;
+    all_wait(&cluster, "whole", 3, "Draining").await?;
+    cluster.delete(&early[0].name).await?;
+    cluster.delete(&early[1].name).await?;
+    all_wait(&cluster, "incomplete", 1, "GangIncomplete").await?;
+
+    cluster.run("helm", &["rollback", "stowage", "1", "-n", NAMESPACE]).await?;
+    cluster.wait_for_rollout().await?;
+    started(&cluster, "incomplete", 1).await?;
+    cluster.delete("lone").await?;
+    started(&cluster, "whole", 3).await?;
+    cluster
+        .policy_status("default", |status| status["waiting"] == 0 && status["gangs"].is_null())
+        .await
+        .map(drop)
 }

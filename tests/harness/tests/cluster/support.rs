@@ -1,7 +1,7 @@
 //! What many tests set up or wait for.
 
-use anyhow::{Result, ensure};
-use harness::cluster::{Cluster, Options};
+use anyhow::{Context, Result, ensure};
+use harness::cluster::{Cluster, Options, PODS};
 use harness::ledger::PodRecord;
 use harness::objects::{Node, Pod, ZONE};
 use harness::wait::{SOON, eventually};
@@ -123,4 +123,89 @@ pub fn condition<'a>(status: &'a Value, kind: &str) -> &'a Value {
 pub fn filter_request(pod: &Pod, nodes: &[&str]) -> Value {
     let pod = pod.clone().with(&json!({"metadata": {"uid": format!("uid-{}", pod.name)}}));
     json!({"Pod": pod.manifest(), "Nodes": null, "NodeNames": nodes})
+}
+
+/// Has the API server refuse every binding of the pod `doomed` for which this is true.
+pub async fn refuse_bindings(cluster: &Cluster, condition: &str) -> Result<()> {
+    let object = |kind, spec| {
+        let metadata = json!({"name": "doomed"});
+        json!({"apiVersion": "admissionregistration.k8s.io/v1", "kind": kind, "metadata": metadata, "spec": spec})
+    };
+    let bindings = json!({"apiGroups": [""], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": ["pods/binding"]});
+    let policy = json!({
+        "matchConstraints": {"resourceRules": [bindings]},
+        "validations": [{"expression": format!("!(request.name == 'doomed' && {condition})")}],
+    });
+    let binding = json!({"policyName": "doomed", "validationActions": ["Deny"]});
+    cluster
+        .create_objects([
+            object("ValidatingAdmissionPolicy", policy),
+            object("ValidatingAdmissionPolicyBinding", binding),
+        ])
+        .await?;
+    let trial = json!({"metadata": {"name": "doomed"}, "target": {"name": "a"}});
+    eventually("the admission policy", SOON, || async {
+        let refusal = cluster.api.post(&format!("{PODS}/doomed/binding"), &trial).await;
+        ensure!(format!("{refusal:?}").contains("denied request"), "{refusal:?}");
+        Ok(())
+    })
+    .await
+}
+
+/// The members of a gang, named `<name>-0` and so on.
+pub fn gang(name: &str, size: usize, gpus: u64) -> impl Iterator<Item = Pod> {
+    (0..size).map(move |nth| Pod::new(format!("{name}-{nth}"), gpus).in_gang(name, size))
+}
+
+/// The pods whose names begin with `<job>-`.
+pub fn members(cluster: &Cluster, job: &str) -> Vec<PodRecord> {
+    cluster
+        .ledger()
+        .pods()
+        .filter(|pod| pod.name.starts_with(&format!("{job}-")))
+        .cloned()
+        .collect()
+}
+
+/// Waits until just so many of a job's pods are as wanted, and returns those.
+pub async fn until_members(
+    cluster: &Cluster,
+    job: &str,
+    count: usize,
+    wanted: impl Fn(&PodRecord) -> bool,
+) -> Result<Vec<PodRecord>> {
+    eventually(&format!("{count} members of {job}"), 2 * SOON, || async {
+        let all = members(cluster, job);
+        let found: Vec<PodRecord> = all.iter().filter(|pod| wanted(pod)).cloned().collect();
+        ensure!(found.len() == count, "they are {all:#?}");
+        Ok(found)
+    })
+    .await
+}
+
+pub async fn started(cluster: &Cluster, job: &str, count: usize) -> Result<Vec<PodRecord>> {
+    until_members(cluster, job, count, |pod| pod.node.is_some()).await
+}
+
+/// Waits until so many of a job's pods wait for this reason, and checks that none has started.
+pub async fn all_wait(cluster: &Cluster, job: &str, count: usize, reason: &str) -> Result<String> {
+    let has_reason = |pod: &PodRecord| pod.hold().is_some_and(|hold| hold.reason == reason);
+    let waiting = until_members(cluster, job, count, has_reason).await?;
+    ensure!(
+        members(cluster, job).iter().all(|pod| pod.node.is_none()),
+        "a part of {job} has started"
+    );
+    Ok(waiting[0].hold().map(|hold| hold.message.clone()).unwrap_or_default())
+}
+
+/// Waits for an event with this reason, and returns it.
+pub async fn event(cluster: &Cluster, reason: &str) -> Result<Value> {
+    eventually(&format!("an event {reason}"), 2 * SOON, || async {
+        events(cluster)
+            .await?
+            .into_iter()
+            .find(|event| event["reason"] == reason)
+            .context("there is none")
+    })
+    .await
 }

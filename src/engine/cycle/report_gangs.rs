@@ -1,0 +1,105 @@
+//! Telling the members of a gang that has not started why. They all wait for the same reason.
+
+use std::collections::BTreeSet;
+
+use crate::engine::{
+    cluster::Column,
+    gangs::{Gang, State},
+    model::{Fault, GroupId, PodId, Reason, Standing},
+    pool::Pool,
+    queue::{Fit, Team},
+    seats::Search,
+    world::World,
+};
+
+/// Tells the news that cannot wait for the next review.
+pub fn tell_untold(pool: &mut Pool, world: &mut World) {
+    for gang in pool.take_untold_gangs() {
+        for (member, standing) in standings(gang, pool, world) {
+            // Most gangs are complete within moments, and telling would be two writes for nothing.
+            let may_wait = matches!(
+                standing.reason(),
+                Reason::GangIncomplete | Reason::GangBlocked | Reason::BeyondGangSize
+            );
+            if !may_wait || world.notices.reason(member) == Some(Reason::Placed) {
+                pool.tell(member, standing, world);
+            }
+        }
+    }
+}
+
+/// Corrects every reason and figure that is no longer the true one.
+pub fn review(has_room_changed: bool, pool: &Pool, world: &mut World) {
+    let is_due = |gang: &Gang| {
+        gang.home.as_ref() == Some(&pool.policy().name)
+            && (has_room_changed
+                || gang.state != State::Queued
+                || gang.waiting_ids().any(|it| world.notices.shown(it).is_none()))
+    };
+    let due: Vec<GroupId> = world.gangs.iter().filter(|it| is_due(it.1)).map(|it| it.0).collect();
+    for gang in due {
+        for (member, standing) in standings(gang, pool, world) {
+            pool.correct(member, standing, world);
+        }
+    }
+}
+
+fn standings(id: GroupId, pool: &Pool, world: &World) -> Vec<(PodId, Standing)> {
+    let Some(gang) = world.gangs.get(id) else { return Vec::new() };
+    let name = |member: PodId| pool.queue.get(member).map(|it| format!("pod {}", it.pod.name));
+    let (reason, cause) = match &gang.state {
+        State::Gathering => (Reason::GangIncomplete, None),
+        State::Faulty(Fault::Unread(owner)) => {
+            (Reason::GangIncomplete, Some(format!("{owner} has not been read yet")))
+        }
+        State::Faulty(Fault::Invalid(cause)) => (Reason::GangInvalid, Some(cause.clone())),
+        State::Blocked(member) => (Reason::GangBlocked, name(*member)),
+        State::Resting => (Reason::GangRefused, gang.refused.and_then(name)),
+        State::Queued => {
+            let Some(team) = pool.queue.team(id) else { return Vec::new() };
+            let in_team: BTreeSet<PodId> = team.pods().collect();
+            let beyond = gang.waiting_ids().filter(|member| !in_team.contains(member));
+            let beyond = beyond.map(|member| (member, Standing::of_gang(Reason::BeyondGangSize)));
+            return beyond
+                .chain(of_team(id, team, gang.refused.and_then(name), pool, world))
+                .collect();
+        }
+        State::Trying | State::Started | State::Unmanaged => return Vec::new(),
+    };
+    let standing = Standing::Gang { reason, cause };
+    gang.waiting_ids().map(|member| (member, standing.clone())).collect()
+}
+
+/// Nothing for a team that has no verdict, or is held, which it is told when it is judged.
+fn of_team(
+    id: GroupId,
+    team: &Team,
+    refused: Option<String>,
+    pool: &Pool,
+    world: &World,
+) -> Vec<(PodId, Standing)> {
+    if team.pods().next().and_then(|member| pool.queue.fit_of(member)) != Some(Fit::Nowhere) {
+        return Vec::new();
+    }
+    if let Some(reservation) = pool.gang_reservations.get(id) {
+        let seats = team.pods().filter_map(|member| Some((member, reservation.node_of(member)?)));
+        let standing = |node| Standing::Draining { node: world.cluster.name(node).to_owned() };
+        return seats.map(|(member, node)| (member, standing(node))).collect();
+    }
+    let search = Search { team, scope: &pool.planner.scope, world };
+    let standing = if let Some(needs) = pool.gang_reservations.denied(id) {
+        let cause =
+            format!("it needs {needs} nodes, and {} may be reserved", pool.reservations.cap());
+        Standing::Gang { reason: Reason::GangOverShare, cause: Some(cause) }
+    } else if !search.fits(Column::capacity, false) {
+        let cause = team.topology.as_ref().map(|label| format!("its nodes must share one {label}"));
+        Standing::Gang { reason: Reason::GangTooLarge, cause }
+    } else if !search.fits(Column::free, false) {
+        Standing::of_gang(Reason::GangNoRoom)
+    } else if search.fits(Column::free, true) {
+        Standing::NodeReserved
+    } else {
+        Standing::Gang { reason: Reason::GangRefused, cause: refused }
+    };
+    team.pods().map(|member| (member, standing.clone())).collect()
+}

@@ -1,0 +1,281 @@
+//! Which pods are members of which gang, waiting or running. It decides nothing: a gang that has
+//! changed is only noted, for the cycle to look at.
+
+mod gang;
+mod owners;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+pub use gang::{Attempt, Gang, Shortage, State, Vacancy};
+use owners::GRACE;
+pub use owners::{Coverage, Owners};
+use rustc_hash::FxHashMap;
+
+use super::{
+    cluster::NodeId,
+    model::{
+        Address, Alarms, Blueprint, Fault, GroupId, Lookup, MAX_GANG_SIZE, Marks, Membership,
+        OwnerId, OwnerKind, Pod, PodId, Resources, Time,
+    },
+};
+
+#[derive(Debug, Default)]
+pub struct Gangs {
+    pub owners: Owners,
+    by_id: BTreeMap<GroupId, Gang>,
+    /// Every pod of ours that has marks, whether or not they make it a member.
+    pods: FxHashMap<PodId, Marked>,
+    changed: BTreeSet<GroupId>,
+    alarms: Alarms<GroupId>,
+    /// When a pod's owners stop being awaited.
+    graces: Alarms,
+    arrivals: u64,
+}
+
+#[derive(Debug)]
+struct Marked {
+    marks: Arc<Marks>,
+    membership: Option<Arc<Membership>>,
+    arrival: u64,
+    created: Time,
+    seen: Time,
+    bound: Option<Box<Bound>>,
+}
+
+#[derive(Debug, PartialEq)]
+struct Bound {
+    address: Address,
+    node: NodeId,
+    requests: Arc<Resources>,
+    is_terminating: bool,
+}
+
+/// A pod that has joined or left a gang, through no change of its own.
+#[derive(Debug, Clone, Copy)]
+pub struct Transfer {
+    pub pod: PodId,
+    pub from: Option<GroupId>,
+    pub to: Option<GroupId>,
+}
+
+/// What is known.
+impl Gangs {
+    pub fn get(&self, id: GroupId) -> Option<&Gang> {
+        self.by_id.get(&id)
+    }
+
+    pub fn get_mut(&mut self, id: GroupId) -> Option<&mut Gang> {
+        self.by_id.get_mut(&id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (GroupId, &Gang)> {
+        self.by_id.iter().map(|(&id, gang)| (id, gang))
+    }
+
+    /// The waiting members' policies are about to be worked out anew.
+    pub fn forget_homes(&mut self) {
+        self.changed.extend(self.by_id.keys());
+        for gang in self.by_id.values_mut().filter(|gang| !gang.waiting.is_empty()) {
+            gang.home = None;
+        }
+    }
+
+    pub fn membership(&self, pod: PodId) -> Option<&Membership> {
+        self.pods.get(&pod)?.membership.as_deref()
+    }
+
+    pub fn id_of(&self, pod: PodId) -> Option<GroupId> {
+        Some(self.membership(pod)?.gang)
+    }
+
+    pub fn of(&self, pod: PodId) -> Option<&Gang> {
+        self.get(self.id_of(pod)?)
+    }
+
+    pub fn of_mut(&mut self, pod: PodId) -> Option<&mut Gang> {
+        self.get_mut(self.id_of(pod)?)
+    }
+
+    /// Of a member that is bound.
+    pub fn address(&self, pod: PodId) -> Option<&Address> {
+        Some(&self.pods.get(&pod)?.bound.as_ref()?.address)
+    }
+
+    pub fn next_alarm(&self) -> Option<Time> {
+        [self.alarms.next(), self.graces.next()].into_iter().flatten().min()
+    }
+}
+
+/// Which gangs the cycle has to look at.
+impl Gangs {
+    pub fn touch_gang_of(&mut self, pod: PodId) {
+        self.changed.extend(self.id_of(pod));
+    }
+
+    pub fn touch_where(&mut self, is_concerned: impl Fn(&Gang) -> bool) {
+        let concerned = self.by_id.iter().filter(|(_, gang)| is_concerned(gang));
+        self.changed.extend(concerned.map(|(&id, _)| id));
+    }
+
+    /// It stays the next until [`Self::settle`] is called for it.
+    pub fn next_changed(&mut self, now: Time) -> Option<GroupId> {
+        self.alarms.pop_due(now).or_else(|| self.changed.first().copied())
+    }
+
+    pub fn has_changes(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
+    /// Says that the gang has been looked at, and when it is next due if nothing else happens.
+    pub fn settle(&mut self, id: GroupId, alarm: Option<Time>) {
+        self.changed.remove(&id);
+        self.alarms.set(id, alarm);
+        if self.get(id).is_some_and(Gang::is_over) {
+            self.by_id.remove(&id);
+        }
+    }
+}
+
+/// Events.
+impl Gangs {
+    /// Takes in a pod of ours that waits, or is bound to `node`. Returns whether it has joined or
+    /// left a gang.
+    pub fn set_pod(&mut self, pod: &Pod, node: Option<NodeId>, now: Time) -> bool {
+        let before = self.id_of(pod.id);
+        let Some(marks) = &pod.marks else {
+            self.forget(pod.id);
+            return before.is_some();
+        };
+        let bound = node.map(|node| {
+            let (requests, is_terminating) = (pod.requests.clone(), pod.is_terminating);
+            Box::new(Bound { address: Address::of(pod), node, requests, is_terminating })
+        });
+        let known = self.pods.get(&pod.id).filter(|known| known.marks == *marks);
+        if known.is_some_and(|known| known.bound == bound) {
+            return false;
+        }
+        self.arrivals += 1;
+        let (arrival, seen) = known.map_or((self.arrivals, now), |it| (it.arrival, it.seen));
+        let (marks, membership) = (marks.clone(), known.and_then(|it| it.membership.clone()));
+        self.forget(pod.id);
+        self.owners.add_dependent(pod.id, &marks);
+        let created = pod.created;
+        self.pods.insert(pod.id, Marked { marks, membership, arrival, created, seen, bound });
+        self.resolve(pod.id, now);
+        self.id_of(pod.id) != before
+    }
+
+    pub fn remove_pod(&mut self, id: PodId) {
+        if let Some(Marked { membership: Some(membership), bound: Some(bound), .. }) =
+            self.forget(id)
+            && let Some(gang) = self.by_id.get_mut(&membership.gang)
+        {
+            let (Bound { node, requests, .. }, lost) = (*bound, Some(id));
+            gang.ended.push(Vacancy { id: PodId::of(&lost), node, requests, lost, until: None });
+        }
+    }
+
+    /// A pod that was bound before the gang's oldest member was created is of an earlier gang.
+    pub fn note_success(&mut self, pod: &Pod, bound_at: Time, now: Time) {
+        let membership = pod.marks.as_deref().and_then(|marks| {
+            Membership::of(marks, false, |owner| self.owners.look_up(owner, Time(0), now))
+        });
+        if let Some(id) = membership.map(|membership| membership.gang)
+            && let Some(gang) = self.by_id.get_mut(&id).filter(|gang| gang.created <= bound_at)
+            && gang.succeeded.insert(pod.id)
+        {
+            // A Job can have any number of completions.
+            if gang.succeeded.len() > MAX_GANG_SIZE {
+                gang.succeeded.pop_first();
+            }
+            self.changed.insert(id);
+        }
+    }
+
+    /// With `None` the owner is gone. Its pods most likely follow, so it is awaited once more.
+    pub fn set_owner(&mut self, id: OwnerId, said: Option<Blueprint>, now: Time) -> Vec<Transfer> {
+        let is_gone = said.is_none();
+        if !self.owners.set(id, said) {
+            return Vec::new();
+        }
+        let pods: Vec<PodId> = self.owners.dependents(id).collect();
+        for pod in pods.iter().filter(|_| is_gone) {
+            self.pods.entry(*pod).and_modify(|marked| marked.seen = now);
+        }
+        self.resolve_all(pods, now)
+    }
+
+    pub fn set_coverage(
+        &mut self,
+        kind: OwnerKind,
+        coverage: Coverage,
+        now: Time,
+    ) -> Vec<Transfer> {
+        self.owners.set_coverage(kind, coverage);
+        self.resolve_all(self.owners.lacking(kind).collect(), now)
+    }
+
+    /// Stops waiting for the owners that have not come in time.
+    pub fn end_graces(&mut self, now: Time) -> Vec<Transfer> {
+        let pods = std::iter::from_fn(|| self.graces.pop_due(now)).collect();
+        self.resolve_all(pods, now)
+    }
+
+    fn resolve_all(&mut self, pods: Vec<PodId>, now: Time) -> Vec<Transfer> {
+        let transfer = |pod: PodId| {
+            let from = self.id_of(pod);
+            self.resolve(pod, now);
+            Some(Transfer { pod, from, to: self.id_of(pod) }).filter(|it| it.from != it.to)
+        };
+        pods.into_iter().filter_map(transfer).collect()
+    }
+
+    /// Works out a pod's membership anew, and enters it in its gang.
+    fn resolve(&mut self, id: PodId, now: Time) {
+        self.withdraw(id);
+        let Some(pod) = self.pods.get_mut(&id) else { return };
+        let grace = Some(pod.seen + GRACE).filter(|&until| now < until);
+        let look_up = |owner: OwnerId| self.owners.look_up(owner, pod.seen, now);
+        let membership = Membership::of(&pod.marks, grace.is_some(), look_up);
+        // A pod that runs need not wait for its owner, and stays what it was.
+        let is_unread =
+            membership.as_ref().is_some_and(|it| matches!(it.makeup, Err(Fault::Unread(_))));
+        if !(is_unread && pod.bound.is_some()) {
+            pod.membership = membership.map(Arc::new);
+        }
+        let lacks_owner =
+            pod.marks.owners().any(|owner| !matches!(look_up(owner.id), Lookup::Found(_)));
+        self.graces.set(id, grace.filter(|_| lacks_owner));
+
+        let Some(membership) = pod.membership.clone() else { return };
+        self.changed.insert(membership.gang);
+        let gang = self.by_id.entry(membership.gang).or_insert_with(|| Gang::new(pod.created));
+        gang.created = gang.created.min(pod.created);
+        match &pod.bound {
+            None => drop(gang.waiting.insert(pod.arrival, (id, membership))),
+            Some(bound) if bound.is_terminating => {}
+            Some(bound) => drop(gang.running.insert(id, (bound.node, membership))),
+        }
+    }
+
+    fn withdraw(&mut self, id: PodId) {
+        if let Some(Marked { membership: Some(membership), arrival, .. }) = self.pods.get(&id)
+            && let Some(gang) = self.by_id.get_mut(&membership.gang)
+        {
+            gang.waiting.remove(arrival);
+            gang.running.remove(&id);
+            self.changed.insert(membership.gang);
+        }
+    }
+
+    fn forget(&mut self, id: PodId) -> Option<Marked> {
+        self.withdraw(id);
+        let pod = self.pods.remove(&id)?;
+        self.graces.set(id, None);
+        self.owners.remove_dependent(id, &pod.marks);
+        Some(pod)
+    }
+}

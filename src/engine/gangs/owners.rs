@@ -1,0 +1,99 @@
+//! The objects that pods refer to for their gang, as far as they have been read.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use rustc_hash::FxHashMap;
+
+use crate::engine::model::{Blueprint, Lookup, Marks, OwnerId, OwnerKind, PodId, Time};
+
+/// An owner and its pods come by different watches, so for this long one that is missing is awaited.
+pub const GRACE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Default)]
+pub struct Owners {
+    blueprints: FxHashMap<OwnerId, Blueprint>,
+    dependents: BTreeSet<(OwnerId, PodId)>,
+    kinds: FxHashMap<OwnerKind, Coverage>,
+    wanted: BTreeSet<OwnerKind>,
+}
+
+/// How far the owners of one kind are known.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Coverage {
+    /// They have not been listed, or their watch is broken.
+    #[default]
+    Partial,
+    Complete,
+    /// At this time the cluster did not serve the kind, or not to us.
+    Unserved(Time),
+}
+
+impl Owners {
+    /// For a pod that was first seen at `seen`.
+    pub fn look_up(&self, id: OwnerId, seen: Time, now: Time) -> Lookup<'_> {
+        match (self.blueprints.get(&id), self.coverage(id.kind)) {
+            (Some(blueprint), _) => Lookup::Found(blueprint),
+            (None, Coverage::Complete) if seen + GRACE <= now => Lookup::Missing,
+            // The kind may have been installed since.
+            (None, Coverage::Unserved(checked)) if seen <= checked => Lookup::Unserved,
+            (None, _) => Lookup::Awaited,
+        }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = OwnerId> {
+        self.blueprints.keys().copied()
+    }
+
+    /// Returns whether that is a change.
+    pub fn set(&mut self, id: OwnerId, blueprint: Option<Blueprint>) -> bool {
+        let is_change = self.blueprints.get(&id) != blueprint.as_ref();
+        match blueprint {
+            Some(blueprint) => self.blueprints.insert(id, blueprint),
+            None => self.blueprints.remove(&id),
+        };
+        is_change
+    }
+
+    pub fn set_coverage(&mut self, kind: OwnerKind, coverage: Coverage) {
+        self.kinds.insert(kind, coverage);
+    }
+
+    /// Whether some pod refers to a kind that has yet to be listed.
+    pub fn is_reading(&self) -> bool {
+        self.kinds.values().any(|&coverage| coverage == Coverage::Partial)
+    }
+
+    pub fn take_wanted(&mut self) -> BTreeSet<OwnerKind> {
+        std::mem::take(&mut self.wanted)
+    }
+
+    pub fn dependents(&self, id: OwnerId) -> impl Iterator<Item = PodId> {
+        let from_here = self.dependents.range((id, PodId::default())..);
+        from_here.take_while(move |(owner, _)| *owner == id).map(|&(_, pod)| pod)
+    }
+
+    /// The pods that refer to an owner of this kind which is not known.
+    pub fn lacking(&self, kind: OwnerKind) -> impl Iterator<Item = PodId> {
+        let is_lacking = move |id: &OwnerId| id.kind == kind && !self.blueprints.contains_key(id);
+        self.dependents.iter().filter(move |(id, _)| is_lacking(id)).map(|&(_, pod)| pod)
+    }
+
+    pub fn add_dependent(&mut self, pod: PodId, marks: &Marks) {
+        for id in marks.owners().map(|owner| owner.id) {
+            self.dependents.insert((id, pod));
+            if *self.kinds.entry(id.kind).or_default() != Coverage::Complete {
+                self.wanted.insert(id.kind);
+            }
+        }
+    }
+
+    pub fn remove_dependent(&mut self, pod: PodId, marks: &Marks) {
+        for owner in marks.owners() {
+            self.dependents.remove(&(owner.id, pod));
+        }
+    }
+
+    fn coverage(&self, kind: OwnerKind) -> Coverage {
+        self.kinds.get(kind).copied().unwrap_or_default()
+    }
+}

@@ -1,0 +1,208 @@
+//! From a pod's marks and what its owners say, to the gang that it is a member of.
+
+use std::sync::Arc;
+
+use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Owner, OwnerId, Pod, Size};
+
+/// What an owner says of its pods.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Blueprint {
+    /// Whether they are a gang, or why that cannot be told.
+    pub asks: Result<bool, String>,
+    pub topology: Option<String>,
+    /// Each phase ends before the next is made, so each is a gang of its own.
+    pub phases: Vec<Phase>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Phase {
+    /// Empty where the owner's pods have no roles.
+    pub roles: Vec<String>,
+    pub makeup: Makeup,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Makeup {
+    /// How many pods must start together.
+    pub size: usize,
+    /// Whether the size already shrinks as members succeed.
+    pub is_net: bool,
+    /// The members that are created only once the others run, in order.
+    pub later: Vec<Later>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Later {
+    pub count: usize,
+    /// Unset, they are taken to be like the first member.
+    pub template: Option<Arc<Pod>>,
+    pub role: String,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Membership {
+    pub gang: GroupId,
+    pub name: String,
+    pub topology: Option<String>,
+    pub makeup: Result<Makeup, Fault>,
+}
+
+/// Why a gang's size is not known.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Fault {
+    /// This owner has yet to be read.
+    Unread(String),
+    Invalid(String),
+}
+
+/// What is known of an owner.
+#[derive(Debug, Clone, Copy)]
+pub enum Lookup<'a> {
+    Found(&'a Blueprint),
+    /// It may yet be seen.
+    Awaited,
+    Missing,
+    /// The cluster does not serve its kind, or not to us.
+    Unserved,
+}
+
+impl Makeup {
+    pub fn of(size: usize) -> Self {
+        Self { size, ..Self::default() }
+    }
+
+    /// One member, and the rest like it once that one runs.
+    fn led(size: usize) -> Self {
+        let rest = Later { count: size.saturating_sub(1), template: None, role: String::new() };
+        Self { later: vec![rest], ..Self::of(size) }
+    }
+
+    /// How many members must exist before any can start.
+    pub fn first_stage(&self) -> usize {
+        self.later.iter().fold(self.size, |size, later| size.saturating_sub(later.count)).max(1)
+    }
+}
+
+impl Membership {
+    /// `None` for a pod that is in no gang. `is_new` says that it has only just been seen.
+    pub fn of<'a>(
+        marks: &Marks,
+        is_new: bool,
+        look_up: impl Fn(OwnerId) -> Lookup<'a>,
+    ) -> Option<Self> {
+        let mut membership = Self::named(marks, &look_up);
+        for maker in &marks.makers {
+            match (look_up(maker.owner.id), &mut membership) {
+                (Lookup::Awaited, _) => {
+                    let unread = Err(Fault::Unread(title(&maker.owner)));
+                    let gang = membership.unwrap_or_else(|| Self::made_by(maker, marks));
+                    return Some(Self { makeup: unread, ..gang });
+                }
+                (Lookup::Found(blueprint), None) => {
+                    if let Some(asked) = Self::asked(maker, blueprint, marks) {
+                        return Some(asked.within_limit());
+                    }
+                }
+                (Lookup::Found(blueprint), Some(membership)) => membership.stage(maker, blueprint),
+                // A leader that stays alone would otherwise wait for ever.
+                (_, Some(Self { makeup: Ok(makeup), .. })) if maker.may_lead && !is_new => {
+                    *makeup = Makeup::led(makeup.size);
+                }
+                (Lookup::Missing | Lookup::Unserved, _) => {}
+            }
+        }
+        membership.map(Self::within_limit)
+    }
+
+    fn named<'a>(marks: &Marks, look_up: &impl Fn(OwnerId) -> Lookup<'a>) -> Option<Self> {
+        let named = marks.gang.as_ref()?;
+        let mut topology = marks.topology.clone();
+        let makeup = match &named.size {
+            Size::Stated(size) => Ok(Makeup::of(*size)),
+            Size::Staged(size) => Ok(Makeup::led(*size)),
+            Size::Unusable(cause) => Err(Fault::Invalid(cause.clone())),
+            Size::KeptBy(owner) => match look_up(owner.id) {
+                Lookup::Found(blueprint) => {
+                    topology = topology.or_else(|| blueprint.topology.clone());
+                    blueprint.gang_of(owner, "")?.1
+                }
+                Lookup::Awaited => Err(Fault::Unread(title(owner))),
+                Lookup::Missing => Err(Fault::Invalid(format!("{} does not exist", title(owner)))),
+                Lookup::Unserved => return None,
+            },
+        };
+        Some(Self { gang: named.id, name: named.name.clone(), topology, makeup })
+    }
+
+    fn made_by(maker: &Maker, marks: &Marks) -> Self {
+        let (name, topology) = (maker.owner.name.clone(), marks.topology.clone());
+        Self { gang: maker.gang, name, topology, makeup: Ok(Makeup::default()) }
+    }
+
+    fn asked(maker: &Maker, blueprint: &Blueprint, marks: &Marks) -> Option<Self> {
+        let (phase, makeup) = blueprint.gang_of(&maker.owner, &maker.role)?;
+        let mut membership = Self { makeup, ..Self::made_by(maker, marks) };
+        membership.topology = membership.topology.or_else(|| blueprint.topology.clone());
+        membership.enter_phase(phase);
+        Some(membership)
+    }
+
+    /// A gang that was sized elsewhere is still made in its maker's stages.
+    fn stage(&mut self, maker: &Maker, blueprint: &Blueprint) {
+        self.topology = self.topology.take().or_else(|| blueprint.topology.clone());
+        let Some(((phase, made), Ok(makeup))) =
+            blueprint.phase_of(&maker.role).zip(Some(&mut self.makeup))
+        else {
+            return;
+        };
+        if blueprint.phases.len() > 1 {
+            makeup.size = makeup.size.min(made.size);
+        }
+        // The size may leave out some of those that come later.
+        let mut left = makeup.size.saturating_sub(made.first_stage());
+        makeup.later.clear();
+        for later in &made.later {
+            let count = later.count.min(left);
+            makeup.later.extend((count > 0).then(|| Later { count, ..later.clone() }));
+            left -= count;
+        }
+        self.enter_phase(phase);
+    }
+
+    fn enter_phase(&mut self, phase: usize) {
+        if phase > 0 {
+            self.gang = GroupId::of(&(self.gang, phase));
+            self.name = format!("{}-phase-{}", self.name, phase + 1);
+        }
+    }
+
+    fn within_limit(mut self) -> Self {
+        if let Ok(Makeup { size, .. }) = self.makeup
+            && size > MAX_GANG_SIZE
+        {
+            let cause = format!("its size, {size}, is above the limit of {MAX_GANG_SIZE}");
+            self.makeup = Err(Fault::Invalid(cause));
+        }
+        self
+    }
+}
+
+impl Blueprint {
+    fn phase_of(&self, role: &str) -> Option<(usize, &Makeup)> {
+        let has_role = |it: &Phase| it.roles.is_empty() || it.roles.iter().any(|it| it == role);
+        self.phases.iter().position(has_role).map(|nth| (nth, &self.phases[nth].makeup))
+    }
+
+    /// The phase and makeup of the gang that the owner asks for, unless it has one pod or none.
+    fn gang_of(&self, owner: &Owner, role: &str) -> Option<(usize, Result<Makeup, Fault>)> {
+        match &self.asks {
+            Ok(asks) => (self.phase_of(role).filter(|(_, makeup)| *asks && makeup.size > 1))
+                .map(|(phase, makeup)| (phase, Ok(makeup.clone()))),
+            Err(cause) => Some((0, Err(Fault::Invalid(format!("{}: {cause}", title(owner)))))),
+        }
+    }
+}
+
+fn title(owner: &Owner) -> String {
+    format!("{} {:.253}", owner.id.kind, owner.name)
+}

@@ -1,0 +1,229 @@
+//! One policy at work. Each move of a pod here keeps the queue, the reservations, the hand-off and
+//! the pod's notice in step, so the cycle moves pods in no other way.
+//!
+//! This file says where the pods stand. `moves` and `teams` move pods and gangs, and `telling`
+//! writes to them.
+
+mod moves;
+mod teams;
+mod telling;
+
+use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
+
+use super::{
+    adaptive::{GangReservations, Reservations},
+    cluster::{NodeId, NodeSet, Revision},
+    counters::Counters,
+    gangs::Gang,
+    handoff::Record,
+    judgement::Judgement,
+    model::{GroupId, Kind, Mode, Pod, PodId, Policy, Selector, Time},
+    planner::{Case, Holding, Planner},
+    queue::{CohortKey, Part, Pass, Queue, Waiter},
+    seats,
+    world::World,
+};
+
+#[derive(Debug)]
+pub struct Pool {
+    /// Tells this pool's solves from those of an earlier version of the policy.
+    pub generation: u64,
+    pub planner: Planner,
+    pub queue: Queue,
+    pub reservations: Reservations,
+    pub gang_reservations: GangReservations,
+    pub counters: Counters,
+    pub seen: Seen,
+    /// Waiting pods and gangs that may not have been told why.
+    untold: Vec<PodId>,
+    untold_gangs: BTreeSet<GroupId>,
+}
+
+/// How things stood when the cycle's steps last looked.
+#[derive(Debug, Default)]
+pub struct Seen {
+    pub judged: Revision,
+    pub reviewed: Revision,
+    pub groups_started: u64,
+    pub contested: bool,
+}
+
+impl Pool {
+    pub fn new(planner: Planner, generation: u64) -> Self {
+        let queue = Queue::new(planner.scope.policy.max_hold);
+        let (reservations, gang_reservations, counters, seen, untold, untold_gangs) =
+            Default::default();
+        Self {
+            generation,
+            planner,
+            queue,
+            reservations,
+            gang_reservations,
+            counters,
+            seen,
+            untold,
+            untold_gangs,
+        }
+    }
+
+    pub fn policy(&self) -> &Arc<Policy> {
+        &self.planner.scope.policy
+    }
+
+    pub fn enforces(&self) -> bool {
+        self.policy().mode == Mode::Enforce
+    }
+
+    /// Whether more pods are to come. If not, holding one would keep room for nobody.
+    pub fn is_contested(&self, now: Time) -> bool {
+        self.queue.cohorts.unasked() > 0 || self.planner.outlook(now).arrivals > 0.0
+    }
+
+    pub fn kind_of(&mut self, pod: &Pod, world: &World) -> Arc<Kind> {
+        let mut kind =
+            Kind { placement: world.volumes.placement_of(pod), ..self.policy().kind_of(pod) };
+        if let Some(part @ (Part::Missing | Part::Extra)) = self.queue.part_of(pod.id) {
+            let booked = world.handoff.booking(pod.id).map(|booking| booking.node);
+            confine(&mut kind, world.gangs.of(pod.id), booked, world);
+            // Its gang idles until it runs, so it outranks every pod and every reservation.
+            kind.priority = if part == Part::Missing { i32::MAX } else { kind.priority };
+        }
+        self.planner.learn(kind, self.queue.kinds(), &world.cluster)
+    }
+
+    /// For a member that will be made from this template. It has the priority of those that exist.
+    pub fn kind_of_absent(&mut self, template: &Pod, gang: GroupId, world: &World) -> Arc<Kind> {
+        let gang = world.gangs.get(gang);
+        let first = gang.and_then(|gang| self.queue.get(gang.waiting_ids().next()?));
+        let priority = first.map_or(template.priority, |first| first.pod.priority);
+        let mut kind = self.policy().kind_of(&Pod { priority, ..template.clone() });
+        confine(&mut kind, gang, None, world);
+        self.planner.learn(kind, self.queue.kinds(), &world.cluster)
+    }
+
+    pub fn may_reserve_for(&self, id: PodId, world: &World) -> bool {
+        self.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties)
+            && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
+    }
+
+    pub fn limit_reservations(&mut self) {
+        let (mean_run, for_gangs) =
+            (self.planner.forecast.runs.mean(), self.gang_reservations.counted());
+        self.reservations.set_limits(&self.planner.scope, mean_run, for_gangs);
+    }
+
+    /// The policy's nodes that the pod's rules allow, as far as we can read them.
+    pub fn options(&self, id: PodId) -> Option<&NodeSet> {
+        Some(self.planner.scope.options(&self.queue.get(id)?.kind))
+    }
+
+    pub fn refusals<'w>(&self, key: &CohortKey, world: &'w World) -> Option<&'w NodeSet> {
+        let cohort = (key.refusals != 0).then(|| self.queue.cohorts.get(key))??;
+        world.handoff.record(cohort.first()?)?.refused()
+    }
+
+    /// A cohort's options, less the nodes on which kube-scheduler refuses its pods.
+    pub fn usable(&self, key: &CohortKey, world: &World) -> Cow<'_, NodeSet> {
+        let mut nodes = Cow::Borrowed(self.planner.scope.options(&key.kind));
+        if let Some(refused) = self.refusals(key, world) {
+            nodes.to_mut().difference_with(refused);
+        }
+        nodes
+    }
+
+    /// kube-scheduler has the last word: a pod that it has offered a node does not lack them.
+    pub fn lacks_volumes(&self, id: PodId, world: &World) -> bool {
+        self.queue.get(id).is_some_and(|waiter| !world.volumes.are_ready_for(&waiter.pod))
+            && world.handoff.record(id).and_then(Record::last_offer).is_none()
+    }
+
+    pub fn pass_of(&self, waiter: &Waiter, world: &World) -> Pass {
+        let has_started = world.cluster.groups().any_running(&waiter.groups);
+        let earned = if waiter.part == Part::Missing {
+            Pass::Missing
+        } else if waiter.part == Part::Extra || (has_started && self.planner.adaptive().is_some()) {
+            Pass::Sibling
+        } else if self.queue.is_overdue(waiter, world.now) {
+            Pass::Overdue
+        } else {
+            Pass::None
+        };
+        earned.max(waiter.pass)
+    }
+
+    /// Whether the pod is queued, and nothing that we have learnt since would queue it elsewhere.
+    pub fn is_in_its_cohort(&self, id: PodId, world: &World) -> bool {
+        let record = world.handoff.record(id);
+        (self.queue.cohort_of(id).zip(record))
+            .is_some_and(|(key, record)| key.bookable && key.refusals == record.digest())
+    }
+
+    pub fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
+        if let Some((gang, team)) = key.gang.and_then(|gang| Some((gang, self.queue.team(gang)?))) {
+            // Nodes have idled for a gang with a reservation, and holding it would waste that.
+            let has_reservation = self.gang_reservations.get(gang).is_some();
+            let holding = if has_reservation { Holding::Never } else { self.holding(key, world) };
+            return seats::judge(team, &mut self.planner, holding, world);
+        }
+        let among = (key.refusals != 0).then(|| self.usable(key, world).into_owned());
+        self.judge(key, among.as_ref(), false, world)
+    }
+
+    /// Judges one pod against `among`, or by default against all its options.
+    pub fn judge_pod(
+        &mut self,
+        id: PodId,
+        among: Option<&NodeSet>,
+        rank_all: bool,
+        world: &World,
+    ) -> Judgement {
+        let Some(key) = self.cohort_for(id, world) else { return Judgement::NoRoom };
+        self.judge(&key, among, rank_all, world)
+    }
+
+    fn judge(
+        &mut self,
+        key: &CohortKey,
+        among: Option<&NodeSet>,
+        rank_all: bool,
+        world: &World,
+    ) -> Judgement {
+        let holding = self.holding(key, world);
+        let case = Case { kind: &key.kind, groups: &key.groups, holding, rank_all };
+        self.planner.judge(case, among, &world.cluster)
+    }
+
+    fn holding(&self, key: &CohortKey, world: &World) -> Holding {
+        match key.pass {
+            Pass::None if self.is_contested(world.now) => Holding::Contested,
+            Pass::None => Holding::Uncontested,
+            _ => Holding::Never,
+        }
+    }
+
+    fn cohort_for(&self, id: PodId, world: &World) -> Option<CohortKey> {
+        let (waiter, ticket) = self.queue.get(id).zip(world.handoff.get(id))?;
+        let pass = self.pass_of(waiter, world);
+        Some(CohortKey {
+            kind: waiter.kind.clone(),
+            pass,
+            bookable: self.enforces()
+                && (!ticket.is_in_line()
+                    || pass == Pass::Missing
+                    || self.planner.epochs().is_some()),
+            refusals: ticket.record.digest(),
+            groups: if pass < Pass::Sibling { Box::default() } else { waiter.groups.clone() },
+            gang: None,
+        })
+    }
+}
+
+/// Keeps a pod in the domain where its gang runs, if the gang requires one.
+fn confine(kind: &mut Kind, gang: Option<&Gang>, booked: Option<NodeId>, world: &World) {
+    let Some((gang, label)) = gang.and_then(|gang| Some((gang, gang.topology()?))) else { return };
+    let mut nodes = gang.running.values().map(|&(node, _)| node).chain(booked);
+    if let Some(value) = nodes.find_map(|node| world.cluster.label(node, label)) {
+        let Selector(domain) = Selector::equal_to([(label.into(), value.into())].into());
+        Arc::make_mut(&mut kind.placement).selector.0.extend(domain);
+    }
+}

@@ -1,0 +1,205 @@
+//! How a pod moves between the queue, its booking and its reservation.
+
+use super::Pool;
+use crate::engine::{
+    cluster::{NodeId, Tenant},
+    handoff::{Booking, Stage},
+    model::{Pod, PodId, PodState, Standing, Time},
+    planner::Strategy,
+    queue::{History, Part, Place, Waiter},
+    world::World,
+};
+
+impl Pool {
+    pub fn join(&mut self, pod: Pod, history: History, world: &mut World) {
+        let (id, kind, gang) = (pod.id, self.kind_of(&pod, world), world.gangs.id_of(pod.id));
+        let groups = self.policy().groups_of(&pod, gang);
+        let part = if gang.is_some() && self.enforces() { Part::Member } else { Part::Alone };
+        world.gangs.touch_gang_of(id);
+        let had_verdict = world.notices.shown(id).is_some() || self.policy().max_hold.is_zero();
+        if !self.enforces() {
+            world.release(&pod, &history);
+        }
+        self.queue.insert(pod, history, kind.clone(), groups, part);
+        if part == Part::Alone || !world.leading {
+            self.count_arrival(id, world.now);
+        }
+        self.planner.forecast.waits.start(world.now);
+        match &mut self.planner.strategy {
+            _ if !world.leading => {}
+            _ if world.handoff.booking(id).is_some() => self.queue.move_to(id, Place::Booked),
+            Strategy::Proven(epochs) if !had_verdict && gang.is_none() => {
+                epochs.arrive(id, kind);
+                self.queue.move_to(id, Place::InEpoch);
+                if self.enforces() {
+                    self.queue.hold(id, history.held_since.unwrap_or(world.now));
+                }
+            }
+            _ => self.enqueue(id, world),
+        }
+        self.follow_nomination(id, world);
+    }
+
+    /// Takes note of a change to a pod, or to its volumes, while it stays this policy's.
+    pub fn update(&mut self, pod: Pod, world: &mut World) {
+        let (id, kind) = (pod.id, self.kind_of(&pod, world));
+        let groups = self.policy().groups_of(&pod, world.gangs.id_of(id));
+        let Some(waiter) = self.queue.get(id) else { return };
+        let redefined = kind != waiter.kind || groups != waiter.groups;
+        if redefined || !pod.claims.is_empty() || waiter.cohort().is_some_and(|key| !key.bookable) {
+            world.gangs.touch_gang_of(id);
+        }
+        if redefined {
+            self.stop_reserving_for(id, world);
+        }
+        self.queue.update(pod, kind, groups);
+        let Some(waiter) = self.queue.get(id).filter(|_| world.leading) else { return };
+        let has_moved = match (&waiter.place, world.handoff.stage(id)) {
+            _ if waiter.part == Part::Member => false,
+            // Binding a volume changes the pod's options, but kube-scheduler is past that point.
+            (Place::InEpoch, _) | (_, Some(Stage::Accepted | Stage::Nominated)) => false,
+            (Place::InCohort(key), _) => {
+                redefined
+                    || self.lacks_volumes(id, world)
+                    || (self.enforces() && !key.bookable && world.handoff.was_tried(id))
+            }
+            (Place::Aside, Some(Stage::InLine | Stage::Parked)) => self.enforces(),
+            _ => redefined,
+        };
+        if has_moved {
+            self.enqueue(id, world);
+        }
+        self.follow_nomination(id, world);
+    }
+
+    /// `withdrawn` says that it will never start, here or under another policy.
+    pub fn leave(
+        &mut self,
+        id: PodId,
+        withdrawn: bool,
+        world: &mut World,
+    ) -> Option<(Pod, History)> {
+        // A binding that is on its way does not depend on the policy.
+        if !matches!(world.handoff.stage(id), Some(Stage::Accepted | Stage::Nominated)) {
+            self.set_aside(id, world);
+        }
+        self.stop_reserving_for(id, world);
+        world.gangs.touch_gang_of(id);
+        let Waiter { pod, history, .. } = self.queue.remove(id)?;
+        self.planner.forecast.waits.stop(withdrawn, world.now);
+        Some((pod, history))
+    }
+
+    /// Takes a pod out of its cohort, or gives up its booking.
+    pub fn set_aside(&mut self, id: PodId, world: &mut World) {
+        self.queue.move_to(id, Place::Aside);
+        world.handoff.release(id, &mut world.cluster, world.now);
+        world.gangs.touch_gang_of(id);
+    }
+
+    /// A pod that lacks its volumes is no demand, so it stays aside until it has them. A member of
+    /// a gang is queued with the others, by [`Self::enqueue_team`].
+    pub fn enqueue(&mut self, id: PodId, world: &mut World) {
+        self.set_aside(id, world);
+        let is_single = self.queue.part_of(id) != Some(Part::Member);
+        let Some(key) = is_single.then(|| self.cohort_for(id, world)).flatten() else { return };
+        self.untold.extend(key.bookable.then_some(id));
+        let lacks_volumes = self.enforces() && self.lacks_volumes(id, world);
+        let is_refused = |node| world.handoff.record(id).is_some_and(|it| it.is_refused_on(node));
+        if lacks_volumes || self.reservations.node_of(id).is_some_and(is_refused) {
+            self.stop_reserving_for(id, world);
+        }
+        if !lacks_volumes {
+            self.queue.move_to(id, Place::InCohort(key));
+        }
+    }
+
+    /// Keeps room for the pod. The hand-off must then be told what comes next.
+    pub fn book(&mut self, id: PodId, mut booking: Booking, world: &mut World) {
+        booking.was_reserved |= self.reservations.node_of(id) == Some(booking.node);
+        booking.is_for_gang = matches!(self.queue.part_of(id), Some(Part::Member | Part::Missing));
+        booking.exact |= self.queue.part_of(id) == Some(Part::Missing);
+        self.queue.move_to(id, Place::Booked);
+        self.stop_reserving_for(id, world);
+        let Some(Waiter { kind, groups, .. }) = self.queue.get(id) else { return };
+        let (requests, groups) = (kind.requests.clone(), groups.clone());
+        let tenant = Tenant { pod: id, requests, groups, transient: true };
+        world.handoff.book(tenant, booking, &mut world.cluster);
+    }
+
+    /// Has kube-scheduler come for the pod's booking.
+    ///
+    /// Naming the node spares it a search. But it also hides the room from other pods, and voids
+    /// this one's preferences, so it is done only where the node is likely to be accepted.
+    pub fn wake(&self, id: PodId, world: &mut World) {
+        let (Some(waiter), Some(ticket)) = (self.queue.get(id), world.handoff.get(id)) else {
+            return;
+        };
+        let Some(Booking { node, exact, .. }) = ticket.booking else { return };
+        let must_be_told = !ticket.is_in_line() || world.notices.shown(id).is_some();
+        let nominate = must_be_told
+            && (exact || (!waiter.pod.has_preferences && ticket.record.is_likely_on(node)));
+        world.handoff.expect(id, nominate, world.now);
+        if must_be_told {
+            self.tell_placed(id, node, nominate, world);
+        }
+    }
+
+    /// The same, and makes kube-scheduler try the booked node first.
+    pub fn nominate(&self, id: PodId, world: &mut World) {
+        if let Some(node) = world.handoff.booking(id).map(|booking| booking.node) {
+            world.handoff.expect(id, true, world.now);
+            self.tell_placed(id, node, true, world);
+        }
+    }
+
+    /// Holds a pod that fits, which starts its clock.
+    pub fn hold(&mut self, id: PodId, standing: Standing, since: Time, world: &mut World) {
+        self.queue.hold(id, since);
+        self.tell(id, standing, world);
+    }
+
+    pub fn stop_reserving_for(&mut self, id: PodId, world: &mut World) {
+        if let Some(node) = self.reservations.node_of(id) {
+            self.stop_reserving(node, world);
+        }
+    }
+
+    pub fn stop_reserving(&mut self, node: NodeId, world: &mut World) {
+        self.untold.extend(self.reservations.stop(node, &mut world.cluster));
+        self.queue.cohorts.seek_reservations_again();
+    }
+
+    pub(super) fn count_arrival(&mut self, id: PodId, now: Time) {
+        if let Some(kind) = self.queue.take_arrival(id) {
+            self.planner.count_arrival(kind, now);
+        }
+    }
+
+    /// Keeps the room that kube-scheduler keeps, when it nominates a node of its own accord.
+    fn follow_nomination(&mut self, id: PodId, world: &mut World) {
+        let waiter = self
+            .queue
+            .get(id)
+            .filter(|it| world.leading && self.enforces() && it.part != Part::Member);
+        let Some(PodState::Waiting(progress)) = waiter.map(|it| &it.pod.state) else { return };
+        let name = progress.nominated.as_ref().filter(|_| !progress.nominated_by_us).cloned();
+        let node = name.as_ref().and_then(|name| world.cluster.id(name));
+        if !world.handoff.set_nominee(id, node) {
+            return;
+        }
+        match (node.zip(name), world.handoff.stage(id)) {
+            (Some((node, name)), stage) => {
+                self.book(id, Booking { nominated: true, ..Booking::on(node, world.now) }, world);
+                world.handoff.follow(id, stage == Some(Stage::Accepted), world.now);
+                world.notices.own_nomination(id, false);
+                if stage != Some(Stage::Accepted) {
+                    self.insist(id, Standing::Nominated { node: name }, world);
+                }
+            }
+            (None, Some(Stage::Accepted)) => world.handoff.fail_binding(id, world.now),
+            (None, Some(Stage::Nominated)) => self.enqueue(id, world),
+            (None, _) => {}
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! How a gang joins and leaves the queue, and its members change their part.
+
+use super::Pool;
+use crate::engine::{
+    model::{GroupId, PodId},
+    queue::{CohortKey, Part, Pass, Place, Team},
+    world::World,
+};
+
+impl Pool {
+    /// Queues a gang as one cohort. Those of its `waiting` members that are not in the team stay aside.
+    pub fn enqueue_team(
+        &mut self,
+        gang: GroupId,
+        team: Team,
+        waiting: &[PodId],
+        world: &mut World,
+    ) {
+        // Bookings of its own must not count as a job that has started.
+        for &id in
+            waiting.iter().filter(|&&id| world.handoff.booking(id).is_some()).collect::<Vec<_>>()
+        {
+            self.set_aside(id, world);
+        }
+        let members: Vec<PodId> = team.pods().collect();
+        for &id in &members {
+            self.count_arrival(id, world.now);
+        }
+        let waiters = members.iter().filter_map(|&id| self.queue.get(id));
+        let key = CohortKey {
+            kind: team.kind.clone(),
+            pass: waiters.map(|waiter| self.pass_of(waiter, world)).max().unwrap_or(Pass::None),
+            bookable: members.iter().any(|&id| world.handoff.was_tried(id)),
+            refusals: 0,
+            groups: Box::default(),
+            gang: Some(gang),
+        };
+        let is_queued =
+            self.queue.cohorts.get(&key).is_some_and(|it| it.pods.len() == members.len());
+        if is_queued && self.queue.team(gang) == Some(&team) {
+            return;
+        }
+        self.queue.set_team(gang, Some(team));
+        for &id in waiting {
+            self.set_aside(id, world);
+        }
+        for id in members {
+            self.queue.move_to(id, Place::InCohort(key.clone()));
+        }
+    }
+
+    /// For a gang that is not queued here, or not any longer.
+    pub fn dismiss(&mut self, gang: GroupId, world: &mut World) {
+        if self.queue.set_team(gang, None).is_some() {
+            self.stop_reserving_for_gang(gang, world);
+            self.gang_reservations.forget(gang);
+        }
+    }
+
+    /// A pod that is booked keeps its room.
+    pub fn set_part(&mut self, id: PodId, part: Part, world: &mut World) {
+        let Some(waiter) = self.queue.get(id).filter(|waiter| waiter.part != part) else { return };
+        let (pod, groups) = (waiter.pod.clone(), waiter.groups.clone());
+        self.stop_reserving_for(id, world);
+        self.count_arrival(id, world.now);
+        self.queue.set_part(id, part);
+        let kind = self.kind_of(&pod, world);
+        self.queue.update(pod, kind, groups);
+        if world.handoff.booking(id).is_none() {
+            self.enqueue(id, world);
+        }
+    }
+
+    pub fn stop_reserving_for_gang(&mut self, gang: GroupId, world: &mut World) {
+        if self.gang_reservations.stop(gang, &mut world.cluster) {
+            self.note_untold_gang(gang);
+            self.queue.cohorts.seek_reservations_again();
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! The members of a gang that are to start together.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use crate::engine::model::{Cell, Kind, PodId, Repulsion};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Team {
+    /// What it is ranked by: its members' lowest priority, and the sum of their values.
+    pub kind: Arc<Kind>,
+    /// That of its first member.
+    pub arrival: u64,
+    /// The most valuable first, which as a rule are the largest.
+    pub roles: Vec<(Role, Vec<PodId>)>,
+    /// A node label whose value all members must share.
+    pub topology: Option<String>,
+}
+
+/// All that tells members apart.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Role {
+    pub kind: Arc<Kind>,
+    pub repulsions: Box<[Repulsion]>,
+    pub cell: Option<Cell>,
+    /// Stands for the nodes on which kube-scheduler refuses them, and is 0 if there are none.
+    pub refusals: u64,
+    /// Whether they are yet to be created, so that only their room is kept.
+    pub is_absent: bool,
+}
+
+impl Team {
+    /// `None` if there are no members.
+    pub fn new(
+        members: impl IntoIterator<Item = (Role, PodId)>,
+        arrival: u64,
+        topology: Option<String>,
+    ) -> Option<Self> {
+        let mut roles: BTreeMap<Role, Vec<PodId>> = BTreeMap::new();
+        for (role, id) in members {
+            roles.entry(role).or_default().push(id);
+        }
+        let mut roles: Vec<_> = roles.into_iter().collect();
+        roles.sort_by_key(|(role, _)| std::cmp::Reverse(role.kind.value));
+        let present = roles.iter().filter(|(role, _)| !role.is_absent);
+        let kind = Kind {
+            // With none present it is the rest of a gang that runs, which goes before everything.
+            priority: present.map(|(role, _)| role.kind.priority).min().unwrap_or(i32::MAX),
+            value: roles.iter().map(|(role, ids)| role.kind.value * ids.len() as f64).sum(),
+            ..Kind::clone(&roles.first()?.0.kind)
+        };
+        Some(Self { kind: Arc::new(kind), arrival, roles, topology })
+    }
+
+    /// In the order in which they are given seats.
+    pub fn members(&self) -> impl Iterator<Item = (&Role, PodId)> {
+        self.roles.iter().flat_map(|(role, ids)| ids.iter().map(move |&id| (role, id)))
+    }
+
+    /// Those that exist.
+    pub fn pods(&self) -> impl Iterator<Item = PodId> {
+        self.members().filter(|(role, _)| !role.is_absent).map(|(_, id)| id)
+    }
+}

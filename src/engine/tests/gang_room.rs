@@ -1,0 +1,300 @@
+//! The room that is reserved for a gang before it starts, and kept for it afterwards.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::rig::*;
+use crate::engine::*;
+
+/// Ten nodes, on each of which a small pod of its name runs.
+fn busy_pool(spec: Value) -> Rig {
+    let names: Vec<String> = (0..10).map(|n| format!("n{n}")).collect();
+    let mut rig = Rig::new(spec, names.iter().map(|name| node(name, 64, 8)));
+    for name in &names {
+        let state = PodState::Bound { node: name.clone(), ours: true };
+        rig.create(Pod { state, ..pod(name, 1, 1, 0, 1.0) });
+    }
+    rig
+}
+
+#[test]
+fn a_large_gang_starts_under_a_stream_of_small_pods() {
+    let mut rig = busy_pool(json!({}));
+    rig.submit_all(gang("job", 8, 8, 0));
+    assert_eq!(rig.summary().draining.len(), 8);
+    for n in 0..10 {
+        rig.submit(pod(&format!("small-{n}"), 1, 1, 0, 1.0));
+        rig.delete(PodId::of(&format!("n{n}")));
+        rig.wait(10);
+    }
+    assert_eq!(
+        (rig.started("job"), rig.started("small"), rig.summary().draining.len()),
+        (8, 10, 0)
+    );
+}
+
+#[test]
+fn one_gang_at_a_time_may_pass_the_default_cap_by_priority_and_then_arrival() {
+    let mut rig = busy_pool(json!({}));
+    let holders = |rig: &Rig| -> Vec<&str> {
+        let has_reservation =
+            |job: &&str| rig.progress(&format!("{job}-0")).told == Some(Reason::Draining);
+        ["first", "larger", "urgent"]
+            .into_iter()
+            .filter(|job| rig.pods.contains_key(&PodId::of(&format!("{job}-0"))))
+            .filter(has_reservation)
+            .collect()
+    };
+    rig.submit_all(gang("first", 3, 8, 0));
+    rig.submit_all(gang("larger", 4, 8, 0));
+    assert_eq!((holders(&rig), rig.summary().draining.len()), (vec!["first"], 3));
+    rig.submit_all(gang("urgent", 2, 8, 9));
+    assert_eq!((holders(&rig), rig.summary().draining.len()), (vec!["urgent"], 2));
+}
+
+#[test]
+fn a_written_share_is_a_hard_cap_and_a_gang_that_needs_more_is_told() {
+    let mut rig = busy_pool(json!({"reservation": {"maxShare": 0.3}}));
+    rig.submit_all(gang("wide", 4, 8, 0));
+    let cause = Some("it needs 4 nodes, and 3 may be reserved".into());
+    assert_eq!(
+        rig.last_notice("wide-3").standing,
+        Standing::Gang { reason: Reason::GangOverShare, cause }
+    );
+    assert_eq!(rig.summary().draining.len(), 0);
+    rig.submit_all(gang("narrow", 3, 8, 0));
+    rig.submit_all(gang("next", 2, 8, 0));
+    assert_eq!(
+        (rig.summary().draining.len(), rig.progress("next-0").told),
+        (3, Some(Reason::GangNoRoom))
+    );
+}
+
+#[test]
+fn nothing_is_reserved_for_a_gang_that_is_incomplete_or_could_never_fit() {
+    let mut rig = busy_pool(json!({}));
+    rig.submit_all(gang("incomplete", 4, 8, 0).split_off(1));
+    rig.submit_all(gang("huge", 11, 8, 0));
+    let summary = rig.summary();
+    assert_eq!((summary.draining.len(), summary.unplaceable), (0, 11));
+    assert_eq!((summary.gangs.incomplete, summary.gangs.waiting), (1, 1));
+}
+
+#[test]
+fn a_reserved_node_that_is_cordoned_or_lost_is_replaced() {
+    let mut rig = busy_pool(json!({}));
+    rig.submit_all(gang("job", 3, 8, 0));
+    assert_eq!(rig.summary().draining, ["n0", "n1", "n2"]);
+    let cordon = Taint { key: CORDON.into(), value: String::new(), effect: "NoSchedule".into() };
+    rig.set_node(Node { taints: vec![cordon], ..node("n0", 64, 8) });
+    rig.remove_node("n1");
+    assert_eq!(rig.summary().draining, ["n2", "n3", "n4"]);
+    rig.delete(PodId::of("n9"));
+    assert_eq!(rig.summary().draining, ["n2", "n3", "n9"]);
+}
+
+#[test]
+fn a_stalled_reservation_is_given_up_until_what_blocked_it_has_ended() {
+    let mut rig = busy_pool(json!({"maxHold": "1m"}));
+    rig.submit_all(gang("job", 10, 8, 0));
+    (2..10).for_each(|n| rig.delete(PodId::of(&format!("n{n}"))));
+    rig.submit(pod("small", 1, 1, 0, 1.0));
+    assert_eq!(rig.node_of("small"), None);
+    rig.wait(86_400);
+    assert_eq!((rig.node_of("small").is_some(), rig.summary().draining.len()), (true, 0));
+    for pod in ["n0", "n1"] {
+        rig.delete(PodId::of(pod));
+    }
+    assert_eq!(rig.summary().draining.len(), 10);
+}
+
+#[test]
+fn a_reservation_does_not_keep_out_the_job_whose_end_it_waits_for_on_another_node() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    let spark =
+        |pod: Pod| Pod { labels: [("spark-app-selector".into(), "app".into())].into(), ..pod };
+    rig.submit(spark(tied_to("a", pod("driver", 1, 1, 0, 1.0))));
+    rig.submit_all(gang("job", 2, 8, 0));
+    rig.submit(pod("stranger", 1, 8, 0, 1.0));
+    rig.submit(spark(pod("executor", 1, 8, 0, 1.0)));
+    assert_eq!([rig.node_of("stranger"), rig.node_of("executor")], [None, Some("b")]);
+}
+
+/// A gang fills both nodes, and a pod of higher priority waits.
+fn running_gang() -> (Rig, Pod) {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.submit_all(gang("job", 2, 8, 0));
+    rig.submit(pod("urgent", 8, 8, 9, 99.0));
+    let marks = rig.pods[&PodId::of("job-0")].marks.clone();
+    (rig, Pod { marks, ..pod("replacement", 8, 8, 0, 8.0) })
+}
+
+#[test]
+fn a_lost_members_room_is_kept_for_thirty_seconds() {
+    for (delay, winner) in [(29, "replacement"), (30, "urgent")] {
+        let (mut rig, replacement) = running_gang();
+        rig.delete(PodId::of("job-0"));
+        rig.wait(delay);
+        rig.submit(replacement);
+        rig.wait(60);
+        assert!(rig.node_of(winner).is_some());
+        let warnings = rig.engine.take_warnings();
+        let warned: Vec<_> =
+            warnings.iter().map(|it| (&*it.member.name, it.running, it.missing)).collect();
+        assert_eq!(warned, [("job-1", 1, 1)][..usize::from(winner == "urgent")]);
+        assert_eq!(rig.summary().gangs.below_size, warned.len());
+    }
+}
+
+#[test]
+fn the_room_of_an_evicted_member_goes_to_the_pod_that_it_made_way_for() {
+    let (mut rig, _) = running_gang();
+    let node = rig.node_of("job-0").unwrap().to_owned();
+    rig.change(PodId::of("urgent"), |progress| progress.nominated = Some(node));
+    rig.delete(PodId::of("job-0"));
+    rig.bring("urgent");
+    assert!(rig.node_of("urgent").is_some());
+    let gpus = rig.summary().room.pop().unwrap();
+    rig.delete(PodId::of("urgent"));
+    assert_eq!((gpus.free, rig.summary().room.pop().unwrap().free), (0, 8));
+}
+
+#[test]
+fn a_member_that_succeeded_is_not_lost_whichever_watch_tells_first() {
+    for is_success_first in [true, false] {
+        let (mut rig, _) = running_gang();
+        let member = rig.pods[&PodId::of("job-0")].clone();
+        if is_success_first {
+            rig.engine.note_success(&member, rig.now);
+        }
+        rig.delete(member.id);
+        rig.engine.note_success(&member, rig.now);
+        rig.wait(1);
+        assert!(rig.node_of("urgent").is_some());
+        rig.wait(60);
+        assert_eq!(rig.summary().gangs.below_size, 0);
+    }
+}
+
+#[test]
+fn with_no_member_left_the_room_is_free_and_the_name_is_a_new_gang() {
+    let (mut rig, replacement) = running_gang();
+    for pod in ["job-0", "job-1"] {
+        rig.delete(PodId::of(pod));
+    }
+    rig.submit(replacement);
+    assert_eq!((rig.node_of("urgent").is_some(), rig.node_of("replacement")), (true, None));
+}
+
+#[test]
+fn pods_that_come_while_the_old_members_are_all_being_deleted_are_a_new_gang() {
+    let mut rig = pool(json!({}), &["a", "b", "c"]);
+    rig.submit_all(gang("job", 2, 8, 0));
+    for old in rig.pods.values().cloned().collect::<Vec<_>>() {
+        rig.create(Pod { is_terminating: true, ..old });
+    }
+    let marks = rig.pods[&PodId::of("job-0")].marks.clone();
+    for name in ["new-0", "new-1"] {
+        rig.submit(Pod { marks: marks.clone(), ..pod(name, 8, 8, 0, 8.0) });
+    }
+    assert_eq!(rig.started("new"), 0);
+    rig.delete(PodId::of("job-0"));
+    assert_eq!(rig.started("new"), 2);
+}
+
+const MAKER: OwnerKind = "Maker";
+
+/// A member of a gang of three that its maker of the same name makes.
+fn made(job: &str, name: &str, gpus: u64) -> Pod {
+    let maker = Maker {
+        owner: Owner::new(MAKER, "", job),
+        gang: GroupId::of(&job),
+        role: String::new(),
+        may_lead: name == "leader",
+    };
+    let marks = Marks { makers: vec![maker], ..Marks::stating("", job.into(), 3) };
+    Pod { marks: Some(marks.into()), ..pod(&format!("{job}-{name}"), 1, gpus, 0, 1.0) }
+}
+
+/// For a gang of which two members, that each fill a node, are made later.
+fn with_two_later(size: usize) -> Blueprint {
+    let later =
+        vec![Later { count: 2, template: Some(pod("", 1, 8, 0, 8.0).into()), role: String::new() }];
+    let phases = vec![Phase { roles: Vec::new(), makeup: Makeup { later, ..Makeup::of(size) } }];
+    Blueprint { asks: Ok(true), topology: None, phases }
+}
+
+fn make_in_stages(rig: &mut Rig, job: &str) {
+    rig.owners.push((Owner::new(MAKER, "", job).id, with_two_later(3)));
+    rig.engine.set_owner(Owner::new(MAKER, "", job).id, Some(with_two_later(3)));
+    rig.settle();
+}
+
+#[test]
+fn a_leader_starts_only_with_room_for_all_and_that_room_is_kept_through_a_restart() {
+    let mut rig = pool(json!({}), &["a", "b", "c"]);
+    for job in ["x", "y"] {
+        rig.submit(made(job, "leader", 0));
+        assert_eq!(rig.started(job), 0, "its maker has not been read");
+        make_in_stages(&mut rig, job);
+    }
+    assert_eq!([rig.started("x"), rig.started("y")], [1, 0]);
+    rig.wait(600);
+    rig.restart();
+    for name in ["first", "second"] {
+        rig.submit(pod(&format!("urgent-{name}"), 1, 8, 9, 99.0));
+    }
+    for name in ["0", "1"] {
+        rig.submit(made("x", name, 8));
+    }
+    assert_eq!([rig.started("x"), rig.started("y"), rig.started("urgent")], [3, 0, 1]);
+    assert_eq!(rig.engine.take_warnings(), []);
+}
+
+#[test]
+fn a_leader_that_stays_alone_and_whose_maker_cannot_be_read_is_taken_to_go_first() {
+    let mut rig = pool(json!({}), &["a", "b", "c"]);
+    rig.engine.set_coverage(MAKER, Coverage::Unserved(rig.now));
+    rig.submit(made("x", "leader", 8));
+    rig.wait(9);
+    assert_eq!(rig.started("x"), 0);
+    rig.wait(1);
+    rig.submit(pod("lone", 1, 1, 9, 9.0));
+    assert_eq!((rig.started("x"), rig.node_of("lone")), (1, None));
+}
+
+#[test]
+fn a_pod_whose_owner_never_shows_starts_alone_after_a_grace() {
+    let mut rig = pool(json!({}), &["a"]);
+    rig.engine.set_coverage(MAKER, Coverage::Complete);
+    let mut orphan = made("x", "0", 1);
+    Arc::make_mut(orphan.marks.as_mut().unwrap()).gang = None;
+    rig.submit(orphan);
+    rig.wait(9);
+    assert_eq!(rig.started("x"), 0);
+    rig.wait(1);
+    assert_eq!(rig.started("x"), 1);
+}
+
+#[test]
+fn each_cell_gets_a_domain_of_its_own_for_its_leader_and_those_to_come() {
+    let nodes = ["a0", "b0", "b1", "c0", "c1"].map(|name| {
+        let mut node = node(name, 64, 8);
+        node.labels.insert("rack".into(), name[..1].into());
+        node
+    });
+    let mut rig = Rig::new(json!({}), nodes);
+    rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(with_two_later(4)));
+    for name in ["0", "1"] {
+        let mut leader = made("x", name, 8);
+        let marks = Arc::make_mut(leader.marks.as_mut().unwrap());
+        (marks.gang, marks.cell) =
+            (None, Some(Cell { id: GroupId::of(&name), label: "rack".into() }));
+        rig.submit(leader);
+    }
+    rig.submit(pod("lone", 1, 8, 0, 1.0));
+    let mut racks = ["x-0", "x-1", "lone"].map(|pod| &rig.node_of(pod).unwrap()[..1]);
+    racks[..2].sort_unstable();
+    assert_eq!(racks, ["b", "c", "a"]);
+}

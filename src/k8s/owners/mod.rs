@@ -1,0 +1,166 @@
+//! The objects that give a gang its size or its stages.
+//!
+//! They are read as plain JSON, so that one odd object cannot break a watch, and a new version of
+//! its kind most likely needs no change here.
+
+mod job_set;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use kube::api::{ApiResource, GroupVersionKind};
+use serde_json::Value;
+pub use value::number;
+use value::{annotation, asks, pods_at_once, template};
+
+use super::object::marks::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};
+use crate::engine::{Blueprint, Later, Makeup, OwnerKind, Phase};
+
+/// The chart grants the right to list and watch each of these.
+pub static OWNER_TYPES: [OwnerType; 7] = [
+    OwnerType { kind: marks::JOB, resource: "jobs.batch", versions: &["v1"], read: job },
+    OwnerType {
+        kind: marks::JOB_SET,
+        resource: "jobsets.jobset.x-k8s.io",
+        versions: &["v1alpha2"],
+        read: |object| (asks(object), job_set::phases(object)),
+    },
+    OwnerType {
+        kind: marks::LEADER_WORKER_SET,
+        resource: "leaderworkersets.leaderworkerset.x-k8s.io",
+        versions: &["v1"],
+        read: leader_worker_set,
+    },
+    OwnerType {
+        kind: marks::MPI_JOB,
+        resource: "mpijobs.kubeflow.org",
+        versions: &["v2beta1"],
+        read: mpi_job,
+    },
+    OwnerType {
+        kind: marks::NATIVE_GROUP,
+        resource: "podgroups.scheduling.k8s.io",
+        versions: &["v1", "v1beta1", "v1alpha3", "v1alpha2"],
+        read: |object| group(number(object, "/spec/schedulingPolicy/gang/minCount", 0)),
+    },
+    OwnerType {
+        kind: marks::COSCHEDULING_GROUP,
+        resource: "podgroups.scheduling.x-k8s.io",
+        versions: &["v1alpha1"],
+        read: |object| group(number(object, "/spec/minMember", 0)),
+    },
+    OwnerType {
+        kind: marks::VOLCANO_GROUP,
+        resource: "podgroups.scheduling.volcano.sh",
+        versions: &["v1beta1"],
+        read: volcano_group,
+    },
+];
+
+#[derive(Debug)]
+pub struct OwnerType {
+    pub kind: OwnerKind,
+    /// Its plural and its API group, as kubectl takes them.
+    pub resource: &'static str,
+    /// The best first.
+    versions: &'static [&'static str],
+    read: fn(&Value) -> Reading,
+}
+
+/// Whether the pods are a gang, and their phases.
+type Reading = (Result<bool, String>, Vec<Phase>);
+
+impl OwnerType {
+    /// That of an object with this `apiVersion` and `kind`.
+    pub fn of(api_version: &str, kind: &str) -> Option<&'static Self> {
+        let group = api_version.split_once('/')?.0;
+        OWNER_TYPES.iter().find(|it| it.apis().any(|api| api.group == group && api.kind == kind))
+    }
+
+    pub fn named(kind: OwnerKind) -> Option<&'static Self> {
+        OWNER_TYPES.iter().find(|it| it.kind == kind)
+    }
+
+    /// Where a cluster might serve it, best first.
+    pub fn apis(&self) -> impl Iterator<Item = ApiResource> {
+        let (plural, group) = self.resource.split_once('.').unwrap_or_default();
+        let kind = self.kind.split('.').next().unwrap_or_default();
+        let api = move |version: &&str| {
+            ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(group, version, kind), plural)
+        };
+        self.versions.iter().map(api)
+    }
+
+    pub fn blueprint(&self, object: &Value) -> Blueprint {
+        let (asks, phases) = (self.read)(object);
+        Blueprint { asks, topology: annotation(object, GANG_TOPOLOGY), phases }
+    }
+}
+
+fn one_phase(makeup: Makeup) -> Vec<Phase> {
+    vec![Phase { roles: Vec::new(), makeup }]
+}
+
+fn group(size: Result<usize, String>) -> Reading {
+    match size {
+        Ok(size) => (Ok(true), one_phase(Makeup::of(size))),
+        Err(cause) => (Err(cause), Vec::new()),
+    }
+}
+
+fn volcano_group(object: &Value) -> Reading {
+    let tasks = object["spec"]["minTaskMember"].as_object().into_iter().flatten();
+    let per_role =
+        tasks.filter_map(|(_, it)| number(it, "", 0).ok()).fold(0, usize::saturating_add);
+    group(number(object, "/spec/minMember", 0).map(|size| size.max(per_role)))
+}
+
+/// As many pods as the Job controller would now run at once.
+fn job(object: &Value) -> Reading {
+    let asks = asks(object);
+    if asks != Ok(true) {
+        return (asks, Vec::new());
+    }
+    let status = &object["status"];
+    let uncounted = status["uncountedTerminatedPods"]["succeeded"].as_array().map_or(0, Vec::len);
+    let failed_for_good = status["failedIndexes"].as_str().map_or(0, count_indexes);
+    let succeeded = number(status, "/succeeded", 0).unwrap_or(0);
+    let done = [uncounted, failed_for_good].into_iter().fold(succeeded, usize::saturating_add);
+    match pods_at_once(&object["spec"], done) {
+        Ok(size) => (asks, one_phase(Makeup { is_net: true, ..Makeup::of(size) })),
+        Err(cause) => (Err(format!("spec.{cause}")), Vec::new()),
+    }
+}
+
+/// In a list such as `1,3-5`.
+fn count_indexes(ranges: &str) -> usize {
+    let length = |range: &str| {
+        let (first, last) = range.split_once('-').unwrap_or((range, range));
+        last.parse::<usize>().ok()?.checked_sub(first.parse().ok()?)?.checked_add(1)
+    };
+    ranges.split(',').filter_map(length).fold(0, usize::saturating_add)
+}
+
+fn leader_worker_set(object: &Value) -> Reading {
+    let group = &object["spec"]["leaderWorkerTemplate"];
+    let is_staged = object["spec"]["startupPolicy"] == "LeaderReady"
+        || annotation(object, LWS_EXCLUSIVE).is_some();
+    let workers = number(group, "/size", 1).unwrap_or(1).saturating_sub(1);
+    in_two_stages(is_staged, 1, workers, &group["workerTemplate"])
+}
+
+fn mpi_job(object: &Value) -> Reading {
+    let replicas = &object["spec"]["mpiReplicaSpecs"];
+    let is_staged = object["spec"]["launcherCreationPolicy"] == "WaitForWorkersReady";
+    let workers = number(replicas, "/Worker/replicas", 0).unwrap_or(0);
+    in_two_stages(is_staged, workers, 1, &replicas["Launcher"]["template"])
+}
+
+/// For an owner whose pods name their gang themselves.
+fn in_two_stages(is_staged: bool, first: usize, count: usize, later: &Value) -> Reading {
+    let phases = is_staged.then(|| {
+        let later = vec![Later { count, template: template(later), role: String::new() }];
+        one_phase(Makeup { later, ..Makeup::of(first.saturating_add(count)) })
+    });
+    (Ok(false), phases.unwrap_or_default())
+}

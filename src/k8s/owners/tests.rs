@@ -1,0 +1,225 @@
+//! From pods as each controller marks them, and the objects behind them, to their gang.
+
+use serde_json::{Value, json};
+
+use super::*;
+use crate::{
+    engine::{Fault, Lookup, Membership, Owner},
+    k8s::PodObject,
+};
+
+const GPU: &str = "nvidia.com/gpu";
+
+fn membership(pod: &Value, owners: &[Value]) -> Option<Membership> {
+    let read = |owner: &Value| {
+        let text = |pointer| owner.pointer(pointer).unwrap().as_str().unwrap();
+        let of = OwnerType::of(text("/apiVersion"), text("/kind")).unwrap();
+        (Owner::new(of.kind, "default", text("/metadata/name")).id, of.blueprint(owner))
+    };
+    let owners: Vec<_> = owners.iter().map(read).collect();
+    let look_up =
+        |id| owners.iter().find(|it| it.0 == id).map_or(Lookup::Missing, |it| Lookup::Found(&it.1));
+    let pod: PodObject = serde_json::from_value(pod.clone()).unwrap();
+    Membership::of(&pod.marks()?, true, look_up)
+}
+
+/// The size, and how many must exist before any starts.
+fn sizes(pod: &Value, owners: &[Value]) -> Option<(usize, usize)> {
+    membership(pod, owners).map(|it| it.makeup.unwrap()).map(|it| (it.size, it.first_stage()))
+}
+
+fn marked(labels: &Value, annotations: &Value) -> Value {
+    json!({"metadata": {"labels": labels, "annotations": annotations}})
+}
+
+fn owner(api_version: &str, kind: &str, spec: &Value) -> Value {
+    let metadata = json!({"name": "job", "annotations": {marks::GANG: "true"}});
+    json!({"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec})
+}
+
+fn template(gpus: u64) -> Value {
+    json!({"spec": {"containers": [{"resources": {"limits": {GPU: gpus}}}]}})
+}
+
+#[test]
+fn every_convention_gives_its_size() {
+    let (none, kueue) = (json!({}), "kueue.x-k8s.io/pod-group-name");
+    let count = "kueue.x-k8s.io/pod-group-total-count";
+    let owners = [
+        owner("scheduling.x-k8s.io/v1alpha1", "PodGroup", &json!({"minMember": 5})),
+        owner(
+            "scheduling.volcano.sh/v1beta1",
+            "PodGroup",
+            &json!({"minMember": 1, "minTaskMember": {"a": 2, "b": 4}}),
+        ),
+        owner(
+            "scheduling.k8s.io/v1beta1",
+            "PodGroup",
+            &json!({"schedulingPolicy": {"gang": {"minCount": 7}}}),
+        ),
+    ];
+    for (pod, expected) in [
+        (marked(&json!({marks::GANG: "job"}), &json!({marks::GANG_SIZE: " 2 "})), (2, 2)),
+        (marked(&json!({kueue: "job"}), &json!({count: "3"})), (3, 3)),
+        (
+            marked(
+                &none,
+                &json!({kueue: "job", count: 3, "kueue.x-k8s.io/pod-group-fast-admission": true}),
+            ),
+            (3, 1),
+        ),
+        (
+            marked(
+                &json!({"leaderworkerset.sigs.k8s.io/group-key": "f"}),
+                &json!({"leaderworkerset.sigs.k8s.io/size": "4"}),
+            ),
+            (4, 4),
+        ),
+        (marked(&json!({"scheduling.x-k8s.io/pod-group": "job"}), &none), (5, 5)),
+        (marked(&json!({"pod-group.scheduling.sigs.k8s.io": "job"}), &none), (5, 5)),
+        (marked(&none, &json!({"scheduling.k8s.io/group-name": "job"})), (6, 6)),
+        (json!({"spec": {"schedulingGroup": {"podGroupName": "job"}}}), (7, 7)),
+    ] {
+        assert_eq!(sizes(&pod, &owners), Some(expected), "{pod}");
+    }
+    let basic =
+        owner("scheduling.k8s.io/v1beta1", "PodGroup", &json!({"schedulingPolicy": {"basic": {}}}));
+    assert_eq!(
+        sizes(&json!({"spec": {"schedulingGroup": {"podGroupName": "job"}}}), &[basic]),
+        None
+    );
+}
+
+#[test]
+fn an_unusable_size_names_its_cause() {
+    let sized = |size| marked(&json!({marks::GANG: "job"}), &json!({marks::GANG_SIZE: size}));
+    let of_group = marked(&json!({"scheduling.x-k8s.io/pod-group": "job"}), &json!({}));
+    let mut unsure = owner("batch/v1", "Job", &json!({}));
+    unsure["metadata"]["annotations"][marks::GANG] = json!("yes");
+    for (pod, owners, words) in [
+        (sized("0"), vec![], r#"is "0", which is not a whole number above 0"#),
+        (sized("-1"), vec![], r#"is "-1""#),
+        (sized("2.5"), vec![], r#"is "2.5""#),
+        (sized("4097"), vec![], "4097, is above the limit of 4096"),
+        (marked(&json!({}), &json!({marks::GANG_SIZE: "2"})), vec![], "but not the label"),
+        (of_group.clone(), vec![], "PodGroup.scheduling.x-k8s.io job does not exist"),
+        (
+            of_group,
+            vec![owner("scheduling.x-k8s.io/v1alpha1", "PodGroup", &json!({"minMember": "x"}))],
+            "spec.minMember is \"x\"",
+        ),
+        (
+            marked(&json!({marks::JOB_NAME: "job"}), &json!({})),
+            vec![unsure],
+            "and not true or false",
+        ),
+    ] {
+        let fault = membership(&pod, &owners).unwrap().makeup.unwrap_err();
+        assert!(matches!(&fault, Fault::Invalid(cause) if cause.contains(words)), "{fault:?}");
+    }
+    assert_eq!(sizes(&sized("4096"), &[]), Some((4096, 4096)));
+}
+
+#[test]
+fn a_job_is_as_large_as_what_it_would_now_run_at_once() {
+    let pod = marked(&json!({marks::JOB_NAME: "job"}), &json!({}));
+    let uncounted = json!({"succeeded": 2, "uncountedTerminatedPods": {"succeeded": ["a"]}});
+    for (spec, status, size) in [
+        (json!({"parallelism": 4}), json!({}), Some(4)),
+        (json!({"parallelism": 4, "completions": 3}), json!({}), Some(3)),
+        (json!({"parallelism": 4, "completions": 6}), uncounted, Some(3)),
+        (json!({"parallelism": 9, "completions": 9}), json!({"failedIndexes": "1,3-5"}), Some(5)),
+        (json!({"completions": 9}), json!({}), None),
+    ] {
+        let mut job = owner("batch/v1", "Job", &spec);
+        job["status"] = status;
+        assert_eq!(sizes(&pod, &[job]).map(|it| it.0), size, "{spec}");
+    }
+    let mut plain = owner("batch/v1", "Job", &json!({"parallelism": 4}));
+    plain["metadata"]["annotations"].take();
+    assert_eq!(sizes(&pod, &[plain]), None);
+}
+
+fn job_set(extra: &Value, jobs: &[(&str, usize, usize, Value)]) -> Value {
+    let job = |(name, replicas, pods, needs): &(&str, usize, usize, Value)| {
+        let spec = json!({"parallelism": pods, "template": template(8)});
+        json!({"name": name, "replicas": replicas, "dependsOn": needs, "template": {"spec": spec}})
+    };
+    let mut spec = extra.clone();
+    spec["replicatedJobs"] = jobs.iter().map(job).collect();
+    owner("jobset.x-k8s.io/v1alpha2", "JobSet", &spec)
+}
+
+fn of_job_set(role: &str) -> Value {
+    marked(&json!({marks::JOB_SET_NAME: "job", marks::JOB_SET_ROLE: role}), &json!({}))
+}
+
+#[test]
+fn a_job_set_is_one_gang_whose_later_stages_are_not_waited_for() {
+    let jobs = [("a", 2, 3, json!([])), ("b", 1, 4, json!([]))];
+    let mut exclusive = job_set(&json!({}), &jobs);
+    exclusive["metadata"]["annotations"][marks::JOB_SET_EXCLUSIVE] = json!("rack");
+    let in_order = json!({"startupPolicy": {"startupPolicyOrder": "InOrder"}});
+    for (owner, first) in
+        [(job_set(&json!({}), &jobs), 10), (job_set(&in_order, &jobs), 6), (exclusive, 3)]
+    {
+        assert_eq!(sizes(&of_job_set("a"), &[owner]), Some((10, first)));
+    }
+}
+
+/// As Kubeflow Trainer makes it, with a `PodGroup` that counts every pod of every step.
+#[test]
+fn jobs_that_wait_for_others_to_complete_are_a_gang_of_their_own() {
+    let after = |name, status| json!([{"name": name, "status": status}]);
+    let mut steps = job_set(
+        &json!({}),
+        &[
+            ("data", 1, 1, json!([])),
+            ("node", 1, 4, after("data", "Complete")),
+            ("launcher", 1, 1, after("node", "Ready")),
+        ],
+    );
+    steps["metadata"]["annotations"].take();
+    let owners =
+        [steps, owner("scheduling.x-k8s.io/v1alpha1", "PodGroup", &json!({"minMember": 6}))];
+    let [data, node, launcher] = ["data", "node", "launcher"].map(|role| {
+        let mut pod = of_job_set(role);
+        pod["metadata"]["labels"]["scheduling.x-k8s.io/pod-group"] = json!("job");
+        membership(&pod, &owners).unwrap()
+    });
+    assert!(data.gang != node.gang && node.gang == launcher.gang);
+    let (data, node) = (data.makeup.unwrap(), node.makeup.unwrap());
+    assert_eq!([data.size, node.size, node.first_stage()], [1, 5, 4]);
+    assert_eq!(node.later[0].template.as_ref().unwrap().requests.get(GPU), 8);
+}
+
+#[test]
+fn a_leader_waits_for_its_workers_unless_they_wait_for_it() {
+    let labels = json!({"leaderworkerset.sigs.k8s.io/name": "job", "leaderworkerset.sigs.k8s.io/group-key": "f"});
+    let pod = marked(&labels, &json!({"leaderworkerset.sigs.k8s.io/size": "4"}));
+    for (policy, first) in [("LeaderCreated", 4), ("LeaderReady", 1)] {
+        let spec = json!({"startupPolicy": policy, "leaderWorkerTemplate": {"size": 4, "workerTemplate": template(8)}});
+        assert_eq!(
+            sizes(&pod, &[owner("leaderworkerset.x-k8s.io/v1", "LeaderWorkerSet", &spec)]),
+            Some((4, first))
+        );
+    }
+}
+
+#[test]
+fn the_chart_lets_stowage_watch_every_kind() {
+    let manifests = include_str!("../../../manifests/stowage.yaml");
+    let objects: Vec<Value> = serde_saphyr::from_multiple(manifests).unwrap();
+    let role = objects
+        .iter()
+        .find(|it| it["kind"] == "ClusterRole" && it["metadata"]["name"] == "stowage");
+    let lists = |list: &Value, item: &str| list.as_array().unwrap().contains(&json!(item));
+    for api in OWNER_TYPES.iter().flat_map(OwnerType::apis) {
+        let allows = |rule: &Value| {
+            lists(&rule["apiGroups"], &api.group)
+                && lists(&rule["resources"], &api.plural)
+                && lists(&rule["verbs"], "watch")
+        };
+        assert!(role.unwrap()["rules"].as_array().unwrap().iter().any(allows), "{api:?}");
+    }
+}

@@ -1,0 +1,55 @@
+//! Single fields of an owner's JSON.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::{
+    engine::Pod,
+    k8s::object::{PodObject, default_requests, marks::GANG, shed_large_rules},
+};
+
+/// In a file it may have been written without quotes.
+pub fn annotation(object: &Value, key: &str) -> Option<String> {
+    let text = match &object["metadata"]["annotations"][key] {
+        Value::Null => return None,
+        Value::String(text) => text.trim().to_owned(),
+        other => other.to_string(),
+    };
+    Some(text).filter(|text| !text.is_empty())
+}
+
+/// Whether the object asks for its pods to be a gang.
+pub fn asks(object: &Value) -> Result<bool, String> {
+    let Some(text) = annotation(object, GANG) else { return Ok(false) };
+    let faulty =
+        |_| format!("the annotation {GANG} is {:?}, and not true or false", format!("{text:.40}"));
+    text.to_ascii_lowercase().parse().map_err(faulty)
+}
+
+pub fn number(object: &Value, pointer: &str, default: usize) -> Result<usize, String> {
+    let Some(value) = object.pointer(pointer).filter(|value| !value.is_null()) else {
+        return Ok(default);
+    };
+    usize::deserialize(value).map_err(|_| {
+        let field = pointer.trim_start_matches('/').replace('/', ".");
+        format!("{field} is {:.40}, which is not a whole number of 0 or more", value.to_string())
+    })
+}
+
+/// For the spec of a Job, once so many pods are `done`.
+pub fn pods_at_once(spec: &Value, done: usize) -> Result<usize, String> {
+    let parallelism = number(spec, "/parallelism", 1)?;
+    Ok(parallelism.min(number(spec, "/completions", parallelism)?.saturating_sub(done)))
+}
+
+/// The pod that a template would make, if it can be read.
+pub fn template(template: &Value) -> Option<Arc<Pod>> {
+    let mut template = Some(template).filter(|it| it["spec"]["containers"].is_array())?.clone();
+    default_requests(&mut template["spec"]);
+    let object = PodObject::deserialize(template).ok()?;
+    let mut pod = object.to_pod(object.scheduler_name()).ok()?;
+    shed_large_rules(&mut pod);
+    Some(Arc::new(pod))
+}

@@ -1,0 +1,131 @@
+//! The pods that the controllers of distributed jobs would make of a manifest.
+
+use serde_json::{Value, json};
+
+use crate::{
+    k8s::{
+        marks::{GANG, GANG_SIZE, JOB_SET_NAME, JOB_SET_ROLE},
+        owners::number,
+    },
+    trace::limits::{MAX_PODS, at_most},
+};
+
+/// Like pods of one object.
+pub struct Batch {
+    /// Where their template is in the object.
+    pub template: String,
+    /// What their names add to the object's.
+    pub suffix: String,
+    pub count: usize,
+    /// The labels and annotations that stand for those the controller would add.
+    pub metadata: Value,
+}
+
+type Controller = fn(&Value, &str) -> Result<Vec<Batch>, String>;
+
+/// By API group and kind.
+const CONTROLLERS: [(&str, &str, Controller); 4] = [
+    ("jobset.x-k8s.io", "JobSet", job_set),
+    ("leaderworkerset.x-k8s.io", "LeaderWorkerSet", leader_worker_set),
+    ("kubeflow.org", "MPIJob", mpi_job),
+    ("batch.volcano.sh", "Job", volcano_job),
+];
+
+/// `None` for an object of any other kind.
+pub fn batches(object: &Value, kind: &str, name: &str) -> Option<Result<Vec<Batch>, String>> {
+    let group = object["apiVersion"].as_str()?.split_once('/')?.0;
+    let (.., controller) = CONTROLLERS.into_iter().find(|it| (it.0, it.1) == (group, kind))?;
+    Some(controller(object, name))
+}
+
+fn job_set(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
+    let batch = |job: String| {
+        let role = text(object, &format!("{job}/name"));
+        let parallelism = number(object, &format!("{job}/template/spec/parallelism"), 1)?;
+        let completions = number(object, &format!("{job}/template/spec/completions"), parallelism)?;
+        Ok(Batch {
+            count: number(object, &format!("{job}/replicas"), 1)?
+                .saturating_mul(parallelism.min(completions)),
+            template: format!("{job}/template/spec/template"),
+            metadata: json!({"labels": {JOB_SET_NAME: name, JOB_SET_ROLE: role}}),
+            suffix: role.into(),
+        })
+    };
+    list(object, "/spec/replicatedJobs")?.map(batch).collect()
+}
+
+fn leader_worker_set(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
+    const GROUP: &str = "/spec/leaderWorkerTemplate";
+    let (groups, size) =
+        (number(object, "/spec/replicas", 1)?, number(object, &format!("{GROUP}/size"), 1)?);
+    at_most(MAX_PODS, "pods", groups.saturating_mul(size.max(1)))
+        .map_err(|cause| cause.to_string())?;
+    let (leader, worker) = (format!("{GROUP}/leaderTemplate"), format!("{GROUP}/workerTemplate"));
+    let leader = if object.pointer(&leader).is_some() { &leader } else { &worker };
+    let group = |nth: usize| {
+        [("leader", leader, 1), ("worker", &worker, size.saturating_sub(1))].map(
+            |(role, template, count)| Batch {
+                template: template.clone(),
+                suffix: format!("{nth}-{role}"),
+                count,
+                metadata: gang(&format!("{name}-{nth}"), size),
+            },
+        )
+    };
+    Ok((0..groups).flat_map(group).collect())
+}
+
+/// As its operator makes it when it is told to schedule gangs.
+fn mpi_job(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
+    let roles = ["Launcher", "Worker"]
+        .map(|role| (format!("/spec/mpiReplicaSpecs/{role}"), role.to_lowercase()));
+    let roles: Vec<_> =
+        roles.into_iter().filter(|(role, _)| object.pointer(role).is_some()).collect();
+    roles.first().ok_or("there is no spec.mpiReplicaSpecs")?;
+    one_gang(object, name, roles, "/spec/runPolicy/schedulingPolicy/minAvailable")
+}
+
+fn volcano_job(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
+    let task = |task: String| (task.clone(), text(object, &format!("{task}/name")).into());
+    one_gang(object, name, list(object, "/spec/tasks")?.map(task).collect(), "/spec/minAvailable")
+}
+
+/// Each role is a pointer to its `replicas` and `template`, and its name. `size` points to how many
+/// must start together, which by default is all.
+fn one_gang(
+    object: &Value,
+    name: &str,
+    roles: Vec<(String, String)>,
+    size: &str,
+) -> Result<Vec<Batch>, String> {
+    let counts = roles.iter().map(|(role, _)| number(object, &format!("{role}/replicas"), 1));
+    let counts: Vec<usize> = counts.collect::<Result<_, _>>()?;
+    let size = number(object, size, counts.iter().copied().fold(0, usize::saturating_add))?;
+    let batch = |((role, suffix), count)| Batch {
+        template: format!("{role}/template"),
+        suffix,
+        count,
+        metadata: gang(name, size),
+    };
+    Ok(roles.into_iter().zip(counts).map(batch).collect())
+}
+
+fn gang(name: &str, size: usize) -> Value {
+    if size > 1 {
+        json!({"labels": {GANG: name}, "annotations": {GANG_SIZE: size}})
+    } else {
+        json!({})
+    }
+}
+
+fn text<'a>(object: &'a Value, pointer: &str) -> &'a str {
+    object.pointer(pointer).and_then(Value::as_str).unwrap_or_default()
+}
+
+/// A pointer to each item.
+fn list(object: &Value, pointer: &str) -> Result<impl Iterator<Item = String>, String> {
+    let missing =
+        || format!("there is no list {}", pointer.trim_start_matches('/').replace('/', "."));
+    let items = object.pointer(pointer).and_then(Value::as_array).ok_or_else(missing)?;
+    Ok((0..items.len()).map(move |nth| format!("{pointer}/{nth}")))
+}
