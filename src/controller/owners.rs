@@ -7,11 +7,11 @@ use std::{convert::Infallible, time::Duration};
 use futures::future::select_all;
 use kube::{
     Api, ResourceExt,
-    api::{DynamicObject, ListParams},
+    api::{DynamicObject, ListParams, ObjectMeta},
 };
 use serde_json::json;
 use tokio::time::{sleep, timeout};
-use tracing::{info, warn};
+use tracing::warn;
 
 use super::{
     Context,
@@ -65,7 +65,7 @@ impl Owners<'_> {
                 }
                 Ok(Err(absence)) => {
                     if last_absence.replace(absence) != Some(absence) {
-                        info!(
+                        warn!(
                             resource,
                             cause = absence,
                             "pods that refer to this kind start singly"
@@ -121,7 +121,8 @@ impl Mirror for Owners<'_> {
     fn apply(&self, object: DynamicObject) {
         let (id, mut json) = (self.key(&object), object.data);
         if let Some(fields) = json.as_object_mut() {
-            fields.insert("metadata".into(), json!({"annotations": object.metadata.annotations}));
+            let ObjectMeta { labels, annotations, .. } = object.metadata;
+            fields.insert("metadata".into(), json!({"labels": labels, "annotations": annotations}));
         }
         let blueprint = self.1.blueprint(&json);
         self.0.engine.update(|engine| engine.set_owner(id, Some(blueprint)));

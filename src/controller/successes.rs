@@ -9,7 +9,11 @@ use super::{
     Context,
     watch::{Mirror, Watch},
 };
-use crate::{engine::PodId, k8s::PodObject, live::now};
+use crate::{
+    engine::{PodId, Time},
+    k8s::PodObject,
+    live::now,
+};
 
 pub async fn follow(context: &Context) -> Infallible {
     context.demand.gangs.notified().await;
@@ -35,8 +39,9 @@ impl Mirror for Successes<'_> {
 
     fn apply(&self, object: PodObject) {
         if let Some(pod) = self.0.engine.pod(&object).ok().filter(|pod| pod.marks.is_some()) {
-            let bound_at = object.bound_at().unwrap_or_else(now);
-            self.0.engine.update(|engine| engine.note_success(&pod, bound_at));
+            let finished = object.finished_at().map(|it| Time(it.as_millisecond()));
+            let ended = finished.or(object.bound_at()).unwrap_or_else(now);
+            self.0.engine.update(|engine| engine.note_success(&pod, ended));
         }
     }
 

@@ -237,8 +237,8 @@ impl Engine {
     }
 
     /// Says that a pod has run to its end, so that its gang does not count it as lost.
-    pub fn note_success(&mut self, pod: &Pod, bound_at: Time) {
-        self.world.gangs.note_success(pod, bound_at, self.world.now);
+    pub fn note_success(&mut self, pod: &Pod, ended: Time) {
+        self.world.gangs.note_success(pod, ended, self.world.now);
     }
 
     pub fn set_policy(&mut self, policy: Policy) {

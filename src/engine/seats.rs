@@ -33,7 +33,8 @@ pub enum Thrift {
 pub fn judge(team: &Team, planner: &mut Planner, holding: Holding, world: &World) -> Judgement {
     let cluster = &world.cluster;
     let heeds_reservations = !planner.scope.policy.max_hold.is_zero();
-    let is_open = |node: NodeId| !heeds_reservations || cluster.is_open_to(node, &team.kind);
+    let is_open =
+        |node: NodeId| !heeds_reservations || cluster.admits(node, &team.kind, &team.groups);
     let Some(parties) = parties(team, &planner.scope, Column::free, true, is_open, world) else {
         return Judgement::NoRoom;
     };

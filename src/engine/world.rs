@@ -20,14 +20,19 @@ pub struct World {
     pub volumes: Volumes,
     pub handoff: Handoff,
     pub notices: Notices,
-    edits_seen: Revision,
+    seen_by_gangs: Revision,
 }
 
 impl World {
-    /// Whether a node has been added, deleted or edited since the last call.
-    pub fn take_node_edits(&mut self) -> bool {
-        let seen = std::mem::replace(&mut self.edits_seen, self.cluster.revision());
-        self.cluster.redefined_since(seen).next().is_some()
+    /// Has the cycle look at the gangs that changes to nodes since the last call may concern.
+    pub fn touch_gangs_on_changed_nodes(&mut self) {
+        let seen = std::mem::replace(&mut self.seen_by_gangs, self.cluster.revision());
+        if self.gangs.iter().next().is_none() || self.cluster.opened_since(seen).next().is_none() {
+            return;
+        }
+        let was_edited = self.cluster.redefined_since(seen).next().is_some();
+        self.gangs
+            .touch_where(|gang| gang.seeks_room || (was_edited && !gang.vacancies.is_empty()));
     }
 
     /// Starts from what a waiting pod shows of earlier attempts to schedule it.

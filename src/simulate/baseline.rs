@@ -14,7 +14,10 @@ use super::{
     replay::Scheduler,
     workload::{deduct, fits},
 };
-use crate::engine::{CPU, MEMORY, is_extended};
+use crate::{
+    engine::{CPU, MEMORY, is_extended},
+    trace::Job,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tuning {
@@ -173,7 +176,13 @@ impl Baseline {
         let beyond = team.split_off(quorum);
         team.sort_by_key(|&member| Reverse(OrderedFloat(workload.facts[member].value)));
 
-        let label = workload.trace.jobs[job].gang_topology();
+        let members = || team.iter().map(|&member| &workload.trace.jobs[member]);
+        let sizes: BTreeSet<usize> = members().filter_map(|it| Some(it.gang()?.1)).collect();
+        let mut labels: BTreeSet<&str> = members().filter_map(Job::gang_topology).collect();
+        let label = labels.pop_first();
+        if sizes.len() > 1 || !labels.is_empty() {
+            return false;
+        }
         let mut domains: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
         for (nth, node) in workload.trace.nodes.iter().enumerate() {
             if let Some(value) =
@@ -218,7 +227,9 @@ impl Baseline {
 }
 
 fn with_their_gangs(mut stints: Vec<usize>, floor: &Floor) -> Vec<usize> {
-    let gang_of = |stint: &Stint| floor.workload.facts[stint.job].gang;
+    let workload = floor.workload;
+    let gang_of =
+        |it: &Stint| workload.facts[it.job].gang.filter(|_| workload.is_scheduled(it.job));
     let gangs: BTreeSet<usize> =
         stints.iter().filter_map(|&it| gang_of(&floor.log.stints[it])).collect();
     if !gangs.is_empty() {

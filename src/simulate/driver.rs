@@ -93,7 +93,7 @@ impl Scheduler for Driver {
         self.engine.set_time(floor.now);
         for stint in ended {
             if floor.workload.facts[stint.job].gang.is_some() {
-                self.engine.note_success(&pod_of(stint.job, floor.workload), stint.start);
+                self.engine.note_success(&pod_of(stint.job, floor.workload), floor.now);
             }
             self.engine.remove_pod(id_of(stint.job));
             self.last_change = floor.now;

@@ -1,11 +1,12 @@
 //! What the user should know of how the policies met the trace.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::workload::Workload;
 use crate::{
     engine::{Mode, Policy, Selector},
     human::{nearest, whole},
+    trace::{Job, Trace},
 };
 
 pub fn notes(workload: &Workload) -> Vec<String> {
@@ -70,29 +71,48 @@ fn of_pods(workload: &Workload) -> Vec<String> {
 }
 
 fn of_gangs(workload: &Workload) -> Vec<String> {
-    let mut gangs: BTreeMap<usize, (&str, Vec<usize>)> = BTreeMap::new();
-    for job in workload.scheduled() {
-        if let Some((nth, (gang, size))) =
-            workload.facts[job].gang.zip(workload.trace.jobs[job].gang())
-        {
-            gangs.entry(nth).or_insert((&gang.name, Vec::new())).1.push(size);
-        }
-    }
-    let note = |what: &str, applies: fn(&[usize]) -> bool| {
-        let mut names = gangs.values().filter(|(_, sizes)| applies(sizes)).map(|(name, _)| name);
-        let first = names.next()?;
-        Some(format!("{what}: {}, such as `{first:.80}`.", whole(names.count() + 1)))
-    };
-    [
-        note("Gangs that never start, as they have fewer pods than their size", |sizes| {
-            sizes.iter().all(|&size| size > sizes.len())
+    type Test = fn(&[&Job], &Trace) -> bool;
+    let tests: [(&str, Test); 4] = [
+        ("have fewer pods than their size", |members, _| {
+            members.iter().all(|it| it.is_waiting() && size(it) > members.len())
         }),
-        note(
-            "Gangs whose members state different sizes, and cannot start while they do",
-            |sizes| sizes.iter().any(|&size| size != sizes[0]),
-        ),
-    ]
-    .into_iter()
-    .flatten()
-    .collect()
+        ("have members that state different sizes or topologies", |members, _| {
+            let labels: BTreeSet<&str> =
+                members.iter().filter_map(|it| it.gang_topology()).collect();
+            labels.len() > 1 || members.iter().any(|it| size(it) != size(members[0]))
+        }),
+        ("require a topology label that no node has", |members, trace| {
+            let label = members.iter().find_map(|it| it.gang_topology());
+            label.is_some_and(|label| {
+                !trace.nodes.iter().any(|node| node.labels.contains_key(label))
+            })
+        }),
+        ("ask for more than all the nodes have", |members, trace| {
+            members[0].pod.requests.iter().any(|(name, _)| {
+                let asked = members
+                    .iter()
+                    .take(size(members[0]))
+                    .map(|it| it.pod.requests.get(name) as f64);
+                asked.sum::<f64>()
+                    > trace.nodes.iter().map(|it| it.allocatable.get(name) as f64).sum()
+            })
+        }),
+    ];
+    let mut gangs: Vec<Vec<&Job>> = vec![Vec::new(); workload.gang_priorities.len()];
+    for (job, facts) in workload.trace.jobs.iter().zip(&workload.facts) {
+        facts.gang.into_iter().for_each(|gang| gangs[gang].push(job));
+    }
+    let note = |(what, applies): (&str, Test)| {
+        let mut found = gangs.iter().filter(|members| applies(members, workload.trace));
+        let first = &found.next()?[0].gang()?.0.name;
+        Some(format!(
+            "Gangs that cannot start, as they {what}: {}, such as `{first:.80}`.",
+            whole(found.count() + 1)
+        ))
+    };
+    tests.into_iter().filter_map(note).collect()
+}
+
+fn size(member: &Job) -> usize {
+    member.gang().map_or(1, |(_, size)| size)
 }

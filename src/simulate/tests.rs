@@ -304,3 +304,21 @@ fn the_rest_of_a_job_that_has_started_goes_before_a_new_job() {
     }
     assert_eq!(starts(&compared(&trace))[2..], [("pod-2", 600.0), ("pod-4", 900.0)]);
 }
+
+#[test]
+fn no_scheduler_starts_a_gang_whose_members_disagree_and_all_finish_one_that_has_started() {
+    let mut trace = trace(&[4; 4], &[(0.0, 4, 0, 1.0, Some(600)); 4]);
+    join(&mut trace, "torn", 3, &[0]);
+    join(&mut trace, "torn", 2, &[1]);
+    join(&mut trace, "started", 2, &[2, 3]);
+    trace.jobs[2].pod.state = PodState::Bound { node: "node-0".into(), ours: false };
+    let comparison = compared(&trace);
+    assert!(
+        comparison.runs.iter().all(|run| run.started == 1 && run.idle_during_holds[CPU] == 0.0)
+    );
+    assert!(
+        comparison.notes.iter().all(|note| !note.contains("`started`")),
+        "{:?}",
+        comparison.notes
+    );
+}

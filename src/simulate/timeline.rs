@@ -108,8 +108,16 @@ impl<'a> Timeline<'a> {
     /// The free room of each node on which a waiting pod would fit.
     fn wanted_room(&self) -> Vec<&Vec<u64>> {
         let workload = self.workload;
-        let shapes: BTreeSet<usize> =
-            self.waits.now.iter().map(|wait| workload.facts[wait.job].shape).collect();
+        // No room idles for the sake of a gang that never starts.
+        let could_start =
+            |wait: &&&Wait| workload.facts[wait.job].gang.is_none() || wait.stop.is_some();
+        let shapes: BTreeSet<usize> = self
+            .waits
+            .now
+            .iter()
+            .filter(could_start)
+            .map(|wait| workload.facts[wait.job].shape)
+            .collect();
         let is_wanted = |&(node, free): &(usize, &Vec<u64>)| {
             let mut shapes = shapes.iter().map(|&shape| &workload.shapes[shape]);
             shapes.any(|it| fits(&it.request, free) && workload.options[it.options][node])

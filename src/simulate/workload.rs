@@ -132,7 +132,7 @@ impl<'a> Workload<'a> {
         let mut gang_ids: HashMap<GroupId, usize> = HashMap::new();
         for job in jobs {
             let pod = &job.pod;
-            let gang = job.gang().filter(|_| job.is_waiting()).map(|(gang, _)| {
+            let gang = job.gang().map(|(gang, _)| {
                 let nth = *gang_ids.entry(gang.id).or_insert(self.gang_priorities.len());
                 match self.gang_priorities.get_mut(nth) {
                     Some(lowest) => *lowest = pod.priority.min(*lowest),

@@ -43,7 +43,9 @@ impl Trace {
         }
         let (waiting, bound): (Vec<&Job>, Vec<&Job>) =
             self.jobs.iter().partition(|it| it.is_waiting());
-        let source = self.able_to_run(&waiting);
+        let units = units(&self.able_to_run(&waiting));
+        let mut source = units.concat();
+        source.sort_by_key(|job| job.arrival);
         if source.is_empty() {
             return Err(Error::NothingFits);
         }
@@ -57,7 +59,7 @@ impl Trace {
             return Err(Error::TooManyPods);
         }
         let mut random = ChaCha8Rng::seed_from_u64(seed);
-        let (units, mut demanded) = (units(&source), 0.0);
+        let mut demanded = 0.0;
         while demanded < load * free[scarcest] {
             let drawn =
                 units.choose(&mut random).filter(|unit| jobs.len() + unit.len() <= MAX_PODS);
@@ -77,7 +79,7 @@ impl Trace {
         let mut notes = self.notes.clone();
         if source.len() < waiting.len() {
             let left_out = whole(waiting.len() - source.len());
-            notes.push(format!("Pods left out of the draw, as they fit on no node: {left_out}."));
+            notes.push(format!("Pods left out of the draw, as they fit on no node or make no whole gang: {left_out}."));
         }
         notes.push(format!(
             "Drew {} at random from the trace's {}, arriving over {}, for a load of {load} on {}.",
@@ -130,6 +132,7 @@ fn units<'a>(source: &[&'a Job]) -> Vec<Vec<&'a Job>> {
             units.push(vec![job]);
         }
     }
+    units.retain(|unit| unit[0].gang().is_none_or(|(_, size)| unit.len() >= size));
     units
 }
 

@@ -32,7 +32,8 @@ pub struct GangReservation {
     pub is_exempt: bool,
     /// What the gang needs on each node.
     pub nodes: BTreeMap<NodeId, Resources>,
-    seats: BTreeMap<PodId, NodeId>,
+    /// Each member's role and node.
+    seats: BTreeMap<PodId, (usize, NodeId)>,
     least_shortfall: f64,
     gives_up: Time,
 }
@@ -48,6 +49,8 @@ struct Stalls {
 #[derive(Debug, Clone, Copy)]
 pub struct Seat<'a> {
     pub pod: PodId,
+    /// Members with the same of these could swap nodes.
+    pub role: usize,
     pub requests: &'a Resources,
     pub node: NodeId,
 }
@@ -69,14 +72,14 @@ impl GangReservation {
                 .into_iter()
                 .map(|(node, sums)| (node, sums.into_iter().collect()))
                 .collect(),
-            seats: seats.iter().map(|seat| (seat.pod, seat.node)).collect(),
+            seats: seats.iter().map(|seat| (seat.pod, (seat.role, seat.node))).collect(),
             least_shortfall: f64::INFINITY,
             gives_up: Time::MAX,
         }
     }
 
     pub fn node_of(&self, pod: PodId) -> Option<NodeId> {
-        self.seats.get(&pod).copied()
+        self.seats.get(&pod).map(|&(_, node)| node)
     }
 
     fn shortfalls(&self, cluster: &Cluster) -> impl Iterator<Item = (NodeId, f64)> {
@@ -86,11 +89,22 @@ impl GangReservation {
 
     /// A member goes on showing its node for as long as that is reserved, which spares writes.
     fn keep_seats_of(&mut self, old: &Self) {
-        let new = self.nodes.keys().filter(|node| !old.nodes.contains_key(node));
-        let mut new = new.copied().collect::<Vec<_>>().into_iter().cycle();
-        for (pod, node) in &mut self.seats {
-            let kept = old.node_of(*pod).filter(|node| self.nodes.contains_key(node));
-            *node = kept.or_else(|| new.next()).unwrap_or(*node);
+        let mut open: BTreeSet<(usize, NodeId, PodId)> =
+            self.seats.iter().map(|(&pod, &(role, node))| (role, node, pod)).collect();
+        let mut take = |role: usize, wanted: Option<NodeId>| {
+            let seat = *open.range((role, wanted.unwrap_or(0), PodId::default())..).next()?;
+            (seat.0 == role && wanted.is_none_or(|node| node == seat.1) && open.remove(&seat))
+                .then_some(seat.1)
+        };
+        let mut moved = Vec::new();
+        for (&pod, (role, node)) in &mut self.seats {
+            match old.node_of(pod).and_then(|shown| take(*role, Some(shown))) {
+                Some(shown) => *node = shown,
+                None => moved.push((*role, node)),
+            }
+        }
+        for (role, node) in moved {
+            *node = take(role, None).unwrap_or(*node);
         }
     }
 }

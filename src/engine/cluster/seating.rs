@@ -33,6 +33,8 @@ pub struct Usher<'a> {
 #[derive(Debug, Clone, Default)]
 struct Chart<'a> {
     seats: Seats,
+    /// Whether each party is spread evenly over its nodes.
+    is_even: bool,
     on_node: FxHashMap<NodeId, Vec<(&'a Resources, u64)>>,
     repelling: BTreeSet<(GroupId, &'a str)>,
     /// The domains that cells have to themselves.
@@ -84,18 +86,25 @@ impl<'a> Usher<'a> {
         let mut order: Vec<usize> = (0..parties.len()).collect();
         order.sort_by_key(|&nth| parties[nth].nodes.len());
         for _ in 0..TRIES {
-            match self.fill_in(&order, parties) {
+            match self.fill_in(&order, parties, false) {
                 Ok(seats) => return Some(seats),
                 Err(0) => break,
                 Err(position) => order[..=position].rotate_right(1),
             }
         }
-        None
+        // Some parties fit only if they share every node.
+        self.fill_in(&order, parties, true).ok()
     }
 
     /// Fails with the position in `order` of a party that finds no room.
-    fn fill_in(self, order: &[usize], parties: &[Party<'a>]) -> Result<Seats, usize> {
-        let mut chart = Chart { seats: vec![Vec::new(); parties.len()], ..Chart::default() };
+    fn fill_in(
+        self,
+        order: &[usize],
+        parties: &[Party<'a>],
+        is_even: bool,
+    ) -> Result<Seats, usize> {
+        let mut chart =
+            Chart { seats: vec![Vec::new(); parties.len()], is_even, ..Chart::default() };
         for (position, &nth) in order.iter().enumerate() {
             match parties[nth].cell {
                 _ if !chart.seats[nth].is_empty() => {}
@@ -138,7 +147,8 @@ impl<'a> Usher<'a> {
                 _ => domains.iter().all(|domain| !chart.repelling.contains(domain)).into(),
             };
             let beside = chart.on_node.get(&node).map_or(&[][..], Vec::as_slice);
-            let count = most.min(self.places_beside(party.requests, node, beside));
+            let share = party.count.div_ceil(if chart.is_even { party.nodes.len() } else { 1 });
+            let count = most.min(share).min(self.places_beside(party.requests, node, beside));
             if count > 0 {
                 chart.repelling.extend(domains);
                 chart.on_node.entry(node).or_default().push((party.requests, count as u64));

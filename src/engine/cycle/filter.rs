@@ -7,7 +7,7 @@ use super::{
     report::tell_why,
 };
 use crate::engine::{
-    cluster::{NodeId, NodeSet, Tenant},
+    cluster::{Need, NodeId, NodeSet, Tenant},
     handoff::{Booking, Extent, Offered, Stage},
     judgement::Judgement,
     model::{Offer, PodId, Progress, Reason, Verdict},
@@ -25,6 +25,7 @@ pub struct Heard {
     /// The offered nodes that are the policy's. Unset, the pod may use any that its rules allow.
     offered: Option<NodeSet>,
     is_first_call: bool,
+    follows_an_error: bool,
 }
 
 /// `progress` is what the pod shows in this very request. That may be news for the pod's gang, so
@@ -51,14 +52,14 @@ pub fn listen(
             world.gangs.touch_gang_of(id);
         }
     }
-    Heard { offered, is_first_call }
+    Heard { offered, is_first_call, follows_an_error: progress.backs_off }
 }
 
 pub fn answer(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut World) -> Verdict {
     let Some(pool) = pools.of_mut(id) else { return Verdict::Pass };
     let offered = heard.offered.as_ref();
     let verdict = if pool.enforces() {
-        enforce(id, offered, pools, world)
+        enforce(id, heard, pools, world)
     } else {
         if heard.is_first_call {
             observe(id, offered, pool, world);
@@ -111,16 +112,12 @@ fn hear(
     Some(nodes)
 }
 
-fn enforce(id: PodId, offered: Option<&NodeSet>, pools: &mut Pools, world: &mut World) -> Verdict {
-    let Some(pool) = pools.of_mut(id) else { return Verdict::Pass };
+fn enforce(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut World) -> Verdict {
+    let (Some(pool), offered) = (pools.of_mut(id), heard.offered.as_ref()) else {
+        return Verdict::Pass;
+    };
     if pool.queue.part_of(id) == Some(Part::Member) {
-        if let Some(node) = seat(id, offered, pool, world) {
-            return hand_over(id, vec![(node, 10)], true, pools, world);
-        }
-        if world.handoff.booking(id).is_some() {
-            hold(id, pools, world);
-        }
-        return Verdict::Hold;
+        return enforce_on_member(id, heard, pools, world);
     }
     // Held pods are retried after every binding in the cluster, so this has to be cheap.
     if pool.queue.is_in_epoch(id)
@@ -141,6 +138,36 @@ fn enforce(id: PodId, offered: Option<&NodeSet>, pools: &mut Pools, world: &mut 
     Verdict::Hold
 }
 
+fn enforce_on_member(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut World) -> Verdict {
+    let Some(pool) = pools.of_mut(id) else { return Verdict::Pass };
+    let offered = heard.offered.as_ref();
+    if world.handoff.booking(id).is_none() {
+        if offered.is_some_and(|offered| is_only_uncounted(id, offered, pool, world)) {
+            world.gangs.of_mut(id).into_iter().for_each(|gang| gang.starts_singly = true);
+            world.gangs.touch_gang_of(id);
+        }
+    } else if heard.follows_an_error && world.has_barrier {
+        // A denied binding is an error to kube-scheduler, whose backoff doubles with each in a row
+        // while the other members' room idles. One hold ends the row.
+        world.handoff.park(id, world.now);
+        pool.wake(id, world);
+    } else if let Some(node) = seat(id, offered, pool, world) {
+        return hand_over(id, vec![(node, 10)], true, pools, world);
+    } else {
+        hold(id, pools, world);
+    }
+    Verdict::Hold
+}
+
+/// Whether the pod can run only where we cannot count its room, so that none can be booked for it.
+fn is_only_uncounted(id: PodId, offered: &NodeSet, pool: &Pool, world: &World) -> bool {
+    let need = pool.queue.get(id).and_then(|waiter| world.cluster.need(&waiter.kind.requests));
+    let is_counted =
+        |(need, options): (Need, &NodeSet)| options.ones().any(|it| need.is_within_capacity(it));
+    !need.zip(pool.options(id)).is_some_and(is_counted)
+        && uncounted(id, offered, pool, world).is_some()
+}
+
 /// A member of a gang starts only on room that is booked for it. If kube-scheduler refuses that
 /// node, the booking may move to an offered one that is as near to it as can be.
 fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Option<NodeId> {
@@ -159,7 +186,7 @@ fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Opt
     let is_usable = |&node: &NodeId| {
         options[node]
             && need.fits(node)
-            && cluster.is_open_to(node, &team.kind)
+            && cluster.admits(node, &team.kind, &team.groups)
             && required().all(|label| shares(label, node))
     };
     offered.ones().filter(is_usable).min_by_key(|&node| {

@@ -9,12 +9,14 @@
 //!                        └────── Resting ◀──────┘
 //! ```
 
+use std::collections::BTreeSet;
+
 use super::{stand_ins, started};
 use crate::engine::{
     cluster::NodeId,
     gangs::{Attempt, Gang, State},
     handoff::{Booking, Record, Stage, Ticket},
-    model::{GroupId, Makeup, PodId, Time},
+    model::{GroupId, Makeup, Pod, PodId, Time},
     pool::Pool,
     pools::Pools,
     queue::{Part, Role, Team, Waiter},
@@ -22,9 +24,7 @@ use crate::engine::{
 };
 
 pub fn review(pools: &mut Pools, world: &mut World) {
-    if world.take_node_edits() {
-        world.gangs.touch_where(|gang| !gang.vacancies.is_empty());
-    }
+    world.touch_gangs_on_changed_nodes();
     while let Some(id) = world.gangs.next_changed(world.now) {
         let home = world.gangs.get(id).and_then(|gang| gang.home.clone()).filter(|_| world.leading);
         let mut state = State::Unmanaged;
@@ -70,7 +70,9 @@ pub fn launch(
 fn advance(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     follow_attempt(id, pool, world);
     let state = match world.gangs.get(id) {
-        Some(gang) if gang.has_started() => started::keep_whole(id, pool, world),
+        Some(gang) if gang.has_started() || gang.starts_singly => {
+            started::keep_whole(id, pool, world)
+        }
         Some(Gang { attempt: Some(_), .. }) => State::Trying,
         _ => assemble(id, pool, world),
     };
@@ -88,7 +90,9 @@ fn enter(id: GroupId, state: State, world: &mut World) -> Option<Time> {
     let gang = world.gangs.get_mut(id)?;
     if state == State::Unmanaged {
         (gang.attempt, gang.shortage) = (None, None);
+        gang.ended.clear();
     }
+    gang.seeks_room &= state == State::Started;
     gang.state = state;
     let expiries = gang.vacancies.iter().filter_map(|vacancy| vacancy.until);
     let shortage = gang.shortage.filter(|it| !it.is_lasting).map(|it| it.lasts_from);
@@ -96,7 +100,7 @@ fn enter(id: GroupId, state: State, world: &mut World) -> Option<Time> {
 }
 
 fn follow_attempt(id: GroupId, pool: &Pool, world: &mut World) {
-    let World { gangs, handoff, now, .. } = world;
+    let World { gangs, handoff, cluster, now, .. } = world;
     let Some(gang) = gangs.get_mut(id) else { return };
     let Some(mut attempt) = gang.attempt.take() else { return };
     let size = attempt.members.len();
@@ -108,14 +112,27 @@ fn follow_attempt(id: GroupId, pool: &Pool, world: &mut World) {
     let commits = !attempt.is_committed
         && (!gang.running.is_empty() || (is_intact && attempt.members.iter().all(is_confirmed)));
     attempt.is_committed |= commits;
-    let cleared: Vec<PodId> = attempt.members.iter().copied().filter(|_| commits).collect();
+    // Giving up one member's room would now cost the others a failed binding.
+    let is_at_barrier = |&id: &PodId| handoff.get(id).is_some_and(|ticket| ticket.is_at_barrier);
+    let is_under_way = is_intact && attempt.members.iter().any(is_at_barrier);
+    let is_uncontested = |id: PodId| {
+        let soft =
+            handoff.get(id).and_then(|it| Some((it, it.tentative().filter(|it| !it.exact)?.node)));
+        soft.is_some_and(|(it, node)| {
+            handoff.contest(cluster, *now).rival(it, node, |_| true).is_none()
+        })
+    };
+    let firm = attempt.members.iter().copied();
+    let firm: Vec<PodId> =
+        firm.filter(|&id| commits || (is_under_way && is_uncontested(id))).collect();
 
-    if if attempt.is_committed { !attempt.members.is_empty() } else { is_intact } {
+    let goes_on = if attempt.is_committed { !attempt.members.is_empty() } else { is_intact };
+    if goes_on {
         gang.attempt = Some(attempt);
     } else if attempt.was_refused && gang.running.is_empty() {
         gang.count_failure(*now);
     }
-    for member in cleared {
+    for member in firm {
         world.handoff.make_firm(member);
         if world.handoff.stage(member) == Some(Stage::Ready) {
             pool.wake(member, world);
@@ -178,9 +195,13 @@ fn pick_team(
     let arrival = waiters.iter().map(|waiter| waiter.history.arrival).min().unwrap_or_default();
     let present = waiters.iter().map(|waiter| (role_of(waiter, world), waiter.pod.id));
     let mut members: Vec<(Role, PodId)> = present.collect();
-    let models = stand_ins::models(makeup, missing - ready.len(), &waiters);
+    let groups = waiters.iter().flat_map(|waiter| &waiter.groups).filter(|&&group| group != id);
+    let groups = groups.copied().collect::<BTreeSet<_>>().into_iter().collect();
+    let present: Vec<&Pod> = waiters.iter().map(|waiter| &waiter.pod).collect();
+    let models = stand_ins::models(makeup, missing - ready.len(), &present);
     members.extend(stand_ins::roles(id, models, pool, world));
-    Team::new(members, arrival, gang.topology().map(Into::into)).ok_or(State::Gathering)
+    let team = Team::new(members, arrival, gang.topology().map(Into::into));
+    Ok(Team { groups, ..team.ok_or(State::Gathering)? })
 }
 
 fn role_of(waiter: &Waiter, world: &World) -> Role {

@@ -71,6 +71,7 @@ fn would_start_on(id: PodId, node: NodeId, pool: &Pool, world: &World) -> bool {
     let may_be_held = pool.pass_of(waiter, world) == Pass::None && pool.is_contested(world.now);
     let adaptive = pool.planner.adaptive().filter(|_| may_be_held);
     scope.nodes[node]
+        && (waiter.part == Part::Alone || scope.options(&waiter.kind)[node])
         && world.cluster.is_open_to(node, &waiter.kind)
         && adaptive.is_none_or(|it| it.is_worth_emptying(&waiter.kind, node, scope))
 }

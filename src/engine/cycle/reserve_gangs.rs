@@ -95,9 +95,15 @@ fn wish(gang: GroupId, team: &Team, pool: &Pool, world: &World) -> Option<GangRe
     let wish = |thrift: Thrift| {
         let search = Search { team, scope: &pool.planner.scope, world };
         let nodes = search.to_reserve(thrift, may_take, is_own)?;
-        let seats = team.members().zip(nodes);
-        let seats =
-            seats.map(|((role, pod), node)| Seat { pod, requests: &role.kind.requests, node });
+        let roles = team.roles.iter().enumerate();
+        let members =
+            roles.flat_map(|(nth, (role, pods))| pods.iter().map(move |&pod| (nth, role, pod)));
+        let seats = members.zip(nodes).map(|((nth, role, pod), node)| Seat {
+            pod,
+            role: nth,
+            requests: &role.kind.requests,
+            node,
+        });
         Some(GangReservation::new(seniority, &seats.collect::<Vec<_>>()))
     };
     let soonest = wish(Thrift::Time)?;

@@ -8,7 +8,7 @@ use crate::engine::{
     gangs::Vacancy,
     model::{Cell, GroupId, Kind, Later, Makeup, Pod, PodId},
     pool::Pool,
-    queue::{Role, Waiter},
+    queue::Role,
     world::World,
 };
 
@@ -17,10 +17,10 @@ pub type Model = (Arc<Pod>, Option<Cell>);
 
 /// For the last `count` members that are made later. They are dealt out over the cells of the
 /// `present` members that have their role.
-pub fn models(makeup: &Makeup, count: usize, present: &[&Waiter]) -> Vec<Model> {
+pub fn models(makeup: &Makeup, count: usize, present: &[&Pod]) -> Vec<Model> {
     let of_stage = |later: &Later| {
-        let first = || present.first().map(|waiter| Arc::new(waiter.pod.clone()));
-        let marks = present.iter().filter_map(|waiter| waiter.pod.marks.as_deref());
+        let first = || present.first().map(|&pod| Arc::new(pod.clone()));
+        let marks = present.iter().filter_map(|pod| pod.marks.as_deref());
         let peers = marks.filter(|it| it.makers.iter().any(|maker| maker.role == later.role));
         let cells: BTreeSet<&Cell> = peers.filter_map(|marks| marks.cell.as_ref()).collect();
         let (template, mut cells) = (later.template.clone().or_else(first), cells.iter().cycle());

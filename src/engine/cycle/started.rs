@@ -24,7 +24,7 @@ const MADE_WITHIN: Duration = Duration::from_mins(15);
 pub fn keep_whole(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     let Some(gang) = world.gangs.get_mut(id) else { return State::Started };
     let makeup = gang.membership().and_then(|it| it.makeup.clone().ok()).unwrap_or_default();
-    let missing = gang.missing(&makeup);
+    let missing = if gang.starts_singly { 0 } else { gang.missing(&makeup) };
     gang.was_whole |= missing == 0;
     if !gang.running.is_empty() {
         gang.forget_failures();
@@ -34,21 +34,21 @@ pub fn keep_whole(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     waiting.sort_by_key(|&member| world.handoff.booking(member).is_none());
 
     review_vacancies(id, world);
-    let mut absent = missing;
+    let (mut absent, mut seeks_room) = (missing, false);
     for (nth, member) in waiting.into_iter().enumerate() {
         pool.set_part(member, if nth < missing { Part::Missing } else { Part::Extra }, world);
         if nth < missing && !pool.lacks_volumes(member, world) {
             absent -= 1;
             fill_a_vacancy(id, member, absent, pool, world);
+            seeks_room |= move_failed_binding(member, pool, world);
         }
     }
     let vacancies = world.gangs.get(id).map_or(&[][..], |gang| &gang.vacancies);
     let unkept = absent.saturating_sub(vacancies.len());
     let surplus: BTreeSet<PodId> = vacancies.iter().skip(absent).map(|it| it.id).collect();
     stand_ins::release(id, |vacancy| surplus.contains(&vacancy.id), world);
-    if is_staged {
-        keep_room_again(id, &makeup, unkept, pool, world);
-    }
+    seeks_room |= is_staged && keep_room_again(id, &makeup, unkept, pool, world);
+    world.gangs.get_mut(id).into_iter().for_each(|gang| gang.seeks_room = seeks_room);
     let patience = if is_staged { MADE_WITHIN } else { REPLACED_WITHIN };
     watch_size(id, &makeup, patience, world);
     State::Started
@@ -106,21 +106,47 @@ fn fill_a_vacancy(id: GroupId, member: PodId, absent: usize, pool: &mut Pool, wo
 }
 
 /// After a restart, or the loss of a node, room is sought anew for the members that are to come.
-fn keep_room_again(id: GroupId, makeup: &Makeup, count: usize, pool: &mut Pool, world: &mut World) {
-    let roles = stand_ins::roles(id, stand_ins::models(makeup, count, &[]), pool, world);
-    let Some(team) = Team::new(roles, 0, None) else { return };
-    if let Judgement::Admit { nodes, .. } =
+/// Returns whether it is still lacking.
+fn keep_room_again(
+    id: GroupId,
+    makeup: &Makeup,
+    count: usize,
+    pool: &mut Pool,
+    world: &mut World,
+) -> bool {
+    let likeness = world.gangs.likeness(id);
+    let models = stand_ins::models(makeup, count, likeness.as_ref().as_slice());
+    let Some(team) = Team::new(stand_ins::roles(id, models, pool, world), 0, None) else {
+        return false;
+    };
+    let Judgement::Admit { nodes, .. } =
         seats::judge(&team, &mut pool.planner, Holding::Never, world)
-    {
-        for ((role, member), (node, _)) in team.members().zip(nodes) {
-            stand_ins::keep_for(id, member, &role.kind, node, world);
-        }
+    else {
+        return true;
+    };
+    for ((role, member), (node, _)) in team.members().zip(nodes) {
+        stand_ins::keep_for(id, member, &role.kind, node, world);
     }
+    false
+}
+
+/// A member keeps the node on which its binding has failed, since the cause may pass, but only until
+/// there is room on another. Returns whether it still has to.
+fn move_failed_binding(member: PodId, pool: &mut Pool, world: &mut World) -> bool {
+    let ticket = world.handoff.get(member).filter(|ticket| ticket.has_failed_where_booked());
+    let Some((ticket, options)) = ticket.zip(pool.options(member)) else { return false };
+    let others = ticket.record.untried(options).unwrap_or_default();
+    let Judgement::Admit { nodes, .. } = pool.judge_pod(member, Some(&others), false, world) else {
+        return true;
+    };
+    pool.book(member, Booking::on(nodes[0].0, world.now), world);
+    pool.wake(member, world);
+    false
 }
 
 fn watch_size(id: GroupId, makeup: &Makeup, patience: Duration, world: &mut World) {
     let Some(gang) = world.gangs.get_mut(id) else { return };
-    if gang.missing(makeup) == 0 || gang.running.is_empty() {
+    if gang.missing(makeup) == 0 || gang.running.is_empty() || gang.starts_singly {
         gang.shortage = None;
         return;
     }

@@ -37,6 +37,10 @@ pub struct Gang {
     pub shortage: Option<Shortage>,
     /// Whether all its members have run at once.
     pub was_whole: bool,
+    /// Whether it asks for something that we cannot count, so that kube-scheduler places it alone.
+    pub starts_singly: bool,
+    /// Whether it has started, and should be looked at again when room opens.
+    pub seeks_room: bool,
     /// The member that kube-scheduler last refused.
     pub refused: Option<PodId>,
     failures: u32,
@@ -90,8 +94,8 @@ pub struct Shortage {
 }
 
 impl Gang {
-    pub fn new(created: Time) -> Self {
-        Self { created, ..Self::default() }
+    pub fn new(created: Time, succeeded: BTreeSet<PodId>) -> Self {
+        Self { succeeded, created, ..Self::default() }
     }
 
     pub fn is_over(&self) -> bool {

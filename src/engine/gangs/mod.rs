@@ -18,7 +18,7 @@ use super::{
     cluster::NodeId,
     model::{
         Address, Alarms, Blueprint, Fault, GroupId, Lookup, MAX_GANG_SIZE, Marks, Membership,
-        OwnerId, OwnerKind, Pod, PodId, Resources, Time,
+        OwnerId, OwnerKind, Placement, Pod, PodId, Resources, Time,
     },
 };
 
@@ -28,6 +28,9 @@ pub struct Gangs {
     by_id: BTreeMap<GroupId, Gang>,
     /// Every pod of ours that has marks, whether or not they make it a member.
     pods: FxHashMap<PodId, Marked>,
+    /// By maker, the members of each of its runs that have succeeded. They outlast the gang, since the
+    /// maker may yet make a last few pods.
+    runs: FxHashMap<OwnerId, BTreeMap<GroupId, BTreeSet<PodId>>>,
     changed: BTreeSet<GroupId>,
     alarms: Alarms<GroupId>,
     /// When a pod's owners stop being awaited.
@@ -50,6 +53,7 @@ struct Bound {
     address: Address,
     node: NodeId,
     requests: Arc<Resources>,
+    placement: Arc<Placement>,
     is_terminating: bool,
 }
 
@@ -104,6 +108,16 @@ impl Gangs {
         Some(&self.pods.get(&pod)?.bound.as_ref()?.address)
     }
 
+    /// A pod that asks for what one of the gang's running members does.
+    pub fn likeness(&self, gang: GroupId) -> Option<Pod> {
+        let bound = self.pods.get(self.get(gang)?.running.keys().next()?)?.bound.as_ref()?;
+        Some(Pod {
+            requests: bound.requests.clone(),
+            placement: bound.placement.clone(),
+            ..Pod::default()
+        })
+    }
+
     pub fn next_alarm(&self) -> Option<Time> {
         [self.alarms.next(), self.graces.next()].into_iter().flatten().min()
     }
@@ -151,7 +165,13 @@ impl Gangs {
         };
         let bound = node.map(|node| {
             let (requests, is_terminating) = (pod.requests.clone(), pod.is_terminating);
-            Box::new(Bound { address: Address::of(pod), node, requests, is_terminating })
+            Box::new(Bound {
+                address: Address::of(pod),
+                node,
+                requests,
+                placement: pod.placement.clone(),
+                is_terminating,
+            })
         });
         let known = self.pods.get(&pod.id).filter(|known| known.marks == *marks);
         if known.is_some_and(|known| known.bound == bound) {
@@ -178,19 +198,20 @@ impl Gangs {
         }
     }
 
-    /// A pod that was bound before the gang's oldest member was created is of an earlier gang.
-    pub fn note_success(&mut self, pod: &Pod, bound_at: Time, now: Time) {
-        let membership = pod.marks.as_deref().and_then(|marks| {
-            Membership::of(marks, false, |owner| self.owners.look_up(owner, Time(0), now))
-        });
-        if let Some(id) = membership.map(|membership| membership.gang)
-            && let Some(gang) = self.by_id.get_mut(&id).filter(|gang| gang.created <= bound_at)
-            && gang.succeeded.insert(pod.id)
+    /// A pod that `ended` before the gang's oldest member was created is of an earlier gang, unless
+    /// its maker says otherwise.
+    pub fn note_success(&mut self, pod: &Pod, ended: Time, now: Time) {
+        let look_up = |owner: OwnerId| self.owners.look_up(owner, Time(0), now);
+        let membership =
+            pod.marks.as_deref().and_then(|marks| Membership::of(marks, false, look_up));
+        let Some(Membership { gang: id, run_of, .. }) = membership else { return };
+        if let Some(maker) = run_of {
+            remember(self.runs.entry(maker).or_default().entry(id).or_default(), pod.id);
+        }
+        if let Some(gang) =
+            self.by_id.get_mut(&id).filter(|it| run_of.is_some() || it.created <= ended)
         {
-            // A Job can have any number of completions.
-            if gang.succeeded.len() > MAX_GANG_SIZE {
-                gang.succeeded.pop_first();
-            }
+            remember(&mut gang.succeeded, pod.id);
             self.changed.insert(id);
         }
     }
@@ -198,6 +219,9 @@ impl Gangs {
     /// With `None` the owner is gone. Its pods most likely follow, so it is awaited once more.
     pub fn set_owner(&mut self, id: OwnerId, said: Option<Blueprint>, now: Time) -> Vec<Transfer> {
         let is_gone = said.is_none();
+        if is_gone {
+            self.runs.remove(&id);
+        }
         if !self.owners.set(id, said) {
             return Vec::new();
         }
@@ -248,11 +272,15 @@ impl Gangs {
         }
         let lacks_owner =
             pod.marks.owners().any(|owner| !matches!(look_up(owner.id), Lookup::Found(_)));
-        self.graces.set(id, grace.filter(|_| lacks_owner));
+        self.graces.set(id, grace.filter(|_| lacks_owner || pod.marks.may_lead));
 
         let Some(membership) = pod.membership.clone() else { return };
         self.changed.insert(membership.gang);
-        let gang = self.by_id.entry(membership.gang).or_insert_with(|| Gang::new(pod.created));
+        let gang = self.by_id.entry(membership.gang).or_insert_with(|| {
+            let run =
+                membership.run_of.and_then(|maker| self.runs.get(&maker)?.get(&membership.gang));
+            Gang::new(pod.created, run.cloned().unwrap_or_default())
+        });
         gang.created = gang.created.min(pod.created);
         match &pod.bound {
             None => drop(gang.waiting.insert(pod.arrival, (id, membership))),
@@ -277,5 +305,12 @@ impl Gangs {
         self.graces.set(id, None);
         self.owners.remove_dependent(id, &pod.marks);
         Some(pod)
+    }
+}
+
+/// A Job can have any number of completions, and more than a gang's size tell nothing.
+fn remember(successes: &mut BTreeSet<PodId>, pod: PodId) {
+    if successes.insert(pod) && successes.len() > MAX_GANG_SIZE {
+        successes.pop_first();
     }
 }

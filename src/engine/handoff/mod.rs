@@ -164,7 +164,7 @@ impl Handoff {
         }
         let newly_failed = self.tickets.change(pod.id, |ticket| {
             ticket.requests = pod.requests.clone();
-            ticket.backs_off = progress.backs_off && !progress.binding_failed;
+            ticket.backs_off = progress.backs_off;
             if matches!(
                 (ticket.stage, progress.told),
                 (Stage::Woken, Some(Reason::Placed)) | (Stage::Recalled, Some(Reason::Unclaimed))
@@ -293,8 +293,9 @@ impl Handoff {
             let is_prolonged = match (ticket.stage, &ticket.booking) {
                 (Stage::Ahead | Stage::Woken | Stage::Recalled, booking) => {
                     let is_for_gang = booking.as_ref().is_some_and(|it| it.is_for_gang);
-                    (is_busy || (is_for_gang && ticket.backs_off))
-                        && now < ticket.since + LONGEST_ATTEMPT
+                    let is_awaited =
+                        is_for_gang && ticket.backs_off && !ticket.has_failed_where_booked();
+                    (is_busy || is_awaited) && now < ticket.since + LONGEST_ATTEMPT
                 }
                 // Its victims are still ending.
                 (Stage::Nominated, Some(booking)) => {

@@ -62,6 +62,10 @@ impl Record {
         self.overruled.as_ref().filter(|(nodes, _)| nodes[node]).map(|&(_, at)| at)
     }
 
+    pub fn has_failed_on(&self, node: NodeId) -> bool {
+        self.unbindable[node]
+    }
+
     pub fn was_ever_refused(&self) -> bool {
         self.last_refused.is_some()
     }

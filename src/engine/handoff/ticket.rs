@@ -101,6 +101,11 @@ impl Ticket {
         self.stage == Stage::Ready || self.is_at_barrier
     }
 
+    pub fn has_failed_where_booked(&self) -> bool {
+        self.binding_failed
+            && self.booking.as_ref().is_some_and(|it| self.record.has_failed_on(it.node))
+    }
+
     /// Whether we are waiting for kube-scheduler, or for a rival, to settle where the pod goes.
     pub fn is_unsettled(&self) -> bool {
         matches!(self.stage, Stage::Woken | Stage::Recalled | Stage::Deferred { .. })

@@ -28,6 +28,10 @@ pub struct Marks {
     /// A node label whose value all members must share.
     pub topology: Option<String>,
     pub cell: Option<Cell>,
+    /// Whether its maker might be waiting for this pod to run before it makes the others.
+    pub may_lead: bool,
+    /// What is wrong with a pod that seems meant for a gang, should it turn out to be in none.
+    pub slip: Option<Named>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -54,8 +58,6 @@ pub struct Maker {
     pub gang: GroupId,
     /// Which of the owner's templates the pod is made from.
     pub role: String,
-    /// Whether the owner might be waiting for this pod to run before it makes the others.
-    pub may_lead: bool,
 }
 
 /// A part of a gang that needs a topology domain to itself.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Owner, OwnerId, Pod, Size};
+use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, Pod, Size};
 
 /// What an owner says of its pods.
 #[derive(Debug, Clone, PartialEq)]
@@ -45,6 +45,8 @@ pub struct Membership {
     pub name: String,
     pub topology: Option<String>,
     pub makeup: Result<Makeup, Fault>,
+    /// The maker of which the gang is one whole run, unless its size already counts successes.
+    pub run_of: Option<OwnerId>,
 }
 
 /// Why a gang's size is not known.
@@ -90,7 +92,8 @@ impl Membership {
         is_new: bool,
         look_up: impl Fn(OwnerId) -> Lookup<'a>,
     ) -> Option<Self> {
-        let mut membership = Self::named(marks, &look_up);
+        let mut membership = marks.gang.as_ref().and_then(|it| Self::named(it, marks, &look_up));
+        let mut may_lead = marks.may_lead && !is_new;
         for maker in &marks.makers {
             match (look_up(maker.owner.id), &mut membership) {
                 (Lookup::Awaited, _) => {
@@ -103,19 +106,28 @@ impl Membership {
                         return Some(asked.within_limit());
                     }
                 }
-                (Lookup::Found(blueprint), Some(membership)) => membership.stage(maker, blueprint),
-                // A leader that stays alone would otherwise wait for ever.
-                (_, Some(Self { makeup: Ok(makeup), .. })) if maker.may_lead && !is_new => {
-                    *makeup = Makeup::led(makeup.size);
+                (Lookup::Found(blueprint), Some(membership)) => {
+                    membership.stage(maker, blueprint);
+                    may_lead = false;
                 }
+
                 (Lookup::Missing | Lookup::Unserved, _) => {}
             }
         }
-        membership.map(Self::within_limit)
+        // With no word from its maker, a leader that stays alone would wait for ever.
+        if let Some(Self { makeup: Ok(makeup), .. }) = membership.as_mut().filter(|_| may_lead) {
+            *makeup = Makeup::led(makeup.size);
+        }
+        membership
+            .or_else(|| Self::named(marks.slip.as_ref()?, marks, &look_up))
+            .map(Self::within_limit)
     }
 
-    fn named<'a>(marks: &Marks, look_up: &impl Fn(OwnerId) -> Lookup<'a>) -> Option<Self> {
-        let named = marks.gang.as_ref()?;
+    fn named<'a>(
+        named: &Named,
+        marks: &Marks,
+        look_up: &impl Fn(OwnerId) -> Lookup<'a>,
+    ) -> Option<Self> {
         let mut topology = marks.topology.clone();
         let makeup = match &named.size {
             Size::Stated(size) => Ok(Makeup::of(*size)),
@@ -131,17 +143,18 @@ impl Membership {
                 Lookup::Unserved => return None,
             },
         };
-        Some(Self { gang: named.id, name: named.name.clone(), topology, makeup })
+        Some(Self { gang: named.id, name: named.name.clone(), topology, makeup, run_of: None })
     }
 
     fn made_by(maker: &Maker, marks: &Marks) -> Self {
         let (name, topology) = (maker.owner.name.clone(), marks.topology.clone());
-        Self { gang: maker.gang, name, topology, makeup: Ok(Makeup::default()) }
+        Self { gang: maker.gang, name, topology, makeup: Ok(Makeup::default()), run_of: None }
     }
 
     fn asked(maker: &Maker, blueprint: &Blueprint, marks: &Marks) -> Option<Self> {
         let (phase, makeup) = blueprint.gang_of(&maker.owner, &maker.role)?;
-        let mut membership = Self { makeup, ..Self::made_by(maker, marks) };
+        let run_of = makeup.as_ref().is_ok_and(|it| !it.is_net).then_some(maker.owner.id);
+        let mut membership = Self { makeup, run_of, ..Self::made_by(maker, marks) };
         membership.topology = membership.topology.or_else(|| blueprint.topology.clone());
         membership.enter_phase(phase);
         Some(membership)

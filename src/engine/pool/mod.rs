@@ -12,7 +12,7 @@ use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 use super::{
     adaptive::{GangReservations, Reservations},
-    cluster::{NodeId, NodeSet, Revision},
+    cluster::{NodeSet, Revision},
     counters::Counters,
     gangs::Gang,
     handoff::Record,
@@ -83,8 +83,7 @@ impl Pool {
         let mut kind =
             Kind { placement: world.volumes.placement_of(pod), ..self.policy().kind_of(pod) };
         if let Some(part @ (Part::Missing | Part::Extra)) = self.queue.part_of(pod.id) {
-            let booked = world.handoff.booking(pod.id).map(|booking| booking.node);
-            confine(&mut kind, world.gangs.of(pod.id), booked, world);
+            confine(&mut kind, world.gangs.of(pod.id), world);
             // Its gang idles until it runs, so it outranks every pod and every reservation.
             kind.priority = if part == Part::Missing { i32::MAX } else { kind.priority };
         }
@@ -97,7 +96,7 @@ impl Pool {
         let first = gang.and_then(|gang| self.queue.get(gang.waiting_ids().next()?));
         let priority = first.map_or(template.priority, |first| first.pod.priority);
         let mut kind = self.policy().kind_of(&Pod { priority, ..template.clone() });
-        confine(&mut kind, gang, None, world);
+        confine(&mut kind, gang, world);
         self.planner.learn(kind, self.queue.kinds(), &world.cluster)
     }
 
@@ -219,8 +218,10 @@ impl Pool {
 }
 
 /// Keeps a pod in the domain where its gang runs, if the gang requires one.
-fn confine(kind: &mut Kind, gang: Option<&Gang>, booked: Option<NodeId>, world: &World) {
+fn confine(kind: &mut Kind, gang: Option<&Gang>, world: &World) {
     let Some((gang, label)) = gang.and_then(|gang| Some((gang, gang.topology()?))) else { return };
+    let on_their_way = gang.attempt.iter().flat_map(|attempt| &attempt.members);
+    let booked = on_their_way.filter_map(|&member| Some(world.handoff.booking(member)?.node));
     let mut nodes = gang.running.values().map(|&(node, _)| node).chain(booked);
     if let Some(value) = nodes.find_map(|node| world.cluster.label(node, label)) {
         let Selector(domain) = Selector::equal_to([(label.into(), value.into())].into());

@@ -3,7 +3,7 @@
 use super::Pool;
 use crate::engine::{
     cluster::{NodeId, Tenant},
-    handoff::{Booking, Stage},
+    handoff::{Booking, Stage, Ticket},
     model::{Pod, PodId, PodState, Standing, Time},
     planner::Strategy,
     queue::{History, Part, Place, Waiter},
@@ -46,7 +46,12 @@ impl Pool {
         let groups = self.policy().groups_of(&pod, world.gangs.id_of(id));
         let Some(waiter) = self.queue.get(id) else { return };
         let redefined = kind != waiter.kind || groups != waiter.groups;
-        if redefined || !pod.claims.is_empty() || waiter.cohort().is_some_and(|key| !key.bookable) {
+        let has_failed = world.handoff.get(id).is_some_and(Ticket::has_failed_where_booked);
+        if redefined
+            || has_failed
+            || !pod.claims.is_empty()
+            || waiter.cohort().is_some_and(|key| !key.bookable)
+        {
             world.gangs.touch_gang_of(id);
         }
         if redefined {

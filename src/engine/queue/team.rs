@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use crate::engine::model::{Cell, Kind, PodId, Repulsion};
+use crate::engine::model::{Cell, GroupId, Kind, PodId, Repulsion};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Team {
@@ -14,6 +14,8 @@ pub struct Team {
     pub roles: Vec<(Role, Vec<PodId>)>,
     /// A node label whose value all members must share.
     pub topology: Option<String>,
+    /// The wider jobs that it is a part of.
+    pub groups: Vec<GroupId>,
 }
 
 /// All that tells members apart.
@@ -48,7 +50,7 @@ impl Team {
             value: roles.iter().map(|(role, ids)| role.kind.value * ids.len() as f64).sum(),
             ..Kind::clone(&roles.first()?.0.kind)
         };
-        Some(Self { kind: Arc::new(kind), arrival, roles, topology })
+        Some(Self { kind: Arc::new(kind), arrival, roles, topology, groups: Vec::new() })
     }
 
     /// In the order in which they are given seats.

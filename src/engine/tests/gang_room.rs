@@ -92,6 +92,9 @@ fn a_reserved_node_that_is_cordoned_or_lost_is_replaced() {
     assert_eq!(rig.summary().draining, ["n2", "n3", "n4"]);
     rig.delete(PodId::of("n9"));
     assert_eq!(rig.summary().draining, ["n2", "n3", "n9"]);
+    rig.review();
+    let shown = ["job-0", "job-1", "job-2"].map(|pod| rig.last_notice(pod).standing.clone());
+    assert_eq!(shown, ["n3", "n9", "n2"].map(|node| Standing::Draining { node: node.into() }));
 }
 
 #[test]
@@ -207,13 +210,13 @@ const MAKER: OwnerKind = "Maker";
 
 /// A member of a gang of three that its maker of the same name makes.
 fn made(job: &str, name: &str, gpus: u64) -> Pod {
-    let maker = Maker {
-        owner: Owner::new(MAKER, "", job),
-        gang: GroupId::of(&job),
-        role: String::new(),
+    let maker =
+        Maker { owner: Owner::new(MAKER, "", job), gang: GroupId::of(&job), role: String::new() };
+    let marks = Marks {
+        makers: vec![maker],
         may_lead: name == "leader",
+        ..Marks::stating("", job.into(), 3)
     };
-    let marks = Marks { makers: vec![maker], ..Marks::stating("", job.into(), 3) };
     Pod { marks: Some(marks.into()), ..pod(&format!("{job}-{name}"), 1, gpus, 0, 1.0) }
 }
 
@@ -297,4 +300,47 @@ fn each_cell_gets_a_domain_of_its_own_for_its_leader_and_those_to_come() {
     let mut racks = ["x-0", "x-1", "lone"].map(|pod| &rig.node_of(pod).unwrap()[..1]);
     racks[..2].sort_unstable();
     assert_eq!(racks, ["b", "c", "a"]);
+}
+
+#[test]
+fn a_gang_of_a_job_that_a_reservation_waits_for_is_let_in() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    let spark =
+        |pod: Pod| Pod { labels: [("spark-app-selector".into(), "app".into())].into(), ..pod };
+    rig.submit(spark(pod("driver", 1, 1, 0, 1.0)));
+    rig.submit_all(gang("large", 2, 8, 0));
+    rig.submit_all(gang("workers", 2, 2, 0).into_iter().map(spark));
+    assert_eq!([rig.started("large"), rig.started("workers")], [0, 2]);
+}
+
+#[test]
+fn room_for_a_later_stage_that_was_lost_is_taken_again_as_soon_as_there_is_some() {
+    let mut rig = pool(json!({}), &["a", "b", "c", "d"]);
+    rig.create(foreign("d", pod("resident", 8, 8, 0, 1.0)));
+    rig.engine.set_coverage(MAKER, Coverage::Unserved(rig.now));
+    rig.submit(made("x", "leader", 8));
+    rig.wait(10);
+    let kept = ["a", "b", "c"].into_iter().find(|&node| rig.node_of("x-leader") != Some(node));
+    rig.remove_node(kept.unwrap());
+    rig.submit(pod("urgent", 8, 8, 9, 99.0));
+    rig.delete(PodId::of("resident"));
+    rig.submit_all(["0", "1"].map(|name| made("x", name, 8)));
+    assert_eq!((rig.started("x"), rig.node_of("urgent")), (3, None));
+}
+
+#[test]
+fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
+    let mut rig = pool(json!({}), &["a"]);
+    let phases = vec![Phase { roles: Vec::new(), makeup: Makeup::of(3) }];
+    let blueprint = Blueprint { asks: Ok(true), topology: None, phases };
+    rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(blueprint));
+    let unnamed = |name| {
+        let mut pod = made("x", name, 1);
+        Arc::make_mut(pod.marks.as_mut().unwrap()).gang = None;
+        pod
+    };
+    rig.submit_all(["0", "1", "2"].map(unnamed));
+    rig.finish("x");
+    rig.submit_all(["3", "4"].map(unnamed));
+    assert_eq!(rig.started("x"), 2);
 }

@@ -112,7 +112,7 @@ fn members_that_are_known_to_repel_each_other_cost_no_attempt() {
 }
 
 #[test]
-fn a_higher_priority_that_takes_one_members_room_stops_the_whole_gang() {
+fn a_higher_priority_takes_a_gangs_room_until_kube_scheduler_has_begun_to_bind_it() {
     for mut rig in both_ways(&json!({}), &["a", "b"]) {
         rig.stalled = true;
         for member in gang("job", 2, 8, 0) {
@@ -122,9 +122,46 @@ fn a_higher_priority_that_takes_one_members_room_stops_the_whole_gang() {
         rig.submit(pod("urgent", 8, 8, 9, 1.0));
         rig.stalled = false;
         rig.bring("job-1");
-        assert_eq!((rig.started("job"), rig.node_of("urgent").is_some()), (0, true));
-        assert!(rig.assumed.is_empty());
+        let expected = if rig.has_barrier { (2, false) } else { (0, true) };
+        assert_eq!((rig.started("job"), rig.node_of("urgent").is_some()), expected);
     }
+}
+
+#[test]
+fn a_member_that_comes_after_an_error_is_held_once_so_that_its_backoff_starts_afresh() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.stalled = true;
+    rig.submit_all(gang("job", 2, 8, 0));
+    rig.change(PodId::of("job-0"), |progress| progress.backs_off = true);
+    rig.wait(30);
+    let notices = rig.notices.len();
+    rig.bring("job-0");
+    assert!(rig.started("job") == 0 && rig.notices.len() > notices);
+    rig.change(PodId::of("job-0"), |progress| progress.backs_off = false);
+    rig.bring("job-0");
+    assert_eq!(rig.started("job"), 2);
+}
+
+#[test]
+fn a_gang_whose_room_cannot_be_counted_is_left_to_kube_scheduler() {
+    let mut rig = Rig { careless: true, stalled: true, ..pool(json!({}), &["a"]) };
+    let requests = Arc::new(Resources::from_iter([("deviceclass.resource.kubernetes.io/gpu", 1)]));
+    let member = Pod { requests, ..gang("job", 2, 0, 0).remove(0) };
+    rig.submit(member.clone());
+    assert!(rig.progress("job-0").told.is_some(), "nothing wakes it");
+    assert_eq!(rig.engine.filter(&member, Offer::Only(&["a"])), Verdict::Place(vec!["a".into()]));
+    assert_eq!(rig.engine.clearance(member.id, "a"), Clearance::Granted);
+}
+
+#[test]
+fn members_that_fit_only_if_both_sizes_share_each_node_are_seated() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    let sized = |(member, cores): (Pod, u64)| Pod {
+        requests: pod("", cores, 0, 0, 0.0).requests,
+        ..member
+    };
+    rig.submit_all(gang("job", 6, 1, 0).into_iter().zip([20, 20, 20, 20, 24, 24]).map(sized));
+    assert_eq!(rig.started("job"), 6);
 }
 
 #[test]
@@ -293,6 +330,9 @@ fn a_required_domain_binds_the_gang_its_reservation_and_its_replacements() {
     rig.submit(Pod { marks: lost.marks, ..pod("replacement", 8, 8, 0, 8.0) });
     rig.wait(60);
     assert_eq!(rig.node_of("replacement"), None);
+    let replacement = rig.pods[&PodId::of("replacement")].clone();
+    rig.create(foreign("a0", pod("victim", 8, 8, -1, 1.0)));
+    assert_eq!(rig.engine.preempt(&replacement, &["a0"]), [""; 0]);
 }
 
 /// How many waiting members of the job show a node that has room for them and all that show it.

@@ -66,10 +66,7 @@ const ORIGINS: [Origin; 4] = [
         may_ask: true,
         ..Origin::new(JOB_SET, Label(JOB_SET_NAME))
     },
-    Origin {
-        leader: Some((Label("leaderworkerset.sigs.k8s.io/worker-index"), "0")),
-        ..Origin::new(LEADER_WORKER_SET, LWS_NAME)
-    },
+    Origin::new(LEADER_WORKER_SET, LWS_NAME),
     Origin {
         only_if: Some((Label("training.kubeflow.org/operator-name"), "mpi-operator")),
         ..Origin::new(MPI_JOB, Label("training.kubeflow.org/job-name"))
@@ -80,6 +77,12 @@ const ORIGINS: [Origin; 4] = [
         has_stages: false,
         ..Origin::new(JOB, Label(JOB_NAME))
     },
+];
+
+/// The first pod of a `LeaderWorkerSet`'s group, and of a `StatefulSet`.
+const LEADERS: [(Field, &str); 2] = [
+    (Label("leaderworkerset.sigs.k8s.io/worker-index"), "0"),
+    (Label("apps.kubernetes.io/pod-index"), "0"),
 ];
 
 /// A node label, and what the pods that need one of its domains to themselves have in common.
@@ -118,7 +121,7 @@ struct Origin {
     /// What tells one run of the owner from the next.
     run: &'static [Field<'static>],
     role: Option<Field<'static>>,
-    leader: Option<(Field<'static>, &'static str)>,
+
     may_ask: bool,
     has_stages: bool,
 }
@@ -138,24 +141,27 @@ pub fn reads_annotation(key: &str) -> bool {
         it.names.iter().copied().chain(size).chain(it.staged_if)
     });
     let mut fields = of_conventions.chain(CELLS.map(|(label, _)| label));
-    key == GANG_TOPOLOGY || fields.any(|field| field == Annotation(key))
+    [GANG, GANG_TOPOLOGY].contains(&key) || fields.any(|field| field == Annotation(key))
 }
 
 impl<'a> Marked<'a> {
     /// `None` if nothing ties the pod to a gang.
     pub fn marks(self) -> Option<Marks> {
-        let gang = CONVENTIONS.iter().find_map(|it| it.read(self)).or_else(|| self.stray_size());
+        let gang = CONVENTIONS.iter().find_map(|it| it.read(self));
+        let slip = self.slip().filter(|_| gang.is_none());
         let matters = |it: &&Origin| if gang.is_some() { it.has_stages } else { it.may_ask };
         let makers: Vec<Maker> =
             ORIGINS.iter().filter(matters).filter_map(|it| it.read(self)).collect();
-        if gang.is_none() && makers.is_empty() {
+        if gang.is_none() && makers.is_empty() && slip.is_none() {
             return None;
         }
         let cell = CELLS.into_iter().find_map(|(label, key)| {
             Some(Cell { label: self.get(label)?.into(), id: GroupId::of(&self.get(key)?) })
         });
         Some(Marks {
+            may_lead: gang.is_some() && LEADERS.into_iter().any(|it| self.has(it)),
             gang,
+            slip,
             makers,
             topology: self.get(Annotation(GANG_TOPOLOGY)).map(Into::into),
             cell,
@@ -163,12 +169,14 @@ impl<'a> Marked<'a> {
     }
 
     /// Ignoring it would start a part of what was meant to be a gang.
-    fn stray_size(self) -> Option<Named> {
-        self.get(Annotation(GANG_SIZE))?;
+    fn slip(self) -> Option<Named> {
+        let is_set = |key: &&str| self.get(Annotation(key)).is_some_and(|value| value != "false");
+        let key = [GANG_SIZE, GANG].into_iter().find(is_set)?;
         let name = self.metadata.name.clone().unwrap_or_default();
-        let size =
-            Size::Unusable(format!("it has the annotation {GANG_SIZE}, but not the label {GANG}"));
-        Some(Named { id: GroupId::of(&(self.namespace, GANG_SIZE, &name)), name, size })
+        let size = Size::Unusable(format!(
+            "it has the annotation {key}, but not the label {GANG}, and no Job or JobSet with that annotation made it"
+        ));
+        Some(Named { id: GroupId::of(&(self.namespace, key, &name)), name, size })
     }
 
     /// An empty value counts as none.
@@ -222,8 +230,8 @@ impl Convention {
 
 impl Origin {
     const fn new(kind: OwnerKind, name: Field<'static>) -> Self {
-        let (only_if, role, leader) = (None, None, None);
-        Self { kind, name, only_if, run: &[], role, leader, may_ask: false, has_stages: true }
+        let (only_if, role) = (None, None);
+        Self { kind, name, only_if, run: &[], role, may_ask: false, has_stages: true }
     }
 
     fn read(&self, pod: Marked) -> Option<Maker> {
@@ -234,7 +242,6 @@ impl Origin {
             gang: GroupId::of(&(owner.id, run)),
             owner,
             role: self.role.and_then(|field| pod.get(field)).unwrap_or_default().into(),
-            may_lead: self.leader.is_some_and(|it| pod.has(it)),
         })
     }
 }

@@ -1,6 +1,6 @@
 //! The order in which a `JobSet` makes its pods.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
 
@@ -13,23 +13,30 @@ use crate::{
 /// With this, all the pods of an exclusive Job are made at once, on nodes labelled beforehand.
 const NODE_SELECTOR_STRATEGY: &str = "alpha.jobset.sigs.k8s.io/node-selector";
 
+/// Bounds the work for one object. The pods of any further replicated Jobs start singly.
+const MOST_JOBS: usize = 256;
+
 /// A replicated Job that waits for another to be ready is made later in the same phase. One that
-/// waits for another to complete is in a later phase.
+/// waits for another to complete is in another phase.
 pub fn phases(job_set: &Value) -> Vec<Phase> {
     let is_in_order = job_set["spec"]["startupPolicy"]["startupPolicyOrder"] == "InOrder";
-    let (mut phases, mut phase_of) = (Vec::<Phase>::new(), HashMap::<&str, usize>::new());
-    for (nth, job) in items(&job_set["spec"]["replicatedJobs"]).enumerate() {
+    let mut phases: Vec<Phase> = Vec::new();
+    // A phase is known by the Jobs that have completed before it.
+    let (mut before_job, mut numbers) = (HashMap::<&str, BTreeSet<&str>>::new(), HashMap::new());
+    for (nth, job) in items(&job_set["spec"]["replicatedJobs"]).take(MOST_JOBS).enumerate() {
         // A Job can depend only on those before it.
         let needs = items(&job["dependsOn"]).filter_map(|it| {
-            Some((*phase_of.get(it["name"].as_str()?)?, it["status"] == "Complete"))
+            let (&name, before) = before_job.get_key_value(it["name"].as_str()?)?;
+            Some((before, (it["status"] == "Complete").then_some(name)))
         });
-        let needs: Vec<(usize, bool)> = needs.collect();
-        let number =
-            needs.iter().map(|&(phase, ends)| phase + usize::from(ends)).max().unwrap_or(0);
-        let is_later = (is_in_order && nth > 0) || needs.contains(&(number, false));
+        let needs: Vec<_> = needs.collect();
+        let before: BTreeSet<&str> =
+            needs.iter().flat_map(|(before, ended)| before.iter().chain(ended)).copied().collect();
+        let is_later = (is_in_order && nth > 0) || needs.contains(&(&before, None));
 
         let role = job["name"].as_str().unwrap_or_default();
-        phase_of.insert(role, number);
+        let number = *numbers.entry(before.clone()).or_insert(phases.len());
+        before_job.insert(role, before);
         phases.resize_with(phases.len().max(number + 1), Phase::default);
         add(&mut phases[number], job, role, is_later, is_exclusive(job_set, job));
     }

@@ -10,8 +10,8 @@ mod value;
 
 use kube::api::{ApiResource, GroupVersionKind};
 use serde_json::Value;
-pub use value::number;
-use value::{annotation, asks, pods_at_once, template};
+pub use value::{annotation, asks, number};
+use value::{pods_at_once, template};
 
 use super::object::marks::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};
 use crate::engine::{Blueprint, Later, Makeup, OwnerKind, Phase};

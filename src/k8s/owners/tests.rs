@@ -223,3 +223,50 @@ fn the_chart_lets_stowage_watch_every_kind() {
         assert!(role.unwrap()["rules"].as_array().unwrap().iter().any(allows), "{api:?}");
     }
 }
+
+#[test]
+fn jobs_that_wait_for_different_jobs_to_complete_are_different_gangs() {
+    let after = |name| json!([{"name": name, "status": "Complete"}]);
+    let jobs = [
+        ("init", 1, 1, json!([])),
+        ("server", 1, 1, json!([])),
+        ("worker", 1, 2, after("init")),
+        ("cleanup", 1, 3, after("server")),
+    ];
+    let owners = [job_set(&json!({}), &jobs)];
+    assert_eq!(
+        ["worker", "cleanup"].map(|role| sizes(&of_job_set(role), &owners)),
+        [Some((2, 2)), Some((3, 3))]
+    );
+}
+
+#[test]
+fn the_first_pod_of_a_stateful_set_goes_first_if_it_stays_alone() {
+    let labels = json!({marks::GANG: "job", "apps.kubernetes.io/pod-index": "0"});
+    let pod: PodObject =
+        serde_json::from_value(marked(&labels, &json!({marks::GANG_SIZE: "3"}))).unwrap();
+    let first_stage = |is_new| {
+        Membership::of(&pod.marks().unwrap(), is_new, |_| Lookup::Missing)
+            .unwrap()
+            .makeup
+            .unwrap()
+            .first_stage()
+    };
+    assert_eq!([true, false].map(first_stage), [3, 1]);
+}
+
+#[test]
+fn a_mark_in_the_wrong_place_is_a_fault_unless_the_job_asks_as_well() {
+    let asking = owner("batch/v1", "Job", &json!({"parallelism": 4}));
+    let with =
+        |metadata: Value| json!({"apiVersion": "batch/v1", "kind": "Job", "metadata": metadata});
+    let of_job = |annotations| marked(&json!({marks::JOB_NAME: "job"}), &annotations);
+    for (pod, job) in [
+        (of_job(json!({marks::GANG: "true"})), with(json!({"name": "job"}))),
+        (of_job(json!({})), with(json!({"name": "job", "labels": {marks::GANG: "true"}}))),
+        (of_job(json!({})), with(json!({"name": "job", "annotations": {marks::GANG_SIZE: "4"}}))),
+    ] {
+        assert!(membership(&pod, &[job]).unwrap().makeup.is_err(), "{pod}");
+        assert_eq!(sizes(&pod, std::slice::from_ref(&asking)), Some((4, 4)));
+    }
+}

@@ -7,7 +7,11 @@ use serde_json::Value;
 
 use crate::{
     engine::Pod,
-    k8s::object::{PodObject, default_requests, marks::GANG, shed_large_rules},
+    k8s::object::{
+        PodObject, default_requests,
+        marks::{GANG, GANG_SIZE},
+        shed_large_rules,
+    },
 };
 
 /// In a file it may have been written without quotes.
@@ -22,7 +26,16 @@ pub fn annotation(object: &Value, key: &str) -> Option<String> {
 
 /// Whether the object asks for its pods to be a gang.
 pub fn asks(object: &Value) -> Result<bool, String> {
-    let Some(text) = annotation(object, GANG) else { return Ok(false) };
+    let Some(text) = annotation(object, GANG) else {
+        let label = &object["metadata"]["labels"][GANG];
+        let seems_meant =
+            label == "true" || label == true || annotation(object, GANG_SIZE).is_some();
+        return if seems_meant {
+            Err(format!("to be a gang it needs the annotation {GANG}: \"true\""))
+        } else {
+            Ok(false)
+        };
+    };
     let faulty =
         |_| format!("the annotation {GANG} is {:?}, and not true or false", format!("{text:.40}"));
     text.to_ascii_lowercase().parse().map_err(faulty)

@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use crate::{
     k8s::{
-        marks::{GANG, GANG_SIZE, JOB_SET_NAME, JOB_SET_ROLE},
-        owners::number,
+        marks::{GANG, GANG_SIZE, GANG_TOPOLOGY, JOB_SET_NAME, JOB_SET_ROLE, LWS_EXCLUSIVE},
+        owners::{annotation, asks, number},
     },
     trace::limits::{MAX_PODS, at_most},
 };
@@ -39,19 +39,30 @@ pub fn batches(object: &Value, kind: &str, name: &str) -> Option<Result<Vec<Batc
 }
 
 fn job_set(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
-    let batch = |job: String| {
-        let role = text(object, &format!("{job}/name"));
-        let parallelism = number(object, &format!("{job}/template/spec/parallelism"), 1)?;
-        let completions = number(object, &format!("{job}/template/spec/completions"), parallelism)?;
-        Ok(Batch {
-            count: number(object, &format!("{job}/replicas"), 1)?
-                .saturating_mul(parallelism.min(completions)),
-            template: format!("{job}/template/spec/template"),
-            metadata: json!({"labels": {JOB_SET_NAME: name, JOB_SET_ROLE: role}}),
-            suffix: role.into(),
-        })
-    };
-    list(object, "/spec/replicatedJobs")?.map(batch).collect()
+    let (mut batches, mut pods) = (Vec::new(), 0_usize);
+    for job in list(object, "/spec/replicatedJobs")? {
+        let (role, template) = (text(object, &format!("{job}/name")), format!("{job}/template"));
+        let parallelism = number(object, &format!("{template}/spec/parallelism"), 1)?;
+        let count =
+            parallelism.min(number(object, &format!("{template}/spec/completions"), parallelism)?);
+        let replicas = number(object, &format!("{job}/replicas"), 1)?;
+        pods = pods.saturating_add(replicas.saturating_mul(count.max(1)));
+        at_most(MAX_PODS, "pods", pods).map_err(|cause| cause.to_string())?;
+
+        let made = object.pointer(&template).unwrap_or(&Value::Null);
+        let is_own_gang = !asks(object)? && asks(made)?;
+        batches.extend((0..replicas).map(|nth| Batch {
+            template: format!("{template}/spec/template"),
+            suffix: format!("{role}-{nth}"),
+            count,
+            metadata: if is_own_gang {
+                gang(made, &format!("{name}-{role}-{nth}"), count)
+            } else {
+                json!({"labels": {JOB_SET_NAME: name, JOB_SET_ROLE: role}})
+            },
+        }));
+    }
+    Ok(batches)
 }
 
 fn leader_worker_set(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
@@ -68,7 +79,7 @@ fn leader_worker_set(object: &Value, name: &str) -> Result<Vec<Batch>, String> {
                 template: template.clone(),
                 suffix: format!("{nth}-{role}"),
                 count,
-                metadata: gang(&format!("{name}-{nth}"), size),
+                metadata: gang(object, &format!("{name}-{nth}"), size),
             },
         )
     };
@@ -105,17 +116,16 @@ fn one_gang(
         template: format!("{role}/template"),
         suffix,
         count,
-        metadata: gang(name, size),
+        metadata: gang(object, name, size),
     };
     Ok(roles.into_iter().zip(counts).map(batch).collect())
 }
 
-fn gang(name: &str, size: usize) -> Value {
-    if size > 1 {
-        json!({"labels": {GANG: name}, "annotations": {GANG_SIZE: size}})
-    } else {
-        json!({})
-    }
+/// What makes pods the gang of this object.
+pub fn gang(object: &Value, name: &str, size: usize) -> Value {
+    let topology = annotation(object, GANG_TOPOLOGY).or_else(|| annotation(object, LWS_EXCLUSIVE));
+    let annotations = json!({GANG_SIZE: size, GANG_TOPOLOGY: topology});
+    if size > 1 { json!({"labels": {GANG: name}, "annotations": annotations}) } else { json!({}) }
 }
 
 fn text<'a>(object: &'a Value, pointer: &str) -> &'a str {

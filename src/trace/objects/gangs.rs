@@ -45,7 +45,9 @@ impl Gangs {
         let look_up = |id: OwnerId| self.blueprints.get(&id).map_or(Lookup::Missing, Lookup::Found);
         let membership =
             pod.marks.as_deref().and_then(|marks| Membership::of(marks, false, look_up));
-        let Some(Membership { gang, name, topology, makeup }) = membership else { return Ok(None) };
+        let Some(Membership { gang, name, topology, makeup, .. }) = membership else {
+            return Ok(None);
+        };
         let size = makeup.map_err(|(Fault::Unread(cause) | Fault::Invalid(cause))| cause)?.size;
         // Two gangs may go by one name, as two runs of a Job do.
         let name = self.names.entry(gang).or_insert_with(|| {

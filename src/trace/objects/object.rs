@@ -9,7 +9,11 @@ use super::{
 };
 use crate::{
     engine::{Blueprint, Node, OwnerId, Pod},
-    k8s::{NodeObject, PodObject, default_requests, marks::JOB_NAME, owners::OwnerType},
+    k8s::{
+        NodeObject, PodObject, default_requests,
+        marks::JOB_NAME,
+        owners::{OwnerType, asks},
+    },
     trace::pool::Pool,
 };
 
@@ -143,11 +147,16 @@ fn node(json: &mut Value) -> Result<Node, String> {
 fn own_batch(json: &Value, kind: &str, name: &str) -> Result<Vec<Batch>, String> {
     let spec = if kind == "CronJob" { "/spec/jobTemplate/spec" } else { "/spec" };
     let scale = typed::<Option<Scale>>(json.pointer(spec).unwrap_or(&Value::Null), spec)?;
+    let (count, job) = (scale.map_or(1, |it| it.at_once()), &json["spec"]["jobTemplate"]);
     Ok(vec![Batch {
         template: if kind == "Pod" { String::new() } else { format!("{spec}/template") },
         suffix: String::new(),
-        count: scale.map_or(1, |it| it.at_once()),
-        metadata: if kind == "Job" { json!({"labels": {JOB_NAME: name}}) } else { json!({}) },
+        count,
+        metadata: match kind {
+            "Job" => json!({"labels": {JOB_NAME: name}}),
+            "CronJob" if asks(job)? => controllers::gang(job, name, count),
+            _ => json!({}),
+        },
     }])
 }
 

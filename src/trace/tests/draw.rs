@@ -36,5 +36,5 @@ fn pods_that_fit_on_no_node_are_no_part_of_the_load() {
     let drawn = try_read(NODES, pods).unwrap().drawn_to_load(1.5, 1).unwrap();
     assert_eq!(drawn.jobs.len(), 12);
     assert!(names(&drawn).iter().all(|name| name.starts_with("small")));
-    assert!(drawn.notes.concat().contains("fit on no node: 2."), "{:?}", drawn.notes);
+    assert!(drawn.notes.concat().contains("make no whole gang: 2."), "{:?}", drawn.notes);
 }

@@ -96,9 +96,24 @@ fn a_running_gang_whose_other_members_have_gone_is_replayed_as_it_is() {
 
 #[test]
 fn a_gang_is_drawn_whole() {
-    let pods = format!("{HEADINGS}a,,1,x,3,\nb,,1,,,\nc,,1,x,3,\nd,,1,x,3,\n");
+    let pods = format!("{HEADINGS}a,,1,x,3,\nb,,1,,,\nc,,1,x,3,\nd,,1,x,3,\ne,,1,half,2,\n");
     let drawn = try_read(NODES, pods).unwrap().drawn_to_load(2.0, 1).unwrap();
     let mut members = BTreeMap::<_, usize>::new();
     gangs(&drawn).into_iter().flatten().for_each(|gang| *members.entry(gang).or_default() += 1);
     assert!(members.len() > 10 && members.iter().all(|(gang, &count)| (gang.1, count) == (3, 3)));
+}
+
+#[test]
+fn a_job_template_may_ask_for_a_gang() {
+    let job = "{metadata: {annotations: {stowage.dev/gang: true, stowage.dev/gang-topology: rack}}, \
+        spec: {parallelism: 2, template: {spec: {containers: [{resources: {requests: {cpu: 1}}}]}}}}";
+    let manifests = format!(
+        "apiVersion: batch/v1\nkind: CronJob\nmetadata: {{name: cron}}\nspec: {{jobTemplate: {job}}}\n---\n\
+         apiVersion: jobset.x-k8s.io/v1alpha2\nkind: JobSet\nmetadata: {{name: set}}\n\
+         spec: {{replicatedJobs: [{{name: a, replicas: 2, template: {job}}}]}}\n"
+    );
+    let trace = try_read(NODES, manifests).unwrap();
+    let expected = ["cron", "cron", "set-a-0", "set-a-0", "set-a-1", "set-a-1"];
+    assert_eq!(gangs(&trace), expected.map(|name| Some((name, 2))));
+    assert!(trace.jobs.iter().all(|job| job.gang_topology() == Some("rack")));
 }

@@ -111,8 +111,14 @@ impl Ledger {
         self.pods.values()
     }
 
+    /// Without those that are booked for another gang, which idle until its last member is accepted.
     pub fn nodes_with_room_for(&self, pod: &PodRecord) -> usize {
-        self.free.values().filter(|room| pod.requests.fits_in(room)).count()
+        let members =
+            self.pods().filter(|it| it.is_pending() && it.gang.is_some() && it.gang != pod.gang);
+        let placed = members.filter_map(|it| it.admitted().filter(|it| it.reason == "Placed"));
+        let booked: HashSet<&str> = placed.filter_map(node_in).collect();
+        let open = self.free.iter().filter(|(node, _)| !booked.contains(node.as_str()));
+        open.filter(|(_, room)| pod.requests.fits_in(room)).count()
     }
 
     pub fn check_nothing_was_overfilled(&self) -> Result<()> {

@@ -10,11 +10,10 @@ mod model;
 mod play;
 mod story;
 
-use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use futures::future::try_join_all;
+use futures::future::join_all;
 use serde_json::json;
 
 use self::cast::{Cast, MAX_HOLD, STOWAGE};
@@ -43,16 +42,16 @@ pub struct Args {
 
 /// Plays them all, and fails if any broke a promise.
 pub async fn run(args: &Args) -> Result<()> {
-    let outcomes = Mutex::new(Vec::new());
     let lanes = 2 * usize::from(args.clusters);
-    try_join_all((args.first..args.first + args.count).take(lanes).map(async |first| {
+    // A story that gets stuck ends its own cluster's run, and leaves the others to go on.
+    let played = join_all((args.first..args.first + args.count).take(lanes).map(async |first| {
         let seeds = (first..args.first + args.count).step_by(lanes);
-        let played = play_all(&format!("stories-{first}"), seeds, Duration::ZERO).await?;
-        outcomes.lock().unwrap().extend(played);
-        anyhow::Ok(())
+        let played = play_all(&format!("stories-{first}"), seeds, Duration::ZERO).await;
+        played.inspect_err(|error| println!("stuck {error:?}"))
     }))
-    .await?;
-    let (alone, stowage): (Vec<_>, Vec<_>) = outcomes.into_inner()?.into_iter().unzip();
+    .await;
+    let outcomes = played.into_iter().collect::<Result<Vec<_>>>()?;
+    let (alone, stowage): (Vec<_>, Vec<_>) = outcomes.into_iter().flatten().unzip();
     let broken = stowage.iter().filter(|outcome| outcome.check().is_err()).count();
     println!("\n{} of {} stories kept every promise.", stowage.len() - broken, stowage.len());
     for (name, outcomes) in [("kube-scheduler alone", alone), ("With Stowage", stowage)] {

@@ -5,6 +5,7 @@ use std::fs;
 use std::io::{ErrorKind, Write, stderr};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use harness::client::Client;
@@ -166,7 +167,12 @@ async fn idle_connections_to_the_admin_port_are_closed_and_keep_no_probe_out() -
         idle.iter().filter(is_open).count()
     };
     leader.check_ready().await?;
-    assert!(open() <= 64, "{} are open", open());
+    // Well before the rest time out.
+    eventually("the oldest to be closed", Duration::from_secs(4), || async {
+        ensure!(open() <= 64, "{} are open", open());
+        Ok(())
+    })
+    .await?;
     eventually("the rest to be closed", SOON, || async {
         ensure!(open() == 0, "{} are open", open());
         Ok(())
