@@ -47,7 +47,8 @@ faults: build ## The stories, and then the long fault test; ARGS="--seed 7" vari
 upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with pods waiting
 	rm -rf target/released && mkdir -p target/released
 	git archive $(RELEASE) | tar -x -C target/released
-	cargo build --workspace --locked --manifest-path target/released/Cargo.toml --target-dir target
+	CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo build --workspace --locked --bin stowage \
+		--manifest-path target/released/Cargo.toml --target-dir target
 	cp target/debug/stowage $(BIN)/stowage-released
 	cargo test --workspace --locked --test cluster -- --ignored upgrade
 

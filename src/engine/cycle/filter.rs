@@ -52,7 +52,9 @@ pub fn listen(
             world.gangs.touch_gang_of(id);
         }
     }
-    Heard { offered, is_first_call, follows_an_error: progress.backs_off }
+    // A binding that fails by itself must not earn the pod a fresh attempt.
+    let follows_an_error = progress.backs_off && !progress.binding_failed;
+    Heard { offered, is_first_call, follows_an_error }
 }
 
 pub fn answer(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut World) -> Verdict {

@@ -143,6 +143,24 @@ fn a_member_that_comes_after_an_error_is_held_once_so_that_its_backoff_starts_af
 }
 
 #[test]
+fn a_member_that_keeps_failing_before_the_bind_verb_does_not_keep_the_others_there() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.stalled = true;
+    let [first, second] = gang("job", 2, 8, 0).try_into().unwrap();
+    let doomed = second.id;
+    rig.create(second);
+    rig.submit(first);
+    assert_eq!(rig.assumed.len(), 1);
+    for _ in 0..2 {
+        let shown = rig.pods[&doomed].clone();
+        assert!(matches!(rig.engine.filter(&shown, Offer::Only(&["a", "b"])), Verdict::Place(_)));
+        rig.change(doomed, |progress| (progress.binding_failed, progress.backs_off) = (true, true));
+        rig.wait(1);
+    }
+    assert_eq!((rig.started("job"), rig.assumed.len()), (0, 0));
+}
+
+#[test]
 fn a_gang_whose_room_cannot_be_counted_is_left_to_kube_scheduler() {
     let mut rig = Rig { careless: true, stalled: true, ..pool(json!({}), &["a"]) };
     let requests = Arc::new(Resources::from_iter([("deviceclass.resource.kubernetes.io/gpu", 1)]));
