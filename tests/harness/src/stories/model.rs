@@ -46,7 +46,7 @@ impl Model<'_> {
         used + self.story.pods[pod].gpus <= self.story.nodes[node].gpus
     }
 
-    fn follows_rule(&self, part: &Part, node: usize) -> bool {
+    pub fn follows_rule(&self, part: &Part, node: usize) -> bool {
         let zone = self.story.nodes[node].zone;
         let count = |app: usize, zone: usize| self.in_zone(zone).filter(|it| it.app == app).count();
         match part.rule {

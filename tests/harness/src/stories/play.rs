@@ -252,7 +252,16 @@ impl<'a> Play<'a> {
         if let [(pod, node)] = started[..] {
             let mut others = at_last.clone();
             others.running.retain(|&(other, _)| other != pod);
-            let is_allowed = others.can_run(pod, node) || at_first.can_run(pod, node);
+            // kube-scheduler also counts a member that waits in the bind verb, and may never start.
+            let is_beside_member = |member: usize| {
+                let mut assumed = others.clone();
+                assumed.running.push((member, node));
+                self.is_member(member) && assumed.follows_rule(&pods[pod], node)
+            };
+            let is_allowed = others.can_run(pod, node)
+                || at_first.can_run(pod, node)
+                || (matches!(pods[pod].rule, Rule::SeeksAppInZone(_))
+                    && (0..after.len()).filter(|&it| after[it].is_pending()).any(is_beside_member));
             let has_evicted = others.running.len() != at_first.running.len();
             ensure!(is_allowed || has_evicted, "the model forbids pod {pod} on node {node}");
         }
