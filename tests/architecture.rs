@@ -116,7 +116,7 @@ fn each_room_of_the_engine_knows_only_those_below_it() {
         ("queue", &["model"]),
         ("handoff", &["cluster", "model"]),
         ("proven", &["cluster", "judgement", "model", "scope"]),
-        ("adaptive", &["cluster", "forecast", "judgement", "model", "scope"]),
+        ("adaptive", &["cluster", "forecast", "judgement", "model", "scope", "tuning"]),
     ] {
         let reached = imports.reached_from(&vec!["engine".into(), room.into()]);
         let outside = reached.iter().filter(|module| module[0] != "packing");

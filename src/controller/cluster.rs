@@ -79,7 +79,7 @@ impl Mirror for Namespaces<'_> {
 
 pub struct Pods<'a> {
     context: &'a Context,
-    /// Those that have been warned of their value annotation.
+    /// Those that have been warned of a value or a time limit that is ignored.
     warned: RefCell<FxHashSet<PodId>>,
 }
 
@@ -114,10 +114,17 @@ impl Mirror for Pods<'_> {
         if pod.state == PodState::Idle && object.metadata.deletion_timestamp.is_some() {
             return self.remove(&pod.id);
         }
-        if let (PodState::Waiting(_), Some(text)) = (&pod.state, object.invalid_value())
-            && self.warned.borrow_mut().insert(pod.id)
-        {
-            outbox.post(Write::Event(PodEvent::invalid_value(&pod, text)));
+        if matches!(pod.state, PodState::Waiting(_)) {
+            let of_value = object.invalid_value().map(|text| PodEvent::invalid_value(&pod, text));
+            let of_limit = object.invalid_limit();
+            let of_limit =
+                of_limit.map(|(field, text)| PodEvent::invalid_limit(&pod, field, &text));
+            let warnings: Vec<PodEvent> = of_value.into_iter().chain(of_limit).collect();
+            if !warnings.is_empty() && self.warned.borrow_mut().insert(pod.id) {
+                for event in warnings {
+                    outbox.post(Write::Event(event));
+                }
+            }
         }
         engine.set_pod(pod);
     }
@@ -129,6 +136,7 @@ impl Mirror for Pods<'_> {
         outbox.discard(&Target::Explanation(id));
         if self.warned.borrow_mut().remove(&id) {
             outbox.discard(&Target::Warning(id));
+            outbox.discard(&Target::LimitWarning(id));
         }
     }
 

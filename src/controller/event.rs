@@ -16,6 +16,7 @@ use crate::{
 /// The name under which Stowage writes.
 pub const COMPONENT: &str = "stowage";
 const INVALID_VALUE: &str = "InvalidValue";
+const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
 
 #[derive(Debug, PartialEq, Eq)]
@@ -32,6 +33,15 @@ impl PodEvent {
         let message =
             format!("stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more");
         Self { pod: Address::of(pod), reason: INVALID_VALUE, message }
+    }
+
+    pub fn invalid_limit(pod: &Pod, field: &str, text: &str) -> Self {
+        let text = format!("{text:.60}");
+        let message = format!(
+            "{field} is ignored: {text:?} is neither a number of seconds above 0 nor a duration \
+             such as 90m or 48h"
+        );
+        Self { pod: Address::of(pod), reason: INVALID_TIME_LIMIT, message }
     }
 
     pub fn below_size(BelowSize { member, gang, running, missing }: BelowSize) -> Self {
@@ -56,6 +66,7 @@ impl PodEvent {
     pub fn target(&self) -> Target {
         match self.reason {
             INVALID_VALUE | GANG_BELOW_SIZE => Target::Warning(self.pod.id),
+            INVALID_TIME_LIMIT => Target::LimitWarning(self.pod.id),
             _ => Target::Explanation(self.pod.id),
         }
     }
@@ -88,7 +99,7 @@ impl PodEvent {
     }
 
     fn is_warning(&self) -> bool {
-        [INVALID_VALUE, GANG_BELOW_SIZE, condition::name(Reason::GangInvalid)]
+        [INVALID_VALUE, INVALID_TIME_LIMIT, GANG_BELOW_SIZE, condition::name(Reason::GangInvalid)]
             .contains(&self.reason)
     }
 }

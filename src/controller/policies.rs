@@ -11,7 +11,7 @@ use tracing::{info, warn};
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
     engine::Policy,
-    k8s::crd::{MAX_POLICIES, PlacementPolicySpec, PlacementPolicyStatus},
+    k8s::crd::{MAX_POLICIES, PlacementPolicySpec, PlacementPolicyStatus, RunTimeStatus},
 };
 
 const STATUS_EVERY: Duration = Duration::from_secs(2);
@@ -141,6 +141,11 @@ impl Mirror for Policies<'_> {
             && status.observed_generation == generation
         {
             self.context.engine.update(|engine| engine.recall(&name, &forecast.to_memory()));
+        }
+        if is_new {
+            let stored = status.run_times.iter().flatten();
+            let lessons: Vec<_> = stored.filter_map(RunTimeStatus::to_lesson).collect();
+            self.context.engine.update(|engine| engine.recall_run_times(&name, &lessons));
         }
         entries.insert(name, Entry { uid, generation, fault, status });
         drop(entries);

@@ -5,6 +5,7 @@ use crate::engine::PodId;
 pub enum Target {
     Condition(PodId),
     Warning(PodId),
+    LimitWarning(PodId),
     Explanation(PodId),
     Status(String),
     DefaultPolicy,

@@ -12,8 +12,6 @@ pub enum Judgement {
         /// Never empty. For a pod they are choices, best first, each with a score from 0 to 10. For
         /// a gang there is one for each member.
         nodes: Vec<(NodeId, u8)>,
-        /// Among waiting pods of one priority, the highest goes first.
-        merit: f64,
     },
     Outbid(Outbid),
     /// The room belongs to the running epoch.
@@ -28,7 +26,7 @@ pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Judgement {
         return Judgement::NoRoom;
     }
     let costs = fitting.iter().map(|&node| (need.leftover(node), node));
-    Judgement::Admit { nodes: ranked(costs.collect()), merit: 0.0 }
+    Judgement::Admit { nodes: ranked(costs.collect()) }
 }
 
 /// Sorts nodes by cost, and scores them from 10 for the cheapest to 0 for the dearest.

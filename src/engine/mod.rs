@@ -9,6 +9,7 @@
 //! 5. [`Engine::take_notices`] hands out what pods must be told.
 
 mod adaptive;
+mod aversion;
 mod cluster;
 mod counters;
 mod cycle;
@@ -30,6 +31,7 @@ mod solve;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod tuning;
 mod world;
 
 use std::{collections::BTreeSet, time::Duration};
@@ -38,9 +40,8 @@ pub use cluster::Appetite;
 use cluster::NodeSet;
 use cycle::{
     decide, epochs, filter, gather, hand_over, look_ahead, order, preempt, report, reserve,
-    reserve_gangs,
 };
-pub use forecast::Memory;
+pub use forecast::{Lesson, Memory};
 pub use gangs::Coverage;
 use gangs::Transfer;
 use handoff::Ticket;
@@ -108,9 +109,7 @@ impl Engine {
             // 3. Decide: reserve nodes, book room, and wake the pods that got it. Pods that an
             //    epoch left waiting are booked before the next epoch takes its bins.
             for pool in pools.iter_mut() {
-                reserve_gangs::review(pool, world);
                 reserve::review(pool, world);
-                reserve::start(pool, world);
             }
             if !decide::in_turn(pools, world) && !pools.iter_mut().any(|it| epochs::step(it, world))
             {
@@ -254,6 +253,13 @@ impl Engine {
     pub fn recall(&mut self, policy: &str, memory: &Memory) {
         if let Some(pool) = self.pools.named(policy) {
             pool.planner.recall(memory, &self.world.cluster, self.world.now);
+        }
+    }
+
+    /// The same for what it had learnt of run times.
+    pub fn recall_run_times(&mut self, policy: &str, lessons: &[(u64, Lesson)]) {
+        if let Some(pool) = self.pools.named(policy) {
+            pool.planner.forecast.run_times.recall(lessons);
         }
     }
 

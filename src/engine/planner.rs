@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::{
-    adaptive::{Adaptive, Question},
-    cluster::{Cluster, Need, NodeId, NodeSet},
+    adaptive::{Adaptive, Plan, Question},
+    aversion::Aversion,
+    cluster::{Cluster, Entrant, Need, NodeId, NodeSet},
     forecast::{Forecast, Memory, Outlook},
     judgement::Judgement,
-    model::{GroupId, Interner, Kind, Method, Outbid, Policy, Time},
+    model::{Interner, Kind, Method, Outbid, Policy, Profile, Run, Time},
     proven::Epochs,
     scope::Scope,
 };
@@ -30,9 +31,7 @@ pub enum Strategy {
 /// A pod, and how it may be judged.
 #[derive(Debug, Clone, Copy)]
 pub struct Case<'a> {
-    pub kind: &'a Kind,
-    /// Its job, if that has started.
-    pub groups: &'a [GroupId],
+    pub pod: Entrant<'a>,
     pub holding: Holding,
     /// If not, only the best node need be returned.
     pub rank_all: bool,
@@ -43,7 +42,7 @@ pub struct Case<'a> {
 pub enum Holding {
     /// It has a pass, so only its node is chosen.
     Never,
-    /// No more pods are to come, so room that it was kept from would be kept for nobody.
+    /// Room that it was kept from would be kept for nobody, or for no gain.
     Uncontested,
     Contested,
 }
@@ -138,23 +137,41 @@ impl Planner {
         self.forecast.outlook(self.scope.policy.expected_arrivals, now)
     }
 
+    /// Those in demand, as of Adaptive's plan, rising.
+    pub fn priorities(&self) -> &[i32] {
+        self.adaptive().and_then(Adaptive::plan).map_or(&[], Plan::priorities)
+    }
+
+    /// Among equals who will all start soon enough, a hold only moves waiting from one to another.
+    /// So it pays only for a higher priority, in a burst, or where jobs are seen to give up.
+    pub fn holding_pays(&self, priority: i32, now: Time) -> bool {
+        self.priorities().last().is_some_and(|&highest| highest > priority)
+            || !self.outlook(now).has_turnover()
+            || self.forecast.patience_seconds() < self.forecast.run_times.mean_seconds(now)
+    }
+
+    pub fn run_of(&self, profile: &Profile, started: Time, now: Time) -> Run {
+        Run::new(started, self.forecast.run_times.guess(profile, now), profile.limit)
+    }
+
     /// Judges a pod against `among`, or by default against all its options.
     pub fn judge(&mut self, case: Case, among: Option<&NodeSet>, cluster: &Cluster) -> Judgement {
-        let Some(need) = cluster.need(&case.kind.requests) else { return Judgement::NoRoom };
-        let nodes = among.unwrap_or(self.scope.options(case.kind));
+        let Some(need) = cluster.need(&case.pod.kind.requests) else { return Judgement::NoRoom };
+        let nodes = among.unwrap_or(self.scope.options(case.pod.kind));
         let mut fitting: Vec<NodeId> = nodes.ones().filter(|&node| need.fits(node)).collect();
         if fitting.is_empty() {
             return Judgement::NoRoom;
         }
         if !self.scope.policy.max_hold.is_zero() {
-            fitting.retain(|&node| cluster.admits(node, case.kind, case.groups));
+            fitting.retain(|&node| cluster.admits(node, &case.pod));
         }
         if fitting.is_empty() {
             return Judgement::NodeReserved;
         }
-        // A soft taint steers a pod, but never holds it. Among ranked nodes kube-scheduler weighs it.
+        // Among ranked nodes, kube-scheduler weighs soft taints itself.
         if !case.rank_all
-            && let Some(preferred) = least_tainted(case.kind, &fitting, cluster)
+            && let Some(preferred) =
+                Aversion::of(case.pod.kind, &self.scope.policy, cluster).preferred(&fitting)
             && let admitted @ Judgement::Admit { .. } = self.weigh(case, &need, preferred, cluster)
         {
             return admitted;
@@ -165,33 +182,34 @@ impl Planner {
     /// Of nodes on which a member of a gang fits, those that it may have, best first.
     pub fn rank(
         &mut self,
-        kind: &Kind,
+        member: Entrant,
         fitting: Vec<NodeId>,
         holding: Holding,
         cluster: &Cluster,
     ) -> Vec<NodeId> {
         // Adaptive holds a gang as a whole, once its nodes are chosen.
         let holding = if self.adaptive().is_some() { Holding::Never } else { holding };
-        let case = Case { kind, groups: &[], holding, rank_all: true };
+        let (kind, case) = (member.kind, Case { pod: member, holding, rank_all: true });
         let need = cluster.need(&kind.requests).filter(|_| !fitting.is_empty());
-        let Some(Judgement::Admit { mut nodes, .. }) =
+        let Some(Judgement::Admit { mut nodes }) =
             need.map(|it| self.weigh(case, &it, fitting, cluster))
         else {
             return Vec::new();
         };
-        nodes.sort_by_key(|&(node, _)| aversion(kind, node, cluster));
+        let aversion = Aversion::of(kind, &self.scope.policy, cluster);
+        nodes.sort_by_key(|&(node, _)| aversion.to(node));
         nodes.into_iter().map(|(node, _)| node).collect()
     }
 
-    /// The merit of a gang whose members, by kind, would start on these nodes.
+    /// Whether a gang whose members, by kind, would start on these nodes is to be held.
     pub fn appraise(
         &self,
         seats: &[(&Kind, &[NodeId])],
         holding: Holding,
         cluster: &Cluster,
-    ) -> Result<f64, Outbid> {
-        let may_hold = holding == Holding::Contested;
-        self.adaptive().map_or(Ok(0.0), |it| it.appraise(seats, may_hold, &self.scope, cluster))
+    ) -> Option<Outbid> {
+        let adaptive = self.adaptive().filter(|_| holding == Holding::Contested)?;
+        adaptive.appraise(seats, &self.scope, cluster)
     }
 
     fn weigh(
@@ -201,32 +219,19 @@ impl Planner {
         fitting: Vec<NodeId>,
         cluster: &Cluster,
     ) -> Judgement {
-        let Case { kind, holding, rank_all, .. } = case;
+        let Case { pod: Entrant { kind, now, seconds, .. }, holding, rank_all } = case;
         match &mut self.strategy {
             Strategy::Proven(epochs) => {
                 epochs.judge(kind, fitting, holding == Holding::Never, cluster)
             }
             Strategy::Adaptive(adaptive) => {
                 let may_hold = holding == Holding::Contested;
-                let question = Question { kind, need, fitting: &fitting, may_hold, rank_all };
+                // Until a pod has ended, nothing says that a node will ever empty.
+                let seconds = if self.forecast.runs.ended() == 0 { 0.0 } else { seconds };
+                let question =
+                    Question { kind, need, fitting: &fitting, now, seconds, may_hold, rank_all };
                 adaptive.judge(question, &self.scope, cluster)
             }
         }
     }
-}
-
-/// The nodes with the fewest `PreferNoSchedule` taints against the pod, unless that is all of them.
-fn least_tainted(kind: &Kind, nodes: &[NodeId], cluster: &Cluster) -> Option<Vec<NodeId>> {
-    if cluster.softly_tainted().is_clear() {
-        return None;
-    }
-    let aversion = |&node: &NodeId| aversion(kind, node, cluster);
-    let least = nodes.iter().map(aversion).min()?;
-    let preferred: Vec<NodeId> = nodes.iter().copied().filter(|it| aversion(it) == least).collect();
-    (preferred.len() < nodes.len()).then_some(preferred)
-}
-
-fn aversion(kind: &Kind, node: NodeId, cluster: &Cluster) -> usize {
-    let node = cluster.softly_tainted()[node].then(|| cluster.node(node)).flatten();
-    node.map_or(0, |node| kind.placement.aversion(node))
 }

@@ -12,7 +12,7 @@ use super::{
     model::{Labels, Pod, PodId, Policy, StorageId},
     planner::Planner,
     pool::Pool,
-    queue::{History, Part, Waiter},
+    queue::{History, Part},
     world::World,
 };
 
@@ -69,11 +69,16 @@ impl Pools {
 
     /// Whether a pod's policy, its readable rules and the reservations allow it on the node.
     pub fn may_use(&self, id: PodId, node: NodeId, world: &World) -> bool {
-        let waiter = self.of(id).and_then(|pool| Some((pool, pool.queue.get(id)?)));
-        waiter.is_some_and(|(pool, Waiter { kind, groups, part, .. })| {
-            // A member is let on a reserved node by its gang's rank, when they are seated.
-            pool.planner.scope.options(kind)[node]
-                && (*part == Part::Member || world.cluster.admits(node, kind, groups))
+        self.of(id).is_some_and(|pool| {
+            let is_let_in = || {
+                // A member is let on a reserved node by its gang's rank, when they are seated.
+                pool.queue.part_of(id) == Some(Part::Member)
+                    || (pool.cohort_for(id, world)).is_some_and(|key| {
+                        world.cluster.admits(node, &pool.entrant(&key, world.now))
+                    })
+            };
+            pool.options(id).is_some_and(|options| options[node])
+                && (!world.cluster.reserved()[node] || is_let_in())
         })
     }
 

@@ -6,8 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::{
     cluster::{NodeId, Tenant},
+    forecast::Stint,
     gangs::Transfer,
-    model::{Pod, PodId, Policy},
+    model::{Guess, Pod, PodId, Policy, Run},
     pool::Pool,
     pools::Pools,
     world::World,
@@ -33,6 +34,8 @@ struct Bound {
 struct Share {
     policy: Arc<Policy>,
     value: f64,
+    stint: Stint,
+    run: Run,
 }
 
 impl Running {
@@ -71,8 +74,10 @@ impl Running {
         let groups = pool.as_ref().map(|it| it.policy().groups_of(pod, gang)).unwrap_or_default();
         let share = pool.map(|pool| self.count(pod, node, pool, world));
         self.uncovered += usize::from(share.is_none());
+        let unknown = || Run::new(pod.started.unwrap_or(world.now), Guess::default(), None);
+        let run = share.as_ref().map_or_else(unknown, |share| share.run);
         let tenant =
-            Tenant { pod: pod.id, requests: pod.requests.clone(), groups, transient: ours };
+            Tenant { pod: pod.id, requests: pod.requests.clone(), groups, transient: ours, run };
         world.cluster.occupy(node, tenant);
         if let Some(before) = self.pods.insert(pod.id, Bound { node, share }) {
             self.discount(before.share, false, pools, world);
@@ -111,23 +116,36 @@ impl Running {
     }
 
     fn count(&mut self, pod: &Pod, node: NodeId, pool: &mut Pool, world: &World) -> Share {
+        let known = self.pods.get(&pod.id).and_then(|bound| bound.share.as_ref());
+        let started = known.map(|it| it.stint.started).or(pod.started).unwrap_or(world.now);
+        let stint = Stint {
+            profile: pool.profile_of(pod, world),
+            weight: 1.0 / world.gangs.size_of_job(pod.id) as f64,
+            started: started.min(world.now),
+        };
+        let run = known.filter(|it| it.stint.profile == stint.profile).map_or_else(
+            || pool.planner.run_of(&stint.profile, stint.started, world.now),
+            |known| known.run,
+        );
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
+        planner.forecast.run_times.start(&stint, world.now);
         planner.refresh(&world.cluster);
         planner.scope.learn_dimensions(&pod.requests, &world.cluster);
         planner.forecast.runs.start(world.now);
         let kind = policy.kind_of(pod);
         let value = kind.value.0 * planner.scope.factor(&kind, node);
         *self.values.entry(policy.name.clone()).or_default() += value;
-        Share { policy, value }
+        Share { policy, value, stint, run }
     }
 
     fn discount(&mut self, share: Option<Share>, ended: bool, pools: &mut Pools, world: &World) {
-        let Some(Share { policy, value }) = share else {
+        let Some(Share { policy, value, stint, .. }) = share else {
             self.uncovered -= 1;
             return;
         };
         if let Some((pool, sum)) = pools.named(&policy.name).zip(self.values.get_mut(&policy.name))
         {
+            pool.planner.forecast.run_times.stop(&stint, ended, world.now);
             let runs = &mut pool.planner.forecast.runs;
             runs.stop(ended, world.now);
             // Rounding errors would otherwise pile up for ever.

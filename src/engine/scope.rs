@@ -98,6 +98,11 @@ impl Scope {
         self.options.get(&kind.placement).map_or(&NONE, |options| options)
     }
 
+    /// How many of the nodes may be reserved.
+    pub fn reservation_cap(&self) -> usize {
+        self.policy.reservation_cap(self.nodes.count_ones(..))
+    }
+
     pub fn factor_bits(&self, node: NodeId) -> u32 {
         self.factors.get(node).copied().unwrap_or(0)
     }

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use ordered_float::OrderedFloat;
 
 use super::{
-    cluster::{Cluster, Column, Measure, NodeId, Party, Seats, Usher},
+    cluster::{Cluster, Column, Entrant, Measure, NodeId, Party, Seats, Usher},
     judgement::Judgement,
     model::{Kind, PodId},
     planner::{Holding, Planner},
@@ -30,41 +30,44 @@ pub enum Thrift {
 }
 
 /// If the whole team may start, the judgement has a node for each member, in order.
-pub fn judge(team: &Team, planner: &mut Planner, holding: Holding, world: &World) -> Judgement {
+pub fn judge(
+    team: &Team,
+    gang: Entrant,
+    planner: &mut Planner,
+    holding: Holding,
+    world: &World,
+) -> Judgement {
     let cluster = &world.cluster;
     let heeds_reservations = !planner.scope.policy.max_hold.is_zero();
-    let is_open =
-        |node: NodeId| !heeds_reservations || cluster.admits(node, &team.kind, &team.groups);
+    let is_open = |node: NodeId| !heeds_reservations || cluster.admits(node, &gang);
     let Some(parties) = parties(team, &planner.scope, Column::free, true, is_open, world) else {
         return Judgement::NoRoom;
     };
-    let Some(seats) = choose(team, &parties, planner, holding, cluster) else {
+    let Some(seats) = choose(team, gang, &parties, planner, holding, cluster) else {
         let is_withheld = planner.epochs().is_some()
-            && choose(team, &parties, planner, Holding::Never, cluster).is_some();
+            && choose(team, gang, &parties, planner, Holding::Never, cluster).is_some();
         return if is_withheld { Judgement::Withheld } else { Judgement::NoRoom };
     };
     let kinds = team.roles.iter().map(|(role, _)| &*role.kind);
     let seated: Vec<(&Kind, &[NodeId])> = kinds.zip(seats.iter().map(Vec::as_slice)).collect();
-    match planner.appraise(&seated, holding, cluster) {
-        Ok(merit) => Judgement::Admit {
-            nodes: seats.concat().into_iter().map(|it| (it, 10)).collect(),
-            merit,
-        },
-        Err(outbid) => Judgement::Outbid(outbid),
-    }
+    let nodes = seats.concat().into_iter().map(|node| (node, 10)).collect();
+    planner
+        .appraise(&seated, holding, cluster)
+        .map_or(Judgement::Admit { nodes }, Judgement::Outbid)
 }
 
 /// Takes the narrowest level of the topology that has a domain for the team, and in that domain
 /// the nodes that the policy's method likes best.
 fn choose(
     team: &Team,
+    gang: Entrant,
     parties: &[Party],
     planner: &mut Planner,
     holding: Holding,
     cluster: &Cluster,
 ) -> Option<Seats> {
     let rank = |((role, _), party): (&(Role, _), &Party<'_>)| {
-        planner.rank(&role.kind, party.nodes.clone(), holding, cluster)
+        planner.rank(Entrant { kind: &role.kind, ..gang }, party.nodes.clone(), holding, cluster)
     };
     let ranked: Vec<Vec<NodeId>> = team.roles.iter().zip(parties).map(rank).collect();
     let parties: Vec<Party> =
@@ -99,7 +102,7 @@ impl Search<'_> {
         for party in &mut parties {
             let mut nodes = std::mem::take(&mut party.nodes);
             nodes.sort_by_cached_key(|&node| {
-                let (seats, wait) = prospect(party, node, cluster);
+                let (seats, wait) = prospect(party, node, world);
                 let size = Reverse(seats);
                 ((thrift == Thrift::Nodes).then_some(size), wait, !is_own(node), size)
             });
@@ -108,13 +111,15 @@ impl Search<'_> {
         let cost = |seats: &Seats| {
             let seated = parties.iter().zip(seats);
             let waits = seated.flat_map(|(party, nodes)| {
-                nodes.iter().map(move |&node| prospect(party, node, cluster).1)
+                nodes.iter().map(move |&node| prospect(party, node, world).1)
             });
             let new = seats.iter().flatten().filter(|&&node| !is_own(node)).count();
-            (waits.sum::<OrderedFloat<f64>>(), new)
+            (waits.max(), new)
         };
         let usher = Usher { cluster, room: Column::attainable, is_frugal: true };
-        usher.seatings(&parties, &self.labels()).min_by_key(cost).map(|seats| seats.concat())
+        let mut seatings: Vec<Seats> = usher.seatings(&parties, &self.labels()).collect();
+        seatings.sort_by_cached_key(cost);
+        seatings.first().map(|seats| seats.concat())
     }
 
     fn labels(&self) -> Vec<&str> {
@@ -122,17 +127,13 @@ impl Search<'_> {
     }
 }
 
-/// How many of the party the node could take, and for each of those how many pods must end there.
-fn prospect(party: &Party, node: NodeId, cluster: &Cluster) -> (usize, OrderedFloat<f64>) {
-    let places =
-        |room: Measure| Usher { cluster, room, is_frugal: false }.places(party.requests, node);
-    let (now, ever) = (places(Column::free), places(Column::attainable));
-    let seats = ever.min(if party.repulsions.is_empty() { party.count } else { 1 });
-    let share = seats.saturating_sub(now) as f64 / ever.saturating_sub(now).max(1) as f64;
-    (
-        seats,
-        OrderedFloat((share * f64::from(cluster.transients(node))).ceil() / seats.max(1) as f64),
-    )
+/// How many of the party the node could take, and in how many seconds.
+fn prospect(party: &Party, node: NodeId, world: &World) -> (usize, OrderedFloat<f64>) {
+    let usher = Usher { cluster: &world.cluster, room: Column::attainable, is_frugal: false };
+    let most = if party.repulsions.is_empty() { party.count } else { 1 };
+    let seats = usher.places(party.requests, node).min(most);
+    let opening = world.cluster.opening(node, party.requests, seats as u64, world.now);
+    (seats, OrderedFloat(opening.map_or(f64::INFINITY, |it| it.wait)))
 }
 
 /// Each role with the nodes that have room for one of it. `None` if that is too few for some role.

@@ -81,7 +81,6 @@ impl Solved {
             (Strategy::Adaptive(adaptive), Outcome::Plan(plan)) => {
                 adaptive.adopt(plan.ok().map(|plan| *plan));
                 pool.queue.cohorts.announce(News::HoldsMayEnd);
-                pool.queue.cohorts.seek_reservations_again();
             }
             (Strategy::Proven(epochs), Outcome::Round(played)) => {
                 if let Some(decision) = epochs.finish(played) {

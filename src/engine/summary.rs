@@ -6,7 +6,7 @@ use super::{
     adaptive::{Adaptive, Plan},
     cluster::Appetite,
     counters::Counters,
-    forecast::Memory,
+    forecast::{Lesson, Memory},
     gangs::{Gang, State},
     model::{Policy, Reason, Time, is_extended},
     planner::Planner,
@@ -18,6 +18,7 @@ use super::{
 };
 
 const KINDS_REMEMBERED: usize = 24;
+const CLASSES_REMEMBERED: usize = 96;
 
 #[derive(Debug, Clone)]
 pub struct Summary {
@@ -39,6 +40,7 @@ pub struct Summary {
     /// Whether Adaptive's plan has more demand than room.
     pub contended: bool,
     pub memory: Option<Memory>,
+    pub run_times: Vec<(u64, Lesson)>,
     pub counters: Counters,
 }
 
@@ -83,8 +85,7 @@ impl Summary {
         let held = || queue.waiters().filter(is_held);
         let is_short = planner.adaptive().and_then(Adaptive::plan).is_some_and(Plan::is_short);
         let room = |resource: &String| RoomSummary::of(resource, planner, world);
-        let for_gangs = pool.gang_reservations.iter().flat_map(|(_, it)| it.nodes.keys().copied());
-        let reserved = pool.reservations.iter().map(|(node, _)| node).chain(for_gangs);
+        let reserved = pool.reservations.nodes();
         let gangs = world.gangs.iter().map(|(_, gang)| gang);
         Self {
             policy: pool.policy().clone(),
@@ -104,6 +105,7 @@ impl Summary {
             epoch: planner.epochs().map(|epochs| epochs.summary(&planner.scope)),
             contended: is_short && pool.is_contested(world.now),
             memory: planner.forecast.memory(KINDS_REMEMBERED, world.now),
+            run_times: planner.forecast.run_times.lessons(CLASSES_REMEMBERED),
             counters: pool.counters,
         }
     }

@@ -11,10 +11,7 @@ use serde::Serialize;
 
 use super::log::Log;
 use crate::{
-    engine::{
-        CPU, GroupId, Labels, PODS, Placement, PodState, Policy, Pricing, Resources, Time,
-        is_extended,
-    },
+    engine::{CPU, GroupId, Labels, PODS, Placement, PodState, Policy, Pricing, Resources, Time},
     trace::Trace,
 };
 
@@ -252,5 +249,10 @@ impl<'a> Workload<'a> {
 
 fn main_resource<'a>(trace: &Trace, resources: &[&'a str]) -> &'a str {
     let users = |name: &&str| trace.jobs.iter().filter(|it| it.pod.requests.get(name) > 0).count();
-    resources.iter().copied().filter(|name| is_extended(name)).max_by_key(users).unwrap_or(CPU)
+    resources
+        .iter()
+        .copied()
+        .filter(|name| Pricing::default().is_accelerator(name))
+        .max_by_key(users)
+        .unwrap_or(CPU)
 }

@@ -439,7 +439,7 @@ spec:
                       maximum: 1000000000000.0
                       minimum: 0.0
                       type: number
-                    description: "Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any extended resource."
+                    description: "Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any extended resource, except 0 for known network devices and its share of a GPU for a MIG slice."
                     nullable: true
                     type: object
                   priorityClasses:
@@ -741,6 +741,48 @@ spec:
                   - free
                   - resource
                   - stranded
+                  type: object
+                nullable: true
+                type: array
+              runTimes:
+                description: >-
+                  What has been learnt of how long jobs run, for the classes in which one
+                  finished last.
+                items:
+                  description: The finished runs of one class of jobs. Older runs count for less.
+                  properties:
+                    class:
+                      description: A digest of the owner and size that these jobs have in common.
+                      type: string
+                    foretold:
+                      description: >-
+                        How many of those ran closer to what their limit suggested than to what their
+                        class did.
+                      format: double
+                      type: number
+                    limited:
+                      description: How many of them had a time limit.
+                      format: double
+                      type: number
+                    runs:
+                      description: How many have finished.
+                      format: double
+                      type: number
+                    seconds:
+                      description: The sum of their run times.
+                      format: double
+                      type: number
+                    shares:
+                      description: The sum of the shares of their limits that those used.
+                      format: double
+                      type: number
+                  required:
+                  - class
+                  - foretold
+                  - limited
+                  - runs
+                  - seconds
+                  - shares
                   type: object
                 nullable: true
                 type: array

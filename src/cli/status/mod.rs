@@ -143,7 +143,11 @@ impl Overview {
 impl PolicyState {
     fn of(policy: PlacementPolicy) -> Self {
         let name = policy.name_any();
-        let status = PlacementPolicyStatus { forecast: None, ..policy.status.unwrap_or_default() };
+        let status = PlacementPolicyStatus {
+            forecast: None,
+            run_times: None,
+            ..policy.status.unwrap_or_default()
+        };
         let up_to_date = status.observed_generation == policy.metadata.generation;
         Self { name, up_to_date, status, waiting_pods: Vec::new() }
     }

@@ -16,6 +16,8 @@ pub(super) struct Applicant {
 #[derive(Debug)]
 pub(super) struct Taking {
     pub node: NodeId,
+    /// For how many seconds the node should be in use anyway.
+    pub busy_for: f64,
     /// `None` for a node that came after the plan.
     pub class: Option<usize>,
     pub slots: PerShape,

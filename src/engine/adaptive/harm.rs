@@ -7,14 +7,8 @@ use super::{
     plan::Plan,
     slots::{PerShape, dot},
 };
-use crate::engine::cluster::{Cluster, Need};
+use crate::engine::{cluster::Need, tuning::PROLONGING};
 
-/// Each pod on a node cuts its chance of being whole again to this many times the share of pods
-/// that end within the horizon.
-const CHANCE_OF_ENDING: f64 = 3.0;
-const MOST_CHANCE: f64 = 0.75;
-/// What a node that may become whole counts for, beside one that is.
-const PROSPECT: f64 = 0.5;
 /// In pods of average value. Best fit only breaks ties, and a reservation is undone only as a last resort.
 const BEST_FIT: f64 = 1e-4;
 const UNDOING_A_RESERVATION: f64 = 1e6;
@@ -29,10 +23,12 @@ pub(super) struct Harm<'a> {
     /// By model.
     per_whole_node: Vec<f64>,
     mean_worth: f64,
+    /// How long the pod should run.
+    seconds: f64,
 }
 
 impl<'a> Harm<'a> {
-    pub fn new(plan: &'a Plan, pod: &Applicant) -> Self {
+    pub fn new(plan: &'a Plan, pod: &Applicant, seconds: f64) -> Self {
         let shapes = || plan.demand.shapes.iter().zip(plan.slots.total());
         let mean_worth = shapes().map(|(shape, _)| shape.importance).sum::<f64>().max(1e-9);
         let slots = shapes().map(|(shape, &slots)| shape.importance * f64::from(slots));
@@ -43,36 +39,37 @@ impl<'a> Harm<'a> {
             // Harm rises a little faster than scarcity, as its power of 1.5.
             *harm = shape.importance as f32 * scarcity * scarcity.sqrt();
         }
+        // A pod that is as large as a shape serves the node as well as that would.
+        let mut per_larger = per_slot;
+        for (harm, shape) in per_larger.iter_mut().zip(&plan.demand.shapes) {
+            *harm *= (1.0 - pod.size / plan.supply.size(&shape.request)).max(0.0) as f32;
+        }
         Self {
             plan,
             prices: plan.prices.iter().take(1).flat_map(|it| it.costs(&pod.request)).collect(),
-            per_whole_node: plan.supply.needs_whole.iter().map(|it| dot(it, &per_slot)).collect(),
+            per_whole_node: plan.supply.needs_whole.iter().map(|it| dot(it, &per_larger)).collect(),
             per_slot,
             mean_worth,
+            seconds,
         }
     }
 
-    pub fn price(&self, class: Option<usize>) -> f64 {
+    fn price(&self, class: Option<usize>) -> f64 {
         class.and_then(|class| self.prices.get(class)).copied().unwrap_or(0.0)
     }
 
-    pub fn of(&self, taking: &Taking, need: &Need, cluster: &Cluster) -> f64 {
+    pub fn of(&self, taking: &Taking, need: &Need) -> f64 {
         let reservation = if taking.is_reserved { UNDOING_A_RESERVATION } else { 0.0 };
         self.price(taking.class)
             + dot(&taking.slots, &self.per_slot)
-            + self.lost_prospect(taking, cluster)
+            + self.prolonging(taking)
             + self.mean_worth * (BEST_FIT * need.leftover(taking.node) + reservation)
     }
 
-    /// This gathers small pods on few nodes, so that the others empty by themselves.
-    fn lost_prospect(&self, taking: &Taking, cluster: &Cluster) -> f64 {
-        let outlook = &self.plan.outlook;
-        let chance = (CHANCE_OF_ENDING * outlook.ending).min(MOST_CHANCE);
-        let model = self.plan.supply.model_of(taking.node).filter(|_| outlook.has_turnover());
-        model.map_or(0.0, |model| {
-            PROSPECT
-                * self.per_whole_node[model]
-                * chance.powi(cluster.transients(taking.node).into())
-        })
+    /// A pod that outlasts the others on its node keeps that from becoming whole again.
+    fn prolonging(&self, taking: &Taking) -> f64 {
+        let whole =
+            self.plan.supply.model_of(taking.node).map_or(0.0, |it| self.per_whole_node[it]);
+        PROLONGING * whole * self.seconds / (self.seconds + taking.busy_for).max(1.0)
     }
 }

@@ -9,13 +9,13 @@
 
 mod applicant;
 mod bar;
-mod candidates;
 mod demand;
-mod gang_reservations;
 mod harm;
 mod merge;
+mod order;
 mod plan;
 mod prices;
+mod reservation;
 mod reservations;
 mod risk;
 mod rivals;
@@ -26,9 +26,9 @@ mod supply;
 
 use std::sync::Arc;
 
-pub use candidates::{Wish, candidates};
-pub use gang_reservations::{GangReservation, GangReservations, Seat, Seniority};
+pub use order::Urgency;
 pub use plan::Plan;
+pub use reservation::{JobId, Proposal, Reservation, Seat, Terms, pays_after};
 pub use reservations::Reservations;
 pub use rule::Question;
 pub use snapshot::Snapshot;
@@ -126,21 +126,18 @@ impl Adaptive {
         rule::judge(plan, question, scope, cluster)
     }
 
-    /// The merit of a gang whose members, by kind, would start on these nodes.
+    /// Whether a gang whose members, by kind, would start on these nodes is to be held.
     pub fn appraise(
         &self,
         seats: &[(&Kind, &[NodeId])],
-        may_hold: bool,
         scope: &Scope,
         cluster: &Cluster,
-    ) -> Result<f64, Outbid> {
-        self.plan
-            .as_ref()
-            .map_or(Ok(0.0), |plan| rule::appraise(plan, seats, may_hold, scope, cluster))
+    ) -> Option<Outbid> {
+        rule::appraise(self.plan.as_ref()?, seats, scope, cluster)
     }
 
     /// Whether the plan would admit this kind to this node, were the node empty.
     pub fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        self.plan.as_ref().is_none_or(|plan| rule::appeals(plan, kind, scope)(node).is_admissible)
+        self.plan.as_ref().is_none_or(|plan| rule::would_admit(plan, kind, node, scope))
     }
 }

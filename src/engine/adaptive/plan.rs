@@ -67,6 +67,11 @@ impl Plan {
         1.0 - BLUR - SLIGHT_GAIN * leeway
     }
 
+    /// The lowest priority that is in demand and the commonest others, rising.
+    pub fn priorities(&self) -> &[i32] {
+        &self.demand.levels
+    }
+
     /// Whether there is more demand than room.
     pub fn is_short(&self) -> bool {
         self.prices.first().is_some_and(|prices| prices.short)

@@ -1,149 +1,134 @@
-//! Nodes that are reserved for valuable pods which fit nowhere. Nothing is evicted: pods of lower
-//! rank stay off such a node until enough of those on it have ended.
+//! Nodes that are reserved for jobs which fit nowhere. Nothing is evicted: other jobs stay off such
+//! a node, unless they should be gone in time. Each job has all the nodes that it needs, or none,
+//! so no two of them can each wait for the other's.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use super::candidates::Candidate;
+use super::reservation::{JobId, Reservation};
 use crate::engine::{
     cluster::{Cluster, NodeId},
-    model::{Kind, PodId, Rank, Time},
-    scope::Scope,
+    model::{GroupId, PodId, Time},
 };
 
-/// No reservation waits longer than this for progress, unless `maxHold` is longer still.
-const LONGEST_STALL: Duration = Duration::from_hours(6);
-const SHORTEST_STALL: Duration = Duration::from_mins(1);
-/// In mean run times. Starting afresh on a node with eight pods would take about as long.
-const STALL_IN_RUNS: u64 = 3;
-/// Pods of the top priority must not starve, so one reservation in this many may run at a loss.
-const AT_A_LOSS: usize = 4;
-
-/// The reservations of one policy. The cluster shows those of all.
+/// Those of one policy. The cluster shows those of all.
 #[derive(Debug, Default)]
 pub struct Reservations {
-    by_node: BTreeMap<NodeId, Reservation>,
-    /// How many nodes the policy may reserve, and how many of those gangs have left for pods.
-    cap: usize,
-    most: usize,
-    patience: Duration,
-}
-
-#[derive(Debug)]
-struct Reservation {
-    pod: PodId,
-    kind: Arc<Kind>,
-    pays: bool,
-    least_shortfall: f64,
-    gives_up: Time,
+    by_job: BTreeMap<JobId, Arc<Reservation>>,
+    holders: BTreeMap<NodeId, JobId>,
+    stalls: BTreeMap<JobId, u32>,
+    /// A node is not reserved again until one of the pods that outlasted a reservation has ended.
+    blockers: BTreeMap<NodeId, Vec<PodId>>,
+    /// The gangs that need more nodes than the policy allows, and how many.
+    denied: BTreeMap<GroupId, usize>,
 }
 
 impl Reservations {
-    /// Works out how many nodes may be reserved, and how long each may go without progress.
-    pub fn set_limits(&mut self, scope: &Scope, mean_run: Option<Duration>, for_gangs: usize) {
-        let policy = &scope.policy;
-        let nodes = if policy.reserves() { scope.nodes.count_ones(..) } else { 0 };
-        // In floats 0.1 * 30 is just over 3.
-        self.cap = (policy.max_reserved_share * nodes as f64 * (1.0 - 1e-12)).ceil() as usize;
-        self.most = self.cap.saturating_sub(for_gangs);
-        let stall = mean_run.unwrap_or_default().as_secs().saturating_mul(STALL_IN_RUNS);
-        self.patience =
-            Duration::from_secs(stall).clamp(SHORTEST_STALL, LONGEST_STALL).max(policy.max_hold);
+    pub fn get(&self, job: JobId) -> Option<&Arc<Reservation>> {
+        self.by_job.get(&job)
     }
 
-    pub fn cap(&self) -> usize {
-        self.cap
+    pub fn of_gang(&self, gang: GroupId) -> Option<&Arc<Reservation>> {
+        self.get(JobId::Gang(gang))
     }
 
-    pub fn patience(&self) -> Duration {
-        self.patience
-    }
-
-    pub fn ranks(&self) -> impl Iterator<Item = (Rank, NodeId)> {
-        self.by_node.iter().map(|(&node, reservation)| (reservation.kind.rank(), node))
-    }
-
-    pub fn rank_on(&self, node: NodeId) -> Option<Rank> {
-        self.by_node.get(&node).map(|reservation| reservation.kind.rank())
-    }
-
-    pub fn most(&self) -> usize {
-        self.most
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.by_node.is_empty()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (NodeId, PodId)> {
-        self.by_node.iter().map(|(&node, reservation)| (node, reservation.pod))
-    }
-
+    /// The node that is reserved for a lone pod.
     pub fn node_of(&self, pod: PodId) -> Option<NodeId> {
-        self.iter().find(|&(_, own)| own == pod).map(|(node, _)| node)
+        self.get(JobId::Pod(pod))?.node_of(pod)
+    }
+
+    pub fn holder_of(&self, node: NodeId) -> Option<JobId> {
+        self.holders.get(&node).copied()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (JobId, &Arc<Reservation>)> {
+        self.by_job.iter().map(|(&job, reservation)| (job, reservation))
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
+        self.holders.keys().copied()
     }
 
     pub fn next_alarm(&self) -> Option<Time> {
-        self.by_node.values().map(|reservation| reservation.gives_up).min()
+        self.by_job.values().map(|reservation| reservation.progress.gives_up).min()
     }
 
-    pub fn is_full(&self) -> bool {
-        self.by_node.len() >= self.most
+    pub fn denied(&self, gang: GroupId) -> Option<usize> {
+        self.denied.get(&gang).copied()
     }
 
-    /// The node with the reservation of lowest rank, if that is below this priority.
-    pub fn lowest_below(&self, priority: i32) -> Option<NodeId> {
-        self.ranks().min().filter(|&((lowest, _), _)| lowest < priority).map(|(_, node)| node)
+    /// Returns whether the gang was not denied before and is now, or the other way round.
+    pub fn set_denied(&mut self, gang: GroupId, needs: Option<usize>) -> bool {
+        let before = self.denied.remove(&gang);
+        self.denied.extend(needs.map(|needs| (gang, needs)));
+        before.is_some() != needs.is_some()
     }
 
-    pub fn can_afford(&self, candidate: &Candidate) -> bool {
-        candidate.pays
-            || self.by_node.values().filter(|it| !it.pays).count() < self.most.div_ceil(AT_A_LOSS)
+    /// It doubles with each stall, so that it outlasts any run in the end.
+    pub fn patience_of(&self, job: JobId, patience: Duration) -> Duration {
+        patience.saturating_mul(2_u32.saturating_pow(self.stalls.get(&job).copied().unwrap_or(0)))
     }
 
-    pub fn start(
+    /// The nodes on which a reservation has stalled, and nothing has changed since.
+    pub fn blocked(&mut self, cluster: &Cluster) -> impl Iterator<Item = NodeId> {
+        self.blockers.retain(|&node, pods| {
+            pods.iter().all(|&pod| cluster.tenants(node).iter().any(|it| it.pod == pod))
+        });
+        self.blockers.keys().copied()
+    }
+
+    /// Returns the jobs whose reservation has gone too long without progress, and remembers what
+    /// blocked each.
+    pub fn note_stalls(&mut self, cluster: &Cluster, now: Time) -> Vec<JobId> {
+        let has_stalled = |(_, it): &(&JobId, &Arc<Reservation>)| it.has_stalled(cluster, now);
+        let stalled = self.by_job.iter().filter(has_stalled).map(|(&job, reservation)| {
+            let stalls = self.stalls.entry(job).or_default();
+            *stalls = stalls.saturating_add(1);
+            self.blockers.extend(reservation.blockers(cluster));
+            job
+        });
+        stalled.collect()
+    }
+
+    /// Makes these the reservations. Returns the jobs that have gained, lost or moved one.
+    pub fn replace(
         &mut self,
-        pod: PodId,
-        kind: Arc<Kind>,
-        on: Candidate,
+        new: BTreeMap<JobId, Arc<Reservation>>,
         cluster: &mut Cluster,
-        now: Time,
-    ) {
-        cluster.set_reserved_for(on.node, Some(kind.clone()));
-        let (least_shortfall, gives_up) = (on.shortfall, now + self.patience);
-        let reservation = Reservation { pod, kind, pays: on.pays, least_shortfall, gives_up };
-        self.by_node.insert(on.node, reservation);
-    }
-
-    /// Returns the pod that the node was reserved for.
-    pub fn stop(&mut self, node: NodeId, cluster: &mut Cluster) -> Option<PodId> {
-        let reservation = self.by_node.remove(&node)?;
-        cluster.set_reserved_for(node, None);
-        Some(reservation.pod)
-    }
-
-    /// Takes note of progress, and returns the nodes that must be given up: their reservation has
-    /// stalled, can no longer succeed, or is one too many.
-    pub fn review(&mut self, scope: &Scope, cluster: &mut Cluster, now: Time) -> Vec<NodeId> {
-        let mut surplus = self.by_node.len().saturating_sub(self.most);
-        let mut failed = Vec::new();
-        for (&node, reservation) in &mut self.by_node {
-            let kind = &reservation.kind;
-            let need = cluster.need(&kind.requests).filter(|_| scope.options(kind)[node]);
-            match need.filter(|need| need.is_attainable(node)).map(|need| need.shortfall(node)) {
-                Some(shortfall) if surplus == 0 && shortfall < reservation.least_shortfall => {
-                    reservation.least_shortfall = shortfall;
-                    reservation.gives_up = now + self.patience;
-                }
-                Some(_) if surplus == 0 && now < reservation.gives_up => {}
-                _ => {
-                    if reservation.gives_up <= now {
-                        cluster.forbid_reserving(node, now + self.patience);
-                    }
-                    failed.push(node);
-                    surplus = surplus.saturating_sub(1);
-                }
+    ) -> Vec<JobId> {
+        let old = std::mem::replace(&mut self.by_job, new);
+        let mut released = std::mem::take(&mut self.holders);
+        let mut changed = Vec::new();
+        for (&job, reservation) in &self.by_job {
+            for (&node, claim) in &reservation.claims {
+                cluster.set_claim(node, Some(claim.clone()));
+                self.holders.insert(node, job);
+                released.remove(&node);
             }
+            let is_same = |old: &Arc<Reservation>| old.claims.keys().eq(reservation.claims.keys());
+            changed.extend((!old.get(&job).is_some_and(is_same)).then_some(job));
         }
-        failed
+        for node in released.into_keys() {
+            cluster.set_claim(node, None);
+        }
+        changed.extend(old.into_keys().filter(|job| !self.by_job.contains_key(job)));
+        changed
+    }
+
+    /// Returns whether it had a reservation.
+    pub fn stop(&mut self, job: JobId, cluster: &mut Cluster) -> bool {
+        let Some(reservation) = self.by_job.remove(&job) else { return false };
+        for &node in reservation.claims.keys() {
+            self.holders.remove(&node);
+            cluster.set_claim(node, None);
+        }
+        true
+    }
+
+    /// For a job that is no longer queued.
+    pub fn forget(&mut self, job: JobId) {
+        self.stalls.remove(&job);
+        if let JobId::Gang(gang) = job {
+            self.denied.remove(&gang);
+        }
     }
 }

@@ -3,7 +3,7 @@
 
 use std::{cell::LazyCell, sync::Arc};
 
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::{
     applicant::{Applicant, Taking},
@@ -16,13 +16,9 @@ use super::{
 use crate::engine::{
     cluster::{Cluster, Column, Need, NodeId},
     judgement::{Judgement, best_fit, ranked},
-    model::{Kind, Outbid},
+    model::{Kind, Outbid, Time},
     scope::Scope,
 };
-
-/// Waiting pods go in order of value over price. A little under 1, this puts the larger of two
-/// equal bargains first, since the smaller can use the room that is left.
-const PRICE_EXPONENT: f64 = 0.95;
 
 /// A pod, and the nodes on which it fits, of which there must be some.
 #[derive(Debug, Clone, Copy)]
@@ -30,31 +26,23 @@ pub struct Question<'a> {
     pub kind: &'a Kind,
     pub need: &'a Need<'a>,
     pub fitting: &'a [NodeId],
+    pub now: Time,
+    /// How long it should run. With 0, that is not weighed.
+    pub seconds: f64,
     /// If not, the plan only chooses the node.
     pub may_hold: bool,
     /// If not, only the best node is returned.
     pub rank_all: bool,
 }
 
-/// How a pod stands to a node that could be emptied for it. Values are in the plan's unit.
-#[derive(Debug, Clone, Copy)]
-pub struct Appeal {
-    /// Whether it would then start there.
-    pub is_admissible: bool,
-    pub is_top_priority: bool,
-    pub worth: f64,
-    /// What its room would earn otherwise.
-    pub price: f64,
-}
-
 pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) -> Judgement {
-    let Question { kind, need, fitting, may_hold, rank_all } = question;
+    let Question { kind, need, fitting, seconds, may_hold, rank_all, .. } = question;
     let pod = applicant(plan, kind);
     let bar = may_hold.then(|| Bar::new(plan, &pod)).flatten();
-    let harm = LazyCell::new(|| Harm::new(plan, &pod));
+    let harm = LazyCell::new(|| Harm::new(plan, &pod, seconds));
 
     let mut admitted: Vec<(f64, NodeId)> = Vec::new();
-    let mut best: Option<(f64, Option<usize>)> = None;
+    let mut least = f64::INFINITY;
     let mut lowest_bar: Option<(f64, Taking)> = None;
     for taking in takings(plan, question, scope, cluster) {
         let factor = scope.factor(kind, taking.node);
@@ -65,21 +53,17 @@ pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) 
             }
             continue;
         }
-        let cost = harm.of(&taking, need, cluster) - pod.worth * factor;
-        let is_best = best.is_none_or(|(least, _)| cost < least);
-        if is_best {
-            best = Some((cost, taking.class));
-        }
-        if is_best || rank_all {
+        let cost = harm.of(&taking, need) - pod.worth * factor;
+        if cost < least || rank_all || admitted.is_empty() {
+            least = cost;
             admitted.push((cost, taking.node));
         }
     }
 
-    if let Some((_, class)) = best {
-        let merit = merit(pod.worth, price(&harm, class, &pod));
+    if !admitted.is_empty() {
         let mut nodes = ranked(admitted);
         nodes.truncate(if rank_all { nodes.len() } else { 1 });
-        return Judgement::Admit { nodes, merit };
+        return Judgement::Admit { nodes };
     }
     let outbid = bar.zip(lowest_bar).and_then(|(bar, (height, taking))| {
         let kept_for = bar.chief_rival(&taking)?.clone();
@@ -89,26 +73,25 @@ pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) 
 }
 
 /// The same rule for a gang whose nodes are chosen: the sum of its members' values has to clear the
-/// sum of their bars. Returns its merit.
+/// sum of their bars.
 pub fn appraise(
     plan: &Plan,
     seats: &[(&Kind, &[NodeId])],
-    may_hold: bool,
     scope: &Scope,
     cluster: &Cluster,
-) -> Result<f64, Outbid> {
-    let (mut worth, mut surplus, mut cost) = (0.0, 0.0, 0.0);
+) -> Option<Outbid> {
+    let (mut worth, mut surplus) = (0.0, 0.0);
     let mut highest: Option<(f64, Arc<Kind>)> = None;
     for &(kind, fitting) in seats {
         let Some(need) = &cluster.need(&kind.requests) else { continue };
         let pod = applicant(plan, kind);
-        let (bar, harm) = (may_hold.then(|| Bar::new(plan, &pod)).flatten(), Harm::new(plan, &pod));
-        let question = Question { kind, need, fitting, may_hold, rank_all: true };
+        let (bar, now, seconds) = (Bar::new(plan, &pod), Time::default(), 0.0);
+        let question =
+            Question { kind, need, fitting, now, seconds, may_hold: true, rank_all: true };
         for taking in takings(plan, question, scope, cluster) {
             let height = bar.as_ref().map_or(0.0, |bar| bar.height(&taking));
             worth += pod.worth;
             surplus += pod.worth * scope.factor(kind, taking.node) - height;
-            cost += price(&harm, taking.class, &pod);
             if let Some(bar) =
                 bar.as_ref().filter(|_| highest.as_ref().is_none_or(|it| it.0 < height))
             {
@@ -116,35 +99,17 @@ pub fn appraise(
             }
         }
     }
-    let Some((_, kept_for)) = highest.filter(|_| surplus < 0.0) else {
-        return Ok(merit(worth, cost));
-    };
+    let (_, kept_for) = highest.filter(|_| surplus < 0.0)?;
     let value = seats.iter().map(|(kind, nodes)| kind.value.0 * nodes.len() as f64).sum();
-    Err(Outbid { value, price: (worth - surplus) * plan.demand.unit, kept_for })
+    Some(Outbid { value, price: (worth - surplus) * plan.demand.unit, kept_for })
 }
 
-/// Where room has no price, size stands in for one.
-fn price(harm: &Harm, class: Option<usize>, pod: &Applicant) -> f64 {
-    harm.price(class) + 1e-3 * pod.size
-}
-
-fn merit(worth: f64, price: f64) -> f64 {
-    worth / price.max(f64::MIN_POSITIVE).powf(PRICE_EXPONENT)
-}
-
-pub fn appeals<'a>(plan: &'a Plan, kind: &'a Kind, scope: &'a Scope) -> impl Fn(NodeId) -> Appeal {
+pub fn would_admit(plan: &Plan, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
     let pod = applicant(plan, kind);
-    let is_top_priority = plan.demand.levels.last().is_none_or(|&top| top <= kind.priority);
-    move |node| {
-        let class = plan.supply.class_of(node, Stage::Broken);
-        let price = |level: usize| {
-            let prices = plan.prices.get(level).filter(|prices| prices.short);
-            prices.zip(class).map_or(0.0, |(prices, class)| prices.cost(class, &pod.request))
-        };
-        let worth = pod.worth * scope.factor(kind, node);
-        let is_admissible = plan.leniency() * price(pod.level) <= worth;
-        Appeal { is_admissible, is_top_priority, worth, price: price(0) }
-    }
+    let prices = plan.prices.get(pod.level).filter(|prices| prices.short);
+    let price = (prices.zip(plan.supply.class_of(node, Stage::Broken)))
+        .map_or(0.0, |(prices, class)| prices.cost(class, &pod.request));
+    plan.leniency() * price <= pod.worth * scope.factor(kind, node)
 }
 
 fn applicant(plan: &Plan, kind: &Kind) -> Applicant {
@@ -158,7 +123,7 @@ fn applicant(plan: &Plan, kind: &Kind) -> Applicant {
     }
 }
 
-/// Unless all are to be ranked, the first of several like nodes stands for them all.
+/// Unless all are to be ranked, the longest busy of several like nodes stands for them all.
 fn takings<'a>(
     plan: &'a Plan,
     question: Question<'a>,
@@ -168,17 +133,26 @@ fn takings<'a>(
     let columns: Vec<(Option<&Column>, u64)> = (plan.dimensions.iter())
         .map(|name| (cluster.column(name), question.kind.requests.get(name)))
         .collect();
-    let mut seen = FxHashSet::with_capacity_and_hasher(question.fitting.len(), FxBuildHasher);
-    let is_unlike = move |&node: &NodeId| {
+    let mut nodes: Vec<(NodeId, f64)> = Vec::new();
+    let mut positions = FxHashMap::default();
+    for &node in question.fitting {
         let (allowed, factors) = (plan.slots.ruler.allowed(node), scope.factor_bits(node));
-        question.rank_all || seen.insert((cluster.fingerprint(node), allowed, factors))
-    };
-    question.fitting.iter().copied().filter(is_unlike).map(move |node| {
+        let (likeness, next) = ((cluster.fingerprint(node), allowed, factors), nodes.len());
+        let nth = if question.rank_all { next } else { *positions.entry(likeness).or_insert(next) };
+        let busy_for = cluster.busy_for(node, question.now);
+        match nodes.get_mut(nth) {
+            None => nodes.push((node, busy_for)),
+            Some(like) if like.1 < busy_for => *like = (node, busy_for),
+            Some(_) => {}
+        }
+    }
+    nodes.into_iter().map(move |(node, busy_for)| {
         let left =
             (columns.iter()).map(|(column, amount)| column.map_or(0, |it| it.free(node)) - amount);
         let stage = Stage::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
         Taking {
             node,
+            busy_for,
             class: plan.supply.class_of(node, stage),
             slots: plan.slots.lost(node, left),
             is_reserved: cluster.reserved()[node],

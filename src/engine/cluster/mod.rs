@@ -1,12 +1,16 @@
 //! The nodes and volumes, and what runs where. It knows nothing of policies.
 
+mod claim;
 mod groups;
 mod nodes;
+mod opening;
 mod seating;
 mod stranded;
 mod volumes;
 
+pub use claim::{Claim, Entrant};
 pub use nodes::{Cluster, Column, Measure, Need, NodeId, NodeSet, Revision, Tenant};
+pub use opening::Opening;
 pub use seating::{Party, Seats, Usher};
 pub use stranded::Appetite;
 pub use volumes::Volumes;

@@ -4,13 +4,16 @@
 //! few that a pod asks for. Each change stamps its node with a rising revision, from which every
 //! reader works out for itself what it has yet to see.
 
-use std::{collections::BTreeSet, hash::Hasher, sync::Arc};
+use std::{hash::Hasher, sync::Arc};
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHasher};
 
-use super::groups::Groups;
-use crate::engine::model::{GroupId, Kind, Node, PodId, Resources, Taint, Time};
+use super::{
+    claim::{Claim, Entrant},
+    groups::Groups,
+};
+use crate::engine::model::{GroupId, Node, PodId, Resources, Run, Taint, Time};
 
 /// An index into the columns. It is reused once a node and all its pods are gone.
 pub type NodeId = usize;
@@ -30,6 +33,7 @@ pub struct Cluster {
     changed: Vec<Revision>,
     opened: Vec<Revision>,
     last_opened: Revision,
+    last_freed: Revision,
     last_redefined: Revision,
     reserved: NodeSet,
     occupied: NodeSet,
@@ -37,6 +41,8 @@ pub struct Cluster {
     groups: Groups,
     transients: Vec<u16>,
     fingerprints: Vec<u64>,
+    /// By node, the transient run that began first and the one that is due last.
+    longest_runs: Vec<Option<[Run; 2]>>,
 }
 
 /// One resource, by node.
@@ -85,10 +91,7 @@ struct Site {
     node: Option<Node>,
     redefined: Revision,
     tenants: Vec<Tenant>,
-    reserved_for: Option<Arc<Kind>>,
-    /// The jobs whose end a gang's reservation waits for, here or on its other nodes.
-    awaited: Option<Arc<BTreeSet<GroupId>>>,
-    unreservable_until: Option<Time>,
+    claim: Option<Claim>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -98,6 +101,7 @@ pub struct Tenant {
     pub groups: Box<[GroupId]>,
     /// Whether a policy covers it. Other pods, daemons above all, are expected to stay.
     pub transient: bool,
+    pub run: Run,
 }
 
 /// A pod's requests, looked up in the columns.
@@ -120,10 +124,6 @@ impl Need<'_> {
 
     pub fn is_within_capacity(&self, node: NodeId) -> bool {
         self.fits_in(Column::capacity, node)
-    }
-
-    pub fn amounts(&self) -> &[(&Column, u64)] {
-        &self.0
     }
 
     /// The share of the node left free in each resource asked for, summed. Best fit minimises it.
@@ -187,9 +187,10 @@ impl Cluster {
         amounts.collect::<Option<_>>().map(Need)
     }
 
-    /// How many transient pods are on the node.
-    pub fn transients(&self, node: NodeId) -> u16 {
-        self.transients[node]
+    /// For how many seconds the node should go on having a transient pod.
+    pub fn busy_for(&self, node: NodeId, now: Time) -> f64 {
+        let runs = self.longest_runs[node].iter().flatten();
+        runs.map(|run| run.seconds_left(now)).fold(0.0, f64::max)
     }
 
     /// Equal for nodes of the same size that are equally full, so that one can stand for all.
@@ -226,6 +227,11 @@ impl Cluster {
     /// The nodes that may now take a pod which they could not take before.
     pub fn opened_since(&self, seen: Revision) -> impl Iterator<Item = NodeId> {
         stamped_after(&self.opened, seen, self.last_opened)
+    }
+
+    /// Whether any has opened for another cause than a change of its reservation.
+    pub fn has_freed_room_since(&self, seen: Revision) -> bool {
+        self.last_freed > seen
     }
 
     /// The nodes that were added, deleted or edited.
@@ -273,13 +279,13 @@ impl Cluster {
             self.opened.push(0);
             self.transients.push(0);
             self.fingerprints.push(0);
+            self.longest_runs.push(None);
             self.reserved.grow(id + 1);
             self.occupied.grow(id + 1);
             self.softly_tainted.grow(id + 1);
             self.columns.iter_mut().for_each(|column| column.resize(id + 1));
         }
         self.sites[id].name = name.into();
-        self.sites[id].unreservable_until = None;
         self.ids.insert(name.into(), id);
         id
     }
@@ -289,6 +295,10 @@ impl Cluster {
         let tenants = &mut self.sites[node].tenants;
         match tenants.iter_mut().find(|other| other.pod == tenant.pod) {
             Some(known) if *known == tenant => {}
+            Some(known) if *known == (Tenant { run: known.run, ..tenant.clone() }) => {
+                known.run = tenant.run;
+                self.recount(node);
+            }
             Some(known) => {
                 self.groups.join(&tenant.groups);
                 self.groups.leave(&std::mem::replace(known, tenant).groups);
@@ -318,59 +328,39 @@ impl Cluster {
         &self.reserved
     }
 
-    pub fn reserved_for(&self, node: NodeId) -> Option<&Kind> {
-        self.sites[node].reserved_for.as_deref()
+    /// Whether the node is not reserved for a job of higher priority.
+    pub fn is_open_to(&self, node: NodeId, priority: i32) -> bool {
+        !self.reserved[node]
+            || self.sites[node].claim.as_ref().is_none_or(|it| it.kind.priority <= priority)
     }
 
-    /// Whether the node is not reserved for a pod that outranks this kind.
-    pub fn is_open_to(&self, node: NodeId, kind: &Kind) -> bool {
-        !self.reserved[node] || self.reserved_for(node).is_none_or(|it| it.rank() <= kind.rank())
-    }
-
-    /// The same, but a pod may also enter where the reservation waits for its own job to end,
-    /// which the job may never do without it.
-    pub fn admits(&self, node: NodeId, kind: &Kind, groups: &[GroupId]) -> bool {
-        let is_awaited = |tenant: &Tenant| {
-            let mut wanted = self.reserved_for(node).into_iter().flat_map(|it| it.requests.iter());
-            wanted.any(|(name, amount)| {
-                tenant.requests.get(name) > 0
-                    && self.column(name).is_some_and(|column| column.free(node) < amount)
-            })
+    /// Whether the job may start on the node, as far as reservations go.
+    pub fn admits(&self, node: NodeId, entrant: &Entrant) -> bool {
+        let is_kept = |claim: &Claim| {
+            !claim.yields_to(entrant)
+                && (entrant.is_gang || !self.can_spare(node, &entrant.kind.requests, claim))
         };
-        let is_of_its_job = |tenant: &&Tenant| groups.iter().any(|it| tenant.groups.contains(it));
-        let awaited = self.sites[node].awaited.as_deref();
-        self.is_open_to(node, kind)
-            || awaited.is_some_and(|awaited| groups.iter().any(|it| awaited.contains(it)))
-            || (!groups.is_empty()
-                && self.sites[node].tenants.iter().filter(is_of_its_job).any(is_awaited))
+        !self.reserved[node] || !self.sites[node].claim.as_ref().is_some_and(is_kept)
     }
 
-    pub fn set_reserved_for(&mut self, node: NodeId, kind: Option<Arc<Kind>>) {
-        self.reserved.set(node, kind.is_some());
-        (self.sites[node].reserved_for, self.sites[node].awaited) = (kind, None);
-        self.open(node);
+    /// Whether the claim can be met beside these requests, once the awaited pods have ended.
+    fn can_spare(&self, node: NodeId, requests: &Resources, claim: &Claim) -> bool {
+        let awaited = || self.tenants(node).iter().filter(|it| claim.awaited.contains(&it.pod));
+        requests.iter().all(|(name, amount)| {
+            let free = self.column(name).map_or(0, |column| column.free(node));
+            let later = awaited().map(|it| it.requests.get(name)).fold(free, u64::saturating_add);
+            amount.saturating_add(claim.requests.get(name)) <= later
+        })
     }
 
-    /// It leaves a node alone that is reserved in just this way.
-    pub fn reserve_for_gang(
-        &mut self,
-        node: NodeId,
-        kind: &Arc<Kind>,
-        awaited: &Arc<BTreeSet<GroupId>>,
-    ) {
-        let site = &self.sites[node];
-        if (site.reserved_for.as_ref(), site.awaited.as_ref()) != (Some(kind), Some(awaited)) {
-            self.set_reserved_for(node, Some(kind.clone()));
-            self.sites[node].awaited = Some(awaited.clone());
+    pub fn set_claim(&mut self, node: NodeId, claim: Option<Claim>) {
+        let kind = |claim: &Claim| (claim.kind.clone(), claim.in_the_way.clone());
+        let is_news = claim.as_ref().map(kind) != self.sites[node].claim.as_ref().map(kind);
+        self.reserved.set(node, claim.is_some());
+        self.sites[node].claim = claim;
+        if is_news {
+            self.reopen(node);
         }
-    }
-
-    pub fn may_reserve(&self, node: NodeId, now: Time) -> bool {
-        self.sites[node].unreservable_until.is_none_or(|until| until <= now)
-    }
-
-    pub fn forbid_reserving(&mut self, node: NodeId, until: Time) {
-        self.sites[node].unreservable_until = Some(until);
     }
 
     fn redefine(&mut self, id: NodeId, node: Option<Node>) {
@@ -404,6 +394,13 @@ impl Cluster {
             }
         }
         if tenant.transient {
+            let [oldest, last] = self.longest_runs[node].get_or_insert([tenant.run; 2]);
+            if tenant.run.started < oldest.started {
+                *oldest = tenant.run;
+            }
+            if tenant.run.due() > last.due() {
+                *last = tenant.run;
+            }
             self.occupied.insert(node);
             self.transients[node] = self.transients[node].saturating_add(1);
         }
@@ -415,7 +412,7 @@ impl Cluster {
             (column.used[node], column.transient[node], column.largest[node]) = (0, 0, 0);
         }
         self.occupied.remove(node);
-        self.transients[node] = 0;
+        (self.transients[node], self.longest_runs[node]) = (0, None);
         let tenants = std::mem::take(&mut self.sites[node].tenants);
         for tenant in &tenants {
             self.count(node, tenant);
@@ -438,6 +435,11 @@ impl Cluster {
     }
 
     fn open(&mut self, node: NodeId) {
+        self.reopen(node);
+        self.last_freed = self.revision;
+    }
+
+    fn reopen(&mut self, node: NodeId) {
         self.touch(node);
         self.opened[node] = self.revision;
         self.last_opened = self.revision;

@@ -2,27 +2,23 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use ordered_float::OrderedFloat;
-
-use super::gather;
+use super::{
+    gather,
+    order::{Turn, turn},
+    reserve,
+};
 use crate::engine::{
+    adaptive::JobId,
     cluster::{NodeId, Revision},
     handoff::Booking,
     judgement::Judgement,
-    model::{PodId, Reason, Standing, Time},
+    model::{PodId, Reason, Standing},
     pool::Pool,
     pools::Pools,
     queue::{Cohort, CohortKey, Fit, News, Pass, Team},
     world::World,
 };
 
-/// A pod that has waited as long as owners do before they give up has this much more merit. One that
-/// has just come can take the next room instead.
-const URGENCY: f64 = 0.6;
-
-/// A cohort's turn within its priority: preemptors, pods of jobs that have started and gangs with a
-/// reservation, then by merit, then whoever came first.
-type Turn = (Option<Pass>, bool, OrderedFloat<f64>, Reverse<u64>);
 /// A judgement, and the state of the cluster that it holds for.
 type Dated = (Judgement, Revision);
 
@@ -34,6 +30,8 @@ struct Sweep<'a> {
     /// The cohorts that have had their turn, and the verdict on each.
     due: Vec<CohortKey>,
     verdicts: Vec<Option<Dated>>,
+    /// The cohort that has been booked from since reservations were planned.
+    booked: Option<usize>,
 }
 
 /// Books pods one at a time, and only then starts the clocks of those that still fit. Returns
@@ -68,6 +66,7 @@ impl<'a> Sweep<'a> {
             news,
             due,
             verdicts,
+            booked: None,
         })
     }
 
@@ -90,7 +89,9 @@ impl<'a> Sweep<'a> {
         key.bookable
             && match cohort.fit {
                 Fit::Unknown => true,
-                Fit::Nowhere | Fit::OnReservedNodes => has_opened(),
+                Fit::Nowhere => has_opened(),
+                // Any end may change how long the gap in a reservation is.
+                Fit::OnReservedNodes => !self.opened.is_empty(),
                 Fit::Held => {
                     self.news == News::HoldsMayEnd || !cohort.unheld.is_empty() || has_opened()
                 }
@@ -105,21 +106,31 @@ impl<'a> Sweep<'a> {
             .filter(|(key, cohort)| self.is_due(key, cohort, world))
             .map(|(key, _)| key.clone())
             .collect();
-        let Self { pool, due, verdicts, .. } = self;
+        let Self { pool, due, verdicts, booked, .. } = self;
         let mut turns: BinaryHeap<(Turn, usize)> = BinaryHeap::new();
         for key in level {
             let judgement = pool.judge_cohort(&key, world);
-            turns.extend(turn(&key, &judgement, pool, world.now).map(|turn| (turn, due.len())));
+            if matches!(judgement, Judgement::Admit { .. }) {
+                let first = pool.queue.first_of(&key);
+                turns.extend(first.map(|first| (turn(&key, first, pool, world.now), due.len())));
+            }
             verdicts.push(Some((judgement, world.cluster.revision())));
             due.push(key);
         }
         while let Some((_, nth)) = turns.pop() {
             let key = &due[nth];
-            let judgement = refreshed(key, verdicts[nth].take(), pool, world);
+            let mut judgement = refreshed(key, verdicts[nth].take(), pool, world);
+            // Jobs ahead of this one may have just lost their room, and have their turn to reserve.
+            if matches!(judgement, Judgement::Admit { .. })
+                && booked.replace(nth).is_some_and(|it| it != nth)
+            {
+                reserve::plan(pool, world);
+                judgement = pool.judge_cohort(key, world);
+            }
             let first = pool.queue.cohorts.get(key).and_then(Cohort::first);
-            if let (Judgement::Admit { nodes, .. }, Some(gang)) = (&judgement, key.gang) {
+            if let (Judgement::Admit { nodes }, Some(gang)) = (&judgement, key.gang) {
                 gather::launch(gang, nodes.iter().map(|&(node, _)| node), pool, world);
-            } else if let (Judgement::Admit { nodes, .. }, Some(id)) = (&judgement, first) {
+            } else if let (Judgement::Admit { nodes }, Some(id)) = (&judgement, first) {
                 let node = nodes[0].0;
                 let held = (due.iter().zip(&*verdicts))
                     .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
@@ -127,7 +138,8 @@ impl<'a> Sweep<'a> {
                 let id = better.unwrap_or(id);
                 pool.book(id, Booking::on(node, world.now), world);
                 pool.wake(id, world);
-                turns.extend(turn(key, &judgement, pool, world.now).map(|turn| (turn, nth)));
+                let next = pool.queue.first_of(key);
+                turns.extend(next.map(|next| (turn(key, next, pool, world.now), nth)));
             } else {
                 verdicts[nth] = Some((judgement, world.cluster.revision()));
             }
@@ -192,26 +204,18 @@ fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut Wo
         _ => return,
     };
     untold.extend(key.gang.and_then(|gang| pool.queue.team(gang)).into_iter().flat_map(Team::pods));
-    let with_reservations = pool.reservations.iter().map(|(_, pod)| pod);
+    let with_reservations = pool.reservations.iter().filter_map(|(job, _)| match job {
+        JobId::Pod(id) => Some(id),
+        JobId::Gang(_) => None,
+    });
     untold.extend(with_reservations.filter(|&id| pool.queue.cohort_of(id) == Some(key)));
     for id in untold {
-        pool.stop_reserving_for(id, world);
-        pool.hold(id, standing.clone(), world.now, world);
+        if pool.reservations.get(JobId::Pod(id)).is_some_and(|it| !it.is_met(&world.cluster)) {
+            // It is held from another job's node, and goes on waiting for its own.
+            pool.queue.hold(id, world.now);
+        } else {
+            pool.stop_reserving_for(id, world);
+            pool.hold(id, standing.clone(), world.now, world);
+        }
     }
-}
-
-/// `None` unless the cohort has a pod that may start.
-fn turn(key: &CohortKey, judgement: &Judgement, pool: &Pool, now: Time) -> Option<Turn> {
-    let Judgement::Admit { merit, .. } = judgement else { return None };
-    let first = pool.queue.get(pool.queue.cohorts.get(key)?.first()?)?.history;
-    let waited = now.seconds_since(first.first_seen);
-    let urgency = URGENCY * (waited / pool.planner.forecast.patience_seconds()).min(1.0);
-    let merit = OrderedFloat(merit * (1.0 + urgency));
-    let has_reservation = key.gang.is_some_and(|gang| pool.gang_reservations.get(gang).is_some());
-    Some((
-        Some(key.pass).filter(|&pass| pass >= Pass::Sibling),
-        has_reservation,
-        merit,
-        Reverse(first.arrival),
-    ))
 }

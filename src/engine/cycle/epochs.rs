@@ -76,7 +76,7 @@ fn tightest(
 ) -> Option<NodeId> {
     let kind = &pool.queue.get(pod)?.kind;
     let (need, options) = (world.cluster.need(&kind.requests)?, pool.planner.scope.options(kind));
-    let open = |node: NodeId| world.cluster.is_open_to(node, kind);
+    let open = |node: NodeId| world.cluster.is_open_to(node, kind.priority);
     let fitting: Vec<NodeId> =
         nodes.filter(|&node| options[node] && need.fits(node) && open(node)).collect();
     match best_fit(&need, &fitting) {

@@ -188,7 +188,7 @@ fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Opt
     let is_usable = |&node: &NodeId| {
         options[node]
             && need.fits(node)
-            && cluster.admits(node, &team.kind, &team.groups)
+            && cluster.is_open_to(node, team.kind.priority)
             && required().all(|label| shares(label, node))
     };
     offered.ones().filter(is_usable).min_by_key(|&node| {
@@ -237,7 +237,7 @@ fn judge(id: PodId, among: Option<&NodeSet>, pool: &mut Pool, world: &mut World)
         pool.set_aside(id, world);
     }
     let rank_all = pool.queue.get(id)?.pod.has_preferences;
-    let Judgement::Admit { mut nodes, .. } = pool.judge_pod(id, among, rank_all, world) else {
+    let Judgement::Admit { mut nodes } = pool.judge_pod(id, among, rank_all, world) else {
         return None;
     };
     nodes.truncate(if rank_all { nodes.len() } else { 1 });

@@ -13,6 +13,7 @@ use std::collections::BTreeSet;
 
 use super::{stand_ins, started};
 use crate::engine::{
+    adaptive::JobId,
     cluster::NodeId,
     gangs::{Attempt, Gang, State},
     handoff::{Booking, Record, Stage, Ticket},
@@ -51,7 +52,8 @@ pub fn launch(
     world: &mut World,
 ) {
     let Some(team) = pool.queue.team(id).cloned() else { return };
-    let was_reserved = pool.gang_reservations.get(id).is_some();
+    let was_reserved = pool.reservations.of_gang(id).is_some();
+    pool.stop_reserving(JobId::Gang(id), world);
     for ((role, member), node) in team.members().zip(nodes) {
         if role.is_absent {
             stand_ins::keep_for(id, member, &role.kind, node, world);
@@ -80,7 +82,7 @@ fn advance(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
         pool.dismiss(id, world);
     }
     if !matches!(state, State::Started | State::Trying) {
-        pool.note_untold_gang(id);
+        pool.note_untold(JobId::Gang(id));
     }
     state
 }

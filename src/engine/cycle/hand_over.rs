@@ -36,6 +36,7 @@ pub fn time_out(pools: &mut Pools, world: &mut World) {
 }
 
 /// A node may be deleted, tainted, shrunk or taken by another pod while room is booked there.
+/// A later reservation takes no booking back, as it was planned around that.
 pub fn revoke_impossible(pools: &mut Pools, world: &mut World) {
     for (node, id) in world.handoff.take_disturbed(&world.cluster) {
         let Some(ticket) = world.handoff.get(id).filter(|it| it.tentative().is_some()) else {
@@ -45,7 +46,7 @@ pub fn revoke_impossible(pools: &mut Pools, world: &mut World) {
         let has_room = ticket.stage == Stage::Nominated
             || world.handoff.contest(&world.cluster, world.now).has_room_for(ticket, node);
         let may_stay = ticket.stage == Stage::Nominated && world.cluster.node(node).is_some()
-            || pools.may_use(id, node, world);
+            || pools.of(id).and_then(|pool| pool.options(id)).is_some_and(|options| options[node]);
         if !(has_room && may_stay) {
             requeue(id, pools, world);
         }

@@ -25,7 +25,7 @@ pub fn nominate_next(pools: &mut Pools, world: &mut World) {
     }
     for id in world.handoff.take_next_in_line(SHORTEST_LINE, WINDOW) {
         if let Some(pool) = pools.of_mut(id).filter(|pool| is_worth_a_write(id, pool, world))
-            && let Judgement::Admit { nodes, .. } = pool.judge_pod(id, None, false, world)
+            && let Judgement::Admit { nodes } = pool.judge_pod(id, None, false, world)
         {
             pool.book(id, Booking::on(nodes[0].0, world.now), world);
             pool.nominate(id, world);

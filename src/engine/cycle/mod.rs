@@ -12,6 +12,5 @@ pub mod preempt;
 pub mod report;
 mod report_gangs;
 pub mod reserve;
-pub mod reserve_gangs;
 mod stand_ins;
 mod started;

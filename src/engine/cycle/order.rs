@@ -1,12 +1,26 @@
-//! Ordering the queue: moving up the pods that may no longer be held.
+//! Ordering the queue: whose turn it is, and moving up the pods that may no longer be held.
+
+use std::cmp::Reverse;
+
+use ordered_float::OrderedFloat;
 
 use crate::engine::{
     model::{PodId, Time},
     planner::Strategy,
     pool::Pool,
-    queue::{News, Waiter},
+    queue::{CohortKey, News, Pass, Waiter},
     world::World,
 };
+
+/// A cohort's turn within its priority: preemptors and pods of jobs that have started, then by
+/// merit, then whoever came first.
+pub type Turn = (Option<Pass>, OrderedFloat<f64>, Reverse<u64>);
+
+pub fn turn(key: &CohortKey, first: &Waiter, pool: &Pool, now: Time) -> Turn {
+    let pass = Some(key.pass).filter(|&pass| pass >= Pass::Sibling);
+    let merit = pool.entrant_led_by(key, Some(first), now).merit;
+    (pass, OrderedFloat(merit), Reverse(first.history.arrival))
+}
 
 /// When the pool's verdicts may next change although nothing else has happened.
 pub fn next_alarm(pool: &Pool, now: Time) -> Option<Time> {
@@ -16,12 +30,7 @@ pub fn next_alarm(pool: &Pool, now: Time) -> Option<Time> {
         Strategy::Adaptive(_) if pool.queue.cohorts.pods() == 0 => None,
         Strategy::Adaptive(_) => planner.forecast.flow(now).map(|flow| flow.until),
     };
-    let alarms = [
-        by_strategy,
-        pool.queue.next_deadline(),
-        pool.reservations.next_alarm(),
-        pool.gang_reservations.next_alarm(),
-    ];
+    let alarms = [by_strategy, pool.queue.next_deadline(), pool.reservations.next_alarm()];
     alarms.into_iter().flatten().min()
 }
 

@@ -4,6 +4,8 @@
 //! told at once only when it first waits or its verdict changes, and a review that the caller
 //! paces corrects what has since stopped being true.
 
+use std::cell::LazyCell;
+
 use super::report_gangs;
 use crate::engine::{
     cluster::NodeId,
@@ -90,8 +92,9 @@ fn obstacle(key: &CohortKey, pool: &Pool, world: &World) -> Option<Standing> {
     let is_full = refused.is_none() && pool.queue.cohorts.get(key)?.fit == Fit::Nowhere;
     let nodes = options.ones().take_while(|_| !is_full);
     let mut standing = if refused.is_some() { Standing::Unclaimed } else { Standing::NoRoom };
+    let entrant = LazyCell::new(|| pool.entrant(key, world.now));
     for node in nodes.filter(|node| need.fits(*node) && !is_refused(node)) {
-        if cluster.admits(node, &key.kind, &key.groups) {
+        if cluster.admits(node, &entrant) {
             return None;
         }
         standing = Standing::NodeReserved;

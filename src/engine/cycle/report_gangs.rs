@@ -81,15 +81,17 @@ fn of_team(
     if team.pods().next().and_then(|member| pool.queue.fit_of(member)) != Some(Fit::Nowhere) {
         return Vec::new();
     }
-    if let Some(reservation) = pool.gang_reservations.get(id) {
+    if let Some(reservation) = pool.reservations.of_gang(id) {
         let seats = team.pods().filter_map(|member| Some((member, reservation.node_of(member)?)));
         let standing = |node| Standing::Draining { node: world.cluster.name(node).to_owned() };
         return seats.map(|(member, node)| (member, standing(node))).collect();
     }
     let search = Search { team, scope: &pool.planner.scope, world };
-    let standing = if let Some(needs) = pool.gang_reservations.denied(id) {
-        let cause =
-            format!("it needs {needs} nodes, and {} may be reserved", pool.reservations.cap());
+    let standing = if let Some(needs) = pool.reservations.denied(id) {
+        let cause = format!(
+            "it needs {needs} nodes, and {} may be reserved",
+            pool.planner.scope.reservation_cap()
+        );
         Standing::Gang { reason: Reason::GangOverShare, cause: Some(cause) }
     } else if !search.fits(Column::capacity, false) {
         let cause = team.topology.as_ref().map(|label| format!("its nodes must share one {label}"));

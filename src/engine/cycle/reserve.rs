@@ -1,73 +1,350 @@
-//! Giving reservations to the pods of highest rank that fit nowhere, and taking them back.
+//! Planning the reservations anew: the jobs that fit nowhere take their turns, and each for which
+//! it pays gets the nodes that should have room soonest.
+//!
+//! Verdicts depend on the plan, so the plan must not depend on verdicts, or the two could take
+//! turns for ever.
 
-use super::reserve_gangs;
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc, time::Duration};
+
+use ordered_float::OrderedFloat;
+
+use super::order::turn;
 use crate::engine::{
-    adaptive::{Adaptive, Wish, candidates},
-    model::{PodId, Standing},
+    adaptive::{JobId, Proposal, Reservation, Seat, Terms, pays_after},
+    cluster::{NodeId, NodeSet},
+    gangs::Gang,
+    model::{GroupId, Kind, PodId, Standing},
     pool::Pool,
-    queue::{CohortKey, Pass},
+    queue::{Cohort, CohortKey, Pass, Team},
+    seats::{Search, Thrift},
+    tuning::{STALL_IN_RUNS, WORTH_MOVING},
     world::World,
 };
 
-/// Gives up the reservations that have stalled or can no longer succeed.
+/// Time alone changes a plan slowly, so arrivals renew it no more often than this.
+const FRESH: Duration = Duration::from_secs(1);
+/// Each search reads every node, so one plan makes no more than these.
+const MOST_SEARCHES: usize = 32;
+/// No reservation waits longer than this for progress, unless `maxHold` is longer still.
+const LONGEST_STALL: Duration = Duration::from_hours(6);
+const SHORTEST_STALL: Duration = Duration::from_mins(1);
+
 pub fn review(pool: &mut Pool, world: &mut World) {
-    let is_unchanged = world.cluster.revision() == pool.seen.judged;
-    if pool.reservations.is_empty()
-        || (is_unchanged && pool.reservations.next_alarm() > Some(world.now))
-    {
-        return;
-    }
-    pool.limit_reservations();
-    for node in pool.reservations.review(&pool.planner.scope, &mut world.cluster, world.now) {
-        pool.stop_reserving(node, world);
+    if is_due(pool, world) {
+        plan(pool, world);
     }
 }
 
-pub fn start(pool: &mut Pool, world: &mut World) {
-    let stuck = pool.queue.cohorts.take_stuck();
-    for gang in stuck.iter().filter_map(|key| key.gang) {
-        reserve_gangs::seek(gang, pool, world);
+pub fn plan(pool: &mut Pool, world: &mut World) {
+    if !pool.policy().reserves() {
+        return;
     }
-    for key in stuck.into_iter().filter(|key| key.gang.is_none()) {
-        pool.limit_reservations();
-        if pool.reservations.is_full()
-            && pool.reservations.lowest_below(key.kind.priority).is_none()
+    for job in pool.reservations.note_stalls(&world.cluster, world.now) {
+        pool.stop_reserving(job, world);
+    }
+    let blocked: Vec<NodeId> = pool.reservations.blocked(&world.cluster).collect();
+    let Draft { reservations, denials, .. } = Draft::new(&blocked, pool, world).plan();
+    for (gang, needs) in denials {
+        if pool.reservations.set_denied(gang, needs) {
+            pool.note_untold(JobId::Gang(gang));
+        }
+    }
+    for job in pool.reservations.replace(reservations, &mut world.cluster) {
+        if let JobId::Pod(id) = job
+            && let Some(node) = pool.reservations.node_of(id)
+        {
+            let node = world.cluster.name(node).to_owned();
+            pool.insist(id, Standing::Draining { node }, world);
+        } else {
+            pool.note_untold(job);
+        }
+    }
+    pool.queue.cohorts.take_reservations_wanted();
+    pool.seen.planned = (world.cluster.revision(), world.now, pool.planner.arrivals());
+}
+
+fn is_due(pool: &mut Pool, world: &World) -> bool {
+    let ((revision, time, arrivals), cluster) = (pool.seen.planned, &world.cluster);
+    let has_changed = || {
+        cluster.has_freed_room_since(revision)
+            || pool.reservations.nodes().any(|node| cluster.has_changed(node, revision))
+    };
+    (pool.planner.arrivals() != arrivals && time + FRESH <= world.now)
+        || (cluster.revision() != revision && has_changed())
+        || pool.reservations.next_alarm().is_some_and(|alarm| alarm <= world.now)
+        || pool.queue.cohorts.take_reservations_wanted()
+}
+
+/// A node, and how long a pod has to have waited for it. That is unset if its room comes all at
+/// once, so that the pod's turn is enough.
+type Candidate = (NodeId, Option<f64>);
+
+struct Draft<'a> {
+    pool: &'a Pool,
+    world: &'a World,
+    reservations: BTreeMap<JobId, Arc<Reservation>>,
+    denials: Vec<(GroupId, Option<usize>)>,
+    /// The nodes that jobs ahead have reserved, or other policies.
+    taken: NodeSet,
+    blocked: NodeSet,
+    /// How many more the cap allows.
+    left: usize,
+    may_exempt: bool,
+    /// The lowest priority that waits, or is expected to.
+    lowest: i32,
+    searches: usize,
+    /// By kind and refusals, the nodes that no like pod has counted on yet.
+    openings: BTreeMap<(&'a Kind, u64), Vec<Candidate>>,
+    /// By kind of gang, how long one has to have waited for what was last found for it.
+    declined: BTreeMap<&'a Kind, f64>,
+}
+
+impl<'a> Draft<'a> {
+    fn new(blocked: &[NodeId], pool: &'a Pool, world: &'a World) -> Self {
+        let mut taken = world.cluster.reserved().clone();
+        pool.reservations.nodes().for_each(|node| taken.remove(node));
+        let waiting = pool.queue.cohorts.iter().next().map(|(key, _)| key.kind.priority);
+        let expected = pool.planner.priorities().first().copied();
+        Self {
+            pool,
+            world,
+            reservations: BTreeMap::new(),
+            denials: Vec::new(),
+            taken,
+            blocked: blocked.iter().copied().collect(),
+            left: pool.planner.scope.reservation_cap(),
+            may_exempt: !pool.policy().is_share_strict,
+            lowest: waiting.into_iter().chain(expected).min().unwrap_or_default(),
+            searches: 0,
+            openings: BTreeMap::new(),
+            declined: BTreeMap::new(),
+        }
+    }
+
+    fn plan(mut self) -> Self {
+        let Self { pool, world, .. } = self;
+        for (job, reservation) in pool.reservations.iter() {
+            if matches!(job, JobId::Pod(id) if self.has_its_room(id, reservation)) {
+                self.add(job, reservation.clone());
+            }
+        }
+        let cohorts = pool.queue.cohorts.iter().rev().filter(|(key, _)| key.bookable);
+        let mut cohorts: Vec<(&CohortKey, &Cohort)> = cohorts.collect();
+        for level in cohorts.chunk_by_mut(|a, b| a.0.kind.priority == b.0.kind.priority) {
+            if !level.iter().any(|(key, _)| self.has_room_for(key)) {
+                continue;
+            }
+            level.sort_by_cached_key(|(key, cohort)| {
+                let first = cohort.first().and_then(|id| pool.queue.get(id));
+                Reverse(first.map(|first| turn(key, first, pool, world.now)))
+            });
+            for &(key, cohort) in &*level {
+                match key.gang.and_then(|gang| Some((gang, pool.queue.team(gang)?))) {
+                    _ if !self.has_room_for(key) => {}
+                    Some((gang, team)) => self.plan_gang(gang, team, key),
+                    None => self.plan_pods(key, cohort),
+                }
+            }
+        }
+        self
+    }
+
+    /// A gang may be exempt from the cap, or have to be told that it needs more.
+    fn has_room_for(&self, key: &CohortKey) -> bool {
+        let is_exception = self.may_exempt || self.pool.policy().is_share_strict;
+        self.searches < MOST_SEARCHES && (self.left > 0 || (key.gang.is_some() && is_exception))
+    }
+
+    /// Such a pod keeps its node until it has had its turn.
+    fn has_its_room(&self, id: PodId, reservation: &Reservation) -> bool {
+        let is_allowed = |node: NodeId| self.pool.options(id).is_some_and(|options| options[node]);
+        reservation.is_met(&self.world.cluster)
+            && reservation.node_of(id).is_some_and(is_allowed)
+            && reservation.progress.gives_up > self.world.now
+    }
+
+    /// Like pods take the nodes in the order in which those should have room.
+    fn plan_pods(&mut self, key: &'a CohortKey, cohort: &Cohort) {
+        let Self { pool, world, .. } = *self;
+        let likeness = (&*key.kind, key.refusals);
+        let mut nodes = self.openings.remove(&likeness).unwrap_or_else(|| {
+            let nodes = self.soonest_nodes(key);
+            self.searches += usize::from(!nodes.is_empty());
+            nodes
+        });
+        let mut chosen: Vec<(PodId, NodeId)> = Vec::new();
+        for &id in cohort.pods.values() {
+            while nodes.pop_if(|(node, _)| self.taken[*node]).is_some() {}
+            let Some(&(node, pays_after)) = nodes.last() else { break };
+            if chosen.len() == self.left || pays_after > Some(self.waited(key, id)) {
+                break;
+            }
+            if pool.may_reserve_for(id, world) && !self.reservations.contains_key(&JobId::Pod(id)) {
+                chosen.extend(pays_after.map(|_| (id, node)));
+                nodes.pop();
+                if pays_after.is_none() && self.is_urgent(key) {
+                    // Only the first counts on its turn. The others gain from more whole nodes.
+                    while nodes.pop_if(|(_, pays_after)| pays_after.is_none()).is_some() {}
+                }
+            }
+        }
+        self.openings.insert(likeness, nodes);
+
+        // A pod goes on showing its node for as long as that is reserved, which spares writes.
+        for nth in 0..chosen.len() {
+            let shown = pool.reservations.node_of(chosen[nth].0);
+            if let Some(other) = chosen.iter().position(|&(_, node)| Some(node) == shown) {
+                (chosen[nth].1, chosen[other].1) = (chosen[other].1, chosen[nth].1);
+            }
+        }
+        for (id, node) in chosen {
+            // Progress goes with the node, or pods that take turns there would never give up.
+            let old = pool.reservations.holder_of(node).filter(|it| matches!(it, JobId::Pod(_)));
+            if let Some(proposal) = self.propose_pod(id, node, key) {
+                self.accept(JobId::Pod(id), proposal, old, key);
+            }
+        }
+    }
+
+    /// The soonest is last.
+    fn soonest_nodes(&self, key: &CohortKey) -> Vec<Candidate> {
+        let (pool, World { cluster, now, .. }) = (self.pool, self.world);
+        let Some(need) = cluster.need(&key.kind.requests) else { return Vec::new() };
+        let usable = pool.usable(key, self.world);
+        if usable.ones().any(|node| !self.taken[node] && need.fits(node)) {
+            return Vec::new();
+        }
+        let may_be_held = key.pass < Pass::Sibling && pool.may_hold(key.kind.priority, *now);
+        let holding = pool.planner.adaptive().filter(|_| may_be_held);
+        let is_possible = |&node: &NodeId| {
+            !self.taken[node]
+                && !self.blocked[node]
+                && need.is_attainable(node)
+                && holding
+                    .is_none_or(|it| it.is_worth_emptying(&key.kind, node, &pool.planner.scope))
+        };
+        let rank = |node: NodeId| {
+            let opening = cluster.opening(node, &key.kind.requests, 1, *now)?;
+            let is_new = pool.reservations.holder_of(node).is_none();
+            let idles = opening.idle > 0.0 || opening.awaited.len() > 1;
+            let pays_after = idles.then(|| pays_after(opening.idle, &opening.awaited, *now));
+            Some((
+                (
+                    OrderedFloat(opening.wait * if is_new { WORTH_MOVING } else { 1.0 }),
+                    is_new,
+                    OrderedFloat(opening.idle),
+                    node,
+                ),
+                pays_after,
+            ))
+        };
+        let mut nodes: Vec<_> = usable.ones().filter(is_possible).filter_map(rank).collect();
+        nodes.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
+        nodes.into_iter().map(|((.., node), pays_after)| (node, pays_after)).collect()
+    }
+
+    fn propose_pod(&self, pod: PodId, node: NodeId, key: &'a CohortKey) -> Option<Proposal<'a>> {
+        let seat = Seat { pod, role: 0, requests: &key.kind.requests, node };
+        Proposal::new(vec![seat], &self.world.cluster, self.world.now)
+    }
+
+    fn plan_gang(&mut self, gang: GroupId, team: &'a Team, key: &'a CohortKey) {
+        let (pool, world, job) = (self.pool, self.world, JobId::Gang(gang));
+        let (is_strict, cap) =
+            (pool.policy().is_share_strict, pool.planner.scope.reservation_cap());
+        let Some(first) = pool.queue.cohorts.get(key).and_then(Cohort::first) else {
+            return;
+        };
+        if !(is_strict || self.may_pay(key, first))
+            || !world.gangs.get(gang).is_some_and(Gang::is_trusted)
+            || !team.pods().all(|id| pool.may_reserve_for(id, world))
         {
             return;
         }
-        start_for(&key, pool, world);
-    }
-}
-
-fn start_for(key: &CohortKey, pool: &mut Pool, world: &mut World) {
-    let Some(cohort) = pool.queue.cohorts.get(key) else { return };
-    let is_trusted = |&id: &PodId| pool.may_reserve_for(id, world);
-    let pods: Vec<PodId> = (cohort.pods.values().copied().filter(is_trusted))
-        .take(pool.reservations.most())
-        .filter(|&id| pool.reservations.node_of(id).is_none())
-        .collect();
-    if pods.is_empty() {
-        return;
-    }
-    let wish = Wish {
-        nodes: &pool.usable(key, world),
-        kind: &key.kind,
-        pods: cohort.pods.len(),
-        plan: pool.planner.adaptive().and_then(Adaptive::plan).filter(|_| key.pass < Pass::Sibling),
-        may_hold: pool.is_contested(world.now),
-    };
-    let mut candidates =
-        candidates(wish, &pool.planner.scope, &world.cluster, world.now).into_iter();
-    for id in pods {
-        let Some(candidate) = candidates.find(|it| pool.reservations.can_afford(it)) else {
-            return;
-        };
-        if pool.reservations.is_full() {
-            let Some(lowest) = pool.reservations.lowest_below(key.kind.priority) else { return };
-            pool.stop_reserving(lowest, world);
+        let mut proposal = self.propose_gang(job, team, Thrift::Time);
+        if is_strict && proposal.as_ref().is_some_and(|it| it.nodes() > cap) {
+            proposal = self.propose_gang(job, team, Thrift::Nodes);
         }
-        pool.reservations.start(id, key.kind.clone(), candidate, &mut world.cluster, world.now);
-        let node = world.cluster.name(candidate.node).to_owned();
-        pool.insist(id, Standing::Draining { node }, world);
+        self.searches += usize::from(proposal.is_some());
+        let needs = proposal.as_ref().map(Proposal::nodes);
+        self.denials.push((gang, needs.filter(|&needs| is_strict && needs > cap)));
+
+        let proposal = proposal.filter(|it| it.nodes() <= self.left || self.may_exempt);
+        let pays_after = proposal.as_ref().map_or(f64::INFINITY, |it| it.pays_after(world.now));
+        if team.topology.is_none() && team.roles.iter().all(|(role, _)| role.refusals == 0) {
+            self.declined.insert(&key.kind, pays_after);
+        }
+        let is_wanted = |it: &Proposal| it.wait > 0.0 || pool.reservations.get(job).is_some();
+        if let Some(proposal) = proposal.filter(is_wanted)
+            && pays_after <= self.waited(key, first)
+        {
+            self.accept(job, proposal, Some(job), key);
+        }
+    }
+
+    fn propose_gang(&self, job: JobId, team: &'a Team, thrift: Thrift) -> Option<Proposal<'a>> {
+        let (pool, world) = (self.pool, self.world);
+        let is_own = |node: NodeId| pool.reservations.holder_of(node) == Some(job);
+        let search = Search { team, scope: &pool.planner.scope, world };
+        let nodes =
+            search.to_reserve(thrift, |node| !self.taken[node] && !self.blocked[node], is_own)?;
+        let roles = team.roles.iter().enumerate();
+        let members =
+            roles.flat_map(|(nth, (role, pods))| pods.iter().map(move |&pod| (nth, role, pod)));
+        let seats = members.zip(nodes).map(|((nth, role, pod), node)| Seat {
+            pod,
+            role: nth,
+            requests: &role.kind.requests,
+            node,
+        });
+        Proposal::new(seats.collect(), &world.cluster, world.now)
+    }
+
+    /// Such a job gets its reservation whatever that costs.
+    fn is_urgent(&self, key: &CohortKey) -> bool {
+        key.kind.priority > self.lowest || key.pass >= Pass::Sibling
+    }
+
+    /// In seconds. An urgent job has waited long enough for anything.
+    fn waited(&self, key: &CohortKey, pod: PodId) -> f64 {
+        let since = self.pool.queue.get(pod).map(|waiter| waiter.history.first_seen);
+        let waited = since.map_or(0.0, |since| self.world.now.seconds_since(since));
+        if self.is_urgent(key) { f64::MAX } else { waited }
+    }
+
+    /// Nodes only get fewer, so what a like job was offered is the best that this one could be.
+    fn may_pay(&self, key: &CohortKey, first: PodId) -> bool {
+        let known = self.declined.get(&*key.kind);
+        known.is_none_or(|&pays_after| pays_after <= self.waited(key, first))
+    }
+
+    fn accept(&mut self, job: JobId, proposal: Proposal, old: Option<JobId>, key: &CohortKey) {
+        let (pool, World { cluster, now, .. }) = (self.pool, self.world);
+        let forecast = &pool.planner.forecast;
+        let stall =
+            forecast.runs.mean().unwrap_or_default().as_secs().saturating_mul(STALL_IN_RUNS);
+        let stall = Duration::from_secs(stall).clamp(SHORTEST_STALL, LONGEST_STALL);
+        let terms = Terms {
+            pool_nodes: pool.planner.scope.nodes.count_ones(..),
+            mean_run_seconds: forecast.run_times.mean_seconds(*now),
+            runs_ended: forecast.runs.ended(),
+            patience: pool.reservations.patience_of(job, stall.max(pool.policy().max_hold)),
+        };
+        let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);
+        let urgency = pool.urgency(key, pool.queue.first_of(key), *now);
+        let is_exempt = proposal.nodes() > self.left;
+        let mut reservation = proposal.accept(&key.kind, urgency, old, terms, cluster, *now);
+        reservation.is_exempt = is_exempt;
+        self.add(job, Arc::new(reservation));
+    }
+
+    fn add(&mut self, job: JobId, reservation: Arc<Reservation>) {
+        if reservation.is_exempt {
+            self.may_exempt = false;
+        } else {
+            self.left = self.left.saturating_sub(reservation.claims.len());
+        }
+        self.taken.extend(reservation.claims.keys().copied());
+        self.reservations.insert(job, reservation);
     }
 }

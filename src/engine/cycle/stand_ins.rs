@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use crate::engine::{
     cluster::{NodeId, Tenant},
     gangs::Vacancy,
-    model::{Cell, GroupId, Kind, Later, Makeup, Pod, PodId},
+    model::{Cell, GroupId, Guess, Kind, Later, Makeup, Pod, PodId, Run},
     pool::Pool,
     queue::Role,
     world::World,
@@ -62,7 +62,12 @@ pub fn keep_for(gang: GroupId, id: PodId, kind: &Kind, node: NodeId, world: &mut
 pub fn keep(gang: GroupId, vacancy: Vacancy, world: &mut World) {
     if let Some(gang) = world.gangs.get_mut(gang) {
         let (pod, requests) = (vacancy.id, vacancy.requests.clone());
-        let tenant = Tenant { pod, requests, groups: Box::default(), transient: true };
+        // It lasts as long as the gang, of which a running member tells.
+        let member = gang.running.iter().find_map(|(&pod, &(node, _))| {
+            world.cluster.tenants(node).iter().find(|tenant| tenant.pod == pod)
+        });
+        let run = member.map_or(Run::new(world.now, Guess::default(), None), |member| member.run);
+        let tenant = Tenant { pod, requests, groups: Box::default(), transient: true, run };
         world.cluster.occupy(vacancy.node, tenant);
         gang.vacancies.push(vacancy);
     }

@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::stand_ins;
 use crate::engine::{
+    cluster::Entrant,
     gangs::{Shortage, State, Vacancy},
     handoff::Booking,
     judgement::Judgement,
@@ -119,8 +120,10 @@ fn keep_room_again(
     let Some(team) = Team::new(stand_ins::roles(id, models, pool, world), 0, None) else {
         return false;
     };
-    let Judgement::Admit { nodes, .. } =
-        seats::judge(&team, &mut pool.planner, Holding::Never, world)
+    let (kind, now) = (&team.kind, world.now);
+    let rest = Entrant { kind, groups: &[id], is_gang: true, merit: 0.0, now, seconds: 1.0 };
+    let Judgement::Admit { nodes } =
+        seats::judge(&team, rest, &mut pool.planner, Holding::Never, world)
     else {
         return true;
     };

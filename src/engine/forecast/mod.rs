@@ -1,10 +1,12 @@
 //! The past as the sample: how many pods are still to come, and how many will end meanwhile.
 
 mod lifetimes;
+mod run_times;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use lifetimes::Lifetimes;
+pub use run_times::{Lesson, RunTimes, Stint};
 
 use super::model::{Kind, Time};
 
@@ -37,6 +39,7 @@ pub struct Forecast {
     spell_began: Time,
     flow: Option<Flow>,
     pub runs: Lifetimes,
+    pub run_times: RunTimes,
     /// A wait ends, in this sense, only if the pod is withdrawn.
     pub waits: Lifetimes,
 }

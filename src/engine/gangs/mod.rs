@@ -18,7 +18,7 @@ use super::{
     cluster::NodeId,
     model::{
         Address, Alarms, Blueprint, Fault, GroupId, Lookup, MAX_GANG_SIZE, Marks, Membership,
-        OwnerId, OwnerKind, Placement, Pod, PodId, Resources, Time,
+        OwnerId, OwnerKind, Placement, Pod, PodId, Resources, Time, Timing,
     },
 };
 
@@ -89,6 +89,19 @@ impl Gangs {
 
     pub fn membership(&self, pod: PodId) -> Option<&Membership> {
         self.pods.get(&pod)?.membership.as_deref()
+    }
+
+    /// What the pod and the objects that made it say of its run.
+    pub fn timing(&self, pod: &Pod) -> Timing {
+        let owners = pod.marks.iter().flat_map(|marks| marks.owners());
+        let blueprints = owners.filter_map(|owner| self.owners.get(owner.id));
+        blueprints.fold(pod.timing.clone(), |timing, owner| timing.and(&owner.timing))
+    }
+
+    /// How many pods start with this one, itself included.
+    pub fn size_of_job(&self, pod: PodId) -> usize {
+        let makeup = self.membership(pod).and_then(|it| it.makeup.as_ref().ok());
+        makeup.map_or(1, |makeup| makeup.size.max(1))
     }
 
     pub fn id_of(&self, pod: PodId) -> Option<GroupId> {

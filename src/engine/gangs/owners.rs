@@ -40,6 +40,10 @@ impl Owners {
         }
     }
 
+    pub fn get(&self, id: OwnerId) -> Option<&Blueprint> {
+        self.blueprints.get(&id)
+    }
+
     pub fn ids(&self) -> impl Iterator<Item = OwnerId> {
         self.blueprints.keys().copied()
     }

@@ -9,3 +9,9 @@ pub fn digest(name: &(impl Hash + ?Sized)) -> (u64, u64) {
     };
     (half(0), half(1))
 }
+
+/// FNV-1a, which is the same in every release, so it can be stored.
+pub fn lasting_digest(seed: u64, bytes: &[u8]) -> u64 {
+    let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    bytes.iter().fold(seed ^ 0xcbf2_9ce4_8422_2325, mix)
+}

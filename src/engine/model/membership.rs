@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, Pod, Size};
+use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, Pod, Size, Timing};
 
 /// What an owner says of its pods.
 #[derive(Debug, Clone, PartialEq)]
@@ -12,6 +12,7 @@ pub struct Blueprint {
     pub topology: Option<String>,
     /// Each phase ends before the next is made, so each is a gang of its own.
     pub phases: Vec<Phase>,
+    pub timing: Timing,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]

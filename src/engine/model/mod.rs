@@ -14,6 +14,7 @@ mod resources;
 mod selector;
 mod storage;
 mod time;
+mod timing;
 mod value;
 mod verdict;
 
@@ -25,12 +26,13 @@ pub use marks::{
 pub use membership::{Blueprint, Fault, Later, Lookup, Makeup, Membership, Phase};
 pub use notice::{BelowSize, Clock, GangFigures, Nomination, Notice, Outbid, Round, Standing};
 pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
-pub use pod::{Address, Kind, Pod, PodId, PodState, Progress, Rank, StatedValue};
+pub use pod::{Address, Kind, Pod, PodId, PodState, Progress, StatedValue};
 pub use policy::{Method, Mode, NodeFactor, Policy};
 pub use reason::Reason;
 pub use resources::{CPU, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of};
 pub use selector::{Labels, Requirement, Selector, Test};
 pub use storage::{Storage, StorageId, StorageKind};
 pub use time::Time;
+pub use timing::{Guess, Profile, Run, Timing};
 pub use value::{MAX_VALUE, Pricing, Valuation};
 pub use verdict::{Clearance, Offer, Verdict};

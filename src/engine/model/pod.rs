@@ -1,9 +1,9 @@
-use std::{hash::Hash, sync::Arc};
+use std::{cmp::Ordering, hash::Hash, sync::Arc};
 
 use ordered_float::OrderedFloat;
 
 use super::{
-    Labels, Marks, Placement, Reason, Repulsion, Resources, StorageId, Time, digest::digest,
+    Labels, Marks, Placement, Reason, Repulsion, Resources, StorageId, Time, Timing, digest::digest,
 };
 
 /// A pod's identity. Names are reused; this never is.
@@ -57,7 +57,10 @@ pub struct Pod {
     pub marks: Option<Arc<Marks>>,
     /// What keeps it apart from other members of its gang.
     pub repulsions: Box<[Repulsion]>,
+    pub timing: Timing,
     pub created: Time,
+    /// When it was bound, if it shows that.
+    pub started: Option<Time>,
     pub is_terminating: bool,
     pub state: PodState,
 }
@@ -100,8 +103,8 @@ pub struct Progress {
     pub deadline: Option<Time>,
 }
 
-/// All that a policy tells pods apart by. Kinds are ordered by rank: priority, then value.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// All that a policy tells pods apart by. Kinds are ordered by priority, then by value.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Kind {
     pub priority: i32,
     pub value: OrderedFloat<f64>,
@@ -111,10 +114,20 @@ pub struct Kind {
     pub factors: u32,
 }
 
-pub type Rank = (i32, OrderedFloat<f64>);
+impl Ord for Kind {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // Kinds are interned, so most that are equal are one and the same.
+        if std::ptr::eq(self, other) {
+            return Ordering::Equal;
+        }
+        let Self { priority, value, requests, placement, factors } = other;
+        (&self.priority, &self.value, &self.requests, &self.placement, &self.factors)
+            .cmp(&(priority, value, requests, placement, factors))
+    }
+}
 
-impl Kind {
-    pub fn rank(&self) -> Rank {
-        (self.priority, self.value)
+impl PartialOrd for Kind {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }

@@ -60,6 +60,12 @@ impl Policy {
         self.method == Method::Adaptive && !self.max_hold.is_zero() && self.max_reserved_share > 0.0
     }
 
+    /// How many of so many nodes may be reserved.
+    pub fn reservation_cap(&self, nodes: usize) -> usize {
+        // In floats 0.1 * 30 is just over 3.
+        (self.max_reserved_share * nodes as f64 * (1.0 - 1e-12)).ceil() as usize
+    }
+
     pub fn selects(&self, pod: &Pod, namespace: &Labels) -> bool {
         self.pods.matches(&pod.labels) && self.namespaces.matches(namespace)
     }

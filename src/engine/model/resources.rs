@@ -13,6 +13,11 @@ impl Resources {
         self.iter().find(|&(own, _)| own == name).map_or(0, |(_, amount)| amount)
     }
 
+    pub fn plus(&self, other: &Self) -> Self {
+        let names = self.iter().chain(other.iter()).map(|(name, _)| name);
+        names.map(|name| (name, self.get(name).saturating_add(other.get(name)))).collect()
+    }
+
     /// In order of name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, u64)> {
         self.0.iter().map(|(name, amount)| (&**name, *amount))

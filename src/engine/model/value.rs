@@ -4,10 +4,25 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{CPU, MEMORY, Pod, StatedValue, is_extended, unit_of};
+use super::{CPU, MEMORY, Pod, Resources, StatedValue, is_extended, unit_of};
 
 /// Values are capped here, so that sums and products of them stay finite.
 pub const MAX_VALUE: f64 = 1e30;
+
+/// Parts of the names that the device plugins for EFA, RDMA and SR-IOV give their resources.
+const NETWORK_WORDS: [&str; 9] = [
+    "vpc.amazonaws.com/",
+    "networking.gke.io",
+    "nvidia.com/hostdev",
+    "rdma",
+    "roce",
+    "sriov",
+    "infiniband",
+    "mlnx",
+    "mellanox",
+];
+/// The compute slices of a GPU that MIG can divide.
+const MIG_SLICES: f64 = 7.0;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Pricing {
@@ -33,14 +48,23 @@ impl Pricing {
         self.prices.get(resource).copied().unwrap_or_else(|| match resource {
             CPU => 0.032,
             MEMORY => 0.004,
-            _ => is_extended(resource).into(),
+            _ if !is_extended(resource) || is_network(resource) => 0.0,
+            _ => mig_share(resource).unwrap_or(1.0),
         })
     }
 
+    /// Whether it is a GPU or the like, as opposed to a device that only goes with one.
+    pub fn is_accelerator(&self, resource: &str) -> bool {
+        is_extended(resource) && self.price(resource) > 0.0
+    }
+
+    pub fn price_of(&self, requests: &Resources) -> f64 {
+        let price = |(name, amount): (&str, u64)| self.price(name) * amount as f64 / unit_of(name);
+        requests.iter().map(price).fold(0.0, |sum, price| sum + price)
+    }
+
     pub fn value(&self, pod: &Pod) -> Valuation {
-        let priced_requests = (pod.requests.iter()).fold(0.0, |sum, (name, amount)| {
-            sum + self.price(name) * amount as f64 / unit_of(name)
-        });
+        let priced_requests = self.price_of(&pod.requests);
         let listed = pod.priority_class.as_ref().and_then(|class| self.priority_classes.get(class));
         let priority_factor =
             listed.copied().unwrap_or_else(|| 1.0 + (1.0 + f64::from(pod.priority.max(0))).log10());
@@ -58,4 +82,15 @@ impl Pricing {
             stated: stated.is_some(),
         }
     }
+}
+
+fn is_network(resource: &str) -> bool {
+    let starts_a_word = |at: usize| !resource[..at].ends_with(|it: char| it.is_ascii_alphabetic());
+    NETWORK_WORDS.iter().any(|word| resource.match_indices(word).any(|(at, _)| starts_a_word(at)))
+}
+
+/// For a name such as `nvidia.com/mig-3g.40gb`.
+fn mig_share(resource: &str) -> Option<f64> {
+    let (slices, _) = resource.strip_prefix("nvidia.com/mig-")?.split_once("g.")?;
+    Some((f64::from(slices.parse::<u8>().ok()?) / MIG_SLICES).min(1.0))
 }

@@ -11,13 +11,13 @@ mod telling;
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 use super::{
-    adaptive::{GangReservations, Reservations},
-    cluster::{NodeSet, Revision},
+    adaptive::{JobId, Reservations, Urgency},
+    cluster::{Entrant, NodeSet, Revision},
     counters::Counters,
     gangs::Gang,
     handoff::Record,
     judgement::Judgement,
-    model::{GroupId, Kind, Mode, Pod, PodId, Policy, Selector, Time},
+    model::{GroupId, Kind, Mode, Pod, PodId, Policy, Profile, Selector, Time},
     planner::{Case, Holding, Planner},
     queue::{CohortKey, Part, Pass, Queue, Waiter},
     seats,
@@ -31,7 +31,6 @@ pub struct Pool {
     pub planner: Planner,
     pub queue: Queue,
     pub reservations: Reservations,
-    pub gang_reservations: GangReservations,
     pub counters: Counters,
     pub seen: Seen,
     /// Waiting pods and gangs that may not have been told why.
@@ -46,24 +45,15 @@ pub struct Seen {
     pub reviewed: Revision,
     pub groups_started: u64,
     pub contested: bool,
+    /// The cluster, the time and the number of arrivals when reservations were last planned.
+    pub planned: (Revision, Time, u64),
 }
 
 impl Pool {
     pub fn new(planner: Planner, generation: u64) -> Self {
         let queue = Queue::new(planner.scope.policy.max_hold);
-        let (reservations, gang_reservations, counters, seen, untold, untold_gangs) =
-            Default::default();
-        Self {
-            generation,
-            planner,
-            queue,
-            reservations,
-            gang_reservations,
-            counters,
-            seen,
-            untold,
-            untold_gangs,
-        }
+        let (reservations, counters, seen, untold, untold_gangs) = Default::default();
+        Self { generation, planner, queue, reservations, counters, seen, untold, untold_gangs }
     }
 
     pub fn policy(&self) -> &Arc<Policy> {
@@ -77,6 +67,11 @@ impl Pool {
     /// Whether more pods are to come. If not, holding one would keep room for nobody.
     pub fn is_contested(&self, now: Time) -> bool {
         self.queue.cohorts.unasked() > 0 || self.planner.outlook(now).arrivals > 0.0
+    }
+
+    /// Whether a job of this priority may be held although it fits.
+    pub fn may_hold(&self, priority: i32, now: Time) -> bool {
+        self.is_contested(now) && self.planner.holding_pays(priority, now)
     }
 
     pub fn kind_of(&mut self, pod: &Pod, world: &World) -> Arc<Kind> {
@@ -105,10 +100,37 @@ impl Pool {
             && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
     }
 
-    pub fn limit_reservations(&mut self) {
-        let (mean_run, for_gangs) =
-            (self.planner.forecast.runs.mean(), self.gang_reservations.counted());
-        self.reservations.set_limits(&self.planner.scope, mean_run, for_gangs);
+    pub fn profile_of(&self, pod: &Pod, world: &World) -> Profile {
+        let price = self.policy().pricing.price_of(&pod.requests);
+        let pods = world.gangs.size_of_job(pod.id) as f64;
+        Profile::new(&pod.namespace, &world.gangs.timing(pod), price * pods)
+    }
+
+    /// That of a cohort's `first` job, without regard to any reservation.
+    pub fn urgency(&self, key: &CohortKey, first: Option<&Waiter>, now: Time) -> Urgency {
+        let since = first.map_or(now, |first| first.history.first_seen);
+        Urgency::of(key.kind.value.0, &key.profile, since, &self.planner.forecast, now)
+    }
+
+    pub fn entrant<'k>(&self, key: &'k CohortKey, now: Time) -> Entrant<'k> {
+        self.entrant_led_by(key, self.queue.first_of(key), now)
+    }
+
+    /// The proven algorithms take jobs as they came, so under them none has any merit.
+    pub fn entrant_led_by<'k>(
+        &self,
+        key: &'k CohortKey,
+        first: Option<&Waiter>,
+        now: Time,
+    ) -> Entrant<'k> {
+        let mut urgency = self.urgency(key, first, now);
+        let job = key.gang.map(JobId::Gang).or(first.map(|first| JobId::Pod(first.pod.id)));
+        if job.is_some_and(|job| self.reservations.get(job).is_some()) {
+            urgency = urgency.holding_a_reservation();
+        }
+        let merit = self.planner.adaptive().map_or(0.0, |_| urgency.merit);
+        let (kind, groups, is_gang) = (&*key.kind, &*key.groups, key.gang.is_some());
+        Entrant { kind, groups, is_gang, merit, now, seconds: urgency.seconds }
     }
 
     /// The policy's nodes that the pod's rules allow, as far as we can read them.
@@ -158,11 +180,12 @@ impl Pool {
     }
 
     pub fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
+        let entrant = self.entrant(key, world.now);
         if let Some((gang, team)) = key.gang.and_then(|gang| Some((gang, self.queue.team(gang)?))) {
             // Nodes have idled for a gang with a reservation, and holding it would waste that.
-            let has_reservation = self.gang_reservations.get(gang).is_some();
+            let has_reservation = self.reservations.of_gang(gang).is_some();
             let holding = if has_reservation { Holding::Never } else { self.holding(key, world) };
-            return seats::judge(team, &mut self.planner, holding, world);
+            return seats::judge(team, entrant, &mut self.planner, holding, world);
         }
         let among = (key.refusals != 0).then(|| self.usable(key, world).into_owned());
         self.judge(key, among.as_ref(), false, world)
@@ -188,23 +211,24 @@ impl Pool {
         world: &World,
     ) -> Judgement {
         let holding = self.holding(key, world);
-        let case = Case { kind: &key.kind, groups: &key.groups, holding, rank_all };
+        let case = Case { pod: self.entrant(key, world.now), holding, rank_all };
         self.planner.judge(case, among, &world.cluster)
     }
 
     fn holding(&self, key: &CohortKey, world: &World) -> Holding {
         match key.pass {
-            Pass::None if self.is_contested(world.now) => Holding::Contested,
+            Pass::None if self.may_hold(key.kind.priority, world.now) => Holding::Contested,
             Pass::None => Holding::Uncontested,
             _ => Holding::Never,
         }
     }
 
-    fn cohort_for(&self, id: PodId, world: &World) -> Option<CohortKey> {
+    pub fn cohort_for(&self, id: PodId, world: &World) -> Option<CohortKey> {
         let (waiter, ticket) = self.queue.get(id).zip(world.handoff.get(id))?;
         let pass = self.pass_of(waiter, world);
         Some(CohortKey {
             kind: waiter.kind.clone(),
+            profile: waiter.profile,
             pass,
             bookable: self.enforces()
                 && (!ticket.is_in_line()

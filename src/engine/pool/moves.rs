@@ -2,7 +2,8 @@
 
 use super::Pool;
 use crate::engine::{
-    cluster::{NodeId, Tenant},
+    adaptive::JobId,
+    cluster::Tenant,
     handoff::{Booking, Stage, Ticket},
     model::{Pod, PodId, PodState, Standing, Time},
     planner::Strategy,
@@ -20,7 +21,8 @@ impl Pool {
         if !self.enforces() {
             world.release(&pod, &history);
         }
-        self.queue.insert(pod, history, kind.clone(), groups, part);
+        let profile = self.profile_of(&pod, world);
+        self.queue.insert(pod, history, kind.clone(), profile, groups, part);
         if part == Part::Alone || !world.leading {
             self.count_arrival(id, world.now);
         }
@@ -45,7 +47,8 @@ impl Pool {
         let (id, kind) = (pod.id, self.kind_of(&pod, world));
         let groups = self.policy().groups_of(&pod, world.gangs.id_of(id));
         let Some(waiter) = self.queue.get(id) else { return };
-        let redefined = kind != waiter.kind || groups != waiter.groups;
+        let profile = self.profile_of(&pod, world);
+        let redefined = kind != waiter.kind || profile != waiter.profile || groups != waiter.groups;
         let has_failed = world.handoff.get(id).is_some_and(Ticket::has_failed_where_booked);
         if redefined
             || has_failed
@@ -57,7 +60,7 @@ impl Pool {
         if redefined {
             self.stop_reserving_for(id, world);
         }
-        self.queue.update(pod, kind, groups);
+        self.queue.update(pod, kind, profile, groups);
         let Some(waiter) = self.queue.get(id).filter(|_| world.leading) else { return };
         let has_moved = match (&waiter.place, world.handoff.stage(id)) {
             _ if waiter.part == Part::Member => false,
@@ -89,6 +92,7 @@ impl Pool {
             self.set_aside(id, world);
         }
         self.stop_reserving_for(id, world);
+        self.reservations.forget(JobId::Pod(id));
         world.gangs.touch_gang_of(id);
         let Waiter { pod, history, .. } = self.queue.remove(id)?;
         self.planner.forecast.waits.stop(withdrawn, world.now);
@@ -126,9 +130,10 @@ impl Pool {
         booking.exact |= self.queue.part_of(id) == Some(Part::Missing);
         self.queue.move_to(id, Place::Booked);
         self.stop_reserving_for(id, world);
-        let Some(Waiter { kind, groups, .. }) = self.queue.get(id) else { return };
+        let Some(Waiter { kind, groups, profile, .. }) = self.queue.get(id) else { return };
+        let run = self.planner.run_of(profile, booking.made, world.now);
         let (requests, groups) = (kind.requests.clone(), groups.clone());
-        let tenant = Tenant { pod: id, requests, groups, transient: true };
+        let tenant = Tenant { pod: id, requests, groups, transient: true, run };
         world.handoff.book(tenant, booking, &mut world.cluster);
     }
 
@@ -165,14 +170,14 @@ impl Pool {
     }
 
     pub fn stop_reserving_for(&mut self, id: PodId, world: &mut World) {
-        if let Some(node) = self.reservations.node_of(id) {
-            self.stop_reserving(node, world);
-        }
+        self.stop_reserving(JobId::Pod(id), world);
     }
 
-    pub fn stop_reserving(&mut self, node: NodeId, world: &mut World) {
-        self.untold.extend(self.reservations.stop(node, &mut world.cluster));
-        self.queue.cohorts.seek_reservations_again();
+    pub fn stop_reserving(&mut self, job: JobId, world: &mut World) {
+        if self.reservations.stop(job, &mut world.cluster) {
+            self.note_untold(job);
+            self.queue.cohorts.seek_reservations_again();
+        }
     }
 
     pub(super) fn count_arrival(&mut self, id: PodId, now: Time) {

@@ -2,8 +2,9 @@
 
 use super::Pool;
 use crate::engine::{
+    adaptive::JobId,
     model::{GroupId, PodId},
-    queue::{CohortKey, Part, Pass, Place, Team},
+    queue::{CohortKey, Part, Pass, Place, Role, Team},
     world::World,
 };
 
@@ -27,12 +28,17 @@ impl Pool {
             self.count_arrival(id, world.now);
         }
         let waiters = members.iter().filter_map(|&id| self.queue.get(id));
+        let mut profile = waiters.clone().next().map(|first| first.profile).unwrap_or_default();
+        let price_of = |role: &Role| self.policy().pricing.price_of(&role.kind.requests);
+        profile.price.0 =
+            team.roles.iter().map(|(it, pods)| price_of(it) * pods.len() as f64).sum();
         let key = CohortKey {
             kind: team.kind.clone(),
+            profile,
             pass: waiters.map(|waiter| self.pass_of(waiter, world)).max().unwrap_or(Pass::None),
             bookable: members.iter().any(|&id| world.handoff.was_tried(id)),
             refusals: 0,
-            groups: Box::default(),
+            groups: team.groups.as_slice().into(),
             gang: Some(gang),
         };
         let is_queued =
@@ -52,29 +58,22 @@ impl Pool {
     /// For a gang that is not queued here, or not any longer.
     pub fn dismiss(&mut self, gang: GroupId, world: &mut World) {
         if self.queue.set_team(gang, None).is_some() {
-            self.stop_reserving_for_gang(gang, world);
-            self.gang_reservations.forget(gang);
+            self.stop_reserving(JobId::Gang(gang), world);
+            self.reservations.forget(JobId::Gang(gang));
         }
     }
 
     /// A pod that is booked keeps its room.
     pub fn set_part(&mut self, id: PodId, part: Part, world: &mut World) {
         let Some(waiter) = self.queue.get(id).filter(|waiter| waiter.part != part) else { return };
-        let (pod, groups) = (waiter.pod.clone(), waiter.groups.clone());
+        let (pod, profile, groups) = (waiter.pod.clone(), waiter.profile, waiter.groups.clone());
         self.stop_reserving_for(id, world);
         self.count_arrival(id, world.now);
         self.queue.set_part(id, part);
         let kind = self.kind_of(&pod, world);
-        self.queue.update(pod, kind, groups);
+        self.queue.update(pod, kind, profile, groups);
         if world.handoff.booking(id).is_none() {
             self.enqueue(id, world);
-        }
-    }
-
-    pub fn stop_reserving_for_gang(&mut self, gang: GroupId, world: &mut World) {
-        if self.gang_reservations.stop(gang, &mut world.cluster) {
-            self.note_untold_gang(gang);
-            self.queue.cohorts.seek_reservations_again();
         }
     }
 }

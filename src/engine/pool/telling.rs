@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Pool;
 use crate::engine::{
+    adaptive::JobId,
     cluster::NodeId,
     model::{GangFigures, GroupId, Nomination, Notice, PodId, Standing},
     queue::Part,
@@ -15,8 +16,11 @@ impl Pool {
         std::mem::take(&mut self.untold)
     }
 
-    pub fn note_untold_gang(&mut self, gang: GroupId) {
-        self.untold_gangs.insert(gang);
+    pub fn note_untold(&mut self, job: JobId) {
+        match job {
+            JobId::Pod(id) => self.untold.push(id),
+            JobId::Gang(gang) => drop(self.untold_gangs.insert(gang)),
+        }
     }
 
     pub fn take_untold_gangs(&mut self) -> BTreeSet<GroupId> {
@@ -75,9 +79,9 @@ impl Pool {
                 size: membership.makeup.as_ref().ok().map(|makeup| makeup.size),
                 present: gang.map(|gang| gang.waiting.len()),
                 reserved_nodes: self
-                    .gang_reservations
-                    .get(membership.gang)
-                    .map_or(0, |it| it.nodes.len()),
+                    .reservations
+                    .of_gang(membership.gang)
+                    .map_or(0, |it| it.claims.len()),
             }
         });
         Some(Notice { clock: self.queue.clock(waiter), gang, ..notice })

@@ -247,7 +247,7 @@ impl Epochs {
         if fitting.is_empty() {
             Judgement::Withheld
         } else {
-            Judgement::Admit { nodes: scored.collect(), merit: 0.0 }
+            Judgement::Admit { nodes: scored.collect() }
         }
     }
 

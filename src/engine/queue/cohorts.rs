@@ -5,17 +5,18 @@ use std::{
     sync::Arc,
 };
 
-use crate::engine::model::{GroupId, Kind, PodId};
+use crate::engine::model::{GroupId, Kind, PodId, Profile};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CohortKey {
     pub kind: Arc<Kind>,
+    pub profile: Profile,
     pub pass: Pass,
     /// Whether room is booked for it unasked. Others are still in kube-scheduler's own queue.
     pub bookable: bool,
     /// Stands for the nodes on which kube-scheduler refuses its pods, and is 0 if there are none.
     pub refusals: u64,
-    /// The job of its pods, once that has started.
+    /// The wider jobs of its pods: for lone pods, only once one has started.
     pub groups: Box<[GroupId]>,
     /// The gang that its pods are, and start as. Unset, each is a job of its own.
     pub gang: Option<GroupId>,
@@ -41,8 +42,6 @@ pub struct Cohort {
     /// Those that have yet to be told that they are held.
     pub unheld: BTreeSet<PodId>,
     pub fit: Fit,
-    /// Whether nodes to reserve were looked for since the last change that could matter.
-    reservations_sought: bool,
 }
 
 /// What the last judgement found.
@@ -115,40 +114,27 @@ impl Cohorts {
             self.announce(News::Unjudged);
         }
         let Some(cohort) = self.by_rank.get_mut(key) else { return BTreeSet::new() };
-        // Any end may be the one that lets a gang have all its nodes.
-        cohort.reservations_sought &= key.gang.is_none();
-        self.reservations_wanted |= !cohort.reservations_sought;
         cohort.fit = fit;
         if fit == Fit::Held { std::mem::take(&mut cohort.unheld) } else { BTreeSet::new() }
     }
 
     pub fn seek_reservations_again(&mut self) {
-        self.by_rank.values_mut().for_each(|cohort| cohort.reservations_sought = false);
         self.reservations_wanted = true;
     }
 
-    /// The cohorts that fit on no open node and have yet to ask for a reservation, best first.
-    pub fn take_stuck(&mut self) -> Vec<CohortKey> {
-        if !std::mem::take(&mut self.reservations_wanted) {
-            return Vec::new();
-        }
-        let stuck = self.by_rank.iter_mut().rev().filter_map(|(key, cohort)| {
-            let is_stuck = matches!(cohort.fit, Fit::Nowhere | Fit::OnReservedNodes);
-            let is_new = is_stuck && !std::mem::replace(&mut cohort.reservations_sought, true);
-            is_new.then(|| key.clone())
-        });
-        stuck.collect()
+    /// Whether it has changed, since the last call, which jobs could use a reservation.
+    pub fn take_reservations_wanted(&mut self) -> bool {
+        std::mem::take(&mut self.reservations_wanted)
     }
 
     pub(super) fn insert(&mut self, key: &CohortKey, arrival: u64, pod: PodId) {
         let cohort = self.by_rank.entry(key.clone()).or_default();
         cohort.pods.insert(arrival, pod);
         cohort.unheld.insert(pod);
-        cohort.reservations_sought = false;
+        self.reservations_wanted |= key.bookable;
         self.pods += 1;
         if key.bookable {
             self.announce(News::Unjudged);
-            self.reservations_wanted = true;
         } else {
             self.unasked += 1;
         }
@@ -161,6 +147,7 @@ impl Cohorts {
         if cohort.pods.is_empty() {
             self.by_rank.remove(key);
         }
+        self.reservations_wanted |= key.bookable;
         self.pods -= 1;
         self.unasked -= usize::from(!key.bookable);
     }

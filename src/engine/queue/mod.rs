@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 pub use team::{Role, Team};
 pub use waiter::{History, Part, Place, Waiter};
 
-use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Time};
+use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Profile, Time};
 
 #[derive(Debug, Default)]
 pub struct Queue {
@@ -96,6 +96,11 @@ impl Queue {
         self.get(id)?.cohort()
     }
 
+    /// The cohort's pod that has waited longest.
+    pub fn first_of(&self, key: &CohortKey) -> Option<&Waiter> {
+        self.get(self.cohorts.get(key)?.first()?)
+    }
+
     /// What the last judgement of the pod's cohort found.
     pub fn fit_of(&self, id: PodId) -> Option<Fit> {
         Some(self.cohorts.get(self.cohort_of(id)?)?.fit)
@@ -107,18 +112,19 @@ impl Queue {
         pod: Pod,
         history: History,
         kind: Arc<Kind>,
+        profile: Profile,
         groups: Box<[GroupId]>,
         part: Part,
     ) {
-        let waiter =
-            Waiter { pod, history, kind, groups, part, pass: Pass::None, place: Place::Aside };
+        let (pass, place) = (Pass::None, Place::Aside);
+        let waiter = Waiter { pod, history, kind, profile, groups, part, pass, place };
         self.waiters.insert(waiter.pod.id, waiter);
     }
 
     /// A pod whose kind has changed must be moved afterwards.
-    pub fn update(&mut self, pod: Pod, kind: Arc<Kind>, groups: Box<[GroupId]>) {
+    pub fn update(&mut self, pod: Pod, kind: Arc<Kind>, profile: Profile, groups: Box<[GroupId]>) {
         if let Some(waiter) = self.waiters.get_mut(&pod.id) {
-            (waiter.pod, waiter.kind, waiter.groups) = (pod, kind, groups);
+            (waiter.pod, waiter.kind, waiter.profile, waiter.groups) = (pod, kind, profile, groups);
         }
     }
 

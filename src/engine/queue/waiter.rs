@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::cohorts::{CohortKey, Pass};
-use crate::engine::model::{GroupId, Kind, Pod, PodState, Time};
+use crate::engine::model::{GroupId, Kind, Pod, PodState, Profile, Time};
 
 /// One waiting pod.
 #[derive(Debug)]
@@ -9,6 +9,7 @@ pub struct Waiter {
     pub pod: Pod,
     pub history: History,
     pub kind: Arc<Kind>,
+    pub profile: Profile,
     pub groups: Box<[GroupId]>,
     pub part: Part,
     pub pass: Pass,
@@ -54,11 +55,13 @@ impl History {
         Self { arrival, first_seen: now, held_since: None, is_news }
     }
 
-    /// Takes up a hold that the pod itself shows, which may be the work of an earlier leader.
+    /// Takes up the wait and the hold that the pod itself shows, as under an earlier leader.
     pub fn adopt(&mut self, pod: &Pod) {
         let PodState::Waiting(progress) = &pod.state else { return };
         self.held_since = self.held_since.into_iter().chain(progress.held_since).min();
-        self.first_seen = self.held_since.map_or(self.first_seen, |it| it.min(self.first_seen));
+        let created = Some(pod.created).filter(|&created| created > Time(0));
+        self.first_seen =
+            self.held_since.into_iter().chain(created).fold(self.first_seen, Time::min);
     }
 }
 

@@ -106,9 +106,12 @@ fn a_stalled_reservation_is_given_up_until_what_blocked_it_has_ended() {
     assert_eq!(rig.node_of("small"), None);
     rig.wait(86_400);
     assert_eq!((rig.node_of("small").is_some(), rig.summary().draining.len()), (true, 0));
-    for pod in ["n0", "n1"] {
+    rig.submit(Pod { timing: limit_of(60), ..tied_to("n9", pod("brief", 1, 1, 0, 1.0)) });
+    for pod in ["small", "n0"] {
         rig.delete(PodId::of(pod));
     }
+    assert_eq!(rig.summary().draining.len(), 0);
+    rig.delete(PodId::of("n1"));
     assert_eq!(rig.summary().draining.len(), 10);
 }
 
@@ -225,7 +228,7 @@ fn with_two_later(size: usize) -> Blueprint {
     let later =
         vec![Later { count: 2, template: Some(pod("", 1, 8, 0, 8.0).into()), role: String::new() }];
     let phases = vec![Phase { roles: Vec::new(), makeup: Makeup { later, ..Makeup::of(size) } }];
-    Blueprint { asks: Ok(true), topology: None, phases }
+    Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default() }
 }
 
 fn make_in_stages(rig: &mut Rig, job: &str) {
@@ -332,7 +335,7 @@ fn room_for_a_later_stage_that_was_lost_is_taken_again_as_soon_as_there_is_some(
 fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
     let mut rig = pool(json!({}), &["a"]);
     let phases = vec![Phase { roles: Vec::new(), makeup: Makeup::of(3) }];
-    let blueprint = Blueprint { asks: Ok(true), topology: None, phases };
+    let blueprint = Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default() };
     rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(blueprint));
     let unnamed = |name| {
         let mut pod = made("x", name, 1);

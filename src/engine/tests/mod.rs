@@ -11,3 +11,4 @@ mod policies;
 mod promises;
 mod rig;
 mod story;
+mod time;

@@ -387,3 +387,7 @@ pub fn bound_to(pod: &Pod) -> Option<&str> {
         _ => None,
     }
 }
+
+pub fn limit_of(seconds: u64) -> Timing {
+    Timing { limit: Some(Duration::from_secs(seconds)), controller: None }
+}

@@ -4,6 +4,7 @@ mod check;
 mod forecast;
 mod limits;
 mod names;
+mod run_times;
 mod spec;
 mod status;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 };
 use kube::CustomResourceExt;
 pub use names::{AlgorithmName, ModeName};
+pub use run_times::RunTimeStatus;
 pub use spec::{PlacementPolicy, PlacementPolicySpec, SamplingSpec};
 pub use status::{PlacementPolicyStatus, PolicyPhase, RoomStatus};
 

@@ -162,7 +162,7 @@ pub struct GangsSpec {
 #[serde(rename_all = "camelCase")]
 pub struct ValueSpec {
     /// Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any
-    /// extended resource.
+    /// extended resource, except 0 for known network devices and its share of a GPU for a MIG slice.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prices: Option<BTreeMap<String, Amount>>,
     /// A factor for each PriorityClass, by name. Any other pod gets 1 + log10(1 + priority), and at

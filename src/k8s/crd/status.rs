@@ -7,7 +7,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{AlgorithmName, ModeName, forecast::ForecastStatus, limits::count};
+use super::{
+    AlgorithmName, ModeName, forecast::ForecastStatus, limits::count, run_times::RunTimeStatus,
+};
 use crate::{
     engine::{EpochSummary, GangSummary, Mode, Summary, quantity},
     packing::Phase,
@@ -59,6 +61,8 @@ pub struct PlacementPolicyStatus {
     pub epoch: Option<EpochStatus>,
     /// Adaptive's forecast, from which it carries on after a restart.
     pub forecast: Option<ForecastStatus>,
+    /// What has been learnt of how long jobs run, for the classes in which one finished last.
+    pub run_times: Option<Vec<RunTimeStatus>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -186,6 +190,8 @@ impl PlacementPolicyStatus {
                 ratio: epoch.ratio.map(|ratio| (ratio * 100.0).round() / 100.0),
             }),
             forecast: summary.memory.as_ref().map(ForecastStatus::from),
+            run_times: (!summary.run_times.is_empty())
+                .then(|| summary.run_times.iter().map(RunTimeStatus::from).collect()),
         }
     }
 

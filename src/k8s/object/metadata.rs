@@ -9,7 +9,7 @@ use serde::{
     de::{IgnoredAny, MapAccess, Visitor},
 };
 
-use super::{Scalar, marks, or_default, timestamp};
+use super::{Scalar, marks, or_default, timestamp, timing::TIME_LIMIT};
 
 pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
 /// kube-scheduler takes a claim to be bound only once it has this.
@@ -51,7 +51,8 @@ impl<'de> Visitor<'de> for Annotations {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some(key) = entries.next_key::<String>()? {
-            if [VALUE_ANNOTATION, BIND_COMPLETED].contains(&&*key) || marks::reads_annotation(&key)
+            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED].contains(&&*key)
+                || marks::reads_annotation(&key)
             {
                 self.0.extend(entries.next_value::<Option<Scalar>>()?.map(|value| (key, value.0)));
             } else {
@@ -65,13 +66,17 @@ impl<'de> Visitor<'de> for Annotations {
 #[derive(Deserialize)]
 struct Owner {
     kind: Option<String>,
+    name: Option<Scalar>,
 }
 
-/// Of an owner, only the kind is kept.
+/// Of an owner, only the kind and the name are kept.
 pub fn lean<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D::Error> {
     let lean: Metadata = or_default(deserializer)?;
-    let owner =
-        |it: Owner| OwnerReference { kind: it.kind.unwrap_or_default(), ..Default::default() };
+    let owner = |it: Owner| OwnerReference {
+        kind: it.kind.unwrap_or_default(),
+        name: it.name.map(|name| name.0).unwrap_or_default(),
+        ..Default::default()
+    };
     Ok(ObjectMeta {
         name: lean.name,
         namespace: lean.namespace,

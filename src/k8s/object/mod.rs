@@ -8,7 +8,7 @@ mod conformance;
 mod defaults;
 mod field;
 pub mod marks;
-mod metadata;
+pub(super) mod metadata;
 mod node;
 mod placement;
 mod pod;
@@ -17,6 +17,7 @@ mod spec;
 mod storage;
 #[cfg(test)]
 mod tests;
+pub mod timing;
 
 pub use defaults::default_requests;
 pub use field::Error;

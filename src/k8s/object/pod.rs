@@ -10,9 +10,11 @@ use super::{
     metadata::{self, VALUE_ANNOTATION, stands_for},
     or_default, placement, request,
     spec::{PodCondition, PodSpec, PodStatus, Volume},
+    timing::{self, Limits},
 };
 use crate::engine::{
     Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind, Time,
+    Timing,
 };
 
 /// How our bind verb's error begins. kube-scheduler copies it to the pod.
@@ -65,6 +67,12 @@ impl PodObject {
             } else {
                 Box::default()
             },
+            timing: if ours {
+                timing::of(&self.metadata, &self.limits())
+            } else {
+                Timing::default()
+            },
+            started: self.bound_at(),
             created: Time(created.map_or(0, |created| created.0.as_millisecond())),
             is_terminating: self.metadata.deletion_timestamp.is_some(),
             state: self.state(ours),
@@ -134,6 +142,15 @@ impl PodObject {
     /// The text of a `stowage.dev/value` annotation that is ignored for being no value.
     pub fn invalid_value(&self) -> Option<&str> {
         self.value_annotation().filter(|text| valid_value(text).is_none())
+    }
+
+    /// The field and the text of a time limit that is ignored for being no limit.
+    pub fn invalid_limit(&self) -> Option<(&'static str, String)> {
+        self.limits().into_iter().find(|(_, text)| timing::parse_limit(text).is_none())
+    }
+
+    fn limits(&self) -> Limits {
+        timing::limits(&self.metadata, self.spec.active_deadline_seconds.as_ref().map(|it| &*it.0))
     }
 
     fn value_annotation(&self) -> Option<&str> {

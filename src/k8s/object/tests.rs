@@ -125,6 +125,33 @@ fn a_value_that_is_no_value_is_ignored() {
 }
 
 #[test]
+fn the_shortest_time_limit_holds_and_one_that_cannot_be_read_counts_as_none() {
+    let limited = |text: &str| {
+        let annotations = json!({timing::TIME_LIMIT: text});
+        let metadata = json!({"annotations": annotations, "labels": {timing::KUEUE_LIMIT: "9000"}});
+        json!({"spec": {"activeDeadlineSeconds": 10_000}, "metadata": metadata})
+    };
+    let seconds = |text: &str| pod(limited(text)).timing.limit.map(|limit| limit.as_secs());
+    assert_eq!(["1h30m", " 600 ", "48h"].map(seconds), [Some(5400), Some(600), Some(9000)]);
+    for text in ["soon", "0", "-5", "2d", ""] {
+        assert_eq!(seconds(text), Some(9000));
+        assert_eq!(object(limited(text)).invalid_limit(), Some((timing::TIME_LIMIT, text.into())));
+    }
+}
+
+#[test]
+fn only_a_lasting_owner_refines_the_namespace() {
+    let controller = |(kind, name)| {
+        let metadata = json!({"ownerReferences": [{"kind": kind, "name": name}]});
+        pod(json!({"spec": {}, "metadata": metadata})).timing.controller
+    };
+    assert_eq!(
+        [("ReplicaSet", "web-5d8f7c"), ("StatefulSet", "db"), ("Job", "once")].map(controller),
+        [Some("ReplicaSet web".into()), Some("StatefulSet db".into()), None]
+    );
+}
+
+#[test]
 fn a_bad_quantity_fails_the_conversion_and_not_the_watch() {
     let event = json!({"type": "ADDED", "object": {"spec": {"containers": [{"resources": cpu("2 cores")}]}}});
     let WatchEvent::<PodObject>::Added(object) = serde_json::from_value(event).unwrap() else {

@@ -11,7 +11,7 @@ mod value;
 use kube::api::{ApiResource, GroupVersionKind};
 use serde_json::Value;
 pub use value::{annotation, asks, number};
-use value::{pods_at_once, template};
+use value::{pods_at_once, template, timing};
 
 use super::object::marks::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};
 use crate::engine::{Blueprint, Later, Makeup, OwnerKind, Phase};
@@ -93,7 +93,12 @@ impl OwnerType {
 
     pub fn blueprint(&self, object: &Value) -> Blueprint {
         let (asks, phases) = (self.read)(object);
-        Blueprint { asks, topology: annotation(object, GANG_TOPOLOGY), phases }
+        Blueprint {
+            asks,
+            topology: annotation(object, GANG_TOPOLOGY),
+            phases,
+            timing: timing(object),
+        }
     }
 }
 

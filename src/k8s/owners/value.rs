@@ -6,11 +6,11 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::{
-    engine::Pod,
+    engine::{Pod, Timing},
     k8s::object::{
         PodObject, default_requests,
         marks::{GANG, GANG_SIZE},
-        shed_large_rules,
+        metadata, shed_large_rules, timing,
     },
 };
 
@@ -49,6 +49,13 @@ pub fn number(object: &Value, pointer: &str, default: usize) -> Result<usize, St
         let field = pointer.trim_start_matches('/').replace('/', ".");
         format!("{field} is {:.40}, which is not a whole number of 0 or more", value.to_string())
     })
+}
+
+/// A Job's deadline runs while its pods wait, so they may have less than this, but never more.
+pub fn timing(object: &Value) -> Timing {
+    let metadata = metadata::lean(&object["metadata"]).unwrap_or_default();
+    let deadline = object["spec"]["activeDeadlineSeconds"].as_u64().map(|it| it.to_string());
+    timing::of(&metadata, &timing::limits(&metadata, deadline.as_deref()))
 }
 
 /// For the spec of a Job, once so many pods are `done`.

@@ -9,7 +9,7 @@ use std::{
 use serde_json::Value;
 
 use crate::{
-    engine::{Blueprint, Fault, GroupId, Lookup, Marks, Membership, Owner, OwnerId, Pod},
+    engine::{Blueprint, Fault, GroupId, Lookup, Marks, Membership, Owner, OwnerId, Pod, Timing},
     k8s::owners::OwnerType,
 };
 
@@ -38,6 +38,14 @@ impl Gangs {
 
     pub fn knows(&self, owner: OwnerId) -> bool {
         self.blueprints.contains_key(&owner)
+    }
+
+    /// A trace keeps the time limit of a pod and of its makers, but not their names.
+    pub fn timing(&self, pod: &Pod) -> Timing {
+        let owners = pod.marks.iter().flat_map(|marks| marks.owners());
+        let blueprints = owners.filter_map(|owner| self.blueprints.get(&owner.id));
+        let timing = blueprints.fold(pod.timing.clone(), |timing, it| timing.and(&it.timing));
+        Timing { controller: None, ..timing }
     }
 
     /// The pod's marks in a trace. Fails with the cause if its gang has no usable size.

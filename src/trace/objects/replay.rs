@@ -186,6 +186,8 @@ impl<'a> Replay<'a> {
         let lacking = requests.iter().filter(|(name, _)| !self.pool.offers(name));
         self.lacking.extend(lacking.map(|(name, _)| name.into()));
         Pod {
+            timing: self.gangs.timing(&pod),
+            started: None,
             uid: String::new(),
             requests: self.shapes.share(requests),
             placement: self.placements.share(pod.placement),

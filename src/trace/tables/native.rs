@@ -4,14 +4,14 @@ use std::{collections::HashMap, sync::Arc};
 
 use super::{
     cell::{Cell, Clock},
-    columns::{self, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, ResourceColumns},
+    columns::{self, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, ResourceColumns, TIME_LIMIT},
     notation,
     table::{Row, Table},
 };
 use crate::{
     engine::{
         Interner, MAX_GANG_SIZE, Marks, Node, Placement, Pod, PodState, Progress, Resources,
-        StatedValue, Time,
+        StatedValue, Time, Timing,
     },
     trace::{Error, Job, pool::Pool},
 };
@@ -40,6 +40,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         resources: columns::of_pods(table, pool, notes)?,
         fields: POD_FIELDS.map(|name| table.column(name)),
         gang_fields: GANG_FIELDS.map(|name| table.column(name)),
+        time_limit: table.column(TIME_LIMIT),
         shapes: HashMap::new(),
         placements: Interner::default(),
         clock: None,
@@ -69,6 +70,7 @@ struct PodReader<'a> {
     resources: ResourceColumns,
     fields: [Option<usize>; POD_FIELDS.len()],
     gang_fields: [Option<usize>; GANG_FIELDS.len()],
+    time_limit: Option<usize>,
     shapes: HashMap<Vec<u64>, Arc<Resources>>,
     placements: Interner<Placement>,
     /// That of the first arrival, which all others must share.
@@ -89,6 +91,7 @@ impl PodReader<'_> {
             volumes: Vec::new(),
         };
         let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
+        let limit = row.cell(self.time_limit).optional(Cell::duration)?;
         let (name, namespace) =
             (name.name()?, namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()));
         let pod = Pod {
@@ -101,6 +104,7 @@ impl PodReader<'_> {
             priority: priority.optional(Cell::integer)?.unwrap_or(0),
             priority_class: priority_class.optional(Cell::name)?,
             stated_value: value.optional(Cell::number)?.map(StatedValue::Final).or(claimed),
+            timing: Timing { limit: limit.filter(|limit| !limit.is_zero()), controller: None },
             state: self.state(node)?,
             ..Pod::default()
         };

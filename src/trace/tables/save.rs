@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    columns::{GANG_FIELDS, NODE_FIELDS, POD_FIELDS},
+    columns::{GANG_FIELDS, NODE_FIELDS, POD_FIELDS, TIME_LIMIT},
     notation,
 };
 use crate::{
@@ -34,7 +34,8 @@ impl Trace {
         // Every pod takes one slot, which goes without saying.
         resources.remove(PODS);
         let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
-        let pods = table(&[&POD_FIELDS[..], &GANG_FIELDS].concat(), 6, &resources, &pods);
+        let pods =
+            table(&[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT]].concat(), 6, &resources, &pods);
 
         for (path, bytes) in Self::files_in(folder).into_iter().zip([nodes, pods]) {
             (fs::create_dir_all(folder).and_then(|()| write_atomically(&path, &bytes?)))
@@ -48,7 +49,7 @@ fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
     [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
 }
 
-fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len()] {
+fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 1] {
     let pod = &job.pod;
     let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
     let (value, claimed) = match pod.stated_value {
@@ -74,6 +75,7 @@ fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len()] {
         job.gang().map(|(gang, _)| text(&gang.name)).unwrap_or_default(),
         job.gang().map(|(_, size)| size.to_string()).unwrap_or_default(),
         text(job.gang_topology().unwrap_or_default()),
+        pod.timing.limit.map(seconds).unwrap_or_default(),
     ]
 }
 

@@ -21,3 +21,4 @@ mod refusals;
 mod released;
 mod stories;
 mod support;
+mod time;

@@ -1,0 +1,40 @@
+//! The order of jobs within a priority: by value for room times time.
+
+use crate::engine::{
+    forecast::Forecast,
+    model::{Profile, Time},
+    tuning::{CLEARLY_BETTER, LAST_CHANCE, PRICE_EXPONENT, STARVING},
+};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Urgency {
+    /// The highest goes first.
+    pub merit: f64,
+    /// 1, until the job has waited far longer than jobs run. It is a factor of the merit.
+    pub ageing: f64,
+    /// How long the job should run.
+    pub seconds: f64,
+}
+
+impl Urgency {
+    /// For a job of this value per hour.
+    pub fn of(
+        value: f64,
+        profile: &Profile,
+        waiting_since: Time,
+        forecast: &Forecast,
+        now: Time,
+    ) -> Self {
+        let (waited, run_times) = (now.seconds_since(waiting_since), &forecast.run_times);
+        let ageing = 1.0 + (waited / (STARVING * run_times.mean_seconds(now))).powi(4);
+        let last_chance = 1.0 + LAST_CHANCE * (waited / forecast.patience_seconds()).min(1.0);
+        let room = profile.price.0.max(f64::EPSILON).powf(PRICE_EXPONENT);
+        let seconds = run_times.guess(profile, now).seconds;
+        Self { merit: value / (room * seconds) * ageing * last_chance, ageing, seconds }
+    }
+
+    /// Room has idled for it, so only a job that is clearly better goes first.
+    pub fn holding_a_reservation(self) -> Self {
+        Self { merit: (1.0 + CLEARLY_BETTER) * self.merit, ..self }
+    }
+}

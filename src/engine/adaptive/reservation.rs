@@ -1,0 +1,249 @@
+//! One job's reservation: what it would cost, what may be backfilled, and whether it gets anywhere.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use super::order::Urgency;
+use crate::engine::{
+    cluster::{Claim, Cluster, NodeId, Opening, Tenant},
+    model::{GroupId, Kind, PodId, Resources, Time},
+    tuning::{
+        BACKFILL_FADES, BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, CLEARLY_BETTER, ENOUGH_RUNS,
+        HEAD_START, IDLE_ON_GUESSES, IDLE_ON_LIMITS,
+    },
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum JobId {
+    Pod(PodId),
+    Gang(GroupId),
+}
+
+#[derive(Debug)]
+pub struct Reservation {
+    pub claims: BTreeMap<NodeId, Claim>,
+    /// Whether it is the one reservation that the cap does not count.
+    pub is_exempt: bool,
+    pub progress: Progress,
+    /// Each member's role and node.
+    seats: BTreeMap<PodId, (usize, NodeId)>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Progress {
+    began: Time,
+    last_made: Time,
+    least_shortfall: f64,
+    pub gives_up: Time,
+}
+
+/// A member, and the node that is to be emptied for it.
+#[derive(Debug, Clone, Copy)]
+pub struct Seat<'a> {
+    pub pod: PodId,
+    /// Members with the same of these could swap nodes.
+    pub role: usize,
+    pub requests: &'a Arc<Resources>,
+    pub node: NodeId,
+}
+
+/// What a reservation takes from its pool.
+#[derive(Debug, Clone, Copy)]
+pub struct Terms {
+    pub pool_nodes: usize,
+    pub mean_run_seconds: f64,
+    pub runs_ended: usize,
+    /// It is given up after this long without progress.
+    pub patience: Duration,
+}
+
+/// A reservation that a job could have.
+#[derive(Debug)]
+pub struct Proposal<'a> {
+    seats: Vec<Seat<'a>>,
+    nodes: BTreeMap<NodeId, (Arc<Resources>, Opening<'a>)>,
+    /// In seconds, until all its nodes should have room.
+    pub wait: f64,
+}
+
+impl<'a> Proposal<'a> {
+    /// `None` if some node will never have the room.
+    pub fn new(seats: Vec<Seat<'a>>, cluster: &'a Cluster, now: Time) -> Option<Self> {
+        let mut sums: BTreeMap<NodeId, Arc<Resources>> = BTreeMap::new();
+        for seat in &seats {
+            (sums.entry(seat.node).and_modify(|sum| *sum = Arc::new(sum.plus(seat.requests))))
+                .or_insert_with(|| seat.requests.clone());
+        }
+        let with_opening = |(node, requests): (NodeId, Arc<Resources>)| {
+            let opening = cluster.opening(node, &requests, 1, now)?;
+            Some((node, (requests, opening)))
+        };
+        let nodes: BTreeMap<_, _> = sums.into_iter().map(with_opening).collect::<Option<_>>()?;
+        let wait = nodes.values().map(|(_, opening)| opening.wait).fold(0.0, f64::max);
+        Some(Self { seats, nodes, wait })
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// How long its job has to have waited for it to be worth the room that idles meanwhile.
+    pub fn pays_after(&self, now: Time) -> f64 {
+        let idle = |(_, opening): &(_, Opening)| opening.idle + self.wait - opening.wait;
+        let idle = self.nodes.values().map(idle).sum::<f64>() / self.nodes() as f64;
+        pays_after(idle, self.awaited(), now)
+    }
+
+    /// Its progress goes on from the `old` one's.
+    pub fn accept(
+        self,
+        kind: &Arc<Kind>,
+        urgency: Urgency,
+        old: Option<&Reservation>,
+        terms: Terms,
+        cluster: &Cluster,
+        now: Time,
+    ) -> Reservation {
+        let shortfall = shortfall(self.nodes.iter().map(|(&node, it)| (node, &*it.0)), cluster);
+        let trust = trust(self.awaited(), now);
+        let began = old.map_or(now, |old| old.progress.began);
+        let progress = (old.map(|old| old.progress).filter(|it| it.least_shortfall <= shortfall))
+            .unwrap_or_else(|| {
+                let gives_up = now + terms.patience + seconds(self.wait * trust);
+                Progress { began, last_made: now, least_shortfall: shortfall, gives_up }
+            });
+        let age = now.seconds_since(began) / (BACKFILL_FADES * terms.mean_run_seconds);
+        let gap = |&(left, it): &(f64, &Tenant)| {
+            let doubt = if it.run.started > began { 1.0 - it.run.trust(now) } else { 0.0 };
+            left * (1.0 - doubt + doubt / (1.0 + age * age))
+        };
+        let gap = self.awaited().map(gap).fold(0.0, f64::max) / urgency.ageing;
+        // The less of the pool is reserved, the sooner a job that is kept out finds other room.
+        let breadth = (self.nodes() as f64 / terms.pool_nodes as f64).sqrt();
+        let evidence = 1.0 - ENOUGH_RUNS / (ENOUGH_RUNS + terms.runs_ended as f64);
+        let on_guesses = BACKFILL_ON_GUESSES * breadth * evidence;
+        let leeway = on_guesses + (BACKFILL_ON_LIMITS - on_guesses) * trust;
+        let in_the_way = self.nodes.iter().flat_map(|(&node, it)| in_the_way(node, &it.0, cluster));
+        let in_the_way = Arc::new(in_the_way.flat_map(|it| &it.groups).copied().collect());
+        let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
+            let claim = Claim {
+                kind: kind.clone(),
+                merit: urgency.holding_a_reservation().merit * (1.0 + CLEARLY_BETTER / breadth),
+                requests,
+                awaited: opening.awaited.iter().map(|(_, tenant)| tenant.pod).collect(),
+                in_the_way: Arc::clone(&in_the_way),
+                backfill_until: now + seconds(leeway * gap),
+            };
+            (node, claim)
+        };
+        let mut reservation = Reservation {
+            claims: self.nodes.into_iter().map(claim).collect(),
+            is_exempt: false,
+            progress,
+            seats: self.seats.iter().map(|seat| (seat.pod, (seat.role, seat.node))).collect(),
+        };
+        if let Some(old) = old {
+            reservation.keep_seats_of(old);
+        }
+        reservation
+    }
+
+    fn awaited(&self) -> impl Iterator<Item = &(f64, &'a Tenant)> {
+        self.nodes.values().flat_map(|(_, opening)| &opening.awaited)
+    }
+}
+
+impl Reservation {
+    pub fn node_of(&self, pod: PodId) -> Option<NodeId> {
+        self.seats.get(&pod).map(|&(_, node)| node)
+    }
+
+    /// Whether all the room is there.
+    pub fn is_met(&self, cluster: &Cluster) -> bool {
+        self.shortfall(cluster) == 0.0
+    }
+
+    pub(super) fn has_stalled(&self, cluster: &Cluster, now: Time) -> bool {
+        self.progress.gives_up <= now && self.shortfall(cluster) >= self.progress.least_shortfall
+    }
+
+    /// By node, the pods that have been in its way ever since it last made progress.
+    pub(super) fn blockers(&self, cluster: &Cluster) -> impl Iterator<Item = (NodeId, Vec<PodId>)> {
+        self.claims.iter().filter_map(|(&node, claim)| {
+            let lasting = in_the_way(node, &claim.requests, cluster)
+                .filter(|tenant| tenant.run.started <= self.progress.last_made);
+            let pods: Vec<PodId> = lasting.map(|tenant| tenant.pod).collect();
+            (!pods.is_empty()).then_some((node, pods))
+        })
+    }
+
+    fn shortfall(&self, cluster: &Cluster) -> f64 {
+        shortfall(self.claims.iter().map(|(&node, claim)| (node, &*claim.requests)), cluster)
+    }
+
+    /// A member goes on showing its node for as long as that is reserved, which spares writes.
+    fn keep_seats_of(&mut self, old: &Self) {
+        let mut open: BTreeSet<(usize, NodeId, PodId)> =
+            self.seats.iter().map(|(&pod, &(role, node))| (role, node, pod)).collect();
+        let mut take = |role: usize, wanted: Option<NodeId>| {
+            let seat = *open.range((role, wanted.unwrap_or(0), PodId::default())..).next()?;
+            (seat.0 == role && wanted.is_none_or(|node| node == seat.1) && open.remove(&seat))
+                .then_some(seat.1)
+        };
+        let mut moved = Vec::new();
+        for (&pod, (role, node)) in &mut self.seats {
+            match old.node_of(pod).and_then(|shown| take(*role, Some(shown))) {
+                Some(shown) => *node = shown,
+                None => moved.push((*role, node)),
+            }
+        }
+        for (role, node) in moved {
+            *node = take(role, None).unwrap_or(*node);
+        }
+    }
+}
+
+/// How long a job has to have waited for it to be worth idling its room for so many seconds.
+pub fn pays_after<'a>(
+    idle: f64,
+    awaited: impl IntoIterator<Item = &'a (f64, &'a Tenant)>,
+    now: Time,
+) -> f64 {
+    let share = IDLE_ON_GUESSES + (IDLE_ON_LIMITS - IDLE_ON_GUESSES) * trust(awaited, now).powi(2);
+    idle / share - HEAD_START
+}
+
+/// How far the ends that are counted on rest on time limits.
+fn trust<'a>(awaited: impl IntoIterator<Item = &'a (f64, &'a Tenant)>, now: Time) -> f64 {
+    let add =
+        |(sum, count): (f64, f64), (_, it): &(f64, &Tenant)| (sum + it.run.trust(now), count + 1.0);
+    let (sum, count) = awaited.into_iter().fold((0.0, 0.0), add);
+    sum / count.max(1.0)
+}
+
+fn shortfall<'a>(needs: impl Iterator<Item = (NodeId, &'a Resources)>, cluster: &Cluster) -> f64 {
+    needs.filter_map(|(node, requests)| Some(cluster.need(requests)?.shortfall(node))).sum()
+}
+
+/// The transient pods that use something of which the node has too little for these requests.
+fn in_the_way<'a>(
+    node: NodeId,
+    requests: &'a Resources,
+    cluster: &'a Cluster,
+) -> impl Iterator<Item = &'a Tenant> {
+    let is_short = move |&(name, amount): &(&str, u64)| {
+        cluster.column(name).is_some_and(|column| column.free(node) < amount)
+    };
+    cluster.tenants(node).iter().filter(move |tenant| {
+        let mut short = requests.iter().filter(is_short);
+        tenant.transient && short.any(|(name, _)| tenant.requests.get(name) > 0)
+    })
+}
+
+/// Whole ones, so that alarms do not fall between the events of a trace.
+fn seconds(seconds: f64) -> Duration {
+    Duration::from_secs(seconds as u64)
+}

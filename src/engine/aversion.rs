@@ -1,0 +1,41 @@
+//! What steers a pod away from a node, but never holds it: `PreferNoSchedule` taints, and then
+//! accelerators that the pod does not ask for, and could strand.
+
+use super::{
+    cluster::{Cluster, Column, NodeId},
+    model::{Kind, Policy},
+};
+
+pub struct Aversion<'a> {
+    kind: &'a Kind,
+    cluster: &'a Cluster,
+    unwanted: Vec<&'a Column>,
+}
+
+impl<'a> Aversion<'a> {
+    pub fn of(kind: &'a Kind, policy: &Policy, cluster: &'a Cluster) -> Self {
+        let is_unwanted = |&(name, _): &(&str, &Column)| {
+            kind.requests.get(name) == 0 && policy.pricing.is_accelerator(name)
+        };
+        let unwanted = cluster.columns().filter(is_unwanted).map(|(_, column)| column).collect();
+        Self { kind, cluster, unwanted }
+    }
+
+    pub fn to(&self, node: NodeId) -> (usize, usize) {
+        let tainted =
+            self.cluster.softly_tainted()[node].then(|| self.cluster.node(node)).flatten();
+        let taints = tainted.map_or(0, |node| self.kind.placement.aversion(node));
+        (taints, self.unwanted.iter().filter(|column| column.capacity[node] > 0).count())
+    }
+
+    /// The nodes to which it is least, unless that is all of them.
+    pub fn preferred(&self, nodes: &[NodeId]) -> Option<Vec<NodeId>> {
+        if self.unwanted.is_empty() && self.cluster.softly_tainted().is_clear() {
+            return None;
+        }
+        let least = nodes.iter().map(|&node| self.to(node)).min()?;
+        let preferred: Vec<NodeId> =
+            nodes.iter().copied().filter(|&it| self.to(it) == least).collect();
+        (preferred.len() < nodes.len()).then_some(preferred)
+    }
+}
