@@ -258,10 +258,15 @@ impl<'a> Play<'a> {
                 assumed.running.push((member, node));
                 self.is_member(member) && assumed.follows_rule(&pods[pod], node)
             };
+            // It may have passed filter just before the pod that it seeks ended.
+            let was_beside_ended = self.model(before).follows_rule(&pods[pod], node);
             let is_allowed = others.can_run(pod, node)
                 || at_first.can_run(pod, node)
                 || (matches!(pods[pod].rule, Rule::SeeksAppInZone(_))
-                    && (0..after.len()).filter(|&it| after[it].is_pending()).any(is_beside_member));
+                    && (was_beside_ended
+                        || (0..after.len())
+                            .filter(|&it| after[it].is_pending())
+                            .any(is_beside_member)));
             let has_evicted = others.running.len() != at_first.running.len();
             ensure!(is_allowed || has_evicted, "the model forbids pod {pod} on node {node}");
         }
