@@ -1,13 +1,18 @@
 //! What each waiting pod has been told, so that only news costs a write.
 
-use std::hash::BuildHasher;
+use std::{hash::BuildHasher, time::Duration};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::model::{BelowSize, Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time};
 
+/// An estimate of a pod's start stands for at least this long.
+const SHORTEST_ESTIMATE: Duration = Duration::from_mins(5);
+
 #[derive(Debug, Default)]
 pub struct Notices {
+    /// When each pod's estimate of its start is due to be renewed.
+    renewals: FxHashMap<PodId, Time>,
     shown: FxHashMap<PodId, Shown>,
     outgoing: Vec<Notice>,
     warnings: Vec<BelowSize>,
@@ -46,12 +51,14 @@ impl Notices {
         let PodState::Waiting(progress) = &pod.state else { return };
         let Some(reason) = progress.told else { return self.forget(pod.id) };
         let nominated = progress.nominated_by_us;
+        self.renewals.extend(progress.start_by.map(|latest| (pod.id, latest)));
         self.shown
             .insert(pod.id, Shown { reason, deadline: progress.deadline, nominated, detail: 0 });
     }
 
     pub fn forget(&mut self, id: PodId) {
         self.shown.remove(&id);
+        self.renewals.remove(&id);
     }
 
     pub fn shown(&self, id: PodId) -> Option<Shown> {
@@ -67,6 +74,21 @@ impl Notices {
         if let Some(shown) = self.shown.get_mut(&id) {
             shown.nominated = is_ours;
         }
+    }
+
+    pub fn note_estimate(&mut self, notice: &Notice) {
+        let id = notice.pod.id;
+        match notice.start.filter(|_| self.shown.contains_key(&id)) {
+            Some(start) => {
+                self.renewals.insert(id, start.latest.max(notice.at + SHORTEST_ESTIMATE))
+            }
+            None => self.renewals.remove(&id),
+        };
+    }
+
+    /// Whether the pod has outlasted the estimate that it shows.
+    pub fn is_late(&self, id: PodId, now: Time) -> bool {
+        self.renewals.get(&id).is_some_and(|&due| due <= now)
     }
 
     pub fn is_news(&self, notice: &Notice) -> bool {

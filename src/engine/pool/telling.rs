@@ -36,10 +36,11 @@ impl Pool {
         }
     }
 
-    /// The same, and also if only the figures that it shows are out of date.
+    /// The same, and also if only the figures or the estimate that it shows are out of date.
     pub fn correct(&self, id: PodId, standing: Standing, world: &mut World) {
-        if let Some(notice) =
-            self.notice(id, standing, world).filter(|it| world.notices.is_news(it))
+        if let Some(notice) = self
+            .notice(id, standing, world)
+            .filter(|it| world.notices.is_news(it) || world.notices.is_late(id, world.now))
         {
             world.notices.post(notice);
         }
