@@ -1,13 +1,10 @@
 //! What each waiting pod has been told, so that only news costs a write.
 
-use std::{hash::BuildHasher, time::Duration};
+use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::model::{BelowSize, Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time};
-
-/// An estimate of a pod's start stands for at least this long.
-const SHORTEST_ESTIMATE: Duration = Duration::from_mins(5);
 
 #[derive(Debug, Default)]
 pub struct Notices {
@@ -76,14 +73,9 @@ impl Notices {
         }
     }
 
-    pub fn note_estimate(&mut self, notice: &Notice) {
-        let id = notice.pod.id;
-        match notice.start.filter(|_| self.shown.contains_key(&id)) {
-            Some(start) => {
-                self.renewals.insert(id, start.latest.max(notice.at + SHORTEST_ESTIMATE))
-            }
-            None => self.renewals.remove(&id),
-        };
+    /// Says when these pods' estimates are next due.
+    pub fn renew_estimates(&mut self, due: Vec<(PodId, Time)>) {
+        self.renewals.extend(due);
     }
 
     /// Whether the pod has outlasted the estimate that it shows.
@@ -97,6 +89,7 @@ impl Notices {
 
     /// A nomination of ours is cleared, unless the notice sets another.
     pub fn post(&mut self, mut notice: Notice) {
+        self.renewals.remove(&notice.pod.id);
         let shown = Shown::of(&notice);
         let before = self.shown.insert(notice.pod.id, shown);
         if !shown.nominated && before.is_some_and(|before| before.nominated) {

@@ -65,9 +65,13 @@ impl<'a> Floor<'a> {
         room: &BTreeMap<usize, Vec<u64>>,
         look: impl FnOnce(&mut Self) -> T,
     ) -> T {
-        room.iter().for_each(|(&node, room)| self.free_mut(node).copy_from_slice(room));
+        for (&node, room) in room {
+            self.free_mut(node).copy_from_slice(room);
+        }
         let seen = look(self);
-        room.keys().for_each(|&node| self.recount(node));
+        for &node in room.keys() {
+            self.recount(node);
+        }
         seen
     }
 

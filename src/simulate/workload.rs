@@ -133,13 +133,11 @@ impl<'a> Workload<'a> {
             let pod = &job.pod;
             let gang = job.gang().map(|(gang, _)| {
                 let nth = *gang_ids.entry(gang.id).or_insert(self.gang_priorities.len());
-                match self.gang_priorities.get_mut(nth) {
-                    Some(lowest) => *lowest = pod.priority.min(*lowest),
-                    None => {
-                        self.gang_priorities.push(pod.priority);
-                        self.gang_leaders.push(self.facts.len());
-                    }
+                if nth == self.gang_priorities.len() {
+                    self.gang_priorities.push(pod.priority);
+                    self.gang_leaders.push(self.facts.len());
                 }
+                self.gang_priorities[nth] = self.gang_priorities[nth].min(pod.priority);
                 nth
             });
             let namespace = namespaces

@@ -39,7 +39,6 @@ pub struct Demand {
 /// Pods of about one size that may use the same nodes.
 #[derive(Debug)]
 pub struct Shape {
-    pub example: Arc<Kind>,
     pub request: Vec<f64>,
     pub options: NodeSet,
     /// The value of this shape in an average pod, over all that are remembered.
@@ -208,25 +207,22 @@ fn shapes(
             shape_of[i] = shapes.len();
         }
         shapes.push(Shape {
-            example: entries[group[0]].kind.clone(),
             request: requests[group[0]].clone(),
             options: snapshot.scope.options(&entries[group[0]].kind).clone(),
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
-    // Each counts as one pod of the highest value.
-    let importance = 1.0 / remembered.max(1.0);
+    // Each counts as one pod of the highest value, which must not outweigh the first few real ones.
+    let importance = 1.0 / remembered.max(MAX_SHAPES as f64);
     shapes.extend(nodes_to_fill(snapshot).map(|node| filling(node, importance, snapshot)));
     (shapes, shape_of)
 }
 
 /// A pod that needs most of this node.
 fn filling(node: NodeId, importance: f64, snapshot: &Snapshot) -> Shape {
-    let room = || snapshot.room.columns.iter().map(|column| column.attainable(node));
-    let requests = snapshot.scope.dimensions.iter().map(String::as_str).zip(room()).collect();
+    let room = snapshot.room.columns.iter().map(|column| column.attainable(node));
     Shape {
-        example: Arc::new(Kind { requests: Arc::new(requests), ..Kind::default() }),
-        request: room().map(|amount| 0.9 * amount as f64).collect(),
+        request: room.map(|amount| 0.9 * amount as f64).collect(),
         options: snapshot.scope.nodes.clone(),
         importance,
     }

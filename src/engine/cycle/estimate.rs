@@ -22,6 +22,8 @@ const SOONEST: f64 = 0.03;
 const LATEST: f64 = 3.0;
 /// Seconds that are added to the latest start.
 const SLACK: f64 = 120.0;
+/// An estimate is renewed no sooner than this.
+const SHORTEST_LIFE: Duration = Duration::from_mins(5);
 
 /// The least goes first.
 type Rank = Reverse<(i32, Turn)>;
@@ -29,6 +31,7 @@ type Rank = Reverse<(i32, Turn)>;
 pub fn add_to(notices: &mut [Notice], pool: &mut Pool, world: &mut World) {
     let mut prospects = std::mem::take(&mut pool.prospects);
     let mut openings: BTreeMap<&CohortKey, Option<f64>> = BTreeMap::new();
+    let mut renewals = Vec::new();
     let line = LazyCell::new(|| line(pool, world.now));
     let in_use = LazyCell::new(|| room_in_use(pool, world));
     for notice in notices.iter_mut().filter(|it| waits_for_its_turn(it.standing.reason())) {
@@ -41,14 +44,15 @@ pub fn add_to(notices: &mut [Notice], pool: &mut Pool, world: &mut World) {
         notice.start = opening.map(|opening| {
             let room = room_ahead(waiter, key, &line, pool, world.now);
             let turnover = pool.planner.forecast.runs.mean().map_or(opening, |it| it.as_secs_f64());
-            let waited = world.now.seconds_since(waiter.history.first_seen);
-            range(opening + turnover * room / *in_use, waited, world.now)
+            range(opening + turnover * room / *in_use, waiter.history.first_seen, world.now)
         });
+        // A pod that could be told nothing yet is due as soon as a run has ended.
+        let for_want_of_runs = (pool.planner.forecast.runs.ended() == 0).then_some(world.now);
+        let due = notice.start.map(|start| start.latest).or(for_want_of_runs);
+        renewals.extend(due.map(|due| (waiter.pod.id, due.max(world.now + SHORTEST_LIFE))));
     }
     pool.prospects = prospects;
-    for notice in notices {
-        world.notices.note_estimate(notice);
-    }
+    world.notices.renew_estimates(renewals);
 }
 
 fn waits_for_its_turn(reason: Reason) -> bool {
@@ -57,11 +61,11 @@ fn waits_for_its_turn(reason: Reason) -> bool {
 }
 
 /// A job that has outlasted one estimate is given a later one, so that few are ever written.
-fn range(wait: f64, waited: f64, now: Time) -> Estimate {
+fn range(wait: f64, waiting_since: Time, now: Time) -> Estimate {
     let after = |seconds: f64| now + Duration::from_secs(seconds.min(1e9) as u64);
     Estimate {
         earliest: after(SOONEST * wait),
-        latest: after(LATEST * wait.max(OUTLASTING * waited) + SLACK),
+        latest: after(LATEST * wait.max(OUTLASTING * now.seconds_since(waiting_since)) + SLACK),
     }
 }
 
@@ -116,8 +120,8 @@ fn room_ahead(
     let others =
         line[..line.partition_point(|&(rank, _)| rank < own)].last().map_or(0.0, |it| it.1);
     let cohort = pool.queue.cohorts.get(key).filter(|_| key.gang.is_none());
-    let like = cohort.map_or(0, |cohort| cohort.pods.range(..waiter.history.arrival).count());
-    others + key.profile.price.0 * like as f64
+    let peers = cohort.map_or(0, |cohort| cohort.pods.range(..waiter.history.arrival).count());
+    others + key.profile.price.0 * peers as f64
 }
 
 /// The priced requests of the pods that are expected to end. It is never 0.

@@ -67,7 +67,7 @@ pub fn review(pool: &mut Pool, world: &mut World) {
     for (key, mut pods) in cohorts {
         pods.retain(|&id| {
             let Some(node) = pool.reservations.node_of(id) else { return true };
-            if world.notices.is_late(id, world.now) {
+            if pool.needs_new_estimate(id, world) {
                 let node = world.cluster.name(node).to_owned();
                 pool.insist(id, Standing::Draining { node }, world);
             }
@@ -76,14 +76,14 @@ pub fn review(pool: &mut Pool, world: &mut World) {
         let standing = obstacle(&key, pool, world).or_else(|| {
             pods.retain(|&id| {
                 world.notices.reason(id) != Some(Reason::Outbid)
-                    || world.notices.is_late(id, world.now)
+                    || pool.needs_new_estimate(id, world)
             });
             pods.first()?;
             let Judgement::Outbid(outbid) = pool.judge_cohort(&key, world) else { return None };
             Some(Standing::Outbid(outbid))
         });
         for (id, standing) in pods.into_iter().zip(standing.iter().cycle()) {
-            let tell = if world.notices.is_late(id, world.now) { Pool::insist } else { Pool::tell };
+            let tell = if pool.needs_new_estimate(id, world) { Pool::insist } else { Pool::tell };
             tell(pool, id, standing.clone(), world);
         }
     }

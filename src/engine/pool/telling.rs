@@ -40,10 +40,15 @@ impl Pool {
     pub fn correct(&self, id: PodId, standing: Standing, world: &mut World) {
         if let Some(notice) = self
             .notice(id, standing, world)
-            .filter(|it| world.notices.is_news(it) || world.notices.is_late(id, world.now))
+            .filter(|it| world.notices.is_news(it) || self.needs_new_estimate(id, world))
         {
             world.notices.post(notice);
         }
+    }
+
+    /// Until a run has ended, there is nothing better to say.
+    pub fn needs_new_estimate(&self, id: PodId, world: &World) -> bool {
+        world.notices.is_late(id, world.now) && self.planner.forecast.runs.ended() > 0
     }
 
     /// Tells it whatever it shows, which wakes it.

@@ -247,10 +247,13 @@ fn range(rig: &Rig, pod: &str) -> Option<(f64, f64)> {
 }
 
 #[test]
-fn a_start_is_estimated_from_time_limits_and_not_from_nothing() {
+fn a_start_is_estimated_once_a_run_has_ended_or_from_time_limits() {
     let mut rig = pool(json!({}), &["a"]);
     rig.submit_all([of("team", "running", 8), of("team", "next", 8)]);
     assert_eq!(range(&rig, "next"), None);
+    run(&mut rig, pod("passing", 1, 0, 0, 1.0), HOUR);
+    rig.review();
+    assert!(range(&rig, "next").is_some());
 
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.submit_all(["x", "y"].map(|name| limited(2 * HOUR, of("team", name, 8))));
