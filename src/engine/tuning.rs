@@ -40,16 +40,16 @@ pub const DRIFT: f64 = 0.04;
 
 /// A factor. Arrivals and ends race for slots, so each spare one cuts the risk by about this much.
 pub const RISK_PER_SPARE_SLOT: f32 = 0.2;
-/// Mean run times. Where nobody gives up, a hold only moves waiting to another job, so only a job
-/// that should run this long pays the whole cost of its room.
-pub const LONG_RUN: f64 = 5.0;
+/// Mean run times. Where jobs are seen to wait and not give up, a hold only moves waiting to another
+/// job. So only one that should run at least this long pays the whole cost of its room.
+pub const LONG_RUN: f64 = 3.0;
 /// Whole nodes. What it costs to be the one pod that keeps a node from emptying.
 pub const PROLONGING: f64 = 6.0;
 
 // Reservations.
 
 /// Room may idle for a reservation for this share of the time that its job has waited.
-pub const IDLE_ON_GUESSES: f64 = 0.15;
+pub const IDLE_ON_GUESSES: f64 = 0.2;
 /// The same share with time limits, which let most of that room be backfilled.
 pub const IDLE_ON_LIMITS: f64 = 0.6;
 /// Seconds that are added to that wait, so that a cheap reservation is made at once.
@@ -59,7 +59,7 @@ pub const HEAD_START: f64 = 3600.0;
 pub const CLEARLY_BETTER: f64 = 1.15;
 /// Most runs are far shorter than their mean, so a job that is expected to last this many times
 /// the gap in a reservation of the whole pool is backfilled.
-pub const BACKFILL_ON_GUESSES: f64 = 16.0;
+pub const BACKFILL_ON_GUESSES: f64 = 14.0;
 /// An exponent. That multiple shrinks with this power of the share of the pool that is reserved,
 /// since a job that is kept out of a few nodes soon finds other room.
 pub const BREADTH_EXPONENT: f64 = 2.0 / 3.0;

@@ -11,6 +11,8 @@ use crate::engine::{
 
 /// With nothing known, any share of a limit is as likely as any other.
 const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
+/// The class whose lengths are the logarithms of how many times too long each guess was.
+const SKEW: u64 = 0;
 /// No more classes than this are kept in which nothing runs.
 const MOST_IDLE_CLASSES: usize = 8192;
 
@@ -73,6 +75,12 @@ impl RunTimes {
         Guess { seconds: (share * limit).max(1.0), trust }
     }
 
+    /// How far runs fall short of their guesses: the square of the usual ratio between the two. It
+    /// is 1 where runs are alike, and large where a few long ones make up the mean.
+    pub fn skew(&self, now: Time) -> f64 {
+        (2.0 * self.classes.get(&SKEW).map_or(0.0, |class| class.mean(0.0, now))).exp()
+    }
+
     pub fn start(&mut self, stint: &Stint, now: Time) {
         if self.classes.len() >= self.kept + MOST_IDLE_CLASSES / 2 {
             self.forget_idle_classes();
@@ -85,8 +93,15 @@ impl RunTimes {
     }
 
     /// It stops counting, because it `ended` or because it passed out of sight.
-    pub fn stop(&mut self, stint: &Stint, ended: bool, now: Time) {
-        self.ends += u64::from(ended);
+    pub fn stop(&mut self, stint: &Stint, ended: bool, pool_mean: f64, now: Time) {
+        let seconds = now.seconds_since(stint.started);
+        if ended {
+            self.ends += 1;
+            let excess = self.guess(&stint.profile, pool_mean, now).seconds / seconds.max(1.0);
+            let skew = self.classes.entry(SKEW).or_default();
+            skew.finished.learn(excess.ln(), stint.weight);
+            skew.last_end = self.ends;
+        }
         for (id, unit) in stint.classes() {
             let Some(class) = self.classes.get_mut(&id) else { continue };
             class.count(-stint.weight / unit, stint.started, now);
@@ -96,7 +111,7 @@ impl RunTimes {
                 (class.unfinished, class.per_second) = (0.0, 0.0);
             }
             if ended {
-                class.finished.learn(now.seconds_since(stint.started) / unit, stint.weight);
+                class.finished.learn(seconds / unit, stint.weight);
                 class.last_end = self.ends;
             }
         }
@@ -145,7 +160,7 @@ impl Stint {
 impl Lesson {
     fn learn(&mut self, length: f64, weight: f64) {
         self.runs += weight * (1.0 - self.runs / REMEMBERED_RUNS);
-        self.length += weight * (length - self.length / REMEMBERED_RUNS);
+        self.length = (self.length + weight * (length - self.length / REMEMBERED_RUNS)).max(0.0);
     }
 }
 

@@ -68,9 +68,9 @@ async fn the_runs_of_a_cron_job_are_a_class_of_their_own() -> Result<()> {
         {"apiVersion": "batch/v1", "kind": "CronJob", "name": "nightly", "uid": made["metadata"]["uid"]}
     ]);
     cluster.create_objects([job]).await?;
-    // Its size, its namespace, both of those, and its CronJob.
-    let has_four = |status: &Value| status["runTimes"].as_array().is_some_and(|it| it.len() == 4);
-    cluster.policy_status("default", has_four).await.map(drop)
+    // The skew of all runs, and then its size, its namespace, both of those, and its CronJob.
+    let has_five = |status: &Value| status["runTimes"].as_array().is_some_and(|it| it.len() == 5);
+    cluster.policy_status("default", has_five).await.map(drop)
 }
 
 #[tokio::test]
