@@ -126,24 +126,22 @@ async fn a_deadline_that_passes_while_the_api_server_is_down_is_kept_afterwards(
     cluster.wait_for("patient", "be bound", 2 * SOON, |pod| pod.bound_at).await.map(drop)
 }
 
+async fn churn_through_one_fault_of_each_kind(algorithm: &str, seed: u64) -> Result<()> {
+    // Each run keeps a core busy, so two at once would starve kube-scheduler on a small machine.
+    static ONE_AT_A_TIME: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let _turn = ONE_AT_A_TIME.lock().await;
+    let plan = Plan { algorithm, seed, faults: 4, pods: 100, slack: SOON };
+    faults::run(&test_name(), &plan).await.map(drop)
+}
+
 #[tokio::test]
 async fn adaptive_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    faults::run(
-        &test_name(),
-        &Plan { algorithm: "Adaptive", seed: 1, faults: 4, pods: 100, slack: SOON },
-    )
-    .await
-    .map(drop)
+    churn_through_one_fault_of_each_kind("Adaptive", 1).await
 }
 
 #[tokio::test]
 async fn vgap_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    faults::run(
-        &test_name(),
-        &Plan { algorithm: "VGAP", seed: 2, faults: 4, pods: 100, slack: SOON },
-    )
-    .await
-    .map(drop)
+    churn_through_one_fault_of_each_kind("VGAP", 2).await
 }
 
 #[tokio::test]
