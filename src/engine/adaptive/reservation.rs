@@ -56,6 +56,8 @@ pub struct Terms {
     pub pool_nodes: usize,
     /// `None` until a run has ended.
     pub mean_run_seconds: Option<f64>,
+    /// How far runs fall short of their guesses. Where they do not, guesses get no leeway.
+    pub skew: f64,
     /// It is given up after this long without progress.
     pub patience: Duration,
 }
@@ -151,7 +153,8 @@ impl<'a> Proposal<'a> {
             end.seconds_left * (1.0 - doubt + doubt / (1.0 + age * age))
         };
         let breadth = (self.nodes() as f64 / terms.pool_nodes as f64).powf(BREADTH_EXPONENT);
-        let on_guesses = terms.mean_run_seconds.map_or(0.0, |_| BACKFILL_ON_GUESSES * breadth);
+        let on_guesses =
+            terms.mean_run_seconds.map_or(0.0, |_| (BACKFILL_ON_GUESSES * breadth).min(terms.skew));
         let leeway = on_guesses + (BACKFILL_ON_LIMITS - on_guesses) * self.trust();
         leeway * self.awaited().map(gap).fold(0.0, f64::max)
     }

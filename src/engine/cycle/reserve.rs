@@ -324,6 +324,7 @@ impl<'a> Draft<'a> {
         let terms = Terms {
             pool_nodes: pool.planner.scope.nodes.count_ones(..),
             mean_run_seconds,
+            skew: pool.planner.forecast.run_times.skew(*now),
             patience: pool.reservations.patience_of(job, stall.max(pool.policy().max_hold)),
         };
         let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);
