@@ -153,8 +153,9 @@ impl<'a> Proposal<'a> {
             end.seconds_left * (1.0 - doubt + doubt / (1.0 + age * age))
         };
         let breadth = (self.nodes() as f64 / terms.pool_nodes as f64).powf(BREADTH_EXPONENT);
-        let on_guesses =
-            terms.mean_run_seconds.map_or(0.0, |_| (BACKFILL_ON_GUESSES * breadth).min(terms.skew));
+        let on_guesses = terms
+            .mean_run_seconds
+            .map_or(0.0, |_| (BACKFILL_ON_GUESSES * breadth).min(terms.skew - 1.0));
         let leeway = on_guesses + (BACKFILL_ON_LIMITS - on_guesses) * self.trust();
         leeway * self.awaited().map(gap).fold(0.0, f64::max)
     }
