@@ -2,7 +2,6 @@
 
 mod connection;
 mod describe;
-mod expected_start;
 mod experiment;
 mod explain;
 mod failure;

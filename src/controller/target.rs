@@ -4,8 +4,8 @@ use crate::engine::PodId;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
     Condition(PodId),
-    /// With its reason.
-    Warning(PodId, &'static str),
+    Warning(PodId),
+    LimitWarning(PodId),
     Explanation(PodId),
     Status(String),
     DefaultPolicy,

@@ -5,10 +5,10 @@ use std::{collections::HashMap, sync::Arc};
 use rustc_hash::FxHashMap;
 
 use super::{
-    cluster::{NodeId, Run, Tenant},
+    cluster::{NodeId, Tenant},
     forecast::Stint,
     gangs::Transfer,
-    model::{Guess, Pod, PodId, Policy},
+    model::{Guess, Pod, PodId, Policy, Run},
     pool::Pool,
     pools::Pools,
     world::World,
@@ -128,9 +128,10 @@ impl Running {
             |known| known.run,
         );
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
-        planner.forecast.start_run(&stint, world.now);
+        planner.forecast.run_times.start(&stint, world.now);
         planner.refresh(&world.cluster);
         planner.scope.learn_dimensions(&pod.requests, &world.cluster);
+        planner.forecast.runs.start(world.now);
         let kind = policy.kind_of(pod);
         let value = kind.value.0 * planner.scope.factor(&kind, node);
         *self.values.entry(policy.name.clone()).or_default() += value;
@@ -144,10 +145,11 @@ impl Running {
         };
         if let Some((pool, sum)) = pools.named(&policy.name).zip(self.values.get_mut(&policy.name))
         {
-            let forecast = &mut pool.planner.forecast;
-            forecast.stop_run(&stint, ended, world.now);
+            pool.planner.forecast.run_times.stop(&stint, ended, world.now);
+            let runs = &mut pool.planner.forecast.runs;
+            runs.stop(ended, world.now);
             // Rounding errors would otherwise pile up for ever.
-            *sum = if forecast.runs.alive() == 0 { 0.0 } else { *sum - value };
+            *sum = if runs.alive() == 0 { 0.0 } else { *sum - value };
         }
     }
 }

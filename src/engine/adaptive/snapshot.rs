@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::engine::{
     cluster::{Cluster, Column, NodeSet, Revision},
-    forecast::{Arrivals, Outlook},
+    forecast::Outlook,
     model::Kind,
     scope::Scope,
 };
@@ -14,7 +14,9 @@ pub struct Snapshot {
     pub(super) scope: Scope,
     pub(super) room: Room,
     pub(super) waiting: Vec<(Arc<Kind>, usize)>,
-    pub(super) arrivals: Vec<Arrivals>,
+    /// Newest first. The first `window` of them belong to the current flow.
+    pub(super) recent: Vec<Arc<Kind>>,
+    pub(super) window: usize,
     pub(super) outlook: Outlook,
 }
 

@@ -4,9 +4,9 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use crate::engine::{
-    cluster::{NodeId, Run, Tenant},
+    cluster::{NodeId, Tenant},
     gangs::Vacancy,
-    model::{Cell, GroupId, Guess, Kind, Later, Makeup, Pod, PodId},
+    model::{Cell, GroupId, Guess, Kind, Later, Makeup, Pod, PodId, Run},
     pool::Pool,
     queue::Role,
     world::World,

@@ -14,14 +14,6 @@ pub struct Notice {
     pub clock: Option<Clock>,
     pub nomination: Nomination,
     pub gang: Option<GangFigures>,
-    pub start: Option<Estimate>,
-}
-
-/// When a waiting job should start.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Estimate {
-    pub earliest: Time,
-    pub latest: Time,
 }
 
 /// How things stand with the pod's gang.
@@ -54,7 +46,6 @@ impl Notice {
             clock: None,
             nomination: Nomination::Keep,
             gang: None,
-            start: None,
         }
     }
 }

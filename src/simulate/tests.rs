@@ -1,5 +1,3 @@
-mod queues;
-
 use std::{sync::Arc, time::Duration};
 
 use serde_json::{Value, json};
