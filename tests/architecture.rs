@@ -112,10 +112,10 @@ fn each_room_of_the_engine_knows_only_those_below_it() {
     let imports = Imports::of_crate();
     for (room, below) in [
         ("model", &[][..]),
-        ("cluster", &["model"]),
+        ("cluster", &["model", "tuning"]),
         ("queue", &["model"]),
-        ("handoff", &["cluster", "model"]),
-        ("proven", &["cluster", "judgement", "model", "scope"]),
+        ("handoff", &["cluster", "model", "tuning"]),
+        ("proven", &["cluster", "judgement", "model", "scope", "tuning"]),
         ("adaptive", &["cluster", "forecast", "judgement", "model", "scope", "tuning"]),
     ] {
         let reached = imports.reached_from(&vec!["engine".into(), room.into()]);

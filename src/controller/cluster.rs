@@ -7,9 +7,15 @@ use kube::{ResourceExt, core::PartialObjectMeta};
 use rustc_hash::FxHashSet;
 use tracing::warn;
 
-use super::{Context, event::PodEvent, target::Target, watch::Mirror, write::Write};
+use super::{
+    Context,
+    event::{INVALID_TIME_LIMIT, INVALID_VALUE, PodEvent},
+    target::Target,
+    watch::Mirror,
+    write::Write,
+};
 use crate::{
-    engine::{PodId, PodState},
+    engine::{Address, PodId, PodState},
     k8s::{NodeObject, PodObject},
 };
 
@@ -117,8 +123,9 @@ impl Mirror for Pods<'_> {
         if matches!(pod.state, PodState::Waiting(_)) {
             let of_value = object.invalid_value().map(|text| PodEvent::invalid_value(&pod, text));
             let of_limit = object.invalid_limit();
-            let of_limit =
-                of_limit.map(|(field, text)| PodEvent::invalid_limit(&pod, field, &text));
+            let of_limit = of_limit.map(|(field, text)| {
+                PodEvent::invalid_limit(Address::of(&pod), None, field, &text)
+            });
             let warnings: Vec<PodEvent> = of_value.into_iter().chain(of_limit).collect();
             if !warnings.is_empty() && self.warned.borrow_mut().insert(pod.id) {
                 for event in warnings {
@@ -135,8 +142,8 @@ impl Mirror for Pods<'_> {
         outbox.discard(&Target::Condition(id));
         outbox.discard(&Target::Explanation(id));
         if self.warned.borrow_mut().remove(&id) {
-            outbox.discard(&Target::Warning(id));
-            outbox.discard(&Target::LimitWarning(id));
+            outbox.discard(&Target::Warning(id, INVALID_VALUE));
+            outbox.discard(&Target::Warning(id, INVALID_TIME_LIMIT));
         }
     }
 

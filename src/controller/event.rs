@@ -2,9 +2,10 @@
 
 use jiff::Timestamp;
 use k8s_openapi::{
-    api::core::v1::{Event, EventSource, ObjectReference},
+    api::core::v1::{Event, EventSource, ObjectReference, Pod as PodResource},
     apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
 };
+use kube::api::TypeMeta;
 
 use super::target::Target;
 use crate::{
@@ -15,13 +16,15 @@ use crate::{
 
 /// The name under which Stowage writes.
 pub const COMPONENT: &str = "stowage";
-const INVALID_VALUE: &str = "InvalidValue";
-const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
+pub const INVALID_VALUE: &str = "InvalidValue";
+pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct PodEvent {
     pub pod: Address,
+    /// Set where the address is not that of a pod, but of the object that makes it.
+    maker: Option<TypeMeta>,
     reason: &'static str,
     message: String,
 }
@@ -32,16 +35,16 @@ impl PodEvent {
         let text = format!("{text:.60}");
         let message =
             format!("stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more");
-        Self { pod: Address::of(pod), reason: INVALID_VALUE, message }
+        Self { pod: Address::of(pod), maker: None, reason: INVALID_VALUE, message }
     }
 
-    pub fn invalid_limit(pod: &Pod, field: &str, text: &str) -> Self {
+    pub fn invalid_limit(pod: Address, maker: Option<TypeMeta>, field: &str, text: &str) -> Self {
         let text = format!("{text:.60}");
         let message = format!(
             "{field} is ignored: {text:?} is neither a number of seconds above 0 nor a duration \
              such as 90m or 48h"
         );
-        Self { pod: Address::of(pod), reason: INVALID_TIME_LIMIT, message }
+        Self { pod, maker, reason: INVALID_TIME_LIMIT, message }
     }
 
     pub fn below_size(BelowSize { member, gang, running, missing }: BelowSize) -> Self {
@@ -49,7 +52,7 @@ impl PodEvent {
         let message = format!(
             "Its gang, {gang}, stays below its size: it runs with {running}, and lacks {missing}"
         );
-        Self { pod: member, reason: GANG_BELOW_SIZE, message }
+        Self { pod: member, maker: None, reason: GANG_BELOW_SIZE, message }
     }
 
     /// `None` where kube-scheduler's own event says enough.
@@ -58,21 +61,26 @@ impl PodEvent {
         let is_said = matches!(reason, Reason::NoRoom | Reason::Unclaimed | Reason::VolumeNotReady);
         (!reason.admits() && !is_said).then(|| Self {
             pod: notice.pod.clone(),
+            maker: None,
             reason: condition::name(reason),
-            message: Admitted::from(notice).to_string(),
+            // An event is written once, so an estimate would soon be out of date there.
+            message: Admitted { start: None, ..Admitted::from(notice) }.to_string(),
         })
     }
 
     pub fn target(&self) -> Target {
         match self.reason {
-            INVALID_VALUE | GANG_BELOW_SIZE => Target::Warning(self.pod.id),
-            INVALID_TIME_LIMIT => Target::LimitWarning(self.pod.id),
+            INVALID_VALUE | INVALID_TIME_LIMIT | GANG_BELOW_SIZE => {
+                Target::Warning(self.pod.id, self.reason)
+            }
             _ => Target::Explanation(self.pod.id),
         }
     }
 
     pub fn to_object(&self) -> Event {
         let now = Some(Time(Timestamp::now()));
+        let TypeMeta { api_version, kind } =
+            self.maker.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
         Event {
             // With a fixed name, a pod gets one for each reason, whoever leads.
             metadata: ObjectMeta {
@@ -80,8 +88,8 @@ impl PodEvent {
                 ..ObjectMeta::default()
             },
             involved_object: ObjectReference {
-                api_version: Some("v1".into()),
-                kind: Some("Pod".into()),
+                api_version: Some(api_version),
+                kind: Some(kind),
                 namespace: Some(self.pod.namespace.clone()),
                 name: Some(self.pod.name.clone()),
                 uid: Some(self.pod.uid.clone()),

@@ -2,25 +2,28 @@
 //!
 //! A kind is watched only once a pod refers to it, so one that is not in use costs nothing.
 
-use std::{convert::Infallible, time::Duration};
+use std::{cell::RefCell, convert::Infallible, time::Duration};
 
 use futures::future::select_all;
 use kube::{
     Api, ResourceExt,
-    api::{DynamicObject, ListParams, ObjectMeta},
+    api::{DynamicObject, ListParams, ObjectMeta, TypeMeta},
 };
+use rustc_hash::FxHashSet;
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
 use super::{
     Context,
+    event::PodEvent,
     watch::{Mirror, Watch},
+    write::Write,
 };
 use crate::{
-    engine::{Coverage, Engine, Owner, OwnerId},
+    engine::{Address, Coverage, Engine, Owner, OwnerId, PodId},
     human::root_cause,
-    k8s::owners::{OWNER_TYPES, OwnerType},
+    k8s::owners::{OWNER_TYPES, OwnerType, invalid_limit},
     live::now,
 };
 
@@ -31,7 +34,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const LISTED_WITHIN: Duration = Duration::from_secs(10);
 
 pub async fn follow(context: &Context) -> Infallible {
-    select_all(OWNER_TYPES.iter().map(|it| Box::pin(Owners(context, it).follow()))).await.0
+    let follow = |of| Box::pin(Owners { context, of, warned: RefCell::default() }.follow());
+    select_all(OWNER_TYPES.iter().map(follow)).await.0
 }
 
 /// Without its size, a gang that a restart left half started would lose its room to other pods.
@@ -45,11 +49,16 @@ pub async fn sync(context: &Context) {
     timeout(LISTED_WITHIN, listed).await.ok();
 }
 
-struct Owners<'a>(&'a Context, &'static OwnerType);
+struct Owners<'a> {
+    context: &'a Context,
+    of: &'static OwnerType,
+    /// Those that have been warned of a time limit that is ignored.
+    warned: RefCell<FxHashSet<OwnerId>>,
+}
 
 impl Owners<'_> {
     async fn follow(self) -> Infallible {
-        let Self(context, &OwnerType { kind, resource, .. }) = self;
+        let Self { context, of: &OwnerType { kind, resource, .. }, .. } = self;
         context.demand.asked_for(kind).await;
         let mut last_absence = None;
         loop {
@@ -87,8 +96,8 @@ impl Owners<'_> {
 
     /// The best version that the cluster serves to us, or why there is none.
     async fn find(&self) -> kube::Result<Result<Api<DynamicObject>, &'static str>> {
-        for version in self.1.apis() {
-            let api = Api::all_with(self.0.client.clone(), &version);
+        for version in self.of.apis() {
+            let api = Api::all_with(self.context.client.clone(), &version);
             match api.list_metadata(&ListParams::default().limit(1)).await {
                 Ok(_) => return Ok(Ok(api)),
                 Err(kube::Error::Api(status)) if status.code == 404 => {}
@@ -102,7 +111,7 @@ impl Owners<'_> {
     }
 
     fn cover(&self, coverage: Coverage) {
-        self.0.engine.update(|engine| engine.set_coverage(self.1.kind, coverage));
+        self.context.engine.update(|engine| engine.set_coverage(self.of.kind, coverage));
     }
 }
 
@@ -111,29 +120,46 @@ impl Mirror for Owners<'_> {
     type Key = OwnerId;
 
     fn resource(&self) -> &'static str {
-        self.1.resource
+        self.of.resource
     }
 
     fn key(&self, object: &DynamicObject) -> OwnerId {
-        Owner::new(self.1.kind, &object.namespace().unwrap_or_default(), &object.name_any()).id
+        Owner::new(self.of.kind, &object.namespace().unwrap_or_default(), &object.name_any()).id
     }
 
     fn apply(&self, object: DynamicObject) {
         let (id, mut json) = (self.key(&object), object.data);
+        let ObjectMeta { name, namespace, uid, labels, annotations, owner_references, .. } =
+            object.metadata;
         if let Some(fields) = json.as_object_mut() {
-            let ObjectMeta { labels, annotations, .. } = object.metadata;
-            fields.insert("metadata".into(), json!({"labels": labels, "annotations": annotations}));
+            let metadata = json!({"labels": labels, "annotations": annotations, "ownerReferences": owner_references});
+            fields.insert("metadata".into(), metadata);
         }
-        let blueprint = self.1.blueprint(&json);
-        self.0.engine.update(|engine| engine.set_owner(id, Some(blueprint)));
+        if let Some((field, text)) = invalid_limit(&json)
+            && self.warned.borrow_mut().insert(id)
+        {
+            let [name, namespace, uid] = [name, namespace, uid].map(Option::unwrap_or_default);
+            let address = Address { id: PodId::of(&uid), uid, namespace, name };
+            // The items of a list do not state their own type.
+            let listed = self
+                .of
+                .apis()
+                .next()
+                .map(|it| TypeMeta { api_version: it.api_version, kind: it.kind });
+            let event = PodEvent::invalid_limit(address, object.types.or(listed), field, &text);
+            self.context.outbox.post(Write::Event(event));
+        }
+        let blueprint = self.of.blueprint(&json);
+        self.context.engine.update(|engine| engine.set_owner(id, Some(blueprint)));
     }
 
     fn remove(&self, &id: &OwnerId) {
-        self.0.engine.update(|engine| engine.set_owner(id, None));
+        self.warned.borrow_mut().remove(&id);
+        self.context.engine.update(|engine| engine.set_owner(id, None));
     }
 
     fn keys(&self) -> Vec<OwnerId> {
-        let is_own = |id: &OwnerId| id.kind == self.1.kind;
-        self.0.engine.with(|engine| engine.owner_ids().filter(is_own).collect())
+        let is_own = |id: &OwnerId| id.kind == self.of.kind;
+        self.context.engine.with(|engine| engine.owner_ids().filter(is_own).collect())
     }
 }

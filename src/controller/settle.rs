@@ -12,7 +12,7 @@ use tracing::{debug, warn};
 
 use super::{Context, event::PodEvent, write::Write};
 use crate::{
-    engine::{Job, Notice, Solved, Time},
+    engine::{Engine, Job, Notice, Solved, Time},
     live::time_until,
 };
 
@@ -32,7 +32,7 @@ pub async fn run(context: &Context) -> Infallible {
             if engine.has_gangs() {
                 context.demand.gangs.notify_one();
             }
-            (engine.take_jobs(), engine.take_notices(), engine.take_warnings(), engine.next_alarm())
+            (engine.take_jobs(), take_notices(engine), engine.take_warnings(), engine.next_alarm())
         });
         for warning in warnings {
             context.outbox.post(Write::Event(PodEvent::below_size(warning)));
@@ -56,12 +56,18 @@ pub async fn review_reasons(context: &Context) -> Infallible {
     loop {
         let corrections = context.engine.update(|engine| {
             engine.review_reasons();
-            engine.take_notices()
+            take_notices(engine)
         });
         let pause = REVIEW_EVERY + PAUSE_PER_CORRECTION.mul_f64(corrections.len() as f64);
         publish(context, corrections);
         sleep(pause).await;
     }
+}
+
+fn take_notices(engine: &mut Engine) -> Vec<Notice> {
+    let mut notices = engine.take_notices();
+    engine.estimate_starts(&mut notices);
+    notices
 }
 
 fn publish(context: &Context, notices: Vec<Notice>) {

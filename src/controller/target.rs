@@ -4,8 +4,8 @@ use crate::engine::PodId;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
     Condition(PodId),
-    Warning(PodId),
-    LimitWarning(PodId),
+    /// With its reason.
+    Warning(PodId, &'static str),
     Explanation(PodId),
     Status(String),
     DefaultPolicy,

@@ -6,7 +6,8 @@
 //! 2. [`Engine::filter`] and its like answer kube-scheduler, from memory.
 //! 3. [`Engine::settle`] runs the cycle, which brings the verdicts of waiting pods up to date.
 //! 4. [`Engine::take_jobs`] hands out solves, and [`Engine::finish`] takes their results.
-//! 5. [`Engine::take_notices`] hands out what pods must be told.
+//! 5. [`Engine::take_notices`] hands out what pods must be told, and [`Engine::estimate_starts`]
+//!    adds when they should start.
 
 mod adaptive;
 mod aversion;
@@ -39,7 +40,8 @@ use std::{collections::BTreeSet, time::Duration};
 pub use cluster::Appetite;
 use cluster::NodeSet;
 use cycle::{
-    decide, epochs, filter, gather, hand_over, look_ahead, order, preempt, report, reserve,
+    decide, epochs, estimate, filter, gather, hand_over, look_ahead, order, preempt, report,
+    reserve,
 };
 pub use forecast::{Lesson, Memory};
 pub use gangs::Coverage;
@@ -376,6 +378,11 @@ impl Engine {
 
     pub fn take_notices(&mut self) -> Vec<Notice> {
         self.world.notices.take()
+    }
+
+    /// Adds to these notices when their pods should start, where that can be told.
+    pub fn estimate_starts(&mut self, notices: &mut [Notice]) {
+        self.pools.iter_mut().for_each(|pool| estimate::add_to(notices, pool, &mut self.world));
     }
 
     pub fn take_warnings(&mut self) -> Vec<BelowSize> {

@@ -8,6 +8,8 @@ use super::model::{BelowSize, Nomination, Notice, Pod, PodId, PodState, Reason, 
 
 #[derive(Debug, Default)]
 pub struct Notices {
+    /// When each pod's estimate of its start is due to be renewed.
+    renewals: FxHashMap<PodId, Time>,
     shown: FxHashMap<PodId, Shown>,
     outgoing: Vec<Notice>,
     warnings: Vec<BelowSize>,
@@ -46,12 +48,14 @@ impl Notices {
         let PodState::Waiting(progress) = &pod.state else { return };
         let Some(reason) = progress.told else { return self.forget(pod.id) };
         let nominated = progress.nominated_by_us;
+        self.renewals.extend(progress.start_by.map(|latest| (pod.id, latest)));
         self.shown
             .insert(pod.id, Shown { reason, deadline: progress.deadline, nominated, detail: 0 });
     }
 
     pub fn forget(&mut self, id: PodId) {
         self.shown.remove(&id);
+        self.renewals.remove(&id);
     }
 
     pub fn shown(&self, id: PodId) -> Option<Shown> {
@@ -69,12 +73,23 @@ impl Notices {
         }
     }
 
+    /// Says when these pods' estimates are next due.
+    pub fn renew_estimates(&mut self, due: Vec<(PodId, Time)>) {
+        self.renewals.extend(due);
+    }
+
+    /// Whether the pod has outlasted the estimate that it shows.
+    pub fn is_late(&self, id: PodId, now: Time) -> bool {
+        self.renewals.get(&id).is_some_and(|&due| due <= now)
+    }
+
     pub fn is_news(&self, notice: &Notice) -> bool {
         self.shown(notice.pod.id) != Some(Shown::of(notice))
     }
 
     /// A nomination of ours is cleared, unless the notice sets another.
     pub fn post(&mut self, mut notice: Notice) {
+        self.renewals.remove(&notice.pod.id);
         let shown = Shown::of(&notice);
         let before = self.shown.insert(notice.pod.id, shown);
         if !shown.nominated && before.is_some_and(|before| before.nominated) {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::{
     adaptive::{Adaptive, Plan, Question},
     aversion::Aversion,
-    cluster::{Cluster, Entrant, Need, NodeId, NodeSet},
+    cluster::{Cluster, Entrant, Need, NodeId, NodeSet, Run},
     forecast::{Forecast, Memory, Outlook},
     judgement::Judgement,
-    model::{Interner, Kind, Method, Outbid, Policy, Profile, Run, Time},
+    model::{Interner, Kind, Method, Outbid, Policy, Profile, Time},
     proven::Epochs,
     scope::Scope,
 };
@@ -143,15 +143,16 @@ impl Planner {
     }
 
     /// Among equals who will all start soon enough, a hold only moves waiting from one to another.
-    /// So it pays only for a higher priority, in a burst, or where jobs are seen to give up.
-    pub fn holding_pays(&self, priority: i32, now: Time) -> bool {
-        self.priorities().last().is_some_and(|&highest| highest > priority)
+    /// So it pays only in a burst, where jobs are seen to give up, or where priorities differ, since
+    /// a node that is broken up may then have to be reserved at once.
+    pub fn holding_pays(&self, now: Time) -> bool {
+        self.priorities().len() > 1
             || !self.outlook(now).has_turnover()
-            || self.forecast.patience_seconds() < self.forecast.run_times.mean_seconds(now)
+            || self.forecast.do_jobs_give_up(now)
     }
 
     pub fn run_of(&self, profile: &Profile, started: Time, now: Time) -> Run {
-        Run::new(started, self.forecast.run_times.guess(profile, now), profile.limit)
+        Run::new(started, self.forecast.guess(profile, now), profile.limit)
     }
 
     /// Judges a pod against `among`, or by default against all its options.
@@ -205,11 +206,17 @@ impl Planner {
     pub fn appraise(
         &self,
         seats: &[(&Kind, &[NodeId])],
+        gang: Entrant,
         holding: Holding,
         cluster: &Cluster,
     ) -> Option<Outbid> {
         let adaptive = self.adaptive().filter(|_| holding == Holding::Contested)?;
-        adaptive.appraise(seats, &self.scope, cluster)
+        adaptive.appraise(seats, self.run_time(gang), &self.scope, cluster, gang.now)
+    }
+
+    /// Until a pod has ended, nothing says that any will.
+    fn run_time(&self, job: Entrant) -> Option<f64> {
+        (self.forecast.runs.ended() > 0).then_some(job.seconds)
     }
 
     fn weigh(
@@ -219,15 +226,14 @@ impl Planner {
         fitting: Vec<NodeId>,
         cluster: &Cluster,
     ) -> Judgement {
-        let Case { pod: Entrant { kind, now, seconds, .. }, holding, rank_all } = case;
+        let Case { pod: Entrant { kind, now, .. }, holding, rank_all } = case;
+        let seconds = self.run_time(case.pod);
         match &mut self.strategy {
             Strategy::Proven(epochs) => {
                 epochs.judge(kind, fitting, holding == Holding::Never, cluster)
             }
             Strategy::Adaptive(adaptive) => {
                 let may_hold = holding == Holding::Contested;
-                // Until a pod has ended, nothing says that a node will ever empty.
-                let seconds = if self.forecast.runs.ended() == 0 { 0.0 } else { seconds };
                 let question =
                     Question { kind, need, fitting: &fitting, now, seconds, may_hold, rank_all };
                 adaptive.judge(question, &self.scope, cluster)

@@ -5,10 +5,10 @@ use std::{collections::HashMap, sync::Arc};
 use rustc_hash::FxHashMap;
 
 use super::{
-    cluster::{NodeId, Tenant},
+    cluster::{NodeId, Run, Tenant},
     forecast::Stint,
     gangs::Transfer,
-    model::{Guess, Pod, PodId, Policy, Run},
+    model::{Guess, Pod, PodId, Policy},
     pool::Pool,
     pools::Pools,
     world::World,
@@ -128,10 +128,9 @@ impl Running {
             |known| known.run,
         );
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
-        planner.forecast.run_times.start(&stint, world.now);
+        planner.forecast.start_run(&stint, world.now);
         planner.refresh(&world.cluster);
         planner.scope.learn_dimensions(&pod.requests, &world.cluster);
-        planner.forecast.runs.start(world.now);
         let kind = policy.kind_of(pod);
         let value = kind.value.0 * planner.scope.factor(&kind, node);
         *self.values.entry(policy.name.clone()).or_default() += value;
@@ -145,11 +144,10 @@ impl Running {
         };
         if let Some((pool, sum)) = pools.named(&policy.name).zip(self.values.get_mut(&policy.name))
         {
-            pool.planner.forecast.run_times.stop(&stint, ended, world.now);
-            let runs = &mut pool.planner.forecast.runs;
-            runs.stop(ended, world.now);
+            let forecast = &mut pool.planner.forecast;
+            forecast.stop_run(&stint, ended, world.now);
             // Rounding errors would otherwise pile up for ever.
-            *sum = if runs.alive() == 0 { 0.0 } else { *sum - value };
+            *sum = if forecast.runs.alive() == 0 { 0.0 } else { *sum - value };
         }
     }
 }

@@ -5,12 +5,13 @@ use std::cmp::Reverse;
 use ordered_float::OrderedFloat;
 
 use super::{
-    cluster::{Cluster, Column, Entrant, Measure, NodeId, Party, Seats, Usher},
+    cluster::{Cluster, Column, Entrant, Measure, NodeId, Party, Prospects, Seats, Usher},
     judgement::Judgement,
     model::{Kind, PodId},
     planner::{Holding, Planner},
     queue::{Role, Team},
     scope::Scope,
+    tuning::CLEARLY_BETTER,
     world::World,
 };
 
@@ -52,7 +53,7 @@ pub fn judge(
     let seated: Vec<(&Kind, &[NodeId])> = kinds.zip(seats.iter().map(Vec::as_slice)).collect();
     let nodes = seats.concat().into_iter().map(|node| (node, 10)).collect();
     planner
-        .appraise(&seated, holding, cluster)
+        .appraise(&seated, gang, holding, cluster)
         .map_or(Judgement::Admit { nodes }, Judgement::Outbid)
 }
 
@@ -88,52 +89,45 @@ impl Search<'_> {
             .is_some_and(|parties| usher.seatings(&parties, &self.labels()).next().is_some())
     }
 
-    /// A node for each member, in order, once enough pods have ended. Of equally good nodes it
-    /// keeps those that are the gang's `own` already.
+    /// A node for each member, in order, and the seconds until they should all have room. It keeps
+    /// the nodes that are the gang's `own` already, unless others are clearly better.
     pub fn to_reserve(
         self,
         thrift: Thrift,
+        prospects: &mut Prospects,
         may_take: impl Fn(NodeId) -> bool,
         is_own: impl Fn(NodeId) -> bool,
-    ) -> Option<Vec<NodeId>> {
+    ) -> Option<(Vec<NodeId>, f32)> {
         let Self { team, scope, world } = self;
         let cluster = &world.cluster;
         let mut parties = parties(team, scope, Column::attainable, true, may_take, world)?;
-        for party in &mut parties {
-            let mut nodes = std::mem::take(&mut party.nodes);
-            nodes.sort_by_cached_key(|&node| {
-                let (seats, wait) = prospect(party, node, world);
-                let size = Reverse(seats);
-                ((thrift == Thrift::Nodes).then_some(size), wait, !is_own(node), size)
+        let usher = Usher { cluster, room: Column::attainable, is_frugal: true };
+        // By party and node.
+        let mut waits = vec![vec![OrderedFloat(f32::INFINITY); cluster.span()]; parties.len()];
+        for ((party, (role, _)), waits) in parties.iter_mut().zip(&team.roles).zip(&mut waits) {
+            let most = if party.repulsions.is_empty() { party.count } else { 1 };
+            let mut prospect = prospects.of(&role.kind.requests, most, cluster, world.now);
+            for &node in &party.nodes {
+                let factor = if is_own(node) { 1.0 } else { CLEARLY_BETTER as f32 };
+                waits[node].0 = factor * prospect(node).map_or(f32::INFINITY, |it| it.wait);
+            }
+            party.nodes.sort_by_cached_key(|&node| {
+                let size = Reverse(usher.places(party.requests, node).min(most));
+                ((thrift == Thrift::Nodes).then_some(size), waits[node], !is_own(node), size)
             });
-            party.nodes = nodes;
         }
         let cost = |seats: &Seats| {
-            let seated = parties.iter().zip(seats);
-            let waits = seated.flat_map(|(party, nodes)| {
-                nodes.iter().map(move |&node| prospect(party, node, world).1)
-            });
-            let new = seats.iter().flatten().filter(|&&node| !is_own(node)).count();
-            (waits.max(), new)
+            let seated = waits.iter().zip(seats);
+            let waits = seated.flat_map(|(waits, nodes)| nodes.iter().map(|&node| waits[node]));
+            (waits.max(), seats.iter().flatten().filter(|&&node| !is_own(node)).count())
         };
-        let usher = Usher { cluster, room: Column::attainable, is_frugal: true };
-        let mut seatings: Vec<Seats> = usher.seatings(&parties, &self.labels()).collect();
-        seatings.sort_by_cached_key(cost);
-        seatings.first().map(|seats| seats.concat())
+        let seats = usher.seatings(&parties, &self.labels()).min_by_key(cost)?;
+        Some((seats.concat(), cost(&seats).0?.0))
     }
 
     fn labels(&self) -> Vec<&str> {
         self.team.topology.as_deref().into_iter().collect()
     }
-}
-
-/// How many of the party the node could take, and in how many seconds.
-fn prospect(party: &Party, node: NodeId, world: &World) -> (usize, OrderedFloat<f64>) {
-    let usher = Usher { cluster: &world.cluster, room: Column::attainable, is_frugal: false };
-    let most = if party.repulsions.is_empty() { party.count } else { 1 };
-    let seats = usher.places(party.requests, node).min(most);
-    let opening = world.cluster.opening(node, party.requests, seats as u64, world.now);
-    (seats, OrderedFloat(opening.map_or(f64::INFINITY, |it| it.wait)))
 }
 
 /// Each role with the nodes that have room for one of it. `None` if that is too few for some role.

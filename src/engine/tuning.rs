@@ -1,45 +1,70 @@
-//! The constants by which Adaptive weighs time. `docs/algorithms.md` has the rule that they serve.
+//! Adaptive's tuned constants. `docs/algorithms.md` has the rule that they serve. Limits on size
+//! and tests of significance are not tuned, and stand beside the code that they protect.
+
+// Run times.
 
 /// Runs. A class of jobs counts as having had this many that were like those of the wider class.
 pub const PRIOR_RUNS: f64 = 2.0;
 /// Runs. Run times have a long tail, so their mean needs a long memory.
-pub const REMEMBERED_RUNS: f64 = 1024.0;
-/// Runs. This memory is short, so that an honest past does not cover for false limits for long.
-pub const REMEMBERED_LIMITS: f64 = 32.0;
-/// The share of its limit that a job is expected to use, until its owner has shown otherwise.
-pub const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
+pub const REMEMBERED_RUNS: f64 = 256.0;
+/// A share of its age. For the same reason, a run is expected to last at least this much longer.
+pub const OUTLASTING: f64 = 0.5;
 
-/// A little under 1, this puts the larger of two equal bargains first, since the smaller can use
-/// the room that is left.
+// The order of the queue.
+
+/// An exponent. A little under 1, it puts the larger of two equal bargains first, since the smaller
+/// can use the room that is left.
 pub const PRICE_EXPONENT: f64 = 0.95;
 /// Mean run times. A job's merit doubles once it has waited this long, and then rises steeply. Any
 /// sooner, and short jobs would pay for it on every busy day.
-pub const STARVING: f64 = 60.0;
-/// A job that has waited as long as owners do before they give up has this much more merit. One
-/// that has just come can take the next room instead.
-pub const LAST_CHANCE: f64 = 0.6;
-/// Whole nodes. What it costs to be the one pod that keeps a node from emptying.
-pub const PROLONGING: f64 = 4.0;
+pub const STARVING: f64 = 80.0;
 
-/// Room may idle for a reservation for this share of the time that its job has waited. Time limits
-/// let most of it be backfilled, so the share is larger with them.
-pub const IDLE_ON_GUESSES: f64 = 0.05;
-pub const IDLE_ON_LIMITS: f64 = 0.3;
+// The forecast.
+
+/// Mean run times that it looks ahead. Room that is kept for longer mostly idles.
+pub const HORIZON: f64 = 0.3;
+/// A share of the horizon. Pods that can wait may also use the room that ends this much after it.
+pub const GRACE: f64 = 0.3;
+/// Seconds. A flow is expected to go on for as long again as it has. But a burst fills a pool
+/// before it shows its size, so this much of a flow's start counts several times more.
+pub const BURST_SECONDS: f64 = 180.0;
+/// How many times more.
+pub const BURST_WEIGHT: f64 = 4.0;
+/// A share of the arrivals. Running out of room costs more than having some left, so two standard
+/// deviations are added to them, but no more than this, which on a small pool would idle too much.
+pub const MOST_SAFETY: f64 = 0.12;
+/// A share. Prices and reservations are worked out again once things have moved by this much.
+pub const DRIFT: f64 = 0.04;
+
+// Holding and placing.
+
+/// A factor. Arrivals and ends race for slots, so each spare one cuts the risk by about this much.
+pub const RISK_PER_SPARE_SLOT: f32 = 0.2;
+/// Mean run times. Where jobs are seen to wait and not give up, a hold only moves waiting to another
+/// job. So only one that should run at least this long pays the whole cost of its room.
+pub const LONG_RUN: f64 = 3.0;
+/// Whole nodes. What it costs to be the one pod that keeps a node from emptying.
+pub const PROLONGING: f64 = 6.0;
+
+// Reservations.
+
+/// Room may idle for a reservation for this share of the time that its job has waited.
+pub const IDLE_ON_GUESSES: f64 = 0.2;
+/// The same share with time limits, which let most of that room be backfilled.
+pub const IDLE_ON_LIMITS: f64 = 0.6;
 /// Seconds that are added to that wait, so that a cheap reservation is made at once.
 pub const HEAD_START: f64 = 3600.0;
-/// A lone pod's reservation moves only to a node that should have room this many times as soon.
-pub const WORTH_MOVING: f64 = 2.0;
-/// A job passes a reservation of the whole pool only if its merit is higher by this share.
-pub const CLEARLY_BETTER: f64 = 0.1;
+/// A factor. Room has idled for a reservation, so it goes to another job or node only if that is
+/// this much better.
+pub const CLEARLY_BETTER: f64 = 1.15;
 /// Most runs are far shorter than their mean, so a job that is expected to last this many times
-/// the gap is backfilled. The first is for a reservation of the whole pool.
-pub const BACKFILL_ON_GUESSES: f64 = 4.0;
-pub const BACKFILL_ON_LIMITS: f64 = 1.5;
-/// Runs. Until so many have ended in the pool, guesses allow less than half of that.
-pub const ENOUGH_RUNS: f64 = 32.0;
-/// Mean run times. By then the guessed end of a pod that came after the reservation leaves half the
-/// gap, so that one backfilled pod cannot open the way to the next for ever.
-pub const BACKFILL_FADES: f64 = 2.0;
-/// Mean run times that a reservation waits for progress. Starting afresh on a node with eight pods
-/// would take about as long.
-pub const STALL_IN_RUNS: u64 = 3;
+/// the gap in a reservation of the whole pool is backfilled.
+pub const BACKFILL_ON_GUESSES: f64 = 14.0;
+/// An exponent. That multiple shrinks with this power of the share of the pool that is reserved,
+/// since a job that is kept out of a few nodes soon finds other room.
+pub const BREADTH_EXPONENT: f64 = 2.0 / 3.0;
+/// The multiple with time limits, whatever the size of the reservation.
+pub const BACKFILL_ON_LIMITS: f64 = 1.75;
+/// Mean run times in which a node with eight pods should empty. A reservation waits this long for
+/// progress, and from this age on it is backfilled less and less.
+pub const EMPTYING: f64 = 3.0;

@@ -32,6 +32,8 @@ const GANG_SIZE: &str = "size";
 const PRESENT: &str = "members present";
 const RESERVED: &str = "nodes reserved";
 const CAUSE: &str = "cause";
+const START_FROM: &str = "should start from";
+const START_BY: &str = "should start by";
 const HELD_SINCE: &str = "held since";
 const DEADLINE: &str = "deadline";
 
@@ -50,6 +52,8 @@ pub struct Admitted {
     pub node: Option<String>,
     pub gang: Option<GangFigures>,
     pub cause: Option<String>,
+    /// The earliest and the latest time at which it should start.
+    pub start: Option<(Timestamp, Timestamp)>,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
 }
@@ -77,6 +81,7 @@ impl Admitted {
                 reserved_nodes: clause(clauses, RESERVED).unwrap_or(0),
             }),
             cause: clause(clauses, CAUSE),
+            start: clause(clauses, START_FROM).zip(clause(clauses, START_BY)),
             held_since: clause(clauses, HELD_SINCE),
             deadline: clause(clauses, DEADLINE),
         })
@@ -108,6 +113,7 @@ impl From<&Notice> for Admitted {
                 Standing::Gang { cause, .. } => cause.as_deref().map(one_clause),
                 _ => None,
             },
+            start: notice.start.map(|it| (to_the_second(it.earliest), to_the_second(it.latest))),
             held_since: notice.clock.map(|clock| to_the_second(clock.held_since)),
             deadline: notice.clock.map(|clock| to_the_second(clock.deadline)),
         }
@@ -130,6 +136,8 @@ impl fmt::Display for Admitted {
             write_clause(f, PRESENT, gang.present)?;
             write_clause(f, RESERVED, Some(gang.reserved_nodes).filter(|&nodes| nodes > 0))?;
         }
+        write_clause(f, START_FROM, self.start.map(|(earliest, _)| earliest))?;
+        write_clause(f, START_BY, self.start.map(|(_, latest)| latest))?;
         write_clause(f, HELD_SINCE, self.held_since)?;
         write_clause(f, DEADLINE, self.deadline)
     }
@@ -172,6 +180,7 @@ pub fn recall(pod: &PodObject, progress: &mut Progress) {
             && progress.nominated == admitted.node;
         progress.held_since = admitted.held_since.map(time);
         progress.deadline = admitted.deadline.map(time);
+        progress.start_by = admitted.start.map(|(_, latest)| time(latest));
     } else {
         // That process may have ended between holding the pod and saying so.
         let held = pod.condition("PodScheduled").filter(|it| it.message.contains(HOLD_REASON));
@@ -319,7 +328,7 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::engine::{Address, Clock, Outbid, Pod};
+    use crate::engine::{Address, Clock, Estimate, Outbid, Pod};
 
     fn notice(standing: Standing) -> Notice {
         Notice {
@@ -329,6 +338,7 @@ mod tests {
             standing,
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
+            start: Some(Estimate { earliest: Time(3_000), latest: Time(90_500) }),
             gang: Some(GangFigures {
                 name: "a; node b".into(),
                 size: Some(4),
@@ -358,7 +368,7 @@ mod tests {
     #[test]
     fn an_outbid_pod_is_given_the_figures() {
         assert_eq!(
-            Admitted::from(&Notice { gang: None, ..notice(outbid()) }).to_string(),
+            Admitted::from(&Notice { gang: None, start: None, ..notice(outbid()) }).to_string(),
             "It fits, but the room is worth more to other pods; policy gpu-pool; value 1.235; \
              would start at value 4; room kept for pods of priority 1000 and value 32 that request \
              cpu 1500m, nvidia.com/gpu 8; held since 1970-01-01T00:00:01Z; \
@@ -398,6 +408,7 @@ mod tests {
         assert_eq!(progress.told, Some(Reason::Outbid));
         assert_eq!(progress.held_since, Some(Time(1_000)));
         assert_eq!(progress.deadline, Some(Time(61_000)));
+        assert_eq!(progress.start_by, Some(Time(90_000)));
     }
 
     #[test]

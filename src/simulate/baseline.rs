@@ -3,27 +3,24 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeMap, BTreeSet, BinaryHeap},
+    collections::{BTreeSet, BinaryHeap},
 };
-
-use ordered_float::OrderedFloat;
 
 use super::{
     floor::Floor,
+    line::{Cohort, Line, Turn},
     log::Stint,
     replay::Scheduler,
+    scoring::Scoring,
     workload::{deduct, fits},
-};
-use crate::{
-    engine::{CPU, MEMORY, is_extended},
-    trace::Job,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tuning {
     /// Arrival order, and the node least allocated in CPU and memory.
     AsInstalled,
-    /// Priority order, and the node most allocated in CPU, memory and devices.
+    /// Priority order, and the node most allocated in CPU, memory and devices. This is the plain
+    /// packing queue, as it passes over whatever does not fit.
     Tuned,
     /// Tuned, and a pod that fits nowhere evicts pods of lower priority.
     Preempting,
@@ -44,19 +41,11 @@ impl Tuning {
 #[derive(Debug)]
 pub struct Baseline {
     tuning: Tuning,
-    /// Waiting pods by priority, in order of arrival.
-    cohorts: BTreeMap<(i32, Cohort), BTreeSet<usize>>,
+    line: Line,
     /// Nodes that gained room since the waiting pods were last tried.
     opened: Vec<usize>,
     /// Evicted pods that have yet to look for another node.
     displaced: Vec<usize>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Cohort {
-    /// Pods of this shape that start singly.
-    Shape(usize),
-    Gang(usize),
 }
 
 impl Scheduler for Baseline {
@@ -71,37 +60,21 @@ impl Scheduler for Baseline {
     }
 
     fn withdraw(&mut self, job: usize, floor: &mut Floor) {
-        for key in [None, floor.workload.facts[job].gang].map(|gang| self.key(job, gang, floor)) {
-            if self.cohorts.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
-                self.cohorts.remove(&key);
-            }
-        }
+        self.line.remove(job, floor);
     }
 }
 
 impl Baseline {
     pub fn new(tuning: Tuning) -> Self {
-        Self { tuning, cohorts: BTreeMap::new(), opened: Vec::new(), displaced: Vec::new() }
-    }
-
-    fn cohort_of(&self, job: usize, floor: &Floor) -> (i32, Cohort) {
-        self.key(job, floor.quorum(job).map(|(gang, _)| gang), floor)
-    }
-
-    fn key(&self, job: usize, gang: Option<usize>, floor: &Floor) -> (i32, Cohort) {
-        let workload = floor.workload;
-        let (priority, cohort) = match gang {
-            Some(gang) => (workload.gang_priorities[gang], Cohort::Gang(gang)),
-            None => (workload.priority(job), Cohort::Shape(workload.facts[job].shape)),
-        };
-        (if self.tuning == Tuning::AsInstalled { 0 } else { priority }, cohort)
+        let line = Line::new(tuning != Tuning::AsInstalled);
+        Self { tuning, line, opened: Vec::new(), displaced: Vec::new() }
     }
 
     fn settle(&mut self, floor: &mut Floor) {
         loop {
             if let Some(job) = self.displaced.pop() {
                 if !self.place(job, &(0..floor.workload.trace.nodes.len()), floor) {
-                    self.cohorts.entry(self.cohort_of(job, floor)).or_default().insert(job);
+                    self.line.insert(job, floor);
                 }
             } else if self.opened.is_empty() {
                 return;
@@ -119,20 +92,18 @@ impl Baseline {
         let lowest = |node: usize| victims(i32::MAX, node, floor).map(|it| it.0).min();
         let evictable = opened.iter().filter_map(|&node| lowest(node)).min();
         let evictable = evictable.filter(|_| self.tuning == Tuning::Preempting);
-        let mut turns: BinaryHeap<(i32, Reverse<usize>)> = (self.cohorts.iter())
-            .filter(|&(&(priority, cohort), _)| {
-                let Cohort::Shape(shape) = cohort else { return true };
-                evictable.is_some_and(|lowest| lowest < priority)
-                    || opened.iter().any(|&node| floor.takes(&floor.workload.shapes[shape], node))
-            })
-            .filter_map(|(&(priority, _), jobs)| Some((priority, Reverse(*jobs.first()?))))
-            .collect();
-        while let Some((priority, Reverse(job))) = turns.pop() {
-            let key = self.cohort_of(job, floor);
+        let may_start = |&(cohort, (priority, _)): &(Cohort, Turn)| {
+            let Cohort::Shape(shape) = cohort else { return true };
+            evictable.is_some_and(|lowest| lowest < priority)
+                || opened.iter().any(|&node| floor.takes(&floor.workload.shapes[shape], node))
+        };
+        let mut turns: BinaryHeap<Turn> =
+            self.line.heads().filter(may_start).map(|(_, turn)| turn).collect();
+        while let Some((_, Reverse(job))) = turns.pop() {
+            let is_single = floor.quorum(job).is_none();
             if self.place(job, &opened.iter().copied(), floor) {
-                self.withdraw(job, floor);
-                let next = self.cohorts.get(&key).and_then(BTreeSet::first);
-                turns.extend(next.map(|&next| (priority, Reverse(next))));
+                self.line.remove(job, floor);
+                turns.extend(self.line.behind(job, floor).next().filter(|_| is_single));
             }
         }
     }
@@ -146,10 +117,10 @@ impl Baseline {
         if !floor.is_waiting(job) {
             return true;
         }
-        if let Some((gang, quorum)) = floor.quorum(job) {
-            return self.place_gang(job, gang, quorum, floor);
+        if floor.quorum(job).is_some() {
+            return self.place_gang(job, floor);
         }
-        if let Some(node) = self.best_node(job, nodes.clone(), floor) {
+        if let Some(node) = self.scoring().best_node(job, nodes.clone(), floor) {
             floor.start(job, node);
             return true;
         }
@@ -166,63 +137,16 @@ impl Baseline {
     }
 
     /// Says whether the pod has started. A gang evicts nothing.
-    fn place_gang(&mut self, job: usize, gang: usize, quorum: usize, floor: &mut Floor) -> bool {
-        let (workload, key) = (floor.workload, self.key(job, Some(gang), floor));
-        let others = self.cohorts.get(&key).into_iter().flatten().filter(|&&other| other != job);
-        if others.clone().count() + 1 < quorum {
-            return false;
-        }
-        let mut team: Vec<usize> = [job].into_iter().chain(others.copied()).collect();
-        let beyond = team.split_off(quorum);
-        team.sort_by_key(|&member| Reverse(OrderedFloat(workload.facts[member].value)));
-
-        let members = || team.iter().map(|&member| &workload.trace.jobs[member]);
-        let sizes: BTreeSet<usize> = members().filter_map(|it| Some(it.gang()?.1)).collect();
-        let mut labels: BTreeSet<&str> = members().filter_map(Job::gang_topology).collect();
-        let label = labels.pop_first();
-        if sizes.len() > 1 || !labels.is_empty() {
-            return false;
-        }
-        let mut domains: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
-        for (nth, node) in workload.trace.nodes.iter().enumerate() {
-            if let Some(value) =
-                label.map_or(Some(""), |it| node.labels.get(it).map(String::as_str))
-            {
-                domains.entry(value).or_default().push(nth);
-            }
-        }
-        let seats = domains.values().find_map(|nodes| {
-            floor.seat(&team, |member, floor| self.best_node(member, nodes.iter().copied(), floor))
-        });
-        let Some(seats) = seats else { return false };
-        team.into_iter().zip(seats).for_each(|(member, node)| floor.start(member, node));
-        self.cohorts.remove(&key);
+    fn place_gang(&mut self, job: usize, floor: &mut Floor) -> bool {
+        let Some(team) = self.line.team(job, floor) else { return false };
+        let Some(nodes) = self.scoring().seat(&team, floor) else { return false };
+        let beyond = self.line.start(&team, &nodes, floor);
         self.displaced.extend(beyond.into_iter().rev());
         true
     }
 
-    fn best_node(
-        &self,
-        job: usize,
-        nodes: impl Iterator<Item = usize>,
-        floor: &Floor,
-    ) -> Option<usize> {
-        let (workload, spreads) = (floor.workload, self.tuning == Tuning::AsInstalled);
-        let (shape, placement) = (workload.shape(job), &workload.trace.jobs[job].pod.placement);
-        let scored: Vec<usize> = (workload.shown())
-            .filter(|&(_, name)| name == CPU || name == MEMORY || (is_extended(name) && !spreads))
-            .map(|(resource, _)| resource)
-            .collect();
-        let cost = |node: usize| {
-            let (free, capacity) = (floor.free(node), workload.capacity(node));
-            let rest = |&r: &usize| (free[r] - shape.request[r]) as f64 / capacity[r].max(1) as f64;
-            let left: f64 = scored.iter().map(rest).sum();
-            // Taints weigh more in kube-scheduler's score than resources do.
-            let aversion = placement.aversion(&workload.trace.nodes[node]);
-            ((aversion, OrderedFloat(if spreads { -left } else { left })), node)
-        };
-        let fitting = nodes.filter(|&node| floor.takes(shape, node));
-        fitting.map(cost).min_by_key(|&(cost, _)| cost).map(|(_, node)| node)
+    fn scoring(&self) -> Scoring {
+        if self.tuning == Tuning::AsInstalled { Scoring::Spread } else { Scoring::Pack }
     }
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{
+    job_waits::{JobWaits, StartEstimates},
     log::Log,
     notes::notes,
     workload::{Basis, Window, Workload},
@@ -34,6 +35,9 @@ pub struct Comparison {
     pub lp_bound: Option<f64>,
     /// Stowage, then kube-scheduler as installed, tuned, and tuned with preemption.
     pub runs: Vec<Run>,
+    /// Stowage, the plain packing queue, and EASY backfill if any job has a time limit.
+    pub job_waits: Vec<JobWaits>,
+    pub start_estimates: StartEstimates,
     pub notes: Vec<String>,
     /// Where Stowage started pods, in order of time.
     #[serde(skip)]
@@ -112,6 +116,7 @@ impl Comparison {
         seed: u64,
         window: Window,
         runs: Vec<Run>,
+        job_waits: Vec<JobWaits>,
         lp_bound: Option<f64>,
         ours: &Log,
     ) -> Self {
@@ -138,6 +143,8 @@ impl Comparison {
             arrival_seconds: window.last_arrival.seconds_since(window.start),
             lp_bound,
             runs,
+            job_waits,
+            start_estimates: StartEstimates::of(ours, window),
             notes: trace.notes.iter().cloned().chain(notes(workload)).collect(),
             placements: placed
                 .map(|stint| Placed {

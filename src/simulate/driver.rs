@@ -10,7 +10,7 @@ use super::{
     replay::Scheduler,
     workload::{Workload, namespace_labels},
 };
-use crate::engine::{Engine, Offer, Pod, PodId, PodState, Standing, Time, Verdict};
+use crate::engine::{Engine, Notice, Offer, Pod, PodId, PodState, Standing, Time, Verdict};
 
 /// Reservations for a pod that can never start would take turns for ever. Their alarms are ignored once
 /// nothing has arrived, started or ended for this long beyond any hold.
@@ -56,11 +56,22 @@ impl Driver {
             if notices.is_empty() && jobs.is_empty() {
                 return;
             }
+            let mut to_estimate = Vec::new();
             for notice in notices {
+                let job = job_of(&notice);
                 if let Standing::Placed { node } = &notice.standing {
-                    start(notice.pod.id.1 as usize, node, floor);
+                    start(job, node, floor);
+                } else if floor.workload.leads_its_job(job)
+                    && !floor.log.estimates.contains_key(&job)
+                {
+                    to_estimate.push(notice);
                 }
             }
+            self.engine.estimate_starts(&mut to_estimate);
+            floor
+                .log
+                .estimates
+                .extend(to_estimate.iter().filter_map(|it| Some((job_of(it), it.start?))));
             for job in jobs {
                 self.engine.finish(job.run(None));
             }
@@ -145,6 +156,10 @@ fn start(job: usize, node: &str, floor: &mut Floor) {
 
 fn id_of(job: usize) -> PodId {
     PodId(0, job as u64)
+}
+
+fn job_of(notice: &Notice) -> usize {
+    notice.pod.id.1 as usize
 }
 
 fn pod_of(job: usize, workload: &Workload) -> Pod {

@@ -1,6 +1,9 @@
 //! The simulated cluster: what runs where, what waits, and a log of both.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BinaryHeap},
+};
 
 use super::{
     log::{Log, Stint, Wait},
@@ -56,6 +59,22 @@ impl<'a> Floor<'a> {
         &self.free[node * resources..][..resources]
     }
 
+    /// Looks at the cluster as if these nodes had so much free.
+    pub fn supposing<T>(
+        &mut self,
+        room: &BTreeMap<usize, Vec<u64>>,
+        look: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        for (&node, room) in room {
+            self.free_mut(node).copy_from_slice(room);
+        }
+        let seen = look(self);
+        for &node in room.keys() {
+            self.recount(node);
+        }
+        seen
+    }
+
     pub fn takes(&self, shape: &Shape, node: usize) -> bool {
         fits(&shape.request, self.free(node)) && self.workload.options[shape.options][node]
     }
@@ -79,17 +98,15 @@ impl<'a> Floor<'a> {
         jobs: &[usize],
         choose: impl Fn(usize, &Self) -> Option<usize>,
     ) -> Option<Vec<usize>> {
-        let (mut nodes, resources) = (Vec::new(), self.workload.resources.len());
+        let (mut nodes, workload) = (Vec::new(), self.workload);
         for &job in jobs {
             let Some(node) = choose(job, self) else { break };
-            deduct(
-                &mut self.free[node * resources..][..resources],
-                &self.workload.shape(job).request,
-            );
+            deduct(self.free_mut(node), &workload.shape(job).request);
             nodes.push(node);
         }
-        for &node in &nodes {
-            self.recount(node);
+        for (&job, &node) in jobs.iter().zip(&nodes) {
+            let free = self.free_mut(node).iter_mut();
+            free.zip(&workload.shape(job).request).for_each(|(free, amount)| *free += amount);
         }
         (nodes.len() == jobs.len()).then_some(nodes)
     }
@@ -160,6 +177,11 @@ impl<'a> Floor<'a> {
                 return Some(job);
             }
         }
+    }
+
+    fn free_mut(&mut self, node: usize) -> &mut [u64] {
+        let resources = self.workload.resources.len();
+        &mut self.free[node * resources..][..resources]
     }
 
     fn crew(&mut self, job: usize) -> Option<&mut Crew> {

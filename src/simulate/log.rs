@@ -1,6 +1,8 @@
 //! What ran where and what waited, in one replay.
 
-use crate::engine::Time;
+use std::collections::BTreeMap;
+
+use crate::engine::{Estimate, Time};
 
 #[derive(Debug, Default)]
 pub struct Log {
@@ -8,6 +10,19 @@ pub struct Log {
     pub stints: Vec<Stint>,
     /// In order of start.
     pub waits: Vec<Wait>,
+    /// By the first pod of each job that was told when it should start, what it was first told.
+    pub estimates: BTreeMap<usize, Estimate>,
+}
+
+impl Log {
+    /// For each of so many pods, up to the `end`.
+    pub fn seconds_waited(&self, pods: usize, end: Time) -> Vec<f64> {
+        let mut waited = vec![0.0; pods];
+        for wait in &self.waits {
+            waited[wait.job] += wait.stop.map_or(end, |it| it.min(end)).seconds_since(wait.start);
+        }
+        waited
+    }
 }
 
 /// One stay of a pod on a node.

@@ -87,8 +87,7 @@ struct Outcomes {
 impl Outcomes {
     fn new(workload: &Workload, log: &Log, stints: &[&Stint], window: Window) -> Self {
         let jobs = workload.facts.len();
-        let (mut waited, mut started) = (vec![0.0; jobs], vec![false; jobs]);
-        log.waits.iter().for_each(|it| waited[it.job] += window.overlap(it.start, it.stop));
+        let (waited, mut started) = (log.seconds_waited(jobs, window.end), vec![false; jobs]);
         for stint in stints {
             started[stint.job] = true;
         }

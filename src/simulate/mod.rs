@@ -1,20 +1,24 @@
-//! Replays a trace through Stowage and through models of kube-scheduler, and compares them.
+//! Replays a trace through Stowage, models of kube-scheduler and EASY backfill, and compares them.
 //!
 //! ```text
 //! trace + policies ─▶ Workload ─▶ replay(Scheduler) ─▶ Log ─▶ measure ─▶ Run ─▶ text, report
 //! ```
 
+mod backfill;
 mod baseline;
 mod bound;
 mod comparison;
 mod driver;
 mod floor;
+mod job_waits;
+mod line;
 mod log;
 mod measure;
 mod notes;
 mod replay;
 pub mod report;
 mod runs;
+mod scoring;
 mod sweep;
 mod synthetic;
 #[cfg(test)]
@@ -24,6 +28,7 @@ mod timeline;
 mod workload;
 
 pub use comparison::{Comparison, Run, Sample, Waits};
+pub use job_waits::JobWaits;
 pub use runs::{compare, run, with_values};
 pub use sweep::{Sweep, SweepCell, sweep};
 pub use synthetic::Synthetic;

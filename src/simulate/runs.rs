@@ -3,10 +3,12 @@
 use std::{panic::resume_unwind, thread};
 
 use super::{
+    backfill::Backfill,
     baseline::{Baseline, Tuning},
     bound,
     comparison::{Comparison, Run},
     driver::Driver,
+    job_waits::JobWaits,
     measure,
     replay::replay,
     workload::Workload,
@@ -28,10 +30,12 @@ pub fn run(trace: &Trace, policies: &[Policy], seed: u64, progress: &dyn Fn()) -
 /// Stowage's run beside the baselines and the bound.
 pub fn compare(trace: &Trace, policies: &[Policy], seed: u64, progress: &dyn Fn()) -> Comparison {
     let workload = &Workload::new(trace, policies);
-    let (ours, (theirs, bound)) = thread::scope(|scope| {
+    let (ours, (theirs, backfill, bound)) = thread::scope(|scope| {
         let others = scope.spawn(|| {
             let logs = Tuning::ALL.map(|it| replay(workload, &mut Baseline::new(it), &|| ()));
-            (logs, bound::lp_bound(workload))
+            let backfill = (workload.has_time_limits())
+                .then(|| replay(workload, &mut Backfill::new(), &|| ()));
+            (logs, backfill, bound::lp_bound(workload))
         });
         let ours = replay(workload, &mut Driver::new(workload, seed), progress);
         (ours, others.join().unwrap_or_else(|panic| resume_unwind(panic)))
@@ -40,7 +44,11 @@ pub fn compare(trace: &Trace, policies: &[Policy], seed: u64, progress: &dyn Fn(
     let window = workload.window(logs());
     let names = [STOWAGE].into_iter().chain(Tuning::ALL.map(Tuning::name));
     let runs = names.zip(logs()).map(|(name, log)| measure::run(workload, name, log, window));
-    Comparison::new(workload, seed, window, runs.collect(), bound, &ours)
+    let [_, tuned, _] = &theirs;
+    let queues = [(STOWAGE, &ours), ("plain packing queue", tuned)].into_iter();
+    let queues = queues.chain(backfill.iter().map(|log| ("EASY backfill", log)));
+    let job_waits = queues.map(|(name, log)| JobWaits::of(name, workload, log, window)).collect();
+    Comparison::new(workload, seed, window, runs.collect(), job_waits, bound, &ours)
 }
 
 /// The trace with each pod's value under the policies written into it.

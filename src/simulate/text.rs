@@ -2,8 +2,10 @@
 
 use comfy_table::{CellAlignment, Table, presets};
 
-use super::{Basis, Comparison, Run, Sweep, Waits};
-use crate::human::{count, figure, fine_percent, printable, short_span, span, tenths, whole};
+use super::{Basis, Comparison, JobWaits, Run, Sweep, Waits, job_waits::StartEstimates};
+use crate::human::{
+    count, figure, fine_percent, percent, printable, short_span, span, tenths, whole,
+};
 
 const HEADINGS: [&str; 5] = [
     "",
@@ -21,7 +23,14 @@ pub fn comparison(comparison: &Comparison) -> String {
     let head: Vec<String> = [subject(comparison)].into_iter().chain(notes).collect();
     let answer: Vec<String> =
         [verdict(comparison)].into_iter().chain(preemption(comparison)).collect();
-    let parts = [head, answer, vec![table(comparison)], counting(comparison), costs(comparison)];
+    let parts = [
+        head,
+        answer,
+        vec![table(comparison)],
+        vec![job_table(comparison)],
+        counting(comparison),
+        costs(comparison),
+    ];
     parts.map(|lines| lines.join("\n")).join("\n\n")
 }
 
@@ -65,6 +74,11 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
             "A pod that has not started counts as waiting until then, or until it gives up.".into(),
         );
     }
+    lines.push(match comparison.job_waits.len() {
+        ..=2 => "The plain packing queue is tuned kube-scheduler. EASY backfill needs time limits.",
+        _ => "The plain packing queue is tuned kube-scheduler. EASY backfill trusts the time limits.",
+    }.into());
+    lines.extend(start_estimates(comparison));
     if comparison.gangs > 0 {
         lines.push(
             "kube-scheduler is taken to start and evict gangs whole, which it cannot do alone."
@@ -78,6 +92,41 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
         );
     }
     lines
+}
+
+fn start_estimates(comparison: &Comparison) -> Option<String> {
+    let StartEstimates { held, early, late } = comparison.start_estimates;
+    let all = Some(held + early + late).filter(|&all| all > 0)?;
+    let [held, early, late] = [held, early, late].map(|jobs| percent(jobs as f64 / all as f64));
+    let all = count(all, "job");
+    Some(format!(
+        "Of {all} given a range for the start, {held} started in it, {early} earlier and {late} later."
+    ))
+}
+
+/// Each figure of the jobs' waits, with a cell for each scheduler.
+pub fn job_rows(comparison: &Comparison) -> Vec<(&'static str, Vec<String>)> {
+    type Figure = fn(&JobWaits) -> Option<f64>;
+    let figures: [(&str, Figure); 5] = [
+        ("mean", |it| Some(it.mean_seconds)),
+        ("mean, weighted by value", |it| Some(it.weighted_seconds)),
+        ("99th percentile", |it| Some(it.p99_seconds)),
+        ("mean, a node or larger", |it| it.large_seconds),
+        ("mean, top priority", |it| Some(it.top_priority_seconds)),
+    ];
+    let cells = |figure: Figure| {
+        comparison.job_waits.iter().map(|it| figure(it).map(short_span)).collect::<Option<_>>()
+    };
+    figures.into_iter().filter_map(|(label, figure)| Some((label, cells(figure)?))).collect()
+}
+
+fn job_table(comparison: &Comparison) -> String {
+    let names = comparison.job_waits.iter().map(|it| it.name);
+    let mut table = columns(["Wait of a whole job"].into_iter().chain(names).map(String::from));
+    for (label, cells) in job_rows(comparison) {
+        table.add_row([format!("  {label}")].into_iter().chain(cells));
+    }
+    table.trim_fmt()
 }
 
 /// The answer to "would it help?".

@@ -35,6 +35,7 @@ pub struct Workload<'a> {
     pub facts: Vec<Facts>,
     /// By gang, the lowest priority of its members.
     pub gang_priorities: Vec<i32>,
+    gang_leaders: Vec<usize>,
     node_numbers: HashMap<&'a str, usize>,
     /// By node, then resource.
     capacity: Vec<u64>,
@@ -107,6 +108,7 @@ impl<'a> Workload<'a> {
             options: Vec::new(),
             facts: Vec::new(),
             gang_priorities: Vec::new(),
+            gang_leaders: Vec::new(),
             node_numbers: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
             capacity: (trace.nodes.iter())
                 .flat_map(|node| resources.iter().map(|name| node.allocatable.get(name)))
@@ -131,10 +133,11 @@ impl<'a> Workload<'a> {
             let pod = &job.pod;
             let gang = job.gang().map(|(gang, _)| {
                 let nth = *gang_ids.entry(gang.id).or_insert(self.gang_priorities.len());
-                match self.gang_priorities.get_mut(nth) {
-                    Some(lowest) => *lowest = pod.priority.min(*lowest),
-                    None => self.gang_priorities.push(pod.priority),
+                if nth == self.gang_priorities.len() {
+                    self.gang_priorities.push(pod.priority);
+                    self.gang_leaders.push(self.facts.len());
                 }
+                self.gang_priorities[nth] = self.gang_priorities[nth].min(pod.priority);
                 nth
             });
             let namespace = namespaces
@@ -212,8 +215,22 @@ impl<'a> Workload<'a> {
     }
 
     pub fn could_run(&self, job: usize) -> bool {
+        (0..self.trace.nodes.len()).any(|node| self.suits(job, node, self.capacity(node)))
+    }
+
+    /// Whether the pod could start on the node, were this much free there.
+    pub fn suits(&self, job: usize, node: usize, room: &[u64]) -> bool {
         let shape = self.shape(job);
-        self.options[shape.options].ones().any(|node| fits(&shape.request, self.capacity(node)))
+        self.options[shape.options][node] && fits(&shape.request, room)
+    }
+
+    /// Whether the pod stands for a job: it is alone, or the first of its gang.
+    pub fn leads_its_job(&self, job: usize) -> bool {
+        self.facts[job].gang.is_none_or(|gang| self.gang_leaders[gang] == job)
+    }
+
+    pub fn has_time_limits(&self) -> bool {
+        self.scheduled().any(|job| self.trace.jobs[job].pod.timing.limit.is_some())
     }
 
     pub fn value_on(&self, job: usize, node: usize) -> f64 {

@@ -752,37 +752,22 @@ spec:
                   description: The finished runs of one class of jobs. Older runs count for less.
                   properties:
                     class:
-                      description: A digest of the owner and size that these jobs have in common.
-                      type: string
-                    foretold:
                       description: >-
-                        How many of those ran closer to what their limit suggested than to what their
-                        class did.
-                      format: double
-                      type: number
-                    limited:
-                      description: How many of them had a time limit.
+                        A digest of the owner, and the size or time limit, that these jobs have in
+                        common.
+                      type: string
+                    length:
+                      description: "The sum of their run times: in seconds, or as shares of the time limit that they have in common."
                       format: double
                       type: number
                     runs:
                       description: How many have finished.
                       format: double
                       type: number
-                    seconds:
-                      description: The sum of their run times.
-                      format: double
-                      type: number
-                    shares:
-                      description: The sum of the shares of their limits that those used.
-                      format: double
-                      type: number
                   required:
                   - class
-                  - foretold
-                  - limited
+                  - length
                   - runs
-                  - seconds
-                  - shares
                   type: object
                 nullable: true
                 type: array

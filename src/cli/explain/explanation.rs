@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::{case::Case, room::Room, value::Value};
 use crate::{
-    cli::gang::Gang,
+    cli::{expected_start::ExpectedStart, gang::Gang},
     k8s::{
         condition,
         crd::{AlgorithmName, ModeName},
@@ -30,6 +30,7 @@ pub struct Explanation {
     pub room_kept_for: Option<String>,
     /// Where it is bound or booked, or the node that is reserved for it.
     pub node: Option<String>,
+    pub expected_start: Option<ExpectedStart>,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
     pub room: Option<Room>,
@@ -74,6 +75,7 @@ impl Explanation {
             would_start_at_value: verdict.and_then(|it| it.price),
             room_kept_for: verdict.and_then(|it| it.kept_for.clone()),
             node: case.object.node_name().map(Into::into).or_else(|| verdict?.node.clone()),
+            expected_start: verdict.and_then(ExpectedStart::of),
             held_since: verdict.and_then(|it| it.held_since),
             deadline: verdict.and_then(|it| it.deadline),
             scheduler_message: refusal.map(|it| it.message.clone()),

@@ -137,3 +137,17 @@ fn an_empty_cluster_is_not_blamed_on_the_policy() {
     let text = explanation.text(jiff::Timestamp::UNIX_EPOCH);
     assert!(text.contains("The cluster has no nodes") && !text.contains("nodeSelector"), "{text}");
 }
+
+#[test]
+fn a_start_is_given_as_a_range_for_as_long_as_that_lasts() {
+    for (earliest, latest, words) in [
+        ("00:30", "03:12", "in 18m to 3.0h, by an estimate (2030-01-01T00:30:00Z to"),
+        ("00:01", "00:42", "within 30m"),
+        ("00:01", "00:02", "later than estimated, which was by 2030-01-01T00:02:00Z (10m ago)"),
+    ] {
+        let message = format!(
+            "x; should start from 2030-01-01T{earliest}:00Z; should start by 2030-01-01T{latest}:00Z"
+        );
+        assert_says(&explained(told(pod(8), "NoRoom", &message), json!({})), &[words]);
+    }
+}

@@ -18,6 +18,7 @@ impl Explanation {
         fields.add("Pod", format_args!("{}/{}", self.namespace, self.name));
         fields.add("Standing", format_args!("{}. {}.", self.reason, self.summary));
         fields.add_all("Cause", &self.cause);
+        fields.add_all("Should start", self.expected_start.map(|it| it.in_full(now)));
         fields.add_all(
             "Gang",
             self.gang.iter().flat_map(|gang| gang_lines(gang, self.room.as_ref())),

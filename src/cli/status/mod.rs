@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::{
     connection::{Connection, Server, is_denial},
+    expected_start::ExpectedStart,
     gang::Gang,
     output::Format,
 };
@@ -73,6 +74,7 @@ struct WaitingPod {
     reason: &'static str,
     gang: Option<Gang>,
     created: Option<Timestamp>,
+    expected_start: Option<ExpectedStart>,
     held_since: Option<Timestamp>,
     deadline: Option<Timestamp>,
 }
@@ -126,6 +128,7 @@ impl Overview {
                     reason: condition::name(verdict.reason),
                     gang: Gang::of(&verdict),
                     created: pod.creation_timestamp().map(|it| it.0),
+                    expected_start: ExpectedStart::of(&verdict),
                     held_since: verdict.held_since,
                     deadline: verdict.deadline,
                 });
@@ -186,8 +189,10 @@ mod tests {
             ],
         });
         let held = "x; policy gpus; held since 2030-01-01T00:00:00Z; deadline 2030-01-01T01:00:00Z";
+        let reserved = "x; policy gpus; should start from 2030-01-01T00:22:00Z; \
+            should start by 2030-01-01T04:12:00Z";
         let pods = json!([
-            waiting("large", "Draining", "x; policy gpus"),
+            waiting("large", "Draining", reserved),
             waiting("small", "Outbid", held),
             waiting("placed", "Placed", "x; policy gpus"),
             waiting("foreign", "NoRoom", "x; policy other"),
@@ -204,9 +209,9 @@ RESOURCE         USE              USED    FREE    ALLOCATABLE   STRANDED
 memory           ███░░░░░░░ 25%   256Gi   768Gi   1Ti           -
 nvidia.com/gpu   █████████░ 88%   28      4       32            1
 
-WAITING POD   REASON     AGE   DEADLINE
-ml/small      Outbid     12m   in 48m
-ml/large      Draining   12m   -
+WAITING POD   REASON     AGE   DEADLINE   SHOULD START
+ml/small      Outbid     12m   in 48m     -
+ml/large      Draining   12m   -          in 10m to 4.0h
 ";
         assert_eq!(shown(&status, pods), expected);
     }

@@ -152,26 +152,27 @@ fn waiting_gangs(pods: &[&WaitingPod], now: Timestamp) -> String {
     let members = pods.iter().filter_map(|pod| Some((pod, pod.gang.as_ref()?)));
     let firsts = members.filter(|(pod, gang)| seen.insert((&pod.namespace, &gang.name)));
     let rows = firsts.map(|(pod, gang)| {
-        let [name, reason, age, deadline] = cells(pod, &gang.name, now);
-        [name, gang.members(), reason, whole(gang.reserved_nodes), age, deadline]
+        let [name, reason, age, deadline, start] = cells(pod, &gang.name, now);
+        [name, gang.members(), reason, whole(gang.reserved_nodes), age, deadline, start]
     });
     listing(
-        ["WAITING GANG", "MEMBERS", "REASON", "RESERVED NODES", "AGE", "DEADLINE"],
+        ["WAITING GANG", "MEMBERS", "REASON", "RESERVED NODES", "AGE", "DEADLINE", "SHOULD START"],
         rows.collect(),
     )
 }
 
 fn waiting(pods: &[&WaitingPod], now: Timestamp) -> String {
     let rows = pods.iter().map(|pod| cells(pod, &pod.name, now));
-    listing(["WAITING POD", "REASON", "AGE", "DEADLINE"], rows.collect())
+    listing(["WAITING POD", "REASON", "AGE", "DEADLINE", "SHOULD START"], rows.collect())
 }
 
-fn cells(pod: &WaitingPod, name: &str, now: Timestamp) -> [String; 4] {
+fn cells(pod: &WaitingPod, name: &str, now: Timestamp) -> [String; 5] {
     [
         printable(&format!("{}/{name}", pod.namespace)).into(),
         pod.reason.into(),
         pod.created.map_or("-".into(), |it| span((now.as_second() - it.as_second()) as f64)),
         pod.deadline.map_or("-".into(), |it| relative(it, now)),
+        pod.expected_start.map_or("-".into(), |it| it.briefly(now)),
     ]
 }
 

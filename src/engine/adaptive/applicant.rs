@@ -8,6 +8,8 @@ pub(super) struct Applicant {
     pub worth: f64,
     pub request: Vec<f64>,
     pub size: f64,
+    /// How long it should run, unless nothing says that pods end.
+    pub seconds: Option<f64>,
     /// The lowest level with no demand of lower priority in it. It may be past the last.
     pub level: usize,
 }

@@ -14,20 +14,17 @@ use super::{
 };
 use crate::engine::{
     cluster::{Column, NodeId, NodeSet},
+    forecast::Arrivals,
     model::{Kind, Placement},
 };
 
 pub const MAX_SHAPES: usize = 32;
 /// Of those, the ones that are assumed and not seen.
 const UNSEEN_SHAPES: usize = 2;
-/// The importance of each, as a share of all that were seen.
-const UNSEEN_IMPORTANCE: f64 = 0.01;
 const MAX_BIDS: usize = 64;
 /// Past this many kinds, as under a vertical autoscaler, older arrivals are told apart only roughly.
 const EXACT_KINDS: usize = 256;
 const MAX_LEVELS: usize = 4;
-/// The mix follows about as many past arrivals as it forecasts, but no fewer than this.
-const SHORTEST_MIX: f64 = 600.0;
 
 #[derive(Debug)]
 pub struct Demand {
@@ -42,7 +39,6 @@ pub struct Demand {
 /// Pods of about one size that may use the same nodes.
 #[derive(Debug)]
 pub struct Shape {
-    pub example: Arc<Kind>,
     pub request: Vec<f64>,
     pub options: NodeSet,
     /// The value of this shape in an average pod, over all that are remembered.
@@ -58,15 +54,15 @@ pub struct Bid {
     pub request: Vec<f64>,
     pub worth: f64,
     pub pods: f64,
-    /// Its share of the whole flow so far, in which a rare kind does not fade between its visits.
-    pub share: f64,
+    /// Those of the pods that are yet to come.
+    pub arrivals: f64,
 }
 
 #[derive(Debug)]
 struct Entry {
     kind: Arc<Kind>,
     remembered: f64,
-    share: f64,
+    arrivals: f64,
     pods: f64,
 }
 
@@ -119,16 +115,11 @@ impl Demand {
                         .collect(),
                     worth: mean(&|i| worths[i]),
                     pods,
-                    share: members().map(|i| entries[i].share).sum(),
+                    arrivals: members().map(|i| entries[i].arrivals).sum(),
                 }
             })
             .collect();
         Self { unit, shapes, bids, levels }
-    }
-
-    /// The shape that takes a typical node. Only a policy with no nodes has none.
-    pub fn whole_node(&self) -> Option<usize> {
-        self.shapes.len().checked_sub(1)
     }
 }
 
@@ -137,27 +128,23 @@ fn tally(snapshot: &Snapshot) -> Vec<Entry> {
     // Kinds are interned, so an address stands for one.
     let mut index: FxHashMap<*const Kind, usize> = FxHashMap::default();
     let mut by_outline: FxHashMap<u64, usize> = FxHashMap::default();
-    let mut add = |kind: &Arc<Kind>, remembered: f64, share: f64, pods: f64| {
+    let mut add = |kind: &Arc<Kind>, remembered: usize, arrivals: f64, waiting: usize| {
         let i = *index.entry(Arc::as_ptr(kind)).or_insert_with(|| {
             let next = entries.len();
             if next < EXACT_KINDS { next } else { *by_outline.entry(outline(kind)).or_insert(next) }
         });
         if i == entries.len() {
-            entries.push(Entry { kind: kind.clone(), remembered: 0.0, share: 0.0, pods: 0.0 });
+            entries.push(Entry { kind: kind.clone(), remembered: 0.0, arrivals: 0.0, pods: 0.0 });
         }
-        entries[i].remembered += remembered;
-        entries[i].share += share;
-        entries[i].pods += pods;
+        entries[i].remembered += (remembered + waiting) as f64;
+        entries[i].arrivals += arrivals;
+        entries[i].pods += arrivals + waiting as f64;
     };
-    let fade = (-1.0 / snapshot.outlook.arrivals.max(SHORTEST_MIX)).exp();
-    let mut share = (1.0 - fade) / (1.0 - fade.powf(snapshot.window as f64));
-    for (age, kind) in snapshot.recent.iter().enumerate() {
-        share = if age < snapshot.window { share * fade } else { 0.0 };
-        let steady_share = if age < snapshot.window { 1.0 / snapshot.window as f64 } else { 0.0 };
-        add(kind, 1.0, steady_share, share * snapshot.outlook.arrivals);
+    for Arrivals { kind, count, share } in &snapshot.arrivals {
+        add(kind, *count, share * snapshot.outlook.arrivals, 0);
     }
     for (kind, count) in &snapshot.waiting {
-        add(kind, *count as f64, 0.0, *count as f64);
+        add(kind, 0, 0.0, *count);
     }
     // A pod that no node could hold, as after a typo, would put every scale out.
     let largest = |it: &Column| snapshot.scope.nodes.ones().map(|node| it.capacity[node]).max();
@@ -220,24 +207,22 @@ fn shapes(
             shape_of[i] = shapes.len();
         }
         shapes.push(Shape {
-            example: entries[group[0]].kind.clone(),
             request: requests[group[0]].clone(),
             options: snapshot.scope.options(&entries[group[0]].kind).clone(),
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
-    let importance = UNSEEN_IMPORTANCE * shapes.iter().map(|shape| shape.importance).sum::<f64>();
+    // Each counts as one pod of the highest value, which must not outweigh the first few real ones.
+    let importance = 1.0 / remembered.max(MAX_SHAPES as f64);
     shapes.extend(nodes_to_fill(snapshot).map(|node| filling(node, importance, snapshot)));
     (shapes, shape_of)
 }
 
 /// A pod that needs most of this node.
 fn filling(node: NodeId, importance: f64, snapshot: &Snapshot) -> Shape {
-    let room = || snapshot.room.columns.iter().map(|column| column.attainable(node));
-    let requests = snapshot.scope.dimensions.iter().map(String::as_str).zip(room()).collect();
+    let room = snapshot.room.columns.iter().map(|column| column.attainable(node));
     Shape {
-        example: Arc::new(Kind { requests: Arc::new(requests), ..Kind::default() }),
-        request: room().map(|amount| 0.9 * amount as f64).collect(),
+        request: room.map(|amount| 0.9 * amount as f64).collect(),
         options: snapshot.scope.nodes.clone(),
         importance,
     }

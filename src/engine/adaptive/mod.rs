@@ -3,22 +3,20 @@
 //! ```text
 //! forecast + waiting pods ─▶ demand ─┐
 //!                                    ├─▶ LP ─▶ prices ─┐
-//! free room + expected ends ─▶ supply┘                 ├─▶ rule: start where value ≥ bar
+//! free room + expected ends ─▶ supply┘                 ├─▶ rule: start where value ≥ cost
 //!                    slots left for each common shape ─┘
 //! ```
 
 mod applicant;
-mod bar;
 mod demand;
-mod harm;
+mod fragmentation;
 mod merge;
+mod opportunity_cost;
 mod order;
 mod plan;
 mod prices;
 mod reservation;
 mod reservations;
-mod risk;
-mod rivals;
 mod rule;
 mod slots;
 mod snapshot;
@@ -39,14 +37,8 @@ use super::{
     judgement::{Judgement, best_fit},
     model::{Kind, Outbid, Time},
     scope::Scope,
+    tuning::DRIFT,
 };
-
-/// The plan is solved again once things have moved by this share of the pods that it has room for.
-const DRIFT: f64 = 0.04;
-/// Ends undo mistakes, so this much of the share of pods that end is added to that.
-const FORGIVENESS: f64 = 0.6;
-/// Arrivals and ends that cancel out still change the mix, only more slowly.
-const CHURN: f64 = 0.1;
 
 #[derive(Debug, Default)]
 pub struct Adaptive {
@@ -76,14 +68,14 @@ impl Adaptive {
             return false;
         }
         let Some(then) = self.basis else { return true };
-        let drift = DRIFT + FORGIVENESS * now.outlook.ending;
-        let tolerance = (drift * self.plan.as_ref().map_or(0.0, Plan::room_in_pods)).max(1.0);
+        // Ends undo mistakes, so the more pods end, the longer a plan will do.
+        let drift = DRIFT + now.outlook.ending;
+        let room = self.plan.as_ref().map_or(0.0, Plan::room_in_pods);
+        let moved = now.placed.abs_diff(then.placed).max((now.events - then.events) as usize);
         let demand = |basis: &Basis| basis.outlook.arrivals + basis.waiting as f64;
-        let moved =
-            now.placed.abs_diff(then.placed) as f64 + CHURN * (now.events - then.events) as f64;
         // A small sample changes with every pod, however much room there is.
-        moved >= tolerance
-            || (demand(now) - demand(&then)).abs() > (0.15 * demand(&then)).max(0.5)
+        moved as f64 > drift * room
+            || (demand(now) - demand(&then)).abs() > (drift * demand(&then)).max(0.5)
             || (now.outlook.arrivals == 0.0) != (then.outlook.arrivals == 0.0)
     }
 
@@ -103,8 +95,7 @@ impl Adaptive {
             scope: scope.clone(),
             room: snapshot::Room::of(scope, cluster),
             waiting,
-            recent: forecast.recent().cloned().collect(),
-            window: forecast.telling(now),
+            arrivals: forecast.by_kind(now),
             outlook: basis.outlook,
         }
     }
@@ -130,14 +121,11 @@ impl Adaptive {
     pub fn appraise(
         &self,
         seats: &[(&Kind, &[NodeId])],
+        seconds: Option<f64>,
         scope: &Scope,
         cluster: &Cluster,
+        now: Time,
     ) -> Option<Outbid> {
-        rule::appraise(self.plan.as_ref()?, seats, scope, cluster)
-    }
-
-    /// Whether the plan would admit this kind to this node, were the node empty.
-    pub fn is_worth_emptying(&self, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-        self.plan.as_ref().is_none_or(|plan| rule::would_admit(plan, kind, node, scope))
+        rule::appraise(self.plan.as_ref()?, seats, seconds, scope, cluster, now)
     }
 }

@@ -3,7 +3,7 @@
 use crate::engine::{
     forecast::Forecast,
     model::{Profile, Time},
-    tuning::{CLEARLY_BETTER, LAST_CHANCE, PRICE_EXPONENT, STARVING},
+    tuning::{CLEARLY_BETTER, PRICE_EXPONENT, STARVING},
 };
 
 #[derive(Debug, Clone, Copy)]
@@ -25,16 +25,15 @@ impl Urgency {
         forecast: &Forecast,
         now: Time,
     ) -> Self {
-        let (waited, run_times) = (now.seconds_since(waiting_since), &forecast.run_times);
-        let ageing = 1.0 + (waited / (STARVING * run_times.mean_seconds(now))).powi(4);
-        let last_chance = 1.0 + LAST_CHANCE * (waited / forecast.patience_seconds()).min(1.0);
+        let waited = now.seconds_since(waiting_since);
+        let ageing = 1.0 + (waited / (STARVING * forecast.mean_run_seconds(now))).powi(4);
         let room = profile.price.0.max(f64::EPSILON).powf(PRICE_EXPONENT);
-        let seconds = run_times.guess(profile, now).seconds;
-        Self { merit: value / (room * seconds) * ageing * last_chance, ageing, seconds }
+        let seconds = forecast.guess(profile, now).seconds;
+        Self { merit: value / (room * seconds) * ageing, ageing, seconds }
     }
 
     /// Room has idled for it, so only a job that is clearly better goes first.
     pub fn holding_a_reservation(self) -> Self {
-        Self { merit: (1.0 + CLEARLY_BETTER) * self.merit, ..self }
+        Self { merit: CLEARLY_BETTER * self.merit, ..self }
     }
 }

@@ -5,18 +5,11 @@ use std::time::Duration;
 use super::{
     demand::{Bid, Demand},
     prices::{Prices, pooled_fit},
-    risk::Risk,
-    rivals::rivals,
     slots::{Ruler, Slots},
     snapshot::Snapshot,
     supply::Supply,
 };
 use crate::{engine::forecast::Outlook, packing::Unsolved};
-
-/// Merging blurs values, so a pod that is within this share of a price counts as meeting it.
-const BLUR: f64 = 0.003;
-/// A better pod that can wait takes the next room, so a gain of less than this is not worth idling for.
-const SLIGHT_GAIN: f64 = 0.1;
 
 #[derive(Debug)]
 pub struct Plan {
@@ -25,7 +18,6 @@ pub struct Plan {
     pub(super) supply: Supply,
     /// For each level of priority, from the demand of that level and above alone.
     pub(super) prices: Vec<Prices>,
-    pub(super) risk: Risk,
     pub(super) slots: Slots,
     pub(super) outlook: Outlook,
     room_in_pods: f64,
@@ -45,7 +37,6 @@ impl Plan {
             });
         }
         Ok(Self {
-            risk: Risk::new(rivals(&snapshot, &demand, &supply), snapshot.outlook),
             dimensions: snapshot.scope.dimensions,
             room_in_pods: room_in_pods(&demand, &supply),
             slots: Slots::new(ruler, &snapshot.room),
@@ -59,12 +50,6 @@ impl Plan {
     /// How many average pods the supply would take.
     pub fn room_in_pods(&self) -> f64 {
         self.room_in_pods
-    }
-
-    /// The share of a price that a pod has to reach.
-    pub(super) fn leniency(&self) -> f64 {
-        let leeway = if self.outlook.has_turnover() { self.outlook.leeway } else { 0.0 };
-        1.0 - BLUR - SLIGHT_GAIN * leeway
     }
 
     /// The lowest priority that is in demand and the commonest others, rising.

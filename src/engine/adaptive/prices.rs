@@ -32,7 +32,7 @@ impl Prices {
         Self { of_room: vec![vec![0.0; supply.capacity.len()]; supply.classes.len()], short: false }
     }
 
-    pub fn cost(&self, class: usize, request: &[f64]) -> f64 {
+    fn cost(&self, class: usize, request: &[f64]) -> f64 {
         self.of_room[class].iter().zip(request).map(|(price, amount)| price * amount).sum()
     }
 
@@ -87,7 +87,7 @@ impl Prices {
                 }
                 // Where the room is in pieces too small for the shape, its slots run out first.
                 let slots = f64::from(class.slots[bid.shape]);
-                if slots < 0.7 * pooled_fit(&class.room, &bid.request).min(bid.pods) {
+                if slots < pooled_fit(&class.room, &bid.request).min(bid.pods).floor() {
                     paid.add_mul(1.0, price_on(slots));
                 }
                 limits

@@ -8,11 +8,11 @@ use std::{
 
 use super::order::Urgency;
 use crate::engine::{
-    cluster::{Claim, Cluster, NodeId, Opening, Tenant},
+    cluster::{Claim, Cluster, End, NodeId, Opening, Tenant},
     model::{GroupId, Kind, PodId, Resources, Time},
     tuning::{
-        BACKFILL_FADES, BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, CLEARLY_BETTER, ENOUGH_RUNS,
-        HEAD_START, IDLE_ON_GUESSES, IDLE_ON_LIMITS,
+        BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BREADTH_EXPONENT, EMPTYING, HEAD_START,
+        IDLE_ON_GUESSES, IDLE_ON_LIMITS,
     },
 };
 
@@ -54,8 +54,10 @@ pub struct Seat<'a> {
 #[derive(Debug, Clone, Copy)]
 pub struct Terms {
     pub pool_nodes: usize,
-    pub mean_run_seconds: f64,
-    pub runs_ended: usize,
+    /// `None` until a run has ended.
+    pub mean_run_seconds: Option<f64>,
+    /// How far runs fall short of their guesses. Where they do not, guesses get no leeway.
+    pub skew: f64,
     /// It is given up after this long without progress.
     pub patience: Duration,
 }
@@ -91,10 +93,10 @@ impl<'a> Proposal<'a> {
     }
 
     /// How long its job has to have waited for it to be worth the room that idles meanwhile.
-    pub fn pays_after(&self, now: Time) -> f64 {
+    pub fn pays_after(&self) -> f64 {
         let idle = |(_, opening): &(_, Opening)| opening.idle + self.wait - opening.wait;
         let idle = self.nodes.values().map(idle).sum::<f64>() / self.nodes() as f64;
-        pays_after(idle, self.awaited(), now)
+        pays_after(idle, self.trust())
     }
 
     /// Its progress goes on from the `old` one's.
@@ -108,34 +110,24 @@ impl<'a> Proposal<'a> {
         now: Time,
     ) -> Reservation {
         let shortfall = shortfall(self.nodes.iter().map(|(&node, it)| (node, &*it.0)), cluster);
-        let trust = trust(self.awaited(), now);
+        let trust = self.trust();
         let began = old.map_or(now, |old| old.progress.began);
         let progress = (old.map(|old| old.progress).filter(|it| it.least_shortfall <= shortfall))
             .unwrap_or_else(|| {
                 let gives_up = now + terms.patience + seconds(self.wait * trust);
                 Progress { began, last_made: now, least_shortfall: shortfall, gives_up }
             });
-        let age = now.seconds_since(began) / (BACKFILL_FADES * terms.mean_run_seconds);
-        let gap = |&(left, it): &(f64, &Tenant)| {
-            let doubt = if it.run.started > began { 1.0 - it.run.trust(now) } else { 0.0 };
-            left * (1.0 - doubt + doubt / (1.0 + age * age))
-        };
-        let gap = self.awaited().map(gap).fold(0.0, f64::max) / urgency.ageing;
-        // The less of the pool is reserved, the sooner a job that is kept out finds other room.
-        let breadth = (self.nodes() as f64 / terms.pool_nodes as f64).sqrt();
-        let evidence = 1.0 - ENOUGH_RUNS / (ENOUGH_RUNS + terms.runs_ended as f64);
-        let on_guesses = BACKFILL_ON_GUESSES * breadth * evidence;
-        let leeway = on_guesses + (BACKFILL_ON_LIMITS - on_guesses) * trust;
+        let backfill_until = now + seconds(self.backfill(began, terms, now) / urgency.ageing);
         let in_the_way = self.nodes.iter().flat_map(|(&node, it)| in_the_way(node, &it.0, cluster));
         let in_the_way = Arc::new(in_the_way.flat_map(|it| &it.groups).copied().collect());
         let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
             let claim = Claim {
                 kind: kind.clone(),
-                merit: urgency.holding_a_reservation().merit * (1.0 + CLEARLY_BETTER / breadth),
+                merit: urgency.holding_a_reservation().merit,
                 requests,
-                awaited: opening.awaited.iter().map(|(_, tenant)| tenant.pod).collect(),
+                awaited: opening.awaited.iter().map(|end| end.tenant.pod).collect(),
                 in_the_way: Arc::clone(&in_the_way),
-                backfill_until: now + seconds(leeway * gap),
+                backfill_until,
             };
             (node, claim)
         };
@@ -151,8 +143,30 @@ impl<'a> Proposal<'a> {
         reservation
     }
 
-    fn awaited(&self) -> impl Iterator<Item = &(f64, &'a Tenant)> {
-        self.nodes.values().flat_map(|(_, opening)| &opening.awaited)
+    /// The longest that a job may be expected to run, and still start on these nodes.
+    fn backfill(&self, began: Time, terms: Terms, now: Time) -> f64 {
+        let age =
+            terms.mean_run_seconds.map_or(0.0, |it| now.seconds_since(began) / (EMPTYING * it));
+        // The guessed ends of later pods fade, or each would open the way to the next for ever.
+        let gap = |end: End| {
+            let doubt = if end.tenant.run.started > began { 1.0 - end.trust } else { 0.0 };
+            end.seconds_left * (1.0 - doubt + doubt / (1.0 + age * age))
+        };
+        let breadth = (self.nodes() as f64 / terms.pool_nodes as f64).powf(BREADTH_EXPONENT);
+        let on_guesses = terms
+            .mean_run_seconds
+            .map_or(0.0, |_| (BACKFILL_ON_GUESSES * breadth).min(terms.skew - 1.0));
+        let leeway = on_guesses + (BACKFILL_ON_LIMITS - on_guesses) * self.trust();
+        leeway * self.awaited().map(gap).fold(0.0, f64::max)
+    }
+
+    /// How far the ends that it counts on rest on time limits.
+    fn trust(&self) -> f64 {
+        End::mean_trust(self.awaited())
+    }
+
+    fn awaited(&self) -> impl Iterator<Item = End<'a>> {
+        self.nodes.values().flat_map(|(_, opening)| &opening.awaited).copied()
     }
 }
 
@@ -207,21 +221,9 @@ impl Reservation {
 }
 
 /// How long a job has to have waited for it to be worth idling its room for so many seconds.
-pub fn pays_after<'a>(
-    idle: f64,
-    awaited: impl IntoIterator<Item = &'a (f64, &'a Tenant)>,
-    now: Time,
-) -> f64 {
-    let share = IDLE_ON_GUESSES + (IDLE_ON_LIMITS - IDLE_ON_GUESSES) * trust(awaited, now).powi(2);
+pub fn pays_after(idle: f64, trust: f64) -> f64 {
+    let share = IDLE_ON_GUESSES + (IDLE_ON_LIMITS - IDLE_ON_GUESSES) * trust;
     idle / share - HEAD_START
-}
-
-/// How far the ends that are counted on rest on time limits.
-fn trust<'a>(awaited: impl IntoIterator<Item = &'a (f64, &'a Tenant)>, now: Time) -> f64 {
-    let add =
-        |(sum, count): (f64, f64), (_, it): &(f64, &Tenant)| (sum + it.run.trust(now), count + 1.0);
-    let (sum, count) = awaited.into_iter().fold((0.0, 0.0), add);
-    sum / count.max(1.0)
 }
 
 fn shortfall<'a>(needs: impl Iterator<Item = (NodeId, &'a Resources)>, cluster: &Cluster) -> f64 {

@@ -1,5 +1,5 @@
-//! The rule: a pod may start where its value clears the [`Bar`]. Of those nodes it takes the one
-//! where it does the least [`Harm`].
+//! The rule: a pod may start where its value covers the [`OpportunityCost`]. Of those nodes it
+//! takes the one with the least [`Fragmentation`].
 
 use std::{cell::LazyCell, sync::Arc};
 
@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 
 use super::{
     applicant::{Applicant, Taking},
-    bar::Bar,
     demand::worth,
-    harm::Harm,
+    fragmentation::Fragmentation,
+    opportunity_cost::OpportunityCost,
     plan::Plan,
     supply::Stage,
 };
@@ -27,8 +27,8 @@ pub struct Question<'a> {
     pub need: &'a Need<'a>,
     pub fitting: &'a [NodeId],
     pub now: Time,
-    /// How long it should run. With 0, that is not weighed.
-    pub seconds: f64,
+    /// How long it should run, unless nothing says that pods end.
+    pub seconds: Option<f64>,
     /// If not, the plan only chooses the node.
     pub may_hold: bool,
     /// If not, only the best node is returned.
@@ -36,24 +36,24 @@ pub struct Question<'a> {
 }
 
 pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) -> Judgement {
-    let Question { kind, need, fitting, seconds, may_hold, rank_all, .. } = question;
-    let pod = applicant(plan, kind);
-    let bar = may_hold.then(|| Bar::new(plan, &pod)).flatten();
-    let harm = LazyCell::new(|| Harm::new(plan, &pod, seconds));
+    let Question { kind, need, fitting, may_hold, rank_all, .. } = question;
+    let pod = applicant(plan, question);
+    let opportunity = may_hold.then(|| OpportunityCost::new(plan, &pod)).flatten();
+    let fragmentation = LazyCell::new(|| Fragmentation::new(plan, &pod));
 
     let mut admitted: Vec<(f64, NodeId)> = Vec::new();
     let mut least = f64::INFINITY;
-    let mut lowest_bar: Option<(f64, Taking)> = None;
+    let mut cheapest: Option<(f64, Taking)> = None;
     for taking in takings(plan, question, scope, cluster) {
         let factor = scope.factor(kind, taking.node);
-        let height = bar.as_ref().map_or(0.0, |bar| bar.height(&taking));
-        if height > pod.worth * factor {
-            if lowest_bar.as_ref().is_none_or(|lowest| height / factor < lowest.0) {
-                lowest_bar = Some((height / factor, taking));
+        let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
+        if price > pod.worth * factor {
+            if cheapest.as_ref().is_none_or(|cheapest| price / factor < cheapest.0) {
+                cheapest = Some((price / factor, taking));
             }
             continue;
         }
-        let cost = harm.of(&taking, need) - pod.worth * factor;
+        let cost = fragmentation.of(&taking, need) - pod.worth * factor;
         if cost < least || rank_all || admitted.is_empty() {
             least = cost;
             admitted.push((cost, taking.node));
@@ -65,60 +65,55 @@ pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) 
         nodes.truncate(if rank_all { nodes.len() } else { 1 });
         return Judgement::Admit { nodes };
     }
-    let outbid = bar.zip(lowest_bar).and_then(|(bar, (height, taking))| {
-        let kept_for = bar.chief_rival(&taking)?.clone();
-        Some(Outbid { value: kind.value.0, price: height * plan.demand.unit, kept_for })
+    let outbid = opportunity.zip(cheapest).and_then(|(opportunity, (price, taking))| {
+        let kept_for = opportunity.chief_rival(&taking)?.clone();
+        Some(Outbid { value: kind.value.0, price: price * plan.demand.unit, kept_for })
     });
     outbid.map_or_else(|| best_fit(need, fitting), Judgement::Outbid)
 }
 
-/// The same rule for a gang whose nodes are chosen: the sum of its members' values has to clear the
-/// sum of their bars.
+/// The same rule for a gang whose nodes are chosen: the sum of its members' values has to cover the
+/// sum of their costs.
 pub fn appraise(
     plan: &Plan,
     seats: &[(&Kind, &[NodeId])],
+    seconds: Option<f64>,
     scope: &Scope,
     cluster: &Cluster,
+    now: Time,
 ) -> Option<Outbid> {
     let (mut worth, mut surplus) = (0.0, 0.0);
-    let mut highest: Option<(f64, Arc<Kind>)> = None;
+    let mut dearest: Option<(f64, Arc<Kind>)> = None;
     for &(kind, fitting) in seats {
         let Some(need) = &cluster.need(&kind.requests) else { continue };
-        let pod = applicant(plan, kind);
-        let (bar, now, seconds) = (Bar::new(plan, &pod), Time::default(), 0.0);
         let question =
             Question { kind, need, fitting, now, seconds, may_hold: true, rank_all: true };
+        let pod = applicant(plan, question);
+        let opportunity = OpportunityCost::new(plan, &pod);
         for taking in takings(plan, question, scope, cluster) {
-            let height = bar.as_ref().map_or(0.0, |bar| bar.height(&taking));
+            let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
             worth += pod.worth;
-            surplus += pod.worth * scope.factor(kind, taking.node) - height;
-            if let Some(bar) =
-                bar.as_ref().filter(|_| highest.as_ref().is_none_or(|it| it.0 < height))
+            surplus += pod.worth * scope.factor(kind, taking.node) - price;
+            if dearest.as_ref().is_none_or(|dearest| dearest.0 < price)
+                && let Some(rival) = opportunity.as_ref().and_then(|it| it.chief_rival(&taking))
             {
-                highest = bar.chief_rival(&taking).map(|rival| (height, rival.clone())).or(highest);
+                dearest = Some((price, rival.clone()));
             }
         }
     }
-    let (_, kept_for) = highest.filter(|_| surplus < 0.0)?;
+    let (_, kept_for) = dearest.filter(|_| surplus < 0.0)?;
     let value = seats.iter().map(|(kind, nodes)| kind.value.0 * nodes.len() as f64).sum();
     Some(Outbid { value, price: (worth - surplus) * plan.demand.unit, kept_for })
 }
 
-pub fn would_admit(plan: &Plan, kind: &Kind, node: NodeId, scope: &Scope) -> bool {
-    let pod = applicant(plan, kind);
-    let prices = plan.prices.get(pod.level).filter(|prices| prices.short);
-    let price = (prices.zip(plan.supply.class_of(node, Stage::Broken)))
-        .map_or(0.0, |(prices, class)| prices.cost(class, &pod.request));
-    plan.leniency() * price <= pod.worth * scope.factor(kind, node)
-}
-
-fn applicant(plan: &Plan, kind: &Kind) -> Applicant {
+fn applicant(plan: &Plan, Question { kind, seconds, .. }: Question) -> Applicant {
     let request: Vec<f64> =
         plan.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
     Applicant {
         worth: worth(kind.value.0, plan.demand.unit),
         size: plan.supply.size(&request),
         request,
+        seconds,
         level: plan.demand.levels.partition_point(|&level| level < kind.priority),
     }
 }

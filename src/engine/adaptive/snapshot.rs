@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::engine::{
     cluster::{Cluster, Column, NodeSet, Revision},
-    forecast::Outlook,
+    forecast::{Arrivals, Outlook},
     model::Kind,
     scope::Scope,
 };
@@ -14,9 +14,7 @@ pub struct Snapshot {
     pub(super) scope: Scope,
     pub(super) room: Room,
     pub(super) waiting: Vec<(Arc<Kind>, usize)>,
-    /// Newest first. The first `window` of them belong to the current flow.
-    pub(super) recent: Vec<Arc<Kind>>,
-    pub(super) window: usize,
+    pub(super) arrivals: Vec<Arrivals>,
     pub(super) outlook: Outlook,
 }
 

@@ -97,19 +97,15 @@ impl Supply {
                     continue;
                 }
                 // With the chance that a pod ends, the node counts with all its pods gone.
-                let has_one_pod = columns.iter().all(|it| it.transient[node] == it.largest[node]);
                 let now = Stage::of(node, occupied, columns.iter()) as usize;
-                let later = if has_one_pod { Stage::Whole } else { Stage::Broken } as usize;
+                let later = if occupied[node] { Stage::Broken } else { Stage::Whole } as usize;
                 for (d, column) in columns.iter().enumerate() {
                     classes[now].room[d] += (1.0 - ending) * column.free(node) as f64;
                     classes[later].room[d] += ending * column.attainable(node) as f64;
                 }
                 let (free, attainable) =
                     (count(node, Column::free), count(node, Column::attainable));
-                let after_one_end =
-                    count(node, |it, node| it.free(node).saturating_add(it.largest[node]));
-                // A shape that needs several pods to end at once cannot count on it.
-                for shape in (0..demand.shapes.len()).filter(|&shape| after_one_end[shape] > 0.0) {
+                for shape in 0..demand.shapes.len() {
                     classes[now].slots[shape] += (1.0 - ending) as f32 * free[shape];
                     classes[later].slots[shape] += ending as f32 * attainable[shape];
                 }

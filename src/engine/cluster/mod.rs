@@ -4,13 +4,17 @@ mod claim;
 mod groups;
 mod nodes;
 mod opening;
+mod prospects;
+mod run;
 mod seating;
 mod stranded;
 mod volumes;
 
 pub use claim::{Claim, Entrant};
 pub use nodes::{Cluster, Column, Measure, Need, NodeId, NodeSet, Revision, Tenant};
-pub use opening::Opening;
+pub use opening::{End, Opening};
+pub use prospects::{Prospect, Prospects};
+pub use run::Run;
 pub use seating::{Party, Seats, Usher};
 pub use stranded::Appetite;
 pub use volumes::Volumes;

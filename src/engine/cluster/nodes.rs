@@ -12,8 +12,9 @@ use rustc_hash::{FxHashMap, FxHasher};
 use super::{
     claim::{Claim, Entrant},
     groups::Groups,
+    run::Run,
 };
-use crate::engine::model::{GroupId, Node, PodId, Resources, Run, Taint, Time};
+use crate::engine::model::{GroupId, Node, PodId, Resources, Taint, Time};
 
 /// An index into the columns. It is reused once a node and all its pods are gone.
 pub type NodeId = usize;
@@ -39,7 +40,6 @@ pub struct Cluster {
     occupied: NodeSet,
     softly_tainted: NodeSet,
     groups: Groups,
-    transients: Vec<u16>,
     fingerprints: Vec<u64>,
     /// By node, the transient run that began first and the one that is due last.
     longest_runs: Vec<Option<[Run; 2]>>,
@@ -52,8 +52,6 @@ pub struct Column {
     pub used: Vec<u64>,
     /// The part of `used` that is expected to end.
     pub transient: Vec<u64>,
-    /// The most that one transient pod uses.
-    pub largest: Vec<u64>,
 }
 
 impl Column {
@@ -77,8 +75,7 @@ impl Column {
     }
 
     fn resize(&mut self, nodes: usize) {
-        for amounts in [&mut self.capacity, &mut self.used, &mut self.transient, &mut self.largest]
-        {
+        for amounts in [&mut self.capacity, &mut self.used, &mut self.transient] {
             amounts.resize(nodes, 0);
         }
     }
@@ -277,7 +274,6 @@ impl Cluster {
             self.sites.push(Site::default());
             self.changed.push(0);
             self.opened.push(0);
-            self.transients.push(0);
             self.fingerprints.push(0);
             self.longest_runs.push(None);
             self.reserved.grow(id + 1);
@@ -390,7 +386,6 @@ impl Cluster {
             column.used[node] = column.used[node].saturating_add(amount);
             if tenant.transient {
                 column.transient[node] = column.transient[node].saturating_add(amount);
-                column.largest[node] = column.largest[node].max(amount);
             }
         }
         if tenant.transient {
@@ -402,17 +397,16 @@ impl Cluster {
                 *last = tenant.run;
             }
             self.occupied.insert(node);
-            self.transients[node] = self.transients[node].saturating_add(1);
         }
     }
 
     /// Sums saturate, so they cannot be undone by subtracting.
     fn recount(&mut self, node: NodeId) {
         for column in &mut self.columns {
-            (column.used[node], column.transient[node], column.largest[node]) = (0, 0, 0);
+            (column.used[node], column.transient[node]) = (0, 0);
         }
         self.occupied.remove(node);
-        (self.transients[node], self.longest_runs[node]) = (0, None);
+        self.longest_runs[node] = None;
         let tenants = std::mem::take(&mut self.sites[node].tenants);
         for tenant in &tenants {
             self.count(node, tenant);
@@ -424,7 +418,7 @@ impl Cluster {
         self.revision += 1;
         self.changed[node] = self.revision;
         let mut hasher = FxHasher::default();
-        hasher.write_u16(self.transients[node]);
+        hasher.write_u8(self.occupied[node].into());
         hasher.write_u8(self.reserved[node].into());
         for (nth, column) in self.columns.iter().enumerate().filter(|it| it.1.capacity[node] > 0) {
             hasher.write_usize(nth);

@@ -1,5 +1,7 @@
 //! When a node should have room, by how long its pods are expected to run.
 
+use smallvec::SmallVec;
+
 use super::nodes::{Cluster, NodeId, Tenant};
 use crate::engine::model::{Resources, Time};
 
@@ -9,8 +11,31 @@ pub struct Opening<'a> {
     pub wait: f64,
     /// The share of the room that is free already, summed over those seconds.
     pub idle: f64,
-    /// The pods that have to end first, each with the seconds that it has left.
-    pub awaited: Vec<(f64, &'a Tenant)>,
+    /// The pods that have to end first.
+    pub awaited: SmallVec<[End<'a>; 8]>,
+}
+
+/// The expected end of a running pod.
+#[derive(Debug, Clone, Copy)]
+pub struct End<'a> {
+    pub tenant: &'a Tenant,
+    pub seconds_left: f64,
+    /// From 0 to 1, how far that rests on its time limit.
+    pub trust: f64,
+}
+
+impl End<'_> {
+    pub fn mean_trust(ends: impl IntoIterator<Item = Self>) -> f64 {
+        let add = |(sum, count): (f64, f64), end: Self| (sum + end.trust, count + 1.0);
+        let (sum, count) = ends.into_iter().fold((0.0, 0.0), add);
+        sum / count.max(1.0)
+    }
+}
+
+impl Opening<'_> {
+    pub fn trust(&self) -> f64 {
+        End::mean_trust(self.awaited.iter().copied())
+    }
 }
 
 impl Cluster {
@@ -23,35 +48,54 @@ impl Cluster {
         now: Time,
     ) -> Option<Opening<'_>> {
         // Each resource that is short, what is needed of it, and what is missing.
-        let mut short: Vec<(&str, u64, u64)> = Vec::new();
+        let mut short: SmallVec<[(&str, u64, u64); 4]> = SmallVec::new();
         for (name, amount) in requests.iter() {
             let (amount, free) = (amount.saturating_mul(pods), self.column(name)?.free(node));
-            short.extend((amount > free).then(|| (name, amount, amount - free)));
+            if amount > free {
+                short.push((name, amount, amount - free));
+            }
         }
         let mut opening = Opening::default();
         if short.is_empty() {
             return Some(opening);
         }
-        let transients = self.tenants(node).iter().filter(|tenant| tenant.transient);
-        opening.awaited.extend(transients.map(|tenant| (tenant.run.seconds_left(now), tenant)));
-        opening.awaited.sort_by(|a, b| a.0.total_cmp(&b.0));
-        opening.awaited.retain(|&(left, tenant)| {
-            if short.iter().all(|(name, ..)| tenant.requests.get(name) == 0) {
-                return false;
+        for end in self.ends(node, now) {
+            let (mut lacking, mut helps) = (0.0_f64, false);
+            for (name, needed, missing) in short.iter_mut().filter(|it| it.2 > 0) {
+                let freed = end.tenant.requests.get(name);
+                lacking = lacking.max(*missing as f64 / *needed as f64);
+                *missing = missing.saturating_sub(freed);
+                helps |= freed > 0;
             }
-            let lacking = short.iter().map(|&(_, needed, missing)| missing as f64 / needed as f64);
-            // Either may end last, so the later of two uncertain ends is later than both guesses.
-            let doubt = 1.0 - tenant.run.trust(now);
-            let (sooner, later) = (left.min(opening.wait), left.max(opening.wait));
-            let wait = later + doubt * sooner.powi(2) / (sooner + later).max(f64::MIN_POSITIVE);
-            opening.idle += (1.0 - lacking.fold(0.0, f64::max)) * (wait - opening.wait);
-            opening.wait = wait;
-            short.retain_mut(|(name, _, missing)| {
-                *missing = missing.saturating_sub(tenant.requests.get(name));
-                *missing > 0
-            });
-            true
-        });
-        short.is_empty().then_some(opening)
+            if helps {
+                opening.wait_for(end, 1.0 - lacking);
+            }
+            if short.iter().all(|&(.., missing)| missing == 0) {
+                return Some(opening);
+            }
+        }
+        None
+    }
+
+    /// Those of the node's transient pods, soonest first.
+    fn ends(&self, node: NodeId, now: Time) -> SmallVec<[End<'_>; 8]> {
+        let mut ends = SmallVec::new();
+        for tenant in self.tenants(node).iter().filter(|tenant| tenant.transient) {
+            let (seconds_left, trust) = (tenant.run.seconds_left(now), tenant.run.trust(now));
+            ends.push(End { tenant, seconds_left, trust });
+        }
+        ends.sort_by(|a: &End, b: &End| a.seconds_left.total_cmp(&b.seconds_left));
+        ends
+    }
+}
+
+impl<'a> Opening<'a> {
+    fn wait_for(&mut self, end: End<'a>, idle_share: f64) {
+        // Either may end last, so the later of two uncertain ends is later than both guesses.
+        let (sooner, later) = (end.seconds_left.min(self.wait), end.seconds_left.max(self.wait));
+        let doubt = (1.0 - end.trust) * sooner.powi(2) / (sooner + later).max(f64::MIN_POSITIVE);
+        self.idle += idle_share * (later + doubt - self.wait);
+        self.wait = later + doubt;
+        self.awaited.push(end);
     }
 }

@@ -3,6 +3,7 @@
 
 pub mod decide;
 pub mod epochs;
+pub mod estimate;
 pub mod filter;
 pub mod gather;
 pub mod hand_over;

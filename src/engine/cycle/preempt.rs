@@ -68,11 +68,7 @@ fn was_offered_room(id: PodId, pool: &Pool, world: &World) -> bool {
 
 fn would_start_on(id: PodId, node: NodeId, pool: &Pool, world: &World) -> bool {
     let (scope, Some(waiter)) = (&pool.planner.scope, pool.queue.get(id)) else { return false };
-    let may_be_held =
-        pool.pass_of(waiter, world) == Pass::None && pool.may_hold(waiter.kind.priority, world.now);
-    let adaptive = pool.planner.adaptive().filter(|_| may_be_held);
     scope.nodes[node]
         && (waiter.part == Part::Alone || scope.options(&waiter.kind)[node])
         && world.cluster.is_open_to(node, waiter.kind.priority)
-        && adaptive.is_none_or(|it| it.is_worth_emptying(&waiter.kind, node, scope))
 }

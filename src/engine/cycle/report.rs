@@ -53,7 +53,7 @@ pub fn tell_why(id: PodId, pool: &Pool, world: &mut World) {
     }
 }
 
-/// Corrects every reason that is no longer the true one.
+/// Corrects every reason that is no longer the true one, and renews the estimates that have passed.
 pub fn review(pool: &mut Pool, world: &mut World) {
     let revision = world.cluster.revision();
     let has_changed = std::mem::replace(&mut pool.seen.reviewed, revision) != revision;
@@ -65,15 +65,26 @@ pub fn review(pool: &mut Pool, world: &mut World) {
     let cohorts: Vec<(CohortKey, Vec<PodId>)> =
         bookable.map(|(key, it)| (key.clone(), it.pods.values().copied().collect())).collect();
     for (key, mut pods) in cohorts {
-        pods.retain(|&id| pool.reservations.node_of(id).is_none());
+        pods.retain(|&id| {
+            let Some(node) = pool.reservations.node_of(id) else { return true };
+            if pool.needs_new_estimate(id, world) {
+                let node = world.cluster.name(node).to_owned();
+                pool.insist(id, Standing::Draining { node }, world);
+            }
+            false
+        });
         let standing = obstacle(&key, pool, world).or_else(|| {
-            pods.retain(|&id| world.notices.reason(id) != Some(Reason::Outbid));
+            pods.retain(|&id| {
+                world.notices.reason(id) != Some(Reason::Outbid)
+                    || pool.needs_new_estimate(id, world)
+            });
             pods.first()?;
             let Judgement::Outbid(outbid) = pool.judge_cohort(&key, world) else { return None };
             Some(Standing::Outbid(outbid))
         });
         for (id, standing) in pods.into_iter().zip(standing.iter().cycle()) {
-            pool.tell(id, standing.clone(), world);
+            let tell = if pool.needs_new_estimate(id, world) { Pool::insist } else { Pool::tell };
+            tell(pool, id, standing.clone(), world);
         }
     }
 }

@@ -6,23 +6,19 @@
 
 use std::{cmp::Reverse, collections::BTreeMap, sync::Arc, time::Duration};
 
-use ordered_float::OrderedFloat;
-
 use super::order::turn;
 use crate::engine::{
     adaptive::{JobId, Proposal, Reservation, Seat, Terms, pays_after},
-    cluster::{NodeId, NodeSet},
+    cluster::{NodeId, NodeSet, Prospect, Prospects},
     gangs::Gang,
     model::{GroupId, Kind, PodId, Standing},
     pool::Pool,
     queue::{Cohort, CohortKey, Pass, Team},
     seats::{Search, Thrift},
-    tuning::{STALL_IN_RUNS, WORTH_MOVING},
+    tuning::{CLEARLY_BETTER, DRIFT, EMPTYING},
     world::World,
 };
 
-/// Time alone changes a plan slowly, so arrivals renew it no more often than this.
-const FRESH: Duration = Duration::from_secs(1);
 /// Each search reads every node, so one plan makes no more than these.
 const MOST_SEARCHES: usize = 32;
 /// No reservation waits longer than this for progress, unless `maxHold` is longer still.
@@ -43,7 +39,10 @@ pub fn plan(pool: &mut Pool, world: &mut World) {
         pool.stop_reserving(job, world);
     }
     let blocked: Vec<NodeId> = pool.reservations.blocked(&world.cluster).collect();
-    let Draft { reservations, denials, .. } = Draft::new(&blocked, pool, world).plan();
+    let mut prospects = std::mem::take(&mut pool.prospects);
+    let Draft { reservations, denials, .. } =
+        Draft::new(&blocked, &mut prospects, pool, world).plan();
+    pool.prospects = prospects;
     for (gang, needs) in denials {
         if pool.reservations.set_denied(gang, needs) {
             pool.note_untold(JobId::Gang(gang));
@@ -69,7 +68,10 @@ fn is_due(pool: &mut Pool, world: &World) -> bool {
         cluster.has_freed_room_since(revision)
             || pool.reservations.nodes().any(|node| cluster.has_changed(node, revision))
     };
-    (pool.planner.arrivals() != arrivals && time + FRESH <= world.now)
+    // Time alone changes a plan slowly, so an arrival renews only one that has aged.
+    let has_aged =
+        world.now.seconds_since(time) >= DRIFT * pool.planner.forecast.mean_run_seconds(world.now);
+    (pool.planner.arrivals() != arrivals && has_aged)
         || (cluster.revision() != revision && has_changed())
         || pool.reservations.next_alarm().is_some_and(|alarm| alarm <= world.now)
         || pool.queue.cohorts.take_reservations_wanted()
@@ -82,6 +84,7 @@ type Candidate = (NodeId, Option<f64>);
 struct Draft<'a> {
     pool: &'a Pool,
     world: &'a World,
+    prospects: &'a mut Prospects,
     reservations: BTreeMap<JobId, Arc<Reservation>>,
     denials: Vec<(GroupId, Option<usize>)>,
     /// The nodes that jobs ahead have reserved, or other policies.
@@ -100,7 +103,12 @@ struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    fn new(blocked: &[NodeId], pool: &'a Pool, world: &'a World) -> Self {
+    fn new(
+        blocked: &[NodeId],
+        prospects: &'a mut Prospects,
+        pool: &'a Pool,
+        world: &'a World,
+    ) -> Self {
         let mut taken = world.cluster.reserved().clone();
         pool.reservations.nodes().for_each(|node| taken.remove(node));
         let waiting = pool.queue.cohorts.iter().next().map(|(key, _)| key.kind.priority);
@@ -108,6 +116,7 @@ impl<'a> Draft<'a> {
         Self {
             pool,
             world,
+            prospects,
             reservations: BTreeMap::new(),
             denials: Vec::new(),
             taken,
@@ -207,36 +216,24 @@ impl<'a> Draft<'a> {
     }
 
     /// The soonest is last.
-    fn soonest_nodes(&self, key: &CohortKey) -> Vec<Candidate> {
+    fn soonest_nodes(&mut self, key: &CohortKey) -> Vec<Candidate> {
         let (pool, World { cluster, now, .. }) = (self.pool, self.world);
         let Some(need) = cluster.need(&key.kind.requests) else { return Vec::new() };
         let usable = pool.usable(key, self.world);
         if usable.ones().any(|node| !self.taken[node] && need.fits(node)) {
             return Vec::new();
         }
-        let may_be_held = key.pass < Pass::Sibling && pool.may_hold(key.kind.priority, *now);
-        let holding = pool.planner.adaptive().filter(|_| may_be_held);
-        let is_possible = |&node: &NodeId| {
-            !self.taken[node]
-                && !self.blocked[node]
-                && need.is_attainable(node)
-                && holding
-                    .is_none_or(|it| it.is_worth_emptying(&key.kind, node, &pool.planner.scope))
-        };
+        let mut prospect = self.prospects.of(&key.kind.requests, 1, cluster, *now);
+        let is_possible =
+            |&node: &NodeId| !self.taken[node] && !self.blocked[node] && need.is_attainable(node);
         let rank = |node: NodeId| {
-            let opening = cluster.opening(node, &key.kind.requests, 1, *now)?;
-            let is_new = pool.reservations.holder_of(node).is_none();
-            let idles = opening.idle > 0.0 || opening.awaited.len() > 1;
-            let pays_after = idles.then(|| pays_after(opening.idle, &opening.awaited, *now));
-            Some((
-                (
-                    OrderedFloat(opening.wait * if is_new { WORTH_MOVING } else { 1.0 }),
-                    is_new,
-                    OrderedFloat(opening.idle),
-                    node,
-                ),
-                pays_after,
-            ))
+            let Prospect { wait, idle, trust, comes_at_once } = prospect(node)?;
+            // Reserved nodes that are not taken are this policy's.
+            let is_new = !cluster.reserved()[node];
+            let wait = wait * if is_new { CLEARLY_BETTER as f32 } else { 1.0 };
+            let pays_after = (!comes_at_once).then(|| pays_after(idle.into(), trust.into()));
+            // The bits of floats that are not negative are in the floats' own order.
+            Some(((wait.to_bits(), is_new, idle.to_bits(), node), pays_after))
         };
         let mut nodes: Vec<_> = usable.ones().filter(is_possible).filter_map(rank).collect();
         nodes.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
@@ -270,7 +267,7 @@ impl<'a> Draft<'a> {
         self.denials.push((gang, needs.filter(|&needs| is_strict && needs > cap)));
 
         let proposal = proposal.filter(|it| it.nodes() <= self.left || self.may_exempt);
-        let pays_after = proposal.as_ref().map_or(f64::INFINITY, |it| it.pays_after(world.now));
+        let pays_after = proposal.as_ref().map_or(f64::INFINITY, Proposal::pays_after);
         if team.topology.is_none() && team.roles.iter().all(|(role, _)| role.refusals == 0) {
             self.declined.insert(&key.kind, pays_after);
         }
@@ -282,12 +279,12 @@ impl<'a> Draft<'a> {
         }
     }
 
-    fn propose_gang(&self, job: JobId, team: &'a Team, thrift: Thrift) -> Option<Proposal<'a>> {
+    fn propose_gang(&mut self, job: JobId, team: &'a Team, thrift: Thrift) -> Option<Proposal<'a>> {
         let (pool, world) = (self.pool, self.world);
         let is_own = |node: NodeId| pool.reservations.holder_of(node) == Some(job);
         let search = Search { team, scope: &pool.planner.scope, world };
-        let nodes =
-            search.to_reserve(thrift, |node| !self.taken[node] && !self.blocked[node], is_own)?;
+        let may_take = |node: NodeId| !self.taken[node] && !self.blocked[node];
+        let (nodes, _) = search.to_reserve(thrift, self.prospects, may_take, is_own)?;
         let roles = team.roles.iter().enumerate();
         let members =
             roles.flat_map(|(nth, (role, pods))| pods.iter().map(move |&pod| (nth, role, pod)));
@@ -320,14 +317,14 @@ impl<'a> Draft<'a> {
 
     fn accept(&mut self, job: JobId, proposal: Proposal, old: Option<JobId>, key: &CohortKey) {
         let (pool, World { cluster, now, .. }) = (self.pool, self.world);
-        let forecast = &pool.planner.forecast;
-        let stall =
-            forecast.runs.mean().unwrap_or_default().as_secs().saturating_mul(STALL_IN_RUNS);
-        let stall = Duration::from_secs(stall).clamp(SHORTEST_STALL, LONGEST_STALL);
+        let mean_run_seconds =
+            pool.planner.forecast.runs.mean().map(|it| it.as_secs_f64().max(1.0));
+        let stall = Duration::from_secs((EMPTYING * mean_run_seconds.unwrap_or(0.0)) as u64);
+        let stall = stall.clamp(SHORTEST_STALL, LONGEST_STALL);
         let terms = Terms {
             pool_nodes: pool.planner.scope.nodes.count_ones(..),
-            mean_run_seconds: forecast.run_times.mean_seconds(*now),
-            runs_ended: forecast.runs.ended(),
+            mean_run_seconds,
+            skew: pool.planner.forecast.run_times.skew(*now),
             patience: pool.reservations.patience_of(job, stall.max(pool.policy().max_hold)),
         };
         let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);

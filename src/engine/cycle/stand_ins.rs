@@ -4,9 +4,9 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use crate::engine::{
-    cluster::{NodeId, Tenant},
+    cluster::{NodeId, Run, Tenant},
     gangs::Vacancy,
-    model::{Cell, GroupId, Guess, Kind, Later, Makeup, Pod, PodId, Run},
+    model::{Cell, GroupId, Guess, Kind, Later, Makeup, Pod, PodId},
     pool::Pool,
     queue::Role,
     world::World,

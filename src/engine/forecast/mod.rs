@@ -7,27 +7,21 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use lifetimes::Lifetimes;
 pub use run_times::{Lesson, RunTimes, Stint};
+use rustc_hash::FxHashMap;
 
-use super::model::{Kind, Time};
+use super::{
+    model::{Guess, Kind, Profile, Time},
+    tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY},
+};
 
 const REMEMBERED_ARRIVALS: usize = 4096;
-/// The horizon, as a share of the mean run time. Room that is kept for longer mostly idles.
-const HORIZON: f64 = 0.3;
-/// With no hint, a flow is expected to go on for this many times as long as it has so far.
-const PERSISTENCE: f64 = 1.0;
-/// A burst fills a pool before it shows its size, so a flow's first minutes count for this many more.
-const EARLY_PERSISTENCE: f64 = 4.0;
-const EARLY_SECONDS: f64 = 180.0;
-/// Pods that wait can use room that ends after the horizon: this share of their patience after it.
-const GRACE: f64 = 0.3;
-/// Running out of room costs more than having some left, so this many deviations are added to a flow.
-const SAFETY_DEVIATIONS: f64 = 1.6;
-/// On a small pool that would idle too much, so they add at most this share to the arrivals.
-const MOST_SAFETY: f64 = 0.12;
+/// Fewer arrivals than this say too little of a rate.
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
-const CHANGE_OF_RATE: f64 = 3.2;
-/// In seconds.
+const SIGNIFICANT: f64 = 3.0;
+/// A steady flow has a gap of this many times its 90th percentile once in ten thousand.
+const SILENCE: f64 = 4.0;
+/// Seconds. Over shorter times, arrivals show the API server's pace and not their own.
 const SHORTEST_SILENCE: f64 = 3.0;
 const SHORTEST_TREND: f64 = 60.0;
 
@@ -66,14 +60,23 @@ pub struct Outlook {
     pub ending: f64,
     /// The share that ends soon enough to serve those arrivals, which can wait a little.
     pub ending_in_time: f64,
-    /// The share of a full horizon that a pod can wait for an end before it is withdrawn.
-    pub leeway: f64,
+    /// A pod that should run this long pays the whole cost of its room. It is 0 until one has ended.
+    pub long_run_seconds: f64,
+}
+
+/// The remembered arrivals of one kind.
+#[derive(Debug)]
+pub struct Arrivals {
+    pub kind: Arc<Kind>,
+    pub count: usize,
+    /// Its share of the current flow.
+    pub share: f64,
 }
 
 impl Outlook {
     /// Whether enough pods end for it to be worth waiting for that.
     pub fn has_turnover(&self) -> bool {
-        self.ending > 1.0 / 30.0
+        self.ending > DRIFT
     }
 }
 
@@ -100,6 +103,17 @@ impl Forecast {
         self.flow = Some(self.measure_flow(now));
     }
 
+    pub fn start_run(&mut self, stint: &Stint, now: Time) {
+        self.run_times.start(stint, now);
+        self.runs.start(now);
+    }
+
+    /// It stops counting, because it `ended` or because it passed out of sight.
+    pub fn stop_run(&mut self, stint: &Stint, ended: bool, now: Time) {
+        self.run_times.stop(stint, ended, self.mean_run_seconds(now), now);
+        self.runs.stop(ended, now);
+    }
+
     /// For when the values of past arrivals no longer apply.
     pub fn forget_arrivals(&mut self) {
         self.arrivals.clear();
@@ -111,18 +125,45 @@ impl Forecast {
         self.arrivals.iter().rev().map(|(_, kind)| kind)
     }
 
-    /// How many of the latest arrivals say something of those to come.
-    pub fn telling(&self, now: Time) -> usize {
-        self.flow(now).map_or(0, |flow| flow.window.max(self.spell).min(self.arrivals.len()))
+    /// The kind that came last is first.
+    pub fn by_kind(&self, now: Time) -> Vec<Arrivals> {
+        let in_flow = self.flow(now).map_or(0, |flow| flow.window.max(self.spell));
+        let share = 1.0 / in_flow.min(self.arrivals.len()) as f64;
+        let mut all: Vec<Arrivals> = Vec::new();
+        // Kinds are interned, so an address stands for one.
+        let mut positions: FxHashMap<*const Kind, usize> = FxHashMap::default();
+        for (age, kind) in self.recent().enumerate() {
+            let nth = *positions.entry(Arc::as_ptr(kind)).or_insert_with(|| {
+                all.push(Arrivals { kind: kind.clone(), count: 0, share: 0.0 });
+                all.len() - 1
+            });
+            all[nth].count += 1;
+            all[nth].share += if age < in_flow { share } else { 0.0 };
+        }
+        all
     }
 
     pub fn flow(&self, now: Time) -> Option<Flow> {
         self.flow.filter(|flow| now < flow.until)
     }
 
+    /// Over all pods, if one more were to end just now.
+    pub fn mean_run_seconds(&self, now: Time) -> f64 {
+        self.runs.least_mean_seconds(now).max(1.0)
+    }
+
+    pub fn guess(&self, profile: &Profile, now: Time) -> Guess {
+        self.run_times.guess(profile, self.mean_run_seconds(now), now)
+    }
+
     /// How long a pod waits before it is withdrawn: for ever, until one has been.
-    pub fn patience_seconds(&self) -> f64 {
+    fn patience_seconds(&self) -> f64 {
         self.waits.mean().map_or(f64::INFINITY, |it| it.as_secs_f64())
+    }
+
+    /// Whether pods are withdrawn sooner than most room comes free.
+    pub fn do_jobs_give_up(&self, now: Time) -> bool {
+        self.patience_seconds() < self.mean_run_seconds(now)
     }
 
     /// `expected` is the policy's hint of how many pods make up a spell.
@@ -130,17 +171,14 @@ impl Forecast {
         let Some(flow) = self.flow(now) else {
             return Outlook::default();
         };
-        let to_come = if let Some(left) =
-            expected.and_then(|expected| expected.checked_sub(self.spell))
-        {
+        let with_safety = |pods: f64| pods + (2.0 * pods.sqrt()).min(MOST_SAFETY * pods);
+        let to_come = if let Some(left) = expected.and_then(|it| it.checked_sub(self.spell)) {
             // A hint is followed only as far as the sample can show what the pods are like.
-            let left = (left as f64).min((2.0 * self.spell as f64).powi(2));
-            // Their number is known but not their sizes, so one deviation is added for safety.
-            left + left.sqrt()
+            with_safety((left as f64).min((2.0 * self.spell as f64).powi(2)))
         } else {
             let so_far = flow.per_second * now.seconds_since(self.spell_began);
             let so_far = so_far.max(flow.window as f64);
-            PERSISTENCE * so_far + EARLY_PERSISTENCE * so_far.min(flow.per_second * EARLY_SECONDS)
+            so_far + BURST_WEIGHT * so_far.min(flow.per_second * BURST_SECONDS)
         };
         // Until a pod has ended, nothing says that any will.
         if self.runs.ended() == 0 {
@@ -151,15 +189,16 @@ impl Forecast {
             return Outlook::default();
         }
         let horizon = HORIZON.min(to_come / per_run);
-        let leeway = (self.patience_seconds() / (HORIZON * flow.mean_run_seconds)).min(1.0);
+        let can_wait = (self.patience_seconds() / (HORIZON * flow.mean_run_seconds)).min(1.0);
         let ending_within = |runs: f64| -(-runs).exp_m1();
         let ending = ending_within(horizon);
-        let arrivals = per_run * ending;
+        let are_patient = self.waits.least_mean_seconds(now) > flow.mean_run_seconds;
+        let long_run = if are_patient { LONG_RUN.max(self.run_times.skew(now)) } else { 1.0 };
         Outlook {
-            arrivals: arrivals + (SAFETY_DEVIATIONS * arrivals.sqrt()).min(MOST_SAFETY * arrivals),
+            arrivals: with_safety(per_run * ending),
             ending,
-            ending_in_time: ending_within(horizon * (1.0 + GRACE * leeway)),
-            leeway,
+            ending_in_time: ending_within(horizon * (1.0 + GRACE * can_wait)),
+            long_run_seconds: long_run * flow.mean_run_seconds,
         }
     }
 
@@ -217,7 +256,7 @@ impl Forecast {
         while window < count {
             let older = window.min(count - window);
             let (new_span, old_span) = (span(1, window), span(window, window + older));
-            let margin = (CHANGE_OF_RATE * (1.0 / window as f64 + 1.0 / older as f64).sqrt()).exp();
+            let margin = (SIGNIFICANT * (1.0 / window as f64 + 1.0 / older as f64).sqrt()).exp();
             // Times may be whole seconds, so each span gets the benefit of the doubt.
             let slower = |(a, a_span): (usize, f64), (b, b_span): (usize, f64)| {
                 (a_span - 2.0) / a as f64 > margin * b_span / b as f64
@@ -229,7 +268,6 @@ impl Forecast {
             window += older;
         }
 
-        // A steady flow has a gap of four times its 90th percentile once in ten thousand.
         let mut gaps: Vec<f64> = (1..window.min(64)).map(|nth| span(nth, nth + 1) - 1.0).collect();
         gaps.sort_by(f64::total_cmp);
         let usual_gap = if gaps.len() < 4 { 0.0 } else { gaps[(gaps.len() - 1) * 9 / 10] };
@@ -240,7 +278,8 @@ impl Forecast {
             window,
             per_second: window as f64 / seconds,
             mean_run_seconds: self.runs.least_mean_seconds(now),
-            until: now + Duration::from_secs((4.0 * usual_gap).max(SHORTEST_SILENCE).ceil() as u64),
+            until: now
+                + Duration::from_secs((SILENCE * usual_gap).max(SHORTEST_SILENCE).ceil() as u64),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! How long jobs run, by owner and size, and how far each owner's time limits can be trusted.
+//! How long jobs run: by owner and size, or by owner and time limit for those that have one.
 
 use std::cmp::Reverse;
 
@@ -6,18 +6,21 @@ use rustc_hash::FxHashMap;
 
 use crate::engine::{
     model::{Guess, Profile, Time},
-    tuning::{PRIOR_RUNS, REMEMBERED_LIMITS, REMEMBERED_RUNS, USUAL_SHARE_OF_LIMIT},
+    tuning::{PRIOR_RUNS, REMEMBERED_RUNS},
 };
 
-/// Past this many classes, the half that have been idle longest are forgotten.
-const MOST_CLASSES: usize = 8192;
-/// The class of all jobs.
-const POOL: u64 = 0;
-const SHORTEST_GUESS: f64 = 1.0;
+/// With nothing known, any share of a limit is as likely as any other.
+const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
+/// The class whose lengths are the logarithms of how many times too long each guess was.
+const SKEW: u64 = 0;
+/// No more classes than this are kept in which nothing runs.
+const MOST_IDLE_CLASSES: usize = 8192;
 
 #[derive(Debug, Clone, Default)]
 pub struct RunTimes {
     classes: FxHashMap<u64, Class>,
+    /// How many classes were left when idle ones were last forgotten.
+    kept: usize,
     ends: u64,
 }
 
@@ -25,30 +28,20 @@ pub struct RunTimes {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Lesson {
     pub runs: f64,
-    pub seconds: f64,
-    /// Those that had a time limit, and the shares of their limits that they used, summed.
-    pub limited: f64,
-    pub shares: f64,
-    /// Of those, the ones that their limit foretold better than their class did.
-    pub foretold: f64,
+    /// The sum of their lengths: in seconds, or as shares of their limits for a class of limits.
+    pub length: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Class {
-    lesson: Lesson,
+    finished: Lesson,
     pods: usize,
-    seconds: Meter,
-    shares: Meter,
-    /// The number of the last end in this class.
-    last_end: u64,
-}
-
-/// Sums what the unfinished runs have used so far.
-#[derive(Debug, Clone, Copy, Default)]
-struct Meter {
-    total: f64,
+    /// The length of the unfinished runs as of `read_at`, and what each second adds to it.
+    unfinished: f64,
     per_second: f64,
     read_at: Time,
+    /// The number of the last end in this class.
+    last_end: u64,
 }
 
 /// One pod's part in a run.
@@ -61,143 +54,131 @@ pub struct Stint {
 }
 
 impl RunTimes {
-    /// Between what the job's class has shown and what its limit suggests, as far as that is trusted.
-    pub fn guess(&self, profile: &Profile, now: Time) -> Guess {
-        let (by_class, by_limit) = self.guesses(profile, now);
-        let trust = by_limit.map_or(0.0, |_| self.trust(profile));
-        let seconds = by_limit.map_or(by_class, |it| by_class * (it / by_class).powf(trust));
-        Guess { seconds, trust }
+    /// `pool_mean` stands in for a job of which nothing is known.
+    pub fn guess(&self, profile: &Profile, pool_mean: f64, now: Time) -> Guess {
+        let refine = |wider: f64, id: u64| {
+            self.classes.get(&id).map_or(wider, |class| class.mean(wider, now))
+        };
+        let Some(limit) = profile.limit_seconds() else {
+            let seconds = profile.classes_by_size().fold(pool_mean, refine);
+            return Guess { seconds: seconds.max(1.0), trust: 0.0 };
+        };
+        let [like_limits, all_of_owner] = profile.wide_classes_by_limit();
+        // An owner that overstays is doubted whatever limit it states, and spoils nobody else's.
+        let share = match refine(USUAL_SHARE_OF_LIMIT, all_of_owner) {
+            overstay @ 1.0.. => overstay,
+            _ => refine(USUAL_SHARE_OF_LIMIT, like_limits).min(1.0),
+        };
+        let share = profile.own_classes_by_limit().fold(share, refine);
+        // A limit says little of an end that comes long before it, or after it.
+        let trust = (share / USUAL_SHARE_OF_LIMIT).min(2.0 - share).clamp(0.0, 1.0);
+        Guess { seconds: (share * limit).max(1.0), trust }
     }
 
-    /// Over all jobs, if one more were to end just now.
-    pub fn mean_seconds(&self, now: Time) -> f64 {
-        let mean = |it: &Class| (it.lesson.seconds + it.seconds.at(now)) / (it.lesson.runs + 1.0);
-        self.classes.get(&POOL).map_or(0.0, mean).max(SHORTEST_GUESS)
+    /// How far runs fall short of their guesses: the square of the usual ratio between the two. It
+    /// is 1 where runs are alike, and large where a few long ones make up the mean.
+    pub fn skew(&self, now: Time) -> f64 {
+        (2.0 * self.classes.get(&SKEW).map_or(0.0, |class| class.mean(0.0, now))).exp()
     }
 
     pub fn start(&mut self, stint: &Stint, now: Time) {
-        if self.classes.len() >= MOST_CLASSES {
+        if self.classes.len() >= self.kept + MOST_IDLE_CLASSES / 2 {
             self.forget_idle_classes();
         }
-        for class in [POOL].into_iter().chain(stint.profile.classes()) {
-            let class = self.classes.entry(class).or_default();
+        for (id, unit) in stint.classes() {
+            let class = self.classes.entry(id).or_default();
             class.pods += 1;
-            class.meter(stint, 1.0, now);
+            class.count(stint.weight / unit, stint.started, now);
         }
     }
 
     /// It stops counting, because it `ended` or because it passed out of sight.
-    pub fn stop(&mut self, stint: &Stint, ended: bool, now: Time) {
-        let seconds = now.seconds_since(stint.started).max(SHORTEST_GUESS);
-        let (by_class, by_limit) = self.guesses(&stint.profile, now);
-        // The less likely the run is under a mean, the larger this is.
-        let error = |guess: f64| seconds / guess + guess.ln();
-        let is_foretold = by_limit.is_some_and(|by_limit| error(by_limit) < error(by_class));
-        self.ends += u64::from(ended);
-        for class in [POOL].into_iter().chain(stint.profile.classes()) {
-            let Some(class) = self.classes.get_mut(&class) else { continue };
-            class.meter(stint, -1.0, now);
+    pub fn stop(&mut self, stint: &Stint, ended: bool, pool_mean: f64, now: Time) {
+        let seconds = now.seconds_since(stint.started);
+        if ended {
+            self.ends += 1;
+            let excess = self.guess(&stint.profile, pool_mean, now).seconds / seconds.max(1.0);
+            let skew = self.classes.entry(SKEW).or_default();
+            skew.finished.learn(excess.ln(), stint.weight);
+            skew.last_end = self.ends;
+        }
+        for (id, unit) in stint.classes() {
+            let Some(class) = self.classes.get_mut(&id) else { continue };
+            class.count(-stint.weight / unit, stint.started, now);
             class.pods = class.pods.saturating_sub(1);
             if class.pods == 0 {
                 // Rounding errors would otherwise pile up for ever.
-                (class.seconds, class.shares) = Default::default();
+                (class.unfinished, class.per_second) = (0.0, 0.0);
             }
             if ended {
-                class.lesson.learn(stint, seconds, is_foretold);
+                class.finished.learn(seconds / unit, stint.weight);
                 class.last_end = self.ends;
             }
         }
     }
 
-    /// Those of the classes in which a run ended last. Unfinished runs can be counted again.
+    /// Those of the classes in which a run ended last, the latest first. Unfinished runs can be
+    /// counted again.
     pub fn lessons(&self, most: usize) -> Vec<(u64, Lesson)> {
-        let mut classes: Vec<_> = self.classes.iter().filter(|it| it.1.lesson.runs > 0.0).collect();
+        let mut classes: Vec<_> =
+            self.classes.iter().filter(|(_, class)| class.finished.runs > 0.0).collect();
         classes.sort_unstable_by_key(|&(&id, class)| (Reverse(class.last_end), id));
-        classes.truncate(most);
-        classes.sort_unstable_by_key(|&(&id, _)| id);
-        classes.into_iter().map(|(&id, class)| (id, class.lesson)).collect()
+        classes.into_iter().take(most).map(|(&id, class)| (id, class.finished)).collect()
     }
 
     /// Takes up the lessons of an earlier process.
     pub fn recall(&mut self, lessons: &[(u64, Lesson)]) {
-        for &(id, lesson) in lessons.iter().take(MOST_CLASSES) {
-            self.classes.entry(id).or_default().lesson = lesson;
+        for &(id, lesson) in lessons.iter().take(MOST_IDLE_CLASSES / 2).rev() {
+            self.ends += 1;
+            let class = self.classes.entry(id).or_default();
+            (class.finished, class.last_end) = (lesson, self.ends);
         }
-    }
-
-    /// By the mean of the job's narrowest class, and by its owner's usual share of a limit. A class
-    /// with few runs is taken to be like the next wider one.
-    fn guesses(&self, profile: &Profile, now: Time) -> (f64, Option<f64>) {
-        let classes = profile.classes().filter_map(|id| self.classes.get(&id));
-        let by_class = classes.fold(self.mean_seconds(now), |wider, class| {
-            mean(class.lesson.seconds + class.seconds.at(now), class.lesson.runs, wider)
-        });
-        let by_class = by_class.max(SHORTEST_GUESS);
-        let Some(limit) = limit_of(profile) else { return (by_class, None) };
-        // No owner's share stands in for another's, or one who lies would spoil the limits of all.
-        let share = self.classes.get(&profile.namespace).map_or(USUAL_SHARE_OF_LIMIT, |it| {
-            mean(it.lesson.shares + it.shares.at(now), it.lesson.limited, USUAL_SHARE_OF_LIMIT)
-        });
-        (by_class.min(limit * share.max(1.0)), Some((limit * share).max(SHORTEST_GUESS)))
-    }
-
-    fn trust(&self, profile: &Profile) -> f64 {
-        let classes = [POOL, profile.namespace].into_iter().filter_map(|id| self.classes.get(&id));
-        classes.fold(0.5, |wider, it| mean(it.lesson.foretold, it.lesson.limited, wider))
     }
 
     fn forget_idle_classes(&mut self) {
         let idle = self.classes.iter().filter(|(_, class)| class.pods == 0);
         let mut idle: Vec<(u64, u64)> = idle.map(|(&id, class)| (class.last_end, id)).collect();
         idle.sort_unstable();
-        for (_, id) in idle.into_iter().take(MOST_CLASSES / 2) {
+        for (_, id) in idle.into_iter().rev().skip(MOST_IDLE_CLASSES / 2) {
             self.classes.remove(&id);
         }
+        self.kept = self.classes.len();
+    }
+}
+
+impl Stint {
+    /// Each class that it counts in, with the seconds that make a length of 1 there.
+    fn classes(&self) -> impl Iterator<Item = (u64, f64)> {
+        let by_limit = self.profile.limit_seconds().into_iter().flat_map(|limit| {
+            let wide = self.profile.wide_classes_by_limit().into_iter();
+            wide.chain(self.profile.own_classes_by_limit()).map(move |id| (id, limit))
+        });
+        self.profile.classes_by_size().map(|id| (id, 1.0)).chain(by_limit)
     }
 }
 
 impl Lesson {
-    fn learn(&mut self, stint: &Stint, seconds: f64, is_foretold: bool) {
-        let add = |sum: &mut f64, amount: f64, memory: f64| {
-            *sum += stint.weight * (amount - *sum / memory);
-        };
-        add(&mut self.runs, 1.0, REMEMBERED_RUNS);
-        add(&mut self.seconds, seconds, REMEMBERED_RUNS);
-        if let Some(limit) = limit_of(&stint.profile) {
-            add(&mut self.limited, 1.0, REMEMBERED_LIMITS);
-            add(&mut self.shares, seconds / limit, REMEMBERED_LIMITS);
-            add(&mut self.foretold, is_foretold.into(), REMEMBERED_LIMITS);
-        }
+    fn learn(&mut self, length: f64, weight: f64) {
+        self.runs += weight * (1.0 - self.runs / REMEMBERED_RUNS);
+        self.length = (self.length + weight * (length - self.length / REMEMBERED_RUNS)).max(0.0);
     }
 }
 
 impl Class {
-    /// Adds a run to the meters, or with a `sign` of -1 takes it off.
-    fn meter(&mut self, stint: &Stint, sign: f64, now: Time) {
-        let weight = sign * stint.weight;
-        self.seconds.add(weight, stint.started, now);
-        if let Some(limit) = limit_of(&stint.profile) {
-            self.shares.add(weight / limit, stint.started, now);
-        }
-    }
-}
-
-impl Meter {
-    fn at(&self, now: Time) -> f64 {
-        (self.total + self.per_second * now.seconds_since(self.read_at)).max(0.0)
+    /// With few runs it is near that of the `wider` class.
+    fn mean(&self, wider: f64, now: Time) -> f64 {
+        (self.finished.length + self.unfinished_at(now) + PRIOR_RUNS * wider)
+            / (self.finished.runs + PRIOR_RUNS)
     }
 
-    fn add(&mut self, per_second: f64, since: Time, now: Time) {
-        self.total = self.at(now) + per_second * now.seconds_since(since);
+    fn unfinished_at(&self, now: Time) -> f64 {
+        (self.unfinished + self.per_second * now.seconds_since(self.read_at)).max(0.0)
+    }
+
+    /// Adds an unfinished run, or with a negative rate takes it off.
+    fn count(&mut self, per_second: f64, since: Time, now: Time) {
+        self.unfinished = self.unfinished_at(now) + per_second * now.seconds_since(since);
         self.per_second += per_second;
         self.read_at = now;
     }
-}
-
-fn limit_of(profile: &Profile) -> Option<f64> {
-    profile.limit.map(|limit| limit.as_secs_f64().max(SHORTEST_GUESS))
-}
-
-fn mean(sum: f64, count: f64, prior: f64) -> f64 {
-    (sum + PRIOR_RUNS * prior) / (count + PRIOR_RUNS)
 }

@@ -24,7 +24,9 @@ pub use marks::{
     Cell, GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, OwnerKind, Repulsion, Size,
 };
 pub use membership::{Blueprint, Fault, Later, Lookup, Makeup, Membership, Phase};
-pub use notice::{BelowSize, Clock, GangFigures, Nomination, Notice, Outbid, Round, Standing};
+pub use notice::{
+    BelowSize, Clock, Estimate, GangFigures, Nomination, Notice, Outbid, Round, Standing,
+};
 pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
 pub use pod::{Address, Kind, Pod, PodId, PodState, Progress, StatedValue};
 pub use policy::{Method, Mode, NodeFactor, Policy};
@@ -33,6 +35,6 @@ pub use resources::{CPU, MEMORY, PODS, Resources, is_bytes, is_extended, quantit
 pub use selector::{Labels, Requirement, Selector, Test};
 pub use storage::{Storage, StorageId, StorageKind};
 pub use time::Time;
-pub use timing::{Guess, Profile, Run, Timing};
+pub use timing::{Guess, Profile, Timing};
 pub use value::{MAX_VALUE, Pricing, Valuation};
 pub use verdict::{Clearance, Offer, Verdict};

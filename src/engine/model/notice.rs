@@ -14,6 +14,14 @@ pub struct Notice {
     pub clock: Option<Clock>,
     pub nomination: Nomination,
     pub gang: Option<GangFigures>,
+    pub start: Option<Estimate>,
+}
+
+/// When a waiting job should start.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Estimate {
+    pub earliest: Time,
+    pub latest: Time,
 }
 
 /// How things stand with the pod's gang.
@@ -46,6 +54,7 @@ impl Notice {
             clock: None,
             nomination: Nomination::Keep,
             gang: None,
+            start: None,
         }
     }
 }

@@ -101,6 +101,8 @@ pub struct Progress {
     pub told: Option<Reason>,
     pub held_since: Option<Time>,
     pub deadline: Option<Time>,
+    /// The latest time at which it was told that it should start.
+    pub start_by: Option<Time>,
 }
 
 /// All that a policy tells pods apart by. Kinds are ordered by priority, then by value.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ordered_float::OrderedFloat;
 
-use super::{Time, digest::lasting_digest};
+use super::digest::lasting_digest;
 
 /// What a pod, or an object that made it, says.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -35,16 +35,6 @@ pub struct Guess {
     pub trust: f64,
 }
 
-/// A run that has begun.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Run {
-    pub started: Time,
-    seconds: f32,
-    trust: f32,
-    /// In seconds, and 0 for none.
-    limit: f32,
-}
-
 impl Timing {
     /// The shorter limit holds.
     pub fn and(self, other: &Self) -> Self {
@@ -68,41 +58,30 @@ impl Profile {
         }
     }
 
+    pub fn limit_seconds(&self) -> Option<f64> {
+        self.limit.map(|limit| limit.as_secs_f64().max(1.0))
+    }
+
     /// The classes of jobs that it belongs to, each narrower than the one before.
-    pub fn classes(&self) -> impl Iterator<Item = u64> {
+    pub fn classes_by_size(&self) -> impl Iterator<Item = u64> + use<> {
         let of_size = |owner: u64| lasting_digest(owner, &[0, self.size.cast_unsigned()]);
         let wide = [of_size(0), self.namespace, of_size(self.namespace)];
         wide.into_iter().chain(self.controller.map(of_size))
     }
-}
 
-impl Run {
-    pub fn new(started: Time, guess: Guess, limit: Option<Duration>) -> Self {
-        let limit = limit.unwrap_or_default().as_secs_f32();
-        Self { started, seconds: guess.seconds as f32, trust: guess.trust as f32, limit }
+    /// Anybody's jobs with about its limit, and its namespace's jobs with any limit.
+    pub fn wide_classes_by_limit(&self) -> [u64; 2] {
+        [self.with_its_limit(0), lasting_digest(self.namespace, &[1])]
     }
 
-    pub fn trust(&self, now: Time) -> f64 {
-        let is_within_limit = now.seconds_since(self.started) < self.limit.into();
-        if is_within_limit { self.trust.into() } else { 0.0 }
+    /// The jobs with about its limit in its namespace, and then those of its controller.
+    pub fn own_classes_by_limit(&self) -> impl Iterator<Item = u64> {
+        let owners = [self.namespace].into_iter().chain(self.controller);
+        owners.map(|owner| self.with_its_limit(owner))
     }
 
-    /// When it was first expected to end.
-    pub fn due(&self) -> f64 {
-        self.started.seconds() + f64::from(self.seconds)
-    }
-
-    /// Run times have a long tail, so a run is expected to last at least as long again. One with a
-    /// limit that can be trusted uses its usual share of what is left of that.
-    pub fn seconds_left(&self, now: Time) -> f64 {
-        let (age, trust) = (now.seconds_since(self.started), self.trust(now));
-        let (seconds, limit) = (f64::from(self.seconds), f64::from(self.limit));
-        let by_age = (seconds - age).max(age);
-        if trust == 0.0 {
-            return by_age;
-        }
-        let by_limit = (limit - age) * seconds / limit;
-        // A harmonic mean, so that a limit which is far off counts for little.
-        1.0 / (trust / by_limit + (1.0 - trust) / by_age)
+    fn with_its_limit(&self, owner: u64) -> u64 {
+        let magnitude = self.limit.unwrap_or_default().as_secs().checked_ilog2().unwrap_or(0);
+        lasting_digest(owner, &[1, magnitude as u8])
     }
 }

@@ -12,7 +12,7 @@ use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
 use super::{
     adaptive::{JobId, Reservations, Urgency},
-    cluster::{Entrant, NodeSet, Revision},
+    cluster::{Entrant, NodeSet, Prospects, Revision},
     counters::Counters,
     gangs::Gang,
     handoff::Record,
@@ -31,6 +31,7 @@ pub struct Pool {
     pub planner: Planner,
     pub queue: Queue,
     pub reservations: Reservations,
+    pub prospects: Prospects,
     pub counters: Counters,
     pub seen: Seen,
     /// Waiting pods and gangs that may not have been told why.
@@ -52,8 +53,18 @@ pub struct Seen {
 impl Pool {
     pub fn new(planner: Planner, generation: u64) -> Self {
         let queue = Queue::new(planner.scope.policy.max_hold);
-        let (reservations, counters, seen, untold, untold_gangs) = Default::default();
-        Self { generation, planner, queue, reservations, counters, seen, untold, untold_gangs }
+        let (reservations, prospects, counters, seen, untold, untold_gangs) = Default::default();
+        Self {
+            generation,
+            planner,
+            queue,
+            reservations,
+            prospects,
+            counters,
+            seen,
+            untold,
+            untold_gangs,
+        }
     }
 
     pub fn policy(&self) -> &Arc<Policy> {
@@ -67,11 +78,6 @@ impl Pool {
     /// Whether more pods are to come. If not, holding one would keep room for nobody.
     pub fn is_contested(&self, now: Time) -> bool {
         self.queue.cohorts.unasked() > 0 || self.planner.outlook(now).arrivals > 0.0
-    }
-
-    /// Whether a job of this priority may be held although it fits.
-    pub fn may_hold(&self, priority: i32, now: Time) -> bool {
-        self.is_contested(now) && self.planner.holding_pays(priority, now)
     }
 
     pub fn kind_of(&mut self, pod: &Pod, world: &World) -> Arc<Kind> {
@@ -180,8 +186,8 @@ impl Pool {
     }
 
     pub fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
-        let entrant = self.entrant(key, world.now);
         if let Some((gang, team)) = key.gang.and_then(|gang| Some((gang, self.queue.team(gang)?))) {
+            let entrant = self.entrant(key, world.now);
             // Nodes have idled for a gang with a reservation, and holding it would waste that.
             let has_reservation = self.reservations.of_gang(gang).is_some();
             let holding = if has_reservation { Holding::Never } else { self.holding(key, world) };
@@ -217,7 +223,9 @@ impl Pool {
 
     fn holding(&self, key: &CohortKey, world: &World) -> Holding {
         match key.pass {
-            Pass::None if self.may_hold(key.kind.priority, world.now) => Holding::Contested,
+            Pass::None if self.is_contested(world.now) && self.planner.holding_pays(world.now) => {
+                Holding::Contested
+            }
             Pass::None => Holding::Uncontested,
             _ => Holding::Never,
         }

@@ -36,13 +36,19 @@ impl Pool {
         }
     }
 
-    /// The same, and also if only the figures that it shows are out of date.
+    /// The same, and also if only the figures or the estimate that it shows are out of date.
     pub fn correct(&self, id: PodId, standing: Standing, world: &mut World) {
-        if let Some(notice) =
-            self.notice(id, standing, world).filter(|it| world.notices.is_news(it))
+        if let Some(notice) = self
+            .notice(id, standing, world)
+            .filter(|it| world.notices.is_news(it) || self.needs_new_estimate(id, world))
         {
             world.notices.post(notice);
         }
+    }
+
+    /// Until a run has ended, there is nothing better to say.
+    pub fn needs_new_estimate(&self, id: PodId, world: &World) -> bool {
+        world.notices.is_late(id, world.now) && self.planner.forecast.runs.ended() > 0
     }
 
     /// Tells it whatever it shows, which wakes it.

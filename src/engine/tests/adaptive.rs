@@ -9,28 +9,6 @@ fn small(name: &str, value: f64) -> Pod {
     pod(name, 4, 1, 0, value)
 }
 
-/// One GPU is freed while a pod has waited 50 s and a slightly better one has just come.
-fn winner(owners_give_up: bool) -> &'static str {
-    let mut rig = Rig::new(json!({"maxHold": "0s"}), [node("a", 8, 1)]);
-    rig.submit(small("running", 1.0));
-    if owners_give_up {
-        rig.submit(small("withdrawn", 1.0));
-        rig.wait(60);
-        rig.delete(PodId::of("withdrawn"));
-    }
-    rig.submit(small("old", 1.0));
-    rig.wait(50);
-    rig.submit(small("new", 1.1));
-    rig.delete(PodId::of("running"));
-    ["old", "new"].into_iter().find(|name| rig.node_of(name).is_some()).unwrap()
-}
-
-#[test]
-fn a_pod_that_may_soon_be_withdrawn_goes_before_a_slightly_better_one() {
-    assert_eq!(winner(true), "old");
-    assert_eq!(winner(false), "new");
-}
-
 #[test]
 fn a_reservation_outlasts_a_pod_that_runs_twice_as_long_as_most() {
     let mut rig = Rig::new(json!({"maxHold": "1m"}), [node("a", 64, 8)]);
@@ -48,41 +26,37 @@ fn a_reservation_outlasts_a_pod_that_runs_twice_as_long_as_most() {
     assert_eq!(rig.summary().draining, [""; 0]);
 }
 
-/// Pods of one GPU, and every third an `urgent` one, would take 60 GPUs of the 48.
-fn holds_under_overload(spec: serde_json::Value, urgent: fn(&str) -> Pod) -> Vec<Outbid> {
-    let small_nodes = (0..20).map(|n| node(&format!("small-{n}"), 16, 2));
-    let mut rig = Rig::new(spec, small_nodes.chain([node("large", 64, 8)]));
+/// Whether any pod is held while pods of one GPU would take 60 GPUs of the 48. They differ in
+/// value, and give up after so many further arrivals.
+fn holds_under_overload(patience: Option<usize>) -> bool {
+    let mut rig = Rig::new(json!({}), (0..6).map(|n| node(&format!("node-{n}"), 64, 8)));
     let nth = |n: usize| match n % 3 {
-        0 => urgent(&format!("urgent-{n}")),
-        _ => small(&format!("small-{n}"), 1.0),
+        0 => pod(&format!("pod-{n}"), 4, 1, 0, 40.0),
+        _ => small(&format!("pod-{n}"), if n % 3 == 1 { 20.0 } else { 1.0 }),
     };
-    rig.submit(pod("earlier", 32, 8, 0, 8.0));
-    rig.wait(10);
-    rig.delete(PodId::of("earlier"));
-    for n in 0..200 {
+    let mut started = std::collections::BTreeMap::new();
+    for n in 0..400 {
         rig.submit(nth(n));
         rig.wait(10);
-        n.checked_sub(60).into_iter().for_each(|n| rig.delete(nth(n).id));
+        if n == 200 {
+            rig.notices.clear();
+        }
+        for pod in rig.pods.values().filter(|pod| bound_to(pod).is_some()) {
+            started.entry(pod.id).or_insert(n);
+        }
+        let has_ended = |id: &PodId| started.get(id).is_some_and(|start| start + 60 == n);
+        let gives_up = patience.and_then(|patience| n.checked_sub(patience)).map(|n| nth(n).id);
+        let gives_up = gives_up.filter(|id| !started.contains_key(id));
+        let leaving: Vec<_> = rig.pods.keys().copied().filter(has_ended).chain(gives_up).collect();
+        for id in leaving {
+            rig.delete(id);
+        }
     }
-    let outbid = |notice: Notice| match notice.standing {
-        Standing::Outbid(outbid) => Some(outbid),
-        _ => None,
-    };
-    rig.notices.into_iter().filter_map(outbid).collect()
+    rig.notices.iter().any(|notice| notice.standing.reason() == Reason::Outbid)
 }
 
 #[test]
-fn the_last_whole_node_is_kept_for_a_large_pod_of_high_priority_before_one_has_come() {
-    let holds = holds_under_overload(json!({}), |name| pod(name, 4, 1, 100, 40.0));
-    assert!(
-        holds.iter().any(|it| it.kept_for.priority == 100 && it.kept_for.requests.get(GPU) == 8)
-    );
-}
-
-#[test]
-fn no_gpus_are_kept_for_a_priority_that_asks_for_none() {
-    let holds =
-        holds_under_overload(json!({"resources": [GPU]}), |name| pod(name, 1, 0, 100, 40.0));
-    let for_gpus = |it: &&Outbid| it.kept_for.requests.get(GPU) > 0;
-    assert_eq!(holds.iter().filter(for_gpus).find(|it| it.kept_for.priority == 100), None);
+fn among_equals_a_pod_that_fits_is_held_only_where_pods_give_up() {
+    assert!(!holds_under_overload(None));
+    assert!(holds_under_overload(Some(3)));
 }

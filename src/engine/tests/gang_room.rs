@@ -102,7 +102,7 @@ fn a_stalled_reservation_is_given_up_until_what_blocked_it_has_ended() {
     let mut rig = busy_pool(json!({"maxHold": "1m"}));
     rig.submit_all(gang("job", 10, 8, 0));
     (2..10).for_each(|n| rig.delete(PodId::of(&format!("n{n}"))));
-    rig.submit(pod("small", 1, 1, 0, 1.0));
+    rig.submit(Pod { timing: limit_of(30 * 86_400), ..pod("small", 1, 1, 0, 1.0) });
     assert_eq!(rig.node_of("small"), None);
     rig.wait(86_400);
     assert_eq!((rig.node_of("small").is_some(), rig.summary().draining.len()), (true, 0));

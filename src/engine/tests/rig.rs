@@ -272,7 +272,8 @@ impl Rig {
             if self.answer_at_barrier() {
                 continue;
             }
-            let (jobs, notices) = (self.engine.take_jobs(), self.engine.take_notices());
+            let (jobs, mut notices) = (self.engine.take_jobs(), self.engine.take_notices());
+            self.engine.estimate_starts(&mut notices);
             if jobs.is_empty() && notices.is_empty() {
                 return;
             }
@@ -313,6 +314,7 @@ impl Rig {
             progress.told = Some(notice.standing.reason());
             progress.held_since = notice.clock.map(|clock| clock.held_since);
             progress.deadline = notice.clock.map(|clock| clock.deadline);
+            progress.start_by = notice.start.map(|start| start.latest);
             match &notice.nomination {
                 Nomination::Keep => {}
                 Nomination::Set(node) => progress.nominated = Some(node.clone()),

@@ -221,3 +221,72 @@ fn network_devices_are_free_and_a_mig_slice_costs_its_share_of_a_gpu() {
         assert!((Pricing::default().price(resource) - price).abs() < 1e-12, "{resource}");
     }
 }
+
+#[test]
+fn an_owner_that_has_overstayed_gains_nothing_by_stating_another_limit() {
+    let mut rig = pool(json!({}), &["a"]);
+    run(&mut rig, limited(2 * HOUR, of("honest", "past", 8)), HOUR);
+    run(&mut rig, limited(60, of("liar", "past", 8)), 48 * HOUR);
+    let honest = limited(2 * HOUR, of("honest", "honest", 8));
+    assert_eq!(winner(&mut rig, [limited(600, of("liar", "claimed", 8)), honest]), "honest");
+}
+
+#[test]
+fn the_classes_that_were_learnt_last_stay_so_after_a_restart() {
+    let lessons = with_history(&["a"]).summary().run_times;
+    let mut restarted = pool(json!({}), &["a"]);
+    restarted.engine.recall_run_times("test", &lessons);
+    assert_eq!(restarted.summary().run_times, lessons);
+}
+
+/// In seconds from when the pod was told.
+fn range(rig: &Rig, pod: &str) -> Option<(f64, f64)> {
+    let notice = rig.last_notice(pod);
+    let Estimate { earliest, latest } = notice.start?;
+    Some((earliest.seconds_since(notice.at), latest.seconds_since(notice.at)))
+}
+
+#[test]
+fn a_start_is_estimated_once_a_run_has_ended_or_from_time_limits() {
+    let mut rig = pool(json!({}), &["a"]);
+    rig.submit_all([of("team", "running", 8), of("team", "next", 8)]);
+    assert_eq!(range(&rig, "next"), None);
+    run(&mut rig, pod("passing", 1, 0, 0, 1.0), HOUR);
+    rig.review();
+    assert!(range(&rig, "next").is_some());
+
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.submit_all(["x", "y"].map(|name| limited(2 * HOUR, of("team", name, 8))));
+    rig.submit_all([of("team", "next", 8)].into_iter().chain(gang("train", 2, 8, 9)));
+    for name in ["next", "train-0", "train-1"] {
+        assert_eq!(range(&rig, name), Some((108.0, 10_920.0)), "{name}");
+    }
+}
+
+#[test]
+fn a_job_further_back_in_the_queue_is_given_a_later_start() {
+    let mut rig = with_history(&["a"]);
+    rig.submit_all(["running", "first", "second"].map(|name| of("slow", name, 8)));
+    rig.submit(urgent("urgent"));
+    let [first, second, urgent] = ["first", "second", "urgent"].map(|it| range(&rig, it).unwrap());
+    assert!(first == urgent && first.1 + 5.0 * 3600.0 < second.1, "{first:?} {second:?}");
+}
+
+#[test]
+fn an_estimate_is_renewed_only_once_it_has_passed_and_the_pool_has_changed() {
+    let mut rig = pool(json!({}), &["a"]);
+    rig.submit_all([limited(HOUR, of("team", "running", 8)), of("team", "next", 8)]);
+    let review_after_a_change = |rig: &mut Rig| {
+        run(rig, pod("passing", 1, 0, 0, 1.0), 1);
+        rig.review();
+        rig.last_notice("next").at
+    };
+    let told = rig.last_notice("next").at;
+    rig.wait(HOUR);
+    assert_eq!(review_after_a_change(&mut rig), told);
+    rig.wait(10 * HOUR);
+    rig.review();
+    assert_eq!(rig.last_notice("next").at, told);
+    assert_eq!(review_after_a_change(&mut rig), rig.now);
+    assert!(range(&rig, "next").unwrap().1 > 10.0 * 3600.0);
+}

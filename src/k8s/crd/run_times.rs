@@ -7,38 +7,29 @@ use crate::engine::Lesson;
 
 /// The finished runs of one class of jobs. Older runs count for less.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
 pub struct RunTimeStatus {
-    /// A digest of the owner and size that these jobs have in common.
+    /// A digest of the owner, and the size or time limit, that these jobs have in common.
     pub class: String,
     /// How many have finished.
     pub runs: f64,
-    /// The sum of their run times.
-    pub seconds: f64,
-    /// How many of them had a time limit.
-    pub limited: f64,
-    /// The sum of the shares of their limits that those used.
-    pub shares: f64,
-    /// How many of those ran closer to what their limit suggested than to what their class did.
-    pub foretold: f64,
+    /// The sum of their run times: in seconds, or as shares of the time limit that they have in
+    /// common.
+    pub length: f64,
 }
 
 impl From<&(u64, Lesson)> for RunTimeStatus {
-    fn from(&(class, lesson): &(u64, Lesson)) -> Self {
-        let Lesson { runs, seconds, limited, shares, foretold } = lesson;
-        let [runs, seconds, limited, shares, foretold] =
-            [runs, seconds, limited, shares, foretold].map(|it| (it * 1e3).round() / 1e3);
-        Self { class: format!("{class:x}"), runs, seconds, limited, shares, foretold }
+    fn from(&(class, Lesson { runs, length }): &(u64, Lesson)) -> Self {
+        let [runs, length] = [runs, length].map(|it| (it * 1e4).round() / 1e4);
+        Self { class: format!("{class:x}"), runs, length }
     }
 }
 
 impl RunTimeStatus {
     /// Whoever may write a status can put anything here, so what makes no sense is left out.
     pub fn to_lesson(&self) -> Option<(u64, Lesson)> {
-        let Self { runs, seconds, limited, shares, foretold, .. } = *self;
-        let figures = [runs, seconds, limited, shares, foretold];
-        let is_sane = figures.iter().all(|it| (0.0..1e15).contains(it)) && foretold <= limited;
+        let Self { runs, length, .. } = *self;
+        let is_sane = [runs, length].iter().all(|it| (0.0..1e15).contains(it));
         let class = u64::from_str_radix(&self.class, 16).ok().filter(|_| is_sane)?;
-        Some((class, Lesson { runs, seconds, limited, shares, foretold }))
+        Some((class, Lesson { runs, length }))
     }
 }

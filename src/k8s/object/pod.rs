@@ -146,7 +146,7 @@ impl PodObject {
 
     /// The field and the text of a time limit that is ignored for being no limit.
     pub fn invalid_limit(&self) -> Option<(&'static str, String)> {
-        self.limits().into_iter().find(|(_, text)| timing::parse_limit(text).is_none())
+        timing::invalid(self.limits())
     }
 
     fn limits(&self) -> Limits {

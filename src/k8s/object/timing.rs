@@ -29,8 +29,13 @@ pub fn of(metadata: &ObjectMeta, limits: &Limits) -> Timing {
     }
 }
 
+/// The first that cannot be read.
+pub fn invalid(limits: Limits) -> Option<(&'static str, String)> {
+    limits.into_iter().find(|(_, text)| parse_limit(text).is_none())
+}
+
 /// Whole seconds, or a duration such as `90m`.
-pub fn parse_limit(text: &str) -> Option<Duration> {
+fn parse_limit(text: &str) -> Option<Duration> {
     let text = text.trim();
     let seconds = text.parse::<u32>().ok().map(|seconds| Duration::from_secs(seconds.into()));
     seconds.or_else(|| parse_duration(text).ok()).filter(|limit| !limit.is_zero())

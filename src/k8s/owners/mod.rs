@@ -10,7 +10,7 @@ mod value;
 
 use kube::api::{ApiResource, GroupVersionKind};
 use serde_json::Value;
-pub use value::{annotation, asks, number};
+pub use value::{annotation, asks, invalid_limit, number};
 use value::{pods_at_once, template, timing};
 
 use super::object::marks::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};

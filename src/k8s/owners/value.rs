@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use kube::api::ObjectMeta;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -53,9 +54,20 @@ pub fn number(object: &Value, pointer: &str, default: usize) -> Result<usize, St
 
 /// A Job's deadline runs while its pods wait, so they may have less than this, but never more.
 pub fn timing(object: &Value) -> Timing {
+    let (metadata, limits) = limits(object);
+    timing::of(&metadata, &limits)
+}
+
+/// The field and the text of a time limit that cannot be read.
+pub fn invalid_limit(object: &Value) -> Option<(&'static str, String)> {
+    timing::invalid(limits(object).1)
+}
+
+fn limits(object: &Value) -> (ObjectMeta, timing::Limits) {
     let metadata = metadata::lean(&object["metadata"]).unwrap_or_default();
     let deadline = object["spec"]["activeDeadlineSeconds"].as_u64().map(|it| it.to_string());
-    timing::of(&metadata, &timing::limits(&metadata, deadline.as_deref()))
+    let limits = timing::limits(&metadata, deadline.as_deref());
+    (metadata, limits)
 }
 
 /// For the spec of a Job, once so many pods are `done`.

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::parts::{bar, coloured, share, short_name};
 use crate::{
     human::{count, percent, printable, short_span},
-    simulate::{Comparison, Run, Waits},
+    simulate::{Comparison, Run, Waits, text::job_rows},
 };
 
 type Groups = fn(&Run) -> &[Waits];
@@ -33,6 +33,27 @@ pub fn section(comparison: &Comparison) -> Markup {
                 (table(comparison, "By size", by_size, &|it| format!("{it} {resource}"), longest))
                 @if comparison.gangs > 0 {
                     (table(comparison, "By job", by_job, &|it| format!("Pods {it}"), longest))
+                }
+                (whole_jobs(comparison))
+            }
+        }
+    }
+}
+
+fn whole_jobs(comparison: &Comparison) -> Markup {
+    html! {
+        div.card {
+            table.figures {
+                thead { tr {
+                    th scope="col" { "Wait of a whole job" }
+                    @for (waits, class) in comparison.job_waits.iter().zip(["ours", "tuned", "bound"]) {
+                        th class=(class) scope="col" { (waits.name) }
+                    }
+                } }
+                tbody {
+                    @for (label, cells) in job_rows(comparison) {
+                        tr { th scope="row" { (label) } @for cell in cells { td { (cell) } } }
+                    }
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! One workload through a tuned kube-scheduler and through Stowage, side by side.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use comfy_table::Table;
@@ -72,21 +73,26 @@ pub async fn run(args: &Args) -> Result<()> {
         let total = trace.arrivals.len();
         let same = total - differing_from_simulation(&trace, &stowage).len();
         println!("{same} of {total} pods got the simulator's verdict, node for node.");
+    } else {
+        let waits = waits(&trace, outcomes, args.playback.speed);
+        println!(
+            "\nThe mean wait of a job until the last arrival, in the trace's seconds\n{waits}"
+        );
     }
     write_placements(&trace, outcomes)?;
     println!("Every pod's node is in {PLACEMENTS}.");
     Ok(())
 }
 
-fn side_by_side(corner: &str) -> Table {
+fn side_by_side(corner: &str, more: &[&str]) -> Table {
     let mut table = Table::new();
     table.load_style(comfy_table::presets::UTF8_FULL_CONDENSED);
-    table.set_header([corner, "kube-scheduler, tuned", "Stowage"]);
+    table.set_header([corner, "kube-scheduler, tuned", "Stowage"].iter().chain(more));
     table
 }
 
 fn by_node(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
-    let mut table = side_by_side("Node");
+    let mut table = side_by_side("Node", &[]);
     for node in trace.nodes.iter().take(NODES_SHOWN) {
         let [left, right] = outcomes.map(|outcome| {
             let mut pods: Vec<_> = running(trace, outcome)
@@ -130,7 +136,7 @@ fn print_holds(trace: &Trace, outcome: &Outcome) {
 }
 
 fn totals(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
-    let mut table = side_by_side("");
+    let mut table = side_by_side("", &[]);
     let mut row = |title: &str, cell: &dyn Fn(&Outcome) -> String| {
         table.add_row([title.to_owned(), cell(outcomes[0]), cell(outcomes[1])]);
     };
@@ -157,6 +163,34 @@ fn totals(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
             format!("{} of {}, after {mean:.1} s", waits.len(), pods.len())
         });
     }
+    table
+}
+
+fn waits(trace: &Trace, outcomes: [&Outcome; 2], speed: f64) -> Table {
+    let mut table = side_by_side("", &["Stowage, simulated"]);
+    let [tuned, stowage] = outcomes.map(|outcome| {
+        let wait = |arrival: &Arrival| Some(outcome[&arrival.pod.name].wait()?.mul_f64(speed));
+        trace.arrivals.iter().map(wait).collect()
+    });
+    let simulated = (trace.arrivals.iter())
+        .map(|it| Some(trace.predicted_starts.get(&it.pod.name)?.saturating_sub(it.at)))
+        .collect();
+    let mean = |waits: &Vec<Option<Duration>>, weight: fn(&Arrival) -> f64| {
+        let weighed = trace.arrivals.iter().zip(waits).map(|(arrival, wait)| {
+            let longest = trace.length().saturating_sub(arrival.at);
+            let wait = wait.or(arrival.patience).map_or(longest, |wait| wait.min(longest));
+            weight(arrival) * wait.as_secs_f64()
+        });
+        format!("{:.1}", weighed.sum::<f64>() / trace.arrivals.iter().map(weight).sum::<f64>())
+    };
+    let columns = [tuned, stowage, simulated];
+    let mut row = |title: &str, weight: fn(&Arrival) -> f64| {
+        table.add_row(
+            [title.to_owned()].into_iter().chain(columns.iter().map(|it| mean(it, weight))),
+        );
+    };
+    row("Each job alike", |arrival| 1.0 / f64::from(arrival.gang_size));
+    row("Weighted by value", |arrival| arrival.value);
     table
 }
 

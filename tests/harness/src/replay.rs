@@ -159,13 +159,15 @@ async fn play_in_time(cluster: &Cluster, trace: &Trace, speed: f64) -> Result<()
     let arrive = async {
         for arrival in &trace.arrivals {
             sleep_until(wall_clock(arrival.at)).await;
-            let pod = arrival.pod.clone();
-            cluster
-                .create(&match arrival.duration {
-                    Some(duration) => pod.runs_for(duration.div_f64(speed)),
-                    None => pod,
-                })
-                .await?;
+            let mut pod = arrival.pod.clone();
+            if let Some(duration) = arrival.duration {
+                pod = pod.runs_for(duration.div_f64(speed));
+            }
+            if let Some(limit) = arrival.limit {
+                let limit = format!("{}ms", limit.div_f64(speed).as_millis().max(1));
+                pod = pod.annotation("stowage.dev/time-limit", &limit);
+            }
+            cluster.create(&pod).await?;
         }
         settle(cluster).await;
         Ok(())

@@ -51,6 +51,7 @@ pub struct Trace {
     pub policies: BTreeMap<String, Value>,
     pub seed: u32,
     pub predicted_nodes: HashMap<String, String>,
+    pub predicted_starts: HashMap<String, Duration>,
     pub predicted_value: f64,
 }
 
@@ -60,6 +61,9 @@ pub struct Arrival {
     pub at: Duration,
     pub duration: Option<Duration>,
     pub patience: Option<Duration>,
+    pub limit: Option<Duration>,
+    /// 1 for a lone pod.
+    pub gang_size: u32,
 }
 
 impl Arrival {
@@ -107,7 +111,10 @@ impl Trace {
             reader.note("Node factors steer Stowage, but count only in the simulator's total.");
         }
         let last = arrivals.last().map_or(Duration::ZERO, |arrival| arrival.at);
-        let predicted_nodes = read_placements(&placements, last + SETTLING)?;
+        let placements = read_placements(&placements, last + SETTLING)?;
+        let (predicted_nodes, predicted_starts) = (placements.into_iter())
+            .map(|(pod, node, start)| ((pod.clone(), node), (pod, start)))
+            .unzip();
         Ok(Self {
             nodes,
             arrivals,
@@ -116,6 +123,7 @@ impl Trace {
             policies,
             seed: source.seed,
             predicted_nodes,
+            predicted_starts,
             predicted_value: summary["runs"][0]["finalValue"]
                 .as_f64()
                 .context("the simulator gave no finalValue")?,
@@ -136,12 +144,13 @@ impl Trace {
     }
 }
 
-/// Leaves out the pods that start after `end`, which a replay does not wait for.
-fn read_placements(path: &Path, end: Duration) -> Result<HashMap<String, String>> {
+/// Each pod with its node and its start. It leaves out the pods that start after `end`, which a
+/// replay does not wait for.
+fn read_placements(path: &Path, end: Duration) -> Result<Vec<(String, String, Duration)>> {
     let placements = read_rows(path, |mut row| {
-        let start: f64 = required(&mut row, "start")?.parse()?;
-        let placement = (required(&mut row, "pod")?, required(&mut row, "node")?);
-        Ok((start <= end.as_secs_f64()).then_some(placement))
+        let start = Duration::try_from_secs_f64(required(&mut row, "start")?.parse()?)?;
+        let placement = (required(&mut row, "pod")?, required(&mut row, "node")?, start);
+        Ok((start <= end).then_some(placement))
     })?;
     Ok(placements.into_iter().flatten().collect())
 }

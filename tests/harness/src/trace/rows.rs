@@ -62,6 +62,7 @@ impl Reader {
         };
         let (at, duration, patience) =
             (seconds("arrival")?.unwrap_or_default(), seconds("duration")?, seconds("patience")?);
+        let limit = seconds("time_limit")?;
         let value = required(&mut row, "value")?;
         // These only go into the value, which the simulator has worked out.
         row.remove("priority_class");
@@ -88,8 +89,16 @@ impl Reader {
         if let Some(namespace) = row.remove("namespace") {
             pod.namespace = namespace;
         }
+        let gang_size = row.remove("gang_size").map_or(Ok(1), |cell| cell.parse())?;
+        if let Some(gang) = row.remove("gang") {
+            self.note("kube-scheduler alone starts the members of a gang singly.");
+            pod = pod.in_gang(&gang, gang_size);
+        }
+        if let Some(label) = row.remove("gang_topology") {
+            pod = pod.annotation("stowage.dev/gang-topology", &label);
+        }
         self.set_resources(&mut pod.requests, &row)?;
-        Ok((Arrival { pod, value: value.parse()?, at, duration, patience }, node))
+        Ok((Arrival { pod, value: value.parse()?, at, duration, patience, limit, gang_size }, node))
     }
 
     /// The ledger knows pods by name alone, and the API server takes only some names.

@@ -33,3 +33,12 @@ fn what_cannot_be_replayed_is_noted() {
         assert!(reader.notes.iter().any(|note| note.contains(words)), "{words}");
     }
 }
+
+#[test]
+fn gangs_and_time_limits_are_replayed() {
+    let cells = [("gang", "train"), ("gang_size", "4"), ("time_limit", "90"), ("value", "1")];
+    let (arrival, _) =
+        Reader::default().pod(row(&[&cells[..], &[("name", "a")]].concat())).unwrap();
+    assert_eq!(arrival.pod.manifest()["metadata"]["labels"]["stowage.dev/gang"], "train");
+    assert_eq!((arrival.gang_size, arrival.limit.unwrap().as_secs()), (4, 90));
+}

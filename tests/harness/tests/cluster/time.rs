@@ -8,14 +8,16 @@ use harness::objects::Pod;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
-use crate::support::{events, install, members, pool, start};
+use crate::support::{events, install, members, pool, start, told};
+
+const TIME_LIMIT: &str = "stowage.dev/time-limit";
 
 #[tokio::test]
 async fn a_job_with_a_short_deadline_goes_before_a_pod_with_a_long_limit() -> Result<()> {
     let cluster = start(&["a"], Options::with_controllers()).await?;
     install(&cluster, json!({})).await?;
     cluster.submit(&Pod::new("running", 8)).await?;
-    let long = Pod::new("long", 8).annotation("stowage.dev/time-limit", "720h");
+    let long = Pod::new("long", 8).annotation(TIME_LIMIT, "720h");
     cluster.create(&long).await?;
     cluster.wait_for("long", "wait", SOON, |pod| pod.reasons.get("NoRoom").map(drop)).await?;
     let mut job = Pod::new("short", 8).gang_job(1);
@@ -33,18 +35,55 @@ async fn a_job_with_a_short_deadline_goes_before_a_pod_with_a_long_limit() -> Re
 
 #[tokio::test]
 async fn a_time_limit_that_cannot_be_read_gets_an_event_and_the_pod_starts() -> Result<()> {
-    let cluster = pool(&["a"]).await?;
-    cluster.create(&Pod::new("vague", 1).annotation("stowage.dev/time-limit", "a while")).await?;
+    let cluster = start(&["a"], Options::with_controllers()).await?;
+    install(&cluster, json!({})).await?;
+    cluster.create(&Pod::new("vague", 1).annotation(TIME_LIMIT, "a while")).await?;
+    let mut job = Pod::new("vaguer", 1).gang_job(1);
+    job["metadata"]["annotations"][TIME_LIMIT] = json!("ages");
+    cluster.create_objects([job]).await?;
     cluster.bound("vague").await?;
     let warned = async || {
-        let is_warning = |event: &Value| {
-            event["reason"] == "InvalidTimeLimit"
-                && event["message"].as_str().is_some_and(|it| it.contains("\"a while\""))
-        };
-        ensure!(events(&cluster).await?.iter().any(is_warning));
+        let events = events(&cluster).await?;
+        for (kind, text) in [("Pod", "\"a while\""), ("Job", "\"ages\"")] {
+            ensure!(events.iter().any(|event| {
+                event["reason"] == "InvalidTimeLimit"
+                    && event["involvedObject"]["kind"] == kind
+                    && event["message"].as_str().is_some_and(|it| it.contains(text))
+            }));
+        }
         Ok(())
     };
-    eventually("the warning", SOON, warned).await
+    eventually("the warnings", SOON, warned).await
+}
+
+#[tokio::test]
+async fn the_runs_of_a_cron_job_are_a_class_of_their_own() -> Result<()> {
+    let cluster = start(&["a"], Options::with_controllers()).await?;
+    install(&cluster, json!({})).await?;
+    let mut job = Pod::new("nightly-1", 1).runs_for(Duration::from_secs(1)).gang_job(1);
+    let spec = json!({"schedule": "@daily", "suspend": true, "jobTemplate": {"spec": job["spec"]}});
+    let cron_job = json!({"metadata": {"name": "nightly"}, "spec": spec});
+    let made = cluster.api.post("/apis/batch/v1/namespaces/default/cronjobs", &cron_job).await?;
+    job["metadata"]["ownerReferences"] = json!([
+        {"apiVersion": "batch/v1", "kind": "CronJob", "name": "nightly", "uid": made["metadata"]["uid"]}
+    ]);
+    cluster.create_objects([job]).await?;
+    // The skew of all runs, and then its size, its namespace, both of those, and its CronJob.
+    let has_five = |status: &Value| status["runTimes"].as_array().is_some_and(|it| it.len() == 5);
+    cluster.policy_status("default", has_five).await.map(drop)
+}
+
+#[tokio::test]
+async fn explain_and_status_say_when_a_pod_should_start() -> Result<()> {
+    let cluster = pool(&["a"]).await?;
+    cluster.submit(&Pod::new("running", 8).annotation(TIME_LIMIT, "20h")).await?;
+    cluster.create(&Pod::new("next", 8)).await?;
+    told(&cluster, "next", "should start by").await?;
+    for args in [&["explain", "next"][..], &["status"]] {
+        let printed = cluster.run("stowage", args).await?;
+        assert!(printed.contains("in 18m to 30.0h"), "{printed}");
+    }
+    Ok(())
 }
 
 #[tokio::test]

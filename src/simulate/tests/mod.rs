@@ -1,3 +1,5 @@
+mod queues;
+
 use std::{sync::Arc, time::Duration};
 
 use serde_json::{Value, json};

@@ -1,0 +1,93 @@
+//! What a pod's value must cover for it to start. It is the greater of
+//!
+//! - the *shadow price* of what it asks for, which guards room for the demand within the horizon, and
+//! - the *risk* that a better pod comes for one of the slots it takes before another is freed,
+//!   which guards the last few slots of each shape.
+//!
+//! Both count only demand of the pod's own priority or above.
+
+use std::sync::Arc;
+
+use super::{
+    applicant::{Applicant, Taking},
+    demand::{Bid, MAX_SHAPES},
+    plan::Plan,
+    slots::{PerShape, dot},
+};
+use crate::engine::{model::Kind, tuning::RISK_PER_SPARE_SLOT};
+
+/// Merging blurs values, so a pod that is within this share of a price counts as meeting it.
+const BLUR: f64 = 0.003;
+/// Without a limit, a pod that asks for next to nothing would be charged without bound.
+const MOST_PIECES: f64 = 16.0;
+
+#[derive(Debug)]
+pub(super) struct OpportunityCost<'a> {
+    plan: &'a Plan,
+    pod: &'a Applicant,
+    /// By class.
+    prices: Vec<f64>,
+    /// By shape, for each slot taken.
+    risks: PerShape,
+}
+
+impl<'a> OpportunityCost<'a> {
+    /// `None` if there is room for all the demand, or none that this pod has to respect.
+    pub fn new(plan: &'a Plan, pod: &'a Applicant) -> Option<Self> {
+        let prices = plan.prices.get(pod.level).filter(|_| plan.is_short())?;
+        let prices = prices.costs(&pod.request).map(|price| (1.0 - BLUR) * price).collect();
+        let mut cost = Self { plan, pod, prices, risks: [0.0; MAX_SHAPES] };
+        for bid in cost.rivals() {
+            cost.risks[bid.shape] += cost.risk_to(bid);
+        }
+        Some(cost)
+    }
+
+    /// A pod that should end soon takes the room for less time, and pays only a part.
+    pub fn of(&self, taking: &Taking) -> f64 {
+        let long = self.plan.outlook.long_run_seconds;
+        let part = self.pod.seconds.filter(|&it| it < long).map_or(1.0, |it| it / long);
+        part * self.price(taking).max(self.risk(taking))
+    }
+
+    /// The demand that has most to lose.
+    pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Arc<Kind>> {
+        let is_for_risk = self.risk(taking) > self.price(taking);
+        let stake = |bid: &Bid| {
+            let per_slot =
+                if is_for_risk { self.risk_to(bid) } else { (bid.worth * bid.pods) as f32 };
+            per_slot * self.at_stake(taking)[bid.shape]
+        };
+        self.rivals().max_by(|a, b| stake(a).total_cmp(&stake(b))).map(|bid| &bid.example)
+    }
+
+    fn rivals(&self) -> impl Iterator<Item = &'a Bid> + use<'a> {
+        let level = self.pod.level;
+        self.plan.demand.bids.iter().filter(move |bid| bid.level >= level)
+    }
+
+    fn price(&self, taking: &Taking) -> f64 {
+        taking.class.map_or(0.0, |class| self.prices[class])
+    }
+
+    fn risk(&self, taking: &Taking) -> f64 {
+        dot(self.at_stake(taking), &self.risks)
+    }
+
+    /// What the pods of this kind that are yet to come should lose with one of their slots.
+    fn risk_to(&self, rival: &Bid) -> f32 {
+        let times_larger = self.plan.supply.size(&rival.request) / self.pod.size;
+        // What a small pod leaves of a large slot goes to pods of little value, and earns it nothing.
+        let gain = (rival.worth - self.pod.worth * times_larger.min(1.0)).max(0.0);
+        // The slot is gone for about a horizon for each piece into which it is broken.
+        let horizons = times_larger.clamp(1.0, MOST_PIECES) - 0.5;
+        let spare = self.plan.slots.total()[rival.shape].max(1.0);
+        (rival.arrivals * horizons * gain) as f32 * RISK_PER_SPARE_SLOT.powi(spare as i32)
+    }
+
+    /// A node that is reserved counts as the whole node that it will be.
+    fn at_stake<'t>(&'t self, taking: &'t Taking) -> &'t PerShape {
+        let model = self.plan.supply.model_of(taking.node).filter(|_| taking.is_reserved);
+        model.map_or(&taking.slots, |model| &self.plan.supply.needs_whole[model])
+    }
+}

@@ -1,0 +1,84 @@
+//! Each node's [`Opening`](super::Opening) in a few numbers. They are kept from one search to the
+//! next, since few nodes change in between.
+
+use std::{sync::Arc, time::Duration};
+
+use rustc_hash::FxHashMap;
+
+use super::nodes::{Cluster, NodeId, Revision};
+use crate::engine::{
+    model::{Resources, Time},
+    tuning::DRIFT,
+};
+
+/// All are forgotten once there are this many different requests.
+const MOST_ROWS: usize = 64;
+
+#[derive(Debug, Default)]
+pub struct Prospects(FxHashMap<(Arc<Resources>, usize), Vec<Option<Entry>>>);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Prospect {
+    pub wait: f32,
+    pub idle: f32,
+    pub trust: f32,
+    /// Whether all the room comes with one end, so that none idles before.
+    pub comes_at_once: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Entry {
+    prospect: Option<Prospect>,
+    revision: Revision,
+    expires: Time,
+}
+
+impl Prospects {
+    /// By node, for as many pods with these requests as it could take, and `most` at most. Each is
+    /// kept while its node is unchanged, until a small share of its wait has passed.
+    pub fn of<'a>(
+        &'a mut self,
+        requests: &'a Arc<Resources>,
+        most: usize,
+        cluster: &'a Cluster,
+        now: Time,
+    ) -> impl FnMut(NodeId) -> Option<Prospect> {
+        if self.0.len() > MOST_ROWS {
+            self.0.clear();
+        }
+        let row = self.0.entry((requests.clone(), most)).or_default();
+        row.resize(cluster.span(), None);
+        move |node| {
+            let holds = |it: &Entry| now <= it.expires && !cluster.has_changed(node, it.revision);
+            let entry = row[node].filter(holds).unwrap_or_else(|| {
+                let prospect = Prospect::of(node, requests, most, cluster, now);
+                let seconds = DRIFT * prospect.map_or(0.0, |it| f64::from(it.wait));
+                let expires = now + Duration::from_secs(seconds as u64);
+                Entry { prospect, revision: cluster.revision(), expires }
+            });
+            row[node].insert(entry).prospect
+        }
+    }
+}
+
+impl Prospect {
+    fn of(
+        node: NodeId,
+        requests: &Resources,
+        most: usize,
+        cluster: &Cluster,
+        now: Time,
+    ) -> Option<Self> {
+        let places = requests.iter().map(|(name, amount)| {
+            cluster.column(name).map_or(0, |column| column.attainable(node) / amount)
+        });
+        let pods = places.fold(most as u64, u64::min).max(1);
+        let opening = cluster.opening(node, requests, pods, now)?;
+        Some(Self {
+            wait: opening.wait as f32,
+            idle: opening.idle as f32,
+            trust: opening.trust() as f32,
+            comes_at_once: opening.idle == 0.0 && opening.awaited.len() <= 1,
+        })
+    }
+}

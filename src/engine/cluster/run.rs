@@ -1,0 +1,49 @@
+//! When a pod that runs should end.
+
+use std::time::Duration;
+
+use crate::engine::{
+    model::{Guess, Time},
+    tuning::OUTLASTING,
+};
+
+/// A run that has begun.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Run {
+    pub started: Time,
+    seconds: f32,
+    trust: f32,
+    /// In seconds, and 0 for none.
+    limit: f32,
+}
+
+impl Run {
+    pub fn new(started: Time, guess: Guess, limit: Option<Duration>) -> Self {
+        let limit = limit.unwrap_or_default().as_secs_f32();
+        Self { started, seconds: guess.seconds as f32, trust: guess.trust as f32, limit }
+    }
+
+    pub fn trust(&self, now: Time) -> f64 {
+        let is_within_limit = now.seconds_since(self.started) < self.limit.into();
+        if is_within_limit { self.trust.into() } else { 0.0 }
+    }
+
+    /// When it was first expected to end.
+    pub fn due(&self) -> f64 {
+        self.started.seconds() + f64::from(self.seconds)
+    }
+
+    /// The older a run, the longer it is expected to go on. One with a limit that can be trusted
+    /// uses its usual share of what is left of that.
+    pub fn seconds_left(&self, now: Time) -> f64 {
+        let (age, trust) = (now.seconds_since(self.started), self.trust(now));
+        let (seconds, limit) = (f64::from(self.seconds), f64::from(self.limit));
+        let by_age = (seconds - age).max(OUTLASTING * age);
+        if trust == 0.0 {
+            return by_age;
+        }
+        let by_limit = (limit - age) * seconds / limit;
+        // A harmonic mean, so that a limit which is far off counts for little.
+        1.0 / (trust / by_limit + (1.0 - trust) / by_age)
+    }
+}

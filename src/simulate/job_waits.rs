@@ -1,0 +1,111 @@
+//! The waits of whole jobs, by which batch schedulers are usually compared.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use super::{
+    log::Log,
+    workload::{Window, Workload},
+};
+use crate::engine::{Estimate, Time};
+
+/// A gang is one job. One that never starts waits until it gives up, or the time measured is over.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct JobWaits {
+    pub name: &'static str,
+    pub mean_seconds: f64,
+    /// The mean, with each job weighed by its value.
+    pub weighted_seconds: f64,
+    pub p99_seconds: f64,
+    /// The mean of the jobs that ask for as much of the main resource as any node has, or more.
+    pub large_seconds: Option<f64>,
+    pub top_priority_seconds: f64,
+}
+
+/// How the jobs fared that were told when they should start, by what each was first told. Those
+/// that gave up, or could still start in time when the time measured is over, are left out.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub struct StartEstimates {
+    pub held: usize,
+    pub early: usize,
+    pub late: usize,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Job {
+    wait: f64,
+    value: f64,
+    size: u64,
+    priority: i32,
+}
+
+impl JobWaits {
+    pub fn of(name: &'static str, workload: &Workload, log: &Log, window: Window) -> Self {
+        let mut jobs = jobs(workload, log, window);
+        jobs.sort_by(|a, b| a.wait.total_cmp(&b.wait));
+        let mean = |weight: &dyn Fn(&Job) -> f64| {
+            let total: f64 = jobs.iter().map(weight).sum();
+            (total > 0.0)
+                .then(|| jobs.iter().map(|job| weight(job) * job.wait).sum::<f64>() / total)
+        };
+        let nodes = workload.trace.nodes.iter();
+        let whole_node = nodes.map(|node| node.allocatable.get(&workload.main_resource)).max();
+        let top = jobs.iter().map(|job| job.priority).max();
+        let p99 = (jobs.len() * 99).div_ceil(100).saturating_sub(1);
+        Self {
+            name,
+            mean_seconds: mean(&|_| 1.0).unwrap_or(0.0),
+            weighted_seconds: mean(&|job| job.value).unwrap_or(0.0),
+            p99_seconds: jobs.get(p99).map_or(0.0, |job| job.wait),
+            large_seconds: mean(&|job| (Some(job.size) >= whole_node).into()),
+            top_priority_seconds: mean(&|job| (Some(job.priority) == top).into()).unwrap_or(0.0),
+        }
+    }
+}
+
+impl StartEstimates {
+    pub fn of(log: &Log, window: Window) -> Self {
+        let starts: HashMap<usize, Time> = log.stints.iter().map(|it| (it.job, it.start)).collect();
+        let mut counts = Self::default();
+        for wait in &log.waits {
+            let Some(&Estimate { earliest, latest }) = log.estimates.get(&wait.job) else {
+                continue;
+            };
+            let waited_until = wait.stop.map_or(window.end, |stop| stop.min(window.end));
+            match starts.get(&wait.job).filter(|&&start| start <= window.end) {
+                _ if waited_until > latest => counts.late += 1,
+                Some(&start) if start < earliest => counts.early += 1,
+                Some(_) => counts.held += 1,
+                None => {}
+            }
+        }
+        counts
+    }
+}
+
+/// A gang has waited as long as its members have on average.
+fn jobs(workload: &Workload, log: &Log, window: Window) -> Vec<Job> {
+    let waits = log.seconds_waited(workload.facts.len(), window.end);
+    let mut gangs = vec![(Job::default(), 0.0); workload.gang_priorities.len()];
+    let mut jobs = Vec::new();
+    for pod in workload.scheduled() {
+        let (wait, facts) = (waits[pod], workload.facts[pod]);
+        let size = workload.trace.jobs[pod].pod.requests.get(&workload.main_resource);
+        let Some(gang) = facts.gang else {
+            jobs.push(Job { wait, value: facts.value, size, priority: workload.priority(pod) });
+            continue;
+        };
+        let (job, members) = &mut gangs[gang];
+        *members += 1.0;
+        *job = Job {
+            wait: job.wait + (wait - job.wait) / *members,
+            value: job.value + facts.value,
+            size: job.size.saturating_add(size),
+            priority: workload.gang_priorities[gang],
+        };
+    }
+    jobs.extend(gangs.into_iter().filter(|&(_, members)| members > 0.0).map(|(job, _)| job));
+    jobs
+}
