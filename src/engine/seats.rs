@@ -89,6 +89,17 @@ impl Search<'_> {
             .is_some_and(|parties| usher.seatings(&parties, &self.labels()).next().is_some())
     }
 
+    /// No seating has fewer nodes. It is far quicker to tell than a search.
+    pub fn fewest_nodes(self) -> usize {
+        let of_role = |(role, pods): &(Role, Vec<PodId>)| {
+            let places = role.kind.requests.iter().filter_map(|(name, amount)| {
+                Some(self.world.cluster.column(name)?.capacity.iter().max()? / amount)
+            });
+            (pods.len() as u64).div_ceil(places.min().unwrap_or(u64::MAX).max(1)) as usize
+        };
+        self.team.roles.iter().map(of_role).max().unwrap_or(0)
+    }
+
     /// A node for each member, in order, and the seconds until they should all have room. It keeps
     /// the nodes that are the gang's `own` already, unless others are clearly better.
     pub fn to_reserve(

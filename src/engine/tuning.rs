@@ -58,11 +58,9 @@ pub const HEAD_START: f64 = 3600.0;
 /// this much better.
 pub const CLEARLY_BETTER: f64 = 1.15;
 /// Most runs are far shorter than their mean, so a job that is expected to last this many times
-/// the gap in a reservation of the whole pool is backfilled.
-pub const BACKFILL_ON_GUESSES: f64 = 14.0;
-/// An exponent. That multiple shrinks with this power of the share of the pool that is reserved,
-/// since a job that is kept out of a few nodes soon finds other room.
-pub const BREADTH_EXPONENT: f64 = 2.0 / 3.0;
+/// the gap in a reservation of the whole pool is backfilled. The multiple shrinks with the share of
+/// the pool that is reserved, since a job that is kept out of a few nodes soon finds other room.
+pub const BACKFILL_ON_GUESSES: f64 = 35.0;
 /// The multiple with time limits, whatever the size of the reservation.
 pub const BACKFILL_ON_LIMITS: f64 = 1.75;
 /// Mean run times in which a node with eight pods should empty. A reservation waits this long for

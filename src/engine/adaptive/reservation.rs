@@ -11,8 +11,8 @@ use crate::engine::{
     cluster::{Claim, Cluster, End, NodeId, Opening, Tenant},
     model::{GroupId, Kind, PodId, Resources, Time},
     tuning::{
-        BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BREADTH_EXPONENT, EMPTYING, HEAD_START,
-        IDLE_ON_GUESSES, IDLE_ON_LIMITS,
+        BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, EMPTYING, HEAD_START, IDLE_ON_GUESSES,
+        IDLE_ON_LIMITS,
     },
 };
 
@@ -56,7 +56,7 @@ pub struct Terms {
     pub pool_nodes: usize,
     /// `None` until a run has ended.
     pub mean_run_seconds: Option<f64>,
-    /// How far runs fall short of their guesses. Where they do not, guesses get no leeway.
+    /// How many times shorter the usual run is than its guess. At 1, guesses get no leeway.
     pub skew: f64,
     /// It is given up after this long without progress.
     pub patience: Duration,
@@ -147,15 +147,14 @@ impl<'a> Proposal<'a> {
     fn backfill(&self, began: Time, terms: Terms, now: Time) -> f64 {
         let age =
             terms.mean_run_seconds.map_or(0.0, |it| now.seconds_since(began) / (EMPTYING * it));
-        // The guessed ends of later pods fade, or each would open the way to the next for ever.
+        // The ends of later pods fade, or each would open the way to the next for ever.
         let gap = |end: End| {
-            let doubt = if end.tenant.run.started > began { 1.0 - end.trust } else { 0.0 };
-            end.seconds_left * (1.0 - doubt + doubt / (1.0 + age * age))
+            let is_later = end.tenant.run.started > began;
+            end.seconds_left / if is_later { 1.0 + age * age } else { 1.0 }
         };
-        let breadth = (self.nodes() as f64 / terms.pool_nodes as f64).powf(BREADTH_EXPONENT);
-        let on_guesses = terms
-            .mean_run_seconds
-            .map_or(0.0, |_| (BACKFILL_ON_GUESSES * breadth).min(terms.skew - 1.0));
+        let breadth = self.nodes() as f64 / terms.pool_nodes as f64;
+        let on_guesses = (BACKFILL_ON_GUESSES * breadth).min(terms.skew.powi(3));
+        let on_guesses = terms.mean_run_seconds.map_or(0.0, |_| on_guesses);
         let leeway = on_guesses + (BACKFILL_ON_LIMITS - on_guesses) * self.trust();
         leeway * self.awaited().map(gap).fold(0.0, f64::max)
     }

@@ -252,7 +252,9 @@ impl<'a> Draft<'a> {
         let Some(first) = pool.queue.cohorts.get(key).and_then(Cohort::first) else {
             return;
         };
-        if !(is_strict || self.may_pay(key, first))
+        let search = Search { team, scope: &pool.planner.scope, world };
+        let may_get_nodes = || self.may_exempt || search.fewest_nodes() <= self.left;
+        if !(is_strict || (self.may_pay(key, first) && may_get_nodes()))
             || !world.gangs.get(gang).is_some_and(Gang::is_trusted)
             || !team.pods().all(|id| pool.may_reserve_for(id, world))
         {

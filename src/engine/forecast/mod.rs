@@ -110,7 +110,7 @@ impl Forecast {
 
     /// It stops counting, because it `ended` or because it passed out of sight.
     pub fn stop_run(&mut self, stint: &Stint, ended: bool, now: Time) {
-        self.run_times.stop(stint, ended, self.mean_run_seconds(now), now);
+        self.run_times.stop(stint, ended, now);
         self.runs.stop(ended, now);
     }
 
@@ -193,7 +193,8 @@ impl Forecast {
         let ending_within = |runs: f64| -(-runs).exp_m1();
         let ending = ending_within(horizon);
         let are_patient = self.waits.least_mean_seconds(now) > flow.mean_run_seconds;
-        let long_run = if are_patient { LONG_RUN.max(self.run_times.skew(now)) } else { 1.0 };
+        let long_run =
+            if are_patient { LONG_RUN.max(self.run_times.skew(now).powi(2)) } else { 1.0 };
         Outlook {
             arrivals: with_safety(per_run * ending),
             ending,

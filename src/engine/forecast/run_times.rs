@@ -11,7 +11,8 @@ use crate::engine::{
 
 /// With nothing known, any share of a limit is as likely as any other.
 const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
-/// The class whose lengths are the logarithms of how many times too long each guess was.
+/// The class whose lengths are the logarithms of how many times shorter each run was than the mean
+/// of like runs before it.
 const SKEW: u64 = 0;
 /// No more classes than this are kept in which nothing runs.
 const MOST_IDLE_CLASSES: usize = 8192;
@@ -75,10 +76,10 @@ impl RunTimes {
         Guess { seconds: (share * limit).max(1.0), trust }
     }
 
-    /// How far runs fall short of their guesses: the square of the usual ratio between the two. It
-    /// is 1 where runs are alike, and large where a few long ones make up the mean.
+    /// How many times shorter the usual run is than the mean of like runs. It is 1 where runs are
+    /// alike, and large where a few long ones make up the mean.
     pub fn skew(&self, now: Time) -> f64 {
-        (2.0 * self.classes.get(&SKEW).map_or(0.0, |class| class.mean(0.0, now))).exp()
+        self.classes.get(&SKEW).map_or(0.0, |class| class.mean(0.0, now)).exp()
     }
 
     pub fn start(&mut self, stint: &Stint, now: Time) {
@@ -93,11 +94,11 @@ impl RunTimes {
     }
 
     /// It stops counting, because it `ended` or because it passed out of sight.
-    pub fn stop(&mut self, stint: &Stint, ended: bool, pool_mean: f64, now: Time) {
+    pub fn stop(&mut self, stint: &Stint, ended: bool, now: Time) {
         let seconds = now.seconds_since(stint.started);
         if ended {
             self.ends += 1;
-            let excess = self.guess(&stint.profile, pool_mean, now).seconds / seconds.max(1.0);
+            let excess = self.finished_mean(&stint.profile).map_or(1.0, |it| it / seconds.max(1.0));
             let skew = self.classes.entry(SKEW).or_default();
             skew.finished.learn(excess.ln(), stint.weight);
             skew.last_end = self.ends;
@@ -133,6 +134,15 @@ impl RunTimes {
             let class = self.classes.entry(id).or_default();
             (class.finished, class.last_end) = (lesson, self.ends);
         }
+    }
+
+    /// In the narrowest class that has one. Unlike a guess, it is not too long while most runs have
+    /// yet to end.
+    fn finished_mean(&self, profile: &Profile) -> Option<f64> {
+        let lessons = profile.classes_by_size().filter_map(|id| self.classes.get(&id));
+        let Lesson { runs, length } =
+            lessons.map(|it| it.finished).filter(|it| it.runs >= 1.0).last()?;
+        Some((length / runs).max(1.0))
     }
 
     fn forget_idle_classes(&mut self) {

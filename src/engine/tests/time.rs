@@ -290,3 +290,41 @@ fn an_estimate_is_renewed_only_once_it_has_passed_and_the_pool_has_changed() {
     assert_eq!(review_after_a_change(&mut rig), rig.now);
     assert!(range(&rig, "next").unwrap().1 > 10.0 * 3600.0);
 }
+
+/// Seconds until a gang starts on eight of nine nodes, among like pods that never stop coming.
+fn wait_in_a_stream(comes_after: u64, limit: Option<u64>) -> u64 {
+    let state = |pod| if let Some(limit) = limit { limited(limit, pod) } else { pod };
+    let mut rig = pool(json!({}), &["a", "b", "c", "d", "e", "f", "g", "h", "i"]);
+    let mut made = 0;
+    for second in 0..10_000 {
+        if second == comes_after {
+            rig.submit_all(gang("large", 8, 8, 0).into_iter().map(state));
+        }
+        if rig.started("large") == 8 {
+            return second - comes_after;
+        }
+        let is_due = |&(nth, (name, _, at)): &(usize, &(String, String, Time))| {
+            rig.pods.contains_key(&PodId::of(name))
+                && rig.now.seconds_since(*at) >= (50 + 3 * (nth % 7)) as f64
+        };
+        let due = rig.bindings.iter().enumerate().filter(is_due);
+        for id in due.map(|(_, (name, ..))| PodId::of(name)).collect::<Vec<_>>() {
+            rig.delete(id);
+        }
+        while made < rig.bindings.len() + 4 {
+            rig.submit(state(of("", &format!("small-{made}"), 2)));
+            made += 1;
+        }
+        rig.wait(1);
+    }
+    u64::MAX
+}
+
+#[test]
+fn backfill_does_not_open_the_way_to_more_backfill_for_long() {
+    // Runs last a minute. Limits get leeway, so with them some rounds of pods go first.
+    for (comes_after, limit, most) in [(1, None, 120), (400, None, 120), (400, Some(70), 360)] {
+        let wait = wait_in_a_stream(comes_after, limit);
+        assert!(wait <= most, "{wait} s, coming after {comes_after} s with a limit of {limit:?}");
+    }
+}
