@@ -9,16 +9,16 @@ use super::{
     judgement::Judgement,
     model::{Kind, PodId},
     planner::{Holding, Planner},
-    queue::{Role, Team},
+    queue::{Crew, Role},
     scope::Scope,
     tuning::CLEARLY_BETTER,
     world::World,
 };
 
-/// A team, and the nodes of its policy.
+/// A crew, and the nodes of its policy.
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
-    pub team: &'a Team,
+    pub crew: &'a Crew,
     pub scope: &'a Scope,
     pub world: &'a World,
 }
@@ -30,9 +30,9 @@ pub enum Thrift {
     Nodes,
 }
 
-/// If the whole team may start, the judgement has a node for each member, in order.
+/// If the whole crew may start, the judgement has a node for each member, in order.
 pub fn judge(
-    team: &Team,
+    crew: &Crew,
     gang: Entrant,
     planner: &mut Planner,
     holding: Holding,
@@ -41,15 +41,15 @@ pub fn judge(
     let cluster = &world.cluster;
     let heeds_reservations = !planner.scope.policy.max_hold.is_zero();
     let is_open = |node: NodeId| !heeds_reservations || cluster.admits(node, &gang);
-    let Some(parties) = parties(team, &planner.scope, Column::free, true, is_open, world) else {
+    let Some(parties) = parties(crew, &planner.scope, Column::free, true, is_open, world) else {
         return Judgement::NoRoom;
     };
-    let Some(seats) = choose(team, gang, &parties, planner, holding, cluster) else {
+    let Some(seats) = choose(crew, gang, &parties, planner, holding, cluster) else {
         let is_withheld = planner.epochs().is_some()
-            && choose(team, gang, &parties, planner, Holding::Never, cluster).is_some();
+            && choose(crew, gang, &parties, planner, Holding::Never, cluster).is_some();
         return if is_withheld { Judgement::Withheld } else { Judgement::NoRoom };
     };
-    let kinds = team.roles.iter().map(|(role, _)| &*role.kind);
+    let kinds = crew.roles.iter().map(|(role, _)| &*role.kind);
     let seated: Vec<(&Kind, &[NodeId])> = kinds.zip(seats.iter().map(Vec::as_slice)).collect();
     let nodes = seats.concat().into_iter().map(|node| (node, 10)).collect();
     planner
@@ -57,10 +57,10 @@ pub fn judge(
         .map_or(Judgement::Admit { nodes }, Judgement::Outbid)
 }
 
-/// Takes the narrowest level of the topology that has a domain for the team, and in that domain
+/// Takes the narrowest level of the topology that has a domain for the crew, and in that domain
 /// the nodes that the policy's method likes best.
 fn choose(
-    team: &Team,
+    crew: &Crew,
     gang: Entrant,
     parties: &[Party],
     planner: &mut Planner,
@@ -70,13 +70,13 @@ fn choose(
     let rank = |((role, _), party): (&(Role, _), &Party<'_>)| {
         planner.rank(Entrant { kind: &role.kind, ..gang }, party.nodes.clone(), holding, cluster)
     };
-    let ranked: Vec<Vec<NodeId>> = team.roles.iter().zip(parties).map(rank).collect();
+    let ranked: Vec<Vec<NodeId>> = crew.roles.iter().zip(parties).map(rank).collect();
     let parties: Vec<Party> =
         parties.iter().zip(ranked).map(|(party, nodes)| Party { nodes, ..*party }).collect();
     let usher = Usher { cluster, room: Column::free, is_frugal: false };
     let mut levels = planner.scope.policy.topology.iter().map(Some).chain([None]);
     levels.find_map(|level| {
-        let labels: Vec<&str> = team.topology.iter().chain(level).map(String::as_str).collect();
+        let labels: Vec<&str> = crew.topology.iter().chain(level).map(String::as_str).collect();
         usher.seatings(&parties, &labels).next()
     })
 }
@@ -85,7 +85,7 @@ impl Search<'_> {
     /// Whether there is a seat for everyone in this much room, reserved or not.
     pub fn fits(self, room: Measure, heeds_refusals: bool) -> bool {
         let usher = Usher { cluster: &self.world.cluster, room, is_frugal: false };
-        parties(self.team, self.scope, room, heeds_refusals, |_| true, self.world)
+        parties(self.crew, self.scope, room, heeds_refusals, |_| true, self.world)
             .is_some_and(|parties| usher.seatings(&parties, &self.labels()).next().is_some())
     }
 
@@ -97,7 +97,7 @@ impl Search<'_> {
             });
             (pods.len() as u64).div_ceil(places.min().unwrap_or(u64::MAX).max(1)) as usize
         };
-        self.team.roles.iter().map(of_role).max().unwrap_or(0)
+        self.crew.roles.iter().map(of_role).max().unwrap_or(0)
     }
 
     /// A node for each member, in order, and the seconds until they should all have room. It keeps
@@ -109,13 +109,13 @@ impl Search<'_> {
         may_take: impl Fn(NodeId) -> bool,
         is_own: impl Fn(NodeId) -> bool,
     ) -> Option<(Vec<NodeId>, f32)> {
-        let Self { team, scope, world } = self;
+        let Self { crew, scope, world } = self;
         let cluster = &world.cluster;
-        let mut parties = parties(team, scope, Column::attainable, true, may_take, world)?;
+        let mut parties = parties(crew, scope, Column::attainable, true, may_take, world)?;
         let usher = Usher { cluster, room: Column::attainable, is_frugal: true };
         // By party and node.
         let mut waits = vec![vec![OrderedFloat(f32::INFINITY); cluster.span()]; parties.len()];
-        for ((party, (role, _)), waits) in parties.iter_mut().zip(&team.roles).zip(&mut waits) {
+        for ((party, (role, _)), waits) in parties.iter_mut().zip(&crew.roles).zip(&mut waits) {
             let most = if party.repulsions.is_empty() { party.count } else { 1 };
             let mut prospect = prospects.of(&role.kind.requests, most, cluster, world.now);
             for &node in &party.nodes {
@@ -137,13 +137,13 @@ impl Search<'_> {
     }
 
     fn labels(&self) -> Vec<&str> {
-        self.team.topology.as_deref().into_iter().collect()
+        self.crew.topology.as_deref().into_iter().collect()
     }
 }
 
 /// Each role with the nodes that have room for one of it. `None` if that is too few for some role.
 fn parties<'t>(
-    team: &'t Team,
+    crew: &'t Crew,
     scope: &Scope,
     room: Measure,
     heeds_refusals: bool,
@@ -172,5 +172,5 @@ fn parties<'t>(
             cell,
         })
     };
-    team.roles.iter().map(party).collect()
+    crew.roles.iter().map(party).collect()
 }

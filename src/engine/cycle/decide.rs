@@ -15,7 +15,7 @@ use crate::engine::{
     model::{PodId, Reason, Standing},
     pool::Pool,
     pools::Pools,
-    queue::{Cohort, CohortKey, Fit, News, Pass, Team},
+    queue::{Cohort, CohortKey, Crew, Fit, News, Pass},
     world::World,
 };
 
@@ -203,7 +203,7 @@ fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut Wo
         Judgement::Withheld if key.gang.is_some() => Standing::of_gang(Reason::Withheld),
         _ => return,
     };
-    untold.extend(key.gang.and_then(|gang| pool.queue.team(gang)).into_iter().flat_map(Team::pods));
+    untold.extend(key.gang.and_then(|gang| pool.queue.crew(gang)).into_iter().flat_map(Crew::pods));
     let with_reservations = pool.reservations.iter().filter_map(|(job, _)| match job {
         JobId::Pod(id) => Some(id),
         JobId::Gang(_) => None,

@@ -72,8 +72,8 @@ fn range(wait: f64, waiting_since: Time, now: Time) -> Estimate {
 /// The seconds until there should be room for the job. `None` if nothing is known of that.
 fn opening(key: &CohortKey, prospects: &mut Prospects, pool: &Pool, world: &World) -> Option<f64> {
     let World { cluster, now, .. } = world;
-    let (nodes, wait) = if let Some(team) = key.gang.and_then(|gang| pool.queue.team(gang)) {
-        let search = Search { team, scope: &pool.planner.scope, world };
+    let (nodes, wait) = if let Some(crew) = key.gang.and_then(|gang| pool.queue.crew(gang)) {
+        let search = Search { crew, scope: &pool.planner.scope, world };
         search.to_reserve(Thrift::Time, prospects, |_| true, |_| true)?
     } else {
         let mut prospect = prospects.of(&key.kind.requests, 1, cluster, *now);

@@ -180,15 +180,15 @@ fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Opt
     if !is_complete && !ticket.record.is_refused_on(booked) {
         return None;
     }
-    let (waiter, team) = (pool.queue.get(id)?, pool.queue.team(world.gangs.id_of(id)?)?);
+    let (waiter, crew) = (pool.queue.get(id)?, pool.queue.crew(world.gangs.id_of(id)?)?);
     let (need, options) = (cluster.need(&waiter.kind.requests)?, pool.options(id)?);
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
     let cell = waiter.pod.marks.as_ref().and_then(|marks| marks.cell.as_ref());
-    let required = || team.topology.iter().chain(cell.map(|cell| &cell.label));
+    let required = || crew.topology.iter().chain(cell.map(|cell| &cell.label));
     let is_usable = |&node: &NodeId| {
         options[node]
             && need.fits(node)
-            && cluster.is_open_to(node, team.kind.priority)
+            && cluster.is_open_to(node, crew.kind.priority)
             && required().all(|label| shares(label, node))
     };
     offered.ones().filter(is_usable).min_by_key(|&node| {

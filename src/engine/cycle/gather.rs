@@ -20,7 +20,7 @@ use crate::engine::{
     model::{GroupId, Makeup, Pod, PodId, Time},
     pool::Pool,
     pools::Pools,
-    queue::{Part, Role, Team, Waiter},
+    queue::{Crew, Part, Role, Waiter},
     world::World,
 };
 
@@ -51,10 +51,10 @@ pub fn launch(
     pool: &mut Pool,
     world: &mut World,
 ) {
-    let Some(team) = pool.queue.team(id).cloned() else { return };
+    let Some(crew) = pool.queue.crew(id).cloned() else { return };
     let was_reserved = pool.reservations.of_gang(id).is_some();
     pool.stop_reserving(JobId::Gang(id), world);
-    for ((role, member), node) in team.members().zip(nodes) {
+    for ((role, member), node) in crew.members().zip(nodes) {
         if role.is_absent {
             stand_ins::keep_for(id, member, &role.kind, node, world);
         } else {
@@ -63,7 +63,7 @@ pub fn launch(
         }
     }
     if let Some(gang) = world.gangs.get_mut(id) {
-        let members = team.pods().collect();
+        let members = crew.pods().collect();
         gang.attempt = Some(Attempt { members, is_committed: false, was_refused: false });
         gang.state = State::Trying;
     }
@@ -156,9 +156,9 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     for &member in &waiting {
         pool.set_part(member, Part::Member, world);
     }
-    match makeup.map_err(State::Faulty).and_then(|it| pick_team(id, &it, &waiting, pool, world)) {
-        Ok(team) => {
-            pool.enqueue_team(id, team, &waiting, world);
+    match makeup.map_err(State::Faulty).and_then(|it| pick_crew(id, &it, &waiting, pool, world)) {
+        Ok(crew) => {
+            pool.enqueue_crew(id, crew, &waiting, world);
             State::Queued
         }
         Err(state) => {
@@ -171,13 +171,13 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
 }
 
 /// Fails with the state of a gang that cannot be queued.
-fn pick_team(
+fn pick_crew(
     id: GroupId,
     makeup: &Makeup,
     waiting: &[PodId],
     pool: &mut Pool,
     world: &World,
-) -> Result<Team, State> {
+) -> Result<Crew, State> {
     let gang = world.gangs.get(id).ok_or(State::Gathering)?;
     let missing = gang.missing(makeup);
     let later = makeup.size.saturating_sub(makeup.first_stage());
@@ -202,8 +202,8 @@ fn pick_team(
     let present: Vec<&Pod> = waiters.iter().map(|waiter| &waiter.pod).collect();
     let models = stand_ins::models(makeup, missing - ready.len(), &present);
     members.extend(stand_ins::roles(id, models, pool, world));
-    let team = Team::new(members, arrival, gang.topology().map(Into::into));
-    Ok(Team { groups, ..team.ok_or(State::Gathering)? })
+    let crew = Crew::new(members, arrival, gang.topology().map(Into::into));
+    Ok(Crew { groups, ..crew.ok_or(State::Gathering)? })
 }
 
 fn role_of(waiter: &Waiter, world: &World) -> Role {

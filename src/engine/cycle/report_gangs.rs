@@ -7,7 +7,7 @@ use crate::engine::{
     gangs::{Gang, State},
     model::{Fault, GroupId, PodId, Reason, Standing},
     pool::Pool,
-    queue::{Fit, Team},
+    queue::{Crew, Fit},
     seats::Search,
     world::World,
 };
@@ -56,12 +56,12 @@ fn standings(id: GroupId, pool: &Pool, world: &World) -> Vec<(PodId, Standing)> 
         State::Blocked(member) => (Reason::GangBlocked, name(*member)),
         State::Resting => (Reason::GangRefused, gang.refused.and_then(name)),
         State::Queued => {
-            let Some(team) = pool.queue.team(id) else { return Vec::new() };
-            let in_team: BTreeSet<PodId> = team.pods().collect();
-            let beyond = gang.waiting_ids().filter(|member| !in_team.contains(member));
+            let Some(crew) = pool.queue.crew(id) else { return Vec::new() };
+            let in_crew: BTreeSet<PodId> = crew.pods().collect();
+            let beyond = gang.waiting_ids().filter(|member| !in_crew.contains(member));
             let beyond = beyond.map(|member| (member, Standing::of_gang(Reason::BeyondGangSize)));
             return beyond
-                .chain(of_team(id, team, gang.refused.and_then(name), pool, world))
+                .chain(of_crew(id, crew, gang.refused.and_then(name), pool, world))
                 .collect();
         }
         State::Trying | State::Started | State::Unmanaged => return Vec::new(),
@@ -70,23 +70,23 @@ fn standings(id: GroupId, pool: &Pool, world: &World) -> Vec<(PodId, Standing)> 
     gang.waiting_ids().map(|member| (member, standing.clone())).collect()
 }
 
-/// Nothing for a team that has no verdict, or is held, which it is told when it is judged.
-fn of_team(
+/// Nothing for a crew that has no verdict, or is held, which it is told when it is judged.
+fn of_crew(
     id: GroupId,
-    team: &Team,
+    crew: &Crew,
     refused: Option<String>,
     pool: &Pool,
     world: &World,
 ) -> Vec<(PodId, Standing)> {
-    if team.pods().next().and_then(|member| pool.queue.fit_of(member)) != Some(Fit::Nowhere) {
+    if crew.pods().next().and_then(|member| pool.queue.fit_of(member)) != Some(Fit::Nowhere) {
         return Vec::new();
     }
     if let Some(reservation) = pool.reservations.of_gang(id) {
-        let seats = team.pods().filter_map(|member| Some((member, reservation.node_of(member)?)));
+        let seats = crew.pods().filter_map(|member| Some((member, reservation.node_of(member)?)));
         let standing = |node| Standing::Draining { node: world.cluster.name(node).to_owned() };
         return seats.map(|(member, node)| (member, standing(node))).collect();
     }
-    let search = Search { team, scope: &pool.planner.scope, world };
+    let search = Search { crew, scope: &pool.planner.scope, world };
     let standing = if let Some(needs) = pool.reservations.denied(id) {
         let cause = format!(
             "it needs {needs} nodes, and {} may be reserved",
@@ -94,7 +94,7 @@ fn of_team(
         );
         Standing::Gang { reason: Reason::GangOverShare, cause: Some(cause) }
     } else if !search.fits(Column::capacity, false) {
-        let cause = team.topology.as_ref().map(|label| format!("its nodes must share one {label}"));
+        let cause = crew.topology.as_ref().map(|label| format!("its nodes must share one {label}"));
         Standing::Gang { reason: Reason::GangTooLarge, cause }
     } else if !search.fits(Column::free, false) {
         Standing::of_gang(Reason::GangNoRoom)
@@ -103,5 +103,5 @@ fn of_team(
     } else {
         Standing::Gang { reason: Reason::GangRefused, cause: refused }
     };
-    team.pods().map(|member| (member, standing.clone())).collect()
+    crew.pods().map(|member| (member, standing.clone())).collect()
 }

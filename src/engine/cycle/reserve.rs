@@ -13,7 +13,7 @@ use crate::engine::{
     gangs::Gang,
     model::{GroupId, Kind, PodId, Standing},
     pool::Pool,
-    queue::{Cohort, CohortKey, Pass, Team},
+    queue::{Cohort, CohortKey, Crew, Pass},
     seats::{Search, Thrift},
     tuning::{CLEARLY_BETTER, DRIFT, EMPTYING},
     world::World,
@@ -148,9 +148,9 @@ impl<'a> Draft<'a> {
                 Reverse(first.map(|first| turn(key, first, pool, world.now)))
             });
             for &(key, cohort) in &*level {
-                match key.gang.and_then(|gang| Some((gang, pool.queue.team(gang)?))) {
+                match key.gang.and_then(|gang| Some((gang, pool.queue.crew(gang)?))) {
                     _ if !self.has_room_for(key) => {}
-                    Some((gang, team)) => self.plan_gang(gang, team, key),
+                    Some((gang, crew)) => self.plan_gang(gang, crew, key),
                     None => self.plan_pods(key, cohort),
                 }
             }
@@ -245,24 +245,24 @@ impl<'a> Draft<'a> {
         Proposal::new(vec![seat], &self.world.cluster, self.world.now)
     }
 
-    fn plan_gang(&mut self, gang: GroupId, team: &'a Team, key: &'a CohortKey) {
+    fn plan_gang(&mut self, gang: GroupId, crew: &'a Crew, key: &'a CohortKey) {
         let (pool, world, job) = (self.pool, self.world, JobId::Gang(gang));
         let (is_strict, cap) =
             (pool.policy().is_share_strict, pool.planner.scope.reservation_cap());
         let Some(first) = pool.queue.cohorts.get(key).and_then(Cohort::first) else {
             return;
         };
-        let search = Search { team, scope: &pool.planner.scope, world };
+        let search = Search { crew, scope: &pool.planner.scope, world };
         let may_get_nodes = || self.may_exempt || search.fewest_nodes() <= self.left;
         if !(is_strict || (self.may_pay(key, first) && may_get_nodes()))
             || !world.gangs.get(gang).is_some_and(Gang::is_trusted)
-            || !team.pods().all(|id| pool.may_reserve_for(id, world))
+            || !crew.pods().all(|id| pool.may_reserve_for(id, world))
         {
             return;
         }
-        let mut proposal = self.propose_gang(job, team, Thrift::Time);
+        let mut proposal = self.propose_gang(job, crew, Thrift::Time);
         if is_strict && proposal.as_ref().is_some_and(|it| it.nodes() > cap) {
-            proposal = self.propose_gang(job, team, Thrift::Nodes);
+            proposal = self.propose_gang(job, crew, Thrift::Nodes);
         }
         self.searches += usize::from(proposal.is_some());
         let needs = proposal.as_ref().map(Proposal::nodes);
@@ -270,7 +270,7 @@ impl<'a> Draft<'a> {
 
         let proposal = proposal.filter(|it| it.nodes() <= self.left || self.may_exempt);
         let pays_after = proposal.as_ref().map_or(f64::INFINITY, Proposal::pays_after);
-        if team.topology.is_none() && team.roles.iter().all(|(role, _)| role.refusals == 0) {
+        if crew.topology.is_none() && crew.roles.iter().all(|(role, _)| role.refusals == 0) {
             self.declined.insert(&key.kind, pays_after);
         }
         let is_wanted = |it: &Proposal| it.wait > 0.0 || pool.reservations.get(job).is_some();
@@ -281,13 +281,13 @@ impl<'a> Draft<'a> {
         }
     }
 
-    fn propose_gang(&mut self, job: JobId, team: &'a Team, thrift: Thrift) -> Option<Proposal<'a>> {
+    fn propose_gang(&mut self, job: JobId, crew: &'a Crew, thrift: Thrift) -> Option<Proposal<'a>> {
         let (pool, world) = (self.pool, self.world);
         let is_own = |node: NodeId| pool.reservations.holder_of(node) == Some(job);
-        let search = Search { team, scope: &pool.planner.scope, world };
+        let search = Search { crew, scope: &pool.planner.scope, world };
         let may_take = |node: NodeId| !self.taken[node] && !self.blocked[node];
         let (nodes, _) = search.to_reserve(thrift, self.prospects, may_take, is_own)?;
-        let roles = team.roles.iter().enumerate();
+        let roles = crew.roles.iter().enumerate();
         let members =
             roles.flat_map(|(nth, (role, pods))| pods.iter().map(move |&pod| (nth, role, pod)));
         let seats = members.zip(nodes).map(|((nth, role, pod), node)| Seat {

@@ -12,7 +12,7 @@ use crate::engine::{
     model::{BelowSize, GroupId, Makeup, Node, PodId},
     planner::Holding,
     pool::Pool,
-    queue::{Part, Team},
+    queue::{Crew, Part},
     seats,
     world::World,
 };
@@ -117,17 +117,17 @@ fn keep_room_again(
 ) -> bool {
     let likeness = world.gangs.likeness(id);
     let models = stand_ins::models(makeup, count, likeness.as_ref().as_slice());
-    let Some(team) = Team::new(stand_ins::roles(id, models, pool, world), 0, None) else {
+    let Some(crew) = Crew::new(stand_ins::roles(id, models, pool, world), 0, None) else {
         return false;
     };
-    let (kind, now) = (&team.kind, world.now);
+    let (kind, now) = (&crew.kind, world.now);
     let rest = Entrant { kind, groups: &[id], is_gang: true, merit: 0.0, now, seconds: 1.0 };
     let Judgement::Admit { nodes } =
-        seats::judge(&team, rest, &mut pool.planner, Holding::Never, world)
+        seats::judge(&crew, rest, &mut pool.planner, Holding::Never, world)
     else {
         return true;
     };
-    for ((role, member), (node, _)) in team.members().zip(nodes) {
+    for ((role, member), (node, _)) in crew.members().zip(nodes) {
         stand_ins::keep_for(id, member, &role.kind, node, world);
     }
     false

@@ -1,11 +1,11 @@
 //! One policy at work. Each move of a pod here keeps the queue, the reservations, the hand-off and
 //! the pod's notice in step, so the cycle moves pods in no other way.
 //!
-//! This file says where the pods stand. `moves` and `teams` move pods and gangs, and `telling`
+//! This file says where the pods stand. `moves` and `crews` move pods and gangs, and `telling`
 //! writes to them.
 
+mod crews;
 mod moves;
-mod teams;
 mod telling;
 
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
@@ -186,12 +186,12 @@ impl Pool {
     }
 
     pub fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
-        if let Some((gang, team)) = key.gang.and_then(|gang| Some((gang, self.queue.team(gang)?))) {
+        if let Some((gang, crew)) = key.gang.and_then(|gang| Some((gang, self.queue.crew(gang)?))) {
             let entrant = self.entrant(key, world.now);
             // Nodes have idled for a gang with a reservation, and holding it would waste that.
             let has_reservation = self.reservations.of_gang(gang).is_some();
             let holding = if has_reservation { Holding::Never } else { self.holding(key, world) };
-            return seats::judge(team, entrant, &mut self.planner, holding, world);
+            return seats::judge(crew, entrant, &mut self.planner, holding, world);
         }
         let among = (key.refusals != 0).then(|| self.usable(key, world).into_owned());
         self.judge(key, among.as_ref(), false, world)

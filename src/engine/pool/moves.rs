@@ -107,7 +107,7 @@ impl Pool {
     }
 
     /// A pod that lacks its volumes is no demand, so it stays aside until it has them. A member of
-    /// a gang is queued with the others, by [`Self::enqueue_team`].
+    /// a gang is queued with the others, by [`Self::enqueue_crew`].
     pub fn enqueue(&mut self, id: PodId, world: &mut World) {
         self.set_aside(id, world);
         let is_single = self.queue.part_of(id) != Some(Part::Member);

@@ -1,14 +1,14 @@
 //! One policy's waiting jobs: their order, and their deadlines. It knows nothing of nodes.
 
 mod cohorts;
-mod team;
+mod crew;
 mod waiter;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 pub use cohorts::{Cohort, CohortKey, Cohorts, Fit, News, Pass};
+pub use crew::{Crew, Role};
 use rustc_hash::FxHashMap;
-pub use team::{Role, Team};
 pub use waiter::{History, Part, Place, Waiter};
 
 use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Profile, Time};
@@ -19,7 +19,7 @@ pub struct Queue {
     max_hold: Duration,
     waiters: FxHashMap<PodId, Waiter>,
     /// Of the gangs that are queued, or being tried.
-    teams: BTreeMap<GroupId, Team>,
+    crews: BTreeMap<GroupId, Crew>,
     deadlines: Alarms,
     booked: usize,
 }
@@ -41,17 +41,17 @@ impl Queue {
         self.get(id).map(|waiter| waiter.part)
     }
 
-    pub fn team(&self, gang: GroupId) -> Option<&Team> {
-        self.teams.get(&gang)
+    pub fn crew(&self, gang: GroupId) -> Option<&Crew> {
+        self.crews.get(&gang)
     }
 
     pub fn gangs(&self) -> impl Iterator<Item = GroupId> {
-        self.teams.keys().copied()
+        self.crews.keys().copied()
     }
 
     /// The kinds of all that wait, members that are yet to be made included.
     pub fn kinds(&self) -> impl Iterator<Item = &Arc<Kind>> {
-        let roles = self.teams.values().flat_map(|team| &team.roles);
+        let roles = self.crews.values().flat_map(|crew| &crew.roles);
         self.waiters().map(|waiter| &waiter.kind).chain(roles.map(|(role, _)| &role.kind))
     }
 
@@ -59,9 +59,9 @@ impl Queue {
     pub fn demand(&self) -> Vec<(Arc<Kind>, usize)> {
         let mut demand = Vec::new();
         for (key, cohort) in self.cohorts.iter().filter(|(key, _)| key.pass != Pass::Missing) {
-            match key.gang.and_then(|gang| self.team(gang)) {
-                Some(team) => {
-                    demand.extend(team.roles.iter().map(|(it, ids)| (it.kind.clone(), ids.len())));
+            match key.gang.and_then(|gang| self.crew(gang)) {
+                Some(crew) => {
+                    demand.extend(crew.roles.iter().map(|(it, ids)| (it.kind.clone(), ids.len())));
                 }
                 None => demand.push((key.kind.clone(), cohort.pods.len())),
             }
@@ -69,11 +69,11 @@ impl Queue {
         demand
     }
 
-    /// Returns the team that the gang had.
-    pub fn set_team(&mut self, gang: GroupId, team: Option<Team>) -> Option<Team> {
-        match team {
-            Some(team) => self.teams.insert(gang, team),
-            None => self.teams.remove(&gang),
+    /// Returns the crew that the gang had.
+    pub fn set_crew(&mut self, gang: GroupId, crew: Option<Crew>) -> Option<Crew> {
+        match crew {
+            Some(crew) => self.crews.insert(gang, crew),
+            None => self.crews.remove(&gang),
         }
     }
 

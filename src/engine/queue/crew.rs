@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use crate::engine::model::{Cell, GroupId, Kind, PodId, Repulsion};
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Team {
+pub struct Crew {
     /// What it is ranked by: its members' lowest priority, and the sum of their values.
     pub kind: Arc<Kind>,
     /// That of its first member.
@@ -30,7 +30,7 @@ pub struct Role {
     pub is_absent: bool,
 }
 
-impl Team {
+impl Crew {
     /// `None` if there are no members.
     pub fn new(
         members: impl IntoIterator<Item = (Role, PodId)>,

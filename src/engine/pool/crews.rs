@@ -4,16 +4,16 @@ use super::Pool;
 use crate::engine::{
     adaptive::JobId,
     model::{GroupId, PodId},
-    queue::{CohortKey, Part, Pass, Place, Role, Team},
+    queue::{CohortKey, Crew, Part, Pass, Place, Role},
     world::World,
 };
 
 impl Pool {
-    /// Queues a gang as one cohort. Those of its `waiting` members that are not in the team stay aside.
-    pub fn enqueue_team(
+    /// Queues a gang as one cohort. Those of its `waiting` members that are not in the crew stay aside.
+    pub fn enqueue_crew(
         &mut self,
         gang: GroupId,
-        team: Team,
+        crew: Crew,
         waiting: &[PodId],
         world: &mut World,
     ) {
@@ -23,7 +23,7 @@ impl Pool {
         {
             self.set_aside(id, world);
         }
-        let members: Vec<PodId> = team.pods().collect();
+        let members: Vec<PodId> = crew.pods().collect();
         for &id in &members {
             self.count_arrival(id, world.now);
         }
@@ -31,22 +31,22 @@ impl Pool {
         let mut profile = waiters.clone().next().map(|first| first.profile).unwrap_or_default();
         let price_of = |role: &Role| self.policy().pricing.price_of(&role.kind.requests);
         profile.price.0 =
-            team.roles.iter().map(|(it, pods)| price_of(it) * pods.len() as f64).sum();
+            crew.roles.iter().map(|(it, pods)| price_of(it) * pods.len() as f64).sum();
         let key = CohortKey {
-            kind: team.kind.clone(),
+            kind: crew.kind.clone(),
             profile,
             pass: waiters.map(|waiter| self.pass_of(waiter, world)).max().unwrap_or(Pass::None),
             bookable: members.iter().any(|&id| world.handoff.was_tried(id)),
             refusals: 0,
-            groups: team.groups.as_slice().into(),
+            groups: crew.groups.as_slice().into(),
             gang: Some(gang),
         };
         let is_queued =
             self.queue.cohorts.get(&key).is_some_and(|it| it.pods.len() == members.len());
-        if is_queued && self.queue.team(gang) == Some(&team) {
+        if is_queued && self.queue.crew(gang) == Some(&crew) {
             return;
         }
-        self.queue.set_team(gang, Some(team));
+        self.queue.set_crew(gang, Some(crew));
         for &id in waiting {
             self.set_aside(id, world);
         }
@@ -57,7 +57,7 @@ impl Pool {
 
     /// For a gang that is not queued here, or not any longer.
     pub fn dismiss(&mut self, gang: GroupId, world: &mut World) {
-        if self.queue.set_team(gang, None).is_some() {
+        if self.queue.set_crew(gang, None).is_some() {
             self.stop_reserving(JobId::Gang(gang), world);
             self.reservations.forget(JobId::Gang(gang));
         }
