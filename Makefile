@@ -15,7 +15,7 @@ export CGO_ENABLED := 0
 # A cluster test mostly waits, but needs half a GiB. Four at once suit any number of cores.
 TEST_THREADS ?= 4
 
-.PHONY: help demo test cluster bench stories faults upgrade image generate lint build
+.PHONY: help demo test cluster bench stories faults upgrade kueue image generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
@@ -52,6 +52,9 @@ upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with p
 	cp target/debug/stowage $(BIN)/stowage-released
 	cargo test --workspace --locked --test cluster -- --ignored upgrade
 
+kueue: $(BIN)/helm $(BIN)/kueue ## Stowage under the real Kueue; needs Linux, for a mount namespace
+	cargo test --workspace --locked --test cluster -- --ignored kueue
+
 image: ## Build the container image, named by IMAGE=
 	$(CONTAINER_TOOL) build --tag $(IMAGE) $(ARGS) .
 
@@ -75,4 +78,10 @@ $(BIN)/helm: $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
 	@mkdir -p $(BIN)
 	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$(BIN)/" . helm.sh/helm/v4/cmd/helm
 	@for name in etcd kube-apiserver kube-controller-manager kube-scheduler kubectl; do ln -sf control-plane $(BIN)/$$name; done
+	@touch $@
+
+$(BIN)/kueue: tests/kueue/go.mod tests/kueue/go.sum
+	@echo "Building Kueue: about 10 minutes the first time."
+	@cd tests/kueue && go build -ldflags "-s -w" -o "$(CURDIR)/$@" sigs.k8s.io/kueue/cmd/kueue
+	@ln -sfn "$$(cd tests/kueue && go list -m -f '{{.Dir}}' sigs.k8s.io/kueue)/config/components" target/cluster/kueue
 	@touch $@

@@ -77,6 +77,25 @@ spec:
                 - ZeroOneVGAP
                 - VMKP
                 type: string
+              eviction:
+                description: >-
+                  Lets a job that does not fit evict young runs of lower priority. Unset, nothing
+                  is evicted.
+                nullable: true
+                properties:
+                  maxAge:
+                    description: >-
+                      Only a run that is younger than this may be evicted, such as 30m or 2h, up to
+                      720h. The chart's value eviction must be true. Unset or 0s, nothing is evicted.
+                    maxLength: 32
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s to 720h, such as 30m or 2h
+                      rule: >-
+                        self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) <=
+                        duration('720h')
+                type: object
               expectedArrivals:
                 description: "For the proven algorithms, the pods in an epoch: the paper's n, by default 100. For Adaptive, a hint of how many pods will come in all while none of them ends."
                 format: int32
@@ -84,6 +103,39 @@ spec:
                 minimum: 1.0
                 nullable: true
                 type: integer
+              fairShare:
+                description: >-
+                  Shares the pool among teams, by what each has used. Unset, teams are not told
+                  apart.
+                nullable: true
+                properties:
+                  halfLife:
+                    description: "Past use counts half as much after this long, from 1s to 8760h. Default: 24h."
+                    maxLength: 32
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 1s to 8760h, such as 90m or 24h
+                      rule: >-
+                        self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) >=
+                        duration('1s') && duration(self) <= duration('8760h')
+                  label:
+                    description: "The label of a namespace that names its team. Namespaces without it are one team, named unlabelled. Default: each namespace is a team."
+                    maxLength: 317
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  weights:
+                    additionalProperties:
+                      format: double
+                      maximum: 1000000000000.0
+                      minimum: 1.0e-6
+                      type: number
+                    description: "By team. Teams that all have jobs waiting get the pool in these proportions. Default: 1."
+                    maxProperties: 1024
+                    nullable: true
+                    type: object
+                type: object
               gangs:
                 description: How gangs are placed. A gang is a job whose pods start together or not at all.
                 nullable: true
@@ -264,8 +316,8 @@ spec:
                 type: integer
               reservation:
                 description: >-
-                  How Adaptive reserves nodes for gangs and valuable pods that do not fit.
-                  Nothing is evicted.
+                  How Adaptive reserves nodes for gangs and valuable pods that do not fit. That
+                  evicts nothing.
                 nullable: true
                 properties:
                   maxShare:
@@ -465,6 +517,12 @@ spec:
             - fieldPath: .sampling
               message: VGAP and ZeroOneVGAP take both q1 and q2, or neither
               rule: "!has(self.sampling) || !has(self.algorithm) || !(self.algorithm in ['VGAP', 'ZeroOneVGAP']) || has(self.sampling.q1) == has(self.sampling.q2)"
+            - fieldPath: .fairShare
+              message: "the proven algorithms take pods as they come: use Adaptive, or remove fairShare"
+              rule: "!has(self.fairShare) || !has(self.algorithm) || self.algorithm == 'Adaptive'"
+            - fieldPath: .eviction
+              message: "the proven algorithms never evict: use Adaptive, or remove eviction"
+              rule: "!has(self.eviction) || !has(self.eviction.maxAge) || !has(self.algorithm) || self.algorithm == 'Adaptive'"
           status:
             description: The state of the pool, as the leading replica last saw it.
             nullable: true
@@ -478,7 +536,7 @@ spec:
                 - VMKP
                 type: string
               conditions:
-                description: "`Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod could run on some node of the pool. `PremisesHold` says whether a proven algorithm's guarantee applies."
+                description: "`Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod could run on some node of the pool. `PremisesHold` says whether a proven algorithm's guarantee applies. `EvictionAllowed` says whether Stowage may evict as the policy asks."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -575,6 +633,83 @@ spec:
                 - q1
                 - q2
                 - round
+                type: object
+              eviction:
+                description: >-
+                  If the policy evicts, what that has cost since the leader started. In Observe,
+                  what it would have cost.
+                nullable: true
+                properties:
+                  lostWork:
+                    description: Their priced requests times the hours that they had run.
+                    format: double
+                    type: number
+                  pods:
+                    description: Pods that were evicted.
+                    format: int64
+                    type: integer
+                  refusals:
+                    description: How often an eviction was refused, as by a disruption budget.
+                    format: int64
+                    type: integer
+                required:
+                - lostWork
+                - pods
+                - refusals
+                type: object
+              fairShare:
+                description: The teams, if the policy has fair shares.
+                nullable: true
+                properties:
+                  asOf:
+                    description: When the teams' use was read. After a restart, counting carries on from there.
+                    format: date-time
+                    type: string
+                  teams:
+                    description: >-
+                      Up to 256 teams that use the pool, have used it or wait for it. Within a
+                      priority, the first of them goes first.
+                    items:
+                      properties:
+                        name:
+                          description: That of its namespace, or the value of the policy's label on its namespaces.
+                          type: string
+                        running:
+                          description: The priced requests of its pods that run or are about to.
+                          format: double
+                          type: number
+                        use:
+                          description: >-
+                            The mean over time of its priced requests, in which the past fades by the
+                            half-life.
+                          format: double
+                          type: number
+                        waitingJobs:
+                          description: Its jobs in the queue, with a gang counted as one.
+                          format: int64
+                          type: integer
+                        waitingPriorities:
+                          description: The highest priorities at which it has jobs in the queue.
+                          items:
+                            format: int32
+                            type: integer
+                          type: array
+                        weight:
+                          description: Its weight in the policy.
+                          format: double
+                          type: number
+                      required:
+                      - name
+                      - running
+                      - use
+                      - waitingJobs
+                      - waitingPriorities
+                      - weight
+                      type: object
+                    type: array
+                required:
+                - asOf
+                - teams
                 type: object
               forecast:
                 description: Adaptive's forecast, from which it carries on after a restart.

@@ -11,8 +11,12 @@ replicas: 2
 failurePolicy: Wait
 
 # Lets kube-scheduler evict pods of lower priority for a pod that fits nowhere. Nothing is
-# evicted for a pod that Stowage would then hold. Off, no running work is ever lost.
+# evicted for a pod that Stowage would then hold, or whose policy has Stowage's own eviction.
 preemption: false
+
+# Grants Stowage the right to evict, which it uses only under a policy that sets
+# spec.eviction.maxAge. With this and preemption off, no running work is ever lost.
+eviction: false
 
 # Create the PlacementPolicy `default` if there is no policy when Stowage starts.
 # Helm does not own it, so it is yours to edit.

@@ -64,6 +64,10 @@ pub struct Args {
     /// gang until every member is accepted. Without it, members are checked one by one beforehand
     #[arg(long)]
     bind: bool,
+    /// Evict where a policy asks for that. It needs the rights to create pods/eviction and to list
+    /// poddisruptionbudgets
+    #[arg(long)]
+    evict: bool,
     /// Do not create the policy `default` when there is none at the start
     #[arg(long)]
     no_default_policy: bool,
@@ -123,6 +127,9 @@ impl Args {
             let binder = Binder::new(controller::client(config)?);
             verbs = verbs.merge(extender::bind_router(engine.clone(), &metrics, binder));
             engine.with(Engine::use_barrier);
+        }
+        if self.evict {
+            engine.with(Engine::allow_eviction);
         }
         let mut servers = calls.spawn(async move {
             let (calls, admin) = (listen(self.listen).await?, listen(self.admin_listen).await?);

@@ -1,6 +1,10 @@
 //! What the controller's parts share.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, VecDeque},
+    sync::Arc,
+};
 
 use futures::FutureExt;
 use kube::Client;
@@ -8,7 +12,7 @@ use tokio::sync::Notify;
 
 use super::{outbox::Outbox, term::Term};
 use crate::{
-    engine::OwnerKind,
+    engine::{Eviction, OwnerKind},
     k8s::owners::OWNER_TYPES,
     live::{LiveEngine, metrics::Metrics},
 };
@@ -18,6 +22,7 @@ pub struct Context {
     pub engine: Arc<LiveEngine>,
     pub metrics: Arc<Metrics>,
     pub outbox: Outbox,
+    pub evictions: Evictions,
     pub term: Term,
     pub recount: Recount,
     pub demand: Demand,
@@ -43,6 +48,29 @@ impl Demand {
 
     fn of(&self, kind: OwnerKind) -> Option<&Notify> {
         OWNER_TYPES.iter().position(|it| it.kind == kind).map(|nth| &self.owners[nth])
+    }
+}
+
+/// Those that have yet to be carried out, in order.
+#[derive(Debug, Default)]
+pub struct Evictions {
+    queue: RefCell<VecDeque<Eviction>>,
+    posted: Notify,
+}
+
+impl Evictions {
+    pub fn post(&self, eviction: Eviction) {
+        self.queue.borrow_mut().push_back(eviction);
+        self.posted.notify_one();
+    }
+
+    pub async fn next(&self) -> Eviction {
+        loop {
+            if let Some(eviction) = self.queue.borrow_mut().pop_front() {
+                return eviction;
+            }
+            self.posted.notified().await;
+        }
     }
 }
 

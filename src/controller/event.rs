@@ -9,8 +9,8 @@ use kube::api::TypeMeta;
 
 use super::target::Target;
 use crate::{
-    engine::{Address, BelowSize, Notice, Pod, Reason},
-    human::count,
+    engine::{Address, BelowSize, Eviction, Notice, Pod, Reason, Victim},
+    human::{count, span},
     k8s::condition::{self, Admitted},
 };
 
@@ -19,6 +19,18 @@ pub const COMPONENT: &str = "stowage";
 pub const INVALID_VALUE: &str = "InvalidValue";
 pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
+const EVICTED: &str = "Evicted";
+const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
+const EVICTION_REFUSED: &str = "EvictionRefused";
+/// These stand beside the event that says why a pod waits, and do not take its place.
+const WARNINGS: [&str; 6] = [
+    INVALID_VALUE,
+    INVALID_TIME_LIMIT,
+    GANG_BELOW_SIZE,
+    EVICTED,
+    WOULD_BE_EVICTED,
+    EVICTION_REFUSED,
+];
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct PodEvent {
@@ -26,7 +38,7 @@ pub struct PodEvent {
     /// Set where the address is not that of a pod, but of the object that makes it.
     maker: Option<TypeMeta>,
     reason: &'static str,
-    message: String,
+    pub message: String,
 }
 
 impl PodEvent {
@@ -55,6 +67,34 @@ impl PodEvent {
         Self { pod: member, maker: None, reason: GANG_BELOW_SIZE, message }
     }
 
+    pub fn evicted(victim: &Victim, eviction: &Eviction) -> Self {
+        let Eviction { for_pod, for_gang, priority, .. } = eviction;
+        let (job, name) = for_gang.as_ref().map_or(("pod", &for_pod.name), |gang| ("gang", gang));
+        let (reason, fate, loss) = if eviction.is_observed {
+            (
+                WOULD_BE_EVICTED,
+                "If its policy were enforced, it would have been evicted",
+                "would be",
+            )
+        } else {
+            (EVICTED, "Evicted", "is")
+        };
+        let message = format!(
+            "{fate} for {job} {}/{name}, of priority {priority}. The work that {loss} lost is {} on {}",
+            for_pod.namespace,
+            span(victim.seconds_run),
+            victim.requests
+        );
+        Self { pod: victim.pod.clone(), maker: None, reason, message }
+    }
+
+    pub fn eviction_refused(eviction: &Eviction, cause: &str) -> Self {
+        let message = format!(
+            "An eviction for it was refused, so it waits unless other runs can go: {cause:.600}"
+        );
+        Self { pod: eviction.for_pod.clone(), maker: None, reason: EVICTION_REFUSED, message }
+    }
+
     /// `None` where kube-scheduler's own event says enough.
     pub fn explaining(notice: &Notice) -> Option<Self> {
         let reason = notice.standing.reason();
@@ -69,11 +109,10 @@ impl PodEvent {
     }
 
     pub fn target(&self) -> Target {
-        match self.reason {
-            INVALID_VALUE | INVALID_TIME_LIMIT | GANG_BELOW_SIZE => {
-                Target::Warning(self.pod.id, self.reason)
-            }
-            _ => Target::Explanation(self.pod.id),
+        if WARNINGS.contains(&self.reason) {
+            Target::Warning(self.pod.id, self.reason)
+        } else {
+            Target::Explanation(self.pod.id)
         }
     }
 
@@ -107,7 +146,6 @@ impl PodEvent {
     }
 
     fn is_warning(&self) -> bool {
-        [INVALID_VALUE, INVALID_TIME_LIMIT, GANG_BELOW_SIZE, condition::name(Reason::GangInvalid)]
-            .contains(&self.reason)
+        WARNINGS.contains(&self.reason) || self.reason == condition::name(Reason::GangInvalid)
     }
 }

@@ -2,8 +2,9 @@
 //!
 //! ```text
 //! watch ─▶ objects, policies ─▶ engine ─▶ settle ─▶ outbox ─▶ writer
-//!   │                   └────── status ───────────────┘         ▲
-//!   └────▶ lease ───────────────────── may write ───────────────┘
+//!   │                   │                   └▶ evictor ─┤         ▲
+//!   │                   └────── status ─────────────────┘         │
+//!   └────▶ lease ───────────────────── may write ─────────────────┘
 //! ```
 //!
 //! All of it runs as one task, so its parts share state without locks. Only solves have threads.
@@ -12,6 +13,7 @@ mod backoff;
 mod cluster;
 mod context;
 mod event;
+mod evictor;
 mod lease;
 mod outbox;
 mod owners;
@@ -67,8 +69,8 @@ pub async fn run(
     metrics: Arc<Metrics>,
     settings: Settings,
 ) -> Infallible {
-    let (outbox, term, recount, demand) = Default::default();
-    let context = &Context { client, engine, metrics, outbox, term, recount, demand };
+    let (outbox, evictions, term, recount, demand) = Default::default();
+    let context = &Context { client, engine, metrics, outbox, evictions, term, recount, demand };
     let (client, metrics) = (|| context.client.clone(), &context.metrics);
 
     let policies = Policies::new(context);
@@ -100,6 +102,7 @@ pub async fn run(
             never = recount::run(context) => never,
             never = policies.report() => never,
             never = writer::run(context) => never,
+            never = evictor::run(context) => never,
         }
     };
     select! {

@@ -10,7 +10,7 @@ use tracing::{info, warn};
 
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
-    engine::Policy,
+    engine::{Policy, Time},
     k8s::crd::{MAX_POLICIES, PlacementPolicySpec, PlacementPolicyStatus, RunTimeStatus},
 };
 
@@ -146,6 +146,10 @@ impl Mirror for Policies<'_> {
             let stored = status.run_times.iter().flatten();
             let lessons: Vec<_> = stored.filter_map(RunTimeStatus::to_lesson).collect();
             self.context.engine.update(|engine| engine.recall_run_times(&name, &lessons));
+        }
+        if let Some(shares) = status.fair_share.as_ref().filter(|_| is_new) {
+            let as_of = Time(shares.as_of.0.as_millisecond());
+            self.context.engine.update(|engine| engine.recall_use(&name, &shares.uses(), as_of));
         }
         entries.insert(name, Entry { uid, generation, fault, status });
         drop(entries);

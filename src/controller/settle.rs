@@ -29,6 +29,7 @@ pub async fn run(context: &Context) -> Infallible {
     loop {
         let (jobs, notices, warnings, alarm) = context.engine.settle(|engine| {
             context.demand.ask_for(engine.take_wanted_kinds());
+            engine.take_evictions().into_iter().for_each(|it| context.evictions.post(it));
             if engine.has_gangs() {
                 context.demand.gangs.notify_one();
             }

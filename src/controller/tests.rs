@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::{
-    context::{Demand, Recount},
+    context::{Demand, Evictions, Recount},
     outbox::Outbox,
     term::Term,
     watch::{Mirror, Reflector},
@@ -28,6 +28,7 @@ fn context() -> Context {
         metrics: Arc::new(Metrics::new(engine.clone())),
         engine,
         outbox: Outbox::default(),
+        evictions: Evictions::default(),
         demand: Demand::default(),
         term: Term::default(),
         recount: Recount::default(),

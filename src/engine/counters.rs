@@ -1,4 +1,4 @@
-use super::model::Verdict;
+use super::model::{Verdict, Victim};
 
 /// Totals since the policy was first seen.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -9,6 +9,25 @@ pub struct Counters {
     pub would_place: u64,
     pub would_hold: u64,
     pub would_hold_value: f64,
+    pub evicted: Toll,
+    pub would_evict: Toll,
+    pub evictions_refused: u64,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Toll {
+    pub pods: u64,
+    /// Their priced requests times the hours that they had run.
+    pub work: f64,
+}
+
+impl Toll {
+    pub fn count<'a>(&mut self, victims: impl IntoIterator<Item = &'a Victim>) {
+        for victim in victims {
+            self.pods += 1;
+            self.work += victim.lost_work;
+        }
+    }
 }
 
 impl Counters {

@@ -8,12 +8,14 @@
 //! 4. [`Engine::take_jobs`] hands out solves, and [`Engine::finish`] takes their results.
 //! 5. [`Engine::take_notices`] hands out what pods must be told, and [`Engine::estimate_starts`]
 //!    adds when they should start.
+//! 6. [`Engine::take_evictions`] hands out victims, and [`Engine::conclude`] is told their fate.
 
 mod adaptive;
 mod aversion;
 mod cluster;
 mod counters;
 mod cycle;
+mod evictions;
 mod forecast;
 mod gangs;
 mod handoff;
@@ -39,8 +41,9 @@ use std::{collections::BTreeSet, time::Duration};
 
 pub use cluster::Appetite;
 use cluster::NodeSet;
+pub use counters::Toll;
 use cycle::{
-    decide, epochs, estimate, filter, gather, hand_over, look_ahead, order, preempt, report,
+    decide, epochs, estimate, evict, filter, gather, hand_over, look_ahead, order, preempt, report,
     reserve,
 };
 pub use forecast::{Lesson, Memory};
@@ -54,7 +57,7 @@ use queue::Part;
 use running::Running;
 pub use scope::MAX_DIMENSIONS;
 pub use solve::{Job, Solved};
-pub use summary::{GangSummary, Summary};
+pub use summary::{GangSummary, Summary, TeamSummary};
 use world::World;
 
 /// A pod that only kube-scheduler has shown us for this long is taken to have been deleted.
@@ -93,6 +96,7 @@ impl Engine {
         for pool in pools.iter_mut() {
             pool.planner.refresh(&world.cluster);
             order::release_overdue(pool, world);
+            pool.evictions.ring(world.now);
         }
         if !world.leading {
             return gather::review(pools, world);
@@ -108,12 +112,17 @@ impl Engine {
                 order::notice_calm(pool, world.now);
             }
             gather::review(pools, world);
-            // 3. Decide: reserve nodes, book room, and wake the pods that got it. Pods that an
-            //    epoch left waiting are booked before the next epoch takes its bins.
+            // 3. Decide: reserve nodes, book room, wake the pods that got it, and evict for those
+            //    that did not. Pods that an epoch left waiting are booked before the next epoch
+            //    takes its bins.
             for pool in pools.iter_mut() {
+                evict::follow_up(pool, world);
                 reserve::review(pool, world);
             }
-            if !decide::in_turn(pools, world) && !pools.iter_mut().any(|it| epochs::step(it, world))
+            if !decide::in_turn(pools, world)
+                && !pools
+                    .iter_mut()
+                    .any(|it| epochs::step(it, world) || evict::make_room(it, None, world))
             {
                 break;
             }
@@ -155,6 +164,11 @@ impl Engine {
     /// Says that kube-scheduler asks for [`Self::clearance`] before each binding.
     pub fn use_barrier(&mut self) {
         self.world.has_barrier = true;
+    }
+
+    /// Says that [`Self::take_evictions`] will be acted on.
+    pub fn allow_eviction(&mut self) {
+        self.world.may_evict = true;
     }
 
     pub fn is_leading(&self) -> bool {
@@ -262,6 +276,13 @@ impl Engine {
     pub fn recall_run_times(&mut self, policy: &str, lessons: &[(u64, Lesson)]) {
         if let Some(pool) = self.pools.named(policy) {
             pool.planner.forecast.run_times.recall(lessons);
+        }
+    }
+
+    /// The same for what each team had used.
+    pub fn recall_use(&mut self, policy: &str, uses: &[(&str, f64)], as_of: Time) {
+        if let Some(shares) = self.pools.named(policy).and_then(|it| it.queue.shares.as_mut()) {
+            shares.recall(uses, as_of, self.world.now);
         }
     }
 
@@ -383,6 +404,25 @@ impl Engine {
     /// Adds to these notices when their pods should start, where that can be told.
     pub fn estimate_starts(&mut self, notices: &mut [Notice]) {
         self.pools.iter_mut().for_each(|pool| estimate::add_to(notices, pool, &mut self.world));
+    }
+
+    /// Each that is not only observed must be given back to [`Self::conclude`].
+    pub fn take_evictions(&mut self) -> Vec<Eviction> {
+        self.world.notices.take_evictions()
+    }
+
+    /// Whether its job still waits for that room, as of the last [`Self::settle`].
+    pub fn still_wants(&self, eviction: &Eviction) -> bool {
+        let mut clearings = self.pools.iter().flat_map(|pool| pool.evictions.clearings.values());
+        clearings.any(|clearing| clearing.eviction == Some(eviction.id))
+    }
+
+    pub fn conclude(&mut self, eviction: &Eviction, outcome: &EvictionOutcome) {
+        let Some(pool) = self.pools.named(&eviction.policy) else { return };
+        let evicted = eviction.victims.iter().filter(|it| outcome.evicted.contains(&it.pod.id));
+        pool.counters.evicted.count(evicted);
+        pool.counters.evictions_refused += u64::from(!outcome.refused.is_empty());
+        pool.evictions.conclude(&eviction.victims, outcome, self.world.now);
     }
 
     pub fn take_warnings(&mut self) -> Vec<BelowSize> {

@@ -4,7 +4,9 @@ use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::model::{BelowSize, Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time};
+use super::model::{
+    BelowSize, Eviction, Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time,
+};
 
 #[derive(Debug, Default)]
 pub struct Notices {
@@ -13,6 +15,8 @@ pub struct Notices {
     shown: FxHashMap<PodId, Shown>,
     outgoing: Vec<Notice>,
     warnings: Vec<BelowSize>,
+    evictions: Vec<Eviction>,
+    last_eviction: u64,
 }
 
 /// What a pod shows, or soon will.
@@ -30,7 +34,7 @@ impl Shown {
     fn of(notice: &Notice) -> Self {
         let words = match &notice.standing {
             Standing::Gang { cause, .. } => cause.as_ref(),
-            Standing::Draining { node } => Some(node),
+            Standing::Draining { node } | Standing::Evicting { node } => Some(node),
             _ => None,
         };
         Self {
@@ -112,6 +116,17 @@ impl Notices {
 
     pub fn take_warnings(&mut self) -> Vec<BelowSize> {
         std::mem::take(&mut self.warnings)
+    }
+
+    /// Gives an eviction its id, which it returns.
+    pub fn evict(&mut self, eviction: impl FnOnce(u64) -> Eviction) -> u64 {
+        self.last_eviction += 1;
+        self.evictions.push(eviction(self.last_eviction));
+        self.last_eviction
+    }
+
+    pub fn take_evictions(&mut self) -> Vec<Eviction> {
+        std::mem::take(&mut self.evictions)
     }
 
     pub fn take(&mut self) -> Vec<Notice> {

@@ -145,10 +145,10 @@ impl Planner {
     /// Among equals who will all start soon enough, a hold only moves waiting from one to another.
     /// So it pays only in a burst, where jobs are seen to give up, or where priorities differ, since
     /// a node that is broken up may then have to be reserved at once.
+    /// Under fair shares only the last counts, or a team could buy room by the value of its pods.
     pub fn holding_pays(&self, now: Time) -> bool {
-        self.priorities().len() > 1
-            || !self.outlook(now).has_turnover()
-            || self.forecast.do_jobs_give_up(now)
+        let is_scarce = || !self.outlook(now).has_turnover() || self.forecast.do_jobs_give_up(now);
+        self.priorities().len() > 1 || (self.scope.policy.fair_share.is_none() && is_scarce())
     }
 
     pub fn run_of(&self, profile: &Profile, started: Time, now: Time) -> Run {

@@ -12,7 +12,7 @@ use super::{
     model::{Labels, Pod, PodId, Policy, StorageId},
     planner::Planner,
     pool::Pool,
-    queue::{History, Part},
+    queue::{History, Part, Shares},
     world::World,
 };
 
@@ -159,6 +159,12 @@ impl Pools {
     /// With `None` the namespace is gone.
     pub fn set_namespace(&mut self, name: &str, labels: Option<Labels>, world: &mut World) {
         if self.namespaces.get(name) != labels.as_ref() {
+            for shares in self.iter_mut().filter_map(|pool| pool.queue.shares.as_mut()) {
+                match &labels {
+                    Some(labels) => shares.enrol(name, labels, world.now),
+                    None => shares.forget(name, world.now),
+                }
+            }
             match labels {
                 Some(labels) => self.namespaces.insert(name.into(), labels),
                 None => self.namespaces.remove(name),
@@ -223,10 +229,20 @@ impl Pools {
     fn add(&mut self, policy: Arc<Policy>, successor_of: Option<Pool>, world: &World) {
         self.sequence += 1;
         let mut pool = Pool::new(Planner::new(policy, self.seed, &world.cluster), self.sequence);
+        let mut shares = None;
         if let Some(old) = successor_of {
+            (shares, pool.evictions) = (old.queue.shares, old.evictions);
+            pool.evictions.start_afresh();
             pool.planner.inherit(old.planner, &world.cluster);
             pool.counters = old.counters;
         }
+        pool.queue.shares = pool.policy().fair_share.clone().map(|rules| {
+            let mut shares = Shares::new(rules, pool.policy().pricing.clone(), shares, world.now);
+            for (name, labels) in &self.namespaces {
+                shares.enrol(name, labels, world.now);
+            }
+            shares
+        });
         self.by_precedence.push(pool);
         Policy::sort(&mut self.by_precedence, |pool| {
             (pool.policy().precedence, &pool.policy().name)
@@ -257,6 +273,9 @@ impl Pools {
 }
 
 fn empty(pool: &mut Pool, world: &mut World) -> Vec<(Pod, History)> {
+    for job in pool.evictions.clearings.keys().copied().collect::<Vec<_>>() {
+        pool.stop_clearing(job, world);
+    }
     for gang in pool.queue.gangs().collect::<Vec<_>>() {
         pool.dismiss(gang, world);
     }

@@ -38,6 +38,12 @@ struct Share {
     run: Run,
 }
 
+impl Bound {
+    fn pool<'p>(&self, pools: &'p mut Pools) -> Option<&'p mut Pool> {
+        pools.named(&self.share.as_ref()?.policy.name)
+    }
+}
+
 impl Running {
     pub fn ids(&self) -> impl Iterator<Item = PodId> {
         self.pods.keys().copied()
@@ -79,7 +85,13 @@ impl Running {
         let tenant =
             Tenant { pod: pod.id, requests: pod.requests.clone(), groups, transient: ours, run };
         world.cluster.occupy(node, tenant);
+        world.shunning.set(pod, node);
+        let policy = share.as_ref().map(|share| share.policy.clone());
         if let Some(before) = self.pods.insert(pod.id, Bound { node, share }) {
+            let has_moved = |old: &&mut Pool| policy.is_none_or(|it| it.name != old.policy().name);
+            if let Some(old) = before.pool(pools).filter(has_moved) {
+                old.note_end(pod.id, world.now);
+            }
             self.discount(before.share, false, pools, world);
         }
     }
@@ -103,7 +115,10 @@ impl Running {
             world.cluster.leave(bound.node, id);
             world.handoff.note_end(bound.node, world.now);
             self.ends += 1;
-            self.discount(bound.share, true, pools, world);
+            world.shunning.remove(id);
+            // An evicted run says nothing of how long its job would have taken.
+            let was_evicted = bound.pool(pools).is_some_and(|pool| pool.note_end(id, world.now));
+            self.discount(bound.share, !was_evicted, pools, world);
         }
     }
 
@@ -127,6 +142,7 @@ impl Running {
             || pool.planner.run_of(&stint.profile, stint.started, world.now),
             |known| known.run,
         );
+        pool.note_run(pod, node, stint.started, world);
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
         planner.forecast.start_run(&stint, world.now);
         planner.refresh(&world.cluster);

@@ -73,7 +73,7 @@ fn choose(
     let ranked: Vec<Vec<NodeId>> = crew.roles.iter().zip(parties).map(rank).collect();
     let parties: Vec<Party> =
         parties.iter().zip(ranked).map(|(party, nodes)| Party { nodes, ..*party }).collect();
-    let usher = Usher { cluster, room: Column::free, is_frugal: false };
+    let usher = Usher::new(cluster, Column::free);
     let mut levels = planner.scope.policy.topology.iter().map(Some).chain([None]);
     levels.find_map(|level| {
         let labels: Vec<&str> = crew.topology.iter().chain(level).map(String::as_str).collect();
@@ -84,7 +84,7 @@ fn choose(
 impl Search<'_> {
     /// Whether there is a seat for everyone in this much room, reserved or not.
     pub fn fits(self, room: Measure, heeds_refusals: bool) -> bool {
-        let usher = Usher { cluster: &self.world.cluster, room, is_frugal: false };
+        let usher = Usher::new(&self.world.cluster, room);
         parties(self.crew, self.scope, room, heeds_refusals, |_| true, self.world)
             .is_some_and(|parties| usher.seatings(&parties, &self.labels()).next().is_some())
     }
@@ -112,7 +112,7 @@ impl Search<'_> {
         let Self { crew, scope, world } = self;
         let cluster = &world.cluster;
         let mut parties = parties(crew, scope, Column::attainable, true, may_take, world)?;
-        let usher = Usher { cluster, room: Column::attainable, is_frugal: true };
+        let usher = Usher { is_frugal: true, ..Usher::new(cluster, Column::attainable) };
         // By party and node.
         let mut waits = vec![vec![OrderedFloat(f32::INFINITY); cluster.span()]; parties.len()];
         for ((party, (role, _)), waits) in parties.iter_mut().zip(&crew.roles).zip(&mut waits) {
@@ -150,7 +150,7 @@ fn parties<'t>(
     may_take: impl Fn(NodeId) -> bool,
     world: &World,
 ) -> Option<Vec<Party<'t>>> {
-    let usher = Usher { cluster: &world.cluster, room, is_frugal: false };
+    let usher = Usher::new(&world.cluster, room);
     let party = |(role, ids): &'t (Role, Vec<PodId>)| {
         let requests = &*role.kind.requests;
         let need = world.cluster.need(requests)?;

@@ -1,6 +1,8 @@
 //! A policy's state in a few numbers, for its status and metrics.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
+
+use rustc_hash::FxHashMap;
 
 use super::{
     adaptive::{Adaptive, Plan},
@@ -8,7 +10,7 @@ use super::{
     counters::Counters,
     forecast::{Lesson, Memory},
     gangs::{Gang, State},
-    model::{Policy, Reason, Time, is_extended},
+    model::{Policy, Reason, TeamId, Time, is_extended},
     planner::Planner,
     pool::Pool,
     proven::EpochSummary,
@@ -19,6 +21,8 @@ use super::{
 
 const KINDS_REMEMBERED: usize = 24;
 const CLASSES_REMEMBERED: usize = 96;
+const TEAMS_LISTED: usize = 256;
+const PRIORITIES_LISTED: usize = 8;
 
 #[derive(Debug, Clone)]
 pub struct Summary {
@@ -41,7 +45,23 @@ pub struct Summary {
     pub contended: bool,
     pub memory: Option<Memory>,
     pub run_times: Vec<(u64, Lesson)>,
+    /// Those that use the pool, have used it or wait for it, in the order of their turns.
+    pub teams: Vec<TeamSummary>,
+    /// Whether we have the right to evict.
+    pub may_evict: bool,
     pub counters: Counters,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct TeamSummary {
+    pub name: String,
+    pub weight: f64,
+    /// The priced requests that it holds, and their fading mean.
+    pub held: f64,
+    pub used: f64,
+    pub waiting_jobs: usize,
+    /// The highest of those at which it waits.
+    pub priorities: Vec<i32>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -106,8 +126,42 @@ impl Summary {
             contended: is_short && pool.is_contested(world.now),
             memory: planner.forecast.memory(KINDS_REMEMBERED, world.now),
             run_times: planner.forecast.run_times.lessons(CLASSES_REMEMBERED),
+            teams: TeamSummary::all(pool, world.now),
+            may_evict: world.may_evict,
             counters: pool.counters,
         }
+    }
+}
+
+impl TeamSummary {
+    /// Of too many, those are left out that would gain least by being forgotten.
+    fn all(pool: &Pool, now: Time) -> Vec<Self> {
+        let Some(shares) = &pool.queue.shares else { return Vec::new() };
+        let mut waiting: FxHashMap<TeamId, (usize, BTreeSet<i32>)> = FxHashMap::default();
+        for (key, cohort) in pool.queue.cohorts.iter() {
+            let (jobs, priorities) =
+                waiting.entry(shares.team_of(key.profile.namespace)).or_default();
+            *jobs += if key.gang.is_some() { 1 } else { cohort.pods.len() };
+            priorities.insert(key.kind.priority);
+        }
+        let ahead = pool.planner.forecast.mean_run_seconds(now);
+        let teams = shares.accounts().map(|(id, account)| {
+            let (waiting_jobs, priorities) = waiting.remove(&id).unwrap_or_default();
+            let team = Self {
+                name: account.name.clone(),
+                weight: account.weight,
+                held: account.held,
+                used: shares.use_of(account, now),
+                waiting_jobs,
+                priorities: priorities.into_iter().rev().take(PRIORITIES_LISTED).collect(),
+            };
+            (shares.level(account, ahead, now), team)
+        });
+        let is_active = |it: &Self| it.held > 0.0 || it.used > 0.0 || it.waiting_jobs > 0;
+        let mut teams: Vec<(f64, Self)> = teams.filter(|(_, team)| is_active(team)).collect();
+        teams.sort_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.name.cmp(&b.1.name)));
+        let surplus = teams.len().saturating_sub(TEAMS_LISTED);
+        teams.into_iter().skip(surplus).map(|(_, team)| team).collect()
     }
 }
 

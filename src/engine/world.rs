@@ -1,5 +1,5 @@
 use super::{
-    cluster::{Cluster, NodeId, Revision, Volumes},
+    cluster::{Cluster, NodeId, Revision, Shunning, Volumes},
     gangs::Gangs,
     handoff::Handoff,
     model::{Pod, PodId, Time},
@@ -15,7 +15,10 @@ pub struct World {
     pub leading: bool,
     /// Whether kube-scheduler asks us before each binding.
     pub has_barrier: bool,
+    /// Whether we have the right to evict.
+    pub may_evict: bool,
     pub cluster: Cluster,
+    pub shunning: Shunning,
     pub gangs: Gangs,
     pub volumes: Volumes,
     pub handoff: Handoff,

@@ -93,6 +93,7 @@ impl From<&Notice> for Admitted {
         let (outbid, node) = match &notice.standing {
             Standing::Outbid(outbid) => (Some(outbid), None),
             Standing::Draining { node }
+            | Standing::Evicting { node }
             | Standing::Nominated { node }
             | Standing::Placed { node } => (None, Some(node.clone())),
             _ => (None, None),
@@ -211,6 +212,7 @@ pub fn name(reason: Reason) -> &'static str {
         Reason::Refused => "Refused",
         Reason::Outbid => "Outbid",
         Reason::Draining => "Draining",
+        Reason::Evicting => "Evicting",
         Reason::Unclaimed | Reason::VolumeNotReady => "Unclaimed",
         Reason::Nominated => "Nominated",
         Reason::Placed => "Placed",
@@ -234,6 +236,7 @@ fn sentence(reason: Reason) -> &'static str {
         Reason::Refused => "was not packed",
         Reason::Outbid => "It fits, but the room is worth more to other pods",
         Reason::Draining => "A node is being emptied for it",
+        Reason::Evicting => "Its room is kept while the pods there are evicted, or end",
         Reason::Unclaimed => {
             "kube-scheduler has refused it where there was room (see the condition PodScheduled), \
              so none is kept for it there"
@@ -386,6 +389,7 @@ mod tests {
             Standing::Refused(round),
             outbid(),
             Standing::Draining { node: "a".into() },
+            Standing::Evicting { node: "a".into() },
             Standing::Unclaimed,
             Standing::NoUsableNode,
             Standing::TooLarge,

@@ -9,9 +9,9 @@ use prometheus_client::{
 };
 
 use super::{LiveEngine, now};
-use crate::engine::{CPU, Summary};
+use crate::engine::{CPU, Summary, TeamSummary};
 
-type Reading = fn(&Summary) -> f64;
+type Reading<T = Summary> = fn(&T) -> f64;
 
 const GAUGES: [(&str, &str, Reading); 8] = [
     ("waiting_pods", "Pods that have not started.", |it| it.waiting as f64),
@@ -28,6 +28,29 @@ const GAUGES: [(&str, &str, Reading); 8] = [
     ("oldest_hold_seconds", "The age of the longest hold.", |it| {
         it.oldest_hold.map_or(0.0, |since| now().seconds_since(since))
     }),
+];
+
+const COUNTERS: [(&str, &str, Reading); 5] = [
+    ("evicted_pods", "Pods that were evicted.", |it| it.counters.evicted.pods as f64),
+    ("lost_work", "Priced requests times hours that evicted pods had run.", |it| {
+        it.counters.evicted.work
+    }),
+    ("refused_evictions", "Evictions that were refused, as by a disruption budget.", |it| {
+        it.counters.evictions_refused as f64
+    }),
+    ("would_evict_pods", "Pods that Observe mode would have evicted.", |it| {
+        it.counters.would_evict.pods as f64
+    }),
+    ("would_lose_work", "Priced requests times hours that those pods had run.", |it| {
+        it.counters.would_evict.work
+    }),
+];
+
+const TEAM_GAUGES: [(&str, &str, Reading<TeamSummary>); 4] = [
+    ("team_weight", "The team's weight in the policy.", |it| it.weight),
+    ("team_use", "The fading mean over time of the team's priced requests.", |it| it.used),
+    ("team_running", "The priced requests of the team's running pods.", |it| it.held),
+    ("team_waiting_jobs", "The team's jobs in the queue.", |it| it.waiting_jobs as f64),
 ];
 
 #[derive(Debug)]
@@ -47,10 +70,32 @@ impl Collector for EngineCollector {
                 family.encode_family(&labels)?.encode_gauge(&read(summary))?;
             }
         }
+        for (name, help, read) in COUNTERS {
+            let mut family = encoder.encode_descriptor(name, help, None, MetricType::Counter)?;
+            for summary in &summaries {
+                let labels = [("policy", summary.policy.name.as_str())];
+                (family.encode_family(&labels)?)
+                    .encode_counter::<NoLabelSet, _, f64>(&read(summary), None)?;
+            }
+        }
+        encode_teams(&mut encoder, &summaries)?;
         encode_verdicts(&mut encoder, &summaries)?;
         encode_gangs(&mut encoder, &summaries)?;
         encode_room(&mut encoder, &summaries)
     }
+}
+
+fn encode_teams(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
+    for (name, help, read) in TEAM_GAUGES {
+        let mut family = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
+        for Summary { policy, teams, .. } in summaries {
+            for team in teams {
+                let labels = [("policy", policy.name.as_str()), ("team", &team.name)];
+                family.encode_family(&labels)?.encode_gauge(&read(team))?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn encode_verdicts(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {

@@ -10,7 +10,13 @@ use super::{
     notes::notes,
     workload::{Basis, Window, Workload},
 };
-use crate::{engine::unit_of, k8s::crd::AlgorithmName, trace::spreadsheet_safe};
+use crate::{
+    engine::{Time, unit_of},
+    k8s::crd::AlgorithmName,
+    trace::spreadsheet_safe,
+};
+
+const TEAMS_SHOWN: usize = 12;
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -39,6 +45,9 @@ pub struct Comparison {
     pub job_waits: Vec<JobWaits>,
     pub start_estimates: StartEstimates,
     pub notes: Vec<String>,
+    /// Whether a policy lets Stowage evict.
+    #[serde(skip)]
+    pub may_evict: bool,
     /// Where Stowage started pods, in order of time.
     #[serde(skip)]
     pub placements: Vec<Placed>,
@@ -68,6 +77,9 @@ pub struct Run {
     pub waits_by_size: Vec<Waits>,
     /// Pods in gangs, and lone pods. Empty if there is no gang.
     pub waits_by_job: Vec<Waits>,
+    /// By name. Empty unless a policy has fair shares. All runs have the same teams.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub teams: Vec<Team>,
     pub evictions: usize,
     /// Value times hours that evicted pods had run.
     pub lost_work: f64,
@@ -90,6 +102,16 @@ pub struct Waits {
     pub p95_seconds: f64,
 }
 
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Team {
+    pub name: String,
+    pub weight: f64,
+    /// Of all the priced requests times hours that teams have run.
+    pub share_of_use: f64,
+    pub waits: Waits,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Sample {
     pub seconds: f64,
@@ -108,6 +130,7 @@ pub struct Placed {
     /// In the trace's own seconds.
     pub start: f64,
     pub gang: Option<String>,
+    pub evicted: Option<f64>,
 }
 
 impl Comparison {
@@ -146,12 +169,14 @@ impl Comparison {
             job_waits,
             start_estimates: StartEstimates::of(ours, window),
             notes: trace.notes.iter().cloned().chain(notes(workload)).collect(),
+            may_evict: policies.iter().any(|policy| policy.evictable_age.is_some()),
             placements: placed
                 .map(|stint| Placed {
                     pod: trace.jobs[stint.job].pod.name.clone(),
                     node: trace.nodes[stint.node].name.clone(),
                     start: stint.start.seconds(),
                     gang: trace.jobs[stint.job].gang().map(|(gang, _)| gang.name.clone()),
+                    evicted: stint.stop.filter(|_| stint.evicted).map(Time::seconds),
                 })
                 .collect(),
             node_capacities: (trace.nodes.iter().enumerate())
@@ -173,14 +198,27 @@ impl Comparison {
         &self.runs[3]
     }
 
+    /// The places in each run's list of the few teams that use most under Stowage.
+    pub fn main_teams(&self) -> Vec<usize> {
+        let teams = &self.stowage().teams;
+        let mut places: Vec<usize> = (0..teams.len()).collect();
+        places.sort_by(|&a, &b| teams[b].share_of_use.total_cmp(&teams[a].share_of_use));
+        places.truncate(TEAMS_SHOWN);
+        places
+    }
+
     pub fn placements_csv(&self) -> Result<Vec<u8>, csv::Error> {
         let mut file = csv::Writer::from_writer(Vec::new());
-        let columns = if self.gangs > 0 { 4 } else { 3 };
-        file.write_record(&["pod", "node", "start", "gang"][..columns])?;
-        for Placed { pod, node, start, gang } in &self.placements {
+        let is_shown = [true, true, true, self.gangs > 0, self.may_evict];
+        let mut write = |cells: [&str; 5]| {
+            file.write_record(cells.into_iter().zip(is_shown).filter(|it| it.1).map(|it| it.0))
+        };
+        write(["pod", "node", "start", "gang", "evicted"])?;
+        for Placed { pod, node, start, gang, evicted } in &self.placements {
             let [pod, node, gang] =
                 [pod, node, gang.as_deref().unwrap_or_default()].map(spreadsheet_safe);
-            file.write_record(&[&*pod, &node, &start.to_string(), &gang][..columns])?;
+            let evicted = evicted.map(|it| it.to_string()).unwrap_or_default();
+            write([&pod, &node, &start.to_string(), &gang, &evicted])?;
         }
         Ok(file.into_inner().map_err(csv::IntoInnerError::into_error)?)
     }

@@ -1,7 +1,10 @@
-//! Stands in for kube-scheduler and the API server around the real engine. Solves, wakes and
-//! bindings take no time.
+//! Stands in for kube-scheduler and the API server around the real engine. Solves, wakes,
+//! bindings and evictions take no time.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    time::Duration,
+};
 
 use super::{
     baseline::{Baseline, Tuning},
@@ -10,11 +13,15 @@ use super::{
     replay::Scheduler,
     workload::{Workload, namespace_labels},
 };
-use crate::engine::{Engine, Notice, Offer, Pod, PodId, PodState, Standing, Time, Verdict};
+use crate::engine::{
+    Engine, Eviction, EvictionOutcome, Offer, Pod, PodId, PodState, Standing, Time, Verdict,
+};
 
 /// Reservations for a pod that can never start would take turns for ever. Their alarms are ignored once
 /// nothing has arrived, started or ended for this long beyond any hold.
 const LULL: Duration = Duration::from_hours(24);
+/// An evicted pod is made again this much later.
+const REPLACED_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Driver {
@@ -23,6 +30,8 @@ pub struct Driver {
     fallback: Baseline,
     /// How many of the log's stints the engine knows of.
     reported: usize,
+    /// The evicted pods, and when each comes back.
+    replacements: VecDeque<(Time, usize)>,
     last_change: Time,
     longest_hold: Duration,
 }
@@ -33,6 +42,7 @@ impl Driver {
         let mut engine = Engine::new(seed);
         engine.set_leading(true);
         engine.use_barrier();
+        engine.allow_eviction();
         trace.nodes.iter().for_each(|node| engine.set_node(node.clone()));
         for namespace in trace.jobs.iter().map(|job| &job.pod.namespace).collect::<BTreeSet<_>>() {
             engine.set_namespace(namespace, Some(namespace_labels(namespace)));
@@ -42,6 +52,7 @@ impl Driver {
             engine,
             fallback: Baseline::new(Tuning::Tuned),
             reported: 0,
+            replacements: VecDeque::new(),
             last_change: Time::default(),
             longest_hold: workload.policies.iter().map(|it| it.max_hold).max().unwrap_or_default(),
         }
@@ -53,12 +64,16 @@ impl Driver {
             self.report_starts(floor);
             self.engine.settle();
             let (notices, jobs) = (self.engine.take_notices(), self.engine.take_jobs());
-            if notices.is_empty() && jobs.is_empty() {
+            let evictions = self.engine.take_evictions();
+            if notices.is_empty() && jobs.is_empty() && evictions.is_empty() {
                 return;
+            }
+            for eviction in evictions.iter().filter(|it| !it.is_observed) {
+                self.evict(eviction, floor);
             }
             let mut to_estimate = Vec::new();
             for notice in notices {
-                let job = job_of(&notice);
+                let job = job_of(notice.pod.id);
                 if let Standing::Placed { node } = &notice.standing {
                     start(job, node, floor);
                 } else if floor.workload.leads_its_job(job)
@@ -71,10 +86,21 @@ impl Driver {
             floor
                 .log
                 .estimates
-                .extend(to_estimate.iter().filter_map(|it| Some((job_of(it), it.start?))));
+                .extend(to_estimate.iter().filter_map(|it| Some((job_of(it.pod.id), it.start?))));
             for job in jobs {
                 self.engine.finish(job.run(None));
             }
+        }
+    }
+
+    fn evict(&mut self, eviction: &Eviction, floor: &mut Floor) {
+        let evicted: Vec<PodId> = eviction.victims.iter().map(|victim| victim.pod.id).collect();
+        self.engine.conclude(eviction, &EvictionOutcome { evicted, refused: Vec::new() });
+        for victim in &eviction.victims {
+            let job = job_of(victim.pod.id);
+            floor.evict_job(job);
+            self.engine.remove_pod(victim.pod.id);
+            self.replacements.push_back((floor.now + REPLACED_AFTER, job));
         }
     }
 
@@ -85,6 +111,7 @@ impl Driver {
             let mut pod = pod_of(stint.job, workload);
             if workload.is_scheduled(stint.job) {
                 pod.state = PodState::Bound { node, ours: true };
+                pod.started = Some(stint.start);
             }
             self.engine.set_pod(pod);
             self.last_change = floor.now;
@@ -114,6 +141,12 @@ impl Scheduler for Driver {
         if self.reported < floor.log.stints.len() {
             self.settle(floor);
         }
+        while let Some(&(_, job)) = self.replacements.front().filter(|it| it.0 <= floor.now) {
+            self.replacements.pop_front();
+            if floor.is_waiting(job) {
+                self.arrive(job, floor);
+            }
+        }
     }
 
     fn arrive(&mut self, job: usize, floor: &mut Floor) {
@@ -140,8 +173,9 @@ impl Scheduler for Driver {
     }
 
     fn next_alarm(&self, floor: &Floor) -> Option<Time> {
-        let alarm = self.engine.next_alarm()?.max(floor.now + Duration::from_millis(1));
-        (alarm <= self.last_change + self.longest_hold + LULL).then_some(alarm)
+        let alarm = self.engine.next_alarm().map(|it| it.max(floor.now + Duration::from_millis(1)));
+        let alarm = alarm.filter(|&alarm| alarm <= self.last_change + self.longest_hold + LULL);
+        alarm.into_iter().chain(self.replacements.front().map(|&(time, _)| time)).min()
     }
 }
 
@@ -158,8 +192,8 @@ fn id_of(job: usize) -> PodId {
     PodId(0, job as u64)
 }
 
-fn job_of(notice: &Notice) -> usize {
-    notice.pod.id.1 as usize
+fn job_of(id: PodId) -> usize {
+    id.1 as usize
 }
 
 fn pod_of(job: usize, workload: &Workload) -> Pod {

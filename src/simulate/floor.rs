@@ -153,6 +153,13 @@ impl<'a> Floor<'a> {
         self.wait(job);
     }
 
+    pub fn evict_job(&mut self, job: usize) {
+        let mut stints = self.tenants.iter().flatten().copied();
+        if let Some(stint) = stints.find(|&stint| self.log.stints[stint].job == job) {
+            self.evict(stint);
+        }
+    }
+
     /// The next time at which a pod may end or be withdrawn.
     pub fn next_due(&self) -> Option<Time> {
         [&self.ends, &self.withdrawals].into_iter().filter_map(|it| Some(it.peek()?.0.0)).min()

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    Basis, Run, Sample, Waits,
+    Basis, Run, Sample, Team, Waits,
     log::{Log, Stint},
     timeline::Timeline,
-    workload::{Window, Workload},
+    workload::{Window, Workload, namespace_labels},
 };
-use crate::engine::{Time, is_extended, unit_of};
+use crate::engine::{Policy, Time, is_extended, unit_of};
 
 const SAMPLES: usize = 120;
 const MOST_PRIORITIES: usize = 8;
@@ -60,6 +60,7 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         waits_by_priority: outcomes.by_priority(workload),
         waits_by_size: outcomes.by_size(workload),
         waits_by_job: outcomes.by_job(workload),
+        teams: outcomes.by_team(workload, &stints, window),
         evictions: stints.iter().filter(|stint| is_lost(stint)).count(),
         lost_work: work(true),
         timeline: samples,
@@ -128,6 +129,35 @@ impl Outcomes {
         let groups = [("in gangs", &in_gangs), ("alone", &alone)].into_iter();
         let groups = groups.filter(|(_, jobs)| !in_gangs.is_empty() && !jobs.is_empty());
         groups.map(|(name, jobs)| self.of(name.into(), jobs)).collect()
+    }
+
+    fn by_team(&self, workload: &Workload, stints: &[&Stint], window: Window) -> Vec<Team> {
+        let mut hours = vec![0.0; workload.facts.len()];
+        for stint in stints {
+            hours[stint.job] += window.overlap(stint.start, stint.stop) / 3600.0;
+        }
+        // Each team's weight, use and pods.
+        let mut teams: BTreeMap<String, (f64, f64, Vec<usize>)> = BTreeMap::new();
+        for job in workload.scheduled() {
+            let Some(Policy { fair_share: Some(rules), pricing, .. }) = workload.policy_of(job)
+            else {
+                continue;
+            };
+            let pod = &workload.trace.jobs[job].pod;
+            let name = rules.team_of(&pod.namespace, &namespace_labels(&pod.namespace)).to_owned();
+            let weight = rules.weight_of(&name);
+            let (_, used, jobs) = teams.entry(name).or_insert((weight, 0.0, Vec::new()));
+            *used += pricing.price_of(&pod.requests) * hours[job];
+            jobs.push(job);
+        }
+        let all = teams.values().map(|it| it.1).sum::<f64>().max(f64::MIN_POSITIVE);
+        let team = |(name, (weight, used, jobs)): (String, (f64, f64, Vec<usize>))| Team {
+            waits: self.of(name.clone(), &jobs),
+            name,
+            weight,
+            share_of_use: used / all,
+        };
+        teams.into_iter().map(team).collect()
     }
 
     /// Groups double: 0, 1, 2 to 3, 4 to 7 and so on. Each is named for the sizes that occur in it.

@@ -27,7 +27,7 @@ pub mod text;
 mod timeline;
 mod workload;
 
-pub use comparison::{Comparison, Run, Sample, Waits};
+pub use comparison::{Comparison, Run, Sample, Team, Waits};
 pub use job_waits::JobWaits;
 pub use runs::{compare, run, with_values};
 pub use sweep::{Sweep, SweepCell, sweep};

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::workload::Workload;
+use super::workload::{Workload, namespace_labels};
 use crate::{
-    engine::{Mode, Policy, Selector},
+    engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
     human::{nearest, whole},
     trace::{Job, Trace},
 };
@@ -15,6 +15,7 @@ pub fn notes(workload: &Workload) -> Vec<String> {
     let of_policies = workload.policies.iter().flat_map(|policy| {
         let slips =
             idle_selectors(workload, policy).into_iter().chain(idle_classes(policy, &classes));
+        let slips = slips.chain(policy.fair_share.iter().flat_map(|it| idle_teams(workload, it)));
         slips.map(|slip| format!("Policy `{:.80}`: {slip}", policy.name))
     });
     of_policies.chain(of_pods(workload)).chain(of_gangs(workload)).collect()
@@ -41,6 +42,21 @@ fn idle_selectors(workload: &Workload, policy: &Policy) -> Vec<String> {
         }
     }
     slips
+}
+
+fn idle_teams(workload: &Workload, rules: &FairShare) -> Vec<String> {
+    let namespaces: BTreeSet<&String> =
+        workload.trace.jobs.iter().map(|it| &it.pod.namespace).collect();
+    let team_of = |name: &String| rules.team_of(name, &namespace_labels(name)).to_owned();
+    let teams: BTreeSet<String> = namespaces.into_iter().map(team_of).collect();
+    if let Some(label) = rules.label.as_ref().filter(|_| teams.iter().all(|it| it == UNLABELLED)) {
+        return vec![format!(
+            "a trace has no labels of namespaces, so by `{label}` all pods are in one team. \
+             Leave fairShare.label out to make each namespace a team."
+        )];
+    }
+    let idle = rules.weights.keys().filter(|team| !teams.contains(*team));
+    idle.map(|team| format!("no pod is in the team `{team:.80}`, which has a weight.")).collect()
 }
 
 fn idle_classes(policy: &Policy, in_use: &BTreeSet<&str>) -> Vec<String> {

@@ -85,7 +85,14 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
                 .into(),
         );
     }
-    if comparison.preempting().evictions > 0 {
+    let (teams, shown) = (comparison.stowage().teams.len(), comparison.main_teams().len());
+    if teams > shown {
+        lines.push(format!(
+            "Of {} teams, the {shown} that use most are shown. -o json has all.",
+            whole(teams)
+        ));
+    }
+    if comparison.runs.iter().any(|run| run.evictions > 0) {
         lines.push(
             "Work lost to evictions is already left out of the value. Evicting costs nothing else."
                 .into(),
@@ -140,7 +147,11 @@ pub fn verdict(comparison: &Comparison) -> String {
         _ => "the same value as".into(),
     };
     let verb = verb(comparison.basis);
-    format!("Stowage {verb} {amount} tuned kube-scheduler, and evicts nothing.")
+    let toll = match comparison.stowage().evictions {
+        0 => "and evicts nothing".into(),
+        evictions => format!("with {}", count(evictions, "eviction")),
+    };
+    format!("Stowage {verb} {amount} tuned kube-scheduler, {toll}.")
 }
 
 /// What evicting would gain, if it gains anything.
@@ -246,6 +257,17 @@ fn table(comparison: &Comparison) -> String {
     }
     for (nth, it) in comparison.stowage().waits_by_job.iter().enumerate() {
         row(&format!("  {}", it.group), &|run| waits(&run.waits_by_job[nth]));
+    }
+    let (teams, shown) = (&comparison.stowage().teams, comparison.main_teams());
+    for &nth in &shown {
+        row(&format!("  team {:.40}", teams[nth].name), &|run| waits(&run.teams[nth].waits));
+    }
+    if !shown.is_empty() {
+        row("Share of use", &|_| String::new());
+    }
+    for &nth in &shown {
+        let label = format!("  team {:.40}, weight {}", teams[nth].name, figure(teams[nth].weight));
+        row(&label, &|run| fine_percent(run.teams[nth].share_of_use));
     }
     table.trim_fmt()
 }

@@ -47,6 +47,9 @@ spec:
             {{- if include "stowage.binds" . }}
             - --bind
             {{- end }}
+            {{- if .Values.eviction }}
+            - --evict
+            {{- end }}
             {{- if not .Values.defaultPolicy }}
             - --no-default-policy
             {{- end }}

@@ -53,6 +53,15 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
+  {{- if .Values.eviction }}
+  # The budgets are read so that several pods are evicted only if all of them may be.
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [list]
+  {{- end }}
   - apiGroups: [stowage.dev]
     resources: [placementpolicies]
     verbs: [list, watch{{ if .Values.defaultPolicy }}, create{{ end }}]

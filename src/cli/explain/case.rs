@@ -49,6 +49,11 @@ impl Case {
         self.is_waiting() && !self.verdict().is_some_and(fits)
     }
 
+    /// Whether it could start if room were given to it.
+    pub fn waits_for_its_turn(&self) -> bool {
+        self.verdict().is_some_and(|it| it.reason.waits_for_its_turn())
+    }
+
     pub fn reserved_node(&self) -> Option<&str> {
         self.verdict().filter(|it| it.reason == Reason::Draining)?.node.as_deref()
     }

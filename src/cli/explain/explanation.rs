@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{case::Case, room::Room, value::Value};
+use super::{case::Case, room::Room, team::Team, value::Value};
 use crate::{
     cli::{expected_start::ExpectedStart, gang::Gang},
     k8s::{
@@ -23,6 +23,7 @@ pub struct Explanation {
     /// What the summary is about, such as the member that holds its gang back.
     pub cause: Option<String>,
     pub gang: Option<Gang>,
+    pub team: Option<Team>,
     pub policy: Option<PolicyInUse>,
     pub requests: String,
     pub value: Option<Value>,

@@ -7,6 +7,7 @@ mod case;
 mod explanation;
 mod pod_name;
 mod room;
+mod team;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -20,6 +21,7 @@ use k8s_openapi::api::core::v1::Namespace;
 use kube::api::ListParams;
 use pod_name::PodName;
 use room::Room;
+use team::Team;
 
 use super::{
     connection::{Connection, Server, is_denial, is_not_found},
@@ -94,7 +96,8 @@ impl Args {
         } else {
             None
         };
-        Ok(Explanation { room, notes, ..Explanation::of(&case) })
+        let team = if_allowed(team_of(&case, server).await, "its team", &mut notes)?.flatten();
+        Ok(Explanation { team, room, notes, ..Explanation::of(&case) })
     }
 }
 
@@ -120,10 +123,28 @@ async fn policy_of(case: &Case, server: &Server) -> Result<Option<Policy>> {
     let labels = if policies.iter().all(|it| it.namespaces.0.is_empty()) {
         Labels::new()
     } else {
-        let namespace: Namespace = server.get(&server.all(), &case.pod.namespace).await?;
-        namespace.metadata.labels.unwrap_or_default()
+        namespace_labels(case, server).await?
     };
     Ok(policies.into_iter().find(|it| it.selects(&case.pod, &labels)))
+}
+
+async fn team_of(case: &Case, server: &Server) -> Result<Option<Team>> {
+    let Some(Policy { name, fair_share: Some(rules), .. }) = &case.policy else { return Ok(None) };
+    let labels = match rules.label {
+        Some(_) => namespace_labels(case, server).await?,
+        None => Labels::new(),
+    };
+    let policy =
+        server.policies().await?.into_iter().find(|it| it.metadata.name.as_ref() == Some(name));
+    let team = rules.team_of(&case.pod.namespace, &labels);
+    let priority = case.waits_for_its_turn().then_some(case.pod.priority);
+    let status = policy.and_then(|policy| policy.status?.fair_share);
+    Ok(status.map(|status| Team::of(team, rules.weight_of(team), priority, &status)))
+}
+
+async fn namespace_labels(case: &Case, server: &Server) -> Result<Labels> {
+    let namespace: Namespace = server.get(&server.all(), &case.pod.namespace).await?;
+    Ok(namespace.metadata.labels.unwrap_or_default())
 }
 
 async fn room_for(case: &Case, server: &Server) -> Result<Room> {

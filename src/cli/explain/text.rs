@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Explanation, room::Room, value::Value};
+use super::{Explanation, room::Room, team::Team, value::Value};
 use crate::{
     cli::{
         describe::{Fields, relative},
@@ -23,6 +23,7 @@ impl Explanation {
             "Gang",
             self.gang.iter().flat_map(|gang| gang_lines(gang, self.room.as_ref())),
         );
+        fields.add_all("Team", self.team.iter().flat_map(Team::lines));
         fields.add_all("Node", &self.node);
         let policy =
             self.policy.iter().map(|it| format!("{} ({}, {:?})", it.name, it.algorithm, it.mode));

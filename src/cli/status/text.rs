@@ -10,7 +10,7 @@ use crate::{
     engine::is_extended,
     human::{amount, count, figure, percent, printable, span, table, whole},
     k8s::{
-        crd::{PlacementPolicyStatus, PolicyPhase, RoomStatus},
+        crd::{FairShareStatus, ModeName, PlacementPolicyStatus, PolicyPhase, RoomStatus},
         quantity::parse_amount,
     },
 };
@@ -32,6 +32,7 @@ impl PolicyState {
     fn text(&self, now: Timestamp) -> String {
         let mut parts = vec![self.fields().to_string()];
         parts.extend(self.status.room.as_deref().filter(|it| !it.is_empty()).map(room));
+        parts.extend(self.status.fair_share.as_ref().filter(|it| !it.teams.is_empty()).map(teams));
         let (in_gangs, alone): (Vec<&WaitingPod>, Vec<&WaitingPod>) = self
             .waiting_pods
             .iter()
@@ -78,6 +79,15 @@ impl PolicyState {
             )
         });
         fields.add_all("Observed", observed);
+        let evicted = status.eviction.iter().map(|it| {
+            let (pods, work) = (count(it.pods, "pod"), figure(it.lost_work));
+            let toll = format!("{pods}, which had run for {work} hours times priced requests");
+            match status.mode {
+                Some(ModeName::Observe) => format!("nothing; Enforce would have evicted {toll}"),
+                _ => format!("{toll}; {}", count(it.refusals, "refusal")),
+            }
+        });
+        fields.add_all("Evicted", evicted);
         fields
     }
 
@@ -103,8 +113,9 @@ impl PolicyState {
             Some(_) => Some("The policy was edited since Stowage reported what follows."),
         };
         let fault = self.status.condition("Ready").filter(|it| it.reason != "InUse");
-        let stranded = self.status.condition("PodsPlaceable").filter(|it| it.status == "False");
-        lag.into_iter().chain(fault.into_iter().chain(stranded).map(|it| it.message.as_str()))
+        let unmet = ["PodsPlaceable", "EvictionAllowed"].map(|it| self.status.condition(it));
+        let unmet = unmet.into_iter().flatten().filter(|it| it.status == "False");
+        lag.into_iter().chain(fault.into_iter().chain(unmet).map(|it| it.message.as_str()))
     }
 }
 
@@ -144,6 +155,16 @@ fn room(resources: &[RoomStatus]) -> String {
         ]);
     }
     rows.trim_fmt() + "\n"
+}
+
+/// In the order of their turns.
+fn teams(shares: &FairShareStatus) -> String {
+    let rows = shares.teams.iter().map(|team| {
+        let [weight, used, running] = [team.weight, team.used, team.running].map(figure);
+        let (name, share) = (printable(&team.name).into(), percent(shares.share_of(team)));
+        [name, weight, used, share, running, whole(team.waiting_jobs)]
+    });
+    listing(["TEAM", "WEIGHT", "USE", "SHARE OF USE", "RUNNING", "WAITING JOBS"], rows.collect())
 }
 
 /// Each gang is shown by the first of its pods.

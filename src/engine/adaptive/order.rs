@@ -1,14 +1,16 @@
-//! The order of jobs within a priority: by value for room times time.
+//! The order of jobs within a priority: by their teams' shares, and then by value for room times
+//! time.
 
 use crate::engine::{
     forecast::Forecast,
-    model::{Profile, Time},
+    model::{Burden, Profile, Time},
     tuning::{CLEARLY_BETTER, PRICE_EXPONENT, STARVING},
 };
 
 #[derive(Debug, Clone, Copy)]
 pub struct Urgency {
-    /// The highest goes first.
+    pub burden: Burden,
+    /// Within a team, the highest goes first.
     pub merit: f64,
     /// 1, until the job has waited far longer than jobs run. It is a factor of the merit.
     pub ageing: f64,
@@ -20,6 +22,7 @@ impl Urgency {
     /// For a job of this value per hour.
     pub fn of(
         value: f64,
+        burden: Burden,
         profile: &Profile,
         waiting_since: Time,
         forecast: &Forecast,
@@ -29,11 +32,12 @@ impl Urgency {
         let ageing = 1.0 + (waited / (STARVING * forecast.mean_run_seconds(now))).powi(4);
         let room = profile.price.0.max(f64::EPSILON).powf(PRICE_EXPONENT);
         let seconds = forecast.guess(profile, now).seconds;
-        Self { merit: value / (room * seconds) * ageing, ageing, seconds }
+        Self { burden, merit: value / (room * seconds) * ageing, ageing, seconds }
     }
 
     /// Room has idled for it, so only a job that is clearly better goes first.
     pub fn holding_a_reservation(self) -> Self {
-        Self { merit: CLEARLY_BETTER * self.merit, ..self }
+        let burden = Burden { level: self.burden.level / CLEARLY_BETTER, ..self.burden };
+        Self { burden, merit: CLEARLY_BETTER * self.merit, ..self }
     }
 }

@@ -120,10 +120,12 @@ impl<'a> Proposal<'a> {
         let backfill_until = now + seconds(self.backfill(began, terms, now) / urgency.ageing);
         let in_the_way = self.nodes.iter().flat_map(|(&node, it)| in_the_way(node, &it.0, cluster));
         let in_the_way = Arc::new(in_the_way.flat_map(|it| &it.groups).copied().collect());
+        let Urgency { burden, merit, .. } = urgency.holding_a_reservation();
         let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
             let claim = Claim {
                 kind: kind.clone(),
-                merit: urgency.holding_a_reservation().merit,
+                burden,
+                merit,
                 requests,
                 awaited: opening.awaited.iter().map(|end| end.tenant.pod).collect(),
                 in_the_way: Arc::clone(&in_the_way),

@@ -2,12 +2,13 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use crate::engine::model::{GroupId, Kind, PodId, Resources, Time};
+use crate::engine::model::{Burden, GroupId, Kind, PodId, Resources, Time};
 
 /// A waiting job's claim on one node.
 #[derive(Debug, Clone)]
 pub struct Claim {
     pub kind: Arc<Kind>,
+    pub burden: Burden,
     pub merit: f64,
     /// What the job needs here.
     pub requests: Arc<Resources>,
@@ -26,7 +27,8 @@ pub struct Entrant<'a> {
     /// The wider jobs that it is a part of.
     pub groups: &'a [GroupId],
     pub is_gang: bool,
-    /// Among jobs of one priority, the highest goes first.
+    pub burden: Burden,
+    /// Among jobs of one priority and team, the highest goes first.
     pub merit: f64,
     pub now: Time,
     /// How long it should run.
@@ -38,8 +40,15 @@ impl Claim {
     /// that the claimant waits for is let in too, as it may never end otherwise.
     pub(super) fn yields_to(&self, entrant: &Entrant) -> bool {
         let (own, its) = (self.kind.priority, entrant.kind.priority);
+        let is_ahead = || {
+            if entrant.burden.team == self.burden.team {
+                entrant.merit > self.merit || *entrant.kind == *self.kind
+            } else {
+                entrant.burden.level < self.burden.level
+            }
+        };
         its > own
-            || (its == own && (entrant.merit > self.merit || *entrant.kind == *self.kind))
+            || (its == own && is_ahead())
             || entrant.seconds < self.backfill_until.seconds_since(entrant.now)
             || entrant.groups.iter().any(|group| self.in_the_way.contains(group))
     }

@@ -7,6 +7,7 @@ mod opening;
 mod prospects;
 mod run;
 mod seating;
+mod shunning;
 mod stranded;
 mod volumes;
 
@@ -15,6 +16,7 @@ pub use nodes::{Cluster, Column, Measure, Need, NodeId, NodeSet, Revision, Tenan
 pub use opening::{End, Opening};
 pub use prospects::{Prospect, Prospects};
 pub use run::Run;
-pub use seating::{Party, Seats, Usher};
+pub use seating::{Freed, Party, Seats, Usher};
+pub use shunning::Shunning;
 pub use stranded::Appetite;
 pub use volumes::Volumes;

@@ -69,6 +69,11 @@ impl Column {
         self.capacity[node].saturating_sub(self.used[node])
     }
 
+    /// The room that would be free if so much less were used.
+    pub fn free_without(&self, node: NodeId, amount: u64) -> u64 {
+        self.capacity[node].saturating_sub(self.used[node].saturating_sub(amount))
+    }
+
     /// The room that would be free if every transient pod ended.
     pub fn attainable(&self, node: NodeId) -> u64 {
         self.capacity[node].saturating_sub(self.used[node] - self.transient[node])

@@ -28,6 +28,12 @@ impl Run {
         if is_within_limit { self.trust.into() } else { 0.0 }
     }
 
+    /// When its limit is up, unless it has none or its owner's are worthless.
+    pub fn limit_ends(&self) -> Option<Time> {
+        let limit = Duration::try_from_secs_f32(self.limit).ok().filter(|_| self.trust > 0.0)?;
+        Some(self.started + limit)
+    }
+
     /// When it was first expected to end.
     pub fn due(&self) -> f64 {
         self.started.seconds() + f64::from(self.seconds)

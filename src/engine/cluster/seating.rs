@@ -21,10 +21,15 @@ pub struct Party<'a> {
 /// For each party, a node for each of its members.
 pub type Seats = Vec<Vec<NodeId>>;
 
+/// By node, the requests of some pods that run there.
+pub type Freed = FxHashMap<NodeId, Resources>;
+
 #[derive(Debug, Clone, Copy)]
 pub struct Usher<'a> {
     pub cluster: &'a Cluster,
     pub room: Measure,
+    /// The room is what it would be without these pods.
+    pub freed: Option<&'a Freed>,
     /// Whether a party first tries the nodes that earlier parties took, so as to use few.
     pub is_frugal: bool,
 }
@@ -45,6 +50,10 @@ struct Chart<'a> {
 const TRIES: usize = 4;
 
 impl<'a> Usher<'a> {
+    pub fn new(cluster: &'a Cluster, room: Measure) -> Self {
+        Self { cluster, room, freed: None, is_frugal: false }
+    }
+
     /// How many pods with these requests the node has room for.
     pub fn places(self, requests: &Resources, node: NodeId) -> usize {
         self.places_beside(requests, node, &[])
@@ -167,8 +176,12 @@ impl<'a> Usher<'a> {
         node: NodeId,
         beside: &[(&Resources, u64)],
     ) -> usize {
+        let freed = self.freed.and_then(|freed| freed.get(&node));
         let places = requests.iter().map(|(name, amount)| {
-            let room = self.cluster.column(name).map_or(0, |column| (self.room)(column, node));
+            let room = self.cluster.column(name).map_or(0, |column| match freed {
+                Some(freed) => column.free_without(node, freed.get(name)),
+                None => (self.room)(column, node),
+            });
             let taken = beside.iter().map(|(other, count)| other.get(name).saturating_mul(*count));
             taken.fold(room, u64::saturating_sub) / amount
         });

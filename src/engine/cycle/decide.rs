@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BinaryHeap};
 
 use super::{
-    gather,
+    evict, gather,
     order::{Turn, turn},
     reserve,
 };
@@ -45,6 +45,8 @@ pub fn in_turn(pools: &mut Pools, world: &mut World) -> bool {
         .filter_map(|sweep| Some((sweep.next_priority(world)?, sweep)))
         .min_by_key(|&(priority, _)| Reverse(priority))
     {
+        // Or a job could start in a gap, only to be evicted with its neighbours.
+        evict::make_room(sweep.pool, Some(priority), world);
         sweep.admit(priority, world);
     }
     sweeps.into_iter().map(|sweep| sweep.finish(world)).sum::<usize>() > 0
@@ -117,8 +119,15 @@ impl<'a> Sweep<'a> {
             verdicts.push(Some((judgement, world.cluster.revision())));
             due.push(key);
         }
-        while let Some((_, nth)) = turns.pop() {
+        while let Some((then, nth)) = turns.pop() {
             let key = &due[nth];
+            // Its team may have been given room since.
+            let first = pool.queue.shares.as_ref().and_then(|_| pool.queue.first_of(key));
+            let renewed = first.map(|first| turn(key, first, pool, world.now));
+            if let Some(renewed) = renewed.filter(|it| it.burden < then.burden) {
+                turns.push((renewed, nth));
+                continue;
+            }
             let mut judgement = refreshed(key, verdicts[nth].take(), pool, world);
             // Jobs ahead of this one may have just lost their room, and have their turn to reserve.
             if matches!(judgement, Judgement::Admit { .. })

@@ -8,7 +8,7 @@ use std::{cell::LazyCell, cmp::Reverse, collections::BTreeMap, time::Duration};
 use super::order::{Turn, turn};
 use crate::engine::{
     cluster::{Prospects, Tenant},
-    model::{Estimate, Notice, Reason, Time},
+    model::{Estimate, Notice, Time},
     pool::Pool,
     queue::{CohortKey, Waiter},
     seats::{Search, Thrift},
@@ -34,7 +34,7 @@ pub fn add_to(notices: &mut [Notice], pool: &mut Pool, world: &mut World) {
     let mut renewals = Vec::new();
     let line = LazyCell::new(|| line(pool, world.now));
     let in_use = LazyCell::new(|| room_in_use(pool, world));
-    for notice in notices.iter_mut().filter(|it| waits_for_its_turn(it.standing.reason())) {
+    for notice in notices.iter_mut().filter(|it| it.standing.reason().waits_for_its_turn()) {
         let Some(waiter) = pool.queue.get(notice.pod.id) else { continue };
         let Some(key) = waiter.cohort().filter(|_| pool.planner.adaptive().is_some()) else {
             continue;
@@ -53,11 +53,6 @@ pub fn add_to(notices: &mut [Notice], pool: &mut Pool, world: &mut World) {
     }
     pool.prospects = prospects;
     world.notices.renew_estimates(renewals);
-}
-
-fn waits_for_its_turn(reason: Reason) -> bool {
-    use Reason::{Draining, GangNoRoom, NoRoom, NodeReserved, Outbid};
-    matches!(reason, NoRoom | GangNoRoom | NodeReserved | Draining | Outbid)
 }
 
 /// A job that has outlasted one estimate is given a later one, so that few are ever written.

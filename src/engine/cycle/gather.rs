@@ -206,7 +206,7 @@ fn pick_crew(
     Ok(Crew { groups, ..crew.ok_or(State::Gathering)? })
 }
 
-fn role_of(waiter: &Waiter, world: &World) -> Role {
+pub fn role_of(waiter: &Waiter, world: &World) -> Role {
     Role {
         kind: waiter.kind.clone(),
         repulsions: waiter.pod.repulsions.clone(),

@@ -42,8 +42,9 @@ pub fn revoke_impossible(pools: &mut Pools, world: &mut World) {
         let Some(ticket) = world.handoff.get(id).filter(|it| it.tentative().is_some()) else {
             continue;
         };
-        // The room of a pod that preempts is still its victims'.
+        // The room of a pod that preempts, or for which we evict, is still its victims'.
         let has_room = ticket.stage == Stage::Nominated
+            || pools.iter().any(|pool| pool.evictions.is_clearing(node))
             || world.handoff.contest(&world.cluster, world.now).has_room_for(ticket, node);
         let may_stay = ticket.stage == Stage::Nominated && world.cluster.node(node).is_some()
             || pools.of(id).and_then(|pool| pool.options(id)).is_some_and(|options| options[node]);

@@ -4,6 +4,7 @@
 pub mod decide;
 pub mod epochs;
 pub mod estimate;
+pub mod evict;
 pub mod filter;
 pub mod gather;
 pub mod hand_over;

@@ -12,14 +12,25 @@ use crate::engine::{
     world::World,
 };
 
-/// A cohort's turn within its priority: preemptors and pods of jobs that have started, then by
-/// merit, then whoever came first.
-pub type Turn = (Option<Pass>, OrderedFloat<f64>, Reverse<u64>);
+/// A cohort's turn within its priority. The greatest goes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Turn {
+    /// What its team has used for its weight.
+    pub burden: Reverse<OrderedFloat<f64>>,
+    /// That of a preemptor, or of a pod whose job has started.
+    pass: Option<Pass>,
+    merit: OrderedFloat<f64>,
+    arrival: Reverse<u64>,
+}
 
 pub fn turn(key: &CohortKey, first: &Waiter, pool: &Pool, now: Time) -> Turn {
-    let pass = Some(key.pass).filter(|&pass| pass >= Pass::Sibling);
-    let merit = pool.entrant_led_by(key, Some(first), now).merit;
-    (pass, OrderedFloat(merit), Reverse(first.history.arrival))
+    let entrant = pool.entrant_led_by(key, Some(first), now);
+    Turn {
+        burden: Reverse(OrderedFloat(entrant.burden.level)),
+        pass: Some(key.pass).filter(|&pass| pass >= Pass::Sibling),
+        merit: OrderedFloat(entrant.merit),
+        arrival: Reverse(first.history.arrival),
+    }
 }
 
 /// When the pool's verdicts may next change although nothing else has happened.
@@ -31,7 +42,7 @@ pub fn next_alarm(pool: &Pool, now: Time) -> Option<Time> {
         Strategy::Adaptive(_) => planner.forecast.flow(now).map(|flow| flow.until),
     };
     let alarms = [by_strategy, pool.queue.next_deadline(), pool.reservations.next_alarm()];
-    alarms.into_iter().flatten().min()
+    alarms.into_iter().flatten().chain(pool.evictions.next_alarm()).min()
 }
 
 pub fn release_overdue(pool: &mut Pool, world: &mut World) {

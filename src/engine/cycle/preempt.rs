@@ -22,7 +22,10 @@ pub fn answer(
     let was_just_called = world.handoff.take_current_offer(id).is_some();
     // kube-scheduler would evict for one member at a time, and the gang might still not start.
     let is_member = pool.queue.part_of(id) == Some(Part::Member);
+    // It would evict runs of any age, which is what the policy's own eviction is there to avoid.
+    let is_bounded = world.may_evict && pool.policy().evictable_age.is_some();
     if is_member
+        || is_bounded
         || pool.queue.is_in_epoch(id)
         || (was_just_called && was_offered_room(id, pool, world))
     {

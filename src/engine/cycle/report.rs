@@ -26,7 +26,7 @@ pub fn tell_untold(pool: &mut Pool, world: &mut World) {
 /// Tells a pod what keeps it from starting, unless it shows a hold or a reservation that has only
 /// lost its room for the moment.
 pub fn tell_why(id: PodId, pool: &Pool, world: &mut World) {
-    if pool.queue.part_of(id) == Some(Part::Member) {
+    if pool.queue.part_of(id) == Some(Part::Member) || pool.is_clearing_for(id, world) {
         return;
     }
     if pool.lacks_volumes(id, world) {
@@ -66,7 +66,9 @@ pub fn review(pool: &mut Pool, world: &mut World) {
         bookable.map(|(key, it)| (key.clone(), it.pods.values().copied().collect())).collect();
     for (key, mut pods) in cohorts {
         pods.retain(|&id| {
-            let Some(node) = pool.reservations.node_of(id) else { return true };
+            let Some(node) = pool.reservations.node_of(id) else {
+                return !pool.is_clearing_for(id, world);
+            };
             if pool.needs_new_estimate(id, world) {
                 let node = world.cluster.name(node).to_owned();
                 pool.insist(id, Standing::Draining { node }, world);

@@ -70,7 +70,7 @@ fn standings(id: GroupId, pool: &Pool, world: &World) -> Vec<(PodId, Standing)> 
     gang.waiting_ids().map(|member| (member, standing.clone())).collect()
 }
 
-/// Nothing for a crew that has no verdict, or is held, which it is told when it is judged.
+/// Nothing for a crew that has no verdict, is held or has room being cleared, as it is told then.
 fn of_crew(
     id: GroupId,
     crew: &Crew,
@@ -78,7 +78,8 @@ fn of_crew(
     pool: &Pool,
     world: &World,
 ) -> Vec<(PodId, Standing)> {
-    if crew.pods().next().and_then(|member| pool.queue.fit_of(member)) != Some(Fit::Nowhere) {
+    let first = crew.pods().next().filter(|&member| !pool.is_clearing_for(member, world));
+    if first.and_then(|member| pool.queue.fit_of(member)) != Some(Fit::Nowhere) {
         return Vec::new();
     }
     if let Some(reservation) = pool.reservations.of_gang(id) {

@@ -95,6 +95,8 @@ struct Draft<'a> {
     may_exempt: bool,
     /// The lowest priority that waits, or is expected to.
     lowest: i32,
+    /// Whether the job that is first by its team's share has yet to be offered nodes.
+    may_favour: bool,
     searches: usize,
     /// By kind and refusals, the nodes that no like pod has counted on yet.
     openings: BTreeMap<(&'a Kind, u64), Vec<Candidate>>,
@@ -124,6 +126,7 @@ impl<'a> Draft<'a> {
             left: pool.planner.scope.reservation_cap(),
             may_exempt: !pool.policy().is_share_strict,
             lowest: waiting.into_iter().chain(expected).min().unwrap_or_default(),
+            may_favour: pool.queue.shares.is_some(),
             searches: 0,
             openings: BTreeMap::new(),
             declined: BTreeMap::new(),
@@ -190,6 +193,7 @@ impl<'a> Draft<'a> {
             }
             if pool.may_reserve_for(id, world) && !self.reservations.contains_key(&JobId::Pod(id)) {
                 chosen.extend(pays_after.map(|_| (id, node)));
+                self.may_favour &= self.is_urgent(key);
                 nodes.pop();
                 if pays_after.is_none() && self.is_urgent(key) {
                     // Only the first counts on its turn. The others gain from more whole nodes.
@@ -273,9 +277,11 @@ impl<'a> Draft<'a> {
         if crew.topology.is_none() && crew.roles.iter().all(|(role, _)| role.refusals == 0) {
             self.declined.insert(&key.kind, pays_after);
         }
+        let waited = self.waited(key, first);
+        self.may_favour &= proposal.is_none() || self.is_urgent(key);
         let is_wanted = |it: &Proposal| it.wait > 0.0 || pool.reservations.get(job).is_some();
         if let Some(proposal) = proposal.filter(is_wanted)
-            && pays_after <= self.waited(key, first)
+            && pays_after <= waited
         {
             self.accept(job, proposal, Some(job), key);
         }
@@ -304,11 +310,12 @@ impl<'a> Draft<'a> {
         key.kind.priority > self.lowest || key.pass >= Pass::Sibling
     }
 
-    /// In seconds. An urgent job has waited long enough for anything.
+    /// In seconds. An urgent job has waited long enough for anything, as has the first by share.
     fn waited(&self, key: &CohortKey, pod: PodId) -> f64 {
         let since = self.pool.queue.get(pod).map(|waiter| waiter.history.first_seen);
         let waited = since.map_or(0.0, |since| self.world.now.seconds_since(since));
-        if self.is_urgent(key) { f64::MAX } else { waited }
+        let is_favoured = self.may_favour && self.pool.is_behind(key, self.world.now);
+        if self.is_urgent(key) || is_favoured { f64::MAX } else { waited }
     }
 
     /// Nodes only get fewer, so what a like job was offered is the best that this one could be.

@@ -121,7 +121,8 @@ fn keep_room_again(
         return false;
     };
     let (kind, now) = (&crew.kind, world.now);
-    let rest = Entrant { kind, groups: &[id], is_gang: true, merit: 0.0, now, seconds: 1.0 };
+    let (burden, merit) = Default::default();
+    let rest = Entrant { kind, groups: &[id], is_gang: true, burden, merit, now, seconds: 1.0 };
     let Judgement::Admit { nodes } =
         seats::judge(&crew, rest, &mut pool.planner, Holding::Never, world)
     else {

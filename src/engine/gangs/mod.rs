@@ -177,7 +177,7 @@ impl Gangs {
             return before.is_some();
         };
         let bound = node.map(|node| {
-            let (requests, is_terminating) = (pod.requests.clone(), pod.is_terminating);
+            let (requests, is_terminating) = (pod.requests.clone(), pod.ending.is_some());
             Box::new(Bound {
                 address: Address::of(pod),
                 node,

@@ -89,6 +89,10 @@ pub enum Standing {
     Draining {
         node: String,
     },
+    /// Stowage keeps room for it on this node while the pods in its way end.
+    Evicting {
+        node: String,
+    },
     /// kube-scheduler has refused it on nodes that had room.
     Unclaimed,
     VolumeNotReady,
@@ -143,6 +147,7 @@ impl Standing {
             Self::Refused(_) => Reason::Refused,
             Self::Outbid(_) => Reason::Outbid,
             Self::Draining { .. } => Reason::Draining,
+            Self::Evicting { .. } => Reason::Evicting,
             Self::Unclaimed => Reason::Unclaimed,
             Self::Placed { .. } => Reason::Placed,
             Self::Released => Reason::Released,

@@ -1,9 +1,10 @@
-use std::{cmp::Ordering, hash::Hash, sync::Arc};
+use std::{cmp::Ordering, hash::Hash, sync::Arc, time::Duration};
 
 use ordered_float::OrderedFloat;
 
 use super::{
-    Labels, Marks, Placement, Reason, Repulsion, Resources, StorageId, Time, Timing, digest::digest,
+    Labels, Marks, Placement, Reason, Repulsion, Resources, Selector, StorageId, Time, Timing,
+    digest::digest,
 };
 
 /// A pod's identity. Names are reused; this never is.
@@ -50,6 +51,12 @@ pub struct Pod {
     pub has_hidden_ties: bool,
     /// Whether it has soft preferences among nodes, which only kube-scheduler can weigh.
     pub has_preferences: bool,
+    /// Nothing is evicted for it: it says so, or has a rule by which it might still not start.
+    pub never_evicts: bool,
+    /// If it is bound, whom it lets nowhere near it.
+    pub shuns: Box<[Shun]>,
+    /// It is held no longer than this after it came, whatever its policy allows.
+    pub longest_hold: Option<Duration>,
     pub priority: i32,
     pub priority_class: Option<String>,
     pub stated_value: Option<StatedValue>,
@@ -61,8 +68,26 @@ pub struct Pod {
     pub created: Time,
     /// When it was bound, if it shows that.
     pub started: Option<Time>,
-    pub is_terminating: bool,
+    /// Set once it is being deleted.
+    pub ending: Option<Ending>,
     pub state: PodState,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Ending {
+    /// When its grace period is over.
+    pub by: Time,
+    pub is_eviction: bool,
+}
+
+/// One term of a pod's required anti-affinity.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Shun {
+    pub pods: Selector,
+    /// Unset, it may apply in any namespace.
+    pub namespace: Option<String>,
+    /// The node label that defines what is near.
+    pub label: String,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]

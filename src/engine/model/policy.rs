@@ -1,6 +1,6 @@
 use std::{cmp::Reverse, time::Duration};
 
-use super::{GroupId, Kind, Labels, Pod, Pricing, Selector};
+use super::{FairShare, GroupId, Kind, Labels, Pod, Pricing, Selector};
 use crate::packing::{Algorithm, Sampling};
 
 /// A placement policy that has been checked, with its defaults filled in.
@@ -23,6 +23,9 @@ pub struct Policy {
     pub group_labels: Vec<String>,
     /// The node labels by which gangs are kept close together, narrowest first.
     pub topology: Vec<String>,
+    pub fair_share: Option<FairShare>,
+    /// The age up to which a run may be evicted. Unset, none may.
+    pub evictable_age: Option<Duration>,
     pub pricing: Pricing,
     /// At most 32, as each has a bit in [`Kind::factors`].
     pub node_factors: Vec<NodeFactor>,

@@ -9,6 +9,7 @@ pub enum Reason {
     Refused,
     Outbid,
     Draining,
+    Evicting,
     Unclaimed,
     VolumeNotReady,
     GangIncomplete,
@@ -26,7 +27,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Self; 22] = [
+    pub const ALL: [Self; 23] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
@@ -35,6 +36,7 @@ impl Reason {
         Self::Refused,
         Self::Outbid,
         Self::Draining,
+        Self::Evicting,
         Self::Unclaimed,
         Self::VolumeNotReady,
         Self::GangIncomplete,
@@ -50,6 +52,11 @@ impl Reason {
         Self::Placed,
         Self::Released,
     ];
+
+    pub fn waits_for_its_turn(self) -> bool {
+        use Reason::{Draining, GangNoRoom, NoRoom, NodeReserved, Outbid};
+        matches!(self, NoRoom | GangNoRoom | NodeReserved | Draining | Outbid)
+    }
 
     pub fn admits(self) -> bool {
         matches!(self, Self::Nominated | Self::Placed | Self::Released)

@@ -47,7 +47,7 @@ impl Timing {
 
 impl Profile {
     pub fn new(namespace: &str, timing: &Timing, priced_requests: f64) -> Self {
-        let namespace = lasting_digest(0, namespace.as_bytes());
+        let namespace = Self::namespace_id(namespace);
         Self {
             namespace,
             controller: (timing.controller.as_ref())
@@ -56,6 +56,10 @@ impl Profile {
             size: priced_requests.log2().floor() as i8,
             limit: timing.limit,
         }
+    }
+
+    pub fn namespace_id(name: &str) -> u64 {
+        lasting_digest(0, name.as_bytes())
     }
 
     pub fn limit_seconds(&self) -> Option<f64> {

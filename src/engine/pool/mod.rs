@@ -1,12 +1,13 @@
 //! One policy at work. Each move of a pod here keeps the queue, the reservations, the hand-off and
 //! the pod's notice in step, so the cycle moves pods in no other way.
 //!
-//! This file says where the pods stand. `moves` and `crews` move pods and gangs, and `telling`
-//! writes to them.
+//! This file says where the pods stand. `moves` and `crews` move pods and gangs, `telling`
+//! writes to them, and `tenancy` counts what they hold.
 
 mod crews;
 mod moves;
 mod telling;
+mod tenancy;
 
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
 
@@ -14,10 +15,11 @@ use super::{
     adaptive::{JobId, Reservations, Urgency},
     cluster::{Entrant, NodeSet, Prospects, Revision},
     counters::Counters,
+    evictions::Evictions,
     gangs::Gang,
     handoff::Record,
     judgement::Judgement,
-    model::{GroupId, Kind, Mode, Pod, PodId, Policy, Profile, Selector, Time},
+    model::{Burden, GroupId, Kind, Mode, Pod, PodId, Policy, Profile, Selector, Time},
     planner::{Case, Holding, Planner},
     queue::{CohortKey, Part, Pass, Queue, Waiter},
     seats,
@@ -32,6 +34,7 @@ pub struct Pool {
     pub queue: Queue,
     pub reservations: Reservations,
     pub prospects: Prospects,
+    pub evictions: Evictions,
     pub counters: Counters,
     pub seen: Seen,
     /// Waiting pods and gangs that may not have been told why.
@@ -60,6 +63,7 @@ impl Pool {
             queue,
             reservations,
             prospects,
+            evictions: Evictions::default(),
             counters,
             seen,
             untold,
@@ -104,6 +108,7 @@ impl Pool {
     pub fn may_reserve_for(&self, id: PodId, world: &World) -> bool {
         self.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties)
             && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
+            && !self.is_clearing_for(id, world)
     }
 
     pub fn profile_of(&self, pod: &Pod, world: &World) -> Profile {
@@ -115,7 +120,18 @@ impl Pool {
     /// That of a cohort's `first` job, without regard to any reservation.
     pub fn urgency(&self, key: &CohortKey, first: Option<&Waiter>, now: Time) -> Urgency {
         let since = first.map_or(now, |first| first.history.first_seen);
-        Urgency::of(key.kind.value.0, &key.profile, since, &self.planner.forecast, now)
+        let forecast = &self.planner.forecast;
+        let burden = self.queue.shares.as_ref().map_or_else(Burden::default, |shares| {
+            shares.burden(key.profile.namespace, forecast.mean_run_seconds(now), now)
+        });
+        Urgency::of(key.kind.value.0, burden, &key.profile, since, forecast, now)
+    }
+
+    /// Whether some team has used more for its weight than the cohort's.
+    pub fn is_behind(&self, key: &CohortKey, now: Time) -> bool {
+        let ahead = self.planner.forecast.mean_run_seconds(now);
+        (self.queue.shares.as_ref())
+            .is_some_and(|shares| shares.is_behind(self.entrant(key, now).burden, ahead, now))
     }
 
     pub fn entrant<'k>(&self, key: &'k CohortKey, now: Time) -> Entrant<'k> {
@@ -136,7 +152,15 @@ impl Pool {
         }
         let merit = self.planner.adaptive().map_or(0.0, |_| urgency.merit);
         let (kind, groups, is_gang) = (&*key.kind, &*key.groups, key.gang.is_some());
-        Entrant { kind, groups, is_gang, merit, now, seconds: urgency.seconds }
+        Entrant {
+            kind,
+            groups,
+            is_gang,
+            burden: urgency.burden,
+            merit,
+            now,
+            seconds: urgency.seconds,
+        }
     }
 
     /// The policy's nodes that the pod's rules allow, as far as we can read them.

@@ -22,6 +22,7 @@ impl Pool {
             world.release(&pod, &history);
         }
         let profile = self.profile_of(&pod, world);
+        self.queue.shares.iter_mut().for_each(|shares| shares.meet(&pod.namespace, world.now));
         self.queue.insert(pod, history, kind.clone(), profile, groups, part);
         if part == Part::Alone || !world.leading {
             self.count_arrival(id, world.now);
@@ -93,6 +94,8 @@ impl Pool {
         }
         self.stop_reserving_for(id, world);
         self.reservations.forget(JobId::Pod(id));
+        self.queue.shares.iter_mut().for_each(|shares| shares.unbook(id, world.now));
+        self.evictions.observed.remove(&id);
         world.gangs.touch_gang_of(id);
         let Waiter { pod, history, .. } = self.queue.remove(id)?;
         self.planner.forecast.waits.stop(withdrawn, world.now);
@@ -102,6 +105,7 @@ impl Pool {
     /// Takes a pod out of its cohort, or gives up its booking.
     pub fn set_aside(&mut self, id: PodId, world: &mut World) {
         self.queue.move_to(id, Place::Aside);
+        self.queue.shares.iter_mut().for_each(|shares| shares.unbook(id, world.now));
         world.handoff.release(id, &mut world.cluster, world.now);
         world.gangs.touch_gang_of(id);
     }
@@ -133,6 +137,8 @@ impl Pool {
         let Some(Waiter { kind, groups, profile, .. }) = self.queue.get(id) else { return };
         let run = self.planner.run_of(profile, booking.made, world.now);
         let (requests, groups) = (kind.requests.clone(), groups.clone());
+        let namespace = profile.namespace;
+        self.queue.shares.iter_mut().for_each(|it| it.book(id, namespace, &requests, world.now));
         let tenant = Tenant { pod: id, requests, groups, transient: true, run };
         world.handoff.book(tenant, booking, &mut world.cluster);
     }

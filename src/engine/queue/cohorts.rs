@@ -71,6 +71,8 @@ pub struct Cohorts {
     by_rank: BTreeMap<CohortKey, Cohort>,
     pods: usize,
     unasked: usize,
+    /// How many pods have ever joined a cohort.
+    entries: u64,
     news: News,
     reservations_wanted: bool,
 }
@@ -89,6 +91,10 @@ impl Cohorts {
     /// How many pods kube-scheduler has yet to get to.
     pub fn unasked(&self) -> usize {
         self.unasked
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.entries
     }
 
     pub fn get(&self, key: &CohortKey) -> Option<&Cohort> {
@@ -133,6 +139,7 @@ impl Cohorts {
         cohort.unheld.insert(pod);
         self.reservations_wanted |= key.bookable;
         self.pods += 1;
+        self.entries += 1;
         if key.bookable {
             self.announce(News::Unjudged);
         } else {

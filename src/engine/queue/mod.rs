@@ -1,7 +1,9 @@
-//! One policy's waiting jobs: their order, and their deadlines. It knows nothing of nodes.
+//! One policy's waiting jobs: their order, their deadlines and their teams' shares. It knows
+//! nothing of nodes.
 
 mod cohorts;
 mod crew;
+mod shares;
 mod waiter;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
@@ -9,6 +11,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 pub use cohorts::{Cohort, CohortKey, Cohorts, Fit, News, Pass};
 pub use crew::{Crew, Role};
 use rustc_hash::FxHashMap;
+pub use shares::Shares;
 pub use waiter::{History, Part, Place, Waiter};
 
 use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Profile, Time};
@@ -16,6 +19,8 @@ use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Profile, Time};
 #[derive(Debug, Default)]
 pub struct Queue {
     pub cohorts: Cohorts,
+    /// Unset, teams are not told apart.
+    pub shares: Option<Shares>,
     max_hold: Duration,
     waiters: FxHashMap<PodId, Waiter>,
     /// Of the gangs that are queued, or being tried.
@@ -175,7 +180,8 @@ impl Queue {
     /// `None` for a pod that was never held.
     pub fn clock(&self, waiter: &Waiter) -> Option<Clock> {
         let held_since = waiter.history.held_since?;
-        Some(Clock { held_since, deadline: held_since + self.max_hold })
+        let own = waiter.pod.longest_hold.map_or(Time::MAX, |it| waiter.history.first_seen + it);
+        Some(Clock { held_since, deadline: own.clamp(held_since, held_since + self.max_hold) })
     }
 
     pub fn is_overdue(&self, waiter: &Waiter, now: Time) -> bool {

@@ -198,7 +198,7 @@ fn pods_that_come_while_the_old_members_are_all_being_deleted_are_a_new_gang() {
     let mut rig = pool(json!({}), &["a", "b", "c"]);
     rig.submit_all(gang("job", 2, 8, 0));
     for old in rig.pods.values().cloned().collect::<Vec<_>>() {
-        rig.create(Pod { is_terminating: true, ..old });
+        rig.create(Pod { ending: Some(Ending::default()), ..old });
     }
     let marks = rig.pods[&PodId::of("job-0")].marks.clone();
     for name in ["new-0", "new-1"] {

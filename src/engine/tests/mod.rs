@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod epochs;
+mod evictions;
 mod faults;
 mod gang_room;
 mod gangs;
@@ -11,4 +12,5 @@ mod policies;
 mod promises;
 mod rig;
 mod story;
+mod teams;
 mod time;

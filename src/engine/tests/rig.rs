@@ -96,6 +96,10 @@ pub struct Rig {
     pub stalled: bool,
     /// kube-scheduler stops searching when it has found so many nodes.
     pub sample: Option<usize>,
+    /// Each eviction that was asked for. Its victims end only when the test says so.
+    pub evictions: Vec<Eviction>,
+    /// A disruption budget covers these.
+    pub protected: BTreeSet<PodId>,
     pub solver: Solver,
     pub failed_solves: usize,
 }
@@ -120,6 +124,7 @@ impl Rig {
         if self.has_barrier {
             self.engine.use_barrier();
         }
+        self.engine.allow_eviction();
         self.engine.set_time(self.now);
         self.nodes.values().for_each(|node| self.engine.set_node(node.clone()));
         self.policies.iter().for_each(|policy| self.engine.set_policy(policy.clone()));
@@ -274,8 +279,12 @@ impl Rig {
             }
             let (jobs, mut notices) = (self.engine.take_jobs(), self.engine.take_notices());
             self.engine.estimate_starts(&mut notices);
-            if jobs.is_empty() && notices.is_empty() {
+            let evictions = self.engine.take_evictions();
+            if jobs.is_empty() && notices.is_empty() && evictions.is_empty() {
                 return;
+            }
+            for eviction in evictions {
+                self.evict(eviction);
             }
             for notice in notices {
                 self.publish(notice);
@@ -287,6 +296,35 @@ impl Rig {
             }
         }
         panic!("the engine never comes to rest");
+    }
+
+    fn evict(&mut self, eviction: Eviction) {
+        let victims = eviction.victims.iter().map(|victim| victim.pod.id);
+        let refused: Vec<PodId> =
+            victims.clone().filter(|id| self.protected.contains(id)).collect();
+        let evicted: Vec<PodId> = victims.filter(|_| refused.is_empty()).collect();
+        if !eviction.is_observed {
+            for id in &evicted {
+                let pod = self.pods.get_mut(id).unwrap();
+                pod.ending =
+                    Some(Ending { by: self.now + Duration::from_secs(30), is_eviction: true });
+                self.engine.set_pod(pod.clone());
+            }
+            self.engine.conclude(&eviction, &EvictionOutcome { evicted, refused });
+        }
+        self.evictions.push(eviction);
+    }
+
+    /// The names of the pods that have been evicted and have yet to end, sorted.
+    pub fn victims(&self) -> Vec<String> {
+        let victims = self.pods.values().filter(|pod| pod.ending.is_some());
+        victims.map(|pod| pod.name.clone()).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    pub fn end_victims(&mut self) {
+        for name in self.victims() {
+            self.delete(PodId::of(&name));
+        }
     }
 
     /// Returns whether any call was answered.
@@ -378,6 +416,7 @@ impl Rig {
         assert!(self.fits(&self.pods[&id], &self.nodes[node]), "{node} is overfilled");
         let pod = self.pods.get_mut(&id).unwrap();
         pod.state = PodState::Bound { node: node.into(), ours: true };
+        pod.started = Some(self.now);
         self.bindings.push((pod.name.clone(), node.into(), self.now));
         self.engine.set_pod(pod.clone());
     }

@@ -2,7 +2,7 @@
 //!
 //! The API server enforces most of this too, but files and selectors reach us unchecked.
 
-use std::{collections::BTreeMap, fmt, time::Duration};
+use std::{collections::BTreeMap, fmt, ops::RangeInclusive, time::Duration};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
@@ -10,19 +10,22 @@ use super::{
     AlgorithmName, ModeName,
     limits::{
         MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
+        MAX_WEIGHTS, MIN_WEIGHT,
     },
-    spec::{Amount, PlacementPolicySpec, ValueSpec},
+    spec::{Amount, FairShareSpec, PlacementPolicySpec, ValueSpec, Weight},
 };
 use crate::{
-    engine::{MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector},
+    engine::{FairShare, MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector},
     k8s::{parse_duration, requirement, selector},
     packing::{Algorithm, Sampling},
 };
 
 pub const MAX_POLICIES: usize = 256;
-const LONGEST_HOLD: Duration = Duration::from_hours(720);
+const HOLDS_AND_AGES: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_hours(720);
+const HALF_LIVES: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_hours(8760);
 
 const DEFAULT_HOLD: Duration = Duration::from_hours(1);
+const DEFAULT_HALF_LIFE: Duration = Duration::from_hours(24);
 const DEFAULT_RESERVED_SHARE: f64 = 0.1;
 const DEFAULT_GROUP_LABELS: [&str; 7] = [
     "training.kubeflow.org/job-name",
@@ -70,7 +73,8 @@ impl PlacementPolicySpec {
             namespaces: selecting("namespaceSelector", self.namespace_selector.as_ref())?,
             nodes: selecting("nodeSelector", self.node_selector.as_ref())?,
             resources: self.dimensions()?,
-            max_hold: self.hold()?,
+            max_hold: duration("maxHold", self.max_hold.as_deref(), HOLDS_AND_AGES)?
+                .unwrap_or(DEFAULT_HOLD),
             expected_arrivals: self.arrivals()?,
             max_reserved_share: up_to(
                 "reservation.maxShare",
@@ -83,6 +87,9 @@ impl PlacementPolicySpec {
                 None => DEFAULT_GROUP_LABELS.map(String::from).into(),
             },
             topology: label_keys("gangs.topology", topology, MAX_TOPOLOGY_LEVELS)?,
+            fair_share: self.fair_share.as_ref().map(fair_share).transpose()?,
+            evictable_age: duration("eviction.maxAge", self.max_age(), HOLDS_AND_AGES)?
+                .filter(|age| !age.is_zero()),
             pricing: pricing(&value)?,
             node_factors: node_factors(&value)?,
         })
@@ -96,6 +103,12 @@ impl PlacementPolicySpec {
                 None => Ok(Method::Adaptive),
             };
         };
+        let with_adaptive = |field: &str| Err(unusable(field, "it works only with Adaptive"));
+        match (&self.fair_share, self.max_age()) {
+            (Some(_), _) => return with_adaptive("fairShare"),
+            (_, Some(_)) => return with_adaptive("eviction"),
+            (None, None) => {}
+        }
         let shares = self.sampling.unwrap_or_default();
         let sampling = match (algorithm, shares.q1, shares.q2) {
             (_, None, None) => None,
@@ -120,12 +133,8 @@ impl PlacementPolicySpec {
         }
     }
 
-    fn hold(&self) -> Result<Duration, Unusable> {
-        match self.max_hold.as_deref().map_or(Ok(DEFAULT_HOLD), parse_duration) {
-            Ok(hold) if hold <= LONGEST_HOLD => Ok(hold),
-            Ok(_) => Err(unusable("maxHold", "it is longer than the limit of 720h")),
-            Err(error) => Err(unusable("maxHold", error)),
-        }
+    fn max_age(&self) -> Option<&str> {
+        self.eviction.as_ref()?.max_age.as_deref()
     }
 
     fn arrivals(&self) -> Result<Option<usize>, Unusable> {
@@ -137,6 +146,41 @@ impl PlacementPolicySpec {
                 format!("{count} is not from 1 to {MAX_EXPECTED_ARRIVALS}"),
             )),
         }
+    }
+}
+
+fn fair_share(spec: &FairShareSpec) -> Result<FairShare, Unusable> {
+    let weights = spec.weights.clone().unwrap_or_default();
+    at_most("fairShare.weights", weights.len(), MAX_WEIGHTS)?;
+    let weight = |(team, Weight(weight)): (String, Weight)| match weight {
+        MIN_WEIGHT..=MAX_AMOUNT => Ok((team, weight)),
+        _ => Err(unusable(
+            format!("fairShare.weights.{team:.80}"),
+            format!("{weight:?} is not from {MIN_WEIGHT} to {MAX_AMOUNT}"),
+        )),
+    };
+    let half_life = duration("fairShare.halfLife", spec.half_life.as_deref(), HALF_LIVES)?;
+    Ok(FairShare {
+        label: label_keys("fairShare.label", spec.label.as_slice(), 1)?.pop(),
+        weights: weights.into_iter().map(weight).collect::<Result<_, _>>()?,
+        half_life: half_life.unwrap_or(DEFAULT_HALF_LIFE),
+    })
+}
+
+fn duration(
+    field: &str,
+    text: Option<&str>,
+    allowed: RangeInclusive<Duration>,
+) -> Result<Option<Duration>, Unusable> {
+    let (seconds, hours) = (allowed.start().as_secs(), allowed.end().as_secs() / 3600);
+    match text.map(parse_duration).transpose().map_err(|error| unusable(field, error))? {
+        Some(it) if it > *allowed.end() => {
+            Err(unusable(field, format!("it is longer than the limit of {hours}h")))
+        }
+        Some(it) if it < *allowed.start() => {
+            Err(unusable(field, format!("it is shorter than the limit of {seconds}s")))
+        }
+        duration => Ok(duration),
     }
 }
 

@@ -7,6 +7,7 @@ mod names;
 mod run_times;
 mod spec;
 mod status;
+mod teams;
 #[cfg(test)]
 mod tests;
 
@@ -19,6 +20,7 @@ pub use names::{AlgorithmName, ModeName};
 pub use run_times::RunTimeStatus;
 pub use spec::{PlacementPolicy, PlacementPolicySpec, SamplingSpec};
 pub use status::{PlacementPolicyStatus, PolicyPhase, RoomStatus};
+pub use teams::{FairShareStatus, TeamStatus};
 
 /// The definition that users install.
 pub fn definition() -> CustomResourceDefinition {

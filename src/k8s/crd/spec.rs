@@ -13,6 +13,7 @@ use super::{
     AlgorithmName, ModeName, PlacementPolicyStatus,
     limits::{
         MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
+        MAX_WEIGHTS, MIN_WEIGHT,
     },
 };
 use crate::engine::MAX_DIMENSIONS;
@@ -59,6 +60,16 @@ use crate::engine::MAX_DIMENSIONS;
         "message": "VGAP and ZeroOneVGAP take both q1 and q2, or neither",
         "fieldPath": ".sampling",
     },
+    {
+        "rule": "!has(self.fairShare) || !has(self.algorithm) || self.algorithm == 'Adaptive'",
+        "message": "the proven algorithms take pods as they come: use Adaptive, or remove fairShare",
+        "fieldPath": ".fairShare",
+    },
+    {
+        "rule": "!has(self.eviction) || !has(self.eviction.maxAge) || !has(self.algorithm) || self.algorithm == 'Adaptive'",
+        "message": "the proven algorithms never evict: use Adaptive, or remove eviction",
+        "fieldPath": ".eviction",
+    },
 ]))]
 pub struct PlacementPolicySpec {
     /// Adaptive, the default, learns from recent arrivals. VGAP, ZeroOneVGAP and VMKP are the
@@ -104,7 +115,7 @@ pub struct PlacementPolicySpec {
     /// algorithm and the number of dimensions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sampling: Option<SamplingSpec>,
-    /// How Adaptive reserves nodes for gangs and valuable pods that do not fit. Nothing is evicted.
+    /// How Adaptive reserves nodes for gangs and valuable pods that do not fit. That evicts nothing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reservation: Option<Reservation>,
     /// Pod labels that name a distributed job. Once one pod of a job runs, Adaptive does not hold
@@ -116,6 +127,12 @@ pub struct PlacementPolicySpec {
     /// How gangs are placed. A gang is a job whose pods start together or not at all.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gangs: Option<GangsSpec>,
+    /// Shares the pool among teams, by what each has used. Unset, teams are not told apart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fair_share: Option<FairShareSpec>,
+    /// Lets a job that does not fit evict young runs of lower priority. Unset, nothing is evicted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub eviction: Option<EvictionSpec>,
     /// What a pod is worth for each hour that it runs: its priced requests times its priority
     /// factor, or its annotation where that is allowed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -156,6 +173,43 @@ pub struct GangsSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = MAX_TOPOLOGY_LEVELS), inner(length(min = 1, max = 317)))]
     pub topology: Option<Vec<String>>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct FairShareSpec {
+    /// The label of a namespace that names its team. Namespaces without it are one team, named
+    /// unlabelled. Default: each namespace is a team.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 317))]
+    pub label: Option<String>,
+    /// By team. Teams that all have jobs waiting get the pool in these proportions. Default: 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("maxProperties" = MAX_WEIGHTS))]
+    pub weights: Option<BTreeMap<String, Weight>>,
+    /// Past use counts half as much after this long, from 1s to 8760h. Default: 24h.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32), extend("x-kubernetes-validations" = [{
+        "rule": "self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) >= duration('1s') && duration(self) <= duration('8760h')",
+        "message": "must be a duration from 1s to 8760h, such as 90m or 24h",
+    }]))]
+    pub half_life: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Weight(#[schemars(range(min = MIN_WEIGHT, max = MAX_AMOUNT))] pub f64);
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct EvictionSpec {
+    /// Only a run that is younger than this may be evicted, such as 30m or 2h, up to 720h. The
+    /// chart's value eviction must be true. Unset or 0s, nothing is evicted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32), extend("x-kubernetes-validations" = [{
+        "rule": "self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) <= duration('720h')",
+        "message": "must be a duration from 0s to 720h, such as 30m or 2h",
+    }]))]
+    pub max_age: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

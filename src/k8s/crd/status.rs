@@ -9,9 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AlgorithmName, ModeName, forecast::ForecastStatus, limits::count, run_times::RunTimeStatus,
+    teams::FairShareStatus,
 };
 use crate::{
-    engine::{EpochSummary, GangSummary, Mode, Summary, quantity},
+    engine::{EpochSummary, GangSummary, Mode, Summary, Toll, quantity},
     packing::Phase,
 };
 
@@ -25,7 +26,7 @@ pub struct PlacementPolicyStatus {
     pub observed_generation: Option<i64>,
     /// `Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod
     /// could run on some node of the pool. `PremisesHold` says whether a proven algorithm's
-    /// guarantee applies.
+    /// guarantee applies. `EvictionAllowed` says whether Stowage may evict as the policy asks.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Option<Vec<Condition>>,
     /// The algorithm in use.
@@ -55,6 +56,11 @@ pub struct PlacementPolicyStatus {
     pub gangs: Option<GangsStatus>,
     /// The pool's room in each dimension, counting the pods of every scheduler.
     pub room: Option<Vec<RoomStatus>>,
+    /// The teams, if the policy has fair shares.
+    pub fair_share: Option<FairShareStatus>,
+    /// If the policy evicts, what that has cost since the leader started. In Observe, what it would
+    /// have cost.
+    pub eviction: Option<EvictionStatus>,
     /// In Observe, what Enforce would have done since the leader started.
     pub observed: Option<ObservedStatus>,
     /// The current epoch of a proven algorithm.
@@ -112,6 +118,17 @@ pub struct ObservedStatus {
     pub would_hold_value: f64,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct EvictionStatus {
+    /// Pods that were evicted.
+    pub pods: i64,
+    /// Their priced requests times the hours that they had run.
+    pub lost_work: f64,
+    /// How often an eviction was refused, as by a disruption budget.
+    pub refusals: i64,
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct EpochStatus {
@@ -140,7 +157,8 @@ impl PlacementPolicyStatus {
         let claims = [ready]
             .into_iter()
             .chain(summary.epoch.as_ref().map(premises))
-            .chain([placeable(summary.unplaceable)]);
+            .chain([placeable(summary.unplaceable)])
+            .chain(policy.evictable_age.map(|_| eviction_allowed(summary.may_evict)));
         let counters = summary.counters;
         Self {
             observed_generation: generation,
@@ -176,6 +194,16 @@ impl PlacementPolicyStatus {
                     })
                     .collect(),
             ),
+            fair_share: (policy.fair_share.as_ref())
+                .map(|_| FairShareStatus::of(&summary.teams, previous.fair_share.as_ref(), now)),
+            eviction: policy.evictable_age.map(|_| {
+                let Toll { pods, work } = match policy.mode {
+                    Mode::Enforce => counters.evicted,
+                    Mode::Observe => counters.would_evict,
+                };
+                let refusals = count(counters.evictions_refused);
+                EvictionStatus { pods: count(pods), lost_work: rounded(work), refusals }
+            }),
             observed: (policy.mode == Mode::Observe).then(|| ObservedStatus {
                 would_place: count(counters.would_place),
                 would_hold: count(counters.would_hold),
@@ -244,6 +272,19 @@ fn placeable(unplaceable: usize) -> Claim {
         ),
     };
     ("PodsPlaceable", unplaceable == 0, reason, message)
+}
+
+fn eviction_allowed(is_allowed: bool) -> Claim {
+    let (reason, message) = if is_allowed {
+        ("Granted", "Stowage may evict as the policy asks.")
+    } else {
+        (
+            "NotGranted",
+            "The policy asks for eviction, but nothing is evicted until the chart's value \
+             eviction is true.",
+        )
+    };
+    ("EvictionAllowed", is_allowed, reason, message.into())
 }
 
 fn premises(epoch: &EpochSummary) -> Claim {

@@ -3,7 +3,7 @@ use std::{sync::Arc, time::Duration};
 use serde_json::{Value, json};
 
 use super::{forecast::ForecastStatus, *};
-use crate::engine::{Kind, Memory, Method, Placement, Policy, Selector};
+use crate::engine::{Kind, Memory, Method, Placement, Policy, Selector, TeamSummary};
 
 fn policy(spec: Value) -> Result<Policy, Unusable> {
     serde_json::from_value::<PlacementPolicySpec>(spec).unwrap().to_policy("test")
@@ -25,6 +25,15 @@ fn a_refusal_names_the_field_and_the_cause() {
         (json!({"algorithm": "VGAP", "sampling": {"q1": 0.7, "q2": 0.6}}), "q1 <= q2"),
         (json!({"maxHold": "soon"}), "spec.maxHold: `soon` is not a duration"),
         (json!({"maxHold": "721h"}), "limit of 720h"),
+        (json!({"eviction": {"maxAge": "721h"}}), "spec.eviction.maxAge: it is longer"),
+        (
+            json!({"algorithm": "VGAP", "eviction": {"maxAge": "1h"}}),
+            "spec.eviction: it works only",
+        ),
+        (json!({"algorithm": "VGAP", "fairShare": {}}), "spec.fairShare: it works only"),
+        (json!({"fairShare": {"halfLife": "0s"}}), "spec.fairShare.halfLife: it is shorter"),
+        (json!({"fairShare": {"label": "not a key"}}), "spec.fairShare.label: `not a key`"),
+        (json!({"fairShare": {"weights": {"red": 0}}}), "spec.fairShare.weights.red: 0.0 is not"),
         (json!({"expectedArrivals": 0}), "spec.expectedArrivals: 0 is not from 1"),
         (json!({"resources": ["cpu", "cpu"]}), "`cpu` is listed twice"),
         (json!({"reservation": {"maxShare": 1.5}}), "spec.reservation.maxShare: 1.5"),
@@ -77,4 +86,18 @@ fn a_forecast_survives_being_stored() {
     };
     let stored = serde_json::to_string(&ForecastStatus::from(&memory)).unwrap();
     assert_eq!(serde_json::from_str::<ForecastStatus>(&stored).unwrap().to_memory(), memory);
+}
+
+#[test]
+fn use_alone_is_written_once_a_minute_and_not_at_all_while_nothing_runs() {
+    let status = |held, used, waiting_jobs, previous, second| {
+        let (name, priorities) = ("red".into(), Vec::new());
+        let team = TeamSummary { name, weight: 1.0, held, used, waiting_jobs, priorities };
+        FairShareStatus::of(&[team], previous, jiff::Timestamp::from_second(second).unwrap())
+    };
+    let (busy, idle) = (status(8.0, 1.0, 0, None, 0), status(0.0, 1.0, 0, None, 0));
+    assert_eq!(status(8.0, 2.0, 0, Some(&busy), 59), busy);
+    assert_eq!(status(8.0, 2.0, 0, Some(&busy), 60).uses(), [("red", 2.0)]);
+    assert_eq!(status(8.0, 2.0, 1, Some(&busy), 2).uses(), [("red", 2.0)]);
+    assert_eq!(status(0.0, 0.5, 0, Some(&idle), 9999), idle);
 }

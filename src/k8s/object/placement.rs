@@ -9,7 +9,9 @@ use super::{
     spec::{Affinity, Expression, NodeSelector, PodSpec, PodTerm, PodToleration, Port, Term},
 };
 use crate::{
-    engine::{GroupId, Labels, NodeTerm, Placement, Pod, Repulsion, Selector, Test, Toleration},
+    engine::{
+        GroupId, Labels, NodeTerm, Placement, Pod, Repulsion, Selector, Shun, Test, Toleration,
+    },
     k8s::{requirement, selector},
 };
 
@@ -55,14 +57,44 @@ pub fn seeks_other_pods(spec: &PodSpec, own: &Labels) -> bool {
     })
 }
 
+/// Whether room on a node that its rules about nodes allow might still not be enough for it.
+pub fn depends_on_other_pods(spec: &PodSpec) -> bool {
+    let relations =
+        spec.affinity.iter().flat_map(|it| it.near_pods.iter().chain(&it.away_from_pods));
+    let mut spreads = spec.topology_spread_constraints.iter().flatten();
+    let mut ports = spec.containers.iter().flatten().flat_map(|it| it.ports.iter().flatten());
+    relations.flat_map(|it| it.required.iter().flatten()).next().is_some()
+        || spreads.any(|it| it.when_unsatisfiable.as_deref() != Some("ScheduleAnyway"))
+        || ports.any(|port| port.on_host > Some(0))
+}
+
+/// Its required anti-affinity. A term that names namespaces is taken to apply in all.
+pub fn shuns(spec: &PodSpec, namespace: &str) -> Box<[Shun]> {
+    let shun = |term: &PodTerm| {
+        Some(Shun {
+            pods: selector::selector(term.label_selector.as_ref()?).ok()?,
+            namespace: is_local(term).then(|| namespace.to_owned()),
+            label: term.topology_key.clone()?,
+        })
+    };
+    anti_affinity(spec).take(MOST_REPULSIONS).filter_map(shun).collect()
+}
+
+fn anti_affinity(spec: &PodSpec) -> impl Iterator<Item = &PodTerm> {
+    let terms = spec.affinity.as_ref().and_then(|it| it.away_from_pods.as_ref()?.required.as_ref());
+    terms.into_iter().flatten()
+}
+
+fn is_local(term: &PodTerm) -> bool {
+    term.namespaces.iter().all(Vec::is_empty) && term.namespace_selector.is_none()
+}
+
 /// What keeps it away from pods like itself: anti-affinity to its own labels, and ports on the host.
 pub fn repulsions(spec: &PodSpec, own: &Labels) -> Box<[Repulsion]> {
     let of_term = |term: &PodTerm| {
         let avoided = selector::selector(term.label_selector.as_ref()?).ok()?;
-        let is_local =
-            term.namespaces.iter().all(Vec::is_empty) && term.namespace_selector.is_none();
         let label = Some(term.topology_key.clone()?);
-        (is_local && avoided.matches(own))
+        (is_local(term) && avoided.matches(own))
             .then(|| Repulsion { id: GroupId::of(&(avoided, &label)), label })
     };
     let of_port = |port: &Port| {
@@ -70,10 +102,8 @@ pub fn repulsions(spec: &PodSpec, own: &Labels) -> Box<[Repulsion]> {
         let id = GroupId::of(&(number, &port.address, port.protocol.as_deref().unwrap_or("TCP")));
         Some(Repulsion { id, label: None })
     };
-    let terms = spec.affinity.as_ref().and_then(|it| it.away_from_pods.as_ref()?.required.as_ref());
     let ports = spec.containers.iter().flatten().flat_map(|it| it.ports.iter().flatten());
-    let repulsions =
-        terms.into_iter().flatten().filter_map(of_term).chain(ports.filter_map(of_port));
+    let repulsions = anti_affinity(spec).filter_map(of_term).chain(ports.filter_map(of_port));
     repulsions.take(MOST_REPULSIONS).collect()
 }
 
@@ -92,7 +122,7 @@ pub fn shed_large_rules(pod: &mut Pod) {
         // Only kube-scheduler can now tell which soft taints it tolerates.
         pod.has_preferences = true;
     }
-    pod.has_hidden_ties = true;
+    (pod.has_hidden_ties, pod.never_evicts) = (true, true);
 }
 
 pub fn is_too_large(rules: &impl Serialize) -> bool {

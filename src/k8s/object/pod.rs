@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
@@ -13,12 +13,17 @@ use super::{
     timing::{self, Limits},
 };
 use crate::engine::{
-    Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind, Time,
-    Timing,
+    Ending, Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind,
+    Time, Timing,
 };
 
 /// How our bind verb's error begins. kube-scheduler copies it to the pod.
 pub const BINDING_FAILED: &str = "Stowage could not bind the pod";
+
+/// Kueue puts one of these on every pod of a job that it has admitted.
+const KUEUE_LABELS: [&str; 2] = ["kueue.x-k8s.io/podset", "kueue.x-k8s.io/managed"];
+/// Kueue takes back a job that is not ready in 30 minutes, and its images have yet to be pulled.
+const LONGEST_HOLD_UNDER_KUEUE: Duration = Duration::from_mins(20);
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
@@ -58,6 +63,11 @@ impl PodObject {
             claims: if is_ours_to_place { self.claims(&namespace) } else { Box::default() },
             has_hidden_ties: is_ours_to_place && placement::seeks_other_pods(&self.spec, &labels),
             has_preferences: ours && placement::has_preferences(&self.spec),
+            never_evicts: self.spec.preemption_policy.as_deref() == Some("Never")
+                || placement::depends_on_other_pods(&self.spec),
+            shuns: if is_bound { placement::shuns(&self.spec, &namespace) } else { Box::default() },
+            longest_hold: (KUEUE_LABELS.iter().any(|&label| labels.contains_key(label)))
+                .then_some(LONGEST_HOLD_UNDER_KUEUE),
             priority: self.spec.priority.unwrap_or(0),
             priority_class: given(self.spec.priority_class_name.as_ref()).map(Into::into),
             stated_value: self.value_annotation().and_then(valid_value).map(StatedValue::Claimed),
@@ -74,7 +84,12 @@ impl PodObject {
             },
             started: self.bound_at(),
             created: Time(created.map_or(0, |created| created.0.as_millisecond())),
-            is_terminating: self.metadata.deletion_timestamp.is_some(),
+            ending: self.metadata.deletion_timestamp.as_ref().map(|by| Ending {
+                by: Time(by.0.as_millisecond()),
+                is_eviction: self
+                    .condition("DisruptionTarget")
+                    .is_some_and(|it| it.status == "True"),
+            }),
             state: self.state(ours),
             namespace,
             labels,

@@ -15,6 +15,7 @@ pub struct PodSpec {
     pub node_name: Option<String>,
     pub priority: Option<i32>,
     pub priority_class_name: Option<String>,
+    pub preemption_policy: Option<String>,
     pub active_deadline_seconds: Option<Scalar>,
     pub scheduling_gates: Option<Vec<IgnoredAny>>,
     pub scheduling_group: Option<SchedulingGroup>,

@@ -15,6 +15,8 @@ use crate::{
     },
 };
 
+const KUEUE_QUEUE: &str = "kueue.x-k8s.io/queue-name";
+
 /// In a file it may have been written without quotes.
 pub fn annotation(object: &Value, key: &str) -> Option<String> {
     let text = match &object["metadata"]["annotations"][key] {
@@ -25,13 +27,16 @@ pub fn annotation(object: &Value, key: &str) -> Option<String> {
     Some(text).filter(|text| !text.is_empty())
 }
 
-/// Whether the object asks for its pods to be a gang.
+/// Whether the object asks for its pods to be a gang. Kueue admits a job whole, so one that is in a
+/// queue of Kueue's does unless it says otherwise.
 pub fn asks(object: &Value) -> Result<bool, String> {
     let Some(text) = annotation(object, GANG) else {
         let label = &object["metadata"]["labels"][GANG];
         let seems_meant =
             label == "true" || label == true || annotation(object, GANG_SIZE).is_some();
-        return if seems_meant {
+        return if object["metadata"]["labels"][KUEUE_QUEUE].is_string() {
+            Ok(true)
+        } else if seems_meant {
             Err(format!("to be a gang it needs the annotation {GANG}: \"true\""))
         } else {
             Ok(false)

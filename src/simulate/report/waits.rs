@@ -1,11 +1,11 @@
-//! Who waits, by priority, by size, and in a gang or alone.
+//! Who waits, by priority, by size, in a gang or alone, and by team.
 
 use maud::{Markup, html};
 
 use super::parts::{bar, coloured, share, short_name};
 use crate::{
-    human::{count, percent, printable, short_span},
-    simulate::{Comparison, Run, Waits, text::job_rows},
+    human::{count, figure, percent, printable, short_span},
+    simulate::{Comparison, Run, Team, Waits, text::job_rows},
 };
 
 type Groups = fn(&Run) -> &[Waits];
@@ -35,6 +35,38 @@ pub fn section(comparison: &Comparison) -> Markup {
                     (table(comparison, "By job", by_job, &|it| format!("Pods {it}"), longest))
                 }
                 (whole_jobs(comparison))
+                @if !comparison.stowage().teams.is_empty() { (teams(comparison)) }
+            }
+        }
+    }
+}
+
+fn teams(comparison: &Comparison) -> Markup {
+    html! {
+        div.card #teams {
+            table.waits {
+                thead { tr {
+                    th scope="col" colspan="2" { "By team, with bars for the share of use" }
+                    @for heading in ["share", "mean", "p95"] { th scope="col" { (heading) } }
+                } }
+                @for nth in comparison.main_teams() {
+                    @let Team { name, weight, .. } = &comparison.stowage().teams[nth];
+                    tbody {
+                        tr { th scope="rowgroup" colspan="5" {
+                            (printable(name)) " " small { "weight " (figure(*weight)) }
+                        } }
+                        @for (class, run) in coloured(comparison) {
+                            @let Team { share_of_use, waits, .. } = &run.teams[nth];
+                            tr class=(class) {
+                                th scope="row" title=(run.name) { (short_name(class)) }
+                                td { (bar(*share_of_use, 1.0)) }
+                                td { (percent(*share_of_use)) }
+                                td { (short_span(waits.mean_seconds)) }
+                                td { (short_span(waits.p95_seconds)) }
+                            }
+                        }
+                    }
+                }
             }
         }
     }

@@ -1,4 +1,5 @@
 mod queues;
+mod sharing;
 
 use std::{sync::Arc, time::Duration};
 
@@ -194,7 +195,11 @@ fn every_example_policy_runs_on_the_example_trace() {
         file.check_resources(&trace).unwrap();
         let policy = file.policies().next().unwrap().spec.to_policy("example").unwrap();
         assert_eq!(
-            compare(&trace, &[policy], 1, &|| ()).placements.len(),
+            compare(&trace, &[policy], 1, &|| ())
+                .placements
+                .iter()
+                .filter(|it| it.evicted.is_none())
+                .count(),
             60,
             "{}",
             path.display()

@@ -197,7 +197,8 @@ impl<'a> Replay<'a> {
             marks: None,
             repulsions: Box::default(),
             created: Time::default(),
-            is_terminating: false,
+            ending: None,
+            shuns: Box::default(),
             state,
             ..pod
         }

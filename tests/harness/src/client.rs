@@ -61,6 +61,16 @@ impl Client {
             Method::PATCH => "application/merge-patch+json",
             _ => "application/json",
         };
+        self.send_as(content_type, method, path, body).await
+    }
+
+    pub async fn send_as(
+        &self,
+        content_type: &str,
+        method: Method,
+        path: &str,
+        body: Vec<u8>,
+    ) -> Result<String> {
         let request =
             Request::builder().method(&method).uri(path).header(CONTENT_TYPE, content_type);
         let reply = self.0.request_text(request.body(body)?).await;

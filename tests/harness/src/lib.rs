@@ -21,6 +21,7 @@ pub mod devices;
 pub mod faults;
 pub mod generate;
 pub mod kubelet;
+pub mod kueue;
 pub mod ledger;
 pub mod metrics;
 pub mod objects;

@@ -114,6 +114,11 @@ impl Pod {
         self
     }
 
+    pub fn in_namespace(mut self, namespace: &str) -> Self {
+        namespace.clone_into(&mut self.namespace);
+        self
+    }
+
     pub fn value(self, value: impl ToString) -> Self {
         self.annotation("stowage.dev/value", &value.to_string())
     }

@@ -1,4 +1,4 @@
-//! Marks bound pods Running, ends them when their time is up, and finishes their deletion.
+//! Marks bound pods Running and Ready, ends them when their time is up, and finishes their deletion.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -53,11 +53,14 @@ impl Workloads {
             self.tasks.spawn(async move {
                 let path = format!("{path}/status");
                 // The UID keeps the patch off a later pod of the same name.
-                let phase = |phase| json!({"metadata": {"uid": uid}, "status": {"phase": phase}});
-                insist(&client, Method::PATCH, &path, phase("Running")).await;
+                let phase = |phase, ready| {
+let conditions = json!([{"type": "Ready", "status": ready}]);
+json!({"metadata": {"uid": uid}, "status": {"phase": phase, "conditions": conditions}})
+};
+                insist(&client, Method::PATCH, &path, phase("Running", "True")).await;
                 if let Some(run) = run {
                     sleep(run).await;
-                    insist(&client, Method::PATCH, &path, phase("Succeeded")).await;
+                    insist(&client, Method::PATCH, &path, phase("Succeeded", "False")).await;
                 }
             });
         }
@@ -70,7 +73,15 @@ fn time_in(pod: &WatchedPod, annotation: &str) -> Option<Duration> {
 
 /// Repeats a write through an outage, until it succeeds or the pod is gone.
 async fn insist(client: &Client, method: Method, path: &str, body: Value) {
-    while let Err(error) = client.send(method.clone(), path, body.to_string().into()).await {
+    // A plain merge would replace the pod's other conditions.
+    let format = if method == Method::PATCH {
+        "application/strategic-merge-patch+json"
+    } else {
+        "application/json"
+    };
+    while let Err(error) =
+        client.send_as(format, method.clone(), path, body.to_string().into()).await
+    {
         if matches!(status_code(&error), Some(404 | 409 | 422)) {
             return;
         }

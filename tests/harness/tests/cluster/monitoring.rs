@@ -68,6 +68,7 @@ async fn queries() -> Result<Vec<String>> {
 #[tokio::test]
 async fn every_query_names_a_metric_that_exists_and_runs_in_prometheus() -> Result<()> {
     let cluster = pool(&["a"]).await?;
+    cluster.apply_policy("default", &json!({"fairShare": {}})).await?;
     cluster.submit(&Pod::new("first", 1)).await?;
     let leader = cluster.leader().await?;
     let queries = queries().await?;

@@ -1,0 +1,297 @@
+//! Making room for a job that fits nowhere, by evicting young runs of lower priority.
+//!
+//! ```text
+//!          victims chosen                  the room is there
+//! Queued ──────────────────▶ Clearing ──────────────────────▶ booked, and woken
+//!    ▲                          │
+//!    └──────────────────────────┘ an eviction is refused, a victim is stuck, or the node changes
+//! ```
+//!
+//! Meanwhile a stand-in for each member takes its room, which overdraws the node until the victims
+//! have gone. Pods that are ending cost nothing as victims, so a new leader finds the same room
+//! again and evicts no more.
+
+use std::{cmp::Reverse, collections::BTreeSet};
+
+use super::{gather, order::turn};
+use crate::engine::{
+    adaptive::JobId,
+    cluster::{Freed, NodeId, Party, Seats, Tenant},
+    evictions::{Choice, Clearing, STUCK_AFTER, Search, add_to},
+    gangs::{Gang, State},
+    handoff::Booking,
+    model::{Address, Eviction, Kind, PodId, Time},
+    pool::Pool,
+    queue::{CohortKey, Crew, Role, Waiter},
+    world::World,
+};
+
+/// Each search reads every node, so one turn makes no more than these that clear nothing.
+const MOST_SEARCHES_IN_VAIN: usize = 32;
+
+/// What tells gangs of one kind apart: how many members have each role, and their topology.
+type Likeness = (Vec<(Role, usize)>, Option<String>);
+
+/// What is to be done for a waiting job.
+enum Remedy {
+    /// It fits, or no eviction would let it start.
+    None,
+    /// The time limits of these pods will open room soon enough. One of them may prove false at
+    /// that time.
+    Wait(Vec<PodId>, Time),
+    /// With the victims, and a node for each member.
+    Clear(Vec<PodId>, Vec<NodeId>),
+}
+
+/// Hands over the room that has been cleared, and gives up the room that will not be.
+pub fn follow_up(pool: &mut Pool, world: &mut World) {
+    if pool.evictions.clearings.is_empty() {
+        return;
+    }
+    let leaving = pool.evictions.leaving(world.now);
+    for job in pool.evictions.clearings.keys().copied().collect::<Vec<_>>() {
+        let clearing = &pool.evictions.clearings[&job];
+        let holds = is_unchanged(job, clearing, pool, world) && has_room(clearing, &leaving, world);
+        if holds && !has_room(clearing, &Freed::default(), world) {
+            continue;
+        }
+        let Some(nodes) = pool.stop_clearing(job, world).filter(|_| holds) else { continue };
+        match job {
+            JobId::Gang(gang) => gather::launch(gang, nodes.into_iter(), pool, world),
+            JobId::Pod(id) => {
+                pool.book(id, Booking::on(nodes[0], world.now), world);
+                pool.wake(id, world);
+            }
+        }
+    }
+}
+
+/// Seeks victims for the jobs `above` a priority, in their turn. They must have had the room that
+/// was free. Returns whether any room is now being cleared that was not before.
+pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool {
+    let age = pool.policy().evictable_age.filter(|_| world.may_evict || !pool.enforces());
+    let Some(age) = age.filter(|_| pool.queue.cohorts.pods() > 0) else { return false };
+    if !pool.evictions.take_turn((world.cluster.revision(), pool.queue.cohorts.entries()), above) {
+        return false;
+    }
+    pool.evictions.forget_older_than(age, world.now);
+    let Some(lowest) = pool.evictions.lowest_priority() else { return false };
+    let clearings = pool.evictions.clearings.len();
+    // Room that will open by itself serves only the first job that counts on it.
+    let mut counted_on: BTreeSet<PodId> = BTreeSet::new();
+    let mut hopeless: BTreeSet<(&Kind, Option<Likeness>)> = BTreeSet::new();
+    let mut searches_left = MOST_SEARCHES_IN_VAIN;
+    let cohorts = in_turn(above.map_or(lowest, |above| above.max(lowest)), pool, world);
+    for key in &cohorts {
+        let likeness = (&*key.kind, key.gang.and_then(|gang| pool.queue.crew(gang)).map(likeness));
+        for job in jobs_of(key, pool) {
+            if searches_left == 0 || hopeless.contains(&likeness) {
+                break;
+            }
+            let Some(crew) = crew_of(job, pool, world) else { continue };
+            match remedy(&crew, key, &counted_on, pool, world) {
+                Remedy::Clear(victims, nodes) => {
+                    clear(job, crew, &victims, nodes, pool, world);
+                    continue;
+                }
+                Remedy::Wait(pods, until) => {
+                    counted_on.extend(pods);
+                    pool.evictions.look_again_at(until);
+                }
+                // Like pods may still differ in whom they are kept away from.
+                Remedy::None if is_shunned(&crew, pool, world) => {}
+                Remedy::None => drop(hopeless.insert(likeness.clone())),
+            }
+            searches_left -= 1;
+        }
+    }
+    pool.evictions.clearings.len() > clearings
+}
+
+fn in_turn(above: i32, pool: &Pool, world: &World) -> Vec<CohortKey> {
+    let cohorts = pool.queue.cohorts.iter().rev().map(|(key, _)| key);
+    let cohorts = cohorts.take_while(|key| key.kind.priority > above);
+    let mut cohorts: Vec<CohortKey> = cohorts.filter(|key| key.refusals == 0).cloned().collect();
+    cohorts.sort_by_cached_key(|key| {
+        let first = pool.queue.first_of(key);
+        Reverse((key.kind.priority, first.map(|first| turn(key, first, pool, world.now))))
+    });
+    cohorts
+}
+
+fn likeness(crew: &Crew) -> Likeness {
+    let roles = crew.roles.iter().map(|(role, pods)| (role.clone(), pods.len()));
+    (roles.collect(), crew.topology.clone())
+}
+
+fn jobs_of(key: &CohortKey, pool: &Pool) -> Vec<JobId> {
+    let pods = pool.queue.cohorts.get(key).into_iter().flat_map(|it| it.pods.values());
+    key.gang.map_or_else(|| pods.map(|&id| JobId::Pod(id)).collect(), |it| vec![JobId::Gang(it)])
+}
+
+/// `None` if nothing may be evicted for the job, or nothing more. A lone pod is a crew of one.
+fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Crew> {
+    let crew = match job {
+        _ if pool.evictions.clearings.contains_key(&job) => return None,
+        JobId::Pod(id) if pool.evictions.observed.contains(&id) => return None,
+        JobId::Pod(id) => Crew::new([(gather::role_of(pool.queue.get(id)?, world), id)], 0, None)?,
+        JobId::Gang(gang) => pool
+            .queue
+            .crew(gang)
+            .filter(|_| world.gangs.get(gang).is_some_and(Gang::is_trusted))?
+            .clone(),
+    };
+    // kube-scheduler has refused such a job where there was room, or has yet to look at it.
+    let is_in_doubt = crew.roles.iter().any(|(role, _)| role.refusals != 0)
+        || !crew.pods().any(|id| world.handoff.was_tried(id));
+    let declines = |it: &Waiter| it.pod.never_evicts || pool.lacks_volumes(it.pod.id, world);
+    (!is_in_doubt && !waiters(&crew, pool).any(declines)).then_some(crew)
+}
+
+fn waiters<'a>(crew: &'a Crew, pool: &'a Pool) -> impl Iterator<Item = &'a Waiter> {
+    crew.pods().filter_map(|id| pool.queue.get(id))
+}
+
+fn is_shunned(crew: &Crew, pool: &Pool, world: &World) -> bool {
+    waiters(crew, pool).take(1).any(|it| !world.shunning.nodes(&it.pod, &world.cluster).is_clear())
+}
+
+fn remedy(
+    crew: &Crew,
+    key: &CohortKey,
+    counted_on: &BTreeSet<PodId>,
+    pool: &Pool,
+    world: &World,
+) -> Remedy {
+    let World { cluster, now, .. } = world;
+    let search = search(crew, key, pool, world);
+    if search.seats(&Freed::default()).is_some() {
+        return Remedy::None;
+    }
+    // A member that its gang lacks goes before all others, but evicts by its own priority.
+    let priority = waiters(crew, pool).map(|it| it.pod.priority).min().unwrap_or(i32::MIN);
+    let mut targets = pool.evictions.targets(priority, &world.gangs, *now);
+    let own = waiters(crew, pool).flat_map(|waiter| &waiter.groups).collect::<BTreeSet<_>>();
+    targets.retain(|target| {
+        let nodes = target.room.iter().take_while(|_| !own.is_empty());
+        let mut tenants = nodes.flat_map(|&(node, _)| cluster.tenants(node));
+        !tenants
+            .any(|it| it.groups.iter().any(|it| own.contains(it)) && target.pods.contains(&it.pod))
+    });
+    let leaving = pool.evictions.leaving(*now);
+    let Some(Choice { victims, seats }) = search.choose(&targets, &leaving) else {
+        return Remedy::None;
+    };
+    let victims = || victims.iter().map(|&nth| &targets[nth]);
+    let longest_run = victims().map(|it| it.seconds_run).reduce(f64::max);
+    let ends_sooner = |tenant: &Tenant| {
+        let ends = tenant.run.limit_ends().filter(|&ends| *now < ends + STUCK_AFTER)?;
+        let is_open =
+            !counted_on.contains(&tenant.pod) && !pool.evictions.is_leaving(tenant.pod, *now);
+        (is_open && ends.seconds_since(*now) < longest_run?).then_some(ends)
+    };
+    wait_for_limits(&search, leaving, ends_sooner).unwrap_or_else(|| {
+        Remedy::Clear(victims().flat_map(|it| &it.pods).copied().collect(), seats.concat())
+    })
+}
+
+fn search<'a>(crew: &'a Crew, key: &CohortKey, pool: &Pool, world: &'a World) -> Search<'a> {
+    let (cluster, entrant) = (&world.cluster, pool.entrant(key, world.now));
+    let party = |(role, pods): &'a (Role, Vec<PodId>)| {
+        let mut nodes = pool.planner.scope.options(&role.kind).clone();
+        // Members that have yet to be made are most likely labelled as those that exist.
+        let first = pods.iter().find_map(|&id| pool.queue.get(id)).or(waiters(crew, pool).next());
+        if let Some(first) = first {
+            nodes.difference_with(&world.shunning.nodes(&first.pod, cluster));
+        }
+        Party {
+            requests: &role.kind.requests,
+            count: pods.len(),
+            nodes: nodes.ones().filter(|&node| cluster.admits(node, &entrant)).collect(),
+            repulsions: &role.repulsions,
+            cell: role.cell.as_ref(),
+        }
+    };
+    let parties = crew.roles.iter().map(party).collect();
+    Search { cluster, parties, labels: crew.topology.as_deref().into_iter().collect() }
+}
+
+/// `None` unless the job would fit once the pods have gone for which `ends` gives a time.
+fn wait_for_limits(
+    search: &Search,
+    mut freed: Freed,
+    ends: impl Fn(&Tenant) -> Option<Time>,
+) -> Option<Remedy> {
+    let ending = |node: NodeId| {
+        search.cluster.tenants(node).iter().filter_map(|tenant| Some((tenant, ends(tenant)?)))
+    };
+    for node in 0..search.cluster.span() {
+        for (tenant, _) in ending(node) {
+            add_to(&mut freed, node, &tenant.requests);
+        }
+    }
+    let seats: Seats = search.seats(&freed)?;
+    let awaited = || seats.iter().flatten().flat_map(|&node| ending(node));
+    let until = awaited().map(|(_, ends)| ends + STUCK_AFTER).min()?;
+    Some(Remedy::Wait(awaited().map(|(tenant, _)| tenant.pod).collect(), until))
+}
+
+fn clear(
+    job: JobId,
+    crew: Crew,
+    victims: &[PodId],
+    nodes: Vec<NodeId>,
+    pool: &mut Pool,
+    world: &mut World,
+) {
+    let Some((for_pod, priority)) =
+        waiters(&crew, pool).next().map(|it| (Address::of(&it.pod), it.pod.priority))
+    else {
+        return;
+    };
+    let (first, is_observed) = (for_pod.id, !pool.enforces());
+    let victims = pool.evictions.name(victims, is_observed, world.now);
+    if is_observed {
+        pool.counters.would_evict.count(&victims);
+    }
+    let eviction = (!victims.is_empty()).then(|| {
+        let for_gang = world.gangs.membership(first).map(|it| it.name.clone());
+        let policy = pool.policy().name.clone();
+        let eviction =
+            |id| Eviction { id, policy, is_observed, for_pod, for_gang, priority, victims };
+        world.notices.evict(eviction)
+    });
+    if is_observed {
+        pool.evictions.observed.insert(first);
+    } else {
+        pool.start_clearing(job, Clearing { eviction, crew, nodes }, world);
+    }
+}
+
+/// Whether the job still waits as it did, and may still use its nodes.
+fn is_unchanged(job: JobId, clearing: &Clearing, pool: &Pool, world: &World) -> bool {
+    let Clearing { crew, nodes, .. } = clearing;
+    let is_queued = match job {
+        JobId::Pod(id) => pool.queue.get(id).is_some_and(|waiter| {
+            waiter.cohort().is_some_and(|key| key.refusals == 0 && key.gang.is_none())
+                && crew.roles.iter().all(|(role, _)| role.kind == waiter.kind)
+        }),
+        JobId::Gang(gang) => {
+            world.gangs.get(gang).is_some_and(|gang| gang.state == State::Queued)
+                && pool.queue.crew(gang) == Some(crew)
+        }
+    };
+    let mut seats = crew.members().zip(nodes);
+    is_queued && seats.all(|((role, _), &node)| pool.planner.scope.options(&role.kind)[node])
+}
+
+/// Whether none of its nodes would be overdrawn if these pods were gone.
+fn has_room(clearing: &Clearing, freed: &Freed, world: &World) -> bool {
+    clearing.crew.members().zip(&clearing.nodes).all(|((role, _), &node)| {
+        role.kind.requests.iter().all(|(name, _)| {
+            let freed = freed.get(&node).map_or(0, |it| it.get(name));
+            let column = world.cluster.column(name);
+            column.is_some_and(|it| it.used[node].saturating_sub(freed) <= it.capacity[node])
+        })
+    })
+}

@@ -1,0 +1,208 @@
+//! Choosing the victims that make room for one job and lose the least work.
+//!
+//! That is a covering problem. It is solved exactly for a lone pod among up to [`FEW`] jobs on each
+//! node, and for a gang among that many in all. Beyond that the choice is a good one from which no
+//! victim could be left out.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ordered_float::OrderedFloat;
+use rustc_hash::FxHashMap;
+
+use crate::engine::{
+    cluster::{Cluster, Column, Freed, NodeId, Party, Seats, Usher},
+    model::{PodId, Resources},
+};
+
+const FEW: usize = 8;
+
+/// A running job, which goes whole or not at all.
+#[derive(Debug)]
+pub struct Target<'a> {
+    pub pods: Vec<PodId>,
+    pub room: Vec<(NodeId, &'a Resources)>,
+    /// What evicting it would lose.
+    pub work: f64,
+    pub seconds_run: f64,
+}
+
+#[derive(Debug)]
+pub struct Choice {
+    /// Positions among the targets.
+    pub victims: BTreeSet<usize>,
+    pub seats: Seats,
+}
+
+/// A waiting job.
+#[derive(Debug)]
+pub struct Search<'a> {
+    pub cluster: &'a Cluster,
+    /// Each with all the nodes that it may use.
+    pub parties: Vec<Party<'a>>,
+    /// The node labels whose values all members must share.
+    pub labels: Vec<&'a str>,
+}
+
+/// The targets on one node, each with the room that it takes there.
+type Tenancy = BTreeMap<usize, Resources>;
+
+impl<'a> Search<'a> {
+    /// Where the job could start if these pods were gone.
+    pub fn seats(&self, freed: &Freed) -> Option<Seats> {
+        self.usher(freed).seatings(&self.narrowed(freed).parties, &self.labels).next()
+    }
+
+    /// The room of the pods that are `leaving` costs nothing.
+    pub fn choose(&self, targets: &[Target], leaving: &Freed) -> Option<Choice> {
+        let all = freed_by(targets, leaving, 0..targets.len());
+        let choice = self.narrowed(&all).choose_by_node(targets, leaving, &all)?;
+        if self.members() == 1 || choice.victims.is_empty() {
+            return Some(choice);
+        }
+        // A gang's members might fit in gaps, or where a victim that spans nodes leaves room too.
+        let candidates: Vec<usize> = match targets.len() {
+            ..=FEW => (0..targets.len()).collect(),
+            _ => choice.victims.iter().copied().collect(),
+        };
+        let search = self.narrowed(&freed_by(targets, leaving, candidates.iter().copied()));
+        let seats = |victims: &BTreeSet<usize>| {
+            search.seats(&freed_by(targets, leaving, victims.iter().copied()))
+        };
+        let costs = candidates.iter().map(|&nth| (nth, targets[nth].work)).collect();
+        let better = cheapest(costs, |victims| seats(victims).is_some())
+            .filter(|(work, _)| *work < work_of(targets, &choice.victims))
+            .and_then(|(_, victims)| Some(Choice { seats: seats(&victims)?, victims }));
+        Some(better.unwrap_or(choice))
+    }
+
+    /// Fills the nodes whose seats cost least, in the domain where that costs least.
+    fn choose_by_node(
+        mut self,
+        targets: &[Target],
+        leaving: &Freed,
+        all: &Freed,
+    ) -> Option<Choice> {
+        let mut tenancies: FxHashMap<NodeId, Tenancy> = FxHashMap::default();
+        for (nth, target) in targets.iter().enumerate() {
+            for &(node, requests) in &target.room {
+                let room = tenancies.entry(node).or_default().entry(nth).or_default();
+                *room = room.plus(requests);
+            }
+        }
+        let (usher, members, cluster) = (self.usher(all), self.members(), self.cluster);
+        let clear = |node: NodeId, needs: &Resources, cost: &dyn Fn(usize) -> f64| {
+            let tenancy = tenancies.get(&node);
+            let costs = tenancy.into_iter().flat_map(Tenancy::keys).map(|&nth| (nth, cost(nth)));
+            cheapest(costs.collect(), |victims| {
+                needs.iter().all(|(name, amount)| {
+                    let rooms = victims.iter().filter_map(|nth| tenancy?.get(nth));
+                    let freed = rooms.chain(leaving.get(&node)).map(|room| room.get(name));
+                    let freed = freed.fold(0, u64::saturating_add);
+                    cluster.column(name).is_some_and(|it| amount <= it.free_without(node, freed))
+                })
+            })
+        };
+        // A victim with several pods may make room for as many members.
+        let shared = |nth: usize| targets[nth].work / targets[nth].pods.len().min(members) as f64;
+        for Party { requests, count, nodes, repulsions, .. } in &mut self.parties {
+            let most = if repulsions.is_empty() { *count } else { 1 };
+            nodes.sort_by_cached_key(|&node| {
+                let seats = usher.places(requests, node).min(most);
+                let needs = requests.iter().map(|(name, it)| (name, it * seats as u64)).collect();
+                let work = clear(node, &needs, &shared).map_or(f64::INFINITY, |(work, _)| work);
+                OrderedFloat(work / seats as f64)
+            });
+        }
+        let choice = |seats: Seats| {
+            let mut needs = Freed::default();
+            for (party, nodes) in self.parties.iter().zip(&seats) {
+                for &node in nodes {
+                    add_to(&mut needs, node, party.requests);
+                }
+            }
+            let mut victims = BTreeSet::new();
+            for (&node, needs) in &needs {
+                let cost =
+                    |nth: usize| if victims.contains(&nth) { 0.0 } else { targets[nth].work };
+                let (_, more) = clear(node, needs, &cost)?;
+                victims.extend(more);
+            }
+            Some(Choice { victims, seats })
+        };
+        let choices = usher.seatings(&self.parties, &self.labels).filter_map(choice);
+        choices.min_by_key(|choice| OrderedFloat(work_of(targets, &choice.victims)))
+    }
+
+    /// With only the nodes that would have room for a member.
+    fn narrowed(&self, freed: &Freed) -> Self {
+        let usher = self.usher(freed);
+        let narrow = |party: &Party<'a>| {
+            let nodes = party.nodes.iter().copied();
+            Party {
+                nodes: nodes.filter(|&it| usher.places(party.requests, it) > 0).collect(),
+                ..*party
+            }
+        };
+        let parties = self.parties.iter().map(narrow).collect();
+        Self { cluster: self.cluster, parties, labels: self.labels.clone() }
+    }
+
+    fn usher<'f>(&self, freed: &'f Freed) -> Usher<'f>
+    where
+        'a: 'f,
+    {
+        Usher { freed: Some(freed), ..Usher::new(self.cluster, Column::free) }
+    }
+
+    fn members(&self) -> usize {
+        self.parties.iter().map(|party| party.count).sum()
+    }
+}
+
+pub fn add_to(freed: &mut Freed, node: NodeId, requests: &Resources) {
+    let sum = freed.entry(node).or_default();
+    *sum = sum.plus(requests);
+}
+
+fn freed_by(targets: &[Target], leaving: &Freed, victims: impl Iterator<Item = usize>) -> Freed {
+    let mut freed = leaving.clone();
+    for &(node, requests) in victims.flat_map(|nth| &targets[nth].room) {
+        add_to(&mut freed, node, requests);
+    }
+    freed
+}
+
+fn work_of(targets: &[Target], victims: &BTreeSet<usize>) -> f64 {
+    victims.iter().map(|&nth| targets[nth].work).sum()
+}
+
+/// The cheapest set of these victims that is enough, and its cost, by branch and bound. It first
+/// spares each that it can, the dearest first, and then tries so many other branches as [`FEW`]
+/// victims could have.
+fn cheapest(
+    mut costs: Vec<(usize, f64)>,
+    is_enough: impl Fn(&BTreeSet<usize>) -> bool,
+) -> Option<(f64, BTreeSet<usize>)> {
+    costs.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let all: BTreeSet<usize> = costs.iter().map(|&(nth, _)| nth).collect();
+    // Each has decided on so many victims, at that cost, and still has all the others.
+    let mut branches = Vec::from_iter(is_enough(&all).then_some((0, 0.0, all)));
+    let (mut best, mut steps_left) = (None::<(f64, BTreeSet<usize>)>, costs.len() + (1 << FEW));
+    while let Some((decided, sum, mut victims)) = branches.pop() {
+        if best.as_ref().is_some_and(|best| best.0 <= sum) {
+            continue;
+        }
+        let Some(&(nth, cost)) = costs.get(decided) else {
+            best = Some((sum, victims));
+            continue;
+        };
+        let Some(left) = steps_left.checked_sub(1) else { break };
+        steps_left = left;
+        branches.push((decided + 1, sum + cost, victims.clone()));
+        victims.remove(&nth);
+        if is_enough(&victims) {
+            branches.push((decided + 1, sum, victims));
+        }
+    }
+    best
+}

@@ -1,0 +1,268 @@
+//! The runs of one policy that could be evicted, and the room that is being cleared. It decides
+//! nothing: `choice` finds victims, and the cycle asks for them.
+
+mod choice;
+mod records;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+pub use choice::{Choice, Search, Target, add_to};
+use records::Records;
+
+use super::{
+    adaptive::JobId,
+    cluster::{Freed, NodeId, Revision},
+    gangs::Gangs,
+    model::{Address, EvictionOutcome, GroupId, Labels, Pod, PodId, Resources, Time, Victim},
+    queue::Crew,
+};
+
+/// A pod that is still there this long after it should have gone is not counted on any more.
+pub const STUCK_AFTER: Duration = Duration::from_mins(1);
+
+#[derive(Debug, Default)]
+pub struct Evictions {
+    /// The runs that are young, or ending.
+    runs: BTreeMap<PodId, Run>,
+    records: Records,
+    pub clearings: BTreeMap<JobId, Clearing>,
+    /// In Observe, the waiting pods for which victims have been named.
+    pub observed: BTreeSet<PodId>,
+    /// How things stood when victims were last sought, and above which priority.
+    sought: Option<((Revision, u64), Option<i32>)>,
+    alarms: BTreeSet<Time>,
+}
+
+/// Room that is kept for a waiting job while the pods in its way end.
+#[derive(Debug)]
+pub struct Clearing {
+    /// Unset, those pods were ending already.
+    pub eviction: Option<u64>,
+    pub crew: Crew,
+    /// A node for each member, in order.
+    pub nodes: Vec<NodeId>,
+}
+
+#[derive(Debug)]
+struct Run {
+    pod: Address,
+    labels: Labels,
+    requests: Arc<Resources>,
+    node: NodeId,
+    /// Stands for its job, and for the pods that will take its place.
+    job: GroupId,
+    priority: i32,
+    price: f64,
+    started: Time,
+    fate: Fate,
+    is_evicted: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Fate {
+    Runs,
+    /// Its eviction has been asked for, and not answered yet.
+    Named,
+    /// It would have been evicted, had its policy not only observed.
+    Observed,
+    Ends {
+        stuck_at: Time,
+    },
+}
+
+/// What is known.
+impl Evictions {
+    pub fn next_alarm(&self) -> Option<Time> {
+        self.alarms.first().copied()
+    }
+
+    pub fn lowest_priority(&self) -> Option<i32> {
+        self.runs.values().map(|run| run.priority).min()
+    }
+
+    /// The room of the pods that are about to go.
+    pub fn leaving(&self, now: Time) -> Freed {
+        let mut freed = Freed::default();
+        for run in self.runs.values().filter(|run| run.is_leaving(now)) {
+            add_to(&mut freed, run.node, &run.requests);
+        }
+        freed
+    }
+
+    pub fn is_leaving(&self, pod: PodId, now: Time) -> bool {
+        self.runs.get(&pod).is_some_and(|run| run.is_leaving(now))
+    }
+
+    pub fn is_clearing(&self, node: NodeId) -> bool {
+        self.clearings.values().any(|clearing| clearing.nodes.contains(&node))
+    }
+
+    /// The jobs that may go for one of this priority. A gang may only if all its members may.
+    pub fn targets(&self, priority: i32, gangs: &Gangs, now: Time) -> Vec<Target<'_>> {
+        let may_go = |run: &&Run| {
+            run.fate == Fate::Runs && run.priority < priority && !self.records.spares(run.job, now)
+        };
+        let target = |&id: &PodId| {
+            let pods: Vec<PodId> = match gangs.of(id) {
+                None => vec![id],
+                Some(gang) if gang.attempt.is_none() && gang.running.keys().next() == Some(&id) => {
+                    gang.running.keys().copied().collect()
+                }
+                Some(_) => return None,
+            };
+            let runs = pods.iter().map(|pod| self.runs.get(pod).filter(may_go));
+            let runs: Vec<&Run> = runs.collect::<Option<_>>()?;
+            let age = |run: &&Run| now.seconds_since(run.started);
+            // Even a run that has only just begun, or costs nothing, is better left alone.
+            let work = |run: &&Run| (run.price + f64::EPSILON) * (age(run) + 1.0);
+            Some(Target {
+                pods,
+                room: runs.iter().map(|run| (run.node, &*run.requests)).collect(),
+                work: runs.iter().map(work).sum(),
+                seconds_run: runs.iter().map(age).fold(0.0, f64::max),
+            })
+        };
+        self.runs.keys().filter_map(target).collect()
+    }
+}
+
+/// Events.
+impl Evictions {
+    /// Takes in a bound pod, or a change to one.
+    pub fn set_run(&mut self, pod: &Pod, node: NodeId, price: f64, gangs: &Gangs, now: Time) {
+        self.sought = None;
+        let run = self.runs.entry(pod.id).or_insert_with(|| {
+            let job = gangs.id_of(pod.id).unwrap_or_else(|| lasting_job(pod));
+            self.records.start(job);
+            // One that does not show its binding may have run ever since it was created.
+            let created = Some(pod.created).filter(|&created| created > Time(0));
+            Run {
+                pod: Address::of(pod),
+                labels: Labels::new(),
+                requests: pod.requests.clone(),
+                node,
+                job,
+                priority: pod.priority,
+                price,
+                started: pod.started.or(created).unwrap_or(now),
+                fate: Fate::Runs,
+                is_evicted: false,
+            }
+        });
+        (run.labels, run.requests, run.price) = (pod.labels.clone(), pod.requests.clone(), price);
+        if let Some(ending) = pod.ending {
+            self.end(pod.id, ending.by, ending.is_eviction, now);
+        }
+    }
+
+    /// Returns whether the pod was evicted.
+    pub fn remove_run(&mut self, pod: PodId) -> bool {
+        let Some(run) = self.runs.remove(&pod) else { return false };
+        self.records.stop(run.job, run.is_evicted);
+        run.is_evicted
+    }
+
+    pub fn forget_older_than(&mut self, age: Duration, now: Time) {
+        let is_old = |run: &Run| run.started + age < now && !run.is_leaving(now);
+        for (_, run) in self.runs.extract_if(.., |_, run| is_old(run)) {
+            self.records.stop(run.job, run.is_evicted);
+        }
+    }
+
+    /// These pods are to be evicted, or in Observe would have been.
+    pub fn name(&mut self, pods: &[PodId], is_observed: bool, now: Time) -> Vec<Victim> {
+        let name = |id: &PodId| {
+            let run = self.runs.get_mut(id)?;
+            run.fate = if is_observed { Fate::Observed } else { Fate::Named };
+            let seconds_run = now.seconds_since(run.started);
+            Some(Victim {
+                pod: run.pod.clone(),
+                labels: run.labels.clone(),
+                requests: run.requests.clone(),
+                seconds_run,
+                lost_work: run.price * seconds_run / 3600.0,
+            })
+        };
+        pods.iter().filter_map(name).collect()
+    }
+
+    pub fn conclude(&mut self, victims: &[Victim], outcome: &EvictionOutcome, now: Time) {
+        self.sought = None;
+        for &id in &outcome.evicted {
+            // The watch may have been first, and knows the grace period.
+            if self.runs.get(&id).is_some_and(|run| !run.is_evicted) {
+                self.end(id, now, true, now);
+            }
+        }
+        let refused = outcome.refused.iter().filter_map(|id| Some(self.runs.get(id)?.job));
+        for job in refused.collect::<BTreeSet<_>>() {
+            self.alarms.insert(self.records.refuse(job, now));
+        }
+        for victim in victims {
+            if let Some(run) = self.runs.get_mut(&victim.pod.id).filter(|it| it.fate == Fate::Named)
+            {
+                run.fate = Fate::Runs;
+            }
+        }
+    }
+
+    /// What was observed under one version of a policy may be done under the next.
+    pub fn start_afresh(&mut self) {
+        (self.sought, self.observed) = Default::default();
+        for run in self.runs.values_mut().filter(|run| run.fate == Fate::Observed) {
+            run.fate = Fate::Runs;
+        }
+    }
+
+    /// Whether victims have yet to be sought `above` this priority, as things stand. From now on
+    /// they have been.
+    pub fn take_turn(&mut self, state: (Revision, u64), above: Option<i32>) -> bool {
+        let is_due = self.sought.is_none_or(|(seen, lowest)| seen != state || above < lowest);
+        if is_due {
+            self.sought = Some((state, above));
+        }
+        is_due
+    }
+
+    pub fn look_again_at(&mut self, time: Time) {
+        self.alarms.insert(time);
+    }
+
+    pub fn ring(&mut self, now: Time) {
+        while self.alarms.first().is_some_and(|&alarm| alarm <= now) {
+            self.alarms.pop_first();
+            self.sought = None;
+        }
+    }
+
+    fn end(&mut self, id: PodId, by: Time, is_eviction: bool, now: Time) {
+        let Some(run) = self.runs.get_mut(&id) else { return };
+        let stuck_at = by + STUCK_AFTER;
+        run.fate = Fate::Ends { stuck_at };
+        self.alarms.extend((stuck_at > now).then_some(stuck_at));
+        if is_eviction && !std::mem::replace(&mut run.is_evicted, true) {
+            self.records.count_eviction(run.job, now);
+        }
+    }
+}
+
+impl Run {
+    fn is_leaving(&self, now: Time) -> bool {
+        match self.fate {
+            Fate::Named => true,
+            Fate::Ends { stuck_at } => now < stuck_at,
+            Fate::Runs | Fate::Observed => false,
+        }
+    }
+}
+
+/// A lone pod comes back from its Job or its controller, or else under its own name.
+fn lasting_job(pod: &Pod) -> GroupId {
+    let maker = pod.marks.as_ref().and_then(|marks| marks.makers.last());
+    let name = pod.timing.controller.as_deref().unwrap_or(&pod.name);
+    maker.map_or_else(|| GroupId::of(&(&pod.namespace, "pod", name)), |maker| maker.gang)
+}

@@ -1,0 +1,37 @@
+//! What the engine asks to have evicted, and what it is told of the outcome.
+
+use std::sync::Arc;
+
+use super::{Address, Labels, PodId, Resources};
+
+/// Pods that are to go for one waiting job: all of them, or none.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Eviction {
+    pub id: u64,
+    pub policy: String,
+    /// If so, its policy only observes, and nothing is to be evicted.
+    pub is_observed: bool,
+    /// The waiting pod, or the first member of the waiting gang.
+    pub for_pod: Address,
+    pub for_gang: Option<String>,
+    pub priority: i32,
+    pub victims: Vec<Victim>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Victim {
+    pub pod: Address,
+    /// Disruption budgets select pods by these.
+    pub labels: Labels,
+    pub requests: Arc<Resources>,
+    pub seconds_run: f64,
+    /// Its priced requests times the hours that it has run.
+    pub lost_work: f64,
+}
+
+/// A victim that is in neither list was left alone.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct EvictionOutcome {
+    pub evicted: Vec<PodId>,
+    pub refused: Vec<PodId>,
+}

@@ -1,0 +1,220 @@
+//! What each team has used of a pool.
+//!
+//! A team's use is a mean over time of the priced requests that it holds, in which the past fades
+//! by the policy's half-life. A team that has always held 8 GPUs has a use of 8.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::engine::model::{
+    Burden, FairShare, Labels, PodId, Pricing, Profile, Resources, TeamId, Time,
+};
+
+/// A use below this is none.
+const NEGLIGIBLE: f64 = 1e-9;
+
+#[derive(Debug)]
+pub struct Shares {
+    rules: FairShare,
+    pricing: Pricing,
+    /// By namespace.
+    teams: FxHashMap<u64, TeamId>,
+    accounts: FxHashMap<TeamId, Account>,
+    holdings: FxHashMap<PodId, Holding>,
+    /// An earlier process has counted all use before this.
+    recalled_until: Time,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Account {
+    pub name: String,
+    pub weight: f64,
+    /// The priced requests of its pods that run or have room booked.
+    pub held: f64,
+    pods: usize,
+    used: f64,
+    as_of: Time,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Holding {
+    namespace: u64,
+    team: TeamId,
+    price: f64,
+    is_running: bool,
+}
+
+/// What is known.
+impl Shares {
+    /// Runs that have begun will go on, so the use is the one that is expected so many seconds
+    /// `ahead`. Otherwise one team would get all the room that opens at one moment.
+    pub fn burden(&self, namespace: u64, ahead: f64, now: Time) -> Burden {
+        let team = self.team_of(namespace);
+        let level = self.accounts.get(&team).map_or(0.0, |it| self.level(it, ahead, now));
+        Burden { team, level }
+    }
+
+    /// Whether another team has used more for its weight.
+    pub fn is_behind(&self, burden: Burden, ahead: f64, now: Time) -> bool {
+        self.accounts()
+            .any(|(id, it)| id != burden.team && self.level(it, ahead, now) > burden.level)
+    }
+
+    pub fn level(&self, account: &Account, ahead: f64, now: Time) -> f64 {
+        let ahead = ahead.clamp(1.0, self.rules.half_life.as_secs_f64().max(1.0));
+        account.use_after(self.fading(now.seconds_since(account.as_of) + ahead)) / account.weight
+    }
+
+    pub fn use_of(&self, account: &Account, now: Time) -> f64 {
+        let used = account.use_after(self.fading(now.seconds_since(account.as_of)));
+        if used < NEGLIGIBLE { 0.0 } else { used }
+    }
+
+    pub fn team_of(&self, namespace: u64) -> TeamId {
+        self.teams.get(&namespace).copied().unwrap_or_default()
+    }
+
+    pub fn accounts(&self) -> impl Iterator<Item = (TeamId, &Account)> {
+        self.accounts.iter().map(|(&id, account)| (id, account))
+    }
+
+    /// The share of a use that is left after so many seconds.
+    fn fading(&self, seconds: f64) -> f64 {
+        (-seconds / self.rules.half_life.as_secs_f64()).exp2()
+    }
+}
+
+/// Events.
+impl Shares {
+    /// It carries on from the shares of an `earlier` version of the policy.
+    pub fn new(rules: FairShare, pricing: Pricing, earlier: Option<Self>, now: Time) -> Self {
+        let Some(mut shares) = earlier else {
+            let (teams, accounts, holdings, recalled_until) = Default::default();
+            return Self { rules, pricing, teams, accounts, holdings, recalled_until };
+        };
+        for team in shares.accounts.keys().copied().collect::<Vec<_>>() {
+            shares.change(team, now, |account| account.weight = rules.weight_of(&account.name));
+        }
+        Self { rules, pricing, ..shares }
+    }
+
+    /// What a namespace has used so far stays with the team that it was in.
+    pub fn enrol(&mut self, namespace: &str, labels: &Labels, now: Time) {
+        let team = self.open(self.rules.team_of(namespace, labels));
+        let namespace = Profile::namespace_id(namespace);
+        if self.teams.insert(namespace, team).is_none_or(|before| before == team) {
+            return;
+        }
+        let moved = self.holdings.iter().filter(|(_, it)| it.namespace == namespace);
+        for (pod, holding) in moved.map(|(&pod, &it)| (pod, it)).collect::<Vec<_>>() {
+            self.hold(pod, Holding { team, ..holding }, now);
+        }
+    }
+
+    /// For a pod that may have been seen before its namespace.
+    pub fn meet(&mut self, namespace: &str, now: Time) {
+        if !self.teams.contains_key(&Profile::namespace_id(namespace)) {
+            self.enrol(namespace, &Labels::new(), now);
+        }
+    }
+
+    /// A team's use outlasts its namespaces, until it has faded.
+    pub fn forget(&mut self, namespace: &str, now: Time) {
+        self.teams.remove(&Profile::namespace_id(namespace));
+        let is_spent = |it: &Account| it.pods == 0 && self.use_of(it, now) == 0.0;
+        let spent = self.accounts().filter(|(_, it)| is_spent(it)).map(|(id, _)| id);
+        let mut spent: FxHashSet<TeamId> = spent.collect();
+        for team in self.teams.values() {
+            spent.remove(team);
+        }
+        self.accounts.retain(|id, _| !spent.contains(id));
+    }
+
+    /// Takes up the use that an earlier process had counted.
+    pub fn recall(&mut self, uses: &[(&str, f64)], as_of: Time, now: Time) {
+        self.recalled_until = as_of.min(now);
+        let fading = self.fading(now.seconds_since(as_of));
+        for &(name, used) in uses {
+            let team = self.open(name);
+            self.change(team, now, |account| account.used = used * fading);
+        }
+    }
+
+    pub fn book(&mut self, pod: PodId, namespace: u64, requests: &Resources, now: Time) {
+        if !self.is_running(pod) {
+            self.hold(pod, self.holding(namespace, requests, false), now);
+        }
+    }
+
+    pub fn unbook(&mut self, pod: PodId, now: Time) {
+        if !self.is_running(pod) {
+            self.release(pod, now);
+        }
+    }
+
+    /// A run that began before we saw it counts from when it `started`.
+    pub fn run(
+        &mut self,
+        pod: PodId,
+        namespace: u64,
+        requests: &Resources,
+        started: Time,
+        now: Time,
+    ) {
+        let holding = self.holding(namespace, requests, true);
+        if !self.holdings.contains_key(&pod) {
+            let unseen = now.seconds_since(started.max(self.recalled_until));
+            let used = holding.price * (1.0 - self.fading(unseen));
+            self.change(holding.team, now, |account| account.used += used);
+        }
+        self.hold(pod, holding, now);
+    }
+
+    pub fn release(&mut self, pod: PodId, now: Time) {
+        let Some(Holding { team, price, .. }) = self.holdings.remove(&pod) else { return };
+        self.change(team, now, |account| {
+            account.pods -= 1;
+            // Rounding errors would otherwise pile up for ever.
+            account.held = if account.pods == 0 { 0.0 } else { (account.held - price).max(0.0) };
+        });
+    }
+
+    fn is_running(&self, pod: PodId) -> bool {
+        self.holdings.get(&pod).is_some_and(|holding| holding.is_running)
+    }
+
+    fn holding(&self, namespace: u64, requests: &Resources, is_running: bool) -> Holding {
+        let (team, price) = (self.team_of(namespace), self.pricing.price_of(requests));
+        Holding { namespace, team, price, is_running }
+    }
+
+    fn hold(&mut self, pod: PodId, holding: Holding, now: Time) {
+        self.release(pod, now);
+        self.holdings.insert(pod, holding);
+        self.change(holding.team, now, |account| {
+            account.pods += 1;
+            account.held += holding.price;
+        });
+    }
+
+    fn open(&mut self, name: &str) -> TeamId {
+        let (team, weight) = (TeamId::of(name), self.rules.weight_of(name));
+        let account = || Account { name: name.into(), weight, ..Account::default() };
+        self.accounts.entry(team).or_insert_with(account);
+        team
+    }
+
+    /// Brings an account up to date first.
+    fn change(&mut self, team: TeamId, now: Time, change: impl FnOnce(&mut Account)) {
+        let used = self.accounts.get(&team).map(|account| self.use_of(account, now));
+        if let Some((account, used)) = self.accounts.get_mut(&team).zip(used) {
+            (account.used, account.as_of) = (used, now);
+            change(account);
+        }
+    }
+}
+
+impl Account {
+    fn use_after(&self, fading: f64) -> f64 {
+        self.used * fading + self.held * (1.0 - fading)
+    }
+}

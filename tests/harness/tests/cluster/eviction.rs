@@ -1,0 +1,176 @@
+//! Bounded eviction, through the real Eviction API and disruption controller.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use harness::cluster::{Cluster, PODS};
+use harness::objects::{HOSTNAME, Pod, ZONE};
+use harness::wait::{SOON, eventually};
+use serde_json::{Value, json};
+use tokio::time::sleep;
+
+use crate::support::{
+    condition, event, free_gpus, gang, install, started, told, until_members, zonal_pool,
+};
+
+const BUDGETS: &str = "/apis/policy/v1/namespaces/default/poddisruptionbudgets";
+
+fn evicting() -> Value {
+    json!({"eviction": {"maxAge": "1h"}})
+}
+
+async fn evicting_pool(mut values: Value) -> Result<Cluster> {
+    values["eviction"] = json!(true);
+    let cluster = zonal_pool(values).await?;
+    cluster.apply_policy("default", &evicting()).await?;
+    Ok(cluster)
+}
+
+fn evicted(cluster: &Cluster) -> Vec<String> {
+    cluster.ledger().pods().filter(|pod| pod.was_evicted()).map(|pod| pod.name.clone()).collect()
+}
+
+fn low(name: &str, node: &str, gpus: u64) -> Pod {
+    Pod::new(name, gpus).label("app", name).spec(json!({"nodeSelector": {ZONE: node}}))
+}
+
+fn urgent(name: &str) -> Pod {
+    Pod::new(name, 8).priority(1000)
+}
+
+/// Returns once the disruption controller has counted what it allows.
+async fn protect(cluster: &Cluster, app: &str, allowed: u32) -> Result<()> {
+    let spec = json!({"minAvailable": 1, "selector": {"matchLabels": {"app": app}}});
+    cluster.api.post(BUDGETS, &json!({"metadata": {"name": app}, "spec": spec})).await?;
+    eventually("the budget's status", SOON, || async {
+        let status = &cluster.api.get(&format!("{BUDGETS}/{app}")).await?["status"];
+        ensure!(status["currentHealthy"] == allowed + 1, "it is {status}");
+        Ok(())
+    })
+    .await
+}
+
+#[tokio::test]
+async fn the_young_run_goes_and_the_old_one_stays_even_with_preemption() -> Result<()> {
+    let cluster = zonal_pool(json!({"preemption": true})).await?;
+    let status = cluster.apply_policy("default", &evicting()).await?;
+    assert_eq!(condition(&status, "EvictionAllowed")["status"], "False");
+
+    cluster.submit(&low("old", "a", 8)).await?;
+    cluster.wait_for("old", "run", SOON, |pod| pod.condition("Ready").map(drop)).await?;
+    let long_ago = jiff::Timestamp::now() - Duration::from_hours(2);
+    let bound = json!({"type": "PodScheduled", "status": "True", "lastTransitionTime": long_ago.to_string()});
+    cluster
+        .api
+        .patch(&format!("{PODS}/old/status"), &json!({"status": {"conditions": [bound]}}))
+        .await?;
+    install(&cluster, json!({"preemption": true, "eviction": true})).await?;
+    cluster
+        .policy_status("default", |it| condition(it, "EvictionAllowed")["status"] == "True")
+        .await?;
+
+    cluster.submit(&low("young", "b", 8).lingers_for(Duration::from_secs(2))).await?;
+    cluster.submit(&Pod::new("cheap", 1)).await?;
+    cluster.create(&urgent("first")).await?;
+    assert_eq!(cluster.bound("first").await?, "b");
+    let message = event(&cluster, "Evicted").await?["message"].to_string();
+    assert!(message.contains("for pod default/first") && message.contains("lost"), "{message}");
+
+    cluster.create(&urgent("second")).await?;
+    cluster.until_quiet().await?;
+    assert_eq!(evicted(&cluster), ["young"]);
+    let cause = cluster.ledger().pod("young")?.condition("DisruptionTarget").cloned();
+    assert_eq!(cause.map(|it| it.reason).as_deref(), Some("EvictionByEvictionAPI"));
+    assert!(cluster.run("stowage", &["status"]).await?.contains("1 pod, which had run"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_budget_is_honoured_for_a_whole_gang_and_leads_to_other_victims() -> Result<()> {
+    let cluster = evicting_pool(json!({})).await?;
+    cluster.create_all(gang("job", 2, 8).map(|pod| pod.label("app", "job"))).await?;
+    started(&cluster, "job", 2).await?;
+    protect(&cluster, "job", 1).await?;
+    cluster.create(&urgent("first")).await?;
+    let message = event(&cluster, "EvictionRefused").await?["message"].to_string();
+    assert!(message.contains("default/job allows 1 of the 2"), "{message}");
+    cluster.until_quiet().await?;
+    assert_eq!(evicted(&cluster), [""; 0]);
+    assert_eq!(cluster.policy_status("default", |_| true).await?["eviction"]["refusals"], 1);
+
+    for pod in ["first", "job-0", "job-1"] {
+        cluster.delete(pod).await?;
+    }
+    cluster.create(&low("older", "a", 8)).await?;
+    cluster.bound("older").await?;
+    sleep(Duration::from_secs(2)).await;
+    cluster.create(&low("guarded", "b", 8)).await?;
+    protect(&cluster, "guarded", 0).await?;
+    cluster.create(&urgent("second")).await?;
+    assert_eq!(cluster.bound("second").await?, "a");
+    assert_eq!(evicted(&cluster), ["older"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn nothing_is_evicted_for_a_pod_that_cannot_run_and_a_gang_goes_whole_for_one_that_can()
+-> Result<()> {
+    let cluster = evicting_pool(json!({})).await?;
+    let agent = |node| {
+        Pod::bare(format!("agent-{node}")).label("app", "agent").avoids("loud", HOSTNAME).on(node)
+    };
+    cluster.create_all(gang("job", 2, 8).chain(["a", "b"].map(agent))).await?;
+    started(&cluster, "job", 2).await?;
+    let class = json!({"metadata": {"name": "polite"}, "value": 1000, "preemptionPolicy": "Never"});
+    cluster.api.post("/apis/scheduling.k8s.io/v1/priorityclasses", &class).await?;
+    for pod in [
+        urgent("no-volume").claims("missing"),
+        urgent("no-node").spec(json!({"nodeSelector": {ZONE: "c"}})),
+        urgent("lonely").seeks("nobody", ZONE),
+        urgent("averse").avoids("agent", HOSTNAME),
+        urgent("loud").label("app", "loud"),
+        Pod::new("large", 9).priority(1000),
+        Pod::new("polite", 8).spec(json!({"priorityClassName": "polite"})),
+    ] {
+        cluster.create(&pod).await?;
+    }
+    cluster.until_quiet().await?;
+    assert_eq!(evicted(&cluster), [""; 0]);
+
+    cluster.create(&Pod::new("able", 8).priority(2000)).await?;
+    cluster.bound("able").await?;
+    until_members(&cluster, "job", 2, |pod| pod.was_evicted()).await.map(drop)
+}
+
+#[tokio::test]
+async fn a_failover_in_mid_eviction_evicts_nothing_twice() -> Result<()> {
+    let cluster = evicting_pool(json!({"replicas": 2})).await?;
+    cluster.submit(&low("spared", "a", 8)).await?;
+    sleep(Duration::from_secs(3)).await;
+    cluster
+        .create_all([
+            low("quick", "b", 4),
+            low("slow", "b", 4).lingers_for(Duration::from_hours(1)),
+        ])
+        .await?;
+    free_gpus(&cluster, 0).await?;
+    cluster.submit(&Pod::new("cheap", 4)).await?;
+    cluster.create(&urgent("urgent")).await?;
+    assert_eq!(told(&cluster, "urgent", "are evicted").await?, "Evicting");
+    cluster.wait_for("slow", "be evicted", SOON, |pod| pod.terminating.then_some(())).await?;
+
+    let leader = cluster.leader().await?;
+    leader.stowage.keep_down();
+    eventually("a new leader", 2 * SOON, || async {
+        let new = cluster.leader().await?;
+        ensure!(new.name != leader.name && new.metrics().await?.sum("stowage_leader", &[])? == 1.0);
+        Ok(())
+    })
+    .await?;
+    sleep(Duration::from_secs(2)).await;
+    cluster.delete("slow").await?;
+    assert_eq!(cluster.bound("urgent").await?, "b");
+    assert_eq!(evicted(&cluster), ["quick", "slow"]);
+    assert!(cluster.ledger().pod("cheap")?.is_pending());
+    Ok(())
+}
