@@ -32,6 +32,13 @@ const RETRY_AFTER: Duration = Duration::from_millis(500);
 /// A victim that may not go, and why.
 type Refusal = (PodId, String);
 
+#[derive(Debug, Default)]
+struct Answers {
+    evicted: Vec<PodId>,
+    gone: Vec<PodId>,
+    refusals: Vec<Refusal>,
+}
+
 /// One eviction at a time, or two could each count on the same budget.
 pub async fn run(context: &Context) -> Infallible {
     loop {
@@ -40,7 +47,7 @@ pub async fn run(context: &Context) -> Infallible {
             tell_victims(&eviction, |_| true, context);
             continue;
         }
-        let (evicted, refusals) = carry_out(&eviction, context).await;
+        let Answers { evicted, gone, refusals } = carry_out(&eviction, context).await;
         tell_victims(&eviction, |victim| evicted.contains(&victim.pod.id), context);
         if let Some((_, cause)) = refusals.first() {
             let (namespace, pod) = (&eviction.for_pod.namespace, &eviction.for_pod.name);
@@ -48,12 +55,12 @@ pub async fn run(context: &Context) -> Infallible {
             context.outbox.post(Write::Event(PodEvent::eviction_refused(&eviction, cause)));
         }
         let refused = refusals.into_iter().map(|(pod, _)| pod).collect();
-        let outcome = EvictionOutcome { evicted, refused };
+        let outcome = EvictionOutcome { evicted, gone, refused };
         context.engine.update(|engine| engine.conclude(&eviction, &outcome));
     }
 }
 
-async fn carry_out(eviction: &Eviction, context: &Context) -> (Vec<PodId>, Vec<Refusal>) {
+async fn carry_out(eviction: &Eviction, context: &Context) -> Answers {
     let Context { client, engine, term, .. } = context;
     let is_wanted = || term.is_running() && engine.settle(|engine| engine.still_wants(eviction));
     let check = async {
@@ -61,7 +68,7 @@ async fn carry_out(eviction: &Eviction, context: &Context) -> (Vec<PodId>, Vec<R
         if !is_wanted() {
             return None;
         }
-        let refusals = evict_each(&eviction.victims, true, client).await.1;
+        let refusals = evict_each(&eviction.victims, true, client).await.refusals;
         Some(if refusals.is_empty() {
             over_budget(&eviction.victims, client).await
         } else {
@@ -72,30 +79,25 @@ async fn carry_out(eviction: &Eviction, context: &Context) -> (Vec<PodId>, Vec<R
         Some(refusals) if refusals.is_empty() && is_wanted() => {
             evict_each(&eviction.victims, false, client).await
         }
-        refusals => (Vec::new(), refusals.unwrap_or_default()),
+        refusals => Answers { refusals: refusals.unwrap_or_default(), ..Answers::default() },
     }
 }
 
-/// A pod that has gone by itself is in neither list.
-async fn evict_each(
-    victims: &[Victim],
-    is_dry_run: bool,
-    client: &Client,
-) -> (Vec<PodId>, Vec<Refusal>) {
+async fn evict_each(victims: &[Victim], is_dry_run: bool, client: &Client) -> Answers {
     let calls = victims.iter().map(async |it| (&it.pod, evict(it, is_dry_run, client).await));
     let mut answers = stream::iter(calls).buffered(CALLS_AT_ONCE);
-    let (mut evicted, mut refusals) = (Vec::new(), Vec::new());
+    let (mut evicted, mut gone, mut refusals) = (Vec::new(), Vec::new(), Vec::new());
     while let Some((pod, answer)) = answers.next().await {
         match answer {
             Ok(()) => evicted.push(pod.id),
-            Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409) => {}
+            Err(error) if has_gone(&error) => gone.push(pod.id),
             Err(error) => {
                 let cause = format!("pod {}/{}: {}", pod.namespace, pod.name, cause_of(&error));
                 refusals.push((pod.id, cause));
             }
         }
     }
-    (evicted, refusals)
+    Answers { evicted, gone, refusals }
 }
 
 async fn evict(Victim { pod, .. }: &Victim, is_dry_run: bool, client: &Client) -> kube::Result<()> {
@@ -116,6 +118,12 @@ async fn evict(Victim { pod, .. }: &Victim, is_dry_run: bool, client: &Client) -
         }
         sleep(RETRY_AFTER).await;
     }
+}
+
+/// A conflict over the UID means that another pod has the name by now.
+fn has_gone(error: &kube::Error) -> bool {
+    let kube::Error::Api(status) = error else { return false };
+    status.code == 404 || (status.code == 409 && status.message.contains("UID"))
 }
 
 fn is_final(error: &kube::Error) -> bool {
@@ -166,8 +174,8 @@ fn beyond(budget: &PodDisruptionBudget, victims: &[&Victim]) -> Vec<Refusal> {
     beyond.map(|victim| (victim.pod.id, cause.clone())).collect()
 }
 
-fn tell_victims(eviction: &Eviction, has_gone: impl Fn(&Victim) -> bool, context: &Context) {
-    for victim in eviction.victims.iter().filter(|victim| has_gone(victim)) {
+fn tell_victims(eviction: &Eviction, is_told: impl Fn(&Victim) -> bool, context: &Context) {
+    for victim in eviction.victims.iter().filter(|victim| is_told(victim)) {
         let event = PodEvent::evicted(victim, eviction);
         info!(namespace = victim.pod.namespace, pod = victim.pod.name, "{}", event.message);
         context.outbox.post(Write::Event(event));

@@ -14,7 +14,7 @@ pub const OUTLASTING: f64 = 0.5;
 
 /// An exponent. A little under 1, it puts the larger of two equal bargains first, since the smaller
 /// can use the room that is left.
-pub const PRICE_EXPONENT: f64 = 0.95;
+pub const PRICE_EXPONENT: f64 = 0.9;
 /// Mean run times. A job's merit doubles once it has waited this long, and then rises steeply. Any
 /// sooner, and short jobs would pay for it on every busy day.
 pub const STARVING: f64 = 80.0;
@@ -66,3 +66,11 @@ pub const BACKFILL_ON_LIMITS: f64 = 1.75;
 /// Mean run times in which a node with eight pods should empty. A reservation waits this long for
 /// progress, and from this age on it is backfilled less and less.
 pub const EMPTYING: f64 = 3.0;
+
+// Only under a policy that evicts.
+
+/// A factor on a job's wait for a reservation. Without priority, what it starts may well be evicted.
+pub const PATIENCE_WITH_EVICTION: f64 = 2.0;
+/// A factor on the multiple for guesses, among jobs of one priority. Urgent jobs then wait mostly
+/// for each other's reservations, and no longer for lower priorities.
+pub const BACKFILL_WITH_EVICTION: f64 = 8.0;

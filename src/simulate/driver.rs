@@ -95,7 +95,7 @@ impl Driver {
 
     fn evict(&mut self, eviction: &Eviction, floor: &mut Floor) {
         let evicted: Vec<PodId> = eviction.victims.iter().map(|victim| victim.pod.id).collect();
-        self.engine.conclude(eviction, &EvictionOutcome { evicted, refused: Vec::new() });
+        self.engine.conclude(eviction, &EvictionOutcome { evicted, ..Default::default() });
         for victim in &eviction.victims {
             let job = job_of(victim.pod.id);
             floor.evict_job(job);

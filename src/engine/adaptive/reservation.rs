@@ -11,8 +11,8 @@ use crate::engine::{
     cluster::{Claim, Cluster, End, NodeId, Opening, Tenant},
     model::{GroupId, Kind, PodId, Resources, Time},
     tuning::{
-        BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, EMPTYING, HEAD_START, IDLE_ON_GUESSES,
-        IDLE_ON_LIMITS,
+        BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, HEAD_START,
+        IDLE_ON_GUESSES, IDLE_ON_LIMITS,
     },
 };
 
@@ -58,6 +58,7 @@ pub struct Terms {
     pub mean_run_seconds: Option<f64>,
     /// How many times shorter the usual run is than its guess. At 1, guesses get no leeway.
     pub skew: f64,
+    pub may_evict: bool,
     /// It is given up after this long without progress.
     pub patience: Duration,
 }
@@ -117,7 +118,10 @@ impl<'a> Proposal<'a> {
                 let gives_up = now + terms.patience + seconds(self.wait * trust);
                 Progress { began, last_made: now, least_shortfall: shortfall, gives_up }
             });
-        let backfill_until = now + seconds(self.backfill(began, terms, now) / urgency.ageing);
+        let backfill = self.backfill(began, terms, now) / urgency.ageing;
+        let most = if terms.may_evict { BACKFILL_WITH_EVICTION * (1.0 - trust) } else { 1.0 };
+        let for_peers = most.min(terms.skew.powi(3)).max(1.0);
+        let [backfill_until, peers_until] = [1.0, for_peers].map(|it| now + seconds(it * backfill));
         let in_the_way = self.nodes.iter().flat_map(|(&node, it)| in_the_way(node, &it.0, cluster));
         let in_the_way = Arc::new(in_the_way.flat_map(|it| &it.groups).copied().collect());
         let Urgency { burden, merit, .. } = urgency.holding_a_reservation();
@@ -130,6 +134,7 @@ impl<'a> Proposal<'a> {
                 awaited: opening.awaited.iter().map(|end| end.tenant.pod).collect(),
                 in_the_way: Arc::clone(&in_the_way),
                 backfill_until,
+                peers_until,
             };
             (node, claim)
         };

@@ -18,6 +18,8 @@ pub struct Claim {
     pub in_the_way: Arc<BTreeSet<GroupId>>,
     /// A job that should end by this time does not delay it.
     pub backfill_until: Time,
+    /// The same for a job of its own priority and team.
+    pub peers_until: Time,
 }
 
 /// A job that would start now.
@@ -40,16 +42,19 @@ impl Claim {
     /// that the claimant waits for is let in too, as it may never end otherwise.
     pub(super) fn yields_to(&self, entrant: &Entrant) -> bool {
         let (own, its) = (self.kind.priority, entrant.kind.priority);
-        let is_ahead = || {
+        let ends_by = |time: Time| entrant.seconds < time.seconds_since(entrant.now);
+        let is_let_in = || {
             if entrant.burden.team == self.burden.team {
-                entrant.merit > self.merit || *entrant.kind == *self.kind
+                entrant.merit > self.merit
+                    || *entrant.kind == *self.kind
+                    || ends_by(self.peers_until)
             } else {
                 entrant.burden.level < self.burden.level
             }
         };
         its > own
-            || (its == own && is_ahead())
-            || entrant.seconds < self.backfill_until.seconds_since(entrant.now)
+            || (its == own && is_let_in())
+            || ends_by(self.backfill_until)
             || entrant.groups.iter().any(|group| self.in_the_way.contains(group))
     }
 }

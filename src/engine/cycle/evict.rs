@@ -16,8 +16,8 @@ use std::{cmp::Reverse, collections::BTreeSet};
 use super::{gather, order::turn};
 use crate::engine::{
     adaptive::JobId,
-    cluster::{Freed, NodeId, Party, Seats, Tenant},
-    evictions::{Choice, Clearing, STUCK_AFTER, Search, add_to},
+    cluster::{Freed, NodeId, Party, Tenant},
+    evictions::{Choice, Clearing, STUCK_AFTER, Search, Target},
     gangs::{Gang, State},
     handoff::Booking,
     model::{Address, Eviction, Kind, PodId, Time},
@@ -27,15 +27,17 @@ use crate::engine::{
 };
 
 /// Each search reads every node, so one turn makes no more than these that clear nothing.
-const MOST_SEARCHES_IN_VAIN: usize = 32;
+const MOST_SEARCHES_IN_VAIN: usize = 256;
 
 /// What tells gangs of one kind apart: how many members have each role, and their topology.
 type Likeness = (Vec<(Role, usize)>, Option<String>);
 
 /// What is to be done for a waiting job.
 enum Remedy {
-    /// It fits, or no eviction would let it start.
+    /// It fits, or no eviction would let it start. The same goes for every job like it.
     None,
+    /// The same, but perhaps only because of whom it is kept away from, or belongs with.
+    NoneForItself,
     /// The time limits of these pods will open room soon enough. One of them may prove false at
     /// that time.
     Wait(Vec<PodId>, Time),
@@ -89,7 +91,7 @@ pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool
                 break;
             }
             let Some(crew) = crew_of(job, pool, world) else { continue };
-            match remedy(&crew, key, &counted_on, pool, world) {
+            match remedy(&crew, &counted_on, pool, world) {
                 Remedy::Clear(victims, nodes) => {
                     clear(job, crew, &victims, nodes, pool, world);
                     continue;
@@ -98,8 +100,7 @@ pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool
                     counted_on.extend(pods);
                     pool.evictions.look_again_at(until);
                 }
-                // Like pods may still differ in whom they are kept away from.
-                Remedy::None if is_shunned(&crew, pool, world) => {}
+                Remedy::NoneForItself => {}
                 Remedy::None => drop(hopeless.insert(likeness.clone())),
             }
             searches_left -= 1;
@@ -156,21 +157,17 @@ fn is_shunned(crew: &Crew, pool: &Pool, world: &World) -> bool {
     waiters(crew, pool).take(1).any(|it| !world.shunning.nodes(&it.pod, &world.cluster).is_clear())
 }
 
-fn remedy(
-    crew: &Crew,
-    key: &CohortKey,
-    counted_on: &BTreeSet<PodId>,
-    pool: &Pool,
-    world: &World,
-) -> Remedy {
+fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World) -> Remedy {
     let World { cluster, now, .. } = world;
-    let search = search(crew, key, pool, world);
+    let search = search(crew, pool, world);
     if search.seats(&Freed::default()).is_some() {
         return Remedy::None;
     }
     // A member that its gang lacks goes before all others, but evicts by its own priority.
     let priority = waiters(crew, pool).map(|it| it.pod.priority).min().unwrap_or(i32::MIN);
-    let mut targets = pool.evictions.targets(priority, &world.gangs, *now);
+    let is_booked = |id: PodId| world.handoff.booking(id).is_some();
+    let mut targets = pool.evictions.targets(priority, &world.gangs, is_booked, *now);
+    let all_targets = targets.len();
     let own = waiters(crew, pool).flat_map(|waiter| &waiter.groups).collect::<BTreeSet<_>>();
     targets.retain(|target| {
         let nodes = target.room.iter().take_while(|_| !own.is_empty());
@@ -180,7 +177,8 @@ fn remedy(
     });
     let leaving = pool.evictions.leaving(*now);
     let Some(Choice { victims, seats }) = search.choose(&targets, &leaving) else {
-        return Remedy::None;
+        let is_special = targets.len() < all_targets || is_shunned(crew, pool, world);
+        return if is_special { Remedy::NoneForItself } else { Remedy::None };
     };
     let victims = || victims.iter().map(|&nth| &targets[nth]);
     let longest_run = victims().map(|it| it.seconds_run).reduce(f64::max);
@@ -190,13 +188,13 @@ fn remedy(
             !counted_on.contains(&tenant.pod) && !pool.evictions.is_leaving(tenant.pod, *now);
         (is_open && ends.seconds_since(*now) < longest_run?).then_some(ends)
     };
-    wait_for_limits(&search, leaving, ends_sooner).unwrap_or_else(|| {
+    wait_for_limits(&search, &leaving, ends_sooner, *now).unwrap_or_else(|| {
         Remedy::Clear(victims().flat_map(|it| &it.pods).copied().collect(), seats.concat())
     })
 }
 
-fn search<'a>(crew: &'a Crew, key: &CohortKey, pool: &Pool, world: &'a World) -> Search<'a> {
-    let (cluster, entrant) = (&world.cluster, pool.entrant(key, world.now));
+fn search<'a>(crew: &'a Crew, pool: &Pool, world: &'a World) -> Search<'a> {
+    let cluster = &world.cluster;
     let party = |(role, pods): &'a (Role, Vec<PodId>)| {
         let mut nodes = pool.planner.scope.options(&role.kind).clone();
         // Members that have yet to be made are most likely labelled as those that exist.
@@ -207,7 +205,10 @@ fn search<'a>(crew: &'a Crew, key: &CohortKey, pool: &Pool, world: &'a World) ->
         Party {
             requests: &role.kind.requests,
             count: pods.len(),
-            nodes: nodes.ones().filter(|&node| cluster.admits(node, &entrant)).collect(),
+            nodes: nodes
+                .ones()
+                .filter(|&node| cluster.is_open_to(node, crew.kind.priority))
+                .collect(),
             repulsions: &role.repulsions,
             cell: role.cell.as_ref(),
         }
@@ -219,21 +220,21 @@ fn search<'a>(crew: &'a Crew, key: &CohortKey, pool: &Pool, world: &'a World) ->
 /// `None` unless the job would fit once the pods have gone for which `ends` gives a time.
 fn wait_for_limits(
     search: &Search,
-    mut freed: Freed,
+    leaving: &Freed,
     ends: impl Fn(&Tenant) -> Option<Time>,
+    now: Time,
 ) -> Option<Remedy> {
-    let ending = |node: NodeId| {
-        search.cluster.tenants(node).iter().filter_map(|tenant| Some((tenant, ends(tenant)?)))
-    };
-    for node in 0..search.cluster.span() {
-        for (tenant, _) in ending(node) {
-            add_to(&mut freed, node, &tenant.requests);
-        }
-    }
-    let seats: Seats = search.seats(&freed)?;
-    let awaited = || seats.iter().flatten().flat_map(|&node| ending(node));
-    let until = awaited().map(|(_, ends)| ends + STUCK_AFTER).min()?;
-    Some(Remedy::Wait(awaited().map(|(tenant, _)| tenant.pod).collect(), until))
+    let tenants = |node: NodeId| search.cluster.tenants(node).iter().map(move |it| (node, it));
+    let ending = (0..search.cluster.span()).flat_map(tenants).filter_map(|(node, tenant)| {
+        let ends = ends(tenant)?;
+        let (pods, room) = (vec![tenant.pod], vec![(node, &*tenant.requests)]);
+        Some((Target { pods, room, work: 1.0 + ends.seconds_since(now), seconds_run: 0.0 }, ends))
+    });
+    // It counts only on the soonest that it needs, which are chosen as victims would be.
+    let (ending, times): (Vec<Target>, Vec<Time>) = ending.unzip();
+    let awaited = (!ending.is_empty()).then(|| search.choose(&ending, leaving))??.victims;
+    let until = awaited.iter().map(|&nth| times[nth] + STUCK_AFTER).min()?;
+    Some(Remedy::Wait(awaited.iter().map(|&nth| ending[nth].pods[0]).collect(), until))
 }
 
 fn clear(

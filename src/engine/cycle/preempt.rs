@@ -23,7 +23,7 @@ pub fn answer(
     // kube-scheduler would evict for one member at a time, and the gang might still not start.
     let is_member = pool.queue.part_of(id) == Some(Part::Member);
     // It would evict runs of any age, which is what the policy's own eviction is there to avoid.
-    let is_bounded = world.may_evict && pool.policy().evictable_age.is_some();
+    let is_bounded = pool.evicts(world);
     if is_member
         || is_bounded
         || pool.queue.is_in_epoch(id)

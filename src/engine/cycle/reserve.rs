@@ -15,7 +15,7 @@ use crate::engine::{
     pool::Pool,
     queue::{Cohort, CohortKey, Crew, Pass},
     seats::{Search, Thrift},
-    tuning::{CLEARLY_BETTER, DRIFT, EMPTYING},
+    tuning::{CLEARLY_BETTER, DRIFT, EMPTYING, HEAD_START, PATIENCE_WITH_EVICTION},
     world::World,
 };
 
@@ -314,6 +314,11 @@ impl<'a> Draft<'a> {
     fn waited(&self, key: &CohortKey, pod: PodId) -> f64 {
         let since = self.pool.queue.get(pod).map(|waiter| waiter.history.first_seen);
         let waited = since.map_or(0.0, |since| self.world.now.seconds_since(since));
+        let waited = if self.pool.evicts(self.world) {
+            (waited + HEAD_START) / PATIENCE_WITH_EVICTION - HEAD_START
+        } else {
+            waited
+        };
         let is_favoured = self.may_favour && self.pool.is_behind(key, self.world.now);
         if self.is_urgent(key) || is_favoured { f64::MAX } else { waited }
     }
@@ -334,6 +339,7 @@ impl<'a> Draft<'a> {
             pool_nodes: pool.planner.scope.nodes.count_ones(..),
             mean_run_seconds,
             skew: pool.planner.forecast.run_times.skew(*now),
+            may_evict: pool.evicts(self.world),
             patience: pool.reservations.patience_of(job, stall.max(pool.policy().max_hold)),
         };
         let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);

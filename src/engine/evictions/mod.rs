@@ -10,14 +10,17 @@ use std::{
     time::Duration,
 };
 
-pub use choice::{Choice, Search, Target, add_to};
+use choice::add_to;
+pub use choice::{Choice, Search, Target};
 use records::Records;
 
 use super::{
     adaptive::JobId,
     cluster::{Freed, NodeId, Revision},
     gangs::Gangs,
-    model::{Address, EvictionOutcome, GroupId, Labels, Pod, PodId, Resources, Time, Victim},
+    model::{
+        Address, EvictionOutcome, GroupId, Labels, Pod, PodId, Policy, Resources, Time, Victim,
+    },
     queue::Crew,
 };
 
@@ -101,15 +104,25 @@ impl Evictions {
         self.clearings.values().any(|clearing| clearing.nodes.contains(&node))
     }
 
-    /// The jobs that may go for one of this priority. A gang may only if all its members may.
-    pub fn targets(&self, priority: i32, gangs: &Gangs, now: Time) -> Vec<Target<'_>> {
+    /// The jobs that may go for one of this priority. A gang may only if all its members may,
+    /// and none is on its way.
+    pub fn targets(
+        &self,
+        priority: i32,
+        gangs: &Gangs,
+        is_booked: impl Fn(PodId) -> bool,
+        now: Time,
+    ) -> Vec<Target<'_>> {
         let may_go = |run: &&Run| {
             run.fate == Fate::Runs && run.priority < priority && !self.records.spares(run.job, now)
         };
         let target = |&id: &PodId| {
             let pods: Vec<PodId> = match gangs.of(id) {
                 None => vec![id],
-                Some(gang) if gang.attempt.is_none() && gang.running.keys().next() == Some(&id) => {
+                Some(gang)
+                    if gang.running.keys().next() == Some(&id)
+                        && !gang.waiting_ids().any(&is_booked) =>
+                {
                     gang.running.keys().copied().collect()
                 }
                 Some(_) => return None,
@@ -133,13 +146,19 @@ impl Evictions {
 /// Events.
 impl Evictions {
     /// Takes in a bound pod, or a change to one.
-    pub fn set_run(&mut self, pod: &Pod, node: NodeId, price: f64, gangs: &Gangs, now: Time) {
+    pub fn set_run(&mut self, pod: &Pod, node: NodeId, policy: &Policy, gangs: &Gangs, now: Time) {
+        let Some(age) = policy.evictable_age else { return };
+        // One that does not show its binding may have run ever since it was created.
+        let created = Some(pod.created).filter(|&created| created > Time(0));
+        let started = pod.started.or(created).unwrap_or(now);
+        if started + age < now && pod.ending.is_none() && !self.runs.contains_key(&pod.id) {
+            return;
+        }
+        let price = policy.pricing.price_of(&pod.requests);
         self.sought = None;
         let run = self.runs.entry(pod.id).or_insert_with(|| {
             let job = gangs.id_of(pod.id).unwrap_or_else(|| lasting_job(pod));
             self.records.start(job);
-            // One that does not show its binding may have run ever since it was created.
-            let created = Some(pod.created).filter(|&created| created > Time(0));
             Run {
                 pod: Address::of(pod),
                 labels: Labels::new(),
@@ -148,12 +167,13 @@ impl Evictions {
                 job,
                 priority: pod.priority,
                 price,
-                started: pod.started.or(created).unwrap_or(now),
+                started,
                 fate: Fate::Runs,
                 is_evicted: false,
             }
         });
-        (run.labels, run.requests, run.price) = (pod.labels.clone(), pod.requests.clone(), price);
+        (run.labels, run.requests) = (pod.labels.clone(), pod.requests.clone());
+        (run.price, run.started) = (price, run.started.min(started));
         if let Some(ending) = pod.ending {
             self.end(pod.id, ending.by, ending.is_eviction, now);
         }
@@ -162,14 +182,17 @@ impl Evictions {
     /// Returns whether the pod was evicted.
     pub fn remove_run(&mut self, pod: PodId) -> bool {
         let Some(run) = self.runs.remove(&pod) else { return false };
-        self.records.stop(run.job, run.is_evicted);
+        if !run.is_evicted {
+            self.records.stop(run.job);
+        }
         run.is_evicted
     }
 
     pub fn forget_older_than(&mut self, age: Duration, now: Time) {
         let is_old = |run: &Run| run.started + age < now && !run.is_leaving(now);
-        for (_, run) in self.runs.extract_if(.., |_, run| is_old(run)) {
-            self.records.stop(run.job, run.is_evicted);
+        let old = self.runs.iter().filter(|(_, run)| is_old(run)).map(|(&id, _)| id);
+        for id in old.collect::<Vec<_>>() {
+            self.remove_run(id);
         }
     }
 
@@ -197,6 +220,9 @@ impl Evictions {
             if self.runs.get(&id).is_some_and(|run| !run.is_evicted) {
                 self.end(id, now, true, now);
             }
+        }
+        for &id in &outcome.gone {
+            self.end(id, now, false, now);
         }
         let refused = outcome.refused.iter().filter_map(|id| Some(self.runs.get(id)?.job));
         for job in refused.collect::<BTreeSet<_>>() {

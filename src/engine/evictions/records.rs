@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::engine::model::{GroupId, Time};
 
 /// A job is spared once it has lost each of its pods this many times, on average.
-const MOST_EVICTIONS: usize = 3;
+const MOST_EVICTIONS: usize = 5;
 /// The count starts afresh after this long with no eviction, since a Deployment never finishes.
 const REMEMBERED_FOR: Duration = Duration::from_hours(7 * 24);
 /// After a refusal a job is spared for the first of these, and twice as long after each further one.
@@ -51,23 +51,25 @@ impl Records {
     }
 
     /// A job whose last young pod has ended by itself, or has grown too old, has got through.
-    pub fn stop(&mut self, job: GroupId, was_evicted: bool) {
+    pub fn stop(&mut self, job: GroupId) {
         let Some(record) = self.by_job.get_mut(&job) else { return };
         record.pods -= 1;
-        if record.pods == 0 && !was_evicted {
+        if record.pods == 0 {
             self.by_job.remove(&job);
         }
     }
 
+    /// The pod stops counting at once, as its replacement may start before it has gone.
     pub fn count_eviction(&mut self, job: GroupId, now: Time) {
         if let Some(record) = self.by_job.get_mut(&job) {
+            record.pods -= 1;
             (record.evicted, record.last_evicted) = (record.evictions(now) + 1, now);
         }
     }
 
     /// Returns until when the job is spared. A budget covers like pods, so all of the job's are.
     pub fn refuse(&mut self, job: GroupId, now: Time) -> Time {
-        let record = self.by_job.entry(job).or_default();
+        let Some(record) = self.by_job.get_mut(&job) else { return now };
         let pause = SHORTEST_PAUSE.saturating_mul(2_u32.saturating_pow(record.refusals));
         record.refusals = record.refusals.saturating_add(1);
         record.paused_until = now + pause.min(LONGEST_PAUSE);

@@ -12,8 +12,8 @@ use crate::engine::{
 /// With nothing known, any share of a limit is as likely as any other.
 const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
 /// The class whose lengths are the logarithms of how many times shorter each run was than the mean
-/// of like runs before it.
-const SKEW: u64 = 0;
+/// of like runs before it. Unlike 0, this id is no likelier to be a digest than any other.
+const SKEW: u64 = u64::MAX;
 /// No more classes than this are kept in which nothing runs.
 const MOST_IDLE_CLASSES: usize = 8192;
 

@@ -29,9 +29,11 @@ pub struct Victim {
     pub lost_work: f64,
 }
 
-/// A victim that is in neither list was left alone.
+/// A victim that is in none of these lists was left alone.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct EvictionOutcome {
     pub evicted: Vec<PodId>,
+    /// Those that had gone by themselves.
+    pub gone: Vec<PodId>,
     pub refused: Vec<PodId>,
 }

@@ -79,6 +79,10 @@ impl Pool {
         self.policy().mode == Mode::Enforce
     }
 
+    pub fn evicts(&self, world: &World) -> bool {
+        world.may_evict && self.policy().evictable_age.is_some()
+    }
+
     /// Whether more pods are to come. If not, holding one would keep room for nobody.
     pub fn is_contested(&self, now: Time) -> bool {
         self.queue.cohorts.unasked() > 0 || self.planner.outlook(now).arrivals > 0.0

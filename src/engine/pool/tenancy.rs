@@ -17,10 +17,7 @@ impl Pool {
             let namespace = Profile::namespace_id(&pod.namespace);
             shares.run(pod.id, namespace, &pod.requests, started, world.now);
         }
-        if self.policy().evictable_age.is_some() {
-            let price = self.policy().pricing.price_of(&pod.requests);
-            self.evictions.set_run(pod, node, price, &world.gangs, world.now);
-        }
+        self.evictions.set_run(pod, node, &self.planner.scope.policy, &world.gangs, world.now);
     }
 
     /// For a pod that has ended, or passed to another policy. Returns whether it was evicted.

@@ -184,9 +184,34 @@ fn a_time_limit_that_ends_sooner_than_the_victim_has_run_is_waited_for_until_it_
 }
 
 #[test]
-fn no_job_is_evicted_more_than_three_times() {
+fn each_waiting_pod_counts_only_on_the_limits_that_it_needs() {
     let mut rig = pool(spec(), &["a"]);
-    for _ in 0..6 {
+    let limited = |name| Pod { timing: limit_of(31 * MINUTE), ..low(name, "a", 2) };
+    rig.submit_all([limited("x"), limited("y"), low("z", "a", 4)]);
+    rig.wait(30 * MINUTE);
+    rig.submit_all([urgent("first", 2), urgent("second", 2)]);
+    assert_eq!(rig.evictions, []);
+    rig.submit(urgent("third", 2));
+    assert_eq!(rig.victims().len(), 1);
+}
+
+#[test]
+fn a_gang_is_spared_while_a_replacement_is_on_its_way() {
+    let mut rig = pool(spec(), &["a", "b"]);
+    let members = gang("job", 2, 8, 0);
+    rig.submit_all(members.clone());
+    rig.delete(members[0].id);
+    rig.create(Pod { id: PodId::of("job-2"), name: "job-2".into(), ..members[0].clone() });
+    rig.submit(urgent("urgent", 8));
+    assert_eq!(rig.evictions, []);
+    rig.bring("job-2");
+    assert_eq!(rig.victims(), ["job-1", "job-2"]);
+}
+
+#[test]
+fn no_job_is_evicted_more_than_five_times() {
+    let mut rig = pool(spec(), &["a"]);
+    for _ in 0..8 {
         if !rig.pods.contains_key(&PodId::of("victim")) {
             rig.submit(low("victim", "a", 8));
         }
@@ -195,7 +220,7 @@ fn no_job_is_evicted_more_than_three_times() {
         rig.wait(MINUTE);
         rig.delete(PodId::of("urgent"));
     }
-    assert_eq!((rig.evictions.len(), rig.node_of("victim")), (3, Some("a")));
+    assert_eq!((rig.evictions.len(), rig.node_of("victim")), (5, Some("a")));
 }
 
 #[test]

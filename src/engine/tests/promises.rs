@@ -217,7 +217,7 @@ fn a_large_pod_starts_although_small_ones_keep_coming() {
         rig.delete(oldest.unwrap());
         rig.submit(small(n));
     }
-    assert!(rig.node_of("large").is_some(), "{:?}", rig.bindings);
+    assert!(rig.node_of("large").is_some());
 }
 
 #[test]

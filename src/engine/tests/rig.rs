@@ -310,7 +310,8 @@ impl Rig {
                     Some(Ending { by: self.now + Duration::from_secs(30), is_eviction: true });
                 self.engine.set_pod(pod.clone());
             }
-            self.engine.conclude(&eviction, &EvictionOutcome { evicted, refused });
+            self.engine
+                .conclude(&eviction, &EvictionOutcome { evicted, refused, gone: Vec::new() });
         }
         self.evictions.push(eviction);
     }

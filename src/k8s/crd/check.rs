@@ -10,7 +10,7 @@ use super::{
     AlgorithmName, ModeName,
     limits::{
         MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
-        MAX_WEIGHTS, MIN_WEIGHT,
+        MAX_WEIGHTS,
     },
     spec::{Amount, FairShareSpec, PlacementPolicySpec, ValueSpec, Weight},
 };
@@ -152,12 +152,12 @@ impl PlacementPolicySpec {
 fn fair_share(spec: &FairShareSpec) -> Result<FairShare, Unusable> {
     let weights = spec.weights.clone().unwrap_or_default();
     at_most("fairShare.weights", weights.len(), MAX_WEIGHTS)?;
-    let weight = |(team, Weight(weight)): (String, Weight)| match weight {
-        MIN_WEIGHT..=MAX_AMOUNT => Ok((team, weight)),
-        _ => Err(unusable(
-            format!("fairShare.weights.{team:.80}"),
-            format!("{weight:?} is not from {MIN_WEIGHT} to {MAX_AMOUNT}"),
-        )),
+    let weight = |(team, Weight(weight)): (String, Weight)| {
+        if weight > 0.0 && weight <= MAX_AMOUNT {
+            return Ok((team, weight));
+        }
+        let cause = format!("{weight:?} is not a number above 0 and up to {MAX_AMOUNT}");
+        Err(unusable(format!("fairShare.weights.{team:.80}"), cause))
     };
     let half_life = duration("fairShare.halfLife", spec.half_life.as_deref(), HALF_LIVES)?;
     Ok(FairShare {

@@ -5,7 +5,6 @@ pub const MAX_NODE_FACTORS: usize = u32::BITS as usize;
 pub const MAX_GROUP_LABELS: usize = 32;
 pub const MAX_TOPOLOGY_LEVELS: usize = 8;
 pub const MAX_AMOUNT: f64 = 1e12;
-pub const MIN_WEIGHT: f64 = 1e-6;
 pub const MAX_WEIGHTS: usize = 1024;
 
 /// A status holds numbers of 64 bits.

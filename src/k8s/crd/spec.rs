@@ -13,7 +13,7 @@ use super::{
     AlgorithmName, ModeName, PlacementPolicyStatus,
     limits::{
         MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
-        MAX_WEIGHTS, MIN_WEIGHT,
+        MAX_WEIGHTS,
     },
 };
 use crate::engine::MAX_DIMENSIONS;
@@ -197,7 +197,9 @@ pub struct FairShareSpec {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Weight(#[schemars(range(min = MIN_WEIGHT, max = MAX_AMOUNT))] pub f64);
+pub struct Weight(
+    #[schemars(range(min = 0, max = MAX_AMOUNT), extend("exclusiveMinimum" = true))] pub f64,
+);
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -270,3 +270,16 @@ fn a_mark_in_the_wrong_place_is_a_fault_unless_the_job_asks_as_well() {
         assert_eq!(sizes(&pod, std::slice::from_ref(&asking)), Some((4, 4)));
     }
 }
+
+#[test]
+fn a_job_in_a_queue_of_kueues_is_a_gang_unless_it_declines_and_its_pods_are_held_for_less() {
+    let job = |annotations| json!({"metadata": {"labels": {"kueue.x-k8s.io/queue-name": "a"}, "annotations": annotations}});
+    assert_eq!(asks(&job(json!({}))), Ok(true));
+    assert_eq!(asks(&job(json!({"stowage.dev/gang": "false"}))), Ok(false));
+
+    let pod = json!({"metadata": {"labels": {"kueue.x-k8s.io/podset": "main"}}, "spec": {"containers": []}});
+    assert_eq!(
+        value::template(&pod).unwrap().longest_hold,
+        Some(std::time::Duration::from_mins(20))
+    );
+}

@@ -44,6 +44,7 @@ pub async fn start(cluster: &Cluster) -> Result<Process> {
     let config = sandbox.write("kueue/config.yaml", config.to_string())?;
     let mut command = Command::new("unshare");
     command.env_clear().env("PATH", std::env::var("PATH")?);
+    command.env("USER", "kueue").env("HOME", sandbox.path("home"));
     command.env("KUBECONFIG", &cluster.control_plane.kubeconfig);
     command.args([
         "--map-root-user",
