@@ -286,9 +286,10 @@ spec:
                     type: string
                   weights:
                     additionalProperties:
+                      exclusiveMinimum: true
                       format: double
                       maximum: 1000000000000
-                      minimum: 1e-06
+                      minimum: 0
                       type: number
                     description: 'By team. Teams that all have jobs waiting get the
                       pool in these proportions. Default: 1.'

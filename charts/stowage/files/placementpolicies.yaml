@@ -127,9 +127,10 @@ spec:
                     type: string
                   weights:
                     additionalProperties:
+                      exclusiveMinimum: true
                       format: double
                       maximum: 1000000000000.0
-                      minimum: 1.0e-6
+                      minimum: 0.0
                       type: number
                     description: "By team. Teams that all have jobs waiting get the pool in these proportions. Default: 1."
                     maxProperties: 1024
