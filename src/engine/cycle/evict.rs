@@ -168,6 +168,8 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
     let is_booked = |id: PodId| world.handoff.booking(id).is_some();
     let mut targets = pool.evictions.targets(priority, &world.gangs, is_booked, *now);
     let all_targets = targets.len();
+    // Taking the room that a job ahead counts on would only make that one evict.
+    targets.retain(|target| !target.pods.iter().any(|pod| counted_on.contains(pod)));
     let own = waiters(crew, pool).flat_map(|waiter| &waiter.groups).collect::<BTreeSet<_>>();
     targets.retain(|target| {
         let nodes = target.room.iter().take_while(|_| !own.is_empty());
