@@ -210,7 +210,10 @@ impl Handoff {
     }
 
     pub fn note_call(&mut self, id: PodId, offered: usize, now: Time) {
-        self.pace.note_activity(now);
+        match self.get(id).filter(|ticket| ticket.stage == Stage::Woken && !ticket.backs_off) {
+            Some(ticket) => self.pace.note_response(ticket.since, now),
+            None => self.pace.note_activity(now),
+        }
         self.pace.note_offer(offered);
         self.last_called = Some(id);
     }
@@ -285,13 +288,13 @@ impl Handoff {
 
     /// A pod whose stage has run out. While there is good cause for the delay, stages are prolonged.
     pub fn pop_lapsed(&mut self, cluster: &Cluster, now: Time) -> Option<PodId> {
-        let is_busy =
-            self.tickets.line().len() >= LONG_LINE || self.pace.has_worked_for(ATTEMPT / 2, now);
         loop {
             let id = self.tickets.pop_due(now)?;
             let ticket = self.get(id)?;
             let is_prolonged = match (ticket.stage, &ticket.booking) {
                 (Stage::Ahead | Stage::Woken | Stage::Recalled, booking) => {
+                    let is_busy = self.tickets.line().len() >= LONG_LINE
+                        || self.pace.has_worked_for(ATTEMPT / 2, ticket.since, now);
                     let is_for_gang = booking.as_ref().is_some_and(|it| it.is_for_gang);
                     let is_awaited =
                         is_for_gang && ticket.backs_off && !ticket.has_failed_where_booked();

@@ -4,22 +4,37 @@ use std::time::Duration;
 
 use crate::engine::model::Time;
 
-/// With pods left to try, kube-scheduler is never silent for this long.
-const LULL: Duration = Duration::from_millis(250);
+/// With pods left to try, a healthy kube-scheduler is never silent for this long.
+const SHORTEST_LULL: Duration = Duration::from_millis(250);
+/// One that is short of CPU is. So a silence must also be this many times its recent stalls.
+const STALLS_PER_LULL: f64 = 3.0;
+/// A longer delay is an outage, which says nothing of the time after it.
+const LONGEST_STALL_SECONDS: f64 = 5.0;
+const STALL_HALF_LIFE_SECONDS: f64 = 10.0;
 
 #[derive(Debug, Default)]
 pub struct Pace {
     last_active: Time,
     active_since: Time,
+    /// The longest recent silence in which it had a woken pod to bring, in seconds, and its end.
+    stall: (f64, Time),
     /// It stops searching once it has found some number of nodes, which is at least this.
     largest_offer: usize,
 }
 
 impl Pace {
     pub fn note_activity(&mut self, now: Time) {
-        if self.last_active + LULL <= now {
+        if self.last_active + self.lull(now) <= now {
             self.active_since = now;
         }
+        self.last_active = now;
+    }
+
+    /// It has brought a pod that was `woken` then, so it has not been idle since.
+    pub fn note_response(&mut self, woken: Time, now: Time) {
+        self.note_activity(woken.max(self.last_active));
+        let stall = now.seconds_since(self.last_active).min(LONGEST_STALL_SECONDS);
+        self.stall = (stall.max(self.stall_seconds(now)), now);
         self.last_active = now;
     }
 
@@ -31,8 +46,18 @@ impl Pace {
         self.largest_offer
     }
 
-    /// Whether it has been working without a pause for at least this long.
-    pub fn has_worked_for(&self, time: Duration, now: Time) -> bool {
-        now < self.last_active + LULL && self.active_since + time <= now
+    /// Whether it may have been working without a pause for this long, given that it got work `since`.
+    pub fn has_worked_for(&self, time: Duration, since: Time, now: Time) -> bool {
+        now < self.last_active.max(since) + self.lull(now) && self.active_since + time <= now
+    }
+
+    /// A silence this long shows that it has nothing left to try.
+    fn lull(&self, now: Time) -> Duration {
+        Duration::from_secs_f64(STALLS_PER_LULL * self.stall_seconds(now)).max(SHORTEST_LULL)
+    }
+
+    fn stall_seconds(&self, now: Time) -> f64 {
+        let (seconds, ended) = self.stall;
+        seconds * 0.5_f64.powf(now.seconds_since(ended) / STALL_HALF_LIFE_SECONDS)
     }
 }

@@ -1,6 +1,6 @@
 //! The hand-off, with kube-scheduler's moves in the orders that a real one seldom shows.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
@@ -308,4 +308,24 @@ fn a_pod_is_woken_only_where_its_volume_is_once_it_has_one() {
     assert_eq!(rig.progress("pod").told, Some(Reason::NoRoom));
     end(&mut rig, "b");
     assert_eq!(rig.notices.last().unwrap().standing, Standing::Placed { node: "b".into() });
+}
+
+#[test]
+fn a_kube_scheduler_that_has_been_slow_is_given_longer_and_later_no_longer() {
+    let waiting = [whole("first", 9), whole("second", 5), whole("third", 0)];
+    let mut rig = full_pool(&["a", "b", "c"], waiting);
+    end(&mut rig, "a");
+    rig.wait_for(Duration::from_millis(1500));
+    rig.bring("first");
+
+    end(&mut rig, "b");
+    rig.wait(3);
+    assert_eq!(rig.progress("second").told, Some(Reason::Placed));
+    rig.bring("second");
+    assert_eq!(rig.node_of("second"), Some("b"));
+
+    rig.wait(120);
+    end(&mut rig, "c");
+    rig.wait(3);
+    assert_eq!(rig.progress("third").told, Some(Reason::Unclaimed));
 }
