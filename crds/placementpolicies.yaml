@@ -160,6 +160,19 @@ spec:
                 maxItems: 32
                 nullable: true
                 type: array
+              ignoredResources:
+                description: >-
+                  Extended resources that pods request and no node lists, such as HAMi's GPU
+                  memory. They take no room, and cost nothing unless they have a price. kube-scheduler
+                  must ignore them too.
+                items:
+                  maxLength: 317
+                  minLength: 1
+                  pattern: ^[^/]+/[^/]+$
+                  type: string
+                maxItems: 32
+                nullable: true
+                type: array
               maxHold:
                 description: "The longest that a pod is held although it fits, such as 90s or 1h30m, up to 720h. 0s never holds. Default: 1h."
                 maxLength: 32
@@ -492,7 +505,7 @@ spec:
                       maximum: 1000000000000.0
                       minimum: 0.0
                       type: number
-                    description: "Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any extended resource, except 0 for known network devices and its share of a GPU for a MIG slice."
+                    description: "Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any extended resource or device class, except 0 for known network devices. A MIG slice or a share of a device costs its part of that."
                     nullable: true
                     type: object
                   priorityClasses:
@@ -735,6 +748,10 @@ spec:
                           description: Recent arrivals of this kind.
                           format: int64
                           type: integer
+                        devices:
+                          description: Their requests for devices, in a form that only Stowage reads.
+                          nullable: true
+                          type: string
                         nodeFactors:
                           description: One bit for each of the policy's node factors that selects them.
                           format: int64

@@ -7,8 +7,12 @@ use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
     extender::{self, verbs, wire},
-    k8s::{NodeObject, PodObject, crd::PlacementPolicySpec},
-    live::{LiveEngine, metrics::Metrics},
+    k8s::{
+        NodeObject, PodObject,
+        crd::PlacementPolicySpec,
+        devices::{DeviceClassObject, DeviceObject, ResourceClaimObject, SliceObject},
+    },
+    live::{Access, LiveEngine, metrics::Metrics},
 };
 
 /// A leader under the default policy.
@@ -19,18 +23,37 @@ impl Probe {
         let engine = LiveEngine::new("stowage".into(), 0);
         let policy = PlacementPolicySpec::default().to_policy("default")?;
         engine.update(|engine| engine.set_policy(policy));
+        engine.set_device_access(Access::Listed);
         Ok(Self(Arc::new(engine)))
     }
 
     pub fn watch_node(&self, json: &str) -> Result<()> {
         let node = serde_json::from_str::<NodeObject>(json)?.to_node()?;
-        self.0.update(|engine| engine.set_node(node));
+        self.0.set_node(node);
         Ok(())
     }
 
     pub fn watch_pod(&self, json: &str) -> Result<()> {
-        let pod = self.0.pod(&serde_json::from_str::<PodObject>(json)?)?;
+        let pod = self.0.watched_pod(&serde_json::from_str::<PodObject>(json)?)?;
         self.0.set_pod(pod);
+        Ok(())
+    }
+
+    pub fn watch_device_class(&self, json: &str) -> Result<()> {
+        self.watch::<DeviceClassObject>(json, false)
+    }
+
+    pub fn watch_slice(&self, json: &str) -> Result<()> {
+        self.watch::<SliceObject>(json, false)
+    }
+
+    pub fn watch_claim(&self, json: &str, is_deleted: bool) -> Result<()> {
+        self.watch::<ResourceClaimObject>(json, is_deleted)
+    }
+
+    fn watch<K: DeviceObject>(&self, json: &str, is_deleted: bool) -> Result<()> {
+        let object: K = serde_json::from_str(json)?;
+        self.0.with_inventory(|it| K::set(it, &object.key(), (!is_deleted).then_some(object)));
         Ok(())
     }
 

@@ -15,10 +15,10 @@ use tokio::{net::TcpListener, runtime::Builder};
 
 use crate::pool::{Offer, kinds};
 
-const REPEATS: usize = 5;
-const CALLS: usize = 2000;
+pub const REPEATS: usize = 5;
+pub const CALLS: usize = 2000;
 /// Each arrival runs until this many more have come.
-const LIFETIME: usize = 1000;
+pub const LIFETIME: usize = 1000;
 
 pub fn compare(probe: &Probe) -> Result<()> {
     let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
@@ -74,13 +74,13 @@ fn tails(probe: &Probe, connection: &mut Connection, first: usize) -> Result<[f6
     Ok([parse, filter].map(|micros| sorted(micros)[CALLS * 99 / 100]))
 }
 
-fn print_line(name: &str, figures: impl Iterator<Item = f64>) {
+pub fn print_line(name: &str, figures: impl Iterator<Item = f64>) {
     let figures = sorted(figures.collect());
     let (least, median, most) = (figures[0], figures[REPEATS / 2], figures[REPEATS - 1]);
     println!("  {name:<16}{median:9.2}  ({least:.2} to {most:.2})");
 }
 
-fn sorted(mut figures: Vec<f64>) -> Vec<f64> {
+pub fn sorted(mut figures: Vec<f64>) -> Vec<f64> {
     figures.sort_by(f64::total_cmp);
     figures
 }

@@ -1,5 +1,6 @@
 //! The live path at 5,000 nodes and 150,000 pods, in one process and with no API server.
 
+mod devices;
 mod latency;
 mod memory;
 mod pool;
@@ -12,6 +13,11 @@ use pool::{Offer, kinds, node_name};
 use stowage::probe::{self, Probe};
 
 fn main() -> Result<()> {
+    if let Ok(form) = std::env::var(devices::MEASURED_FORM) {
+        return devices::print_memory(&form);
+    }
+    devices::compare()?;
+
     let probe = pool::running()?;
     latency::compare(&probe)?;
 

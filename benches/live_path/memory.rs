@@ -31,7 +31,7 @@ pub fn churn(probe: &Probe) -> Result<()> {
     Ok(())
 }
 
-fn resident_mebibytes() -> Result<f64> {
+pub fn resident_mebibytes() -> Result<f64> {
     let status = std::fs::read_to_string("/proc/self/status")?;
     let size = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("no VmRSS")?;
     Ok(size.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)

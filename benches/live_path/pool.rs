@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use stowage::probe::Probe;
 
 pub const NODES: usize = 5000;
-const PODS_PER_NODE: usize = 30;
+pub const PODS_PER_NODE: usize = 30;
 
 /// Each node runs 30 pods, which take from none to seven of its eight GPUs.
 pub fn running() -> Result<Probe> {
@@ -53,10 +53,13 @@ impl Offer {
 }
 
 /// A pod of realistic size, with its name, node and phase left open.
-pub struct Template(String);
+pub struct Template {
+    json: String,
+    pub gpus: u32,
+}
 
 impl Template {
-    fn new(gpus: u32, cores: u32, priority: i32) -> Self {
+    pub fn new(gpus: u32, cores: u32, priority: i32) -> Self {
         let names = || (0..15).map(|index| format!("TRAINING_SETTING_{index}"));
         let env: Value =
             names().map(|name| json!({"name": name, "value": "/data/run/1"})).collect();
@@ -86,7 +89,20 @@ impl Template {
             },
             "status": {"phase": "$PHASE"},
         });
-        Self(pod.to_string())
+        Self { json: pod.to_string(), gpus }
+    }
+
+    /// The same pod, with a claim of its own name in the place of its request for GPUs.
+    pub fn claiming(&self) -> Result<Self> {
+        let mut pod: Value = serde_json::from_str(&self.json)?;
+        for list in ["requests", "limits"].iter().filter(|_| self.gpus > 0) {
+            pod["spec"]["containers"][0]["resources"][list]["nvidia.com/gpu"] = json!(0);
+            pod["spec"]["resourceClaims"] =
+                json!([{"name": "gpu", "resourceClaimTemplateName": "gpus"}]);
+            pod["status"]["resourceClaimStatuses"] =
+                json!([{"name": "gpu", "resourceClaimName": "$NAME"}]);
+        }
+        Ok(Self { json: pod.to_string(), gpus: self.gpus })
     }
 
     pub fn pending(&self, name: &str) -> String {
@@ -102,6 +118,6 @@ impl Template {
     }
 
     fn fill(&self, name: &str, node: &str, phase: &str) -> String {
-        self.0.replace("$NAME", name).replace("$NODE", node).replace("$PHASE", phase)
+        self.json.replace("$NAME", name).replace("$NODE", node).replace("$PHASE", phase)
     }
 }

@@ -2,6 +2,7 @@
 
 mod connection;
 mod describe;
+mod devices;
 mod expected_start;
 mod experiment;
 mod explain;

@@ -90,7 +90,7 @@ impl Args {
         }
         let policies: Vec<Policy> =
             written.iter().map(checked).collect::<Result<_>>().map_err(misuse)?;
-        let trace = self.trace()?;
+        let trace = self.trace(&policies)?;
         if let Some(file) = &file {
             file.check_resources(&trace)?;
         }
@@ -135,9 +135,11 @@ impl Args {
         files::check_distinct(inputs, named().chain(saved.iter().flatten()))
     }
 
-    fn trace(&self) -> Result<Trace> {
+    fn trace(&self, policies: &[Policy]) -> Result<Trace> {
+        let ignored: Vec<String> =
+            policies.iter().flat_map(|it| it.ignored_resources.clone()).collect();
         let trace = match (&self.nodes, &self.pods) {
-            (Some(nodes), Some(pods)) => trace::read(nodes, pods)?,
+            (Some(nodes), Some(pods)) => trace::read_ignoring(nodes, pods, &ignored)?,
             _ => self.synthetic.unwrap_or_default().trace(self.seed),
         };
         match self.load {

@@ -25,12 +25,13 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
     connection::{Connection, Server, is_denial, is_not_found},
+    devices,
     output::{self, Format},
 };
 use crate::{
     engine::OwnerKind,
     human::{self, printable},
-    k8s::{NodeObject, PodObject, owners::OwnerType, parse_duration},
+    k8s::{NodeObject, PodObject, devices::Inventory, owners::OwnerType, parse_duration},
     trace::{Recording, Trace},
 };
 
@@ -42,7 +43,7 @@ Examples:
 
 /// Save a live pool as a trace, for `stowage simulate`
 ///
-/// It only reads nodes, pods and the objects that size gangs, and works without Stowage in the cluster.
+/// It only reads nodes, pods, devices and the objects that size gangs, and works without Stowage in the cluster.
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -128,8 +129,18 @@ impl Args {
             output::note(format_args!("So far {fault}."));
         }
         let pods = server.pods(self.namespace.as_deref());
-        let mut recording = Recording::new(&nodes, self.watch.map(|_| Timestamp::now()))?;
+        let (inventory, failure) = match self.inventory(server).await {
+            Ok(inventory) => (inventory, None),
+            Err(error) => (Inventory::default(), Some(error)),
+        };
+        let mut recording =
+            Recording::new(&nodes, inventory, self.watch.map(|_| Timestamp::now()))?;
+        if let Some(error) = failure {
+            recording
+                .note(format!("Any devices that are offered through DRA are missed, as {error}."));
+        }
         recording.saw_only(server.list(&pods, ListParams::default()).await?, Timestamp::now());
+        read_wanted_claims(server, &mut recording).await;
         let kinds = recording.take_wanted_owners().into_iter().map(|(_, owner)| owner.id.kind);
         for kind in kinds.collect::<BTreeSet<_>>() {
             read_owners(
@@ -160,6 +171,14 @@ impl Args {
         };
         Ok((recording, watched))
     }
+
+    async fn inventory(&self, server: &Server) -> Result<Inventory> {
+        let Some(mut inventory) = devices::supply(server).await? else {
+            return Ok(Inventory::default());
+        };
+        devices::read_claims(server, self.namespace.as_deref(), &mut inventory).await?;
+        Ok(inventory)
+    }
 }
 
 /// Records through broken connections, and returns only if it cannot go on.
@@ -189,12 +208,23 @@ async fn follow(server: &Server, pods: Api<PodObject>, recording: &mut Recording
             },
         }
         ensure!(!recording.is_full(), "a trace can hold no more pods");
+        read_wanted_claims(server, recording).await;
         for (namespace, owner) in recording.take_wanted_owners() {
             let by_name = ListParams::default().fields(&format!("metadata.name={}", owner.name));
             read_owners(server, owner.id.kind, Some(&namespace), by_name, recording).await;
         }
     }
     Ok(())
+}
+
+async fn read_wanted_claims(server: &Server, recording: &mut Recording) {
+    for (namespace, claim) in recording.take_wanted_claims() {
+        if let Err(error) =
+            devices::read_claim(server, &namespace, &claim, recording.inventory()).await
+        {
+            recording.note(format!("Some DRA claims are unknown, as {error}."));
+        }
+    }
 }
 
 /// A recording is worth having without them, so a failure is only noted.

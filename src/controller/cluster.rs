@@ -38,7 +38,7 @@ impl Mirror for Nodes<'_> {
 
     fn apply(&self, object: NodeObject) {
         match object.to_node() {
-            Ok(node) => self.0.engine.update(|engine| engine.set_node(node)),
+            Ok(node) => self.0.engine.set_node(node),
             Err(error) => {
                 warn!(node = object.name_any(), %error, "left out an unusable node");
                 self.remove(&object.name_any());
@@ -109,7 +109,7 @@ impl Mirror for Pods<'_> {
 
     fn apply(&self, object: PodObject) {
         let Context { engine, outbox, .. } = self.context;
-        let pod = match engine.pod(&object) {
+        let pod = match engine.watched_pod(&object) {
             Ok(pod) => pod,
             Err(error) => {
                 let (namespace, pod) = (object.namespace(), object.name_any());
@@ -120,7 +120,7 @@ impl Mirror for Pods<'_> {
         if pod.state == PodState::Idle && object.metadata.deletion_timestamp.is_some() {
             return self.remove(&pod.id);
         }
-        if matches!(pod.state, PodState::Waiting(_)) {
+        if matches!(pod.state, PodState::Waiting(_) | PodState::Unready) {
             let of_value = object.invalid_value().map(|text| PodEvent::invalid_value(&pod, text));
             let of_limit = object.invalid_limit();
             let of_limit = of_limit.map(|(field, text)| {
@@ -148,7 +148,7 @@ impl Mirror for Pods<'_> {
     }
 
     fn keys(&self) -> Vec<PodId> {
-        let mut ids: Vec<_> = self.context.engine.with(|engine| engine.pod_ids().collect());
+        let mut ids = self.context.engine.pod_ids();
         ids.extend(&*self.warned.borrow());
         ids
     }

@@ -19,11 +19,13 @@ pub const COMPONENT: &str = "stowage";
 pub const INVALID_VALUE: &str = "InvalidValue";
 pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
+const DEVICES_NOT_COUNTED: &str = "DevicesNotCounted";
 const EVICTED: &str = "Evicted";
 const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 6] = [
+const WARNINGS: [&str; 7] = [
+    DEVICES_NOT_COUNTED,
     INVALID_VALUE,
     INVALID_TIME_LIMIT,
     GANG_BELOW_SIZE,
@@ -57,6 +59,11 @@ impl PodEvent {
              such as 90m or 48h"
         );
         Self { pod, maker, reason: INVALID_TIME_LIMIT, message }
+    }
+
+    pub fn devices_not_counted(pod: Address, cause: &str) -> Self {
+        let message = format!("kube-scheduler places it alone, outside any policy: {cause}");
+        Self { pod, maker: None, reason: DEVICES_NOT_COUNTED, message }
     }
 
     pub fn below_size(BelowSize { member, gang, running, missing }: BelowSize) -> Self {

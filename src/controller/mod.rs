@@ -12,6 +12,7 @@
 mod backoff;
 mod cluster;
 mod context;
+mod devices;
 mod event;
 mod evictor;
 mod lease;
@@ -89,6 +90,7 @@ pub async fn run(
     }
 
     let serve = async {
+        devices::sync(context).await;
         pod_watch.sync().await;
         owners::sync(context).await;
         context.engine.mark_synced();
@@ -110,6 +112,7 @@ pub async fn run(
         never = namespace_watch.follow() => never,
         never = node_watch.follow() => never,
         never = storage::follow(context) => never,
+        never = devices::follow(context) => never,
         never = owners::follow(context) => never,
         never = successes::follow(context) => never,
         never = serve => never,

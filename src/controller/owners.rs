@@ -7,7 +7,7 @@ use std::{cell::RefCell, convert::Infallible, time::Duration};
 use futures::future::select_all;
 use kube::{
     Api, ResourceExt,
-    api::{DynamicObject, ListParams, ObjectMeta, TypeMeta},
+    api::{DynamicObject, ObjectMeta, TypeMeta},
 };
 use rustc_hash::FxHashSet;
 use serde_json::json;
@@ -17,7 +17,7 @@ use tracing::warn;
 use super::{
     Context,
     event::PodEvent,
-    watch::{Mirror, Watch},
+    watch::{Absence, Mirror, Watch, absence},
     write::Write,
 };
 use crate::{
@@ -76,7 +76,7 @@ impl Owners<'_> {
                     if last_absence.replace(absence) != Some(absence) {
                         warn!(
                             resource,
-                            cause = absence,
+                            cause = absence.words(),
                             "pods that refer to this kind start singly"
                         );
                     }
@@ -95,19 +95,16 @@ impl Owners<'_> {
     }
 
     /// The best version that the cluster serves to us, or why there is none.
-    async fn find(&self) -> kube::Result<Result<Api<DynamicObject>, &'static str>> {
+    async fn find(&self) -> kube::Result<Result<Api<DynamicObject>, Absence>> {
         for version in self.of.apis() {
             let api = Api::all_with(self.context.client.clone(), &version);
-            match api.list_metadata(&ListParams::default().limit(1)).await {
-                Ok(_) => return Ok(Ok(api)),
-                Err(kube::Error::Api(status)) if status.code == 404 => {}
-                Err(kube::Error::Api(status)) if status.code == 403 => {
-                    return Ok(Err("Stowage may not list it"));
-                }
-                Err(error) => return Err(error),
+            match absence(&api).await? {
+                None => return Ok(Ok(api)),
+                Some(Absence::Unserved) => {}
+                Some(absence) => return Ok(Err(absence)),
             }
         }
-        Ok(Err("it is not installed"))
+        Ok(Err(Absence::Unserved))
     }
 
     fn cover(&self, coverage: Coverage) {

@@ -38,6 +38,9 @@ pub async fn run(context: &Context) -> Infallible {
         for warning in warnings {
             context.outbox.post(Write::Event(PodEvent::below_size(warning)));
         }
+        for (pod, cause) in context.engine.take_uncounted() {
+            context.outbox.post(Write::Event(PodEvent::devices_not_counted(pod, &cause)));
+        }
         for job in jobs {
             under_way.spawn_blocking(|| solve(job, SOLVE_WITHIN));
         }

@@ -5,6 +5,7 @@ use std::{convert::Infallible, fmt::Debug, hash::Hash, time::Duration};
 use futures::{StreamExt, stream::BoxStream};
 use kube::{
     Api, Resource,
+    api::ListParams,
     runtime::watcher::{self, Event, watcher},
 };
 use rustc_hash::FxHashSet;
@@ -25,6 +26,34 @@ pub const RENEW_EVERY: Duration = Duration::from_mins(1);
 const RECOVERED_AFTER: Duration = Duration::from_secs(10);
 
 const BACKOFF: Backoff = Backoff::between(Duration::from_millis(100), Duration::from_secs(2));
+
+/// Why a resource cannot be watched.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Absence {
+    Unserved,
+    Forbidden,
+}
+
+impl Absence {
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Unserved => "it is not installed",
+            Self::Forbidden => "Stowage may not list it",
+        }
+    }
+}
+
+/// `None` if the resource can be listed.
+pub async fn absence<K: Clone + Debug + DeserializeOwned>(
+    api: &Api<K>,
+) -> kube::Result<Option<Absence>> {
+    match api.list_metadata(&ListParams::default().limit(1)).await {
+        Ok(_) => Ok(None),
+        Err(kube::Error::Api(status)) if status.code == 404 => Ok(Some(Absence::Unserved)),
+        Err(kube::Error::Api(status)) if status.code == 403 => Ok(Some(Absence::Forbidden)),
+        Err(error) => Err(error),
+    }
+}
 
 /// Where the objects of one resource go.
 pub trait Mirror {

@@ -37,10 +37,10 @@ mod tests;
 mod tuning;
 mod world;
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-pub use cluster::Appetite;
 use cluster::NodeSet;
+pub use cluster::{Appetite, Lack, Survey, offered_by};
 pub use counters::Toll;
 use cycle::{
     decide, epochs, estimate, evict, filter, gather, hand_over, look_ahead, order, preempt, report,
@@ -189,6 +189,21 @@ impl Engine {
         self.world.cluster.remove_node(name);
     }
 
+    /// Of a node that is known. Any other must bring them to [`Self::set_node`].
+    pub fn set_devices(&mut self, name: &str, devices: Option<Arc<Devices>>) {
+        let node = self.world.cluster.id(name).and_then(|id| self.world.cluster.node(id));
+        if let Some(node) = node.filter(|node| node.devices != devices) {
+            self.set_node(Node { devices, ..node.clone() });
+        }
+    }
+
+    /// With `None` the resource claim has no devices of any one node.
+    pub fn set_allocation(&mut self, claim: ClaimId, allocation: Option<Allocation>) {
+        if let Some(node) = self.world.cluster.set_allocation(claim, allocation) {
+            self.world.handoff.note_end(node, self.world.now);
+        }
+    }
+
     pub fn node_names(&self) -> impl Iterator<Item = &str> {
         self.world.cluster.nodes().map(|(_, node)| node.name.as_str())
     }
@@ -308,6 +323,8 @@ impl Engine {
         }
         match &pod.state {
             PodState::Idle => self.remove_pod(pod.id),
+            // A filter call may have shown more of it than our watch has.
+            PodState::Unready => {}
             PodState::Bound { node, ours } => self.bind(&pod, node, *ours),
             PodState::Waiting(_) => self.pools.wait(pod, self.synced, &mut self.world),
         }
@@ -321,8 +338,19 @@ impl Engine {
         self.running.end(id, &mut self.pools, &mut self.world);
     }
 
+    /// Leaves a waiting pod to kube-scheduler, and wakes it if we were holding it.
+    pub fn release_pod(&mut self, id: PodId) {
+        if let Some((pod, history)) = self.pools.take(id, false, &mut self.world) {
+            self.world.release(&pod, &history);
+            self.remove_pod(id);
+        }
+    }
+
     /// Whether a pod may start, and where. A retry of the same pod is never a new arrival.
     pub fn filter(&mut self, pod: &Pod, offer: Offer) -> Verdict {
+        if self.must_wait_for_claims(pod) {
+            return Verdict::Hold;
+        }
         let Some(progress) = self.meet(pod) else { return Verdict::Pass };
         // Room that has just been freed goes to the waiting pods first.
         self.settle();
@@ -377,6 +405,9 @@ impl Engine {
 
     /// Those of `nodes` on which evicting would let the pod start.
     pub fn preempt(&mut self, pod: &Pod, nodes: &[&str]) -> Vec<String> {
+        if self.must_wait_for_claims(pod) {
+            return Vec::new();
+        }
         if self.meet(pod).and(self.pools.of(pod.id)).is_none() {
             return nodes.iter().map(ToString::to_string).collect();
         }
@@ -438,6 +469,11 @@ impl Engine {
             self.running.regroup(transfer, &mut self.world);
             self.pools.reassign(transfer.pod, &mut self.world);
         }
+    }
+
+    /// kube-scheduler may see a pod's claims before we do, which must not let the pod skip the queue.
+    fn must_wait_for_claims(&mut self, pod: &Pod) -> bool {
+        pod.state == PodState::Unready && self.pools.selecting(pod).is_some_and(|it| it.enforces())
     }
 
     /// Takes in a waiting pod that kube-scheduler asks about, as it may be ahead of our watch.

@@ -82,8 +82,10 @@ impl Running {
         self.uncovered += usize::from(share.is_none());
         let unknown = || Run::new(pod.started.unwrap_or(world.now), Guess::default(), None);
         let run = share.as_ref().map_or_else(unknown, |share| share.run);
-        let tenant =
-            Tenant { pod: pod.id, requests: pod.requests.clone(), groups, transient: ours, run };
+        let requests = share
+            .as_ref()
+            .map_or_else(|| pod.requests.clone(), |it| it.policy.counted(&pod.requests));
+        let tenant = Tenant { pod: pod.id, requests, groups, transient: ours, is_bound: true, run };
         world.cluster.occupy(node, tenant);
         world.shunning.set(pod, node);
         let policy = share.as_ref().map(|share| share.policy.clone());
@@ -146,7 +148,7 @@ impl Running {
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
         planner.forecast.start_run(&stint, world.now);
         planner.refresh(&world.cluster);
-        planner.scope.learn_dimensions(&pod.requests, &world.cluster);
+        planner.scope.learn_dimensions(&policy.counted(&pod.requests), &world.cluster);
         let kind = policy.kind_of(pod);
         let value = kind.value.0 * planner.scope.factor(&kind, node);
         *self.values.entry(policy.name.clone()).or_default() += value;

@@ -115,7 +115,12 @@ impl Scope {
         }
     }
 
-    pub fn weight(&self, requests: &Resources) -> Vec<u64> {
-        self.dimensions.iter().map(|name| requests.get(name)).collect()
+    /// By dimension.
+    pub fn weight<T>(
+        &self,
+        requests: &Resources,
+        amount: impl Fn(&Resources, &str) -> T,
+    ) -> Vec<T> {
+        self.dimensions.iter().map(|name| amount(requests, name)).collect()
     }
 }

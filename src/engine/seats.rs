@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use ordered_float::OrderedFloat;
 
 use super::{
-    cluster::{Cluster, Column, Entrant, Measure, NodeId, Party, Prospects, Seats, Usher},
+    cluster::{Cluster, Entrant, Measure, NodeId, Party, Prospects, Seats, Usher},
     judgement::Judgement,
     model::{Kind, PodId},
     planner::{Holding, Planner},
@@ -41,7 +41,7 @@ pub fn judge(
     let cluster = &world.cluster;
     let heeds_reservations = !planner.scope.policy.max_hold.is_zero();
     let is_open = |node: NodeId| !heeds_reservations || cluster.admits(node, &gang);
-    let Some(parties) = parties(crew, &planner.scope, Column::free, true, is_open, world) else {
+    let Some(parties) = parties(crew, &planner.scope, Measure::Free, true, is_open, world) else {
         return Judgement::NoRoom;
     };
     let Some(seats) = choose(crew, gang, &parties, planner, holding, cluster) else {
@@ -73,7 +73,7 @@ fn choose(
     let ranked: Vec<Vec<NodeId>> = crew.roles.iter().zip(parties).map(rank).collect();
     let parties: Vec<Party> =
         parties.iter().zip(ranked).map(|(party, nodes)| Party { nodes, ..*party }).collect();
-    let usher = Usher::new(cluster, Column::free);
+    let usher = Usher::new(cluster, Measure::Free);
     let mut levels = planner.scope.policy.topology.iter().map(Some).chain([None]);
     levels.find_map(|level| {
         let labels: Vec<&str> = crew.topology.iter().chain(level).map(String::as_str).collect();
@@ -92,7 +92,7 @@ impl Search<'_> {
     /// No seating has fewer nodes. It is far quicker to tell than a search.
     pub fn fewest_nodes(self) -> usize {
         let of_role = |(role, pods): &(Role, Vec<PodId>)| {
-            let places = role.kind.requests.iter().filter_map(|(name, amount)| {
+            let places = role.kind.requests.plain().filter_map(|(name, amount)| {
                 Some(self.world.cluster.column(name)?.capacity.iter().max()? / amount)
             });
             (pods.len() as u64).div_ceil(places.min().unwrap_or(u64::MAX).max(1)) as usize
@@ -111,8 +111,8 @@ impl Search<'_> {
     ) -> Option<(Vec<NodeId>, f32)> {
         let Self { crew, scope, world } = self;
         let cluster = &world.cluster;
-        let mut parties = parties(crew, scope, Column::attainable, true, may_take, world)?;
-        let usher = Usher { is_frugal: true, ..Usher::new(cluster, Column::attainable) };
+        let mut parties = parties(crew, scope, Measure::Attainable, true, may_take, world)?;
+        let usher = Usher { is_frugal: true, ..Usher::new(cluster, Measure::Attainable) };
         // By party and node.
         let mut waits = vec![vec![OrderedFloat(f32::INFINITY); cluster.span()]; parties.len()];
         for ((party, (role, _)), waits) in parties.iter_mut().zip(&crew.roles).zip(&mut waits) {

@@ -45,6 +45,9 @@ pub const RISK_PER_SPARE_SLOT: f32 = 0.2;
 pub const LONG_RUN: f64 = 3.0;
 /// Whole nodes. What it costs to be the one pod that keeps a node from emptying.
 pub const PROLONGING: f64 = 6.0;
+/// Pods of average value. What it costs to strand a device that pods share. Slots alone miss most
+/// of that, as they count each shape as if it had the node to itself.
+pub const STRANDING: f64 = 6.0;
 
 // Reservations.
 

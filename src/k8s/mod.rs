@@ -2,8 +2,11 @@
 
 pub mod condition;
 pub mod crd;
+pub mod devices;
 mod duration;
 mod object;
+#[cfg(test)]
+mod oracle;
 pub mod owners;
 pub mod quantity;
 #[cfg(test)]
@@ -12,7 +15,7 @@ mod selector;
 
 pub use duration::parse_duration;
 pub use object::{
-    BINDING_FAILED, ClaimObject, ClassObject, Error as ObjectError, NodeObject, PodObject,
-    StorageObject, VolumeObject, default_requests, marks, shed_large_rules,
+    BINDING_FAILED, ClaimObject, ClaimRef, ClassObject, Error as ObjectError, NodeObject,
+    PodObject, StorageObject, VolumeObject, default_requests, marks, shed_large_rules,
 };
 pub use selector::{requirement, selector};

@@ -35,6 +35,11 @@ impl Quantity {
         self.0.div_ceil(unit).min(MAX_AMOUNT.into()) as u64
     }
 
+    /// Rounded up.
+    pub fn thousandths(self) -> u64 {
+        self.amount(CPU)
+    }
+
     /// The whole part of the product.
     pub(super) fn times(self, factor: u128) -> u128 {
         self.0.saturating_mul(factor) / Self::ONE.0

@@ -1,9 +1,12 @@
 //! What the parts of `stowage serve` share: the engine on the wall clock, and the metrics.
 
 pub mod admin;
+mod claimants;
 mod collector;
 mod departed;
 pub mod metrics;
+#[cfg(test)]
+mod tests;
 
 use std::{
     sync::{
@@ -13,13 +16,15 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use claimants::Access;
+use claimants::Claimants;
 use departed::Departed;
 use jiff::Timestamp;
 use tokio::sync::{Notify, oneshot};
 
 use crate::{
-    engine::{Clearance, Engine, Pod, PodId, PodState, Time},
-    k8s::{ObjectError, PodObject, condition, shed_large_rules},
+    engine::{Address, Clearance, Engine, Node, Pod, PodId, PodState, Time},
+    k8s::{ClaimRef, ObjectError, PodObject, condition, devices::Inventory, shed_large_rules},
 };
 
 /// A call from kube-scheduler proves for this long that it leads, whatever the lease watch says.
@@ -30,6 +35,8 @@ const CALL_PROVES_LEAD_FOR: Duration = Duration::from_secs(5);
 pub struct LiveEngine {
     scheduler_name: String,
     state: Mutex<State>,
+    /// Selectors are evaluated under this lock, which is taken before the engine's.
+    claimants: Mutex<Claimants>,
     changed: Notify,
     synced: AtomicBool,
 }
@@ -63,6 +70,7 @@ impl LiveEngine {
         Self {
             scheduler_name,
             state: Mutex::new(State { engine: Engine::new(seed), ..State::default() }),
+            claimants: Mutex::default(),
             changed: Notify::new(),
             synced: AtomicBool::new(false),
         }
@@ -72,14 +80,70 @@ impl LiveEngine {
         &self.scheduler_name
     }
 
-    /// The pod as the engine wants it, with what it shows of an earlier hold.
+    /// The pod as the engine wants it, with its devices and what it shows of an earlier hold.
     pub fn pod(&self, object: &PodObject) -> Result<Pod, ObjectError> {
+        self.read(object, |claimants, pod, claims| claimants.count(&pod, &claims))
+    }
+
+    /// The same for a pod that the watch shows. The engine is told when its devices change.
+    pub fn watched_pod(&self, object: &PodObject) -> Result<Pod, ObjectError> {
+        self.read(object, Claimants::follow)
+    }
+
+    fn read(
+        &self,
+        object: &PodObject,
+        count: impl FnOnce(&mut Claimants, Pod, Vec<ClaimRef>) -> Pod,
+    ) -> Result<Pod, ObjectError> {
         let mut pod = object.to_pod(&self.scheduler_name)?;
         if let PodState::Waiting(progress) = &mut pod.state {
             condition::recall(object, progress);
         }
         shed_large_rules(&mut pod);
-        Ok(pod)
+        // The devices of other schedulers' pods are counted from their claims alone.
+        let claims = object.resource_claims();
+        if object.scheduler_name() != self.scheduler_name || !Inventory::concerns(&pod, &claims) {
+            return Ok(pod);
+        }
+        Ok(self.with_claimants(|claimants| count(claimants, pod, claims)))
+    }
+
+    pub fn set_node(&self, node: Node) {
+        let mut claimants = self.lock_claimants();
+        let devices = claimants.devices_of(&node.name);
+        self.update(|engine| engine.set_node(Node { devices, ..node }));
+    }
+
+    /// Looks at the inventory of devices or changes it, and tells the engine what follows.
+    pub fn with_inventory<T>(&self, action: impl FnOnce(&mut Inventory) -> T) -> T {
+        self.with_claimants(|claimants| action(&mut claimants.inventory))
+    }
+
+    pub fn device_access(&self) -> Access {
+        self.lock_claimants().access()
+    }
+
+    pub fn set_device_access(&self, access: Access) {
+        self.with_claimants(|claimants| claimants.set_access(access));
+    }
+
+    /// The pods whose devices cannot be counted, each once, with the cause.
+    pub fn take_uncounted(&self) -> Vec<(Address, String)> {
+        self.lock_claimants().take_warnings()
+    }
+
+    /// Every pod that the watch has shown and that still matters.
+    pub fn pod_ids(&self) -> Vec<PodId> {
+        let claimants: Vec<PodId> = self.lock_claimants().ids().collect();
+        self.with(|engine| engine.pod_ids().chain(claimants).collect())
+    }
+
+    fn with_claimants<T>(&self, action: impl FnOnce(&mut Claimants) -> T) -> T {
+        let mut claimants = self.lock_claimants();
+        let outcome = action(&mut claimants);
+        let news = claimants.take_news();
+        self.update(|engine| news.tell(engine));
+        outcome
     }
 
     /// Uses the engine in a way that leaves nothing to settle.
@@ -103,6 +167,7 @@ impl LiveEngine {
     }
 
     pub fn delete_pod(&self, id: PodId) {
+        self.lock_claimants().forget(id);
         let mut state = self.lock();
         state.departed.insert(id);
         state.engine.remove_pod(id);
@@ -180,6 +245,10 @@ impl LiveEngine {
 
     pub fn is_synced(&self) -> bool {
         self.synced.load(Ordering::Acquire)
+    }
+
+    fn lock_claimants(&self) -> MutexGuard<'_, Claimants> {
+        self.claimants.lock().expect("the inventory has panicked")
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {

@@ -164,7 +164,11 @@ fn check_resources(spec: &PlacementPolicySpec, known: &[&str]) -> Result<(), Sli
     }
     // One price list may serve several pools, so only what looks like a slip is refused.
     let is_misspelt = |name: &str| {
-        is_unknown(name) && name != CPU && name != MEMORY && nearest(name, known).is_some()
+        is_unknown(name)
+            && !spec.ignored_resources.iter().flatten().any(|it| it == name)
+            && name != CPU
+            && name != MEMORY
+            && nearest(name, known).is_some()
     };
     let mut prices = spec.value.iter().flat_map(|value| value.prices.iter().flatten());
     match prices.find(|(name, _)| is_misspelt(name)) {

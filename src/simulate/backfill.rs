@@ -12,7 +12,7 @@ use super::{
     log::Stint,
     replay::Scheduler,
     scoring::Scoring,
-    workload::{Workload, deduct},
+    workload::Workload,
 };
 use crate::engine::Time;
 
@@ -106,7 +106,8 @@ impl Backfill {
         let mut has_opened = false;
         while let Some(&(due, job, node)) = runs.next() {
             let room = later.entry(node).or_insert_with(|| floor.free(node).to_vec());
-            room.iter_mut().zip(&workload.shape(job).request).for_each(|(room, it)| *room += it);
+            let (_, stint) = floor.tenants(node).find(|(_, stint)| stint.job == job)?;
+            workload.shape(job).give_back(room, stint.devices);
             has_opened |= team.iter().any(|&member| workload.suits(member, node, room));
             // Runs with no limit are counted one by one, the oldest first.
             let has_peer = due < Time::MAX && runs.peek().is_some_and(|next| next.0 == due);
@@ -116,7 +117,7 @@ impl Backfill {
             if let Some(nodes) = floor.supposing(&later, |floor| Scoring::Pack.seat(team, floor)) {
                 for (&member, node) in team.iter().zip(nodes) {
                     let room = later.entry(node).or_insert_with(|| floor.free(node).to_vec());
-                    deduct(room, &workload.shape(member).request);
+                    workload.shape(member).take(room);
                 }
                 return Some(Promise { start: due, spare: later });
             }
@@ -138,9 +139,14 @@ impl Promise {
         };
         let room = self.spare.iter().map(least).collect();
         let nodes = floor.supposing(&room, |floor| Scoring::Pack.seat(team, floor))?;
+        // With more free, a share may take another device, and so keep out the next.
+        let node_of = |member: usize| Some(nodes[team.iter().position(|&it| it == member)?]);
+        floor.seat(team, |it, floor| {
+            node_of(it).filter(|&node| floor.takes(floor.workload.shape(it), node))
+        })?;
         for (&member, node) in team.iter().zip(&nodes) {
             if let Some(spare) = self.spare.get_mut(node) {
-                deduct(spare, &floor.workload.shape(member).request);
+                floor.workload.shape(member).take(spare);
             }
         }
         Some(nodes)

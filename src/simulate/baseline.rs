@@ -12,7 +12,6 @@ use super::{
     log::Stint,
     replay::Scheduler,
     scoring::Scoring,
-    workload::{deduct, fits},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -198,21 +197,20 @@ fn cheapest_eviction(
 /// Takes off every pod of lower priority, then puts back all that it can, most important first.
 fn fewest_victims(job: usize, node: usize, floor: &Floor) -> Option<Vec<usize>> {
     let workload = floor.workload;
-    let request_of = |stint: usize| &workload.shape(floor.log.stints[stint].job).request;
+    let room_of = |stint: usize| {
+        (workload.shape(floor.log.stints[stint].job), floor.log.stints[stint].devices)
+    };
     let mut evictable: Vec<(i32, usize)> = victims(workload.priority(job), node, floor).collect();
     evictable.first()?;
     let mut spare = floor.free(node).to_vec();
-    for &(_, stint) in &evictable {
-        spare.iter_mut().zip(request_of(stint)).for_each(|(spare, amount)| *spare += amount);
+    for (shape, devices) in evictable.iter().map(|&(_, stint)| room_of(stint)) {
+        shape.give_back(&mut spare, devices);
     }
-    let mut take = |request: &[u64]| {
-        let fitted = fits(request, &spare);
-        if fitted {
-            deduct(&mut spare, request);
-        }
-        fitted
+    workload.shape(job).fits(&spare).then(|| workload.shape(job).take(&mut spare))?;
+    let mut stays = |stint: usize| {
+        let (shape, devices) = room_of(stint);
+        shape.fits_again(&spare, devices).then(|| shape.take_again(&mut spare, devices)).is_some()
     };
-    take(&workload.shape(job).request).then_some(())?;
     evictable.sort_by_key(|&(priority, stint)| (Reverse(priority), stint));
-    Some(evictable.into_iter().map(|it| it.1).filter(|&stint| !take(request_of(stint))).collect())
+    Some(evictable.into_iter().map(|it| it.1).filter(|&stint| !stays(stint)).collect())
 }

@@ -11,7 +11,8 @@ use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, mic
 
 use super::{
     Basis,
-    workload::{Workload, deduct, fits},
+    shape::{deduct, fits},
+    workload::Workload,
 };
 use crate::packing;
 
@@ -59,7 +60,9 @@ pub fn lp_bound(workload: &Workload) -> Option<f64> {
 
 fn classes(workload: &Workload) -> Vec<Class> {
     let nodes = &workload.trace.nodes;
-    let mut room: Vec<Vec<u64>> = (0..nodes.len()).map(|it| workload.capacity(it).into()).collect();
+    let mut room: Vec<Vec<u64>> = (0..nodes.len())
+        .map(|it| workload.capacity(it)[..workload.resources.len()].into())
+        .collect();
     for (job, node) in workload.bound() {
         deduct(&mut room[node], &workload.shape(job).request);
     }

@@ -10,11 +10,7 @@ use super::{
     notes::notes,
     workload::{Basis, Window, Workload},
 };
-use crate::{
-    engine::{Time, unit_of},
-    k8s::crd::AlgorithmName,
-    trace::spreadsheet_safe,
-};
+use crate::{engine::Time, k8s::crd::AlgorithmName, trace::spreadsheet_safe};
 
 const TEAMS_SHOWN: usize = 12;
 
@@ -145,7 +141,9 @@ impl Comparison {
     ) -> Self {
         let Workload { trace, policies, .. } = workload;
         let amounts = |node: usize| {
-            workload.shown().map(move |(r, name)| workload.capacity(node)[r] as f64 / unit_of(name))
+            workload
+                .shown()
+                .map(move |(r, name)| workload.capacity(node)[r] as f64 / workload.unit(name))
         };
         let mut algorithms: Vec<AlgorithmName> = AlgorithmName::ALL.into();
         algorithms.retain(|&name| policies.iter().any(|policy| name == policy.method.into()));
@@ -158,7 +156,7 @@ impl Comparison {
             pods: workload.scheduled().count(),
             gangs: workload.gang_priorities.len(),
             capacity: (workload.shown())
-                .map(|(r, name)| (name.into(), workload.total(r) / unit_of(name)))
+                .map(|(r, name)| (name.into(), workload.total(r) / workload.unit(name)))
                 .collect(),
             main_resource: workload.main_resource.clone(),
             basis: workload.basis,

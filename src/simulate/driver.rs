@@ -3,6 +3,7 @@
 
 use std::{
     collections::{BTreeSet, VecDeque},
+    sync::Arc,
     time::Duration,
 };
 
@@ -14,7 +15,8 @@ use super::{
     workload::{Workload, namespace_labels},
 };
 use crate::engine::{
-    Engine, Eviction, EvictionOutcome, Offer, Pod, PodId, PodState, Standing, Time, Verdict,
+    Devices, Engine, Eviction, EvictionOutcome, Interner, Layout, Node, Offer, Pod, PodId,
+    PodState, Standing, Time, Verdict,
 };
 
 /// Reservations for a pod that can never start would take turns for ever. Their alarms are ignored once
@@ -43,7 +45,11 @@ impl Driver {
         engine.set_leading(true);
         engine.use_barrier();
         engine.allow_eviction();
-        trace.nodes.iter().for_each(|node| engine.set_node(node.clone()));
+        let mut layouts = Interner::default();
+        trace
+            .nodes
+            .iter()
+            .for_each(|node| engine.set_node(with_devices(node, workload, &mut layouts)));
         for namespace in trace.jobs.iter().map(|job| &job.pod.namespace).collect::<BTreeSet<_>>() {
             engine.set_namespace(namespace, Some(namespace_labels(namespace)));
         }
@@ -179,12 +185,28 @@ impl Scheduler for Driver {
     }
 }
 
+/// The resources that pods share are given to the engine as devices.
+fn with_devices(node: &Node, workload: &Workload, layouts: &mut Interner<Layout>) -> Node {
+    let counts =
+        workload.shared.iter().map(|&(name, _)| (name, node.allocatable.get(name) as usize));
+    let Devices { layout, ids } = Devices::shareable(counts.filter(|&(_, count)| count > 0));
+    Node {
+        allocatable: node.allocatable.iter().filter(|it| workload.parts(it.0) == 1).collect(),
+        devices: (!ids.is_empty())
+            .then(|| Arc::new(Devices { layout: layouts.share(layout), ids })),
+        ..node.clone()
+    }
+}
+
+/// Shares that start in another order than they were booked in may not fit. As in a cluster, such
+/// a pod goes on waiting.
 fn start(job: usize, node: &str, floor: &mut Floor) {
-    if let Some(node) = floor.workload.node_named(node)
-        && floor.stop_waiting(job)
-    {
-        debug_assert!(floor.takes(floor.workload.shape(job), node), "the engine overfills");
-        floor.start(job, node);
+    if let Some(node) = floor.workload.node_named(node).filter(|_| floor.is_waiting(job)) {
+        let fits = floor.takes(floor.workload.shape(job), node);
+        debug_assert!(fits || !floor.workload.shared.is_empty(), "the engine overfills");
+        if fits {
+            floor.start(job, node);
+        }
     }
 }
 

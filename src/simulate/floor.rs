@@ -7,7 +7,8 @@ use std::{
 
 use super::{
     log::{Log, Stint, Wait},
-    workload::{Shape, Workload, deduct, fits},
+    shape::Shape,
+    workload::Workload,
 };
 use crate::engine::Time;
 
@@ -19,7 +20,7 @@ pub struct Floor<'a> {
     pub workload: &'a Workload<'a>,
     pub now: Time,
     pub log: Log,
-    /// By node, then resource.
+    /// The room of each node in turn.
     free: Vec<u64>,
     /// By node, the stints that are going on.
     tenants: Vec<Vec<usize>>,
@@ -55,8 +56,8 @@ impl<'a> Floor<'a> {
     }
 
     pub fn free(&self, node: usize) -> &[u64] {
-        let resources = self.workload.resources.len();
-        &self.free[node * resources..][..resources]
+        let width = self.workload.width();
+        &self.free[node * width..][..width]
     }
 
     /// Looks at the cluster as if these nodes had so much free.
@@ -76,7 +77,7 @@ impl<'a> Floor<'a> {
     }
 
     pub fn takes(&self, shape: &Shape, node: usize) -> bool {
-        fits(&shape.request, self.free(node)) && self.workload.options[shape.options][node]
+        shape.fits(self.free(node)) && self.workload.options[shape.options][node]
     }
 
     pub fn tenants(&self, node: usize) -> impl Iterator<Item = (usize, &Stint)> {
@@ -98,17 +99,15 @@ impl<'a> Floor<'a> {
         jobs: &[usize],
         choose: impl Fn(usize, &Self) -> Option<usize>,
     ) -> Option<Vec<usize>> {
-        let (mut nodes, workload) = (Vec::new(), self.workload);
+        let (mut seats, workload) = (Vec::new(), self.workload);
         for &job in jobs {
             let Some(node) = choose(job, self) else { break };
-            deduct(self.free_mut(node), &workload.shape(job).request);
-            nodes.push(node);
+            seats.push((node, workload.shape(job).take(self.free_mut(node))));
         }
-        for (&job, &node) in jobs.iter().zip(&nodes) {
-            let free = self.free_mut(node).iter_mut();
-            free.zip(&workload.shape(job).request).for_each(|(free, amount)| *free += amount);
+        for (&job, &(node, devices)) in jobs.iter().zip(&seats) {
+            workload.shape(job).give_back(self.free_mut(node), devices);
         }
-        (nodes.len() == jobs.len()).then_some(nodes)
+        (seats.len() == jobs.len()).then(|| seats.iter().map(|&(node, _)| node).collect())
     }
 
     pub fn wait(&mut self, job: usize) {
@@ -137,11 +136,18 @@ impl<'a> Floor<'a> {
 
     pub fn start(&mut self, job: usize, node: usize) {
         self.stop_waiting(job);
-        let stint = self.log.stints.len();
-        self.log.stints.push(Stint { job, node, start: self.now, stop: None, evicted: false });
+        let (stint, workload) = (self.log.stints.len(), self.workload);
+        let devices = workload.shape(job).take(self.free_mut(node));
+        self.log.stints.push(Stint {
+            job,
+            node,
+            devices,
+            start: self.now,
+            stop: None,
+            evicted: false,
+        });
         self.tenants[node].push(stint);
         self.crew(job).into_iter().for_each(|crew| crew.running += 1);
-        self.recount(node);
         let duration = self.workload.trace.jobs[job].duration;
         self.ends.extend(duration.map(|duration| Reverse((self.now + duration, stint))));
     }
@@ -187,8 +193,8 @@ impl<'a> Floor<'a> {
     }
 
     fn free_mut(&mut self, node: usize) -> &mut [u64] {
-        let resources = self.workload.resources.len();
-        &mut self.free[node * resources..][..resources]
+        let width = self.workload.width();
+        &mut self.free[node * width..][..width]
     }
 
     fn crew(&mut self, job: usize) -> Option<&mut Crew> {
@@ -213,7 +219,8 @@ impl<'a> Floor<'a> {
         let free = &mut self.free[node * capacity.len()..][..capacity.len()];
         free.copy_from_slice(capacity);
         for &stint in &self.tenants[node] {
-            deduct(free, &self.workload.shape(self.log.stints[stint].job).request);
+            let Stint { job, devices, .. } = self.log.stints[stint];
+            self.workload.shape(job).take_again(free, devices);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::shape::Held;
 use crate::engine::{Estimate, Time};
 
 #[derive(Debug, Default)]
@@ -30,6 +31,7 @@ impl Log {
 pub struct Stint {
     pub job: usize,
     pub node: usize,
+    pub devices: Held,
     pub start: Time,
     pub stop: Option<Time>,
     pub evicted: bool,

@@ -19,6 +19,7 @@ mod replay;
 pub mod report;
 mod runs;
 mod scoring;
+mod shape;
 mod sweep;
 mod synthetic;
 #[cfg(test)]

@@ -6,7 +6,7 @@ use super::workload::{Workload, namespace_labels};
 use crate::{
     engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
     human::{nearest, whole},
-    trace::{Job, Trace},
+    trace::Job,
 };
 
 pub fn notes(workload: &Workload) -> Vec<String> {
@@ -87,7 +87,7 @@ fn of_pods(workload: &Workload) -> Vec<String> {
 }
 
 fn of_gangs(workload: &Workload) -> Vec<String> {
-    type Test = fn(&[&Job], &Trace) -> bool;
+    type Test = fn(&[&Job], &Workload) -> bool;
     let tests: [(&str, Test); 4] = [
         ("have fewer pods than their size", |members, _| {
             members.iter().all(|it| it.is_waiting() && size(it) > members.len())
@@ -97,20 +97,18 @@ fn of_gangs(workload: &Workload) -> Vec<String> {
                 members.iter().filter_map(|it| it.gang_topology()).collect();
             labels.len() > 1 || members.iter().any(|it| size(it) != size(members[0]))
         }),
-        ("require a topology label that no node has", |members, trace| {
+        ("require a topology label that no node has", |members, Workload { trace, .. }| {
             let label = members.iter().find_map(|it| it.gang_topology());
             label.is_some_and(|label| {
                 !trace.nodes.iter().any(|node| node.labels.contains_key(label))
             })
         }),
-        ("ask for more than all the nodes have", |members, trace| {
-            members[0].pod.requests.iter().any(|(name, _)| {
-                let asked = members
-                    .iter()
-                    .take(size(members[0]))
-                    .map(|it| it.pod.requests.get(name) as f64);
+        ("ask for more than all the nodes have", |members, workload| {
+            workload.resources.iter().any(|name| {
+                let asked =
+                    members.iter().take(size(members[0])).map(|it| it.pod.requests.exact(name));
                 asked.sum::<f64>()
-                    > trace.nodes.iter().map(|it| it.allocatable.get(name) as f64).sum()
+                    > workload.trace.nodes.iter().map(|it| it.allocatable.get(name) as f64).sum()
             })
         }),
     ];
@@ -119,7 +117,7 @@ fn of_gangs(workload: &Workload) -> Vec<String> {
         facts.gang.into_iter().for_each(|gang| gangs[gang].push(job));
     }
     let note = |(what, applies): (&str, Test)| {
-        let mut found = gangs.iter().filter(|members| applies(members, workload.trace));
+        let mut found = gangs.iter().filter(|members| applies(members, workload));
         let first = &found.next()?[0].gang()?.0.name;
         Some(format!(
             "Gangs that cannot start, as they {what}: {}, such as `{first:.80}`.",

@@ -82,6 +82,7 @@ fn node((&(model, size), number): (&(&str, Size), u32)) -> Node {
         labels: [("gpu".into(), model.into())].into(),
         taints: Vec::new(),
         allocatable: resources(size, 110),
+        devices: None,
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{
     Sample,
     log::{Log, Stint, Wait},
-    workload::{Workload, deduct, fits},
+    workload::Workload,
 };
 use crate::engine::{Appetite, Time, is_extended};
 
@@ -48,7 +48,7 @@ impl<'a> Timeline<'a> {
             appetites: (workload.shown())
                 .map(|(_, name)| is_extended(name).then(|| Appetite::of(name, requests())))
                 .collect(),
-            free: vec![vec![0; workload.resources.len()]; workload.trace.nodes.len()],
+            free: vec![vec![0; workload.width()]; workload.trace.nodes.len()],
         }
     }
 
@@ -93,14 +93,16 @@ impl<'a> Timeline<'a> {
             free.copy_from_slice(self.workload.capacity(node));
         }
         for stint in &self.stints.now {
-            deduct(&mut self.free[stint.node], &self.workload.shape(stint.job).request);
+            self.workload.shape(stint.job).take_again(&mut self.free[stint.node], stint.devices);
         }
     }
 
     fn stranded(&self, appetite: &Appetite) -> f64 {
         let resources = &self.workload.resources;
         let on = |free: &Vec<u64>| {
-            appetite.stranded(|name| resources.binary_search(&name).map_or(0, |r| free[r])) as f64
+            appetite.stranded(|name| {
+                resources.binary_search(&name).map_or(0, |r| free[r] / self.workload.parts(name))
+            }) as f64
         };
         self.free.iter().map(on).sum()
     }
@@ -120,7 +122,7 @@ impl<'a> Timeline<'a> {
             .collect();
         let is_wanted = |&(node, free): &(usize, &Vec<u64>)| {
             let mut shapes = shapes.iter().map(|&shape| &workload.shapes[shape]);
-            shapes.any(|it| fits(&it.request, free) && workload.options[it.options][node])
+            shapes.any(|it| it.fits(free) && workload.options[it.options][node])
         };
         self.free.iter().enumerate().filter(is_wanted).map(|(_, free)| free).collect()
     }

@@ -3,16 +3,23 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
+    sync::Arc,
     time::Duration,
 };
 
 use fixedbitset::FixedBitSet;
 use serde::Serialize;
 
-use super::log::Log;
+use super::{
+    log::Log,
+    shape::{DeviceNeed, Shape},
+};
 use crate::{
-    engine::{CPU, GroupId, Labels, PODS, Placement, PodState, Policy, Pricing, Resources, Time},
-    trace::Trace,
+    engine::{
+        CPU, GroupId, Labels, Node, PODS, Placement, Pod, PodState, Policy, Pricing, Resources,
+        Time, WHOLE, unit_of,
+    },
+    trace::{Trace, shared_devices},
 };
 
 /// Arrivals over less than this are a burst, which is followed for this long after the last.
@@ -25,8 +32,11 @@ pub struct Workload<'a> {
     pub trace: &'a Trace,
     /// In the order in which they get to select a pod.
     pub policies: Vec<&'a Policy>,
-    /// All that any pod asks for, by name.
+    /// All that any pod asks for and that takes room, by name.
     pub resources: Vec<&'a str>,
+    /// Those of which pods take shares, each with the most devices that a node has. They are
+    /// counted in parts of a device.
+    pub shared: Vec<(&'a str, usize)>,
     pub main_resource: String,
     pub basis: Basis,
     pub shapes: Vec<Shape>,
@@ -37,17 +47,10 @@ pub struct Workload<'a> {
     pub gang_priorities: Vec<i32>,
     gang_leaders: Vec<usize>,
     node_numbers: HashMap<&'a str, usize>,
-    /// By node, then resource.
+    /// The room of each node in turn.
     capacity: Vec<u64>,
     /// By policy and node, a bit for each node factor.
     node_factors: Vec<Vec<u32>>,
-}
-
-#[derive(Debug)]
-pub struct Shape {
-    /// By resource.
-    pub request: Vec<u64>,
-    pub options: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -84,20 +87,27 @@ pub fn namespace_labels(name: &str) -> Labels {
     [("kubernetes.io/metadata.name".into(), name.into())].into()
 }
 
-pub fn fits(request: &[u64], room: &[u64]) -> bool {
-    request.iter().zip(room).all(|(amount, room)| amount <= room)
-}
-
-/// It stops at nothing left, as pods that were bound in a snapshot may overdraw their node.
-pub fn deduct(room: &mut [u64], request: &[u64]) {
-    room.iter_mut().zip(request).for_each(|(room, amount)| *room = room.saturating_sub(*amount));
-}
-
 impl<'a> Workload<'a> {
     pub fn new(trace: &'a Trace, policies: &'a [Policy]) -> Self {
         let mut policies: Vec<&Policy> = policies.iter().collect();
         Policy::sort(&mut policies, |policy| (policy.precedence, &policy.name));
-        let names = trace.jobs.iter().flat_map(|job| job.pod.requests.iter()).map(|(name, _)| name);
+        let mut namespaces: HashMap<&str, Labels> = HashMap::new();
+        let select = |pod: &'a Pod| {
+            let labels = namespaces
+                .entry(&pod.namespace)
+                .or_insert_with(|| namespace_labels(&pod.namespace));
+            policies.iter().position(|policy| policy.selects(pod, labels))
+        };
+        let selecting: Vec<Option<usize>> =
+            trace.jobs.iter().map(|job| &job.pod).map(select).collect();
+        let names = trace.jobs.iter().zip(&selecting).flat_map(|(job, nth)| {
+            let ignored = nth.map_or(&[][..], |nth| &policies[nth].ignored_resources);
+            job.pod
+                .requests
+                .iter()
+                .map(|it| it.0)
+                .filter(|name| ignored.iter().all(|it| it != name))
+        });
         let resources: Vec<&str> = names.collect::<BTreeSet<_>>().into_iter().collect();
         let nothing_ends = trace.jobs.iter().all(|job| job.duration.is_none());
         let mut workload = Self {
@@ -110,26 +120,65 @@ impl<'a> Workload<'a> {
             gang_priorities: Vec::new(),
             gang_leaders: Vec::new(),
             node_numbers: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
-            capacity: (trace.nodes.iter())
-                .flat_map(|node| resources.iter().map(|name| node.allocatable.get(name)))
-                .collect(),
+            capacity: Vec::new(),
+            shared: shared_devices(&trace.nodes, &trace.jobs),
             node_factors: (policies.iter())
                 .map(|it| trace.nodes.iter().map(|node| it.factors_of_node(&node.labels)).collect())
                 .collect(),
             resources,
             policies,
         };
-        workload.learn_jobs();
+        workload.capacity = trace.nodes.iter().flat_map(|node| workload.room_of(node)).collect();
+        workload.learn_jobs(&selecting);
         workload
     }
 
-    fn learn_jobs(&mut self) {
+    fn room_of(&self, node: &Node) -> impl Iterator<Item = u64> {
+        let amounts =
+            self.resources.iter().map(|name| node.allocatable.get(name) * self.parts(name));
+        let devices = self.shared.iter().flat_map(move |&(name, most)| {
+            (0..most as u64)
+                .map(move |nth| if nth < node.allocatable.get(name) { WHOLE.into() } else { 0 })
+        });
+        amounts.chain(devices)
+    }
+
+    fn shape_of(&self, requests: &Resources, options: usize) -> Shape {
+        let part =
+            |name: &str| requests.share_of(name).map_or(self.parts(name), |it| it.share.into());
+        let (mut devices, mut next) = (Vec::new(), self.resources.len());
+        for &(name, most) in &self.shared {
+            let (among, count) = (next..next + most, requests.get(name) as usize);
+            devices.extend((count > 0).then(|| DeviceNeed { among, count, part: part(name) }));
+            next += most;
+        }
+        let request =
+            self.resources.iter().map(|name| requests.get(name).saturating_mul(part(name)));
+        Shape { request: request.collect(), devices, options }
+    }
+
+    /// Into how many parts the engine's unit of a resource is divided here.
+    pub fn parts(&self, resource: &str) -> u64 {
+        if self.shared.iter().any(|it| it.0 == resource) { WHOLE.into() } else { 1 }
+    }
+
+    /// The amount that reports count as one: a core, a GiB or a device.
+    pub fn unit(&self, resource: &str) -> f64 {
+        unit_of(resource) * self.parts(resource) as f64
+    }
+
+    /// How many amounts make up a node's room.
+    pub fn width(&self) -> usize {
+        self.resources.len() + self.shared.iter().map(|it| it.1).sum::<usize>()
+    }
+
+    /// `selecting` has each pod's policy.
+    fn learn_jobs(&mut self, selecting: &[Option<usize>]) {
         let Trace { nodes, jobs, .. } = self.trace;
-        let mut namespaces: HashMap<&str, Labels> = HashMap::new();
         let mut option_ids: HashMap<(&Placement, Option<usize>), usize> = HashMap::new();
-        let mut shape_ids: HashMap<(&Resources, usize), usize> = HashMap::new();
+        let mut shape_ids: HashMap<(Arc<Resources>, usize), usize> = HashMap::new();
         let mut gang_ids: HashMap<GroupId, usize> = HashMap::new();
-        for job in jobs {
+        for (job, &nth) in jobs.iter().zip(selecting) {
             let pod = &job.pod;
             let gang = job.gang().map(|(gang, _)| {
                 let nth = *gang_ids.entry(gang.id).or_insert(self.gang_priorities.len());
@@ -140,10 +189,6 @@ impl<'a> Workload<'a> {
                 self.gang_priorities[nth] = self.gang_priorities[nth].min(pod.priority);
                 nth
             });
-            let namespace = namespaces
-                .entry(&pod.namespace)
-                .or_insert_with(|| namespace_labels(&pod.namespace));
-            let nth = self.policies.iter().position(|policy| policy.selects(pod, namespace));
             let policy = nth.map(|nth| self.policies[nth]);
             // The baselines get the same pool as the policy, or the comparison would not be fair.
             let options = *option_ids.entry((&pod.placement, nth)).or_insert_with(|| {
@@ -155,11 +200,13 @@ impl<'a> Workload<'a> {
                 self.options.push(allowed);
                 self.options.len() - 1
             });
-            let shape = *shape_ids.entry((&pod.requests, options)).or_insert_with(|| {
-                let request = self.resources.iter().map(|name| pod.requests.get(name)).collect();
-                self.shapes.push(Shape { request, options });
-                self.shapes.len() - 1
-            });
+            let requests =
+                policy.map_or_else(|| pod.requests.clone(), |it| it.counted(&pod.requests));
+            let shape =
+                *shape_ids.entry((requests, options)).or_insert_with_key(|(requests, _)| {
+                    self.shapes.push(self.shape_of(requests, options));
+                    self.shapes.len() - 1
+                });
             let (value, factors) = match policy.map(|policy| policy.kind_of(pod)) {
                 Some(kind) => (kind.value.0, kind.factors),
                 None => (Pricing::default().value(pod).value, 0),
@@ -195,11 +242,11 @@ impl<'a> Workload<'a> {
     }
 
     pub fn capacity(&self, node: usize) -> &[u64] {
-        &self.capacity[node * self.resources.len()..][..self.resources.len()]
+        &self.capacity[node * self.width()..][..self.width()]
     }
 
     pub fn total(&self, resource: usize) -> f64 {
-        self.capacity.iter().skip(resource).step_by(self.resources.len()).map(|&it| it as f64).sum()
+        self.capacity.iter().skip(resource).step_by(self.width()).map(|&it| it as f64).sum()
     }
 
     pub fn shape(&self, job: usize) -> &Shape {
@@ -221,7 +268,7 @@ impl<'a> Workload<'a> {
     /// Whether the pod could start on the node, were this much free there.
     pub fn suits(&self, job: usize, node: usize, room: &[u64]) -> bool {
         let shape = self.shape(job);
-        self.options[shape.options][node] && fits(&shape.request, room)
+        self.options[shape.options][node] && shape.fits(room)
     }
 
     /// Whether the pod stands for a job: it is alone, or the first of its gang.

@@ -111,7 +111,7 @@ impl Trace {
             *free.entry(name).or_default() += amount as f64;
         }
         for (name, free) in &mut free {
-            *free -= bound.iter().map(|job| job.pod.requests.get(name) as f64).sum::<f64>();
+            *free -= bound.iter().map(|job| job.pod.requests.exact(name)).sum::<f64>();
         }
         free.retain(|_, free| *free > 0.0);
         free
@@ -166,5 +166,5 @@ fn scarcest<'a>(
 fn demand(job: &Job, resource: &str, window: Duration) -> f64 {
     let chance =
         job.duration.filter(|it| *it < window).map_or(1.0, |it| it.div_duration_f64(window));
-    job.pod.requests.get(resource) as f64 * chance
+    job.pod.requests.exact(resource) * chance
 }

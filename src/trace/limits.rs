@@ -4,6 +4,8 @@ pub const MAX_FILE_BYTES: u64 = 1 << 30;
 pub const MAX_NODES: usize = 100_000;
 pub const MAX_PODS: usize = 1_000_000;
 pub const MAX_RESOURCES: usize = 128;
+/// On one node, over all the resources of which pods take shares.
+pub const MAX_SHARED_DEVICES: usize = u128::BITS as usize;
 pub const MAX_COLUMNS: usize = 256;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -1,5 +1,6 @@
 //! A pool and the pods that come to it, and the files that hold them.
 
+mod claims;
 mod draw;
 mod error;
 mod escape;
@@ -9,6 +10,7 @@ mod objects;
 mod pool;
 mod read;
 mod recording;
+mod shares;
 mod swapped;
 mod tables;
 #[cfg(test)]
@@ -19,7 +21,8 @@ mod write;
 pub use error::{Error, is_standard_input};
 pub use escape::spreadsheet_safe;
 pub use model::{Job, Trace};
-pub use read::read;
+pub use read::{read, read_ignoring};
 pub use recording::Recording;
+pub use shares::shared_devices;
 pub use text::read_text;
 pub use write::write_atomically;

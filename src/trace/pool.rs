@@ -1,8 +1,14 @@
 //! The nodes of a trace, against which its pods are checked.
 
-use std::collections::{BTreeSet, HashSet};
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, HashSet},
+};
 
-use super::limits::{MAX_NODES, MAX_RESOURCES, TooMany, at_most};
+use super::{
+    claims::Claims,
+    limits::{MAX_NODES, MAX_RESOURCES, TooMany, at_most},
+};
 use crate::{
     engine::{Node, PODS, Resources},
     human::{nearest, suggestion},
@@ -13,6 +19,8 @@ pub struct Pool {
     pub nodes: Vec<Node>,
     names: HashSet<String>,
     resources: BTreeSet<String>,
+    /// Each pod that is read may add to what it knows.
+    pub claims: RefCell<Claims>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +37,14 @@ impl Pool {
         Self { resources: resources.into_iter().collect(), ..Self::default() }
     }
 
-    pub fn add(&mut self, node: Node) -> Result<(), Refusal> {
+    /// Lets pods ask for these resources, although no node has them.
+    pub fn tolerate(&mut self, resources: &[String]) {
+        self.resources.extend(resources.iter().cloned());
+    }
+
+    /// Its devices must be in the inventory by now.
+    pub fn add(&mut self, mut node: Node) -> Result<(), Refusal> {
+        node.allocatable = self.claims.get_mut().offered_by(&node);
         if !self.names.insert(node.name.clone()) {
             return Err(Refusal::SameName(node.name));
         }
@@ -38,6 +53,12 @@ impl Pool {
         at_most(MAX_NODES, "nodes", self.names.len())?;
         self.nodes.push(node);
         Ok(())
+    }
+
+    /// For when every pod has been read.
+    pub fn into_nodes(mut self) -> Vec<Node> {
+        self.claims.get_mut().label(&mut self.nodes);
+        self.nodes
     }
 
     pub fn has_node(&self, name: &str) -> bool {

@@ -5,7 +5,7 @@ use std::{collections::HashSet, path::Path};
 use super::{
     Error, Job, Trace,
     objects::{self, Syntax},
-    swapped, tables,
+    shares, swapped, tables,
     text::read_noting,
 };
 use crate::{
@@ -14,6 +14,15 @@ use crate::{
 };
 
 pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
+    read_ignoring(node_file, pod_file, &[])
+}
+
+/// Pods may ask for the `ignored` resources, although no node has them.
+pub fn read_ignoring(
+    node_file: &Path,
+    pod_file: &Path,
+    ignored: &[String],
+) -> Result<Trace, Error> {
     let mut notes = Vec::new();
 
     let node_text = read_noting(node_file, &mut notes)?;
@@ -23,7 +32,7 @@ pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
     let pod_text = pod_text.as_deref().unwrap_or(&node_text);
     swapped::check((node_file, &node_text), (pod_file, pod_text))?;
 
-    let pool = match Syntax::of(node_file, &node_text) {
+    let mut pool = match Syntax::of(node_file, &node_text) {
         Some(syntax) => objects::pool(node_file, &node_text, syntax)?,
         None => tables::pool(node_file, &node_text, &mut notes)?,
     };
@@ -32,6 +41,8 @@ pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
         let hint = if has_objects { format!("; {}", swapped::QUESTION) } else { String::new() };
         return Err(Error::new(node_file, format_args!("there are no nodes in it{hint}")));
     }
+
+    pool.tolerate(ignored);
 
     let jobs = match Syntax::of(pod_file, pod_text) {
         Some(syntax) => objects::jobs(pod_file, pod_text, syntax, &pool, &mut notes)?,
@@ -46,8 +57,9 @@ pub fn read(node_file: &Path, pod_file: &Path) -> Result<Trace, Error> {
         ));
     }
 
+    shares::check_count(&pool.nodes, &jobs).map_err(|cause| Error::new(pod_file, cause))?;
     notes.extend(oddities(&pool.nodes, &jobs));
-    Ok(Trace::new(pool.nodes, jobs, notes))
+    Ok(Trace::new(pool.into_nodes(), jobs, notes))
 }
 
 /// What is allowed but seldom meant.

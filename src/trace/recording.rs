@@ -14,7 +14,7 @@ use super::{
 use crate::{
     engine::{Owner, OwnerId},
     human::printable,
-    k8s::{NodeObject, PodObject, owners::OwnerType},
+    k8s::{ClaimRef, NodeObject, PodObject, devices::Inventory, owners::OwnerType},
 };
 
 pub struct Recording {
@@ -26,6 +26,9 @@ pub struct Recording {
     /// Every owner that a pod has referred to, and those that have yet to be asked for.
     owners: HashSet<OwnerId>,
     wanted: Vec<(String, Owner)>,
+    /// The same for resource claims and their templates.
+    asked_claims: HashSet<(String, ClaimRef)>,
+    wanted_claims: Vec<(String, ClaimRef)>,
     notes: Vec<String>,
 }
 
@@ -38,22 +41,35 @@ struct Sighting {
 
 impl Recording {
     /// Pods from before `since` arrive at the start. Without it they arrive as they were created.
-    pub fn new(objects: &[NodeObject], since: Option<Timestamp>) -> Result<Self, Refusal> {
+    pub fn new(
+        objects: &[NodeObject],
+        inventory: Inventory,
+        since: Option<Timestamp>,
+    ) -> Result<Self, Refusal> {
         let (mut pool, mut notes) = (Pool::default(), Vec::new());
+        pool.claims.get_mut().inventory = inventory;
         for object in objects {
             match object.to_node() {
                 Ok(node) => pool.add(node)?,
                 Err(cause) => notes.push(skipped("node", object.metadata.name.as_deref(), &cause)),
             }
         }
-        let (pods, gangs, owners, wanted) = Default::default();
-        Ok(Self { pool, since, pods, gangs, owners, wanted, notes })
+        let (pods, gangs, owners, wanted, asked_claims, wanted_claims) = Default::default();
+        Ok(Self { pool, since, pods, gangs, owners, wanted, asked_claims, wanted_claims, notes })
     }
 
     pub fn saw(&mut self, pod: PodObject) {
         for owner in pod.marks().unwrap_or_default().owners() {
             if self.owners.insert(owner.id) && !self.gangs.knows(owner.id) {
                 self.wanted.push((pod.namespace_name().into(), owner.clone()));
+            }
+        }
+        for claim in pod.resource_claims() {
+            let wanted = (pod.namespace_name().to_owned(), claim);
+            if !self.inventory().knows(&wanted.0, &wanted.1)
+                && self.asked_claims.insert(wanted.clone())
+            {
+                self.wanted_claims.push(wanted);
             }
         }
         self.pods.insert(key(&pod), Sighting { latest: pod, deleted: None });
@@ -77,6 +93,15 @@ impl Recording {
     /// The owners, each with its namespace, that pods have referred to since the last call.
     pub fn take_wanted_owners(&mut self) -> Vec<(String, Owner)> {
         std::mem::take(&mut self.wanted)
+    }
+
+    /// The same for the resource claims that are not in the inventory.
+    pub fn take_wanted_claims(&mut self) -> Vec<(String, ClaimRef)> {
+        std::mem::take(&mut self.wanted_claims)
+    }
+
+    pub fn inventory(&mut self) -> &mut Inventory {
+        &mut self.pool.claims.get_mut().inventory
     }
 
     pub fn saw_owner(&mut self, of: &OwnerType, object: &Value) {
@@ -104,7 +129,7 @@ impl Recording {
             }
         }
         let jobs = replay.finish(&mut notes);
-        Trace::new(pool.nodes, jobs, notes)
+        Trace::new(pool.into_nodes(), jobs, notes)
     }
 }
 

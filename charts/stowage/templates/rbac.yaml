@@ -25,6 +25,10 @@ rules:
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses]
     verbs: [list, watch]
+  # Devices that are offered through DRA are counted from these. Stowage never writes an allocation.
+  - apiGroups: [resource.k8s.io]
+    resources: [deviceclasses, resourceslices, resourceclaims, devicetaintrules]
+    verbs: [list, watch]
   # These give a gang its size and its stages. A kind is watched only once a pod refers to it.
   - apiGroups: [batch]
     resources: [jobs]

@@ -5,6 +5,7 @@ use crate::{
     k8s::{
         PodObject,
         condition::{self, Admitted},
+        devices::{Inventory, Obstacle},
     },
 };
 
@@ -14,6 +15,8 @@ pub struct Case {
     pub pod: Pod,
     pub is_ours: bool,
     pub admitted: Option<Admitted>,
+    /// Why its devices cannot be counted.
+    pub obstacle: Option<Obstacle>,
     pub policy: Option<Policy>,
     /// Whether a missing policy means that none selects the pod.
     pub policies_were_read: bool,
@@ -27,9 +30,25 @@ impl Case {
             pod: object.to_pod(object.scheduler_name()).context("Stowage cannot read this pod")?,
             object,
             admitted,
+            obstacle: None,
             policy: None,
             policies_were_read: false,
         })
+    }
+
+    /// Adds the devices that it claims. With `None` the cluster has no dynamic resource allocation.
+    pub fn equip(&mut self, inventory: Option<&mut Inventory>) {
+        let claims = self.object.resource_claims();
+        match inventory.map(|inventory| inventory.equip(&self.pod, &claims)) {
+            Some(Ok(pod)) => self.pod = pod,
+            Some(Err(obstacle)) => self.obstacle = Some(obstacle),
+            None if claims.is_empty() => {}
+            None => {
+                self.obstacle = Some(Obstacle::Uncountable(
+                    "the cluster does not serve resource.k8s.io/v1".into(),
+                ));
+            }
+        }
     }
 
     /// The condition outlives the wait that it was about, and a release does not say its cause.
@@ -41,7 +60,7 @@ impl Case {
     }
 
     pub fn is_waiting(&self) -> bool {
-        matches!(self.pod.state, PodState::Waiting(_))
+        matches!(self.pod.state, PodState::Waiting(_)) && self.obstacle.is_none()
     }
 
     pub fn may_lack_room(&self) -> bool {
@@ -78,8 +97,14 @@ impl Case {
             _ if object.is_gated() => {
                 ("Gated", "No scheduler looks at it until its scheduling gates are removed")
             }
-            _ if object.has_claims() => {
-                ("HasClaims", "It has resource claims, so kube-scheduler places it alone")
+            _ if let Some(Obstacle::Uncountable(cause)) = &self.obstacle => {
+                let summary = format!(
+                    "Its devices cannot be counted, so kube-scheduler places it alone: {cause}"
+                );
+                return ("HasClaims", summary);
+            }
+            _ if self.obstacle.is_some() => {
+                ("ClaimMissing", "No scheduler looks at it until all its resource claims exist")
             }
             None if self.policies_were_read => {
                 ("NoPolicy", "No policy selects it, so kube-scheduler places it alone")

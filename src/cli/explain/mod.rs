@@ -25,10 +25,14 @@ use team::Team;
 
 use super::{
     connection::{Connection, Server, is_denial, is_not_found},
+    devices,
     failure::misuse,
     output::Format,
 };
-use crate::engine::{Labels, Policy, Reason};
+use crate::{
+    engine::{Labels, Policy, Reason, is_extended},
+    k8s::{crd::PlacementPolicy, devices::Inventory},
+};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -85,18 +89,20 @@ impl Args {
 
         // A tenant may be allowed to read no more than the pod, which is worth something alone.
         let mut notes = Vec::new();
-        if case.is_ours {
-            let policy =
-                if_allowed(policy_of(&case, server).await, "its policy and value", &mut notes)?;
+        let mut team = None;
+        if case.is_ours
+            && let Some(policies) =
+                if_allowed(server.policies().await, "its policy and value", &mut notes)?
+        {
+            let mut labels = NamespaceLabels { server, name: namespace, labels: None };
+            let policy = policy_of(&case, &policies, &mut labels).await;
+            let policy = if_allowed(policy, "its policy and value", &mut notes)?;
             case.policies_were_read = policy.is_some();
             case.policy = policy.flatten();
+            team = if_allowed(team_of(&case, policies, &mut labels).await, "its team", &mut notes)?
+                .flatten();
         }
-        let room = if case.may_lack_room() {
-            if_allowed(room_for(&case, server).await, "the room on its nodes", &mut notes)?
-        } else {
-            None
-        };
-        let team = if_allowed(team_of(&case, server).await, "its team", &mut notes)?.flatten();
+        let room = room_with_devices(&mut case, server, &mut notes).await?;
         Ok(Explanation { team, room, notes, ..Explanation::of(&case) })
     }
 }
@@ -111,8 +117,28 @@ fn if_allowed<T>(read: Result<T>, what: &str, notes: &mut Vec<String>) -> Result
     }
 }
 
-async fn policy_of(case: &Case, server: &Server) -> Result<Option<Policy>> {
-    let objects = server.policies().await?;
+/// They are read when first needed, which a tenant may not be allowed to.
+struct NamespaceLabels<'a> {
+    server: &'a Server,
+    name: &'a str,
+    labels: Option<Labels>,
+}
+
+impl NamespaceLabels<'_> {
+    async fn get(&mut self, are_needed: bool) -> Result<Labels> {
+        if are_needed && self.labels.is_none() {
+            let namespace: Namespace = self.server.get(&self.server.all(), self.name).await?;
+            self.labels = Some(namespace.metadata.labels.unwrap_or_default());
+        }
+        Ok(self.labels.clone().unwrap_or_default())
+    }
+}
+
+async fn policy_of(
+    case: &Case,
+    objects: &[PlacementPolicy],
+    labels: &mut NamespaceLabels<'_>,
+) -> Result<Option<Policy>> {
     let usable = objects.iter().filter_map(|it| it.spec.to_policy(it.metadata.name.as_ref()?).ok());
     let policies: Vec<Policy> = usable.collect();
     let judged_by = (case.admitted.as_ref().filter(|it| it.reason != Reason::Released))
@@ -120,35 +146,62 @@ async fn policy_of(case: &Case, server: &Server) -> Result<Option<Policy>> {
     if let Some(policy) = policies.iter().find(|it| Some(&it.name) == judged_by) {
         return Ok(Some(policy.clone()));
     }
-    let labels = if policies.iter().all(|it| it.namespaces.0.is_empty()) {
-        Labels::new()
-    } else {
-        namespace_labels(case, server).await?
-    };
+    let labels = labels.get(policies.iter().any(|it| !it.namespaces.0.is_empty())).await?;
     Ok(policies.into_iter().find(|it| it.selects(&case.pod, &labels)))
 }
 
-async fn team_of(case: &Case, server: &Server) -> Result<Option<Team>> {
+async fn team_of(
+    case: &Case,
+    policies: Vec<PlacementPolicy>,
+    labels: &mut NamespaceLabels<'_>,
+) -> Result<Option<Team>> {
     let Some(Policy { name, fair_share: Some(rules), .. }) = &case.policy else { return Ok(None) };
-    let labels = match rules.label {
-        Some(_) => namespace_labels(case, server).await?,
-        None => Labels::new(),
-    };
-    let policy =
-        server.policies().await?.into_iter().find(|it| it.metadata.name.as_ref() == Some(name));
+    let labels = labels.get(rules.label.is_some()).await?;
+    let policy = policies.into_iter().find(|it| it.metadata.name.as_ref() == Some(name));
     let team = rules.team_of(&case.pod.namespace, &labels);
     let priority = case.waits_for_its_turn().then_some(case.pod.priority);
     let status = policy.and_then(|policy| policy.status?.fair_share);
     Ok(status.map(|status| Team::of(team, rules.weight_of(team), priority, &status)))
 }
 
-async fn namespace_labels(case: &Case, server: &Server) -> Result<Labels> {
-    let namespace: Namespace = server.get(&server.all(), &case.pod.namespace).await?;
-    Ok(namespace.metadata.labels.unwrap_or_default())
+/// Also adds its devices to the pod.
+async fn room_with_devices(
+    case: &mut Case,
+    server: &Server,
+    notes: &mut Vec<String>,
+) -> Result<Option<Room>> {
+    let has_claims = !case.object.resource_claims().is_empty();
+    let mut inventory = None;
+    if has_claims || (case.may_lack_room() && case.pod.requests.iter().any(|it| is_extended(it.0)))
+    {
+        match inventory_of(server).await {
+            // Most likely the nodes list what it asks for.
+            Err(error) if is_denial(&error) && !has_claims => {}
+            read => {
+                let Some(read) = if_allowed(read, "its devices", notes)? else { return Ok(None) };
+                inventory = read;
+                case.equip(inventory.as_mut());
+            }
+        }
+    }
+    if !case.may_lack_room() {
+        return Ok(None);
+    }
+    if_allowed(
+        room_for(case, inventory.unwrap_or_default(), server).await,
+        "the room on its nodes",
+        notes,
+    )
 }
 
-async fn room_for(case: &Case, server: &Server) -> Result<Room> {
+async fn inventory_of(server: &Server) -> Result<Option<Inventory>> {
+    let Some(mut inventory) = devices::supply(server).await? else { return Ok(None) };
+    devices::read_claims(server, None, &mut inventory).await?;
+    Ok(Some(inventory))
+}
+
+async fn room_for(case: &Case, inventory: Inventory, server: &Server) -> Result<Room> {
     let nodes = server.list(&server.all(), ListParams::default()).await?;
     let bound = server.list(&server.pods(None), ListParams::default().fields(HOLDING_ROOM)).await?;
-    Ok(Room::of(case, &nodes, &bound))
+    Ok(Room::of(case, &nodes, &bound, inventory))
 }

@@ -1,14 +1,12 @@
 //! Which nodes a pod may use, and what it lacks on the nearest.
 
-use std::{collections::HashMap, sync::Arc};
-
 use ordered_float::OrderedFloat;
 use serde::Serialize;
 
 use super::Case;
 use crate::{
-    engine::{Node, PodState, Resources},
-    k8s::{NodeObject, PodObject},
+    engine::{Lack, Node, Survey},
+    k8s::{NodeObject, PodObject, devices::Inventory},
 };
 
 /// Each count is of those nodes that the one before it counts.
@@ -17,7 +15,7 @@ use crate::{
 pub struct Room {
     pub nodes_in_cluster: usize,
     pub nodes_in_pool: usize,
-    /// By its selector, affinity and tolerations.
+    /// By its selector, affinity and tolerations, and the devices that it selects.
     pub nodes_allowed: usize,
     pub nodes_large_enough: usize,
     pub nodes_that_fit: usize,
@@ -35,7 +33,7 @@ pub struct Nearest {
     pub short: Vec<Shortfall>,
 }
 
-/// In millicores, bytes or units.
+/// In millicores, bytes or units. Of devices, only those count that could serve the pod.
 #[derive(Debug, Serialize)]
 pub struct Shortfall {
     pub resource: String,
@@ -45,38 +43,46 @@ pub struct Shortfall {
 }
 
 impl Room {
-    pub fn of(case: &Case, nodes: &[NodeObject], bound: &[PodObject]) -> Self {
-        let tenants = requests_by_node(bound);
-        let in_pool =
-            |node: &Node| case.policy.as_ref().is_none_or(|it| it.nodes.matches(&node.labels));
-        let mut pool: Vec<Node> = nodes.iter().filter_map(|it| it.to_node().ok()).collect();
-        let nodes_in_cluster = pool.len();
-        pool.retain(in_pool);
-        let allowed = || pool.iter().filter(|node| case.pod.placement.allows(node));
-        let tenants_of = |node: &Node| tenants.get(&node.name).map_or(&[][..], |it| it);
-        let places = |node: &Node| {
-            let places = case
-                .pod
-                .requests
-                .iter()
-                .map(|(name, amount)| free(name, node, tenants_of(node)) / amount);
-            places.min().map_or(0, |places| places as usize)
+    pub fn of(
+        case: &Case,
+        nodes: &[NodeObject],
+        bound: &[PodObject],
+        mut inventory: Inventory,
+    ) -> Self {
+        let allocations =
+            inventory.take_changed_claims().into_iter().filter_map(|(id, it)| Some((id, it?)));
+        let nodes = nodes.iter().filter_map(|it| it.to_node().ok());
+        let survey = Survey::new(
+            nodes.map(|node| Node { devices: inventory.supply.devices_of(&node.name), ..node }),
+            allocations,
+            bound.iter().filter_map(|it| it.to_pod(it.scheduler_name()).ok()),
+        );
+        let policy = case.policy.as_ref();
+        let requests =
+            policy.map_or_else(|| case.pod.requests.clone(), |it| it.counted(&case.pod.requests));
+        let pool = || {
+            survey
+                .nodes()
+                .filter(|(_, node)| policy.is_none_or(|it| it.nodes.matches(&node.labels)))
         };
+        let allowed = || pool().filter(|(_, node)| case.pod.placement.allows(node));
         let options: Vec<Nearest> = allowed()
-            .map(|node| Nearest {
+            .map(|(id, node)| Nearest {
                 node: node.name.clone(),
                 draining_for_it: case.reserved_node() == Some(&node.name),
-                short: shortfalls(&case.pod.requests, node, tenants_of(node)),
+                short: survey.lacks(id, &requests).into_iter().map(Shortfall::from).collect(),
             })
             .collect();
         let nodes_that_fit = options.iter().filter(|it| it.short.is_empty()).count();
         Self {
-            nodes_in_cluster,
-            nodes_in_pool: pool.len(),
+            nodes_in_cluster: survey.nodes().count(),
+            nodes_in_pool: pool().count(),
             nodes_allowed: options.len(),
             nodes_large_enough: options.iter().filter(|it| !it.is_too_small()).count(),
             nodes_that_fit,
-            pods_that_fit: allowed().map(places).fold(0, usize::saturating_add),
+            pods_that_fit: allowed()
+                .map(|(id, _)| survey.places(id, &requests))
+                .fold(0, usize::saturating_add),
             nearest: (options.into_iter().filter(|_| nodes_that_fit == 0))
                 .min_by_key(|it| (!it.draining_for_it, it.is_too_small(), it.distance())),
         }
@@ -100,31 +106,8 @@ impl Shortfall {
     }
 }
 
-fn requests_by_node(pods: &[PodObject]) -> HashMap<String, Vec<Resources>> {
-    let mut by_node = HashMap::<_, Vec<_>>::new();
-    for pod in pods.iter().filter_map(|it| it.to_pod(it.scheduler_name()).ok()) {
-        if let PodState::Bound { node, .. } = pod.state {
-            by_node.entry(node).or_default().push(Arc::unwrap_or_clone(pod.requests));
-        }
+impl From<Lack<'_>> for Shortfall {
+    fn from(Lack { resource, requested, free, allocatable }: Lack) -> Self {
+        Self { resource: resource.into(), requested, free, allocatable }
     }
-    by_node
-}
-
-fn shortfalls(requests: &Resources, node: &Node, tenants: &[Resources]) -> Vec<Shortfall> {
-    let shortfall = |(resource, requested): (&str, u64)| {
-        let (allocatable, free) = (node.allocatable.get(resource), free(resource, node, tenants));
-        (free < requested).then(|| Shortfall {
-            resource: resource.into(),
-            requested,
-            free,
-            allocatable,
-        })
-    };
-    requests.iter().filter_map(shortfall).collect()
-}
-
-fn free(resource: &str, node: &Node, tenants: &[Resources]) -> u64 {
-    tenants
-        .iter()
-        .fold(node.allocatable.get(resource), |free, it| free.saturating_sub(it.get(resource)))
 }

@@ -1,7 +1,7 @@
 use serde_json::{Value, from_value, json};
 
 use super::{Case, Explanation, Room};
-use crate::k8s::{NodeObject, PodObject, crd::PlacementPolicySpec};
+use crate::k8s::{NodeObject, PodObject, crd::PlacementPolicySpec, devices::Inventory};
 
 fn pod(gpus: u32) -> Value {
     let requests = json!({"cpu": "4", "memory": "16Gi", "nvidia.com/gpu": gpus});
@@ -28,6 +28,7 @@ fn explained(object: Value, spec: Value) -> String {
     let tenant = |(node, gpus): (&str, u32)| -> PodObject {
         let mut tenant = pod(gpus);
         tenant["spec"]["nodeName"] = json!(node);
+        tenant["metadata"]["uid"] = json!(node);
         from_value(tenant).unwrap()
     };
     let nodes = [("small", 7), ("busy", 8), ("calm", 8)].map(node);
@@ -37,7 +38,8 @@ fn explained(object: Value, spec: Value) -> String {
     let spec: Option<PlacementPolicySpec> = from_value(spec).unwrap();
     case.policy = spec.map(|it| it.to_policy("gpus").unwrap());
     case.policies_were_read = true;
-    let room = case.may_lack_room().then(|| Room::of(&case, &nodes, &bound));
+    case.equip(None);
+    let room = case.may_lack_room().then(|| Room::of(&case, &nodes, &bound, Inventory::default()));
     Explanation { room, ..Explanation::of(&case) }.text("2030-01-01T00:12:00Z".parse().unwrap())
 }
 
@@ -92,7 +94,7 @@ fn a_pod_that_can_never_start_is_told_so() {
     assert_says(&explained(pod(1), nowhere), &["Check the policy's nodeSelector"]);
     let mut choosy = pod(1);
     choosy["spec"]["nodeSelector"] = json!({"no": "such"});
-    assert_says(&explained(choosy, json!({})), &["rules out 3 nodes"]);
+    assert_says(&explained(choosy, json!({})), &["rule out 3 nodes"]);
 }
 
 #[test]
@@ -132,8 +134,10 @@ fn the_fate_of_a_stated_value_is_given() {
 #[test]
 fn an_empty_cluster_is_not_blamed_on_the_policy() {
     let case = Case::new(from_value(pod(1)).unwrap(), "stowage").unwrap();
-    let explanation =
-        Explanation { room: Some(Room::of(&case, &[], &[])), ..Explanation::of(&case) };
+    let explanation = Explanation {
+        room: Some(Room::of(&case, &[], &[], Inventory::default())),
+        ..Explanation::of(&case)
+    };
     let text = explanation.text(jiff::Timestamp::UNIX_EPOCH);
     assert!(text.contains("The cluster has no nodes") && !text.contains("nodeSelector"), "{text}");
 }

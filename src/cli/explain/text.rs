@@ -110,7 +110,7 @@ fn add_room(fields: &mut Fields, room: &Room) {
         (all, 0, _) => fields.add(
             "",
             format_args!(
-                "Its selector or affinity, a taint or a cordon rules out {}.",
+                "Its selector or affinity, a taint, a cordon or the devices that it needs rule out {}.",
                 count(all, "node")
             ),
         ),

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::engine::{Pod, Policy, StatedValue, Valuation, unit_of};
+use crate::engine::{DeviceRequest, Pod, Policy, StatedValue, Valuation, unit_of};
 
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -29,10 +29,15 @@ pub struct Term {
 impl Value {
     pub fn of(pod: &Pod, invalid_annotation: Option<&str>, policy: &Policy) -> Self {
         let pricing = &policy.pricing;
-        let terms = pod.requests.iter().map(|(resource, amount)| Term {
+        let plain = pod.requests.plain().map(|(resource, amount)| Term {
             resource: resource.into(),
             units: amount as f64 / unit_of(resource),
             price: pricing.price(resource),
+        });
+        let of_devices = pod.requests.devices().iter().map(|DeviceRequest { nominal, .. }| Term {
+            resource: nominal.resource.clone(),
+            units: nominal.priced(),
+            price: pricing.device_price(nominal),
         });
         let annotation = match (pod.stated_value, pricing.annotation_limit) {
             (None, _) => invalid_annotation
@@ -46,7 +51,7 @@ impl Value {
         let factors = policy.node_factors.iter().filter(|it| it.pods.matches(&pod.labels));
         Self {
             valuation: pricing.value(pod),
-            terms: terms.filter(|term| term.price > 0.0).collect(),
+            terms: plain.chain(of_devices).filter(|term| term.price > 0.0).collect(),
             priority: pod.priority,
             priority_class: pod.priority_class.clone(),
             annotation,

@@ -1,12 +1,14 @@
 //! A pod, and its start on a node, in the plan's terms.
 
-use super::slots::PerShape;
+use super::demand::PerShape;
 use crate::engine::cluster::NodeId;
 
 #[derive(Debug)]
 pub(super) struct Applicant {
     pub worth: f64,
     pub request: Vec<f64>,
+    /// If it shares a device, its request in the rest of one, where it leaves no more unused.
+    pub request_in_a_rest: Option<Vec<f64>>,
     pub size: f64,
     /// How long it should run, unless nothing says that pods end.
     pub seconds: Option<f64>,
@@ -23,5 +25,9 @@ pub(super) struct Taking {
     /// `None` for a node that came after the plan.
     pub class: Option<usize>,
     pub slots: PerShape,
+    /// Whether it would leave every idle device idle.
+    pub is_in_a_rest: bool,
+    /// How many more of the devices that pods share should go unused. It may be negative.
+    pub stranded: f64,
     pub is_reserved: bool,
 }

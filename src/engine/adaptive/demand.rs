@@ -15,7 +15,7 @@ use super::{
 use crate::engine::{
     cluster::{Column, NodeId, NodeSet},
     forecast::Arrivals,
-    model::{Kind, Placement},
+    model::{Kind, Nominal, Placement, Resources},
 };
 
 pub const MAX_SHAPES: usize = 32;
@@ -26,6 +26,9 @@ const MAX_BIDS: usize = 64;
 const EXACT_KINDS: usize = 256;
 const MAX_LEVELS: usize = 4;
 
+/// One number for each shape. The fixed size lets the compiler use vector instructions.
+pub type PerShape = [f32; MAX_SHAPES];
+
 #[derive(Debug)]
 pub struct Demand {
     /// The value that counts as 1, so that the scale of values changes nothing.
@@ -34,12 +37,16 @@ pub struct Demand {
     pub bids: Vec<Bid>,
     /// The priorities at which prices are found, rising.
     pub levels: Vec<i32>,
+    /// By dimension, over all the pods that are remembered.
+    pub mean_request: Vec<f64>,
 }
 
 /// Pods of about one size that may use the same nodes.
 #[derive(Debug)]
 pub struct Shape {
     pub request: Vec<f64>,
+    /// By dimension, if it takes only a share of a device there.
+    pub shares: Vec<Option<Nominal>>,
     pub options: NodeSet,
     /// The value of this shape in an average pod, over all that are remembered.
     pub importance: f64,
@@ -77,13 +84,12 @@ impl Demand {
         let unit = entries.iter().map(|entry| entry.kind.value.0).fold(f64::MIN_POSITIVE, f64::max);
         let worths: Vec<f64> =
             entries.iter().map(|entry| worth(entry.kind.value.0, unit)).collect();
-        let requests: Vec<Vec<f64>> = (entries.iter())
-            .map(|entry| {
-                snapshot.scope.weight(&entry.kind.requests).iter().map(|&it| it as f64).collect()
-            })
-            .collect();
+        let by_entry = |amount: fn(&Resources, &str) -> f64| -> Vec<Vec<f64>> {
+            entries.iter().map(|it| snapshot.scope.weight(&it.kind.requests, amount)).collect()
+        };
+        let (requests, exact) = (by_entry(Resources::footprint), by_entry(Resources::exact));
         let families = option_families(&entries, snapshot);
-        let (shapes, shape_of) = shapes(&entries, &worths, &requests, &families, snapshot);
+        let (shapes, shape_of) = shapes(&entries, &worths, &exact, &families, snapshot);
 
         let levels = levels(&entries);
         let level_of =
@@ -119,7 +125,16 @@ impl Demand {
                 }
             })
             .collect();
-        Self { unit, shapes, bids, levels }
+        let remembered: f64 = entries.iter().map(|entry| entry.remembered).sum();
+        let mean = |d: usize| {
+            entries
+                .iter()
+                .zip(&exact)
+                .map(|(it, exact)| it.remembered / remembered * exact[d])
+                .sum()
+        };
+        let mean_request = (0..snapshot.scope.dimensions.len()).map(mean).collect();
+        Self { unit, shapes, bids, levels, mean_request }
     }
 }
 
@@ -163,8 +178,8 @@ fn outline(kind: &Kind) -> u64 {
     let magnitude = |amount: f64| amount.to_bits() >> 51;
     let mut hasher = FxHasher::default();
     (kind.priority, kind.factors, &kind.placement, magnitude(kind.value.0)).hash(&mut hasher);
-    for (name, amount) in kind.requests.iter() {
-        (name, magnitude(amount as f64)).hash(&mut hasher);
+    for (name, _) in kind.requests.iter() {
+        (name, magnitude(kind.requests.exact(name))).hash(&mut hasher);
     }
     hasher.finish()
 }
@@ -206,9 +221,11 @@ fn shapes(
         for &i in &group {
             shape_of[i] = shapes.len();
         }
+        let (kind, scope) = (&entries[group[0]].kind, &snapshot.scope);
         shapes.push(Shape {
-            request: requests[group[0]].clone(),
-            options: snapshot.scope.options(&entries[group[0]].kind).clone(),
+            request: scope.weight(&kind.requests, Resources::footprint),
+            shares: scope.weight(&kind.requests, |it, name| it.share_of(name).cloned()),
+            options: scope.options(kind).clone(),
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
@@ -223,6 +240,7 @@ fn filling(node: NodeId, importance: f64, snapshot: &Snapshot) -> Shape {
     let room = snapshot.room.columns.iter().map(|column| column.attainable(node));
     Shape {
         request: room.map(|amount| 0.9 * amount as f64).collect(),
+        shares: vec![None; snapshot.room.columns.len()],
         options: snapshot.scope.nodes.clone(),
         importance,
     }

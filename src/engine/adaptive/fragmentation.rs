@@ -3,11 +3,14 @@
 
 use super::{
     applicant::{Applicant, Taking},
-    demand::MAX_SHAPES,
+    demand::{MAX_SHAPES, PerShape},
     plan::Plan,
-    slots::{PerShape, dot},
+    slots::dot,
 };
-use crate::engine::{cluster::Need, tuning::PROLONGING};
+use crate::engine::{
+    cluster::Need,
+    tuning::{PROLONGING, STRANDING},
+};
 
 /// In pods of average value. Best fit only breaks ties, and a reserved node is the last resort.
 const BEST_FIT: f64 = 1e-4;
@@ -49,7 +52,8 @@ impl<'a> Fragmentation<'a> {
         let reserved = if taking.is_reserved { RESERVED } else { 0.0 };
         dot(&taking.slots, &self.per_slot)
             + self.prolonging(taking).unwrap_or(0.0)
-            + self.mean_worth * (BEST_FIT * need.leftover(taking.node) + reserved)
+            + self.mean_worth
+                * (STRANDING * taking.stranded + BEST_FIT * need.leftover(taking.node) + reserved)
     }
 
     /// A pod that outlasts the others on its node keeps that from becoming whole again.

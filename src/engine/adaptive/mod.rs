@@ -18,6 +18,7 @@ mod prices;
 mod reservation;
 mod reservations;
 mod rule;
+mod sharing;
 mod slots;
 mod snapshot;
 mod supply;

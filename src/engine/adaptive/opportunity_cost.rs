@@ -10,9 +10,9 @@ use std::sync::Arc;
 
 use super::{
     applicant::{Applicant, Taking},
-    demand::{Bid, MAX_SHAPES},
+    demand::{Bid, MAX_SHAPES, PerShape},
     plan::Plan,
-    slots::{PerShape, dot},
+    slots::dot,
 };
 use crate::engine::{model::Kind, tuning::RISK_PER_SPARE_SLOT};
 
@@ -27,6 +27,7 @@ pub(super) struct OpportunityCost<'a> {
     pod: &'a Applicant,
     /// By class.
     prices: Vec<f64>,
+    prices_in_a_rest: Option<Vec<f64>>,
     /// By shape, for each slot taken.
     risks: PerShape,
 }
@@ -35,8 +36,10 @@ impl<'a> OpportunityCost<'a> {
     /// `None` if there is room for all the demand, or none that this pod has to respect.
     pub fn new(plan: &'a Plan, pod: &'a Applicant) -> Option<Self> {
         let prices = plan.prices.get(pod.level).filter(|_| plan.is_short())?;
-        let prices = prices.costs(&pod.request).map(|price| (1.0 - BLUR) * price).collect();
-        let mut cost = Self { plan, pod, prices, risks: [0.0; MAX_SHAPES] };
+        let costs = |request: &[f64]| prices.costs(request).map(|it| (1.0 - BLUR) * it).collect();
+        let (prices, prices_in_a_rest) =
+            (costs(&pod.request), pod.request_in_a_rest.as_deref().map(costs));
+        let mut cost = Self { plan, pod, prices, prices_in_a_rest, risks: [0.0; MAX_SHAPES] };
         for bid in cost.rivals() {
             cost.risks[bid.shape] += cost.risk_to(bid);
         }
@@ -67,7 +70,8 @@ impl<'a> OpportunityCost<'a> {
     }
 
     fn price(&self, taking: &Taking) -> f64 {
-        taking.class.map_or(0.0, |class| self.prices[class])
+        let prices = self.prices_in_a_rest.as_ref().filter(|_| taking.is_in_a_rest);
+        taking.class.map_or(0.0, |class| prices.unwrap_or(&self.prices)[class])
     }
 
     fn risk(&self, taking: &Taking) -> f64 {

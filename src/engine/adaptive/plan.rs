@@ -26,7 +26,7 @@ pub struct Plan {
 impl Plan {
     pub fn solve(snapshot: Snapshot, time_limit: Option<Duration>) -> Result<Self, Unsolved> {
         let demand = Demand::of(&snapshot);
-        let ruler = Ruler::new(&demand.shapes, &snapshot.room);
+        let ruler = Ruler::new(&demand, &snapshot.scope.dimensions, &snapshot.room);
         let supply = Supply::of(&snapshot, &demand, &ruler);
         let mut prices: Vec<Prices> = Vec::new();
         for level in 0..demand.levels.len() {

@@ -8,7 +8,7 @@ use std::{
 
 use super::order::Urgency;
 use crate::engine::{
-    cluster::{Claim, Cluster, End, NodeId, Opening, Tenant},
+    cluster::{Claim, Cluster, End, NodeId, Opening},
     model::{GroupId, Kind, PodId, Resources, Time},
     tuning::{
         BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, HEAD_START,
@@ -122,7 +122,7 @@ impl<'a> Proposal<'a> {
         let most = if terms.may_evict { BACKFILL_WITH_EVICTION * (1.0 - trust) } else { 1.0 };
         let for_peers = most.min(terms.skew.powi(3)).max(1.0);
         let [backfill_until, peers_until] = [1.0, for_peers].map(|it| now + seconds(it * backfill));
-        let in_the_way = self.nodes.iter().flat_map(|(&node, it)| in_the_way(node, &it.0, cluster));
+        let in_the_way = self.nodes.iter().flat_map(|(&node, it)| cluster.in_the_way(node, &it.0));
         let in_the_way = Arc::new(in_the_way.flat_map(|it| &it.groups).copied().collect());
         let Urgency { burden, merit, .. } = urgency.holding_a_reservation();
         let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
@@ -193,7 +193,8 @@ impl Reservation {
     /// By node, the pods that have been in its way ever since it last made progress.
     pub(super) fn blockers(&self, cluster: &Cluster) -> impl Iterator<Item = (NodeId, Vec<PodId>)> {
         self.claims.iter().filter_map(|(&node, claim)| {
-            let lasting = in_the_way(node, &claim.requests, cluster)
+            let lasting = cluster
+                .in_the_way(node, &claim.requests)
                 .filter(|tenant| tenant.run.started <= self.progress.last_made);
             let pods: Vec<PodId> = lasting.map(|tenant| tenant.pod).collect();
             (!pods.is_empty()).then_some((node, pods))
@@ -234,21 +235,6 @@ pub fn pays_after(idle: f64, trust: f64) -> f64 {
 
 fn shortfall<'a>(needs: impl Iterator<Item = (NodeId, &'a Resources)>, cluster: &Cluster) -> f64 {
     needs.filter_map(|(node, requests)| Some(cluster.need(requests)?.shortfall(node))).sum()
-}
-
-/// The transient pods that use something of which the node has too little for these requests.
-fn in_the_way<'a>(
-    node: NodeId,
-    requests: &'a Resources,
-    cluster: &'a Cluster,
-) -> impl Iterator<Item = &'a Tenant> {
-    let is_short = move |&(name, amount): &(&str, u64)| {
-        cluster.column(name).is_some_and(|column| column.free(node) < amount)
-    };
-    cluster.tenants(node).iter().filter(move |tenant| {
-        let mut short = requests.iter().filter(is_short);
-        tenant.transient && short.any(|(name, _)| tenant.requests.get(name) > 0)
-    })
 }
 
 /// Whole ones, so that alarms do not fall between the events of a trace.

@@ -4,6 +4,7 @@
 use std::{cell::LazyCell, sync::Arc};
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::{
     applicant::{Applicant, Taking},
@@ -14,9 +15,9 @@ use super::{
     supply::Stage,
 };
 use crate::engine::{
-    cluster::{Cluster, Column, Need, NodeId},
+    cluster::{Cluster, Column, Need, NodeId, Spare},
     judgement::{Judgement, best_fit, ranked},
-    model::{Kind, Outbid, Time},
+    model::{Kind, Outbid, Resources, Time},
     scope::Scope,
 };
 
@@ -107,12 +108,16 @@ pub fn appraise(
 }
 
 fn applicant(plan: &Plan, Question { kind, seconds, .. }: Question) -> Applicant {
-    let request: Vec<f64> =
-        plan.dimensions.iter().map(|name| kind.requests.get(name) as f64).collect();
+    let weight = |amount: fn(&Resources, &str) -> f64| -> Vec<f64> {
+        plan.dimensions.iter().map(|name| amount(&kind.requests, name)).collect()
+    };
+    let request = weight(Resources::footprint);
+    let is_sharing = plan.dimensions.iter().any(|name| kind.requests.share_of(name).is_some());
     Applicant {
         worth: worth(kind.value.0, plan.demand.unit),
         size: plan.supply.size(&request),
         request,
+        request_in_a_rest: is_sharing.then(|| weight(Resources::exact)),
         seconds,
         level: plan.demand.levels.partition_point(|&level| level < kind.priority),
     }
@@ -125,8 +130,9 @@ fn takings<'a>(
     scope: &'a Scope,
     cluster: &'a Cluster,
 ) -> impl Iterator<Item = Taking> {
+    let requests = &question.kind.requests;
     let columns: Vec<(Option<&Column>, u64)> = (plan.dimensions.iter())
-        .map(|name| (cluster.column(name), question.kind.requests.get(name)))
+        .map(|name| (cluster.column(name), requests.plain_amount(name)))
         .collect();
     let mut nodes: Vec<(NodeId, f64)> = Vec::new();
     let mut positions = FxHashMap::default();
@@ -142,14 +148,31 @@ fn takings<'a>(
         }
     }
     nodes.into_iter().map(move |(node, busy_for)| {
-        let left =
-            (columns.iter()).map(|(column, amount)| column.map_or(0, |it| it.free(node)) - amount);
+        let devices = cluster.devices_after(node, requests);
+        let spare = |column: Option<&Column>| column.map(|it| it.spare(node)).unwrap_or_default();
+        let left = columns.iter().zip(&plan.dimensions).map(|(&(column, amount), name)| {
+            match (&devices, spare(column)) {
+                (Some(devices), _) if column.is_some_and(|it| it.counts_devices(node)) => {
+                    devices.spare(name)
+                }
+                (_, spare) => Spare { whole: spare.whole.saturating_sub(amount), ..spare },
+            }
+        });
+        let left: SmallVec<[Spare; 4]> = left.collect();
+        let room: LazyCell<SmallVec<[Spare; 4]>, _> =
+            LazyCell::new(|| columns.iter().map(|it| spare(it.0)).collect());
+        let sharing = plan.slots.ruler.sharing.iter().flatten();
+        let stays_idle = |d: usize| {
+            requests.share_of(&plan.dimensions[d]).is_none() || left[d].whole == room[d].whole
+        };
         let stage = Stage::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
         Taking {
             node,
             busy_for,
             class: plan.supply.class_of(node, stage),
-            slots: plan.slots.lost(node, left),
+            slots: plan.slots.lost(node, &left),
+            is_in_a_rest: devices.is_some() && (0..left.len()).all(stays_idle),
+            stranded: sharing.map(|it| it.stranded(&left) - it.stranded(&room)).sum(),
             is_reserved: cluster.reserved()[node],
         }
     })

@@ -1,14 +1,14 @@
 //! How many pods of each shape still fit. Unlike the LP this knows that a pod cannot be split, so
 //! it sees a GPU stranded for want of CPU, and an empty node broken for a small pod.
 
+use std::borrow::Borrow;
+
 use super::{
-    demand::{MAX_SHAPES, Shape},
+    demand::{Demand, MAX_SHAPES, PerShape},
+    sharing::Sharing,
     snapshot::Room,
 };
-use crate::engine::cluster::{Cluster, NodeId, Revision};
-
-/// One number for each shape. The fixed size lets the compiler use vector instructions.
-pub type PerShape = [f32; MAX_SHAPES];
+use crate::engine::cluster::{Cluster, NodeId, Revision, Spare};
 
 /// More than a node ever runs, and what a pod with no requests counts as.
 const MOST_SLOTS: f32 = 256.0;
@@ -18,37 +18,42 @@ const MOST_SLOTS: f32 = 256.0;
 pub struct Ruler {
     /// By dimension, one over the request.
     per_unit: Vec<PerShape>,
+    /// By dimension.
+    pub sharing: Vec<Option<Sharing>>,
     /// By node, a bit for each shape that may use it.
     allowed: Vec<u32>,
 }
 
 impl Ruler {
-    pub fn new(shapes: &[Shape], room: &Room) -> Self {
+    pub fn new(demand: &Demand, dimensions: &[String], room: &Room) -> Self {
         let mut per_unit = vec![[f32::INFINITY; MAX_SHAPES]; room.columns.len()];
         let mut allowed = vec![0; room.span];
-        for (s, shape) in shapes.iter().enumerate() {
+        for (s, shape) in demand.shapes.iter().enumerate() {
             for (per_unit, request) in per_unit.iter_mut().zip(&shape.request) {
                 // Slightly generous, so that rounding never loses an exact fit.
                 per_unit[s] = (1.000_001 / request) as f32;
             }
             shape.options.ones().for_each(|node| allowed[node] |= 1 << s);
         }
-        Self { per_unit, allowed }
+        let sharing = (0..dimensions.len()).map(|d| Sharing::of(d, dimensions, demand)).collect();
+        Self { per_unit, sharing, allowed }
     }
 
     pub fn allowed(&self, node: NodeId) -> u32 {
         self.allowed.get(node).copied().unwrap_or(0)
     }
 
-    pub fn count(&self, node: NodeId, room: impl Iterator<Item = u64>) -> PerShape {
+    pub fn count(&self, node: NodeId, room: impl Iterator<Item = impl Borrow<Spare>>) -> PerShape {
         const WHOLE: f32 = 12_582_912.0;
         let allowed = self.allowed(node);
         let mut slots: PerShape =
             std::array::from_fn(|s| if allowed & (1 << s) == 0 { 0.0 } else { MOST_SLOTS });
-        for (per_unit, room) in self.per_unit.iter().zip(room) {
-            for (slots, per_unit) in slots.iter_mut().zip(per_unit) {
+        for ((per_unit, sharing), room) in self.per_unit.iter().zip(&self.sharing).zip(room) {
+            let Spare { whole, rests } = room.borrow();
+            let in_rests = sharing.as_ref().map_or([0.0; MAX_SHAPES], |it| it.slots_in(rests));
+            for ((slots, per_unit), in_rests) in slots.iter_mut().zip(per_unit).zip(in_rests) {
                 // No room and no request make NaN, which fails the comparison as it should.
-                let fitting = room as f32 * per_unit;
+                let fitting = *whole as f32 * per_unit + in_rests;
                 *slots = if fitting < *slots { fitting } else { *slots };
             }
         }
@@ -77,7 +82,7 @@ impl Slots {
             slots.recount(
                 node,
                 room.reserved[node],
-                room.columns.iter().map(|column| column.free(node)),
+                room.columns.iter().map(|column| column.spare(node)),
             );
         }
         slots
@@ -86,9 +91,9 @@ impl Slots {
     pub fn catch_up(&mut self, dimensions: &[String], cluster: &Cluster) {
         self.by_node.resize(cluster.span(), [0.0; MAX_SHAPES]);
         for node in cluster.changed_since(self.seen) {
-            let free = dimensions
-                .iter()
-                .map(|name| cluster.column(name).map_or(0, |column| column.free(node)));
+            let free = dimensions.iter().map(|name| {
+                cluster.column(name).map(|column| column.spare(node)).unwrap_or_default()
+            });
             self.recount(node, cluster.reserved()[node], free);
         }
         self.seen = cluster.revision();
@@ -99,12 +104,12 @@ impl Slots {
     }
 
     /// The slots that go if the node's room falls to `left`.
-    pub fn lost(&self, node: NodeId, left: impl Iterator<Item = u64>) -> PerShape {
-        let (before, after) = (&self.by_node[node], self.ruler.count(node, left));
+    pub fn lost(&self, node: NodeId, left: &[Spare]) -> PerShape {
+        let (before, after) = (&self.by_node[node], self.ruler.count(node, left.iter()));
         std::array::from_fn(|s| if before[s] > after[s] { before[s] - after[s] } else { 0.0 })
     }
 
-    fn recount(&mut self, node: NodeId, reserved: bool, free: impl Iterator<Item = u64>) {
+    fn recount(&mut self, node: NodeId, reserved: bool, free: impl Iterator<Item = Spare>) {
         let slots = if reserved { [0.0; MAX_SHAPES] } else { self.ruler.count(node, free) };
         for (total, (new, old)) in self.total.iter_mut().zip(slots.iter().zip(&self.by_node[node]))
         {

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::{
-    demand::{Demand, MAX_SHAPES},
+    demand::{Demand, MAX_SHAPES, PerShape},
     merge::{Point, log_position, merge},
-    slots::{PerShape, Ruler},
+    slots::Ruler,
     snapshot::{Room, Snapshot},
 };
-use crate::engine::cluster::{Column, NodeId, NodeSet};
+use crate::engine::cluster::{Column, NodeId, NodeSet, Spare};
 
 const MAX_MODELS: usize = 10;
 
@@ -80,10 +80,10 @@ impl Supply {
         };
         let ending = snapshot.outlook.ending_in_time;
         for (model, nodes) in models(snapshot, ruler).into_iter().enumerate() {
-            let count = |node: NodeId, room: fn(&Column, NodeId) -> u64| {
+            let count = |node: NodeId, room: fn(&Column, NodeId) -> Spare| {
                 ruler.count(node, columns.iter().map(|column| room(column, node)))
             };
-            let when_empty = count(nodes[0], |column, node| column.capacity[node]);
+            let when_empty = count(nodes[0], |column, node| column.capacity[node].into());
             supply.needs_whole.push(when_empty.map(|slots| u8::from(slots as u32 == 1).into()));
             let factors = snapshot.scope.factor_bits(nodes[0]);
             let mut classes: [Class; STAGES] = std::array::from_fn(|_| Class {
@@ -100,11 +100,16 @@ impl Supply {
                 let now = Stage::of(node, occupied, columns.iter()) as usize;
                 let later = if occupied[node] { Stage::Broken } else { Stage::Whole } as usize;
                 for (d, column) in columns.iter().enumerate() {
-                    classes[now].room[d] += (1.0 - ending) * column.free(node) as f64;
+                    let in_rests = ruler.sharing[d]
+                        .as_ref()
+                        .map_or(0.0, |it| it.usable(&column.spare(node).rests));
+                    classes[now].room[d] += (1.0 - ending) * (column.free(node) as f64 + in_rests);
                     classes[later].room[d] += ending * column.attainable(node) as f64;
                 }
-                let (free, attainable) =
-                    (count(node, Column::free), count(node, Column::attainable));
+                let (free, attainable) = (
+                    count(node, Column::spare),
+                    count(node, |it, node| it.attainable(node).into()),
+                );
                 for shape in 0..demand.shapes.len() {
                     classes[now].slots[shape] += (1.0 - ending) as f32 * free[shape];
                     classes[later].slots[shape] += ending as f32 * attainable[shape];

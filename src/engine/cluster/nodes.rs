@@ -1,27 +1,23 @@
 //! The room on each node, after the pods of every scheduler and our own bookings.
 //!
-//! Amounts are kept in one column for each resource, so that a scan over all nodes reads only the
-//! few that a pod asks for. Each change stamps its node with a rising revision, from which every
-//! reader works out for itself what it has yet to see.
+//! Each change stamps its node with a rising revision, from which every reader works out for itself
+//! what it has yet to see.
 
-use std::{hash::Hasher, sync::Arc};
+use std::hash::Hasher;
 
-use fixedbitset::FixedBitSet;
 use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
-    claim::{Claim, Entrant},
+    claim::Claim,
+    column::{Column, Measure, NodeId, NodeSet},
     groups::Groups,
     run::Run,
+    stock::{Draft, Scenario, Shelf, Stock},
+    tenant::Tenant,
 };
-use crate::engine::model::{GroupId, Node, PodId, Resources, Taint, Time};
+use crate::engine::model::{Allocation, ClaimId, Node, PodId, Taint, Time};
 
-/// An index into the columns. It is reused once a node and all its pods are gone.
-pub type NodeId = usize;
-pub type NodeSet = FixedBitSet;
 pub type Revision = u64;
-/// Which room counts: [`Column::free`], for one.
-pub type Measure = fn(&Column, NodeId) -> u64;
 
 #[derive(Debug, Default)]
 pub struct Cluster {
@@ -41,49 +37,12 @@ pub struct Cluster {
     softly_tainted: NodeSet,
     groups: Groups,
     fingerprints: Vec<u64>,
+    /// By node, and 0 for one without devices.
+    device_fingerprints: Vec<u64>,
+    /// Where each resource claim has its devices.
+    allocated: FxHashMap<ClaimId, NodeId>,
     /// By node, the transient run that began first and the one that is due last.
     longest_runs: Vec<Option<[Run; 2]>>,
-}
-
-/// One resource, by node.
-#[derive(Debug, Clone, Default)]
-pub struct Column {
-    pub capacity: Vec<u64>,
-    pub used: Vec<u64>,
-    /// The part of `used` that is expected to end.
-    pub transient: Vec<u64>,
-}
-
-impl Column {
-    pub fn empty(nodes: usize) -> Self {
-        let mut column = Self::default();
-        column.resize(nodes);
-        column
-    }
-
-    pub fn capacity(&self, node: NodeId) -> u64 {
-        self.capacity[node]
-    }
-
-    pub fn free(&self, node: NodeId) -> u64 {
-        self.capacity[node].saturating_sub(self.used[node])
-    }
-
-    /// The room that would be free if so much less were used.
-    pub fn free_without(&self, node: NodeId, amount: u64) -> u64 {
-        self.capacity[node].saturating_sub(self.used[node].saturating_sub(amount))
-    }
-
-    /// The room that would be free if every transient pod ended.
-    pub fn attainable(&self, node: NodeId) -> u64 {
-        self.capacity[node].saturating_sub(self.used[node] - self.transient[node])
-    }
-
-    fn resize(&mut self, nodes: usize) {
-        for amounts in [&mut self.capacity, &mut self.used, &mut self.transient] {
-            amounts.resize(nodes, 0);
-        }
-    }
 }
 
 /// A node's name and what is on it. Pods can be seen before their node, and after it is deleted.
@@ -94,54 +53,13 @@ struct Site {
     redefined: Revision,
     tenants: Vec<Tenant>,
     claim: Option<Claim>,
+    stock: Option<Box<Stock>>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct Tenant {
-    pub pod: PodId,
-    pub requests: Arc<Resources>,
-    pub groups: Box<[GroupId]>,
-    /// Whether a policy covers it. Other pods, daemons above all, are expected to stay.
-    pub transient: bool,
-    pub run: Run,
-}
-
-/// A pod's requests, looked up in the columns.
-#[derive(Debug)]
-pub struct Need<'a>(Vec<(&'a Column, u64)>);
-
-impl Need<'_> {
-    pub fn fits(&self, node: NodeId) -> bool {
-        self.0.iter().all(|(column, amount)| *amount <= column.free(node))
-    }
-
-    pub fn fits_in(&self, room: Measure, node: NodeId) -> bool {
-        self.0.iter().all(|(column, amount)| *amount <= room(column, node))
-    }
-
-    /// Whether the pod would fit if every pod that is expected to end did.
-    pub fn is_attainable(&self, node: NodeId) -> bool {
-        self.fits_in(Column::attainable, node)
-    }
-
-    pub fn is_within_capacity(&self, node: NodeId) -> bool {
-        self.fits_in(Column::capacity, node)
-    }
-
-    /// The share of the node left free in each resource asked for, summed. Best fit minimises it.
-    pub fn leftover(&self, node: NodeId) -> f64 {
-        let share = |&(column, amount): &(&Column, u64)| {
-            column.free(node).saturating_sub(amount) as f64 / column.capacity[node].max(1) as f64
-        };
-        self.0.iter().map(share).sum()
-    }
-
-    /// The share of each request that is missing, summed.
-    pub fn shortfall(&self, node: NodeId) -> f64 {
-        let share = |&(column, amount): &(&Column, u64)| {
-            amount.saturating_sub(column.free(node)) as f64 / amount as f64
-        };
-        self.0.iter().map(share).sum()
+impl Site {
+    fn shelf(&self) -> Option<Shelf<'_>> {
+        let (stock, node) = (self.stock.as_deref()?, self.node.as_ref()?);
+        Some(Shelf { node, layout: &node.devices.as_ref()?.layout, stock, tenants: &self.tenants })
     }
 }
 
@@ -183,12 +101,6 @@ impl Cluster {
         self.column_ids.iter().map(|(name, &id)| (&**name, &self.columns[id]))
     }
 
-    /// `None` if no node has ever had one of the resources.
-    pub fn need(&self, requests: &Resources) -> Option<Need<'_>> {
-        let amounts = requests.iter().map(|(name, amount)| Some((self.column(name)?, amount)));
-        amounts.collect::<Option<_>>().map(Need)
-    }
-
     /// For how many seconds the node should go on having a transient pod.
     pub fn busy_for(&self, node: NodeId, now: Time) -> f64 {
         let runs = self.longest_runs[node].iter().flatten();
@@ -198,6 +110,19 @@ impl Cluster {
     /// Equal for nodes of the same size that are equally full, so that one can stand for all.
     pub fn fingerprint(&self, node: NodeId) -> u64 {
         self.fingerprints[node]
+    }
+
+    pub(super) fn device_fingerprint(&self, node: NodeId) -> u64 {
+        self.device_fingerprints[node]
+    }
+
+    /// `None` for a node without devices.
+    pub(super) fn shelf(&self, node: NodeId) -> Option<Shelf<'_>> {
+        self.sites[node].shelf()
+    }
+
+    pub fn has_devices(&self, node: NodeId) -> bool {
+        self.shelf(node).is_some()
     }
 
     /// The nodes with a transient pod on them.
@@ -249,7 +174,8 @@ impl Cluster {
         }
         // Columns come from nodes alone, so that pods cannot add them without limit.
         let known = self.columns.len();
-        for (name, _) in node.allocatable.iter() {
+        let of_devices = node.device_resources().map(|(name, _)| name);
+        for name in node.allocatable.iter().map(|(name, _)| name).chain(of_devices) {
             if !self.column_ids.contains_key(name) {
                 self.column_ids.insert(name.into(), self.columns.len());
                 self.columns.push(Column::default());
@@ -280,6 +206,7 @@ impl Cluster {
             self.changed.push(0);
             self.opened.push(0);
             self.fingerprints.push(0);
+            self.device_fingerprints.push(0);
             self.longest_runs.push(None);
             self.reserved.grow(id + 1);
             self.occupied.grow(id + 1);
@@ -296,9 +223,16 @@ impl Cluster {
         let tenants = &mut self.sites[node].tenants;
         match tenants.iter_mut().find(|other| other.pod == tenant.pod) {
             Some(known) if *known == tenant => {}
-            Some(known) if *known == (Tenant { run: known.run, ..tenant.clone() }) => {
-                known.run = tenant.run;
+            Some(known)
+                if *known
+                    == (Tenant { run: known.run, is_bound: known.is_bound, ..tenant.clone() }) =>
+            {
+                *known = tenant;
+                let before = self.device_fingerprints[node];
                 self.recount(node);
+                if self.device_fingerprints[node] != before {
+                    self.open(node);
+                }
             }
             Some(known) => {
                 self.groups.join(&tenant.groups);
@@ -310,6 +244,7 @@ impl Cluster {
                 self.groups.join(&tenant.groups);
                 tenants.push(tenant.clone());
                 self.count(node, &tenant);
+                self.count_devices(node);
                 self.touch(node);
             }
         }
@@ -319,10 +254,34 @@ impl Cluster {
         let tenants = &mut self.sites[node].tenants;
         let tenant = tenants.remove(tenants.iter().position(|tenant| tenant.pod == pod)?);
         self.groups.leave(&tenant.groups);
+        if let Some(stock) = self.sites[node].stock.as_mut().filter(|_| tenant.is_bound) {
+            stock.note_end(pod);
+        }
         self.recount(node);
         self.open(node);
         self.vacate_if_unused(node);
         Some(tenant)
+    }
+
+    /// With `None` the claim has no devices of any one node. Returns the node on which it had some
+    /// and has them no longer.
+    pub fn set_allocation(
+        &mut self,
+        claim: ClaimId,
+        allocation: Option<Allocation>,
+    ) -> Option<NodeId> {
+        let node = allocation.as_ref().map(|allocation| self.site(&allocation.node));
+        let left = self.allocated.remove(&claim).filter(|&before| Some(before) != node);
+        self.allocated.extend(node.map(|node| (claim, node)));
+        for (node, allocation) in
+            [left.zip(Some(None)), node.zip(Some(allocation))].into_iter().flatten()
+        {
+            self.sites[node].stock.get_or_insert_default().set_allocation(claim, allocation);
+            self.count_devices(node);
+            self.open(node);
+            self.vacate_if_unused(node);
+        }
+        left
     }
 
     pub fn reserved(&self) -> &NodeSet {
@@ -331,27 +290,11 @@ impl Cluster {
 
     /// Whether the node is not reserved for a job of higher priority.
     pub fn is_open_to(&self, node: NodeId, priority: i32) -> bool {
-        !self.reserved[node]
-            || self.sites[node].claim.as_ref().is_none_or(|it| it.kind.priority <= priority)
+        self.claim(node).is_none_or(|claim| claim.kind.priority <= priority)
     }
 
-    /// Whether the job may start on the node, as far as reservations go.
-    pub fn admits(&self, node: NodeId, entrant: &Entrant) -> bool {
-        let is_kept = |claim: &Claim| {
-            !claim.yields_to(entrant)
-                && (entrant.is_gang || !self.can_spare(node, &entrant.kind.requests, claim))
-        };
-        !self.reserved[node] || !self.sites[node].claim.as_ref().is_some_and(is_kept)
-    }
-
-    /// Whether the claim can be met beside these requests, once the awaited pods have ended.
-    fn can_spare(&self, node: NodeId, requests: &Resources, claim: &Claim) -> bool {
-        let awaited = || self.tenants(node).iter().filter(|it| claim.awaited.contains(&it.pod));
-        requests.iter().all(|(name, amount)| {
-            let free = self.column(name).map_or(0, |column| column.free(node));
-            let later = awaited().map(|it| it.requests.get(name)).fold(free, u64::saturating_add);
-            amount.saturating_add(claim.requests.get(name)) <= later
-        })
+    pub(super) fn claim(&self, node: NodeId) -> Option<&Claim> {
+        self.reserved[node].then(|| self.sites[node].claim.as_ref())?
     }
 
     pub fn set_claim(&mut self, node: NodeId, claim: Option<Claim>) {
@@ -365,27 +308,31 @@ impl Cluster {
     }
 
     fn redefine(&mut self, id: NodeId, node: Option<Node>) {
-        for (name, &column) in &self.column_ids {
-            self.columns[column].capacity[id] =
-                node.as_ref().map_or(0, |it| it.allocatable.get(name));
-        }
         let mut taints = node.iter().flat_map(|node| &node.taints);
         self.softly_tainted.set(id, taints.any(Taint::is_soft));
+        let site = &mut self.sites[id];
+        let [before, after] = [&site.node, &node].map(|it| it.as_ref()?.devices.as_ref());
+        if before != after {
+            site.stock.get_or_insert_default().forget_layout();
+        }
+        site.node = node;
+        self.recount(id);
         self.open(id);
-        self.sites[id].node = node;
         self.sites[id].redefined = self.revision;
         self.last_redefined = self.revision;
     }
 
     fn vacate_if_unused(&mut self, id: NodeId) {
         let site = &self.sites[id];
-        if site.node.is_none() && site.tenants.is_empty() && self.ids.remove(&site.name).is_some() {
+        let is_used = !site.tenants.is_empty() || site.stock.iter().any(|it| it.has_allocations());
+        if site.node.is_none() && !is_used && self.ids.remove(&site.name).is_some() {
+            self.sites[id].stock = None;
             self.vacant.push(id);
         }
     }
 
     fn count(&mut self, node: NodeId, tenant: &Tenant) {
-        for (name, amount) in tenant.requests.iter() {
+        for (name, amount) in tenant.requests.plain() {
             let Some(&column) = self.column_ids.get(name) else { continue };
             let column = &mut self.columns[column];
             column.used[node] = column.used[node].saturating_add(amount);
@@ -407,8 +354,9 @@ impl Cluster {
 
     /// Sums saturate, so they cannot be undone by subtracting.
     fn recount(&mut self, node: NodeId) {
-        for column in &mut self.columns {
-            (column.used[node], column.transient[node]) = (0, 0);
+        let allocatable = self.sites[node].node.as_ref().map(|node| &node.allocatable);
+        for (name, &column) in &self.column_ids {
+            self.columns[column].reset(node, allocatable.map_or(0, |it| it.get(name)));
         }
         self.occupied.remove(node);
         self.longest_runs[node] = None;
@@ -417,6 +365,28 @@ impl Cluster {
             self.count(node, tenant);
         }
         self.sites[node].tenants = tenants;
+        self.count_devices(node);
+    }
+
+    /// Overwrites the columns of the resources that the node's devices serve.
+    fn count_devices(&mut self, id: NodeId) {
+        self.device_fingerprints[id] = 0;
+        let Site { node: Some(node), stock: Some(stock), tenants, .. } = &mut self.sites[id] else {
+            return;
+        };
+        let Some(devices) = &node.devices else { return };
+        stock.recount(node, devices, tenants);
+        let view = Shelf { node, layout: &devices.layout, stock, tenants };
+        let [free, attainable, all] = [Measure::Free, Measure::Attainable, Measure::Capacity]
+            .map(|measure| view.draft(Scenario::As(measure)));
+        for (name, _) in node.device_resources() {
+            let spare =
+                |draft: &Option<Draft>| draft.as_ref().map(|it| it.spare(name)).unwrap_or_default();
+            let column = &mut self.columns[self.column_ids[name]];
+            column.sum_up_devices(id, spare(&all).whole, spare(&attainable).whole, spare(&free));
+        }
+        self.device_fingerprints[id] =
+            view.fingerprint([free.as_ref(), attainable.as_ref()], devices);
     }
 
     fn touch(&mut self, node: NodeId) {
@@ -425,6 +395,7 @@ impl Cluster {
         let mut hasher = FxHasher::default();
         hasher.write_u8(self.occupied[node].into());
         hasher.write_u8(self.reserved[node].into());
+        hasher.write_u64(self.device_fingerprints[node]);
         for (nth, column) in self.columns.iter().enumerate().filter(|it| it.1.capacity[node] > 0) {
             hasher.write_usize(nth);
             hasher.write_u64(column.capacity[node]);

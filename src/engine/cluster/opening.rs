@@ -2,8 +2,13 @@
 
 use smallvec::SmallVec;
 
-use super::nodes::{Cluster, NodeId, Tenant};
-use crate::engine::model::{Resources, Time};
+use super::{
+    column::{Measure, NodeId},
+    nodes::Cluster,
+    stock::Scenario,
+    tenant::Tenant,
+};
+use crate::engine::model::{PodId, Resources, Time};
 
 #[derive(Debug, Clone, Default)]
 pub struct Opening<'a> {
@@ -49,20 +54,27 @@ impl Cluster {
     ) -> Option<Opening<'_>> {
         // Each resource that is short, what is needed of it, and what is missing.
         let mut short: SmallVec<[(&str, u64, u64); 4]> = SmallVec::new();
-        for (name, amount) in requests.iter() {
-            let (amount, free) = (amount.saturating_mul(pods), self.column(name)?.free(node));
+        for (name, amount, column) in self.listed(node, requests) {
+            let (amount, free) = (amount.saturating_mul(pods), column?.free(node));
             if amount > free {
                 short.push((name, amount, amount - free));
             }
         }
+        let lack_after =
+            |ended: &[PodId]| self.lack_of_devices(node, requests, pods, Scenario::After(ended));
+        let (mut ended, mut lack_of_devices) = (Vec::new(), lack_after(&[]));
         let mut opening = Opening::default();
-        if short.is_empty() {
+        if short.is_empty() && lack_of_devices == 0.0 {
             return Some(opening);
         }
         for end in self.ends(node, now) {
-            let (mut lacking, mut helps) = (0.0_f64, false);
+            let (mut lacking, mut helps) = (lack_of_devices, false);
+            if lack_of_devices > 0.0 && self.holds_devices(node, end.tenant) {
+                ended.push(end.tenant.pod);
+                (lack_of_devices, helps) = (lack_after(&ended), true);
+            }
             for (name, needed, missing) in short.iter_mut().filter(|it| it.2 > 0) {
-                let freed = end.tenant.requests.get(name);
+                let freed = end.tenant.requests.plain_amount(name);
                 lacking = lacking.max(*missing as f64 / *needed as f64);
                 *missing = missing.saturating_sub(freed);
                 helps |= freed > 0;
@@ -70,11 +82,32 @@ impl Cluster {
             if helps {
                 opening.wait_for(end, 1.0 - lacking);
             }
-            if short.iter().all(|&(.., missing)| missing == 0) {
+            if lack_of_devices == 0.0 && short.iter().all(|&(.., missing)| missing == 0) {
                 return Some(opening);
             }
         }
         None
+    }
+
+    /// The transient pods that use something of which the node has too little for these requests.
+    pub fn in_the_way<'a>(
+        &'a self,
+        node: NodeId,
+        requests: &'a Resources,
+    ) -> impl Iterator<Item = &'a Tenant> {
+        let lacks_devices =
+            self.lack_of_devices(node, requests, 1, Scenario::As(Measure::Free)) > 0.0;
+        self.tenants(node).iter().filter(move |tenant| {
+            let mut short = (self.listed(node, requests))
+                .filter(|(_, amount, column)| column.is_some_and(|it| it.free(node) < *amount));
+            tenant.transient
+                && (short.any(|(name, ..)| tenant.requests.plain_amount(name) > 0)
+                    || (lacks_devices && self.holds_devices(node, tenant)))
+        })
+    }
+
+    fn holds_devices(&self, node: NodeId, tenant: &Tenant) -> bool {
+        self.shelf(node).is_some_and(|shelf| shelf.is_held_by(tenant.pod))
     }
 
     /// Those of the node's transient pods, soonest first.

@@ -5,7 +5,11 @@ use std::{sync::Arc, time::Duration};
 
 use rustc_hash::FxHashMap;
 
-use super::nodes::{Cluster, NodeId, Revision};
+use super::{
+    column::{Measure, NodeId},
+    nodes::{Cluster, Revision},
+    stock::Scenario,
+};
 use crate::engine::{
     model::{Resources, Time},
     tuning::DRIFT,
@@ -69,10 +73,8 @@ impl Prospect {
         cluster: &Cluster,
         now: Time,
     ) -> Option<Self> {
-        let places = requests.iter().map(|(name, amount)| {
-            cluster.column(name).map_or(0, |column| column.attainable(node) / amount)
-        });
-        let pods = places.fold(most as u64, u64::min).max(1);
+        let places = cluster.places(node, requests, Scenario::As(Measure::Attainable), &[]);
+        let pods = places.min(most).max(1) as u64;
         let opening = cluster.opening(node, requests, pods, now)?;
         Some(Self {
             wait: opening.wait as f32,

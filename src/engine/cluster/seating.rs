@@ -4,8 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 
-use super::nodes::{Cluster, Measure, NodeId};
-use crate::engine::model::{Cell, GroupId, Repulsion, Resources};
+use super::{
+    column::{Measure, NodeId},
+    nodes::Cluster,
+    stock::Scenario,
+};
+use crate::engine::model::{Cell, GroupId, PodId, Repulsion, Resources};
 
 /// Members that are alike.
 #[derive(Debug, Clone)]
@@ -21,8 +25,8 @@ pub struct Party<'a> {
 /// For each party, a node for each of its members.
 pub type Seats = Vec<Vec<NodeId>>;
 
-/// By node, the requests of some pods that run there.
-pub type Freed = FxHashMap<NodeId, Resources>;
+/// By node, some pods that run there.
+pub type Freed = FxHashMap<NodeId, Vec<PodId>>;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Usher<'a> {
@@ -40,11 +44,14 @@ struct Chart<'a> {
     seats: Seats,
     /// Whether each party is spread evenly over its nodes.
     is_even: bool,
-    on_node: FxHashMap<NodeId, Vec<(&'a Resources, u64)>>,
+    on_node: FxHashMap<NodeId, Seated<'a>>,
     repelling: BTreeSet<(GroupId, &'a str)>,
     /// The domains that cells have to themselves.
     claimed: BTreeSet<(&'a str, &'a str)>,
 }
+
+/// By party, its requests and how many of it have a seat on one node.
+type Seated<'a> = BTreeMap<usize, (&'a Resources, u64)>;
 
 /// Filling is greedy, so a party that finds no room goes first in the next of so many tries.
 const TRIES: usize = 4;
@@ -56,7 +63,7 @@ impl<'a> Usher<'a> {
 
     /// How many pods with these requests the node has room for.
     pub fn places(self, requests: &Resources, node: NodeId) -> usize {
-        self.places_beside(requests, node, &[])
+        self.cluster.places(node, requests, self.scenario(node), &[])
     }
 
     /// One seating for each domain that can hold all the parties, the fullest domain first. A
@@ -155,12 +162,16 @@ impl<'a> Usher<'a> {
                 [] => party.count - chart.seats[nth].len(),
                 _ => domains.iter().all(|domain| !chart.repelling.contains(domain)).into(),
             };
-            let beside = chart.on_node.get(&node).map_or(&[][..], Vec::as_slice);
             let share = party.count.div_ceil(if chart.is_even { party.nodes.len() } else { 1 });
-            let count = most.min(share).min(self.places_beside(party.requests, node, beside));
+            let count = match chart.on_node.get(&node) {
+                None => most.min(share).min(self.places(party.requests, node)),
+                Some(seated) => {
+                    self.places_among(seated, nth, party.requests, most.min(share), node)
+                }
+            };
             if count > 0 {
                 chart.repelling.extend(domains);
-                chart.on_node.entry(node).or_default().push((party.requests, count as u64));
+                chart.on_node.entry(node).or_default().insert(nth, (party.requests, count as u64));
                 chart.seats[nth].extend(std::iter::repeat_n(node, count));
             }
             if chart.seats[nth].len() == party.count {
@@ -170,22 +181,34 @@ impl<'a> Usher<'a> {
         None
     }
 
-    fn places_beside(
+    /// Members start party by party, and which shares of a device fit depends on that order.
+    fn places_among(
         self,
+        seated: &Seated,
+        nth: usize,
         requests: &Resources,
+        most: usize,
         node: NodeId,
-        beside: &[(&Resources, u64)],
     ) -> usize {
-        let freed = self.freed.and_then(|freed| freed.get(&node));
-        let places = requests.iter().map(|(name, amount)| {
-            let room = self.cluster.column(name).map_or(0, |column| match freed {
-                Some(freed) => column.free_without(node, freed.get(name)),
-                None => (self.room)(column, node),
-            });
-            let taken = beside.iter().map(|(other, count)| other.get(name).saturating_mul(*count));
-            taken.fold(room, u64::saturating_sub) / amount
-        });
-        places.min().map_or(usize::MAX, |places| places.try_into().unwrap_or(usize::MAX))
+        let places = |requests: &Resources, beside: &[(&Resources, u64)]| {
+            self.cluster.places(node, requests, self.scenario(node), beside)
+        };
+        let others: Vec<(&Resources, u64)> = seated.values().copied().collect();
+        let (before, after) = others.split_at(seated.range(..nth).count());
+        let leaves_room = |&count: &usize| {
+            let in_order = [before, &[(requests, count as u64)], after].concat();
+            let has_room =
+                |at: usize| places(in_order[at].0, &in_order[..at]) as u64 >= in_order[at].1;
+            !self.cluster.has_devices(node) || (before.len()..in_order.len()).all(has_room)
+        };
+        (1..=most.min(places(requests, &others))).rev().find(leaves_room).unwrap_or(0)
+    }
+
+    fn scenario(self, node: NodeId) -> Scenario<'a> {
+        match self.freed {
+            Some(freed) => Scenario::After(freed.get(&node).map_or(&[], Vec::as_slice)),
+            None => Scenario::As(self.room),
+        }
     }
 
     fn value(self, label: &str, node: NodeId) -> Option<&'a str> {

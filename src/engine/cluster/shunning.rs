@@ -4,7 +4,10 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use super::nodes::{Cluster, NodeId, NodeSet};
+use super::{
+    column::{NodeId, NodeSet},
+    nodes::Cluster,
+};
 use crate::engine::model::{Pod, PodId, Shun};
 
 #[derive(Debug, Default)]

@@ -13,8 +13,10 @@ impl<'a> Appetite<'a> {
     pub fn of<'r>(device: &'a str, pods: impl Iterator<Item = &'r Resources>) -> Self {
         let users: Vec<&Resources> = pods.filter(|requests| requests.get(device) > 0).collect();
         let median = |resource: &'static str| {
-            let mut amounts: Vec<u64> =
-                users.iter().map(|it| it.get(resource) / it.get(device)).collect();
+            let mut amounts: Vec<u64> = users
+                .iter()
+                .map(|it| (it.get(resource) as f64 / it.exact(device)) as u64)
+                .collect();
             amounts.sort_unstable();
             (resource, amounts.get(amounts.len() / 2).copied().unwrap_or(0))
         };

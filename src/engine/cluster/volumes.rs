@@ -57,6 +57,7 @@ impl Volumes {
         if volumes.is_empty() {
             return pod.placement.clone();
         }
+        volumes.extend_from_slice(&pod.placement.volumes);
         volumes.sort();
         volumes.dedup();
         Arc::new(Placement { volumes, ..Placement::clone(&pod.placement) })

@@ -16,7 +16,7 @@ use std::{cmp::Reverse, collections::BTreeSet};
 use super::{gather, order::turn};
 use crate::engine::{
     adaptive::JobId,
-    cluster::{Freed, NodeId, Party, Tenant},
+    cluster::{Freed, NodeId, Party, Scenario, Tenant},
     evictions::{Choice, Clearing, STUCK_AFTER, Search, Target},
     gangs::{Gang, State},
     handoff::Booking,
@@ -53,8 +53,9 @@ pub fn follow_up(pool: &mut Pool, world: &mut World) {
     let leaving = pool.evictions.leaving(world.now);
     for job in pool.evictions.clearings.keys().copied().collect::<Vec<_>>() {
         let clearing = &pool.evictions.clearings[&job];
-        let holds = is_unchanged(job, clearing, pool, world) && has_room(clearing, &leaving, world);
-        if holds && !has_room(clearing, &Freed::default(), world) {
+        let then = |node: NodeId| Scenario::After(leaving.get(&node).map_or(&[], Vec::as_slice));
+        let holds = is_unchanged(job, clearing, pool, world) && has_room(clearing, then, world);
+        if holds && !has_room(clearing, |_| Scenario::Lifting(&[]), world) {
             continue;
         }
         let Some(nodes) = pool.stop_clearing(job, world).filter(|_| holds) else { continue };
@@ -172,8 +173,8 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
     targets.retain(|target| !target.pods.iter().any(|pod| counted_on.contains(pod)));
     let own = waiters(crew, pool).flat_map(|waiter| &waiter.groups).collect::<BTreeSet<_>>();
     targets.retain(|target| {
-        let nodes = target.room.iter().take_while(|_| !own.is_empty());
-        let mut tenants = nodes.flat_map(|&(node, _)| cluster.tenants(node));
+        let nodes = target.nodes.iter().take_while(|_| !own.is_empty());
+        let mut tenants = nodes.flat_map(|&node| cluster.tenants(node));
         !tenants
             .any(|it| it.groups.iter().any(|it| own.contains(it)) && target.pods.contains(&it.pod))
     });
@@ -229,8 +230,8 @@ fn wait_for_limits(
     let tenants = |node: NodeId| search.cluster.tenants(node).iter().map(move |it| (node, it));
     let ending = (0..search.cluster.span()).flat_map(tenants).filter_map(|(node, tenant)| {
         let ends = ends(tenant)?;
-        let (pods, room) = (vec![tenant.pod], vec![(node, &*tenant.requests)]);
-        Some((Target { pods, room, work: 1.0 + ends.seconds_since(now), seconds_run: 0.0 }, ends))
+        let (pods, nodes) = (vec![tenant.pod], vec![node]);
+        Some((Target { pods, nodes, work: 1.0 + ends.seconds_since(now), seconds_run: 0.0 }, ends))
     });
     // It counts only on the soonest that it needs, which are chosen as victims would be.
     let (ending, times): (Vec<Target>, Vec<Time>) = ending.unzip();
@@ -288,13 +289,14 @@ fn is_unchanged(job: JobId, clearing: &Clearing, pool: &Pool, world: &World) -> 
     is_queued && seats.all(|((role, _), &node)| pool.planner.scope.options(&role.kind)[node])
 }
 
-/// Whether none of its nodes would be overdrawn if these pods were gone.
-fn has_room(clearing: &Clearing, freed: &Freed, world: &World) -> bool {
-    clearing.crew.members().zip(&clearing.nodes).all(|((role, _), &node)| {
-        role.kind.requests.iter().all(|(name, _)| {
-            let freed = freed.get(&node).map_or(0, |it| it.get(name));
-            let column = world.cluster.column(name);
-            column.is_some_and(|it| it.used[node].saturating_sub(freed) <= it.capacity[node])
-        })
+/// Whether none of its nodes would be overdrawn.
+fn has_room<'a>(
+    clearing: &Clearing,
+    scenario: impl Fn(NodeId) -> Scenario<'a>,
+    world: &World,
+) -> bool {
+    let mut seats = clearing.crew.members().zip(&clearing.nodes);
+    !seats.any(|((role, _), &node)| {
+        world.cluster.is_overdrawn(node, &role.kind.requests, scenario(node))
     })
 }

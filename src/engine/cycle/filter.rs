@@ -300,13 +300,11 @@ fn hand_over(
     Verdict::Place(names)
 }
 
-/// The offered nodes that list none of some resource that the pod asks for. It gets that resource
-/// there in a way that we cannot count, as through DRA, so the choice is kube-scheduler's.
+/// The offered nodes that have, by our count, none of something that the pod asks for. It gets that
+/// there in a way that we cannot count, so the choice is kube-scheduler's.
 fn uncounted(id: PodId, offered: &NodeSet, pool: &Pool, world: &World) -> Option<Vec<String>> {
-    let requests = pool.queue.get(id)?.kind.requests.iter();
-    let columns: Vec<_> = requests.map(|(name, _)| world.cluster.column(name)).collect();
-    let lacks =
-        |&node: &NodeId| columns.iter().any(|it| it.is_none_or(|it| it.capacity[node] == 0));
+    let need = world.cluster.need(&pool.queue.get(id)?.kind.requests);
+    let lacks = |&node: &NodeId| need.as_ref().is_none_or(|need| need.is_foreign_to(node));
     let names = offered.ones().filter(lacks).map(|node| world.cluster.name(node).to_owned());
     Some(names.collect::<Vec<_>>()).filter(|names| !names.is_empty())
 }

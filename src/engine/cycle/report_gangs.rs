@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::engine::{
-    cluster::Column,
+    cluster::Measure,
     gangs::{Gang, State},
     model::{Fault, GroupId, PodId, Reason, Standing},
     pool::Pool,
@@ -94,12 +94,12 @@ fn of_crew(
             pool.planner.scope.reservation_cap()
         );
         Standing::Gang { reason: Reason::GangOverShare, cause: Some(cause) }
-    } else if !search.fits(Column::capacity, false) {
+    } else if !search.fits(Measure::Capacity, false) {
         let cause = crew.topology.as_ref().map(|label| format!("its nodes must share one {label}"));
         Standing::Gang { reason: Reason::GangTooLarge, cause }
-    } else if !search.fits(Column::free, false) {
+    } else if !search.fits(Measure::Free, false) {
         Standing::of_gang(Reason::GangNoRoom)
-    } else if search.fits(Column::free, true) {
+    } else if search.fits(Measure::Free, true) {
         Standing::NodeReserved
     } else {
         Standing::Gang { reason: Reason::GangRefused, cause: refused }

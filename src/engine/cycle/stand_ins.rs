@@ -67,7 +67,7 @@ pub fn keep(gang: GroupId, vacancy: Vacancy, world: &mut World) {
             world.cluster.tenants(node).iter().find(|tenant| tenant.pod == pod)
         });
         let run = member.map_or(Run::new(world.now, Guess::default(), None), |member| member.run);
-        let tenant = Tenant { pod, requests, groups: Box::default(), transient: true, run };
+        let tenant = Tenant::expected(pod, requests, run);
         world.cluster.occupy(vacancy.node, tenant);
         gang.vacancies.push(vacancy);
     }

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::stand_ins;
 use crate::engine::{
-    cluster::Entrant,
+    cluster::{Entrant, Scenario},
     gangs::{Shortage, State, Vacancy},
     handoff::Booking,
     judgement::Judgement,
@@ -34,7 +34,7 @@ pub fn keep_whole(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     let mut waiting: Vec<PodId> = gang.waiting_ids().collect();
     waiting.sort_by_key(|&member| world.handoff.booking(member).is_none());
 
-    review_vacancies(id, world);
+    review_vacancies(id, pool, world);
     let (mut absent, mut seeks_room) = (missing, false);
     for (nth, member) in waiting.into_iter().enumerate() {
         pool.set_part(member, if nth < missing { Part::Missing } else { Part::Extra }, world);
@@ -56,11 +56,12 @@ pub fn keep_whole(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
 }
 
 /// Keeps the room of the members that have just been lost, and frees what has stopped being of use.
-fn review_vacancies(id: GroupId, world: &mut World) {
+fn review_vacancies(id: GroupId, pool: &Pool, world: &mut World) {
     let Some(gang) = world.gangs.get_mut(id) else { return };
     let until = Some(world.now + REPLACED_WITHIN);
-    let ended = std::mem::take(&mut gang.ended).into_iter().map(|it| Vacancy { until, ..it });
-    let ended: Vec<Vacancy> = ended.collect();
+    let ended = std::mem::take(&mut gang.ended).into_iter();
+    let kept = |it: Vacancy| Vacancy { until, requests: pool.policy().counted(&it.requests), ..it };
+    let ended: Vec<Vacancy> = ended.map(kept).collect();
     let is_over = |vacancy: &&Vacancy| {
         vacancy.until.is_some_and(|until| until <= world.now)
             || vacancy.lost.is_some_and(|member| gang.succeeded.contains(&member))
@@ -71,7 +72,7 @@ fn review_vacancies(id: GroupId, world: &mut World) {
     stand_ins::release(id, |vacancy| over.contains(&vacancy.id), world);
     for vacancy in ended.into_iter().filter(|vacancy| !over.contains(&vacancy.id)) {
         // If the member was evicted, its room is booked for the pod that it made way for.
-        if world.cluster.need(&vacancy.requests).is_some_and(|need| need.fits(vacancy.node)) {
+        if world.cluster.takes(vacancy.node, &vacancy.requests, Scenario::After(&[]), &[]) {
             stand_ins::keep(id, vacancy, world);
         }
     }
@@ -83,10 +84,12 @@ fn fill_a_vacancy(id: GroupId, member: PodId, absent: usize, pool: &mut Pool, wo
     let waiter = pool.queue.get(member).filter(|_| world.handoff.booking(member).is_none());
     let Some((waiter, gang)) = waiter.zip(world.gangs.get(id)) else { return };
     let is_usable = |vacancy: &Vacancy| {
-        let fits = waiter.kind.requests.iter().all(|(name, amount)| {
-            let free = world.cluster.column(name).map_or(0, |column| column.free(vacancy.node));
-            amount <= free.saturating_add(vacancy.requests.get(name))
-        });
+        let fits = world.cluster.takes(
+            vacancy.node,
+            &waiter.kind.requests,
+            Scenario::After(&[vacancy.id]),
+            &[],
+        );
         fits && pool.planner.scope.options(&waiter.kind)[vacancy.node]
             && world.handoff.record(member).is_some_and(|it| !it.is_refused_on(vacancy.node))
     };

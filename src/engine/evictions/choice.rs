@@ -10,7 +10,7 @@ use ordered_float::OrderedFloat;
 use rustc_hash::FxHashMap;
 
 use crate::engine::{
-    cluster::{Cluster, Column, Freed, NodeId, Party, Seats, Usher},
+    cluster::{Cluster, Freed, Measure, NodeId, Party, Scenario, Seats, Usher},
     model::{PodId, Resources},
 };
 
@@ -18,9 +18,10 @@ const FEW: usize = 8;
 
 /// A running job, which goes whole or not at all.
 #[derive(Debug)]
-pub struct Target<'a> {
+pub struct Target {
     pub pods: Vec<PodId>,
-    pub room: Vec<(NodeId, &'a Resources)>,
+    /// That of each pod.
+    pub nodes: Vec<NodeId>,
     /// What evicting it would lose.
     pub work: f64,
     pub seconds_run: f64,
@@ -43,8 +44,11 @@ pub struct Search<'a> {
     pub labels: Vec<&'a str>,
 }
 
-/// The targets on one node, each with the room that it takes there.
-type Tenancy = BTreeMap<usize, Resources>;
+/// The targets on one node, each with its pods there.
+type Tenancy = BTreeMap<usize, Vec<PodId>>;
+
+/// The requests of some members, each with how many have those.
+type Members<'a> = Vec<(&'a Resources, u64)>;
 
 impl<'a> Search<'a> {
     /// Where the job could start if these pods were gone.
@@ -84,21 +88,20 @@ impl<'a> Search<'a> {
     ) -> Option<Choice> {
         let mut tenancies: FxHashMap<NodeId, Tenancy> = FxHashMap::default();
         for (nth, target) in targets.iter().enumerate() {
-            for &(node, requests) in &target.room {
-                let room = tenancies.entry(node).or_default().entry(nth).or_default();
-                *room = room.plus(requests);
+            for (&pod, &node) in target.pods.iter().zip(&target.nodes) {
+                tenancies.entry(node).or_default().entry(nth).or_default().push(pod);
             }
         }
         let (usher, members, cluster) = (self.usher(all), self.members(), self.cluster);
-        let clear = |node: NodeId, needs: &Resources, cost: &dyn Fn(usize) -> f64| {
+        let clear = |node: NodeId, needs: &[(&Resources, u64)], cost: &dyn Fn(usize) -> f64| {
             let tenancy = tenancies.get(&node);
             let costs = tenancy.into_iter().flat_map(Tenancy::keys).map(|&nth| (nth, cost(nth)));
             cheapest(costs.collect(), |victims| {
-                needs.iter().all(|(name, amount)| {
-                    let rooms = victims.iter().filter_map(|nth| tenancy?.get(nth));
-                    let freed = rooms.chain(leaving.get(&node)).map(|room| room.get(name));
-                    let freed = freed.fold(0, u64::saturating_add);
-                    cluster.column(name).is_some_and(|it| amount <= it.free_without(node, freed))
+                let pods = victims.iter().filter_map(|nth| tenancy?.get(nth));
+                let gone: Vec<PodId> = pods.chain(leaving.get(&node)).flatten().copied().collect();
+                needs.iter().enumerate().all(|(nth, &(requests, count))| {
+                    cluster.places(node, requests, Scenario::After(&gone), &needs[..nth]) as u64
+                        >= count
                 })
             })
         };
@@ -108,16 +111,16 @@ impl<'a> Search<'a> {
             let most = if repulsions.is_empty() { *count } else { 1 };
             nodes.sort_by_cached_key(|&node| {
                 let seats = usher.places(requests, node).min(most);
-                let needs = requests.iter().map(|(name, it)| (name, it * seats as u64)).collect();
+                let needs = [(*requests, seats as u64)];
                 let work = clear(node, &needs, &shared).map_or(f64::INFINITY, |(work, _)| work);
                 OrderedFloat(work / seats as f64)
             });
         }
         let choice = |seats: Seats| {
-            let mut needs = Freed::default();
+            let mut needs: FxHashMap<NodeId, Members> = FxHashMap::default();
             for (party, nodes) in self.parties.iter().zip(&seats) {
-                for &node in nodes {
-                    add_to(&mut needs, node, party.requests);
+                for seats in nodes.chunk_by(|a, b| a == b) {
+                    needs.entry(seats[0]).or_default().push((party.requests, seats.len() as u64));
                 }
             }
             let mut victims = BTreeSet::new();
@@ -151,7 +154,7 @@ impl<'a> Search<'a> {
     where
         'a: 'f,
     {
-        Usher { freed: Some(freed), ..Usher::new(self.cluster, Column::free) }
+        Usher { freed: Some(freed), ..Usher::new(self.cluster, Measure::Free) }
     }
 
     fn members(&self) -> usize {
@@ -159,15 +162,10 @@ impl<'a> Search<'a> {
     }
 }
 
-pub fn add_to(freed: &mut Freed, node: NodeId, requests: &Resources) {
-    let sum = freed.entry(node).or_default();
-    *sum = sum.plus(requests);
-}
-
 fn freed_by(targets: &[Target], leaving: &Freed, victims: impl Iterator<Item = usize>) -> Freed {
     let mut freed = leaving.clone();
-    for &(node, requests) in victims.flat_map(|nth| &targets[nth].room) {
-        add_to(&mut freed, node, requests);
+    for (&pod, &node) in victims.flat_map(|nth| targets[nth].pods.iter().zip(&targets[nth].nodes)) {
+        freed.entry(node).or_default().push(pod);
     }
     freed
 }

@@ -10,7 +10,6 @@ use std::{
     time::Duration,
 };
 
-use choice::add_to;
 pub use choice::{Choice, Search, Target};
 use records::Records;
 
@@ -87,11 +86,11 @@ impl Evictions {
         self.runs.values().map(|run| run.priority).min()
     }
 
-    /// The room of the pods that are about to go.
+    /// The pods that are about to go.
     pub fn leaving(&self, now: Time) -> Freed {
         let mut freed = Freed::default();
         for run in self.runs.values().filter(|run| run.is_leaving(now)) {
-            add_to(&mut freed, run.node, &run.requests);
+            freed.entry(run.node).or_default().push(run.pod.id);
         }
         freed
     }
@@ -112,7 +111,7 @@ impl Evictions {
         gangs: &Gangs,
         is_booked: impl Fn(PodId) -> bool,
         now: Time,
-    ) -> Vec<Target<'_>> {
+    ) -> Vec<Target> {
         let may_go = |run: &&Run| {
             run.fate == Fate::Runs && run.priority < priority && !self.records.spares(run.job, now)
         };
@@ -134,7 +133,7 @@ impl Evictions {
             let work = |run: &&Run| (run.price + f64::EPSILON) * (age(run) + 1.0);
             Some(Target {
                 pods,
-                room: runs.iter().map(|run| (run.node, &*run.requests)).collect(),
+                nodes: runs.iter().map(|run| run.node).collect(),
                 work: runs.iter().map(work).sum(),
                 seconds_run: runs.iter().map(age).fold(0.0, f64::max),
             })

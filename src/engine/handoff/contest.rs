@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::{
     ticket::{Stage, Ticket},
     tickets::Tickets,
 };
 use crate::engine::{
-    cluster::{Cluster, NodeId, NodeSet},
+    cluster::{Cluster, NodeId, NodeSet, Scenario},
     model::{PodId, Resources, Time},
 };
 
@@ -152,13 +153,9 @@ impl Contest<'_> {
         beside: Option<&Resources>,
         is_lifted: impl Fn(&Ticket) -> bool,
     ) -> bool {
-        pod.requests.iter().all(|(name, amount)| {
-            let Some(column) = self.cluster.column(name) else { return false };
-            let lifted = self.tickets.tentative_on(node).filter(|other| is_lifted(other));
-            let used = lifted
-                .fold(column.used[node], |used, it| used.saturating_sub(it.requests.get(name)));
-            let wanted = amount.saturating_add(beside.map_or(0, |it| it.get(name)));
-            wanted <= column.capacity[node].saturating_sub(used)
-        })
+        let lifted = self.tickets.tentative_on(node).filter(|other| is_lifted(other));
+        let lifted: SmallVec<[PodId; 8]> = lifted.map(|other| other.id).collect();
+        let beside = beside.map(|requests| (requests, 1));
+        self.cluster.takes(node, &pod.requests, Scenario::Lifting(&lifted), beside.as_slice())
     }
 }

@@ -33,7 +33,7 @@ mod record;
 mod ticket;
 mod tickets;
 
-use std::{cmp::Reverse, time::Duration};
+use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use contest::{ATTEMPT, LAG};
 pub use contest::{Contest, Rival};
@@ -45,7 +45,7 @@ use tickets::Tickets;
 
 use super::{
     cluster::{Cluster, NodeId, NodeSet, Revision, Tenant},
-    model::{Pod, PodId, PodState, Reason, Time},
+    model::{Pod, PodId, PodState, Reason, Resources, Time},
 };
 
 /// An attempt begins when the pod shows the write that wakes it, or after this at the latest.
@@ -163,7 +163,6 @@ impl Handoff {
             self.park(pod.id, now);
         }
         let newly_failed = self.tickets.change(pod.id, |ticket| {
-            ticket.requests = pod.requests.clone();
             ticket.backs_off = progress.backs_off;
             if matches!(
                 (ticket.stage, progress.told),
@@ -176,6 +175,13 @@ impl Handoff {
         });
         if newly_failed == Some(true) {
             self.fail_binding(pod.id, now);
+        }
+    }
+
+    /// Those of the pod's requests that take room under its policy.
+    pub fn set_requests(&mut self, id: PodId, requests: &Arc<Resources>) {
+        if self.get(id).is_some_and(|ticket| ticket.requests != *requests) {
+            self.tickets.change(id, |ticket| ticket.requests = requests.clone());
         }
     }
 

@@ -26,4 +26,8 @@ impl<T: Eq + Hash> Interner<T> {
         self.values.insert(value.clone());
         value
     }
+
+    pub fn in_use(&self) -> impl Iterator<Item = &T> {
+        self.values.iter().filter(|value| Arc::strong_count(value) > 1).map(|value| &**value)
+    }
 }

@@ -1,6 +1,8 @@
 //! Plain values: the nodes, pods and policies that the engine is told of, and what it answers.
 
 mod alarms;
+mod device_request;
+mod devices;
 mod digest;
 mod eviction;
 mod intern;
@@ -9,6 +11,7 @@ mod membership;
 mod notice;
 mod placement;
 mod pod;
+mod pod_id;
 mod policy;
 mod reason;
 mod resources;
@@ -21,6 +24,10 @@ mod value;
 mod verdict;
 
 pub(super) use alarms::Alarms;
+pub use device_request::{
+    Alternative, Capacities, ClaimId, DeviceRequest, Nominal, SelectionId, WHOLE, millionths,
+};
+pub use devices::{Allocation, Capacity, Consumption, Device, DeviceId, Devices, Layout, Rounding};
 pub use eviction::{Eviction, EvictionOutcome, Victim};
 pub use intern::Interner;
 pub use marks::{
@@ -31,14 +38,17 @@ pub use notice::{
     BelowSize, Clock, Estimate, GangFigures, Nomination, Notice, Outbid, Round, Standing,
 };
 pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
-pub use pod::{Address, Ending, Kind, Pod, PodId, PodState, Progress, Shun, StatedValue};
+pub use pod::{Address, Ending, Kind, Pod, PodState, Progress, Shun, StatedValue};
+pub use pod_id::PodId;
 pub use policy::{Method, Mode, NodeFactor, Policy};
 pub use reason::Reason;
-pub use resources::{CPU, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of};
+pub use resources::{
+    CPU, DEVICE_CLASS, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of,
+};
 pub use selector::{Labels, Requirement, Selector, Test};
 pub use storage::{Storage, StorageId, StorageKind};
 pub use team::{Burden, FairShare, TeamId, UNLABELLED};
 pub use time::Time;
 pub use timing::{Guess, Profile, Timing};
-pub use value::{MAX_VALUE, Pricing, Valuation};
+pub use value::{MAX_VALUE, Pricing, Valuation, mig_share};
 pub use verdict::{Clearance, Offer, Verdict};

@@ -1,8 +1,10 @@
 //! Nodes, and the rules by which a pod may or may not go on one.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::{Labels, Resources, Selector, Test};
+use super::{Devices, Labels, Resources, SelectionId, Selector, Test};
 
 /// The taint that stands for a cordon.
 pub const CORDON: &str = "node.kubernetes.io/unschedulable";
@@ -13,15 +15,34 @@ pub struct Node {
     pub labels: Labels,
     pub taints: Vec<Taint>,
     pub allocatable: Resources,
+    /// Those that are allocated one by one, which `allocatable` does not list.
+    pub devices: Option<Arc<Devices>>,
 }
 
 impl Node {
     pub fn is_cordoned(&self) -> bool {
         self.taints.iter().any(|taint| taint.key == CORDON)
     }
+
+    /// The devices that serve a request for the resource, unless the node lists that itself.
+    pub fn selection_for(&self, resource: &str) -> Option<SelectionId> {
+        let selection = self.devices.as_ref()?.layout.resources.get(resource)?;
+        (self.allocatable.get(resource) == 0).then_some(*selection)
+    }
+
+    /// The resources that its devices serve.
+    pub fn device_resources(&self) -> impl Iterator<Item = (&str, SelectionId)> {
+        let names = self.devices.iter().flat_map(|it| it.layout.resources.keys());
+        names.filter_map(|name| Some((name.as_str(), self.selection_for(name)?)))
+    }
+
+    pub fn has_any_of(&self, selections: &[SelectionId]) -> bool {
+        let has = |it| self.devices.iter().any(|own| own.layout.selections.contains_key(it));
+        selections.iter().any(has)
+    }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Taint {
     pub key: String,
     pub value: String,
@@ -42,9 +63,12 @@ pub struct Placement {
     /// Required affinity: one term must match.
     pub any_of: Option<Vec<NodeTerm>>,
     pub tolerations: Vec<Toleration>,
-    /// Where its volumes are.
+    /// Where its volumes are, and the devices that it has been allocated.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub volumes: Reach,
+    /// The node must have a device of one selection in every list.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub devices: Vec<Vec<SelectionId>>,
 }
 
 /// The nodes from which some volumes can be used: those that match one term of every list.
@@ -55,6 +79,7 @@ impl Placement {
         let matches = |terms: &Vec<NodeTerm>| terms.iter().any(|term| term.matches(node));
         self.selector.matches(&node.labels)
             && self.any_of.iter().chain(&self.volumes).all(matches)
+            && self.devices.iter().all(|selections| node.has_any_of(selections))
             && self.untolerated(node).all(Taint::is_soft)
     }
 
@@ -89,7 +114,7 @@ pub struct Toleration {
 }
 
 impl Toleration {
-    fn covers(&self, taint: &Taint) -> bool {
+    pub fn covers(&self, taint: &Taint) -> bool {
         (self.key.is_empty() || self.key == taint.key)
             && (self.effect.is_empty() || self.effect == taint.effect)
             && self.value.passes(Some(&taint.value))

@@ -1,22 +1,11 @@
-use std::{cmp::Ordering, hash::Hash, sync::Arc, time::Duration};
+use std::{cmp::Ordering, sync::Arc, time::Duration};
 
 use ordered_float::OrderedFloat;
 
 use super::{
-    Labels, Marks, Placement, Reason, Repulsion, Resources, Selector, StorageId, Time, Timing,
-    digest::digest,
+    Labels, Marks, Placement, PodId, Reason, Repulsion, Resources, Selector, StorageId, Time,
+    Timing,
 };
-
-/// A pod's identity. Names are reused; this never is.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PodId(pub u64, pub u64);
-
-impl PodId {
-    pub fn of(identity: &(impl Hash + ?Sized)) -> Self {
-        let (high, low) = digest(identity);
-        Self(high, low)
-    }
-}
 
 /// What it takes to write to a pod.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -103,6 +92,8 @@ pub enum PodState {
     /// It takes no room and is not ours to judge: finished, gated or another scheduler's.
     #[default]
     Idle,
+    /// It would be waiting, but one of its resource claims has yet to be seen.
+    Unready,
     Waiting(Progress),
     Bound {
         node: String,

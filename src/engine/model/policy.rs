@@ -1,6 +1,6 @@
-use std::{cmp::Reverse, time::Duration};
+use std::{cmp::Reverse, sync::Arc, time::Duration};
 
-use super::{FairShare, GroupId, Kind, Labels, Pod, Pricing, Selector};
+use super::{FairShare, GroupId, Kind, Labels, Pod, Pricing, Resources, Selector};
 use crate::packing::{Algorithm, Sampling};
 
 /// A placement policy that has been checked, with its defaults filled in.
@@ -15,6 +15,8 @@ pub struct Policy {
     pub nodes: Selector,
     /// The dimensions. Unset, they follow what the pods request.
     pub resources: Option<Vec<String>>,
+    /// Requests for these take no room.
+    pub ignored_resources: Vec<String>,
     pub max_hold: Duration,
     pub expected_arrivals: Option<usize>,
     pub max_reserved_share: f64,
@@ -77,10 +79,18 @@ impl Policy {
         Kind {
             priority: pod.priority,
             value: self.pricing.value(pod).value.into(),
-            requests: pod.requests.clone(),
+            requests: self.counted(&pod.requests),
             placement: pod.placement.clone(),
             factors: self.factor_bits(|factor| factor.pods.matches(&pod.labels)),
         }
+    }
+
+    /// The requests that take room.
+    pub fn counted(&self, requests: &Arc<Resources>) -> Arc<Resources> {
+        if self.ignored_resources.iter().all(|name| requests.get(name) == 0) {
+            return requests.clone();
+        }
+        Arc::new(requests.without(&self.ignored_resources))
     }
 
     /// Its gang counts as a group too.

@@ -1,26 +1,104 @@
 use std::{collections::BTreeMap, fmt};
 
+use super::device_request::{DeviceRequest, Nominal, WHOLE};
+
 pub const CPU: &str = "cpu";
 pub const MEMORY: &str = "memory";
 pub const PODS: &str = "pods";
+/// With the name of a device class, this makes the name of its resource.
+pub const DEVICE_CLASS: &str = "deviceclass.resource.kubernetes.io/";
 
 /// Positive amounts by name, in kube-scheduler's units: millicores of CPU, whole units of the rest.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Resources(Box<[(Box<str>, u64)]>);
+pub struct Resources {
+    /// These include the devices below, in which a share counts as the one device that it is on.
+    amounts: Box<[(Box<str>, u64)]>,
+    devices: Box<[DeviceRequest]>,
+}
 
 impl Resources {
     pub fn get(&self, name: &str) -> u64 {
         self.iter().find(|&(own, _)| own == name).map_or(0, |(_, amount)| amount)
     }
 
-    pub fn plus(&self, other: &Self) -> Self {
-        let names = self.iter().chain(other.iter()).map(|(name, _)| name);
-        names.map(|name| (name, self.get(name).saturating_add(other.get(name)))).collect()
-    }
-
     /// In order of name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, u64)> {
-        self.0.iter().map(|(name, amount)| (&**name, *amount))
+        self.amounts.iter().map(|(name, amount)| (&**name, *amount))
+    }
+
+    /// A claim that both have counts once.
+    pub fn plus(&self, other: &Self) -> Self {
+        let is_new = |request: &&DeviceRequest| {
+            request.claim.is_none() || self.devices.iter().all(|own| own.claim != request.claim)
+        };
+        let devices = self.devices.iter().chain(other.devices.iter().filter(is_new));
+        Self::sum(self.plain().chain(other.plain()), devices.cloned().collect())
+    }
+
+    pub fn without(&self, names: &[String]) -> Self {
+        let is_kept = |name: &str| !names.iter().any(|it| it == name);
+        let devices = self.devices.iter().filter(|it| is_kept(&it.nominal.resource));
+        Self::sum(self.plain().filter(|it| is_kept(it.0)), devices.cloned().collect())
+    }
+
+    fn sum<'a>(plain: impl Iterator<Item = (&'a str, u64)>, devices: Box<[DeviceRequest]>) -> Self {
+        let mut sums: BTreeMap<Box<str>, u64> = BTreeMap::new();
+        let mut add = |name: &str, amount: u64| {
+            let sum = sums.entry(name.into()).or_default();
+            *sum = sum.saturating_add(amount);
+        };
+        plain.for_each(|(name, amount)| add(name, amount));
+        devices.iter().for_each(|it| add(&it.nominal.resource, it.nominal.devices));
+        Self { devices, ..sums.into_iter().collect() }
+    }
+}
+
+/// Requests for devices.
+impl Resources {
+    pub fn with_devices(&self, devices: impl IntoIterator<Item = DeviceRequest>) -> Self {
+        Self::sum(self.plain(), self.devices.iter().cloned().chain(devices).collect())
+    }
+
+    /// With a `share` of one device in the place of all that it has of the resource.
+    pub fn sharing(&self, resource: &str, share: u32) -> Self {
+        self.without(&[resource.into()]).with_devices([DeviceRequest::share_of(resource, share)])
+    }
+
+    pub fn devices(&self) -> &[DeviceRequest] {
+        &self.devices
+    }
+
+    /// The amounts that are no part of [`Self::devices`].
+    pub fn plain(&self) -> impl Iterator<Item = (&str, u64)> {
+        let plain = self.iter().map(|(name, amount)| (name, self.less_devices(name, amount)));
+        plain.filter(|&(_, amount)| amount > 0)
+    }
+
+    pub fn plain_amount(&self, name: &str) -> u64 {
+        self.less_devices(name, self.get(name))
+    }
+
+    /// The amount, with shares of a device as fractions.
+    pub fn exact(&self, name: &str) -> f64 {
+        self.nominals(name).fold(self.plain_amount(name) as f64, |sum, it| sum + it.exact())
+    }
+
+    /// The same, with what is left over once a device is filled with such shares.
+    pub fn footprint(&self, name: &str) -> f64 {
+        self.nominals(name).fold(self.plain_amount(name) as f64, |sum, it| sum + it.footprint())
+    }
+
+    /// The first request that is for a share of such a device.
+    pub fn share_of(&self, name: &str) -> Option<&Nominal> {
+        self.nominals(name).find(|it| it.share < WHOLE)
+    }
+
+    fn nominals<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Nominal> {
+        self.devices.iter().map(|it| &it.nominal).filter(move |it| it.resource == name)
+    }
+
+    fn less_devices(&self, name: &str, amount: u64) -> u64 {
+        self.nominals(name).fold(amount, |left, it| left.saturating_sub(it.devices))
     }
 }
 
@@ -28,23 +106,26 @@ impl<Name: Into<Box<str>>> FromIterator<(Name, u64)> for Resources {
     fn from_iter<I: IntoIterator<Item = (Name, u64)>>(amounts: I) -> Self {
         let sorted: BTreeMap<Box<str>, u64> =
             amounts.into_iter().map(|(name, amount)| (name.into(), amount)).collect();
-        Self(sorted.into_iter().filter(|&(_, amount)| amount > 0).collect())
+        let amounts = sorted.into_iter().filter(|&(_, amount)| amount > 0).collect();
+        Self { amounts, devices: Box::default() }
     }
 }
 
 /// Reads as `cpu 1500m, memory 4Gi`. The slot that every pod takes goes without saying.
 impl fmt::Display for Resources {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts: Vec<String> = (self.iter().filter(|&(name, _)| name != PODS))
-            .map(|(name, amount)| format!("{name} {}", quantity(name, amount)))
-            .collect();
+        let part = |(name, amount): (&str, u64)| match self.share_of(name) {
+            Some(_) => format!("{name} {}", (1e3 * self.exact(name)).round() / 1e3),
+            None => format!("{name} {}", quantity(name, amount)),
+        };
+        let parts: Vec<String> = self.iter().filter(|&(name, _)| name != PODS).map(part).collect();
         if parts.is_empty() { f.write_str("nothing") } else { f.write_str(&parts.join(", ")) }
     }
 }
 
 /// Whether this is a device or the like, as opposed to one of Kubernetes' own resources.
 pub fn is_extended(name: &str) -> bool {
-    name.contains('/') && !name.contains("kubernetes.io/")
+    name.contains('/') && (!name.contains("kubernetes.io/") || name.starts_with(DEVICE_CLASS))
 }
 
 pub fn is_bytes(name: &str) -> bool {

@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{CPU, MEMORY, Pod, Resources, StatedValue, is_extended, unit_of};
+use super::{CPU, MEMORY, Nominal, Pod, Resources, StatedValue, is_extended, unit_of};
 
 /// Values are capped here, so that sums and products of them stay finite.
 pub const MAX_VALUE: f64 = 1e30;
 
-/// Parts of the names that the device plugins for EFA, RDMA and SR-IOV give their resources.
-const NETWORK_WORDS: [&str; 9] = [
+/// Parts of the names of the resources and device classes for EFA, RDMA, SR-IOV and NVLink channels.
+#[expect(clippy::doc_markdown, reason = "NVLink is a product")]
+const NETWORK_WORDS: [&str; 12] = [
+    "compute-domain",
+    "dra.net",
+    "dranet",
     "vpc.amazonaws.com/",
     "networking.gke.io",
     "nvidia.com/hostdev",
@@ -49,7 +53,7 @@ impl Pricing {
             CPU => 0.032,
             MEMORY => 0.004,
             _ if !is_extended(resource) || is_network(resource) => 0.0,
-            _ => mig_share(resource).unwrap_or(1.0),
+            _ => resource.strip_prefix("nvidia.com/mig-").and_then(mig_share).unwrap_or(1.0),
         })
     }
 
@@ -60,7 +64,15 @@ impl Pricing {
 
     pub fn price_of(&self, requests: &Resources) -> f64 {
         let price = |(name, amount): (&str, u64)| self.price(name) * amount as f64 / unit_of(name);
-        requests.iter().map(price).fold(0.0, |sum, price| sum + price)
+        let nominals = requests.devices().iter().map(|request| &request.nominal);
+        let of_devices = nominals.map(|it| self.device_price(it) * it.priced());
+        requests.plain().map(price).chain(of_devices).fold(0.0, |sum, price| sum + price)
+    }
+
+    /// For a whole one.
+    pub fn device_price(&self, nominal: &Nominal) -> f64 {
+        let by_alias = nominal.alias.as_ref().and_then(|alias| self.prices.get(alias));
+        by_alias.copied().unwrap_or_else(|| self.price(&nominal.resource))
     }
 
     pub fn value(&self, pod: &Pod) -> Valuation {
@@ -89,8 +101,8 @@ fn is_network(resource: &str) -> bool {
     NETWORK_WORDS.iter().any(|word| resource.match_indices(word).any(|(at, _)| starts_a_word(at)))
 }
 
-/// For a name such as `nvidia.com/mig-3g.40gb`.
-fn mig_share(resource: &str) -> Option<f64> {
-    let (slices, _) = resource.strip_prefix("nvidia.com/mig-")?.split_once("g.")?;
+/// The part of a GPU that a MIG profile such as `3g.40gb` is.
+pub fn mig_share(profile: &str) -> Option<f64> {
+    let (slices, _) = profile.split_once("g.")?;
     Some((f64::from(slices.parse::<u8>().ok()?) / MIG_SLICES).min(1.0))
 }

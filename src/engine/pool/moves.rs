@@ -16,6 +16,7 @@ impl Pool {
         let (id, kind, gang) = (pod.id, self.kind_of(&pod, world), world.gangs.id_of(pod.id));
         let groups = self.policy().groups_of(&pod, gang);
         let part = if gang.is_some() && self.enforces() { Part::Member } else { Part::Alone };
+        world.handoff.set_requests(id, &kind.requests);
         world.gangs.touch_gang_of(id);
         let had_verdict = world.notices.shown(id).is_some() || self.policy().max_hold.is_zero();
         if !self.enforces() {
@@ -61,6 +62,7 @@ impl Pool {
         if redefined {
             self.stop_reserving_for(id, world);
         }
+        world.handoff.set_requests(id, &kind.requests);
         self.queue.update(pod, kind, profile, groups);
         let Some(waiter) = self.queue.get(id).filter(|_| world.leading) else { return };
         let has_moved = match (&waiter.place, world.handoff.stage(id)) {
@@ -139,7 +141,7 @@ impl Pool {
         let (requests, groups) = (kind.requests.clone(), groups.clone());
         let namespace = profile.namespace;
         self.queue.shares.iter_mut().for_each(|it| it.book(id, namespace, &requests, world.now));
-        let tenant = Tenant { pod: id, requests, groups, transient: true, run };
+        let tenant = Tenant { groups, ..Tenant::expected(id, requests, run) };
         world.handoff.book(tenant, booking, &mut world.cluster);
     }
 

@@ -42,8 +42,7 @@ impl Pool {
         let profile = first.map(|first| first.profile).unwrap_or_default();
         let run = self.planner.run_of(&profile, world.now, world.now);
         for ((role, member), &node) in clearing.crew.members().zip(&clearing.nodes) {
-            let (pod, requests) = (stand_in(member), role.kind.requests.clone());
-            let tenant = Tenant { pod, requests, groups: Box::default(), transient: true, run };
+            let tenant = Tenant::expected(stand_in(member), role.kind.requests.clone(), run);
             world.cluster.occupy(node, tenant);
             let node = world.cluster.name(node).to_owned();
             self.correct(member, Standing::Evicting { node }, world);

@@ -235,7 +235,8 @@ impl Epochs {
                 kind.requests.iter().all(|(name, amount)| {
                     let unspent = epoch.unspent.get(name).and_then(|by_node| by_node.get(node));
                     let free = cluster.column(name).map_or(0, |column| column.free(node));
-                    name == PODS || amount <= free.saturating_sub(unspent.copied().unwrap_or(0))
+                    name == PODS
+                        || unspent.is_none_or(|&it| it == 0 || amount <= free.saturating_sub(it))
                 })
             });
         }

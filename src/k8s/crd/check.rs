@@ -9,13 +9,15 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use super::{
     AlgorithmName, ModeName,
     limits::{
-        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
-        MAX_WEIGHTS,
+        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_IGNORED_RESOURCES,
+        MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS, MAX_WEIGHTS,
     },
     spec::{Amount, FairShareSpec, PlacementPolicySpec, ValueSpec, Weight},
 };
 use crate::{
-    engine::{FairShare, MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector},
+    engine::{
+        FairShare, MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector, is_extended,
+    },
     k8s::{parse_duration, requirement, selector},
     packing::{Algorithm, Sampling},
 };
@@ -61,6 +63,7 @@ impl PlacementPolicySpec {
         let max_share = self.reservation.and_then(|it| it.max_share);
         let topology =
             self.gangs.as_ref().and_then(|it| it.topology.as_deref()).unwrap_or_default();
+        let ignored_resources = self.ignored()?;
         Ok(Policy {
             name: name.into(),
             method: self.method()?,
@@ -90,7 +93,8 @@ impl PlacementPolicySpec {
             fair_share: self.fair_share.as_ref().map(fair_share).transpose()?,
             evictable_age: duration("eviction.maxAge", self.max_age(), HOLDS_AND_AGES)?
                 .filter(|age| !age.is_zero()),
-            pricing: pricing(&value)?,
+            pricing: pricing(&value, &ignored_resources)?,
+            ignored_resources,
             node_factors: node_factors(&value)?,
         })
     }
@@ -131,6 +135,21 @@ impl PlacementPolicySpec {
             Some((_, name)) => Err(unusable("resources", format!("`{name:.80}` is listed twice"))),
             None => Ok(Some(names.clone())),
         }
+    }
+
+    fn ignored(&self) -> Result<Vec<String>, Unusable> {
+        let names = self.ignored_resources.as_deref().unwrap_or_default();
+        for name in label_keys("ignoredResources", names, MAX_IGNORED_RESOURCES)? {
+            let refuse =
+                |cause: &str| Err(unusable("ignoredResources", format!("`{name:.80}` {cause}")));
+            if !is_extended(&name) {
+                return refuse("is not an extended resource such as example.com/gpu-memory");
+            }
+            if self.resources.iter().flatten().any(|dimension| *dimension == name) {
+                return refuse("is also listed under resources");
+            }
+        }
+        Ok(names.into())
     }
 
     fn max_age(&self) -> Option<&str> {
@@ -192,15 +211,16 @@ fn label_keys(field: &str, labels: &[String], limit: usize) -> Result<Vec<String
     Ok(labels.into())
 }
 
-fn pricing(value: &ValueSpec) -> Result<Pricing, Unusable> {
+fn pricing(value: &ValueSpec, ignored: &[String]) -> Result<Pricing, Unusable> {
     let amounts = |field: &str, listed: Option<&BTreeMap<String, Amount>>| {
         (listed.into_iter().flatten())
             .map(|(name, &it)| Ok((name.clone(), amount(format!("value.{field}.{name:.80}"), it)?)))
-            .collect::<Result<_, _>>()
+            .collect::<Result<BTreeMap<_, _>, _>>()
     };
+    let free = ignored.iter().map(|name| (name.clone(), 0.0));
     let limit = value.annotation_limit.map(|limit| amount("value.annotationLimit", limit));
     Ok(Pricing {
-        prices: amounts("prices", value.prices.as_ref())?,
+        prices: free.chain(amounts("prices", value.prices.as_ref())?).collect(),
         priority_classes: amounts("priorityClasses", value.priority_classes.as_ref())?,
         annotation_limit: limit.transpose()?,
     })

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::limits::count;
 use crate::{
-    engine::{Kind, MAX_VALUE, Memory, Placement, quantity},
+    engine::{DeviceRequest, Kind, MAX_VALUE, Memory, Placement, Resources, quantity},
     k8s::quantity::parse_amount,
 };
 
-/// Kinds whose rules about nodes take more than this are not stored, to keep the status small.
+/// Kinds whose rules about nodes or devices take more than this are not stored, to keep the status small.
 const LONGEST_PLACEMENT: usize = 2048;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -43,6 +43,9 @@ pub struct KindStatus {
     /// Their rules about nodes, in a form that only Stowage reads.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub placement: Option<String>,
+    /// Their requests for devices, in a form that only Stowage reads.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub devices: Option<String>,
     /// One bit for each of the policy's node factors that selects them.
     pub node_factors: i64,
 }
@@ -80,7 +83,10 @@ impl KindStatus {
             let rules = serde_json::to_string(&kind.placement).ok();
             Some(rules.filter(|rules| rules.len() <= LONGEST_PLACEMENT)?)
         };
-        let requests = kind.requests.iter();
+        let devices = Some(kind.requests.devices()).filter(|devices| !devices.is_empty());
+        let devices = devices.map(serde_json::to_string).transpose().ok()?;
+        devices.iter().all(|json| json.len() <= LONGEST_PLACEMENT).then_some(())?;
+        let requests = kind.requests.plain();
         Some(Self {
             count: count(arrivals),
             priority: kind.priority,
@@ -89,6 +95,7 @@ impl KindStatus {
                 .map(|(name, amount)| (name.into(), quantity(name, amount)))
                 .collect(),
             placement,
+            devices,
             node_factors: kind.factors.into(),
         })
     }
@@ -96,11 +103,13 @@ impl KindStatus {
     fn to_kind(&self) -> Option<(Arc<Kind>, usize)> {
         let requests = (self.requests.iter())
             .map(|(name, text)| Some((name.as_str(), parse_amount(name, text).ok()?)))
-            .collect::<Option<_>>()?;
+            .collect::<Option<Resources>>()?;
+        let devices: Vec<DeviceRequest> =
+            serde_json::from_str(self.devices.as_deref().unwrap_or("[]")).ok()?;
         let kind = Kind {
             priority: self.priority,
             value: self.value.clamp(0.0, MAX_VALUE).into(),
-            requests: Arc::new(requests),
+            requests: Arc::new(requests.with_devices(devices)),
             placement: serde_json::from_str(self.placement.as_deref().unwrap_or("{}")).ok()?,
             factors: self.node_factors.try_into().ok()?,
         };

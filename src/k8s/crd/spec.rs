@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     AlgorithmName, ModeName, PlacementPolicyStatus,
     limits::{
-        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
-        MAX_WEIGHTS,
+        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_IGNORED_RESOURCES,
+        MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS, MAX_WEIGHTS,
     },
 };
 use crate::engine::MAX_DIMENSIONS;
@@ -98,6 +98,11 @@ pub struct PlacementPolicySpec {
     #[schemars(length(min = 1, max = MAX_DIMENSIONS), inner(length(min = 1, max = 317)))]
     #[schemars(extend("x-kubernetes-list-type" = "set"))]
     pub resources: Option<Vec<String>>,
+    /// Extended resources that pods request and no node lists, such as HAMi's GPU memory. They take
+    /// no room, and cost nothing unless they have a price. kube-scheduler must ignore them too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_IGNORED_RESOURCES), inner(length(min = 1, max = 317), pattern("^[^/]+/[^/]+$")))]
+    pub ignored_resources: Option<Vec<String>>,
     /// The longest that a pod is held although it fits, such as 90s or 1h30m, up to 720h. 0s never
     /// holds. Default: 1h.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -218,7 +223,8 @@ pub struct EvictionSpec {
 #[serde(rename_all = "camelCase")]
 pub struct ValueSpec {
     /// Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any
-    /// extended resource, except 0 for known network devices and its share of a GPU for a MIG slice.
+    /// extended resource or device class, except 0 for known network devices. A MIG slice or a share
+    /// of a device costs its part of that.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prices: Option<BTreeMap<String, Amount>>,
     /// A factor for each PriorityClass, by name. Any other pod gets 1 + log10(1 + priority), and at

@@ -36,6 +36,8 @@ fn a_refusal_names_the_field_and_the_cause() {
         (json!({"fairShare": {"weights": {"red": 0}}}), "spec.fairShare.weights.red: 0.0 is not"),
         (json!({"expectedArrivals": 0}), "spec.expectedArrivals: 0 is not from 1"),
         (json!({"resources": ["cpu", "cpu"]}), "`cpu` is listed twice"),
+        (json!({"ignoredResources": ["cpu"]}), "`cpu` is not an extended resource"),
+        (json!({"ignoredResources": ["a.io/b"], "resources": ["a.io/b"]}), "is also listed"),
         (json!({"reservation": {"maxShare": 1.5}}), "spec.reservation.maxShare: 1.5"),
         (json!({"groupLabels": ["not a key"]}), "spec.groupLabels: `not a key`"),
         (json!({"value": {"prices": {"cpu": -1}}}), "spec.value.prices.cpu: -1"),

@@ -1,10 +1,5 @@
 //! Generated cases, answered both here and by Kubernetes' own Go functions.
 
-use std::{
-    io::{ErrorKind, Seek, Write},
-    process::Command,
-};
-
 use proptest::{
     collection::{btree_map, vec},
     option,
@@ -16,11 +11,10 @@ use proptest::{
 use serde_json::{Value, json};
 
 use super::PodObject;
-use crate::k8s::{parse_duration, quantity::parse_amount, selector};
+use crate::k8s::{oracle, parse_duration, quantity::parse_amount, selector};
 
 const CASES: usize = 5000;
 
-/// Asks `tests/control-plane/oracle`, where `null` stands for a refusal.
 fn assert_agrees(
     topic: &str,
     cases: &impl Strategy<Value = Value>,
@@ -29,27 +23,7 @@ fn assert_agrees(
     let mut runner = TestRunner::deterministic();
     let cases: Vec<Value> =
         (0..CASES).map(|_| cases.new_tree(&mut runner).unwrap().current()).collect();
-    let mut questions = tempfile::tempfile().unwrap();
-    let lines: Vec<String> = cases.iter().map(|case| json!({topic: case}).to_string()).collect();
-    questions.write_all(lines.join("\n").as_bytes()).unwrap();
-    questions.rewind().unwrap();
-
-    let mut go = Command::new("go");
-    go.args(["run", "./oracle"]).env("CGO_ENABLED", "0").stdin(questions);
-    let output = match go
-        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/control-plane"))
-        .output()
-    {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return eprintln!("skipped: this test needs Go and the repository's tests folder");
-        }
-        output => output.unwrap(),
-    };
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-
-    let answers = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
-    let answers: Vec<Value> = answers.map(Result::unwrap).collect();
-    assert_eq!(answers.len(), CASES);
+    let Some(answers) = oracle::ask(topic, &cases) else { return };
     assert!(answers.iter().filter(|it| !it.is_null()).count() > CASES / 10, "too few sound cases");
     for (case, theirs) in cases.iter().zip(answers) {
         assert_eq!(ours(case).unwrap_or_default(), theirs, "{case}");

@@ -1,4 +1,4 @@
-//! Pods, nodes and storage as the API server sends them, cut down to the fields that are read.
+//! Pods, nodes, storage and devices as the API server sends them, cut down to the fields that are read.
 //!
 //! Deserializing takes any value of the right type, so that one odd object cannot break a watch.
 //! It is the conversion to the engine's types that fails.
@@ -6,6 +6,7 @@
 #[cfg(test)]
 mod conformance;
 mod defaults;
+pub(super) mod devices;
 mod field;
 pub mod marks;
 pub(super) mod metadata;
@@ -24,5 +25,5 @@ pub use field::Error;
 use field::{Scalar, or_default, timestamp};
 pub use node::NodeObject;
 pub use placement::shed_large_rules;
-pub use pod::{BINDING_FAILED, PodObject};
+pub use pod::{BINDING_FAILED, ClaimRef, PodObject};
 pub use storage::{ClaimObject, ClassObject, StorageObject, VolumeObject};

@@ -49,6 +49,7 @@ impl NodeObject {
             labels: self.metadata.labels.clone().unwrap_or_default(),
             taints: self.taints(),
             allocatable: allocatable.transpose()?.unwrap_or_default(),
+            devices: None,
         })
     }
 

@@ -33,7 +33,7 @@ pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
         selector: Selector::equal_to(labels.collect()),
         any_of: affinity.map(usable_terms).transpose()?,
         tolerations,
-        volumes: Vec::new(),
+        ..Placement::default()
     })
 }
 
@@ -151,7 +151,7 @@ fn term(term: &Term) -> Result<NodeTerm, Error> {
     })
 }
 
-fn toleration(toleration: &PodToleration) -> Result<Toleration, Error> {
+pub fn toleration(toleration: &PodToleration) -> Result<Toleration, Error> {
     let faulty = |cause: String| Error::new("spec.tolerations", cause);
     let value = toleration.value.clone().unwrap_or_default();
     Ok(Toleration {

@@ -1,4 +1,4 @@
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
@@ -9,7 +9,7 @@ use super::{
     marks::Marked,
     metadata::{self, VALUE_ANNOTATION, stands_for},
     or_default, placement, request,
-    spec::{PodCondition, PodSpec, PodStatus, Volume},
+    spec::{PodClaim, PodCondition, PodSpec, PodStatus, Volume},
     timing::{self, Limits},
 };
 use crate::engine::{
@@ -34,6 +34,15 @@ pub struct PodObject {
     spec: PodSpec,
     #[serde(deserialize_with = "or_default")]
     status: PodStatus,
+}
+
+/// One of a pod's resource claims, by name.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct ClaimRef {
+    /// Unset until it has been made from its template.
+    pub claim: Option<String>,
+    /// Unset, other pods may name the same claim.
+    pub template: Option<String>,
 }
 
 stands_for!(PodObject, k8s_openapi::api::core::v1::Pod);
@@ -139,9 +148,20 @@ impl PodObject {
         self.spec.scheduling_gates.as_ref().is_some_and(|gates| !gates.is_empty())
     }
 
-    /// Whether it asks for devices through dynamic resource allocation.
-    pub fn has_claims(&self) -> bool {
-        self.spec.resource_claims.as_ref().is_some_and(|claims| !claims.is_empty())
+    /// Those through which it asks for devices, each once.
+    pub fn resource_claims(&self) -> Vec<ClaimRef> {
+        let reference = |PodClaim { name, claim, template }: &PodClaim| {
+            let mut statuses = self.status.resource_claim_statuses.iter().flatten();
+            let claim = match statuses.find(|status| status.name == *name) {
+                // A status without a claim says that none is needed.
+                Some(status) if claim.is_none() => Some(status.claim.clone()?),
+                _ => claim.clone(),
+            };
+            Some(ClaimRef { claim, template: template.clone() })
+        };
+        let mut named = BTreeSet::new();
+        let references = self.spec.resource_claims.iter().flatten().filter_map(reference);
+        references.filter(|it| it.claim.clone().is_none_or(|claim| named.insert(claim))).collect()
     }
 
     /// Whether it belongs to its node, as a daemon or a static pod does.
@@ -194,7 +214,7 @@ impl PodObject {
             return PodState::Bound { node: node.into(), ours };
         }
         let is_terminating = self.metadata.deletion_timestamp.is_some();
-        if !ours || is_terminating || self.is_gated() || self.has_claims() {
+        if !ours || is_terminating || self.is_gated() {
             return PodState::Idle;
         }
         let failure = self.condition("PodScheduled").filter(|it| it.status == "False");

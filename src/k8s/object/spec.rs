@@ -19,7 +19,7 @@ pub struct PodSpec {
     pub active_deadline_seconds: Option<Scalar>,
     pub scheduling_gates: Option<Vec<IgnoredAny>>,
     pub scheduling_group: Option<SchedulingGroup>,
-    pub resource_claims: Option<Vec<IgnoredAny>>,
+    pub resource_claims: Option<Vec<PodClaim>>,
     pub volumes: Option<Vec<Volume>>,
     pub containers: Option<Vec<Container>>,
     pub init_containers: Option<Vec<Container>>,
@@ -41,6 +41,16 @@ pub struct PodStatus {
     pub init_container_statuses: Option<Vec<ContainerStatus>>,
     pub resources: Option<Requirements>,
     pub allocated_resources: Option<ResourceList>,
+    pub resource_claim_statuses: Option<Vec<PodClaim>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct PodClaim {
+    pub name: Option<String>,
+    #[serde(rename = "resourceClaimName")]
+    pub claim: Option<String>,
+    #[serde(rename = "resourceClaimTemplateName")]
+    pub template: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]

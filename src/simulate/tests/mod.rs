@@ -1,3 +1,4 @@
+mod devices;
 mod queues;
 mod sharing;
 

@@ -21,12 +21,18 @@ use super::{
 use crate::human::{printable, whole};
 
 pub fn pool(path: &Path, text: &str, syntax: Syntax) -> Result<Pool, Error> {
-    let mut pool = Pool::default();
+    let (mut pool, mut nodes) = (Pool::default(), Vec::new());
     for object in document::parse(path, text, syntax)? {
-        if let Object::Node(node) = object {
-            pool.add(node).map_err(|cause| Error::new(path, cause))?;
+        match object {
+            Object::Node(node) => nodes.push(node),
+            Object::Device(enter) => enter(&mut pool.claims.get_mut().inventory),
+            _ => {}
         }
     }
+    nodes
+        .into_iter()
+        .try_for_each(|node| pool.add(node))
+        .map_err(|cause| Error::new(path, cause))?;
     if !pool.nodes.is_empty() && pool.resources().is_empty() {
         return Err(Error::new(path, "no node has anything under status.allocatable"));
     }
@@ -48,6 +54,7 @@ pub fn jobs(
             Object::Owner(owner) => gangs.add_owner(*owner),
             Object::PriorityClass(class) => classes.push(class),
             Object::Other { kind } => *skipped.entry(kind).or_default() += 1,
+            Object::Device(enter) => enter(&mut pool.claims.borrow_mut().inventory),
             Object::Node(_) => {}
         }
     }

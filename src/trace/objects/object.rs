@@ -11,6 +11,10 @@ use crate::{
     engine::{Blueprint, Node, OwnerId, Pod},
     k8s::{
         NodeObject, PodObject, default_requests,
+        devices::{
+            DeviceClassObject, DeviceObject, Inventory, ResourceClaimObject, SliceObject,
+            TaintRuleObject, TemplateObject,
+        },
         marks::JOB_NAME,
         owners::{OwnerType, asks},
     },
@@ -34,6 +38,8 @@ pub enum Object {
     /// What an object says of its pods' gang.
     Owner(Box<(OwnerId, Blueprint)>),
     PriorityClass(PriorityClass),
+    /// An object of dynamic resource allocation, which is ready to enter an inventory.
+    Device(Box<dyn FnOnce(&mut Inventory)>),
     Other {
         kind: String,
     },
@@ -110,6 +116,11 @@ impl Object {
         let object = match kind.as_str() {
             _ if is_custom => Ok(Self::Other { kind }),
             "Node" => node(&mut json).map(Self::Node),
+            "ResourceSlice" => device::<SliceObject>(&json),
+            "DeviceClass" => device::<DeviceClassObject>(&json),
+            "DeviceTaintRule" => device::<TaintRuleObject>(&json),
+            "ResourceClaim" => device::<ResourceClaimObject>(&json),
+            "ResourceClaimTemplate" => device::<TemplateObject>(&json),
             "PriorityClass" => typed(&json["value"], "value").map(|value| {
                 Self::PriorityClass(PriorityClass {
                     name,
@@ -124,6 +135,15 @@ impl Object {
         };
         object.map(|object| vec![object]).map_err(|cause| format!("{title}: {cause}"))
     }
+}
+
+/// Earlier versions of the API have other fields, and are skipped.
+fn device<K: DeviceObject>(json: &Value) -> Result<Object, String> {
+    if json["apiVersion"].as_str().is_some_and(|version| version != K::API_VERSION) {
+        return Ok(Object::Other { kind: K::KIND.into() });
+    }
+    let object: K = typed(json, "")?;
+    Ok(Object::Device(Box::new(|inventory| object.enter(inventory))))
 }
 
 fn misspelt(kind: &str) -> Option<&'static str> {

@@ -10,9 +10,11 @@ use jiff::Timestamp;
 
 use super::{Gangs, PriorityClass, Workload};
 use crate::{
-    engine::{GroupId, Interner, Marks, Placement, Pod, PodState, Progress, Resources, Time},
+    engine::{
+        DEVICE_CLASS, GroupId, Interner, Marks, Placement, Pod, PodState, Progress, Resources, Time,
+    },
     human::{printable, whole},
-    k8s::PodObject,
+    k8s::{PodObject, devices::Inventory},
     trace::{Job, pool::Pool},
 };
 
@@ -27,10 +29,11 @@ const UNENDING: &str = "Pods with no known end, taken to run for ever";
 const UNTIMED: &str = "Pods with no creation time, which arrive at the start, in order";
 const REPLAYED: &str = "Pods that already had a node, replayed as arrivals";
 const STAYING: &str =
-    "Daemons, static and pinned pods and those with DRA claims, left on their nodes";
+    "Daemons, static and pinned pods and those with unknown DRA claims, left on their nodes";
+const CLAIMING: &str = "Pods with DRA claims, whose devices are counted by class and whose selectors only choose nodes";
 const ELSEWHERE: &str = "Pods skipped as they are on other nodes";
 const NOT_SCHEDULABLE: &str =
-    "Pods skipped as they are gated, have DRA claims, or are daemons with no node";
+    "Pods skipped as they are gated, have unknown DRA claims, or are daemons with no node";
 const OVER: &str = "Finished pods skipped as they did not run in the time covered";
 const UNSIZED: &str =
     "Pods replayed singly as their gang has no usable size, or its PodGroup is missing";
@@ -99,12 +102,15 @@ impl<'a> Replay<'a> {
     pub fn add(&mut self, object: &PodObject, pod: Pod, deleted: Option<Timestamp>) {
         let created = object.metadata.creation_timestamp.as_ref().map(|it| it.0);
         let is_pinned = created.is_none() && object.metadata.uid.is_none();
-        let is_fixed = object.is_daemon() || object.has_claims();
+        let is_elsewhere = object.node_name().is_some_and(|node| !self.pool.has_node(node));
+        let counted = (!is_elsewhere).then(|| self.with_devices(object, &pod)).flatten();
+        let is_fixed = object.is_daemon() || counted.is_none();
+        let pod = counted.unwrap_or(pod);
         let deadline = object.metadata.deletion_timestamp.as_ref().map(|it| it.0);
         let ended = object.finished_at().or(deleted).or(deadline);
 
         let (duration, patience) = match object.node_name() {
-            Some(node) if !self.pool.has_node(node) => return self.count(ELSEWHERE, 1),
+            _ if is_elsewhere => return self.count(ELSEWHERE, 1),
             None if is_fixed || object.is_gated() => return self.count(NOT_SCHEDULABLE, 1),
             _ if object.is_finished() && (is_fixed || ended.is_none() || ended < self.since) => {
                 return self.count(OVER, 1);
@@ -173,6 +179,17 @@ impl<'a> Replay<'a> {
         self.count(SHRUNK, shrunk);
     }
 
+    /// `None` if its claims are missing, or cannot be counted.
+    fn with_devices(&mut self, object: &PodObject, pod: &Pod) -> Option<Pod> {
+        let claims = object.resource_claims();
+        if !Inventory::concerns(pod, &claims) {
+            return Some(pod.clone());
+        }
+        let pod = self.pool.claims.borrow_mut().flatten(pod, &claims, &self.pool.nodes)?;
+        self.count(CLAIMING, (!claims.is_empty()).into());
+        Some(pod)
+    }
+
     fn keep(&mut self, pod: Pod, node: &str) {
         self.count(STAYING, 1);
         let pod = Pod { placement: Arc::default(), ..pod };
@@ -182,7 +199,8 @@ impl<'a> Replay<'a> {
 
     /// The pod with only what a trace can hold.
     fn plain(&mut self, pod: Pod, state: PodState) -> Pod {
-        let requests = self.pool.request(pod.requests.iter());
+        let requests =
+            self.pool.request(pod.requests.plain()).with_devices(pod.requests.devices().to_vec());
         let lacking = requests.iter().filter(|(name, _)| !self.pool.offers(name));
         self.lacking.extend(lacking.map(|(name, _)| name.into()));
         Pod {
@@ -208,7 +226,10 @@ impl<'a> Replay<'a> {
     fn check_spelling(&self, object: &PodObject, pod: &Pod) -> Result<(), String> {
         let requests = self.pool.request(pod.requests.iter());
         let is_elsewhere = object.node_name().is_some_and(|node| !self.pool.has_node(node));
-        match requests.iter().find(|(name, _)| !self.pool.offers(name)) {
+        match requests
+            .iter()
+            .find(|(name, _)| !self.pool.offers(name) && !name.starts_with(DEVICE_CLASS))
+        {
             Some((name, _)) if !is_elsewhere => Err(self.pool.no_such_resource(name)),
             _ => Ok(()),
         }

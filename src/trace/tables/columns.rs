@@ -27,8 +27,9 @@ pub const POD_FIELDS: [&str; 14] = [
 /// A heading that is only like one of these is skipped and not refused, since files that were
 /// read before there were gangs may have one.
 pub const GANG_FIELDS: [&str; 3] = ["gang", "gang_size", "gang_topology"];
-/// The same goes for this one.
+/// The same goes for these two.
 pub const TIME_LIMIT: &str = "time_limit";
+pub const DEVICE_SHARE: &str = "device_share";
 pub const GPU: &str = "nvidia.com/gpu";
 pub const USUAL_RESOURCES: [&str; 7] =
     [CPU, MEMORY, GPU, PODS, "ephemeral-storage", "hugepages-2Mi", "hugepages-1Gi"];
@@ -59,7 +60,7 @@ pub fn of_pods(
     let offered = pool.resources();
     let mut resources = Vec::new();
     for (column, heading) in
-        other_columns(table, &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT]].concat())
+        other_columns(table, &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE]].concat())
     {
         if let Some(name) = offered.iter().find(|it| same_heading(heading, it)) {
             resources.push((column, (*name).into()));

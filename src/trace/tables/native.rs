@@ -1,19 +1,24 @@
 //! Stowage's own tables of nodes and of pods.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    sync::Arc,
+};
 
 use super::{
     cell::{Cell, Clock},
-    columns::{self, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, ResourceColumns, TIME_LIMIT},
+    columns::{
+        self, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, ResourceColumns, TIME_LIMIT,
+    },
     notation,
     table::{Row, Table},
 };
 use crate::{
     engine::{
         Interner, MAX_GANG_SIZE, Marks, Node, Placement, Pod, PodState, Progress, Resources,
-        StatedValue, Time, Timing,
+        StatedValue, Time, Timing, WHOLE, is_extended, millionths,
     },
-    trace::{Error, Job, pool::Pool},
+    trace::{Error, Job, pool::Pool, shares::with_share},
 };
 
 pub fn pool(table: &Table, notes: &mut Vec<String>) -> Result<Pool, Error> {
@@ -28,6 +33,7 @@ pub fn pool(table: &Table, notes: &mut Vec<String>) -> Result<Pool, Error> {
             labels: labels.parsed(notation::parse_labels)?,
             taints: taints.parsed(notation::parse_taints)?,
             allocatable: named(&resources, &amounts(row, &resources)?).collect(),
+            devices: None,
         };
         pool.add(node).map_err(|cause| name.error(cause))
     })?;
@@ -41,6 +47,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         fields: POD_FIELDS.map(|name| table.column(name)),
         gang_fields: GANG_FIELDS.map(|name| table.column(name)),
         time_limit: table.column(TIME_LIMIT),
+        device_share: table.column(DEVICE_SHARE),
         shapes: HashMap::new(),
         placements: Interner::default(),
         clock: None,
@@ -71,7 +78,8 @@ struct PodReader<'a> {
     fields: [Option<usize>; POD_FIELDS.len()],
     gang_fields: [Option<usize>; GANG_FIELDS.len()],
     time_limit: Option<usize>,
-    shapes: HashMap<Vec<u64>, Arc<Resources>>,
+    device_share: Option<usize>,
+    shapes: HashMap<(Vec<u64>, u32), Arc<Resources>>,
     placements: Interner<Placement>,
     /// That of the first arrival, which all others must share.
     clock: Option<Clock>,
@@ -88,7 +96,7 @@ impl PodReader<'_> {
             selector: selector.parsed(notation::parse_selector)?,
             any_of: affinity.optional(|it| it.parsed(notation::parse_affinity))?,
             tolerations: tolerations.parsed(notation::parse_tolerations)?,
-            volumes: Vec::new(),
+            ..Placement::default()
         };
         let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
         let limit = row.cell(self.time_limit).optional(Cell::duration)?;
@@ -135,10 +143,26 @@ impl PodReader<'_> {
     }
 
     fn requests(&mut self, row: &Row) -> Result<Arc<Resources>, Error> {
-        let shape = self.shapes.entry(amounts(row, &self.resources)?);
-        Ok(shape
-            .or_insert_with_key(|it| self.pool.request(named(&self.resources, it)).into())
-            .clone())
+        let (amounts, cell) = (amounts(row, &self.resources)?, row.cell(self.device_share));
+        let has_devices =
+            || named(&self.resources, &amounts).any(|it| it.1 > 0 && is_extended(it.0));
+        let share = match cell.optional(Cell::number)? {
+            Some(share) if share > 0.0 && share <= 1.0 => millionths(share),
+            Some(share) if share > 1.0 || has_devices() => {
+                return Err(cell.error(format_args!(
+                    "{share} is not a share above 0 and up to 1, such as 0.25"
+                )));
+            }
+            _ => WHOLE,
+        };
+        let requests = match self.shapes.entry((amounts, share)) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                let whole = self.pool.request(named(&self.resources, &new.key().0));
+                new.insert(with_share(&whole, share).map_err(|cause| cell.error(cause))?.into())
+            }
+        };
+        Ok(requests.clone())
     }
 
     fn state(&self, cell: Cell) -> Result<PodState, Error> {

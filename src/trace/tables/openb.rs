@@ -10,9 +10,8 @@ use super::{
 use crate::{
     engine::{
         CPU, Interner, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector,
-        Test, Time,
+        Test, Time, millionths,
     },
-    human::whole,
     trace::{Error, Job, pool::Pool},
 };
 
@@ -37,6 +36,7 @@ pub fn pool(table: &Table) -> Result<Pool, Error> {
             labels: model.map(|model| (MODEL_LABEL.into(), model)).into_iter().collect(),
             taints: Vec::new(),
             allocatable: amounts(row, shape, GPU)?.into_iter().collect(),
+            devices: None,
         };
         pool.add(node).map_err(|cause| row.error(name, cause))
     })?;
@@ -50,7 +50,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
             .map(|name| table.column(name));
     let gpu = if pool.offers(GPU_COUNT) { GPU_COUNT } else { GPU };
     let (mut shapes, mut placements) = (Interner::default(), Interner::default());
-    let (mut jobs, mut sharing) = (Vec::new(), 0_usize);
+    let mut jobs = Vec::new();
 
     table.each_row(|row| {
         let [fraction, models, qos, created, scheduled, deleted] = optional.map(|it| row.cell(it));
@@ -59,11 +59,14 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         if let Some((column, (name, _))) = shape.into_iter().zip(amounts).find(lacks) {
             return Err(row.error(column, pool.no_such_resource(name)));
         }
-        sharing += usize::from((1..1000).contains(&fraction.amount(gpu)?));
+        let mut requests = pool.request(amounts.into_iter());
+        if let (thousandths @ 1..1000, 1) = (fraction.amount(gpu)?, requests.get(gpu)) {
+            requests = requests.sharing(gpu, millionths(thousandths as f64 / 1000.0));
+        }
         let pod = Pod {
             name: row.cell(name).name()?,
             namespace: "default".into(),
-            requests: shapes.share(pool.request(amounts.into_iter())),
+            requests: shapes.share(requests),
             placement: placements.share(on_models(models.text)),
             priority_class: qos.optional(Cell::name)?,
             state: PodState::Waiting(Progress::default()),
@@ -79,9 +82,6 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
     notes.push(
         "openb records no values or priorities: pods are priced by their requests, with `qos` as their priority class.".into(),
     );
-    if sharing > 0 {
-        notes.push(format!("Pods that share a GPU, each given a whole one: {}.", whole(sharing)));
-    }
     if table.column("creation_time").is_none() {
         notes.push(
             "This list has no times, so the pods all arrive at once and run for ever.".into(),

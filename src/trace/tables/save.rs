@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    columns::{GANG_FIELDS, NODE_FIELDS, POD_FIELDS, TIME_LIMIT},
+    columns::{DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, TIME_LIMIT},
     notation,
 };
 use crate::{
@@ -34,8 +34,12 @@ impl Trace {
         // Every pod takes one slot, which goes without saying.
         resources.remove(PODS);
         let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
-        let pods =
-            table(&[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT]].concat(), 6, &resources, &pods);
+        let pods = table(
+            &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE]].concat(),
+            6,
+            &resources,
+            &pods,
+        );
 
         for (path, bytes) in Self::files_in(folder).into_iter().zip([nodes, pods]) {
             (fs::create_dir_all(folder).and_then(|()| write_atomically(&path, &bytes?)))
@@ -49,7 +53,7 @@ fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
     [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
 }
 
-fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 1] {
+fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 2] {
     let pod = &job.pod;
     let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
     let (value, claimed) = match pod.stated_value {
@@ -76,6 +80,7 @@ fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 1] {
         job.gang().map(|(_, size)| size.to_string()).unwrap_or_default(),
         text(job.gang_topology().unwrap_or_default()),
         pod.timing.limit.map(seconds).unwrap_or_default(),
+        pod.requests.devices().first().map(|it| it.nominal.share().to_string()).unwrap_or_default(),
     ]
 }
 

@@ -5,10 +5,10 @@ use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 use super::{objects::MANIFESTS, *};
 
 const TABLE: &str = "\
-name;arrival;duration;value;priority;cpu;memory;labels;selector;affinity;tolerations;node
-a;0;1h30m;1,5;10;500m;1.5Gi;team=ml;gpu in (a,b),!spot;n>4 | metadata.name=big;*:NoExecute;
-b;1:00:00;90;1.250,5;-1;1e1;1e9;;gpu!=a;;gpu=yes;small
-c;7;;;;1;;;;;;
+name;arrival;duration;value;priority;cpu;memory;labels;selector;affinity;tolerations;node;nvidia.com/gpu;device_share
+a;0;1h30m;1,5;10;500m;1.5Gi;team=ml;gpu in (a,b),!spot;n>4 | metadata.name=big;*:NoExecute;;1;0,25
+b;1:00:00;90;1.250,5;-1;1e1;1e9;;gpu!=a;;gpu=yes;small;;
+c;7;;;;1;;;;;;;2;
 ";
 
 const SPLINTERS: [&str; 24] = [

@@ -1,3 +1,4 @@
+mod devices;
 mod draw;
 mod fuzz;
 mod gangs;

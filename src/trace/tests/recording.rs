@@ -2,7 +2,7 @@ use jiff::Timestamp;
 use serde_json::{from_value, json};
 
 use super::{objects::live, *};
-use crate::trace::Recording;
+use crate::{k8s::devices::Inventory, trace::Recording};
 
 #[test]
 fn a_recording_has_arrivals_ends_and_patience() {
@@ -10,7 +10,8 @@ fn a_recording_has_arrivals_ends_and_patience() {
     let pod = |name, minute, node| from_value(live(name, minute, node)).unwrap();
     let node =
         json!({"metadata": {"name": "a"}, "status": {"allocatable": {"cpu": "4", "pods": "9"}}});
-    let mut recording = Recording::new(&[from_value(node).unwrap()], Some(at(10))).unwrap();
+    let mut recording =
+        Recording::new(&[from_value(node).unwrap()], Inventory::default(), Some(at(10))).unwrap();
 
     recording.saw_only(vec![pod("old", 0, "a")], at(10));
     recording.saw(pod("impatient", 12, ""));

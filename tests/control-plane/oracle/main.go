@@ -19,6 +19,7 @@ type question struct {
 	Duration *string
 	Selector *metav1.LabelSelector
 	Pod      *v1.Pod
+	Devices  *devices
 }
 
 func main() {
@@ -50,6 +51,8 @@ func answer(asked question) any {
 		}
 	case asked.Pod != nil:
 		return requests(asked.Pod)
+	case asked.Devices != nil:
+		return asked.Devices.allocate()
 	}
 	return nil
 }

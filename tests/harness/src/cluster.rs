@@ -177,6 +177,7 @@ impl Cluster {
     pub async fn add_nodes(&self, nodes: impl IntoIterator<Item = Node>) -> Result<()> {
         let create = |node: Node| async move {
             self.ledger().add_node(&node.name, &node.allocatable);
+            self.create_objects(node.slice.clone()).await?;
             self.api.post(NODES, &node.manifest()).await.map(drop)
         };
         stream::iter(nodes).map(create).buffer_unordered(CONCURRENT_CREATES).try_collect().await

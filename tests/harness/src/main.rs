@@ -52,7 +52,7 @@ async fn main() -> Result<()> {
             for algorithm in &algorithms {
                 let report = faults::run(
                     &format!("faults-{algorithm}"),
-                    &Plan { algorithm, seed, faults, pods, slack: Duration::ZERO },
+                    &Plan { algorithm, seed, faults, pods, devices: true, slack: Duration::ZERO },
                 )
                 .await?;
                 println!("\n{algorithm} kept every promise: {report}");

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use crate::devices::{self, CLAIMS};
 use crate::resources::{CPU, GPU, MEMORY, Resources};
 
 /// Tells the kubelet stand-in after how many seconds of running a pod succeeds.
@@ -25,6 +26,8 @@ const GIB: u64 = 1 << 30;
 pub struct Node {
     pub name: String,
     pub allocatable: Resources,
+    /// If there is one, the node does not list its GPUs.
+    pub slice: Option<Value>,
     overlay: Value,
 }
 
@@ -33,7 +36,7 @@ impl Node {
     pub fn bare(name: impl Into<String>) -> Self {
         let mut allocatable = Resources::default();
         allocatable.set_units("pods", 110);
-        Self { name: name.into(), allocatable, overlay: json!({}) }
+        Self { name: name.into(), allocatable, slice: None, overlay: json!({}) }
     }
 
     /// 64 cores, 256 GiB and so many GPUs.
@@ -44,6 +47,18 @@ impl Node {
     pub fn offers(mut self, resource: &str, units: u64) -> Self {
         self.allocatable.set_units(resource, units);
         self
+    }
+
+    /// Its GPUs exist only as devices, of the class that [`devices::gpu_class`] makes.
+    pub fn through_dra(self) -> Self {
+        self.with_devices(|node, nth| devices::gpu(node, nth, "NVIDIA A100"))
+    }
+
+    /// The same, with each GPU made from the node's name and its own number.
+    pub fn with_devices(mut self, gpu: impl Fn(&str, u64) -> Value) -> Self {
+        let gpus = (0..self.allocatable.units(GPU) as u64).map(|nth| gpu(&self.name, nth));
+        self.slice = Some(devices::gpu_slice(&self.name, gpus));
+        self.offers(CLAIMS, 110)
     }
 
     pub fn label(self, key: &str, value: &str) -> Self {
@@ -61,13 +76,17 @@ impl Node {
     }
 
     pub fn manifest(&self) -> Value {
+        let mut listed = self.allocatable.clone();
+        for resource in [GPU, CLAIMS].iter().filter(|_| self.slice.is_some()) {
+            listed.set_units(resource, 0);
+        }
         let mut manifest = json!({
             "apiVersion": "v1",
             "kind": "Node",
             "metadata": {"name": self.name, "labels": {HOSTNAME: self.name}},
             "status": {
-                "capacity": self.allocatable,
-                "allocatable": self.allocatable,
+                "capacity": listed,
+                "allocatable": listed,
                 "conditions": [{"type": "Ready", "status": "True"}],
             },
         });
@@ -139,6 +158,18 @@ impl Pod {
         self.spec(
             json!({"volumes": [{"name": "data", "persistentVolumeClaim": {"claimName": claim}}]}),
         )
+    }
+
+    pub fn claims_from(self, template: &str) -> Self {
+        self.spec(
+            json!({"resourceClaims": [{"name": "device", "resourceClaimTemplateName": template}]}),
+        )
+    }
+
+    /// It asks for its GPUs through one of [`devices::gpu_templates`].
+    pub fn claiming_its_gpus(self) -> Self {
+        let template = devices::template_for(self.requests.units(GPU) as u64);
+        self.requests(GPU, 0).claims_from(&template)
     }
 
     /// It must not share this topology with a pod of that app.

@@ -8,7 +8,8 @@ use kube::runtime::watcher::{self, Event};
 use serde::Deserialize;
 
 use crate::client::Client;
-use crate::resources::Resources;
+use crate::devices::{CLAIMS, gpus_of_template};
+use crate::resources::{GPU, Resources};
 
 pub type WatchedPod = Object<Spec, Status>;
 
@@ -18,6 +19,13 @@ pub struct Spec {
     pub node_name: Option<String>,
     pub scheduler_name: String,
     containers: Vec<Container>,
+    resource_claims: Vec<Claim>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Claim {
+    resource_claim_template_name: String,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -55,6 +63,14 @@ impl Spec {
     pub fn requests(&self) -> Resources {
         let mut total = Resources::default();
         total.set_units("pods", 1);
+        if let Some(gpus) = self
+            .resource_claims
+            .iter()
+            .find_map(|it| gpus_of_template(&it.resource_claim_template_name))
+        {
+            total.set_units(GPU, gpus);
+            total.set_units(CLAIMS, 1);
+        }
         for container in &self.containers {
             total.add(&container.resources.requests);
         }

@@ -21,13 +21,21 @@ const MOST_PENDING: usize = 60;
 
 const GANG_SHARE: f64 = 0.1;
 
+/// Where there are devices.
+const CLAIM_SHARE: f64 = 0.25;
+
 #[derive(Default)]
 pub struct Churn {
+    makes_claims: bool,
     created: Cell<usize>,
     paused: Cell<bool>,
 }
 
 impl Churn {
+    pub fn new(makes_claims: bool) -> Self {
+        Self { makes_claims, ..Self::default() }
+    }
+
     pub fn created(&self) -> usize {
         self.created.get()
     }
@@ -58,10 +66,12 @@ impl Churn {
             let run = Duration::from_millis(rng.random_range(300..2500));
             let size = if rng.random_bool(GANG_SHARE) { rng.random_range(2..=4) } else { 1 };
             let gang = format!("gang-{}", self.created());
+            let claims = self.makes_claims && rng.random_bool(CLAIM_SHARE);
             for _ in 0..size {
                 let pod = Pod::new(format!("pod-{}", self.created()), *gpus)
                     .priority(*priority)
                     .runs_for(run);
+                let pod = if claims { pod.claiming_its_gpus() } else { pod };
                 self.create(cluster, &if size > 1 { pod.in_gang(&gang, size) } else { pod })
                     .await?;
             }

@@ -21,6 +21,7 @@ use tokio::time::{Instant, sleep};
 use self::churn::Churn;
 use self::overdue::OverdueCheck;
 use crate::cluster::{Cluster, Options};
+use crate::devices::{gpu_class, gpu_templates};
 use crate::objects::{Node, Pod};
 use crate::proxy::Link;
 use crate::wait::{SOON, eventually};
@@ -45,6 +46,8 @@ pub struct Plan<'a> {
     /// The run goes on until it has had this many faults and this many pods.
     pub faults: usize,
     pub pods: usize,
+    /// Whether the GPUs of half the nodes exist only as devices, and some pods claim theirs.
+    pub devices: bool,
     /// Added to every time limit, for a run that shares the machine with other tests.
     pub slack: Duration,
 }
@@ -94,9 +97,10 @@ impl fmt::Display for Report {
 
 /// Fails at the first broken promise.
 pub async fn run(name: &str, plan: &Plan<'_>) -> Result<Report> {
-    let cluster = Cluster::start(name, Options { proxied: true, ..Options::default() }).await?;
+    let options = if plan.devices { Options::with_controllers() } else { Options::default() };
+    let cluster = Cluster::start(name, Options { proxied: true, ..options }).await?;
     set_up(&cluster, plan).await?;
-    let churn = Churn::default();
+    let churn = Churn::new(plan.devices);
     tokio::select! {
         Err(error) = churn.run(&cluster, plan.seed) => Err(error),
         report = break_things(&cluster, &churn, plan) => report,
@@ -104,7 +108,11 @@ pub async fn run(name: &str, plan: &Plan<'_>) -> Result<Report> {
 }
 
 async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
-    let workers = (0..NODES).map(|index| Node::new(format!("node-{index}"), 8));
+    cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
+    let workers = (0..NODES).map(|index| {
+        let node = Node::new(format!("node-{index}"), 8);
+        if plan.devices && index % 2 == 0 { node.through_dra() } else { node }
+    });
     cluster.add_nodes(workers.chain([Node::bare("canary").label("canary", "true")])).await?;
     let election = json!({"leaseDuration": format!("{LEASE:?}"), "renewDeadline": "7s"});
     cluster.install(&json!({"defaultPolicy": false, "seed": plan.seed, "scheduler": {"leaderElection": election}})).await?;

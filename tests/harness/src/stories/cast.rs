@@ -43,6 +43,7 @@ impl<'a> Cast<'a> {
         let node = Node::new(self.node_name(nth), machine.gpus)
             .label(ZONE, &zone(machine.zone))
             .with(&json!({"status": {"declaredFeatures": features}}));
+        let node = if self.story.gpus_are_devices { node.through_dra() } else { node };
         match machine.quirk {
             None => node,
             Some(Quirk::Cordoned) => node.with(&json!({"spec": {"unschedulable": true}})),
@@ -73,6 +74,7 @@ impl<'a> Cast<'a> {
         objects.extend((0..story.nodes.len()).map(|node| attach_limit(&self.node_name(node), 1)));
         objects.extend(devices::devices_on(&self.node_name(0), namespace, story.pods.len()));
         objects.push(devices::claim_template(namespace, namespace));
+        objects.extend(devices::gpu_templates(namespace));
         objects.extend(Disk::new(namespace, namespace).exclusive().objects());
         for (pod, part) in story.pods.iter().enumerate() {
             let disk = self.disk(pod);
@@ -103,6 +105,9 @@ impl<'a> Cast<'a> {
         if let Some(gang) = self.story.gang_of(nth) {
             pod = pod.in_gang(&format!("gang-{gang}"), self.story.gangs[gang].len());
         }
+        if self.story.gpus_are_devices && nth.is_multiple_of(2) && part.rule != Rule::ClaimsDevice {
+            pod = pod.claiming_its_gpus();
+        }
         let among =
             |key: &str, value: String| json!([{"key": key, "operator": "In", "values": [value]}]);
         match part.rule {
@@ -132,9 +137,7 @@ impl<'a> Cast<'a> {
             | Rule::MissingVolume
             | Rule::LateVolume => pod.claims(&name),
             Rule::ExclusiveVolume => pod.claims(&self.namespace),
-            Rule::ClaimsDevice => pod.spec(json!({"resourceClaims": [
-                {"name": "device", "resourceClaimTemplateName": self.namespace},
-            ]})),
+            Rule::ClaimsDevice => pod.claims_from(&self.namespace),
             Rule::RequestsDevice => pod.requests(&devices::resource_of(&self.namespace), 1),
             Rule::NeedsFeature => pod.container(&json!({
                 "restartPolicy": "Never",

@@ -3,7 +3,8 @@
 //!
 //! With Stowage, every pod that can run starts within its deadline, no pod of lower priority takes
 //! room that a waiting pod could have used, nothing is evicted twice for one pod, a gang starts
-//! whole or not at all, and a quiet cluster makes no writes. Odd seeds have preemption on.
+//! whole or not at all, and a quiet cluster makes no writes. Odd seeds have preemption on, and with
+//! every third the GPUs exist only as devices.
 
 mod cast;
 mod model;
@@ -21,6 +22,7 @@ use self::play::{Outcome, Play};
 use self::story::Story;
 use crate::baseline::start_tuned_scheduler;
 use crate::cluster::{Cluster, Options, POLICIES};
+use crate::devices::gpu_class;
 use crate::wait::SOON;
 
 /// What a pod may wait beyond a hold: a few attempts for pods ahead of it that cannot run.
@@ -84,6 +86,7 @@ pub async fn play_all(
     cluster
         .install(&json!({"replicas": 1, "defaultPolicy": false, "preemption": preemption}))
         .await?;
+    cluster.create_objects([gpu_class()]).await?;
     let disabled = (!preemption).then(|| json!([{"name": "DefaultPreemption"}]));
     let profile =
         json!({"schedulerName": ALONE, "plugins": {"multiPoint": {"disabled": disabled}}});

@@ -19,6 +19,8 @@ pub struct Story {
     pub holds: bool,
     /// Whether the pods of the first app have a policy of their own, on the same nodes.
     pub has_two_policies: bool,
+    /// Whether the GPUs exist only as devices. Every other pod then claims its own.
+    pub gpus_are_devices: bool,
 }
 
 #[derive(Debug)]
@@ -85,10 +87,8 @@ impl Story {
                     3..5 => favourite,
                     _ => Rule::draw(nodes.len(), rng),
                 };
-                // Stowage leaves pods with devices to kube-scheduler, and gives them no turn at GPUs.
-                let has_devices = matches!(rule, Rule::ClaimsDevice | Rule::RequestsDevice);
                 Part {
-                    gpus: if has_devices { 0 } else { pick(&[1, 1, 2, 2, 2, 4], rng) },
+                    gpus: pick(&[1, 1, 2, 2, 2, 4], rng),
                     priority: pick(&[0, 0, 100, 1000], rng),
                     app: rng.random_range(0..APPS),
                     rule,
@@ -97,7 +97,7 @@ impl Story {
             .collect();
         let (holds, has_two_policies) = (rng.random(), rng.random_bool(0.3));
 
-        let mut free: Vec<usize> = (0..pods.len()).filter(|&pod| pods[pod].gpus > 0).collect();
+        let mut free: Vec<usize> = (0..pods.len()).collect();
         let mut gangs = Vec::new();
         for _ in 0..rng.random_range(0..=2) {
             let size = rng.random_range(2..=3);
@@ -107,7 +107,7 @@ impl Story {
             members.iter().for_each(|&member| pods[member].priority = pods[members[0]].priority);
             gangs.push(members);
         }
-        Self { seed, nodes, pods, gangs, holds, has_two_policies }
+        Self { seed, nodes, pods, gangs, holds, has_two_policies, gpus_are_devices: seed % 3 == 2 }
     }
 
     pub fn gang_of(&self, pod: usize) -> Option<usize> {

@@ -67,6 +67,11 @@ impl Reader {
         // These only go into the value, which the simulator has worked out.
         row.remove("priority_class");
         row.remove("claimed_value");
+        if row.remove("device_share").is_some() {
+            self.note(
+                "A pod that shares a GPU is given a whole one, so the simulator will differ.",
+            );
+        }
         let node = row.remove("node");
         let priority = row.remove("priority").map_or(Ok(0), |cell| cell.parse())?;
         if priority > HIGHEST_PRIORITY && node.is_none() {

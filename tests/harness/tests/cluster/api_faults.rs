@@ -126,22 +126,23 @@ async fn a_deadline_that_passes_while_the_api_server_is_down_is_kept_afterwards(
     cluster.wait_for("patient", "be bound", 2 * SOON, |pod| pod.bound_at).await.map(drop)
 }
 
-async fn churn_through_one_fault_of_each_kind(algorithm: &str, seed: u64) -> Result<()> {
-    // Each run keeps a core busy, so two at once would starve kube-scheduler on a small machine.
-    static ONE_AT_A_TIME: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let _turn = ONE_AT_A_TIME.lock().await;
-    let plan = Plan { algorithm, seed, faults: 4, pods: 100, slack: SOON };
+async fn churn_through_one_fault_of_each_kind(
+    algorithm: &str,
+    seed: u64,
+    devices: bool,
+) -> Result<()> {
+    let plan = Plan { algorithm, seed, faults: 4, pods: 100, devices, slack: SOON };
     faults::run(&test_name(), &plan).await.map(drop)
 }
 
 #[tokio::test]
 async fn adaptive_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    churn_through_one_fault_of_each_kind("Adaptive", 1).await
+    churn_through_one_fault_of_each_kind("Adaptive", 1, true).await
 }
 
 #[tokio::test]
 async fn vgap_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    churn_through_one_fault_of_each_kind("VGAP", 2).await
+    churn_through_one_fault_of_each_kind("VGAP", 2, false).await
 }
 
 #[tokio::test]

@@ -1,7 +1,5 @@
 //! Keeping room for a valuable pod, and knowing when not to.
 
-use std::time::Duration;
-
 use anyhow::Result;
 use harness::baseline::start_tuned_scheduler;
 use harness::cluster::{Cluster, NODES};
@@ -9,47 +7,19 @@ use harness::objects::{Node, Pod};
 use harness::resources::GPU;
 use harness::wait::SOON;
 use serde_json::json;
-use tokio::time::{Instant, sleep};
 
-use crate::support::{bare_pool, free_gpus, held, pool};
+use crate::support::{bare_pool, free_gpus, held, large_pod_starts, pool};
 
 #[tokio::test]
 async fn a_large_pod_starts_under_stowage_and_starves_under_kube_scheduler() -> Result<()> {
     let cluster = bare_pool(&["a", "b"]).await?;
     let tuned = start_tuned_scheduler(&cluster, &json!({})).await?;
-    assert!(!large_pod_starts(&cluster).await?);
+    assert!(!large_pod_starts(&cluster, |pod| pod).await?);
     drop((tuned, cluster));
 
     let cluster = pool(&["a", "b"]).await?;
-    assert!(large_pod_starts(&cluster).await?);
+    assert!(large_pod_starts(&cluster, |pod| pod).await?);
     cluster.ledger().audit()
-}
-
-/// Whether an 8-GPU pod starts before the pool has turned over six times with 1-GPU pods.
-async fn large_pod_starts(cluster: &Cluster) -> Result<bool> {
-    const GPUS: usize = 16;
-    const BACKLOG: usize = 16;
-    let mut created = 0;
-    let start = Instant::now();
-    loop {
-        let started = cluster.ledger().bindings;
-        assert!(start.elapsed() < 4 * SOON, "only {started} pods started");
-        if cluster.ledger().pod("large").is_ok_and(|pod| pod.node.is_some()) {
-            return Ok(true);
-        } else if started >= 7 * GPUS {
-            return Ok(false);
-        }
-        for index in created..started + BACKLOG {
-            if index == GPUS + BACKLOG {
-                cluster.create(&Pod::new("large", 8).priority(1000)).await?;
-            }
-            // Uneven run times, so that a node never empties by chance.
-            let time = Duration::from_millis(1500 + 270 * (index as u64 * 7 % 11));
-            cluster.create(&Pod::new(format!("small-{index}"), 1).runs_for(time)).await?;
-        }
-        created = started + BACKLOG;
-        sleep(Duration::from_millis(50)).await;
-    }
 }
 
 /// Leaves `node` being drained for the pod `large-<node>`, which can run only in its zone.

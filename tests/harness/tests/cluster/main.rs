@@ -5,6 +5,7 @@ mod api_faults;
 mod binding;
 mod chart;
 mod commands;
+mod devices;
 mod draining;
 mod epochs;
 mod eviction;

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use harness::cluster::Cluster;
-use harness::devices;
 use harness::ledger::PodRecord;
 use harness::objects::{HOSTNAME, Node, Pod, ZONE};
 use harness::storage::Disk;
@@ -129,15 +128,6 @@ async fn a_soft_taint_steers_a_pod_and_never_holds_it() -> Result<()> {
         cluster.create(&Pod::new(name, gpus)).await?;
         assert_eq!(cluster.bound(name).await?, node);
     }
-    Ok(())
-}
-
-#[tokio::test]
-async fn a_pod_that_requests_a_device_class_starts_where_the_devices_are() -> Result<()> {
-    let cluster = zonal_pool(json!({})).await?;
-    cluster.create_objects(devices::devices_on("b", "fpga", 1)).await?;
-    cluster.create(&Pod::new("user", 0).requests(&devices::resource_of("fpga"), 1)).await?;
-    assert_eq!(cluster.bound("user").await?, "b");
     Ok(())
 }
 

@@ -1,11 +1,14 @@
 //! What many tests set up or wait for.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
 use harness::cluster::{Cluster, Options, PODS};
 use harness::ledger::PodRecord;
 use harness::objects::{Node, Pod, ZONE};
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
+use tokio::time::{Instant, sleep};
 
 /// The test runner names each thread after its test.
 pub fn test_name() -> String {
@@ -208,4 +211,31 @@ pub async fn event(cluster: &Cluster, reason: &str) -> Result<Value> {
             .context("there is none")
     })
     .await
+}
+
+/// Whether an 8-GPU pod starts before the pool has turned over six times with 1-GPU pods.
+pub async fn large_pod_starts(cluster: &Cluster, dress: fn(Pod) -> Pod) -> Result<bool> {
+    const GPUS: usize = 16;
+    const BACKLOG: usize = 16;
+    let mut created = 0;
+    let start = Instant::now();
+    loop {
+        let started = cluster.ledger().bindings;
+        assert!(start.elapsed() < 4 * SOON, "only {started} pods started");
+        if cluster.ledger().pod("large").is_ok_and(|pod| pod.node.is_some()) {
+            return Ok(true);
+        } else if started >= 7 * GPUS {
+            return Ok(false);
+        }
+        for index in created..started + BACKLOG {
+            if index == GPUS + BACKLOG {
+                cluster.create(&dress(Pod::new("large", 8).priority(1000))).await?;
+            }
+            // Uneven run times, so that a node never empties by chance.
+            let time = Duration::from_millis(1500 + 270 * (index as u64 * 7 % 11));
+            cluster.create(&dress(Pod::new(format!("small-{index}"), 1).runs_for(time))).await?;
+        }
+        created = started + BACKLOG;
+        sleep(Duration::from_millis(50)).await;
+    }
 }

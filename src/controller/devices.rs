@@ -1,0 +1,154 @@
+//! Device classes, slices, claims and taint rules, on their way into the inventory.
+//!
+//! Without any of the first three, no device is counted, and pods with claims are kube-scheduler's.
+
+use std::{
+    cell::RefCell, collections::BTreeMap, convert::Infallible, marker::PhantomData, time::Duration,
+};
+
+use kube::{Api, Resource};
+use tokio::{
+    select,
+    time::{sleep, timeout},
+};
+use tracing::{info, warn};
+
+use super::{
+    Context,
+    watch::{Mirror, Watch, absence},
+};
+use crate::{
+    human::root_cause,
+    k8s::devices::{
+        DeviceClassObject, DeviceObject, ResourceClaimObject, SliceObject, TaintRuleObject,
+    },
+    live::Access,
+};
+
+/// A kind that cannot be read is looked for again this often, as after an upgrade of the cluster.
+const ABSENT_FOR: Duration = Duration::from_secs(30);
+const RETRIED_AFTER: Duration = Duration::from_millis(500);
+/// How long the start waits for the first lists.
+const LISTED_WITHIN: Duration = Duration::from_mins(1);
+
+pub async fn follow(context: &Context) -> Infallible {
+    let kinds = &Kinds { context, access: RefCell::default() };
+    let (classes, slices) = (kinds.of::<DeviceClassObject>(true), kinds.of::<SliceObject>(true));
+    let (claims, rules) =
+        (kinds.of::<ResourceClaimObject>(true), kinds.of::<TaintRuleObject>(false));
+    select! {
+        never = classes.follow() => never,
+        never = slices.follow() => never,
+        never = claims.follow() => never,
+        never = rules.follow() => never,
+    }
+}
+
+/// A running pod is priced as it is first seen, so its claims have to be known by then.
+pub async fn sync(context: &Context) {
+    let listed = async {
+        while context.engine.device_access() == Access::Unknown {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
+    timeout(LISTED_WITHIN, listed).await.ok();
+}
+
+struct Kinds<'a> {
+    context: &'a Context,
+    access: RefCell<BTreeMap<&'static str, Access>>,
+}
+
+impl Kinds<'_> {
+    fn of<K: DeviceObject>(&self, is_needed: bool) -> Objects<'_, K> {
+        self.access.borrow_mut().insert(K::URL_PATH_SEGMENT, Access::Unknown);
+        Objects { kinds: self, is_needed, kind: PhantomData }
+    }
+
+    /// Returns the access to all kinds, if that has changed.
+    fn set(&self, resource: &'static str, access: Access) -> Option<Access> {
+        self.access.borrow_mut().insert(resource, access);
+        let least = self.access.borrow().values().copied().max();
+        let changed = least.filter(|&it| it != self.context.engine.device_access());
+        changed.inspect(|&access| self.context.engine.set_device_access(access))
+    }
+}
+
+struct Objects<'a, K> {
+    kinds: &'a Kinds<'a>,
+    is_needed: bool,
+    kind: PhantomData<K>,
+}
+
+impl<K: DeviceObject + Resource<DynamicType = ()>> Objects<'_, K> {
+    async fn follow(&self) -> Infallible {
+        let (Context { client, metrics, .. }, resource) = (self.kinds.context, self.resource());
+        let (api, mut watch) = (Api::<K>::all(client.clone()), None);
+        loop {
+            match absence(&api).await {
+                Ok(None) => {
+                    let watch =
+                        watch.get_or_insert_with(|| Watch::new(self, api.clone(), None, metrics));
+                    while watch.try_sync().await.is_ok() {
+                        self.mark_listed();
+                    }
+                }
+                Ok(Some(cause)) => {
+                    watch = None;
+                    metrics.remove_watch(resource);
+                    self.mark_absent(cause.words());
+                    sleep(ABSENT_FOR).await;
+                }
+                Err(error) => {
+                    warn!(resource, error = root_cause(&error), "the watch failed");
+                    metrics.watch(resource).note_failure();
+                    sleep(RETRIED_AFTER).await;
+                }
+            }
+        }
+    }
+
+    fn mark_listed(&self) {
+        if self.kinds.set(self.resource(), Access::Listed) == Some(Access::Listed) {
+            info!("devices that are offered through DRA are counted");
+        }
+    }
+
+    fn mark_absent(&self, cause: &str) {
+        if !self.is_needed {
+            self.mark_listed();
+        } else if self.kinds.set(self.resource(), Access::Absent).is_some() {
+            let resource = self.resource();
+            warn!(
+                resource,
+                cause, "devices are not counted, so kube-scheduler places pods with claims alone"
+            );
+        }
+        self.keys().iter().for_each(|key| self.remove(key));
+    }
+}
+
+impl<K: DeviceObject + Resource> Mirror for Objects<'_, K> {
+    type Object = K;
+    type Key = K::Key;
+
+    fn resource(&self) -> &'static str {
+        K::URL_PATH_SEGMENT
+    }
+
+    fn key(&self, object: &K) -> K::Key {
+        object.key()
+    }
+
+    fn apply(&self, object: K) {
+        self.kinds.context.engine.with_inventory(|inventory| object.enter(inventory));
+    }
+
+    fn remove(&self, key: &K::Key) {
+        self.kinds.context.engine.with_inventory(|inventory| K::set(inventory, key, None));
+    }
+
+    fn keys(&self) -> Vec<K::Key> {
+        self.kinds.context.engine.with_inventory(|inventory| K::keys(inventory))
+    }
+}

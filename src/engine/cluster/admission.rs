@@ -1,0 +1,33 @@
+//! Who may start on a node that is reserved.
+
+use super::{
+    claim::{Claim, Entrant},
+    column::{Measure, NodeId},
+    nodes::Cluster,
+    stock::Scenario,
+};
+use crate::engine::model::Resources;
+
+impl Cluster {
+    /// Whether the job may start on the node, as far as reservations go.
+    pub fn admits(&self, node: NodeId, entrant: &Entrant) -> bool {
+        self.claim(node).is_none_or(|claim| {
+            claim.yields_to(entrant)
+                || (!entrant.is_gang && self.can_spare(node, &entrant.kind.requests, claim))
+        })
+    }
+
+    /// Whether the claim can be met beside these requests, once the awaited pods have ended.
+    fn can_spare(&self, node: NodeId, requests: &Resources, claim: &Claim) -> bool {
+        let then = Scenario::After(&claim.awaited);
+        // The pod gets the first devices that are free now, and not those that would suit the claim.
+        let leaves_devices = || {
+            let grants = self.draft(node, Scenario::As(Measure::Free))?.take(requests)?;
+            let mut later = self.draft(node, then)?;
+            later.insist(&grants);
+            later.take(&claim.requests)
+        };
+        self.listed_places(node, requests, then, &[(&claim.requests, 1)]) > 0
+            && (!self.uses_devices(node, requests) || leaves_devices().is_some())
+    }
+}

@@ -1,0 +1,239 @@
+//! Whether a pod's requests fit on a node, as it is or as it would be.
+
+use std::cell::RefCell;
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    column::{Column, Measure, NodeId},
+    nodes::Cluster,
+    stock::{Draft, Scenario, uses_devices},
+};
+use crate::engine::model::Resources;
+
+/// A device that is shared in parts of no size would take any number of pods.
+const MOST_PODS: usize = 256;
+/// What counts as lacking where there are enough devices, but not the right ones.
+const LEAST_LACK: f64 = 1e-3;
+
+/// Further pods on a node: their requests, and how many have those.
+pub type Beside<'a> = &'a [(&'a Resources, u64)];
+
+/// A pod's requests, looked up in the columns, for a scan over many nodes.
+#[derive(Debug)]
+pub struct Need<'a> {
+    cluster: &'a Cluster,
+    requests: &'a Resources,
+    terms: Vec<Term<'a>>,
+    may_use_devices: bool,
+    /// By the fingerprint of a node's devices, whether they would do.
+    answers: RefCell<FxHashMap<(u64, Measure), bool>>,
+}
+
+#[derive(Debug)]
+struct Term<'a> {
+    column: &'a Column,
+    amount: u64,
+    /// The part of that which no claim stands for.
+    plain: u64,
+}
+
+impl Need<'_> {
+    pub fn fits(&self, node: NodeId) -> bool {
+        self.fits_in(Measure::Free, node)
+    }
+
+    #[inline]
+    pub fn fits_in(&self, measure: Measure, node: NodeId) -> bool {
+        let has =
+            |it: &Term| it.plain <= it.column.room(measure, node) || it.column.counts_devices(node);
+        self.terms.iter().all(has) && (!self.may_use_devices || self.finds_devices(measure, node))
+    }
+
+    /// Whether the pod would fit if every pod that is expected to end did.
+    pub fn is_attainable(&self, node: NodeId) -> bool {
+        self.fits_in(Measure::Attainable, node)
+    }
+
+    pub fn is_within_capacity(&self, node: NodeId) -> bool {
+        self.fits_in(Measure::Capacity, node)
+    }
+
+    /// Whether the node has, as far as we can tell, none of something that the pod asks for.
+    pub fn is_foreign_to(&self, node: NodeId) -> bool {
+        self.terms.iter().any(|it| it.plain > 0 && it.column.capacity[node] == 0)
+            || (self.may_use_devices && !self.finds_devices(Measure::Capacity, node))
+    }
+
+    /// The share of the node left free in each resource asked for, summed. Best fit minimises it.
+    pub fn leftover(&self, node: NodeId) -> f64 {
+        let share = |&Term { column, amount, .. }: &Term| {
+            let left = if column.counts_devices(node) {
+                column.spare(node).exact() - amount as f64
+            } else {
+                column.free(node).saturating_sub(amount) as f64
+            };
+            left / column.capacity[node].max(1) as f64
+        };
+        self.terms.iter().map(share).sum()
+    }
+
+    /// The share of each request that is missing, summed.
+    pub fn shortfall(&self, node: NodeId) -> f64 {
+        let listed = self.terms.iter().filter(|it| it.plain > 0 && !it.column.counts_devices(node));
+        let share =
+            |it: &Term| it.plain.saturating_sub(it.column.free(node)) as f64 / it.plain as f64;
+        listed.map(share).sum::<f64>()
+            + self.cluster.lack_of_devices(node, self.requests, 1, Scenario::As(Measure::Free))
+    }
+
+    fn finds_devices(&self, measure: Measure, node: NodeId) -> bool {
+        let find =
+            || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], 1) > 0;
+        // A fingerprint does not tell which claims have their devices.
+        if self.requests.devices().iter().any(|request| request.claim.is_some()) {
+            return find();
+        }
+        let key = (self.cluster.device_fingerprint(node), measure);
+        *self.answers.borrow_mut().entry(key).or_insert_with(find)
+    }
+}
+
+impl Cluster {
+    /// `None` if no node has ever had one of the resources.
+    pub fn need<'a>(&'a self, requests: &'a Resources) -> Option<Need<'a>> {
+        let term = |(name, amount): (&str, u64)| {
+            Some(Term { column: self.column(name)?, amount, plain: requests.plain_amount(name) })
+        };
+        let terms: Vec<Term> = requests.iter().map(term).collect::<Option<_>>()?;
+        let may_use_devices = !requests.devices().is_empty()
+            || terms.iter().any(|it| it.column.ever_counts_devices());
+        Some(Need { cluster: self, requests, terms, may_use_devices, answers: RefCell::default() })
+    }
+
+    /// Whether one pod with these requests would fit, after those `beside` it.
+    pub fn takes(
+        &self,
+        node: NodeId,
+        requests: &Resources,
+        scenario: Scenario,
+        beside: Beside,
+    ) -> bool {
+        self.listed_places(node, requests, scenario, beside) > 0
+            && self.device_places(node, requests, scenario, beside, 1) > 0
+    }
+
+    /// How many such pods would.
+    pub fn places(
+        &self,
+        node: NodeId,
+        requests: &Resources,
+        scenario: Scenario,
+        beside: Beside,
+    ) -> usize {
+        let most = self.listed_places(node, requests, scenario, beside);
+        self.device_places(node, requests, scenario, beside, most)
+    }
+
+    /// Whether the node would have promised more than it has of what such a pod asks for.
+    pub fn is_overdrawn(&self, node: NodeId, requests: &Resources, scenario: Scenario) -> bool {
+        let is_short = |(name, _, column): (&str, u64, Option<&Column>)| {
+            let freed = self.freed(node, name, scenario);
+            column.is_none_or(|it| it.used[node].saturating_sub(freed) > it.capacity[node])
+        };
+        self.listed(node, requests).any(is_short)
+            || (self.uses_devices(node, requests) && self.draft(node, scenario).is_none())
+    }
+
+    /// The node's devices once a pod with these requests has started. `None` if it takes none.
+    pub fn devices_after(&self, node: NodeId, requests: &Resources) -> Option<Draft<'_>> {
+        self.uses_devices(node, requests).then_some(())?;
+        let mut draft = self.draft(node, Scenario::As(Measure::Free))?;
+        draft.take(requests).map(|_| draft)
+    }
+
+    /// The requests that are simply deducted on this node, each with its column.
+    pub(super) fn listed<'a>(
+        &'a self,
+        node: NodeId,
+        requests: &'a Resources,
+    ) -> impl Iterator<Item = (&'a str, u64, Option<&'a Column>)> {
+        let plain = requests.plain().map(|(name, amount)| (name, amount, self.column(name)));
+        plain.filter(move |it| !it.2.is_some_and(|column| column.counts_devices(node)))
+    }
+
+    /// From 0, if the node's devices would serve so many such pods, to 1.
+    pub(super) fn lack_of_devices(
+        &self,
+        node: NodeId,
+        requests: &Resources,
+        pods: u64,
+        scenario: Scenario,
+    ) -> f64 {
+        if self.device_places(node, requests, scenario, &[], pods as usize) == pods as usize {
+            return 0.0;
+        }
+        let Some((draft, site)) = self.draft(node, scenario).zip(self.node(node)) else {
+            return 1.0;
+        };
+        let lack =
+            |(name, _)| 1.0 - draft.spare(name).exact() / (requests.exact(name) * pods as f64);
+        site.device_resources()
+            .filter(|it| requests.get(it.0) > 0)
+            .map(lack)
+            .fold(LEAST_LACK, f64::max)
+    }
+
+    pub(super) fn uses_devices(&self, node: NodeId, requests: &Resources) -> bool {
+        self.node(node).map_or(!requests.devices().is_empty(), |it| uses_devices(it, requests))
+    }
+
+    pub(super) fn draft(&self, node: NodeId, scenario: Scenario) -> Option<Draft<'_>> {
+        self.shelf(node)?.draft(scenario)
+    }
+
+    pub(super) fn listed_places(
+        &self,
+        node: NodeId,
+        requests: &Resources,
+        scenario: Scenario,
+        beside: Beside,
+    ) -> usize {
+        let places = self.listed(node, requests).map(|(name, amount, column)| {
+            let room = column.map_or(0, |column| match scenario {
+                Scenario::As(measure) => column.room(measure, node),
+                _ => column.free_without(node, self.freed(node, name, scenario)),
+            });
+            let taken =
+                beside.iter().map(|(it, count)| it.plain_amount(name).saturating_mul(*count));
+            taken.fold(room, u64::saturating_sub) / amount
+        });
+        places.min().map_or(usize::MAX, |places| places.try_into().unwrap_or(usize::MAX))
+    }
+
+    fn device_places(
+        &self,
+        node: NodeId,
+        requests: &Resources,
+        scenario: Scenario,
+        beside: Beside,
+        most: usize,
+    ) -> usize {
+        if most == 0 || !self.uses_devices(node, requests) {
+            return most;
+        }
+        let Some(mut draft) = self.draft(node, scenario) else { return 0 };
+        let mut take = |requests: &Resources| draft.take(requests).is_some();
+        if !beside.iter().all(|&(other, count)| (0..count).all(|_| take(other))) {
+            return 0;
+        }
+        (0..most.min(MOST_PODS)).take_while(|_| take(requests)).count()
+    }
+
+    fn freed(&self, node: NodeId, resource: &str, scenario: Scenario) -> u64 {
+        let (Scenario::Lifting(pods) | Scenario::After(pods)) = scenario else { return 0 };
+        let tenants =
+            pods.iter().filter_map(|&pod| self.tenants(node).iter().find(|it| it.pod == pod));
+        tenants.map(|it| it.requests.plain_amount(resource)).fold(0, u64::saturating_add)
+    }
+}

@@ -1,0 +1,268 @@
+//! Who holds one node's devices.
+//!
+//! A claim's allocation says which devices it has. For a pod that no allocation names, as while room
+//! is only booked for it, we predict what kube-scheduler will give it.
+
+use std::{borrow::Cow, hash::BuildHasher, sync::Arc};
+
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+
+use super::{
+    allocator::{Ask, Grant, Grants, Tally},
+    column::{Measure, Spare},
+    tenant::Tenant,
+};
+use crate::engine::model::{
+    Allocation, Alternative, Capacities, ClaimId, DeviceId, Devices, Layout, Node, PodId, Resources,
+};
+
+#[derive(Debug, Default)]
+pub struct Stock {
+    allocations: Vec<(ClaimId, Allocation)>,
+    /// The pods that have ended, and that an allocation still names.
+    departed: Vec<PodId>,
+    /// What each bound pod was predicted to get, which is nothing once an allocation has named it.
+    settled: Vec<(PodId, Grants)>,
+    /// The rest follows from the above and from the node's tenants.
+    holds: Vec<Hold>,
+    /// Those for which room is kept although there are no devices for them yet.
+    unserved: Vec<PodId>,
+    tally: Tally,
+    likenesses: Box<[u64]>,
+}
+
+#[derive(Debug)]
+struct Hold {
+    users: SmallVec<[PodId; 1]>,
+    claims: SmallVec<[ClaimId; 1]>,
+    grants: Grants,
+}
+
+/// The state in which to look at a node.
+#[derive(Debug, Clone, Copy)]
+pub enum Scenario<'a> {
+    As(Measure),
+    /// As it is now, but without the room that is kept for these pods.
+    Lifting(&'a [PodId]),
+    /// Once these pods have ended, and the devices of all ended pods have been freed.
+    After(&'a [PodId]),
+}
+
+/// A node with devices, and all that is known of them.
+#[derive(Debug, Clone, Copy)]
+pub struct Shelf<'a> {
+    pub node: &'a Node,
+    pub layout: &'a Layout,
+    pub stock: &'a Stock,
+    pub tenants: &'a [Tenant],
+}
+
+/// A copy of a node's devices, on which requests can be tried.
+#[derive(Debug, Clone)]
+pub struct Draft<'a> {
+    node: &'a Node,
+    layout: &'a Layout,
+    tally: Tally,
+    /// Those that have their devices.
+    claims: SmallVec<[ClaimId; 8]>,
+}
+
+impl Stock {
+    pub fn has_allocations(&self) -> bool {
+        !self.allocations.is_empty()
+    }
+
+    pub fn set_allocation(&mut self, claim: ClaimId, allocation: Option<Allocation>) {
+        self.allocations.retain(|&(other, _)| other != claim);
+        self.allocations.extend(allocation.map(|allocation| (claim, allocation)));
+        let departed = std::mem::take(&mut self.departed);
+        self.departed = departed.into_iter().filter(|&pod| self.names(pod)).collect();
+    }
+
+    pub fn note_end(&mut self, pod: PodId) {
+        self.settled.retain(|&(other, _)| other != pod);
+        if self.names(pod) {
+            self.departed.push(pod);
+        }
+    }
+
+    /// For when the node's devices have changed.
+    pub fn forget_layout(&mut self) {
+        self.settled.retain(|(_, grants)| grants.is_empty());
+        self.likenesses = Box::default();
+    }
+
+    /// Bound pods keep their devices, and the others get theirs anew, in order.
+    pub fn recount(&mut self, node: &Node, devices: &Devices, tenants: &[Tenant]) {
+        if self.likenesses.is_empty() {
+            self.likenesses = devices.layout.likenesses();
+        }
+        let hold = |(claim, allocation): &(ClaimId, Allocation)| Hold {
+            users: allocation.users.iter().copied().collect(),
+            claims: [*claim].into(),
+            grants: allocation.devices.iter().filter_map(|it| grant_of(it, devices)).collect(),
+        };
+        self.holds = self.allocations.iter().map(hold).collect();
+        self.unserved.clear();
+        let mut draft = Draft::idle(node, &devices.layout);
+        self.holds.iter().for_each(|hold| draft.add(hold));
+
+        let mut users: Vec<&Tenant> =
+            tenants.iter().filter(|it| uses_devices(node, &it.requests)).collect();
+        users.sort_by_key(|it| (!it.is_bound, self.settled_at(it.pod).is_none()));
+        for tenant in users {
+            let settled = self.settled_at(tenant.pod);
+            let grants = match settled {
+                _ if self.names(tenant.pod) => Some(Grants::new()),
+                Some(nth) => {
+                    let grants = &self.settled[nth].1;
+                    grants.iter().for_each(|grant| draft.tally.add(draft.layout, grant));
+                    Some(grants.clone())
+                }
+                None => draft.take(&tenant.requests),
+            };
+            self.unserved.extend((grants.is_none() && !tenant.is_bound).then_some(tenant.pod));
+            let grants = grants.unwrap_or_default();
+            match settled {
+                Some(nth) => self.settled[nth].1.clone_from(&grants),
+                None if tenant.is_bound => self.settled.push((tenant.pod, grants.clone())),
+                None => {}
+            }
+            if !grants.is_empty() {
+                let claims = claims_of(&tenant.requests).collect();
+                self.holds.push(Hold { users: [tenant.pod].into(), claims, grants });
+            }
+        }
+        self.tally = draft.tally;
+    }
+
+    fn names(&self, pod: PodId) -> bool {
+        self.allocations.iter().any(|(_, allocation)| allocation.users.contains(&pod))
+    }
+
+    fn settled_at(&self, pod: PodId) -> Option<usize> {
+        self.settled.iter().position(|&(other, _)| other == pod)
+    }
+}
+
+impl<'a> Shelf<'a> {
+    /// `None` if the devices would not do even for the pods that they are kept for.
+    pub fn draft(self, scenario: Scenario) -> Option<Draft<'a>> {
+        let Self { node, layout, stock, tenants } = self;
+        let is_gone = |pod: &PodId| match scenario {
+            Scenario::As(Measure::Free) => false,
+            Scenario::As(Measure::Capacity) => true,
+            Scenario::As(Measure::Attainable) => {
+                stock.departed.contains(pod)
+                    || tenants.iter().any(|it| it.pod == *pod && it.transient)
+            }
+            Scenario::Lifting(pods) => pods.contains(pod),
+            Scenario::After(pods) => pods.contains(pod) || stock.departed.contains(pod),
+        };
+        let mut draft = Draft::idle(node, layout);
+        match scenario {
+            Scenario::As(Measure::Capacity) => {}
+            Scenario::As(Measure::Free) => {
+                draft.tally = stock.tally.clone();
+                draft
+                    .claims
+                    .extend(stock.holds.iter().flat_map(|hold| hold.claims.iter().copied()));
+            }
+            _ => {
+                let stays = |hold: &&Hold| hold.users.is_empty() || !hold.users.iter().all(is_gone);
+                stock.holds.iter().filter(stays).for_each(|hold| draft.add(hold));
+            }
+        }
+        for &pod in stock.unserved.iter().filter(|pod| !is_gone(pod)) {
+            draft.take(&tenants.iter().find(|tenant| tenant.pod == pod)?.requests)?;
+        }
+        Some(draft)
+    }
+
+    pub fn is_held_by(self, pod: PodId) -> bool {
+        self.stock.unserved.contains(&pod)
+            || self.stock.holds.iter().any(|it| it.users.contains(&pod))
+    }
+
+    /// Equal for nodes whose devices would serve the same requests, in each of these states.
+    pub fn fingerprint(self, drafts: [Option<&Draft>; 2], devices: &Devices) -> u64 {
+        let tallies =
+            drafts.map(|it| Some(it?.tally.fingerprint(self.layout, &self.stock.likenesses)));
+        let resources = self
+            .node
+            .device_resources()
+            .fold(0, |sum: u64, it| FxBuildHasher.hash_one((sum, it.1)));
+        FxBuildHasher.hash_one((Arc::as_ptr(&devices.layout), resources, tallies))
+    }
+}
+
+impl<'a> Draft<'a> {
+    pub fn idle(node: &'a Node, layout: &'a Layout) -> Self {
+        Self { node, layout, tally: Tally::idle(layout), claims: SmallVec::new() }
+    }
+
+    /// Takes devices for one pod with these requests, if there are enough.
+    pub fn take(&mut self, requests: &Resources) -> Option<Grants> {
+        let asks: SmallVec<[Ask; 2]> = self.asks(requests).map(|(_, ask)| ask).collect();
+        let grants = self.tally.serve(self.layout, &asks)?;
+        self.claims.extend(claims_of(requests));
+        Some(grants)
+    }
+
+    /// Takes just these devices, whoever else has them.
+    pub fn insist(&mut self, grants: &Grants) {
+        grants.iter().for_each(|grant| self.tally.add(self.layout, grant));
+    }
+
+    pub fn spare(&self, resource: &str) -> Spare {
+        let devices = self.node.selection_for(resource).map(|it| self.layout.selected(it));
+        self.tally.spare(self.layout, devices.unwrap_or_default())
+    }
+
+    /// The most devices that could each serve one of the pod's requests for the resource.
+    pub fn candidates(&self, requests: &Resources, resource: &str) -> u64 {
+        let count = |it: &Alternative| self.tally.candidates(self.layout, it).0.len() as u64;
+        let asks = self.asks(requests).filter(|&(name, _)| name == resource);
+        asks.filter_map(|(_, ask)| ask.iter().map(count).max()).max().unwrap_or(0)
+    }
+
+    /// Each with its resource. An amount of one that the node does not list asks for whole devices.
+    fn asks<'r>(&self, requests: &'r Resources) -> impl Iterator<Item = (&'r str, Ask<'r>)> {
+        let is_open = |claim: Option<ClaimId>| claim.is_none_or(|it| !self.claims.contains(&it));
+        let claimed = (requests.devices().iter().filter(move |it| is_open(it.claim)))
+            .map(|it| (it.nominal.resource.as_str(), Cow::Borrowed(&it.alternatives[..])));
+        claimed.chain(requests.plain().filter_map(|(name, count)| {
+            let selection = self.node.selection_for(name)?;
+            let whole =
+                Alternative { selection, count: Some(count), capacities: Capacities::new() };
+            Some((name, Cow::Owned(vec![whole])))
+        }))
+    }
+
+    fn add(&mut self, hold: &Hold) {
+        self.insist(&hold.grants);
+        self.claims.extend_from_slice(&hold.claims);
+    }
+}
+
+/// Whether the node would have to find devices for a pod with these requests.
+pub fn uses_devices(node: &Node, requests: &Resources) -> bool {
+    !requests.devices().is_empty()
+        || (node.devices.is_some() && requests.iter().any(|it| node.selection_for(it.0).is_some()))
+}
+
+fn claims_of(requests: &Resources) -> impl Iterator<Item = ClaimId> {
+    requests.devices().iter().filter_map(|request| request.claim)
+}
+
+/// `None` for a device that is no longer listed.
+fn grant_of((id, share): &(DeviceId, Option<Capacities>), devices: &Devices) -> Option<Grant> {
+    let device = devices.ids.iter().position(|other| other == id)?;
+    let capacities = devices.layout.devices[device].capacities.iter();
+    let consumption = capacities.map(|capacity| match share {
+        Some(share) => share.get(&capacity.name).copied().unwrap_or(0),
+        None => capacity.amount,
+    });
+    Some(Grant { device, consumption: consumption.collect() })
+}

@@ -1,0 +1,89 @@
+//! The room on some nodes, for those who only look at a cluster.
+
+use super::{
+    column::{Measure, NodeId},
+    nodes::Cluster,
+    run::Run,
+    stock::{Draft, Scenario},
+    tenant::Tenant,
+};
+use crate::engine::model::{Allocation, ClaimId, Node, Pod, PodState, Resources};
+
+const NOW: Scenario = Scenario::As(Measure::Free);
+
+#[derive(Debug)]
+pub struct Survey(Cluster);
+
+/// A request that a node cannot meet. For devices, the amounts count those that would serve it.
+#[derive(Debug)]
+pub struct Lack<'a> {
+    pub resource: &'a str,
+    pub requested: u64,
+    pub free: u64,
+    pub allocatable: u64,
+}
+
+impl Survey {
+    pub fn new(
+        nodes: impl IntoIterator<Item = Node>,
+        allocations: impl IntoIterator<Item = (ClaimId, Allocation)>,
+        pods: impl IntoIterator<Item = Pod>,
+    ) -> Self {
+        let mut cluster = Cluster::default();
+        nodes.into_iter().for_each(|node| cluster.set_node(node));
+        for (claim, allocation) in allocations {
+            cluster.set_allocation(claim, Some(allocation));
+        }
+        for pod in pods {
+            if let PodState::Bound { node, .. } = &pod.state {
+                let (node, tenant) =
+                    (cluster.site(node), Tenant::expected(pod.id, pod.requests, Run::default()));
+                cluster.occupy(node, Tenant { is_bound: true, ..tenant });
+            }
+        }
+        Self(cluster)
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
+        self.0.nodes()
+    }
+
+    /// How many pods with these requests the node has room for.
+    pub fn places(&self, node: NodeId, requests: &Resources) -> usize {
+        self.0.places(node, requests, NOW, &[])
+    }
+
+    pub fn lacks<'a>(&self, node: NodeId, requests: &'a Resources) -> Vec<Lack<'a>> {
+        let lack = |(resource, requested): (&'a str, u64)| {
+            let [free, allocatable] = [Measure::Free, Measure::Capacity]
+                .map(|it| self.room(node, requests, resource, it));
+            (free < requested).then_some(Lack { resource, requested, free, allocatable })
+        };
+        requests.iter().filter_map(lack).collect()
+    }
+
+    fn room(&self, node: NodeId, requests: &Resources, resource: &str, measure: Measure) -> u64 {
+        let Self(cluster) = self;
+        if cluster.listed(node, requests).any(|(name, ..)| name == resource) {
+            return cluster.column(resource).map_or(0, |column| column.room(measure, node));
+        }
+        let others = requests.iter().map(|it| it.0.to_owned()).filter(|name| name != resource);
+        let (own, requested) =
+            (requests.without(&others.collect::<Vec<_>>()), requests.get(resource));
+        let draft = cluster.draft(node, Scenario::As(measure));
+        let candidates = draft.as_ref().map_or(0, |draft| draft.candidates(&own, resource));
+        match draft.and_then(|mut draft| draft.take(&own)) {
+            Some(_) => candidates.max(requested),
+            // Enough devices may each do, and yet overlap.
+            None => candidates.min(requested - 1),
+        }
+    }
+}
+
+/// What the node lists, and how many devices it has for each other resource.
+pub fn offered_by(node: &Node) -> Resources {
+    let Some(devices) = &node.devices else { return node.allocatable.clone() };
+    let idle = Draft::idle(node, &devices.layout);
+    let counts = node.device_resources().map(|(name, _)| (name, idle.spare(name).whole));
+    node.allocatable.iter().chain(counts).collect()
+}

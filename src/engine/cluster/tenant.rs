@@ -1,0 +1,23 @@
+use std::sync::Arc;
+
+use super::run::Run;
+use crate::engine::model::{GroupId, PodId, Resources};
+
+/// A pod that takes room on a node, or a stand-in for one.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tenant {
+    pub pod: PodId,
+    pub requests: Arc<Resources>,
+    pub groups: Box<[GroupId]>,
+    /// Whether a policy covers it. Other pods, daemons above all, are expected to stay.
+    pub transient: bool,
+    pub is_bound: bool,
+    pub run: Run,
+}
+
+impl Tenant {
+    /// Room that is kept for a pod.
+    pub fn expected(pod: PodId, requests: Arc<Resources>, run: Run) -> Self {
+        Self { pod, requests, groups: Box::default(), transient: true, is_bound: false, run }
+    }
+}

@@ -1,0 +1,199 @@
+//! Claims, their pods and their devices, in the orders in which separate watches may show them.
+
+use serde_json::{Value, from_value, json};
+
+use super::*;
+use crate::{
+    engine::{Offer, Reason, Standing, Verdict},
+    k8s::{
+        NodeObject,
+        crd::PlacementPolicySpec,
+        devices::{ResourceClaimObject, fixtures::*},
+    },
+};
+
+/// Nodes `a` and `b`, with two GPUs each.
+struct Pool(LiveEngine);
+
+impl Pool {
+    fn new() -> Self {
+        let engine = LiveEngine::new("stowage".into(), 0);
+        let policy = from_value::<PlacementPolicySpec>(json!({"maxHold": "0s"})).unwrap();
+        engine.update(|engine| engine.set_policy(policy.to_policy("default").unwrap()));
+        engine.set_node(from_value::<NodeObject>(node("a")).unwrap().to_node().unwrap());
+        engine.with_inventory(|it| {
+            stock(&["a", "b"].map(|node| slices(node, &gpus(2), &[])).concat(), it);
+        });
+        engine.set_device_access(Access::Listed);
+        engine.set_node(from_value::<NodeObject>(node("b")).unwrap().to_node().unwrap());
+        engine.mark_synced();
+        Self(engine)
+    }
+
+    fn watch(&self, pod: &Value) {
+        self.0.set_pod(self.0.watched_pod(&from_value(pod.clone()).unwrap()).unwrap());
+    }
+
+    fn claim(&self, name: &str, gpus: u64) {
+        self.0.with_inventory(|it| {
+            enter::<ResourceClaimObject>(&claim(name, &[request(DRIVER, gpus)]), it);
+        });
+    }
+
+    fn allocate(&self, name: &str, node: &str, gpus: &[usize], users: &[&str]) {
+        let result = |nth| json!({"driver": DRIVER, "pool": node, "device": format!("gpu-{nth}")});
+        let by_name =
+            json!({"matchFields": [{"key": "metadata.name", "operator": "In", "values": [node]}]});
+        let mut claim = claim(name, &[request(DRIVER, gpus.len() as u64)]);
+        claim["status"] = json!({
+            "allocation": {"devices": {"results": gpus.iter().map(result).collect::<Vec<_>>()}, "nodeSelector": {"nodeSelectorTerms": [by_name]}},
+            "reservedFor": users.iter().map(|uid| json!({"uid": uid})).collect::<Vec<_>>(),
+        });
+        self.0.with_inventory(|it| enter::<ResourceClaimObject>(&claim, it));
+    }
+
+    fn filter(&self, pod: &Value) -> Verdict {
+        let pod = self.0.pod(&from_value(pod.clone()).unwrap()).unwrap();
+        self.0
+            .answer(pod.id, |engine| engine.filter(&pod, Offer::Only(&["a", "b"])))
+            .unwrap()
+            .unwrap()
+    }
+
+    fn run(&self, name: &str, node: &str) {
+        self.claim(name, 2);
+        self.allocate(name, node, &[0, 1], &[name]);
+        self.watch(&on(node, claimant(name)));
+    }
+
+    fn free(&self) -> u64 {
+        let summary = self.0.settle(|engine| engine.summaries().remove(0));
+        summary.room.iter().find(|room| room.resource == GPU).unwrap().free
+    }
+
+    fn last_told(&self) -> Option<Standing> {
+        self.0.settle(Engine::take_notices).pop().map(|notice| notice.standing)
+    }
+}
+
+fn on(node: &str, mut pod: Value) -> Value {
+    pod["spec"]["nodeName"] = json!(node);
+    pod
+}
+
+fn parked(mut pod: Value) -> Value {
+    pod["status"]["conditions"] =
+        json!([{"type": "PodScheduled", "status": "False", "reason": "Unschedulable"}]);
+    pod
+}
+
+fn placed(node: &str) -> Verdict {
+    Verdict::Place(vec![node.into()])
+}
+
+#[test]
+fn a_pod_s_devices_count_once_whether_its_binding_or_its_allocation_shows_first() {
+    let mut extended = claimant("pod");
+    extended["spec"]["resourceClaims"].take();
+    extended["spec"]["containers"][0]["resources"]["requests"][GPU] = json!("1");
+    for (pod, is_bound_first) in
+        [claimant("pod"), extended].iter().flat_map(|pod| [(pod, true), (pod, false)])
+    {
+        let pool = Pool::new();
+        pool.claim("pod", 1);
+        pool.watch(pod);
+        assert_eq!((pool.filter(pod), pool.free()), (placed("a"), 3));
+        for is_binding in [is_bound_first, !is_bound_first] {
+            if is_binding {
+                pool.watch(&on("a", pod.clone()));
+            } else {
+                // Not the device that was predicted.
+                pool.allocate("pod", "a", &[1], &["pod"]);
+            }
+            assert_eq!(pool.free(), 3);
+        }
+    }
+}
+
+#[test]
+fn a_pod_is_woken_when_the_devices_are_freed_and_not_when_their_pod_ends() {
+    let pool = Pool::new();
+    pool.run("first", "a");
+    pool.run("second", "b");
+    pool.claim("next", 2);
+    pool.watch(&parked(claimant("next")));
+    assert_eq!(pool.filter(&claimant("next")), Verdict::Hold);
+    pool.0.delete_pod(PodId::of("second"));
+    assert!(!pool.last_told().is_some_and(|it| it.reason().admits()));
+    pool.claim("second", 2);
+    assert_eq!(pool.last_told(), Some(Standing::Placed { node: "b".into() }));
+}
+
+#[test]
+fn a_shared_claim_counts_once_and_its_pods_follow_it() {
+    let sharer = |name: &str| {
+        let mut pod = claimant(name);
+        pod["spec"]["resourceClaims"] = json!([{"name": "gpu", "resourceClaimName": "shared"}]);
+        pod
+    };
+    let pool = Pool::new();
+    pool.claim("shared", 2);
+    pool.allocate("shared", "b", &[0, 1], &["first"]);
+    pool.watch(&on("b", sharer("first")));
+    assert_eq!((pool.filter(&sharer("second")), pool.free()), (placed("b"), 2));
+    pool.watch(&on("b", sharer("second")));
+    let value = pool.0.settle(|engine| engine.summaries()[0].running_value);
+    assert!((value - (2.0 + 2.0 * 0.032)).abs() < 1e-9, "{value}");
+}
+
+#[test]
+fn a_pod_whose_binding_failed_starts_on_the_devices_that_it_was_left_with() {
+    for users in [&[][..], &["pod"]] {
+        let pool = Pool::new();
+        pool.run("other", "a");
+        pool.allocate("pod", "b", &[0, 1], users);
+        assert_eq!(pool.filter(&claimant("pod")), placed("b"));
+    }
+}
+
+#[test]
+fn a_pod_whose_claim_we_have_yet_to_see_is_held_and_then_woken() {
+    let pool = Pool::new();
+    assert_eq!(pool.filter(&claimant("pod")), Verdict::Hold);
+    pool.watch(&parked(claimant("pod")));
+    assert_eq!(pool.last_told(), None);
+    pool.claim("pod", 1);
+    assert_eq!(pool.last_told(), Some(Standing::Placed { node: "a".into() }));
+}
+
+#[test]
+fn a_waiting_pod_is_released_when_devices_can_no_longer_be_read() {
+    let pool = Pool::new();
+    pool.run("first", "a");
+    pool.run("second", "b");
+    pool.claim("pod", 1);
+    assert_eq!(pool.filter(&claimant("pod")), Verdict::Hold);
+    pool.watch(&parked(claimant("pod")));
+    assert_eq!(pool.last_told().map(|it| it.reason()), Some(Reason::NoRoom));
+    pool.0.set_device_access(Access::Absent);
+    assert_eq!(
+        (pool.last_told(), pool.filter(&claimant("pod"))),
+        (Some(Standing::Released), Verdict::Pass)
+    );
+    assert_eq!(pool.0.take_uncounted(), []);
+}
+
+#[test]
+fn selectors_that_no_pod_waits_with_make_room_for_new_ones() {
+    let pool = Pool::new();
+    let submit = |nth: usize| {
+        let (name, selector) = (format!("pod-{nth}"), format!("device.driver != '{nth}'"));
+        let claim = claim(&name, &[selecting(&selector, request(DRIVER, 1))]);
+        pool.0.with_inventory(|it| enter::<ResourceClaimObject>(&claim, it));
+        pool.watch(&claimant(&name));
+        pool.0.take_uncounted().len()
+    };
+    assert_eq!(((0..256).map(submit).sum::<usize>(), submit(256)), (0, 1));
+    (0..100).for_each(|nth| pool.0.delete_pod(PodId::of(format!("pod-{nth}").as_str())));
+    assert_eq!(submit(257), 0);
+}

@@ -1,0 +1,204 @@
+//! GPUs that exist only as devices, with the real allocator and the real claim controller.
+
+use std::fs;
+
+use anyhow::{Result, ensure};
+use harness::cluster::{Cluster, Options};
+use harness::devices::{self, NVIDIA, gpu, gpu_class, gpu_template, gpu_templates, shareable};
+use harness::objects::{Node, Pod};
+use harness::resources::GPU;
+use harness::wait::{SOON, eventually};
+use http::Method;
+use serde_json::{Value, json};
+
+use crate::support::{
+    all_wait, event, events, free_gpus, gang, held, install, large_pod_starts, sampled,
+    sampling_policy, start, started,
+};
+
+async fn device_pool(nodes: impl IntoIterator<Item = Node>, values: Value) -> Result<Cluster> {
+    let cluster = start(&[], Options::with_controllers()).await?;
+    cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
+    cluster.add_nodes(nodes).await?;
+    install(&cluster, values).await?;
+    Ok(cluster)
+}
+
+fn nodes<const N: usize>(sizes: [(&str, u64); N]) -> [Node; N] {
+    sizes.map(|(name, gpus)| Node::new(name, gpus).through_dra())
+}
+
+fn claiming(name: &str, gpus: u64) -> Pod {
+    Pod::new(name, gpus).claiming_its_gpus()
+}
+
+fn selecting(expression: &str) -> Value {
+    json!({"selectors": [{"cel": {"expression": expression}}]})
+}
+
+#[tokio::test]
+async fn pods_of_2_and_4_gpus_fill_nodes_of_2_and_4_however_they_ask() -> Result<()> {
+    let cluster = device_pool(nodes([("a", 4), ("b", 2), ("c", 4), ("d", 2)]), json!({})).await?;
+    let by_class = Pod::new("by-class", 0).requests(&devices::resource_of(NVIDIA), 2);
+    let pods = [claiming("small", 2), by_class, Pod::new("extended", 4), claiming("large", 4)];
+    for (pod, free) in pods.iter().zip([10, 8, 4, 0]) {
+        cluster.create(pod).await?;
+        cluster.bound(&pod.name).await?;
+        free_gpus(&cluster, free).await?;
+    }
+
+    cluster.create(&claiming("late", 4)).await?;
+    held(&cluster, "late", &["NoRoom", "Draining"]).await?;
+    cluster.leader().await?.stowage.crash();
+    cluster.delete("extended").await?;
+    cluster.bound("late").await?;
+    for pod in ["small", "by-class", "large", "late"] {
+        cluster.delete(pod).await?;
+    }
+    free_gpus(&cluster, 12).await?;
+    cluster.ledger().audit()
+}
+
+#[tokio::test]
+async fn a_claim_on_8_gpus_starts_under_a_stream_of_claims_on_one() -> Result<()> {
+    let cluster = device_pool(nodes([("a", 8), ("b", 8)]), json!({})).await?;
+    assert!(large_pod_starts(&cluster, Pod::claiming_its_gpus).await?);
+    cluster.ledger().audit()
+}
+
+#[tokio::test]
+async fn a_gang_of_claims_starts_whole_and_is_evicted_whole() -> Result<()> {
+    let cluster = device_pool(nodes([("a", 8), ("b", 8)]), json!({"eviction": true})).await?;
+    cluster.apply_policy("default", &json!({"eviction": {"maxAge": "1h"}})).await?;
+    cluster.create(&claiming("resident", 2)).await?;
+    cluster.bound("resident").await?;
+    cluster.create_all(gang("job", 4, 4).map(Pod::claiming_its_gpus)).await?;
+    all_wait(&cluster, "job", 4, "Draining").await?;
+    cluster.delete("resident").await?;
+    started(&cluster, "job", 4).await?;
+
+    cluster.create(&claiming("urgent", 8).priority(1000)).await?;
+    cluster.bound("urgent").await?;
+    eventually("the whole gang to be evicted", SOON, || async {
+        ensure!(cluster.ledger().pods().filter(|pod| pod.was_evicted()).count() == 4, "it is not");
+        Ok(())
+    })
+    .await?;
+    cluster.ledger().check_nothing_was_overfilled()
+}
+
+#[tokio::test]
+async fn shares_and_selectors_are_counted_explained_and_saved() -> Result<()> {
+    let pool = [("fast", "NVIDIA H100"), ("slow", "NVIDIA A100")].map(|(name, product)| {
+        Node::new(name, 2).with_devices(|node, nth| shareable(gpu(node, nth, product)))
+    });
+    let cluster = device_pool(pool, json!({})).await?;
+    let share = |memory: &str| {
+        let mut request =
+            selecting(&format!("device.attributes['{NVIDIA}'].productName.endsWith('H100')"));
+        request["capacity"] = json!({"requests": {"memory": memory}});
+        gpu_template(&memory.to_lowercase(), "default", request)
+    };
+    cluster.create_objects(["60Gi", "40Gi", "20Gi"].map(share)).await?;
+    for (name, template) in [("first", "60gi"), ("second", "60gi"), ("third", "20gi")] {
+        cluster.create(&Pod::new(name, 0).claims_from(template)).await?;
+        assert_eq!(cluster.bound(name).await?, "fast");
+    }
+    cluster.create(&Pod::new("half", 0).claims_from("40gi")).await?;
+    held(&cluster, "half", &["NoRoom", "Draining"]).await?;
+    free_gpus(&cluster, 2).await?;
+
+    let explained = cluster.run("stowage", &["explain", "half"]).await?;
+    for words in [
+        "nvidia.com/gpu 0.5",
+        "2 in the pool, 1 allowed, 1 large enough, 0 with room",
+        "0 of 2 is free",
+    ] {
+        assert!(explained.contains(words), "{explained}");
+    }
+    let saved = cluster.control_plane.sandbox.path("snapshot");
+    cluster.run("stowage", &["snapshot", "--out", &saved]).await?;
+    let [nodes, pods] =
+        ["nodes", "pods"].map(|name| fs::read_to_string(format!("{saved}/{name}.csv")));
+    let (nodes, pods) = (nodes?, pods?);
+    assert!(nodes.contains(GPU) && nodes.matches("stowage.dev/devices-").count() == 1, "{nodes}");
+    assert!(pods.contains("device_share") && pods.matches(",0.75").count() == 2, "{pods}");
+
+    cluster.delete("second").await?;
+    assert_eq!(cluster.bound("half").await?, "fast");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_gang_that_shares_one_claim_starts_on_one_node() -> Result<()> {
+    let cluster = device_pool(nodes([("a", 2), ("b", 2)]), json!({})).await?;
+    let mut claim = gpu_template("shared", "default", json!({"count": 2}));
+    (claim["kind"], claim["spec"]) = (json!("ResourceClaim"), claim["spec"]["spec"].clone());
+    cluster.create_objects([claim]).await?;
+    let sharing = |pod: Pod| {
+        pod.spec(json!({"resourceClaims": [{"name": "gpu", "resourceClaimName": "shared"}]}))
+    };
+    cluster.create_all(gang("job", 3, 0).map(sharing)).await?;
+    let members = started(&cluster, "job", 3).await?;
+    assert!(members.iter().all(|member| member.node == members[0].node), "{members:#?}");
+    free_gpus(&cluster, 2).await
+}
+
+#[tokio::test]
+async fn a_pod_whose_devices_cannot_be_counted_is_left_to_kube_scheduler() -> Result<()> {
+    let cluster = device_pool(nodes([("a", 8)]), json!({})).await?;
+    cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
+    let unreadable = selecting("device.driver.replace('gpu', 'x') == 'x.nvidia.com'");
+    cluster.create_objects([gpu_template("unreadable", "default", unreadable)]).await?;
+    cluster.create(&sampled("counted").claiming_its_gpus()).await?;
+    held(&cluster, "counted", &["Sampled"]).await?;
+    cluster.create(&sampled("odd").requests(GPU, 0).claims_from("unreadable")).await?;
+    cluster.bound("odd").await?;
+    let warning = event(&cluster, "DevicesNotCounted").await?;
+    assert!(
+        warning["message"].as_str().is_some_and(|it| it.contains("it calls replace")),
+        "{warning}"
+    );
+
+    // kube-scheduler has the same account, but keeps the watch that it has.
+    for role in ["stowage", "system:kube-scheduler"] {
+        let path = format!("/apis/rbac.authorization.k8s.io/v1/clusterroles/{role}");
+        let role =
+            cluster.api.get(&path).await?.to_string().replace(r#""deviceclasses""#, r#""nothing""#);
+        cluster.api.send(Method::PUT, &path, role.into_bytes()).await?;
+    }
+    let leader = cluster.leader().await?;
+    leader.stowage.crash();
+    cluster.create(&sampled("unseen").claiming_its_gpus()).await?;
+    for pod in ["unseen", "counted"] {
+        cluster.bound(pod).await?;
+    }
+    let log = fs::read_to_string(
+        cluster.control_plane.sandbox.logs().join(format!("{}.stowage.log", leader.name)),
+    )?;
+    assert_eq!(log.matches("devices are not counted").count(), 1, "{log}");
+    assert_eq!(
+        events(&cluster).await?.iter().filter(|it| it["reason"] == "DevicesNotCounted").count(),
+        1
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_pod_with_an_ignored_resource_waits_its_turn_and_starts() -> Result<()> {
+    const MEMORY: &str = "nvidia.com/gpumem";
+    let fit = json!({"name": "NodeResourcesFit", "args": {"ignoredResources": [MEMORY]}});
+    let cluster = start(&["a"], Options::default()).await?;
+    install(&cluster, json!({"scheduler": {"pluginConfig": [fit]}})).await?;
+    cluster.apply_policy("default", &json!({"ignoredResources": [MEMORY]})).await?;
+    cluster.submit(&Pod::new("first", 8).requests(MEMORY, 8000)).await?;
+    cluster.create(&Pod::new("second", 8).requests(MEMORY, 8000)).await?;
+    held(&cluster, "second", &["NoRoom", "Draining"]).await?;
+    cluster.delete("first").await?;
+    cluster
+        .wait_for("second", "be booked and bound", SOON, |pod| {
+            pod.node.clone().filter(|it| pod.booked_on.contains(it))
+        })
+        .await?;
+    cluster.policy_status("default", |status| status["running"] == 1).await.map(drop)
+}
