@@ -1,6 +1,9 @@
 //! `stowage experiment`: what the algorithms earn in practice, in the paper's own model.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{Context, Result};
 use indicatif::ProgressIterator;
@@ -111,10 +114,12 @@ impl Args {
 
     fn pool(&self, nodes: &Path, pods: &Path) -> Result<Instance> {
         let mut trace = trace::read(nodes, pods)?;
+        for job in &mut trace.jobs {
+            // In the paper's model nothing ends, and there are no devices to share.
+            job.duration = None;
+            job.pod.requests = Arc::new(job.pod.requests.iter().collect());
+        }
         if let Some(load) = self.load {
-            for job in &mut trace.jobs {
-                job.duration = None;
-            }
             trace = trace.drawn_to_load(load, self.seed)?;
         }
         trace.notes.iter().for_each(output::note);

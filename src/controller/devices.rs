@@ -7,10 +7,7 @@ use std::{
 };
 
 use kube::{Api, Resource};
-use tokio::{
-    select,
-    time::{sleep, timeout},
-};
+use tokio::{select, time::sleep};
 use tracing::{info, warn};
 
 use super::{
@@ -28,7 +25,7 @@ use crate::{
 /// A kind that cannot be read is looked for again this often, as after an upgrade of the cluster.
 const ABSENT_FOR: Duration = Duration::from_secs(30);
 const RETRIED_AFTER: Duration = Duration::from_millis(500);
-/// How long the start waits for the first lists.
+/// A kind that has not been listed by then counts as absent until it is, so that no pod waits on.
 const LISTED_WITHIN: Duration = Duration::from_mins(1);
 
 pub async fn follow(context: &Context) -> Infallible {
@@ -41,17 +38,15 @@ pub async fn follow(context: &Context) -> Infallible {
         never = slices.follow() => never,
         never = claims.follow() => never,
         never = rules.follow() => never,
+        never = kinds.stop_waiting() => never,
     }
 }
 
 /// A running pod is priced as it is first seen, so its claims have to be known by then.
 pub async fn sync(context: &Context) {
-    let listed = async {
-        while context.engine.device_access() == Access::Unknown {
-            sleep(Duration::from_millis(20)).await;
-        }
-    };
-    timeout(LISTED_WITHIN, listed).await.ok();
+    while context.engine.device_access() == Access::Unknown {
+        sleep(Duration::from_millis(20)).await;
+    }
 }
 
 struct Kinds<'a> {
@@ -63,6 +58,25 @@ impl Kinds<'_> {
     fn of<K: DeviceObject>(&self, is_needed: bool) -> Objects<'_, K> {
         self.access.borrow_mut().insert(K::URL_PATH_SEGMENT, Access::Unknown);
         Objects { kinds: self, is_needed, kind: PhantomData }
+    }
+
+    async fn stop_waiting(&self) -> Infallible {
+        sleep(LISTED_WITHIN).await;
+        for (resource, _) in
+            self.access.clone().into_inner().into_iter().filter(|it| it.1 == Access::Unknown)
+        {
+            self.mark_absent(resource, "it could not be listed in time");
+        }
+        std::future::pending().await
+    }
+
+    fn mark_absent(&self, resource: &'static str, cause: &str) {
+        if self.set(resource, Access::Absent).is_some() {
+            warn!(
+                resource,
+                cause, "devices are not counted, so kube-scheduler places pods with claims alone"
+            );
+        }
     }
 
     /// Returns the access to all kinds, if that has changed.
@@ -115,14 +129,10 @@ impl<K: DeviceObject + Resource<DynamicType = ()>> Objects<'_, K> {
     }
 
     fn mark_absent(&self, cause: &str) {
-        if !self.is_needed {
+        if self.is_needed {
+            self.kinds.mark_absent(self.resource(), cause);
+        } else {
             self.mark_listed();
-        } else if self.kinds.set(self.resource(), Access::Absent).is_some() {
-            let resource = self.resource();
-            warn!(
-                resource,
-                cause, "devices are not counted, so kube-scheduler places pods with claims alone"
-            );
         }
         self.keys().iter().for_each(|key| self.remove(key));
     }

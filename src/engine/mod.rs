@@ -338,12 +338,17 @@ impl Engine {
         self.running.end(id, &mut self.pools, &mut self.world);
     }
 
-    /// Leaves a waiting pod to kube-scheduler, and wakes it if we were holding it.
-    pub fn release_pod(&mut self, id: PodId) {
-        if let Some((pod, history)) = self.pools.take(id, false, &mut self.world) {
+    /// For a pod that was waiting, and is ours to judge no longer. If we may have held it, it is woken.
+    pub fn release_pod(&mut self, pod: &Pod) {
+        let was_unready = self.pools.of(pod.id).is_none();
+        if let Some((pod, history)) = self.pools.take(pod.id, false, &mut self.world) {
             self.world.release(&pod, &history);
-            self.remove_pod(id);
         }
+        if was_unready && pod.state == PodState::Idle && self.world.leading && self.is_enforced(pod)
+        {
+            self.world.notices.release(pod, true, self.world.now);
+        }
+        self.remove_pod(pod.id);
     }
 
     /// Whether a pod may start, and where. A retry of the same pod is never a new arrival.
@@ -473,7 +478,11 @@ impl Engine {
 
     /// kube-scheduler may see a pod's claims before we do, which must not let the pod skip the queue.
     fn must_wait_for_claims(&mut self, pod: &Pod) -> bool {
-        pod.state == PodState::Unready && self.pools.selecting(pod).is_some_and(|it| it.enforces())
+        pod.state == PodState::Unready && self.is_enforced(pod)
+    }
+
+    fn is_enforced(&mut self, pod: &Pod) -> bool {
+        self.pools.selecting(pod).is_some_and(|pool| pool.enforces())
     }
 
     /// Takes in a waiting pod that kube-scheduler asks about, as it may be ahead of our watch.

@@ -47,11 +47,8 @@ impl Instance {
         let vector = |amounts: &Resources| requested.iter().map(|name| amounts.get(name)).collect();
         let bins = Bins::new(trace.nodes.iter().map(|node| vector(&node.allocatable)).collect())?;
         let pricing = Pricing::default();
-        // The paper's model has no devices, so a pod that shares one is given all of it.
-        let arrival = |pod: &Pod| {
-            let pod = Pod { requests: Arc::new(pod.requests.iter().collect()), ..pod.clone() };
-            Arrival { weight: vector(&pod.requests), profit: pricing.value(&pod).value }
-        };
+        let arrival =
+            |pod: &Pod| Arrival { weight: vector(&pod.requests), profit: pricing.value(pod).value };
         let instance = Self::new(bins, pods().map(arrival).collect());
         Ok(Self { resources: requested.into_iter().map(String::from).collect(), ..instance })
     }

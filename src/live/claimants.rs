@@ -1,8 +1,9 @@
-//! The waiting pods that ask for devices. What they ask for changes with their claims and with the
-//! cluster's devices, so each is kept as it came, to be counted again.
+//! The pods whose devices may have to be counted again: those that wait, as their claims and the
+//! cluster's devices change, and those that share a claim, as it passes from one to the next.
 
 use std::{
     collections::{BTreeSet, HashMap},
+    mem::take,
     sync::Arc,
 };
 
@@ -14,13 +15,18 @@ use crate::{
     },
 };
 
+/// Forgetting selectors means working out every node anew, so it waits until this many pods have left.
+const DEPARTURES_PER_SWEEP: usize = 64;
+
 #[derive(Debug, Default)]
 pub struct Claimants {
     pub inventory: Inventory,
     access: Access,
-    waiting: HashMap<PodId, Claimant>,
-    /// The nodes to look at again, beyond those that the inventory knows to have changed.
-    doubted: BTreeSet<String>,
+    has_access_changed: bool,
+    pods: HashMap<PodId, Claimant>,
+    departures: usize,
+    /// The pods that the engine has yet to be told of.
+    recounted: Vec<Pod>,
     warnings: Vec<(Address, String)>,
 }
 
@@ -35,16 +41,16 @@ pub enum Access {
 
 #[derive(Debug)]
 struct Claimant {
+    /// As it came, and as the engine was last told of it.
     pod: Pod,
+    counted: Pod,
     claims: Vec<ClaimRef>,
     ids: Vec<ClaimId>,
-    /// As the engine was last told of it.
-    counted: Pod,
     was_warned: bool,
 }
 
 /// What the engine has yet to be told.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct News {
     nodes: Vec<(String, Option<Arc<Devices>>)>,
     allocations: Vec<(ClaimId, Option<Allocation>)>,
@@ -60,10 +66,9 @@ impl News {
             engine.set_allocation(claim, allocation);
         }
         for pod in self.pods {
-            if pod.state == PodState::Idle {
-                engine.release_pod(pod.id);
-            } else {
-                engine.set_pod(pod);
+            match pod.state {
+                PodState::Idle | PodState::Unready => engine.release_pod(&pod),
+                _ => engine.set_pod(pod),
             }
         }
     }
@@ -75,10 +80,7 @@ impl Claimants {
     }
 
     pub fn set_access(&mut self, access: Access) {
-        if std::mem::replace(&mut self.access, access) != access {
-            // The name of no node, so that the pods are counted again even if there are no devices.
-            self.doubted = self.inventory.supply.nodes().cloned().chain([String::new()]).collect();
-        }
+        self.has_access_changed |= std::mem::replace(&mut self.access, access) != access;
     }
 
     pub fn devices_of(&mut self, node: &str) -> Option<Arc<Devices>> {
@@ -86,87 +88,106 @@ impl Claimants {
     }
 
     pub fn ids(&self) -> impl Iterator<Item = PodId> {
-        self.waiting.keys().copied()
+        self.pods.keys().copied()
     }
 
     /// The pods that have been left to kube-scheduler since the last call, each with the cause.
     pub fn take_warnings(&mut self) -> Vec<(Address, String)> {
-        std::mem::take(&mut self.warnings)
+        take(&mut self.warnings)
     }
 
     /// The pod as the engine is to see it.
     pub fn count(&mut self, pod: &Pod, claims: &[ClaimRef]) -> Pod {
-        if self.inventory.supply.is_full() {
-            let lists = self.waiting.values().flat_map(|it| it.counted.requests.devices());
-            let in_use = lists.flat_map(|it| &it.alternatives).map(|it| it.selection).collect();
-            self.inventory.supply.retain(&in_use);
-        }
         self.try_to_count(pod, claims).0
     }
 
-    /// The same for a pod that the watch shows, which is kept for as long as it waits.
+    /// The same for a pod that the watch shows.
     pub fn follow(&mut self, pod: Pod, claims: Vec<ClaimRef>) -> Pod {
-        let was_warned = self.waiting.remove(&pod.id).is_some_and(|it| it.was_warned);
-        let counted = self.count(&pod, &claims);
-        if matches!(pod.state, PodState::Waiting(_)) {
-            let names = claims.iter().filter_map(|it| it.claim.as_ref());
-            let ids = names.map(|name| ClaimId::new(&pod.namespace, name)).collect();
-            let mut claimant = Claimant { pod, claims, ids, counted: counted.clone(), was_warned };
-            if counted.state == PodState::Idle {
-                self.count_again(&mut claimant);
-            }
-            self.waiting.insert(counted.id, claimant);
+        let (before, (counted, cause)) =
+            (self.pods.remove(&pod.id), self.try_to_count(&pod, &claims));
+        let is_kept = match pod.state {
+            PodState::Bound { .. } => claims.iter().any(|claim| claim.template.is_none()),
+            _ => is_waiting(&pod),
+        };
+        if !is_kept {
+            self.departures += usize::from(before.is_some());
+            return counted;
         }
+        // A filter call may have held it before the watch had shown it at all.
+        let may_be_held =
+            before.as_ref().map_or(cause.is_some(), |it| it.counted.state != PodState::Idle);
+        self.recounted
+            .extend((may_be_held && counted.state == PodState::Idle).then(|| counted.clone()));
+        let names = claims.iter().filter_map(|claim| claim.claim.as_ref());
+        let ids = names.map(|name| ClaimId::new(&pod.namespace, name)).collect();
+        let was_warned = before.is_some_and(|it| it.was_warned);
+        self.keep(Claimant { pod, counted: counted.clone(), claims, ids, was_warned }, cause);
         counted
     }
 
     pub fn forget(&mut self, id: PodId) {
-        self.waiting.remove(&id);
+        self.departures += usize::from(self.pods.remove(&id).is_some());
     }
 
     pub fn take_news(&mut self) -> News {
         let allocations = self.inventory.take_changed_claims();
+        let has_access_changed = take(&mut self.has_access_changed);
         let mut nodes = self.take_changed_nodes();
-        let is_concerned = |it: &Claimant| {
-            !nodes.is_empty() || allocations.iter().any(|(id, _)| it.ids.contains(id))
-        };
-        let mut pods = Vec::new();
-        if !(nodes.is_empty() && allocations.is_empty()) {
-            let mut concerned: Vec<Claimant> =
-                self.waiting.extract_if(|_, it| is_concerned(it)).map(|it| it.1).collect();
-            concerned.sort_by_key(|it| (it.pod.created, it.pod.id));
-            for mut claimant in concerned {
-                pods.extend(self.count_again(&mut claimant).then(|| claimant.counted.clone()));
-                self.waiting.insert(claimant.pod.id, claimant);
-            }
+        if has_access_changed || !nodes.is_empty() || !allocations.is_empty() {
+            self.count_again(|it| {
+                has_access_changed
+                    || (!nodes.is_empty() && is_waiting(&it.pod))
+                    || allocations.iter().any(|(id, _)| it.ids.contains(id))
+            });
         }
         // Their selectors may be new.
         nodes.extend(self.take_changed_nodes());
-        let nodes = nodes.into_iter().map(|node| (self.devices_of(&node), node));
-        News { nodes: nodes.map(|(devices, node)| (node, devices)).collect(), allocations, pods }
+        if has_access_changed {
+            nodes.extend(self.inventory.supply.nodes().cloned());
+        }
+        let with_devices = |node: String| {
+            let devices = self.devices_of(&node);
+            (node, devices)
+        };
+        News {
+            nodes: nodes.into_iter().map(with_devices).collect(),
+            allocations,
+            pods: take(&mut self.recounted),
+        }
     }
 
     /// While slices are first listed, no node is worked out.
     fn take_changed_nodes(&mut self) -> BTreeSet<String> {
-        let mut nodes = std::mem::take(&mut self.doubted);
         if self.access == Access::Listed {
-            nodes.extend(self.inventory.supply.take_changed());
+            self.inventory.supply.take_changed()
+        } else {
+            BTreeSet::new()
         }
-        nodes
     }
 
-    /// Returns whether anything has changed.
-    fn count_again(&mut self, claimant: &mut Claimant) -> bool {
-        let (counted, cause) = self.try_to_count(&claimant.pod, &claimant.claims);
-        if let Some(cause) = cause.filter(|_| !claimant.was_warned) {
-            self.warnings.push((Address::of(&counted), cause));
+    fn count_again(&mut self, is_concerned: impl Fn(&Claimant) -> bool) {
+        let concerned = self.pods.values().filter(|it| is_concerned(it));
+        let mut concerned: Vec<_> = concerned.map(|it| (it.pod.created, it.pod.id)).collect();
+        concerned.sort_unstable();
+        for (_, id) in concerned {
+            let Some(claimant) = self.pods.remove(&id) else { continue };
+            let (counted, cause) = self.try_to_count(&claimant.pod, &claimant.claims);
+            self.recounted.extend((counted != claimant.counted).then(|| counted.clone()));
+            self.keep(Claimant { counted, ..claimant }, cause);
+        }
+    }
+
+    fn keep(&mut self, mut claimant: Claimant, cause: Option<String>) {
+        if let Some(cause) = cause.filter(|_| is_waiting(&claimant.pod) && !claimant.was_warned) {
+            self.warnings.push((Address::of(&claimant.pod), cause));
             claimant.was_warned = true;
         }
-        std::mem::replace(&mut claimant.counted, counted) != claimant.counted
+        self.pods.insert(claimant.pod.id, claimant);
     }
 
     /// With the cause, if it is this pod alone that is left to kube-scheduler.
     fn try_to_count(&mut self, pod: &Pod, claims: &[ClaimRef]) -> (Pod, Option<String>) {
+        self.forget_unused_selectors();
         let (state, cause) = match self.access {
             Access::Listed => match self.inventory.equip(pod, claims) {
                 Ok(pod) => return (pod, None),
@@ -178,7 +199,19 @@ impl Claimants {
             Access::Absent => (PodState::Idle, None),
         };
         // One that is bound takes its other room all the same.
-        let is_waiting = matches!(pod.state, PodState::Waiting(_));
-        (if is_waiting { Pod { state, ..pod.clone() } } else { pod.clone() }, cause)
+        (if is_waiting(pod) { Pod { state, ..pod.clone() } } else { pod.clone() }, cause)
     }
+
+    fn forget_unused_selectors(&mut self) {
+        if self.inventory.supply.is_full() && self.departures >= DEPARTURES_PER_SWEEP {
+            let requests = self.pods.values().flat_map(|it| it.counted.requests.devices());
+            let in_use = requests.flat_map(|it| &it.alternatives).map(|it| it.selection).collect();
+            self.inventory.supply.retain(&in_use);
+            self.departures = 0;
+        }
+    }
+}
+
+fn is_waiting(pod: &Pod) -> bool {
+    matches!(pod.state, PodState::Waiting(_))
 }

@@ -4,11 +4,11 @@ use serde_json::{Value, from_value, json};
 
 use super::*;
 use crate::{
-    engine::{Offer, Reason, Standing, Verdict},
+    engine::{ClaimId, Offer, Reason, Standing, Verdict},
     k8s::{
         NodeObject,
         crd::PlacementPolicySpec,
-        devices::{ResourceClaimObject, fixtures::*},
+        devices::{DeviceObject, ResourceClaimObject, fixtures::*},
     },
 };
 
@@ -142,8 +142,11 @@ fn a_shared_claim_counts_once_and_its_pods_follow_it() {
     pool.watch(&on("b", sharer("first")));
     assert_eq!((pool.filter(&sharer("second")), pool.free()), (placed("b"), 2));
     pool.watch(&on("b", sharer("second")));
-    let value = pool.0.settle(|engine| engine.summaries()[0].running_value);
-    assert!((value - (2.0 + 2.0 * 0.032)).abs() < 1e-9, "{value}");
+    let value = || pool.0.settle(|engine| engine.summaries()[0].running_value);
+    assert!((value() - (2.0 + 2.0 * 0.032)).abs() < 1e-9, "{}", value());
+    pool.0.delete_pod(PodId::of("first"));
+    pool.allocate("shared", "b", &[0, 1], &["second"]);
+    assert!((value() - (2.0 + 0.032)).abs() < 1e-9, "{}", value());
 }
 
 #[test]
@@ -164,6 +167,27 @@ fn a_pod_whose_claim_we_have_yet_to_see_is_held_and_then_woken() {
     assert_eq!(pool.last_told(), None);
     pool.claim("pod", 1);
     assert_eq!(pool.last_told(), Some(Standing::Placed { node: "a".into() }));
+}
+
+#[test]
+fn such_a_pod_is_woken_too_if_its_claim_cannot_be_counted() {
+    let pool = Pool::new();
+    assert_eq!(pool.filter(&claimant("pod")), Verdict::Hold);
+    pool.watch(&parked(claimant("pod")));
+    let claim = claim("pod", &[selecting("device.unknown", request(DRIVER, 1))]);
+    pool.0.with_inventory(|it| enter::<ResourceClaimObject>(&claim, it));
+    assert_eq!((pool.last_told(), pool.0.take_uncounted().len()), (Some(Standing::Released), 1));
+}
+
+#[test]
+fn a_pod_whose_claim_is_deleted_gives_up_its_room() {
+    let pool = Pool::new();
+    pool.claim("pod", 2);
+    pool.watch(&parked(claimant("pod")));
+    pool.0.update(|engine| engine.set_leading(true));
+    assert_eq!(pool.free(), 2);
+    pool.0.with_inventory(|it| ResourceClaimObject::set(it, &ClaimId::new("default", "pod"), None));
+    assert_eq!(pool.free(), 4);
 }
 
 #[test]

@@ -2,9 +2,9 @@
 
 use super::{
     claim::{Claim, Entrant},
-    column::{Measure, NodeId},
+    column::NodeId,
     nodes::Cluster,
-    stock::Scenario,
+    scenario::Scenario,
 };
 use crate::engine::model::Resources;
 
@@ -22,7 +22,7 @@ impl Cluster {
         let then = Scenario::After(&claim.awaited);
         // The pod gets the first devices that are free now, and not those that would suit the claim.
         let leaves_devices = || {
-            let grants = self.draft(node, Scenario::As(Measure::Free))?.take(requests)?;
+            let grants = self.draft(node, Scenario::NOW)?.take(requests)?;
             let mut later = self.draft(node, then)?;
             later.insist(&grants);
             later.take(&claim.requests)

@@ -53,6 +53,12 @@ impl Tally {
 
     /// Takes devices for all of the asks, or else for none.
     pub fn serve(&mut self, layout: &Layout, asks: &[Ask]) -> Option<Grants> {
+        // Or the search would try every way to share out too few devices.
+        let fewest = |ask: &Ask| ask.iter().map(|it| it.count.unwrap_or(1)).min().unwrap_or(0);
+        if asks.len() > 1 && !layout.devices.iter().any(|device| device.is_shareable) {
+            let idle = self.uses.iter().filter(|it| it.grants == 0).count() as u64;
+            (asks.iter().map(fewest).fold(0, u64::saturating_add) <= idle).then_some(())?;
+        }
         let mut search = Search { layout, tally: self, grants: Grants::new(), retreats: 0 };
         search.serve(asks).then_some(search.grants)
     }

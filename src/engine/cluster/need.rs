@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 use super::{
     column::{Column, Measure, NodeId},
     nodes::Cluster,
-    stock::{Draft, Scenario, uses_devices},
+    scenario::Scenario,
+    stock::{Draft, uses_devices},
 };
 use crate::engine::model::Resources;
 
@@ -84,14 +85,17 @@ impl Need<'_> {
         let share =
             |it: &Term| it.plain.saturating_sub(it.column.free(node)) as f64 / it.plain as f64;
         listed.map(share).sum::<f64>()
-            + self.cluster.lack_of_devices(node, self.requests, 1, Scenario::As(Measure::Free))
+            + self.cluster.lack_of_devices(node, self.requests, 1, Scenario::NOW)
     }
 
     fn finds_devices(&self, measure: Measure, node: NodeId) -> bool {
         let find =
             || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], 1) > 0;
         // A fingerprint does not tell which claims have their devices.
-        if self.requests.devices().iter().any(|request| request.claim.is_some()) {
+        let names_a_claim = self.requests.devices().iter().any(|request| request.claim.is_some());
+        if names_a_claim
+            && self.cluster.shelf(node).is_some_and(|it| it.has_a_claim_of(self.requests))
+        {
             return find();
         }
         let key = (self.cluster.device_fingerprint(node), measure);
@@ -135,6 +139,14 @@ impl Cluster {
         self.device_places(node, requests, scenario, beside, most)
     }
 
+    /// Whether all of these would, in this order.
+    pub fn takes_in_turn(&self, node: NodeId, pods: Beside, scenario: Scenario) -> bool {
+        let has_room = |(nth, &(requests, count)): (usize, &(&Resources, u64))| {
+            self.places(node, requests, scenario, &pods[..nth]) as u64 >= count
+        };
+        pods.iter().enumerate().all(has_room)
+    }
+
     /// Whether the node would have promised more than it has of what such a pod asks for.
     pub fn is_overdrawn(&self, node: NodeId, requests: &Resources, scenario: Scenario) -> bool {
         let is_short = |(name, _, column): (&str, u64, Option<&Column>)| {
@@ -148,7 +160,7 @@ impl Cluster {
     /// The node's devices once a pod with these requests has started. `None` if it takes none.
     pub fn devices_after(&self, node: NodeId, requests: &Resources) -> Option<Draft<'_>> {
         self.uses_devices(node, requests).then_some(())?;
-        let mut draft = self.draft(node, Scenario::As(Measure::Free))?;
+        let mut draft = self.draft(node, Scenario::NOW)?;
         draft.take(requests).map(|_| draft)
     }
 

@@ -12,7 +12,8 @@ use super::{
     column::{Column, Measure, NodeId, NodeSet},
     groups::Groups,
     run::Run,
-    stock::{Draft, Scenario, Shelf, Stock},
+    scenario::Scenario,
+    stock::{Draft, Shelf, Stock},
     tenant::Tenant,
 };
 use crate::engine::model::{Allocation, ClaimId, Node, PodId, Taint, Time};

@@ -2,12 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{
-    column::{Measure, NodeId},
-    nodes::Cluster,
-    stock::Scenario,
-    tenant::Tenant,
-};
+use super::{column::NodeId, nodes::Cluster, scenario::Scenario, tenant::Tenant};
 use crate::engine::model::{PodId, Resources, Time};
 
 #[derive(Debug, Clone, Default)]
@@ -95,8 +90,7 @@ impl Cluster {
         node: NodeId,
         requests: &'a Resources,
     ) -> impl Iterator<Item = &'a Tenant> {
-        let lacks_devices =
-            self.lack_of_devices(node, requests, 1, Scenario::As(Measure::Free)) > 0.0;
+        let lacks_devices = self.lack_of_devices(node, requests, 1, Scenario::NOW) > 0.0;
         self.tenants(node).iter().filter(move |tenant| {
             let mut short = (self.listed(node, requests))
                 .filter(|(_, amount, column)| column.is_some_and(|it| it.free(node) < *amount));

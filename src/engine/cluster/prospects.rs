@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::{
     column::{Measure, NodeId},
     nodes::{Cluster, Revision},
-    stock::Scenario,
+    scenario::Scenario,
 };
 use crate::engine::{
     model::{Resources, Time},

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use super::{
     column::{Measure, NodeId},
     nodes::Cluster,
-    stock::Scenario,
+    scenario::{Freed, Scenario},
 };
-use crate::engine::model::{Cell, GroupId, PodId, Repulsion, Resources};
+use crate::engine::model::{Cell, GroupId, Repulsion, Resources};
 
 /// Members that are alike.
 #[derive(Debug, Clone)]
@@ -24,9 +24,6 @@ pub struct Party<'a> {
 
 /// For each party, a node for each of its members.
 pub type Seats = Vec<Vec<NodeId>>;
-
-/// By node, some pods that run there.
-pub type Freed = FxHashMap<NodeId, Vec<PodId>>;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Usher<'a> {
@@ -190,25 +187,19 @@ impl<'a> Usher<'a> {
         most: usize,
         node: NodeId,
     ) -> usize {
-        let places = |requests: &Resources, beside: &[(&Resources, u64)]| {
-            self.cluster.places(node, requests, self.scenario(node), beside)
-        };
+        let (cluster, scenario) = (self.cluster, self.scenario(node));
         let others: Vec<(&Resources, u64)> = seated.values().copied().collect();
         let (before, after) = others.split_at(seated.range(..nth).count());
         let leaves_room = |&count: &usize| {
-            let in_order = [before, &[(requests, count as u64)], after].concat();
-            let has_room =
-                |at: usize| places(in_order[at].0, &in_order[..at]) as u64 >= in_order[at].1;
-            !self.cluster.has_devices(node) || (before.len()..in_order.len()).all(has_room)
+            let in_turn = || [before, &[(requests, count as u64)], after].concat();
+            !cluster.has_devices(node) || cluster.takes_in_turn(node, &in_turn(), scenario)
         };
-        (1..=most.min(places(requests, &others))).rev().find(leaves_room).unwrap_or(0)
+        let most = most.min(cluster.places(node, requests, scenario, &others));
+        (1..=most).rev().find(leaves_room).unwrap_or(0)
     }
 
     fn scenario(self, node: NodeId) -> Scenario<'a> {
-        match self.freed {
-            Some(freed) => Scenario::After(freed.get(&node).map_or(&[], Vec::as_slice)),
-            None => Scenario::As(self.room),
-        }
+        self.freed.map_or(Scenario::As(self.room), |freed| Scenario::after(freed, node))
     }
 
     fn value(self, label: &str, node: NodeId) -> Option<&'a str> {

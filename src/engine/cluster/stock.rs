@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use super::{
     allocator::{Ask, Grant, Grants, Tally},
     column::{Measure, Spare},
+    scenario::Scenario,
     tenant::Tenant,
 };
 use crate::engine::model::{
@@ -26,8 +27,8 @@ pub struct Stock {
     settled: Vec<(PodId, Grants)>,
     /// The rest follows from the above and from the node's tenants.
     holds: Vec<Hold>,
-    /// Those for which room is kept although there are no devices for them yet.
-    unserved: Vec<PodId>,
+    /// The pods for which devices are only kept, in order, each with whether there are any yet.
+    expected: Vec<(PodId, bool)>,
     tally: Tally,
     likenesses: Box<[u64]>,
 }
@@ -37,16 +38,6 @@ struct Hold {
     users: SmallVec<[PodId; 1]>,
     claims: SmallVec<[ClaimId; 1]>,
     grants: Grants,
-}
-
-/// The state in which to look at a node.
-#[derive(Debug, Clone, Copy)]
-pub enum Scenario<'a> {
-    As(Measure),
-    /// As it is now, but without the room that is kept for these pods.
-    Lifting(&'a [PodId]),
-    /// Once these pods have ended, and the devices of all ended pods have been freed.
-    After(&'a [PodId]),
 }
 
 /// A node with devices, and all that is known of them.
@@ -104,7 +95,7 @@ impl Stock {
             grants: allocation.devices.iter().filter_map(|it| grant_of(it, devices)).collect(),
         };
         self.holds = self.allocations.iter().map(hold).collect();
-        self.unserved.clear();
+        self.expected.clear();
         let mut draft = Draft::idle(node, &devices.layout);
         self.holds.iter().for_each(|hold| draft.add(hold));
 
@@ -117,12 +108,15 @@ impl Stock {
                 _ if self.names(tenant.pod) => Some(Grants::new()),
                 Some(nth) => {
                     let grants = &self.settled[nth].1;
-                    grants.iter().for_each(|grant| draft.tally.add(draft.layout, grant));
+                    draft.insist(grants);
+                    draft.claims.extend(claims_of(&tenant.requests).filter(|_| !grants.is_empty()));
                     Some(grants.clone())
                 }
                 None => draft.take(&tenant.requests),
             };
-            self.unserved.extend((grants.is_none() && !tenant.is_bound).then_some(tenant.pod));
+            if !tenant.is_bound && !self.names(tenant.pod) {
+                self.expected.push((tenant.pod, grants.is_some()));
+            }
             let grants = grants.unwrap_or_default();
             match settled {
                 Some(nth) => self.settled[nth].1.clone_from(&grants),
@@ -160,6 +154,11 @@ impl<'a> Shelf<'a> {
             Scenario::Lifting(pods) => pods.contains(pod),
             Scenario::After(pods) => pods.contains(pod) || stock.departed.contains(pod),
         };
+        // Once pods have ended, the others that are expected get their devices anew.
+        let is_pending = |&&(pod, is_served): &&(PodId, bool)| {
+            !is_gone(&pod) && (!is_served || matches!(scenario, Scenario::After(_)))
+        };
+        let pending = || stock.expected.iter().filter(is_pending).map(|&(pod, _)| pod);
         let mut draft = Draft::idle(node, layout);
         match scenario {
             Scenario::As(Measure::Capacity) => {}
@@ -170,18 +169,25 @@ impl<'a> Shelf<'a> {
                     .extend(stock.holds.iter().flat_map(|hold| hold.claims.iter().copied()));
             }
             _ => {
-                let stays = |hold: &&Hold| hold.users.is_empty() || !hold.users.iter().all(is_gone);
+                let goes = |user: &PodId| is_gone(user) || pending().any(|pod| pod == *user);
+                let stays = |hold: &&Hold| hold.users.is_empty() || !hold.users.iter().all(goes);
                 stock.holds.iter().filter(stays).for_each(|hold| draft.add(hold));
             }
         }
-        for &pod in stock.unserved.iter().filter(|pod| !is_gone(pod)) {
+        for pod in pending() {
             draft.take(&tenants.iter().find(|tenant| tenant.pod == pod)?.requests)?;
         }
         Some(draft)
     }
 
+    /// Whether one of these requests' claims has its devices here.
+    pub fn has_a_claim_of(self, requests: &Resources) -> bool {
+        claims_of(requests)
+            .any(|claim| self.stock.holds.iter().any(|it| it.claims.contains(&claim)))
+    }
+
     pub fn is_held_by(self, pod: PodId) -> bool {
-        self.stock.unserved.contains(&pod)
+        self.stock.expected.iter().any(|&(other, _)| other == pod)
             || self.stock.holds.iter().any(|it| it.users.contains(&pod))
     }
 

@@ -4,12 +4,11 @@ use super::{
     column::{Measure, NodeId},
     nodes::Cluster,
     run::Run,
-    stock::{Draft, Scenario},
+    scenario::Scenario,
+    stock::Draft,
     tenant::Tenant,
 };
 use crate::engine::model::{Allocation, ClaimId, Node, Pod, PodState, Resources};
-
-const NOW: Scenario = Scenario::As(Measure::Free);
 
 #[derive(Debug)]
 pub struct Survey(Cluster);
@@ -50,7 +49,7 @@ impl Survey {
 
     /// How many pods with these requests the node has room for.
     pub fn places(&self, node: NodeId, requests: &Resources) -> usize {
-        self.0.places(node, requests, NOW, &[])
+        self.0.places(node, requests, Scenario::NOW, &[])
     }
 
     pub fn lacks<'a>(&self, node: NodeId, requests: &'a Resources) -> Vec<Lack<'a>> {

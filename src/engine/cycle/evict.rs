@@ -53,9 +53,9 @@ pub fn follow_up(pool: &mut Pool, world: &mut World) {
     let leaving = pool.evictions.leaving(world.now);
     for job in pool.evictions.clearings.keys().copied().collect::<Vec<_>>() {
         let clearing = &pool.evictions.clearings[&job];
-        let then = |node: NodeId| Scenario::After(leaving.get(&node).map_or(&[], Vec::as_slice));
+        let then = |node: NodeId| Scenario::after(&leaving, node);
         let holds = is_unchanged(job, clearing, pool, world) && has_room(clearing, then, world);
-        if holds && !has_room(clearing, |_| Scenario::Lifting(&[]), world) {
+        if holds && !has_room(clearing, |_| Scenario::NOW, world) {
             continue;
         }
         let Some(nodes) = pool.stop_clearing(job, world).filter(|_| holds) else { continue };

@@ -99,10 +99,7 @@ impl<'a> Search<'a> {
             cheapest(costs.collect(), |victims| {
                 let pods = victims.iter().filter_map(|nth| tenancy?.get(nth));
                 let gone: Vec<PodId> = pods.chain(leaving.get(&node)).flatten().copied().collect();
-                needs.iter().enumerate().all(|(nth, &(requests, count))| {
-                    cluster.places(node, requests, Scenario::After(&gone), &needs[..nth]) as u64
-                        >= count
-                })
+                cluster.takes_in_turn(node, needs, Scenario::After(&gone))
             })
         };
         // A victim with several pods may make room for as many members.
@@ -130,7 +127,12 @@ impl<'a> Search<'a> {
                 let (_, more) = clear(node, needs, &cost)?;
                 victims.extend(more);
             }
-            Some(Choice { victims, seats })
+            // With more gone, a share may take another device, and so keep out the next.
+            let freed = freed_by(targets, leaving, victims.iter().copied());
+            let has_room = |(&node, needs): (&NodeId, &Members)| {
+                cluster.takes_in_turn(node, needs, Scenario::after(&freed, node))
+            };
+            needs.iter().all(has_room).then_some(Choice { victims, seats })
         };
         let choices = usher.seatings(&self.parties, &self.labels).filter_map(choice);
         choices.min_by_key(|choice| OrderedFloat(work_of(targets, &choice.victims)))

@@ -70,6 +70,11 @@ impl Demand {
         Self { requests: vec![vec![wish]], has_constraints: false }
     }
 
+    /// Over all its requests.
+    pub fn alternatives(&self) -> usize {
+        self.requests.iter().map(Vec::len).sum()
+    }
+
     /// Fails with the cause. A claim that `has_its_devices` is only priced, for which a class will
     /// do in the place of a selection that no waiting pod has needed.
     pub fn count(&self, has_its_devices: bool, supply: &mut Supply) -> Result<Counted, String> {

@@ -5,10 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{
-    demand::{Counted, Demand},
-    supply::Supply,
-};
+use super::{demand::Demand, supply::Supply};
 use crate::{
     engine::{
         Allocation, ClaimId, DEVICE_CLASS, DeviceId, DeviceRequest, Interner, NodeTerm, Pod, PodId,
@@ -20,8 +17,8 @@ use crate::{
     },
 };
 
-/// The search for a pod's devices goes one level deeper for each.
-const MOST_REQUESTS: usize = 64;
+/// Each may bring a selector to evaluate, and take the search for devices one level deeper.
+const MOST_ALTERNATIVES: usize = 64;
 
 #[derive(Debug, Default)]
 pub struct Inventory {
@@ -82,13 +79,15 @@ impl Inventory {
                 continue;
             }
             let has_its_devices = claim.is_allocated || is_bound;
-            let counted = claim
-                .demand
-                .count(has_its_devices, &mut self.supply)
-                .map_err(Obstacle::Uncountable)?;
             // Pods are alike only if their requests name no claim, so that is left out where it can be.
             let may_be_held = template.is_none() || (claim.is_allocated && !is_bound);
-            add(&mut pod, counted, may_be_held.then_some(id), !has_its_devices)?;
+            add(
+                &mut pod,
+                &claim.demand,
+                may_be_held.then_some(id),
+                has_its_devices,
+                &mut self.supply,
+            )?;
         }
         Ok(pod)
     }
@@ -110,9 +109,7 @@ impl Inventory {
                 .as_ref()
                 .is_none_or(|name| taken.insert(ClaimId::new(&pod.namespace, name)))
             {
-                let counted =
-                    demand.count(false, &mut self.supply).map_err(Obstacle::Uncountable)?;
-                add(&mut pod, counted, None, true)?;
+                add(&mut pod, &demand, None, false, &mut self.supply)?;
             }
         }
         Ok(pod)
@@ -165,8 +162,7 @@ impl Inventory {
             let class = name.strip_prefix(DEVICE_CLASS);
             if let Some(class) = class.filter(|it| self.supply.criteria.resource_of(it) != name) {
                 pod.requests = Arc::new(pod.requests.without(&[name.into()]));
-                let counted = Demand::of_class(class, count).count(false, &mut self.supply);
-                add(&mut pod, counted.map_err(Obstacle::Uncountable)?, None, true)?;
+                add(&mut pod, &Demand::of_class(class, count), None, false, &mut self.supply)?;
             }
         }
         Ok(pod)
@@ -175,16 +171,19 @@ impl Inventory {
 
 fn add(
     pod: &mut Pod,
-    counted: Counted,
+    demand: &Demand,
     claim: Option<ClaimId>,
-    needs_devices: bool,
+    has_its_devices: bool,
+    supply: &mut Supply,
 ) -> Result<(), Obstacle> {
-    if pod.requests.devices().len() + counted.requests.len() > MOST_REQUESTS {
-        return Err(Obstacle::Uncountable(format!(
-            "its claims have more than {MOST_REQUESTS} requests"
-        )));
+    let earlier: usize = pod.requests.devices().iter().map(|it| it.alternatives.len()).sum();
+    if earlier + demand.alternatives() > MOST_ALTERNATIVES {
+        let cause =
+            format!("its claims have more than {MOST_ALTERNATIVES} requests and alternatives");
+        return Err(Obstacle::Uncountable(cause));
     }
-    for request in counted.requests.iter().filter(|_| needs_devices) {
+    let counted = demand.count(has_its_devices, supply).map_err(Obstacle::Uncountable)?;
+    for request in counted.requests.iter().filter(|_| !has_its_devices) {
         let selections = request.alternatives.iter().map(|it| it.selection).collect();
         Arc::make_mut(&mut pod.placement).devices.push(selections);
     }

@@ -16,8 +16,6 @@ use kube_cel::cel::{
 const LONGEST_TEXT: usize = 10 << 10;
 /// Each may nest the expression one level deeper, on the parser's stack.
 const MOST_OPERATORS: usize = 256;
-/// Each may double the size of a value.
-const MOST_LOOPS: usize = 4;
 /// In steps, of which a usual selector takes ten or twenty.
 const HIGHEST_COST: u64 = 10_000;
 const PATTERN_COST: u64 = 100;
@@ -38,7 +36,9 @@ pub struct Program {
     names: BTreeSet<String>,
     /// Whether it could also come by one that it does not name.
     reads_all: bool,
-    loops: usize,
+    /// Those in scope, each with the cost of making its value. That bounds its size, and so what it
+    /// costs to use it.
+    variables: Vec<(String, u64)>,
 }
 
 impl Program {
@@ -50,10 +50,11 @@ impl Program {
         }
         let parsed = Parser::default().enable_optional_syntax(true).parse(text);
         let mut expression = parsed.map_err(|_| "it is not an expression in CEL")?;
-        let (names, reads_all, loops, cost) = Default::default();
-        let mut program = Self { expression: IdedExpr::default(), cost, names, reads_all, loops };
+        let (names, reads_all, variables, cost) = Default::default();
+        let mut program =
+            Self { expression: IdedExpr::default(), cost, names, reads_all, variables };
         program.cost = program.prepare(&mut expression.expr)?;
-        if program.cost > HIGHEST_COST || program.loops > MOST_LOOPS {
+        if program.cost > HIGHEST_COST {
             return Err("it may cost too much to evaluate".into());
         }
         Ok(Self { expression, ..program })
@@ -71,13 +72,15 @@ impl Program {
             *expression = binding;
         }
         let cost = match expression {
-            Expr::Ident(_) => 0,
-            Expr::Literal(literal) => {
-                if let LiteralValue::String(text) = literal {
-                    self.names.insert(text.inner().into());
-                }
-                0
+            Expr::Ident(name) => {
+                self.variables.iter().rfind(|it| it.0 == *name).map_or(0, |it| it.1)
             }
+            Expr::Literal(LiteralValue::String(text)) => {
+                self.names.insert(text.inner().into());
+                text.inner().len() as u64 / LONGEST_VALUE
+            }
+            Expr::Literal(LiteralValue::Bytes(bytes)) => bytes.inner().len() as u64 / LONGEST_VALUE,
+            Expr::Literal(_) => 0,
             Expr::Select(select) => {
                 self.names.insert(select.field.clone());
                 self.prepare(&mut select.operand.expr)?
@@ -111,18 +114,31 @@ impl Program {
     }
 
     fn prepare_loop(&mut self, comprehension: &mut ComprehensionExpr) -> Result<u64, String> {
-        let ComprehensionExpr { iter_range, accu_init, loop_cond, loop_step, result, .. } =
-            comprehension;
-        self.loops += 1;
-        let range = self.prepare(&mut iter_range.expr)?;
-        let rounds = if let Expr::List(list) = &iter_range.expr {
-            list.elements.len() as u64
+        let ComprehensionExpr {
+            iter_range,
+            iter_var,
+            accu_var,
+            accu_init,
+            loop_cond,
+            loop_step,
+            result,
+            ..
+        } = comprehension;
+        let (rounds, element) = if let Expr::List(list) = &mut iter_range.expr {
+            let costs = list.elements.iter_mut().map(|element| self.prepare(&mut element.expr));
+            let costs: Vec<u64> = costs.collect::<Result<_, _>>()?;
+            (costs.len() as u64, costs.into_iter().max().unwrap_or(0))
         } else {
             self.reads_all = true;
-            range.max(LONGEST_VALUE)
+            let range = self.prepare(&mut iter_range.expr)?;
+            (range.max(LONGEST_VALUE), range)
         };
-        let once = self.prepare_all([accu_init, result])?.saturating_add(range);
-        Ok(self.prepare_all([loop_cond, loop_step])?.saturating_mul(rounds).saturating_add(once))
+        let (first, scope) = (self.prepare(&mut accu_init.expr)?, self.variables.len());
+        self.variables.extend([(accu_var.clone(), first), (iter_var.clone(), element)]);
+        let round = self.prepare_all([loop_cond, loop_step])?.saturating_add(element);
+        let last = self.prepare(&mut result.expr)?;
+        self.variables.truncate(scope);
+        Ok(round.saturating_mul(rounds).saturating_add(first).saturating_add(last))
     }
 
     fn prepare_call(&mut self, call: &mut CallExpr) -> Result<u64, String> {

@@ -143,12 +143,10 @@ impl Supply {
         self.selections.len() >= MOST_SELECTIONS + self.criteria.classes.len()
     }
 
-    /// Forgets the other selections, unless they are too few to be worth redoing every node.
+    /// Forgets the other selections, for which every node is worked out anew.
     pub fn retain(&mut self, in_use: &BTreeSet<SelectionId>) {
-        if in_use.len() <= MOST_SELECTIONS * 3 / 4 {
-            self.selections.retain(|id, known| known.resource.is_some() || in_use.contains(id));
-            self.start_afresh();
-        }
+        self.selections.retain(|id, known| known.resource.is_some() || in_use.contains(id));
+        self.start_afresh();
     }
 
     fn start_afresh(&mut self) {

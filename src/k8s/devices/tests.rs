@@ -91,6 +91,14 @@ fn a_selector_that_cannot_be_evaluated_is_named_with_the_cause() {
         ("Message{a: 1} == 1".into(), "it makes a message"),
         (format!("{list}.all(a, {list}.all(b, {list}.all(c, a == b)))"), "it may cost too much"),
         (format!("['a']{}.size() > 0", ".map(a, a + a)".repeat(5)), "it may cost too much"),
+        (
+            format!(
+                "cel.bind(a, {list}, cel.bind(b, [{}], [{}].size() > 0))",
+                ["a"; 30].join(","),
+                ["b"; 30].join(",")
+            ),
+            "it may cost too much",
+        ),
         (format!("{}true{}", "(".repeat(4000), ")".repeat(4000)), "it is too long"),
         (format!("{}1 == 1", "1 + ".repeat(2000)), "it is too long"),
     ] {

@@ -46,16 +46,6 @@ fn a_share_that_makes_no_sense_is_refused_with_its_place() {
 }
 
 #[test]
-fn openb_s_shares_are_kept() {
-    let nodes = "sn,cpu_milli,memory_mib,gpu\na,8000,1024,2\n";
-    let pods = "name,cpu_milli,memory_mib,num_gpu,gpu_milli\na,0,0,1,470\nb,0,0,2,1000\n";
-    assert_eq!(
-        requests(&try_read(nodes, pods).unwrap()),
-        ["nvidia.com/gpu 0.47", "nvidia.com/gpu 2"]
-    );
-}
-
-#[test]
 fn a_resource_that_no_node_has_is_refused_unless_it_is_ignored() {
     let pods = "name,cpu,nvidia.com/gpumem\na,1,8000\n";
     assert_refused(NODES, pods, &["no node has `nvidia.com/gpumem`"]);

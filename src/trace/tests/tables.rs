@@ -176,7 +176,7 @@ early,8000,1024,0,0,,BE,Pending,20,50,
     let trace = try_read(nodes, pods).unwrap();
     assert_eq!(names(&trace), ["early", "late"]);
     let late = &trace.jobs[1];
-    assert_eq!(late.pod.requests.to_string(), "cpu 6, memory 12Gi, nvidia.com/gpu 1");
+    assert_eq!(late.pod.requests.to_string(), "cpu 6, memory 12Gi, nvidia.com/gpu 0.46");
     assert_eq!((late.arrival, late.duration), (Time(100_000), Some(Duration::from_secs(250))));
     assert_eq!([0, 1].map(|node| late.pod.placement.allows(&trace.nodes[node])), [false, true]);
     assert_survives_saving(&trace);

@@ -29,6 +29,8 @@ use crate::wait::{SOON, eventually};
 const LEASE: Duration = Duration::from_secs(10);
 const RESUME_LIMIT: Duration = LEASE.saturating_add(Duration::from_secs(5));
 const MAX_HOLD: Duration = Duration::from_secs(4);
+/// kube-scheduler's own default. The chart's is a minute.
+const SHORT_BACKOFF_SECONDS: u64 = 10;
 const NODES: usize = 10;
 const MOST_NODES_RESERVED: usize = 1;
 
@@ -115,7 +117,15 @@ async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
     });
     cluster.add_nodes(workers.chain([Node::bare("canary").label("canary", "true")])).await?;
     let election = json!({"leaseDuration": format!("{LEASE:?}"), "renewDeadline": "7s"});
-    cluster.install(&json!({"defaultPolicy": false, "seed": plan.seed, "scheduler": {"leaderElection": election}})).await?;
+    let mut scheduler = json!({"leaderElection": election});
+    // A saturated kube-scheduler brings a woken pod only when its backoff is over. On a shared
+    // machine it is saturated, so there the longest backoff has to be within the time limits.
+    if !plan.slack.is_zero() {
+        scheduler["podMaxBackoffSeconds"] = json!(SHORT_BACKOFF_SECONDS);
+    }
+    cluster
+        .install(&json!({"defaultPolicy": false, "seed": plan.seed, "scheduler": scheduler}))
+        .await?;
     let churn = json!({
         "algorithm": plan.algorithm,
         "maxHold": format!("{MAX_HOLD:?}"),

@@ -87,8 +87,11 @@ impl Story {
                     3..5 => favourite,
                     _ => Rule::draw(nodes.len(), rng),
                 };
+                // kube-scheduler 1.37 fails in PreBind on a pod that requests both a resource that its
+                // node lists and one that DRA serves.
+                let has_devices = matches!(rule, Rule::ClaimsDevice | Rule::RequestsDevice);
                 Part {
-                    gpus: pick(&[1, 1, 2, 2, 2, 4], rng),
+                    gpus: if has_devices { 0 } else { pick(&[1, 1, 2, 2, 2, 4], rng) },
                     priority: pick(&[0, 0, 100, 1000], rng),
                     app: rng.random_range(0..APPS),
                     rule,
@@ -97,7 +100,7 @@ impl Story {
             .collect();
         let (holds, has_two_policies) = (rng.random(), rng.random_bool(0.3));
 
-        let mut free: Vec<usize> = (0..pods.len()).collect();
+        let mut free: Vec<usize> = (0..pods.len()).filter(|&pod| pods[pod].gpus > 0).collect();
         let mut gangs = Vec::new();
         for _ in 0..rng.random_range(0..=2) {
             let size = rng.random_range(2..=3);

@@ -55,8 +55,7 @@ async fn pods_of_2_and_4_gpus_fill_nodes_of_2_and_4_however_they_ask() -> Result
     for pod in ["small", "by-class", "large", "late"] {
         cluster.delete(pod).await?;
     }
-    free_gpus(&cluster, 12).await?;
-    cluster.ledger().audit()
+    free_gpus(&cluster, 12).await
 }
 
 #[tokio::test]

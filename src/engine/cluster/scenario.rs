@@ -1,0 +1,25 @@
+use rustc_hash::FxHashMap;
+
+use super::column::{Measure, NodeId};
+use crate::engine::model::PodId;
+
+/// By node, some pods that run there.
+pub type Freed = FxHashMap<NodeId, Vec<PodId>>;
+
+/// The state in which to look at a node.
+#[derive(Debug, Clone, Copy)]
+pub enum Scenario<'a> {
+    As(Measure),
+    /// As it is now, but without the room that is kept for these pods.
+    Lifting(&'a [PodId]),
+    /// Once these pods have ended, and the devices of all ended pods have been freed.
+    After(&'a [PodId]),
+}
+
+impl<'a> Scenario<'a> {
+    pub const NOW: Self = Self::As(Measure::Free);
+
+    pub fn after(freed: &'a Freed, node: NodeId) -> Self {
+        Self::After(freed.get(&node).map_or(&[], Vec::as_slice))
+    }
+}
