@@ -12,19 +12,23 @@ GO_LDFLAGS := -s -w $(VERSION_FLAG).gitVersion=$(KUBE_VERSION) $(VERSION_FLAG).g
 	$(VERSION_FLAG).gitMinor=$(word 2,$(subst ., ,$(KUBE_VERSION)))
 export CGO_ENABLED := 0
 
+# Set to a version that conda-forge has, its programs take the place of the ones that are built.
+export KUBERNETES ?=
+RELEASED_SERVER := $(if $(KUBERNETES),target/cluster/kubernetes-$(KUBERNETES))
+WORKLOAD := $(if $(NODES),--nodes "$(NODES)") $(if $(PODS),--pods "$(PODS)") $(if $(POLICY),--policy "$(POLICY)")
+
 # A cluster test mostly waits, but needs half a GiB. Four at once suit any number of cores.
 TEST_THREADS ?= 4
 
-.PHONY: help demo test cluster bench stories faults upgrade kueue image generate lint build
+.PHONY: help demo test cluster bench compare stories faults upgrade kueue image generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
 
 demo: build ## One burst through kube-scheduler and through Stowage; or replay NODES= PODS= [POLICY=]
-	@target/debug/harness demo $(if $(NODES),--nodes "$(NODES)") $(if $(PODS),--pods "$(PODS)") \
-		$(if $(POLICY),--policy "$(POLICY)") $(ARGS)
+	@target/debug/harness demo $(WORKLOAD) $(ARGS)
 
-test: $(BIN)/helm ## Every test, those on a real control plane included
+test: $(BIN)/helm $(RELEASED_SERVER) ## Every test, those on a real control plane included; KUBERNETES=1.33.4 tries that release
 	@echo "Building and running the tests: about 10 minutes, and 10 more the first time."
 	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
 
@@ -37,10 +41,15 @@ bench: build ## The benchmarks; ARGS="--help" shows how to choose among the whol
 	STOWAGE_BIN=target/release/stowage target/debug/harness bench $(ARGS)
 	$(if $(ARGS),,cargo bench --locked --features probe --bench live_path)
 
+compare: build $(BIN)/volcano-scheduler $(BIN)/kai-scheduler ## The real Volcano and KAI beside Stowage; takes NODES= PODS= [POLICY=]
+	@echo "Building a release binary and measuring: about 40 minutes, on an otherwise idle machine."
+	cargo build --release --locked
+	STOWAGE_BIN=target/release/stowage target/debug/harness compare $(WORKLOAD) $(ARGS)
+
 stories: build ## Random stories, with and without Stowage; ARGS="--first 7 --count 1" repeats one
 	@target/debug/harness stories $(ARGS)
 
-faults: build ## The stories, and then the long fault test; ARGS="--seed 7" varies the latter
+faults: build ## The stories, and then the long fault test; ARGS="--seed 7 --gates" varies the latter
 	@target/debug/harness stories
 	@target/debug/harness faults $(ARGS)
 
@@ -69,7 +78,7 @@ lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
 	cd tests/control-plane && go vet ./...
 	$(BIN)/helm lint --strict charts/stowage
 
-build: $(BIN)/helm
+build: $(BIN)/helm $(RELEASED_SERVER)
 	@echo "Building Stowage and its test harness: about 10 minutes the first time."
 	@cargo build --workspace --locked
 
@@ -85,3 +94,21 @@ $(BIN)/kueue: tests/kueue/go.mod tests/kueue/go.sum
 	@cd tests/kueue && go build -ldflags "-s -w" -o "$(CURDIR)/$@" sigs.k8s.io/kueue/cmd/kueue
 	@ln -sfn "$$(cd tests/kueue && go list -m -f '{{.Dir}}' sigs.k8s.io/kueue)/config/components" target/cluster/kueue
 	@touch $@
+
+$(BIN)/volcano-scheduler: tests/volcano/go.mod tests/volcano/go.sum
+	@echo "Building Volcano: about 10 minutes the first time."
+	@cd tests/volcano && go build -ldflags "-s -w" -o "$(CURDIR)/$@" volcano.sh/volcano/cmd/scheduler
+	@ln -sfn "$$(cd tests/volcano && go list -m -f '{{.Dir}}' volcano.sh/volcano)/config/crd/volcano/bases" target/cluster/volcano
+	@touch $@
+
+KAI := github.com/kai-scheduler/KAI-scheduler
+$(BIN)/kai-scheduler: tests/kai/go.mod tests/kai/go.sum
+	@echo "Building KAI: about 10 minutes the first time."
+	@cd tests/kai && for name in binder scheduler; do \
+		go build -ldflags "-s -w" -o "$(CURDIR)/$(BIN)/kai-$$name" $(KAI)/cmd/$$name || exit; done
+	@ln -sfn "$$(cd tests/kai && go list -m -f '{{.Dir}}' $(KAI))/deployments/kai-scheduler/crds" target/cluster/kai
+	@touch $@
+
+target/cluster/kubernetes-%:
+	@command -v micromamba >/dev/null || { echo "KUBERNETES= needs micromamba, to fetch that release from conda-forge."; exit 1; }
+	micromamba create --yes --quiet --no-deps --prefix "$(CURDIR)/$@" --channel conda-forge kubernetes-server=$*

@@ -6,6 +6,7 @@ use anyhow::Result;
 use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
+    engine::{Engine, Labels, Notice, Standing},
     extender::{self, verbs, wire},
     k8s::{
         NodeObject, PodObject,
@@ -66,13 +67,41 @@ impl Probe {
         Ok(verbs::filter(&self.0, request.as_bytes())?)
     }
 
-    /// Runs the solves that are due, and returns how many there were.
-    pub fn settle(&self) -> usize {
-        let jobs = self.0.with(|engine| {
-            engine.settle();
-            engine.take_notices();
-            engine.take_jobs()
+    /// Gives the policy fair shares among these namespaces.
+    pub fn share_fairly(&self, namespaces: impl Iterator<Item = String>) -> Result<()> {
+        let spec: PlacementPolicySpec = serde_json::from_str(r#"{"fairShare": {}}"#)?;
+        let policy = spec.to_policy("default")?;
+        self.0.update(|engine| {
+            engine.set_policy(policy);
+            namespaces.for_each(|name| engine.set_namespace(&name, Some(Labels::new())));
         });
+        Ok(())
+    }
+
+    /// One cycle with its estimates, as the controller runs it. Returns each pod that was woken,
+    /// with its node.
+    pub fn cycle(&self) -> Vec<(String, String)> {
+        let notices = self.0.settle(|engine| {
+            let mut notices = engine.take_notices();
+            engine.estimate_starts(&mut notices);
+            notices
+        });
+        let booking = |notice: Notice| match notice.standing {
+            Standing::Placed { node } => Some((notice.pod.name, node)),
+            _ => None,
+        };
+        notices.into_iter().filter_map(booking).collect()
+    }
+
+    /// A cycle, and then its solves.
+    pub fn settle(&self) -> usize {
+        self.cycle();
+        self.solve()
+    }
+
+    /// Runs the solves that are due, and returns how many there were.
+    pub fn solve(&self) -> usize {
+        let jobs = self.0.with(Engine::take_jobs);
         let count = jobs.len();
         for job in jobs {
             let solved = job.run(None);

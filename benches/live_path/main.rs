@@ -1,6 +1,8 @@
 //! The live path at 5,000 nodes and 150,000 pods, in one process and with no API server.
 
+mod cycle;
 mod devices;
+mod gpus;
 mod latency;
 mod memory;
 mod pool;
@@ -12,11 +14,23 @@ use criterion::Criterion;
 use pool::{Offer, kinds, node_name};
 use stowage::probe::{self, Probe};
 
+/// Set to `cycle`, `devices` or `filter`, it picks that part alone.
+const PART: &str = "PART";
+
 fn main() -> Result<()> {
     if let Ok(form) = std::env::var(devices::MEASURED_FORM) {
         return devices::print_memory(&form);
     }
-    devices::compare()?;
+    let is_wanted = |part: &str| std::env::var(PART).ok().is_none_or(|it| it == part);
+    if is_wanted("cycle") {
+        cycle::compare()?;
+    }
+    if is_wanted("devices") {
+        devices::compare()?;
+    }
+    if !is_wanted("filter") {
+        return Ok(());
+    }
 
     let probe = pool::running()?;
     latency::compare(&probe)?;

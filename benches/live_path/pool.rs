@@ -1,11 +1,15 @@
 //! A pool at Kubernetes' limits, as the JSON that Stowage is sent.
 
+use std::hash::BuildHasher;
+
 use anyhow::Result;
+use rustc_hash::FxBuildHasher;
 use serde_json::{Value, json};
 use stowage::probe::Probe;
 
 pub const NODES: usize = 5000;
 pub const PODS_PER_NODE: usize = 30;
+pub const TEAMS: u64 = 16;
 
 /// Each node runs 30 pods, which take from none to seven of its eight GPUs.
 pub fn running() -> Result<Probe> {
@@ -29,6 +33,15 @@ pub fn running() -> Result<Probe> {
 
 pub fn node_name(index: usize) -> String {
     format!("ip-10-0-{}-{}.pool.internal", index / 250, index % 250)
+}
+
+/// A pod is named `<job>` or `<job>.<member>`, and its job decides its team.
+pub fn namespace_of(pod: &str) -> String {
+    format!("team-{}", FxBuildHasher.hash_one(job_of(pod)) % TEAMS)
+}
+
+fn job_of(pod: &str) -> &str {
+    pod.split_once('.').map_or(pod, |(job, _)| job)
 }
 
 /// Arrivals of 36 kinds.
@@ -70,7 +83,7 @@ impl Template {
         let pod = json!({
             "metadata": {
                 "name": "$NAME",
-                "namespace": "research",
+                "namespace": "$TEAM",
                 "uid": "uid-$NAME",
                 "labels": {"app.kubernetes.io/name": "trainer", "app.kubernetes.io/part-of": "research"},
                 "managedFields": [{"manager": "kube-controller-manager", "fieldsV1": {"f:env": managed}}],
@@ -105,6 +118,17 @@ impl Template {
         Ok(Self { json: pod.to_string(), gpus: self.gpus })
     }
 
+    /// The same pod behind Stowage's gate, as one of a gang if its job has several.
+    pub fn gated(&self, pods: usize) -> Result<Self> {
+        let mut pod: Value = serde_json::from_str(&self.json)?;
+        pod["spec"]["schedulingGates"] = json!([{"name": "stowage.dev/stowage"}]);
+        if pods > 1 {
+            pod["metadata"]["labels"]["stowage.dev/gang"] = json!("$JOB");
+            pod["metadata"]["annotations"]["stowage.dev/gang-size"] = json!(pods.to_string());
+        }
+        Ok(Self { json: pod.to_string(), gpus: self.gpus })
+    }
+
     pub fn pending(&self, name: &str) -> String {
         self.fill(name, "", "Pending")
     }
@@ -118,6 +142,7 @@ impl Template {
     }
 
     fn fill(&self, name: &str, node: &str, phase: &str) -> String {
-        self.json.replace("$NAME", name).replace("$NODE", node).replace("$PHASE", phase)
+        let json = self.json.replace("$JOB", job_of(name)).replace("$TEAM", &namespace_of(name));
+        json.replace("$NAME", name).replace("$NODE", node).replace("$PHASE", phase)
     }
 }

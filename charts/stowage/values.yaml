@@ -18,6 +18,12 @@ preemption: false
 # spec.eviction.maxAge. With this and preemption off, no running work is ever lost.
 eviction: false
 
+# Keeps waiting pods behind a scheduling gate, where they cost kube-scheduler nothing. Turn it on
+# if hundreds of pods wait at a time. It grants the right to patch pods, which an admission policy
+# confines to removing that gate. It needs Kubernetes 1.36 and `failurePolicy: Wait`. A node
+# autoscaler does not see gated pods.
+holdBehindGates: false
+
 # Create the PlacementPolicy `default` if there is no policy when Stowage starts.
 # Helm does not own it, so it is yours to edit.
 defaultPolicy: true
@@ -69,8 +75,8 @@ scheduler:
   # are exact either way, at the cost of a write when their node was not offered.
   percentageOfNodesToScore: 0
 
-  # Held pods are retried after every binding in the cluster. Once their backoff, which doubles,
-  # outlasts one pass over them all, those retries stay behind new pods. But a pod that Stowage
+  # Without gates, held pods are retried after every binding in the cluster. Once their backoff,
+  # which doubles, outlasts one pass over them all, they stay behind new pods. But a pod that Stowage
   # wakes may wait it out while the scheduler is busy, and so miss its deadline by that much. Its
   # room is kept for two minutes, so stay below that. After an error a pod waits out the initial
   # backoff, doubled for each error in a row, or on Kubernetes 1.33 for each earlier attempt.

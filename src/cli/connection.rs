@@ -1,4 +1,4 @@
-//! Reading from the API server, found as kubectl finds it, with errors that say what to do.
+//! Talking to the API server, found as kubectl finds it, with errors that say what to do.
 
 use std::{fmt::Debug, path::PathBuf, time::Duration};
 
@@ -7,10 +7,11 @@ use http::StatusCode;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::{
     Api, Client, Config, Resource,
-    api::ListParams,
+    api::{ListParams, Patch, PatchParams},
     config::{KubeConfigOptions, Kubeconfig},
 };
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::kubeconfig;
 use crate::{
@@ -35,7 +36,6 @@ pub struct Connection {
     request_timeout: Duration,
 }
 
-/// An API server that is only ever read.
 pub struct Server {
     pub client: Client,
     address: String,
@@ -119,6 +119,11 @@ impl Server {
                 None => return Ok(all),
             }
         }
+    }
+
+    pub async fn patch_pod(&self, namespace: &str, name: &str, patch: Value) -> Result<()> {
+        let (pods, patch) = (self.pods(Some(namespace)), Patch::Strategic(patch));
+        self.answer(pods.patch(name, &PatchParams::default(), &patch)).await.map(drop)
     }
 
     /// In the order in which they get to select a pod.

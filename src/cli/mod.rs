@@ -16,6 +16,7 @@ mod serve;
 mod simulate;
 mod snapshot;
 mod status;
+mod ungate;
 
 use std::process::ExitCode;
 
@@ -49,6 +50,7 @@ enum Command {
     Guarantee(guarantee::Args),
     Experiment(experiment::Args),
     Serve(serve::Args),
+    Ungate(ungate::Args),
     /// Print the definition of the PlacementPolicy resource
     #[command(after_help = "Example:\n  stowage crd | kubectl apply --server-side -f -")]
     #[allow(clippy::doc_markdown, reason = "this is help text")]
@@ -79,6 +81,7 @@ impl Command {
             Self::Guarantee(args) => args.run(),
             Self::Experiment(args) => args.run(),
             Self::Serve(args) => args.run(),
+            Self::Ungate(args) => args.run(),
             Self::Crd => output::print(serde_saphyr::to_string(&crd::definition())?.trim_end()),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

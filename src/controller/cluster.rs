@@ -10,6 +10,7 @@ use tracing::warn;
 use super::{
     Context,
     event::{INVALID_TIME_LIMIT, INVALID_VALUE, PodEvent},
+    gates::Gates,
     target::Target,
     watch::Mirror,
     write::Write,
@@ -85,31 +86,19 @@ impl Mirror for Namespaces<'_> {
 
 pub struct Pods<'a> {
     context: &'a Context,
+    pub gates: Gates<'a>,
     /// Those that have been warned of a value or a time limit that is ignored.
     warned: RefCell<FxHashSet<PodId>>,
 }
 
 impl<'a> Pods<'a> {
     pub fn new(context: &'a Context) -> Self {
-        Self { context, warned: RefCell::default() }
-    }
-}
-
-impl Mirror for Pods<'_> {
-    type Object = PodObject;
-    type Key = PodId;
-
-    fn resource(&self) -> &'static str {
-        "pods"
+        Self { context, gates: Gates::new(context), warned: RefCell::default() }
     }
 
-    fn key(&self, pod: &PodObject) -> PodId {
-        pod.id()
-    }
-
-    fn apply(&self, object: PodObject) {
+    fn tell_engine(&self, object: &PodObject) {
         let Context { engine, outbox, .. } = self.context;
-        let pod = match engine.watched_pod(&object) {
+        let pod = match engine.watched_pod(object) {
             Ok(pod) => pod,
             Err(error) => {
                 let (namespace, pod) = (object.namespace(), object.name_any());
@@ -135,10 +124,29 @@ impl Mirror for Pods<'_> {
         }
         engine.set_pod(pod);
     }
+}
+
+impl Mirror for Pods<'_> {
+    type Object = PodObject;
+    type Key = PodId;
+
+    fn resource(&self) -> &'static str {
+        "pods"
+    }
+
+    fn key(&self, pod: &PodObject) -> PodId {
+        pod.id()
+    }
+
+    fn apply(&self, object: PodObject) {
+        self.tell_engine(&object);
+        self.gates.observe(&object);
+    }
 
     fn remove(&self, &id: &PodId) {
         let Context { engine, outbox, .. } = self.context;
         engine.delete_pod(id);
+        self.gates.forget(id);
         outbox.discard(&Target::Condition(id));
         outbox.discard(&Target::Explanation(id));
         if self.warned.borrow_mut().remove(&id) {
@@ -150,6 +158,7 @@ impl Mirror for Pods<'_> {
     fn keys(&self) -> Vec<PodId> {
         let mut ids = self.context.engine.pod_ids();
         ids.extend(&*self.warned.borrow());
+        ids.extend(self.gates.ids());
         ids
     }
 }

@@ -20,11 +20,13 @@ pub const INVALID_VALUE: &str = "InvalidValue";
 pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
 const DEVICES_NOT_COUNTED: &str = "DevicesNotCounted";
+const GATE_NOT_REMOVED: &str = "GateNotRemoved";
 const EVICTED: &str = "Evicted";
 const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 7] = [
+const WARNINGS: [&str; 8] = [
+    GATE_NOT_REMOVED,
     DEVICES_NOT_COUNTED,
     INVALID_VALUE,
     INVALID_TIME_LIMIT,
@@ -64,6 +66,14 @@ impl PodEvent {
     pub fn devices_not_counted(pod: Address, cause: &str) -> Self {
         let message = format!("kube-scheduler places it alone, outside any policy: {cause}");
         Self { pod, maker: None, reason: DEVICES_NOT_COUNTED, message }
+    }
+
+    pub fn gate_not_removed(pod: Address, cause: &str) -> Self {
+        let message = format!(
+            "Stowage may not remove its scheduling gate. `stowage ungate` does so with your own \
+             rights. The API server says: {cause:.600}"
+        );
+        Self { pod, maker: None, reason: GATE_NOT_REMOVED, message }
     }
 
     pub fn below_size(BelowSize { member, gang, running, missing }: BelowSize) -> Self {
@@ -152,7 +162,7 @@ impl PodEvent {
         }
     }
 
-    fn is_warning(&self) -> bool {
+    pub fn is_warning(&self) -> bool {
         WARNINGS.contains(&self.reason) || self.reason == condition::name(Reason::GangInvalid)
     }
 }

@@ -15,6 +15,7 @@ mod context;
 mod devices;
 mod event;
 mod evictor;
+mod gates;
 mod lease;
 mod outbox;
 mod owners;
@@ -101,6 +102,7 @@ pub async fn run(
             never = lease::report(context) => never,
             never = settle::run(context) => never,
             never = settle::review_reasons(context) => never,
+            never = pods.gates.keep_reviewing() => never,
             never = recount::run(context) => never,
             never = policies.report() => never,
             never = writer::run(context) => never,

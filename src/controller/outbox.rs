@@ -20,6 +20,10 @@ use super::{
 /// Keeps a write that always fails, as in one broken namespace, out of the others' way.
 const BACKOFF: Backoff = Backoff::between(Duration::from_millis(250), Duration::from_secs(4));
 
+/// Beyond a burst, writes that nothing waits for leave the API server to the pods that start.
+const LEISURELY_GAP: Duration = Duration::from_millis(50);
+const LEISURELY_BURST: u32 = 100;
+
 #[derive(Debug, Default)]
 pub struct Outbox {
     queue: RefCell<Queue>,
@@ -33,6 +37,8 @@ struct Queue {
     ready: BTreeSet<(Urgency, u64, Target)>,
     resting: BTreeSet<(Instant, Target)>,
     sequence: u64,
+    /// When the leisurely writes so far would have been done at their pace.
+    paced_until: Option<Instant>,
 }
 
 /// One object's writes. They are made one at a time, so that they arrive in order.
@@ -73,6 +79,10 @@ impl Outbox {
         self.changed.notify_one();
     }
 
+    pub fn has(&self, target: &Target) -> bool {
+        self.queue.borrow().slots.contains_key(target)
+    }
+
     pub fn discard(&self, target: &Target) {
         let mut queue = self.queue.borrow_mut();
         match queue.slots.get_mut(target) {
@@ -99,10 +109,11 @@ impl Outbox {
             let next_rested = {
                 let mut queue = self.queue.borrow_mut();
                 queue.wake_rested();
-                if !queue.ready.is_empty() {
+                let next_due = queue.next_due();
+                if next_due.is_some_and(|due| due <= Instant::now()) {
                     return;
                 }
-                queue.resting.first().map(|&(until, _)| until)
+                next_due.into_iter().chain(queue.resting.first().map(|&(until, _)| until)).min()
             };
             match next_rested {
                 Some(until) => drop(timeout_at(until, self.changed.notified()).await),
@@ -114,7 +125,13 @@ impl Outbox {
     /// The most urgent write. It must be handed back to [`Self::finish`].
     pub fn take(&self) -> Option<Write> {
         let mut queue = self.queue.borrow_mut();
-        let (_, _, target) = queue.ready.pop_first()?;
+        let now = Instant::now();
+        queue.next_due().filter(|&due| due <= Instant::now())?;
+        let (urgency, _, target) = queue.ready.pop_first()?;
+        if urgency.is_leisurely() {
+            queue.paced_until =
+                Some(queue.paced_until.map_or(now, |it| it.max(now)) + LEISURELY_GAP);
+        }
         let slot = queue.slots.get_mut(&target)?;
         slot.state = State::Sending;
         slot.next.take()
@@ -142,6 +159,14 @@ impl Outbox {
 }
 
 impl Queue {
+    /// When the most urgent write may be made.
+    fn next_due(&self) -> Option<Instant> {
+        let &(urgency, ..) = self.ready.first()?;
+        let paced = self.paced_until.filter(|_| urgency.is_leisurely());
+        let due = paced.and_then(|until| until.checked_sub(LEISURELY_GAP * LEISURELY_BURST));
+        Some(due.unwrap_or_else(Instant::now))
+    }
+
     fn make_ready(&mut self, target: Target) {
         self.unindex(&target);
         self.sequence += 1;
@@ -177,6 +202,7 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
+    use crate::controller::event::PodEvent;
     use crate::engine::{Nomination, Notice, Pod, PodId, Standing, Time};
 
     fn notice(pod: &str, standing: Standing, nomination: Nomination) -> Write {
@@ -226,6 +252,20 @@ mod tests {
         assert_eq!(outbox.take(), None);
         outbox.ready().await;
         assert_eq!(outbox.take(), Some(notice("a", Standing::Released, Nomination::Clear)));
+    }
+
+    #[test]
+    fn a_flood_of_events_is_paced_and_holds_up_no_other_write() {
+        let outbox = Outbox::default();
+        for nth in 0..5000 {
+            let pod = Pod { id: PodId(0, nth), ..Pod::default() };
+            let notice = Notice::to(&pod, "default", Standing::NodeReserved, Time(0));
+            outbox.post(Write::Event(PodEvent::explaining(&notice).unwrap()));
+        }
+        let sent = std::iter::from_fn(|| outbox.take()).count();
+        assert!((100..2500).contains(&sent), "{sent}");
+        outbox.post(no_room("a"));
+        assert_eq!(outbox.take(), Some(no_room("a")));
     }
 
     #[test]

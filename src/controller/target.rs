@@ -4,6 +4,7 @@ use crate::engine::PodId;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
     Condition(PodId),
+    Gate(PodId),
     /// With its reason.
     Warning(PodId, &'static str),
     Explanation(PodId),

@@ -175,3 +175,35 @@ async fn a_waiting_pod_is_gone_as_soon_as_its_deletion_begins() {
     Pods::new(&context).apply(pod.clone());
     assert_eq!(context.engine.answer(pod.id(), |_| ()).unwrap(), None);
 }
+
+#[tokio::test]
+async fn a_gate_is_removed_once_its_pod_is_sent_for_or_is_not_ours_to_judge() {
+    let context = context();
+    let (policies, pods) = (Policies::new(&context), Pods::new(&context));
+    policies.apply(policy("default", &json!({})));
+    let (ours, theirs) = (json!({"name": "stowage.dev/stowage"}), json!({"name": "quota"}));
+    for (name, scheduler, cpu, gates, reason) in [
+        ("waiting", "stowage", "1", json!([ours]), "NoRoom"),
+        ("placed", "stowage", "1", json!([ours]), "Placed"),
+        ("suspended", "stowage", "1", json!([ours, theirs]), ""),
+        ("unreadable", "stowage", "lots", json!([ours]), ""),
+        ("redirected", "another", "1", json!([ours, theirs]), ""),
+    ] {
+        let containers = json!([{"resources": {"requests": {"cpu": cpu}}}]);
+        let pod = json!({
+            "metadata": {"name": name, "uid": name},
+            "spec": {"schedulerName": scheduler, "schedulingGates": gates, "containers": containers},
+            "status": {"conditions": [{"type": "stowage.dev/Admitted", "reason": reason}]},
+        });
+        pods.apply(serde_json::from_value(pod).unwrap());
+    }
+    let opened = || -> Vec<String> {
+        let writes = std::iter::from_fn(|| context.outbox.take());
+        writes.map(|write| write.to_string().replace("the gate of pod default/", "")).collect()
+    };
+    assert_eq!(opened(), ["placed", "unreadable", "redirected"]);
+
+    policies.remove(&"default".to_owned());
+    pods.gates.review();
+    assert_eq!(opened(), ["waiting"]);
+}

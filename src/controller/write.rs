@@ -14,10 +14,11 @@ use super::{
     target::Target,
 };
 use crate::{
-    engine::{Nomination, Notice, Reason},
+    engine::{Address, Nomination, Notice, Reason},
     k8s::{
         PodObject, condition,
         crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
+        gate,
     },
 };
 
@@ -28,28 +29,50 @@ const DEFAULT_PRECEDENCE: i32 = -1000;
 #[derive(Debug, PartialEq)]
 pub enum Write {
     Condition(Box<Notice>),
+    /// The removal of our scheduling gate.
+    Gate {
+        pod: Address,
+        gate: String,
+        is_retry: bool,
+    },
     Event(PodEvent),
-    Status { policy: String, status: Box<PlacementPolicyStatus> },
+    Status {
+        policy: String,
+        status: Box<PlacementPolicyStatus>,
+    },
     DefaultPolicy,
 }
 
 /// Most urgent first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Urgency {
+    /// It completes a wake, so it goes before any that has yet to begin.
+    Gate,
     /// Room idles until the pod is woken.
     Wake,
     Policy,
     Explanation,
+    Warning,
+    /// It only repeats what the pod's condition says.
     Event,
+    /// It will most likely be refused again.
+    Refused,
+}
+
+impl Urgency {
+    pub fn is_leisurely(self) -> bool {
+        self >= Self::Event
+    }
 }
 
 impl Write {
-    pub const KINDS: [&str; 4] = ["condition", "event", "status", "policy"];
+    pub const KINDS: [&str; 5] = ["condition", "gate", "event", "status", "policy"];
 
     pub fn kind(&self) -> &'static str {
-        let [condition, event, status, policy] = Self::KINDS;
+        let [condition, gate, event, status, policy] = Self::KINDS;
         match self {
             Self::Condition(_) => condition,
+            Self::Gate { .. } => gate,
             Self::Event(_) => event,
             Self::Status { .. } => status,
             Self::DefaultPolicy => policy,
@@ -59,6 +82,7 @@ impl Write {
     pub fn target(&self) -> Target {
         match self {
             Self::Condition(notice) => Target::Condition(notice.pod.id),
+            Self::Gate { pod, .. } => Target::Gate(pod.id),
             Self::Event(event) => event.target(),
             Self::Status { policy, .. } => Target::Status(policy.clone()),
             Self::DefaultPolicy => Target::DefaultPolicy,
@@ -72,6 +96,9 @@ impl Write {
                 _ => Urgency::Explanation,
             },
             Self::Status { .. } | Self::DefaultPolicy => Urgency::Policy,
+            Self::Gate { is_retry: false, .. } => Urgency::Gate,
+            Self::Gate { is_retry: true, .. } => Urgency::Refused,
+            Self::Event(event) if event.is_warning() => Urgency::Warning,
             Self::Event(_) => Urgency::Event,
         }
     }
@@ -90,6 +117,10 @@ impl Write {
         let creation = PostParams { field_manager: Some(COMPONENT.into()), dry_run: false };
         match self {
             Self::Condition(notice) => publish(notice, client).await,
+            Self::Gate { pod, gate, .. } => {
+                let removal = Patch::Strategic(gate::removal(gate, &pod.uid));
+                pods_beside(pod, client).patch(&pod.name, &patching(), &removal).await.map(drop)
+            }
             Self::Event(event) => {
                 let events = Api::<Event>::namespaced(client.clone(), &event.pod.namespace);
                 events.create(&creation, &event.to_object()).await.map(drop)
@@ -123,6 +154,7 @@ impl fmt::Display for Write {
             Self::Condition(it) => {
                 write!(f, "the condition of pod {}/{}", it.pod.namespace, it.pod.name)
             }
+            Self::Gate { pod, .. } => write!(f, "the gate of pod {}/{}", pod.namespace, pod.name),
             Self::Event(it) => write!(f, "an event on pod {}/{}", it.pod.namespace, it.pod.name),
             Self::Status { policy, .. } => write!(f, "the status of policy {policy}"),
             Self::DefaultPolicy => write!(f, "the policy {DEFAULT_POLICY}"),
@@ -131,11 +163,10 @@ impl fmt::Display for Write {
 }
 
 async fn publish(notice: &Notice, client: &Client) -> kube::Result<()> {
-    let pods = Api::<PodObject>::namespaced(client.clone(), &notice.pod.namespace);
-    let params = PatchParams { field_manager: Some(COMPONENT.into()), ..PatchParams::default() };
+    let pods = pods_beside(&notice.pod, client);
     let patch = async |notice: &Notice| {
         let patch = Patch::Strategic(condition::patch(notice));
-        pods.patch_status(&notice.pod.name, &params, &patch).await.map(drop)
+        pods.patch_status(&notice.pod.name, &patching(), &patch).await.map(drop)
     };
     match patch(notice).await {
         // A pod that was bound meanwhile takes no nomination, but must not go on showing a hold.
@@ -146,6 +177,14 @@ async fn publish(notice: &Notice, client: &Client) -> kube::Result<()> {
         }
         result => result,
     }
+}
+
+fn pods_beside(pod: &Address, client: &Client) -> Api<PodObject> {
+    Api::namespaced(client.clone(), &pod.namespace)
+}
+
+fn patching() -> PatchParams {
+    PatchParams { field_manager: Some(COMPONENT.into()), ..PatchParams::default() }
 }
 
 fn remove_nulls(value: &mut serde_json::Value) {

@@ -6,7 +6,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::time::{Instant, sleep_until};
 use tracing::{debug, warn};
 
-use super::{Context, backoff::Backoff, write::Write};
+use super::{Context, backoff::Backoff, event::PodEvent, write::Write};
 use crate::human::root_cause;
 
 const MAX_IN_FLIGHT: usize = 8;
@@ -44,7 +44,13 @@ pub async fn run(context: &Context) -> Infallible {
                 in_flight.extend(write.map(|write| async { (write.send(client).await, write) }));
             }
             Some((result, write)) = in_flight.next() => {
-                let outcome = outcome(&write, result);
+                let outcome = if let Some(event) = refusal_of_gate(&write, &result) {
+                    warn!(%write, error = event.message, "a write was refused");
+                    outbox.post(Write::Event(event));
+                    DROPPED
+                } else {
+                    outcome(&write, result)
+                };
                 metrics.api_writes(write.kind(), outcome).inc();
                 outbox.finish(write, outcome == FAILED);
                 if outcome == FAILED {
@@ -54,6 +60,19 @@ pub async fn run(context: &Context) -> Infallible {
                 }
             }
         }
+    }
+}
+
+/// The right to remove gates may be gone, or an admission rule may stand in the way. That must not
+/// pause the other writes, and only an operator can help the pod.
+fn refusal_of_gate(write: &Write, result: &kube::Result<()>) -> Option<PodEvent> {
+    match (write, result) {
+        (Write::Gate { pod, .. }, Err(kube::Error::Api(status)))
+            if matches!(status.code, 400 | 403 | 422) =>
+        {
+            Some(PodEvent::gate_not_removed(pod.clone(), &status.message))
+        }
+        _ => None,
     }
 }
 

@@ -51,6 +51,7 @@ pub use gangs::Coverage;
 use gangs::Transfer;
 use handoff::Ticket;
 pub use model::*;
+use pool::Pool;
 use pools::Pools;
 pub use proven::EpochSummary;
 use queue::Part;
@@ -365,6 +366,11 @@ impl Engine {
             self.settle();
         }
         filter::answer(pod.id, &heard, &mut self.pools, &mut self.world)
+    }
+
+    /// Whether it is for us to say when the pod starts.
+    pub fn governs(&self, id: PodId) -> bool {
+        self.pools.of(id).is_some_and(Pool::enforces)
     }
 
     /// Whether the pod waits for its gang to start.

@@ -32,6 +32,8 @@ pub struct Summary {
     pub running: usize,
     pub running_value: f64,
     pub waiting: usize,
+    /// Those of the waiting pods that are behind our scheduling gate.
+    pub gated: usize,
     pub held: usize,
     pub oldest_hold: Option<Time>,
     /// Pods that fit and are past their deadline. There should be none.
@@ -114,6 +116,7 @@ impl Summary {
             running: planner.forecast.runs.alive(),
             running_value: running.value(&pool.policy().name),
             waiting: queue.waiters().len(),
+            gated: queue.waiters().filter(|it| world.handoff.is_gated(it.pod.id)).count(),
             held: held().count(),
             oldest_hold: held().filter_map(|waiter| waiter.history.held_since).min(),
             overdue: queue.waiters().filter(is_overdue).count(),

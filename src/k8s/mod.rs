@@ -4,6 +4,7 @@ pub mod condition;
 pub mod crd;
 pub mod devices;
 mod duration;
+pub mod gate;
 mod object;
 #[cfg(test)]
 mod oracle;

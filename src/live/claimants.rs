@@ -91,6 +91,10 @@ impl Claimants {
         self.pods.keys().copied()
     }
 
+    pub fn is_unready(&self, id: PodId) -> bool {
+        self.pods.get(&id).is_some_and(|it| it.counted.state == PodState::Unready)
+    }
+
     /// The pods that have been left to kube-scheduler since the last call, each with the cause.
     pub fn take_warnings(&mut self) -> Vec<(Address, String)> {
         take(&mut self.warnings)

@@ -138,6 +138,12 @@ impl LiveEngine {
         self.with(|engine| engine.pod_ids().chain(claimants).collect())
     }
 
+    /// Whether it is for us to say when the pod starts, or may be once its claims have shown.
+    pub fn governs(&self, id: PodId) -> bool {
+        let claimants = self.lock_claimants();
+        claimants.is_unready(id) || self.with(|engine| engine.governs(id))
+    }
+
     fn with_claimants<T>(&self, action: impl FnOnce(&mut Claimants) -> T) -> T {
         let mut claimants = self.lock_claimants();
         let outcome = action(&mut claimants);

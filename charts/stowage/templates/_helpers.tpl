@@ -22,6 +22,10 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 127.0.0.1:8888
 {{- end -}}
 
+{{- define "stowage.image" -}}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- end -}}
+
 {{/* The upstream image has no vendor tags: v1.33.5-eks-113cf36 and v1.33.5+k3s1 become v1.33.5. */}}
 {{- define "stowage.schedulerImage" -}}
 {{- $cluster := semver .Capabilities.KubeVersion.Version -}}

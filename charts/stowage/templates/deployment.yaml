@@ -33,7 +33,7 @@ spec:
         {{- toYaml .Values.podSecurityContext | nindent 8 }}
       containers:
         - name: stowage
-          image: {{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+          image: {{ include "stowage.image" . }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
             - serve

@@ -94,7 +94,7 @@ impl Case {
                 let summary = format!("Its scheduler is {}, not Stowage", object.scheduler_name());
                 return ("OtherScheduler", summary);
             }
-            _ if object.is_gated() => {
+            _ if object.has_foreign_gate() => {
                 ("Gated", "No scheduler looks at it until its scheduling gates are removed")
             }
             _ if let Some(Obstacle::Uncountable(cause)) = &self.obstacle => {

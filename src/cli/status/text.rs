@@ -113,7 +113,8 @@ impl PolicyState {
             Some(_) => Some("The policy was edited since Stowage reported what follows."),
         };
         let fault = self.status.condition("Ready").filter(|it| it.reason != "InUse");
-        let unmet = ["PodsPlaceable", "EvictionAllowed"].map(|it| self.status.condition(it));
+        let unmet = ["PodsPlaceable", "QueueWithinLimit", "EvictionAllowed"]
+            .map(|it| self.status.condition(it));
         let unmet = unmet.into_iter().flatten().filter(|it| it.status == "False");
         lag.into_iter().chain(fault.into_iter().chain(unmet).map(|it| it.message.as_str()))
     }

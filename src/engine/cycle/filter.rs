@@ -43,6 +43,8 @@ pub fn listen(
             .get(id)
             .map(|it| (it.is_in_line(), it.record.digest(), it.record.last_offer().is_some()))
     };
+    // The call may be ahead of our watch.
+    world.handoff.pass_gate(id, world.now);
     let is_member = pool.queue.part_of(id) == Some(Part::Member);
     let (is_first_call, before) = (!world.handoff.was_tried(id), is_member.then(|| known(world)));
     let offered = hear(id, progress, offer, pool, world);

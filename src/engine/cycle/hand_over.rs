@@ -4,10 +4,14 @@ use crate::engine::{
     cluster::{NodeId, NodeSet},
     handoff::{Booking, Handoff, Rival, Stage, Ticket},
     model::{PodId, Standing, Time},
+    pool::Pool,
     pools::Pools,
-    queue::Fit,
+    queue::{Fit, Waiter},
     world::World,
 };
+
+/// A recalled pod loses its gate for good, and the one that was refused may have been an exception.
+const MOST_GATES_OPENED: usize = 64;
 
 /// Ends the stages that have run out.
 pub fn time_out(pools: &mut Pools, world: &mut World) {
@@ -18,7 +22,7 @@ pub fn time_out(pools: &mut Pools, world: &mut World) {
             Stage::Deferred { .. } => reconsider(id, pools, world),
             Stage::Ahead => take_back(id, pools, world),
             Stage::Woken | Stage::Recalled => {
-                if let Some(booking) = &booking {
+                if let Some(booking) = booking.as_ref().filter(|_| !world.handoff.is_gated(id)) {
                     call_the_roll(id, booking, since, pools, world);
                 }
                 give_up(id, since, pools, world);
@@ -143,6 +147,7 @@ fn reconsider(id: PodId, pools: &mut Pools, world: &mut World) {
 
 /// The room of a lapsing booking was there for every other pod that fits in it, too. So one
 /// attempt speaks for them all, and hundreds of pods that cannot run need not each have their own.
+/// Those behind our gate had no part in it, so the next few that are like its pod are recalled.
 fn call_the_roll(
     lapsing: PodId,
     booking: &Booking,
@@ -151,6 +156,9 @@ fn call_the_roll(
     world: &mut World,
 ) {
     let Some(priority) = world.handoff.get(lapsing).map(Ticket::priority) else { return };
+    let likeness = |waiter: &Waiter| (waiter.kind.clone(), waiter.profile);
+    let refused = pools.of(lapsing).and_then(|pool| pool.queue.get(lapsing)).map(likeness);
+    let mut gates_opened = 0;
     for pool in pools.iter_mut() {
         let contest = world.handoff.contest(&world.cluster, world.now);
         let cohorts = pool.queue.cohorts.iter().filter(|(key, cohort)| {
@@ -172,7 +180,12 @@ fn call_the_roll(
             if ticket.is_in_line() {
                 continue;
             }
-            if !ticket.record.is_likely_on(booking.node) {
+            if ticket.is_gated {
+                if gates_opened < MOST_GATES_OPENED && pool.queue.get(id).map(likeness) == refused {
+                    gates_opened += 1;
+                    recall(id, pool, world);
+                }
+            } else if !ticket.record.is_likely_on(booking.node) {
                 world.handoff.infer_refusals(id, options, since, &world.cluster, world.now);
                 if !pool.is_in_its_cohort(id, world) {
                     if booking.was_reserved {
@@ -183,10 +196,14 @@ fn call_the_roll(
             } else if ticket.priority() >= priority && Handoff::offer_since(ticket, since).is_none()
             {
                 // Its last offer is too old to go by, and it has had no cause to come since.
-                pool.set_aside(id, world);
-                world.handoff.recall(id, world.now);
-                pool.insist(id, Standing::Unclaimed, world);
+                recall(id, pool, world);
             }
         }
     }
+}
+
+fn recall(id: PodId, pool: &mut Pool, world: &mut World) {
+    pool.set_aside(id, world);
+    world.handoff.recall(id, world.now);
+    pool.insist(id, Standing::Unclaimed, world);
 }

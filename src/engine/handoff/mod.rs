@@ -18,6 +18,8 @@
 //! A pod in any stage that is offered a node on which it may start goes straight to `Accepted`, or
 //! to `Deferred` if it has a rival there.
 //!
+//! A pod behind our scheduling gate starts out `Parked`, and waking it removes the gate.
+//!
 //! A member of a gang stays `Accepted` until kube-scheduler has asked to bind them all. Where it
 //! does not ask us, each is first `Ready` until all have been offered their nodes, and is then woken
 //! once more.
@@ -88,9 +90,13 @@ impl Handoff {
         self.get(id).map(|ticket| &ticket.record)
     }
 
-    /// Whether kube-scheduler has tried the pod, and so has to be woken for it.
+    /// Whether kube-scheduler has tried the pod or cannot see it, and so has to be woken for it.
     pub fn was_tried(&self, id: PodId) -> bool {
         self.get(id).is_some_and(|ticket| !ticket.is_in_line())
+    }
+
+    pub fn is_gated(&self, id: PodId) -> bool {
+        self.get(id).is_some_and(|ticket| ticket.is_gated)
     }
 
     pub fn deferred(&self) -> impl Iterator<Item = &Ticket> {
@@ -138,16 +144,18 @@ impl Handoff {
 /// What kube-scheduler does.
 impl Handoff {
     pub fn meet(&mut self, pod: &Pod, arrival: u64, now: Time) {
+        let is_gated = matches!(&pod.state, PodState::Waiting(progress) if progress.gated);
         self.tickets.insert(Ticket {
             id: pod.id,
             turn: (Reverse(pod.priority), arrival),
             requests: pod.requests.clone(),
-            stage: Stage::InLine,
+            stage: if is_gated { Stage::Parked } else { Stage::InLine },
             since: now,
             until: None,
             booking: None,
             record: Record::default(),
             nominee: None,
+            is_gated,
             binding_failed: false,
             backs_off: false,
             is_at_barrier: false,
@@ -158,6 +166,10 @@ impl Handoff {
     /// Takes up what the watch shows of a waiting pod.
     pub fn observe(&mut self, pod: &Pod, now: Time) {
         let PodState::Waiting(progress) = &pod.state else { return };
+        if progress.gated {
+            return;
+        }
+        self.pass_gate(pod.id, now);
         if progress.parked {
             self.pace.note_activity(now);
             self.park(pod.id, now);
@@ -175,6 +187,20 @@ impl Handoff {
         });
         if newly_failed == Some(true) {
             self.fail_binding(pod.id, now);
+        }
+    }
+
+    /// kube-scheduler can see the pod now, and will try it without being woken.
+    pub fn pass_gate(&mut self, id: PodId, now: Time) {
+        if self.is_gated(id) {
+            self.tickets.change(id, |ticket| {
+                ticket.is_gated = false;
+                let (stage, until) = match ticket.stage {
+                    Stage::Parked => (Stage::InLine, None),
+                    stage => (stage, ticket.until.map(|_| now + ATTEMPT)),
+                };
+                ticket.enter(stage, now, until);
+            });
         }
     }
 
@@ -253,7 +279,7 @@ impl Handoff {
         cluster: &Cluster,
         now: Time,
     ) {
-        let Some(ticket) = self.get(id) else { return };
+        let Some(ticket) = self.get(id).filter(|it| !it.is_gated) else { return };
         let mut refused = self.contest(cluster, now).visible_room(ticket, options);
         if let Some(offer) = Self::offer_since(ticket, since) {
             refused.retain(|&node| offer.extent == Extent::Complete && !offer.nodes[node]);
@@ -304,7 +330,8 @@ impl Handoff {
                     let is_for_gang = booking.as_ref().is_some_and(|it| it.is_for_gang);
                     let is_awaited =
                         is_for_gang && ticket.backs_off && !ticket.has_failed_where_booked();
-                    (is_busy || is_awaited) && now < ticket.since + LONGEST_ATTEMPT
+                    (is_busy || is_awaited || ticket.is_gated)
+                        && now < ticket.since + LONGEST_ATTEMPT
                 }
                 // Its victims are still ending.
                 (Stage::Nominated, Some(booking)) => {

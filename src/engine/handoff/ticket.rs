@@ -26,6 +26,8 @@ pub struct Ticket {
     pub record: Record,
     /// The node that kube-scheduler itself has nominated, as our watch last showed it.
     pub nominee: Option<NodeId>,
+    /// Whether our gate still keeps it from kube-scheduler. No gate is ever set again.
+    pub is_gated: bool,
     /// Whether the pod shows that its last binding failed.
     pub binding_failed: bool,
     /// Whether kube-scheduler will bring it only after a backoff, however it is woken.
@@ -42,7 +44,7 @@ pub enum Stage {
     InLine,
     /// The same, and room is kept for it.
     Ahead,
-    /// kube-scheduler has tried it, and will try again only when something changes.
+    /// kube-scheduler has tried it, and will try again only when something changes. Or it is gated.
     Parked,
     /// Room is kept, and the pod has been told to come for it.
     Woken,

@@ -89,7 +89,7 @@ pub enum StatedValue {
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum PodState {
-    /// It takes no room and is not ours to judge: finished, gated or another scheduler's.
+    /// It takes no room and is not ours to judge: finished, behind another's gate, or another scheduler's.
     #[default]
     Idle,
     /// It would be waiting, but one of its resource claims has yet to be seen.
@@ -108,6 +108,8 @@ pub enum PodState {
 pub struct Progress {
     /// kube-scheduler has failed to place it, and will not try again unless something changes.
     pub parked: bool,
+    /// Our scheduling gate keeps it from kube-scheduler.
+    pub gated: bool,
     /// Its last attempt found a node, and then failed.
     pub binding_failed: bool,
     /// Its last attempt ended in an error, so kube-scheduler will try again after a backoff.

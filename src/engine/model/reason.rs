@@ -58,6 +58,18 @@ impl Reason {
         matches!(self, NoRoom | GangNoRoom | NodeReserved | Draining | Outbid)
     }
 
+    /// Whether only kube-scheduler can take the pod further, so that it must not stay behind our
+    /// gate. That includes a pod that no node could hold, which an autoscaler has to see.
+    pub fn needs_kube_scheduler(self) -> bool {
+        use Reason::{
+            GangBlocked, GangRefused, GangTooLarge, NoUsableNode, TooLarge, Unclaimed,
+            VolumeNotReady,
+        };
+        self.admits()
+            || matches!(self, NoUsableNode | TooLarge | GangTooLarge)
+            || matches!(self, Unclaimed | VolumeNotReady | GangBlocked | GangRefused)
+    }
+
     pub fn admits(self) -> bool {
         matches!(self, Self::Nominated | Self::Placed | Self::Released)
     }

@@ -155,8 +155,8 @@ impl Pool {
         };
         let Some(Booking { node, exact, .. }) = ticket.booking else { return };
         let must_be_told = !ticket.is_in_line() || world.notices.shown(id).is_some();
-        let nominate = must_be_told
-            && (exact || (!waiter.pod.has_preferences && ticket.record.is_likely_on(node)));
+        let is_likely = ticket.is_gated || ticket.record.is_likely_on(node);
+        let nominate = must_be_told && (exact || (!waiter.pod.has_preferences && is_likely));
         world.handoff.expect(id, nominate, world.now);
         if must_be_told {
             self.tell_placed(id, node, nominate, world);

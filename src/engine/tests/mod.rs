@@ -6,6 +6,7 @@ mod evictions;
 mod faults;
 mod gang_room;
 mod gangs;
+mod gates;
 mod handoff;
 mod lookahead;
 mod policies;

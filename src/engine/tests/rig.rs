@@ -71,6 +71,7 @@ pub enum Solver {
 }
 
 #[derive(Debug, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Rig {
     pub engine: Engine,
     pub now: Time,
@@ -88,6 +89,8 @@ pub struct Rig {
     pub repelling: BTreeSet<PodId>,
     /// kube-scheduler asks the engine before each binding.
     pub has_barrier: bool,
+    /// New pods are put behind our scheduling gate.
+    pub has_gates: bool,
     /// The pods that it counts on a node while it waits for the answer.
     pub assumed: BTreeMap<PodId, String>,
     /// kube-scheduler offers full nodes too, so only the engine can keep them from overfilling.
@@ -155,7 +158,10 @@ impl Rig {
     }
 
     /// Creates a pod, which kube-scheduler has yet to get to.
-    pub fn create(&mut self, pod: Pod) {
+    pub fn create(&mut self, mut pod: Pod) {
+        if let PodState::Waiting(progress) = &mut pod.state {
+            progress.gated |= self.has_gates;
+        }
         self.pods.insert(pod.id, pod.clone());
         self.engine.set_pod(pod);
         self.settle();
@@ -243,6 +249,11 @@ impl Rig {
             PodState::Waiting(progress) => progress,
             state => panic!("{name} is {state:?}"),
         }
+    }
+
+    pub fn is_gated(&self, id: PodId) -> bool {
+        let state = self.pods.get(&id).map(|pod| &pod.state);
+        matches!(state, Some(PodState::Waiting(progress)) if progress.gated)
     }
 
     pub fn waiting(&self) -> impl Iterator<Item = (&Pod, &Progress)> {
@@ -361,6 +372,9 @@ impl Rig {
             }
             progress.nominated_by_us = matches!(notice.nomination, Nomination::Set(_));
         });
+        if notice.standing.reason().needs_kube_scheduler() && self.is_gated(notice.pod.id) {
+            self.change(notice.pod.id, |progress| progress.gated = false);
+        }
         if !self.stalled {
             self.attempt(notice.pod.id);
         }
@@ -377,7 +391,8 @@ impl Rig {
 
     /// One scheduling attempt: the nominated node alone, and then all that are feasible.
     pub fn attempt(&mut self, id: PodId) {
-        let pod = self.pods.get(&id).filter(|_| !self.assumed.contains_key(&id));
+        let pod =
+            self.pods.get(&id).filter(|_| !self.assumed.contains_key(&id) && !self.is_gated(id));
         let Some(pod) = pod.cloned() else { return };
         let repels =
             |other: &Pod| self.repelling.contains(&id) && self.repelling.contains(&other.id);

@@ -17,6 +17,9 @@ use crate::{
 };
 
 const DRAINING_NODES_NAMED: usize = 20;
+/// The longest queues that a policy is meant for: in kube-scheduler's hands, and in all.
+const MOST_UNGATED: usize = 500;
+const MOST_WAITING: usize = 20_000;
 
 /// The state of the pool, as the leading replica last saw it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -27,6 +30,7 @@ pub struct PlacementPolicyStatus {
     /// `Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod
     /// could run on some node of the pool. `PremisesHold` says whether a proven algorithm's
     /// guarantee applies. `EvictionAllowed` says whether Stowage may evict as the policy asks.
+    /// `QueueWithinLimit` is there, and false, while so many pods wait that scheduling slows down.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Option<Vec<Condition>>,
     /// The algorithm in use.
@@ -158,6 +162,7 @@ impl PlacementPolicyStatus {
             .into_iter()
             .chain(summary.epoch.as_ref().map(premises))
             .chain([placeable(summary.unplaceable)])
+            .chain(long_queue(summary.waiting, summary.gated))
             .chain(policy.evictable_age.map(|_| eviction_allowed(summary.may_evict)));
         let counters = summary.counters;
         Self {
@@ -274,6 +279,26 @@ fn placeable(unplaceable: usize) -> Claim {
     ("PodsPlaceable", unplaceable == 0, reason, message)
 }
 
+fn long_queue(waiting: usize, gated: usize) -> Option<Claim> {
+    let (reason, message) = if waiting.saturating_sub(gated) > MOST_UNGATED {
+        let message = format!(
+            "Over {MOST_UNGATED} pods wait without a scheduling gate. None is lost, but \
+             kube-scheduler keeps retrying them, which delays new pods. The chart's value \
+             holdBehindGates prevents that."
+        );
+        ("TooManyUngated", message)
+    } else if waiting > MOST_WAITING {
+        let message = format!(
+            "Over {MOST_WAITING} pods wait. None is lost, but Stowage needs more time and memory \
+             than has been measured. Keep the surplus in suspended Jobs, as Kueue does."
+        );
+        ("TooManyWaiting", message)
+    } else {
+        return None;
+    };
+    Some(("QueueWithinLimit", false, reason, message))
+}
+
 fn eviction_allowed(is_allowed: bool) -> Claim {
     let (reason, message) = if is_allowed {
         ("Granted", "Stowage may evict as the policy asks.")
@@ -316,4 +341,21 @@ impl PolicyPhase {
 /// Float noise would make for needless writes.
 fn rounded(number: f64) -> f64 {
     (number * 1e4).round() / 1e4
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_queue_is_reported_from_one_pod_past_each_limit() {
+        for (waiting, gated, reason) in [
+            (500, 0, None),
+            (501, 0, Some("TooManyUngated")),
+            (20_000, 19_500, None),
+            (20_001, 20_001, Some("TooManyWaiting")),
+        ] {
+            assert_eq!(long_queue(waiting, gated).map(|claim| claim.2), reason);
+        }
+    }
 }

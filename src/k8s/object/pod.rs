@@ -12,9 +12,12 @@ use super::{
     spec::{PodClaim, PodCondition, PodSpec, PodStatus, Volume},
     timing::{self, Limits},
 };
-use crate::engine::{
-    Ending, Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId, StorageKind,
-    Time, Timing,
+use crate::{
+    engine::{
+        Ending, Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId,
+        StorageKind, Time, Timing,
+    },
+    k8s::gate,
 };
 
 /// How our bind verb's error begins. kube-scheduler copies it to the pod.
@@ -144,8 +147,14 @@ impl PodObject {
         ends.max().filter(|_| self.is_finished())
     }
 
-    pub fn is_gated(&self) -> bool {
-        self.spec.scheduling_gates.as_ref().is_some_and(|gates| !gates.is_empty())
+    /// The names of its scheduling gates.
+    pub fn gates(&self) -> impl Iterator<Item = &str> {
+        self.spec.scheduling_gates.iter().flatten().map(|gate| gate.name.as_str())
+    }
+
+    /// Whether something other than Stowage keeps it behind a scheduling gate.
+    pub fn has_foreign_gate(&self) -> bool {
+        self.gates().any(|name| name.strip_prefix(gate::PREFIX) != Some(self.scheduler_name()))
     }
 
     /// Those through which it asks for devices, each once.
@@ -214,7 +223,7 @@ impl PodObject {
             return PodState::Bound { node: node.into(), ours };
         }
         let is_terminating = self.metadata.deletion_timestamp.is_some();
-        if !ours || is_terminating || self.is_gated() {
+        if !ours || is_terminating || self.has_foreign_gate() {
             return PodState::Idle;
         }
         let failure = self.condition("PodScheduled").filter(|it| it.status == "False");
@@ -225,6 +234,7 @@ impl PodObject {
         let error = failure.filter(|it| it.reason == "SchedulerError");
         PodState::Waiting(Progress {
             parked: failure.is_some_and(|it| it.reason != "SchedulingGated"),
+            gated: self.gates().next().is_some(),
             binding_failed: error.is_some_and(had_a_node),
             backs_off: error.is_some(),
             nominated: given(self.status.nominated_node_name.as_ref()).map(Into::into),

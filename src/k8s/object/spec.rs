@@ -17,7 +17,7 @@ pub struct PodSpec {
     pub priority_class_name: Option<String>,
     pub preemption_policy: Option<String>,
     pub active_deadline_seconds: Option<Scalar>,
-    pub scheduling_gates: Option<Vec<IgnoredAny>>,
+    pub scheduling_gates: Option<Vec<Gate>>,
     pub scheduling_group: Option<SchedulingGroup>,
     pub resource_claims: Option<Vec<PodClaim>>,
     pub volumes: Option<Vec<Volume>>,
@@ -29,6 +29,12 @@ pub struct PodSpec {
     pub affinity: Option<Affinity>,
     pub tolerations: Option<Vec<PodToleration>>,
     pub topology_spread_constraints: Option<Vec<Spread>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Gate {
+    #[serde(default, deserialize_with = "or_default")]
+    pub name: String,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]

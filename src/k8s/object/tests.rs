@@ -58,6 +58,14 @@ fn only_our_unbound_and_ungated_pods_wait() {
         (json!({"spec": {}, "status": refused("Unschedulable")}), waiting(true)),
         (json!({"spec": {}, "status": refused("SchedulingGated")}), waiting(false)),
         (json!({"spec": {"schedulingGates": [{"name": "quota"}]}}), PodState::Idle),
+        (
+            json!({"spec": {"schedulingGates": [{"name": "stowage.dev/stowage"}, {"name": "quota"}]}}),
+            PodState::Idle,
+        ),
+        (
+            json!({"spec": {"schedulingGates": [{"name": "stowage.dev/stowage"}]}}),
+            PodState::Waiting(Progress { gated: true, ..Progress::default() }),
+        ),
         (json!({"spec": {"schedulerName": "other"}}), PodState::Idle),
         (json!({"spec": {}, "metadata": deleted}), PodState::Idle),
         (json!({"spec": {"nodeName": "a"}, "metadata": deleted}), bound(true)),

@@ -111,7 +111,7 @@ impl<'a> Replay<'a> {
 
         let (duration, patience) = match object.node_name() {
             _ if is_elsewhere => return self.count(ELSEWHERE, 1),
-            None if is_fixed || object.is_gated() => return self.count(NOT_SCHEDULABLE, 1),
+            None if is_fixed || object.has_foreign_gate() => return self.count(NOT_SCHEDULABLE, 1),
             _ if object.is_finished() && (is_fixed || ended.is_none() || ended < self.since) => {
                 return self.count(OVER, 1);
             }

@@ -1,6 +1,7 @@
 //! A running cluster, and what a user can do with one.
 
 use std::collections::HashSet;
+use std::path::Path;
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -16,6 +17,7 @@ use tokio::time::{Instant, sleep};
 use crate::client::{Client, status_code};
 use crate::control_plane::{self, ControlPlane};
 use crate::kubelet::deployment::Deployment;
+use crate::kubelet::hooks;
 use crate::kubelet::replica::Replica;
 use crate::kubelet::workloads::Workloads;
 use crate::ledger::{Ledger, PodRecord};
@@ -83,6 +85,10 @@ impl Cluster {
         tasks.spawn({
             let deployment = deployment.clone();
             async move { deployment.reconcile_forever().await }
+        });
+        tasks.spawn({
+            let (control_plane, api) = (control_plane.clone(), api.clone());
+            async move { hooks::run_forever(&control_plane, &api).await }
         });
         if options.pods != PodHandling::Ignore {
             let workloads = (options.pods == PodHandling::Run).then(|| Workloads::new(api.clone()));
@@ -191,6 +197,13 @@ impl Cluster {
         Ok(())
     }
 
+    /// Installs the CustomResourceDefinitions in a folder, and returns once they are served.
+    pub async fn define(&self, folder: &Path) -> Result<()> {
+        let folder = &folder.display().to_string();
+        self.run("kubectl", &["create", "-f", folder]).await?;
+        self.run("kubectl", &["wait", "--for=condition=Established", "-f", folder]).await.map(drop)
+    }
+
     pub async fn create(&self, pod: &Pod) -> Result<()> {
         self.ensure_priority_class(pod).await?;
         let manifest = pod.manifest();
@@ -212,7 +225,7 @@ impl Cluster {
         stream::iter(pods).map(create).buffer_unordered(CONCURRENT_CREATES).try_collect().await
     }
 
-    async fn ensure_priority_class(&self, pod: &Pod) -> Result<()> {
+    pub async fn ensure_priority_class(&self, pod: &Pod) -> Result<()> {
         let Some(name) = pod.priority_class() else { return Ok(()) };
         let mut known = self.priority_classes.lock().await;
         if !known.contains(&name) {

@@ -1,14 +1,14 @@
 //! One workload through a tuned kube-scheduler and through Stowage, side by side.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use comfy_table::Table;
 
 use crate::ledger::PodRecord;
 use crate::replay::{
-    Outcome, Playback, Scheduler, differing_from_simulation, replay, running, running_value,
+    BY_VALUE, EACH_JOB_ALIKE, Outcome, Playback, Scheduler, differing_from_simulation, mean_wait,
+    replay, running, running_value,
 };
 use crate::resources::{CPU, GPU, MEMORY};
 use crate::tools;
@@ -168,29 +168,15 @@ fn totals(trace: &Trace, outcomes: [&Outcome; 2]) -> Table {
 
 fn waits(trace: &Trace, outcomes: [&Outcome; 2], speed: f64) -> Table {
     let mut table = side_by_side("", &["Stowage, simulated"]);
-    let [tuned, stowage] = outcomes.map(|outcome| {
-        let wait = |arrival: &Arrival| Some(outcome[&arrival.pod.name].wait()?.mul_f64(speed));
-        trace.arrivals.iter().map(wait).collect()
-    });
-    let simulated = (trace.arrivals.iter())
-        .map(|it| Some(trace.predicted_starts.get(&it.pod.name)?.saturating_sub(it.at)))
-        .collect();
-    let mean = |waits: &Vec<Option<Duration>>, weight: fn(&Arrival) -> f64| {
-        let weighed = trace.arrivals.iter().zip(waits).map(|(arrival, wait)| {
-            let longest = trace.length().saturating_sub(arrival.at);
-            let wait = wait.or(arrival.patience).map_or(longest, |wait| wait.min(longest));
-            weight(arrival) * wait.as_secs_f64()
+    for (title, weight) in [("Each job alike", EACH_JOB_ALIKE), ("Weighted by value", BY_VALUE)] {
+        let [tuned, stowage] = outcomes.map(|outcome| {
+            mean_wait(trace, |it| Some(outcome[&it.pod.name].wait()?.mul_f64(speed)), weight)
         });
-        format!("{:.1}", weighed.sum::<f64>() / trace.arrivals.iter().map(weight).sum::<f64>())
-    };
-    let columns = [tuned, stowage, simulated];
-    let mut row = |title: &str, weight: fn(&Arrival) -> f64| {
-        table.add_row(
-            [title.to_owned()].into_iter().chain(columns.iter().map(|it| mean(it, weight))),
-        );
-    };
-    row("Each job alike", |arrival| 1.0 / f64::from(arrival.gang_size));
-    row("Weighted by value", |arrival| arrival.value);
+        let predicted =
+            |it: &Arrival| Some(trace.predicted_starts.get(&it.pod.name)?.saturating_sub(it.at));
+        let means = [tuned, stowage, mean_wait(trace, predicted, weight)];
+        table.add_row([title.to_owned()].into_iter().chain(means.map(|it| format!("{it:.1}"))));
+    }
     table
 }
 

@@ -51,6 +51,11 @@ pub fn resource_of(class: &str) -> String {
     format!("deviceclass.resource.kubernetes.io/{class}")
 }
 
+/// The minor version from which `resource.k8s.io/v1` is served.
+pub const DEVICES_SINCE: u32 = 34;
+/// The same for devices that stand for an extended resource, and for shares of one.
+pub const EXTENDED_DEVICES_SINCE: u32 = 36;
+
 /// The driver, and the class of its whole GPUs, as NVIDIA names them.
 pub const NVIDIA: &str = "gpu.nvidia.com";
 

@@ -2,7 +2,8 @@
 
 use std::fs;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use serde_json::Value;
 
 use crate::cluster::NAMESPACE;
 use crate::tools;
@@ -35,8 +36,11 @@ impl Generated {
 }
 
 async fn manifests() -> Result<String> {
-    let version = tools::run("kube-scheduler", &["--version"]).await?;
-    let version = version.trim().trim_start_matches("Kubernetes ");
+    let kubectl: Value = serde_json::from_str(
+        &tools::run("kubectl", &["version", "--client", "-o", "json"]).await?,
+    )?;
+    let version =
+        kubectl["clientVersion"]["gitVersion"].as_str().context("kubectl has no version")?;
     let args =
         ["template", "stowage", "charts/stowage", "-n", NAMESPACE, "--kube-version", version];
     let chart = tools::run("helm", &args).await?;

@@ -21,9 +21,7 @@ const WITH_CERTIFICATES: &str = r#"mount -t tmpfs none /etc && mkdir -p /etc/kue
 pub async fn start(cluster: &Cluster) -> Result<Process> {
     let sandbox = &cluster.control_plane.sandbox;
     let manifests = tools::repository("target/cluster/kueue");
-    let definitions = manifests.join("crd/bases").display().to_string();
-    cluster.run("kubectl", &["create", "-f", &definitions]).await?;
-    cluster.run("kubectl", &["wait", "--for=condition=Established", "-f", &definitions]).await?;
+    cluster.define(&manifests.join("crd/bases")).await?;
 
     // The API server's own certificate is one for 127.0.0.1.
     let certificate = fs::read(sandbox.path("certs/apiserver.crt"))?;

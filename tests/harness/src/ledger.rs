@@ -29,6 +29,7 @@ pub struct PodRecord {
     pub uid: String,
     /// By Stowage's own label.
     pub gang: Option<String>,
+    pub gates: Vec<String>,
 }
 
 impl PodRecord {
@@ -59,6 +60,10 @@ impl PodRecord {
     /// The node that is being emptied for it.
     pub fn reserved_node(&self) -> Option<&str> {
         self.hold().filter(|hold| hold.reason == "Draining").and_then(node_in)
+    }
+
+    pub fn booked_node(&self) -> Option<&str> {
+        self.admitted().filter(|it| it.reason == "Placed").and_then(node_in)
     }
 
     /// Whether kube-scheduler has tried this pod and found no node.
@@ -111,14 +116,19 @@ impl Ledger {
         self.pods.values()
     }
 
-    /// Without those that are booked for another gang, which idle until its last member is accepted.
+    /// Room that is booked for another job does not count. It idles until kube-scheduler brings
+    /// that job's pods, which on a busy machine is a good part of the time.
     pub fn nodes_with_room_for(&self, pod: &PodRecord) -> usize {
-        let members =
-            self.pods().filter(|it| it.is_pending() && it.gang.is_some() && it.gang != pod.gang);
-        let placed = members.filter_map(|it| it.admitted().filter(|it| it.reason == "Placed"));
-        let booked: HashSet<&str> = placed.filter_map(node_in).collect();
-        let open = self.free.iter().filter(|(node, _)| !booked.contains(node.as_str()));
-        open.filter(|(_, room)| pod.requests.fits_in(room)).count()
+        let is_sibling = |other: &PodRecord| other.gang.is_some() && other.gang == pod.gang;
+        let mut free = self.free.clone();
+        for other in
+            self.pods().filter(|it| it.is_pending() && it.uid != pod.uid && !is_sibling(it))
+        {
+            if let Some(room) = other.booked_node().and_then(|node| free.get_mut(node)) {
+                room.subtract(&other.requests);
+            }
+        }
+        free.values().filter(|room| pod.requests.fits_in(room)).count()
     }
 
     pub fn check_nothing_was_overfilled(&self) -> Result<()> {
@@ -183,6 +193,7 @@ impl Ledger {
             version: pod.resource_version().unwrap_or_default(),
             requests: pod.spec.requests(),
             gang: pod.labels().get(GANG).cloned(),
+            gates: pod.spec.scheduling_gates.iter().map(|gate| gate.name.clone()).collect(),
             terminating: pod.metadata.deletion_timestamp.is_some(),
             node: pod.spec.node_name,
             status: pod.status.unwrap_or_default(),
@@ -193,7 +204,7 @@ impl Ledger {
             booked_on,
             uid,
         };
-        if let Some(node) = record.admitted().filter(|it| it.reason == "Placed").and_then(node_in) {
+        if let Some(node) = record.booked_node() {
             record.booked_on.insert(node.to_owned());
         }
         if let Some(condition) = record.hold().cloned() {

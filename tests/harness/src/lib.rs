@@ -25,6 +25,7 @@ pub mod kueue;
 pub mod ledger;
 pub mod metrics;
 pub mod objects;
+pub mod peers;
 pub mod pod_watch;
 pub mod proxy;
 pub mod replay;

@@ -1,10 +1,11 @@
-//! What `make cluster`, `demo`, `faults`, `bench` and `generate` run.
+//! What `make cluster`, `demo`, `faults`, `bench`, `compare` and `generate` run.
 
 use std::fs;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::Parser;
+use harness::bench::compare;
 use harness::cluster::{Cluster, Options};
 use harness::faults::Plan;
 use harness::{bench, demo, faults, generate, stories, tools};
@@ -34,11 +35,16 @@ enum Command {
         /// At least this many pods under each algorithm
         #[arg(long, default_value_t = 5000)]
         pods: usize,
+        /// Turn the chart's holdBehindGates on
+        #[arg(long)]
+        gates: bool,
     },
     /// Play random stories through kube-scheduler with and without Stowage
     Stories(stories::Args),
     /// Measure the whole system beside kube-scheduler alone
     Bench(bench::Args),
+    /// Measure Volcano, KAI and Stowage on the same workloads
+    Compare(compare::Args),
     /// Rewrite the generated files
     Generate,
 }
@@ -48,11 +54,19 @@ async fn main() -> Result<()> {
     match Command::parse() {
         Command::Cluster { values } => run_cluster(&values).await,
         Command::Demo(args) => demo::run(&args).await,
-        Command::Faults { algorithms, seed, faults, pods } => {
+        Command::Faults { algorithms, seed, faults, pods, gates } => {
             for algorithm in &algorithms {
                 let report = faults::run(
                     &format!("faults-{algorithm}"),
-                    &Plan { algorithm, seed, faults, pods, devices: true, slack: Duration::ZERO },
+                    &Plan {
+                        algorithm,
+                        seed,
+                        faults,
+                        pods,
+                        devices: true,
+                        gates,
+                        slack: Duration::ZERO,
+                    },
                 )
                 .await?;
                 println!("\n{algorithm} kept every promise: {report}");
@@ -61,6 +75,7 @@ async fn main() -> Result<()> {
         }
         Command::Stories(args) => stories::run(&args).await,
         Command::Bench(args) => bench::run(&args).await,
+        Command::Compare(args) => compare::run(&args).await,
         Command::Generate => generate::write_all().await,
     }
 }

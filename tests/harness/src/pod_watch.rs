@@ -18,8 +18,14 @@ pub type WatchedPod = Object<Spec, Status>;
 pub struct Spec {
     pub node_name: Option<String>,
     pub scheduler_name: String,
+    pub scheduling_gates: Vec<Gate>,
     containers: Vec<Container>,
     resource_claims: Vec<Claim>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Gate {
+    pub name: String,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -1,5 +1,6 @@
-//! Plays a trace on a fresh cluster, through Stowage or through kube-scheduler alone.
+//! Plays a trace on a fresh cluster, through Stowage, kube-scheduler alone or a peer.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
@@ -13,6 +14,8 @@ use crate::client::status_code;
 use crate::cluster::{Cluster, Options};
 use crate::ledger::PodRecord;
 use crate::objects::Pod;
+use crate::peers::Peer;
+use crate::sandbox::Process;
 use crate::trace::{Arrival, Trace};
 use crate::wait::SOON;
 
@@ -20,6 +23,38 @@ use crate::wait::SOON;
 pub enum Scheduler {
     Tuned,
     Stowage,
+    Peer(Peer),
+}
+
+impl Scheduler {
+    /// Stowage gets these chart values, and kube-scheduler alone searches as many nodes as they
+    /// say. The processes that are returned end when they are dropped.
+    pub async fn start(self, cluster: &Cluster, overrides: &Value) -> Result<Vec<Process>> {
+        let mut values = json!({"replicas": 1, "scheduler": {"percentageOfNodesToScore": 100}});
+        json_patch::merge(&mut values, overrides);
+        match self {
+            Self::Tuned => {
+                let share = &values["scheduler"]["percentageOfNodesToScore"];
+                Ok(vec![
+                    start_tuned_scheduler(cluster, &json!({"percentageOfNodesToScore": share}))
+                        .await?,
+                ])
+            }
+            Self::Stowage => cluster.install(&values).await.map(|()| Vec::new()),
+            Self::Peer(peer) => peer.start(cluster).await,
+        }
+    }
+
+    /// Makes whatever a job of so many pods like this one needs before they are created.
+    pub async fn announce(self, cluster: &Cluster, job: &str, size: u32, pod: &Pod) -> Result<()> {
+        let Self::Peer(peer) = self else { return Ok(()) };
+        cluster.ensure_priority_class(pod).await?;
+        cluster.create_objects([peer.group(job, size, pod)]).await
+    }
+
+    pub fn member_of(self, job: &str, pod: Pod) -> Pod {
+        if let Self::Peer(peer) = self { peer.member_of(job, pod) } else { pod }
+    }
 }
 
 #[derive(clap::Args)]
@@ -46,18 +81,17 @@ pub async fn replay(
     cluster.add_nodes(trace.nodes.iter().cloned()).await?;
     create_namespaces(&cluster, trace).await?;
     cluster.create_all(trace.residents.iter().map(|resident| resident.pod.clone())).await?;
-    let _tuned = match scheduler {
-        Scheduler::Tuned => Some(start_tuned_scheduler(&cluster, &json!({})).await?),
-        Scheduler::Stowage => {
-            install_stowage(&cluster, trace, &playback.values).await?;
-            None
-        }
-    };
+    let mut values = json!({"defaultPolicy": false, "seed": trace.seed});
+    json_patch::merge(&mut values, &playback.values);
+    let _processes = scheduler.start(&cluster, &values).await?;
+    if scheduler == Scheduler::Stowage {
+        apply_policies(&cluster, trace).await?;
+    }
     if trace.is_sequential() {
         play_in_turn(&cluster, trace, scheduler).await?;
         settle(&cluster).await;
     } else {
-        play_in_time(&cluster, trace, playback.speed).await?;
+        play_in_time(&cluster, trace, scheduler, playback.speed).await?;
     }
     let ledger = cluster.ledger();
     ledger.audit()?;
@@ -80,6 +114,25 @@ pub fn running_value(trace: &Trace, outcome: &Outcome) -> f64 {
     running(trace, outcome).map(|(arrival, _)| arrival.value).sum()
 }
 
+/// The mean wait until the last arrival, in the trace's seconds. `wait` is unset for a pod that
+/// never started.
+pub fn mean_wait(
+    trace: &Trace,
+    wait: impl Fn(&Arrival) -> Option<Duration>,
+    weight: Weight,
+) -> f64 {
+    let weighed = trace.arrivals.iter().map(|arrival| {
+        let longest = trace.length().saturating_sub(arrival.at);
+        let wait = wait(arrival).or(arrival.patience).map_or(longest, |wait| wait.min(longest));
+        weight(arrival) * wait.as_secs_f64()
+    });
+    weighed.sum::<f64>() / trace.arrivals.iter().map(weight).sum::<f64>()
+}
+
+pub type Weight = fn(&Arrival) -> f64;
+pub const EACH_JOB_ALIKE: Weight = |arrival| 1.0 / f64::from(arrival.gang_size);
+pub const BY_VALUE: Weight = |arrival| arrival.value;
+
 /// The pods whose node, or lack of one, is not the simulator's.
 pub fn differing_from_simulation<'a>(trace: &'a Trace, outcome: &Outcome) -> Vec<&'a str> {
     let names = trace.arrivals.iter().map(|arrival| arrival.pod.name.as_str());
@@ -101,10 +154,7 @@ async fn delete(cluster: &Cluster, pod: &Pod) -> Result<()> {
     cluster.api.delete(&format!("/api/v1/namespaces/{}/pods/{}", pod.namespace, pod.name)).await
 }
 
-async fn install_stowage(cluster: &Cluster, trace: &Trace, overrides: &Value) -> Result<()> {
-    let mut values = json!({"replicas": 1, "defaultPolicy": false, "seed": trace.seed});
-    json_patch::merge(&mut values, overrides);
-    cluster.install(&values).await?;
+async fn apply_policies(cluster: &Cluster, trace: &Trace) -> Result<()> {
     // A trace's values are final, so they travel as annotations that the policy must honour.
     let highest = trace.arrivals.iter().map(|arrival| arrival.value).fold(1.0, f64::max);
     for (name, spec) in &trace.policies {
@@ -119,7 +169,7 @@ async fn install_stowage(cluster: &Cluster, trace: &Trace, overrides: &Value) ->
 /// arrivals.
 async fn play_in_turn(cluster: &Cluster, trace: &Trace, scheduler: Scheduler) -> Result<()> {
     let judged = |pod: &PodRecord| match scheduler {
-        Scheduler::Tuned => pod.is_unschedulable(),
+        Scheduler::Tuned | Scheduler::Peer(_) => pod.is_unschedulable(),
         Scheduler::Stowage => pod.hold().is_some(),
     };
     let residents = trace.residents.iter().map(|it| (&it.pod.name, (it, Some(it.at))));
@@ -153,10 +203,16 @@ async fn play_in_turn(cluster: &Cluster, trace: &Trace, scheduler: Scheduler) ->
     Ok(())
 }
 
-async fn play_in_time(cluster: &Cluster, trace: &Trace, speed: f64) -> Result<()> {
+async fn play_in_time(
+    cluster: &Cluster,
+    trace: &Trace,
+    scheduler: Scheduler,
+    speed: f64,
+) -> Result<()> {
     let start = Instant::now();
     let wall_clock = |time: Duration| start + time.div_f64(speed);
     let arrive = async {
+        let mut groups = HashMap::new();
         for arrival in &trace.arrivals {
             sleep_until(wall_clock(arrival.at)).await;
             let mut pod = arrival.pod.clone();
@@ -167,7 +223,14 @@ async fn play_in_time(cluster: &Cluster, trace: &Trace, speed: f64) -> Result<()
                 let limit = format!("{}ms", limit.div_f64(speed).as_millis().max(1));
                 pod = pod.annotation("stowage.dev/time-limit", &limit);
             }
-            cluster.create(&pod).await?;
+            let group = match groups.entry(arrival.job()) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(new) => {
+                    scheduler.announce(cluster, &pod.name, arrival.gang_size, &pod).await?;
+                    new.insert(pod.name.clone())
+                }
+            };
+            cluster.create(&scheduler.member_of(group, pod)).await?;
         }
         settle(cluster).await;
         Ok(())

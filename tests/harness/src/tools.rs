@@ -14,6 +14,17 @@ pub fn repository(path: &str) -> PathBuf {
     root.expect("the harness is two levels below the root").join(path)
 }
 
+/// The version of the released programs that stand in for those that `make` builds, such as 1.33.4.
+pub fn released_kubernetes() -> Option<String> {
+    std::env::var("KUBERNETES").ok().filter(|version| !version.is_empty())
+}
+
+/// Whether the control plane is at least Kubernetes 1.`minor`.
+pub fn kubernetes_is_at_least(minor: u32) -> bool {
+    let own = released_kubernetes().and_then(|it| it.split('.').nth(1)?.parse::<u32>().ok());
+    own.is_none_or(|own| own >= minor)
+}
+
 /// One of the control plane's programs, `kubectl`, `helm` or `stowage`, with an empty
 /// environment, so that no ambient kubeconfig, proxy or cluster can be picked up.
 ///
@@ -22,6 +33,9 @@ pub fn command(name: &str) -> Result<Command> {
     let path = match (name, std::env::var_os("STOWAGE_BIN")) {
         ("stowage", Some(path)) => std::path::absolute(path)?,
         ("stowage", None) => cargo_output_directory()?.join(name),
+        _ if let Some(version) = released_kubernetes().filter(|_| name.starts_with("kube-")) => {
+            repository(&format!("target/cluster/kubernetes-{version}/bin")).join(name)
+        }
         _ => repository("target/cluster/bin").join(name),
     };
     ensure!(path.exists(), "{} is missing: `make build` builds it", path.display());

@@ -25,7 +25,7 @@ const SETTLING: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Source {
-    /// Nodes, in any form that `stowage simulate` reads [default: a synthetic burst]
+    /// Nodes, in any form that `stowage simulate` reads [default: a synthetic workload]
     #[arg(long, requires = "pods")]
     pub nodes: Option<PathBuf>,
     /// Pods, in any form that `stowage simulate` reads
@@ -62,11 +62,17 @@ pub struct Arrival {
     pub duration: Option<Duration>,
     pub patience: Option<Duration>,
     pub limit: Option<Duration>,
+    pub gang: Option<String>,
     /// 1 for a lone pod.
     pub gang_size: u32,
 }
 
 impl Arrival {
+    /// Equal for the members of one gang.
+    pub fn job(&self) -> (&str, Option<&str>, Option<&str>) {
+        (&self.pod.namespace, self.gang.as_deref(), self.gang.is_none().then_some(&self.pod.name))
+    }
+
     /// Nothing is evicted, so its priority, which may be a system one, plays no part.
     fn resident_on(self, node: &str, origin: Duration) -> Self {
         Self { pod: self.pod.on(node).priority(0), at: origin, patience: None, ..self }

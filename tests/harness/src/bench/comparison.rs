@@ -23,8 +23,7 @@ impl fmt::Display for Comparison {
         writeln!(f, "{}: median (range) of {}", self.title, self.pairs.len())?;
         let mut line = |name: &str, figure: fn(&[f64; 2]) -> f64| {
             let figures: Vec<_> = self.pairs.iter().map(figure).collect();
-            let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(&figures, share));
-            writeln!(f, "  {name:<16}{median:9.2}  ({least:.2} to {most:.2})")
+            writeln!(f, "  {name:<16}{}", spread(&figures))
         };
         line(self.names[0], |pair| pair[0])?;
         line(self.names[1], |pair| pair[1])?;
@@ -33,6 +32,12 @@ impl fmt::Display for Comparison {
         }
         Ok(())
     }
+}
+
+/// The median, and the range.
+pub fn spread(figures: &[f64]) -> String {
+    let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(figures, share));
+    format!("{median:9.2}  ({least:.2} to {most:.2})")
 }
 
 /// Interpolates between the two nearest ranks.

@@ -1,80 +1,86 @@
-//! What held pods cost the others: kube-scheduler retries each after every binding.
+//! What waiting pods cost the others. Without gates, kube-scheduler retries each after every binding.
 
-use std::time::Duration;
-
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde_json::json;
-use tokio::time::{sleep, timeout};
 
 use super::comparison::{Comparison, quantile};
 use super::load::{binding_rate, delete_all, fresh_prefix, waits};
 use super::{Args, fixtures};
 use crate::cluster::{Cluster, Options, PodHandling};
+use crate::replay::Scheduler;
 use crate::wait::STARTUP;
 
-const HELD: usize = 500;
 const EMPTY_NODES: usize = 200;
-/// After this many attempts a pod's backoff has doubled from one second to the chart's longest.
-const ATTEMPTS_TO_SETTLE: f64 = 7.0;
 
-pub async fn measure(args: &Args, nodes: usize) -> Result<()> {
-    let cluster =
-        Cluster::start("bench-held", Options { pods: PodHandling::Record, ..Options::default() })
-            .await?;
+/// A new pod's wait just after 1,000 pods are held.
+pub async fn measure_waits(args: &Args, nodes: usize) -> Result<()> {
+    let p99 = async |cluster: &Cluster| Ok(quantile(&waits(cluster, 100).await?, 0.99));
+    compare(args, nodes, 1000, "A new pod's wait, p99 in ms", p99).await
+}
+
+/// Throughput while 5,000 pods are held.
+pub async fn measure_rate(args: &Args, nodes: usize) -> Result<()> {
+    let rate =
+        async |cluster: &Cluster| binding_rate(cluster, Scheduler::Stowage, 5 * EMPTY_NODES).await;
+    compare(args, nodes, 5000, "Pods bound per second", rate).await
+}
+
+async fn compare(
+    args: &Args,
+    nodes: usize,
+    held: usize,
+    title: &str,
+    figure: impl AsyncFn(&Cluster) -> Result<f64>,
+) -> Result<()> {
+    let cluster = nearly_full_pool(args, nodes).await?;
+    let title = format!("{title}, {nodes} nodes of which {EMPTY_NODES} have room, {held} pods");
+    let mut figures = Comparison::new(title, "none held", "held");
+    // The first pods pay for kube-scheduler's first snapshot of the nodes.
+    waits(&cluster, 10).await?;
+    for _ in 0..args.repeats {
+        let unhindered = figure(&cluster).await?;
+        let names = hold(&cluster, held).await?;
+        figures.record(unhindered, figure(&cluster).await?);
+        delete_all(&cluster, names.into_iter()).await?;
+        cluster.until_quiet().await?;
+    }
+    println!("{figures}");
+    Ok(())
+}
+
+async fn nearly_full_pool(args: &Args, nodes: usize) -> Result<Cluster> {
+    let options = Options { pods: PodHandling::Record, ..Options::default() };
+    let cluster = Cluster::start("bench-held", options).await?;
     cluster.add_nodes((0..nodes).map(fixtures::node)).await?;
     let resident =
         |index| fixtures::pod(format!("resident-{index}"), 8).on(&fixtures::node_name(index));
     cluster.create_all((EMPTY_NODES..nodes).map(resident)).await?;
-    cluster.install(&args.chart_values(&json!({}))).await?;
+    cluster.install(&args.chart_values(&json!({"holdBehindGates": true}))).await?;
     cluster.policy_status("default", |_| true).await?;
     // An epoch that never leaves its sampling phase holds pods that fit, for as long as needed.
-    let sampling = json!({"algorithm": "VMKP", "expectedArrivals": 10_000, "precedence": 1, "podSelector": {"matchLabels": {"held": "true"}}});
+    let sampling = json!({
+        "algorithm": "VMKP",
+        "expectedArrivals": 1_000_000,
+        "maxHold": "24h",
+        "precedence": 1,
+        "podSelector": {"matchLabels": {"held": "true"}},
+    });
     cluster.apply_policy("sampling", &sampling).await?;
+    Ok(cluster)
+}
 
-    let comparison = |what| {
-        Comparison::new(
-            format!("{what}, {nodes} nodes of which {EMPTY_NODES} have room"),
-            "none held",
-            "500 held",
-        )
-    };
-    let mut rates = comparison("Pods bound per second");
-    let mut at_first = comparison("Wait to be bound just after all were held, p99 in ms");
-    let mut settled = comparison("Wait to be bound once their backoff has grown, p99 in ms");
-    let p99 = async || anyhow::Ok(quantile(&waits(&cluster, 100).await?, 0.99));
-    let trial = async || anyhow::Ok((p99().await?, binding_rate(&cluster, EMPTY_NODES * 5).await?));
-    let holds = async || {
-        let labels = [r#"policy="sampling""#, r#"verdict="hold""#];
-        cluster.leader().await?.metrics().await?.sum("stowage_verdicts_total", &labels)
-    };
-    for _ in 0..args.repeats {
-        let free = trial().await?;
-        let (prefix, earlier_holds) = (fresh_prefix(), holds().await?);
-        let names = || (0..HELD).map(|index| format!("{prefix}-{index}"));
+/// Returns their names as soon as the last shows its hold, and is gated or has been tried.
+async fn hold(cluster: &Cluster, count: usize) -> Result<Vec<String>> {
+    let prefix = fresh_prefix();
+    let names: Vec<String> = (0..count).map(|index| format!("{prefix}-{index}")).collect();
+    let pods = names.iter().map(|name| fixtures::pod(name.clone(), 1).label("held", "true"));
+    cluster.create_all(pods).await?;
+    for name in &names {
         cluster
-            .create_all(names().map(|name| fixtures::pod(name, 1).label("held", "true")))
+            .wait_for(name, "be held", STARTUP, |pod| {
+                pod.hold().filter(|_| pod.is_unschedulable() || !pod.gates.is_empty()).map(drop)
+            })
             .await?;
-        for name in names() {
-            cluster
-                .wait_for(&name, "be held", STARTUP, |pod| {
-                    pod.hold().filter(|_| pod.is_unschedulable()).map(drop)
-                })
-                .await?;
-        }
-        at_first.record(free.0, p99().await?);
-        let settle = async {
-            while holds().await? - earlier_holds < ATTEMPTS_TO_SETTLE * HELD as f64 {
-                waits(&cluster, 10).await?;
-                sleep(Duration::from_secs(2)).await;
-            }
-            anyhow::Ok(())
-        };
-        timeout(Duration::from_mins(10), settle).await.context("held pods are not retried")??;
-        let held = trial().await?;
-        delete_all(&cluster, names()).await?;
-        settled.record(free.0, held.0);
-        rates.record(free.1, held.1);
     }
-    println!("{rates}\n{at_first}\n{settled}");
-    Ok(())
+    Ok(names)
 }

@@ -2,31 +2,40 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
 use super::fixtures;
 use crate::cluster::Cluster;
 use crate::ledger::PodRecord;
+use crate::objects::Pod;
+use crate::replay::Scheduler;
 use crate::wait::STARTUP;
 
 const CONCURRENT_DELETES: usize = 16;
 
 /// Pods bound per second, when so many are created as fast as the API server takes them.
-pub async fn binding_rate(cluster: &Cluster, count: usize) -> Result<f64> {
-    let prefix = fresh_prefix();
+pub async fn binding_rate(cluster: &Cluster, scheduler: Scheduler, count: usize) -> Result<f64> {
     // The first pod pays for the scheduler's first snapshot of the nodes.
-    let first = schedule(cluster, format!("{prefix}-first")).await?;
-    let names = || (0..count).map(|index| format!("{prefix}-{index}"));
+    let first = run(cluster, lone_pods(cluster, scheduler, 1).await?).await?;
+    let pods = lone_pods(cluster, scheduler, count).await?;
     let start = Instant::now();
-    cluster.create_all(names().map(|name| fixtures::pod(name, 1))).await?;
-    let mut last = start;
-    for name in names() {
-        last = last.max(cluster.wait_for(&name, "be bound", STARTUP, |pod| pod.bound_at).await?);
-    }
-    delete_all(cluster, names().chain([first.name])).await?;
-    Ok(count as f64 / (last - start).as_secs_f64())
+    let pods = run(cluster, pods).await?;
+    let took = last_binding(&pods)? - start;
+    delete_all(cluster, pods.into_iter().chain(first).map(|pod| pod.name)).await?;
+    Ok(count as f64 / took.as_secs_f64())
+}
+
+/// From the creation of a gang's last pod to its last binding.
+pub async fn gang_start(cluster: &Cluster, scheduler: Scheduler, size: u32) -> Result<Duration> {
+    let gang = fresh_prefix();
+    let member = |index| fixtures::pod(format!("{gang}-{index}"), 1).in_gang(&gang, size);
+    scheduler.announce(cluster, &gang, size, &member(0)).await?;
+    let members = (0..size).map(|index| scheduler.member_of(&gang, member(index)));
+    let members = run(cluster, members.collect()).await?;
+    let complete = members.iter().map(|pod| pod.seen_at).max().context("the gang is empty")?;
+    Ok(last_binding(&members)? - complete)
 }
 
 /// Milliseconds from creation to binding, for pods that arrive ten a second.
@@ -34,9 +43,9 @@ pub async fn waits(cluster: &Cluster, count: u32) -> Result<Vec<f64>> {
     let prefix = &fresh_prefix();
     let arrive = |index| async move {
         sleep(Duration::from_millis(100) * index).await;
-        schedule(cluster, format!("{prefix}-{index}")).await
+        run(cluster, vec![fixtures::pod(format!("{prefix}-{index}"), 1)]).await
     };
-    let pods = futures::future::try_join_all((0..count).map(arrive)).await?;
+    let pods = futures::future::try_join_all((0..count).map(arrive)).await?.concat();
     let waits = pods.iter().filter_map(|pod| Some(pod.wait()?.as_secs_f64() * 1000.0)).collect();
     delete_all(cluster, pods.into_iter().map(|pod| pod.name)).await?;
     Ok(waits)
@@ -51,7 +60,32 @@ pub fn fresh_prefix() -> String {
     format!("trainer-{:08x}", rand::random::<u32>())
 }
 
-async fn schedule(cluster: &Cluster, name: String) -> Result<PodRecord> {
-    cluster.create(&fixtures::pod(name.clone(), 1)).await?;
-    cluster.wait_for(&name, "be bound", STARTUP, |pod| pod.bound_at.map(|_| pod.clone())).await
+/// Each is a job of its own, and is yet to be created.
+async fn lone_pods(cluster: &Cluster, scheduler: Scheduler, count: usize) -> Result<Vec<Pod>> {
+    let (prefix, mut pods) = (fresh_prefix(), Vec::new());
+    for name in (0..count).map(|index| format!("{prefix}-{index}")) {
+        let pod = fixtures::pod(name.clone(), 1);
+        scheduler.announce(cluster, &name, 1, &pod).await?;
+        pods.push(scheduler.member_of(&name, pod));
+    }
+    Ok(pods)
+}
+
+/// Creates the pods, and returns once all are bound.
+async fn run(cluster: &Cluster, pods: Vec<Pod>) -> Result<Vec<PodRecord>> {
+    let names: Vec<String> = pods.iter().map(|pod| pod.name.clone()).collect();
+    cluster.create_all(pods).await?;
+    let mut records = Vec::new();
+    for name in names {
+        records.push(
+            cluster
+                .wait_for(&name, "be bound", STARTUP, |pod| pod.bound_at.map(|_| pod.clone()))
+                .await?,
+        );
+    }
+    Ok(records)
+}
+
+fn last_binding(pods: &[PodRecord]) -> Result<Instant> {
+    pods.iter().filter_map(|pod| pod.bound_at).max().context("no pod was bound")
 }

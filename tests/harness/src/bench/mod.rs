@@ -1,6 +1,7 @@
 //! Whole-system benchmarks. Each figure is set beside its baseline from the same run, and the
 //! two are measured in turns so that a drifting machine affects both.
 
+pub mod compare;
 mod comparison;
 mod fixtures;
 mod held;
@@ -9,6 +10,7 @@ mod process;
 mod scale;
 mod simulate;
 mod throughput;
+mod workload;
 
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -19,8 +21,10 @@ enum Row {
     Throughput,
     /// The same with kube-scheduler's default sampling of nodes
     Sampling,
-    /// Throughput and waits on a nearly full pool, with 500 pods held
+    /// A new pod's wait on a nearly full pool, just after 1,000 pods are held behind gates
     Held,
+    /// Pods bound per second on that pool, with 5,000 held behind gates
+    Waiting,
     /// Time to ready, peak memory and idle CPU, with 30 running pods a node
     Scale,
     /// The simulator on larger and more varied traces
@@ -30,9 +34,12 @@ enum Row {
 #[derive(clap::Args)]
 pub struct Args {
     /// What to measure
-    #[arg(value_delimiter = ',', default_value = "throughput,sampling,held,scale,simulate")]
+    #[arg(
+        value_delimiter = ',',
+        default_value = "throughput,sampling,held,waiting,scale,simulate"
+    )]
     rows: Vec<Row>,
-    /// Pool sizes; `held` and `scale` use the largest
+    /// Pool sizes; `held`, `waiting` and `scale` use the largest
     #[arg(long, value_delimiter = ',', default_value = "500,5000")]
     nodes: Vec<usize>,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -43,11 +50,11 @@ pub struct Args {
 }
 
 impl Args {
-    /// One replica with no rate limit, then the user's values, then `overrides`.
-    fn chart_values(&self, overrides: &Value) -> Value {
-        let mut values = json!({"replicas": 1, "scheduler": {"qps": 100_000, "burst": 100_000}});
+    /// One replica, then the row's values, then the user's.
+    fn chart_values(&self, of_row: &Value) -> Value {
+        let mut values = json!({"replicas": 1});
+        json_patch::merge(&mut values, of_row);
         json_patch::merge(&mut values, &self.values);
-        json_patch::merge(&mut values, overrides);
         values
     }
 }
@@ -62,7 +69,8 @@ pub async fn run(args: &Args) -> Result<()> {
                     throughput::measure(args, nodes, percentage).await?;
                 }
             }
-            Row::Held => held::measure(args, largest).await?,
+            Row::Held => held::measure_waits(args, largest).await?,
+            Row::Waiting => held::measure_rate(args, largest).await?,
             Row::Simulate => simulate::measure(args)?,
             Row::Scale => scale::measure(args, largest).await?,
         }

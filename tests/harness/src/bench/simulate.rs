@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 use std::fs;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -13,6 +14,7 @@ use serde_json::{Value, json};
 use super::Args;
 use super::comparison::Comparison;
 use super::process::peak_mebibytes;
+use super::workload::{Jobs, nodes_csv};
 use crate::tools;
 
 /// The mean of the sizes below.
@@ -37,12 +39,10 @@ struct Run {
 }
 
 pub fn measure(args: &Args) -> Result<()> {
+    measure_growth(args)?;
     let small = Workload { nodes: 100, pods: 3000, fill: false, unique: false };
-    let long = Workload { pods: 30_000, ..small };
     let fill = Workload { nodes: 1000, pods: 4700, fill: true, unique: false };
     for (what, baseline, subject) in [
-        ("ten times the pods", small, long),
-        ("ten times the nodes", long, Workload { nodes: 1000, ..long }),
         ("every pod unique", small, Workload { unique: true, ..small }),
         ("every pod unique, on a fill", fill, Workload { unique: true, ..fill }),
     ] {
@@ -62,38 +62,62 @@ pub fn measure(args: &Args) -> Result<()> {
     Ok(())
 }
 
+/// With gangs, learnt run times and fair shares in use.
+fn measure_growth(args: &Args) -> Result<()> {
+    let small = Jobs { nodes: 100, jobs: 5000, teams: 8, load: 0.95 };
+    let long = Jobs { jobs: 50_000, ..small };
+    let run = |jobs: Jobs| {
+        let folder = tempfile::tempdir()?;
+        jobs.write(folder.path(), 1)?;
+        simulate(folder.path(), &json!({"fairShare": {}}))
+    };
+    for (what, baseline, subject) in [
+        ("ten times the jobs", small, long),
+        ("ten times the nodes", long, Jobs { nodes: 1000, ..long }),
+        ("ten times the teams", small, Jobs { teams: 80, ..small }),
+    ] {
+        let comparison = |unit| Comparison::new(format!("{unit}, {what}"), "without", "with");
+        let (mut time, mut memory) = (comparison("Seconds"), comparison("Peak MiB"));
+        for _ in 0..args.repeats {
+            let (before, after) = (run(baseline)?, run(subject)?);
+            time.record(before.seconds, after.seconds);
+            memory.record(before.mebibytes, after.mebibytes);
+        }
+        println!("{time}\n{memory}");
+    }
+    Ok(())
+}
+
+/// The folder has the files of the nodes and the pods.
+fn simulate(folder: &Path, spec: &Value) -> Result<Run> {
+    let policy = json!({"apiVersion": "stowage.dev/v1alpha1", "kind": "PlacementPolicy", "metadata": {"name": "default"}, "spec": spec});
+    fs::write(folder.join("policy.yaml"), policy.to_string())?;
+    let mut command = tools::command("stowage")?;
+    command.args(["simulate", "-o", "json"]);
+    for (flag, file) in
+        [("--nodes", "nodes.csv"), ("--pods", "pods.csv"), ("--policy", "policy.yaml")]
+    {
+        command.arg(flag).arg(folder.join(file));
+    }
+    let summary = folder.join("summary.json");
+    command.stdout(fs::File::create(&summary)?);
+
+    let (start, mut child, mut mebibytes) = (Instant::now(), command.spawn()?, 0.0);
+    while child.try_wait()?.is_none() {
+        mebibytes = peak_mebibytes(child.id()).unwrap_or(mebibytes);
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    let seconds = start.elapsed().as_secs_f64();
+    ensure!(child.wait()?.success(), "{command:?} failed");
+    Ok(Run { seconds, mebibytes, summary: serde_json::from_slice(&fs::read(summary)?)? })
+}
+
 impl Workload {
     fn simulate(self) -> Result<Run> {
         let folder = tempfile::tempdir()?;
-        let hint = self.fill.then_some(self.pods);
-        let policy = json!({"apiVersion": "stowage.dev/v1alpha1", "kind": "PlacementPolicy", "metadata": {"name": "default"}, "spec": {"expectedArrivals": hint}});
-        let mut command = tools::command("stowage")?;
-        command.args(["simulate", "-o", "json"]);
-        for (flag, file, contents) in [
-            ("--nodes", "nodes.csv", self.nodes_csv()?),
-            ("--pods", "pods.csv", self.pods_csv()?),
-            ("--policy", "policy.yaml", policy.to_string()),
-        ] {
-            fs::write(folder.path().join(file), contents)?;
-            command.arg(flag).arg(folder.path().join(file));
-        }
-        let summary = folder.path().join("summary.json");
-        command.stdout(fs::File::create(&summary)?);
-
-        let (start, mut child, mut mebibytes) = (Instant::now(), command.spawn()?, 0.0);
-        while child.try_wait()?.is_none() {
-            mebibytes = peak_mebibytes(child.id()).unwrap_or(mebibytes);
-            std::thread::sleep(Duration::from_millis(2));
-        }
-        let seconds = start.elapsed().as_secs_f64();
-        ensure!(child.wait()?.success(), "{command:?} failed");
-        Ok(Run { seconds, mebibytes, summary: serde_json::from_slice(&fs::read(summary)?)? })
-    }
-
-    fn nodes_csv(self) -> Result<String> {
-        let mut csv = "name,cpu,memory,nvidia.com/gpu\n".to_owned();
-        (0..self.nodes).try_for_each(|index| writeln!(csv, "node-{index},96,768Gi,8"))?;
-        Ok(csv)
+        fs::write(folder.path().join("nodes.csv"), nodes_csv(self.nodes)?)?;
+        fs::write(folder.path().join("pods.csv"), self.pods_csv()?)?;
+        simulate(folder.path(), &json!({"expectedArrivals": self.fill.then_some(self.pods)}))
     }
 
     fn pods_csv(self) -> Result<String> {

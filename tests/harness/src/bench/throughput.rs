@@ -8,6 +8,7 @@ use super::load::binding_rate;
 use super::{Args, fixtures};
 use crate::baseline::start_tuned_scheduler;
 use crate::cluster::{Cluster, Options, PodHandling};
+use crate::replay::Scheduler;
 
 /// Both schedulers search `percentage` of the nodes, where 0 is kube-scheduler's default.
 pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
@@ -17,7 +18,6 @@ pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
     )
     .await?;
     cluster.add_nodes((0..nodes).map(fixtures::node)).await?;
-    exempt_from_flow_control(&cluster).await?;
     let search = json!({"percentageOfNodesToScore": percentage});
     let title =
         format!("Pods bound per second, {nodes} nodes, percentageOfNodesToScore {percentage}");
@@ -26,30 +26,14 @@ pub async fn measure(args: &Args, nodes: usize, percentage: u32) -> Result<()> {
     let pods = if nodes > 1000 && percentage == 100 { 400 } else { 1000.min(nodes * 4) };
     for _ in 0..args.repeats {
         let tuned = start_tuned_scheduler(&cluster, &search).await?;
-        let baseline = binding_rate(&cluster, pods).await?;
+        let baseline = binding_rate(&cluster, Scheduler::Tuned, pods).await?;
         drop(tuned);
 
         cluster.install(&args.chart_values(&json!({"scheduler": search}))).await?;
         cluster.policy_status("default", |_| true).await?;
-        rates.record(baseline, binding_rate(&cluster, pods).await?);
+        rates.record(baseline, binding_rate(&cluster, Scheduler::Stowage, pods).await?);
         cluster.scale_to_zero().await?;
     }
     println!("{rates}");
     Ok(())
-}
-
-/// The baseline runs as an administrator, whom the API server never queues or limits.
-async fn exempt_from_flow_control(cluster: &Cluster) -> Result<()> {
-    let schema = json!({
-        "metadata": {"name": "service-accounts-exempt"},
-        "spec": {
-            "matchingPrecedence": 2,
-            "priorityLevelConfiguration": {"name": "exempt"},
-            "rules": [{
-                "subjects": [{"kind": "Group", "group": {"name": "system:serviceaccounts"}}],
-                "resourceRules": [{"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": true}],
-            }],
-        },
-    });
-    cluster.api.post("/apis/flowcontrol.apiserver.k8s.io/v1/flowschemas", &schema).await.map(drop)
 }

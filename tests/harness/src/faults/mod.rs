@@ -50,6 +50,8 @@ pub struct Plan<'a> {
     pub pods: usize,
     /// Whether the GPUs of half the nodes exist only as devices, and some pods claim theirs.
     pub devices: bool,
+    /// The chart's `holdBehindGates`.
+    pub gates: bool,
     /// Added to every time limit, for a run that shares the machine with other tests.
     pub slack: Duration,
 }
@@ -110,7 +112,9 @@ pub async fn run(name: &str, plan: &Plan<'_>) -> Result<Report> {
 }
 
 async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
-    cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
+    if plan.devices {
+        cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
+    }
     let workers = (0..NODES).map(|index| {
         let node = Node::new(format!("node-{index}"), 8);
         if plan.devices && index % 2 == 0 { node.through_dra() } else { node }
@@ -124,7 +128,7 @@ async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
         scheduler["podMaxBackoffSeconds"] = json!(SHORT_BACKOFF_SECONDS);
     }
     cluster
-        .install(&json!({"defaultPolicy": false, "seed": plan.seed, "scheduler": scheduler}))
+        .install(&json!({"defaultPolicy": false, "seed": plan.seed, "holdBehindGates": plan.gates, "scheduler": scheduler}))
         .await?;
     let churn = json!({
         "algorithm": plan.algorithm,

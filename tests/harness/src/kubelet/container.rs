@@ -78,6 +78,10 @@ impl Container {
         self.readiness.check().await.with_context(|| format!("{} is not ready", self.name))
     }
 
+    pub fn process_id(&self) -> Option<u32> {
+        self.state.lock().unwrap().process.as_ref().map(Process::id)
+    }
+
     pub fn restarts(&self) -> usize {
         self.state.lock().unwrap().starts.saturating_sub(1)
     }

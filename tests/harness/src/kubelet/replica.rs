@@ -12,6 +12,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
 
 use super::container::{Container, Probe};
+use super::manifest::{items, named, text, token_of};
 use crate::client::Client;
 use crate::control_plane::ControlPlane;
 use crate::metrics::Metrics;
@@ -55,11 +56,7 @@ impl Replica {
             mounts: Vec::new(),
         };
 
-        let token_path =
-            format!("{namespace}/serviceaccounts/{}/token", text(&pod["serviceAccountName"])?);
-        let token =
-            api.post(&token_path, &json!({"spec": {"expirationSeconds": 30 * 86_400}})).await?;
-        let token = text(&token["status"]["token"])?;
+        let token = &token_of(deployment, api).await?;
         let direct = control_plane.write_kubeconfig(&name, &control_plane.url(), token)?;
         let proxy = if proxied { Some(Proxy::start(control_plane.api_port).await?) } else { None };
         let stowage_kubeconfig = match &proxy {
@@ -153,6 +150,9 @@ impl Host {
         let is_released = container["image"].as_str().is_some_and(|it| it.ends_with(":released"));
         let mut command =
             tools::command(if is_released { tools::RELEASED } else { text(program)? })?;
+        if program == "kube-scheduler" && tools::released_kubernetes().is_some() {
+            command = with_host_name(&self.pod_name, &command)?;
+        }
         command.env("POD_NAME", &self.pod_name);
         let mut args = Vec::new();
         for arg in items(&container["command"]).skip(1).chain(items(&container["args"])) {
@@ -200,16 +200,12 @@ impl Host {
     }
 }
 
-fn text(value: &Value) -> Result<&str> {
-    value.as_str().with_context(|| format!("expected a string in the Deployment, found {value}"))
-}
-
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
-}
-
-fn named<'a>(list: &'a Value, name: &str) -> Result<&'a Value> {
-    items(list)
-        .find(|item| item["name"] == name)
-        .with_context(|| format!("nothing is named {name} in {list}"))
+/// kube-scheduler holds its lease under the host's name, which in a cluster is the pod's. The one
+/// that `make` builds reads `POD_NAME` instead, and needs no namespace.
+fn with_host_name(name: &str, program: &Command) -> Result<Command> {
+    let mut command = Command::new("unshare");
+    command.env_clear().env("PATH", std::env::var("PATH")?);
+    command.args(["--map-root-user", "--uts", "sh", "-c", r#"hostname "$0" && exec "$@""#, name]);
+    command.arg(program.get_program());
+    Ok(command)
 }

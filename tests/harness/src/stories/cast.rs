@@ -72,9 +72,11 @@ impl<'a> Cast<'a> {
         let mut objects =
             vec![json!({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": namespace}})];
         objects.extend((0..story.nodes.len()).map(|node| attach_limit(&self.node_name(node), 1)));
-        objects.extend(devices::devices_on(&self.node_name(0), namespace, story.pods.len()));
-        objects.push(devices::claim_template(namespace, namespace));
-        objects.extend(devices::gpu_templates(namespace));
+        if Story::has_devices() {
+            objects.extend(devices::devices_on(&self.node_name(0), namespace, story.pods.len()));
+            objects.push(devices::claim_template(namespace, namespace));
+            objects.extend(devices::gpu_templates(namespace));
+        }
         objects.extend(Disk::new(namespace, namespace).exclusive().objects());
         for (pod, part) in story.pods.iter().enumerate() {
             let disk = self.disk(pod);

@@ -86,7 +86,7 @@ pub async fn play_all(
     cluster
         .install(&json!({"replicas": 1, "defaultPolicy": false, "preemption": preemption}))
         .await?;
-    cluster.create_objects([gpu_class()]).await?;
+    cluster.create_objects(Story::has_devices().then(gpu_class)).await?;
     let disabled = (!preemption).then(|| json!([{"name": "DefaultPreemption"}]));
     let profile =
         json!({"schedulerName": ALONE, "plugins": {"multiPoint": {"disabled": disabled}}});

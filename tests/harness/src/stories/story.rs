@@ -4,6 +4,9 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use crate::devices::EXTENDED_DEVICES_SINCE;
+use crate::tools::kubernetes_is_at_least;
+
 pub const ZONES: usize = 2;
 const APPS: usize = 3;
 
@@ -74,6 +77,11 @@ pub enum Rule {
 }
 
 impl Story {
+    /// Devices stand for extended resources in a story, so older clusters play it without any.
+    pub fn has_devices() -> bool {
+        kubernetes_is_at_least(EXTENDED_DEVICES_SINCE)
+    }
+
     pub fn draw(seed: u64) -> Self {
         let rng = &mut StdRng::seed_from_u64(seed);
         let nodes: Vec<_> =
@@ -90,6 +98,7 @@ impl Story {
                 // kube-scheduler 1.37 fails in PreBind on a pod that requests both a resource that its
                 // node lists and one that DRA serves.
                 let has_devices = matches!(rule, Rule::ClaimsDevice | Rule::RequestsDevice);
+                let rule = if has_devices && !Self::has_devices() { Rule::None } else { rule };
                 Part {
                     gpus: if has_devices { 0 } else { pick(&[1, 1, 2, 2, 2, 4], rng) },
                     priority: pick(&[0, 0, 100, 1000], rng),
@@ -110,7 +119,8 @@ impl Story {
             members.iter().for_each(|&member| pods[member].priority = pods[members[0]].priority);
             gangs.push(members);
         }
-        Self { seed, nodes, pods, gangs, holds, has_two_policies, gpus_are_devices: seed % 3 == 2 }
+        let gpus_are_devices = seed % 3 == 2 && Self::has_devices();
+        Self { seed, nodes, pods, gangs, holds, has_two_policies, gpus_are_devices }
     }
 
     pub fn gang_of(&self, pod: usize) -> Option<usize> {

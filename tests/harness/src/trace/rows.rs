@@ -95,15 +95,19 @@ impl Reader {
             pod.namespace = namespace;
         }
         let gang_size = row.remove("gang_size").map_or(Ok(1), |cell| cell.parse())?;
-        if let Some(gang) = row.remove("gang") {
+        let gang = row.remove("gang");
+        if let Some(gang) = &gang {
             self.note("kube-scheduler alone starts the members of a gang singly.");
-            pod = pod.in_gang(&gang, gang_size);
+            pod = pod.in_gang(gang, gang_size);
         }
         if let Some(label) = row.remove("gang_topology") {
             pod = pod.annotation("stowage.dev/gang-topology", &label);
         }
         self.set_resources(&mut pod.requests, &row)?;
-        Ok((Arrival { pod, value: value.parse()?, at, duration, patience, limit, gang_size }, node))
+        Ok((
+            Arrival { pod, value: value.parse()?, at, duration, patience, limit, gang, gang_size },
+            node,
+        ))
     }
 
     /// The ledger knows pods by name alone, and the API server takes only some names.

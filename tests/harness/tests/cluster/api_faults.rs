@@ -4,16 +4,19 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, NODES, POLICIES};
+use harness::devices::EXTENDED_DEVICES_SINCE;
 use harness::faults::{self, Plan};
 use harness::objects::Pod;
 use harness::proxy::Link;
 use harness::resources::GPU;
+use harness::tools::kubernetes_is_at_least;
 use harness::wait::{SOON, eventually};
 use serde_json::json;
 use tokio::time::sleep;
 
 use crate::support::{
-    filter_request, free_gpus, held, parked, proxied_pool, sampled, sampling_policy, test_name,
+    GATES_SINCE, filter_request, free_gpus, held, parked, proxied_pool, sampled, sampling_policy,
+    since, test_name,
 };
 
 /// One node, filled by `resident`, and `waiting` behind it.
@@ -126,23 +129,28 @@ async fn a_deadline_that_passes_while_the_api_server_is_down_is_kept_afterwards(
     cluster.wait_for("patient", "be bound", 2 * SOON, |pod| pod.bound_at).await.map(drop)
 }
 
-async fn churn_through_one_fault_of_each_kind(
-    algorithm: &str,
-    seed: u64,
-    devices: bool,
-) -> Result<()> {
-    let plan = Plan { algorithm, seed, faults: 4, pods: 100, devices, slack: SOON };
-    faults::run(&test_name(), &plan).await.map(drop)
+fn one_fault_of_each_kind(algorithm: &str, seed: u64) -> Plan<'_> {
+    Plan { algorithm, seed, faults: 4, pods: 100, devices: false, gates: false, slack: SOON }
 }
 
 #[tokio::test]
 async fn adaptive_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    churn_through_one_fault_of_each_kind("Adaptive", 1, true).await
+    let devices = kubernetes_is_at_least(EXTENDED_DEVICES_SINCE);
+    faults::run(&test_name(), &Plan { devices, ..one_fault_of_each_kind("Adaptive", 1) })
+        .await
+        .map(drop)
 }
 
 #[tokio::test]
 async fn vgap_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    churn_through_one_fault_of_each_kind("VGAP", 2, false).await
+    faults::run(&test_name(), &one_fault_of_each_kind("VGAP", 2)).await.map(drop)
+}
+
+#[tokio::test]
+async fn gates_strand_no_pod_through_one_fault_of_each_kind() -> Result<()> {
+    since!(GATES_SINCE);
+    let plan = Plan { devices: true, gates: true, ..one_fault_of_each_kind("Adaptive", 3) };
+    faults::run(&test_name(), &plan).await.map(drop)
 }
 
 #[tokio::test]

@@ -14,7 +14,7 @@ use serde_json::json;
 
 use crate::support::{bare_pool, install, pool, start};
 
-async fn render(args: &[&str]) -> Result<String> {
+pub async fn render(args: &[&str]) -> Result<String> {
     tools::run("helm", &[&["template", "stowage", "charts/stowage"], args].concat()).await
 }
 

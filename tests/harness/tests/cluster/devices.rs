@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use crate::support::{
     all_wait, event, events, free_gpus, gang, held, install, large_pod_starts, sampled,
-    sampling_policy, start, started,
+    sampling_policy, since, start, started,
 };
 
 async fn device_pool(nodes: impl IntoIterator<Item = Node>, values: Value) -> Result<Cluster> {
@@ -38,6 +38,7 @@ fn selecting(expression: &str) -> Value {
 
 #[tokio::test]
 async fn pods_of_2_and_4_gpus_fill_nodes_of_2_and_4_however_they_ask() -> Result<()> {
+    since!(devices::EXTENDED_DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 4), ("b", 2), ("c", 4), ("d", 2)]), json!({})).await?;
     let by_class = Pod::new("by-class", 0).requests(&devices::resource_of(NVIDIA), 2);
     let pods = [claiming("small", 2), by_class, Pod::new("extended", 4), claiming("large", 4)];
@@ -60,6 +61,7 @@ async fn pods_of_2_and_4_gpus_fill_nodes_of_2_and_4_however_they_ask() -> Result
 
 #[tokio::test]
 async fn a_claim_on_8_gpus_starts_under_a_stream_of_claims_on_one() -> Result<()> {
+    since!(devices::DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 8), ("b", 8)]), json!({})).await?;
     assert!(large_pod_starts(&cluster, Pod::claiming_its_gpus).await?);
     cluster.ledger().audit()
@@ -67,6 +69,7 @@ async fn a_claim_on_8_gpus_starts_under_a_stream_of_claims_on_one() -> Result<()
 
 #[tokio::test]
 async fn a_gang_of_claims_starts_whole_and_is_evicted_whole() -> Result<()> {
+    since!(devices::DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 8), ("b", 8)]), json!({"eviction": true})).await?;
     cluster.apply_policy("default", &json!({"eviction": {"maxAge": "1h"}})).await?;
     cluster.create(&claiming("resident", 2)).await?;
@@ -88,6 +91,7 @@ async fn a_gang_of_claims_starts_whole_and_is_evicted_whole() -> Result<()> {
 
 #[tokio::test]
 async fn shares_and_selectors_are_counted_explained_and_saved() -> Result<()> {
+    since!(devices::EXTENDED_DEVICES_SINCE);
     let pool = [("fast", "NVIDIA H100"), ("slow", "NVIDIA A100")].map(|(name, product)| {
         Node::new(name, 2).with_devices(|node, nth| shareable(gpu(node, nth, product)))
     });
@@ -130,6 +134,7 @@ async fn shares_and_selectors_are_counted_explained_and_saved() -> Result<()> {
 
 #[tokio::test]
 async fn a_gang_that_shares_one_claim_starts_on_one_node() -> Result<()> {
+    since!(devices::DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 2), ("b", 2)]), json!({})).await?;
     let mut claim = gpu_template("shared", "default", json!({"count": 2}));
     (claim["kind"], claim["spec"]) = (json!("ResourceClaim"), claim["spec"]["spec"].clone());
@@ -145,6 +150,7 @@ async fn a_gang_that_shares_one_claim_starts_on_one_node() -> Result<()> {
 
 #[tokio::test]
 async fn a_pod_whose_devices_cannot_be_counted_is_left_to_kube_scheduler() -> Result<()> {
+    since!(devices::DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 8)]), json!({})).await?;
     cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
     let unreadable = selecting("device.driver.replace('gpu', 'x') == 'x.nvidia.com'");

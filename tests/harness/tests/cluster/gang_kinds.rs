@@ -8,15 +8,19 @@ use harness::cluster::{Cluster, Options, PODS};
 use harness::objects::Pod;
 use harness::resources::GPU;
 use harness::tools;
+use harness::tools::kubernetes_is_at_least;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
 use crate::support::{all_wait, fill, free_gpus, install, start, started};
 
+/// The minor version that has the PodGroups of the example.
+const POD_GROUPS_SINCE: u32 = 37;
+
 /// Two nodes, of which one is full.
 async fn pool() -> Result<Cluster> {
     let mut options = Options::with_controllers();
-    options.control_plane.pod_groups = true;
+    options.control_plane.pod_groups = kubernetes_is_at_least(POD_GROUPS_SINCE);
     let cluster = start(&["a", "b"], options).await?;
     install(&cluster, json!({})).await?;
     cluster.apply_policy("default", &json!({"resources": ["cpu", GPU]})).await?;
@@ -80,7 +84,8 @@ async fn each_kind_whose_pods_are_made_at_once_starts_whole() -> Result<()> {
     // Without its kind this label is what it has always been, the name of a job that starts singly.
     cluster.create(&Pod::new("early", 1).label("scheduling.x-k8s.io/pod-group", "early")).await?;
     cluster.bound("early").await?;
-    for example in ["labels", "job", "kueue", "coscheduling", "volcano", "podgroup"] {
+    let native = kubernetes_is_at_least(POD_GROUPS_SINCE).then_some("podgroup");
+    for example in ["labels", "job", "kueue", "coscheduling", "volcano"].into_iter().chain(native) {
         clear(&cluster).await?;
         apply(&cluster, example).await?;
         check_starts_whole(&cluster, example, 2).await.context(example)?;

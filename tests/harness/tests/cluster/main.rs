@@ -14,6 +14,7 @@ mod failover;
 mod gang_faults;
 mod gang_kinds;
 mod gangs;
+mod gates;
 mod holds;
 mod kueue;
 mod messages;

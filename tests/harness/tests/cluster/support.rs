@@ -10,6 +10,20 @@ use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 
+/// The minor version from which a cluster can set scheduling gates itself.
+pub const GATES_SINCE: u32 = 36;
+
+/// Ends a test of what Kubernetes has only from this minor version on.
+macro_rules! since {
+    ($minor:expr) => {
+        if !harness::tools::kubernetes_is_at_least($minor) {
+            eprintln!("skipped: it needs Kubernetes 1.{}", $minor);
+            return Ok(());
+        }
+    };
+}
+pub(crate) use since;
+
 /// The test runner names each thread after its test.
 pub fn test_name() -> String {
     std::thread::current().name().unwrap_or("test").to_owned()

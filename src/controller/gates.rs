@@ -1,0 +1,99 @@
+//! Removes our scheduling gate from each pod that has no cause to stay behind it.
+//!
+//! That is decided from what the pod shows, so a restart between two writes strands nothing, and
+//! kube-scheduler never sees a pod before it names its node.
+
+use std::{cell::RefCell, convert::Infallible, time::Duration};
+
+use kube::ResourceExt;
+use rustc_hash::FxHashMap;
+use tokio::time::{Instant, sleep};
+
+use super::{Context, backoff::Backoff, target::Target, write::Write};
+use crate::{
+    engine::{Address, PodId},
+    k8s::{PodObject, condition::Admitted, gate},
+};
+
+/// A pod may stop being ours to judge with no change of its own, as when its policy is deleted.
+const REVIEW_EVERY: Duration = Duration::from_secs(2);
+/// For a removal that the API server refuses.
+const BACKOFF: Backoff = Backoff::between(REVIEW_EVERY, Duration::from_mins(1));
+
+pub struct Gates<'a> {
+    context: &'a Context,
+    name: String,
+    /// The pods that have our gate, but for those of ours that still have another too.
+    pods: RefCell<FxHashMap<PodId, Gated>>,
+}
+
+struct Gated {
+    address: Address,
+    has_been_sent_for: bool,
+    backoff: Backoff,
+    /// Set once the removal has been posted.
+    retry_at: Option<Instant>,
+}
+
+impl<'a> Gates<'a> {
+    pub fn new(context: &'a Context) -> Self {
+        let name = gate::name(context.engine.scheduler_name());
+        Self { context, name, pods: RefCell::default() }
+    }
+
+    /// The engine must have been told of the pod.
+    pub fn observe(&self, object: &PodObject) {
+        let id = object.id();
+        let awaits_others = object.scheduler_name() == self.context.engine.scheduler_name()
+            && object.has_foreign_gate();
+        let is_deleted = object.metadata.deletion_timestamp.is_some();
+        if !object.gates().any(|name| name == self.name) || awaits_others || is_deleted {
+            return self.forget(id);
+        }
+        let (uid, namespace) = (object.uid().unwrap_or_default(), object.namespace_name().into());
+        let mut pod = Gated {
+            backoff: BACKOFF,
+            retry_at: None,
+            address: Address { id, uid, namespace, name: object.name_any() },
+            has_been_sent_for: Admitted::of(object)
+                .is_some_and(|it| it.reason.needs_kube_scheduler()),
+        };
+        self.open_if_due(&mut pod);
+        self.pods.borrow_mut().insert(id, pod);
+    }
+
+    pub fn forget(&self, id: PodId) {
+        if self.pods.borrow_mut().remove(&id).is_some() {
+            self.context.outbox.discard(&Target::Gate(id));
+        }
+    }
+
+    pub fn ids(&self) -> Vec<PodId> {
+        self.pods.borrow().keys().copied().collect()
+    }
+
+    pub async fn keep_reviewing(&self) -> Infallible {
+        loop {
+            sleep(REVIEW_EVERY).await;
+            self.review();
+        }
+    }
+
+    pub fn review(&self) {
+        self.pods.borrow_mut().values_mut().for_each(|pod| self.open_if_due(pod));
+    }
+
+    fn open_if_due(&self, pod: &mut Gated) {
+        let Context { engine, outbox, .. } = self.context;
+        let (id, now) = (pod.address.id, Instant::now());
+        let is_resting = pod.retry_at.is_some_and(|at| now < at) || outbox.has(&Target::Gate(id));
+        if !is_resting && (pod.has_been_sent_for || !engine.governs(id)) {
+            let is_retry = pod.retry_at.replace(now + pod.backoff.fail()).is_some();
+            outbox.post(Write::Gate {
+                pod: pod.address.clone(),
+                gate: self.name.clone(),
+                is_retry,
+            });
+        }
+    }
+}
