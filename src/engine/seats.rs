@@ -122,8 +122,9 @@ impl Search<'_> {
                 let factor = if is_own(node) { 1.0 } else { CLEARLY_BETTER as f32 };
                 waits[node].0 = factor * prospect(node).map_or(f32::INFINITY, |it| it.wait);
             }
+            let places = usher.counter(party.requests);
             party.nodes.sort_by_cached_key(|&node| {
-                let size = Reverse(usher.places(party.requests, node).min(most));
+                let size = Reverse(places(node).min(most));
                 ((thrift == Thrift::Nodes).then_some(size), waits[node], !is_own(node), size)
             });
         }
@@ -162,15 +163,9 @@ fn parties<'t>(
                 && !record.is_some_and(|it| it.is_refused_on(node))
         };
         let nodes: Vec<NodeId> = scope.options(&role.kind).ones().filter(is_usable).collect();
-        let places = nodes.iter().map(|&node| usher.places(requests, node));
         let (count, repulsions, cell) = (ids.len(), &*role.repulsions, role.cell.as_ref());
-        (places.fold(0, usize::saturating_add) >= count).then_some(Party {
-            requests,
-            count,
-            nodes,
-            repulsions,
-            cell,
-        })
+        Some(Party { requests, count, nodes, repulsions, cell })
+            .filter(|it| usher.has_places_for(it))
     };
     crew.roles.iter().map(party).collect()
 }

@@ -24,6 +24,8 @@ pub struct Claimants {
     access: Access,
     has_access_changed: bool,
     pods: HashMap<PodId, Claimant>,
+    /// Each claim with each of those pods that names it.
+    users: BTreeSet<(ClaimId, PodId)>,
     departures: usize,
     /// The pods that the engine has yet to be told of.
     recounted: Vec<Pod>,
@@ -107,8 +109,7 @@ impl Claimants {
 
     /// The same for a pod that the watch shows.
     pub fn follow(&mut self, pod: Pod, claims: Vec<ClaimRef>) -> Pod {
-        let (before, (counted, cause)) =
-            (self.pods.remove(&pod.id), self.try_to_count(&pod, &claims));
+        let (before, (counted, cause)) = (self.remove(pod.id), self.try_to_count(&pod, &claims));
         let is_kept = match pod.state {
             PodState::Bound { .. } => claims.iter().any(|claim| claim.template.is_none()),
             _ => is_waiting(&pod),
@@ -130,20 +131,20 @@ impl Claimants {
     }
 
     pub fn forget(&mut self, id: PodId) {
-        self.departures += usize::from(self.pods.remove(&id).is_some());
+        self.departures += usize::from(self.remove(id).is_some());
     }
 
     pub fn take_news(&mut self) -> News {
         let allocations = self.inventory.take_changed_claims();
         let has_access_changed = take(&mut self.has_access_changed);
         let mut nodes = self.take_changed_nodes();
-        if has_access_changed || !nodes.is_empty() || !allocations.is_empty() {
-            self.count_again(|it| {
-                has_access_changed
-                    || (!nodes.is_empty() && is_waiting(&it.pod))
-                    || allocations.iter().any(|(id, _)| it.ids.contains(id))
-            });
+        let mut concerned: Vec<PodId> =
+            allocations.iter().flat_map(|&(claim, _)| self.users_of(claim)).collect();
+        if has_access_changed || !nodes.is_empty() {
+            let pods = self.pods.values().filter(|it| has_access_changed || is_waiting(&it.pod));
+            concerned.extend(pods.map(|it| it.pod.id));
         }
+        self.count_again(concerned);
         // Their selectors may be new.
         nodes.extend(self.take_changed_nodes());
         if has_access_changed {
@@ -169,12 +170,11 @@ impl Claimants {
         }
     }
 
-    fn count_again(&mut self, is_concerned: impl Fn(&Claimant) -> bool) {
-        let concerned = self.pods.values().filter(|it| is_concerned(it));
-        let mut concerned: Vec<_> = concerned.map(|it| (it.pod.created, it.pod.id)).collect();
-        concerned.sort_unstable();
-        for (_, id) in concerned {
-            let Some(claimant) = self.pods.remove(&id) else { continue };
+    fn count_again(&mut self, mut concerned: Vec<PodId>) {
+        concerned.sort_by_cached_key(|&id| (self.pods.get(&id).map(|it| it.pod.created), id));
+        concerned.dedup();
+        for id in concerned {
+            let Some(claimant) = self.remove(id) else { continue };
             let (counted, cause) = self.try_to_count(&claimant.pod, &claimant.claims);
             self.recounted.extend((counted != claimant.counted).then(|| counted.clone()));
             self.keep(Claimant { counted, ..claimant }, cause);
@@ -186,7 +186,21 @@ impl Claimants {
             self.warnings.push((Address::of(&claimant.pod), cause));
             claimant.was_warned = true;
         }
+        self.users.extend(claimant.ids.iter().map(|&claim| (claim, claimant.pod.id)));
         self.pods.insert(claimant.pod.id, claimant);
+    }
+
+    fn remove(&mut self, id: PodId) -> Option<Claimant> {
+        let claimant = self.pods.remove(&id)?;
+        for &claim in &claimant.ids {
+            self.users.remove(&(claim, id));
+        }
+        Some(claimant)
+    }
+
+    fn users_of(&self, claim: ClaimId) -> impl Iterator<Item = PodId> {
+        let users = self.users.range((claim, PodId::default())..);
+        users.take_while(move |it| it.0 == claim).map(|it| it.1)
     }
 
     /// With the cause, if it is this pod alone that is left to kube-scheduler.

@@ -27,8 +27,8 @@ pub struct Need<'a> {
     requests: &'a Resources,
     terms: Vec<Term<'a>>,
     may_use_devices: bool,
-    /// By the fingerprint of a node's devices, whether they would do.
-    answers: RefCell<FxHashMap<(u64, Measure), bool>>,
+    /// By the fingerprint of a node's devices, how many of so many pods they would serve.
+    answers: RefCell<FxHashMap<(u64, Measure, usize), usize>>,
 }
 
 #[derive(Debug)]
@@ -48,7 +48,14 @@ impl Need<'_> {
     pub fn fits_in(&self, measure: Measure, node: NodeId) -> bool {
         let has =
             |it: &Term| it.plain <= it.column.room(measure, node) || it.column.counts_devices(node);
-        self.terms.iter().all(has) && (!self.may_use_devices || self.finds_devices(measure, node))
+        self.terms.iter().all(has) && (!self.may_use_devices || self.served(1, measure, node) > 0)
+    }
+
+    /// How many such pods would fit.
+    pub fn places(&self, measure: Measure, node: NodeId) -> usize {
+        let places = self.listed(node).map(|it| it.column.room(measure, node) / it.plain);
+        let most = places.min().and_then(|it| it.try_into().ok()).unwrap_or(usize::MAX);
+        if self.may_use_devices { self.served(most, measure, node) } else { most }
     }
 
     /// Whether the pod would fit if every pod that is expected to end did.
@@ -63,7 +70,7 @@ impl Need<'_> {
     /// Whether the node has, as far as we can tell, none of something that the pod asks for.
     pub fn is_foreign_to(&self, node: NodeId) -> bool {
         self.terms.iter().any(|it| it.plain > 0 && it.column.capacity[node] == 0)
-            || (self.may_use_devices && !self.finds_devices(Measure::Capacity, node))
+            || (self.may_use_devices && self.served(1, Measure::Capacity, node) == 0)
     }
 
     /// The share of the node left free in each resource asked for, summed. Best fit minimises it.
@@ -81,16 +88,20 @@ impl Need<'_> {
 
     /// The share of each request that is missing, summed.
     pub fn shortfall(&self, node: NodeId) -> f64 {
-        let listed = self.terms.iter().filter(|it| it.plain > 0 && !it.column.counts_devices(node));
         let share =
             |it: &Term| it.plain.saturating_sub(it.column.free(node)) as f64 / it.plain as f64;
-        listed.map(share).sum::<f64>()
+        self.listed(node).map(share).sum::<f64>()
             + self.cluster.lack_of_devices(node, self.requests, 1, Scenario::NOW)
     }
 
-    fn finds_devices(&self, measure: Measure, node: NodeId) -> bool {
+    fn listed(&self, node: NodeId) -> impl Iterator<Item = &Term<'_>> {
+        self.terms.iter().filter(move |it| it.plain > 0 && !it.column.counts_devices(node))
+    }
+
+    /// How many of so many `pods` would find their devices.
+    fn served(&self, pods: usize, measure: Measure, node: NodeId) -> usize {
         let find =
-            || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], 1) > 0;
+            || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], pods);
         // A fingerprint does not tell which claims have their devices.
         let names_a_claim = self.requests.devices().iter().any(|request| request.claim.is_some());
         if names_a_claim
@@ -98,7 +109,7 @@ impl Need<'_> {
         {
             return find();
         }
-        let key = (self.cluster.device_fingerprint(node), measure);
+        let key = (self.cluster.device_fingerprint(node), measure, pods);
         *self.answers.borrow_mut().entry(key).or_insert_with(find)
     }
 }

@@ -63,6 +63,24 @@ impl<'a> Usher<'a> {
         self.cluster.places(node, requests, self.scenario(node), &[])
     }
 
+    /// The same for a scan over many nodes.
+    pub fn counter(self, requests: &'a Resources) -> impl Fn(NodeId) -> usize {
+        let need = self.cluster.need(requests).filter(|_| self.freed.is_none());
+        move |node| match &need {
+            Some(need) => need.places(self.room, node),
+            None => self.places(requests, node),
+        }
+    }
+
+    /// Whether the party's nodes have as many places as it has members.
+    pub fn has_places_for(self, party: &Party<'a>) -> bool {
+        let (places, mut missing) = (self.counter(party.requests), party.count);
+        party.nodes.iter().any(|&node| {
+            missing = missing.saturating_sub(places(node));
+            missing == 0
+        })
+    }
+
     /// One seating for each domain that can hold all the parties, the fullest domain first. A
     /// domain is the nodes that have all of these labels, with the same values.
     pub fn seatings(self, parties: &[Party<'a>], labels: &[&str]) -> impl Iterator<Item = Seats> {
@@ -84,12 +102,12 @@ impl<'a> Usher<'a> {
                 }
             }
         }
-        let places = |party: &Party| {
-            let places = party.nodes.iter().map(|&node| self.places(party.requests, node));
+        let places = |party: &Party<'a>| {
+            let places = party.nodes.iter().copied().map(self.counter(party.requests));
             places.fold(0, usize::saturating_add)
         };
         let mut domains: Vec<_> = domains.into_iter().collect();
-        domains.retain(|(_, parties)| parties.iter().all(|party| places(party) >= party.count));
+        domains.retain(|(_, parties)| parties.iter().all(|party| self.has_places_for(party)));
         domains.sort_by_cached_key(|(_, parties)| parties.iter().map(places).collect::<Vec<_>>());
         domains
     }

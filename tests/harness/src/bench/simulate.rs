@@ -41,8 +41,11 @@ struct Run {
 pub fn measure(args: &Args) -> Result<()> {
     measure_growth(args)?;
     let small = Workload { nodes: 100, pods: 3000, fill: false, unique: false };
+    let long = Workload { pods: 30_000, ..small };
     let fill = Workload { nodes: 1000, pods: 4700, fill: true, unique: false };
     for (what, baseline, subject) in [
+        ("ten times the lone pods", small, long),
+        ("ten times the nodes, with lone pods", long, Workload { nodes: 1000, ..long }),
         ("every pod unique", small, Workload { unique: true, ..small }),
         ("every pod unique, on a fill", fill, Workload { unique: true, ..fill }),
     ] {
@@ -64,8 +67,8 @@ pub fn measure(args: &Args) -> Result<()> {
 
 /// With gangs, learnt run times and fair shares in use.
 fn measure_growth(args: &Args) -> Result<()> {
-    let small = Jobs { nodes: 100, jobs: 5000, teams: 8, load: 0.95 };
-    let long = Jobs { jobs: 50_000, ..small };
+    let small = Jobs { nodes: 20, jobs: 3000, teams: 8, load: 0.9 };
+    let long = Jobs { jobs: 30_000, ..small };
     let run = |jobs: Jobs| {
         let folder = tempfile::tempdir()?;
         jobs.write(folder.path(), 1)?;
@@ -73,7 +76,7 @@ fn measure_growth(args: &Args) -> Result<()> {
     };
     for (what, baseline, subject) in [
         ("ten times the jobs", small, long),
-        ("ten times the nodes", long, Jobs { nodes: 1000, ..long }),
+        ("ten times the nodes", long, Jobs { nodes: 200, ..long }),
         ("ten times the teams", small, Jobs { teams: 80, ..small }),
     ] {
         let comparison = |unit| Comparison::new(format!("{unit}, {what}"), "without", "with");
