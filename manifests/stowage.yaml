@@ -742,7 +742,9 @@ spec:
                 description: '`Ready` says whether the policy is in use. `PodsPlaceable`
                   says whether each waiting pod could run on some node of the pool.
                   `PremisesHold` says whether a proven algorithm''s guarantee applies.
-                  `EvictionAllowed` says whether Stowage may evict as the policy asks.'
+                  `EvictionAllowed` says whether Stowage may evict as the policy asks.
+                  `QueueWithinLimit` is there, and false, while so many pods wait
+                  that scheduling slows down.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

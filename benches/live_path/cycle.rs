@@ -17,7 +17,7 @@ use crate::{
 const NODES: usize = 500;
 const QUEUES: [usize; 2] = [2000, 20_000];
 const GANG_SIZE: usize = 4;
-const ENDS: u32 = 200;
+const ENDS: u32 = 30;
 
 pub fn compare() -> Result<()> {
     let (mut short, mut long) = (Queue::new(QUEUES[0])?, Queue::new(QUEUES[1])?);

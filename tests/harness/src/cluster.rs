@@ -199,7 +199,8 @@ impl Cluster {
 
     /// Installs the CustomResourceDefinitions in a folder, and returns once they are served.
     pub async fn define(&self, folder: &Path) -> Result<()> {
-        let folder = &folder.display().to_string();
+        // kubectl does not follow a link to a folder.
+        let folder = &folder.canonicalize()?.display().to_string();
         self.run("kubectl", &["create", "-f", folder]).await?;
         self.run("kubectl", &["wait", "--for=condition=Established", "-f", folder]).await.map(drop)
     }

@@ -11,6 +11,7 @@ use crate::cluster::Cluster;
 use crate::objects::Pod;
 use crate::sandbox::{Process, free_port};
 use crate::tools;
+use crate::wait::{STARTUP, eventually};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Peer {
@@ -84,7 +85,14 @@ async fn start_volcano(cluster: &Cluster) -> Result<Vec<Process>> {
         "--cache-dumper=false",
         "--percentage-nodes-to-find=100",
     ]);
-    Ok(vec![sandbox.spawn("volcano", &mut command)?])
+    let scheduler = sandbox.spawn("volcano", &mut command)?;
+    // The scheduler makes these queues, but it is a controller that opens them.
+    let open = json!({"status": {"state": "Open"}});
+    for queue in ["root", "default"] {
+        let path = format!("/apis/scheduling.volcano.sh/v1beta1/queues/{queue}/status");
+        eventually("Volcano's queues", STARTUP, || cluster.api.patch(&path, &open)).await?;
+    }
+    Ok(vec![scheduler])
 }
 
 /// Its default plugins, which pack, and one queue with no quota.

@@ -99,8 +99,8 @@ async fn speed(contender: Contender) -> Result<[f64; 3]> {
     if scheduler == Scheduler::Stowage {
         cluster.policy_status("default", |_| true).await?;
     }
-    let rate = binding_rate(&cluster, scheduler, PODS).await?;
     let gang = gang_start(&cluster, scheduler, GANG_SIZE).await?;
+    let rate = binding_rate(&cluster, scheduler, PODS).await?;
     cluster.ledger().audit()?;
 
     let replicas = cluster.replicas();
