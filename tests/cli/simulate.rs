@@ -106,8 +106,8 @@ fn openb_is_read_and_drawn_to_a_load() {
     folder.write("nodes.csv", "sn,cpu_milli,memory_mib,gpu,model\nn0,64000,262144,8,T4\n");
     folder.write("pods.csv", "name,cpu_milli,memory_mib,num_gpu,gpu_milli\np,1000,1024,1,460\n");
     let result = folder.json(&format!("{SIMULATE} --load 1.5"));
-    assert_eq!((&result["pods"], &result["runs"][0]["started"]), (&json!(12), &json!(8)));
-    assert!(result["notes"].to_string().contains("share a GPU"), "{}", result["notes"]);
+    // 27 shares of 0.46 ask for 12 GPUs, and each of the 8 holds two.
+    assert_eq!((&result["pods"], &result["runs"][0]["started"]), (&json!(27), &json!(16)));
 }
 
 #[test]

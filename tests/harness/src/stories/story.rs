@@ -98,7 +98,7 @@ impl Story {
                 // kube-scheduler 1.37 fails in PreBind on a pod that requests both a resource that its
                 // node lists and one that DRA serves.
                 let has_devices = matches!(rule, Rule::ClaimsDevice | Rule::RequestsDevice);
-                let rule = if has_devices && !Self::has_devices() { Rule::None } else { rule };
+                let rule = if rule.is_playable() { rule } else { Rule::None };
                 Part {
                     gpus: if has_devices { 0 } else { pick(&[1, 1, 2, 2, 2, 4], rng) },
                     priority: pick(&[0, 0, 100, 1000], rng),
@@ -137,6 +137,18 @@ impl Machine {
 }
 
 impl Rule {
+    /// Older releases lack some features. Their kube-scheduler also takes minutes to retry a pod
+    /// once the pod whose anti-affinity kept it out has ended.
+    fn is_playable(self) -> bool {
+        match self {
+            Self::ClaimsDevice | Self::RequestsDevice => Story::has_devices(),
+            Self::NeedsFeature | Self::AvoidsAppOnNode(_) | Self::AvoidsAppInZone(_) => {
+                kubernetes_is_at_least(37)
+            }
+            _ => true,
+        }
+    }
+
     fn draw(nodes: usize, rng: &mut StdRng) -> Self {
         let [zone, node, app] = [ZONES, nodes, APPS].map(|count| rng.random_range(0..count));
         let rules = [

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use harness::ledger::PodRecord;
 use harness::objects::Pod;
 use harness::proxy::Link;
 use harness::storage::Disk;
-use harness::wait::SOON;
+use harness::wait::{SOON, eventually};
 use serde_json::json;
 use tokio::time::sleep;
 
@@ -20,7 +20,16 @@ async fn a_pod_keeps_its_booking_while_its_volume_is_made() -> Result<()> {
     let disk = Disk::new("data", "default").waiting_for_its_pod("slow.harness.stowage.dev");
     cluster.create_objects(disk.without_volume()).await?;
     cluster.create(&Pod::new("patient", 8).claims("data")).await?;
-    cluster.wait_for("patient", "reach PreBind", SOON, |pod| pod.status.nominated.clone()).await?;
+    eventually("the pod to reach PreBind", SOON, || async {
+        let claim =
+            cluster.api.get("/api/v1/namespaces/default/persistentvolumeclaims/data").await?;
+        ensure!(
+            claim["metadata"]["annotations"]["volume.kubernetes.io/selected-node"] == "a",
+            "{claim}"
+        );
+        Ok(())
+    })
+    .await?;
     cluster.submit(&Pod::new("next", 8)).await?;
 
     sleep(Duration::from_secs(35)).await;

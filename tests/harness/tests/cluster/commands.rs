@@ -216,6 +216,7 @@ async fn a_null_choice_is_accepted_but_not_offered() -> Result<()> {
     assert_eq!(status["mode"], "Enforce");
     let error = cluster.apply_policy("slip", &json!({"mode": "observe"})).await.unwrap_err();
     let error = format!("{error:#}");
-    assert!(error.contains("Observe") && !error.contains(r#""null""#), "{error}");
+    let choices = error.split("supported values: ").nth(1).and_then(|it| it.split('<').next());
+    assert!(choices.is_some_and(|it| it.contains("Observe") && !it.contains("null")), "{error}");
     Ok(())
 }

@@ -8,6 +8,7 @@ use harness::cluster::{Cluster, Options, PODS};
 use harness::ledger::PodRecord;
 use harness::objects::{HOSTNAME, Node, Pod, ZONE};
 use harness::storage::Disk;
+use harness::tools::kubernetes_is_at_least;
 use harness::wait::SOON;
 use serde_json::{Value, json};
 use tokio::time::sleep;
@@ -98,7 +99,10 @@ async fn members_that_cannot_all_run_leave_their_room_to_others() -> Result<()> 
 #[tokio::test]
 async fn members_that_clash_only_once_they_are_placed_spread_out_or_are_all_stopped() -> Result<()>
 {
-    let cluster = zonal_pool(json!({})).await?;
+    // In 1.33 the backoff after a denied binding doubles with every earlier attempt.
+    let backoff =
+        if kubernetes_is_at_least(34) { json!({}) } else { json!({"podMaxBackoffSeconds": 4}) };
+    let cluster = zonal_pool(json!({"scheduler": backoff})).await?;
     let spread = json!({"topologySpreadConstraints": [{
         "maxSkew": 1, "topologyKey": ZONE, "whenUnsatisfiable": "DoNotSchedule",
         "labelSelector": {"matchLabels": {"stowage.dev/gang": "spread"}},
