@@ -20,7 +20,7 @@ use super::{
 /// Keeps a write that always fails, as in one broken namespace, out of the others' way.
 const BACKOFF: Backoff = Backoff::between(Duration::from_millis(250), Duration::from_secs(4));
 
-/// Beyond a burst, writes that nothing waits for leave the API server to the pods that start.
+/// Beyond a burst, writes that nothing waits for get only what the others leave of this pace.
 const LEISURELY_GAP: Duration = Duration::from_millis(50);
 const LEISURELY_BURST: u32 = 100;
 
@@ -37,7 +37,7 @@ struct Queue {
     ready: BTreeSet<(Urgency, u64, Target)>,
     resting: BTreeSet<(Instant, Target)>,
     sequence: u64,
-    /// When the leisurely writes so far would have been done at their pace.
+    /// When the writes so far would have been done at the leisurely pace, within one burst.
     paced_until: Option<Instant>,
 }
 
@@ -127,11 +127,10 @@ impl Outbox {
         let mut queue = self.queue.borrow_mut();
         let now = Instant::now();
         queue.next_due().filter(|&due| due <= Instant::now())?;
-        let (urgency, _, target) = queue.ready.pop_first()?;
-        if urgency.is_leisurely() {
-            queue.paced_until =
-                Some(queue.paced_until.map_or(now, |it| it.max(now)) + LEISURELY_GAP);
-        }
+        let (.., target) = queue.ready.pop_first()?;
+        let start = queue.paced_until.unwrap_or(now);
+        queue.paced_until =
+            Some(start.clamp(now, now + LEISURELY_GAP * LEISURELY_BURST) + LEISURELY_GAP);
         let slot = queue.slots.get_mut(&target)?;
         slot.state = State::Sending;
         slot.next.take()
@@ -254,14 +253,27 @@ mod tests {
         assert_eq!(outbox.take(), Some(notice("a", Standing::Released, Nomination::Clear)));
     }
 
-    #[test]
-    fn a_flood_of_events_is_paced_and_holds_up_no_other_write() {
+    fn flooded_with_events() -> Outbox {
         let outbox = Outbox::default();
         for nth in 0..5000 {
             let pod = Pod { id: PodId(0, nth), ..Pod::default() };
             let notice = Notice::to(&pod, "default", Standing::NodeReserved, Time(0));
             outbox.post(Write::Event(PodEvent::explaining(&notice).unwrap()));
         }
+        outbox
+    }
+
+    #[test]
+    fn events_have_no_burst_of_their_own_after_one_of_wakes() {
+        let outbox = flooded_with_events();
+        (0..500).for_each(|nth| outbox.post(released(&nth.to_string())));
+        let sent = std::iter::from_fn(|| outbox.take()).count();
+        assert!((500..600).contains(&sent), "{sent}");
+    }
+
+    #[test]
+    fn a_flood_of_events_is_paced_and_holds_up_no_other_write() {
+        let outbox = flooded_with_events();
         let sent = std::iter::from_fn(|| outbox.take()).count();
         assert!((100..2500).contains(&sent), "{sent}");
         outbox.post(no_room("a"));

@@ -53,15 +53,15 @@ pub enum Urgency {
     Policy,
     Explanation,
     Warning,
-    /// It only repeats what the pod's condition says.
-    Event,
     /// It will most likely be refused again.
     Refused,
+    /// It only repeats what the pod's condition says.
+    Event,
 }
 
 impl Urgency {
     pub fn is_leisurely(self) -> bool {
-        self >= Self::Event
+        self >= Self::Refused
     }
 }
 
