@@ -55,12 +55,15 @@ impl Connection {
                         kubeconfig::name(self.kubeconfig.as_deref())
                     )
                 })?,
-                timeout: Some(self.request_timeout)
-                    .filter(|it| !it.is_zero())
-                    .unwrap_or(Duration::MAX),
+                timeout: self.timeout(),
             };
             task(&server).await
         })
+    }
+
+    /// For each answer.
+    pub fn timeout(&self) -> Duration {
+        if self.request_timeout.is_zero() { Duration::MAX } else { self.request_timeout }
     }
 
     async fn config(&self) -> Result<Config> {

@@ -12,6 +12,7 @@ mod gang;
 mod guarantee;
 mod kubeconfig;
 mod output;
+mod prometheus;
 mod serve;
 mod simulate;
 mod snapshot;
@@ -28,7 +29,8 @@ use crate::k8s::crd;
 const EXAMPLES: &str = "\
 Examples:
   stowage simulate                                     try it on a synthetic workload
-  stowage snapshot --out pool --watch 1h               record your own pool
+  stowage simulate --pods sacct.txt                    replay a Slurm cluster's history
+  stowage snapshot --out pool --prometheus URL         rebuild your own pool's history
   stowage simulate --nodes pool/nodes.csv --pods pool/pods.csv --report report.html
   stowage status                                       what each policy is doing
   stowage explain -n research trainer-0                why a pod waits";

@@ -6,6 +6,7 @@ use std::{
 };
 
 use anyhow::Result;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -36,4 +37,12 @@ pub fn print(text: impl Display) -> Result<()> {
 /// A line on standard error. If that fails there is nobody left to tell.
 pub fn note(text: impl Display) {
     writeln!(io::stderr(), "{text}").ok();
+}
+
+/// It shows only on a terminal.
+pub fn progress_bar(verb: &'static str, steps: usize) -> Result<ProgressBar> {
+    Ok(ProgressBar::new(steps as u64)
+        .with_style(ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?)
+        .with_message(verb)
+        .with_finish(ProgressFinish::AndClear))
 }

@@ -1,22 +1,27 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-use super::{failure::misuse, files, output::Format};
+use super::{
+    failure::misuse,
+    files,
+    output::{Format, progress_bar},
+};
 use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
     policy_file::PolicyFile,
-    simulate::{self, Comparison, Sweep, Synthetic, report, text},
-    trace::{self, Trace},
+    simulate::{self, Comparison, Sweep, Synthetic, Tuned, report, text},
+    trace::{self, Reading, Trace},
 };
 
 const EXAMPLES: &str = "\
 Examples:
   stowage simulate
   stowage simulate --nodes nodes.csv --pods pods.csv --report report.html
+  stowage simulate --pods sacct.txt --report report.html
+  stowage simulate --pods sacct.txt --tune > policy.yaml
   stowage simulate --nodes nodes.json --pods pods.json --load 1.3 -o json
   stowage simulate --synthetic burst --algorithm VGAP --q1 0.3 --q2 0.5";
 
@@ -24,14 +29,17 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The nodes: CSV, or kubectl's JSON or YAML; - is standard input
+    /// The nodes: CSV, or kubectl's JSON or YAML; - is standard input [default: those that --pods shows]
     #[arg(long, value_name = "FILE", requires = "pods", help_heading = "Workload")]
     nodes: Option<PathBuf>,
-    /// The pods: CSV, kubectl's JSON or YAML, or manifests; - is standard input
-    #[arg(long, value_name = "FILE", requires = "nodes", help_heading = "Workload")]
+    /// The pods: CSV, kubectl's JSON or YAML, manifests, sacct's output or SWF; - is standard input
+    #[arg(long, value_name = "FILE", help_heading = "Workload")]
     pods: Option<PathBuf>,
-    /// A generated workload, in place of files [default: steady]
-    #[arg(long, value_name = "KIND", conflicts_with = "nodes", help_heading = "Workload")]
+    /// The priority of each priority class or Slurm QOS, such as batch=0,production=1000
+    #[arg(long, value_name = "CLASS=NUMBER", value_delimiter = ',', value_parser = class_priority, requires = "pods", help_heading = "Workload")]
+    priorities: Vec<(String, i32)>,
+    /// A generated workload, in place of files [default: production]
+    #[arg(long, value_name = "KIND", conflicts_with = "pods", help_heading = "Workload")]
     synthetic: Option<Synthetic>,
     /// Draw pods from the workload until they ask for this multiple of the scarcest resource
     #[arg(long, value_parser = load, help_heading = "Workload")]
@@ -39,6 +47,9 @@ pub struct Args {
     /// The same files and seed give the same result
     #[arg(long, default_value_t = 1, help_heading = "Workload")]
     seed: u64,
+    /// How many replays the ranges draw on [default: from 8 for a short trace to 1 for a long one]
+    #[arg(long, value_name = "NUMBER", value_parser = clap::value_parser!(u8).range(1..), help_heading = "Workload")]
+    replays: Option<u8>,
 
     /// One or more placement policies [default: an empty one]
     #[arg(long, value_name = "FILE", help_heading = "Policy")]
@@ -56,6 +67,9 @@ pub struct Args {
     /// Also try a grid of q1 and q2, for the policy's algorithm or else VGAP
     #[arg(long, help_heading = "Policy")]
     sweep: bool,
+    /// Try other settings on the first part of the workload, confirm the best on the rest, and print the policy
+    #[arg(long, conflicts_with = "sweep", help_heading = "Policy")]
+    tune: bool,
 
     /// The form of the result
     #[arg(short, long, value_enum, default_value_t, help_heading = "Output")]
@@ -77,6 +91,8 @@ struct Findings {
     comparison: Comparison,
     #[serde(skip_serializing_if = "Option::is_none")]
     sweep: Option<Sweep>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tuned: Option<Tuned>,
 }
 
 impl Args {
@@ -85,21 +101,26 @@ impl Args {
         self.check_outputs()?;
         let file = self.policy.as_deref().map(PolicyFile::read).transpose()?;
         let written = self.policies(file.as_ref());
-        if self.sweep && written.len() > 1 {
-            return Err(misuse("--sweep takes a file with one policy"));
+        if (self.sweep || self.tune) && written.len() > 1 {
+            return Err(misuse("--sweep and --tune take a file with one policy"));
         }
-        let policies: Vec<Policy> =
+        let mut policies: Vec<Policy> =
             written.iter().map(checked).collect::<Result<_>>().map_err(misuse)?;
         let trace = self.trace(&policies)?;
         if let Some(file) = &file {
             file.check_resources(&trace)?;
         }
 
-        let waiting = trace.jobs.iter().filter(|job| job.is_waiting());
-        let bar = progress_bar("Replaying", waiting.count())?;
-        let comparison = simulate::compare(&trace, &policies, self.seed, &|| bar.inc(1));
-        drop(bar);
-        let sweep = self.sweep.then(|| self.swept(&trace, &written[0])).transpose()?;
+        let tune =
+            || with_progress("Tuning", |it| simulate::tune(&trace, &written[0], self.seed, it));
+        let tuned = self.tune.then(tune).transpose()?.transpose()?;
+        if let Some(tuned) = &tuned {
+            policies = vec![checked(&tuned.policy)?];
+        }
+        let comparison = self.compare(&trace, &policies)?;
+        let sweep =
+            || with_progress("Sweeping", |it| simulate::sweep(&trace, &written[0], self.seed, it));
+        let sweep = self.sweep.then(sweep).transpose()?.transpose()?;
 
         if let Some(folder) = &self.save_trace {
             simulate::with_values(&trace, &policies).save(folder)?;
@@ -110,12 +131,24 @@ impl Args {
         if let Some(path) = &self.report {
             files::write(path, report::html(&comparison, sweep.as_ref()).as_bytes())?;
         }
-        let best = sweep.as_ref().map(|it| serde_saphyr::to_string(&it.policy)).transpose()?;
-        self.output.print(&Findings { comparison, sweep }, |findings| {
-            let map = findings.sweep.iter().zip(best).map(|(it, yaml)| text::sweep(it, &yaml));
-            let parts = [text::comparison(&findings.comparison)].into_iter().chain(map);
-            parts.collect::<Vec<_>>().join("\n\n")
+        let best = sweep.as_ref().map(|it| &it.policy).or(tuned.as_ref().map(|it| &it.policy));
+        let best = best.map(serde_saphyr::to_string).transpose()?.unwrap_or_default();
+        self.output.print(&Findings { comparison, sweep, tuned }, |findings| match findings {
+            Findings { comparison, tuned: Some(tuned), .. } => {
+                text::tuned(tuned, comparison, &best)
+            }
+            Findings { comparison, sweep: Some(sweep), .. } => {
+                format!("{}\n\n{}", text::comparison(comparison), text::sweep(sweep, &best))
+            }
+            Findings { comparison, .. } => text::comparison(comparison),
         })
+    }
+
+    fn compare(&self, trace: &Trace, policies: &[Policy]) -> Result<Comparison> {
+        let replays = self.replays.map_or_else(|| simulate::usual_replays(trace), usize::from);
+        let waiting = trace.jobs.iter().filter(|job| job.is_waiting()).count();
+        let bar = progress_bar("Replaying", replays * waiting)?;
+        Ok(simulate::compare(trace, policies, self.seed, replays, &|| bar.inc(1)))
     }
 
     fn check_inputs(&self) -> Result<()> {
@@ -136,11 +169,13 @@ impl Args {
     }
 
     fn trace(&self, policies: &[Policy]) -> Result<Trace> {
-        let ignored: Vec<String> =
-            policies.iter().flat_map(|it| it.ignored_resources.clone()).collect();
-        let trace = match (&self.nodes, &self.pods) {
-            (Some(nodes), Some(pods)) => trace::read_ignoring(nodes, pods, &ignored)?,
-            _ => self.synthetic.unwrap_or_default().trace(self.seed),
+        let reading = Reading {
+            ignored: policies.iter().flat_map(|it| it.ignored_resources.clone()).collect(),
+            priorities: self.priorities.iter().cloned().collect(),
+        };
+        let trace = match &self.pods {
+            Some(pods) => trace::read_with(self.nodes.as_deref(), pods, &reading)?,
+            None => self.synthetic.unwrap_or_default().trace(self.seed),
         };
         match self.load {
             Some(load) => trace.drawn_to_load(load, self.seed).context("--load"),
@@ -165,15 +200,6 @@ impl Args {
         }
         policies
     }
-
-    fn swept(&self, trace: &Trace, policy: &PlacementPolicy) -> Result<Sweep> {
-        let bar = progress_bar("Sweeping", 0)?;
-        let progress = |runs: usize| {
-            bar.set_length(runs as u64);
-            bar.inc(1);
-        };
-        Ok(simulate::sweep(trace, policy, self.seed, &progress)?)
-    }
 }
 
 /// The file was checked as it was read, so only the flags can be at fault here.
@@ -192,10 +218,21 @@ fn algorithm(text: &str) -> Result<AlgorithmName> {
     named.ok_or_else(|| anyhow!("use Adaptive, VGAP, ZeroOneVGAP or VMKP"))
 }
 
-/// It shows only on a terminal.
-fn progress_bar(verb: &'static str, steps: usize) -> Result<ProgressBar> {
-    Ok(ProgressBar::new(steps as u64)
-        .with_style(ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}, {eta} left")?)
-        .with_message(verb)
-        .with_finish(ProgressFinish::AndClear))
+/// `progress` is given the number of runs in all, after each of them.
+fn with_progress<T>(
+    verb: &'static str,
+    task: impl FnOnce(&(dyn Fn(usize) + Sync)) -> T,
+) -> Result<T> {
+    let bar = progress_bar(verb, 0)?;
+    Ok(task(&|runs: usize| {
+        bar.set_length(runs as u64);
+        bar.inc(1);
+    }))
+}
+
+fn class_priority(text: &str) -> Result<(String, i32)> {
+    let pair = text
+        .split_once('=')
+        .and_then(|(class, priority)| Some((class.trim().into(), priority.trim().parse().ok()?)));
+    pair.ok_or_else(|| anyhow!("use a class and a whole number, such as production=1000"))
 }

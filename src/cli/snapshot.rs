@@ -1,4 +1,4 @@
-//! `stowage snapshot`: a live pool, saved as a trace.
+//! `stowage snapshot`: a pool as it is, or its history, saved as a trace.
 
 use std::{
     collections::BTreeSet,
@@ -26,22 +26,25 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{
     connection::{Connection, Server, is_denial, is_not_found},
     devices,
+    failure::misuse,
     output::{self, Format},
+    prometheus,
 };
 use crate::{
     engine::OwnerKind,
     human::{self, printable},
     k8s::{NodeObject, PodObject, devices::Inventory, owners::OwnerType, parse_duration},
-    trace::{Recording, Trace},
+    trace::{Recording, Trace, parse_selector},
 };
 
 const EXAMPLES: &str = "\
 Examples:
+  stowage snapshot --out pool --prometheus http://localhost:9090 --since 30d
   stowage snapshot --out pool                            the cluster as it is now
   stowage snapshot --out pool -l pool=gpu --watch 1h     an hour in the life of one pool
   stowage simulate --nodes pool/nodes.csv --pods pool/pods.csv";
 
-/// Save a live pool as a trace, for `stowage simulate`
+/// Save a live pool, or its history in Prometheus, as a trace, for `stowage simulate`
 ///
 /// It only reads nodes, pods, devices and the objects that size gangs, and works without Stowage in the cluster.
 #[derive(Debug, clap::Args)]
@@ -67,6 +70,8 @@ pub struct Args {
     output: Format,
     #[command(flatten)]
     connection: Connection,
+    #[command(flatten)]
+    history: prometheus::Args,
 }
 
 #[derive(Serialize)]
@@ -81,9 +86,16 @@ struct Saved {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let (recording, watched) =
-            self.connection.with(async |server| self.record(server).await)?;
-        let mut trace = recording.finish();
+        let (mut trace, watched) = if self.history.is_given() {
+            let selector =
+                parse_selector(self.selector.as_deref().unwrap_or_default()).map_err(misuse)?;
+            check_writable(&self.out)?;
+            (self.history.trace(&selector, self.connection.timeout())?, Ok(()))
+        } else {
+            let (recording, watched) =
+                self.connection.with(async |server| self.record(server).await)?;
+            (recording.finish(), watched)
+        };
         trace.save(&self.out)?;
 
         if trace.jobs.is_empty() {
@@ -93,10 +105,10 @@ impl Args {
             let namespace = printable(namespace);
             trace.notes.push(format!("The room of pods outside {namespace} counts as free."));
         }
-        if self.watch.is_none() {
-            trace
-                .notes
-                .push("One moment shows few ends and no waits: --watch records them.".into());
+        if self.watch.is_none() && !self.history.is_given() {
+            trace.notes.push(
+                "One moment shows few ends and few waits: --prometheus or --watch has them.".into(),
+            );
         }
         let [nodes_file, pods_file] = Trace::files_in(&self.out).map(|it| it.display().to_string());
         let saved = Saved {
@@ -278,7 +290,7 @@ impl Saved {
         lines.extend(self.notes.iter().map(|note| format!("  {note}")));
         if self.pods > 0 {
             lines.push(format!(
-                "\nNext: stowage simulate --nodes {} --pods {}",
+                "\nNext: stowage simulate --nodes {} --pods {} --report report.html",
                 self.nodes_file, self.pods_file
             ));
         }

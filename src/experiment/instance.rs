@@ -75,6 +75,7 @@ impl Instance {
             arrival: Time(0) + Duration::from_secs(round),
             duration: None,
             patience: Some(Duration::ZERO),
+            recorded_wait: None,
         };
         Trace {
             nodes: self.bins.capacities().iter().enumerate().map(node).collect(),

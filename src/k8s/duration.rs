@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::quantity::Quantity;
 
-/// Longer units first, so that `ms` is not taken for minutes.
-const NANOSECONDS_IN: [(&str, u128); 8] = [
+/// In nanoseconds. Longer units come first, so that `ms` is not taken for minutes.
+const GO_UNITS: [(&str, u128); 8] = [
     ("ns", 1),
     ("us", 1_000),
     ("µs", 1_000),
@@ -15,6 +15,9 @@ const NANOSECONDS_IN: [(&str, u128); 8] = [
     ("m", 60_000_000_000),
     ("h", 3_600_000_000_000),
 ];
+
+/// What kubectl and Prometheus write besides.
+const LONG_UNITS: [(&str, u128); 2] = [("d", 86_400_000_000_000), ("w", 604_800_000_000_000)];
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
@@ -27,8 +30,18 @@ pub enum Error {
 }
 
 pub fn parse_duration(text: &str) -> Result<Duration, Error> {
+    parse(text, &[])
+}
+
+/// The same with days and weeks, which the API server would refuse.
+pub fn parse_long_duration(text: &str) -> Result<Duration, Error> {
+    parse(text, &LONG_UNITS)
+}
+
+fn parse(text: &str, more_units: &[(&str, u128)]) -> Result<Duration, Error> {
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
-    let nanoseconds = nanoseconds(unsigned).ok_or_else(|| Error::Malformed(text.into()))?;
+    let nanoseconds =
+        nanoseconds(unsigned, more_units).ok_or_else(|| Error::Malformed(text.into()))?;
     match i64::try_from(nanoseconds) {
         Ok(1..) if text.starts_with('-') => Err(Error::Negative(text.into())),
         Ok(nanoseconds) => Ok(Duration::from_nanos(nanoseconds.unsigned_abs())),
@@ -36,7 +49,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, Error> {
     }
 }
 
-fn nanoseconds(mut text: &str) -> Option<u128> {
+fn nanoseconds(mut text: &str, more_units: &[(&str, u128)]) -> Option<u128> {
     if text == "0" {
         return Some(0);
     }
@@ -44,7 +57,8 @@ fn nanoseconds(mut text: &str) -> Option<u128> {
     loop {
         let (number, rest) =
             text.split_at(text.find(|it: char| !it.is_ascii_digit() && it != '.')?);
-        let (unit, length) = NANOSECONDS_IN.iter().find(|(unit, _)| rest.starts_with(unit))?;
+        let (unit, length) =
+            GO_UNITS.iter().chain(more_units).find(|(unit, _)| rest.starts_with(unit))?;
         total = total.saturating_add(number.parse::<Quantity>().ok()?.times(*length));
         text = &rest[unit.len()..];
         if text.is_empty() {

@@ -14,7 +14,7 @@ pub mod quantity;
 mod released;
 mod selector;
 
-pub use duration::parse_duration;
+pub use duration::{parse_duration, parse_long_duration};
 pub use object::{
     BINDING_FAILED, ClaimObject, ClaimRef, ClassObject, Error as ObjectError, NodeObject,
     PodObject, StorageObject, VolumeObject, default_requests, marks, shed_large_rules,

@@ -40,6 +40,10 @@ impl Quantity {
         self.amount(CPU)
     }
 
+    pub fn is_fraction(self) -> bool {
+        !self.0.is_multiple_of(Self::ONE.0)
+    }
+
     /// The whole part of the product.
     pub(super) fn times(self, factor: u128) -> u128 {
         self.0.saturating_mul(factor) / Self::ONE.0

@@ -63,7 +63,7 @@ impl Scheduler for Backfill {
 
 impl Backfill {
     pub fn new() -> Self {
-        Self { line: Line::new(true), running: BTreeSet::new() }
+        Self { line: Line::default(), running: BTreeSet::new() }
     }
 
     fn schedule(&mut self, floor: &mut Floor) {

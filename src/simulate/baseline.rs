@@ -18,7 +18,8 @@ use super::{
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tuning {
-    /// Arrival order, and the node least allocated in CPU and memory.
+    /// The stock configuration: priority order, the node least allocated in CPU and memory, and
+    /// preemption.
     AsInstalled,
     /// Priority order, and the node most allocated in CPU, memory and devices. This is the plain
     /// packing queue, as it passes over whatever does not fit.
@@ -28,14 +29,8 @@ pub enum Tuning {
 }
 
 impl Tuning {
-    pub const ALL: [Self; 3] = [Self::AsInstalled, Self::Tuned, Self::Preempting];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::AsInstalled => "kube-scheduler as installed",
-            Self::Tuned => "kube-scheduler tuned",
-            Self::Preempting => "kube-scheduler with preemption",
-        }
+    fn preempts(self) -> bool {
+        self != Self::Tuned
     }
 }
 
@@ -70,8 +65,7 @@ impl Scheduler for Baseline {
 
 impl Baseline {
     pub fn new(tuning: Tuning) -> Self {
-        let line = Line::new(tuning != Tuning::AsInstalled);
-        Self { tuning, line, opened: Vec::new(), displaced: Vec::new() }
+        Self { tuning, line: Line::default(), opened: Vec::new(), displaced: Vec::new() }
     }
 
     fn settle(&mut self, floor: &mut Floor) {
@@ -95,7 +89,7 @@ impl Baseline {
         opened.dedup();
         let lowest = |node: usize| victims(i32::MAX, node, floor).map(|it| it.0).min();
         let evictable = opened.iter().filter_map(|&node| lowest(node)).min();
-        let evictable = evictable.filter(|_| self.tuning == Tuning::Preempting);
+        let evictable = evictable.filter(|_| self.tuning.preempts());
         let may_start = |&(cohort, (priority, _)): &(Cohort, Turn)| {
             let Cohort::Shape(shape) = cohort else { return true };
             evictable.is_some_and(|lowest| lowest < priority)
@@ -137,8 +131,7 @@ impl Baseline {
             floor.start(job, node);
             return true;
         }
-        let eviction = (self.tuning == Tuning::Preempting)
-            .then(|| cheapest_eviction(job, nodes.clone(), floor));
+        let eviction = self.tuning.preempts().then(|| cheapest_eviction(job, nodes.clone(), floor));
         let Some((node, stints)) = eviction.flatten() else { return false };
         for stint in with_their_gangs(stints, floor) {
             self.displaced.push(floor.log.stints[stint].job);

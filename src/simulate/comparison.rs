@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{
+    answer::Answer,
     job_waits::{JobWaits, StartEstimates},
     log::Log,
     notes::notes,
@@ -17,6 +18,7 @@ const TEAMS_SHOWN: usize = 12;
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Comparison {
+    pub answer: Answer,
     pub synthetic: bool,
     pub seed: u64,
     pub algorithms: Vec<AlgorithmName>,
@@ -37,7 +39,8 @@ pub struct Comparison {
     pub lp_bound: Option<f64>,
     /// Stowage, then kube-scheduler as installed, tuned, and tuned with preemption.
     pub runs: Vec<Run>,
-    /// Stowage, the plain packing queue, and EASY backfill if any job has a time limit.
+    /// Stowage, the stock kube-scheduler and the plain packing queue. Then EASY backfill if any job
+    /// has a time limit, and the history itself if its waits are known.
     pub job_waits: Vec<JobWaits>,
     pub start_estimates: StartEstimates,
     pub notes: Vec<String>,
@@ -73,7 +76,8 @@ pub struct Run {
     pub waits_by_size: Vec<Waits>,
     /// Pods in gangs, and lone pods. Empty if there is no gang.
     pub waits_by_job: Vec<Waits>,
-    /// By name. Empty unless a policy has fair shares. All runs have the same teams.
+    /// By name. Without fair shares they are the namespaces. Empty if there is only one.
+    /// All runs have the same teams.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub teams: Vec<Team>,
     pub evictions: usize,
@@ -129,14 +133,21 @@ pub struct Placed {
     pub evicted: Option<f64>,
 }
 
+impl Run {
+    /// Of all the work that it did.
+    pub fn share_lost(&self) -> f64 {
+        self.lost_work / (self.lost_work + self.value).max(f64::MIN_POSITIVE)
+    }
+}
+
 impl Comparison {
     pub(super) fn new(
         workload: &Workload,
         seed: u64,
         window: Window,
+        answer: Answer,
         runs: Vec<Run>,
         job_waits: Vec<JobWaits>,
-        lp_bound: Option<f64>,
         ours: &Log,
     ) -> Self {
         let Workload { trace, policies, .. } = workload;
@@ -149,6 +160,7 @@ impl Comparison {
         algorithms.retain(|&name| policies.iter().any(|policy| name == policy.method.into()));
         let placed = ours.stints.iter().filter(|stint| workload.is_scheduled(stint.job));
         Self {
+            answer,
             synthetic: trace.synthetic,
             seed,
             algorithms,
@@ -162,7 +174,7 @@ impl Comparison {
             basis: workload.basis,
             seconds: window.end.seconds_since(window.start),
             arrival_seconds: window.last_arrival.seconds_since(window.start),
-            lp_bound,
+            lp_bound: None,
             runs,
             job_waits,
             start_estimates: StartEstimates::of(ours, window),
@@ -185,6 +197,10 @@ impl Comparison {
 
     pub fn stowage(&self) -> &Run {
         &self.runs[0]
+    }
+
+    pub fn stock(&self) -> &Run {
+        &self.runs[1]
     }
 
     /// The fair rival: the best that kube-scheduler does without evicting.

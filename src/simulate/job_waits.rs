@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use serde::Serialize;
 
 use super::{
+    fates::Fate,
     log::Log,
     workload::{Window, Workload},
 };
@@ -22,6 +23,8 @@ pub struct JobWaits {
     /// The mean of the jobs that ask for as much of the main resource as any node has, or more.
     pub large_seconds: Option<f64>,
     pub top_priority_seconds: f64,
+    /// The share of the work done that evictions threw away. Unset where that is not known.
+    pub lost_share: Option<f64>,
 }
 
 /// How the jobs fared that were told when they should start, by what each was first told. Those
@@ -33,25 +36,18 @@ pub struct StartEstimates {
     pub late: usize,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
-struct Job {
-    wait: f64,
-    value: f64,
-    size: u64,
-    priority: i32,
-}
-
 impl JobWaits {
-    pub fn of(name: &'static str, workload: &Workload, log: &Log, window: Window) -> Self {
-        let mut jobs = jobs(workload, log, window);
+    pub fn of(name: &'static str, workload: &Workload, fates: &[Fate]) -> Self {
+        let mut jobs = fates.to_vec();
         jobs.sort_by(|a, b| a.wait.total_cmp(&b.wait));
-        let mean = |weight: &dyn Fn(&Job) -> f64| {
+        let mean = |weight: &dyn Fn(&Fate) -> f64| {
             let total: f64 = jobs.iter().map(weight).sum();
             (total > 0.0)
                 .then(|| jobs.iter().map(|job| weight(job) * job.wait).sum::<f64>() / total)
         };
-        let nodes = workload.trace.nodes.iter();
-        let whole_node = nodes.map(|node| node.allocatable.get(&workload.main_resource)).max();
+        let whole_node = workload.largest_node();
+        let (lost, earned) =
+            jobs.iter().fold((0.0, 0.0), |sum, it| (sum.0 + it.lost, sum.1 + it.earned));
         let top = jobs.iter().map(|job| job.priority).max();
         let p99 = (jobs.len() * 99).div_ceil(100).saturating_sub(1);
         Self {
@@ -59,8 +55,9 @@ impl JobWaits {
             mean_seconds: mean(&|_| 1.0).unwrap_or(0.0),
             weighted_seconds: mean(&|job| job.value).unwrap_or(0.0),
             p99_seconds: jobs.get(p99).map_or(0.0, |job| job.wait),
-            large_seconds: mean(&|job| (Some(job.size) >= whole_node).into()),
+            large_seconds: mean(&|job| (job.size >= whole_node).into()),
             top_priority_seconds: mean(&|job| (Some(job.priority) == top).into()).unwrap_or(0.0),
+            lost_share: (lost + earned > 0.0).then(|| lost / (lost + earned)),
         }
     }
 }
@@ -83,29 +80,4 @@ impl StartEstimates {
         }
         counts
     }
-}
-
-/// A gang has waited as long as its members have on average.
-fn jobs(workload: &Workload, log: &Log, window: Window) -> Vec<Job> {
-    let waits = log.seconds_waited(workload.facts.len(), window.end);
-    let mut gangs = vec![(Job::default(), 0.0); workload.gang_priorities.len()];
-    let mut jobs = Vec::new();
-    for pod in workload.scheduled() {
-        let (wait, facts) = (waits[pod], workload.facts[pod]);
-        let size = workload.trace.jobs[pod].pod.requests.get(&workload.main_resource);
-        let Some(gang) = facts.gang else {
-            jobs.push(Job { wait, value: facts.value, size, priority: workload.priority(pod) });
-            continue;
-        };
-        let (job, members) = &mut gangs[gang];
-        *members += 1.0;
-        *job = Job {
-            wait: job.wait + (wait - job.wait) / *members,
-            value: job.value + facts.value,
-            size: job.size.saturating_add(size),
-            priority: workload.gang_priorities[gang],
-        };
-    }
-    jobs.extend(gangs.into_iter().filter(|&(_, members)| members > 0.0).map(|(job, _)| job));
-    jobs
 }

@@ -9,9 +9,8 @@ use ordered_float::OrderedFloat;
 
 use super::floor::Floor;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Line {
-    heeds_priority: bool,
     cohorts: BTreeMap<(i32, Cohort), BTreeSet<usize>>,
 }
 
@@ -27,16 +26,12 @@ pub enum Cohort {
 pub type Turn = (i32, Reverse<usize>);
 
 impl Line {
-    pub fn new(heeds_priority: bool) -> Self {
-        Self { heeds_priority, cohorts: BTreeMap::new() }
-    }
-
     pub fn insert(&mut self, job: usize, floor: &Floor) {
-        self.cohorts.entry(self.current_key(job, floor)).or_default().insert(job);
+        self.cohorts.entry(current_key(job, floor)).or_default().insert(job);
     }
 
     pub fn remove(&mut self, job: usize, floor: &Floor) {
-        for key in [None, floor.workload.facts[job].gang].map(|gang| self.key(job, gang, floor)) {
+        for key in [None, floor.workload.facts[job].gang].map(|gang| key(job, gang, floor)) {
             if self.cohorts.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
                 self.cohorts.remove(&key);
             }
@@ -52,15 +47,16 @@ impl Line {
 
     /// The turns of the lone pods that are like this one, and came after it.
     pub fn behind(&self, job: usize, floor: &Floor) -> impl Iterator<Item = Turn> {
-        let key = self.key(job, None, floor);
-        let later = self.cohorts.get(&key).into_iter().flat_map(move |jobs| jobs.range(job + 1..));
-        later.map(move |&job| (key.0, Reverse(job)))
+        let cohort = key(job, None, floor);
+        let later =
+            self.cohorts.get(&cohort).into_iter().flat_map(move |jobs| jobs.range(job + 1..));
+        later.map(move |&job| (cohort.0, Reverse(job)))
     }
 
     /// The pods that have to start with this one, most valuable first. `None` if too few have come.
     pub fn team(&self, job: usize, floor: &Floor) -> Option<Vec<usize>> {
         let Some((gang, quorum)) = floor.quorum(job) else { return Some(vec![job]) };
-        let waiting = self.cohorts.get(&self.key(job, Some(gang), floor));
+        let waiting = self.cohorts.get(&key(job, Some(gang), floor));
         (waiting.map_or(0, BTreeSet::len) + 1 >= quorum).then_some(())?;
         let others = waiting.into_iter().flatten().copied().filter(|&other| other != job);
         let mut team: Vec<usize> = [job].into_iter().chain(others).take(quorum).collect();
@@ -71,25 +67,23 @@ impl Line {
     /// Starts a team on these nodes. Returns the pods beyond its gang's size, which have left the
     /// line too, as they now start singly.
     pub fn start(&mut self, team: &[usize], nodes: &[usize], floor: &mut Floor) -> Vec<usize> {
-        let gang =
-            team.first().and_then(|&job| Some(self.key(job, Some(floor.quorum(job)?.0), floor)));
+        let gang = team.first().and_then(|&job| Some(key(job, Some(floor.quorum(job)?.0), floor)));
         for (&job, &node) in team.iter().zip(nodes) {
             self.remove(job, floor);
             floor.start(job, node);
         }
         gang.and_then(|key| self.cohorts.remove(&key)).into_iter().flatten().collect()
     }
+}
 
-    fn current_key(&self, job: usize, floor: &Floor) -> (i32, Cohort) {
-        self.key(job, floor.quorum(job).map(|(gang, _)| gang), floor)
-    }
+fn current_key(job: usize, floor: &Floor) -> (i32, Cohort) {
+    key(job, floor.quorum(job).map(|(gang, _)| gang), floor)
+}
 
-    fn key(&self, job: usize, gang: Option<usize>, floor: &Floor) -> (i32, Cohort) {
-        let workload = floor.workload;
-        let (priority, cohort) = match gang {
-            Some(gang) => (workload.gang_priorities[gang], Cohort::Gang(gang)),
-            None => (workload.priority(job), Cohort::Shape(workload.facts[job].shape)),
-        };
-        (if self.heeds_priority { priority } else { 0 }, cohort)
+fn key(job: usize, gang: Option<usize>, floor: &Floor) -> (i32, Cohort) {
+    let workload = floor.workload;
+    match gang {
+        Some(gang) => (workload.gang_priorities[gang], Cohort::Gang(gang)),
+        None => (workload.priority(job), Cohort::Shape(workload.facts[job].shape)),
     }
 }

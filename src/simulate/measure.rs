@@ -6,9 +6,9 @@ use super::{
     Basis, Run, Sample, Team, Waits,
     log::{Log, Stint},
     timeline::Timeline,
-    workload::{Window, Workload, namespace_labels},
+    workload::{Window, Workload},
 };
-use crate::engine::{Policy, Time, is_extended, unit_of};
+use crate::engine::{Pricing, Time, is_extended, unit_of};
 
 const SAMPLES: usize = 120;
 const MOST_PRIORITIES: usize = 8;
@@ -72,13 +72,6 @@ fn by_name(workload: &Workload, amounts: impl Iterator<Item = f64>) -> BTreeMap<
     workload.shown().map(|(_, name)| name.into()).zip(amounts).collect()
 }
 
-impl Window {
-    /// In seconds.
-    fn overlap(self, start: Time, stop: Option<Time>) -> f64 {
-        stop.map_or(self.end, |stop| stop.min(self.end)).seconds_since(start)
-    }
-}
-
 /// By job.
 struct Outcomes {
     waited: Vec<f64>,
@@ -136,19 +129,18 @@ impl Outcomes {
         for stint in stints {
             hours[stint.job] += window.overlap(stint.start, stint.stop) / 3600.0;
         }
+        let unpriced = Pricing::default();
         // Each team's weight, use and pods.
         let mut teams: BTreeMap<String, (f64, f64, Vec<usize>)> = BTreeMap::new();
         for job in workload.scheduled() {
-            let Some(Policy { fair_share: Some(rules), pricing, .. }) = workload.policy_of(job)
-            else {
-                continue;
-            };
-            let pod = &workload.trace.jobs[job].pod;
-            let name = rules.team_of(&pod.namespace, &namespace_labels(&pod.namespace)).to_owned();
-            let weight = rules.weight_of(&name);
+            let pricing = workload.policy_of(job).map_or(&unpriced, |policy| &policy.pricing);
+            let (pod, (name, weight)) = (&workload.trace.jobs[job].pod, workload.team_of(job));
             let (_, used, jobs) = teams.entry(name).or_insert((weight, 0.0, Vec::new()));
             *used += pricing.price_of(&pod.requests) * hours[job];
             jobs.push(job);
+        }
+        if teams.len() < 2 {
+            return Vec::new();
         }
         let all = teams.values().map(|it| it.1).sum::<f64>().max(f64::MIN_POSITIVE);
         let team = |(name, (weight, used, jobs)): (String, (f64, f64, Vec<usize>))| Team {

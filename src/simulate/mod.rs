@@ -1,22 +1,29 @@
 //! Replays a trace through Stowage, models of kube-scheduler and EASY backfill, and compares them.
 //!
 //! ```text
-//! trace + policies ─▶ Workload ─▶ replay(Scheduler) ─▶ Log ─▶ measure ─▶ Run ─▶ text, report
+//! trace + policies ─▶ Workload ─▶ replay(Scheduler) ─▶ Log ─▶ measure ─▶ Run ────▶ text, report
+//!                                                     └──▶ fates ───▶ Answer ─┘
 //! ```
 
+mod answer;
+pub mod answer_text;
 mod backfill;
 mod baseline;
 mod bound;
 mod comparison;
 mod driver;
+mod fates;
 mod floor;
 mod job_waits;
 mod line;
 mod log;
 mod measure;
 mod notes;
+mod parallel;
+mod production;
 mod replay;
 pub mod report;
+mod resampling;
 mod runs;
 mod scoring;
 mod shape;
@@ -26,11 +33,14 @@ mod synthetic;
 mod tests;
 pub mod text;
 mod timeline;
+mod tune;
 mod workload;
 
 pub use comparison::{Comparison, Run, Sample, Team, Waits};
 pub use job_waits::JobWaits;
+pub use resampling::usual_replays;
 pub use runs::{compare, run, with_values};
 pub use sweep::{Sweep, SweepCell, sweep};
 pub use synthetic::Synthetic;
+pub use tune::{Tuned, tune};
 pub use workload::Basis;

@@ -23,7 +23,7 @@ pub struct DeviceNeed {
 
 /// A bit for each device that a pod has on its node.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Held(u128);
+pub struct Held(pub u128);
 
 impl Shape {
     pub fn fits(&self, room: &[u64]) -> bool {

@@ -1,10 +1,8 @@
 //! The value of a proven algorithm over a grid of q1 and q2.
 
-use std::{num::NonZero, panic::resume_unwind, thread};
-
 use serde::Serialize;
 
-use super::run;
+use super::{parallel::in_parallel, run};
 use crate::{
     k8s::crd::{AlgorithmName, PlacementPolicy, SamplingSpec, Unusable},
     trace::Trace,
@@ -49,23 +47,15 @@ pub fn sweep(
 ) -> Result<Sweep, Unusable> {
     let algorithm = policy.spec.algorithm.filter(|it| it.proven().is_some());
     let algorithm = algorithm.unwrap_or(AlgorithmName::Vgap);
-    let single = algorithm == AlgorithmName::Vmkp;
     let with = |algorithm: AlgorithmName, shares: Option<(f64, f64)>| {
-        let mut policy = policy.clone();
-        policy.spec.algorithm = Some(algorithm);
-        policy.spec.sampling =
-            shares.map(|(q1, q2)| SamplingSpec { q1: Some(q1), q2: (!single).then_some(q2) });
-        policy
+        with_sampling(policy, algorithm, shares)
     };
     let value = |policy: PlacementPolicy| -> Result<f64, Unusable> {
         let name = policy.metadata.name.as_deref().unwrap_or_default();
         Ok(run(trace, &[policy.spec.to_policy(name)?], seed, &|| ()).value)
     };
 
-    let share = |step: u8| f64::from(step) / f64::from(STEPS);
-    let pairs: Vec<(f64, f64)> = (0..=STEPS)
-        .flat_map(|a| (a..=if single { a } else { STEPS }).map(move |b| (share(a), share(b))))
-        .collect();
+    let pairs = sampling_grid(algorithm);
     let cell = |&(q1, q2): &(f64, f64)| {
         let value = value(with(algorithm, Some((q1, q2))))?;
         progress(pairs.len());
@@ -83,18 +73,23 @@ pub fn sweep(
     })
 }
 
-/// Neighbouring inputs take about as long, so they are dealt out in turn.
-fn in_parallel<In: Sync, Out: Send>(inputs: &[In], work: impl Fn(&In) -> Out + Sync) -> Vec<Out> {
-    let threads = thread::available_parallelism().map_or(1, NonZero::get);
-    let work = &work;
-    let mut outputs: Vec<(usize, Out)> = thread::scope(|scope| {
-        let hand = |first: usize| {
-            let mine = inputs.iter().enumerate().skip(first).step_by(threads);
-            scope.spawn(move || mine.map(|(nth, it)| (nth, work(it))).collect::<Vec<_>>())
-        };
-        let hands: Vec<_> = (0..threads).map(hand).collect();
-        hands.into_iter().flat_map(|it| it.join().unwrap_or_else(|it| resume_unwind(it))).collect()
+/// Pairs of q1 and q2.
+pub fn sampling_grid(algorithm: AlgorithmName) -> Vec<(f64, f64)> {
+    let share = |step: u8| f64::from(step) / f64::from(STEPS);
+    let last = |first: u8| if algorithm == AlgorithmName::Vmkp { first } else { STEPS };
+    (0..=STEPS).flat_map(|a| (a..=last(a)).map(move |b| (share(a), share(b)))).collect()
+}
+
+pub fn with_sampling(
+    policy: &PlacementPolicy,
+    algorithm: AlgorithmName,
+    shares: Option<(f64, f64)>,
+) -> PlacementPolicy {
+    let mut policy = policy.clone();
+    policy.spec.algorithm = Some(algorithm);
+    policy.spec.sampling = shares.map(|(q1, q2)| SamplingSpec {
+        q1: Some(q1),
+        q2: (algorithm != AlgorithmName::Vmkp).then_some(q2),
     });
-    outputs.sort_by_key(|&(nth, _)| nth);
-    outputs.into_iter().map(|(_, output)| output).collect()
+    policy
 }

@@ -1,16 +1,15 @@
 //! Made-up workloads for a GPU pool, to try Stowage on before there is a trace.
 
-use std::{f64::consts::TAU, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
+use super::production;
 use crate::{
     engine::{CPU, MEMORY, Node, PODS, Pod, PodId, PodState, Progress, Resources, Time},
-    trace::{Job, Trace},
+    trace::{GPU, Job, Trace},
 };
-
-const GPU: &str = "nvidia.com/gpu";
 
 /// Cores, GiB and GPUs.
 type Size = (u64, u64, u64);
@@ -35,8 +34,10 @@ const PRIORITIES: [(i32, u32); 3] = [(0, 50), (100, 20), (1000, 30)];
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Synthetic {
-    /// Two days of pods that ask for 1.4 times the GPUs of 48 nodes, and wait up to 30 minutes
+    /// Four weeks of jobs from six teams on 16 nodes, with gangs and run times from minutes to days
     #[default]
+    Production,
+    /// Two days of pods that ask for 1.4 times the GPUs of 48 nodes, and wait up to 30 minutes
     Steady,
     /// Long pods that ask for twice the GPUs of 24 nodes, within 15 seconds
     Burst,
@@ -45,6 +46,7 @@ pub enum Synthetic {
 impl Synthetic {
     pub fn trace(self, seed: u64) -> Trace {
         let (racks, load, mean_run, patience) = match self {
+            Self::Production => return production::trace(seed),
             Self::Steady => (12, 1.4, 4.0 * 3600.0, Some(Duration::from_mins(30))),
             Self::Burst => (6, 2.0, 8.0 * 3600.0, None),
         };
@@ -53,10 +55,8 @@ impl Synthetic {
         let gpus: u64 = nodes.iter().map(|node| node.allocatable.get(GPU)).sum();
         let gpus_of_100: u64 = SIZES.iter().map(|&(_, size, n)| size.2 * u64::from(n)).sum();
         let at_once = load * gpus as f64 * 100.0 / gpus_of_100 as f64;
-        let (pods, seconds) = match self {
-            Self::Steady => (at_once * 12.0, 12.0 * mean_run),
-            Self::Burst => (at_once, 15.0),
-        };
+        let (pods, seconds) =
+            if self == Self::Burst { (at_once, 15.0) } else { (at_once * 12.0, 12.0 * mean_run) };
 
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let mut arrivals: Vec<f64> = (0..pods as usize).map(|_| random.random()).collect();
@@ -66,6 +66,7 @@ impl Synthetic {
             arrival: Time::from_seconds((arrival * seconds).floor()),
             duration: Some(Duration::from_secs((mean_run * log_normal(&mut random)).ceil() as u64)),
             patience,
+            recorded_wait: None,
         };
         let jobs = arrivals.into_iter().zip(0..).map(job).collect();
         Trace { nodes, jobs, notes: Vec::new(), synthetic: true }
@@ -101,6 +102,5 @@ fn pod(number: u64, random: &mut ChaCha8Rng) -> Pod {
 
 /// With a mean of 1 and a long tail, as run times have.
 fn log_normal(random: &mut ChaCha8Rng) -> f64 {
-    let radius = (-2.0 * (1.0 - random.random::<f64>()).ln()).sqrt();
-    (radius * (TAU * random.random::<f64>()).cos() - 0.5).exp()
+    (production::normal(random) - 0.5).exp()
 }

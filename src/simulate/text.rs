@@ -2,36 +2,52 @@
 
 use comfy_table::{CellAlignment, Table, presets};
 
-use super::{Basis, Comparison, JobWaits, Run, Sweep, Waits, job_waits::StartEstimates};
+use super::{
+    Basis, Comparison, JobWaits, Run, Sweep, Tuned, Waits,
+    answer::Finding,
+    answer_text::{self, GROUP_HEADINGS, group_cells},
+    job_waits::StartEstimates,
+    resampling::{Change, NEGLIGIBLE_WAIT},
+    tune::{FIRST_PART, Goal},
+};
 use crate::human::{
     count, figure, fine_percent, percent, printable, short_span, span, tenths, whole,
 };
 
-const HEADINGS: [&str; 5] = [
-    "",
-    "Stowage",
-    "kube-scheduler\nas installed",
-    "kube-scheduler\ntuned",
-    "tuned with\npreemption",
-];
+const HEADINGS: [&str; 5] =
+    ["", "Stowage", "stock\nkube-scheduler", "kube-scheduler\ntuned", "tuned with\npreemption"];
 
-/// A mean wait that is longer by no more than this is no cost worth naming.
-const NEGLIGIBLE_SECONDS: f64 = 10.0;
+const TRIALS_SHOWN: usize = 13;
 
 pub fn comparison(comparison: &Comparison) -> String {
+    let headline =
+        [answer_text::headline(comparison)].into_iter().chain(answer_text::grounds(comparison));
     let notes = comparison.notes.iter().map(|note| format!("Note: {}", printable(note)));
-    let head: Vec<String> = [subject(comparison)].into_iter().chain(notes).collect();
-    let answer: Vec<String> =
-        [verdict(comparison)].into_iter().chain(preemption(comparison)).collect();
-    let parts = [
-        head,
-        answer,
-        vec![table(comparison)],
-        vec![job_table(comparison)],
-        counting(comparison),
-        costs(comparison),
-    ];
-    parts.map(|lines| lines.join("\n")).join("\n\n")
+    let mut parts: Vec<Vec<String>> = vec![vec![subject(comparison)], headline.collect()];
+    if comparison.answer.finding == Finding::NothingStarts {
+        parts.push(notes.collect());
+    } else {
+        parts.extend([
+            vec![group_table(comparison), answer_text::method(&comparison.answer)],
+            notes.collect(),
+            vec![job_table(comparison)],
+            vec![table(comparison)],
+            [verdict(comparison)]
+                .into_iter()
+                .chain(preemption(comparison))
+                .chain(costs(comparison))
+                .collect(),
+            counting(comparison),
+        ]);
+    }
+    let parts = parts.into_iter().filter(|lines| !lines.is_empty()).map(|lines| lines.join("\n"));
+    parts.collect::<Vec<_>>().join("\n\n")
+}
+
+fn group_table(Comparison { answer, .. }: &Comparison) -> String {
+    let mut table = columns(GROUP_HEADINGS.map(String::from));
+    table.add_rows(answer.groups.iter().map(|group| group_cells(answer, group)));
+    table.trim_fmt()
 }
 
 /// What was replayed.
@@ -74,10 +90,7 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
             "A pod that has not started counts as waiting until then, or until it gives up.".into(),
         );
     }
-    lines.push(match comparison.job_waits.len() {
-        ..=2 => "The plain packing queue is tuned kube-scheduler. EASY backfill needs time limits.",
-        _ => "The plain packing queue is tuned kube-scheduler. EASY backfill trusts the time limits.",
-    }.into());
+    lines.push("The plain packing queue is tuned kube-scheduler. EASY backfill is shown where jobs have time limits.".into());
     lines.extend(start_estimates(comparison));
     if comparison.gangs > 0 {
         lines.push(
@@ -124,19 +137,26 @@ pub fn job_rows(comparison: &Comparison) -> Vec<(&'static str, Vec<String>)> {
     let cells = |figure: Figure| {
         comparison.job_waits.iter().map(|it| figure(it).map(short_span)).collect::<Option<_>>()
     };
-    figures.into_iter().filter_map(|(label, figure)| Some((label, cells(figure)?))).collect()
+    let lost = comparison
+        .job_waits
+        .iter()
+        .map(|it| it.lost_share.map_or_else(|| "-".into(), fine_percent));
+    let waits = figures.into_iter().filter_map(|(label, figure)| Some((label, cells(figure)?)));
+    waits.chain([("work lost to eviction", lost.collect())]).collect()
 }
 
 fn job_table(comparison: &Comparison) -> String {
     let names = comparison.job_waits.iter().map(|it| it.name);
-    let mut table = columns(["Wait of a whole job"].into_iter().chain(names).map(String::from));
+    let mut table = columns(
+        ["Wait of a whole job".into()].into_iter().chain(names.map(|it| it.replacen(' ', "\n", 1))),
+    );
     for (label, cells) in job_rows(comparison) {
         table.add_row([format!("  {label}")].into_iter().chain(cells));
     }
     table.trim_fmt()
 }
 
-/// The answer to "would it help?".
+/// The value beside that of the best that kube-scheduler does without evicting.
 pub fn verdict(comparison: &Comparison) -> String {
     let (ours, tuned) = (comparison.stowage().value, comparison.tuned().value);
     let gain = 100.0 * (ours / tuned - 1.0);
@@ -191,7 +211,8 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
     let mut costs: Vec<String> = groups
         .filter_map(|(name, (ours, tuned))| {
             let [our_wait, their_wait] = [ours, tuned].map(|it| short_span(it.mean_seconds));
-            let is_longer = ours.mean_seconds > 1.02 * tuned.mean_seconds + NEGLIGIBLE_SECONDS;
+            let is_longer = ours.mean_seconds
+                > (1.0 + NEGLIGIBLE_WAIT.0) * tuned.mean_seconds + NEGLIGIBLE_WAIT.1;
             let longer = (is_longer && our_wait != their_wait)
                 .then(|| format!("a mean wait of {our_wait} instead of {their_wait}"));
             let fewer = ((ours.started as f64) < 0.98 * tuned.started as f64).then(|| {
@@ -291,6 +312,45 @@ pub fn sweep(sweep: &Sweep, policy_yaml: &str) -> String {
         table.trim_fmt(),
         policy_yaml
     )
+}
+
+/// A document that `kubectl apply` takes, with the findings as its comments.
+pub fn tuned(tuned: &Tuned, comparison: &Comparison, policy_yaml: &str) -> String {
+    type Wording = (&'static str, fn(f64) -> String, fn(&Change) -> String);
+    let (goal, score, change): Wording = match tuned.goal {
+        Goal::Wait => ("mean wait, weighted by value", short_span, answer_text::wait_change),
+        Goal::Value => ("value", figure, answer_text::value_change),
+    };
+    let mut trials: Vec<_> = tuned.trials.iter().skip(1).collect();
+    let sign = if tuned.goal == Goal::Wait { 1.0 } else { -1.0 };
+    trials.sort_by(|a, b| (sign * a.score).total_cmp(&(sign * b.score)));
+    let mut table =
+        columns([format!("On the first {} of the pods", percent(FIRST_PART)), goal.into()]);
+    let shown = tuned.trials.iter().take(1).chain(trials.into_iter().take(TRIALS_SHOWN));
+    table.add_rows(shown.map(|it| [format!("  {}", it.settings), score(it.score)]));
+
+    let best = &tuned.trials[tuned.best].settings;
+    let outcome = match &tuned.check {
+        None => "No other setting does better, so the policy stays as it was given.".into(),
+        Some(check) => format!(
+            "With {best}, the {goal} of the other pods {}.\n{}",
+            change(check),
+            if tuned.is_confirmed {
+                "That confirms the setting, and the policy below has it."
+            } else {
+                "That does not confirm the setting, so the policy stays as it was given."
+            }
+        ),
+    };
+    let findings = format!(
+        "{}\n\n{}\n\n{outcome}\n\nWith this policy, over all the pods:\n{}",
+        subject(comparison),
+        table.trim_fmt(),
+        answer_text::headline(comparison)
+    );
+    let comments: Vec<String> =
+        findings.lines().map(|line| format!("# {line}").trim_end().into()).collect();
+    format!("{}\n{policy_yaml}", comments.join("\n"))
 }
 
 /// Labels on the left, and figures aligned right.

@@ -19,11 +19,9 @@ use crate::{
         CPU, GroupId, Labels, Node, PODS, Placement, Pod, PodState, Policy, Pricing, Resources,
         Time, WHOLE, unit_of,
     },
-    trace::{Trace, shared_devices},
+    trace::{BURST, Trace, shared_devices},
 };
 
-/// Arrivals over less than this are a burst, which is followed for this long after the last.
-const BURST: Duration = Duration::from_hours(1);
 /// By then the holds of a burst that has stopped are over.
 const SETTLING: Duration = Duration::from_secs(30);
 
@@ -45,6 +43,8 @@ pub struct Workload<'a> {
     pub facts: Vec<Facts>,
     /// By gang, the lowest priority of its members.
     pub gang_priorities: Vec<i32>,
+    /// By gang, when its last member arrives.
+    pub gang_completions: Vec<Time>,
     gang_leaders: Vec<usize>,
     node_numbers: HashMap<&'a str, usize>,
     /// The room of each node in turn.
@@ -80,6 +80,13 @@ pub struct Window {
     /// When the final value is taken.
     pub settled: Time,
     pub end: Time,
+}
+
+impl Window {
+    /// In seconds.
+    pub fn overlap(self, start: Time, stop: Option<Time>) -> f64 {
+        stop.map_or(self.end, |stop| stop.min(self.end)).seconds_since(start)
+    }
 }
 
 /// The one label that Kubernetes gives every namespace. A trace has no others.
@@ -118,6 +125,7 @@ impl<'a> Workload<'a> {
             options: Vec::new(),
             facts: Vec::new(),
             gang_priorities: Vec::new(),
+            gang_completions: Vec::new(),
             gang_leaders: Vec::new(),
             node_numbers: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
             capacity: Vec::new(),
@@ -185,7 +193,9 @@ impl<'a> Workload<'a> {
                 if nth == self.gang_priorities.len() {
                     self.gang_priorities.push(pod.priority);
                     self.gang_leaders.push(self.facts.len());
+                    self.gang_completions.push(job.arrival);
                 }
+                self.gang_completions[nth] = job.arrival;
                 self.gang_priorities[nth] = self.gang_priorities[nth].min(pod.priority);
                 nth
             });
@@ -261,6 +271,27 @@ impl<'a> Workload<'a> {
         self.facts[job].policy.map(|nth| self.policies[nth])
     }
 
+    /// The pod's team and its weight. Without fair shares, each namespace is one.
+    pub fn team_of(&self, job: usize) -> (String, f64) {
+        let namespace = &self.trace.jobs[job].pod.namespace;
+        let Some(rules) = self.policy_of(job).and_then(|it| it.fair_share.as_ref()) else {
+            return (namespace.clone(), 1.0);
+        };
+        let name = rules.team_of(namespace, &namespace_labels(namespace)).to_owned();
+        let weight = rules.weight_of(&name);
+        (name, weight)
+    }
+
+    /// The most of the main resource that one node has.
+    pub fn largest_node(&self) -> u64 {
+        self.trace
+            .nodes
+            .iter()
+            .map(|node| node.allocatable.get(&self.main_resource))
+            .max()
+            .unwrap_or(0)
+    }
+
     pub fn could_run(&self, job: usize) -> bool {
         (0..self.trace.nodes.len()).any(|node| self.suits(job, node, self.capacity(node)))
     }
@@ -291,8 +322,8 @@ impl<'a> Workload<'a> {
         self.node_factors.iter().map(|bits| bits[node]).collect()
     }
 
-    /// Given time, any scheduler runs every pod, so a comparison ends with the arrivals. If no pod
-    /// ends, it goes on until the last one has started.
+    /// Given time, any scheduler runs every pod, so a comparison ends with the arrivals. A burst is
+    /// followed for an hour more. If no pod ends, it goes on until the last one has started.
     pub fn window<'l>(&self, logs: impl IntoIterator<Item = &'l Log>) -> Window {
         let arrivals = || self.scheduled().map(|job| self.trace.jobs[job].arrival);
         let start = arrivals().next().unwrap_or_default();

@@ -8,7 +8,7 @@ use std::{
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Job, Trace, limits::MAX_PODS};
+use super::{BURST, Job, Trace, limits::MAX_PODS};
 use crate::{
     engine::{GroupId, Pod, Time},
     human::{count, printable, span, whole},
@@ -34,8 +34,8 @@ pub enum Error {
 }
 
 impl Trace {
-    /// Pods drawn with replacement, arriving evenly at random, until by the last arrival they ask
-    /// for `load` times the free amount of the scarcest resource. Bound pods stay as they are,
+    /// Pods drawn with replacement, arriving evenly at random, until they ask for `load` times the
+    /// free amount of the scarcest resource over their [`Window`]. Bound pods stay as they are,
     /// and pods that fit on no node are left out, as they put no load on any. A gang is drawn whole.
     pub fn drawn_to_load(&self, load: f64, seed: u64) -> Result<Self, Error> {
         if !(load.is_finite() && load > 0.0) {
@@ -50,7 +50,7 @@ impl Trace {
             return Err(Error::NothingFits);
         }
         let free = self.free_room(&bound);
-        let window = window(&source, &free, load);
+        let window = Window::new(&source, &free, load);
         let (scarcest, mean_load) = scarcest(&source, &free, window).ok_or(Error::NoDemand)?;
 
         let mut jobs: Vec<Job> = bound.into_iter().cloned().collect();
@@ -64,10 +64,10 @@ impl Trace {
             let drawn =
                 units.choose(&mut random).filter(|unit| jobs.len() + unit.len() <= MAX_PODS);
             let drawn = drawn.ok_or(Error::TooManyPods)?;
-            let (arrival, first) = (Time(0) + window.mul_f64(random.random()), jobs.len());
+            let (arrival, first) = (Time(0) + window.length.mul_f64(random.random()), jobs.len());
             for &member in drawn {
-                let mut job = Job { arrival, ..member.clone() };
-                demanded += demand(&job, scarcest, window);
+                let mut job = Job { arrival, recorded_wait: None, ..member.clone() };
+                demanded += window.demand(&job, scarcest);
                 job.pod.name = format!("{}-{}", job.pod.name, jobs.len());
                 if let Some((gang, _)) = member.gang() {
                     job.join_gang(format!("{}-{first}", gang.name), drawn.len());
@@ -85,7 +85,7 @@ impl Trace {
             "Drew {} at random from the trace's {}, arriving over {}, for a load of {load} on {}.",
             count(jobs.len() - already, "pod"),
             whole(source.len()),
-            span(window.as_secs_f64()),
+            span(window.length.as_secs_f64()),
             printable(scarcest),
         ));
         Ok(Self { synthetic: self.synthetic, ..Self::new(self.nodes.clone(), jobs, notes) })
@@ -136,35 +136,49 @@ fn units<'a>(source: &[&'a Job]) -> Vec<Vec<&'a Job>> {
     units
 }
 
-/// The time over which the drawn pods arrive: the trace's own, if that takes few enough of them.
-fn window(source: &[&Job], free: &BTreeMap<&str, f64>, load: f64) -> Duration {
-    let span =
-        source.last().zip(source.first()).map(|(last, first)| last.arrival.0 - first.arrival.0);
-    let mut window = Duration::from_millis(span.unwrap_or(0).unsigned_abs());
-    let affordable = COMFORTABLE_PODS.max(2 * source.len()) as f64;
-    while window >= 2 * SHORTEST_WINDOW
-        && scarcest(source, free, window).is_some_and(|(_, each)| load / each > affordable)
-    {
-        window /= 2;
+/// The time over which the drawn pods arrive.
+#[derive(Debug, Clone, Copy)]
+struct Window {
+    length: Duration,
+    /// A stream has its load on average over the window. A burst, or pods of which none ends, only
+    /// pile up, and have it at the last arrival.
+    is_stream: bool,
+}
+
+impl Window {
+    /// The trace's own, if that takes few enough pods.
+    fn new(source: &[&Job], free: &BTreeMap<&str, f64>, load: f64) -> Self {
+        let span =
+            source.last().zip(source.first()).map(|(last, first)| last.arrival.0 - first.arrival.0);
+        let length = Duration::from_millis(span.unwrap_or(0).unsigned_abs());
+        let is_stream = length >= BURST && source.iter().any(|job| job.duration.is_some());
+        let mut window = Self { length, is_stream };
+        let affordable = COMFORTABLE_PODS.max(2 * source.len()) as f64;
+        while window.length >= 2 * SHORTEST_WINDOW
+            && scarcest(source, free, window).is_some_and(|(_, each)| load / each > affordable)
+        {
+            window.length /= 2;
+        }
+        window
     }
-    window
+
+    /// A pod's request, times the chance that it wants that at a moment when the load counts.
+    fn demand(self, job: &Job, resource: &str) -> f64 {
+        let shorter = job.duration.filter(|it| *it < self.length);
+        let part = shorter.map_or(1.0, |it| it.div_duration_f64(self.length));
+        let chance = if self.is_stream { part - part * part / 2.0 } else { part };
+        job.pod.requests.exact(resource) * chance
+    }
 }
 
 /// The resource that fills first, and the load that a pod puts on it on average.
 fn scarcest<'a>(
     source: &[&Job],
     free: &BTreeMap<&'a str, f64>,
-    window: Duration,
+    window: Window,
 ) -> Option<(&'a str, f64)> {
-    let total = |name| source.iter().map(|job| demand(job, name, window)).sum::<f64>();
+    let total = |name| source.iter().map(|job| window.demand(job, name)).sum::<f64>();
     (free.iter().map(|(&name, free)| (name, total(name) / free / source.len() as f64)))
         .filter(|&(_, load)| load > 0.0)
         .max_by(|a, b| a.1.total_cmp(&b.1))
-}
-
-/// A pod's request, times the chance that it still wants it at the end of the window.
-fn demand(job: &Job, resource: &str, window: Duration) -> f64 {
-    let chance =
-        job.duration.filter(|it| *it < window).map_or(1.0, |it| it.div_duration_f64(window));
-    job.pod.requests.exact(resource) * chance
 }

@@ -7,6 +7,10 @@ pub const MAX_RESOURCES: usize = 128;
 /// On one node, over all the resources of which pods take shares.
 pub const MAX_SHARED_DEVICES: usize = u128::BITS as usize;
 pub const MAX_COLUMNS: usize = 256;
+pub const MAX_ALIASES: usize = 50_000;
+/// Of the YAML parser, over all aliases.
+pub const MAX_EXPANDED_EVENTS: usize = 1_000_000;
+pub const MAX_YAML_DEPTH: usize = 64;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("there are more {what} than the limit of {limit}")]

@@ -1,15 +1,19 @@
 //! A pool and the pods that come to it, and the files that hold them.
 
+mod batch;
 mod claims;
 mod draw;
 mod error;
 mod escape;
 mod limits;
+mod metrics;
 mod model;
 mod objects;
+mod oddities;
 mod pool;
 mod read;
 mod recording;
+mod resample;
 mod shares;
 mod swapped;
 mod tables;
@@ -20,9 +24,11 @@ mod write;
 
 pub use error::{Error, is_standard_input};
 pub use escape::spreadsheet_safe;
-pub use model::{Job, Trace};
-pub use read::{read, read_ignoring};
+pub use metrics::{Metric, MetricHistory, Series};
+pub use model::{BURST, GPU, Job, Trace};
+pub use read::{Reading, read, read_with};
 pub use recording::Recording;
 pub use shares::shared_devices;
+pub use tables::parse_selector;
 pub use text::read_text;
 pub use write::write_atomically;

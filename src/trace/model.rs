@@ -2,6 +2,14 @@ use std::{sync::Arc, time::Duration};
 
 use crate::engine::{Marks, Named, Node, Pod, PodId, PodState, Time};
 
+/// Arrivals over less than this are a burst.
+pub const BURST: Duration = Duration::from_hours(1);
+/// What a GPU is called where a format has no name for it.
+pub const GPU: &str = "nvidia.com/gpu";
+
+/// How a note on such pods begins, in every format.
+pub const UNENDING: &str = "Pods with no known end, taken to run for ever";
+
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Trace {
     pub nodes: Vec<Node>,
@@ -22,11 +30,13 @@ pub struct Job {
     pub duration: Option<Duration>,
     /// How long it waits before its owner deletes it. `None` waits for ever.
     pub patience: Option<Duration>,
+    /// How long it really waited, where the trace is a history.
+    pub recorded_wait: Option<Duration>,
 }
 
 impl Trace {
     /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
-    pub(super) fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
+    pub fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
         jobs.sort_by_key(|job| job.arrival);
         for (number, job) in (0..).zip(&mut jobs) {
             job.pod.id = PodId(0, number);
@@ -36,6 +46,11 @@ impl Trace {
 }
 
 impl Job {
+    /// One that waits and runs for ever.
+    pub fn new(pod: Pod, arrival: Time) -> Self {
+        Self { pod, arrival, duration: None, patience: None, recorded_wait: None }
+    }
+
     /// Its gang, and how many must start together.
     pub fn gang(&self) -> Option<(&Named, usize)> {
         self.pod.marks.as_ref()?.stated()
@@ -46,7 +61,7 @@ impl Job {
     }
 
     /// It keeps the topology that it requires.
-    pub(super) fn join_gang(&mut self, name: String, size: usize) {
+    pub fn join_gang(&mut self, name: String, size: usize) {
         let topology = self.gang_topology().map(Into::into);
         self.pod.marks =
             Some(Arc::new(Marks { topology, ..Marks::stating(&self.pod.namespace, name, size) }));

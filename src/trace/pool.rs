@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    collections::{BTreeSet, HashSet},
+    collections::{BTreeSet, HashMap},
 };
 
 use super::{
@@ -17,7 +17,8 @@ use crate::{
 #[derive(Debug, Default)]
 pub struct Pool {
     pub nodes: Vec<Node>,
-    names: HashSet<String>,
+    /// By name, each node's place in `nodes`.
+    names: HashMap<String, usize>,
     resources: BTreeSet<String>,
     /// Each pod that is read may add to what it knows.
     pub claims: RefCell<Claims>,
@@ -45,7 +46,7 @@ impl Pool {
     /// Its devices must be in the inventory by now.
     pub fn add(&mut self, mut node: Node) -> Result<(), Refusal> {
         node.allocatable = self.claims.get_mut().offered_by(&node);
-        if !self.names.insert(node.name.clone()) {
+        if self.names.insert(node.name.clone(), self.nodes.len()).is_some() {
             return Err(Refusal::SameName(node.name));
         }
         self.resources.extend(node.allocatable.iter().map(|(name, _)| name.into()));
@@ -62,7 +63,11 @@ impl Pool {
     }
 
     pub fn has_node(&self, name: &str) -> bool {
-        self.names.contains(name)
+        self.names.contains_key(name)
+    }
+
+    pub fn node(&self, name: &str) -> Option<&Node> {
+        self.nodes.get(*self.names.get(name)?)
     }
 
     pub fn offers(&self, resource: &str) -> bool {

@@ -3,6 +3,7 @@
 mod connection;
 mod experiment;
 mod guarantee;
+mod history;
 mod released;
 mod report;
 mod shell;

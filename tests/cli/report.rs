@@ -42,8 +42,8 @@ fn assert_sound(view: &Value) {
 #[test]
 fn the_report_leads_with_the_verdict_and_reads_well_everywhere() {
     let folder = Folder::new();
-    let printed = folder.run("simulate --synthetic burst --report report.html");
-    let sections = ["verdict", "over-time", "waits", "packing", "figures", "assumptions"];
+    let printed = folder.run("simulate --synthetic burst --replays 2 --report report.html");
+    let sections = ["answer", "verdict", "over-time", "waits", "packing", "figures", "assumptions"];
     for view in views(&folder) {
         assert_sound(&view);
         assert!(printed.lines().any(|line| view["heading"] == line), "{view:#}");
@@ -72,10 +72,14 @@ fn names_from_the_input_stay_text() {
     let folder = Folder::new();
     let resource = format!("x.io/</title><script>alert(1)</script>{}", "w".repeat(60));
     folder.write("nodes.csv", format!("name,{resource}\n</svg><img src=x>,8\n"));
-    folder.write("pods.csv", format!("name,arrival,{resource},<iframe>\na,0,1,\nb,9,1,\n"));
+    folder.write(
+        "pods.csv",
+        format!("name,namespace,arrival,{resource},<iframe>\na,<link>,0,1,\nb,x,9,1,\n"),
+    );
     folder.run(&format!("{SIMULATE} --report report.html"));
     let page = folder.read("report.html");
     assert!(page.contains("&lt;img src=x&gt;") && page.contains("&lt;script&gt;"));
+    assert!(page.contains("Team &lt;link&gt;"));
     views(&folder).iter().for_each(assert_sound);
 }
 

@@ -29,5 +29,12 @@ pub(super) struct Taking {
     pub is_in_a_rest: bool,
     /// How many more of the devices that pods share should go unused. It may be negative.
     pub stranded: f64,
-    pub is_reserved: bool,
+    /// If the node is reserved, the slots that it would take of the empty node that this will be.
+    pub slots_once_empty: Option<PerShape>,
+}
+
+impl Taking {
+    pub fn at_stake(&self) -> &PerShape {
+        self.slots_once_empty.as_ref().unwrap_or(&self.slots)
+    }
 }

@@ -49,7 +49,7 @@ impl<'a> Fragmentation<'a> {
     }
 
     pub fn of(&self, taking: &Taking, need: &Need) -> f64 {
-        let reserved = if taking.is_reserved { RESERVED } else { 0.0 };
+        let reserved = if taking.slots_once_empty.is_some() { RESERVED } else { 0.0 };
         dot(&taking.slots, &self.per_slot)
             + self.prolonging(taking).unwrap_or(0.0)
             + self.mean_worth

@@ -59,7 +59,7 @@ impl<'a> OpportunityCost<'a> {
         let stake = |bid: &Bid| {
             let per_slot =
                 if is_for_risk { self.risk_to(bid) } else { (bid.worth * bid.pods) as f32 };
-            per_slot * self.at_stake(taking)[bid.shape]
+            per_slot * taking.at_stake()[bid.shape]
         };
         self.rivals().max_by(|a, b| stake(a).total_cmp(&stake(b))).map(|bid| &bid.example)
     }
@@ -75,7 +75,7 @@ impl<'a> OpportunityCost<'a> {
     }
 
     fn risk(&self, taking: &Taking) -> f64 {
-        dot(self.at_stake(taking), &self.risks)
+        dot(taking.at_stake(), &self.risks)
     }
 
     /// What the pods of this kind that are yet to come should lose with one of their slots.
@@ -87,11 +87,5 @@ impl<'a> OpportunityCost<'a> {
         let horizons = times_larger.clamp(1.0, MOST_PIECES) - 0.5;
         let spare = self.plan.slots.total()[rival.shape].max(1.0);
         (rival.arrivals * horizons * gain) as f32 * RISK_PER_SPARE_SLOT.powi(spare as i32)
-    }
-
-    /// A node that is reserved counts as the whole node that it will be.
-    fn at_stake<'t>(&'t self, taking: &'t Taking) -> &'t PerShape {
-        let model = self.plan.supply.model_of(taking.node).filter(|_| taking.is_reserved);
-        model.map_or(&taking.slots, |model| &self.plan.supply.needs_whole[model])
     }
 }

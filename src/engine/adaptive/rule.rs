@@ -166,6 +166,20 @@ fn takings<'a>(
             requests.share_of(&plan.dimensions[d]).is_none() || left[d].whole == room[d].whole
         };
         let stage = Stage::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
+        let slots_once_empty = || {
+            let beside = columns.iter().zip(&plan.dimensions).map(|((column, _), name)| {
+                Spare::from(
+                    column.map_or(0, |it| it.capacity[node]).saturating_sub(requests.get(name)),
+                )
+            });
+            let kept = plan.slots.ruler.count(node, beside);
+            let whole = plan
+                .supply
+                .model_of(node)
+                .map(|model| plan.supply.needs_whole[model])
+                .unwrap_or_default();
+            std::array::from_fn(|shape| if kept[shape] < 1.0 { whole[shape] } else { 0.0 })
+        };
         Taking {
             node,
             busy_for,
@@ -173,7 +187,7 @@ fn takings<'a>(
             slots: plan.slots.lost(node, &left),
             is_in_a_rest: devices.is_some() && (0..left.len()).all(stays_idle),
             stranded: sharing.map(|it| it.stranded(&left) - it.stranded(&room)).sum(),
-            is_reserved: cluster.reserved()[node],
+            slots_once_empty: cluster.reserved()[node].then(slots_once_empty),
         }
     })
 }

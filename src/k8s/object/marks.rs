@@ -144,6 +144,14 @@ pub fn reads_annotation(key: &str) -> bool {
     [GANG, GANG_TOPOLOGY].contains(&key) || fields.any(|field| field == Annotation(key))
 }
 
+/// The labels and annotations that can hold the name of a pod's gang. The first that it has counts.
+pub fn gang_keys() -> impl Iterator<Item = &'static str> {
+    CONVENTIONS.iter().flat_map(|it| it.names).filter_map(|field| match *field {
+        Label(key) | Annotation(key) => Some(key),
+        SchedulingGroup => None,
+    })
+}
+
 impl<'a> Marked<'a> {
     /// `None` if nothing ties the pod to a gang.
     pub fn marks(self) -> Option<Marks> {

@@ -3,6 +3,7 @@
 //! Charts are SVG that stretches to its box, with their words in HTML, so that they can be read at
 //! any width. Every name from the input goes through maud, which escapes it.
 
+mod answer;
 mod chart;
 mod outcome;
 mod over_time;
@@ -13,7 +14,7 @@ mod waits;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Comparison, Sweep, text};
+use super::{Comparison, Sweep, answer_text, text};
 use crate::human::printable;
 
 const STYLE: &str = include_str!("style.css");
@@ -34,10 +35,11 @@ pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
                 main {
                     header {
                         p.brand { "Stowage simulation" }
-                        h1 { (text::verdict(comparison)) }
-                        @if let Some(gain) = text::preemption(comparison) { p.lead { (gain) } }
+                        h1 { (answer_text::headline(comparison)) }
                         p.lead { (text::subject(comparison)) }
+                        ul.notes { @for line in answer_text::grounds(comparison) { li { (line) } } }
                     }
+                    (answer::section(comparison))
                     (outcome::headline(comparison))
                     (over_time::section(comparison))
                     (waits::section(comparison))
@@ -61,9 +63,9 @@ fn assumptions(comparison: &Comparison) -> Markup {
                 @for line in text::counting(comparison) { li { (line) } }
                 @for note in &comparison.notes { li { (printable(note)) } }
                 li {
-                    "kube-scheduler is a model. As installed, it takes pods in order of arrival and "
-                    "spreads them. Tuned, it takes them by priority and packs them. With preemption "
-                    "it also evicts, and the work that an evicted pod had done counts as lost."
+                    "kube-scheduler is a model, which takes pods by priority and then by arrival. The "
+                    "stock one, as installed, spreads them and preempts. The tuned one packs them, "
+                    "and is shown without preemption and with it."
                 }
             }
             footer { "Made by stowage " (env!("CARGO_PKG_VERSION")) }

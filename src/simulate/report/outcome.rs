@@ -5,7 +5,10 @@ use maud::{Markup, html};
 use super::parts::{bar, coloured, short_name};
 use crate::{
     human::{count, figure, fine_percent, printable, short_span, tenths},
-    simulate::{Basis, Comparison, Run, text::costs},
+    simulate::{
+        Basis, Comparison, Run,
+        text::{costs, preemption, verdict},
+    },
 };
 
 pub fn headline(comparison: &Comparison) -> Markup {
@@ -36,8 +39,11 @@ pub fn headline(comparison: &Comparison) -> Markup {
                 }
             }
             div.card {
-                h3 { "What it costs, beside tuned kube-scheduler" }
-                ul.notes { @for cost in costs(comparison) { li { (cost) } } }
+                h3 { "Beside tuned kube-scheduler" }
+                ul.notes {
+                    li { (verdict(comparison)) }
+                    @for line in preemption(comparison).into_iter().chain(costs(comparison)) { li { (line) } }
+                }
             }
         }
     }

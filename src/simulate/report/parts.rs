@@ -17,7 +17,11 @@ pub fn coloured(comparison: &Comparison) -> impl DoubleEndedIterator<Item = (&'s
 
 /// A run's name where room is short, from its class.
 pub fn short_name(class: &str) -> &str {
-    if class == "ours" { "Stowage" } else { class }
+    match class {
+        "ours" => "Stowage",
+        "installed" => "stock",
+        _ => class,
+    }
 }
 
 /// The main resource first, each with its place in lists of amounts.

@@ -34,8 +34,8 @@ pub fn section(comparison: &Comparison) -> Markup {
                 @if comparison.gangs > 0 {
                     (table(comparison, "By job", by_job, &|it| format!("Pods {it}"), longest))
                 }
-                (whole_jobs(comparison))
                 @if !comparison.stowage().teams.is_empty() { (teams(comparison)) }
+                (whole_jobs(comparison))
             }
         }
     }
@@ -74,11 +74,11 @@ fn teams(comparison: &Comparison) -> Markup {
 
 fn whole_jobs(comparison: &Comparison) -> Markup {
     html! {
-        div.card {
+        div.card.wide {
             table.figures {
                 thead { tr {
                     th scope="col" { "Wait of a whole job" }
-                    @for (waits, class) in comparison.job_waits.iter().zip(["ours", "tuned", "bound"]) {
+                    @for (waits, class) in comparison.job_waits.iter().zip(["ours", "installed", "tuned", "bound", "bound"]) {
                         th class=(class) scope="col" { (waits.name) }
                     }
                 } }

@@ -62,7 +62,16 @@ fn assert_no_device_is_overfilled(trace: &Trace, log: &Log) {
         };
         let all = 0..trace.nodes[stint.node].allocatable.get(GPU) as usize;
         let fitting = all.filter(|device| used(device) + part <= WHOLE.into());
-        let devices: Vec<usize> = fitting.take(requests.get(GPU) as usize).collect();
+        let mut devices: Vec<usize> = fitting.collect();
+        // The log does not say whether a run that was evicted at this instant had already gone.
+        if log
+            .stints
+            .iter()
+            .any(|it| it.evicted && it.stop == Some(stint.start) && it.node == stint.node)
+        {
+            devices.retain(|device| stint.devices.0 >> device & 1 == 1);
+        }
+        devices.truncate(requests.get(GPU) as usize);
         assert_eq!(devices.len() as u64, requests.get(GPU), "{stint:?}");
         runs.push((stint, devices, part));
     }
@@ -88,6 +97,7 @@ fn a_pod_goes_where_it_strands_no_share_for_want_of_cpu() {
     let comparison = compare(
         &sharing(&[[(16, 4); 4], [(64, 4); 4]].concat(), &jobs),
         &policies(json!({"maxHold": "0s"})),
+        1,
         1,
         &|| (),
     );
@@ -145,7 +155,8 @@ fn every_scheduler_starts_every_job_and_overfills_no_device() {
         let mut logs: Vec<Log> = specs.map(|spec| stowage(&trace, spec)).into();
         let workload = Workload::new(&trace, &[]);
         logs.extend(
-            Tuning::ALL.map(|tuning| replay(&workload, &mut Baseline::new(tuning), &|| ())),
+            [Tuning::AsInstalled, Tuning::Tuned, Tuning::Preempting]
+                .map(|tuning| replay(&workload, &mut Baseline::new(tuning), &|| ())),
         );
         logs.push(replay(&workload, &mut Backfill::new(), &|| ()));
         for (nth, log) in logs.iter().enumerate() {
@@ -166,8 +177,18 @@ fn an_ignored_resource_takes_no_room_and_costs_only_its_stated_price() {
     assert_eq!(compared(&trace).stowage().started, 0);
     for (prices, value) in [(json!({}), 1.032), (json!({"nvidia.com/gpumem": 0.001}), 9.032)] {
         let spec = json!({"ignoredResources": ["nvidia.com/gpumem"], "value": {"prices": prices}});
-        let comparison = compare(&trace, &policies(spec), 1, &|| ());
+        let comparison = compare(&trace, &policies(spec), 1, 1, &|| ());
         comparison.runs.iter().for_each(|run| near(run.value, value));
         assert_eq!(comparison.main_resource, GPU);
+    }
+}
+
+#[test]
+fn a_pod_that_leaves_room_for_the_reserved_job_starts_the_moment_it_comes() {
+    for arrival in [601.0, 1200.0] {
+        let serving = (0.0, 4, 1.0, 0, None);
+        let jobs =
+            [serving, serving, (600.0, 32, 8.0, 0, Some(3600)), (arrival, 1, 0.0, 0, Some(300))];
+        assert_eq!(start_of(3, &stowage(&sharing(&[(64, 8)], &jobs), json!({}))), Some(arrival));
     }
 }

@@ -1,3 +1,4 @@
+mod answers;
 mod devices;
 mod queues;
 mod sharing;
@@ -40,6 +41,7 @@ fn trace(nodes: &[u64], jobs: &[(f64, u64, i32, f64, Option<u64>)]) -> Trace {
                 arrival: Time::from_seconds(arrival),
                 duration: duration.map(Duration::from_secs),
                 patience: None,
+                recorded_wait: None,
             }
         };
     Trace {
@@ -50,7 +52,7 @@ fn trace(nodes: &[u64], jobs: &[(f64, u64, i32, f64, Option<u64>)]) -> Trace {
 }
 
 fn compared(trace: &Trace) -> Comparison {
-    compare(trace, &policies(json!({})), 1, &|| ())
+    compare(trace, &policies(json!({})), 1, 1, &|| ())
 }
 
 fn near(found: f64, expected: f64) {
@@ -152,7 +154,7 @@ fn adaptive_gains_on_a_burst_and_the_cost_is_shown() {
 fn room_idles_only_while_pods_are_held() {
     let trace = trace(&[4], &[(0.0, 1, 0, 1.0, Some(60))]);
     let held = policies(json!({"algorithm": "VMKP", "maxHold": "30m"}));
-    let comparison = compare(&trace, &held, 1, &|| ());
+    let comparison = compare(&trace, &held, 1, 1, &|| ());
     assert!((comparison.stowage().idle_during_holds[CPU] - 0.5).abs() < 0.01);
     near(comparison.tuned().idle_during_holds[CPU], 0.0);
 }
@@ -160,7 +162,7 @@ fn room_idles_only_while_pods_are_held() {
 #[test]
 fn observe_runs_as_tuned_kube_scheduler_does() {
     let observing = policies(json!({"mode": "Observe"}));
-    let comparison = compare(&Synthetic::Burst.trace(2), &observing, 1, &|| ());
+    let comparison = compare(&Synthetic::Burst.trace(2), &observing, 1, 1, &|| ());
     assert_eq!(comparison.stowage().waits, comparison.tuned().waits);
     near(comparison.stowage().value, comparison.tuned().value);
 }
@@ -182,7 +184,7 @@ fn a_sweep_finds_that_sampling_only_loses_where_all_fit() {
 fn a_pod_whose_arrival_ends_an_epoch_starts_once() {
     let trace = trace(&[8], &[(0.0, 1, 0, 1.0, None); 4]);
     let spec = json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 2});
-    assert_eq!(compare(&trace, &policies(spec), 1, &|| ()).placements.len(), 4);
+    assert_eq!(compare(&trace, &policies(spec), 1, 1, &|| ()).placements.len(), 4);
 }
 
 #[test]
@@ -196,7 +198,7 @@ fn every_example_policy_runs_on_the_example_trace() {
         file.check_resources(&trace).unwrap();
         let policy = file.policies().next().unwrap().spec.to_policy("example").unwrap();
         assert_eq!(
-            compare(&trace, &[policy], 1, &|| ())
+            compare(&trace, &[policy], 1, 1, &|| ())
                 .placements
                 .iter()
                 .filter(|it| it.evicted.is_none())
@@ -252,11 +254,11 @@ fn the_parts_of_a_policy_that_match_nothing_are_named() {
             "nodeFactors[0]",
         ),
     ] {
-        let notes = compare(&trace, &policies(spec), 1, &|| ()).notes;
+        let notes = compare(&trace, &policies(spec), 1, 1, &|| ()).notes;
         assert!(notes[0].contains(words), "{notes:?}");
     }
     let sound = policies(json!({"value": {"priorityClasses": {"production": 3}}}));
-    assert_eq!(compare(&trace, &sound, 1, &|| ()).notes, [""; 0]);
+    assert_eq!(compare(&trace, &sound, 1, 1, &|| ()).notes, [""; 0]);
 }
 
 /// Puts these pods of the trace in one gang.

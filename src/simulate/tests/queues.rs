@@ -47,7 +47,7 @@ fn a_gang_counts_as_one_job_in_the_waits() {
     join(&mut trace, "pair", 2, &[1, 2]);
     let comparison = compared(&trace);
     let names: Vec<&str> = comparison.job_waits.iter().map(|it| it.name).collect();
-    assert_eq!(names, ["Stowage", "plain packing queue", "EASY backfill"]);
+    assert_eq!(names, ["Stowage", "stock kube-scheduler", "plain packing queue", "EASY backfill"]);
     for waits in &comparison.job_waits {
         near(waits.mean_seconds, 300.0);
         near(waits.weighted_seconds, 600.0 * 8.0 / 9.0);
@@ -57,7 +57,7 @@ fn a_gang_counts_as_one_job_in_the_waits() {
     assert!(text.contains("Of 1 job given a range for the start, 100% started in it"), "{text}");
 
     trace.jobs.iter_mut().for_each(|job| job.pod.timing.limit = None);
-    assert_eq!(compared(&trace).job_waits.len(), 2);
+    assert_eq!(compared(&trace).job_waits.len(), 3);
 }
 
 /// 1 to 8 nodes, a few owners whose run times differ, and a load near 1.
@@ -98,7 +98,7 @@ fn on_small_pools_jobs_wait_about_as_long_as_in_the_plain_queue_or_less_and_seld
             let slack: f64 =
                 trace.jobs.iter().map(|it| it.duration.unwrap().as_secs_f64() / 1e3).sum();
             let waits = compared(&trace).job_waits;
-            (waits[0].weighted_seconds + slack) / (waits[1].weighted_seconds + slack)
+            (waits[0].weighted_seconds + slack) / (waits[2].weighted_seconds + slack)
         })
         .collect();
     let typical = ratios.iter().product::<f64>().powf(1.0 / ratios.len() as f64);

@@ -31,7 +31,7 @@ fn teams_that_flood_a_pool_get_it_by_weight_and_a_newcomer_gets_the_next_room() 
     for seed in 0..2 {
         let (trace, policies) =
             (flood(seed), policies(json!({"fairShare": {"weights": {"blue": 3}}})));
-        let comparison = compare(&trace, &policies, 1, &|| ());
+        let comparison = compare(&trace, &policies, 1, 1, &|| ());
         let [blue, _, red] = &comparison.stowage().teams[..] else { panic!("not three teams") };
         assert!((blue.share_of_use - 0.75).abs() < 0.05, "{blue:?}");
         assert!((red.share_of_use - 0.25).abs() < 0.05, "{red:?}");
@@ -49,7 +49,8 @@ fn teams_that_flood_a_pool_get_it_by_weight_and_a_newcomer_gets_the_next_room() 
 #[test]
 fn an_evicted_run_has_a_row_of_its_own_and_its_work_is_lost() {
     let trace = trace(&[4], &[(0.0, 4, 0, 1.0, Some(3600)), (900.0, 4, 9, 8.0, Some(900))]);
-    let comparison = compare(&trace, &policies(json!({"eviction": {"maxAge": "1h"}})), 1, &|| ());
+    let comparison =
+        compare(&trace, &policies(json!({"eviction": {"maxAge": "1h"}})), 1, 1, &|| ());
     assert_eq!(
         String::from_utf8(comparison.placements_csv().unwrap()).unwrap(),
         "pod,node,start,evicted\npod-0,node-0,0,900\npod-1,node-0,900,\npod-0,node-0,1800,\n"

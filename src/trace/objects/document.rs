@@ -7,10 +7,13 @@ use serde::{
     de::{Error as _, MapAccess, SeqAccess, Visitor},
 };
 use serde_json::Map;
-use serde_saphyr::{NonFiniteFloatPolicy, Spanned, UserMessageFormatter};
+use serde_saphyr::{NonFiniteFloatPolicy, Spanned, UserMessageFormatter, budget::BudgetBreach};
 
 use super::Object;
-use crate::trace::Error;
+use crate::trace::{
+    Error,
+    limits::{MAX_ALIASES, MAX_EXPANDED_EVENTS, MAX_YAML_DEPTH},
+};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Syntax {
@@ -55,21 +58,49 @@ fn json(text: &str) -> Result<Vec<Objects>, String> {
 
 fn yaml(text: &str) -> Result<Vec<Objects>, String> {
     // The defaults suit small files. These grow with the file, and aliases can add little to it.
-    let allowance = text.len().saturating_mul(2).max(1_000_000);
+    let allowance = text.len().saturating_mul(2).saturating_add(MAX_EXPANDED_EVENTS);
     let options = serde_saphyr::options! {
         budget: serde_saphyr::budget! {
             max_events: allowance,
             max_nodes: allowance,
             max_documents: allowance,
+            max_aliases: MAX_ALIASES,
+            max_anchors: allowance,
+            max_merge_keys: allowance,
+            max_depth: MAX_YAML_DEPTH,
+            // The limit on what aliases expand to is the guard, however few their anchors are.
+            enforce_alias_anchor_ratio: false,
             max_total_scalar_bytes: allowance.max(64 << 20),
         },
+        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_EXPANDED_EVENTS },
         // kubectl leaves a hash such as 58e9999 unquoted, which must not fail a whole dump.
         non_finite_float_policy: NonFiniteFloatPolicy::AsString,
         strict_booleans: true,
         with_snippet: false,
     };
-    serde_saphyr::from_multiple_with_options(text, options)
-        .map_err(|error| error.render_with_formatter(&UserMessageFormatter))
+    serde_saphyr::from_multiple_with_options(text, options).map_err(|error| {
+        past_a_limit(&error).unwrap_or_else(|| error.render_with_formatter(&UserMessageFormatter))
+    })
+}
+
+/// In the manual's words, where the parser has its own.
+fn past_a_limit(error: &serde_saphyr::Error) -> Option<String> {
+    use serde_saphyr::Error::{AliasError, AliasReplayLimitExceeded, Budget};
+    let cause = match error {
+        AliasError { error, .. } => return past_a_limit(error),
+        Budget { breach: BudgetBreach::Aliases { .. }, .. } => {
+            format!("there are more aliases than the limit of {MAX_ALIASES}")
+        }
+        Budget { breach: BudgetBreach::Depth { .. }, .. } => {
+            format!("there are more levels of nesting than the limit of {MAX_YAML_DEPTH}")
+        }
+        AliasReplayLimitExceeded { .. }
+        | Budget { breach: BudgetBreach::Events { .. } | BudgetBreach::Nodes { .. }, .. } => {
+            "aliases expand to more than the limit of a million values".into()
+        }
+        _ => return None,
+    };
+    Some(format!("{cause} at line {}", error.location()?.line()))
 }
 
 /// An object, a `List` or an array. Each object is cut down as soon as it is read, so that a dump

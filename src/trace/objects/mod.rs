@@ -5,6 +5,7 @@ mod document;
 mod gangs;
 mod object;
 mod replay;
+mod stage;
 
 use std::{collections::BTreeMap, path::Path};
 

@@ -1,14 +1,16 @@
 //! One object of a file, with the defaults that the API server would give it.
 
+use jiff::Timestamp;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 use super::{
     controllers::{self, Batch},
     gangs,
+    stage::{Stage, timestamp},
 };
 use crate::{
-    engine::{Blueprint, Node, OwnerId, Pod},
+    engine::{Blueprint, Node, OwnerId, Pod, is_extended},
     k8s::{
         NodeObject, PodObject, default_requests,
         devices::{
@@ -17,6 +19,7 @@ use crate::{
         },
         marks::JOB_NAME,
         owners::{OwnerType, asks},
+        quantity::Quantity,
     },
     trace::pool::Pool,
 };
@@ -56,6 +59,8 @@ pub struct Workload {
     /// Whether it came from an API server, and so has been checked by one.
     pub is_live: bool,
     pub is_owned: bool,
+    pub created: Option<Timestamp>,
+    pub stage: Stage,
 }
 
 pub struct PriorityClass {
@@ -197,6 +202,7 @@ fn workload(
         .cloned()
         .ok_or_else(|| format!("there is no {}", dotted(&format!("{path}/spec/containers"))))?;
     default_requests(&mut template["spec"]);
+    check_whole_devices(&template["spec"])?;
 
     let mut object: PodObject = typed(&template, path)?;
     let added: PodObject = typed(&json!({"metadata": batch.metadata}), path)?;
@@ -216,7 +222,33 @@ fn workload(
     });
     own.namespace = metadata["namespace"].as_str().map(Into::into);
     let pod = object.to_pod(object.scheduler_name()).map_err(|cause| cause.to_string())?;
-    Ok(Workload { kind: kind.into(), title, object, pod, replicas: batch.count, is_live, is_owned })
+    let (created, stage) = (timestamp(&metadata["creationTimestamp"]), Stage::of(json, is_live));
+    Ok(Workload {
+        kind: kind.into(),
+        title,
+        object,
+        pod,
+        replicas: batch.count,
+        is_live,
+        is_owned,
+        created,
+        stage,
+    })
+}
+
+/// The API server refuses a fraction of a device, which would otherwise be rounded up in silence.
+fn check_whole_devices(spec: &Value) -> Result<(), String> {
+    let containers = spec["containers"].as_array().into_iter().flatten();
+    let requests = containers.filter_map(|it| it["resources"]["requests"].as_object()).flatten();
+    for (name, amount) in requests.filter(|(name, _)| is_extended(name)) {
+        let amount = amount.as_str().map_or_else(|| amount.to_string(), Into::into);
+        if amount.parse::<Quantity>().is_ok_and(Quantity::is_fraction) {
+            return Err(format!(
+                "{amount:.60} of `{name:.80}` is not a whole number; a share takes a ResourceClaim, or `device_share` in a CSV file"
+            ));
+        }
+    }
+    Ok(())
 }
 
 #[derive(Deserialize)]

@@ -8,14 +8,15 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{Gangs, PriorityClass, Workload};
+use super::{Gangs, PriorityClass, Workload, stage::Stage};
 use crate::{
     engine::{
-        DEVICE_CLASS, GroupId, Interner, Marks, Placement, Pod, PodState, Progress, Resources, Time,
+        DEVICE_CLASS, GroupId, Interner, Marks, PODS, Placement, Pod, PodState, Progress,
+        Resources, Time,
     },
     human::{printable, whole},
     k8s::{PodObject, devices::Inventory},
-    trace::{Job, pool::Pool},
+    trace::{Job, model::UNENDING, pool::Pool},
 };
 
 const BUILT_IN_CLASSES: [(&str, i32); 2] =
@@ -25,11 +26,13 @@ const NOT_SIMULATED: &str =
     "Pod affinity, topology spread, host ports and volumes are not simulated.";
 
 /// The assumptions that the notes count.
-const UNENDING: &str = "Pods with no known end, taken to run for ever";
 const UNTIMED: &str = "Pods with no creation time, which arrive at the start, in order";
 const REPLAYED: &str = "Pods that already had a node, replayed as arrivals";
 const STAYING: &str =
     "Daemons, static and pinned pods and those with unknown DRA claims, left on their nodes";
+const UNWELCOME: &str =
+    "Pods left on their nodes, which would not take them again, as after a cordon";
+const SUSPENDED: &str = "Pods skipped as their job is suspended, or ended with no times";
 const CLAIMING: &str = "Pods with DRA claims, whose devices are counted by class and whose selectors only choose nodes";
 const ELSEWHERE: &str = "Pods skipped as they are on other nodes";
 const NOT_SCHEDULABLE: &str =
@@ -89,11 +92,21 @@ impl<'a> Replay<'a> {
             "Pod" => self.add(object, pod, None),
             "DaemonSet" => {
                 for node in self.pool.nodes.iter().filter(|node| pod.placement.allows(node)) {
-                    self.keep(named(&node.name), &node.name);
+                    self.keep(named(&node.name), &node.name, STAYING);
                 }
             }
-            _ => (0..workload.copies(self.pool))
-                .for_each(|it| self.add(object, named(&it.to_string()), None)),
+            _ if workload.stage == Stage::Idle => self.count(SUSPENDED, workload.copies(self.pool)),
+            _ => {
+                let first = self.jobs.len();
+                (0..workload.copies(self.pool))
+                    .for_each(|it| self.add(object, named(&it.to_string()), None));
+                for (created, job) in self.jobs[first..].iter_mut().filter(|it| it.1.is_waiting()) {
+                    *created = workload.created;
+                    if let Stage::Ran(duration) = workload.stage {
+                        job.duration = Some(duration);
+                    }
+                }
+            }
         }
         Ok(())
     }
@@ -104,39 +117,53 @@ impl<'a> Replay<'a> {
         let is_pinned = created.is_none() && object.metadata.uid.is_none();
         let is_elsewhere = object.node_name().is_some_and(|node| !self.pool.has_node(node));
         let counted = (!is_elsewhere).then(|| self.with_devices(object, &pod)).flatten();
-        let is_fixed = object.is_daemon() || counted.is_none();
+        let is_unwelcome = object.node_name().is_some_and(|node| !self.would_take(node, &pod));
+        let is_fixed = object.is_daemon() || counted.is_none() || is_unwelcome;
         let pod = counted.unwrap_or(pod);
         let deadline = object.metadata.deletion_timestamp.as_ref().map(|it| it.0);
         let ended = object.finished_at().or(deleted).or(deadline);
 
-        let (duration, patience) = match object.node_name() {
+        let (duration, patience, recorded_wait) = match object.node_name() {
             _ if is_elsewhere => return self.count(ELSEWHERE, 1),
             None if is_fixed || object.has_foreign_gate() => return self.count(NOT_SCHEDULABLE, 1),
             _ if object.is_finished() && (is_fixed || ended.is_none() || ended < self.since) => {
                 return self.count(OVER, 1);
             }
             Some(_) if is_fixed && deleted.is_some() => return self.count(OVER, 1),
-            Some(node) if is_fixed || is_pinned => return self.keep(pod, node),
+            Some(node) if is_unwelcome && !is_pinned && !object.is_daemon() => {
+                return self.keep(pod, node, UNWELCOME);
+            }
+            Some(node) if is_fixed || is_pinned => return self.keep(pod, node, STAYING),
             Some(_) => {
                 self.count(REPLAYED, 1);
                 let bound = object.condition("PodScheduled").and_then(|it| it.last_transition_time);
-                (self.between(bound.or(created), ended), None)
+                (self.between(bound.or(created), ended), None, self.between(created, bound))
             }
-            None => (None, self.between(created, ended)),
+            None => (None, self.between(created, ended), None),
         };
-        self.count(UNENDING, duration.is_none().into());
-        self.count(UNTIMED, created.is_none().into());
         let marks = self.gangs.flatten(&pod);
         self.count(UNSIZED, marks.is_err().into());
         let marks = marks.unwrap_or_default();
         let gang = marks.as_deref().and_then(Marks::stated).map(|(gang, _)| gang.id);
         self.started.extend(gang.filter(|_| object.node_name().is_some()));
         let pod = Pod { marks, ..self.plain(pod, PodState::Waiting(Progress::default())) };
-        self.jobs.push((created, Job { pod, arrival: Time(0), duration, patience }));
+        self.jobs.push((created, Job { pod, arrival: Time(0), duration, patience, recorded_wait }));
+    }
+
+    /// Whether the pod could be placed on the node, were that empty.
+    fn would_take(&self, node: &str, pod: &Pod) -> bool {
+        self.pool.node(node).is_some_and(|node| {
+            let fits = |(name, amount)| name == PODS || amount <= node.allocatable.get(name);
+            pod.placement.allows(node) && pod.requests.plain().all(fits)
+        })
     }
 
     pub fn finish(mut self, notes: &mut Vec<String>) -> Vec<Job> {
         self.shrink_gangs();
+        let waiting = || self.jobs.iter().filter(|(_, job)| job.is_waiting());
+        let unending = waiting().filter(|(_, job)| job.duration.is_none()).count();
+        let untimed = waiting().filter(|(created, _)| created.is_none()).count();
+        self.assumed.extend([(UNENDING, unending), (UNTIMED, untimed)]);
         notes.extend(
             self.assumed
                 .iter()
@@ -190,11 +217,11 @@ impl<'a> Replay<'a> {
         Some(pod)
     }
 
-    fn keep(&mut self, pod: Pod, node: &str) {
-        self.count(STAYING, 1);
+    fn keep(&mut self, pod: Pod, node: &str, reason: &'static str) {
+        self.count(reason, 1);
         let pod = Pod { placement: Arc::default(), ..pod };
         let pod = self.plain(pod, PodState::Bound { node: node.into(), ours: false });
-        self.jobs.push((None, Job { pod, arrival: Time(0), duration: None, patience: None }));
+        self.jobs.push((None, Job::new(pod, Time(0))));
     }
 
     /// The pod with only what a trace can hold.

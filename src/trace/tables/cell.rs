@@ -10,7 +10,10 @@ use jiff::{Timestamp, civil::DateTime, tz::Offset};
 
 use crate::{
     engine::Time,
-    k8s::{parse_duration, quantity::parse_amount},
+    k8s::{
+        parse_long_duration,
+        quantity::{Quantity, parse_amount},
+    },
     trace::{Error, escape::unguarded},
 };
 
@@ -26,7 +29,8 @@ pub trait Surroundings {
     /// Whether commas part the cells, which leaves the point as the decimal mark.
     fn has_commas(&self) -> bool;
 
-    fn decimal_mark(&self) -> DecimalMark;
+    /// `None` if nothing in the table shows it.
+    fn decimal_mark(&self) -> Option<DecimalMark>;
 }
 
 #[derive(Clone, Copy)]
@@ -65,7 +69,7 @@ impl<'a> Cell<'a> {
         self.row.locate(self.column, &cause)
     }
 
-    fn is_not(self, what: &str) -> Error {
+    pub fn is_not(self, what: &str) -> Error {
         self.error(format_args!("`{:.60}` is not {what}", self.text))
     }
 
@@ -107,11 +111,29 @@ impl<'a> Cell<'a> {
         Ok(self.optional(read)?.unwrap_or(0))
     }
 
+    /// Whether it is an amount that is not whole, such as `0.5` or `500m`.
+    pub fn is_fraction(self) -> bool {
+        let amount = self.plain().ok().and_then(|it| it.parse::<Quantity>().ok());
+        amount.is_some_and(Quantity::is_fraction)
+    }
+
     pub fn duration(self) -> Result<Duration, Error> {
         let seconds = self.seconds()?;
         let seconds =
-            seconds.ok_or_else(|| self.is_not("a duration such as 90, 90m or 1:30:00"))?;
+            seconds.ok_or_else(|| self.is_not("a duration such as 90, 90m, 2d or 1:30:00"))?;
         Ok(Duration::from_millis((seconds * 1000.0).round() as u64))
+    }
+
+    /// `None` for 0, and for Slurm's words for no limit.
+    pub fn time_limit(
+        self,
+        read: impl FnOnce(Self) -> Result<Duration, Error>,
+    ) -> Result<Option<Duration>, Error> {
+        let words = ["unlimited", "infinite", "partition_limit", "invalid"];
+        if words.iter().any(|word| self.text.eq_ignore_ascii_case(word)) {
+            return Ok(None);
+        }
+        Ok(self.optional(read)?.filter(|limit| !limit.is_zero()))
     }
 
     pub fn moment(self) -> Result<(Time, Clock), Error> {
@@ -131,8 +153,9 @@ impl<'a> Cell<'a> {
     fn seconds(self) -> Result<Option<f64>, Error> {
         let text = self.plain()?;
         let seconds = (text.parse::<f64>().ok().filter(|it| it.is_finite()))
-            .or_else(|| Some(parse_duration(&text.replace(' ', "")).ok()?.as_secs_f64()))
-            .or_else(|| hours_minutes_seconds(&text));
+            .or_else(|| Some(parse_long_duration(&text.replace(' ', "")).ok()?.as_secs_f64()))
+            .or_else(|| hours_minutes_seconds(&text))
+            .or_else(|| days_and_hours(&text));
         match seconds {
             Some(..0.0) => Err(self.error(format_args!("`{:.60}` is negative", self.text))),
             Some(MAX_SECONDS..) => Err(self.is_not("a time in seconds: it is over 300 years")),
@@ -149,8 +172,8 @@ impl<'a> Cell<'a> {
         let (sign, number, unit) = split_number(self.text);
         let respelt = match (respell(number, '.'), respell(number, ',')) {
             (Some(point), Some(comma)) if point != comma => match self.row.decimal_mark() {
-                DecimalMark::Comma if number.contains(',') => comma,
-                DecimalMark::Point if number.contains('.') => point,
+                Some(DecimalMark::Comma) if number.contains(',') => comma,
+                Some(DecimalMark::Point) if number.contains('.') => point,
                 _ => {
                     return Err(self.error(format_args!(
                         "`{number:.60}` could be {point:.60} or {comma:.60}: write it with no thousands separator, and use one decimal mark throughout"
@@ -211,4 +234,13 @@ fn hours_minutes_seconds(text: &str) -> Option<f64> {
             + sixtieth(minutes)? * 60.0
             + sixtieth(seconds)?,
     )
+}
+
+/// Slurm's `1-04:18:35`, of which the seconds, or those and the minutes, may be left out.
+fn days_and_hours(text: &str) -> Option<f64> {
+    let (days, time) = text.split_once('-')?;
+    let left_out = ":0".repeat(2_usize.checked_sub(time.matches(':').count())?);
+    let time = hours_minutes_seconds(&format!("{time}{left_out}")).filter(|&it| it < 86_400.0)?;
+    // Four digits are more likely a year.
+    Some(f64::from(days.parse::<u16>().ok().filter(|&it| it < 1000)?) * 86_400.0 + time)
 }

@@ -4,7 +4,7 @@ use super::table::{Table, same_heading};
 use crate::{
     engine::{CPU, MEMORY, PODS},
     human::nearest,
-    trace::{Error, pool::Pool},
+    trace::{Error, model::GPU, pool::Pool},
 };
 
 pub const NODE_FIELDS: [&str; 3] = ["name", "labels", "taints"];
@@ -27,10 +27,10 @@ pub const POD_FIELDS: [&str; 14] = [
 /// A heading that is only like one of these is skipped and not refused, since files that were
 /// read before there were gangs may have one.
 pub const GANG_FIELDS: [&str; 3] = ["gang", "gang_size", "gang_topology"];
-/// The same goes for these two.
+/// The same goes for these three.
 pub const TIME_LIMIT: &str = "time_limit";
 pub const DEVICE_SHARE: &str = "device_share";
-pub const GPU: &str = "nvidia.com/gpu";
+pub const RECORDED_WAIT: &str = "recorded_wait";
 pub const USUAL_RESOURCES: [&str; 7] =
     [CPU, MEMORY, GPU, PODS, "ephemeral-storage", "hugepages-2Mi", "hugepages-1Gi"];
 
@@ -59,9 +59,10 @@ pub fn of_pods(
 ) -> Result<ResourceColumns, Error> {
     let offered = pool.resources();
     let mut resources = Vec::new();
-    for (column, heading) in
-        other_columns(table, &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE]].concat())
-    {
+    for (column, heading) in other_columns(
+        table,
+        &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE, RECORDED_WAIT]].concat(),
+    ) {
         if let Some(name) = offered.iter().find(|it| same_heading(heading, it)) {
             resources.push((column, (*name).into()));
         } else if is_resource_name(heading)

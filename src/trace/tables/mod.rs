@@ -5,18 +5,21 @@ mod columns;
 mod native;
 mod notation;
 mod openb;
+mod sacct;
 mod save;
 mod table;
 
 use std::path::Path;
 
 use columns::{NODE_FIELDS, POD_FIELDS, USUAL_RESOURCES};
+pub use notation::parse_selector;
 use table::Table;
 
-use super::{Error, Job, pool::Pool};
+use super::{Error, Job, batch::BatchLog, pool::Pool};
 
 pub fn pool(path: &Path, text: &str, notes: &mut Vec<String>) -> Result<Pool, Error> {
     let table = find(path, text)?;
+    notes.extend(table.note_on_comments());
     if openb::describes(&table) { openb::pool(&table) } else { native::pool(&table, notes) }
 }
 
@@ -27,10 +30,20 @@ pub fn jobs(
     notes: &mut Vec<String>,
 ) -> Result<Vec<Job>, Error> {
     let table = find(path, text)?;
+    notes.extend(table.note_on_comments());
     if openb::describes(&table) {
         openb::jobs(&table, pool, notes)
     } else {
         native::jobs(&table, pool, notes)
+    }
+}
+
+/// `None` unless the text is the output of Slurm's `sacct`.
+pub fn slurm_log(path: &Path, text: &str) -> Result<Option<BatchLog>, Error> {
+    match find(path, text) {
+        Ok(table) => sacct::describes(&table).then(|| sacct::read(table)).transpose(),
+        Err(_) if text.trim_start().starts_with("JobID ") => Err(sacct::not_parsable(path)),
+        Err(_) => Ok(None),
     }
 }
 
@@ -43,7 +56,13 @@ pub fn pod_heading(path: &Path, text: &str) -> Option<&'static str> {
 }
 
 fn find<'a>(path: &'a Path, text: &'a str) -> Result<Table<'a>, Error> {
-    let expected =
-        [&NODE_FIELDS[..], &POD_FIELDS, &USUAL_RESOURCES, &openb::COMMON_FIELDS].concat();
+    let expected = [
+        &NODE_FIELDS[..],
+        &POD_FIELDS,
+        &USUAL_RESOURCES,
+        &openb::COMMON_FIELDS,
+        &sacct::USUAL_FIELDS,
+    ]
+    .concat();
     Table::find(path, text, &expected)
 }

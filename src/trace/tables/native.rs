@@ -2,13 +2,15 @@
 
 use std::{
     collections::{HashMap, hash_map::Entry},
+    ops::Range,
     sync::Arc,
 };
 
 use super::{
     cell::{Cell, Clock},
     columns::{
-        self, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, ResourceColumns, TIME_LIMIT,
+        self, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT, ResourceColumns,
+        TIME_LIMIT,
     },
     notation,
     table::{Row, Table},
@@ -18,8 +20,18 @@ use crate::{
         Interner, MAX_GANG_SIZE, Marks, Node, Placement, Pod, PodState, Progress, Resources,
         StatedValue, Time, Timing, WHOLE, is_extended, millionths,
     },
-    trace::{Error, Job, pool::Pool, shares::with_share},
+    human::whole,
+    trace::{
+        Error, Job,
+        limits::{MAX_PODS, at_most},
+        model::UNENDING,
+        pool::Pool,
+        shares::with_share,
+    },
 };
+
+/// The years 2000 to 2099, in the days by which spreadsheets count.
+const SPREADSHEET_DATES: Range<f64> = 36_526.0..73_051.0;
 
 pub fn pool(table: &Table, notes: &mut Vec<String>) -> Result<Pool, Error> {
     let resources = columns::of_nodes(table, notes)?;
@@ -48,20 +60,38 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         gang_fields: GANG_FIELDS.map(|name| table.column(name)),
         time_limit: table.column(TIME_LIMIT),
         device_share: table.column(DEVICE_SHARE),
+        recorded_wait: table.column(RECORDED_WAIT),
+        rounded_up: 0,
         shapes: HashMap::new(),
         placements: Interner::default(),
         clock: None,
     };
-    table.required_column("name")?;
+    let name = table.required_column("name")?;
     let mut jobs = Vec::new();
-    table.each_row(|row| reader.job(row).map(|job| jobs.push(job)))?;
+    table.each_row(|row| {
+        jobs.push(reader.job(row)?);
+        at_most(MAX_PODS, "pods", jobs.len()).map_err(|cause| row.error(name, cause))
+    })?;
 
     if table.column("arrival").is_none() {
         notes
             .push("There is no `arrival` column, so the pods all arrive at once, in order.".into());
     }
+    let unending = jobs.iter().filter(|job| job.is_waiting() && job.duration.is_none()).count();
     if table.column("duration").is_none() {
         notes.push("There is no `duration` column, so the pods run for ever.".into());
+    } else if unending > 0 {
+        notes.push(format!("{UNENDING}: {} of {}.", whole(unending), whole(jobs.len())));
+    }
+    if reader.rounded_up > 0 {
+        notes.push(format!(
+            "Pods that ask for part of a device, and are given whole ones: {}. For a share, ask for 1 and put the part in a column `{DEVICE_SHARE}`.",
+            whole(reader.rounded_up)
+        ));
+    }
+    let mut arrivals = jobs.iter().filter(|job| job.is_waiting()).map(|job| job.arrival.seconds());
+    if reader.clock == Some(Clock::Elapsed) && arrivals.all(|it| SPREADSHEET_DATES.contains(&it)) {
+        notes.push("The arrivals are read as seconds, but look like a spreadsheet's dates. If they are, format the column as `2025-03-01 09:30:00`.".into());
     }
     if reader.clock.is_some_and(|clock| clock != Clock::Elapsed) {
         let origin = jobs.iter().map(|job| job.arrival).min().unwrap_or_default();
@@ -79,6 +109,9 @@ struct PodReader<'a> {
     gang_fields: [Option<usize>; GANG_FIELDS.len()],
     time_limit: Option<usize>,
     device_share: Option<usize>,
+    recorded_wait: Option<usize>,
+    /// How many pods asked for a fraction of a device.
+    rounded_up: usize,
     shapes: HashMap<(Vec<u64>, u32), Arc<Resources>>,
     placements: Interner<Placement>,
     /// That of the first arrival, which all others must share.
@@ -99,7 +132,7 @@ impl PodReader<'_> {
             ..Placement::default()
         };
         let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
-        let limit = row.cell(self.time_limit).optional(Cell::duration)?;
+        let limit = row.cell(self.time_limit).time_limit(Cell::duration)?;
         let (name, namespace) =
             (name.name()?, namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()));
         let pod = Pod {
@@ -112,7 +145,7 @@ impl PodReader<'_> {
             priority: priority.optional(Cell::integer)?.unwrap_or(0),
             priority_class: priority_class.optional(Cell::name)?,
             stated_value: value.optional(Cell::number)?.map(StatedValue::Final).or(claimed),
-            timing: Timing { limit: limit.filter(|limit| !limit.is_zero()), controller: None },
+            timing: Timing { limit, controller: None },
             state: self.state(node)?,
             ..Pod::default()
         };
@@ -121,6 +154,7 @@ impl PodReader<'_> {
             arrival: self.arrival(arrival)?,
             duration: duration.optional(Cell::duration)?,
             patience: patience.optional(Cell::duration)?,
+            recorded_wait: row.cell(self.recorded_wait).optional(Cell::duration)?,
         })
     }
 
@@ -144,6 +178,8 @@ impl PodReader<'_> {
 
     fn requests(&mut self, row: &Row) -> Result<Arc<Resources>, Error> {
         let (amounts, cell) = (amounts(row, &self.resources)?, row.cell(self.device_share));
+        let mut devices = self.resources.iter().filter(|(_, name)| is_extended(name));
+        self.rounded_up += usize::from(devices.any(|(column, _)| row.cell(*column).is_fraction()));
         let has_devices =
             || named(&self.resources, &amounts).any(|it| it.1 > 0 && is_extended(it.0));
         let share = match cell.optional(Cell::number)? {

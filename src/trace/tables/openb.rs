@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use super::{
     cell::Cell,
-    columns::GPU,
     table::{Row, Table},
 };
 use crate::{
@@ -12,7 +11,12 @@ use crate::{
         CPU, Interner, MEMORY, Node, Placement, Pod, PodState, Progress, Requirement, Selector,
         Test, Time, millionths,
     },
-    trace::{Error, Job, pool::Pool},
+    trace::{
+        Error, Job,
+        limits::{MAX_PODS, at_most},
+        model::GPU,
+        pool::Pool,
+    },
 };
 
 pub const COMMON_FIELDS: [&str; 2] = ["cpu_milli", "memory_mib"];
@@ -75,8 +79,8 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         let created = created.optional(Cell::duration)?.unwrap_or_default();
         let started = scheduled.optional(Cell::duration)?.unwrap_or(created);
         let duration = deleted.optional(Cell::duration)?.map(|end| end.saturating_sub(started));
-        jobs.push(Job { pod, arrival: Time(0) + created, duration, patience: None });
-        Ok(())
+        jobs.push(Job { duration, ..Job::new(pod, Time(0) + created) });
+        at_most(MAX_PODS, "pods", jobs.len()).map_err(|cause| row.error(name, cause))
     })?;
 
     notes.push(

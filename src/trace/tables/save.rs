@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    columns::{DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, TIME_LIMIT},
+    columns::{DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT, TIME_LIMIT},
     notation,
 };
 use crate::{
@@ -35,7 +35,7 @@ impl Trace {
         resources.remove(PODS);
         let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
         let pods = table(
-            &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE]].concat(),
+            &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE, RECORDED_WAIT]].concat(),
             6,
             &resources,
             &pods,
@@ -53,7 +53,7 @@ fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
     [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
 }
 
-fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 2] {
+fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 3] {
     let pod = &job.pod;
     let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
     let (value, claimed) = match pod.stated_value {
@@ -81,6 +81,7 @@ fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 2] {
         text(job.gang_topology().unwrap_or_default()),
         pod.timing.limit.map(seconds).unwrap_or_default(),
         pod.requests.devices().first().map(|it| it.nominal.share().to_string()).unwrap_or_default(),
+        job.recorded_wait.map(seconds).unwrap_or_default(),
     ]
 }
 
@@ -99,7 +100,8 @@ fn table<'a, const N: usize>(
         .clone()
         .flat_map(|(cells, _)| (always..N).filter(move |&it| !cells[it].is_empty()))
         .collect();
-    let mut table = csv::Writer::from_writer(Vec::new());
+    // A name that starts with `#` is quoted, so that its row is no comment.
+    let mut table = csv::WriterBuilder::new().comment(Some(b'#')).from_writer(Vec::new());
     let mut write = |cells: [String; N], amounts: Vec<String>| {
         table.write_record(
             cells[..always].iter().chain(&amounts).chain(used.iter().map(|&it| &cells[it])),

@@ -6,17 +6,18 @@ use csv::{ReaderBuilder, StringRecord};
 
 use super::cell::{self, Cell, DecimalMark, Surroundings};
 use crate::{
-    human::{count, nearest},
+    human::{count, nearest, whole},
+    k8s::quantity::Quantity,
     trace::{
         Error,
-        limits::{MAX_COLUMNS, MAX_PODS, at_most},
+        limits::{MAX_COLUMNS, at_most},
     },
 };
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of title may stand above the header.
 const MAX_TITLE_LINES: usize = 20;
-/// How spreadsheets name a last row of sums. No Kubernetes name has a capital.
+/// How spreadsheets name a last row of sums.
 const TOTALS: [&str; 8] =
     ["Total", "TOTAL", "Totals", "Grand Total", "Subtotal", "Sum", "Summe", "Gesamt"];
 
@@ -27,7 +28,10 @@ pub struct Table<'a> {
     delimiter: u8,
     /// The text from the header on.
     text: &'a str,
-    decimal_mark: OnceCell<DecimalMark>,
+    decimal_mark: OnceCell<Option<DecimalMark>>,
+    is_quoted: bool,
+    /// In a table without quoting, the column whose text may hold the delimiter.
+    free_text: Option<usize>,
 }
 
 pub struct Row<'a> {
@@ -59,6 +63,8 @@ impl<'a> Table<'a> {
                         delimiter,
                         text: &text[offset..],
                         decimal_mark: OnceCell::new(),
+                        is_quoted: true,
+                        free_text: None,
                     });
                 }
             }
@@ -73,9 +79,28 @@ impl<'a> Table<'a> {
             .on_line(1),
         })?;
         table.check_header()?;
-        let rows = table.text.lines().skip(1).filter(|line| !line.is_empty()).count();
-        at_most(MAX_PODS, "rows", rows).map_err(|cause| Error::new(path, cause))?;
         Ok(table)
+    }
+
+    /// Reads it as `sacct` writes, which parts cells by bars and quotes none. With another
+    /// delimiter it has been through a spreadsheet.
+    pub fn unquoted(self, free_text: &str) -> Self {
+        let is_quoted = self.delimiter != b'|' || self.text.starts_with('"');
+        Self { is_quoted, free_text: self.column(free_text).filter(|_| !is_quoted), ..self }
+    }
+
+    /// A comment that would make a whole row may be a name that starts with `#`.
+    pub fn note_on_comments(&self) -> Option<String> {
+        let is_row =
+            |line: &str| line.split(char::from(self.delimiter)).count() >= self.headings.len();
+        let mut rows =
+            self.text.lines().enumerate().skip(1).filter(|it| is_comment(it.1) && is_row(it.1));
+        let (first, _) = rows.next()?;
+        let cause = format!(
+            "rows that start with `#` are skipped as comments: {}.",
+            whole(rows.count() + 1)
+        );
+        Some(Error::new(self.path, cause).on_line(self.header_line + first).to_string())
     }
 
     fn check_header(&self) -> Result<(), Error> {
@@ -101,17 +126,35 @@ impl<'a> Table<'a> {
 
     /// Visits the rows that hold anything, but for comments and repeats of the header.
     pub fn each_row(&self, mut visit: impl FnMut(&Row) -> Result<(), Error>) -> Result<(), Error> {
-        let mut reader = reader(self.text, self.delimiter);
-        let mut cells = StringRecord::new();
+        let (mut reader, mut cells) = (self.reader(), StringRecord::new());
+        let mut has_met_total = false;
         while reader.read_record(&mut cells).map_err(|cause| Error::new(self.path, cause))? {
+            self.rejoin_free_text(&mut cells);
             let row = Row { table: self, line: self.line_of(&cells), cells: &cells };
             if !row.is_filler() {
                 row.check_shape()?;
-                row.check_is_no_total()?;
+                row.check_is_no_total(&mut has_met_total)?;
                 visit(&row)?;
             }
         }
         Ok(())
+    }
+
+    fn reader(&self) -> csv::Reader<&[u8]> {
+        reader(self.delimiter).quoting(self.is_quoted).from_reader(self.text.as_bytes())
+    }
+
+    fn rejoin_free_text(&self, cells: &mut StringRecord) {
+        // `sacct --parsable` ends every line with a bar.
+        let header = self.text.lines().next().unwrap_or_default();
+        let surplus = || cells.len().saturating_sub(header.split('|').count());
+        if let Some(column) = self.free_text.filter(|_| cells.len() > self.headings.len()) {
+            let strays = column + 1..=column + surplus();
+            let kept = cells.iter().enumerate().filter(|(nth, _)| !strays.contains(nth));
+            let mut joined: StringRecord = kept.map(|(_, cell)| cell).collect();
+            joined.set_position(cells.position().cloned());
+            *cells = joined;
+        }
     }
 
     fn line_of(&self, cells: &StringRecord) -> usize {
@@ -122,14 +165,16 @@ impl<'a> Table<'a> {
     }
 
     /// Settles whether `1,250` is a thousand or so, or little more than one.
-    fn decimal_mark(&self) -> DecimalMark {
+    fn decimal_mark(&self) -> Option<DecimalMark> {
         *self.decimal_mark.get_or_init(|| {
-            let rows = || reader(self.text, self.delimiter).into_records().flatten();
+            let rows = || self.reader().into_records().flatten();
             let shown = rows().find_map(|row| row.iter().find_map(cell::decimal_mark_shown));
             let has_commas = || rows().any(|row| row.iter().any(cell::is_number_with_comma));
-            // Semicolons are chosen where the comma is taken.
-            let implied = || (self.delimiter == b';' && has_commas()).then_some(DecimalMark::Comma);
-            shown.or_else(implied).unwrap_or(DecimalMark::Point)
+            shown.or_else(|| match self.delimiter {
+                // Semicolons are chosen where the comma is taken, and a point may then group.
+                b';' => has_commas().then_some(DecimalMark::Comma),
+                _ => Some(DecimalMark::Point),
+            })
         })
     }
 
@@ -150,10 +195,11 @@ impl<'a> Table<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// A column that the table lacks reads as empty.
+    /// A column that the table lacks reads as empty, and so does kubectl's `<none>`.
     pub fn cell(&'a self, column: impl Into<Option<usize>>) -> Cell<'a> {
         let column = column.into();
         let text = column.and_then(|column| self.cells.get(column)).map_or("", trimmed);
+        let text = if text == "<none>" { "" } else { text };
         Cell { row: self, column: column.unwrap_or(0), text }
     }
 
@@ -163,20 +209,45 @@ impl<'a> Row<'a> {
 
     fn is_filler(&self) -> bool {
         let cells = || self.cells.iter().map(trimmed);
-        let is_comment = self.cells.len() < self.table.headings.len()
-            && cells().next().is_some_and(|first| first.starts_with('#'));
-        is_comment
+        // A whole row whose first cell is quoted has a name that starts with `#`.
+        let start = self.cells.position().map_or(0, |it| it.byte() as usize);
+        let is_short = self.cells.len() < self.table.headings.len();
+        (is_short && cells().next().is_some_and(is_comment))
+            || self.table.text.get(start..).is_some_and(is_comment)
             || self.line == self.table.header_line
             || cells().all(str::is_empty)
             || cells().zip(&self.table.headings).all(|(cell, heading)| cell == heading)
     }
 
-    fn check_is_no_total(&self) -> Result<(), Error> {
+    /// No Kubernetes name has a capital, but a pod may well be named `sum`. The first such row is
+    /// refused only if it does add up, as `has_met_total` keeps track of.
+    fn check_is_no_total(&self, has_met_total: &mut bool) -> Result<(), Error> {
         let column = self.cells.iter().position(|it| !trimmed(it).is_empty()).unwrap_or(0);
-        if TOTALS.contains(&self.cell(column).text.trim_end_matches(':')) {
+        let name = self.cell(column).text.trim_end_matches(':');
+        if TOTALS.iter().any(|total| total.eq_ignore_ascii_case(name))
+            && (name.contains(char::is_uppercase)
+                || (!std::mem::replace(has_met_total, true) && self.sums_the_rows_above()))
+        {
             return Err(self.error(column, "this looks like a row of totals: remove it"));
         }
         Ok(())
+    }
+
+    fn sums_the_rows_above(&self) -> bool {
+        let amount = |cell: &str| trimmed(cell).parse::<Quantity>().unwrap_or_default();
+        let (mut sums, mut rows) = (vec![Quantity::default(); self.cells.len()], 0);
+        for cells in self.table.reader().into_records().flatten() {
+            let row = Row { table: self.table, line: self.table.line_of(&cells), cells: &cells };
+            if row.line >= self.line {
+                break;
+            } else if !row.is_filler() {
+                rows += 1;
+                sums.iter_mut().zip(&cells).for_each(|(sum, cell)| *sum = *sum + amount(cell));
+            }
+        }
+        let stated = self.cells.iter().map(amount).zip(sums);
+        let mut stated = stated.filter(|(own, _)| *own > Quantity::default()).peekable();
+        rows > 1 && stated.peek().is_some() && stated.all(|(own, sum)| own == sum)
     }
 
     /// A row of another length than the header has lost or gained a delimiter, or was cut off.
@@ -208,20 +279,26 @@ impl Surroundings for Row<'_> {
         self.table.delimiter == b','
     }
 
-    fn decimal_mark(&self) -> DecimalMark {
+    fn decimal_mark(&self) -> Option<DecimalMark> {
         self.table.decimal_mark()
     }
 }
 
-fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
+fn reader(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
-    builder.delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
+    builder.delimiter(delimiter).has_headers(false).flexible(true);
+    builder
+}
+
+fn is_comment(line: &str) -> bool {
+    line.trim_start_matches([' ', '\n']).starts_with('#')
 }
 
 fn headings(line: &str, delimiter: u8) -> Vec<String> {
     // Enough for any header, and a bound on the work that one endless line can cause.
     let line = &line[..line.floor_char_boundary(1 << 16)];
-    let cells = reader(line, delimiter).into_records().flatten().next().unwrap_or_default();
+    let records = reader(delimiter).from_reader(line.as_bytes()).into_records();
+    let cells = records.flatten().next().unwrap_or_default();
     let mut headings: Vec<String> = cells.iter().map(|it| trimmed(it).into()).collect();
     while headings.pop_if(|last| last.is_empty()).is_some() {}
     headings

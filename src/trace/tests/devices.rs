@@ -1,7 +1,10 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{k8s::devices::fixtures::*, trace::read_ignoring};
+use crate::{
+    k8s::devices::fixtures::*,
+    trace::{Reading, read_with},
+};
 
 fn requests(trace: &Trace) -> Vec<String> {
     trace.jobs.iter().map(|job| job.pod.requests.to_string()).collect()
@@ -54,7 +57,8 @@ fn a_resource_that_no_node_has_is_refused_unless_it_is_ignored() {
         fs::write(folder.path().join(name), text).unwrap();
         folder.path().join(name)
     });
-    let trace = read_ignoring(&nodes, &pods, &["nvidia.com/gpumem".into()]).unwrap();
+    let reading = Reading { ignored: vec!["nvidia.com/gpumem".into()], ..Reading::default() };
+    let trace = read_with(Some(&nodes), &pods, &reading).unwrap();
     assert_eq!(requests(&trace), ["cpu 1, nvidia.com/gpumem 8000"]);
 }
 

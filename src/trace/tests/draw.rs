@@ -16,9 +16,22 @@ fn pods_that_never_end_are_drawn_until_the_scarcest_resource_is_overbooked() {
 fn pods_that_end_arrive_at_the_rate_that_keeps_the_load_up() {
     let pods = "name,arrival,duration,nvidia.com/gpu\na,0,64,1\nb,8192,64,1\n";
     let drawn = try_read(NODES, pods).unwrap().drawn_to_load(2.0, 1).unwrap();
-    assert_eq!(drawn.jobs.len(), 2 * 8 * 8192 / 64);
+    // Nine more than the rate alone takes, as the last ones run partly after the window.
+    assert_eq!(drawn.jobs.len(), 2 * 8 * 8192 / 64 + 9);
     assert!(drawn.jobs.is_sorted_by_key(|job| job.arrival));
     assert!((8000.0..=8192.0).contains(&drawn.jobs.last().unwrap().arrival.seconds()));
+}
+
+#[test]
+fn pods_with_no_known_end_among_others_do_not_thin_the_load() {
+    let pods = "name,arrival,duration,nvidia.com/gpu\na,0,1h,1\nb,1h,1h,1\nc,24h,,1\n";
+    let drawn = try_read(NODES, pods).unwrap().drawn_to_load(20.0, 1).unwrap();
+    let hours = |job: &crate::trace::Job| {
+        let left = 24.0 - job.arrival.seconds() / 3600.0;
+        job.duration.map_or(left, |_| left.min(1.0))
+    };
+    let load = drawn.jobs.iter().map(hours).sum::<f64>() / (24.0 * 8.0);
+    assert!((18.0..22.0).contains(&load), "{load}");
 }
 
 #[test]

@@ -1,7 +1,9 @@
+mod batch;
 mod devices;
 mod draw;
 mod fuzz;
 mod gangs;
+mod limits;
 mod objects;
 mod recording;
 mod tables;
@@ -37,4 +39,10 @@ fn assert_survives_saving(trace: &Trace) {
 
 fn names(trace: &Trace) -> Vec<&str> {
     trace.jobs.iter().map(|job| job.pod.name.as_str()).collect()
+}
+
+pub fn gzipped(text: &str) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
+    encoder.finish().unwrap()
 }

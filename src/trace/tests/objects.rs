@@ -3,7 +3,10 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::engine::{PodState, Time};
+use crate::{
+    engine::{PodState, Time},
+    trace::Job,
+};
 
 pub const MANIFESTS: &str = "\
 # A node and its work.
@@ -134,4 +137,56 @@ fn runaway_aliases_and_nesting_are_refused() {
     assert_refused(NODES, aliases, &["limit"]);
     assert_refused(NODES, format!("kind: {}", "[".repeat(100_000)), &["limit"]);
     assert_refused(NODES, "{\"items\":".repeat(100_000), &["limit"]);
+}
+
+#[test]
+fn a_job_runs_as_long_as_it_did_and_a_suspended_one_not_at_all() {
+    let job = |name: &str, hour: u8, suspend: bool, status: Value| {
+        json!({
+            "kind": "Job",
+            "metadata": {"name": name, "creationTimestamp": format!("2026-03-01T0{hour}:00:00Z")},
+            "spec": {"suspend": suspend, "template": {"spec": {"containers": []}}},
+            "status": status,
+        })
+    };
+    let failed =
+        json!([{"type": "Failed", "status": "True", "lastTransitionTime": "2026-03-01T01:01:00Z"}]);
+    let jobs = json!([
+        job(
+            "done",
+            0,
+            false,
+            json!({"startTime": "2026-03-01T00:05:00Z", "completionTime": "2026-03-01T00:15:00Z"})
+        ),
+        job("failed", 1, false, json!({"conditions": failed})),
+        job("paused", 2, true, json!({})),
+        job("live", 3, false, json!({"active": 1})),
+    ]);
+    let trace = try_read(NODES, jobs.to_string()).unwrap();
+    let times: Vec<_> = trace
+        .jobs
+        .iter()
+        .map(|it| (it.arrival.0 / 1000, it.duration.map(|it| it.as_secs())))
+        .collect();
+    assert_eq!(times, [(0, Some(600)), (3600, Some(60)), (10_800, None)]);
+}
+
+#[test]
+fn a_pod_that_its_own_node_would_not_take_again_stays_there() {
+    let nodes = "name,cpu,labels,taints\nopen,8,a=b,\ncordoned,8,a=b,node.kubernetes.io/unschedulable:NoSchedule\nrelabelled,8,,\nshrunk,1,a=b,\n";
+    let pods = ["open", "cordoned", "relabelled", "shrunk"].map(|node| {
+        let spec = json!({"nodeName": node, "nodeSelector": {"a": "b"}, "containers": [{"resources": {"requests": {"cpu": 2}}}]});
+        json!({"kind": "Pod", "metadata": {"name": node, "uid": node}, "spec": spec})
+    });
+    let trace = try_read(nodes, json!(pods).to_string()).unwrap();
+    assert_eq!(
+        trace.jobs.iter().map(Job::is_waiting).collect::<Vec<_>>(),
+        [true, false, false, false]
+    );
+}
+
+#[test]
+fn a_manifest_may_not_ask_for_half_a_gpu() {
+    let pod = "kind: Pod\nspec: {containers: [{resources: {limits: {nvidia.com/gpu: 0.5}}}]}\n";
+    assert_refused(NODES, pod, &["0.5 of `nvidia.com/gpu`", "device_share"]);
 }

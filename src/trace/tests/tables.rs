@@ -31,7 +31,7 @@ fn the_clean_file_is_read_exactly() {
     assert_eq!((second.pod.stated_value, second.pod.priority), (None, -1));
     assert_ne!(first.pod.id, second.pod.id);
     assert!(Arc::ptr_eq(&first.pod.requests, &second.pod.requests));
-    assert_eq!(trace.notes, [""; 0]);
+    assert_eq!(trace.notes, ["Pods with no known end, taken to run for ever: 1 of 2."]);
     assert_survives_saving(&trace);
 }
 
@@ -183,10 +183,68 @@ early,8000,1024,0,0,,BE,Pending,20,50,
 }
 
 #[test]
-fn a_table_past_a_limit_is_refused() {
-    let rows = "p,1\n".repeat(1_000_001);
-    assert_refused(NODES, format!("name,cpu\n{rows}"), &["more rows than the limit"]);
-    let headings = (0..129).map(|it| format!(",a.b/c{it}")).collect::<Vec<_>>().concat();
-    let nodes = format!("name{headings}\nn{}", ",1".repeat(129));
-    assert_refused(nodes, PODS, &["more resources than the limit"]);
+fn a_row_that_is_commented_out_is_skipped_and_a_quoted_name_is_kept() {
+    let trace = try_read("name,cpu\nn1,8\n# n2,8\n", "name,cpu\na,1\n\n #b,1\n\"#c\",1\n").unwrap();
+    assert_eq!((trace.nodes.len(), names(&trace)), (1, vec!["a", "#c"]));
+    assert!(
+        trace.notes[0].contains("nodes, line 3: rows that start with `#`"),
+        "{:?}",
+        trace.notes
+    );
+    assert_survives_saving(&trace);
+}
+
+#[test]
+fn a_point_among_semicolons_is_refused_unless_the_file_shows_its_meaning() {
+    assert_refused(
+        NODES,
+        "name;duration;cpu\na;3.600;8\n",
+        &["column 2", "could be 3.600 or 3600"],
+    );
+    let shown = try_read(NODES, "name;duration;cpu\na;3.600;0.5\n").unwrap();
+    assert_eq!(shown.jobs[0].duration, Some(Duration::from_millis(3600)));
+}
+
+#[test]
+fn a_total_in_lower_case_is_refused_if_it_adds_up() {
+    assert_refused(
+        "name,cpu,memory\nn1,8,1Gi\nn2,8,1Gi\ntotal,16,\n",
+        PODS,
+        &["line 4", "row of totals"],
+    );
+    let trace = try_read(NODES, "name,arrival,cpu\na,1,1\nb,2,1\nsum,9,2\n").unwrap();
+    assert_eq!(names(&trace), ["a", "b", "sum"]);
+}
+
+#[test]
+fn days_are_read_as_slurm_and_kubectl_write_them() {
+    for (text, seconds) in [
+        ("1-04:18:35", 101_915),
+        ("1-04:18", 101_880),
+        ("2-0", 172_800),
+        ("2d", 172_800),
+        ("1d 2h", 93_600),
+        ("1w", 604_800),
+    ] {
+        let trace = try_read(
+            NODES,
+            format!("name,duration,time_limit,node,cpu\na,{text},UNLIMITED,<none>,1\n"),
+        )
+        .unwrap();
+        assert_eq!(trace.jobs[0].duration, Some(Duration::from_secs(seconds)), "{text}");
+    }
+    assert_refused(NODES, "name,duration,cpu\na,2025-03,1\n", &["not a duration"]);
+}
+
+#[test]
+fn what_is_probably_misread_gets_a_note() {
+    for (pods, words) in [
+        ("name,arrival,cpu\na,45717.39583,1\nb,45718.58681,1\n", "look like a spreadsheet's dates"),
+        ("name,priority_class,cpu\na,production,1\n", "but priority 0: 1, such as `production`"),
+        ("name,nvidia.com/gpu\na,0.5\nb,500m\nc,1.0\n", "whole ones: 2. For a share"),
+        ("name,duration,cpu\na,,1\nb,5,1\n", "no known end, taken to run for ever: 1 of 2."),
+    ] {
+        let notes = try_read(NODES, pods).unwrap().notes;
+        assert!(notes.concat().contains(words), "{words}: {notes:?}");
+    }
 }

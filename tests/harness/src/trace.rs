@@ -84,7 +84,15 @@ impl Trace {
         let saved = tempfile::tempdir()?;
         let placements = saved.path().join("placements.csv");
         let mut simulate = tools::command("stowage")?;
-        simulate.args(["simulate", "-o", "json", "--seed", &source.seed.to_string()]);
+        simulate.args([
+            "simulate",
+            "-o",
+            "json",
+            "--replays",
+            "1",
+            "--seed",
+            &source.seed.to_string(),
+        ]);
         simulate.stdin(Stdio::inherit());
         simulate.arg("--save-trace").arg(saved.path()).arg("--placements").arg(&placements);
         for (flag, path) in

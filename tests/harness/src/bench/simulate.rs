@@ -96,7 +96,8 @@ fn simulate(folder: &Path, spec: &Value) -> Result<Run> {
     let policy = json!({"apiVersion": "stowage.dev/v1alpha1", "kind": "PlacementPolicy", "metadata": {"name": "default"}, "spec": spec});
     fs::write(folder.join("policy.yaml"), policy.to_string())?;
     let mut command = tools::command("stowage")?;
-    command.args(["simulate", "-o", "json"]);
+    // A short trace is otherwise replayed more often than a long one, which would flatter the ratios.
+    command.args(["simulate", "-o", "json", "--replays", "1"]);
     for (flag, file) in
         [("--nodes", "nodes.csv"), ("--pods", "pods.csv"), ("--policy", "policy.yaml")]
     {

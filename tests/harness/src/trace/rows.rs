@@ -67,6 +67,8 @@ impl Reader {
         // These only go into the value, which the simulator has worked out.
         row.remove("priority_class");
         row.remove("claimed_value");
+        // A replay has waits of its own.
+        row.remove("recorded_wait");
         if row.remove("device_share").is_some() {
             self.note(
                 "A pod that shares a GPU is given a whole one, so the simulator will differ.",

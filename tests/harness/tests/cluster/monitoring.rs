@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::io::{ErrorKind, Write, stderr};
+use std::io::{ErrorKind, Write};
 use std::net::TcpStream;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -15,23 +15,9 @@ use harness::tools;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
-use crate::support::pool;
+use crate::support::{is_installed, pool};
 
 const ALERT_TESTS: &str = "tests/harness/tests/cluster/alerts.yaml";
-
-fn is_installed(program: &str) -> bool {
-    let found = Command::new(program)
-        .arg("--version")
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .status()
-        .is_ok();
-    if !found {
-        // Written past the test runner's capture, which would hide it.
-        let _ = writeln!(stderr(), "skipped: {program} is not installed");
-    }
-    found
-}
 
 /// The alerting rules and the dashboard, as the chart renders them.
 async fn rendered() -> Result<(Vec<Value>, Value)> {

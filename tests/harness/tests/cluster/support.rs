@@ -1,5 +1,7 @@
 //! What many tests set up or wait for.
 
+use std::io::{Write, stderr};
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -23,6 +25,20 @@ macro_rules! since {
     };
 }
 pub(crate) use since;
+
+pub fn is_installed(program: &str) -> bool {
+    let found = Command::new(program)
+        .arg("--version")
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status()
+        .is_ok();
+    if !found {
+        // Written past the test runner's capture, which would hide it.
+        let _ = writeln!(stderr(), "skipped: {program} is not installed");
+    }
+    found
+}
 
 /// The test runner names each thread after its test.
 pub fn test_name() -> String {

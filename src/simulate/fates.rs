@@ -1,0 +1,86 @@
+//! What became of each job in one replay. A gang is one job.
+
+use super::{
+    log::Log,
+    workload::{Basis, Window, Workload},
+};
+
+/// A job that never starts waits until it gives up, or the time measured is over.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Fate {
+    /// Its first pod.
+    pub pod: usize,
+    /// In seconds. A gang has waited as long as its members have on average.
+    pub wait: f64,
+    /// For an hour.
+    pub value: f64,
+    /// Its part of the run's value.
+    pub earned: f64,
+    /// The part of that which it lost to eviction.
+    pub lost: f64,
+    /// Whether one of its pods never started.
+    pub is_left_out: bool,
+    /// In the main resource.
+    pub size: u64,
+    pub priority: i32,
+}
+
+/// In order of arrival, which is the same in every replay of a workload.
+pub fn fates(workload: &Workload, log: &Log, window: Window) -> Vec<Fate> {
+    let waits = log.seconds_waited(workload.facts.len(), window.end).into_iter();
+    let mut pods: Vec<Fate> =
+        waits.map(|wait| Fate { wait, is_left_out: true, ..Fate::default() }).collect();
+    for stint in log.stints.iter().filter(|stint| stint.start <= window.end) {
+        let is_lost = stint.evicted && stint.stop <= Some(window.end);
+        let hours = match workload.basis {
+            Basis::ValuePlaced => 1.0,
+            Basis::ValueHours => window.overlap(stint.start, stint.stop) / 3600.0,
+        };
+        let pod = &mut pods[stint.job];
+        *(if is_lost { &mut pod.lost } else { &mut pod.earned }) +=
+            workload.value_on(stint.job, stint.node) * hours;
+        pod.is_left_out = false;
+    }
+    by_job(workload, |pod| pods[pod])
+}
+
+/// The same as the history had it, of which only the waits are known. `None` unless nine pods in ten
+/// have a recorded one.
+pub fn recorded_fates(workload: &Workload, window: Window) -> Option<Vec<Fate>> {
+    let jobs = &workload.trace.jobs;
+    let known = workload.scheduled().filter(|&pod| jobs[pod].recorded_wait.is_some()).count();
+    let wait = |pod: usize| {
+        let job = &jobs[pod];
+        window
+            .overlap(job.arrival, job.recorded_wait.or(job.patience).map(|wait| job.arrival + wait))
+    };
+    (10 * known >= 9 * workload.scheduled().count())
+        .then(|| by_job(workload, |pod| Fate { wait: wait(pod), ..Fate::default() }))
+}
+
+/// `of_pod` gives what became of one pod.
+fn by_job(workload: &Workload, of_pod: impl Fn(usize) -> Fate) -> Vec<Fate> {
+    let mut fates: Vec<(Fate, f64)> = Vec::new();
+    let mut places: Vec<Option<usize>> = vec![None; workload.gang_priorities.len()];
+    for pod in workload.scheduled() {
+        let (facts, Fate { wait, earned, lost, is_left_out, .. }) =
+            (workload.facts[pod], of_pod(pod));
+        let place = facts.gang.map_or(fates.len(), |gang| *places[gang].get_or_insert(fates.len()));
+        if place == fates.len() {
+            let priority =
+                facts.gang.map_or(workload.priority(pod), |it| workload.gang_priorities[it]);
+            fates.push((Fate { pod, priority, ..Fate::default() }, 0.0));
+        }
+        let (fate, members) = &mut fates[place];
+        *members += 1.0;
+        fate.wait += (wait - fate.wait) / *members;
+        fate.value += facts.value;
+        fate.earned += earned;
+        fate.lost += lost;
+        fate.is_left_out |= is_left_out;
+        fate.size = fate
+            .size
+            .saturating_add(workload.trace.jobs[pod].pod.requests.get(&workload.main_resource));
+    }
+    fates.into_iter().map(|(fate, _)| fate).collect()
+}

@@ -1,0 +1,151 @@
+//! What the simulator concludes, and when it declines to.
+
+use super::*;
+use crate::simulate::{
+    answer::Finding,
+    fates::Fate,
+    resampling::{Change, Direction},
+};
+
+/// So many pods of one core come every `gap` seconds, and each runs for `seconds`.
+fn stream(nodes: &[u64], pods: u32, gap: f64, seconds: u64) -> Trace {
+    trace(
+        nodes,
+        &(0..pods).map(|nth| (gap * f64::from(nth), 1, 0, 1.0, Some(seconds))).collect::<Vec<_>>(),
+    )
+}
+
+#[track_caller]
+fn assert_headline(comparison: &Comparison, finding: Finding, words: &str) {
+    let text = text::comparison(comparison);
+    assert_eq!(comparison.answer.finding, finding, "{text}");
+    assert!(text.lines().nth(2).unwrap().contains(words), "{text}");
+}
+
+#[test]
+fn the_stock_scheduler_goes_by_priority_and_preempts() {
+    let jobs = [
+        (0.0, 1, 0, 1.0, Some(600)),
+        (1.0, 1, 0, 1.0, Some(36_000)),
+        (2.0, 1, 1000, 4.0, Some(36_000)),
+    ];
+    let comparison = compared(&trace(&[1], &jobs));
+    let stock = comparison.stock();
+    assert_eq!((stock.name, stock.evictions), ("kube-scheduler as installed", 1));
+    near(stock.waits_by_priority[0].mean_seconds, 0.0);
+    near(comparison.job_waits[1].lost_share.unwrap(), 2.0 / (2.0 + 4.0 * 3600.0));
+
+    let mut jobs = jobs;
+    jobs[0].2 = 1000;
+    near(compared(&trace(&[1], &jobs)).stock().waits_by_priority[0].mean_seconds, 598.0 / 2.0);
+}
+
+#[test]
+fn it_says_when_there_is_nothing_to_compare() {
+    let huge = trace(&[8], &[(0.0, 500, 0, 1.0, Some(60))]);
+    assert_headline(&compared(&huge), Finding::NothingStarts, "No pod can start");
+    assert_headline(&compared(&stream(&[8], 200, 60.0, 120)), Finding::NeverFull, "never full");
+    assert_headline(
+        &compared(&trace(&[1], &[(0.0, 1, 0, 1.0, None); 2])),
+        Finding::TooShort,
+        "too short",
+    );
+    assert_headline(&compared(&stream(&[1], 200, 60.0, 120)), Finding::Noise, "is noise");
+}
+
+#[test]
+fn a_recording_is_too_short_if_runs_outlast_it_or_were_not_seen_to_end() {
+    assert_headline(&compared(&stream(&[8], 200, 18.0, 7200)), Finding::TooShort, "too short");
+    let mut unended = stream(&[8], 200, 18.0, 600);
+    assert_ne!(compared(&unended).answer.finding, Finding::TooShort);
+    unended.jobs.iter_mut().step_by(2).for_each(|job| job.duration = None);
+    assert_headline(&compared(&unended), Finding::TooShort, "too short");
+}
+
+#[test]
+fn it_says_when_stowage_would_do_worse() {
+    let holding =
+        policies(json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 20}));
+    let comparison = compare(&stream(&[2], 400, 60.0, 125), &holding, 1, 3, &|| ());
+    assert_headline(&comparison, Finding::Worse, "would do worse");
+}
+
+#[test]
+fn a_change_is_clear_only_if_it_holds_across_stretches_and_replays() {
+    let replay = |wait: &dyn Fn(usize) -> f64| {
+        (0..120).map(|pod| Fate { pod, wait: wait(pod), ..Fate::default() }).collect::<Vec<_>>()
+    };
+    let usual = [replay(&|_| 1000.0), replay(&|_| 1000.0)];
+    let change = |after: [Vec<Fate>; 2]| Change::in_wait(&usual, &after, &|_| 1.0);
+
+    let steady = change([replay(&|_| 900.0), replay(&|_| 800.0)]);
+    assert_eq!(
+        (steady.after, steady.range, steady.direction),
+        (900.0, [-200.0, -100.0], Direction::Down)
+    );
+    let one_lucky_day = |pod| if pod < 10 { 0.0 } else { 1000.0 };
+    assert_eq!(
+        change([replay(&one_lucky_day), replay(&one_lucky_day)]).direction,
+        Direction::Unclear
+    );
+    assert_eq!(change([replay(&|_| 900.0), replay(&|_| 1100.0)]).direction, Direction::Unclear);
+}
+
+#[test]
+fn the_models_are_set_beside_the_waits_that_were_recorded() {
+    let mut trace = stream(&[1], 4, 0.0, 1000);
+    assert_eq!(compared(&trace).answer.history, None);
+    for (job, seconds) in trace.jobs.iter_mut().zip([0, 1000, 2000, 1000]) {
+        job.recorded_wait = Some(Duration::from_secs(seconds));
+    }
+    let history = compared(&trace).answer.history.unwrap();
+    let stock = &history.models[0];
+    assert_eq!(
+        (history.mean_wait_seconds, stock.mean_wait_seconds, stock.close),
+        (1000.0, 1500.0, 0.75)
+    );
+}
+
+#[test]
+fn the_built_in_workload_is_like_a_production_log_and_says_that_it_is_synthetic() {
+    let trace = Synthetic::default().trace(1);
+    let runs = || trace.jobs.iter().map(|job| job.duration.unwrap().as_secs());
+    assert!(runs().min() < Some(120) && runs().max() > Some(86_400));
+    let comparison = compared(&trace);
+    assert!(comparison.gangs > 50 && comparison.stowage().teams.len() == 6);
+    assert!(text::comparison(&comparison).starts_with("Synthetic"));
+}
+
+fn tuned(trace: &Trace, spec: Value) -> Tuned {
+    tune(trace, &PlacementPolicy::new("test", serde_json::from_value(spec).unwrap()), 1, &|_| ())
+        .unwrap()
+}
+
+#[test]
+fn a_setting_is_taken_only_if_the_rest_of_the_history_confirms_it() {
+    let spec = json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 10});
+    let mut trace = stream(&[8], 200, 60.0, 120);
+    let confirmed = tuned(&trace, spec.clone());
+    assert!(
+        confirmed.is_confirmed && confirmed.policy.spec.sampling.unwrap().q1 < Some(0.5),
+        "{confirmed:?}"
+    );
+
+    // The later pods are worth nothing, so no setting can show a gain on them.
+    trace.jobs[120..]
+        .iter_mut()
+        .for_each(|job| job.pod.stated_value = Some(StatedValue::Final(0.0)));
+    let unconfirmed = tuned(&trace, spec);
+    assert!(unconfirmed.best > 0 && !unconfirmed.is_confirmed);
+    assert_eq!(unconfirmed.policy.spec.sampling.unwrap().q1, Some(1.0));
+}
+
+#[test]
+fn a_history_is_split_in_time_with_its_gangs_whole() {
+    let mut trace = stream(&[8], 10, 1.0, 1);
+    join(&mut trace, "late", 2, &[5, 8]);
+    let names = trace
+        .split(0.6)
+        .map(|part| part.jobs.iter().map(|it| &it.pod.name[4..]).collect::<String>());
+    assert_eq!(names, ["0123458", "679"]);
+}

@@ -1,0 +1,9 @@
+//! A pool's history, rebuilt from the series of kube-state-metrics.
+
+mod collect;
+mod names;
+mod query;
+mod rebuild;
+
+pub use collect::{MetricHistory, Series};
+pub use query::Metric;
