@@ -12,7 +12,7 @@ use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
     policy_file::PolicyFile,
-    simulate::{self, Comparison, Sweep, Synthetic, Tuned, report, text},
+    simulate::{self, Comparison, Sweep, Synthetic, Tuned, policy_text, report, text},
     trace::{self, Reading, Trace},
 };
 
@@ -135,10 +135,10 @@ impl Args {
         let best = best.map(serde_saphyr::to_string).transpose()?.unwrap_or_default();
         self.output.print(&Findings { comparison, sweep, tuned }, |findings| match findings {
             Findings { comparison, tuned: Some(tuned), .. } => {
-                text::tuned(tuned, comparison, &best)
+                policy_text::tuned(tuned, comparison, &best)
             }
             Findings { comparison, sweep: Some(sweep), .. } => {
-                format!("{}\n\n{}", text::comparison(comparison), text::sweep(sweep, &best))
+                format!("{}\n\n{}", text::comparison(comparison), policy_text::sweep(sweep, &best))
             }
             Findings { comparison, .. } => text::comparison(comparison),
         })

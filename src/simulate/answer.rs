@@ -170,9 +170,10 @@ fn was_ever_full(workload: &Workload, stock: &[Fate]) -> bool {
     let had_to_wait = |fate: &Fate| {
         let job = &workload.trace.jobs[fate.pod];
         // A gang also waits for its own members, for as long as they take to come.
-        let gathering = workload.facts[fate.pod]
-            .gang
-            .map_or(0.0, |gang| workload.gang_completions[gang].seconds_since(job.arrival));
+        let last =
+            workload.facts[fate.pod].gang.and_then(|gang| workload.gangs[gang].members.last());
+        let gathering =
+            last.map_or(0.0, |&pod| workload.trace.jobs[pod].arrival.seconds_since(job.arrival));
         fate.wait > gathering || fate.lost > 0.0 || fate.is_left_out
     };
     stock.iter().any(|fate| had_to_wait(fate) && workload.could_run(fate.pod))

@@ -135,10 +135,10 @@ fn changes(
         .filter(|it| it.0.direction != Direction::Unclear)
         .map(|it| it.1)
         .collect();
-    if clear.is_empty() {
-        "the waits and the value differ only by noise".into()
-    } else {
-        clear.join(", and ")
+    match &clear[..] {
+        [] => "the waits and the value differ only by noise".into(),
+        [only] => only.clone(),
+        [first @ .., last] => format!("{}, and {last}", first.join(", ")),
     }
 }
 

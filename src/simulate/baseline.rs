@@ -6,8 +6,6 @@ use std::{
     collections::{BTreeSet, BinaryHeap},
 };
 
-use rustc_hash::FxHashSet;
-
 use super::{
     floor::Floor,
     line::{Cohort, Line, Turn},
@@ -33,9 +31,6 @@ impl Tuning {
         self != Self::Tuned
     }
 }
-
-/// A shape and a number of pods. Where one such gang finds no room, none does.
-type Likeness = (usize, usize);
 
 #[derive(Debug)]
 pub struct Baseline {
@@ -97,20 +92,10 @@ impl Baseline {
         };
         let mut turns: BinaryHeap<Turn> =
             self.line.heads().filter(may_start).map(|(_, turn)| turn).collect();
-        let mut unseated: FxHashSet<Likeness> = FxHashSet::default();
         while let Some((_, Reverse(job))) = turns.pop() {
-            let is_single = floor.quorum(job).is_none();
-            // Room only shrinks here, unless pods are evicted.
-            let likeness =
-                (!is_single && self.opened.is_empty()).then(|| self.likeness(job, floor)).flatten();
-            if likeness.is_some_and(|it| unseated.contains(&it)) {
-                continue;
-            }
             if self.place(job, &opened.iter().copied(), floor) {
                 self.line.remove(job, floor);
-                turns.extend(self.line.behind(job, floor).next().filter(|_| is_single));
-            } else {
-                unseated.extend(likeness);
+                turns.extend(self.line.behind(job, floor).next());
             }
         }
     }
@@ -149,16 +134,6 @@ impl Baseline {
         let beyond = self.line.start(&team, &nodes, floor);
         self.displaced.extend(beyond.into_iter().rev());
         true
-    }
-
-    /// `None` unless the gang is complete, may use any domain, and its members are all alike.
-    fn likeness(&self, job: usize, floor: &Floor) -> Option<Likeness> {
-        let (workload, team) = (floor.workload, self.line.team(job, floor)?);
-        let traits = |job: usize| (workload.facts[job].shape, workload.trace.jobs[job].gang());
-        let is_alike = |&member: &usize| {
-            traits(member) == traits(job) && workload.trace.jobs[member].gang_topology().is_none()
-        };
-        team.iter().all(is_alike).then_some((workload.facts[job].shape, team.len()))
     }
 
     fn scoring(&self) -> Scoring {

@@ -166,7 +166,7 @@ impl Comparison {
             algorithms,
             nodes: trace.nodes.len(),
             pods: workload.scheduled().count(),
-            gangs: workload.gang_priorities.len(),
+            gangs: workload.gangs.len(),
             capacity: (workload.shown())
                 .map(|(r, name)| (name.into(), workload.total(r) / workload.unit(name)))
                 .collect(),

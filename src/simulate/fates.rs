@@ -61,14 +61,14 @@ pub fn recorded_fates(workload: &Workload, window: Window) -> Option<Vec<Fate>> 
 /// `of_pod` gives what became of one pod.
 fn by_job(workload: &Workload, of_pod: impl Fn(usize) -> Fate) -> Vec<Fate> {
     let mut fates: Vec<(Fate, f64)> = Vec::new();
-    let mut places: Vec<Option<usize>> = vec![None; workload.gang_priorities.len()];
+    let mut places: Vec<Option<usize>> = vec![None; workload.gangs.len()];
     for pod in workload.scheduled() {
         let (facts, Fate { wait, earned, lost, is_left_out, .. }) =
             (workload.facts[pod], of_pod(pod));
         let place = facts.gang.map_or(fates.len(), |gang| *places[gang].get_or_insert(fates.len()));
         if place == fates.len() {
             let priority =
-                facts.gang.map_or(workload.priority(pod), |it| workload.gang_priorities[it]);
+                facts.gang.map_or(workload.priority(pod), |it| workload.gangs[it].priority);
             fates.push((Fate { pod, priority, ..Fate::default() }, 0.0));
         }
         let (fate, members) = &mut fates[place];

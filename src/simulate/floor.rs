@@ -49,7 +49,7 @@ impl<'a> Floor<'a> {
             free: (0..nodes).flat_map(|node| workload.capacity(node)).copied().collect(),
             tenants: vec![Vec::new(); nodes],
             waiting: vec![None; workload.facts.len()],
-            crews: vec![Crew::default(); workload.gang_priorities.len()],
+            crews: vec![Crew::default(); workload.gangs.len()],
             ends: Agenda::new(),
             withdrawals: Agenda::new(),
         }

@@ -7,7 +7,7 @@ use std::{
 
 use ordered_float::OrderedFloat;
 
-use super::floor::Floor;
+use super::{floor::Floor, workload::Gang};
 
 #[derive(Debug, Default)]
 pub struct Line {
@@ -19,6 +19,9 @@ pub struct Line {
 pub enum Cohort {
     /// Pods of this shape that start singly.
     Shape(usize),
+    /// The members of all regular gangs of this shape and size.
+    Gangs(usize, usize),
+    /// The members of any other gang.
     Gang(usize),
 }
 
@@ -45,9 +48,11 @@ impl Line {
             .filter_map(|(&(priority, it), jobs)| Some((it, (priority, Reverse(*jobs.first()?)))))
     }
 
-    /// The turns of the lone pods that are like this one, and came after it.
+    /// The turns of the lone pods or regular gangs that are like this one, and came after it.
     pub fn behind(&self, job: usize, floor: &Floor) -> impl Iterator<Item = Turn> {
-        let cohort = key(job, None, floor);
+        let workload = floor.workload;
+        let cohort =
+            key(job, workload.facts[job].gang.filter(|&it| workload.gangs[it].is_regular), floor);
         let later =
             self.cohorts.get(&cohort).into_iter().flat_map(move |jobs| jobs.range(job + 1..));
         later.map(move |&job| (cohort.0, Reverse(job)))
@@ -58,7 +63,17 @@ impl Line {
         let Some((gang, quorum)) = floor.quorum(job) else { return Some(vec![job]) };
         let waiting = self.cohorts.get(&key(job, Some(gang), floor));
         (waiting.map_or(0, BTreeSet::len) + 1 >= quorum).then_some(())?;
-        let others = waiting.into_iter().flatten().copied().filter(|&other| other != job);
+        let Gang { members, is_regular, .. } = &floor.workload.gangs[gang];
+        let is_in_line =
+            |member: &usize| *member == job || waiting.is_some_and(|it| it.contains(member));
+        let others: &mut dyn Iterator<Item = &usize> = if *is_regular {
+            // The last to come is the likeliest to be missing.
+            members.iter().rev().all(is_in_line).then_some(())?;
+            &mut members.iter()
+        } else {
+            &mut waiting.into_iter().flatten()
+        };
+        let others = others.copied().filter(|&other| other != job);
         let mut team: Vec<usize> = [job].into_iter().chain(others).take(quorum).collect();
         team.sort_by_key(|&member| Reverse(OrderedFloat(floor.workload.facts[member].value)));
         (team.len() == quorum).then_some(team)
@@ -72,7 +87,8 @@ impl Line {
             self.remove(job, floor);
             floor.start(job, node);
         }
-        gang.and_then(|key| self.cohorts.remove(&key)).into_iter().flatten().collect()
+        let own = gang.filter(|(_, cohort)| matches!(cohort, Cohort::Gang(_)));
+        own.and_then(|key| self.cohorts.remove(&key)).into_iter().flatten().collect()
     }
 }
 
@@ -82,8 +98,8 @@ fn current_key(job: usize, floor: &Floor) -> (i32, Cohort) {
 
 fn key(job: usize, gang: Option<usize>, floor: &Floor) -> (i32, Cohort) {
     let workload = floor.workload;
-    match gang {
-        Some(gang) => (workload.gang_priorities[gang], Cohort::Gang(gang)),
-        None => (workload.priority(job), Cohort::Shape(workload.facts[job].shape)),
-    }
+    let shape = workload.facts[job].shape;
+    let Some(gang) = gang else { return (workload.priority(job), Cohort::Shape(shape)) };
+    let Gang { members, priority, is_regular } = &workload.gangs[gang];
+    (*priority, if *is_regular { Cohort::Gangs(shape, members.len()) } else { Cohort::Gang(gang) })
 }

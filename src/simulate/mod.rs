@@ -20,6 +20,7 @@ mod log;
 mod measure;
 mod notes;
 mod parallel;
+pub mod policy_text;
 mod production;
 mod replay;
 pub mod report;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::workload::{Workload, namespace_labels};
+use super::workload::{Gang, Workload, namespace_labels};
 use crate::{
     engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
     human::{nearest, whole},
@@ -112,10 +112,8 @@ fn of_gangs(workload: &Workload) -> Vec<String> {
             })
         }),
     ];
-    let mut gangs: Vec<Vec<&Job>> = vec![Vec::new(); workload.gang_priorities.len()];
-    for (job, facts) in workload.trace.jobs.iter().zip(&workload.facts) {
-        facts.gang.into_iter().for_each(|gang| gangs[gang].push(job));
-    }
+    let jobs = |gang: &Gang| gang.members.iter().map(|&pod| &workload.trace.jobs[pod]).collect();
+    let gangs: Vec<Vec<&Job>> = workload.gangs.iter().map(jobs).collect();
     let note = |(what, applies): (&str, Test)| {
         let mut found = gangs.iter().filter(|members| applies(members, workload));
         let first = &found.next()?[0].gang()?.0.name;

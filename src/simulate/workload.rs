@@ -41,11 +41,7 @@ pub struct Workload<'a> {
     /// The different sets of nodes that pods may use.
     pub options: Vec<FixedBitSet>,
     pub facts: Vec<Facts>,
-    /// By gang, the lowest priority of its members.
-    pub gang_priorities: Vec<i32>,
-    /// By gang, when its last member arrives.
-    pub gang_completions: Vec<Time>,
-    gang_leaders: Vec<usize>,
+    pub gangs: Vec<Gang>,
     node_numbers: HashMap<&'a str, usize>,
     /// The room of each node in turn.
     capacity: Vec<u64>,
@@ -60,6 +56,17 @@ pub struct Facts {
     pub policy: Option<usize>,
     pub factors: u32,
     pub gang: Option<usize>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Gang {
+    /// In order of arrival.
+    pub members: Vec<usize>,
+    /// The lowest of theirs.
+    pub priority: i32,
+    /// Whether its members are all alike and just as many as it needs, come and go together, and
+    /// may use any domain. Where one such gang finds no room, none of its shape and size does.
+    pub is_regular: bool,
 }
 
 /// What a run's value counts.
@@ -124,9 +131,7 @@ impl<'a> Workload<'a> {
             shapes: Vec::new(),
             options: Vec::new(),
             facts: Vec::new(),
-            gang_priorities: Vec::new(),
-            gang_completions: Vec::new(),
-            gang_leaders: Vec::new(),
+            gangs: Vec::new(),
             node_numbers: trace.nodes.iter().map(|node| node.name.as_str()).zip(0..).collect(),
             capacity: Vec::new(),
             shared: shared_devices(&trace.nodes, &trace.jobs),
@@ -186,17 +191,13 @@ impl<'a> Workload<'a> {
         let mut option_ids: HashMap<(&Placement, Option<usize>), usize> = HashMap::new();
         let mut shape_ids: HashMap<(Arc<Resources>, usize), usize> = HashMap::new();
         let mut gang_ids: HashMap<GroupId, usize> = HashMap::new();
+        let mut members: Vec<Vec<usize>> = Vec::new();
         for (job, &nth) in jobs.iter().zip(selecting) {
             let pod = &job.pod;
             let gang = job.gang().map(|(gang, _)| {
-                let nth = *gang_ids.entry(gang.id).or_insert(self.gang_priorities.len());
-                if nth == self.gang_priorities.len() {
-                    self.gang_priorities.push(pod.priority);
-                    self.gang_leaders.push(self.facts.len());
-                    self.gang_completions.push(job.arrival);
-                }
-                self.gang_completions[nth] = job.arrival;
-                self.gang_priorities[nth] = self.gang_priorities[nth].min(pod.priority);
+                let nth = *gang_ids.entry(gang.id).or_insert(members.len());
+                members.resize_with(members.len().max(nth + 1), Vec::new);
+                members[nth].push(self.facts.len());
                 nth
             });
             let policy = nth.map(|nth| self.policies[nth]);
@@ -223,6 +224,24 @@ impl<'a> Workload<'a> {
             };
             self.facts.push(Facts { shape, value, policy: nth, factors, gang });
         }
+        self.gangs = members.into_iter().map(|members| self.gang_of(members)).collect();
+    }
+
+    fn gang_of(&self, members: Vec<usize>) -> Gang {
+        let traits = |pod: usize| {
+            let job = &self.trace.jobs[pod];
+            (self.facts[pod].shape, job.arrival, job.duration, job.pod.timing.limit)
+        };
+        let is_regular = |&pod: &usize| {
+            let job = &self.trace.jobs[pod];
+            traits(pod) == traits(members[0])
+                && job.gang().is_some_and(|(_, size)| size == members.len())
+                && job.is_waiting()
+                && job.patience.is_none()
+                && job.gang_topology().is_none()
+        };
+        let priority = members.iter().map(|&pod| self.priority(pod)).min().unwrap_or_default();
+        Gang { priority, is_regular: members.iter().all(is_regular), members }
     }
 
     /// The other jobs are bound from the start. They take room, and count for nothing else.
@@ -304,7 +323,7 @@ impl<'a> Workload<'a> {
 
     /// Whether the pod stands for a job: it is alone, or the first of its gang.
     pub fn leads_its_job(&self, job: usize) -> bool {
-        self.facts[job].gang.is_none_or(|gang| self.gang_leaders[gang] == job)
+        self.facts[job].gang.is_none_or(|gang| self.gangs[gang].members[0] == job)
     }
 
     pub fn has_time_limits(&self) -> bool {

@@ -8,7 +8,7 @@ use super::{
     column::{Column, Measure, NodeId},
     nodes::Cluster,
     scenario::Scenario,
-    stock::{Draft, uses_devices},
+    stock::{Draft, claim_bits, claims_of, uses_devices},
 };
 use crate::engine::model::Resources;
 
@@ -27,6 +27,7 @@ pub struct Need<'a> {
     requests: &'a Resources,
     terms: Vec<Term<'a>>,
     may_use_devices: bool,
+    claim_bits: u128,
     /// By the fingerprint of a node's devices, how many of so many pods they would serve.
     answers: RefCell<FxHashMap<(u64, Measure, usize), usize>>,
 }
@@ -103,8 +104,7 @@ impl Need<'_> {
         let find =
             || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], pods);
         // A fingerprint does not tell which claims have their devices.
-        let names_a_claim = self.requests.devices().iter().any(|request| request.claim.is_some());
-        if names_a_claim
+        if self.claim_bits & self.cluster.claim_bits(node) != 0
             && self.cluster.shelf(node).is_some_and(|it| it.has_a_claim_of(self.requests))
         {
             return find();
@@ -123,7 +123,8 @@ impl Cluster {
         let terms: Vec<Term> = requests.iter().map(term).collect::<Option<_>>()?;
         let may_use_devices = !requests.devices().is_empty()
             || terms.iter().any(|it| it.column.ever_counts_devices());
-        Some(Need { cluster: self, requests, terms, may_use_devices, answers: RefCell::default() })
+        let (claim_bits, answers) = (claim_bits(claims_of(requests)), RefCell::default());
+        Some(Need { cluster: self, requests, terms, may_use_devices, claim_bits, answers })
     }
 
     /// Whether one pod with these requests would fit, after those `beside` it.

@@ -40,6 +40,8 @@ pub struct Cluster {
     fingerprints: Vec<u64>,
     /// By node, and 0 for one without devices.
     device_fingerprints: Vec<u64>,
+    /// By node, the bits of the resource claims that have their devices there.
+    claim_bits: Vec<u128>,
     /// Where each resource claim has its devices.
     allocated: FxHashMap<ClaimId, NodeId>,
     /// By node, the transient run that began first and the one that is due last.
@@ -111,6 +113,10 @@ impl Cluster {
     /// Equal for nodes of the same size that are equally full, so that one can stand for all.
     pub fn fingerprint(&self, node: NodeId) -> u64 {
         self.fingerprints[node]
+    }
+
+    pub(super) fn claim_bits(&self, node: NodeId) -> u128 {
+        self.claim_bits[node]
     }
 
     pub(super) fn device_fingerprint(&self, node: NodeId) -> u64 {
@@ -208,6 +214,7 @@ impl Cluster {
             self.opened.push(0);
             self.fingerprints.push(0);
             self.device_fingerprints.push(0);
+            self.claim_bits.push(0);
             self.longest_runs.push(None);
             self.reserved.grow(id + 1);
             self.occupied.grow(id + 1);
@@ -371,12 +378,13 @@ impl Cluster {
 
     /// Overwrites the columns of the resources that the node's devices serve.
     fn count_devices(&mut self, id: NodeId) {
-        self.device_fingerprints[id] = 0;
+        (self.device_fingerprints[id], self.claim_bits[id]) = (0, 0);
         let Site { node: Some(node), stock: Some(stock), tenants, .. } = &mut self.sites[id] else {
             return;
         };
         let Some(devices) = &node.devices else { return };
         stock.recount(node, devices, tenants);
+        self.claim_bits[id] = stock.claim_bits();
         let view = Shelf { node, layout: &devices.layout, stock, tenants };
         let [free, attainable, all] = [Measure::Free, Measure::Attainable, Measure::Capacity]
             .map(|measure| view.draft(Scenario::As(measure)));

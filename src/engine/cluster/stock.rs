@@ -131,6 +131,11 @@ impl Stock {
         self.tally = draft.tally;
     }
 
+    /// Of the claims that have their devices here.
+    pub fn claim_bits(&self) -> u128 {
+        claim_bits(self.holds.iter().flat_map(|hold| hold.claims.iter().copied()))
+    }
+
     fn names(&self, pod: PodId) -> bool {
         self.allocations.iter().any(|(_, allocation)| allocation.users.contains(&pod))
     }
@@ -258,7 +263,14 @@ pub fn uses_devices(node: &Node, requests: &Resources) -> bool {
         || (node.devices.is_some() && requests.iter().any(|it| node.selection_for(it.0).is_some()))
 }
 
-fn claims_of(requests: &Resources) -> impl Iterator<Item = ClaimId> {
+/// A bit for each claim, which others may share. It lets a scan pass over most nodes without
+/// reading their claims.
+pub fn claim_bits(claims: impl Iterator<Item = ClaimId>) -> u128 {
+    claims
+        .fold(0, |bits, claim| bits | 1 << (FxBuildHasher.hash_one(claim) % u64::from(u128::BITS)))
+}
+
+pub fn claims_of(requests: &Resources) -> impl Iterator<Item = ClaimId> {
     requests.devices().iter().filter_map(|request| request.claim)
 }
 

@@ -3,6 +3,9 @@
 
 use std::time::Duration;
 
+/// Moments that the series show this close together cannot be told apart.
+pub const SCRAPE_SLACK: Duration = Duration::from_mins(3);
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Metric {
     Allocatable,

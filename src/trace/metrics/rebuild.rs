@@ -7,21 +7,20 @@ use std::{
 
 use super::{
     collect::{MetricHistory, NodeHistory, PodHistory},
+    gangs::{Run, join_gangs},
     names::mangled,
-    query::Metric,
+    query::{Metric, SCRAPE_SLACK},
 };
 use crate::{
     engine::{
-        Interner, MAX_GANG_SIZE, Node, Placement, Pod, PodState, Progress, Requirement, Selector,
-        Taint, Test, Time, Toleration,
+        Interner, Node, Placement, Pod, PodState, Progress, Requirement, Selector, Taint, Test,
+        Time, Toleration,
     },
     human::{printable, span, whole},
     k8s::requirement,
     trace::{Job, Trace, model::UNENDING, pool::Pool},
 };
 
-/// A series that was seen this close to the last sample of all has not ended.
-const SCRAPE_SLACK: Duration = Duration::from_mins(3);
 /// Kubernetes and its autoscalers put taints with these in their keys on a node for a while.
 const PASSING_TAINTS: [&str; 4] =
     ["node.kubernetes.io/", "node.cloudprovider.", "ClusterAutoscaler", "karpenter.sh/"];
@@ -36,14 +35,6 @@ const OVER: &str =
     "Pods skipped as they had ended before the time covered, or are daemons that were replaced";
 const STAYING: &str = "Daemons and static pods, left on their nodes";
 const IN_GANGS: &str = "Pods in gangs, each sized by the members that ran at the same time";
-
-/// A pod that ran, with its times.
-struct Run {
-    job: Job,
-    gang: Option<(usize, String)>,
-    start: Time,
-    end: Option<Time>,
-}
 
 impl MetricHistory {
     /// The history `since` then, of the nodes that the selector matches. Fails with the cause.
@@ -259,40 +250,4 @@ fn tolerating(node: &NodeHistory) -> Placement {
         tolerations: node.lasting_taints().map(toleration).collect(),
         ..Placement::default()
     }
-}
-
-/// The series do not give a gang's size. Members that started before any had ended did run together,
-/// so they are taken as one. Returns how many pods are in gangs.
-fn join_gangs(runs: &mut [Run]) -> usize {
-    runs.sort_by(|a, b| {
-        (&a.job.pod.namespace, &a.gang, a.start).cmp(&(&b.job.pod.namespace, &b.gang, b.start))
-    });
-    let are_namesakes = |a: &Run, b: &Run| {
-        a.gang.is_some() && a.gang == b.gang && a.job.pod.namespace == b.job.pod.namespace
-    };
-    let mut members = 0;
-    for mut namesakes in runs.chunk_by_mut(are_namesakes) {
-        while let Some(Run { gang: Some((_, name)), .. }) = namesakes.first() {
-            let (name, mut first_end) = (format!("{name}~{members}"), Time::MAX);
-            // One that was made well after the first had started was not waited for.
-            let waited_until =
-                namesakes[0].job.arrival + namesakes[0].job.recorded_wait.unwrap_or_default();
-            let is_member = |run: &&Run| {
-                let is_together =
-                    run.start < first_end && run.job.arrival <= waited_until + SCRAPE_SLACK;
-                first_end = first_end.min(run.end.unwrap_or(Time::MAX));
-                is_together
-            };
-            let size = namesakes.iter().take(MAX_GANG_SIZE).take_while(is_member).count().max(1);
-            let (gang, rest) = namesakes.split_at_mut(size);
-            if size > 1 {
-                for run in gang {
-                    run.job.join_gang(name.clone(), size);
-                }
-                members += size;
-            }
-            namesakes = rest;
-        }
-    }
-    members
 }

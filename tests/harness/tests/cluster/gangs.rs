@@ -262,7 +262,7 @@ async fn the_commands_show_a_gang_and_its_topology_is_kept() -> Result<()> {
     cluster.run("stowage", &["snapshot", "--out", &folder]).await?;
     let pods = std::fs::read_to_string(format!("{folder}/pods.csv"))?;
     assert!(
-        ["gang,gang_size,gang_topology\n", ",near,2,\n", ",strict,2,rack\n"]
+        ["gang,gang_size,gang_topology,recorded_wait\n", ",near,2,,", ",strict,2,rack,\n"]
             .iter()
             .all(|it| pods.contains(it)),
         "{pods}"
