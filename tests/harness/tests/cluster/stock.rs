@@ -7,6 +7,7 @@ use harness::baseline::start_stock_scheduler;
 use harness::cluster::Cluster;
 use harness::ledger::PodRecord;
 use harness::objects::Pod;
+use harness::resources::{CPU, GPU, MEMORY};
 use harness::tools;
 use harness::wait::SOON;
 use serde_json::{Value, json};
@@ -38,7 +39,8 @@ async fn the_model_spreads_and_preempts_as_the_real_one_does() -> Result<()> {
     let (mut pods, mut evictions): (Vec<Pod>, usize) = Default::default();
     for (nth, (gpus, priority)) in STORY.into_iter().enumerate() {
         writeln!(csv, "pod-{nth},{nth},{priority},{},{}Gi,{gpus}", 8 * gpus, 32 * gpus)?;
-        pods.push(Pod::new(format!("pod-{nth}"), gpus).priority(priority));
+        let pod = Pod::new(format!("pod-{nth}"), gpus).priority(priority);
+        pods.push(pod.requests(CPU, 8 * gpus).requests(MEMORY, (32 * gpus) << 30));
         place(&cluster, &pods[nth]).await?;
         // A victim's controller would make it again, as the simulator does.
         let is_gone =
@@ -59,9 +61,8 @@ async fn the_model_spreads_and_preempts_as_the_real_one_does() -> Result<()> {
     let model = &result["runs"][1];
     let runs = |pod: &&Pod| cluster.ledger().pod(&pod.name).is_ok_and(|it| it.occupies().is_some());
     // By the default prices, for a GPU with its 8 cores and 32 GiB.
-    let value = |pod: &Pod| {
-        1.384 * pod.requests.units("nvidia.com/gpu") * (1.0 + f64::from(1 + pod.priority).log10())
-    };
+    let value =
+        |pod: &Pod| 1.384 * pod.requests.units(GPU) * (1.0 + f64::from(1 + pod.priority).log10());
     let running: f64 = pods.iter().filter(runs).map(value).sum();
     assert!(evictions >= 4 && model["evictions"] == json!(evictions), "{evictions}: {model:#}");
     assert!((model["finalValue"].as_f64().unwrap() - running).abs() < 1e-6, "{running}: {model:#}");
