@@ -29,7 +29,7 @@ demo: build ## One burst through kube-scheduler and through Stowage; or replay N
 	@target/debug/harness demo $(WORKLOAD) $(ARGS)
 
 test: $(BIN)/helm $(RELEASED_SERVER) ## Every test, those on a real control plane included; KUBERNETES=1.33.4 tries that release
-	@echo "Building and running the tests: about 10 minutes, and 10 more the first time."
+	@echo "Building and running the tests: about 12 minutes, and 12 more the first time."
 	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
 
 cluster: build ## A local control plane with the chart installed, until interrupted
