@@ -10,7 +10,7 @@ use super::comparison::spread;
 use super::fixtures;
 use super::load::{binding_rate, gang_start};
 use super::process::peak_mebibytes;
-use super::workload::Jobs;
+use super::workload::{Format, Jobs};
 use crate::cluster::{Cluster, Options, PodHandling};
 use crate::peers::Peer;
 use crate::replay::{BY_VALUE, EACH_JOB_ALIKE, Playback, Scheduler, mean_wait, replay};
@@ -113,7 +113,7 @@ async fn compare_waits(args: &Args) -> Result<()> {
     let (folder, mut source) = (tempfile::tempdir()?, args.source.clone());
     let origin = if source.nodes.is_some() { "" } else { "synthetic " };
     if source.nodes.is_none() {
-        let (nodes, pods) = WORKLOAD.write(folder.path(), source.seed.into())?;
+        let (nodes, pods) = WORKLOAD.write(folder.path(), source.seed.into(), Format::Csv)?;
         (source.nodes, source.pods) = (Some(nodes), Some(pods));
     }
     let trace = &Trace::load(&source).await?;

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use super::Args;
 use super::comparison::Comparison;
 use super::process::peak_mebibytes;
-use super::workload::{Jobs, nodes_csv};
+use super::workload::{Format, Jobs, nodes_csv};
 use crate::tools;
 
 /// The mean of the sizes below.
@@ -69,20 +69,27 @@ pub fn measure(args: &Args) -> Result<()> {
 fn measure_growth(args: &Args) -> Result<()> {
     let small = Jobs { nodes: 20, jobs: 3000, teams: 8, load: 0.9 };
     let long = Jobs { jobs: 30_000, ..small };
-    let run = |jobs: Jobs| {
+    let run = |jobs: Jobs, format: Format| {
         let folder = tempfile::tempdir()?;
-        jobs.write(folder.path(), 1)?;
+        jobs.write(folder.path(), 1, format)?;
         simulate(folder.path(), &json!({"fairShare": {}}))
     };
-    for (what, baseline, subject) in [
-        ("ten times the jobs", small, long),
-        ("ten times the nodes", long, Jobs { nodes: 200, ..long }),
-        ("ten times the teams", small, Jobs { teams: 80, ..small }),
+    let month = Jobs { nodes: 234, jobs: 100_000, ..small };
+    for (what, format, baseline, subject) in [
+        ("ten times the jobs", Format::Csv, small, long),
+        ("ten times the nodes", Format::Csv, long, Jobs { nodes: 200, ..long }),
+        ("ten times the teams", Format::Csv, small, Jobs { teams: 80, ..small }),
+        (
+            "a month of sacct against three days",
+            Format::Sacct,
+            Jobs { jobs: 10_000, ..month },
+            month,
+        ),
     ] {
         let comparison = |unit| Comparison::new(format!("{unit}, {what}"), "without", "with");
         let (mut time, mut memory) = (comparison("Seconds"), comparison("Peak MiB"));
         for _ in 0..args.repeats {
-            let (before, after) = (run(baseline)?, run(subject)?);
+            let (before, after) = (run(baseline, format)?, run(subject, format)?);
             time.record(before.seconds, after.seconds);
             memory.record(before.mebibytes, after.mebibytes);
         }
