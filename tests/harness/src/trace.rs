@@ -41,7 +41,7 @@ pub struct Source {
 
 pub struct Trace {
     pub nodes: Vec<Node>,
-    /// In order of time.
+    /// In order of time, which counts from the first pod, however late the trace has it.
     pub arrivals: Vec<Arrival>,
     /// Pods that are on their nodes from the start. They take room, and earn nothing.
     pub residents: Vec<Arrival>,
@@ -74,8 +74,8 @@ impl Arrival {
     }
 
     /// Nothing is evicted, so its priority, which may be a system one, plays no part.
-    fn resident_on(self, node: &str, origin: Duration) -> Self {
-        Self { pod: self.pod.on(node).priority(0), at: origin, patience: None, ..self }
+    fn resident_on(self, node: &str) -> Self {
+        Self { pod: self.pod.on(node).priority(0), at: Duration::ZERO, patience: None, ..self }
     }
 }
 
@@ -113,9 +113,10 @@ impl Trace {
         pods.sort_by_key(|(arrival, _)| arrival.at);
         let origin = pods.first().map_or(Duration::ZERO, |(arrival, _)| arrival.at);
         let (mut arrivals, mut residents) = (Vec::new(), Vec::new());
-        for (arrival, node) in pods {
+        for (mut arrival, node) in pods {
+            arrival.at = arrival.at.saturating_sub(origin);
             match node {
-                Some(node) => residents.push(arrival.resident_on(&node, origin)),
+                Some(node) => residents.push(arrival.resident_on(&node)),
                 None => arrivals.push(arrival),
             }
         }
@@ -125,9 +126,9 @@ impl Trace {
             reader.note("Node factors steer Stowage, but count only in the simulator's total.");
         }
         let last = arrivals.last().map_or(Duration::ZERO, |arrival| arrival.at);
-        let placements = read_placements(&placements, last + SETTLING)?;
+        let placements = read_placements(&placements, origin + last + SETTLING)?;
         let (predicted_nodes, predicted_starts) = (placements.into_iter())
-            .map(|(pod, node, start)| ((pod.clone(), node), (pod, start)))
+            .map(|(pod, node, start)| ((pod.clone(), node), (pod, start.saturating_sub(origin))))
             .unzip();
         Ok(Self {
             nodes,

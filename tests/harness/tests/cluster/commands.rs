@@ -72,6 +72,19 @@ async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Resu
 }
 
 #[tokio::test]
+async fn a_trace_that_starts_late_is_replayed_from_its_first_pod() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let [nodes, pods] = ["nodes.csv", "pods.csv"].map(|name| folder.path().join(name));
+    fs::write(&nodes, "name,cpu\nonly,1\n")?;
+    fs::write(&pods, "name,cpu,arrival,duration\nfirst,1,86400,10\nsecond,1,86404,10\n")?;
+    let source = Source { nodes: Some(nodes), pods: Some(pods), policy: None, seed: 1 };
+    let trace = Trace::load(&source).await?;
+    let starts = ["first", "second"].map(|pod| trace.predicted_starts[pod].as_secs());
+    assert_eq!((trace.length().as_secs(), starts), (4, [0, 10]));
+    Ok(())
+}
+
+#[tokio::test]
 async fn every_column_of_a_trace_is_replayed() -> Result<()> {
     // Each pod has one node that it may use and fits on, or none.
     const NODES: &str = "\
