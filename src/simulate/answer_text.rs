@@ -4,6 +4,7 @@ use super::{
     Comparison,
     answer::{Answer, CLOSE, Contrast, Finding, Group, History},
     comparison::Run,
+    job_waits::JobWaits,
     resampling::{Change, Direction},
 };
 use crate::human::{count, fine_percent, percent, printable, short_span, span, whole};
@@ -55,8 +56,8 @@ pub fn grounds(comparison: &Comparison) -> Vec<String> {
     if comparison.stock().evictions + comparison.stowage().evictions > 0 {
         lines.push(format!(
             "The stock kube-scheduler {}. Stowage {}.",
-            toll(comparison.stock()),
-            toll(comparison.stowage())
+            toll(comparison.stock(), &comparison.job_waits[1]),
+            toll(comparison.stowage(), &comparison.job_waits[0])
         ));
     }
     lines.extend(answer.history.as_ref().map(likeness));
@@ -154,13 +155,13 @@ fn shortness(answer: &Answer, seconds: f64) -> String {
     )
 }
 
-fn toll(run: &Run) -> String {
+fn toll(run: &Run, by_job: &JobWaits) -> String {
     match run.evictions {
         0 => "evicts nothing".into(),
         pods => format!(
             "evicts {}, which loses {} of the work done",
             count(pods, "pod"),
-            fine_percent(run.share_lost())
+            fine_percent(by_job.lost_share.unwrap_or(0.0))
         ),
     }
 }

@@ -133,13 +133,6 @@ pub struct Placed {
     pub evicted: Option<f64>,
 }
 
-impl Run {
-    /// Of all the work that it did.
-    pub fn share_lost(&self) -> f64 {
-        self.lost_work / (self.lost_work + self.value).max(f64::MIN_POSITIVE)
-    }
-}
-
 impl Comparison {
     pub(super) fn new(
         workload: &Workload,

@@ -31,13 +31,12 @@ pub fn fates(workload: &Workload, log: &Log, window: Window) -> Vec<Fate> {
     let mut pods: Vec<Fate> =
         waits.map(|wait| Fate { wait, is_left_out: true, ..Fate::default() }).collect();
     for stint in log.stints.iter().filter(|stint| stint.start <= window.end) {
-        let is_lost = stint.evicted && stint.stop <= Some(window.end);
         let hours = match workload.basis {
             Basis::ValuePlaced => 1.0,
             Basis::ValueHours => window.overlap(stint.start, stint.stop) / 3600.0,
         };
         let pod = &mut pods[stint.job];
-        *(if is_lost { &mut pod.lost } else { &mut pod.earned }) +=
+        *(if stint.is_lost_by(window.end) { &mut pod.lost } else { &mut pod.earned }) +=
             workload.value_on(stint.job, stint.node) * hours;
         pod.is_left_out = false;
     }

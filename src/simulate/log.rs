@@ -37,6 +37,13 @@ pub struct Stint {
     pub evicted: bool,
 }
 
+impl Stint {
+    /// Whether an eviction had thrown its work away by then.
+    pub fn is_lost_by(&self, time: Time) -> bool {
+        self.evicted && self.stop <= Some(time)
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Wait {
     pub job: usize,

@@ -17,9 +17,8 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
     let stints: Vec<&Stint> = (log.stints.iter())
         .filter(|stint| workload.is_scheduled(stint.job) && stint.start <= window.end)
         .collect();
-    let is_lost = |stint: &Stint| stint.evicted && stint.stop <= Some(window.end);
     let work = |lost: bool| {
-        let stints = stints.iter().filter(|stint| is_lost(stint) == lost);
+        let stints = stints.iter().filter(|stint| stint.is_lost_by(window.end) == lost);
         let work =
             |it: &Stint| workload.value_on(it.job, it.node) * window.overlap(it.start, it.stop);
         stints.fold(0.0, |sum, stint| sum + work(stint) / 3600.0)
@@ -61,7 +60,7 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         waits_by_size: outcomes.by_size(workload),
         waits_by_job: outcomes.by_job(workload),
         teams: outcomes.by_team(workload, &stints, window),
-        evictions: stints.iter().filter(|stint| is_lost(stint)).count(),
+        evictions: stints.iter().filter(|stint| stint.is_lost_by(window.end)).count(),
         lost_work: work(true),
         timeline: samples,
         packing: settled.packing(),

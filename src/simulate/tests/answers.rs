@@ -41,6 +41,14 @@ fn the_stock_scheduler_goes_by_priority_and_preempts() {
 }
 
 #[test]
+fn the_answer_and_the_table_give_the_same_loss_to_eviction_where_no_pod_ends() {
+    let comparison = compared(&trace(&[1], &[(0.0, 1, 0, 1.0, None), (1.0, 1, 1000, 3.0, None)]));
+    near(comparison.job_waits[1].lost_share.unwrap(), 0.25);
+    let text = text::comparison(&comparison).replace('\n', " ");
+    assert!(text.contains("evicts 1 pod, which loses 25.0% of the work done"), "{text}");
+}
+
+#[test]
 fn it_says_when_there_is_nothing_to_compare() {
     let huge = trace(&[8], &[(0.0, 500, 0, 1.0, Some(60))]);
     assert_headline(&compared(&huge), Finding::NothingStarts, "No pod can start");
