@@ -146,8 +146,7 @@ impl Args {
 
     fn compare(&self, trace: &Trace, policies: &[Policy]) -> Result<Comparison> {
         let replays = self.replays.map_or_else(|| simulate::usual_replays(trace), usize::from);
-        let waiting = trace.jobs.iter().filter(|job| job.is_waiting()).count();
-        let bar = progress_bar("Replaying", replays * waiting)?;
+        let bar = progress_bar("Replaying", replays * trace.waiting().count())?;
         Ok(simulate::compare(trace, policies, self.seed, replays, &|| bar.inc(1)))
     }
 

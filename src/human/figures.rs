@@ -91,6 +91,14 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
+/// A note such as `Pods that never end: 1,200.` for each count but those of zero.
+pub fn tallies<'a>(
+    counts: impl IntoIterator<Item = (&'a str, usize)>,
+) -> impl Iterator<Item = String> {
+    let counts = counts.into_iter().filter(|&(_, count)| count > 0);
+    counts.map(|(what, count)| format!("{what}: {}.", whole(count)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

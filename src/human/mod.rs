@@ -7,7 +7,9 @@ mod spelling;
 mod table;
 
 pub use cause::root_cause;
-pub use figures::{amount, count, figure, fine_percent, percent, short_span, span, tenths, whole};
+pub use figures::{
+    amount, count, figure, fine_percent, percent, short_span, span, tallies, tenths, whole,
+};
 pub use printable::printable;
 pub use spelling::{nearest, suggestion};
 pub use table::table;

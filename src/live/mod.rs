@@ -271,5 +271,5 @@ pub fn now() -> Time {
 
 /// How long it is until `time`, or zero if that has passed.
 pub fn time_until(time: Time) -> Duration {
-    Duration::from_secs_f64(time.seconds_since(now()))
+    time.since(now())
 }

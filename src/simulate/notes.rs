@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::workload::{Gang, Workload, namespace_labels};
 use crate::{
     engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
-    human::{nearest, whole},
+    human::{nearest, tallies, whole},
     trace::Job,
 };
 
@@ -75,14 +75,11 @@ fn of_pods(workload: &Workload) -> Vec<String> {
     let unselected = count(&|job| workload.policy_of(job).is_none());
     let observed = count(&|job| workload.policy_of(job).is_some_and(|it| it.mode == Mode::Observe));
     let hopeless = count(&|job| !workload.could_run(job));
-    [
-        (unselected, "Pods that match no policy, left to tuned kube-scheduler"),
-        (observed, "Pods under a policy in Observe, left to tuned kube-scheduler"),
-        (hopeless, "Pods that would fit on none of their nodes, were they empty"),
-    ]
-    .into_iter()
-    .filter(|&(count, _)| count > 0)
-    .map(|(count, what)| format!("{what}: {}.", whole(count)))
+    tallies([
+        ("Pods that match no policy, left to tuned kube-scheduler", unselected),
+        ("Pods under a policy in Observe, left to tuned kube-scheduler", observed),
+        ("Pods that would fit on none of their nodes, were they empty", hopeless),
+    ])
     .collect()
 }
 

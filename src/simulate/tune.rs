@@ -67,7 +67,7 @@ pub fn tune(
     progress: &(dyn Fn(usize) + Sync),
 ) -> Result<Tuned, Error> {
     let [first, rest] = trace.split(FIRST_PART);
-    if waiting(&rest) == 0 {
+    if rest.waiting().next().is_none() {
         return Err(Error::TooFewJobs);
     }
     let (goal, candidates) = (Goal::of(trace), candidates(given));
@@ -77,7 +77,8 @@ pub fn tune(
         let mut policy =
             policy.spec.to_policy(policy.metadata.name.as_deref().unwrap_or_default())?;
         // An epoch that is longer than the part would never leave its sample.
-        policy.expected_arrivals = policy.expected_arrivals.map(|it| it.min(waiting(part)));
+        policy.expected_arrivals =
+            policy.expected_arrivals.map(|it| it.min(part.waiting().count()));
         let fates = run_by_job(part, &[policy], seed);
         progress(candidates.len() + 2 * checks.len());
         Ok(fates)
@@ -112,9 +113,10 @@ pub fn tune(
 
 impl Goal {
     fn of(trace: &Trace) -> Self {
-        let jobs = || trace.jobs.iter().filter(|job| job.is_waiting());
-        let giving_up = jobs().filter(|job| job.patience.is_some()).count();
-        if jobs().all(|job| job.duration.is_none()) || 2 * giving_up > waiting(trace) {
+        let giving_up = trace.waiting().filter(|job| job.patience.is_some()).count();
+        if trace.waiting().all(|job| job.duration.is_none())
+            || 2 * giving_up > trace.waiting().count()
+        {
             Self::Value
         } else {
             Self::Wait
@@ -139,10 +141,6 @@ impl Goal {
             Self::Value => Change::in_value(before, after),
         }
     }
-}
-
-fn waiting(trace: &Trace) -> usize {
-    trace.jobs.iter().filter(|job| job.is_waiting()).count()
 }
 
 /// Each with its settings in words. Eviction, shares and prices say what the user wants, and stay.

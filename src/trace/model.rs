@@ -43,6 +43,11 @@ impl Trace {
         }
         Self { nodes: pool, jobs, notes, synthetic: false }
     }
+
+    /// The pods that are left to a scheduler, as they have no node from the start.
+    pub fn waiting(&self) -> impl Iterator<Item = &Job> {
+        self.jobs.iter().filter(|job| job.is_waiting())
+    }
 }
 
 impl Job {

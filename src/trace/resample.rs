@@ -32,7 +32,7 @@ impl Trace {
     /// About this share of the pods, which arrive first, and the rest. Both have the bound pods, and
     /// a gang goes with its first member.
     pub fn split(&self, share: f64) -> [Self; 2] {
-        let cut = share * self.jobs.iter().filter(|job| job.is_waiting()).count() as f64;
+        let cut = share * self.waiting().count() as f64;
         let (mut parts, mut seen): ([Vec<Job>; 2], f64) = Default::default();
         let mut of_gangs: HashMap<GroupId, usize> = HashMap::new();
         for job in &self.jobs {

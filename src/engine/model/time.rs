@@ -16,6 +16,11 @@ impl Time {
         self.0 as f64 / 1000.0
     }
 
+    /// Zero if `earlier` is in fact later.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
+    }
+
     pub fn seconds_since(self, earlier: Self) -> f64 {
         Self(self.0.saturating_sub(earlier.0).max(0)).seconds()
     }

@@ -24,7 +24,7 @@ use crate::{
         CPU, MAX_GANG_SIZE, MEMORY, Marks, Node, Placement, Pod, PodState, Progress, Requirement,
         Resources, Selector, Test, Time, Timing,
     },
-    human::{printable, whole},
+    human::{printable, tallies},
 };
 
 /// How many of the engine's units make one of a log's: a core, a MiB and a GPU.
@@ -97,8 +97,7 @@ impl BatchLog {
             }
         }
         let unending = jobs.iter().filter(|job| job.duration.is_none()).count();
-        let counts = self.assumed.iter().chain([(&UNENDING, &unending)]).filter(|it| *it.1 > 0);
-        notes.extend(counts.map(|(what, count)| format!("{what}: {}.", whole(*count))));
+        notes.extend(tallies(self.assumed.clone().into_iter().chain([(UNENDING, unending)])));
         Ok(jobs)
     }
 

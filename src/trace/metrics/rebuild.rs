@@ -16,7 +16,7 @@ use crate::{
         Interner, Node, Placement, Pod, PodState, Progress, Requirement, Selector, Taint, Test,
         Time, Toleration,
     },
-    human::{printable, span, whole},
+    human::{printable, span, tallies, whole},
     k8s::requirement,
     trace::{Job, Trace, model::UNENDING, pool::Pool},
 };
@@ -89,18 +89,16 @@ impl MetricHistory {
             pod.state = PodState::Waiting(Progress::default());
             pod.placement = placements.share(tolerating(host));
             pod.priority_class.clone_from(&seen.class);
-            let between = |from: Time, to: Time| Duration::from_secs_f64(to.seconds_since(from));
             let job = Job {
-                duration: end.map(|end| between(start, end).max(Duration::from_secs(1))),
-                recorded_wait: Some(between(created.max(origin), start)),
-                ..Job::new(pod, Time(0) + between(origin, created))
+                duration: end.map(|end| end.since(start).max(Duration::from_secs(1))),
+                recorded_wait: Some(start.since(created.max(origin))),
+                ..Job::new(pod, Time(0) + created.since(origin))
             };
             end.is_none().then(|| count(UNENDING));
             runs.push(Run { job, gang: seen.gang.clone(), start, end });
         }
         counts.insert(IN_GANGS, join_gangs(&mut runs));
-        let counts = counts.into_iter().filter(|it| it.1 > 0);
-        notes.extend(counts.map(|(what, count)| format!("{what}: {}.", whole(count))));
+        notes.extend(tallies(counts));
         notes.push(NOT_RECORDED.into());
         notes.extend(
             runs.iter().any(|it| it.job.pod.priority_class.is_some()).then(|| NO_PRIORITIES.into()),

@@ -14,7 +14,7 @@ use crate::{
         DEVICE_CLASS, GroupId, Interner, Marks, PODS, Placement, Pod, PodState, Progress,
         Resources, Time,
     },
-    human::{printable, whole},
+    human::{printable, tallies},
     k8s::{PodObject, devices::Inventory},
     trace::{Job, model::UNENDING, pool::Pool},
 };
@@ -164,12 +164,7 @@ impl<'a> Replay<'a> {
         let unending = waiting().filter(|(_, job)| job.duration.is_none()).count();
         let untimed = waiting().filter(|(created, _)| created.is_none()).count();
         self.assumed.extend([(UNENDING, unending), (UNTIMED, untimed)]);
-        notes.extend(
-            self.assumed
-                .iter()
-                .filter(|(_, count)| **count > 0)
-                .map(|(what, count)| format!("{what}: {}.", whole(*count))),
-        );
+        notes.extend(tallies(self.assumed));
         notes.extend(self.lacking.iter().map(|name| {
             format!(
                 "Some pods can never start, as {}",

@@ -133,7 +133,7 @@ impl Reader {
             return Ok(None);
         };
         // Times are local, so `Elapsed` is the one that is right across a change of the clocks.
-        let ran = row.cell(columns.elapsed).optional(span)?.or(end.map(|end| between(start, end)));
+        let ran = row.cell(columns.elapsed).optional(span)?.or(end.map(|end| end.since(start)));
         // Older releases give a job that is cancelled in the queue that moment as its start.
         if is(&["CANCELLED", "DEADLINE", "REVOKED"]) && ran == Some(Duration::ZERO) {
             return Ok(None);
@@ -162,7 +162,7 @@ impl Reader {
             class: row.cell(columns.qos).optional(Cell::name)?,
             partition: row.cell(columns.partition).text.into(),
             arrival,
-            wait: Some(between(arrival, start)),
+            wait: Some(start.since(arrival)),
             duration: ran.filter(|_| !is_running).map(|it| it.max(Duration::from_secs(1))),
             limit,
             total: tres.amounts(cores as u64),
@@ -273,8 +273,4 @@ fn span(cell: Cell) -> Result<Duration, Error> {
         return Cell { text: &format!("0:{}", cell.text), ..cell }.duration();
     }
     cell.duration()
-}
-
-fn between(start: Time, end: Time) -> Duration {
-    Duration::from_secs_f64(end.seconds_since(start))
 }

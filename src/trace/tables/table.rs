@@ -145,11 +145,11 @@ impl<'a> Table<'a> {
     }
 
     fn rejoin_free_text(&self, cells: &mut StringRecord) {
-        // `sacct --parsable` ends every line with a bar.
-        let header = self.text.lines().next().unwrap_or_default();
-        let surplus = || cells.len().saturating_sub(header.split('|').count());
         if let Some(column) = self.free_text.filter(|_| cells.len() > self.headings.len()) {
-            let strays = column + 1..=column + surplus();
+            // `sacct --parsable` ends every line with a bar, and so the header too.
+            let header = self.text.lines().next().unwrap_or_default();
+            let surplus = cells.len().saturating_sub(header.split('|').count());
+            let strays = column + 1..=column + surplus;
             let kept = cells.iter().enumerate().filter(|(nth, _)| !strays.contains(nth));
             let mut joined: StringRecord = kept.map(|(_, cell)| cell).collect();
             joined.set_position(cells.position().cloned());

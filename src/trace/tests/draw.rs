@@ -6,7 +6,7 @@ fn pods_that_never_end_are_drawn_until_the_scarcest_resource_is_overbooked() {
     let pods = "name,cpu,nvidia.com/gpu,node\ndaemon,1,2,big\na,1,1,\nb,2,1,\n";
     let trace = try_read(NODES, pods).unwrap();
     let drawn = trace.drawn_to_load(1.5, 1).unwrap();
-    assert_eq!(drawn.jobs.iter().filter(|job| job.is_waiting()).count(), 9);
+    assert_eq!(drawn.waiting().count(), 9);
     assert_eq!(drawn.jobs[0], trace.jobs[0]);
     assert_eq!(drawn, trace.drawn_to_load(1.5, 1).unwrap());
     assert_ne!(drawn, trace.drawn_to_load(1.5, 2).unwrap());
