@@ -36,10 +36,11 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
 use context::Context;
+use futures::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
 use kube::{Api, Client, Config, api::ApiResource};
 pub use lease::{Election, LeaseName};
 use policies::Policies;
-use tokio::{join, select};
+use tokio::join;
 use tracing::info;
 use watch::Watch;
 use write::Write;
@@ -96,27 +97,34 @@ pub async fn run(
         owners::sync(context).await;
         context.engine.mark_synced();
         info!("ready");
-        select! {
-            never = pod_watch.follow() => never,
-            never = lease::follow(context, settings.election.as_ref()) => never,
-            never = lease::report(context) => never,
-            never = settle::run(context) => never,
-            never = settle::review_reasons(context) => never,
-            never = pods.gates.keep_reviewing() => never,
-            never = recount::run(context) => never,
-            never = policies.report() => never,
-            never = writer::run(context) => never,
-            never = evictor::run(context) => never,
-        }
+        side_by_side([
+            pod_watch.follow().boxed_local(),
+            lease::follow(context, settings.election.as_ref()).boxed_local(),
+            lease::report(context).boxed_local(),
+            settle::run(context).boxed_local(),
+            settle::review_reasons(context).boxed_local(),
+            pods.gates.keep_reviewing().boxed_local(),
+            recount::run(context).boxed_local(),
+            policies.report().boxed_local(),
+            writer::run(context).boxed_local(),
+            evictor::run(context).boxed_local(),
+        ])
+        .await
     };
-    select! {
-        never = policy_watch.follow() => never,
-        never = namespace_watch.follow() => never,
-        never = node_watch.follow() => never,
-        never = storage::follow(context) => never,
-        never = devices::follow(context) => never,
-        never = owners::follow(context) => never,
-        never = successes::follow(context) => never,
-        never = serve => never,
-    }
+    side_by_side([
+        policy_watch.follow().boxed_local(),
+        namespace_watch.follow().boxed_local(),
+        node_watch.follow().boxed_local(),
+        storage::follow(context).boxed_local(),
+        devices::follow(context).boxed_local(),
+        owners::follow(context).boxed_local(),
+        successes::follow(context).boxed_local(),
+        serve.boxed_local(),
+    ])
+    .await
+}
+
+/// Polls only the parts that have been woken. `select!` would poll every watch for each pod's update.
+async fn side_by_side<const N: usize>(parts: [LocalBoxFuture<'_, Infallible>; N]) -> Infallible {
+    FuturesUnordered::from_iter(parts).select_next_some().await
 }
