@@ -1,6 +1,6 @@
 //! Telling the members of a gang that has not started why. They all wait for the same reason.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
 use crate::engine::{
     cluster::Measure,
@@ -11,6 +11,9 @@ use crate::engine::{
     seats::Search,
     world::World,
 };
+
+/// Most gangs are complete by then, and telling their members sooner would delay their start.
+const CREATED_WITHIN: Duration = Duration::from_secs(5);
 
 /// Tells the news that cannot wait for the next review.
 pub fn tell_untold(pool: &mut Pool, world: &mut World) {
@@ -30,8 +33,14 @@ pub fn tell_untold(pool: &mut Pool, world: &mut World) {
 
 /// Corrects every reason and figure that is no longer the true one.
 pub fn review(has_room_changed: bool, pool: &Pool, world: &mut World) {
+    let is_being_created = |gang: &Gang| {
+        let oldest = gang.waiting_ids().next().and_then(|member| pool.queue.get(member));
+        gang.state == State::Gathering
+            && oldest.is_some_and(|it| world.now < it.history.first_seen + CREATED_WITHIN)
+    };
     let is_due = |gang: &Gang| {
         gang.home.as_ref() == Some(&pool.policy().name)
+            && !is_being_created(gang)
             && (has_room_changed
                 || gang.state != State::Queued
                 || gang.waiting_ids().any(|it| world.notices.shown(it).is_none()))

@@ -25,6 +25,9 @@ fn no_member_starts_until_the_last_exists_and_all_fit() {
         let members = gang("job", 3, 8, 0);
         members[..2].iter().for_each(|member| rig.submit(member.clone()));
         rig.review();
+        assert_eq!(rig.progress("job-0").told, None, "its last member may be on its way");
+        rig.wait(5);
+        rig.review();
         let shown = rig.last_notice("job-0");
         assert_eq!(shown.standing.reason(), Reason::GangIncomplete);
         assert_eq!(shown.gang.as_ref().map(|it| (it.present, it.size)), Some((Some(2), Some(3))));
