@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::Job;
 use crate::{
-    engine::{CORDON, MEMORY, Node, PODS},
+    engine::{CORDON, CPU, MEMORY, Node, PODS},
     human::{printable, whole},
 };
 
@@ -19,6 +19,14 @@ pub fn oddities(
     let namesakes = pods().filter(|pod| !names.insert((&pod.namespace, &pod.name)));
     let empty = pods().filter(|pod| pod.requests.iter().all(|(name, _)| name == PODS));
     let cordoned = nodes.iter().filter(|node| node.taints.iter().any(|it| it.key == CORDON));
+    let lacking = |resource: &str| {
+        let is_usual = nodes.iter().any(|it| it.allocatable.get(resource) > 0);
+        let lacking = nodes.iter().filter(|it| is_usual && it.allocatable.get(resource) == 0);
+        counted(
+            &format!("Nodes with no {resource}, although others have some"),
+            lacking.map(|it| &it.name),
+        )
+    };
     let is_tiny = |memory: u64| (1..1 << 20).contains(&memory);
     let tiny_nodes = nodes.iter().filter(|it| is_tiny(it.allocatable.get(MEMORY)));
     let tiny_pods = pods().filter(|it| is_tiny(it.requests.get(MEMORY)));
@@ -30,6 +38,8 @@ pub fn oddities(
         counted("Pods that reuse a name, each taken as a new pod", namesakes.map(|it| &it.name)),
         counted("Pods that request nothing", empty.map(|it| &it.name)),
         counted("Cordoned nodes, which take no new pods", cordoned.map(|it| &it.name)),
+        lacking(CPU),
+        lacking(MEMORY),
         counted(
             "Nodes with under 1Mi of memory (a bare number is bytes)",
             tiny_nodes.map(|it| &it.name),

@@ -6,8 +6,10 @@ use serde::{
     Deserialize, Deserializer,
     de::{Error as _, MapAccess, SeqAccess, Visitor},
 };
-use serde_json::Map;
-use serde_saphyr::{NonFiniteFloatPolicy, Spanned, UserMessageFormatter, budget::BudgetBreach};
+use serde_json::{Map, Value};
+use serde_saphyr::{
+    NonFiniteFloatPolicy, Options, Spanned, UserMessageFormatter, budget::BudgetBreach,
+};
 
 use super::Object;
 use crate::trace::{
@@ -78,9 +80,22 @@ fn yaml(text: &str) -> Result<Vec<Objects>, String> {
         strict_booleans: true,
         with_snippet: false,
     };
-    serde_saphyr::from_multiple_with_options(text, options).map_err(|error| {
-        past_a_limit(&error).unwrap_or_else(|| error.render_with_formatter(&UserMessageFormatter))
+    serde_saphyr::from_multiple_with_options(text, options.clone()).map_err(|error| {
+        let cause = past_a_limit(&error)
+            .unwrap_or_else(|| error.render_with_formatter(&UserMessageFormatter));
+        match error.location().is_none().then(|| line_of_bare_text(text, options)).flatten() {
+            Some(line) => format!("{cause} at line {line}"),
+            None => cause,
+        }
     })
+}
+
+/// The parser gives no line for a whole document that is no object, such as a tool's warning.
+fn line_of_bare_text(text: &str, options: Options) -> Option<u64> {
+    let documents: Vec<Spanned<Value>> =
+        serde_saphyr::from_multiple_with_options(text, options).ok()?;
+    let is_bare = |it: &Value| matches!(it, Value::String(_) | Value::Number(_) | Value::Bool(_));
+    documents.iter().find(|it| is_bare(&it.value)).map(|it| it.referenced.line())
 }
 
 /// In the manual's words, where the parser has its own.

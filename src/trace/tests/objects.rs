@@ -125,6 +125,7 @@ fn a_fault_is_named_with_its_object() {
         assert_refused(MANIFESTS, MANIFESTS.replace(right, wrong), &parts);
     }
     assert_refused(NODES, "items:\n- kind: Node\n", &["pods, line 2: Node unnamed: metadata.name"]);
+    assert_refused(NODES, "items: []\n---\n---\nSaved\n", &["pods, line 4: ", "\"Saved\""]);
     assert_refused(NODES, "{\"items\": [\n{\"kind\": ", &["pods, line 2", "EOF"]);
     assert_refused(live("p", 0, "").to_string(), MANIFESTS, &["no nodes"]);
 }

@@ -237,6 +237,19 @@ fn days_are_read_as_slurm_and_kubectl_write_them() {
 }
 
 #[test]
+fn a_node_whose_cpu_or_memory_is_left_empty_gets_a_note() {
+    let nodes = "name,cpu,memory,nvidia.com/gpu\na,8,1Gi,1\nb,,1Gi,\nc,8,,\n";
+    let notes = try_read(nodes, "name,arrival,duration,cpu\np,0,1,1\n").unwrap().notes;
+    assert_eq!(
+        notes,
+        [
+            "Nodes with no cpu, although others have some: 1, such as `b`.",
+            "Nodes with no memory, although others have some: 1, such as `c`."
+        ]
+    );
+}
+
+#[test]
 fn what_is_probably_misread_gets_a_note() {
     for (pods, words) in [
         ("name,arrival,cpu\na,45717.39583,1\nb,45718.58681,1\n", "look like a spreadsheet's dates"),
