@@ -41,7 +41,9 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
             by_name(workload, last.used.iter().copied()),
             by_name(workload, last.stranded.iter().copied()),
         ),
-        Basis::ValueHours => (work(false), mean(|it| &it.used), mean(|it| &it.stranded)),
+        Basis::ValueHours => {
+            (work(false), mean_use(workload, log, window), mean(|it| &it.stranded))
+        }
     };
     stranded.retain(|name, _| is_extended(name));
 
@@ -65,6 +67,24 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         timeline: samples,
         packing: settled.packing(),
     }
+}
+
+/// By resource, the share in use. It is summed over the runs, as samples would differ by chance.
+fn mean_use(workload: &Workload, log: &Log, window: Window) -> BTreeMap<String, f64> {
+    let mut used = vec![0.0; workload.width()];
+    for stint in &log.stints {
+        let seconds = window.overlap(stint.start.max(window.start), stint.stop);
+        let capacity = workload.capacity(stint.node);
+        let mut left = capacity.to_vec();
+        workload.shape(stint.job).take_again(&mut left, stint.devices);
+        for (used, (capacity, left)) in used.iter_mut().zip(capacity.iter().zip(left)) {
+            *used += (capacity - left) as f64 * seconds;
+        }
+    }
+    let seconds = window.end.seconds_since(window.start);
+    // Pods that are on a node from the start may overfill it.
+    let share = |r: usize| (used[r] / (workload.total(r) * seconds).max(1.0)).min(1.0);
+    by_name(workload, workload.shown().map(|(r, _)| share(r)))
 }
 
 fn by_name(workload: &Workload, amounts: impl Iterator<Item = f64>) -> BTreeMap<String, f64> {

@@ -49,6 +49,15 @@ fn the_answer_and_the_table_give_the_same_loss_to_eviction_where_no_pod_ends() {
 }
 
 #[test]
+fn the_mean_use_counts_runs_however_short_they_are() {
+    let jobs =
+        [(0.0, 1, 0, 1.0, Some(7)), (100.0, 2, 0, 1.0, Some(10)), (72_000.0, 1, 0, 1.0, Some(1))];
+    for run in compared(&trace(&[2], &jobs)).runs {
+        near(run.used[CPU] * 2.0 * 72_000.0, 7.0 + 2.0 * 10.0);
+    }
+}
+
+#[test]
 fn it_says_when_there_is_nothing_to_compare() {
     let huge = trace(&[8], &[(0.0, 500, 0, 1.0, Some(60))]);
     assert_headline(&compared(&huge), Finding::NothingStarts, "No pod can start");
