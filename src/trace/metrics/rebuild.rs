@@ -58,8 +58,11 @@ impl MetricHistory {
             (Vec::new(), Vec::new(), BTreeMap::<&str, usize>::new());
         let mut count = |what: &'static str| *counts.entry(what).or_default() += 1;
         for ([namespace, name, _], seen) in &self.pods {
+            let end = self.end_of(seen, last);
+            let is_over = end.is_some_and(|end| end <= origin);
             let Some((node, created)) = seen.node.as_deref().zip(seen.created) else {
-                count(NEVER_RAN);
+                // Some queries look back five minutes, and find pods of which the others have nothing.
+                count(if is_over { OVER } else { NEVER_RAN });
                 continue;
             };
             let Some(host) = selected.get(node) else {
@@ -67,10 +70,7 @@ impl MetricHistory {
                 continue;
             };
             let start = seen.scheduled.or(seen.started).unwrap_or(created).max(origin);
-            let end = self.end_of(seen, last);
-            if end.is_some_and(|end| end <= origin || seen.is_daemon)
-                || (seen.is_daemon && !pool.has_node(node))
-            {
+            if is_over || (seen.is_daemon && (end.is_some() || !pool.has_node(node))) {
                 count(OVER);
                 continue;
             }
@@ -123,7 +123,7 @@ impl MetricHistory {
         let missing: Vec<String> = needed.into_iter().filter(|it| lacks(it)).map(names).collect();
         if !missing.is_empty() {
             return Err(format!(
-                "it has no series {} in that time; check that it scrapes kube-state-metrics 2, and drops none of these",
+                "it has no series {} in that time; check that it scrapes kube-state-metrics 2 and drops none of these, and that no --match leaves them out",
                 missing.join(", ")
             ));
         }

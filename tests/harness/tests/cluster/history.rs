@@ -166,6 +166,11 @@ async fn a_pools_history_is_rebuilt_within_the_servers_limits_and_makes_a_report
         )
         .await
     };
+    // The pod `web` went two minutes before this begins.
+    let recent = ["snapshot", "--out", &out, "--since", "898m", "--prometheus", &url];
+    let printed = tools::run("stowage", &recent).await?;
+    assert!(printed.contains("had ended before") && !printed.contains("never got"), "{printed}");
+
     let printed = snapshot(&["-l", "example.com/pool=gpu"]).await?;
     for words in
         ["for only 1d 6h", "came and went: 3 in all", "never got a node", "other nodes: 1."]
