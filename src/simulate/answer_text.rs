@@ -99,13 +99,15 @@ pub fn method(answer: &Answer) -> String {
     )
 }
 
-/// Such as `the mean wait falls from 3h to 2h (by 30m to 1.5h)`.
+/// Such as `the mean wait falls from 3h to 2h (by between 30m and 1.5h)`.
 pub fn wait_change(wait: &Change) -> String {
     let [before, after] = [wait.before, wait.after].map(short_span);
     let [least, most] = wait.range.map(|it| short_span(it.abs()));
     match wait.direction {
-        Direction::Down => format!("falls from {before} to {after} (by {most} to {least})"),
-        Direction::Up => format!("rises from {before} to {after} (by {least} to {most})"),
+        Direction::Down => {
+            format!("falls from {before} to {after} (by between {most} and {least})")
+        }
+        Direction::Up => format!("rises from {before} to {after} (by between {least} and {most})"),
         Direction::Unclear => format!("goes from {before} to {after}, which is within the noise"),
     }
 }

@@ -117,7 +117,7 @@ fn start_estimates(comparison: &Comparison) -> Option<String> {
     let [held, early, late] = [held, early, late].map(|jobs| percent(jobs as f64 / all as f64));
     let all = count(all, "job");
     Some(format!(
-        "Of {all} given a range for the start, {held} started in it, {early} earlier and {late} later."
+        "Stowage gave {all} an estimate of when to start: {held} started in that range, {early} earlier and {late} later."
     ))
 }
 
@@ -265,7 +265,7 @@ fn table(comparison: &Comparison) -> String {
     }
     let waits =
         |it: &Waits| format!("{} / {}", short_span(it.mean_seconds), short_span(it.p95_seconds));
-    row("Wait, mean / p95", &|run| waits(&run.waits));
+    row("A pod's wait, mean / p95", &|run| waits(&run.waits));
     for (nth, it) in comparison.stowage().waits_by_priority.iter().enumerate() {
         row(&format!("  priority {}", it.group), &|run| waits(&run.waits_by_priority[nth]));
     }

@@ -52,7 +52,7 @@ pub fn read_with(
         (None, None) if node_file.is_none() && syntax.is_none() => {
             return Err(Error::new(
                 pod_file,
-                "it does not say what nodes there are: name their file with --nodes",
+                "it has no header of `sacct --parsable2` and is no SWF log, so it does not say what nodes there are: if it is a table of pods, name the file of nodes with --nodes",
             ));
         }
         _ => pool(listing.unwrap_or(pods), pods, &mut notes)?,

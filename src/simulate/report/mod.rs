@@ -40,6 +40,9 @@ pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
                         ul.notes { @for line in answer_text::grounds(comparison) { li { (line) } } }
                     }
                     (answer::section(comparison))
+                    @if !comparison.notes.is_empty() {
+                        ul.notes { @for note in &comparison.notes { li { (printable(note)) } } }
+                    }
                     (outcome::headline(comparison))
                     (over_time::section(comparison))
                     (waits::section(comparison))
@@ -61,7 +64,6 @@ fn assumptions(comparison: &Comparison) -> Markup {
             ul.notes {
                 @if comparison.synthetic { li { "The pods, their times and their values are synthetic." } }
                 @for line in text::counting(comparison) { li { (line) } }
-                @for note in &comparison.notes { li { (printable(note)) } }
                 li {
                     "kube-scheduler is a model, which takes pods by priority and then by arrival. The "
                     "stock one, as installed, spreads them and preempts. The tuned one packs them, "

@@ -76,8 +76,8 @@ pub fn figures(comparison: &Comparison) -> Markup {
                     tbody {
                         (row(measure(comparison.basis), &|run| figure(run.value)))
                         (row("Pods started", &|run| figure(run.started as f64)))
-                        (row("Mean wait", &|run| short_span(run.waits.mean_seconds)))
-                        (row("95th percentile of waits", &|run| short_span(run.waits.p95_seconds)))
+                        (row("Mean wait of a pod", &|run| short_span(run.waits.mean_seconds)))
+                        (row("95th percentile of a pod's wait", &|run| short_span(run.waits.p95_seconds)))
                         (row("Evictions", &|run| figure(run.evictions as f64)))
                         (row("Value × hours lost to evictions", &|run| figure(run.lost_work)))
                         @for name in comparison.capacity.keys() {

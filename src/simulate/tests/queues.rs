@@ -54,7 +54,10 @@ fn a_gang_counts_as_one_job_in_the_waits() {
         assert_eq!((waits.p99_seconds, waits.large_seconds), (600.0, Some(600.0)));
     }
     let text = text::comparison(&comparison);
-    assert!(text.contains("Of 1 job given a range for the start, 100% started in it"), "{text}");
+    assert!(
+        text.contains("gave 1 job an estimate of when to start: 100% started in that"),
+        "{text}"
+    );
 
     trace.jobs.iter_mut().for_each(|job| job.pod.timing.limit = None);
     assert_eq!(compared(&trace).job_waits.len(), 3);

@@ -13,8 +13,7 @@ use crate::{
 /// more nodes than this, so that a job of a thousand is not a gang of a thousand.
 const MOST_GROUPS: u64 = 32;
 
-const ADVICE: &str =
-    "If that is wrong, give the real ones with --nodes; --save-trace writes a file to start from.";
+const ADVICE: &str = "A pool that was seldom full comes out too small. If it is wrong, give the real ones with --nodes; --save-trace writes a file to start from.";
 
 /// Each node with its capacity. Fails with the cause.
 pub fn infer(log: &BatchLog, notes: &mut Vec<String>) -> Result<Vec<(Node, Amounts)>, String> {
