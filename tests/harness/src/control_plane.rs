@@ -35,7 +35,7 @@ pub struct Options {
 
 pub struct ControlPlane {
     api_server: Mutex<Option<Process>>,
-    _controller_manager: Option<Process>,
+    controller_manager: Mutex<Option<Process>>,
     _etcd: Process,
     pub etcd_port: u16,
     pub api_port: u16,
@@ -52,7 +52,7 @@ impl ControlPlane {
         sandbox.write("tokens.csv", format!("{token},admin,admin,system:masters\n"))?;
         let mut control_plane = Self {
             api_server: Mutex::default(),
-            _controller_manager: None,
+            controller_manager: Mutex::default(),
             _etcd: start_etcd(&sandbox, etcd_port)?,
             etcd_port,
             api_port,
@@ -63,8 +63,7 @@ impl ControlPlane {
         control_plane.kubeconfig =
             control_plane.write_kubeconfig("admin", &control_plane.url(), &token)?;
         control_plane.start_api_server().await?;
-        control_plane._controller_manager =
-            options.controllers.then(|| control_plane.start_controller_manager()).transpose()?;
+        control_plane.restart_controller_manager()?;
         Ok(control_plane)
     }
 
@@ -145,6 +144,14 @@ impl ControlPlane {
             }}],
         });
         self.sandbox.write("admission.json", config.to_string())
+    }
+
+    /// It does nothing on a control plane that has none.
+    pub fn restart_controller_manager(&self) -> Result<()> {
+        let mut process = self.controller_manager.lock().unwrap();
+        *process = None;
+        *process = self.options.controllers.then(|| self.start_controller_manager()).transpose()?;
+        Ok(())
     }
 
     fn start_controller_manager(&self) -> Result<Process> {

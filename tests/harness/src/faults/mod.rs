@@ -215,6 +215,8 @@ async fn inject(
         Fault::RestartApiServer => {
             cluster.control_plane.kill_api_server();
             cluster.control_plane.start_api_server().await?;
+            // Its watches back off longer with each restart, and meanwhile it frees no devices.
+            cluster.control_plane.restart_controller_manager()?;
         }
         Fault::CutWatches => {
             leader.proxy().set(Link::WatchesCut);

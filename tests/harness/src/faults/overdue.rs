@@ -80,7 +80,12 @@ impl OverdueCheck {
         let mut split = HashMap::new();
         for gang in gangs(false).filter(|gang| waiting.contains(gang)) {
             let since = self.split.get(gang).copied().unwrap_or_else(Instant::now);
-            ensure!(since.elapsed() < self.grace, "{gang} stays half started");
+            let members = || ledger.pods().filter(|pod| pod.gang.as_ref() == Some(gang));
+            ensure!(
+                since.elapsed() < self.grace,
+                "{gang} stays half started: {:#?}",
+                members().collect::<Vec<_>>()
+            );
             self.longest_split = self.longest_split.max(since.elapsed());
             split.insert(gang.clone(), since);
         }
