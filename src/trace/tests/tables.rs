@@ -238,8 +238,8 @@ fn days_are_read_as_slurm_and_kubectl_write_them() {
 
 #[test]
 fn a_node_whose_cpu_or_memory_is_left_empty_gets_a_note() {
-    let nodes = "name,cpu,memory,nvidia.com/gpu\na,8,1Gi,1\nb,,1Gi,\nc,8,,\n";
-    let notes = try_read(nodes, "name,arrival,duration,cpu\np,0,1,1\n").unwrap().notes;
+    let pool = "name,cpu,memory,nvidia.com/gpu\na,8,1Gi,1\nb,,1Gi,\nc,8,,\n";
+    let notes = try_read(pool, "name,arrival,duration,cpu\np,0,1,1\n").unwrap().notes;
     assert_eq!(
         notes,
         [
