@@ -3,6 +3,7 @@
 use std::{convert::Infallible, fmt::Debug, hash::Hash, time::Duration};
 
 use futures::{StreamExt, stream::BoxStream};
+use k8s_openapi::api::core::v1::Node;
 use kube::{
     Api, Resource,
     api::ListParams,
@@ -44,7 +45,21 @@ impl Absence {
 }
 
 /// `None` if the resource can be listed.
-pub async fn absence<K: Clone + Debug + DeserializeOwned>(
+pub async fn absence<K: Resource + Clone + Debug + DeserializeOwned>(
+    api: &Api<K>,
+) -> kube::Result<Option<Absence>> {
+    let absence = try_listing(api).await?;
+    if absence != Some(Absence::Forbidden) {
+        return Ok(absence);
+    }
+    // An API server that has just started refuses everything until it has read the roles. So a
+    // refusal counts only if it follows a request for which Stowage always has the right.
+    let nodes = Api::<Node>::all(api.clone().into_client());
+    nodes.list_metadata(&ListParams::default().limit(1)).await?;
+    try_listing(api).await
+}
+
+async fn try_listing<K: Clone + Debug + DeserializeOwned>(
     api: &Api<K>,
 ) -> kube::Result<Option<Absence>> {
     match api.list_metadata(&ListParams::default().limit(1)).await {

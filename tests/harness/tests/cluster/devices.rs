@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, Options};
 use harness::devices::{self, NVIDIA, gpu, gpu_class, gpu_template, gpu_templates, shareable};
 use harness::objects::{Node, Pod};
+use harness::proxy::Link;
 use harness::resources::GPU;
 use harness::wait::{SOON, eventually};
 use http::Method;
@@ -34,6 +35,16 @@ fn claiming(name: &str, gpus: u64) -> Pod {
 
 fn selecting(expression: &str) -> Value {
     json!({"selectors": [{"cel": {"expression": expression}}]})
+}
+
+async fn replace_in_roles(cluster: &Cluster, word: &str, with: &str) -> Result<()> {
+    for role in ["stowage", "system:kube-scheduler"] {
+        let path = format!("/apis/rbac.authorization.k8s.io/v1/clusterroles/{role}");
+        let role = cluster.api.get(&path).await?.to_string();
+        let role = role.replace(&format!("{word:?}"), &format!("{with:?}"));
+        cluster.api.send(Method::PUT, &path, role.into_bytes()).await?;
+    }
+    Ok(())
 }
 
 #[tokio::test]
@@ -166,12 +177,7 @@ async fn a_pod_whose_devices_cannot_be_counted_is_left_to_kube_scheduler() -> Re
     );
 
     // kube-scheduler has the same account, but keeps the watch that it has.
-    for role in ["stowage", "system:kube-scheduler"] {
-        let path = format!("/apis/rbac.authorization.k8s.io/v1/clusterroles/{role}");
-        let role =
-            cluster.api.get(&path).await?.to_string().replace(r#""deviceclasses""#, r#""nothing""#);
-        cluster.api.send(Method::PUT, &path, role.into_bytes()).await?;
-    }
+    replace_in_roles(&cluster, "deviceclasses", "nothing").await?;
     let leader = cluster.leader().await?;
     leader.stowage.crash();
     cluster.create(&sampled("unseen").claiming_its_gpus()).await?;
@@ -186,6 +192,43 @@ async fn a_pod_whose_devices_cannot_be_counted_is_left_to_kube_scheduler() -> Re
         events(&cluster).await?.iter().filter(|it| it["reason"] == "DevicesNotCounted").count(),
         1
     );
+    Ok(())
+}
+
+/// An API server does that when it has just started, until it has read the roles.
+#[tokio::test]
+async fn devices_stay_counted_while_the_api_server_refuses_everything() -> Result<()> {
+    since!(devices::DEVICES_SINCE);
+    let cluster = start(&[], Options { proxied: true, ..Options::with_controllers() }).await?;
+    cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
+    cluster.add_nodes(nodes([("a", 8)])).await?;
+    install(&cluster, json!({})).await?;
+    cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
+    cluster.create(&sampled("counted").claiming_its_gpus()).await?;
+    held(&cluster, "counted", &["Sampled"]).await?;
+
+    let leader = cluster.leader().await?;
+    let log = cluster.control_plane.sandbox.logs().join(format!("{}.stowage.log", leader.name));
+    let logged = async |words: &str| {
+        let is_it =
+            |line: &str| line.contains(r#"resource="deviceclasses""#) && line.contains(words);
+        eventually(words, SOON, || async {
+            let log = fs::read_to_string(&log)?;
+            ensure!(log.lines().any(is_it), "{log}");
+            Ok(log)
+        })
+        .await
+    };
+    replace_in_roles(&cluster, "list", "nothing").await?;
+    leader.proxy().set(Link::WatchesCut);
+    logged("the watch failed").await?;
+    leader.proxy().set(Link::Healthy);
+    let log = logged("is forbidden").await?;
+    assert!(!log.contains("devices are not counted"), "{log}");
+
+    replace_in_roles(&cluster, "nothing", "list").await?;
+    cluster.create(&sampled("later").claiming_its_gpus()).await?;
+    held(&cluster, "later", &["Sampled"]).await?;
     Ok(())
 }
 
