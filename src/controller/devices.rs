@@ -6,12 +6,14 @@ use std::{
     cell::RefCell, collections::BTreeMap, convert::Infallible, marker::PhantomData, time::Duration,
 };
 
+use futures::FutureExt;
 use kube::{Api, Resource};
-use tokio::{select, time::sleep};
+use tokio::time::sleep;
 use tracing::{info, warn};
 
 use super::{
     Context,
+    side_by_side::side_by_side,
     watch::{Mirror, Watch, absence},
 };
 use crate::{
@@ -33,13 +35,14 @@ pub async fn follow(context: &Context) -> Infallible {
     let (classes, slices) = (kinds.of::<DeviceClassObject>(true), kinds.of::<SliceObject>(true));
     let (claims, rules) =
         (kinds.of::<ResourceClaimObject>(true), kinds.of::<TaintRuleObject>(false));
-    select! {
-        never = classes.follow() => never,
-        never = slices.follow() => never,
-        never = claims.follow() => never,
-        never = rules.follow() => never,
-        never = kinds.stop_waiting() => never,
-    }
+    side_by_side([
+        classes.follow().boxed_local(),
+        slices.follow().boxed_local(),
+        claims.follow().boxed_local(),
+        rules.follow().boxed_local(),
+        kinds.stop_waiting().boxed_local(),
+    ])
+    .await
 }
 
 /// A running pod is priced as it is first seen, so its claims have to be known by then.

@@ -22,6 +22,7 @@ mod owners;
 mod policies;
 mod recount;
 mod settle;
+mod side_by_side;
 mod storage;
 mod successes;
 mod target;
@@ -36,10 +37,11 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
 use context::Context;
-use futures::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
+use futures::FutureExt;
 use kube::{Api, Client, Config, api::ApiResource};
 pub use lease::{Election, LeaseName};
 use policies::Policies;
+use side_by_side::side_by_side;
 use tokio::join;
 use tracing::info;
 use watch::Watch;
@@ -122,9 +124,4 @@ pub async fn run(
         serve.boxed_local(),
     ])
     .await
-}
-
-/// Polls only the parts that have been woken. `select!` would poll every watch for each pod's update.
-async fn side_by_side<const N: usize>(parts: [LocalBoxFuture<'_, Infallible>; N]) -> Infallible {
-    FuturesUnordered::from_iter(parts).select_next_some().await
 }

@@ -4,7 +4,7 @@
 
 use std::{cell::RefCell, convert::Infallible, time::Duration};
 
-use futures::future::select_all;
+use futures::FutureExt;
 use kube::{
     Api, ResourceExt,
     api::{DynamicObject, ObjectMeta, TypeMeta},
@@ -17,6 +17,7 @@ use tracing::warn;
 use super::{
     Context,
     event::PodEvent,
+    side_by_side::side_by_side,
     watch::{Absence, Mirror, Watch, absence},
     write::Write,
 };
@@ -34,8 +35,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const LISTED_WITHIN: Duration = Duration::from_secs(10);
 
 pub async fn follow(context: &Context) -> Infallible {
-    let follow = |of| Box::pin(Owners { context, of, warned: RefCell::default() }.follow());
-    select_all(OWNER_TYPES.iter().map(follow)).await.0
+    let follow = |of| Owners { context, of, warned: RefCell::default() }.follow().boxed_local();
+    side_by_side(OWNER_TYPES.iter().map(follow)).await
 }
 
 /// Without its size, a gang that a restart left half started would lose its room to other pods.

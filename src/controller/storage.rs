@@ -5,12 +5,14 @@
 
 use std::{convert::Infallible, fmt::Debug, marker::PhantomData};
 
+use futures::FutureExt;
 use kube::{Api, Resource};
 use serde::de::DeserializeOwned;
-use tokio::{join, select};
+use tokio::join;
 
 use super::{
     Context,
+    side_by_side::side_by_side,
     watch::{Mirror, Watch},
 };
 use crate::{
@@ -25,11 +27,12 @@ pub async fn follow(context: &Context) -> Infallible {
     let (mut claims, mut volumes, mut classes) = (claims.watch(), volumes.watch(), classes.watch());
     join!(claims.sync(), volumes.sync(), classes.sync());
     context.engine.update(Engine::mark_storage_synced);
-    select! {
-        never = claims.follow() => never,
-        never = volumes.follow() => never,
-        never = classes.follow() => never,
-    }
+    side_by_side([
+        claims.follow().boxed_local(),
+        volumes.follow().boxed_local(),
+        classes.follow().boxed_local(),
+    ])
+    .await
 }
 
 struct Objects<'a, K>(&'a Context, PhantomData<K>);

@@ -56,8 +56,8 @@ pub fn grounds(comparison: &Comparison) -> Vec<String> {
     if comparison.stock().evictions + comparison.stowage().evictions > 0 {
         lines.push(format!(
             "The stock kube-scheduler {}. Stowage {}.",
-            toll(comparison.stock(), &comparison.job_waits[1]),
-            toll(comparison.stowage(), &comparison.job_waits[0])
+            toll(comparison.stock(), comparison.stock_waits()),
+            toll(comparison.stowage(), comparison.stowage_waits())
         ));
     }
     lines.extend(answer.history.as_ref().map(likeness));

@@ -205,6 +205,14 @@ impl Comparison {
         &self.runs[3]
     }
 
+    pub fn stowage_waits(&self) -> &JobWaits {
+        &self.job_waits[0]
+    }
+
+    pub fn stock_waits(&self) -> &JobWaits {
+        &self.job_waits[1]
+    }
+
     /// The places in each run's list of the few teams that use most under Stowage.
     pub fn main_teams(&self) -> Vec<usize> {
         let teams = &self.stowage().teams;

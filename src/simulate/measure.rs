@@ -71,13 +71,13 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
 
 /// By resource, the share in use. It is summed over the runs, as samples would differ by chance.
 fn mean_use(workload: &Workload, log: &Log, window: Window) -> BTreeMap<String, f64> {
-    let mut used = vec![0.0; workload.width()];
+    let (mut used, mut left) = (vec![0.0; workload.width()], vec![0; workload.width()]);
     for stint in &log.stints {
         let seconds = window.overlap(stint.start.max(window.start), stint.stop);
         let capacity = workload.capacity(stint.node);
-        let mut left = capacity.to_vec();
+        left.copy_from_slice(capacity);
         workload.shape(stint.job).take_again(&mut left, stint.devices);
-        for (used, (capacity, left)) in used.iter_mut().zip(capacity.iter().zip(left)) {
+        for (used, (capacity, left)) in used.iter_mut().zip(capacity.iter().zip(&left)) {
             *used += (capacity - left) as f64 * seconds;
         }
     }

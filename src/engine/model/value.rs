@@ -1,6 +1,6 @@
 //! What a pod is worth for each hour that it runs.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, iter::successors};
 
 use serde::Serialize;
 
@@ -97,8 +97,9 @@ impl Pricing {
 }
 
 fn is_network(resource: &str) -> bool {
-    let starts_a_word = |at: usize| !resource[..at].ends_with(|it: char| it.is_ascii_alphabetic());
-    NETWORK_WORDS.iter().any(|word| resource.match_indices(word).any(|(at, _)| starts_a_word(at)))
+    let is_separator = |it: char| !it.is_ascii_alphabetic();
+    successors(Some(resource), |rest| Some(rest.split_once(is_separator)?.1))
+        .any(|rest| NETWORK_WORDS.iter().any(|word| rest.starts_with(word)))
 }
 
 /// The part of a GPU that a MIG profile such as `3g.40gb` is.

@@ -33,7 +33,7 @@ fn the_stock_scheduler_goes_by_priority_and_preempts() {
     let stock = comparison.stock();
     assert_eq!((stock.name, stock.evictions), ("kube-scheduler as installed", 1));
     near(stock.waits_by_priority[0].mean_seconds, 0.0);
-    near(comparison.job_waits[1].lost_share.unwrap(), 2.0 / (2.0 + 4.0 * 3600.0));
+    near(comparison.stock_waits().lost_share.unwrap(), 2.0 / (2.0 + 4.0 * 3600.0));
 
     let mut jobs = jobs;
     jobs[0].2 = 1000;
@@ -43,7 +43,7 @@ fn the_stock_scheduler_goes_by_priority_and_preempts() {
 #[test]
 fn the_answer_and_the_table_give_the_same_loss_to_eviction_where_no_pod_ends() {
     let comparison = compared(&trace(&[1], &[(0.0, 1, 0, 1.0, None), (1.0, 1, 1000, 3.0, None)]));
-    near(comparison.job_waits[1].lost_share.unwrap(), 0.25);
+    near(comparison.stock_waits().lost_share.unwrap(), 0.25);
     let text = text::comparison(&comparison).replace('\n', " ");
     assert!(text.contains("evicts 1 pod, which loses 25.0% of the work done"), "{text}");
 }

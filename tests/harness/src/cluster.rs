@@ -1,6 +1,7 @@
 //! A running cluster, and what a user can do with one.
 
 use std::collections::HashSet;
+use std::fs;
 use std::path::Path;
 use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -178,6 +179,12 @@ impl Cluster {
             .into_iter()
             .find(|replica| holder.starts_with(&format!("{}_", replica.name)));
         leader.with_context(|| format!("the lease is held by {holder:?}"))
+    }
+
+    /// What a container of the replica has logged so far.
+    pub fn log_of(&self, replica: &Replica, container: &str) -> Result<String> {
+        let file = format!("{}.{container}.log", replica.name);
+        Ok(fs::read_to_string(self.control_plane.sandbox.logs().join(file))?)
     }
 
     pub async fn add_nodes(&self, nodes: impl IntoIterator<Item = Node>) -> Result<()> {

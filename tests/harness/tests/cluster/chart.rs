@@ -189,8 +189,7 @@ async fn the_lease_has_its_own_flow_and_kube_scheduler_takes_extra_flags() -> Re
     let cluster = bare_pool(&["a"]).await?;
     install(&cluster, json!({"scheduler": {"extraArgs": ["--v=3"]}})).await?;
     cluster.submit(&Pod::new("first", 1)).await?;
-    let log = format!("{}.kube-scheduler.log", cluster.leader().await?.name);
-    let log = fs::read_to_string(cluster.control_plane.sandbox.logs().join(log))?;
+    let log = cluster.log_of(&*cluster.leader().await?, "kube-scheduler")?;
     assert!(log.contains("Add event for unscheduled pod"), "{log}");
 
     let flow = [r#"flow_schema="stowage-lease""#, r#"priority_level="leader-election""#];

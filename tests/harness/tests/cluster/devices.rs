@@ -18,7 +18,15 @@ use crate::support::{
 };
 
 async fn device_pool(nodes: impl IntoIterator<Item = Node>, values: Value) -> Result<Cluster> {
-    let cluster = start(&[], Options::with_controllers()).await?;
+    device_pool_with(Options::with_controllers(), nodes, values).await
+}
+
+async fn device_pool_with(
+    options: Options,
+    nodes: impl IntoIterator<Item = Node>,
+    values: Value,
+) -> Result<Cluster> {
+    let cluster = start(&[], options).await?;
     cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
     cluster.add_nodes(nodes).await?;
     install(&cluster, values).await?;
@@ -184,9 +192,7 @@ async fn a_pod_whose_devices_cannot_be_counted_is_left_to_kube_scheduler() -> Re
     for pod in ["unseen", "counted"] {
         cluster.bound(pod).await?;
     }
-    let log = fs::read_to_string(
-        cluster.control_plane.sandbox.logs().join(format!("{}.stowage.log", leader.name)),
-    )?;
+    let log = cluster.log_of(&leader, "stowage")?;
     assert_eq!(log.matches("devices are not counted").count(), 1, "{log}");
     assert_eq!(
         events(&cluster).await?.iter().filter(|it| it["reason"] == "DevicesNotCounted").count(),
@@ -199,21 +205,18 @@ async fn a_pod_whose_devices_cannot_be_counted_is_left_to_kube_scheduler() -> Re
 #[tokio::test]
 async fn devices_stay_counted_while_the_api_server_refuses_everything() -> Result<()> {
     since!(devices::DEVICES_SINCE);
-    let cluster = start(&[], Options { proxied: true, ..Options::with_controllers() }).await?;
-    cluster.create_objects([gpu_class()].into_iter().chain(gpu_templates("default"))).await?;
-    cluster.add_nodes(nodes([("a", 8)])).await?;
-    install(&cluster, json!({})).await?;
+    let options = Options { proxied: true, ..Options::with_controllers() };
+    let cluster = device_pool_with(options, nodes([("a", 8)]), json!({})).await?;
     cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
     cluster.create(&sampled("counted").claiming_its_gpus()).await?;
     held(&cluster, "counted", &["Sampled"]).await?;
 
     let leader = cluster.leader().await?;
-    let log = cluster.control_plane.sandbox.logs().join(format!("{}.stowage.log", leader.name));
     let logged = async |words: &str| {
         let is_it =
             |line: &str| line.contains(r#"resource="deviceclasses""#) && line.contains(words);
         eventually(words, SOON, || async {
-            let log = fs::read_to_string(&log)?;
+            let log = cluster.log_of(&leader, "stowage")?;
             ensure!(log.lines().any(is_it), "{log}");
             Ok(log)
         })
