@@ -75,6 +75,7 @@ impl Column {
         self.free_without(node, self.transient[node])
     }
 
+    #[inline]
     pub fn room(&self, measure: Measure, node: NodeId) -> u64 {
         match measure {
             Measure::Free => self.free(node),

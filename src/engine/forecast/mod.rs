@@ -1,20 +1,21 @@
 //! The past as the sample: how many pods are still to come, and how many will end meanwhile.
 
+mod history;
 mod lifetimes;
 mod run_times;
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
+pub use history::Arrivals;
+use history::{History, REMEMBERED_ARRIVALS};
 use lifetimes::Lifetimes;
 pub use run_times::{Lesson, RunTimes, Stint};
-use rustc_hash::FxHashMap;
 
 use super::{
     model::{Guess, Kind, Profile, Time},
     tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY},
 };
 
-const REMEMBERED_ARRIVALS: usize = 4096;
 /// Fewer arrivals than this say too little of a rate.
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
@@ -27,7 +28,7 @@ const SHORTEST_TREND: f64 = 60.0;
 
 #[derive(Debug, Clone, Default)]
 pub struct Forecast {
-    arrivals: VecDeque<(Time, Arc<Kind>)>,
+    arrivals: History,
     /// Arrivals since the last silence.
     spell: usize,
     spell_began: Time,
@@ -64,15 +65,6 @@ pub struct Outlook {
     pub long_run_seconds: f64,
 }
 
-/// The remembered arrivals of one kind.
-#[derive(Debug)]
-pub struct Arrivals {
-    pub kind: Arc<Kind>,
-    pub count: usize,
-    /// Its share of the current flow.
-    pub share: f64,
-}
-
 impl Outlook {
     /// Whether enough pods end for it to be worth waiting for that.
     pub fn has_turnover(&self) -> bool {
@@ -96,10 +88,7 @@ impl Forecast {
             (self.spell, self.spell_began) = (0, now);
         }
         self.spell += 1;
-        if self.arrivals.len() == REMEMBERED_ARRIVALS {
-            self.arrivals.pop_front();
-        }
-        self.arrivals.push_back((now, kind));
+        self.arrivals.push(kind, now);
         self.flow = Some(self.measure_flow(now));
     }
 
@@ -116,31 +105,18 @@ impl Forecast {
 
     /// For when the values of past arrivals no longer apply.
     pub fn forget_arrivals(&mut self) {
-        self.arrivals.clear();
+        self.arrivals = History::default();
         self.flow = None;
     }
 
     /// Newest first.
     pub fn recent(&self) -> impl ExactSizeIterator<Item = &Arc<Kind>> {
-        self.arrivals.iter().rev().map(|(_, kind)| kind)
+        self.arrivals.kinds()
     }
 
     /// The kind that came last is first.
     pub fn by_kind(&self, now: Time) -> Vec<Arrivals> {
-        let in_flow = self.flow(now).map_or(0, |flow| flow.window.max(self.spell));
-        let share = 1.0 / in_flow.min(self.arrivals.len()) as f64;
-        let mut all: Vec<Arrivals> = Vec::new();
-        // Kinds are interned, so an address stands for one.
-        let mut positions: FxHashMap<*const Kind, usize> = FxHashMap::default();
-        for (age, kind) in self.recent().enumerate() {
-            let nth = *positions.entry(Arc::as_ptr(kind)).or_insert_with(|| {
-                all.push(Arrivals { kind: kind.clone(), count: 0, share: 0.0 });
-                all.len() - 1
-            });
-            all[nth].count += 1;
-            all[nth].share += if age < in_flow { share } else { 0.0 };
-        }
-        all
+        self.arrivals.by_kind(self.flow(now).map_or(0, |flow| flow.window.max(self.spell)))
     }
 
     pub fn flow(&self, now: Time) -> Option<Flow> {
@@ -231,15 +207,13 @@ impl Forecast {
             .collect();
         mixed.sort_by(|a, b| a.0.total_cmp(&b.0));
         let ago = |nth: usize| Time::from_seconds(now.seconds() - nth as f64 / memory.per_second);
-        self.arrivals = mixed
-            .iter()
-            .enumerate()
-            .rev()
-            .map(|(nth, &(_, kind))| (ago(nth), kind.clone()))
-            .collect();
+        self.arrivals = History::default();
+        for (nth, &(_, kind)) in mixed.iter().enumerate().rev() {
+            self.arrivals.push(kind.clone(), ago(nth));
+        }
         self.spell_began = now;
         self.runs.recall(memory.ended, memory.mean_run_seconds, now);
-        self.flow = (!self.arrivals.is_empty()).then(|| self.measure_flow(now));
+        self.flow = (!mixed.is_empty()).then(|| self.measure_flow(now));
         if let Some(flow) = self.flow.as_mut().filter(|_| !memory.flowing) {
             flow.until = now;
         }
@@ -247,7 +221,7 @@ impl Forecast {
 
     fn measure_flow(&self, now: Time) -> Flow {
         let count = self.arrivals.len();
-        let nth_latest = |nth: usize| self.arrivals[count - nth].0;
+        let nth_latest = |nth: usize| self.arrivals.time_of_latest(nth);
         // A second is added to every span, as many pods can share one instant.
         let span =
             |newer: usize, older: usize| nth_latest(newer).seconds_since(nth_latest(older)) + 1.0;
@@ -273,9 +247,9 @@ impl Forecast {
         gaps.sort_by(f64::total_cmp);
         let usual_gap = if gaps.len() < 4 { 0.0 } else { gaps[(gaps.len() - 1) * 9 / 10] };
         let seconds = span(1, window);
-        let ages = (0..window).map(|nth| (span(1, nth + 1) - 0.5) / seconds);
+        let mean_age = (self.arrivals.mean_age_seconds(window) + 0.5) / seconds;
         Flow {
-            trend: if seconds > SHORTEST_TREND { trend(ages) } else { 1.0 },
+            trend: if seconds > SHORTEST_TREND { trend(mean_age, window as f64) } else { 1.0 },
             window,
             per_second: window as f64 / seconds,
             mean_run_seconds: self.runs.least_mean_seconds(now),
@@ -285,11 +259,10 @@ impl Forecast {
     }
 }
 
-/// Where the rate is heading, from the ages of arrivals as shares of their window. Under a rising
+/// Where the rate is heading, from the mean age of arrivals as a share of their window. Under a rising
 /// rate they crowd towards its end. A slope that chance would explain counts for nothing.
-fn trend(ages: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = ages.len() as f64;
-    let slope = 12.0 * (0.5 - ages.sum::<f64>() / count);
+fn trend(mean_age: f64, count: f64) -> f64 {
+    let slope = 12.0 * (0.5 - mean_age);
     let variance = 12.0 / count;
     let trust = (1.0 - 2.0 * variance / slope.powi(2)).max(0.0);
     (1.0 + trust * slope).clamp(0.5, 1.5)

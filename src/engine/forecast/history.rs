@@ -1,0 +1,132 @@
+//! The latest arrivals, with running totals, so that no question about them has to read them all.
+
+use std::{cmp::Reverse, collections::VecDeque, sync::Arc};
+
+use rustc_hash::FxHashMap;
+
+use crate::engine::model::{Kind, Time};
+
+pub const REMEMBERED_ARRIVALS: usize = 4096;
+
+#[derive(Debug, Clone, Default)]
+pub struct History {
+    /// Oldest first.
+    entries: VecDeque<Entry>,
+    /// How many have been forgotten, which is also the serial number of the oldest.
+    forgotten: usize,
+    /// The serial numbers of each kind's arrivals. Kinds are interned, so an address stands for one.
+    serials: FxHashMap<usize, VecDeque<usize>>,
+}
+
+#[derive(Debug, Clone)]
+struct Entry {
+    time: Time,
+    kind: Arc<Kind>,
+    /// The sum of the times of all earlier arrivals, in milliseconds.
+    earlier_times: i128,
+}
+
+/// The remembered arrivals of one kind.
+#[derive(Debug)]
+pub struct Arrivals {
+    pub kind: Arc<Kind>,
+    pub count: usize,
+    /// Its share of the current flow.
+    pub share: f64,
+}
+
+impl History {
+    pub fn push(&mut self, kind: Arc<Kind>, time: Time) {
+        let last = self.entries.back();
+        let earlier_times = last.map_or(0, |last| last.earlier_times + i128::from(last.time.0));
+        let serial = self.forgotten + self.len();
+        self.serials.entry(address(&kind)).or_default().push_back(serial);
+        self.entries.push_back(Entry { time, kind, earlier_times });
+        if self.len() > REMEMBERED_ARRIVALS {
+            self.forget_oldest();
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Newest first.
+    pub fn kinds(&self) -> impl ExactSizeIterator<Item = &Arc<Kind>> {
+        self.entries.iter().rev().map(|entry| &entry.kind)
+    }
+
+    /// The latest is the first.
+    pub fn time_of_latest(&self, nth: usize) -> Time {
+        self.latest(nth).time
+    }
+
+    /// How long the latest `count` came before the very latest, on average.
+    pub fn mean_age_seconds(&self, count: usize) -> f64 {
+        let (newest, oldest) = (self.latest(1), self.latest(count));
+        let times_of_others = newest.earlier_times - oldest.earlier_times;
+        let ages = i128::from(newest.time.0) * (count as i128 - 1) - times_of_others;
+        ages as f64 / 1000.0 / count as f64
+    }
+
+    /// The kind that came last is first. The latest `in_flow` arrivals are the current flow.
+    pub fn by_kind(&self, in_flow: usize) -> Vec<Arrivals> {
+        let in_flow = in_flow.min(self.len());
+        let flow_began = self.forgotten + self.len() - in_flow;
+        let mut all: Vec<&VecDeque<usize>> = self.serials.values().collect();
+        all.sort_unstable_by_key(|serials| Reverse(serials.back()));
+        let tally = |serials: &VecDeque<usize>| {
+            let flowing = serials.len() - serials.partition_point(|&it| it < flow_began);
+            Arrivals {
+                kind: self.entries[serials[0] - self.forgotten].kind.clone(),
+                count: serials.len(),
+                share: flowing as f64 / in_flow.max(1) as f64,
+            }
+        };
+        all.into_iter().map(tally).collect()
+    }
+
+    fn latest(&self, nth: usize) -> &Entry {
+        &self.entries[self.len() - nth]
+    }
+
+    fn forget_oldest(&mut self) {
+        let Some(Entry { kind, .. }) = self.entries.pop_front() else { return };
+        self.forgotten += 1;
+        match self.serials.get_mut(&address(&kind)) {
+            Some(serials) if serials.len() > 1 => drop(serials.pop_front()),
+            _ => drop(self.serials.remove(&address(&kind))),
+        }
+    }
+}
+
+fn address(kind: &Arc<Kind>) -> usize {
+    Arc::as_ptr(kind).addr()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn kind(priority: i32) -> Arc<Kind> {
+        Arc::new(Kind { priority, ..Kind::default() })
+    }
+
+    #[test]
+    fn totals_cover_only_the_arrivals_that_are_remembered() {
+        let (mut history, [gone, common, late]) = (History::default(), [1, 2, 3].map(kind));
+        history.push(gone, Time(0));
+        for second in 1..=5000 {
+            history.push(common.clone(), Time(second * 1000));
+        }
+        history.push(late, Time(5_010_000));
+        let tallies = |in_flow| {
+            let all = history.by_kind(in_flow).into_iter();
+            all.map(|it| (it.kind.priority, it.count, it.share)).collect::<Vec<_>>()
+        };
+        assert_eq!(tallies(4), [(3, 1, 0.25), (2, 4095, 0.75)]);
+        assert_eq!(tallies(0), [(3, 1, 0.0), (2, 4095, 0.0)]);
+        assert_eq!(tallies(9000)[0], (3, 1, 1.0 / 4096.0));
+        assert_eq!([1, 3].map(|count| history.mean_age_seconds(count).to_string()), ["0", "7"]);
+    }
+}
