@@ -39,7 +39,6 @@ mod world;
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use cluster::NodeSet;
 pub use cluster::{Appetite, Lack, Survey, offered_by};
 pub use counters::Toll;
 use cycle::{
@@ -400,12 +399,13 @@ impl Engine {
         }
     }
 
-    /// Every node, and whether evicting there might help a pod that filter has just held.
-    pub fn nodes_for_preemption(&self, id: PodId) -> impl Iterator<Item = (&str, bool)> {
-        let pool = self.pools.of(id);
-        let worth_trying = pool.map(|pool| preempt::worth_trying(id, pool, &self.world));
-        let worth_trying: NodeSet = worth_trying.into_iter().flatten().collect();
-        self.world.cluster.nodes().map(move |(id, node)| (node.name.as_str(), worth_trying[id]))
+    /// The nodes to name for a pod that filter has just held, and whether evicting there might help.
+    pub fn nodes_held_from(&self, id: PodId) -> impl Iterator<Item = (&str, bool)> {
+        let nodes = self.pools.of(id).map(|pool| preempt::nodes_held_from(id, pool, &self.world));
+        nodes
+            .into_iter()
+            .flatten()
+            .map(|(node, may_evict)| (self.world.cluster.name(node), may_evict))
     }
 
     /// From 0 to 10, for the nodes that the pod last passed on.

@@ -40,17 +40,27 @@ fn call(verb: Verb, engine: &LiveEngine, request: &Value) -> Value {
 }
 
 #[test]
-fn a_hold_is_reported_for_one_node_as_unresolvable() {
+fn a_hold_is_reported_for_the_offered_nodes_as_unresolvable() {
     let request = json!({"Pod": pod(1), "Nodes": null, "NodeNames": ["a", "b"]});
     assert_eq!(
         call(verbs::filter, &engine(json!({"algorithm": "VMKP"})), &request),
         json!({
             "NodeNames": [],
             "Nodes": null,
-            "FailedAndUnresolvableNodes": {"a": HOLD_REASON},
+            "FailedAndUnresolvableNodes": {"a": HOLD_REASON, "b": HOLD_REASON},
             "Error": "",
         })
     );
+}
+
+#[test]
+fn a_hold_is_reported_for_a_full_node_but_not_for_one_that_is_refused_for_another_cause() {
+    let engine = engine(json!({"algorithm": "VMKP"}));
+    let allocatable = [("cpu", 500), ("pods", 10)].into_iter().collect();
+    engine.update(|it| it.set_node(Node { name: "small".into(), allocatable, ..Node::default() }));
+    let reply = call(verbs::filter, &engine, &json!({"Pod": pod(1), "NodeNames": ["a"]}));
+    assert_eq!(reply["FailedAndUnresolvableNodes"], json!({"a": HOLD_REASON}));
+    assert_eq!(reply["FailedNodes"], json!({"small": HOLD_REASON}));
 }
 
 #[test]

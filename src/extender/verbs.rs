@@ -21,24 +21,21 @@ pub fn filter(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
     let verdict = verdict.unwrap_or(Verdict::Hold);
     debug!(namespace = pod.namespace, pod = pod.name, offered = offer.len(), ?verdict, "filtered");
 
-    // kube-scheduler's message counts the nodes that it visited, by reason. Where it visits a sample
-    // of mixed nodes, that changes with each attempt, and each change wakes the pod. So there every
-    // node gets our reason. Elsewhere one is enough, and more would slow down every retry.
+    // A sample of nodes that all fit gives the same message each time, so one name is enough.
     let is_held = verdict == Verdict::Hold;
-    let every_node: Vec<(String, bool)> =
-        if is_held && Offer::Only(&offer).may_be_a_sample() && shows_hold_among_refusals(&args.pod)
-        {
-            let owned = |(name, may_evict): (&str, bool)| (name.to_owned(), may_evict);
-            engine.with(|engine| engine.nodes_for_preemption(pod.id).map(owned).collect())
-        } else {
-            Vec::new()
-        };
+    let may_vary = !Offer::Only(&offer).may_be_a_sample() || shows_hold_among_refusals(&args.pod);
+    let held_from: Vec<(String, bool)> = if is_held && may_vary {
+        let owned = |(name, may_evict): (&str, bool)| (name.to_owned(), may_evict);
+        engine.with(|engine| engine.nodes_held_from(pod.id).map(owned).collect())
+    } else {
+        Vec::new()
+    };
     let failed = |resolvable: bool| {
-        let nodes = every_node.iter().filter(move |&&(_, may_evict)| may_evict == resolvable);
+        let nodes = held_from.iter().filter(move |&&(_, may_evict)| may_evict == resolvable);
         nodes.map(|(name, _)| (name.as_str(), HOLD_REASON))
     };
     // As unresolvable, it invites no eviction.
-    let one_node = offer.first().filter(|_| is_held && every_node.is_empty());
+    let one_node = offer.first().filter(|_| is_held && held_from.is_empty());
     let refusal = one_node.map(|&name| (name, HOLD_REASON));
     let passed = match &verdict {
         Verdict::Pass => offer.clone(),

@@ -3,7 +3,7 @@
 use super::hand_over::give_up;
 use crate::engine::{
     cluster::NodeId,
-    handoff::Stage,
+    handoff::{Extent, Stage},
     model::{PodId, Time},
     pool::Pool,
     pools::Pools,
@@ -51,14 +51,28 @@ pub fn answer(
     nodes
 }
 
-/// The nodes that a hold must leave open to preemption.
-pub fn worth_trying(id: PodId, pool: &Pool, world: &World) -> Vec<NodeId> {
-    let Some(waiter) = pool.queue.get(id).filter(|_| !was_offered_room(id, pool, world)) else {
+/// The nodes for which a hold gives our reason, each with whether it stays open to preemption.
+///
+/// kube-scheduler's message counts nodes by reason, and each change of it costs two writes and a
+/// retry. Nodes pass between being offered and being full all the time, so those two count as one.
+/// A sample differs with each attempt, so then all nodes do. Any other keeps its real reason.
+pub fn nodes_held_from(id: PodId, pool: &Pool, world: &World) -> Vec<(NodeId, bool)> {
+    let offer = world.handoff.record(id).and_then(|record| record.last_offer());
+    let (Some(offer), Some(waiter), Some(options)) = (offer, pool.queue.get(id), pool.options(id))
+    else {
         return Vec::new();
     };
-    let (need, options) = (world.cluster.need(&waiter.kind.requests), pool.options(id));
-    let is_full = |&node: &NodeId| need.as_ref().is_some_and(|need| !need.fits(node));
-    options.into_iter().flat_map(|it| it.ones()).filter(is_full).collect()
+    let (need, is_sample) =
+        (world.cluster.need(&waiter.kind.requests), offer.extent == Extent::Sample);
+    // The search for victims visits a sample too, and its counts are part of the message.
+    let may_evict = !(is_sample && was_offered_room(id, pool, world));
+    let held = world.cluster.nodes().filter_map(|(node, _)| {
+        let is_offered = offer.nodes[node];
+        let is_full =
+            !is_offered && options[node] && need.as_ref().is_some_and(|it| !it.fits(node));
+        (is_offered || is_full || is_sample).then_some((node, is_full && may_evict))
+    });
+    held.collect()
 }
 
 /// If so, the pod waits by our choice or for a moment only, and no eviction would help it.
