@@ -16,7 +16,7 @@ use super::{
     write::Write,
 };
 use crate::{
-    engine::{Address, PodId, PodState},
+    engine::{Address, Engine, PodId, PodState},
     k8s::{NodeObject, PodObject},
 };
 
@@ -160,5 +160,9 @@ impl Mirror for Pods<'_> {
         ids.extend(&*self.warned.borrow());
         ids.extend(self.gates.ids());
         ids
+    }
+
+    fn expect_list(&self) {
+        self.context.engine.with(Engine::expect_list_of_pods);
     }
 }

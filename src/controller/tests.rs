@@ -111,8 +111,6 @@ async fn churn_with_reused_names_and_broken_watches_leaves_the_state_of_a_fresh_
 
     let state = |context: &Context| {
         context.engine.with(|engine| {
-            // A pod that came and went unseen by the watch is forgotten within two minutes.
-            engine.set_time(crate::live::now() + Duration::from_mins(2));
             engine.settle();
             let summary = engine.summaries().remove(0);
             (summary.room, summary.running, summary.waiting, engine.pod_ids().count())

@@ -87,6 +87,9 @@ pub trait Mirror {
 
     /// The keys of all objects that were applied and not removed.
     fn keys(&self) -> Vec<Self::Key>;
+
+    /// Called before each list is requested.
+    fn expect_list(&self) {}
 }
 
 /// Applies events to a mirror, and after each list removes whatever was not in it.
@@ -105,7 +108,10 @@ impl<'a, M: Mirror> Reflector<'a, M> {
         match event {
             Event::Apply(object) => self.mirror.apply(object),
             Event::Delete(object) => self.mirror.remove(&self.mirror.key(&object)),
-            Event::Init => self.listed.clear(),
+            Event::Init => {
+                self.listed.clear();
+                self.mirror.expect_list();
+            }
             Event::InitApply(object) => {
                 self.listed.insert(self.mirror.key(&object));
                 self.mirror.apply(object);
@@ -189,6 +195,10 @@ impl<'a, M: Mirror> Watch<'a, M> {
                     let resource = self.reflector.mirror.resource();
                     warn!(resource, error = root_cause(&error), "the watch failed");
                     self.metrics.note_failure();
+                    // The API server is back, and asks for a new list.
+                    if matches!(&error, watcher::Error::WatchError(status) if status.code == 410) {
+                        self.backoff.succeed();
+                    }
                     sleep(self.backoff.fail()).await;
                     return Err(error);
                 }

@@ -307,6 +307,12 @@ impl Engine {
         self.running.ids().chain(waiting.filter(|&id| !self.unwatched.is_set(id)))
     }
 
+    /// Says that a list of all pods is about to be made. It will show those that only kube-scheduler
+    /// has brought so far, unless they are gone, so they count among [`Self::pod_ids`] from now on.
+    pub fn expect_list_of_pods(&mut self) {
+        self.unwatched = Alarms::default();
+    }
+
     pub fn is_bound(&self, id: PodId) -> bool {
         self.running.node_of(id).is_some()
     }

@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, NODES, POLICIES};
 use harness::devices::EXTENDED_DEVICES_SINCE;
 use harness::faults::{self, Plan};
+use harness::kubelet::replica::Replica;
 use harness::objects::Pod;
 use harness::proxy::Link;
 use harness::resources::GPU;
@@ -26,6 +27,18 @@ async fn full_node() -> Result<Cluster> {
     cluster.create(&Pod::new("waiting", 8)).await?;
     parked(&cluster, "waiting").await?;
     Ok(cluster)
+}
+
+async fn cut_watches(leader: &Replica) -> Result<()> {
+    leader.proxy().set(Link::WatchesCut);
+    eventually("the broken watch to show", SOON, || async {
+        ensure!(
+            leader.metrics().await?.sum("stowage_watch_healthy", &[r#"resource="pods""#])? == 0.0,
+            "it looks healthy"
+        );
+        Ok(())
+    })
+    .await
 }
 
 #[tokio::test]
@@ -53,15 +66,7 @@ async fn a_pod_that_was_retried_before_our_watch_showed_the_room_is_woken() -> R
 async fn a_relist_frees_the_room_of_a_pod_deleted_while_the_watch_was_broken() -> Result<()> {
     let cluster = full_node().await?;
     let leader = cluster.leader().await?;
-    leader.proxy().set(Link::WatchesCut);
-    eventually("the broken watch to show", SOON, || async {
-        ensure!(
-            leader.metrics().await?.sum("stowage_watch_healthy", &[r#"resource="pods""#])? == 0.0,
-            "it looks healthy"
-        );
-        Ok(())
-    })
-    .await?;
+    cut_watches(&leader).await?;
     cluster.delete("resident").await?;
     leader.proxy().expire_versions();
     leader.proxy().set(Link::Healthy);
@@ -69,6 +74,26 @@ async fn a_relist_frees_the_room_of_a_pod_deleted_while_the_watch_was_broken() -
     cluster.bound("waiting").await?;
     cluster.delete("waiting").await?;
     free_gpus(&cluster, 8).await
+}
+
+#[tokio::test]
+async fn a_relist_frees_the_room_of_a_pod_that_came_and_went_while_the_watch_was_broken()
+-> Result<()> {
+    let cluster = proxied_pool(&["a"], json!({})).await?;
+    let leader = cluster.leader().await?;
+    cut_watches(&leader).await?;
+    cluster.create(&Pod::new("unseen", 8)).await?;
+    cluster.bound("unseen").await?;
+    cluster.delete("unseen").await?;
+    cluster.create(&Pod::new("next", 8)).await?;
+    leader.proxy().expire_versions();
+    leader.proxy().set(Link::Healthy);
+
+    // Without a list, Stowage forgets such a pod after half a minute.
+    cluster
+        .wait_for("next", "be bound", Duration::from_secs(15), |pod| pod.bound_at)
+        .await
+        .map(drop)
 }
 
 #[tokio::test]
