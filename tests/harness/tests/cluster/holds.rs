@@ -48,30 +48,6 @@ async fn fifty_pods_held_for_a_minute_cause_no_calls_writes_or_events() -> Resul
 }
 
 #[tokio::test]
-async fn a_held_pod_is_not_written_to_as_nodes_fill_up() -> Result<()> {
-    let cluster = pool(&["a", "b", "c"]).await?;
-    cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
-    cluster.create(&sampled("held")).await?;
-    parked(&cluster, "held").await?;
-    let leader = cluster.leader().await?;
-    // Each hold is followed by one repeat call.
-    sleep(Duration::from_secs(2)).await;
-
-    let (version, calls) =
-        (cluster.ledger().pod("held")?.version.clone(), leader.metrics().await?.filter_calls()?);
-    cluster.create(&Pod::new("filler", 8).spec(json!({"nodeName": "a"}))).await?;
-    eventually("kube-scheduler to retry it", SOON, || async {
-        ensure!(leader.metrics().await?.filter_calls()? > calls, "it has not called");
-        Ok(())
-    })
-    .await?;
-    sleep(Duration::from_secs(2)).await;
-    let held = cluster.ledger().pod("held")?.clone();
-    assert_eq!(held.version, version, "{held:#?}");
-    Ok(())
-}
-
-#[tokio::test]
 async fn a_held_pod_starts_at_its_deadline_on_a_quiet_cluster() -> Result<()> {
     let cluster = pool(&["a", "b"]).await?;
     cluster.apply_policy("sampling", &sampling_policy("5s")).await?;

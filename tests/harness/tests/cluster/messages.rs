@@ -1,6 +1,7 @@
 //! What a waiting pod and its policy say is true, and stays so.
 
 use anyhow::Result;
+use harness::cluster::Cluster;
 use harness::objects::{Node, Pod};
 use serde_json::json;
 
@@ -72,11 +73,20 @@ async fn held_pods_on_a_sampled_pool_of_mixed_nodes_are_not_written_to() -> Resu
     // Which nodes a sample must pass over depends on where it starts.
     let gpus = |n: usize| if n * n % 7 < 2 { 0 } else { 8 };
     cluster.add_nodes((0..400).map(|n| Node::new(format!("node-{n}"), gpus(n)))).await?;
+    check_that_a_binding_changes_no_held_pod(&cluster).await
+}
+
+#[tokio::test]
+async fn held_pods_are_not_written_to_as_nodes_fill_up() -> Result<()> {
+    check_that_a_binding_changes_no_held_pod(&pool(&["a", "b", "c"]).await?).await
+}
+
+async fn check_that_a_binding_changes_no_held_pod(cluster: &Cluster) -> Result<()> {
     cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
     let pods: Vec<_> = (0..20).map(|n| sampled(&format!("held-{n}"))).collect();
     cluster.create_all(pods.clone()).await?;
     for pod in &pods {
-        parked(&cluster, &pod.name).await?;
+        parked(cluster, &pod.name).await?;
     }
     cluster.until_quiet().await?;
 
