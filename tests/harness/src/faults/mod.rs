@@ -156,6 +156,9 @@ async fn break_things(cluster: &Cluster, churn: &Churn, plan: &Plan<'_>) -> Resu
         for fault in faults {
             let round = report.faults() + 1;
             let context = || format!("after fault {round}, {fault:?}, of seed {}", plan.seed);
+            if fault == Fault::RestartApiServer && report.resumed_after.contains_key(&fault) {
+                reset_watch_backoff(cluster, round).await.with_context(context)?;
+            }
             let resumed = inject(cluster, fault, round, &mut rng).await.with_context(context)?;
             let is_in_time = resumed <= RESUME_LIMIT + plan.slack;
             ensure!(is_in_time, "{}, scheduling resumed only after {resumed:.1?}", context());
@@ -197,6 +200,13 @@ async fn check_nothing_is_left(cluster: &Cluster) -> Result<()> {
     Ok(())
 }
 
+/// kube-scheduler's own watches back off for longer after each restart of the API server within two
+/// minutes, up to a minute. Restarting it first keeps earlier faults out of this one's time.
+async fn reset_watch_backoff(cluster: &Cluster, round: usize) -> Result<()> {
+    cluster.replicas().iter().for_each(|replica| replica.scheduler.crash());
+    time_canary(cluster, format!("canary-before-{round}")).await.map(drop)
+}
+
 /// Returns how long scheduling took to resume, from a kill or from the end of an outage.
 async fn inject(
     cluster: &Cluster,
@@ -228,14 +238,19 @@ async fn inject(
         }
     }
 
+    let resumed = time_canary(cluster, format!("canary-{round}")).await?;
+    leader.stowage.revive();
+    leader.scheduler.revive();
+    Ok(resumed)
+}
+
+async fn time_canary(cluster: &Cluster, name: String) -> Result<Duration> {
     let start = Instant::now();
     // It goes first, so that it times the outage and not the backlog.
-    let canary = Pod::bare(format!("canary-{round}")).label("canary", "true").priority(2000);
+    let canary = Pod::bare(name).label("canary", "true").priority(2000);
     cluster.create(&canary).await?;
     cluster.wait_for(&canary.name, "be bound", 6 * RESUME_LIMIT, |pod| pod.bound_at).await?;
     let resumed = start.elapsed();
     cluster.delete(&canary.name).await?;
-    leader.stowage.revive();
-    leader.scheduler.revive();
     Ok(resumed)
 }
