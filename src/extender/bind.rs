@@ -53,16 +53,28 @@ impl Binder {
         Ok(b"{}".into())
     }
 
+    /// A binding may have been stored although its answer was lost. To report that as a failure would
+    /// have kube-scheduler give the running pod's devices to another.
     async fn insist(&self, args: &BindingArgs) -> Result<(), Error> {
         let _permit = self.permits.acquire().await;
-        let mut pauses = PAUSES.into_iter();
+        let (mut pauses, mut may_be_stored) = (PAUSES.into_iter(), false);
         loop {
             let (cause, may_pass) = match timeout(ANSWERED_WITHIN, self.post(args)).await {
                 Ok(Ok(())) => return Ok(()),
-                Ok(Err(kube::Error::Api(status))) => {
-                    (status.message, matches!(status.code, 429 | 502..=504))
+                Ok(Err(kube::Error::Api(status))) => match status.code {
+                    409 if is_assigned_to(&args.node, &status.message) => return Ok(()),
+                    429 => (status.message, true),
+                    // An API server that has just restarted refuses everything for a moment.
+                    403 => (status.message, may_be_stored),
+                    code => {
+                        may_be_stored = matches!(code, 500 | 502..=504);
+                        (status.message, may_be_stored)
+                    }
+                },
+                Ok(Err(error)) => {
+                    may_be_stored = true;
+                    (root_cause(&error), true)
                 }
-                Ok(Err(error)) => (root_cause(&error), true),
                 Err(_) => ("the API server did not answer".into(), false),
             };
             match pauses.next().filter(|_| may_pass) {
@@ -87,4 +99,9 @@ impl Binder {
             .map_err(kube::Error::BuildRequest)?;
         self.client.request_text(request).await.map(drop)
     }
+}
+
+/// The API server checks the pod's UID first, so this is about the same pod.
+fn is_assigned_to(node: &str, conflict: &str) -> bool {
+    conflict.ends_with(&format!("is already assigned to node {node:?}"))
 }

@@ -32,6 +32,10 @@ pub enum Link {
     /// The next binding is passed on, and those after it are never answered.
     OneMoreBinding,
     BindingsStalled,
+    /// The next binding is stored but its answer is lost, as when the API server restarts.
+    BindingUnanswered,
+    /// The next binding is refused, as by an API server that has yet to read its roles.
+    BindingForbidden,
     /// Every request is passed on this much later.
     Slow(Duration),
 }
@@ -89,13 +93,21 @@ async fn handle(State(shared): State<Arc<Shared>>, request: Request) -> Response
     let mut link = Link::Healthy;
     shared.link.send_if_modified(|current| {
         link = *current;
-        if is_binding && link == Link::OneMoreBinding {
-            *current = Link::BindingsStalled;
-        }
+        *current = match link {
+            Link::OneMoreBinding if is_binding => Link::BindingsStalled,
+            Link::BindingUnanswered if is_binding => Link::BindingForbidden,
+            Link::BindingForbidden if is_binding => Link::Healthy,
+            _ => link,
+        };
         link != *current
     });
     match link {
         Link::BindingsStalled if is_binding => return std::future::pending().await,
+        Link::BindingUnanswered if is_binding => {
+            forward(&shared.upstream, request).await.ok();
+            return refuse(StatusCode::BAD_GATEWAY, "InternalError");
+        }
+        Link::BindingForbidden if is_binding => return refuse(StatusCode::FORBIDDEN, "Forbidden"),
         Link::WatchesCut if !is_write => {
             return refuse(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable");
         }

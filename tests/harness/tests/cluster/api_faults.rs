@@ -97,6 +97,27 @@ async fn a_relist_frees_the_room_of_a_pod_that_came_and_went_while_the_watch_was
 }
 
 #[tokio::test]
+async fn a_binding_whose_answer_was_lost_is_reported_as_made_but_only_for_its_own_node()
+-> Result<()> {
+    let cluster = proxied_pool(&["a", "b"], json!({})).await?;
+    let leader = cluster.leader().await?;
+    cluster.create(&Pod::new("pod", 1).spec(json!({"schedulerName": "nobody"}))).await?;
+    let uid = cluster.wait_for("pod", "be seen", SOON, |pod| Some(pod.uid.clone())).await?;
+    let bind = async |node: &str| {
+        let call =
+            json!({"PodName": "pod", "PodNamespace": "default", "PodUID": uid, "Node": node});
+        leader.extender.post("/bind", &call).await
+    };
+
+    leader.proxy().set(Link::BindingUnanswered);
+    assert_eq!(bind("a").await?, json!({}));
+    assert_eq!(cluster.bound("pod").await?, "a");
+    let reply = bind("b").await?;
+    assert!(reply["Error"].as_str().is_some_and(|it| it.contains("already assigned")), "{reply}");
+    Ok(())
+}
+
+#[tokio::test]
 async fn no_verdict_comes_from_a_view_that_has_not_synced() -> Result<()> {
     let cluster = proxied_pool(&["a"], json!({})).await?;
     let leader = cluster.leader().await?;
