@@ -196,10 +196,24 @@ impl Cluster {
         stream::iter(nodes).map(create).buffer_unordered(CONCURRENT_CREATES).try_collect().await
     }
 
-    /// Creates objects of any kinds, in order.
+    /// Creates objects of any kinds, in order, and returns once each claim that names its volume is
+    /// bound. If the controller sees a claim before its volume, that takes until its next round.
     pub async fn create_objects(&self, objects: impl IntoIterator<Item = Value>) -> Result<()> {
+        let mut claims = Vec::new();
         for object in objects {
-            self.api.post(&collection_of(&object)?, &object).await?;
+            let collection = collection_of(&object)?;
+            self.api.post(&collection, &object).await?;
+            if object["spec"]["volumeName"].is_string() {
+                let name = object["metadata"]["name"].as_str().context("a claim has a name")?;
+                claims.push(format!("{collection}/{name}"));
+            }
+        }
+        for claim in &claims {
+            eventually(&format!("{claim} to be bound"), SOON, || async {
+                ensure!(self.api.get(claim).await?["status"]["phase"] == "Bound", "it is not");
+                Ok(())
+            })
+            .await?;
         }
         Ok(())
     }

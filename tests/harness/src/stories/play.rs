@@ -16,10 +16,12 @@ use super::model::Model;
 use super::story::Rule;
 use crate::cluster::{Cluster, NODES};
 use crate::ledger::PodRecord;
+use crate::tools::kubernetes_is_at_least;
 use crate::wait::{SOON, eventually};
 
-/// A lost member's room is kept for 30 s, and a gang that is refused again and again rests longer.
-const GANG_DELAY: Duration = Duration::from_mins(5);
+/// A lost member's room is kept for 30 s, a backoff lasts up to a minute, and a gang that is refused
+/// again and again rests longer.
+const LONGEST_DELAY: Duration = Duration::from_mins(5);
 
 /// What a run did wrong, and how much it had the chance to.
 #[derive(Debug, Default)]
@@ -91,7 +93,6 @@ impl<'a> Play<'a> {
     pub async fn finish(mut self) -> Result<Outcome> {
         let before = self.records();
         self.cluster.create_objects(self.cast.late_volumes()).await?;
-        self.until_late_volumes_are_bound().await?;
         self.has_late_volumes = true;
         self.settle(&before, &[]).await.context("after the late volumes came")?;
         while self.end_a_pod().await? {}
@@ -107,26 +108,6 @@ impl<'a> Play<'a> {
         self.cluster.api.delete(&self.pods_path()).await?;
         self.cluster.api.delete(NODES).await?;
         Ok(self.outcome)
-    }
-
-    /// The controller may take until its next round to bind a claim.
-    async fn until_late_volumes_are_bound(&self) -> Result<()> {
-        let claims =
-            self.cast.late_volumes().into_iter().filter(|it| it["kind"] == "PersistentVolumeClaim");
-        for claim in claims {
-            let name = claim["metadata"]["name"].as_str().context("a claim has a name")?;
-            let path =
-                format!("/api/v1/namespaces/{}/persistentvolumeclaims/{name}", self.cast.namespace);
-            eventually("a late claim to be bound", SOON, || async {
-                ensure!(
-                    self.cluster.api.get(&path).await?["status"]["phase"] == "Bound",
-                    "it is not"
-                );
-                Ok(())
-            })
-            .await?;
-        }
-        Ok(())
     }
 
     /// A member ends with its whole gang. Returns whether any pod was running.
@@ -172,8 +153,7 @@ impl<'a> Play<'a> {
         };
         let mut after = eventually("every pod that can run to start", self.deadline, settled).await;
         if after.is_err() && self.has_cause_for_delay() {
-            after =
-                eventually("a gang's rest, or its kept room, to end", GANG_DELAY, settled).await;
+            after = eventually("a delay that has a cause to end", LONGEST_DELAY, settled).await;
         }
         let after = after?;
         let gangs = self.cast.story.gangs.iter().enumerate();
@@ -184,13 +164,13 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    /// Whether a gang has lost a member, or has been refused and may be resting.
+    /// Whether a gang has lost a member or may be resting after a refusal, or a pod backs off.
     fn has_cause_for_delay(&self) -> bool {
         let records = self.records();
         let mut members = self.cast.gangs().iter().flatten().filter_map(|&pod| records.get(pod));
         members.any(|it| {
             it.was_evicted() || (it.is_pending() && it.reasons.contains_key("GangBlocked"))
-        })
+        }) || records.iter().any(is_in_long_backoff)
     }
 
     fn check_settled(&self, records: &[PodRecord]) -> Result<()> {
@@ -272,6 +252,7 @@ impl<'a> Play<'a> {
         }
         for waiting in (0..before.len())
             .filter(|&pod| after[pod].is_pending() && !self.is_member(pod))
+            .filter(|&pod| !is_in_long_backoff(&after[pod]))
             .collect::<Vec<_>>()
         {
             let is_lower = |&(pod, _): &(usize, usize)| pods[pod].priority < pods[waiting].priority;
@@ -344,6 +325,14 @@ impl<'a> Play<'a> {
     fn pods_path(&self) -> String {
         format!("/api/v1/namespaces/{}/pods", self.cast.namespace)
     }
+}
+
+/// kube-scheduler fails a pod whose new claim is in only one of its two caches. Before 1.34, the
+/// backoff after such an error counts every earlier attempt, and no change to the pod cuts it short.
+fn is_in_long_backoff(pod: &PodRecord) -> bool {
+    !kubernetes_is_at_least(34)
+        && pod.is_pending()
+        && pod.condition("PodScheduled").is_some_and(|it| it.reason == "SchedulerError")
 }
 
 /// Whether one member has been bound while another waits, or has yet to arrive.
