@@ -20,6 +20,10 @@ WORKLOAD := $(if $(NODES),--nodes "$(NODES)") $(if $(PODS),--pods "$(PODS)") $(i
 # A cluster test mostly waits, but needs half a GiB. Four at once suit any number of cores.
 TEST_THREADS ?= 4
 
+# `--test cluster` builds only the harness, which would then run whichever Stowage was built last.
+# Unlike `cargo build`, this shares its dependencies with the tests.
+BUILD_STOWAGE := cargo test --workspace --locked --no-run --test cli
+
 .PHONY: help demo test cluster bench compare stories faults upgrade kueue image generate lint build
 
 help: ## List the targets
@@ -30,6 +34,7 @@ demo: build ## One burst through kube-scheduler and through Stowage; or replay N
 
 test: $(BIN)/helm $(RELEASED_SERVER) ## Every test, those on a real control plane included; KUBERNETES=1.33.4 tries that release
 	@echo "Building and running the tests: about 12 minutes, and 12 more the first time."
+	$(if $(ARGS),$(BUILD_STOWAGE))
 	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
 
 cluster: build ## A local control plane with the chart installed, until interrupted
@@ -59,9 +64,11 @@ upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with p
 	CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo build --workspace --locked --bin stowage \
 		--manifest-path target/released/Cargo.toml --target-dir target
 	cp target/debug/stowage $(BIN)/stowage-released
+	$(BUILD_STOWAGE)
 	cargo test --workspace --locked --test cluster -- --ignored upgrade
 
 kueue: $(BIN)/helm $(BIN)/kueue ## Stowage under the real Kueue; needs Linux, for a mount namespace
+	$(BUILD_STOWAGE)
 	cargo test --workspace --locked --test cluster -- --ignored kueue
 
 image: ## Build the container image, named by IMAGE=
