@@ -8,12 +8,13 @@ use harness::devices::{self, NVIDIA, gpu, gpu_class, gpu_template, gpu_templates
 use harness::objects::{Node, Pod};
 use harness::proxy::Link;
 use harness::resources::GPU;
+use harness::tools::kubernetes_is_at_least;
 use harness::wait::{SOON, eventually};
 use http::Method;
 use serde_json::{Value, json};
 
 use crate::support::{
-    all_wait, event, events, free_gpus, gang, held, install, large_pod_starts, sampled,
+    all_wait, event, events, free_gpus, free_units, gang, held, install, large_pod_starts, sampled,
     sampling_policy, since, start, started,
 };
 
@@ -164,7 +165,10 @@ async fn a_gang_that_shares_one_claim_starts_on_one_node() -> Result<()> {
     cluster.create_all(gang("job", 3, 0).map(sharing)).await?;
     let members = started(&cluster, "job", 3).await?;
     assert!(members.iter().all(|member| member.node == members[0].node), "{members:#?}");
-    free_gpus(&cluster, 2).await
+    // An older API server drops the class's `extendedResourceName`.
+    let keeps_name = kubernetes_is_at_least(devices::EXTENDED_DEVICES_SINCE);
+    let resource = if keeps_name { GPU.to_owned() } else { devices::resource_of(NVIDIA) };
+    free_units(&cluster, &resource, 2).await
 }
 
 #[tokio::test]

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use harness::cluster::{Cluster, Options, PODS};
 use harness::ledger::PodRecord;
 use harness::objects::{Node, Pod, ZONE};
+use harness::resources::GPU;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
@@ -133,8 +134,12 @@ pub async fn fill(cluster: &Cluster, node: &str) -> Result<()> {
 
 /// Waits until the default policy counts so many free GPUs.
 pub async fn free_gpus(cluster: &Cluster, expected: u32) -> Result<()> {
-    let labels = [r#"policy="default""#, r#"resource="nvidia.com/gpu""#, r#"state="free""#];
-    eventually(&format!("{expected} free GPUs"), SOON, || async {
+    free_units(cluster, GPU, expected).await
+}
+
+pub async fn free_units(cluster: &Cluster, resource: &str, expected: u32) -> Result<()> {
+    let labels = [r#"policy="default""#, &format!("resource={resource:?}"), r#"state="free""#];
+    eventually(&format!("{expected} of {resource} to be free"), SOON, || async {
         let free = cluster.leader().await?.metrics().await?.sum("stowage_room", &labels)?;
         ensure!(free == f64::from(expected), "{free} are free");
         Ok(())
