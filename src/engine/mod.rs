@@ -102,8 +102,8 @@ impl Engine {
             return gather::review(pools, world);
         }
         hand_over::revoke_impossible(pools, world);
-        hand_over::revoke_outranked(pools, world);
         hand_over::time_out(pools, world);
+        hand_over::revoke_outranked(pools, world);
         // A booking may free the pod's siblings, or the node that was reserved for it.
         loop {
             // 2. Order the queues, and gather the members of gangs.

@@ -109,6 +109,9 @@ pub fn give_up(id: PodId, since: Time, pools: &mut Pools, world: &mut World) {
 
 /// Sends a pod back to the queue. Room that went to pods behind it meanwhile is decided again.
 fn requeue(id: PodId, pools: &mut Pools, world: &mut World) {
+    if let Some(node) = world.handoff.booking(id).map(|booking| booking.node) {
+        world.handoff.note_growth(node);
+    }
     take_back(id, pools, world);
     if let Some(options) = pools.of(id).and_then(|pool| pool.options(id)).cloned() {
         clear_the_way(id, &options, pools, world);

@@ -65,7 +65,7 @@ pub struct Handoff {
     pace: Pace,
     /// When kube-scheduler last saw room come free on each node.
     freed: FxHashMap<NodeId, Time>,
-    /// The nodes on which a pod has ended while room was booked there tentatively.
+    /// The nodes on which room has come free while some was booked there tentatively.
     grown: NodeSet,
     /// The pod of the latest filter call. A preempt call about it belongs to the same attempt.
     last_called: Option<PodId>,
@@ -123,7 +123,7 @@ impl Handoff {
         tentative.filter(changed).map(|(node, ticket)| (node, ticket.id)).collect()
     }
 
-    /// The nodes with a tentative booking on which a pod has ended since the last call.
+    /// The nodes with a tentative booking on which room has come free since the last call.
     pub fn take_grown(&mut self) -> NodeSet {
         std::mem::take(&mut self.grown)
     }
@@ -313,6 +313,11 @@ impl Handoff {
 
     pub fn note_end(&mut self, node: NodeId, now: Time) {
         self.freed.insert(node, now);
+        self.note_growth(node);
+    }
+
+    /// More room is about to be free on the node, so its tentative bookings may be outranked.
+    pub fn note_growth(&mut self, node: NodeId) {
         if self.tickets.tentative_on(node).next().is_some() {
             self.grown.grow_and_insert(node);
         }

@@ -127,6 +127,20 @@ fn room_that_grows_around_a_booking_goes_to_a_higher_priority() {
 }
 
 #[test]
+fn room_that_a_refused_pod_gives_back_goes_to_the_highest_priority_that_then_fits() {
+    let mut rig = pool(json!({"maxHold": "0s"}), &["a"]);
+    rig.create(foreign("a", whole("resident", 0)));
+    rig.submit_all([pod("stuck", 4, 4, 9, 1.0), whole("large", 5), pod("small", 2, 2, 0, 1.0)]);
+    rig.refuse("stuck", "a");
+    rig.wait(10);
+    end(&mut rig, "resident");
+    rig.bring("large");
+    assert_eq!(rig.progress("small").told, Some(Reason::Placed));
+    rig.wait(10);
+    assert_eq!([rig.node_of("large"), rig.node_of("small")], [Some("a"), None]);
+}
+
+#[test]
 fn an_end_that_kube_scheduler_sees_before_us_does_not_let_a_lower_priority_in() {
     for has_ended in [true, false] {
         let mut rig = node_with_an_obstacle();
