@@ -107,7 +107,7 @@ impl<'a> Cast<'a> {
         if let Some(gang) = self.story.gang_of(nth) {
             pod = pod.in_gang(&format!("gang-{gang}"), self.story.gangs[gang].len());
         }
-        if self.story.gpus_are_devices && nth.is_multiple_of(2) && part.gpus > 0 {
+        if self.story.claims_its_gpus(nth) {
             pod = pod.claiming_its_gpus();
         }
         let among =

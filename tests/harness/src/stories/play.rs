@@ -177,7 +177,7 @@ impl<'a> Play<'a> {
         let model = self.model(records);
         for members in self.cast.gangs() {
             ensure!(!is_split(members, records), "gang {members:?} is half started: {records:#?}");
-            let is_open = |node: usize| !self.is_reserved_against(members[0], node, records);
+            let is_open = |node: usize| !self.is_kept_from(members[0], node, records);
             let is_waiting =
                 members.iter().all(|&pod| records.get(pod).is_some_and(PodRecord::is_pending));
             let shown = || members.iter().map(|&pod| &records[pod]).collect::<Vec<_>>();
@@ -190,7 +190,7 @@ impl<'a> Play<'a> {
         for (pod, record) in records.iter().enumerate() {
             ensure!(!record.terminating || record.deleted, "{} is still ending", record.name);
             if record.is_pending() {
-                let is_open = |&node: &usize| !self.is_reserved_against(pod, node, records);
+                let is_open = |&node: &usize| !self.is_kept_from(pod, node, records);
                 let usable =
                     (0..model.story.nodes.len()).filter(is_open).find(|&it| model.can_run(pod, it));
                 ensure!(
@@ -291,13 +291,20 @@ impl<'a> Play<'a> {
         Ok(twice.map(|(pod, nodes)| format!("{nodes:?} for {:#?}", records[pod])).collect())
     }
 
-    fn is_reserved_against(&self, pod: usize, node: usize, records: &[PodRecord]) -> bool {
+    /// Whether the node is reserved for another job, or such a job may have devices allocated there.
+    /// kube-scheduler does not take them back from a gang that was stopped just before binding.
+    fn is_kept_from(&self, pod: usize, node: usize, records: &[PodRecord]) -> bool {
         let (pods, node) = (&self.cast.story.pods, self.cast.node_name(node));
         records.iter().enumerate().any(|(other, record)| {
+            let has_reserved =
+                pods[other].priority >= pods[pod].priority && record.reserved_node() == Some(&node);
+            let may_have_devices = self.is_member(other)
+                && self.cast.story.claims_its_gpus(other)
+                && record.is_pending()
+                && record.booked_on.contains(&node);
             other != pod
                 && (record.gang.is_none() || record.gang != records[pod].gang)
-                && pods[other].priority >= pods[pod].priority
-                && record.reserved_node() == Some(&node)
+                && (has_reserved || may_have_devices)
         })
     }
 

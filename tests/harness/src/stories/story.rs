@@ -123,6 +123,10 @@ impl Story {
         Self { seed, nodes, pods, gangs, holds, has_two_policies, gpus_are_devices }
     }
 
+    pub fn claims_its_gpus(&self, pod: usize) -> bool {
+        self.gpus_are_devices && pod.is_multiple_of(2) && self.pods[pod].gpus > 0
+    }
+
     pub fn gang_of(&self, pod: usize) -> Option<usize> {
         self.gangs.iter().position(|members| members.contains(&pod))
     }
