@@ -1,7 +1,7 @@
 # Everything here needs only Rust, Go and make. `make help` lists the targets.
 
 BIN := target/cluster/bin
-RELEASE ?= 1e620d0
+RELEASE ?= 2533d5a
 IMAGE ?= localhost/stowage:$(shell sed -n 's/^appVersion: //p' charts/stowage/Chart.yaml)
 CONTAINER_TOOL ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))) docker)
 

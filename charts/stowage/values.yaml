@@ -66,7 +66,8 @@ scheduler:
   resources:
     requests: {cpu: 200m, memory: 512Mi}
   verbosity: 0
-  # Further flags, such as --feature-gates=SomeGate=true to match those of the API server.
+  # Further flags, such as --feature-gates=SomeGate=true to match those of the API server. The
+  # chart turns GenericWorkload and the gates that depend on it off here, as Stowage starts PodGroups.
   extraArgs: []
 
   # The share of nodes that kube-scheduler finds before it asks Stowage. 0 is its own sliding

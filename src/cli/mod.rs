@@ -11,6 +11,7 @@ mod files;
 mod gang;
 mod guarantee;
 mod kubeconfig;
+mod out_of_use;
 mod output;
 mod prometheus;
 mod serve;

@@ -16,12 +16,10 @@ use super::{
     write::Write,
 };
 use crate::{
-    engine::{Address, Engine, PodId, PodState},
-    k8s::{NodeObject, PodObject},
+    engine::{Address, Engine, PodId, PodState, Time},
+    k8s::{NodeObject, PodObject, tracking},
+    live::now,
 };
-
-/// Pods that have ended take no room. Ending then shows as a deletion.
-pub const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 
 pub struct Nodes<'a>(pub &'a Context);
 
@@ -96,6 +94,23 @@ impl<'a> Pods<'a> {
         Self { context, gates: Gates::new(context), warned: RefCell::default() }
     }
 
+    /// Says how a pod has ended, before its room goes to another.
+    fn tell_end(&self, object: &PodObject) {
+        let engine = &self.context.engine;
+        if object.scheduler_name() != engine.scheduler_name() {
+            return;
+        }
+        if let Some(failure) = object.failure() {
+            engine.with(|engine| engine.note_failure(object.id(), failure));
+        } else if object.has_succeeded()
+            && let Ok(pod) = object.to_pod(engine.scheduler_name())
+        {
+            let finished = object.finished_at().map(|it| Time(it.as_millisecond()));
+            let ended = finished.or(object.bound_at()).unwrap_or_else(now);
+            engine.with(|engine| engine.note_success(&pod, ended));
+        }
+    }
+
     fn tell_engine(&self, object: &PodObject) {
         let Context { engine, outbox, .. } = self.context;
         let pod = match engine.watched_pod(object) {
@@ -139,13 +154,31 @@ impl Mirror for Pods<'_> {
     }
 
     fn apply(&self, object: PodObject) {
-        self.tell_engine(&object);
-        self.gates.observe(&object);
+        let Context { engine, evictions, .. } = self.context;
+        if object.is_finished() {
+            self.tell_end(&object);
+            self.remove(&object.id());
+        } else {
+            let is_ours = object.scheduler_name() == engine.scheduler_name();
+            if !is_ours {
+                engine.set_foreign(object.id(), object.node_name().is_none());
+            }
+            self.tell_engine(&object);
+            self.gates.observe(&object);
+        }
+        if tracking::is_left_untracked(&object.metadata)
+            && object.scheduler_name() == engine.scheduler_name()
+        {
+            evictions.note_untracked(object.address());
+        } else {
+            evictions.forget_untracked(object.id());
+        }
     }
 
     fn remove(&self, &id: &PodId) {
-        let Context { engine, outbox, .. } = self.context;
+        let Context { engine, outbox, evictions, .. } = self.context;
         engine.delete_pod(id);
+        evictions.forget_untracked(id);
         self.gates.forget(id);
         outbox.discard(&Target::Condition(id));
         outbox.discard(&Target::Explanation(id));

@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    collections::{BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     sync::Arc,
 };
 
@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 
 use super::{outbox::Outbox, term::Term};
 use crate::{
-    engine::{Eviction, OwnerKind},
+    engine::{Address, Eviction, OwnerKind, PodId},
     k8s::owners::OWNER_TYPES,
     live::{LiveEngine, metrics::Metrics},
 };
@@ -28,11 +28,10 @@ pub struct Context {
     pub demand: Demand,
 }
 
-/// Starts the watches that are needed only once there are gangs.
+/// Starts the watch on a kind of owner, once a pod refers to it.
 #[derive(Debug, Default)]
 pub struct Demand {
     owners: [Notify; OWNER_TYPES.len()],
-    pub gangs: Notify,
 }
 
 impl Demand {
@@ -51,11 +50,18 @@ impl Demand {
     }
 }
 
-/// Those that have yet to be carried out, in order.
+/// The evictor's work.
 #[derive(Debug, Default)]
 pub struct Evictions {
     queue: RefCell<VecDeque<Eviction>>,
+    /// The pods that were seen to be out of their Job's accounts, and not being deleted.
+    untracked: RefCell<BTreeMap<PodId, Address>>,
     posted: Notify,
+}
+
+pub enum Task {
+    Evict(Eviction),
+    Track(Address),
 }
 
 impl Evictions {
@@ -64,10 +70,23 @@ impl Evictions {
         self.posted.notify_one();
     }
 
-    pub async fn next(&self) -> Eviction {
+    pub fn note_untracked(&self, pod: Address) {
+        self.untracked.borrow_mut().insert(pod.id, pod);
+        self.posted.notify_one();
+    }
+
+    pub fn forget_untracked(&self, pod: PodId) {
+        self.untracked.borrow_mut().remove(&pod);
+    }
+
+    /// The evictions come first, and in order.
+    pub async fn next(&self) -> Task {
         loop {
             if let Some(eviction) = self.queue.borrow_mut().pop_front() {
-                return eviction;
+                return Task::Evict(eviction);
+            }
+            if let Some((_, pod)) = self.untracked.borrow_mut().pop_first() {
+                return Task::Track(pod);
             }
             self.posted.notified().await;
         }

@@ -15,6 +15,7 @@ use super::{
     Context,
     side_by_side::side_by_side,
     watch::{Mirror, Watch, absence},
+    write::Write,
 };
 use crate::{
     human::root_cause,
@@ -30,6 +31,8 @@ const RETRIED_AFTER: Duration = Duration::from_millis(500);
 /// A kind that has not been listed by then counts as absent until it is, so that no pod waits on.
 const LISTED_WITHIN: Duration = Duration::from_mins(1);
 
+const FREED_WITHIN: Duration = Duration::from_millis(500);
+
 pub async fn follow(context: &Context) -> Infallible {
     let kinds = &Kinds { context, access: RefCell::default() };
     let (classes, slices) = (kinds.of::<DeviceClassObject>(true), kinds.of::<SliceObject>(true));
@@ -43,6 +46,18 @@ pub async fn follow(context: &Context) -> Infallible {
         kinds.stop_waiting().boxed_local(),
     ])
     .await
+}
+
+/// kube-scheduler allocates a pod's devices just before its binding, and leaves them allocated if that
+/// is stopped. No other pod could use them for as long as that one waits.
+pub async fn free_abandoned(context: &Context) -> Infallible {
+    loop {
+        context.term.running().await;
+        for claim in context.engine.abandoned_claims() {
+            context.outbox.post(Write::Deallocation(claim));
+        }
+        sleep(FREED_WITHIN).await;
+    }
 }
 
 /// A running pod is priced as it is first seen, so its claims have to be known by then.

@@ -1,17 +1,20 @@
-//! Events on pods, which are what `kubectl describe` shows of us.
+//! Events on pods and nodes, which are what `kubectl describe` shows of us.
 
 use jiff::Timestamp;
 use k8s_openapi::{
-    api::core::v1::{Event, EventSource, ObjectReference, Pod as PodResource},
+    api::core::v1::{Event, EventSource, Node, ObjectReference, Pod as PodResource},
     apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
 };
 use kube::api::TypeMeta;
 
 use super::target::Target;
 use crate::{
-    engine::{Address, BelowSize, Eviction, Notice, Pod, Reason, Victim},
+    engine::{Address, AvoidedNode, BelowSize, Eviction, Notice, Pod, PodId, Reason, Victim},
     human::{count, span},
-    k8s::condition::{self, Admitted},
+    k8s::{
+        condition::{self, Admitted},
+        crd::AvoidedNodeStatus,
+    },
 };
 
 /// The name under which Stowage writes.
@@ -24,8 +27,10 @@ const GATE_NOT_REMOVED: &str = "GateNotRemoved";
 const EVICTED: &str = "Evicted";
 const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
+const NODE_AVOIDED: &str = "NodeAvoided";
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 8] = [
+const WARNINGS: [&str; 9] = [
+    NODE_AVOIDED,
     GATE_NOT_REMOVED,
     DEVICES_NOT_COUNTED,
     INVALID_VALUE,
@@ -39,8 +44,8 @@ const WARNINGS: [&str; 8] = [
 #[derive(Debug, PartialEq, Eq)]
 pub struct PodEvent {
     pub pod: Address,
-    /// Set where the address is not that of a pod, but of the object that makes it.
-    maker: Option<TypeMeta>,
+    /// Set where the address is not that of a pod, but of its node or the object that makes it.
+    kind: Option<TypeMeta>,
     reason: &'static str,
     pub message: String,
 }
@@ -51,21 +56,21 @@ impl PodEvent {
         let text = format!("{text:.60}");
         let message =
             format!("stowage.dev/value is ignored: {text:?} is not a finite number of 0 or more");
-        Self { pod: Address::of(pod), maker: None, reason: INVALID_VALUE, message }
+        Self { pod: Address::of(pod), kind: None, reason: INVALID_VALUE, message }
     }
 
-    pub fn invalid_limit(pod: Address, maker: Option<TypeMeta>, field: &str, text: &str) -> Self {
+    pub fn invalid_limit(pod: Address, kind: Option<TypeMeta>, field: &str, text: &str) -> Self {
         let text = format!("{text:.60}");
         let message = format!(
             "{field} is ignored: {text:?} is neither a number of seconds above 0 nor a duration \
              such as 90m or 48h"
         );
-        Self { pod, maker, reason: INVALID_TIME_LIMIT, message }
+        Self { pod, kind, reason: INVALID_TIME_LIMIT, message }
     }
 
     pub fn devices_not_counted(pod: Address, cause: &str) -> Self {
         let message = format!("kube-scheduler places it alone, outside any policy: {cause}");
-        Self { pod, maker: None, reason: DEVICES_NOT_COUNTED, message }
+        Self { pod, kind: None, reason: DEVICES_NOT_COUNTED, message }
     }
 
     pub fn gate_not_removed(pod: Address, cause: &str) -> Self {
@@ -73,7 +78,7 @@ impl PodEvent {
             "Stowage may not remove its scheduling gate. `stowage ungate` does so with your own \
              rights. The API server says: {cause:.600}"
         );
-        Self { pod, maker: None, reason: GATE_NOT_REMOVED, message }
+        Self { pod, kind: None, reason: GATE_NOT_REMOVED, message }
     }
 
     pub fn below_size(BelowSize { member, gang, running, missing }: BelowSize) -> Self {
@@ -81,12 +86,16 @@ impl PodEvent {
         let message = format!(
             "Its gang, {gang}, stays below its size: it runs with {running}, and lacks {missing}"
         );
-        Self { pod: member, maker: None, reason: GANG_BELOW_SIZE, message }
+        Self { pod: member, kind: None, reason: GANG_BELOW_SIZE, message }
     }
 
     pub fn evicted(victim: &Victim, eviction: &Eviction) -> Self {
         let Eviction { for_pod, for_gang, priority, .. } = eviction;
-        let (job, name) = for_gang.as_ref().map_or(("pod", &for_pod.name), |gang| ("gang", gang));
+        let job = match for_gang {
+            _ if for_pod.namespace != victim.pod.namespace => "another namespace's job".into(),
+            Some(gang) => format!("gang {}/{gang}", for_pod.namespace),
+            None => format!("pod {}/{}", for_pod.namespace, for_pod.name),
+        };
         let (reason, fate, loss) = if eviction.is_observed {
             (
                 WOULD_BE_EVICTED,
@@ -97,19 +106,35 @@ impl PodEvent {
             (EVICTED, "Evicted", "is")
         };
         let message = format!(
-            "{fate} for {job} {}/{name}, of priority {priority}. The work that {loss} lost is {} on {}",
-            for_pod.namespace,
+            "{fate} for {job}, of priority {priority}. The work that {loss} lost is {} on {}",
             span(victim.seconds_run),
             victim.requests
         );
-        Self { pod: victim.pod.clone(), maker: None, reason, message }
+        Self { pod: victim.pod.clone(), kind: None, reason, message }
     }
 
-    pub fn eviction_refused(eviction: &Eviction, cause: &str) -> Self {
+    /// `cause` is unset where the victim is in another namespace.
+    pub fn eviction_refused(eviction: &Eviction, cause: Option<&String>) -> Self {
+        let cause = cause.map_or(
+            "a pod of another namespace may not go, as under a disruption budget",
+            String::as_str,
+        );
         let message = format!(
             "An eviction for it was refused, so it waits unless other runs can go: {cause:.600}"
         );
-        Self { pod: eviction.for_pod.clone(), maker: None, reason: EVICTION_REFUSED, message }
+        Self { pod: eviction.for_pod.clone(), kind: None, reason: EVICTION_REFUSED, message }
+    }
+
+    /// As in a kubelet's events, the node's name stands for its UID.
+    pub fn node_avoided(node: &AvoidedNode) -> Self {
+        let AvoidedNodeStatus { name, cause, retry_at } = node.into();
+        let message = format!(
+            "Stowage sends it no pods, as {cause}. It is tried again with one pod at {}",
+            retry_at.0
+        );
+        let id = PodId::of(&(&name, node.retry_at));
+        let pod = Address { id, uid: name.clone(), namespace: "default".into(), name };
+        Self { pod, kind: Some(TypeMeta::resource::<Node>()), reason: NODE_AVOIDED, message }
     }
 
     /// `None` where kube-scheduler's own event says enough.
@@ -118,7 +143,7 @@ impl PodEvent {
         let is_said = matches!(reason, Reason::NoRoom | Reason::Unclaimed | Reason::VolumeNotReady);
         (!reason.admits() && !is_said).then(|| Self {
             pod: notice.pod.clone(),
-            maker: None,
+            kind: None,
             reason: condition::name(reason),
             // An event is written once, so an estimate would soon be out of date there.
             message: Admitted { start: None, ..Admitted::from(notice) }.to_string(),
@@ -136,17 +161,19 @@ impl PodEvent {
     pub fn to_object(&self) -> Event {
         let now = Some(Time(Timestamp::now()));
         let TypeMeta { api_version, kind } =
-            self.maker.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
+            self.kind.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
+        // With a fixed name, a pod gets one for each reason, whoever leads. A node gets one for each pause.
+        let is_node = self.reason == NODE_AVOIDED;
+        let suffix = if is_node { format!("{:x}", self.pod.id.0) } else { self.pod.uid.clone() };
         Event {
-            // With a fixed name, a pod gets one for each reason, whoever leads.
             metadata: ObjectMeta {
-                name: Some(format!("{}.{}", self.reason.to_lowercase(), self.pod.uid)),
+                name: Some(format!("{}.{suffix}", self.reason.to_lowercase())),
                 ..ObjectMeta::default()
             },
             involved_object: ObjectReference {
                 api_version: Some(api_version),
                 kind: Some(kind),
-                namespace: Some(self.pod.namespace.clone()),
+                namespace: (!is_node).then(|| self.pod.namespace.clone()),
                 name: Some(self.pod.name.clone()),
                 uid: Some(self.pod.uid.clone()),
                 ..ObjectReference::default()

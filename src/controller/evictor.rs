@@ -15,9 +15,9 @@ use serde_json::{Value, json};
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use super::{Context, event::PodEvent, write::Write};
+use super::{Context, context::Task, event::PodEvent, tracking, write::Write};
 use crate::{
-    engine::{Eviction, EvictionOutcome, PodId, Victim},
+    engine::{Address, Eviction, EvictionOutcome, PodId, Victim},
     human::root_cause,
     k8s::selector,
 };
@@ -42,22 +42,50 @@ struct Answers {
 /// One eviction at a time, or two could each count on the same budget.
 pub async fn run(context: &Context) -> Infallible {
     loop {
-        let eviction = context.evictions.next().await;
+        let eviction = match context.evictions.next().await {
+            Task::Evict(eviction) => eviction,
+            Task::Track(pod) => {
+                track_again(pod, context).await;
+                continue;
+            }
+        };
         if eviction.is_observed {
             tell_victims(&eviction, |_| true, context);
             continue;
         }
         let Answers { evicted, gone, refusals } = carry_out(&eviction, context).await;
         tell_victims(&eviction, |victim| evicted.contains(&victim.pod.id), context);
-        if let Some((_, cause)) = refusals.first() {
+        if let Some((victim, cause)) = refusals.first() {
             let (namespace, pod) = (&eviction.for_pod.namespace, &eviction.for_pod.name);
             warn!(namespace, pod, cause, "an eviction for this pod was refused");
-            context.outbox.post(Write::Event(PodEvent::eviction_refused(&eviction, cause)));
+            // The cause names the victim or its budget, which only that namespace may learn.
+            let is_own = eviction
+                .victims
+                .iter()
+                .any(|it| it.pod.id == *victim && it.pod.namespace == *namespace);
+            let event = PodEvent::eviction_refused(&eviction, is_own.then_some(cause));
+            context.outbox.post(Write::Event(event));
         }
         let refused = refusals.into_iter().map(|(pod, _)| pod).collect();
         let outcome = EvictionOutcome { evicted, gone, refused };
         context.engine.update(|engine| engine.conclude(&eviction, &outcome));
     }
+}
+
+/// For a pod that an eviction may have left untracked, by being refused or cut short. Only the leader
+/// does this, and only between its evictions, so that it undoes none that is under way.
+async fn track_again(pod: Address, context: &Context) {
+    if context.term.is_running() {
+        let Err(cause) = tracking::track(&pod, &context.client).await else { return };
+        warn!(
+            namespace = pod.namespace,
+            pod = pod.name,
+            cause,
+            "could not have its Job count this pod again, and will retry"
+        );
+    }
+    context.evictions.note_untracked(pod);
+    sleep(RETRY_AFTER).await;
 }
 
 async fn carry_out(eviction: &Eviction, context: &Context) -> Answers {
@@ -77,10 +105,32 @@ async fn carry_out(eviction: &Eviction, context: &Context) -> Answers {
     };
     match timeout(CHECKED_WITHIN, check).await.ok().flatten() {
         Some(refusals) if refusals.is_empty() && is_wanted() => {
-            evict_each(&eviction.victims, false, client).await
+            match untrack_each(&eviction.victims, client).await {
+                refusals if refusals.is_empty() => {
+                    evict_each(&eviction.victims, false, client).await
+                }
+                refusals => Answers { refusals, ..Answers::default() },
+            }
         }
         refusals => Answers { refusals: refusals.unwrap_or_default(), ..Answers::default() },
     }
+}
+
+/// Returns the victims whose Job would still count their eviction.
+async fn untrack_each(victims: &[Victim], client: &Client) -> Vec<Refusal> {
+    let untrack = async |Victim { pod, .. }: &Victim| {
+        let cause = tracking::untrack(pod, client).await.err()?;
+        Some((
+            pod.id,
+            format!(
+                "pod {}/{} cannot be taken out of its Job's accounts: {cause}",
+                pod.namespace, pod.name
+            ),
+        ))
+    };
+    let answers: Vec<_> =
+        stream::iter(victims).map(untrack).buffered(CALLS_AT_ONCE).collect().await;
+    answers.into_iter().flatten().collect()
 }
 
 async fn evict_each(victims: &[Victim], is_dry_run: bool, client: &Client) -> Answers {
@@ -177,7 +227,14 @@ fn beyond(budget: &PodDisruptionBudget, victims: &[&Victim]) -> Vec<Refusal> {
 fn tell_victims(eviction: &Eviction, is_told: impl Fn(&Victim) -> bool, context: &Context) {
     for victim in eviction.victims.iter().filter(|victim| is_told(victim)) {
         let event = PodEvent::evicted(victim, eviction);
-        info!(namespace = victim.pod.namespace, pod = victim.pod.name, "{}", event.message);
+        let for_pod = format!("{}/{}", eviction.for_pod.namespace, eviction.for_pod.name);
+        info!(
+            namespace = victim.pod.namespace,
+            pod = victim.pod.name,
+            for_pod,
+            "{}",
+            event.message
+        );
         context.outbox.post(Write::Event(event));
     }
 }

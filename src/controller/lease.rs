@@ -44,6 +44,7 @@ pub async fn follow(context: &Context, election: Option<&Election>) -> Infallibl
         lead_until(context, Time(i64::MAX));
         return pending().await;
     };
+    context.engine.set_lease_holder(false);
     let api = Api::namespaced(context.client.clone(), &lease.namespace);
     let (leases, name) = (Leases { context, identity }, format!("metadata.name={}", lease.name));
     Watch::new(&leases, api, Some(&name), &context.metrics).follow().await
@@ -82,7 +83,9 @@ impl Mirror for Leases<'_> {
     fn key(&self, _: &Lease) {}
 
     fn apply(&self, lease: Lease) {
-        match held_until(&lease, self.identity).filter(|&end| end > now()) {
+        let end = held_until(&lease, self.identity);
+        self.context.engine.set_lease_holder(end.is_some());
+        match end.filter(|&end| end > now()) {
             Some(end) => lead_until(self.context, end),
             None => self.remove(&()),
         }

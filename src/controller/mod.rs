@@ -20,22 +20,24 @@ mod lease;
 mod outbox;
 mod owners;
 mod policies;
+mod quotas;
 mod recount;
 mod settle;
 mod side_by_side;
 mod storage;
-mod successes;
+
 mod target;
 mod term;
 #[cfg(test)]
 mod tests;
+mod tracking;
 mod watch;
 mod write;
 mod writer;
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-use cluster::{Namespaces, Nodes, Pods, UNFINISHED};
+use cluster::{Namespaces, Nodes, Pods};
 use context::Context;
 use futures::FutureExt;
 use kube::{Api, Client, Config, api::ApiResource};
@@ -84,7 +86,7 @@ pub async fn run(
     let mut policy_watch = Watch::new(&policies, policy_api, None, metrics);
     let mut namespace_watch = Watch::new(&namespaces, Api::all(client()), None, metrics);
     let mut node_watch = Watch::new(&nodes, Api::all(client()), None, metrics);
-    let mut pod_watch = Watch::new(&pods, Api::all(client()), Some(UNFINISHED), metrics);
+    let mut pod_watch = Watch::new(&pods, Api::all(client()), None, metrics);
 
     // What a pod counts for depends on these three, so they come first.
     join!(policy_watch.sync(), namespace_watch.sync(), node_watch.sync());
@@ -110,6 +112,7 @@ pub async fn run(
             policies.report().boxed_local(),
             writer::run(context).boxed_local(),
             evictor::run(context).boxed_local(),
+            devices::free_abandoned(context).boxed_local(),
         ])
         .await
     };
@@ -120,7 +123,7 @@ pub async fn run(
         storage::follow(context).boxed_local(),
         devices::follow(context).boxed_local(),
         owners::follow(context).boxed_local(),
-        successes::follow(context).boxed_local(),
+        quotas::follow(context).boxed_local(),
         serve.boxed_local(),
     ])
     .await

@@ -127,10 +127,23 @@ impl Mirror for Owners<'_> {
 
     fn apply(&self, object: DynamicObject) {
         let (id, mut json) = (self.key(&object), object.data);
-        let ObjectMeta { name, namespace, uid, labels, annotations, owner_references, .. } =
-            object.metadata;
+        let ObjectMeta {
+            name,
+            namespace,
+            uid,
+            labels,
+            annotations,
+            owner_references,
+            creation_timestamp,
+            ..
+        } = object.metadata;
         if let Some(fields) = json.as_object_mut() {
-            let metadata = json!({"labels": labels, "annotations": annotations, "ownerReferences": owner_references});
+            let metadata = json!({
+                "labels": labels,
+                "annotations": annotations,
+                "ownerReferences": owner_references,
+                "creationTimestamp": creation_timestamp,
+            });
             fields.insert("metadata".into(), metadata);
         }
         if let Some((field, text)) = invalid_limit(&json)

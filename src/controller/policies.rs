@@ -11,7 +11,7 @@ use tracing::{info, warn};
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
     engine::{Policy, Time},
-    k8s::crd::{MAX_POLICIES, PlacementPolicySpec, PlacementPolicyStatus, RunTimeStatus},
+    k8s::crd::{MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus, RunTimeStatus},
 };
 
 const STATUS_EVERY: Duration = Duration::from_secs(2);
@@ -150,6 +150,18 @@ impl Mirror for Policies<'_> {
         if let Some(shares) = status.fair_share.as_ref().filter(|_| is_new) {
             let as_of = Time(shares.as_of.0.as_millisecond());
             self.context.engine.update(|engine| engine.recall_use(&name, &shares.uses(), as_of));
+        }
+        if let Some(eviction) = &status.eviction {
+            self.context.engine.update(|engine| {
+                if is_new {
+                    engine.recall_evicted_jobs(&name, &eviction.counts());
+                }
+                // A standby sees which pods are evicted, but only the leader knows which it evicted itself.
+                if (is_new || !engine.is_leading()) && status.mode == Some(ModeName::Enforce) {
+                    let (evicted, refusals) = eviction.totals();
+                    engine.recall_eviction_totals(&name, evicted, refusals);
+                }
+            });
         }
         entries.insert(name, Entry { uid, generation, fault, status });
         drop(entries);

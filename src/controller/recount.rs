@@ -8,9 +8,10 @@ use kube::{Api, api::ListParams};
 use tokio::time::sleep;
 use tracing::warn;
 
-use super::{Context, cluster::UNFINISHED};
+use super::Context;
 use crate::{engine::PodState, human::root_cause, k8s::PodObject};
 
+const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 const PAGE: u32 = 500;
 
 /// Policies that are applied together cost one list, or at most two.

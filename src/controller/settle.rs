@@ -30,8 +30,10 @@ pub async fn run(context: &Context) -> Infallible {
         let (jobs, notices, warnings, alarm) = context.engine.settle(|engine| {
             context.demand.ask_for(engine.take_wanted_kinds());
             engine.take_evictions().into_iter().for_each(|it| context.evictions.post(it));
-            if engine.has_gangs() {
-                context.demand.gangs.notify_one();
+            for node in engine.take_avoided_nodes() {
+                let event = PodEvent::node_avoided(&node);
+                warn!(node = node.name, "{}", event.message);
+                context.outbox.post(Write::Event(event));
             }
             (engine.take_jobs(), take_notices(engine), engine.take_warnings(), engine.next_alarm())
         });

@@ -8,6 +8,8 @@ pub enum Target {
     /// With its reason.
     Warning(PodId, &'static str),
     Explanation(PodId),
+    /// With its namespace and name.
+    Claim(String, String),
     Status(String),
     DefaultPolicy,
 }

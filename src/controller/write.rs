@@ -18,6 +18,7 @@ use crate::{
     k8s::{
         PodObject, condition,
         crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
+        devices::{IdleClaim, ResourceClaimObject},
         gate,
     },
 };
@@ -36,6 +37,8 @@ pub enum Write {
         is_retry: bool,
     },
     Event(PodEvent),
+    /// Frees a claim's devices, unless it has changed since it was seen idle.
+    Deallocation(IdleClaim),
     Status {
         policy: String,
         status: Box<PlacementPolicyStatus>,
@@ -66,14 +69,15 @@ impl Urgency {
 }
 
 impl Write {
-    pub const KINDS: [&str; 5] = ["condition", "gate", "event", "status", "policy"];
+    pub const KINDS: [&str; 6] = ["condition", "gate", "event", "claim", "status", "policy"];
 
     pub fn kind(&self) -> &'static str {
-        let [condition, gate, event, status, policy] = Self::KINDS;
+        let [condition, gate, event, claim, status, policy] = Self::KINDS;
         match self {
             Self::Condition(_) => condition,
             Self::Gate { .. } => gate,
             Self::Event(_) => event,
+            Self::Deallocation(_) => claim,
             Self::Status { .. } => status,
             Self::DefaultPolicy => policy,
         }
@@ -84,6 +88,7 @@ impl Write {
             Self::Condition(notice) => Target::Condition(notice.pod.id),
             Self::Gate { pod, .. } => Target::Gate(pod.id),
             Self::Event(event) => event.target(),
+            Self::Deallocation(claim) => Target::Claim(claim.namespace.clone(), claim.name.clone()),
             Self::Status { policy, .. } => Target::Status(policy.clone()),
             Self::DefaultPolicy => Target::DefaultPolicy,
         }
@@ -95,6 +100,7 @@ impl Write {
                 reason if reason.admits() || reason == Reason::Unclaimed => Urgency::Wake,
                 _ => Urgency::Explanation,
             },
+            Self::Deallocation(_) => Urgency::Wake,
             Self::Status { .. } | Self::DefaultPolicy => Urgency::Policy,
             Self::Gate { is_retry: false, .. } => Urgency::Gate,
             Self::Gate { is_retry: true, .. } => Urgency::Refused,
@@ -105,9 +111,9 @@ impl Write {
 
     /// Takes on what an earlier write, which will now never be made, would have done besides.
     pub fn supersede(&mut self, earlier: Self) {
-        if let (Self::Condition(notice), Self::Condition(earlier)) = (self, earlier)
-            && (&notice.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear)
-        {
+        let (Self::Condition(notice), Self::Condition(earlier)) = (self, earlier) else { return };
+        notice.relabels |= earlier.relabels;
+        if (&notice.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear) {
             notice.nomination = Nomination::Clear;
         }
     }
@@ -124,6 +130,14 @@ impl Write {
             Self::Event(event) => {
                 let events = Api::<Event>::namespaced(client.clone(), &event.pod.namespace);
                 events.create(&creation, &event.to_object()).await.map(drop)
+            }
+            Self::Deallocation(IdleClaim { namespace, name, resource_version }) => {
+                let patch = json!({
+                    "metadata": {"resourceVersion": resource_version},
+                    "status": {"allocation": null, "devices": null},
+                });
+                let claims = Api::<ResourceClaimObject>::namespaced(client.clone(), namespace);
+                claims.patch_status(name, &patching(), &Patch::Merge(patch)).await.map(drop)
             }
             Self::Status { policy, status } => {
                 let mut object = json!({
@@ -155,7 +169,10 @@ impl fmt::Display for Write {
                 write!(f, "the condition of pod {}/{}", it.pod.namespace, it.pod.name)
             }
             Self::Gate { pod, .. } => write!(f, "the gate of pod {}/{}", pod.namespace, pod.name),
-            Self::Event(it) => write!(f, "an event on pod {}/{}", it.pod.namespace, it.pod.name),
+            Self::Event(it) => write!(f, "an event on {}/{}", it.pod.namespace, it.pod.name),
+            Self::Deallocation(it) => {
+                write!(f, "the allocation of claim {}/{}", it.namespace, it.name)
+            }
             Self::Status { policy, .. } => write!(f, "the status of policy {policy}"),
             Self::DefaultPolicy => write!(f, "the policy {DEFAULT_POLICY}"),
         }
@@ -183,7 +200,7 @@ fn pods_beside(pod: &Address, client: &Client) -> Api<PodObject> {
     Api::namespaced(client.clone(), &pod.namespace)
 }
 
-fn patching() -> PatchParams {
+pub fn patching() -> PatchParams {
     PatchParams { field_manager: Some(COMPONENT.into()), ..PatchParams::default() }
 }
 

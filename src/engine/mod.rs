@@ -19,6 +19,7 @@ mod evictions;
 mod forecast;
 mod gangs;
 mod handoff;
+mod health;
 mod judgement;
 mod model;
 mod notices;
@@ -27,6 +28,7 @@ mod pool;
 mod pools;
 mod proven;
 mod queue;
+mod quotas;
 mod running;
 mod scope;
 mod seats;
@@ -42,8 +44,8 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 pub use cluster::{Appetite, Lack, Survey, offered_by};
 pub use counters::Toll;
 use cycle::{
-    decide, epochs, estimate, evict, filter, gather, hand_over, look_ahead, order, preempt, report,
-    reserve,
+    avoid, decide, displace, epochs, estimate, evict, filter, gather, hand_over, look_ahead, order,
+    preempt, report, reserve, started, waste,
 };
 pub use forecast::{Lesson, Memory};
 pub use gangs::Coverage;
@@ -54,6 +56,7 @@ use pool::Pool;
 use pools::Pools;
 pub use proven::EpochSummary;
 use queue::Part;
+pub use quotas::QuotaId;
 use running::Running;
 pub use scope::MAX_DIMENSIONS;
 pub use solve::{Job, Solved};
@@ -85,19 +88,20 @@ impl Engine {
     pub fn settle(&mut self) {
         let transfers = self.world.gangs.end_graces(self.world.now);
         self.transfer(transfers);
-        let Self { world, pools, unwatched, .. } = self;
+        let Self { world, pools, running, unwatched, .. } = self;
         // 1. Take events: edited nodes, deadlines that have passed, and bookings that have run out,
         //    become impossible or been outranked.
         while let Some(id) = unwatched.pop_due(world.now) {
             pools.take(id, false, world);
             world.forget(id, None);
-            world.gangs.remove_pod(id);
+            world.gangs.remove_pod(id, world.now);
         }
         for pool in pools.iter_mut() {
             pool.planner.refresh(&world.cluster);
             order::release_overdue(pool, world);
             pool.evictions.ring(world.now);
         }
+        avoid::review(pools, running, world);
         if !world.leading {
             return gather::review(pools, world);
         }
@@ -120,9 +124,11 @@ impl Engine {
                 reserve::review(pool, world);
             }
             if !decide::in_turn(pools, world)
-                && !pools
-                    .iter_mut()
-                    .any(|it| epochs::step(it, world) || evict::make_room(it, None, world))
+                && !pools.iter_mut().any(|it| {
+                    epochs::step(it, world)
+                        || displace::take_vacancies(it, None, world)
+                        || evict::make_room(it, None, world)
+                })
             {
                 break;
             }
@@ -131,7 +137,10 @@ impl Engine {
         hand_over::wake_deferred(pools, world);
         look_ahead::nominate_next(pools, world);
         // 5. Report to the pods that go on waiting.
-        pools.iter_mut().for_each(|pool| report::tell_untold(pool, world));
+        for pool in pools.iter_mut() {
+            report::tell_untold(pool, world);
+            waste::measure(pool, world);
+        }
     }
 
     /// Corrects the reasons that waiting pods show, where they have stopped being true. Each
@@ -144,9 +153,14 @@ impl Engine {
     /// When [`Self::settle`] is next due, if nothing else happens first.
     pub fn next_alarm(&self) -> Option<Time> {
         let in_pools = self.pools.iter().map(|pool| order::next_alarm(pool, self.world.now));
-        let World { handoff, gangs, .. } = &self.world;
+        let World { handoff, gangs, health, .. } = &self.world;
         in_pools
-            .chain([handoff.next_alarm(), gangs.next_alarm(), self.unwatched.next()])
+            .chain([
+                handoff.next_alarm(),
+                gangs.next_alarm(),
+                health.next_alarm(),
+                self.unwatched.next(),
+            ])
             .flatten()
             .min()
     }
@@ -178,6 +192,9 @@ impl Engine {
     pub fn set_leading(&mut self, leading: bool) {
         if self.world.leading != leading {
             self.pools.change_role(leading, &mut self.world);
+            if leading {
+                started::resume_bindings(&self.pools, &mut self.world);
+            }
         }
     }
 
@@ -186,6 +203,9 @@ impl Engine {
     }
 
     pub fn remove_node(&mut self, name: &str) {
+        if let Some(node) = self.world.cluster.id(name) {
+            avoid::forget(node, &mut self.world);
+        }
         self.world.cluster.remove_node(name);
     }
 
@@ -234,6 +254,19 @@ impl Engine {
         self.pools.review_volumes(None, &mut self.world);
     }
 
+    /// With `None` the quota is gone.
+    pub fn set_quota(&mut self, id: QuotaId, quota: Option<Quota>) {
+        self.world.gangs.touch_where(|gang| {
+            gang.origin.namespace == id.0
+                && (!gang.vacancies.is_empty() || gang.awaits_later_stage())
+        });
+        self.world.quotas.set(id, quota);
+    }
+
+    pub fn quota_ids(&self) -> impl Iterator<Item = &QuotaId> {
+        self.world.quotas.ids()
+    }
+
     /// With `None` the owner is gone.
     pub fn set_owner(&mut self, id: OwnerId, blueprint: Option<Blueprint>) {
         let transfers = self.world.gangs.set_owner(id, blueprint, self.world.now);
@@ -259,16 +292,19 @@ impl Engine {
         self.world.gangs.owners.is_reading()
     }
 
-    pub fn has_gangs(&self) -> bool {
-        self.world
-            .gangs
-            .iter()
-            .any(|(_, gang)| gang.membership().is_some_and(|it| it.makeup.is_ok()))
-    }
-
     /// Says that a pod has run to its end, so that its gang does not count it as lost.
     pub fn note_success(&mut self, pod: &Pod, ended: Time) {
-        self.world.gangs.note_success(pod, ended, self.world.now);
+        self.world.gangs.note_success(pod, ended, !self.synced, self.world.now);
+        if let Some(placed) = self.running.placed(pod.id) {
+            self.world.health.note_success(pod.id, placed, self.world.now);
+        }
+    }
+
+    /// Says how a pod has failed, before it is removed.
+    pub fn note_failure(&mut self, id: PodId, failure: Failure) {
+        if let Some(placed) = self.running.placed(id) {
+            self.world.health.note_failure(id, placed, failure, self.world.now);
+        }
     }
 
     pub fn set_policy(&mut self, policy: Policy) {
@@ -298,6 +334,20 @@ impl Engine {
     pub fn recall_use(&mut self, policy: &str, uses: &[(&str, f64)], as_of: Time) {
         if let Some(shares) = self.pools.named(policy).and_then(|it| it.queue.shares.as_mut()) {
             shares.recall(uses, as_of, self.world.now);
+        }
+    }
+
+    /// Takes up how often each of a policy's jobs has been evicted.
+    pub fn recall_evicted_jobs(&mut self, policy: &str, counts: &[EvictionCount]) {
+        if let Some(pool) = self.pools.named(policy) {
+            pool.evictions.records.recall(counts);
+        }
+    }
+
+    /// Takes up the totals of a policy's evictions and refusals, as the leader has counted them.
+    pub fn recall_eviction_totals(&mut self, policy: &str, evicted: Toll, refusals: u64) {
+        if let Some(pool) = self.pools.named(policy) {
+            (pool.counters.evicted, pool.counters.evictions_refused) = (evicted, refusals);
         }
     }
 
@@ -340,7 +390,7 @@ impl Engine {
         self.unwatched.set(id, None);
         self.pools.take(id, true, &mut self.world);
         self.world.forget(id, None);
-        self.world.gangs.remove_pod(id);
+        self.world.gangs.remove_pod(id, self.world.now);
         self.running.end(id, &mut self.pools, &mut self.world);
     }
 
@@ -365,7 +415,7 @@ impl Engine {
         let Some(progress) = self.meet(pod) else { return Verdict::Pass };
         // Room that has just been freed goes to the waiting pods first.
         self.settle();
-        let Some(pool) = self.pools.of(pod.id) else { return Verdict::Pass };
+        let Some(pool) = self.pools.of_mut(pod.id) else { return Verdict::Pass };
         let heard = filter::listen(pod.id, progress, offer, pool, &mut self.world);
         if self.world.gangs.has_changes() {
             self.settle();
@@ -376,6 +426,12 @@ impl Engine {
     /// Whether it is for us to say when the pod starts.
     pub fn governs(&self, id: PodId) -> bool {
         self.pools.of(id).is_some_and(Pool::enforces)
+    }
+
+    /// Whether the pod waits with no room booked, after its gang was stopped or its binding failed.
+    pub fn was_stopped(&self, id: PodId) -> bool {
+        let ticket = self.world.handoff.get(id).filter(|ticket| ticket.booking.is_none());
+        self.governs(id) && ticket.is_some_and(|ticket| ticket.binding_failed || self.is_member(id))
     }
 
     /// Whether the pod waits for its gang to start.
@@ -477,6 +533,11 @@ impl Engine {
         self.world.notices.take_warnings()
     }
 
+    /// The nodes that have been avoided since the last call.
+    pub fn take_avoided_nodes(&mut self) -> Vec<AvoidedNode> {
+        std::mem::take(&mut self.world.notices.avoided)
+    }
+
     pub fn summaries(&self) -> Vec<Summary> {
         self.pools.iter().map(|pool| Summary::of(pool, &self.running, &self.world)).collect()
     }
@@ -522,15 +583,19 @@ impl Engine {
             pools.offer_home(pod, &mut world.gangs);
         }
         running.set(pod, node, ours, pools, world);
-        if let Some((_, history)) = pools.take(pod.id, false, world) {
-            world.release(pod, &history);
+        if pools.of(pod.id).is_some_and(Pool::enforces) {
+            running.mark_placed(pod.id, world.now);
+            world.health.note_start(pod.id, node, world.now);
+        }
+        let history = pools.take(pod.id, false, world).map(|(_, history)| history);
+        if let Some(history) = &history {
+            world.release(pod, history);
             world.forget(pod.id, Some(node));
-        } else if ours
-            && is_new
-            && self.synced
+        }
+        // It has only now proved able to run, or it came and was bound while our watch was broken.
+        if history.map_or(ours && is_new && self.synced, |history| history.is_news)
             && let Some(pool) = pools.selecting(pod)
         {
-            // It came and was bound while our watch was broken.
             let kind = pool.kind_of(pod, world);
             pool.planner.count_arrival(kind, world.now);
         }

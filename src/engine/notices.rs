@@ -5,7 +5,8 @@ use std::hash::BuildHasher;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::model::{
-    BelowSize, Eviction, Nomination, Notice, Pod, PodId, PodState, Reason, Standing, Time,
+    AvoidedNode, BelowSize, Eviction, Nomination, Notice, Pod, PodId, PodState, Reason, Standing,
+    Time,
 };
 
 #[derive(Debug, Default)]
@@ -15,6 +16,8 @@ pub struct Notices {
     shown: FxHashMap<PodId, Shown>,
     outgoing: Vec<Notice>,
     warnings: Vec<BelowSize>,
+    /// The nodes that have just been avoided.
+    pub avoided: Vec<AvoidedNode>,
     evictions: Vec<Eviction>,
     last_eviction: u64,
 }

@@ -1,6 +1,6 @@
 //! The bound pods of every scheduler, and what each counts for under its policy.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use rustc_hash::FxHashMap;
 
@@ -8,7 +8,8 @@ use super::{
     cluster::{NodeId, Run, Tenant},
     forecast::Stint,
     gangs::Transfer,
-    model::{Guess, Pod, PodId, Policy},
+    health::Placed,
+    model::{Guess, Pod, PodId, Policy, Source, Time},
     pool::Pool,
     pools::Pools,
     world::World,
@@ -36,6 +37,11 @@ struct Share {
     value: f64,
     stint: Stint,
     run: Run,
+    source: Source,
+    /// When we placed it. Unset for a pod that came with its node, or before we did.
+    placed: Option<Time>,
+    /// When it was first seen to run.
+    running_since: Option<Time>,
 }
 
 impl Bound {
@@ -64,6 +70,34 @@ impl Running {
 
     pub fn ends(&self) -> u64 {
         self.ends
+    }
+
+    /// Where and when we placed a pod that is still bound.
+    pub fn placed(&self, id: PodId) -> Option<Placed> {
+        let Bound { node, share } = self.pods.get(&id)?;
+        let share = share.as_ref()?;
+        Some(Placed { source: share.source, node: *node, at: share.placed? })
+    }
+
+    /// The policies' pods that have been running for at least this long.
+    pub fn survivors(&self, time: Duration, now: Time) -> impl Iterator<Item = Placed> {
+        self.pods.values().filter_map(move |Bound { node, share }| {
+            let share = share
+                .as_ref()
+                .filter(|it| it.running_since.is_some_and(|since| since + time <= now))?;
+            Some(Placed {
+                source: share.source,
+                node: *node,
+                at: share.placed.unwrap_or(share.stint.started),
+            })
+        })
+    }
+
+    /// Says that a pod which has just been counted was bound on our word.
+    pub fn mark_placed(&mut self, id: PodId, now: Time) {
+        if let Some(share) = self.pods.get_mut(&id).and_then(|bound| bound.share.as_mut()) {
+            share.placed = Some(now);
+        }
     }
 
     /// Counts a pod that was bound, or counts it anew. `ours` says that it named our scheduler.
@@ -116,6 +150,7 @@ impl Running {
         if let Some(bound) = self.pods.remove(&id) {
             world.cluster.leave(bound.node, id);
             world.handoff.note_end(bound.node, world.now);
+            world.health.note_end(id, bound.node, world.now);
             self.ends += 1;
             world.shunning.remove(id);
             // An evicted run says nothing of how long its job would have taken.
@@ -144,6 +179,9 @@ impl Running {
             || pool.planner.run_of(&stint.profile, stint.started, world.now),
             |known| known.run,
         );
+        let placed = known.and_then(|known| known.placed);
+        let running_since =
+            known.and_then(|known| known.running_since).or(pod.is_running.then_some(world.now));
         pool.note_run(pod, node, stint.started, world);
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
         planner.forecast.start_run(&stint, world.now);
@@ -152,7 +190,7 @@ impl Running {
         let kind = policy.kind_of(pod);
         let value = kind.value.0 * planner.scope.factor(&kind, node);
         *self.values.entry(policy.name.clone()).or_default() += value;
-        Share { policy, value, stint, run }
+        Share { policy, value, stint, run, source: pod.source(), placed, running_since }
     }
 
     fn discount(&mut self, share: Option<Share>, ended: bool, pools: &mut Pools, world: &World) {

@@ -59,10 +59,10 @@ pub fn judge(
 
 /// Takes the narrowest level of the topology that has a domain for the crew, and in that domain
 /// the nodes that the policy's method likes best.
-fn choose(
+fn choose<'p>(
     crew: &Crew,
     gang: Entrant,
-    parties: &[Party],
+    parties: &[Party<'p>],
     planner: &mut Planner,
     holding: Holding,
     cluster: &Cluster,
@@ -75,9 +75,14 @@ fn choose(
         parties.iter().zip(ranked).map(|(party, nodes)| Party { nodes, ..*party }).collect();
     let usher = Usher::new(cluster, Measure::Free);
     let mut levels = planner.scope.policy.topology.iter().map(Some).chain([None]);
-    levels.find_map(|level| {
+    let seat = |parties: &[Party], level: Option<&String>| {
         let labels: Vec<&str> = crew.topology.iter().chain(level).map(String::as_str).collect();
-        usher.seatings(&parties, &labels).next()
+        usher.seatings(parties, &labels).next()
+    };
+    levels.find_map(|level| seat(&parties, level)).or_else(|| {
+        let part =
+            |party: Party<'p>| Party { cell: party.cell.filter(|cell| cell.is_exclusive), ..party };
+        seat(&crew.may_part.then_some(parties)?.into_iter().map(part).collect::<Vec<_>>(), None)
     })
 }
 

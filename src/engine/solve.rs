@@ -49,11 +49,12 @@ impl Job {
             waiting: pool.queue.cohorts.pods(),
             events: pool.planner.arrivals() + running.ends(),
         };
+        let needs_plan = pool.planner.adaptive().is_some_and(|it| it.needs_plan(&basis));
+        let waiting = if needs_plan { pool.demand(world) } else { Vec::new() };
         let Planner { strategy, scope, forecast, .. } = &mut pool.planner;
         let work = match strategy {
             Strategy::Proven(epochs) => Work::Round(epochs.job(scope)?),
-            Strategy::Adaptive(adaptive) if adaptive.needs_plan(&basis) => {
-                let waiting = pool.queue.demand();
+            Strategy::Adaptive(adaptive) if needs_plan => {
                 let snapshot =
                     adaptive.snapshot(basis, waiting, forecast, scope, &world.cluster, world.now);
                 Work::Plan(Box::new(snapshot))

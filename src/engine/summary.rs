@@ -8,9 +8,10 @@ use super::{
     adaptive::{Adaptive, Plan},
     cluster::Appetite,
     counters::Counters,
+    cycle::avoid,
     forecast::{Lesson, Memory},
-    gangs::{Gang, State},
-    model::{Policy, Reason, TeamId, Time, is_extended},
+    gangs::{Gang, State, Vacancy},
+    model::{AvoidedNode, EvictionCount, Policy, Reason, TeamId, Time, is_extended},
     planner::Planner,
     pool::Pool,
     proven::EpochSummary,
@@ -21,6 +22,7 @@ use super::{
 
 const KINDS_REMEMBERED: usize = 24;
 const CLASSES_REMEMBERED: usize = 96;
+const EVICTED_JOBS_REMEMBERED: usize = 256;
 const TEAMS_LISTED: usize = 256;
 const PRIORITIES_LISTED: usize = 8;
 
@@ -41,6 +43,9 @@ pub struct Summary {
     /// Pods that cannot run on any of the nodes, however empty.
     pub unplaceable: usize,
     pub draining: Vec<String>,
+    pub avoided: Vec<AvoidedNode>,
+    /// How many pods that do not exist have room kept, and when the last of that ends.
+    pub kept: Option<(usize, Time)>,
     pub gangs: GangSummary,
     pub epoch: Option<EpochSummary>,
     /// Whether Adaptive's plan has more demand than room.
@@ -51,6 +56,7 @@ pub struct Summary {
     pub teams: Vec<TeamSummary>,
     /// Whether we have the right to evict.
     pub may_evict: bool,
+    pub evicted_jobs: Vec<EvictionCount>,
     pub counters: Counters,
 }
 
@@ -82,6 +88,8 @@ pub struct RoomSummary {
     pub resource: String,
     pub allocatable: u64,
     pub free: u64,
+    /// What is kept for members of gangs that do not exist. It is not free.
+    pub kept: u64,
     pub stranded: u64,
 }
 
@@ -106,7 +114,12 @@ impl Summary {
         };
         let held = || queue.waiters().filter(is_held);
         let is_short = planner.adaptive().and_then(Adaptive::plan).is_some_and(Plan::is_short);
-        let room = |resource: &String| RoomSummary::of(resource, planner, world);
+        let kept = world.gangs.vacancies().map(|(.., vacancy)| vacancy);
+        let kept: Vec<&Vacancy> =
+            kept.filter(|vacancy| planner.scope.nodes[vacancy.node]).collect();
+        let room = |resource: &String| RoomSummary::of(resource, &kept, planner, world);
+        let failing =
+            world.health.records().map(|(node, _)| node).filter(|&node| planner.scope.nodes[node]);
         let reserved = pool.reservations.nodes();
         let gangs = world.gangs.iter().map(|(_, gang)| gang);
         Self {
@@ -122,6 +135,8 @@ impl Summary {
             overdue: queue.waiters().filter(is_overdue).count(),
             unplaceable: queue.waiters().filter(is_unplaceable).count(),
             draining: reserved.map(|node| world.cluster.name(node).to_owned()).collect(),
+            avoided: failing.filter_map(|node| avoid::avoided(node, world)).collect(),
+            kept: kept.iter().map(|vacancy| vacancy.until).max().map(|until| (kept.len(), until)),
             gangs: GangSummary::of(
                 gangs.filter(|it| it.home.as_ref() == Some(&pool.policy().name)),
             ),
@@ -131,6 +146,7 @@ impl Summary {
             run_times: planner.forecast.run_times.lessons(CLASSES_REMEMBERED),
             teams: TeamSummary::all(pool, world.now),
             may_evict: world.may_evict,
+            evicted_jobs: pool.evictions.records.counts(EVICTED_JOBS_REMEMBERED, world.now),
             counters: pool.counters,
         }
     }
@@ -184,11 +200,13 @@ impl GangSummary {
 }
 
 impl RoomSummary {
-    fn of(resource: &str, planner: &Planner, world: &World) -> Self {
+    fn of(resource: &str, kept: &[&Vacancy], planner: &Planner, world: &World) -> Self {
         let cluster = &world.cluster;
         let recent = planner.forecast.recent().take(256).map(|kind| &*kind.requests);
         let appetite = is_extended(resource).then(|| Appetite::of(resource, recent));
-        let mut room = Self { resource: resource.into(), allocatable: 0, free: 0, stranded: 0 };
+        let kept = kept.iter().map(|it| it.requests.get(resource)).fold(0, u64::saturating_add);
+        let mut room =
+            Self { resource: resource.into(), allocatable: 0, free: 0, kept, stranded: 0 };
         let Some(column) = cluster.column(resource) else { return room };
         for node in planner.scope.nodes.ones() {
             let free = |name: &str| cluster.column(name).map_or(0, |column| column.free(node));

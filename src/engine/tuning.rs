@@ -70,6 +70,10 @@ pub const BACKFILL_ON_LIMITS: f64 = 1.75;
 /// progress, and from this age on it is backfilled less and less.
 pub const EMPTYING: f64 = 3.0;
 
+/// A share of the pool. In the long run, the reservations of one priority's gangs leave no more than
+/// this idle while other jobs could use it. It is a bound, and was not fitted.
+pub const MOST_IDLE: f64 = 0.2;
+
 // Only under a policy that evicts.
 
 /// A factor on a job's wait for a reservation. Without priority, what it starts may well be evicted.

@@ -2,9 +2,11 @@ use super::{
     cluster::{Cluster, NodeId, Revision, Shunning, Volumes},
     gangs::Gangs,
     handoff::Handoff,
+    health::Health,
     model::{Pod, PodId, Time},
     notices::Notices,
     queue::History,
+    quotas::Quotas,
 };
 
 /// What all policies share.
@@ -21,6 +23,8 @@ pub struct World {
     pub shunning: Shunning,
     pub gangs: Gangs,
     pub volumes: Volumes,
+    pub quotas: Quotas,
+    pub health: Health,
     pub handoff: Handoff,
     pub notices: Notices,
     seen_by_gangs: Revision,

@@ -2,7 +2,7 @@
 
 use crate::{
     k8s::{BINDING_FAILED, ObjectError},
-    live::NotSynced,
+    live::{Denial, NotSynced},
 };
 
 /// A pod with managed fields nests some twenty levels deep.
@@ -21,10 +21,8 @@ pub enum Error {
     Malformed(String),
     #[error("unusable pod: {0}")]
     Pod(#[from] ObjectError),
-    #[error(
-        "not bound, as its whole gang cannot start yet (see the condition stowage.dev/Admitted)"
-    )]
-    GangStays,
+    #[error(transparent)]
+    Denied(#[from] Denial),
     #[error("{BINDING_FAILED}: {0}")]
     Binding(String),
     #[error(transparent)]

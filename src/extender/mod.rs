@@ -21,7 +21,7 @@ use http::{StatusCode, header::CONTENT_TYPE};
 use serde_json::json;
 use tracing::warn;
 
-use crate::live::{LiveEngine, metrics::Metrics};
+use crate::live::{Denial, LiveEngine, metrics::Metrics};
 
 /// Turns a request's body into the reply's.
 type Verb = fn(&LiveEngine, &[u8]) -> Result<Vec<u8>, Error>;
@@ -54,16 +54,19 @@ pub fn bind_router(engine: Arc<LiveEngine>, metrics: &Metrics, binder: Binder) -
             Err(_) => Err(Error::Unreadable),
         };
         metrics.duration.observe(start.elapsed().as_secs_f64());
-        metrics
-            .errors
-            .inc_by(reply.as_ref().is_err_and(|it| !matches!(it, Error::GangStays)).into());
+        metrics.errors.inc_by(
+            reply.as_ref().is_err_and(|it| !matches!(it, Error::Denied(Denial::GangStays))).into(),
+        );
         reply.map_or_else(|error| refuse("bind", &error), |reply| respond(StatusCode::OK, reply))
     };
     Router::new().route("/bind", post(handler))
 }
 
 fn refuse(verb: &str, error: &Error) -> Response {
-    if !matches!(error, Error::NotSynced(_) | Error::GangStays) {
+    if !matches!(
+        error,
+        Error::NotSynced(_) | Error::Denied(Denial::GangStays | Denial::NotSynced(_))
+    ) {
         warn!(verb, %error, "refused a call");
     }
     let status = match error {

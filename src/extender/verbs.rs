@@ -42,6 +42,7 @@ pub fn filter(engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
         Verdict::Place(nodes) => nodes.iter().map(String::as_str).collect(),
         Verdict::Hold => Vec::new(),
     };
+    engine.pass(pod.id, &passed);
     let nodes = args.nodes.map(|nodes| {
         let passed: HashSet<_> = passed.iter().collect();
         let offered = nodes.items.into_iter().flatten().zip(&offer);

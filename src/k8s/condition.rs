@@ -21,6 +21,9 @@ pub const ADMITTED: &str = "stowage.dev/Admitted";
 /// What kube-scheduler is told. It copies this to the pod, and any change would wake the pod.
 pub const HOLD_REASON: &str = "held by Stowage (see the condition stowage.dev/Admitted)";
 
+/// The label whose change has kube-scheduler look at a pod's affinity again.
+const WOKEN_AT: &str = "stowage.dev/woken-at";
+
 const SEPARATOR: &str = "; ";
 const POLICY: &str = "policy";
 const VALUE: &str = "value";
@@ -162,6 +165,9 @@ pub fn patch(notice: &Notice) -> Value {
     // The UID keeps the patch off a later pod of the same name.
     let mut patch =
         json!({"metadata": {"uid": notice.pod.uid}, "status": {"conditions": [condition]}});
+    if notice.relabels {
+        patch["metadata"]["labels"] = json!({WOKEN_AT: notice.at.0.to_string()});
+    }
     match &notice.nomination {
         Nomination::Keep => {}
         Nomination::Set(node) => patch["status"]["nominatedNodeName"] = json!(node),
@@ -341,6 +347,7 @@ mod tests {
             standing,
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
+            relabels: false,
             start: Some(Estimate { earliest: Time(3_000), latest: Time(90_500) }),
             gang: Some(GangFigures {
                 name: "a; node b".into(),

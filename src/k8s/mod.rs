@@ -13,10 +13,11 @@ pub mod quantity;
 #[cfg(test)]
 mod released;
 mod selector;
+pub mod tracking;
 
 pub use duration::{parse_duration, parse_long_duration};
 pub use object::{
     BINDING_FAILED, ClaimObject, ClaimRef, ClassObject, Error as ObjectError, NodeObject,
-    PodObject, StorageObject, VolumeObject, default_requests, marks, shed_large_rules,
+    PodObject, QuotaObject, StorageObject, VolumeObject, default_requests, marks, shed_large_rules,
 };
 pub use selector::{requirement, selector};

@@ -11,7 +11,7 @@ use crate::{
     engine::{Address, Allocation, ClaimId, Devices, Engine, Pod, PodId, PodState},
     k8s::{
         ClaimRef,
-        devices::{Inventory, Obstacle},
+        devices::{IdleClaim, Inventory, Obstacle},
     },
 };
 
@@ -95,6 +95,17 @@ impl Claimants {
 
     pub fn is_unready(&self, id: PodId) -> bool {
         self.pods.get(&id).is_some_and(|it| it.counted.state == PodState::Unready)
+    }
+
+    /// The claims whose devices are allocated for nothing, since every pod that names one `was_stopped`.
+    pub fn abandoned_claims(&self, was_stopped: impl Fn(PodId) -> bool) -> Vec<IdleClaim> {
+        let is_abandoned =
+            |id: ClaimId| self.users_of(id).next().is_some() && self.users_of(id).all(&was_stopped);
+        self.inventory
+            .idle_claims()
+            .filter(|&(id, _)| is_abandoned(id))
+            .map(|(_, claim)| claim.clone())
+            .collect()
     }
 
     /// The pods that have been left to kube-scheduler since the last call, each with the cause.

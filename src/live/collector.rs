@@ -13,7 +13,7 @@ use crate::engine::{CPU, Summary, TeamSummary};
 
 type Reading<T = Summary> = fn(&T) -> f64;
 
-const GAUGES: [(&str, &str, Reading); 8] = [
+const GAUGES: [(&str, &str, Reading); 9] = [
     ("waiting_pods", "Pods that have not started.", |it| it.waiting as f64),
     ("held_pods", "Pods that are held although they fit.", |it| it.held as f64),
     ("overdue_pods", "Pods that fit and are past their deadline.", |it| it.overdue as f64),
@@ -21,6 +21,9 @@ const GAUGES: [(&str, &str, Reading); 8] = [
         it.unplaceable as f64
     }),
     ("draining_nodes", "Nodes reserved for a waiting pod or gang.", |it| it.draining.len() as f64),
+    ("avoided_nodes", "Nodes that are sent no pods, because pods fail there.", |it| {
+        it.avoided.len() as f64
+    }),
     ("gangs_below_size", "Running gangs that have lacked a member for some time.", |it| {
         it.gangs.below_size as f64
     }),
@@ -140,6 +143,7 @@ fn encode_room(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::R
             for (state, amount) in [
                 ("allocatable", room.allocatable),
                 ("free", room.free),
+                ("kept", room.kept),
                 ("stranded", room.stranded),
             ] {
                 let labels =

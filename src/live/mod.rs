@@ -5,6 +5,7 @@ mod claimants;
 mod collector;
 mod departed;
 pub mod metrics;
+mod passes;
 #[cfg(test)]
 mod tests;
 
@@ -20,15 +21,26 @@ pub use claimants::Access;
 use claimants::Claimants;
 use departed::Departed;
 use jiff::Timestamp;
-use tokio::sync::{Notify, oneshot};
+use passes::Passes;
+use tokio::{
+    sync::{Notify, oneshot, watch},
+    time::timeout,
+};
 
 use crate::{
     engine::{Address, Clearance, Engine, Node, Pod, PodId, PodState, Time},
-    k8s::{ClaimRef, ObjectError, PodObject, condition, devices::Inventory, shed_large_rules},
+    k8s::{
+        ClaimRef, ObjectError, PodObject, condition,
+        devices::{IdleClaim, Inventory},
+        shed_large_rules,
+    },
 };
 
 /// A call from kube-scheduler proves for this long that it leads, whatever the lease watch says.
 const CALL_PROVES_LEAD_FOR: Duration = Duration::from_secs(5);
+
+/// Our watch may show this much later than kube-scheduler knows it that it has won the lease.
+const LEASE_SEEN_WITHIN: Duration = Duration::from_secs(2);
 
 /// The engine behind a lock. Nothing that waits, solves or parses may run under it.
 #[derive(Debug)]
@@ -39,12 +51,15 @@ pub struct LiveEngine {
     claimants: Mutex<Claimants>,
     changed: Notify,
     synced: AtomicBool,
+    /// Whether the lease, as last seen, names another replica or none.
+    is_standby: watch::Sender<bool>,
 }
 
 #[derive(Debug, Default)]
 struct State {
     engine: Engine,
     departed: Departed,
+    passes: Passes,
     last_call: Option<Instant>,
     /// The bind calls that wait for the rest of their gang.
     at_barrier: Vec<(PodId, oneshot::Sender<bool>)>,
@@ -65,6 +80,21 @@ impl State {
 #[error("Stowage has not finished reading the cluster")]
 pub struct NotSynced;
 
+/// Why a pod is not to be bound.
+#[derive(Debug, thiserror::Error)]
+pub enum Denial {
+    #[error("not bound, as this replica of Stowage does not lead")]
+    Standby,
+    #[error("not bound, as Stowage has not just passed it for this node")]
+    NotPassed,
+    #[error(
+        "not bound, as its whole gang cannot start yet (see the condition stowage.dev/Admitted)"
+    )]
+    GangStays,
+    #[error(transparent)]
+    NotSynced(#[from] NotSynced),
+}
+
 impl LiveEngine {
     pub fn new(scheduler_name: String, seed: u64) -> Self {
         Self {
@@ -73,6 +103,7 @@ impl LiveEngine {
             claimants: Mutex::default(),
             changed: Notify::new(),
             synced: AtomicBool::new(false),
+            is_standby: watch::Sender::new(false),
         }
     }
 
@@ -135,7 +166,28 @@ impl LiveEngine {
     /// Every pod that the watch has shown and that still matters.
     pub fn pod_ids(&self) -> Vec<PodId> {
         let claimants: Vec<PodId> = self.lock_claimants().ids().collect();
-        self.with(|engine| engine.pod_ids().chain(claimants).collect())
+        let state = self.lock();
+        state.engine.pod_ids().chain(state.passes.foreign()).chain(claimants).collect()
+    }
+
+    /// The claims that still have devices after their pods' bindings were stopped.
+    pub fn abandoned_claims(&self) -> Vec<IdleClaim> {
+        self.lock_claimants().abandoned_claims(|pod| self.with(|engine| engine.was_stopped(pod)))
+    }
+
+    /// Says whether a pod that the watch shows is pending under another scheduler.
+    pub fn set_foreign(&self, id: PodId, is_foreign: bool) {
+        self.lock().passes.set_foreign(id, is_foreign);
+    }
+
+    /// Says which nodes a filter call has passed for a pod, and so which it may be bound to.
+    pub fn pass(&self, id: PodId, nodes: &[&str]) {
+        self.lock().passes.grant(id, nodes, now());
+    }
+
+    /// Says whether the lease names this replica.
+    pub fn set_lease_holder(&self, is_holder: bool) {
+        self.is_standby.send_replace(!is_holder);
     }
 
     /// Whether it is for us to say when the pod starts, or may be once its claims have shown.
@@ -176,6 +228,7 @@ impl LiveEngine {
         self.lock_claimants().forget(id);
         let mut state = self.lock();
         state.departed.insert(id);
+        state.passes.forget(id);
         state.engine.remove_pod(id);
         self.changed.notify_one();
     }
@@ -200,15 +253,23 @@ impl LiveEngine {
 
     /// Whether a pod may be bound. For a member of a gang that is known once all of them have asked,
     /// or one of them never will.
-    pub async fn clearance(&self, id: PodId, node: &str) -> Result<bool, NotSynced> {
+    pub async fn clearance(&self, id: PodId, node: &str) -> Result<(), Denial> {
         if !self.is_synced() {
-            return Err(NotSynced);
+            return Err(NotSynced.into());
+        }
+        let mut is_standby = self.is_standby.subscribe();
+        if timeout(LEASE_SEEN_WITHIN, is_standby.wait_for(|&is_standby| !is_standby)).await.is_err()
+        {
+            return Err(Denial::Standby);
         }
         let (reply, answer) = oneshot::channel();
         {
             let mut state = self.lock();
+            if !state.passes.redeem(id, node, now()) {
+                return Err(Denial::NotPassed);
+            }
             if !state.engine.is_member(id) {
-                return Ok(true);
+                return Ok(());
             }
             state.at_barrier.push((id, reply));
             if state.engine.clearance(id, node) != Clearance::Pending {
@@ -216,7 +277,7 @@ impl LiveEngine {
             }
         }
         self.changed.notify_one();
-        Ok(answer.await.unwrap_or(false))
+        answer.await.unwrap_or(false).then_some(()).ok_or(Denial::GangStays)
     }
 
     /// Runs the engine's cycle, answers the calls that it has settled, and then looks at the engine.
@@ -234,6 +295,7 @@ impl LiveEngine {
         let stops = state.engine.is_leading() && !asked;
         if stops {
             state.engine.set_leading(false);
+            state.passes.revoke_all();
             state.answer_at_barrier();
         }
         stops

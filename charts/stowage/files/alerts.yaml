@@ -31,6 +31,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A gang of policy {{ $labels.policy }} runs without all its members. A GangBelowSize event names it.
+      - alert: StowageNodeAvoided
+        expr: stowage_avoided_nodes > 0 and on (instance) stowage_leader == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Policy {{ $labels.policy }} sends no pods to a node on which they fail. A NodeAvoided event names it.
       - alert: StowagePolicyUnusable
         expr: max by (policy) (stowage_policy_ready) == 0
         for: 5m

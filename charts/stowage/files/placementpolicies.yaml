@@ -549,6 +549,32 @@ spec:
                 - ZeroOneVGAP
                 - VMKP
                 type: string
+              avoided:
+                description: Nodes that are sent no pods, because pods fail there.
+                format: int64
+                nullable: true
+                type: integer
+              avoidedNodes:
+                description: The first 20 of those nodes.
+                items:
+                  properties:
+                    cause:
+                      description: What happens to pods there.
+                      type: string
+                    name:
+                      description: The name of the node.
+                      type: string
+                    retryAt:
+                      description: When it is tried again with one pod.
+                      format: date-time
+                      type: string
+                  required:
+                  - cause
+                  - name
+                  - retryAt
+                  type: object
+                nullable: true
+                type: array
               conditions:
                 description: "`Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod could run on some node of the pool. `PremisesHold` says whether a proven algorithm's guarantee applies. `EvictionAllowed` says whether Stowage may evict as the policy asks. `QueueWithinLimit` is there, and false, while so many pods wait that scheduling slows down."
                 items:
@@ -650,10 +676,41 @@ spec:
                 type: object
               eviction:
                 description: >-
-                  If the policy evicts, what that has cost since the leader started. In Observe,
-                  what it would have cost.
+                  If the policy evicts, what that has cost. In Observe, what it would have cost
+                  since the leader started.
                 nullable: true
                 properties:
+                  jobs:
+                    description: >-
+                      Up to 256 jobs that have been evicted lately, so that a restart does not reset
+                      their count.
+                    items:
+                      properties:
+                        evictions:
+                          description: How many of its pods have been evicted.
+                          format: uint32
+                          minimum: 0.0
+                          type: integer
+                        job:
+                          description: A digest of its namespace and its name.
+                          type: string
+                        latest:
+                          description: When the last of them was evicted.
+                          format: date-time
+                          type: string
+                        pods:
+                          description: The most pods that it has run at once.
+                          format: uint32
+                          minimum: 0.0
+                          type: integer
+                      required:
+                      - evictions
+                      - job
+                      - latest
+                      - pods
+                      type: object
+                    nullable: true
+                    type: array
                   lostWork:
                     description: Their priced requests times the hours that they had run.
                     format: double
@@ -823,6 +880,24 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              kept:
+                description: >-
+                  The members of started gangs that were lost or are yet to be made, while room
+                  is kept for any.
+                nullable: true
+                properties:
+                  pods:
+                    description: How many such pods have room kept for them.
+                    format: int64
+                    type: integer
+                  until:
+                    description: When the last of that room is given up, if they have not come.
+                    format: date-time
+                    type: string
+                required:
+                - pods
+                - until
+                type: object
               mode:
                 description: The mode in use.
                 enum:
@@ -881,7 +956,13 @@ spec:
                       description: The quantity that the nodes have.
                       type: string
                     free:
-                      description: The quantity that no pod requests.
+                      description: The quantity that no pod requests, and that is not kept.
+                      type: string
+                    kept:
+                      description: >-
+                        The quantity that is kept for members of gangs that do not exist, if there is
+                        any.
+                      nullable: true
                       type: string
                     resource:
                       description: The name of the resource.

@@ -87,3 +87,13 @@ extenders:
     nodeCacheCapable: true
     httpTimeout: 20m
 {{- end -}}
+
+{{/*
+One of scheduler.extraArgs, with GenericWorkload and the gates that depend on it turned off. With it,
+kube-scheduler backs a PodGroup off for minutes with no way to wake it, and preempts for it without
+asking an extender. Stowage reads PodGroups and starts them whole itself.
+*/}}
+{{- define "stowage.schedulerArg" -}}
+{{- $gates := "GenericWorkload|GangScheduling|WorkloadAwarePreemption|TopologyAwareWorkloadScheduling|CompositePodGroup|PodGroupPreemptionPolicy|DRAWorkloadResourceClaims|WorkloadWithJob" -}}
+{{- regexReplaceAll (printf "\\b(%s) *= *\\w+" $gates) (toString .) "${1}=false" -}}
+{{- end -}}

@@ -84,7 +84,7 @@ spec:
             - --secure-port=10259
             - --v={{ int .Values.scheduler.verbosity }}
             {{- range .Values.scheduler.extraArgs }}
-            - {{ quote . }}
+            - {{ include "stowage.schedulerArg" . | quote }}
             {{- end }}
           ports:
             - {name: scheduler, containerPort: 10259}

@@ -18,6 +18,10 @@ rules:
   - apiGroups: [""]
     resources: [nodes, pods, namespaces]
     verbs: [list, watch]
+  # Room is kept for a gang's pods that do not exist only as far as their quota would admit them.
+  - apiGroups: [""]
+    resources: [resourcequotas]
+    verbs: [list, watch]
   # A pod is woken only for nodes that its volumes allow.
   - apiGroups: [""]
     resources: [persistentvolumeclaims, persistentvolumes]
@@ -25,10 +29,14 @@ rules:
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses]
     verbs: [list, watch]
-  # Devices that are offered through DRA are counted from these. Stowage never writes an allocation.
+  # Devices that are offered through DRA are counted from these.
   - apiGroups: [resource.k8s.io]
     resources: [deviceclasses, resourceslices, resourceclaims, devicetaintrules]
     verbs: [list, watch]
+  # The devices of a gang that was stopped just before binding are freed. Stowage allocates none.
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceclaims/status, resourceclaims/binding]
+    verbs: [patch]
   # These give a gang its size and its stages. A kind is watched only once a pod refers to it.
   - apiGroups: [batch]
     resources: [jobs]
@@ -49,6 +57,10 @@ rules:
   - apiGroups: [""]
     resources: [pods/binding]
     verbs: [create]
+  # A pod is read to learn whether a binding with no answer was stored, and before it is evicted.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get]
   # A condition says why a pod is held, and changing it wakes the pod.
   - apiGroups: [""]
     resources: [pods/status]

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::{case::Case, room::Room, team::Team, value::Value};
 use crate::{
-    cli::{expected_start::ExpectedStart, gang::Gang},
+    cli::{expected_start::ExpectedStart, gang::Gang, out_of_use::OutOfUse},
     k8s::{
         condition,
         crd::{AlgorithmName, ModeName},
@@ -35,6 +35,9 @@ pub struct Explanation {
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
     pub room: Option<Room>,
+    /// What looks free in `room`, and is not.
+    #[serde(flatten)]
+    pub out_of_use: OutOfUse,
     /// kube-scheduler's last word on it.
     pub scheduler_message: Option<String>,
     pub notes: Vec<String>,

@@ -27,11 +27,15 @@ use super::{
     connection::{Connection, Server, is_denial, is_not_found},
     devices,
     failure::misuse,
+    out_of_use::OutOfUse,
     output::Format,
 };
 use crate::{
     engine::{Labels, Policy, Reason, is_extended},
-    k8s::{crd::PlacementPolicy, devices::Inventory},
+    k8s::{
+        crd::{PlacementPolicy, PlacementPolicyStatus},
+        devices::Inventory,
+    },
 };
 
 const EXAMPLES: &str = "\
@@ -89,7 +93,7 @@ impl Args {
 
         // A tenant may be allowed to read no more than the pod, which is worth something alone.
         let mut notes = Vec::new();
-        let mut team = None;
+        let (mut team, mut out_of_use) = (None, OutOfUse::default());
         if case.is_ours
             && let Some(policies) =
                 if_allowed(server.policies().await, "its policy and value", &mut notes)?
@@ -99,11 +103,20 @@ impl Args {
             let policy = if_allowed(policy, "its policy and value", &mut notes)?;
             case.policies_were_read = policy.is_some();
             case.policy = policy.flatten();
-            team = if_allowed(team_of(&case, policies, &mut labels).await, "its team", &mut notes)?
+            let status = case.policy.as_ref().and_then(|own| {
+                policies
+                    .iter()
+                    .find(|it| it.metadata.name.as_ref() == Some(&own.name))?
+                    .status
+                    .as_ref()
+            });
+            out_of_use =
+                status.filter(|_| case.may_lack_room()).map(OutOfUse::of).unwrap_or_default();
+            team = if_allowed(team_of(&case, status, &mut labels).await, "its team", &mut notes)?
                 .flatten();
         }
         let room = room_with_devices(&mut case, server, &mut notes).await?;
-        Ok(Explanation { team, room, notes, ..Explanation::of(&case) })
+        Ok(Explanation { team, room, out_of_use, notes, ..Explanation::of(&case) })
     }
 }
 
@@ -152,16 +165,16 @@ async fn policy_of(
 
 async fn team_of(
     case: &Case,
-    policies: Vec<PlacementPolicy>,
+    status: Option<&PlacementPolicyStatus>,
     labels: &mut NamespaceLabels<'_>,
 ) -> Result<Option<Team>> {
-    let Some(Policy { name, fair_share: Some(rules), .. }) = &case.policy else { return Ok(None) };
+    let Some(Policy { fair_share: Some(rules), .. }) = &case.policy else { return Ok(None) };
     let labels = labels.get(rules.label.is_some()).await?;
-    let policy = policies.into_iter().find(|it| it.metadata.name.as_ref() == Some(name));
+
     let team = rules.team_of(&case.pod.namespace, &labels);
     let priority = case.waits_for_its_turn().then_some(case.pod.priority);
-    let status = policy.and_then(|policy| policy.status?.fair_share);
-    Ok(status.map(|status| Team::of(team, rules.weight_of(team), priority, &status)))
+    let status = status.and_then(|status| status.fair_share.as_ref());
+    Ok(status.map(|status| Team::of(team, rules.weight_of(team), priority, status)))
 }
 
 /// Also adds its devices to the pod.

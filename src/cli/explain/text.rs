@@ -45,6 +45,7 @@ impl Explanation {
         if let Some(room) = &self.room {
             add_room(&mut fields, room);
         }
+        self.out_of_use.add_to(&mut fields, now);
         fields.add_all("kube-scheduler", &self.scheduler_message);
         fields.add_all("Note", &self.notes);
         fields.to_string()

@@ -6,7 +6,10 @@ use jiff::Timestamp;
 
 use super::{Overview, PolicyState, WaitingPod};
 use crate::{
-    cli::describe::{Fields, relative},
+    cli::{
+        describe::{Fields, relative},
+        out_of_use::OutOfUse,
+    },
     engine::is_extended,
     human::{amount, count, figure, percent, printable, span, table, whole},
     k8s::{
@@ -30,7 +33,7 @@ impl Overview {
 
 impl PolicyState {
     fn text(&self, now: Timestamp) -> String {
-        let mut parts = vec![self.fields().to_string()];
+        let mut parts = vec![self.fields(now).to_string()];
         parts.extend(self.status.room.as_deref().filter(|it| !it.is_empty()).map(room));
         parts.extend(self.status.fair_share.as_ref().filter(|it| !it.teams.is_empty()).map(teams));
         let (in_gangs, alone): (Vec<&WaitingPod>, Vec<&WaitingPod>) = self
@@ -42,7 +45,7 @@ impl PolicyState {
         parts.join("\n")
     }
 
-    fn fields(&self) -> Fields {
+    fn fields(&self, now: Timestamp) -> Fields {
         let status = &self.status;
         let mut fields = Fields::default();
         let settings =
@@ -58,6 +61,7 @@ impl PolicyState {
         fields.add_all("Guarantee", status.condition("PremisesHold").map(|it| &it.message));
         fields.add_all("Nodes", status.nodes.map(whole));
         fields.add_all("Draining", draining(status));
+        OutOfUse::of(status).add_to(&mut fields, now);
         let running = status.running.zip(status.running_value);
         fields.add_all(
             "Running",
@@ -140,10 +144,11 @@ fn draining(status: &PlacementPolicyStatus) -> Option<String> {
 
 fn room(resources: &[RoomStatus]) -> String {
     let mut rows = table(["RESOURCE", "USE", "USED", "FREE", "ALLOCATABLE", "STRANDED"]);
-    for RoomStatus { resource, allocatable, free, stranded } in resources {
+    for RoomStatus { resource, allocatable, free, kept, stranded } in resources {
         let [all, free, stranded] =
             [allocatable, free, stranded].map(|it| parse_amount(resource, it).unwrap_or(0));
-        let used = all.saturating_sub(free);
+        let kept = kept.as_ref().and_then(|kept| parse_amount(resource, kept).ok());
+        let used = all.saturating_sub(free).saturating_sub(kept.unwrap_or(0));
         let share = used as f64 / all.max(1) as f64;
         let filled = (share * BAR_LENGTH as f64).round() as usize;
         rows.add_row([

@@ -22,6 +22,7 @@ mod sharing;
 mod slots;
 mod snapshot;
 mod supply;
+mod waste;
 
 use std::sync::Arc;
 
@@ -31,6 +32,7 @@ pub use reservation::{JobId, Proposal, Reservation, Seat, Terms, pays_after};
 pub use reservations::Reservations;
 pub use rule::Question;
 pub use snapshot::Snapshot;
+pub use waste::Idling;
 
 use super::{
     cluster::{Cluster, NodeId},

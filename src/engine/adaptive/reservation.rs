@@ -9,7 +9,8 @@ use std::{
 use super::order::Urgency;
 use crate::engine::{
     cluster::{Claim, Cluster, End, NodeId, Opening},
-    model::{GroupId, Kind, PodId, Resources, Time},
+    model::{GroupId, PodId, Resources, Time},
+    queue::CohortKey,
     tuning::{
         BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, HEAD_START,
         IDLE_ON_GUESSES, IDLE_ON_LIMITS,
@@ -89,6 +90,10 @@ impl<'a> Proposal<'a> {
         Some(Self { seats, nodes, wait })
     }
 
+    pub fn node_ids(&self) -> impl Iterator<Item = NodeId> {
+        self.nodes.keys().copied()
+    }
+
     pub fn nodes(&self) -> usize {
         self.nodes.len()
     }
@@ -103,7 +108,7 @@ impl<'a> Proposal<'a> {
     /// Its progress goes on from the `old` one's.
     pub fn accept(
         self,
-        kind: &Arc<Kind>,
+        key: &CohortKey,
         urgency: Urgency,
         old: Option<&Reservation>,
         terms: Terms,
@@ -123,11 +128,15 @@ impl<'a> Proposal<'a> {
         let for_peers = most.min(terms.skew.powi(3)).max(1.0);
         let [backfill_until, peers_until] = [1.0, for_peers].map(|it| now + seconds(it * backfill));
         let in_the_way = self.nodes.iter().flat_map(|(&node, it)| cluster.in_the_way(node, &it.0));
-        let in_the_way = Arc::new(in_the_way.flat_map(|it| &it.groups).copied().collect());
+        // Pods of its own job must stay out, or they could keep it waiting, and the nodes idle, for ever.
+        let others = in_the_way
+            .flat_map(|it| &it.groups)
+            .filter(|it| key.gang.is_none() || !key.groups.contains(it));
+        let in_the_way = Arc::new(others.copied().collect());
         let Urgency { burden, merit, .. } = urgency.holding_a_reservation();
         let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
             let claim = Claim {
-                kind: kind.clone(),
+                kind: key.kind.clone(),
                 burden,
                 merit,
                 requests,
@@ -179,6 +188,10 @@ impl<'a> Proposal<'a> {
 impl Reservation {
     pub fn node_of(&self, pod: PodId) -> Option<NodeId> {
         self.seats.get(&pod).map(|&(_, node)| node)
+    }
+
+    pub fn priority(&self) -> i32 {
+        self.claims.values().next().map_or(0, |claim| claim.kind.priority)
     }
 
     /// Whether all the room is there.

@@ -4,7 +4,10 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use super::reservation::{JobId, Reservation};
+use super::{
+    reservation::{JobId, Reservation},
+    waste::Waste,
+};
 use crate::engine::{
     cluster::{Cluster, NodeId},
     model::{GroupId, PodId, Time},
@@ -20,6 +23,7 @@ pub struct Reservations {
     blockers: BTreeMap<NodeId, Vec<PodId>>,
     /// The gangs that need more nodes than the policy allows, and how many.
     denied: BTreeMap<GroupId, usize>,
+    pub waste: Waste,
 }
 
 impl Reservations {
@@ -49,7 +53,8 @@ impl Reservations {
     }
 
     pub fn next_alarm(&self) -> Option<Time> {
-        self.by_job.values().map(|reservation| reservation.progress.gives_up).min()
+        let stalls = self.by_job.values().map(|reservation| reservation.progress.gives_up);
+        stalls.chain(self.waste.next_alarm()).min()
     }
 
     pub fn denied(&self, gang: GroupId) -> Option<usize> {
@@ -68,6 +73,14 @@ impl Reservations {
         patience.saturating_mul(2_u32.saturating_pow(self.stalls.get(&job).copied().unwrap_or(0)))
     }
 
+    /// Of the gangs of this priority, the one with the most nodes reserved.
+    pub fn largest_at(&self, priority: i32) -> Option<JobId> {
+        let gangs = self
+            .iter()
+            .filter(|(job, it)| matches!(job, JobId::Gang(_)) && it.priority() == priority);
+        gangs.max_by_key(|(_, reservation)| reservation.claims.len()).map(|(job, _)| job)
+    }
+
     /// The nodes on which a reservation has stalled, and nothing has changed since.
     pub fn blocked(&mut self, cluster: &Cluster) -> impl Iterator<Item = NodeId> {
         self.blockers.retain(|&node, pods| {
@@ -76,10 +89,15 @@ impl Reservations {
         self.blockers.keys().copied()
     }
 
-    /// Returns the jobs whose reservation has gone too long without progress, and remembers what
-    /// blocked each.
+    /// Returns the jobs whose reservation has gone too long without progress or has wasted too much,
+    /// and remembers what blocked each.
     pub fn note_stalls(&mut self, cluster: &Cluster, now: Time) -> Vec<JobId> {
-        let has_stalled = |(_, it): &(&JobId, &Arc<Reservation>)| it.has_stalled(cluster, now);
+        let overspent = self.waste.take_overspent(now);
+        let wasteful: Vec<JobId> =
+            overspent.into_iter().filter_map(|it| self.largest_at(it)).collect();
+        let has_stalled = |(job, it): &(&JobId, &Arc<Reservation>)| {
+            wasteful.contains(job) || it.has_stalled(cluster, now)
+        };
         let stalled = self.by_job.iter().filter(has_stalled).map(|(&job, reservation)| {
             let stalls = self.stalls.entry(job).or_default();
             *stalls = stalls.saturating_add(1);

@@ -156,7 +156,8 @@ impl<'a> Usher<'a> {
             parties.iter().cloned().enumerate().filter(|(_, it)| it.cell == Some(cell)).unzip();
         self.domains(&own, &[&cell.label]).into_iter().find_map(|(domain, own)| {
             let mut chart = chart.clone();
-            chart.claimed.insert((&cell.label, domain.first()?)).then_some(())?;
+            (!cell.is_exclusive || chart.claimed.insert((&cell.label, domain.first()?)))
+                .then_some(())?;
             numbers.iter().zip(&own).try_for_each(|(&nth, it)| self.seat(nth, it, &mut chart))?;
             Some(chart)
         })

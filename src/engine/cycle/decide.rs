@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BinaryHeap};
 
 use super::{
-    evict, gather,
+    displace, evict, gather,
     order::{Turn, turn},
     reserve,
 };
@@ -46,6 +46,7 @@ pub fn in_turn(pools: &mut Pools, world: &mut World) -> bool {
         .min_by_key(|&(priority, _)| Reverse(priority))
     {
         // Or a job could start in a gap, only to be evicted with its neighbours.
+        displace::take_vacancies(sweep.pool, Some(priority), world);
         evict::make_room(sweep.pool, Some(priority), world);
         sweep.admit(priority, world);
     }
@@ -138,7 +139,8 @@ impl<'a> Sweep<'a> {
             }
             let first = pool.queue.cohorts.get(key).and_then(Cohort::first);
             if let (Judgement::Admit { nodes }, Some(gang)) = (&judgement, key.gang) {
-                gather::launch(gang, nodes.iter().map(|&(node, _)| node), pool, world);
+                let nodes: Vec<NodeId> = nodes.iter().map(|&(node, _)| node).collect();
+                gather::launch(gang, &nodes, pool, world);
             } else if let (Judgement::Admit { nodes }, Some(id)) = (&judgement, first) {
                 let node = nodes[0].0;
                 let held = (due.iter().zip(&*verdicts))

@@ -13,12 +13,12 @@
 
 use std::{cmp::Reverse, collections::BTreeSet};
 
-use super::{gather, order::turn};
+use super::{displace, gather, order::turn};
 use crate::engine::{
     adaptive::JobId,
     cluster::{Freed, NodeId, Party, Scenario, Tenant},
     evictions::{Choice, Clearing, STUCK_AFTER, Search, Target},
-    gangs::{Gang, State},
+    gangs::State,
     handoff::Booking,
     model::{Address, Eviction, Kind, PodId, Time},
     pool::Pool,
@@ -60,7 +60,7 @@ pub fn follow_up(pool: &mut Pool, world: &mut World) {
         }
         let Some(nodes) = pool.stop_clearing(job, world).filter(|_| holds) else { continue };
         match job {
-            JobId::Gang(gang) => gather::launch(gang, nodes.into_iter(), pool, world),
+            JobId::Gang(gang) => gather::launch(gang, &nodes, pool, world),
             JobId::Pod(id) => {
                 pool.book(id, Booking::on(nodes[0], world.now), world);
                 pool.wake(id, world);
@@ -85,13 +85,15 @@ pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool
     let mut hopeless: BTreeSet<(&Kind, Option<Likeness>)> = BTreeSet::new();
     let mut searches_left = MOST_SEARCHES_IN_VAIN;
     let cohorts = in_turn(above.map_or(lowest, |above| above.max(lowest)), pool, world);
-    for key in &cohorts {
+    for key in cohorts.iter().filter(|key| key.refusals == 0) {
         let likeness = (&*key.kind, key.gang.and_then(|gang| pool.queue.crew(gang)).map(likeness));
         for job in jobs_of(key, pool) {
             if searches_left == 0 || hopeless.contains(&likeness) {
                 break;
             }
-            let Some(crew) = crew_of(job, pool, world) else { continue };
+            let crew =
+                crew_of(job, pool, world).filter(|crew| may_evict_for(job, crew, pool, world));
+            let Some(crew) = crew else { continue };
             match remedy(&crew, &counted_on, pool, world) {
                 Remedy::Clear(victims, nodes) => {
                     clear(job, crew, &victims, nodes, pool, world);
@@ -110,10 +112,11 @@ pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool
     pool.evictions.clearings.len() > clearings
 }
 
-fn in_turn(above: i32, pool: &Pool, world: &World) -> Vec<CohortKey> {
+/// The cohorts above a priority, the first in turn first.
+pub(super) fn in_turn(above: i32, pool: &Pool, world: &World) -> Vec<CohortKey> {
     let cohorts = pool.queue.cohorts.iter().rev().map(|(key, _)| key);
     let cohorts = cohorts.take_while(|key| key.kind.priority > above);
-    let mut cohorts: Vec<CohortKey> = cohorts.filter(|key| key.refusals == 0).cloned().collect();
+    let mut cohorts: Vec<CohortKey> = cohorts.cloned().collect();
     cohorts.sort_by_cached_key(|key| {
         let first = pool.queue.first_of(key);
         Reverse((key.kind.priority, first.map(|first| turn(key, first, pool, world.now))))
@@ -126,28 +129,30 @@ fn likeness(crew: &Crew) -> Likeness {
     (roles.collect(), crew.topology.clone())
 }
 
-fn jobs_of(key: &CohortKey, pool: &Pool) -> Vec<JobId> {
+pub(super) fn jobs_of(key: &CohortKey, pool: &Pool) -> Vec<JobId> {
     let pods = pool.queue.cohorts.get(key).into_iter().flat_map(|it| it.pods.values());
     key.gang.map_or_else(|| pods.map(|&id| JobId::Pod(id)).collect(), |it| vec![JobId::Gang(it)])
 }
 
-/// `None` if nothing may be evicted for the job, or nothing more. A lone pod is a crew of one.
-fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Crew> {
-    let crew = match job {
-        _ if pool.evictions.clearings.contains_key(&job) => return None,
-        JobId::Pod(id) if pool.evictions.observed.contains(&id) => return None,
-        JobId::Pod(id) => Crew::new([(gather::role_of(pool.queue.get(id)?, world), id)], 0, None)?,
-        JobId::Gang(gang) => pool
-            .queue
-            .crew(gang)
-            .filter(|_| world.gangs.get(gang).is_some_and(Gang::is_trusted))?
-            .clone(),
+/// `None` if room is being cleared for the job already. A lone pod is a crew of one.
+pub(super) fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Crew> {
+    match job {
+        _ if pool.evictions.clearings.contains_key(&job) => None,
+        JobId::Pod(id) => Crew::new([(gather::role_of(pool.queue.get(id)?, world), id)], 0, None),
+        JobId::Gang(gang) => pool.queue.crew(gang).cloned(),
+    }
+}
+
+fn may_evict_for(job: JobId, crew: &Crew, pool: &Pool, world: &World) -> bool {
+    let has_its_turn = match job {
+        JobId::Pod(id) => !pool.evictions.observed.contains(&id),
+        JobId::Gang(gang) => world.gangs.get(gang).is_some_and(|gang| gang.is_trusted(world.now)),
     };
     // kube-scheduler has refused such a job where there was room, or has yet to look at it.
     let is_in_doubt = crew.roles.iter().any(|(role, _)| role.refusals != 0)
         || !crew.pods().any(|id| world.handoff.was_tried(id));
     let declines = |it: &Waiter| it.pod.never_evicts || pool.lacks_volumes(it.pod.id, world);
-    (!is_in_doubt && !waiters(&crew, pool).any(declines)).then_some(crew)
+    has_its_turn && !is_in_doubt && !waiters(crew, pool).any(declines)
 }
 
 fn waiters<'a>(crew: &'a Crew, pool: &'a Pool) -> impl Iterator<Item = &'a Waiter> {
@@ -167,7 +172,8 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
     // A member that its gang lacks goes before all others, but evicts by its own priority.
     let priority = waiters(crew, pool).map(|it| it.pod.priority).min().unwrap_or(i32::MIN);
     let is_booked = |id: PodId| world.handoff.booking(id).is_some();
-    let mut targets = pool.evictions.targets(priority, &world.gangs, is_booked, *now);
+    let mut targets =
+        pool.evictions.targets(priority, &pool.policy().pricing, &world.gangs, is_booked, *now);
     let all_targets = targets.len();
     // Taking the room that a job ahead counts on would only make that one evict.
     targets.retain(|target| !target.pods.iter().any(|pod| counted_on.contains(pod)));
@@ -178,7 +184,10 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
         !tenants
             .any(|it| it.groups.iter().any(|it| own.contains(it)) && target.pods.contains(&it.pod))
     });
-    let leaving = pool.evictions.leaving(*now);
+    let mut leaving = pool.evictions.leaving(*now);
+    for (_, vacancy, node) in displace::vacancies_below(priority, world) {
+        leaving.entry(node).or_default().push(vacancy);
+    }
     let Some(Choice { victims, seats }) = search.choose(&targets, &leaving) else {
         let is_special = targets.len() < all_targets || is_shunned(crew, pool, world);
         return if is_special { Remedy::NoneForItself } else { Remedy::None };
@@ -196,7 +205,7 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
     })
 }
 
-fn search<'a>(crew: &'a Crew, pool: &Pool, world: &'a World) -> Search<'a> {
+pub(super) fn search<'a>(crew: &'a Crew, pool: &Pool, world: &'a World) -> Search<'a> {
     let cluster = &world.cluster;
     let party = |(role, pods): &'a (Role, Vec<PodId>)| {
         let mut nodes = pool.planner.scope.options(&role.kind).clone();
@@ -268,6 +277,11 @@ fn clear(
     if is_observed {
         pool.evictions.observed.insert(first);
     } else {
+        for (gang, vacancy, node) in displace::vacancies_below(priority, world) {
+            if nodes.contains(&node) {
+                displace::give_up(gang, vacancy, world);
+            }
+        }
         pool.start_clearing(job, Clearing { eviction, crew, nodes }, world);
     }
 }

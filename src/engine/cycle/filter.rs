@@ -34,7 +34,7 @@ pub fn listen(
     id: PodId,
     progress: &Progress,
     offer: Offer,
-    pool: &Pool,
+    pool: &mut Pool,
     world: &mut World,
 ) -> Heard {
     let known = |world: &World| {
@@ -48,10 +48,18 @@ pub fn listen(
     let is_member = pool.queue.part_of(id) == Some(Part::Member);
     let (is_first_call, before) = (!world.handoff.was_tried(id), is_member.then(|| known(world)));
     let offered = hear(id, progress, offer, pool, world);
+    if !is_member {
+        pool.count_arrival(id, world);
+    }
     if is_member && world.handoff.booking(id).is_none() {
         world.handoff.park(id, world.now);
         if before != Some(known(world)) {
             world.gangs.touch_gang_of(id);
+        }
+        if world.handoff.record(id).is_some_and(|record| record.was_overruled_at(world.now))
+            && let Some(gang) = world.gangs.of_mut(id)
+        {
+            gang.note_overruled(world.now);
         }
     }
     // A binding that fails by itself must not earn the pod a fresh attempt.
@@ -185,7 +193,7 @@ fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Opt
     let (waiter, crew) = (pool.queue.get(id)?, pool.queue.crew(world.gangs.id_of(id)?)?);
     let (need, options) = (cluster.need(&waiter.kind.requests)?, pool.options(id)?);
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
-    let cell = waiter.pod.marks.as_ref().and_then(|marks| marks.cell.as_ref());
+    let cell = crew.members().find(|&(_, member)| member == id)?.0.cell.as_ref();
     let required = || crew.topology.iter().chain(cell.map(|cell| &cell.label));
     let is_usable = |&node: &NodeId| {
         options[node]
@@ -299,6 +307,10 @@ fn hand_over(
         return Verdict::Hold;
     }
     world.handoff.accept(id, world.now);
+    let attempt = world.gangs.of(id).and_then(|gang| gang.attempt.as_ref());
+    if attempt.is_some_and(|attempt| !attempt.followings.is_empty()) {
+        world.gangs.touch_gang_of(id);
+    }
     Verdict::Place(names)
 }
 
@@ -333,7 +345,14 @@ fn hold(id: PodId, pools: &mut Pools, world: &mut World) {
 }
 
 fn observe(id: PodId, offered: Option<&NodeSet>, pool: &mut Pool, world: &mut World) {
-    if let Some(value) = pool.planner.adaptive().and(pool.queue.get(id)).map(|it| it.kind.value.0) {
+    let Some(value) = pool.planner.adaptive().and(pool.queue.get(id)).map(|it| it.kind.value.0)
+    else {
+        return;
+    };
+    if let Some(gang) = world.gangs.of_mut(id).filter(|gang| !gang.was_whole) {
+        gang.observation.uncounted.push(value);
+        world.gangs.touch_gang_of(id);
+    } else {
         let would_place = judge(id, offered, pool, world).is_some();
         pool.counters.observe(would_place, value);
     }

@@ -9,24 +9,26 @@
 //!                        └────── Resting ◀──────┘
 //! ```
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{stand_ins, started};
+use super::{affinity::Ties, observe, stand_ins, started};
 use crate::engine::{
     adaptive::JobId,
-    cluster::NodeId,
+    cluster::{Measure, NodeId, Scenario},
     gangs::{Attempt, Gang, State},
     handoff::{Booking, Record, Stage, Ticket},
     model::{GroupId, Makeup, Pod, PodId, Time},
     pool::Pool,
     pools::Pools,
     queue::{Crew, Part, Role, Waiter},
+    seats::Search,
     world::World,
 };
 
 pub fn review(pools: &mut Pools, world: &mut World) {
     world.touch_gangs_on_changed_nodes();
     while let Some(id) = world.gangs.next_changed(world.now) {
+        world.gangs.count_done(id, world.now);
         let home = world.gangs.get(id).and_then(|gang| gang.home.clone()).filter(|_| world.leading);
         let mut state = State::Unmanaged;
         for pool in pools.iter_mut() {
@@ -38,23 +40,23 @@ pub fn review(pools: &mut Pools, world: &mut World) {
         }
         if state == State::Unmanaged {
             stand_ins::release(id, |_| true, world);
+            match home.and_then(|home| pools.named(&home)) {
+                Some(pool) => observe::review(id, pool, world),
+                None => world.gangs.get_mut(id).into_iter().for_each(|gang| gang.shortage = None),
+            }
         }
+        pools.iter_mut().for_each(|pool| stand_ins::charge(id, pool, world));
         let alarm = enter(id, state, world);
         world.gangs.settle(id, alarm);
     }
 }
 
 /// Books room for every member of a queued gang, on these nodes, and has kube-scheduler come for it.
-pub fn launch(
-    id: GroupId,
-    nodes: impl Iterator<Item = NodeId>,
-    pool: &mut Pool,
-    world: &mut World,
-) {
+pub fn launch(id: GroupId, nodes: &[NodeId], pool: &mut Pool, world: &mut World) {
     let Some(crew) = pool.queue.crew(id).cloned() else { return };
     let was_reserved = pool.reservations.of_gang(id).is_some();
     pool.stop_reserving(JobId::Gang(id), world);
-    for ((role, member), node) in crew.members().zip(nodes) {
+    for ((role, member), &node) in crew.members().zip(nodes) {
         if role.is_absent {
             stand_ins::keep_for(id, member, &role.kind, node, world);
         } else {
@@ -62,11 +64,32 @@ pub fn launch(
             pool.wake(member, world);
         }
     }
+    stand_ins::charge(id, pool, world);
+    let is_parted = is_parted(&crew, nodes, world);
     if let Some(gang) = world.gangs.get_mut(id) {
-        let members = crew.pods().collect();
-        gang.attempt = Some(Attempt { members, is_committed: false, was_refused: false });
+        let (members, followings) = (crew.pods().collect(), crew.followings);
+        gang.attempt = Some(Attempt {
+            members,
+            is_committed: false,
+            was_refused: false,
+            is_parted,
+            followings,
+        });
         gang.state = State::Trying;
     }
+}
+
+/// Whether these nodes put the members of some cell in different domains.
+fn is_parted(crew: &Crew, nodes: &[NodeId], world: &World) -> bool {
+    let mut domains = BTreeMap::new();
+    let mut cells = crew
+        .members()
+        .zip(nodes)
+        .filter_map(|((role, _), &node)| Some((role.cell.as_ref()?, node)));
+    cells.any(|(cell, node)| {
+        let domain = world.cluster.label(node, &cell.label);
+        *domains.entry(cell.id).or_insert(domain) != domain
+    })
 }
 
 fn advance(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
@@ -91,28 +114,34 @@ fn advance(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
 fn enter(id: GroupId, state: State, world: &mut World) -> Option<Time> {
     let gang = world.gangs.get_mut(id)?;
     if state == State::Unmanaged {
-        (gang.attempt, gang.shortage) = (None, None);
+        gang.attempt = None;
         gang.ended.clear();
     }
     gang.seeks_room &= state == State::Started;
     gang.state = state;
-    let expiries = gang.vacancies.iter().filter_map(|vacancy| vacancy.until);
-    let shortage = gang.shortage.filter(|it| !it.is_lasting).map(|it| it.lasts_from);
-    expiries.chain(shortage).chain(gang.rest_ends(world.now)).min()
+    gang.next_alarm(world.now)
 }
 
-fn follow_attempt(id: GroupId, pool: &Pool, world: &mut World) {
-    let World { gangs, handoff, cluster, now, .. } = world;
-    let Some(gang) = gangs.get_mut(id) else { return };
+fn follow_attempt(gang_id: GroupId, pool: &Pool, world: &mut World) {
+    let World { gangs, handoff, cluster, now, has_barrier, .. } = world;
+    let Some(gang) = gangs.get_mut(gang_id) else { return };
     let Some(mut attempt) = gang.attempt.take() else { return };
     let size = attempt.members.len();
     attempt.members.retain(|&id| pool.queue.get(id).is_some() && handoff.booking(id).is_some());
 
-    let is_confirmed = |&id: &PodId| handoff.get(id).is_some_and(Ticket::is_confirmed);
+    // Without the barrier no member is placed before all are let through, so no follower is offered a node.
+    let is_confirmed = |&id: &PodId| {
+        handoff.get(id).is_some_and(Ticket::is_confirmed)
+            || (!*has_barrier && pool.is_follower(id, gang_id))
+    };
     let is_intact = attempt.members.len() == size && gang.agreed_makeup().is_ok();
+    let are_confirmed =
+        !attempt.is_committed && is_intact && attempt.members.iter().all(is_confirmed);
+    if are_confirmed {
+        gang.let_through(attempt.members.clone(), *now);
+    }
     // A member that is bound all the same, as by hand, leaves no way back.
-    let commits = !attempt.is_committed
-        && (!gang.running.is_empty() || (is_intact && attempt.members.iter().all(is_confirmed)));
+    let commits = are_confirmed || (!attempt.is_committed && !gang.running.is_empty());
     attempt.is_committed |= commits;
     // Giving up one member's room would now cost the others a failed binding.
     let is_at_barrier = |&id: &PodId| handoff.get(id).is_some_and(|ticket| ticket.is_at_barrier);
@@ -128,11 +157,20 @@ fn follow_attempt(id: GroupId, pool: &Pool, world: &mut World) {
     let firm: Vec<PodId> =
         firm.filter(|&id| commits || (is_under_way && is_uncontested(id))).collect();
 
+    let is_placed = |&id: &PodId| handoff.stage(id) == Some(Stage::Accepted);
+    let due = attempt.followings.extract_if(.., |it| is_intact && it.sought.iter().all(is_placed));
+    let due: BTreeSet<PodId> =
+        due.flat_map(|it| it.followers).filter(|id| !is_placed(id)).collect();
+
     let goes_on = if attempt.is_committed { !attempt.members.is_empty() } else { is_intact };
     if goes_on {
         gang.attempt = Some(attempt);
     } else if attempt.was_refused && gang.running.is_empty() {
+        gang.must_stay_together |= attempt.is_parted;
         gang.count_failure(*now);
+    }
+    for follower in due {
+        pool.wake_follower(follower, world);
     }
     for member in firm {
         world.handoff.make_firm(member);
@@ -147,16 +185,33 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     stand_ins::release(id, |_| true, world);
     let Some(gang) = world.gangs.get_mut(id) else { return State::Gathering };
     let makeup = gang.agreed_makeup().map(|makeup| makeup.cloned().unwrap_or_default());
-    gang.come_to_rest(makeup.as_ref().map_or(usize::MAX, |makeup| makeup.size));
+    let has_failed = matches!(gang.state, State::Trying | State::Resting);
+    // Its rest from reservations may be what has just ended.
+    if gang.refused.is_some() && gang.is_trusted(world.now) {
+        pool.queue.cohorts.seek_reservations_again();
+        pool.evictions.look_again();
+    }
+    gang.come_to_rest();
     if makeup.as_ref().is_ok_and(|makeup| gang.missing(makeup) == 0) && !gang.is_over() {
         // Enough members have succeeded, so those that wait are beyond its size.
         return started::keep_whole(id, pool, world);
     }
     let waiting: Vec<PodId> = gang.waiting_ids().collect();
+    if gang.take_rehearing(world.now) {
+        forgive_on_full_nodes(&waiting, pool, world);
+    }
     for &member in &waiting {
         pool.set_part(member, Part::Member, world);
     }
-    match makeup.map_err(State::Faulty).and_then(|it| pick_crew(id, &it, &waiting, pool, world)) {
+    let picked = makeup.map_err(State::Faulty).and_then(|makeup| {
+        let crew = pick_crew(id, &makeup, &waiting, pool, world)?;
+        if has_failed && forgive_followers(&crew, pool, world) {
+            pick_crew(id, &makeup, &waiting, pool, world)
+        } else {
+            Ok(crew)
+        }
+    });
+    match picked {
         Ok(crew) => {
             pool.enqueue_crew(id, crew, &waiting, world);
             State::Queued
@@ -168,6 +223,26 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
             state
         }
     }
+}
+
+/// kube-scheduler never offers a node that is too full, so it cannot take back a refusal there. On a
+/// busy pool the gang would stay refused long after the obstacle had gone.
+fn forgive_on_full_nodes(members: &[PodId], pool: &Pool, world: &mut World) {
+    for Waiter { pod, kind, .. } in members.iter().filter_map(|&member| pool.queue.get(member)) {
+        let is_full = |node| !world.cluster.takes(node, &kind.requests, Scenario::NOW, &[]);
+        world.handoff.forget_refusals(pod.id, is_full);
+    }
+}
+
+/// kube-scheduler offers a follower nodes only during an attempt, so nothing overrules its refusals.
+/// They are forgotten once they leave the gang no room. Returns whether they were.
+fn forgive_followers(crew: &Crew, pool: &Pool, world: &mut World) -> bool {
+    let search = Search { crew, scope: &pool.planner.scope, world };
+    let is_stuck = !crew.followings.is_empty() && !search.fits(Measure::Free, true);
+    for &follower in crew.followings.iter().flat_map(|it| &it.followers).filter(|_| is_stuck) {
+        world.handoff.forget_refusals(follower, |_| true);
+    }
+    is_stuck
 }
 
 /// Fails with the state of a gang that cannot be queued.
@@ -195,15 +270,20 @@ fn pick_crew(
     ready.truncate(missing);
     let waiters: Vec<&Waiter> = ready.iter().filter_map(|&member| pool.queue.get(member)).collect();
     let arrival = waiters.iter().map(|waiter| waiter.history.arrival).min().unwrap_or_default();
-    let present = waiters.iter().map(|waiter| (role_of(waiter, world), waiter.pod.id));
-    let mut members: Vec<(Role, PodId)> = present.collect();
+    let present: Vec<&Pod> = waiters.iter().map(|waiter| &waiter.pod).collect();
+    let Ties { cells, followings } = Ties::among(&present);
+    let member = |waiter: &&Waiter| {
+        let (role, id) = (role_of(waiter, world), waiter.pod.id);
+        (Role { cell: role.cell.or_else(|| cells.get(&id).cloned()), ..role }, id)
+    };
+    let mut members: Vec<(Role, PodId)> = waiters.iter().map(member).collect();
     let groups = waiters.iter().flat_map(|waiter| &waiter.groups).filter(|&&group| group != id);
     let groups = groups.copied().collect::<BTreeSet<_>>().into_iter().collect();
-    let present: Vec<&Pod> = waiters.iter().map(|waiter| &waiter.pod).collect();
     let models = stand_ins::models(makeup, missing - ready.len(), &present);
     members.extend(stand_ins::roles(id, models, pool, world));
     let crew = Crew::new(members, arrival, gang.topology().map(Into::into));
-    Ok(Crew { groups, ..crew.ok_or(State::Gathering)? })
+    let may_part = !cells.is_empty() && !gang.must_stay_together;
+    Ok(Crew { groups, followings, may_part, ..crew.ok_or(State::Gathering)? })
 }
 
 pub fn role_of(waiter: &Waiter, world: &World) -> Role {

@@ -1,5 +1,6 @@
 //! Following up on the pods that were handed over to kube-scheduler.
 
+use super::displace;
 use crate::engine::{
     cluster::{NodeId, NodeSet},
     handoff::{Booking, Handoff, Rival, Stage, Ticket},
@@ -71,6 +72,28 @@ pub fn revoke_outranked(pools: &mut Pools, world: &mut World) {
             clear_the_way(id, &NodeSet::from_iter([node]), pools, world);
         }
     }
+    if world.handoff.take_growth() {
+        while let Some(in_the_way) = bookings_outranked_by_a_gang(pools, world) {
+            in_the_way.into_iter().for_each(|id| take_back(id, pools, world));
+        }
+    }
+}
+
+/// The tentative bookings of lower priority that alone keep some waiting gang from starting.
+fn bookings_outranked_by_a_gang(pools: &Pools, world: &World) -> Option<Vec<PodId>> {
+    let lowest = world.handoff.revocable().map(|(_, ticket)| ticket.priority()).min()?;
+    pools.iter().find_map(|pool| {
+        let cohorts = pool.queue.cohorts.iter().rev();
+        cohorts.take_while(|(key, _)| key.kind.priority > lowest).find_map(|(key, _)| {
+            let crew = pool.queue.crew(key.gang?)?;
+            let lower =
+                world.handoff.revocable().filter(|(_, it)| it.priority() < key.kind.priority);
+            let places: Vec<(PodId, NodeId)> =
+                lower.map(|(node, ticket)| (ticket.id, node)).collect();
+            let choice = displace::in_place_of(&places, crew, key, pool, world)?;
+            Some(choice.victims.into_iter().map(|nth| places[nth].0).collect())
+        })
+    })
 }
 
 /// Wakes the deferred pods whose rivals are settled.
@@ -101,18 +124,25 @@ pub fn refuse_booking(id: PodId, pools: &mut Pools, world: &mut World) {
 
 /// The same after an attempt in which kube-scheduler has not brought the pod `since` it began.
 pub fn give_up(id: PodId, since: Time, pools: &mut Pools, world: &mut World) {
-    if let Some(options) = pools.of(id).and_then(|pool| pool.options(id)) {
+    // kube-scheduler would offer a follower no node but those near the members that it seeks.
+    let is_follower =
+        |pool: &&Pool| world.gangs.id_of(id).is_some_and(|gang| pool.is_follower(id, gang));
+    if let Some(options) =
+        pools.of(id).filter(|pool| !is_follower(pool)).and_then(|pool| pool.options(id))
+    {
         world.handoff.infer_refusals(id, options, since, &world.cluster, world.now);
     }
     refuse_booking(id, pools, world);
 }
 
-/// Sends a pod back to the queue. Room that went to pods behind it meanwhile is decided again.
+/// Sends a pod back to the queue. Room that went to pods behind it meanwhile is decided again: here
+/// for this pod, and in [`revoke_outranked`] for those that could use the room which it gives back.
 fn requeue(id: PodId, pools: &mut Pools, world: &mut World) {
-    if let Some(node) = world.handoff.booking(id).map(|booking| booking.node) {
+    let booked = world.handoff.booking(id).map(|booking| booking.node);
+    take_back(id, pools, world);
+    if let Some(node) = booked {
         world.handoff.note_growth(node);
     }
-    take_back(id, pools, world);
     if let Some(options) = pools.of(id).and_then(|pool| pool.options(id)).cloned() {
         clear_the_way(id, &options, pools, world);
     }

@@ -79,7 +79,7 @@ pub fn nodes_held_from(id: PodId, pool: &Pool, world: &World) -> Vec<(NodeId, bo
 fn was_offered_room(id: PodId, pool: &Pool, world: &World) -> bool {
     let offer = world.handoff.record(id).and_then(|record| record.last_offer());
     (offer.zip(pool.queue.get(id))).is_some_and(|(offer, waiter)| {
-        offer.nodes.ones().any(|node| world.cluster.is_open_to(node, waiter.kind.priority))
+        offer.nodes.ones().any(|node| is_open(node, waiter.kind.priority, world))
     })
 }
 
@@ -87,5 +87,9 @@ fn would_start_on(id: PodId, node: NodeId, pool: &Pool, world: &World) -> bool {
     let (scope, Some(waiter)) = (&pool.planner.scope, pool.queue.get(id)) else { return false };
     scope.nodes[node]
         && (waiter.part == Part::Alone || scope.options(&waiter.kind)[node])
-        && world.cluster.is_open_to(node, waiter.kind.priority)
+        && is_open(node, waiter.kind.priority, world)
+}
+
+fn is_open(node: NodeId, priority: i32, world: &World) -> bool {
+    world.cluster.is_open_to(node, priority) && !world.health.is_closed(node)
 }

@@ -6,16 +6,15 @@
 
 use std::{cmp::Reverse, collections::BTreeMap, sync::Arc, time::Duration};
 
-use super::order::turn;
+use super::{order::turn, waste};
 use crate::engine::{
     adaptive::{JobId, Proposal, Reservation, Seat, Terms, pays_after},
     cluster::{NodeId, NodeSet, Prospect, Prospects},
-    gangs::Gang,
     model::{GroupId, Kind, PodId, Standing},
     pool::Pool,
     queue::{Cohort, CohortKey, Crew, Pass},
     seats::{Search, Thrift},
-    tuning::{CLEARLY_BETTER, DRIFT, EMPTYING, HEAD_START, PATIENCE_WITH_EVICTION},
+    tuning::{CLEARLY_BETTER, DRIFT, EMPTYING, HEAD_START, MOST_IDLE, PATIENCE_WITH_EVICTION},
     world::World,
 };
 
@@ -60,6 +59,12 @@ pub fn plan(pool: &mut Pool, world: &mut World) {
     }
     pool.queue.cohorts.take_reservations_wanted();
     pool.seen.planned = (world.cluster.revision(), world.now, pool.planner.arrivals());
+}
+
+/// How long a node should take to empty, within limits.
+pub fn time_to_empty(pool: &Pool) -> Duration {
+    let mean_run_seconds = pool.planner.forecast.runs.mean().unwrap_or_default().as_secs_f64();
+    Duration::from_secs((EMPTYING * mean_run_seconds) as u64).clamp(SHORTEST_STALL, LONGEST_STALL)
 }
 
 fn is_due(pool: &mut Pool, world: &World) -> bool {
@@ -259,7 +264,7 @@ impl<'a> Draft<'a> {
         let search = Search { crew, scope: &pool.planner.scope, world };
         let may_get_nodes = || self.may_exempt || search.fewest_nodes() <= self.left;
         if !(is_strict || (self.may_pay(key, first) && may_get_nodes()))
-            || !world.gangs.get(gang).is_some_and(Gang::is_trusted)
+            || !world.gangs.get(gang).is_some_and(|gang| gang.is_trusted(world.now))
             || !crew.pods().all(|id| pool.may_reserve_for(id, world))
         {
             return;
@@ -272,7 +277,10 @@ impl<'a> Draft<'a> {
         let needs = proposal.as_ref().map(Proposal::nodes);
         self.denials.push((gang, needs.filter(|&needs| is_strict && needs > cap)));
 
-        let proposal = proposal.filter(|it| it.nodes() <= self.left || self.may_exempt);
+        let is_allowed = |it: &Proposal| {
+            (it.nodes() <= self.left || self.may_exempt) && self.is_within_budget(it, key)
+        };
+        let proposal = proposal.filter(is_allowed);
         let pays_after = proposal.as_ref().map_or(f64::INFINITY, Proposal::pays_after);
         if crew.topology.is_none() && crew.roles.iter().all(|(role, _)| role.refusals == 0) {
             self.declined.insert(&key.kind, pays_after);
@@ -305,9 +313,17 @@ impl<'a> Draft<'a> {
         Proposal::new(seats.collect(), &world.cluster, world.now)
     }
 
-    /// Such a job gets its reservation whatever that costs.
+    /// While a priority rests for what it has wasted, its gangs may reserve only a small part of the pool.
+    fn is_within_budget(&self, proposal: &Proposal, key: &CohortKey) -> bool {
+        let nodes = || proposal.node_ids().map(|node| (node, 1.0)).collect::<Vec<_>>();
+        !self.pool.reservations.waste.rests(key.kind.priority)
+            || waste::share_of_pool(&nodes(), self.pool, &self.world.cluster) <= MOST_IDLE
+    }
+
+    /// Whether the job gets its reservation without having waited for it. A group label earns that for
+    /// one node, and not for all that a gang asks.
     fn is_urgent(&self, key: &CohortKey) -> bool {
-        key.kind.priority > self.lowest || key.pass >= Pass::Sibling
+        key.kind.priority > self.lowest || (key.pass >= Pass::Sibling && key.gang.is_none())
     }
 
     /// In seconds. An urgent job has waited long enough for anything, as has the first by share.
@@ -333,19 +349,20 @@ impl<'a> Draft<'a> {
         let (pool, World { cluster, now, .. }) = (self.pool, self.world);
         let mean_run_seconds =
             pool.planner.forecast.runs.mean().map(|it| it.as_secs_f64().max(1.0));
-        let stall = Duration::from_secs((EMPTYING * mean_run_seconds.unwrap_or(0.0)) as u64);
-        let stall = stall.clamp(SHORTEST_STALL, LONGEST_STALL);
+
         let terms = Terms {
             pool_nodes: pool.planner.scope.nodes.count_ones(..),
             mean_run_seconds,
             skew: pool.planner.forecast.run_times.skew(*now),
             may_evict: pool.evicts(self.world),
-            patience: pool.reservations.patience_of(job, stall.max(pool.policy().max_hold)),
+            patience: pool
+                .reservations
+                .patience_of(job, time_to_empty(pool).max(pool.policy().max_hold)),
         };
         let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);
         let urgency = pool.urgency(key, pool.queue.first_of(key), *now);
         let is_exempt = proposal.nodes() > self.left;
-        let mut reservation = proposal.accept(&key.kind, urgency, old, terms, cluster, *now);
+        let mut reservation = proposal.accept(key, urgency, old, terms, cluster, *now);
         reservation.is_exempt = is_exempt;
         self.add(job, Arc::new(reservation));
     }

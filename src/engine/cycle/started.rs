@@ -1,26 +1,22 @@
-//! Keeping a gang whole once it has started. The members that it lacks go before all other pods,
-//! and the room of one that is lost is kept for a while.
+//! Keeping a gang whole once it has started. A member takes the place that was kept for it, and one
+//! whose binding was cut short goes before all other pods. Any other waits at its own priority.
 
 use std::{collections::BTreeSet, time::Duration};
 
 use super::stand_ins;
 use crate::engine::{
     cluster::{Entrant, Scenario},
-    gangs::{Shortage, State, Vacancy},
+    gangs::{Gang, MADE_WITHIN, REPLACED_WITHIN, Shortage, State, Vacancy},
     handoff::Booking,
     judgement::Judgement,
-    model::{BelowSize, GroupId, Makeup, Node, PodId},
+    model::{BelowSize, GroupId, Makeup, Node, PodId, PodState, Reason},
     planner::Holding,
     pool::Pool,
+    pools::Pools,
     queue::{Crew, Part},
     seats,
     world::World,
 };
-
-/// How long a lost member's room is kept. A gang that lacks members for longer is reported.
-const REPLACED_WITHIN: Duration = Duration::from_secs(30);
-/// A gang that is made in stages may first have images to pull and a model to load.
-const MADE_WITHIN: Duration = Duration::from_mins(15);
 
 pub fn keep_whole(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     let Some(gang) = world.gangs.get_mut(id) else { return State::Started };
@@ -30,45 +26,77 @@ pub fn keep_whole(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     if !gang.running.is_empty() {
         gang.forget_failures();
     }
-    let is_staged = !makeup.later.is_empty() && !gang.was_whole;
-    let mut waiting: Vec<PodId> = gang.waiting_ids().collect();
-    waiting.sort_by_key(|&member| world.handoff.booking(member).is_none());
+    let is_staged = gang.awaits_later_stage();
+    let may_keep_more = is_staged && world.now < gang.made_by(world.now);
+    let part = |member: PodId| {
+        if gang.was_let_through(member, world.now) { Part::Missing } else { Part::Extra }
+    };
+    let waiting: Vec<(PodId, Part)> =
+        gang.waiting_ids().map(|member| (member, part(member))).collect();
 
     review_vacancies(id, pool, world);
-    let (mut absent, mut seeks_room) = (missing, false);
-    for (nth, member) in waiting.into_iter().enumerate() {
-        pool.set_part(member, if nth < missing { Part::Missing } else { Part::Extra }, world);
-        if nth < missing && !pool.lacks_volumes(member, world) {
-            absent -= 1;
-            fill_a_vacancy(id, member, absent, pool, world);
-            seeks_room |= move_failed_binding(member, pool, world);
+    let (mut ready, mut booked, mut seeks_room) = (0, 0, false);
+    for (member, part) in waiting {
+        pool.set_part(member, part, world);
+        if !pool.lacks_volumes(member, world) {
+            fill_a_vacancy(id, member, pool, world);
+            seeks_room |= part == Part::Missing && move_failed_binding(member, pool, world);
+            ready += 1;
+            booked += usize::from(world.handoff.booking(member).is_some());
         }
     }
-    let vacancies = world.gangs.get(id).map_or(&[][..], |gang| &gang.vacancies);
-    let unkept = absent.saturating_sub(vacancies.len());
-    let surplus: BTreeSet<PodId> = vacancies.iter().skip(absent).map(|it| it.id).collect();
-    stand_ins::release(id, |vacancy| surplus.contains(&vacancy.id), world);
-    seeks_room |= is_staged && keep_room_again(id, &makeup, unkept, pool, world);
+    let absent = missing.saturating_sub(ready);
+    release_surplus(id, missing.saturating_sub(booked), absent, world);
+    stand_ins::keep_within_quota(id, world);
+    let kept = world.gangs.get(id).map_or(0, |gang| gang.vacancies.len());
+    seeks_room |=
+        may_keep_more && keep_room_again(id, &makeup, absent.saturating_sub(kept), pool, world);
     world.gangs.get_mut(id).into_iter().for_each(|gang| gang.seeks_room = seeks_room);
-    let patience = if is_staged { MADE_WITHIN } else { REPLACED_WITHIN };
-    watch_size(id, &makeup, patience, world);
+
+    watch_size(id, &makeup, if is_staged { MADE_WITHIN } else { REPLACED_WITHIN }, world);
     State::Started
+}
+
+/// For a new leader: finds the gangs whose bindings were cut short. Labels cannot show that, as
+/// a tenant may write any. But such a gang is complete, and its pending members show no wait.
+pub fn resume_bindings(pools: &Pools, world: &mut World) {
+    let shows_no_wait = |&member: &PodId| {
+        let state =
+            pools.of(member).and_then(|pool| pool.queue.get(member)).map(|it| &it.pod.state);
+        matches!(state, Some(PodState::Waiting(progress)) if progress.told.is_none_or(Reason::admits))
+    };
+    let cut_short = |(id, gang): (GroupId, &Gang)| {
+        let makeup = gang.agreed_makeup().ok()??;
+        let members: BTreeSet<PodId> =
+            gang.waiting_ids().filter(shows_no_wait).take(gang.missing(makeup)).collect();
+        let is_complete = gang.running.len() + members.len() >= makeup.first_stage();
+        (!gang.running.is_empty() && is_complete).then_some((id, members))
+    };
+    for (id, members) in world.gangs.iter().filter_map(cut_short).collect::<Vec<_>>() {
+        if let Some(gang) = world.gangs.get_mut(id) {
+            gang.let_through(members, world.now);
+        }
+    }
 }
 
 /// Keeps the room of the members that have just been lost, and frees what has stopped being of use.
 fn review_vacancies(id: GroupId, pool: &Pool, world: &mut World) {
     let Some(gang) = world.gangs.get_mut(id) else { return };
-    let until = Some(world.now + REPLACED_WITHIN);
-    let ended = std::mem::take(&mut gang.ended).into_iter();
-    let kept = |it: Vacancy| Vacancy { until, requests: pool.policy().counted(&it.requests), ..it };
-    let ended: Vec<Vacancy> = ended.map(kept).collect();
+    let counted = |it: Vacancy| Vacancy { requests: pool.policy().counted(&it.requests), ..it };
+    // A gang that never ran whole has no run for a replacement to save.
+    let ended: Vec<Vacancy> =
+        gang.ended.drain(..).filter(|_| gang.was_whole).map(counted).collect();
     let is_over = |vacancy: &&Vacancy| {
-        vacancy.until.is_some_and(|until| until <= world.now)
-            || vacancy.lost.is_some_and(|member| gang.succeeded.contains(&member))
+        vacancy.until <= world.now
+            || vacancy
+                .lost
+                .is_some_and(|loss| !world.gangs.expects_replacement(id, loss, world.now))
             || world.cluster.node(vacancy.node).is_none_or(Node::is_cordoned)
+            || world.health.is_closed(vacancy.node)
     };
+    let kept = world.gangs.get(id).into_iter().flat_map(|gang| &gang.vacancies);
     let over: BTreeSet<PodId> =
-        gang.vacancies.iter().chain(&ended).filter(is_over).map(|vacancy| vacancy.id).collect();
+        kept.chain(&ended).filter(is_over).map(|vacancy| vacancy.id).collect();
     stand_ins::release(id, |vacancy| over.contains(&vacancy.id), world);
     for vacancy in ended.into_iter().filter(|vacancy| !over.contains(&vacancy.id)) {
         // If the member was evicted, its room is booked for the pod that it made way for.
@@ -78,35 +106,41 @@ fn review_vacancies(id: GroupId, pool: &Pool, world: &mut World) {
     }
 }
 
-/// Gives a member room that was kept for it. If it can use none, and the `absent` members do not
-/// need it all, the room that is most like its own is freed, and it goes first in line.
-fn fill_a_vacancy(id: GroupId, member: PodId, absent: usize, pool: &mut Pool, world: &mut World) {
+/// Gives a member a place that was kept for a pod like it. A larger pod may have one only if any
+/// job of higher priority could have taken it first.
+fn fill_a_vacancy(id: GroupId, member: PodId, pool: &mut Pool, world: &mut World) {
     let waiter = pool.queue.get(member).filter(|_| world.handoff.booking(member).is_none());
     let Some((waiter, gang)) = waiter.zip(world.gangs.get(id)) else { return };
+    let requests = &waiter.kind.requests;
     let is_usable = |vacancy: &Vacancy| {
-        let fits = world.cluster.takes(
-            vacancy.node,
-            &waiter.kind.requests,
-            Scenario::After(&[vacancy.id]),
-            &[],
-        );
-        fits && pool.planner.scope.options(&waiter.kind)[vacancy.node]
-            && world.handoff.record(member).is_some_and(|it| !it.is_refused_on(vacancy.node))
+        let Vacancy { id, node, .. } = *vacancy;
+        let is_entitled = requests.is_within(&vacancy.requests)
+            || (vacancy.yields(world.now) && world.cluster.is_open_to(node, waiter.pod.priority));
+        is_entitled
+            && world.cluster.takes(node, requests, Scenario::After(&[id]), &[])
+            && pool.planner.scope.options(&waiter.kind)[node]
+            && world.handoff.record(member).is_some_and(|it| !it.is_refused_on(node))
     };
-    let best = gang
-        .vacancies
-        .iter()
-        .min_by_key(|it| (it.requests != waiter.kind.requests, !is_usable(it)));
-    let Some((vacancy, node, is_usable)) = best.map(|it| (it.id, it.node, is_usable(it))) else {
-        return;
-    };
-    if is_usable || gang.vacancies.len() > absent {
-        stand_ins::release(id, |it| it.id == vacancy, world);
-    }
-    if is_usable {
-        pool.book(member, Booking { exact: true, ..Booking::on(node, world.now) }, world);
-        pool.wake(member, world);
-    }
+    // A small launcher must not take a worker's place while its own is there.
+    let best = gang.vacancies.iter().min_by_key(|it| (it.requests != *requests, !is_usable(it)));
+    let Some(best) = best.filter(|best| is_usable(best)) else { return };
+    let (vacancy, exact) = (best.id, requests.is_within(&best.requests));
+    let booking = Booking { exact, is_for_gang: true, ..Booking::on(best.node, world.now) };
+    stand_ins::release(id, |it| it.id == vacancy, world);
+    world.gangs.get_mut(id).into_iter().for_each(|gang| gang.over_quota_until = None);
+    pool.book(member, booking, world);
+    pool.wake(member, world);
+}
+
+/// Frees the places that no member needs. A lost member's is kept for a pod like it, as long as some
+/// member is `unplaced`. That of a later stage is kept only for a member that is still `absent`.
+fn release_surplus(id: GroupId, unplaced: usize, absent: usize, world: &mut World) {
+    let vacancies = world.gangs.get(id).into_iter().flat_map(|gang| &gang.vacancies);
+    let (lost, later): (Vec<&Vacancy>, Vec<&Vacancy>) = vacancies.partition(|it| it.lost.is_some());
+    let surplus =
+        lost.iter().skip(unplaced).chain(later.iter().skip(absent.saturating_sub(lost.len())));
+    let surplus: BTreeSet<PodId> = surplus.map(|vacancy| vacancy.id).collect();
+    stand_ins::release(id, |vacancy| surplus.contains(&vacancy.id), world);
 }
 
 /// After a restart, or the loss of a node, room is sought anew for the members that are to come.
@@ -151,7 +185,8 @@ fn move_failed_binding(member: PodId, pool: &mut Pool, world: &mut World) -> boo
     false
 }
 
-fn watch_size(id: GroupId, makeup: &Makeup, patience: Duration, world: &mut World) {
+/// Reports a gang that has run without all its members for longer than `patience`.
+pub fn watch_size(id: GroupId, makeup: &Makeup, patience: Duration, world: &mut World) {
     let Some(gang) = world.gangs.get_mut(id) else { return };
     if gang.missing(makeup) == 0 || gang.running.is_empty() || gang.starts_singly {
         gang.shortage = None;

@@ -18,7 +18,8 @@ use super::{
     cluster::{Freed, NodeId, Revision},
     gangs::Gangs,
     model::{
-        Address, EvictionOutcome, GroupId, Labels, Pod, PodId, Policy, Resources, Time, Victim,
+        Address, EvictionOutcome, Labels, Pod, PodId, Policy, Pricing, Profile, Resources, Time,
+        Victim, lasting_digest,
     },
     queue::Crew,
 };
@@ -30,7 +31,7 @@ pub const STUCK_AFTER: Duration = Duration::from_mins(1);
 pub struct Evictions {
     /// The runs that are young, or ending.
     runs: BTreeMap<PodId, Run>,
-    records: Records,
+    pub records: Records,
     pub clearings: BTreeMap<JobId, Clearing>,
     /// In Observe, the waiting pods for which victims have been named.
     pub observed: BTreeSet<PodId>,
@@ -56,7 +57,7 @@ struct Run {
     requests: Arc<Resources>,
     node: NodeId,
     /// Stands for its job, and for the pods that will take its place.
-    job: GroupId,
+    job: u64,
     priority: i32,
     price: f64,
     started: Time,
@@ -103,42 +104,55 @@ impl Evictions {
         self.clearings.values().any(|clearing| clearing.nodes.contains(&node))
     }
 
-    /// The jobs that may go for one of this priority. A gang may only if all its members may,
-    /// and none is on its way.
+    /// The jobs that may go for one of this priority. No gang does while a member is on its way.
+    ///
+    /// A gang goes whole or not at all. But members that may not go shield only as much as they are
+    /// worth themselves: beside one that is old and tiny, the others go without it.
     pub fn targets(
         &self,
         priority: i32,
+        pricing: &Pricing,
         gangs: &Gangs,
         is_booked: impl Fn(PodId) -> bool,
         now: Time,
     ) -> Vec<Target> {
         let may_go = |run: &&Run| {
-            run.fate == Fate::Runs && run.priority < priority && !self.records.spares(run.job, now)
+            run.fate == Fate::Runs
+                && run.priority < priority
+                && !self.records.spares(run.job, now)
+                && !gangs.fails_on_eviction(run.pod.id)
         };
-        let target = |&id: &PodId| {
-            let pods: Vec<PodId> = match gangs.of(id) {
-                None => vec![id],
-                Some(gang)
-                    if gang.running.keys().next() == Some(&id)
-                        && !gang.waiting_ids().any(&is_booked) =>
-                {
-                    gang.running.keys().copied().collect()
+        let mut seen = BTreeSet::new();
+        let target = |run: &Run| {
+            let runs: Vec<&Run> = match gangs.id_of(run.pod.id) {
+                None => vec![run],
+                Some(id) => {
+                    let gang = gangs
+                        .get(id)
+                        .filter(|gang| seen.insert(id) && !gang.waiting_ids().any(&is_booked))?;
+                    let members =
+                        || gang.running.keys().map(|pod| (*pod, self.runs.get(pod).filter(may_go)));
+                    let exposed: Vec<&Run> = members().filter_map(|(_, run)| run).collect();
+                    let staying = members().filter(|(_, run)| run.is_none());
+                    let shield = staying
+                        .filter_map(|(pod, _)| Some(pricing.price_of(gangs.requests(pod)?)))
+                        .reduce(|a, b| a + b);
+                    let is_shielded = shield
+                        .is_some_and(|shield| shield >= exposed.iter().map(|run| run.price).sum());
+                    (!is_shielded).then_some(exposed)?
                 }
-                Some(_) => return None,
             };
-            let runs = pods.iter().map(|pod| self.runs.get(pod).filter(may_go));
-            let runs: Vec<&Run> = runs.collect::<Option<_>>()?;
             let age = |run: &&Run| now.seconds_since(run.started);
             // Even a run that has only just begun, or costs nothing, is better left alone.
             let work = |run: &&Run| (run.price + f64::EPSILON) * (age(run) + 1.0);
             Some(Target {
-                pods,
+                pods: runs.iter().map(|run| run.pod.id).collect(),
                 nodes: runs.iter().map(|run| run.node).collect(),
                 work: runs.iter().map(work).sum(),
                 seconds_run: runs.iter().map(age).fold(0.0, f64::max),
             })
         };
-        self.runs.keys().filter_map(target).collect()
+        self.runs.values().filter(may_go).filter_map(target).collect()
     }
 }
 
@@ -156,7 +170,7 @@ impl Evictions {
         let price = policy.pricing.price_of(&pod.requests);
         self.sought = None;
         let run = self.runs.entry(pod.id).or_insert_with(|| {
-            let job = gangs.id_of(pod.id).unwrap_or_else(|| lasting_job(pod));
+            let job = lasting_job(pod, gangs);
             self.records.start(job);
             Run {
                 pod: Address::of(pod),
@@ -253,6 +267,10 @@ impl Evictions {
         is_due
     }
 
+    pub fn look_again(&mut self) {
+        self.sought = None;
+    }
+
     pub fn look_again_at(&mut self, time: Time) {
         self.alarms.insert(time);
     }
@@ -285,9 +303,12 @@ impl Run {
     }
 }
 
-/// A lone pod comes back from its Job or its controller, or else under its own name.
-fn lasting_job(pod: &Pod) -> GroupId {
+/// A pod comes back in its gang, from its Job or its controller, or else under its own name.
+fn lasting_job(pod: &Pod, gangs: &Gangs) -> u64 {
+    let gang = gangs.membership(pod.id).map(|membership| ("gang", &*membership.name));
     let maker = pod.marks.as_ref().and_then(|marks| marks.makers.last());
-    let name = pod.timing.controller.as_deref().unwrap_or(&pod.name);
-    maker.map_or_else(|| GroupId::of(&(&pod.namespace, "pod", name)), |maker| maker.gang)
+    let maker = maker.map(|maker| (maker.owner.id.kind, &*maker.owner.name));
+    let (kind, name) =
+        gang.or(maker).unwrap_or(("pod", pod.timing.controller.as_deref().unwrap_or(&pod.name)));
+    lasting_digest(Profile::namespace_id(&pod.namespace), format!("{kind} {name}").as_bytes())
 }

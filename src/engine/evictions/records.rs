@@ -1,10 +1,10 @@
 //! Which jobs are spared: those that have been evicted often, and those whose eviction was refused.
 
-use std::time::Duration;
+use std::{cmp::Reverse, time::Duration};
 
 use rustc_hash::FxHashMap;
 
-use crate::engine::model::{GroupId, Time};
+use crate::engine::model::{EvictionCount, Time};
 
 /// A job is spared once it has lost each of its pods this many times, on average.
 const MOST_EVICTIONS: usize = 5;
@@ -18,7 +18,8 @@ const MOST_IDLE: usize = 8192;
 
 #[derive(Debug, Default)]
 pub struct Records {
-    by_job: FxHashMap<GroupId, Record>,
+    /// By a digest of the job's namespace and name, which is the same in every process.
+    by_job: FxHashMap<u64, Record>,
     /// How many were left when idle ones were last forgotten.
     kept: usize,
 }
@@ -35,13 +36,39 @@ struct Record {
 }
 
 impl Records {
-    pub fn spares(&self, job: GroupId, now: Time) -> bool {
+    pub fn spares(&self, job: u64, now: Time) -> bool {
         self.by_job.get(&job).is_some_and(|it| {
             now < it.paused_until || it.evictions(now) >= MOST_EVICTIONS * it.most_pods
         })
     }
 
-    pub fn start(&mut self, job: GroupId) {
+    /// The counts of the jobs that are nearest to being spared, and at most so many.
+    pub fn counts(&self, most: usize, now: Time) -> Vec<EvictionCount> {
+        let count = |(&job, record): (&u64, &Record)| {
+            let (evictions, pods) = (record.evictions(now), record.most_pods.max(1));
+            (evictions > 0).then_some(EvictionCount {
+                job,
+                evictions,
+                pods,
+                latest: record.last_evicted,
+            })
+        };
+        let mut counts: Vec<EvictionCount> = self.by_job.iter().filter_map(count).collect();
+        counts.sort_unstable_by_key(|it| Reverse((it.evictions / it.pods, it.latest, it.job)));
+        counts.truncate(most);
+        counts
+    }
+
+    /// Takes up the counts of an earlier process.
+    pub fn recall(&mut self, counts: &[EvictionCount]) {
+        for count in counts {
+            let record = self.by_job.entry(count.job).or_default();
+            record.most_pods = record.most_pods.max(count.pods);
+            (record.evicted, record.last_evicted) = (count.evictions, count.latest);
+        }
+    }
+
+    pub fn start(&mut self, job: u64) {
         if self.by_job.len() >= self.kept + MOST_IDLE / 2 {
             self.forget_idle_jobs();
         }
@@ -51,7 +78,7 @@ impl Records {
     }
 
     /// A job whose last young pod has ended by itself, or has grown too old, has got through.
-    pub fn stop(&mut self, job: GroupId) {
+    pub fn stop(&mut self, job: u64) {
         let Some(record) = self.by_job.get_mut(&job) else { return };
         record.pods -= 1;
         if record.pods == 0 {
@@ -60,7 +87,7 @@ impl Records {
     }
 
     /// The pod stops counting at once, as its replacement may start before it has gone.
-    pub fn count_eviction(&mut self, job: GroupId, now: Time) {
+    pub fn count_eviction(&mut self, job: u64, now: Time) {
         if let Some(record) = self.by_job.get_mut(&job) {
             record.pods -= 1;
             (record.evicted, record.last_evicted) = (record.evictions(now) + 1, now);
@@ -68,7 +95,7 @@ impl Records {
     }
 
     /// Returns until when the job is spared. A budget covers like pods, so all of the job's are.
-    pub fn refuse(&mut self, job: GroupId, now: Time) -> Time {
+    pub fn refuse(&mut self, job: u64, now: Time) -> Time {
         let Some(record) = self.by_job.get_mut(&job) else { return now };
         let pause = SHORTEST_PAUSE.saturating_mul(2_u32.saturating_pow(record.refusals));
         record.refusals = record.refusals.saturating_add(1);
@@ -78,7 +105,7 @@ impl Records {
 
     fn forget_idle_jobs(&mut self) {
         let idle = self.by_job.iter().filter(|(_, record)| record.pods == 0);
-        let mut idle: Vec<(Time, GroupId)> = idle.map(|(&id, it)| (it.last_evicted, id)).collect();
+        let mut idle: Vec<(Time, u64)> = idle.map(|(&id, it)| (it.last_evicted, id)).collect();
         idle.sort_unstable();
         for (_, job) in idle.into_iter().rev().skip(MOST_IDLE / 2) {
             self.by_job.remove(&job);

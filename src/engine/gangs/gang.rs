@@ -6,35 +6,54 @@ use std::{
     time::Duration,
 };
 
+use super::vacancy::{MADE_WITHIN, Vacancy};
 use crate::engine::{
     cluster::NodeId,
-    model::{Fault, Makeup, Membership, PodId, Resources, Time},
+    model::{Fault, Makeup, Membership, OwnerId, PodId, Time},
 };
 
 /// After a failed attempt the gang is tried again at once, with what that has taught. After more
 /// it rests, twice as long each time, and its room goes to others.
 const SHORTEST_REST: Duration = Duration::from_secs(4);
 const LONGEST_REST: Duration = Duration::from_mins(5);
-/// After so many failed attempts, emptying nodes for it would most likely be in vain.
+/// Members that were in each other's way are offered their nodes again within this time of an attempt.
+const ECHO: Duration = Duration::from_secs(3);
+/// After so many failed attempts, emptying nodes for it would most likely be in vain. So it gets no
+/// reservation for a while, which doubles with each further failure.
 const MOST_FAILURES: u32 = 3;
+const SHORTEST_DISTRUST: Duration = Duration::from_secs(30);
+const LONGEST_DISTRUST: Duration = Duration::from_hours(6);
 
 #[derive(Debug, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Gang {
     /// By arrival.
     pub waiting: BTreeMap<u64, (PodId, Arc<Membership>)>,
     /// Those that are bound, and are not being deleted.
     pub running: BTreeMap<PodId, (NodeId, Arc<Membership>)>,
-    pub succeeded: BTreeSet<PodId>,
-    /// When its oldest member was created.
-    pub created: Time,
+    /// How many of its members have succeeded, and so will not run again.
+    pub done: usize,
+    /// When `done` is next due to be counted, if nothing else happens.
+    pub recount_at: Option<Time>,
+    /// Whether it was complete without the pods that succeeded before it.
+    pub is_new_run: bool,
+    pub origin: Origin,
+    /// When the first of its members that run together was bound.
+    pub started: Option<Time>,
     /// The policy that all its members follow.
     pub home: Option<String>,
     pub state: State,
     pub attempt: Option<Attempt>,
+    /// The members that were let through together and have yet to be bound, and until when that
+    /// puts them before all other pods.
+    pub let_through: Option<(BTreeSet<PodId>, Time)>,
     /// Members that have ended since the gang was last looked at.
     pub ended: Vec<Vacancy>,
     pub vacancies: Vec<Vacancy>,
+    /// When the vacancies that exceed its namespace's quota are given up.
+    pub over_quota_until: Option<Time>,
     pub shortage: Option<Shortage>,
+    pub observation: Observation,
     /// Whether all its members have run at once.
     pub was_whole: bool,
     /// Whether it asks for something that we cannot count, so that kube-scheduler places it alone.
@@ -43,8 +62,37 @@ pub struct Gang {
     pub seeks_room: bool,
     /// The member that kube-scheduler last refused.
     pub refused: Option<PodId>,
+    /// Whether an attempt has failed that parted members with affinity to each other.
+    pub must_stay_together: bool,
     failures: u32,
     rests_until: Time,
+    trusted_from: Time,
+    failed_at: Time,
+    /// When the refusals of its members are next reviewed.
+    rehearing: Option<Time>,
+}
+
+/// What all the members that a gang has had say of where it comes from.
+#[derive(Debug, Default)]
+pub struct Origin {
+    pub namespace: u64,
+    /// The lowest, and the class that gives it.
+    pub priority: i32,
+    pub priority_class: Option<String>,
+    /// When the oldest member was created, and when the first was seen.
+    pub created: Time,
+    pub seen: Time,
+    pub controllers: BTreeSet<u64>,
+    pub makers: BTreeSet<OwnerId>,
+}
+
+/// In Observe, what Enforce would have done with a gang.
+#[derive(Debug, Default)]
+pub struct Observation {
+    /// Whether it would have started. Unset until it is complete.
+    pub fits: Option<bool>,
+    /// The values of the members that kube-scheduler has brought, and that have yet to be counted.
+    pub uncounted: Vec<f64>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -71,19 +119,17 @@ pub struct Attempt {
     /// Whether they have been let through to be bound.
     pub is_committed: bool,
     pub was_refused: bool,
+    /// Whether it parts members that have affinity to each other.
+    pub is_parted: bool,
+    /// The members that have yet to be told that those whom they seek are placed.
+    pub followings: Vec<Following>,
 }
 
-/// Room that is kept for a member which does not exist: one that was lost, or is yet to be made.
-#[derive(Debug, Clone)]
-pub struct Vacancy {
-    /// Stands for the member on its node.
-    pub id: PodId,
-    pub node: NodeId,
-    pub requests: Arc<Resources>,
-    /// The member whose room this was.
-    pub lost: Option<PodId>,
-    /// Unset, it lasts while a member runs.
-    pub until: Option<Time>,
+/// Members that kube-scheduler accepts only once it has placed those to whom they have affinity.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Following {
+    pub followers: BTreeSet<PodId>,
+    pub sought: Vec<PodId>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -94,8 +140,8 @@ pub struct Shortage {
 }
 
 impl Gang {
-    pub fn new(created: Time, succeeded: BTreeSet<PodId>) -> Self {
-        Self { succeeded, created, ..Self::default() }
+    pub fn new(origin: Origin) -> Self {
+        Self { origin, ..Self::default() }
     }
 
     pub fn is_over(&self) -> bool {
@@ -145,17 +191,36 @@ impl Gang {
 
     /// How many more members must run for it to be whole.
     pub fn missing(&self, makeup: &Makeup) -> usize {
-        let done = if makeup.is_net { 0 } else { self.succeeded.len() };
+        let done = if makeup.is_net { 0 } else { self.done };
         makeup.size.saturating_sub(self.running.len() + done)
     }
 
-    /// For when no member runs. If enough wait to start afresh, they are a new run of the job.
-    pub fn come_to_rest(&mut self, size: usize) {
-        if self.waiting.len() >= size {
-            self.succeeded.clear();
-        }
+    /// For when no member runs.
+    pub fn come_to_rest(&mut self) {
         self.ended.clear();
-        (self.was_whole, self.shortage) = (false, None);
+        (self.was_whole, self.shortage, self.started, self.let_through) = Default::default();
+    }
+
+    /// Whether some of its members are made only once the first ones run, and have yet to be.
+    pub fn awaits_later_stage(&self) -> bool {
+        let makeup = self.membership().and_then(|membership| membership.makeup.as_ref().ok());
+        !self.was_whole && makeup.is_some_and(|makeup| !makeup.later.is_empty())
+    }
+
+    /// Until when room is kept for its later stages.
+    pub fn made_by(&self, now: Time) -> Time {
+        self.started.unwrap_or(now) + MADE_WITHIN
+    }
+
+    /// Puts these members before all other pods, since the rest of the gang may be bound already.
+    pub fn let_through(&mut self, members: BTreeSet<PodId>, now: Time) {
+        self.let_through = Some((members, now + MADE_WITHIN));
+    }
+
+    pub fn was_let_through(&self, member: PodId, now: Time) -> bool {
+        self.let_through
+            .as_ref()
+            .is_some_and(|(members, until)| now < *until && members.contains(&member))
     }
 
     pub fn note_refusal(&mut self, member: PodId) {
@@ -169,10 +234,36 @@ impl Gang {
             SHORTEST_REST.saturating_mul(2_u32.saturating_pow(doublings)).min(LONGEST_REST)
         });
         (self.failures, self.rests_until) = (self.failures.saturating_add(1), now + rest);
+        (self.failed_at, self.rehearing) = (now, Some(now + self.distrust()));
+        if self.failures >= MOST_FAILURES {
+            self.trusted_from = now + self.distrust();
+        }
+    }
+
+    /// Whether the refusals of its members are due for review, which recurs until the gang starts.
+    pub fn take_rehearing(&mut self, now: Time) -> bool {
+        let is_due = self.rehearing.is_some_and(|at| at <= now);
+        if is_due {
+            self.rehearing = Some(now + self.distrust());
+        }
+        is_due
+    }
+
+    fn distrust(&self) -> Duration {
+        let doublings = self.failures.saturating_sub(MOST_FAILURES);
+        SHORTEST_DISTRUST.saturating_mul(2_u32.saturating_pow(doublings)).min(LONGEST_DISTRUST)
+    }
+
+    /// kube-scheduler has offered a member a node that it had refused. If that is more than the echo of
+    /// the last attempt, the obstacle has gone, and the gang need not rest any longer.
+    pub fn note_overruled(&mut self, now: Time) {
+        if self.failed_at + ECHO < now {
+            (self.rests_until, self.trusted_from) = Default::default();
+        }
     }
 
     pub fn forget_failures(&mut self) {
-        (self.failures, self.rests_until) = Default::default();
+        (self.failures, self.rests_until, self.trusted_from, self.rehearing) = Default::default();
     }
 
     pub fn rest_ends(&self, now: Time) -> Option<Time> {
@@ -180,8 +271,23 @@ impl Gang {
     }
 
     /// Whether nodes may be reserved for it.
-    pub fn is_trusted(&self) -> bool {
-        self.failures < MOST_FAILURES
+    pub fn is_trusted(&self, now: Time) -> bool {
+        self.trusted_from <= now
+    }
+
+    /// When it has to be looked at again, although nothing else has happened.
+    pub fn next_alarm(&self, now: Time) -> Option<Time> {
+        let vacancies = self.vacancies.iter().flat_map(|it| [it.yields_from, it.until]);
+        let others = [
+            self.shortage.map(|shortage| shortage.lasts_from),
+            self.let_through.as_ref().map(|&(_, until)| until),
+            self.over_quota_until,
+            self.recount_at,
+            self.rehearing,
+            self.rest_ends(now),
+            Some(self.trusted_from),
+        ];
+        vacancies.chain(others.into_iter().flatten()).filter(|&time| time > now).min()
     }
 
     fn memberships(&self) -> impl Iterator<Item = &Arc<Membership>> {

@@ -3,22 +3,28 @@
 
 mod gang;
 mod owners;
+mod successes;
+mod vacancy;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
 };
 
-pub use gang::{Attempt, Gang, Shortage, State, Vacancy};
+use gang::Origin;
+pub use gang::{Attempt, Following, Gang, Shortage, State};
 use owners::GRACE;
 pub use owners::{Coverage, Owners};
 use rustc_hash::FxHashMap;
+use successes::{Success, Successes};
+use vacancy::Loss;
+pub use vacancy::{MADE_WITHIN, REPLACED_WITHIN, Vacancy};
 
 use super::{
     cluster::NodeId,
     model::{
-        Address, Alarms, Blueprint, Fault, GroupId, Lookup, MAX_GANG_SIZE, Marks, Membership,
-        OwnerId, OwnerKind, Placement, Pod, PodId, Resources, Time, Timing,
+        Address, Alarms, Blueprint, Fault, GroupId, JobProgress, Lookup, Marks, Membership,
+        OwnerId, OwnerKind, Placement, Pod, PodId, Resources, Source, Time, Timing,
     },
 };
 
@@ -28,9 +34,9 @@ pub struct Gangs {
     by_id: BTreeMap<GroupId, Gang>,
     /// Every pod of ours that has marks, whether or not they make it a member.
     pods: FxHashMap<PodId, Marked>,
-    /// By maker, the members of each of its runs that have succeeded. They outlast the gang, since the
-    /// maker may yet make a last few pods.
-    runs: FxHashMap<OwnerId, BTreeMap<GroupId, BTreeSet<PodId>>>,
+    successes: Successes,
+    /// The gangs that have vacancies.
+    keeping: BTreeSet<GroupId>,
     changed: BTreeSet<GroupId>,
     alarms: Alarms<GroupId>,
     /// When a pod's owners stop being awaited.
@@ -43,6 +49,9 @@ struct Marked {
     marks: Arc<Marks>,
     membership: Option<Arc<Membership>>,
     arrival: u64,
+    source: Source,
+    priority: i32,
+    priority_class: Option<String>,
     created: Time,
     seen: Time,
     bound: Option<Box<Bound>>,
@@ -54,6 +63,7 @@ struct Bound {
     node: NodeId,
     requests: Arc<Resources>,
     placement: Arc<Placement>,
+    started: Option<Time>,
     is_terminating: bool,
 }
 
@@ -121,6 +131,39 @@ impl Gangs {
         Some(&self.pods.get(&pod)?.bound.as_ref()?.address)
     }
 
+    /// What a member that is bound requests.
+    pub fn requests(&self, pod: PodId) -> Option<&Resources> {
+        Some(&self.pods.get(&pod)?.bound.as_ref()?.requests)
+    }
+
+    /// Whether the pod's Job could fail if the pod were evicted.
+    pub fn fails_on_eviction(&self, pod: PodId) -> bool {
+        self.pods
+            .get(&pod)
+            .and_then(|pod| self.job_of(&pod.marks))
+            .is_some_and(|(_, job)| job.fails_on_eviction)
+    }
+
+    /// Whether a lost member may still be replaced in the place that is kept for it.
+    pub fn expects_replacement(&self, gang: GroupId, loss: Loss, now: Time) -> bool {
+        let job = loss.job.and_then(|job| self.owners.get(job)?.job);
+        !self.successes.contains(gang, loss.member)
+            && (now < loss.at + REPLACED_WITHIN || job.is_some_and(|job| job.is_active))
+    }
+
+    /// Every vacancy, with its gang.
+    pub fn vacancies(&self) -> impl Iterator<Item = (GroupId, &Gang, &Vacancy)> {
+        let gangs = self.keeping.iter().filter_map(|&id| Some((id, self.get(id)?)));
+        gangs.flat_map(|(id, gang)| gang.vacancies.iter().map(move |vacancy| (id, gang, vacancy)))
+    }
+
+    fn job_of(&self, marks: &Marks) -> Option<(OwnerId, JobProgress)> {
+        marks
+            .makers
+            .iter()
+            .find_map(|maker| Some((maker.owner.id, self.owners.get(maker.owner.id)?.job?)))
+    }
+
     /// A pod that asks for what one of the gang's running members does.
     pub fn likeness(&self, gang: GroupId) -> Option<Pod> {
         let bound = self.pods.get(self.get(gang)?.running.keys().next()?)?.bound.as_ref()?;
@@ -138,6 +181,10 @@ impl Gangs {
 
 /// Which gangs the cycle has to look at.
 impl Gangs {
+    pub fn touch(&mut self, id: GroupId) {
+        self.changed.insert(id);
+    }
+
     pub fn touch_gang_of(&mut self, pod: PodId) {
         self.changed.extend(self.id_of(pod));
     }
@@ -162,7 +209,51 @@ impl Gangs {
         self.alarms.set(id, alarm);
         if self.get(id).is_some_and(Gang::is_over) {
             self.by_id.remove(&id);
+            self.successes.retain(id, Success::outlasts_its_gang);
         }
+        if self.get(id).is_none_or(|gang| gang.vacancies.is_empty()) {
+            self.keeping.remove(&id);
+        }
+    }
+
+    pub fn add_vacancy(&mut self, id: GroupId, vacancy: Vacancy) {
+        if let Some(gang) = self.by_id.get_mut(&id) {
+            gang.vacancies.push(vacancy);
+            self.keeping.insert(id);
+        }
+    }
+
+    /// Counts the members that will not run again: by their successes, and by what their Jobs say,
+    /// which still holds once those pods are deleted.
+    pub fn count_done(&mut self, id: GroupId, now: Time) {
+        let Some(gang) = self.by_id.get_mut(&id) else { return };
+        let makeup = gang.membership().and_then(|membership| membership.makeup.as_ref().ok());
+        let size = makeup.map_or(usize::MAX, |makeup| makeup.size);
+        if !gang.has_started() && gang.waiting.len() >= size {
+            self.successes.retain(id, |_| false);
+            (gang.done, gang.recount_at, gang.is_new_run) = (0, None, true);
+            return;
+        }
+        let Origin { created, seen, controllers, makers, .. } = &gang.origin;
+        let jobs = || makers.iter().filter_map(|&maker| self.owners.get(maker)?.job);
+        let is_of_this_run = |success: &Success| {
+            success.is_one_run
+                || success.controller.is_some_and(|controller| controllers.contains(&controller))
+                || jobs().any(|job| job.created < success.ended)
+        };
+        let (mut own, mut earlier) = (0, 0);
+        for success in self.successes.of(id) {
+            if success.ended >= *created {
+                own += 1;
+            } else if !gang.is_new_run && is_of_this_run(success) {
+                earlier += 1;
+            }
+        }
+        // After a whole round of successes, these may be the first pods of the next round.
+        let is_undecided = earlier > 0 && own + earlier >= size && now < *seen + GRACE;
+        let succeeded = if is_undecided { own } else { own + earlier };
+        gang.recount_at = is_undecided.then(|| *seen + GRACE);
+        gang.done = succeeded.max(jobs().map(|job| job.retired).fold(0, usize::saturating_add));
     }
 }
 
@@ -183,6 +274,7 @@ impl Gangs {
                 node,
                 requests,
                 placement: pod.placement.clone(),
+                started: pod.started,
                 is_terminating,
             })
         });
@@ -195,46 +287,51 @@ impl Gangs {
         let (marks, membership) = (marks.clone(), known.and_then(|it| it.membership.clone()));
         self.forget(pod.id);
         self.owners.add_dependent(pod.id, &marks);
-        let created = pod.created;
-        self.pods.insert(pod.id, Marked { marks, membership, arrival, created, seen, bound });
+        let marked = Marked {
+            marks,
+            membership,
+            arrival,
+            source: pod.source(),
+            priority: pod.priority,
+            priority_class: pod.priority_class.clone(),
+            created: pod.created,
+            seen,
+            bound,
+        };
+        self.pods.insert(pod.id, marked);
         self.resolve(pod.id, now);
         self.id_of(pod.id) != before
     }
 
-    pub fn remove_pod(&mut self, id: PodId) {
-        if let Some(Marked { membership: Some(membership), bound: Some(bound), .. }) =
+    pub fn remove_pod(&mut self, id: PodId, now: Time) {
+        let Some(Marked { marks, membership: Some(membership), bound: Some(bound), .. }) =
             self.forget(id)
-            && let Some(gang) = self.by_id.get_mut(&membership.gang)
-        {
-            let (Bound { node, requests, .. }, lost) = (*bound, Some(id));
-            gang.ended.push(Vacancy { id: PodId::of(&lost), node, requests, lost, until: None });
+        else {
+            return;
+        };
+        let loss = Loss { member: id, job: self.job_of(&marks).map(|(job, _)| job), at: now };
+        if let Some(gang) = self.by_id.get_mut(&membership.gang) {
+            gang.ended.push(Vacancy::after(loss, bound.node, bound.requests));
         }
     }
 
-    /// A pod that `ended` before the gang's oldest member was created is of an earlier gang, unless
-    /// its maker says otherwise.
-    pub fn note_success(&mut self, pod: &Pod, ended: Time, now: Time) {
+    /// Takes note of a pod that has succeeded. While pods are first listed, its gang may be yet to come.
+    pub fn note_success(&mut self, pod: &Pod, ended: Time, is_listing: bool, now: Time) {
         let look_up = |owner: OwnerId| self.owners.look_up(owner, Time(0), now);
         let membership =
             pod.marks.as_deref().and_then(|marks| Membership::of(marks, false, look_up));
-        let Some(Membership { gang: id, run_of, .. }) = membership else { return };
-        if let Some(maker) = run_of {
-            remember(self.runs.entry(maker).or_default().entry(id).or_default(), pod.id);
-        }
-        if let Some(gang) =
-            self.by_id.get_mut(&id).filter(|it| run_of.is_some() || it.created <= ended)
-        {
-            remember(&mut gang.succeeded, pod.id);
-            self.changed.insert(id);
+        let Some(Membership { gang, is_one_run, .. }) = membership else { return };
+        let success = Success { ended, controller: pod.controller, is_one_run };
+        let is_known = self.by_id.contains_key(&gang);
+        if is_known || is_listing || success.outlasts_its_gang() {
+            self.successes.insert(gang, pod.id, success);
+            self.changed.extend(is_known.then_some(gang));
         }
     }
 
     /// With `None` the owner is gone. Its pods most likely follow, so it is awaited once more.
     pub fn set_owner(&mut self, id: OwnerId, said: Option<Blueprint>, now: Time) -> Vec<Transfer> {
         let is_gone = said.is_none();
-        if is_gone {
-            self.runs.remove(&id);
-        }
         if !self.owners.set(id, said) {
             return Vec::new();
         }
@@ -290,15 +387,30 @@ impl Gangs {
         let Some(membership) = pod.membership.clone() else { return };
         self.changed.insert(membership.gang);
         let gang = self.by_id.entry(membership.gang).or_insert_with(|| {
-            let run =
-                membership.run_of.and_then(|maker| self.runs.get(&maker)?.get(&membership.gang));
-            Gang::new(pod.created, run.cloned().unwrap_or_default())
+            Gang::new(Origin {
+                namespace: pod.source.namespace,
+                priority: i32::MAX,
+                created: pod.created,
+                seen: now,
+                ..Origin::default()
+            })
         });
-        gang.created = gang.created.min(pod.created);
+        let origin = &mut gang.origin;
+        origin.created = origin.created.min(pod.created);
+        if pod.priority < origin.priority {
+            origin.priority = pod.priority;
+            origin.priority_class.clone_from(&pod.priority_class);
+        }
+        origin.controllers.extend(pod.source.controller);
+        origin.makers.extend(pod.marks.makers.iter().map(|maker| maker.owner.id));
         match &pod.bound {
             None => drop(gang.waiting.insert(pod.arrival, (id, membership))),
             Some(bound) if bound.is_terminating => {}
-            Some(bound) => drop(gang.running.insert(id, (bound.node, membership))),
+            Some(bound) => {
+                let started = bound.started.unwrap_or(now);
+                gang.started = Some(gang.started.map_or(started, |earlier| earlier.min(started)));
+                gang.running.insert(id, (bound.node, membership));
+            }
         }
     }
 
@@ -318,12 +430,5 @@ impl Gangs {
         self.graces.set(id, None);
         self.owners.remove_dependent(id, &pod.marks);
         Some(pod)
-    }
-}
-
-/// A Job can have any number of completions, and more than a gang's size tell nothing.
-fn remember(successes: &mut BTreeSet<PodId>, pod: PodId) {
-    if successes.insert(pod) && successes.len() > MAX_GANG_SIZE {
-        successes.pop_first();
     }
 }

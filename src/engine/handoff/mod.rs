@@ -67,6 +67,8 @@ pub struct Handoff {
     freed: FxHashMap<NodeId, Time>,
     /// The nodes on which room has come free while some was booked there tentatively.
     grown: NodeSet,
+    /// Whether room has come free on any node.
+    has_grown: bool,
     /// The pod of the latest filter call. A preempt call about it belongs to the same attempt.
     last_called: Option<PodId>,
     checked: Revision,
@@ -103,6 +105,14 @@ impl Handoff {
         self.tickets.deferred()
     }
 
+    /// The tentative bookings that a higher priority may still take, each with its node.
+    pub fn revocable(&self) -> impl Iterator<Item = (NodeId, &Ticket)> {
+        let is_firm = |ticket: &Ticket| {
+            ticket.stage == Stage::Nominated || ticket.booking.iter().any(|it| it.exact)
+        };
+        self.tickets.tentative().filter(move |(_, ticket)| !is_firm(ticket))
+    }
+
     pub fn largest_offer(&self) -> usize {
         self.pace.largest_offer()
     }
@@ -126,6 +136,11 @@ impl Handoff {
     /// The nodes with a tentative booking on which room has come free since the last call.
     pub fn take_grown(&mut self) -> NodeSet {
         std::mem::take(&mut self.grown)
+    }
+
+    /// Whether room has come free anywhere since the last call.
+    pub fn take_growth(&mut self) -> bool {
+        std::mem::take(&mut self.has_grown)
     }
 
     /// The pods that have come among the first `window` of the line since the last call, if it has
@@ -296,6 +311,11 @@ impl Handoff {
         self.tickets.change(id, |ticket| ticket.record.refuse(nodes, now));
     }
 
+    /// Forgets that the pod was refused on those of the nodes that are `doubtful`.
+    pub fn forget_refusals(&mut self, id: PodId, doubtful: impl Fn(NodeId) -> bool) {
+        self.tickets.change(id, |ticket| ticket.record.forget_refusals(doubtful));
+    }
+
     /// kube-scheduler asks to bind the pod. Returns whether that is news of its booking.
     pub fn reach_barrier(&mut self, id: PodId, node: NodeId) -> bool {
         let arrive = |ticket: &mut Ticket| {
@@ -318,6 +338,7 @@ impl Handoff {
 
     /// More room is about to be free on the node, so its tentative bookings may be outranked.
     pub fn note_growth(&mut self, node: NodeId) {
+        self.has_grown = true;
         if self.tickets.tentative_on(node).next().is_some() {
             self.grown.grow_and_insert(node);
         }

@@ -62,6 +62,10 @@ impl Record {
         self.overruled.as_ref().filter(|(nodes, _)| nodes[node]).map(|&(_, at)| at)
     }
 
+    pub fn was_overruled_at(&self, time: Time) -> bool {
+        self.overruled.as_ref().is_some_and(|&(_, at)| at == time)
+    }
+
     pub fn has_failed_on(&self, node: NodeId) -> bool {
         self.unbindable[node]
     }
@@ -81,6 +85,11 @@ impl Record {
 
     pub fn last_offer(&self) -> Option<&Offered> {
         self.last_offer.as_ref()
+    }
+
+    /// Whether kube-scheduler has found a node of the pod's policy that would do for it.
+    pub fn was_offered_a_node(&self) -> bool {
+        self.last_offer().is_some_and(|offer| !offer.nodes.is_clear())
     }
 
     /// Whether the last offer gives cause to think that kube-scheduler would accept the node.
@@ -120,6 +129,14 @@ impl Record {
         for node in nodes {
             self.refused.grow_and_insert(node);
             self.last_refused = Some(now);
+        }
+    }
+
+    pub(super) fn forget_refusals(&mut self, doubtful: impl Fn(NodeId) -> bool) {
+        let forgotten: NodeSet = self.refused.ones().filter(|&node| doubtful(node)).collect();
+        self.refused.difference_with(&forgotten);
+        if !forgotten.is_clear() {
+            self.no_reservation_until = None;
         }
     }
 

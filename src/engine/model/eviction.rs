@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Address, Labels, PodId, Resources};
+use super::{Address, Labels, PodId, Resources, Time};
 
 /// Pods that are to go for one waiting job: all of them, or none.
 #[derive(Debug, Clone, PartialEq)]
@@ -36,4 +36,15 @@ pub struct EvictionOutcome {
     /// Those that had gone by themselves.
     pub gone: Vec<PodId>,
     pub refused: Vec<PodId>,
+}
+
+/// How often the pods of one job have been evicted, in the form that outlasts a restart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct EvictionCount {
+    /// A digest of the job's namespace and name.
+    pub job: u64,
+    pub evictions: usize,
+    /// The most pods that the job has run at once.
+    pub pods: usize,
+    pub latest: Time,
 }

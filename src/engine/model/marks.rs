@@ -20,8 +20,8 @@ impl GroupId {
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Marks {
-    /// The gang that the pod names.
-    pub gang: Option<Named>,
+    /// The gangs that the pod names. It is a member of the first that turns out to be one.
+    pub gangs: Vec<Named>,
     /// The objects that made the pod, outermost first. Each may ask for a gang, or make its pods
     /// in stages.
     pub makers: Vec<Maker>,
@@ -58,13 +58,17 @@ pub struct Maker {
     pub gang: GroupId,
     /// Which of the owner's templates the pod is made from.
     pub role: String,
+    /// Whether it may make the members of a gang that is named elsewhere in stages.
+    pub has_stages: bool,
 }
 
-/// A part of a gang that needs a topology domain to itself.
+/// A part of a gang that has to share one topology domain.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cell {
     pub id: GroupId,
     pub label: String,
+    /// Whether no other cell may use that domain. If not, the cell is only inferred from affinity.
+    pub is_exclusive: bool,
 }
 
 /// An object that a pod refers to, such as its Job or its `PodGroup`.
@@ -95,17 +99,17 @@ impl Marks {
     /// Those of a pod in a trace, which knows gangs by name and size alone.
     pub fn stating(namespace: &str, name: String, size: usize) -> Self {
         let gang = Named { id: GroupId::of(&(namespace, &name)), name, size: Size::Stated(size) };
-        Self { gang: Some(gang), ..Self::default() }
+        Self { gangs: vec![gang], ..Self::default() }
     }
 
     /// The gang and its size, if the pod states both.
     pub fn stated(&self) -> Option<(&Named, usize)> {
-        let gang = self.gang.as_ref()?;
+        let gang = self.gangs.first()?;
         if let Size::Stated(size) = gang.size { Some((gang, size)) } else { None }
     }
 
     pub fn owners(&self) -> impl Iterator<Item = &Owner> {
-        let keeper = self.gang.iter().filter_map(|named| match &named.size {
+        let keeper = self.gangs.iter().filter_map(|named| match &named.size {
             Size::KeptBy(owner) => Some(owner),
             Size::Stated(_) | Size::Staged(_) | Size::Unusable(_) => None,
         });

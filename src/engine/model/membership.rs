@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, Pod, Size, Timing};
+use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, Pod, Size, Time, Timing};
 
 /// What an owner says of its pods.
 #[derive(Debug, Clone, PartialEq)]
@@ -13,6 +13,20 @@ pub struct Blueprint {
     /// Each phase ends before the next is made, so each is a gang of its own.
     pub phases: Vec<Phase>,
     pub timing: Timing,
+    /// Set if the owner is a Job.
+    pub job: Option<JobProgress>,
+}
+
+/// What the Job controller will do about a Job's pods.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct JobProgress {
+    pub created: Time,
+    /// How many fewer pods it runs at once than at first, because few completions remain.
+    pub retired: usize,
+    /// Whether it replaces a pod that is lost: it is neither suspended nor finished.
+    pub is_active: bool,
+    /// Whether its `podFailurePolicy` could end it over a pod that is evicted.
+    pub fails_on_eviction: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -46,8 +60,8 @@ pub struct Membership {
     pub name: String,
     pub topology: Option<String>,
     pub makeup: Result<Makeup, Fault>,
-    /// The maker of which the gang is one whole run, unless its size already counts successes.
-    pub run_of: Option<OwnerId>,
+    /// Whether the gang's identity is that of one run of its maker, so that no later job has it.
+    pub is_one_run: bool,
 }
 
 /// Why a gang's size is not known.
@@ -93,10 +107,11 @@ impl Membership {
         is_new: bool,
         look_up: impl Fn(OwnerId) -> Lookup<'a>,
     ) -> Option<Self> {
-        let mut membership = marks.gang.as_ref().and_then(|it| Self::named(it, marks, &look_up));
+        let mut membership = marks.gangs.iter().find_map(|it| Self::named(it, marks, &look_up));
         let mut may_lead = marks.may_lead && !is_new;
         for maker in &marks.makers {
             match (look_up(maker.owner.id), &mut membership) {
+                (_, Some(_)) if !maker.has_stages => {}
                 (Lookup::Awaited, _) => {
                     let unread = Err(Fault::Unread(title(&maker.owner)));
                     let gang = membership.unwrap_or_else(|| Self::made_by(maker, marks));
@@ -144,18 +159,17 @@ impl Membership {
                 Lookup::Unserved => return None,
             },
         };
-        Some(Self { gang: named.id, name: named.name.clone(), topology, makeup, run_of: None })
+        Some(Self { gang: named.id, name: named.name.clone(), topology, makeup, is_one_run: false })
     }
 
     fn made_by(maker: &Maker, marks: &Marks) -> Self {
         let (name, topology) = (maker.owner.name.clone(), marks.topology.clone());
-        Self { gang: maker.gang, name, topology, makeup: Ok(Makeup::default()), run_of: None }
+        Self { gang: maker.gang, name, topology, makeup: Ok(Makeup::default()), is_one_run: true }
     }
 
     fn asked(maker: &Maker, blueprint: &Blueprint, marks: &Marks) -> Option<Self> {
         let (phase, makeup) = blueprint.gang_of(&maker.owner, &maker.role)?;
-        let run_of = makeup.as_ref().is_ok_and(|it| !it.is_net).then_some(maker.owner.id);
-        let mut membership = Self { makeup, run_of, ..Self::made_by(maker, marks) };
+        let mut membership = Self { makeup, ..Self::made_by(maker, marks) };
         membership.topology = membership.topology.or_else(|| blueprint.topology.clone());
         membership.enter_phase(phase);
         Some(membership)

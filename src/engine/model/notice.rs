@@ -13,6 +13,9 @@ pub struct Notice {
     pub standing: Standing,
     pub clock: Option<Clock>,
     pub nomination: Nomination,
+    /// Whether a label of the pod is to change too. Nothing else makes kube-scheduler retry a pod
+    /// that it has turned down for its pod affinity.
+    pub relabels: bool,
     pub gang: Option<GangFigures>,
     pub start: Option<Estimate>,
 }
@@ -53,6 +56,7 @@ impl Notice {
             standing,
             clock: None,
             nomination: Nomination::Keep,
+            relabels: false,
             gang: None,
             start: None,
         }

@@ -3,8 +3,8 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    Labels, Marks, Placement, PodId, Reason, Repulsion, Resources, Selector, StorageId, Time,
-    Timing,
+    Labels, Marks, Placement, PodId, Profile, Reason, Repulsion, Resources, Selector, Source,
+    StorageId, Time, Timing,
 };
 
 /// What it takes to write to a pod.
@@ -24,6 +24,7 @@ impl Address {
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a fact that the pod shows")]
 pub struct Pod {
     pub id: PodId,
     /// The identity as the API server spells it, handed back in notices.
@@ -38,6 +39,10 @@ pub struct Pod {
     /// Whether a rule that we cannot read ties it to certain nodes, so that emptying one of our
     /// choice would most likely be in vain.
     pub has_hidden_ties: bool,
+    /// Whether it has a rule that only kube-scheduler can check, such as one about other pods.
+    pub has_unread_rules: bool,
+    /// If it waits, the terms of its required pod affinity.
+    pub affinities: Box<[Affinity]>,
     /// Whether it has soft preferences among nodes, which only kube-scheduler can weigh.
     pub has_preferences: bool,
     /// Nothing is evicted for it: it says so, or has a rule by which it might still not start.
@@ -54,12 +59,30 @@ pub struct Pod {
     /// What keeps it apart from other members of its gang.
     pub repulsions: Box<[Repulsion]>,
     pub timing: Timing,
+    /// A digest of the UID of the object that controls it.
+    pub controller: Option<u64>,
     pub created: Time,
     /// When it was bound, if it shows that.
     pub started: Option<Time>,
+    /// Whether its kubelet has started it.
+    pub is_running: bool,
     /// Set once it is being deleted.
     pub ending: Option<Ending>,
     pub state: PodState,
+}
+
+impl Pod {
+    pub fn source(&self) -> Source {
+        Source { namespace: Profile::namespace_id(&self.namespace), controller: self.controller }
+    }
+}
+
+/// One term of a pod's required affinity to other pods.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Affinity {
+    pub pods: Selector,
+    /// The node label that defines what is near.
+    pub label: String,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

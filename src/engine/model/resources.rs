@@ -26,6 +26,11 @@ impl Resources {
         self.amounts.iter().map(|(name, amount)| (&**name, *amount))
     }
 
+    /// Whether no amount is more than the `other` has.
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.iter().all(|(name, _)| self.exact(name) <= other.exact(name))
+    }
+
     /// A claim that both have counts once.
     pub fn plus(&self, other: &Self) -> Self {
         let is_new = |request: &&DeviceRequest| {

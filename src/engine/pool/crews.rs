@@ -24,9 +24,7 @@ impl Pool {
             self.set_aside(id, world);
         }
         let members: Vec<PodId> = crew.pods().collect();
-        for &id in &members {
-            self.count_arrival(id, world.now);
-        }
+        self.count_crew(&crew, world);
         let waiters = members.iter().filter_map(|&id| self.queue.get(id));
         let mut profile = waiters.clone().next().map(|first| first.profile).unwrap_or_default();
         let price_of = |role: &Role| self.policy().pricing.price_of(&role.kind.requests);
@@ -68,7 +66,9 @@ impl Pool {
         let Some(waiter) = self.queue.get(id).filter(|waiter| waiter.part != part) else { return };
         let (pod, profile, groups) = (waiter.pod.clone(), waiter.profile, waiter.groups.clone());
         self.stop_reserving_for(id, world);
-        self.count_arrival(id, world.now);
+        if part != Part::Member {
+            self.count_arrival(id, world);
+        }
         self.queue.set_part(id, part);
         let kind = self.kind_of(&pod, world);
         self.queue.update(pod, kind, profile, groups);

@@ -2,14 +2,17 @@
 //! the pod's notice in step, so the cycle moves pods in no other way.
 //!
 //! This file says where the pods stand. `moves` and `crews` move pods and gangs, `telling`
-//! writes to them, and `tenancy` counts what they hold.
+//! writes to them, `demand` counts them for the forecast, and `tenancy` counts what they hold.
 
 mod crews;
+mod demand;
 mod moves;
 mod telling;
 mod tenancy;
 
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
+
+use rustc_hash::FxHashMap;
 
 use super::{
     adaptive::{JobId, Reservations, Urgency},
@@ -37,6 +40,8 @@ pub struct Pool {
     pub evictions: Evictions,
     pub counters: Counters,
     pub seen: Seen,
+    /// By namespace, until when its pods have to prove that they can run.
+    doubted: FxHashMap<u64, Time>,
     /// Waiting pods and gangs that may not have been told why.
     untold: Vec<PodId>,
     untold_gangs: BTreeSet<GroupId>,
@@ -51,6 +56,11 @@ pub struct Seen {
     pub contested: bool,
     /// The cluster, the time and the number of arrivals when reservations were last planned.
     pub planned: (Revision, Time, u64),
+    /// The cluster, the queue and the number of vacancies when those were last offered to jobs, and
+    /// the priority above which they were.
+    pub displaced: Option<((Revision, u64, usize), i32)>,
+    /// The cluster and the queue when the waste of reservations was last measured.
+    pub measured: (Revision, u64, usize),
 }
 
 impl Pool {
@@ -66,6 +76,7 @@ impl Pool {
             evictions: Evictions::default(),
             counters,
             seen,
+            doubted: FxHashMap::default(),
             untold,
             untold_gangs,
         }
@@ -93,26 +104,33 @@ impl Pool {
             Kind { placement: world.volumes.placement_of(pod), ..self.policy().kind_of(pod) };
         if let Some(part @ (Part::Missing | Part::Extra)) = self.queue.part_of(pod.id) {
             confine(&mut kind, world.gangs.of(pod.id), world);
-            // Its gang idles until it runs, so it outranks every pod and every reservation.
+            // It has had its turn and its gang idles until it runs, so it outranks every pod and every reservation.
             kind.priority = if part == Part::Missing { i32::MAX } else { kind.priority };
         }
         self.planner.learn(kind, self.queue.kinds(), &world.cluster)
     }
 
-    /// For a member that will be made from this template. It has the priority of those that exist.
+    /// For a member that will be made from this template. It has the priority of those that exist,
+    /// whatever the template says.
     pub fn kind_of_absent(&mut self, template: &Pod, gang: GroupId, world: &World) -> Arc<Kind> {
         let gang = world.gangs.get(gang);
-        let first = gang.and_then(|gang| self.queue.get(gang.waiting_ids().next()?));
-        let priority = first.map_or(template.priority, |first| first.pod.priority);
+        let priority = gang.map_or(0, |gang| gang.origin.priority);
         let mut kind = self.policy().kind_of(&Pod { priority, ..template.clone() });
         confine(&mut kind, gang, world);
         self.planner.learn(kind, self.queue.kinds(), &world.cluster)
     }
 
     pub fn may_reserve_for(&self, id: PodId, world: &World) -> bool {
-        self.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties)
+        let follows = || world.gangs.id_of(id).is_some_and(|gang| self.is_follower(id, gang));
+        self.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties || follows())
             && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
             && !self.is_clearing_for(id, world)
+    }
+
+    /// Whether the member has affinity to others of its gang, which kube-scheduler must place first.
+    pub fn is_follower(&self, id: PodId, gang: GroupId) -> bool {
+        let mut followings = self.queue.crew(gang).into_iter().flat_map(|crew| &crew.followings);
+        followings.any(|following| following.followers.contains(&id))
     }
 
     pub fn profile_of(&self, pod: &Pod, world: &World) -> Profile {

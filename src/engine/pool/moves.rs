@@ -4,7 +4,7 @@ use super::Pool;
 use crate::engine::{
     adaptive::JobId,
     cluster::Tenant,
-    handoff::{Booking, Stage, Ticket},
+    handoff::{Booking, Record, Stage, Ticket},
     model::{Pod, PodId, PodState, Standing, Time},
     planner::Strategy,
     queue::{History, Part, Place, Waiter},
@@ -26,7 +26,7 @@ impl Pool {
         self.queue.shares.iter_mut().for_each(|shares| shares.meet(&pod.namespace, world.now));
         self.queue.insert(pod, history, kind.clone(), profile, groups, part);
         if part == Part::Alone || !world.leading {
-            self.count_arrival(id, world.now);
+            self.count_arrival(id, world);
         }
         self.planner.forecast.waits.start(world.now);
         match &mut self.planner.strategy {
@@ -52,11 +52,8 @@ impl Pool {
         let profile = self.profile_of(&pod, world);
         let redefined = kind != waiter.kind || profile != waiter.profile || groups != waiter.groups;
         let has_failed = world.handoff.get(id).is_some_and(Ticket::has_failed_where_booked);
-        if redefined
-            || has_failed
-            || !pod.claims.is_empty()
-            || waiter.cohort().is_some_and(|key| !key.bookable)
-        {
+        let was_in_line = waiter.cohort().is_some_and(|key| !key.bookable);
+        if redefined || has_failed || !pod.claims.is_empty() || was_in_line {
             world.gangs.touch_gang_of(id);
         }
         if redefined {
@@ -64,6 +61,9 @@ impl Pool {
         }
         world.handoff.set_requests(id, &kind.requests);
         self.queue.update(pod, kind, profile, groups);
+        if was_in_line && world.handoff.was_tried(id) && self.enforces() {
+            self.refuse_if_doubted(id, world);
+        }
         let Some(waiter) = self.queue.get(id).filter(|_| world.leading) else { return };
         let has_moved = match (&waiter.place, world.handoff.stage(id)) {
             _ if waiter.part == Part::Member => false,
@@ -90,6 +90,9 @@ impl Pool {
         withdrawn: bool,
         world: &mut World,
     ) -> Option<(Pod, History)> {
+        if withdrawn && world.handoff.booking(id).is_some() {
+            self.doubt(id, world);
+        }
         // A binding that is on its way does not depend on the policy.
         if !matches!(world.handoff.stage(id), Some(Stage::Accepted | Stage::Nominated)) {
             self.set_aside(id, world);
@@ -100,7 +103,8 @@ impl Pool {
         self.evictions.observed.remove(&id);
         world.gangs.touch_gang_of(id);
         let Waiter { pod, history, .. } = self.queue.remove(id)?;
-        self.planner.forecast.waits.stop(withdrawn, world.now);
+        // Only demand that gives up says that jobs are impatient.
+        self.planner.forecast.waits.stop(withdrawn && !history.is_news, world.now);
         Some((pod, history))
     }
 
@@ -115,6 +119,9 @@ impl Pool {
     /// A pod that lacks its volumes is no demand, so it stays aside until it has them. A member of
     /// a gang is queued with the others, by [`Self::enqueue_crew`].
     pub fn enqueue(&mut self, id: PodId, world: &mut World) {
+        if world.handoff.record(id).is_some_and(Record::was_ever_refused) {
+            self.doubt(id, world);
+        }
         self.set_aside(id, world);
         let is_single = self.queue.part_of(id) != Some(Part::Member);
         let Some(key) = is_single.then(|| self.cohort_for(id, world)).flatten() else { return };
@@ -125,6 +132,7 @@ impl Pool {
             self.stop_reserving_for(id, world);
         }
         if !lacks_volumes {
+            self.count_arrival(id, world);
             self.queue.move_to(id, Place::InCohort(key));
         }
     }
@@ -132,7 +140,7 @@ impl Pool {
     /// Keeps room for the pod. The hand-off must then be told what comes next.
     pub fn book(&mut self, id: PodId, mut booking: Booking, world: &mut World) {
         booking.was_reserved |= self.reservations.node_of(id) == Some(booking.node);
-        booking.is_for_gang = matches!(self.queue.part_of(id), Some(Part::Member | Part::Missing));
+        booking.is_for_gang |= matches!(self.queue.part_of(id), Some(Part::Member | Part::Missing));
         booking.exact |= self.queue.part_of(id) == Some(Part::Missing);
         self.queue.move_to(id, Place::Booked);
         self.stop_reserving_for(id, world);
@@ -171,6 +179,14 @@ impl Pool {
         }
     }
 
+    /// Has kube-scheduler try a member again, now that it has placed those to whom that has affinity.
+    pub fn wake_follower(&self, id: PodId, world: &mut World) {
+        if let Some(node) = world.handoff.booking(id).map(|booking| booking.node) {
+            world.handoff.expect(id, false, world.now);
+            self.relabel(id, node, world);
+        }
+    }
+
     /// Holds a pod that fits, which starts its clock.
     pub fn hold(&mut self, id: PodId, standing: Standing, since: Time, world: &mut World) {
         self.queue.hold(id, since);
@@ -185,12 +201,6 @@ impl Pool {
         if self.reservations.stop(job, &mut world.cluster) {
             self.note_untold(job);
             self.queue.cohorts.seek_reservations_again();
-        }
-    }
-
-    pub(super) fn count_arrival(&mut self, id: PodId, now: Time) {
-        if let Some(kind) = self.queue.take_arrival(id) {
-            self.planner.count_arrival(kind, now);
         }
     }
 

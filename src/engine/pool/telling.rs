@@ -62,6 +62,14 @@ impl Pool {
         self.post(id, Standing::Placed { node }, nomination, world);
     }
 
+    /// Tells a pod its node, and changes one of its labels.
+    pub(super) fn relabel(&self, id: PodId, node: NodeId, world: &mut World) {
+        let standing = Standing::Placed { node: world.cluster.name(node).to_owned() };
+        if let Some(notice) = self.notice(id, standing, world) {
+            world.notices.post(Notice { relabels: true, ..notice });
+        }
+    }
+
     /// Tells a pod that shows a hold that it is not held any more.
     pub fn let_go(&self, id: PodId, world: &mut World) {
         if let Some(waiter) = self.queue.get(id) {

@@ -31,7 +31,7 @@ pub enum Pass {
     Sibling,
     /// Pods are being evicted for it, so it goes before others of its priority.
     Preemptor,
-    /// Its gang runs without it, so it goes before all others.
+    /// The rest of its gang may be bound already, so it goes before all others.
     Missing,
 }
 

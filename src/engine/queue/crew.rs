@@ -2,7 +2,10 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use crate::engine::model::{Cell, GroupId, Kind, PodId, Repulsion};
+use crate::engine::{
+    gangs::Following,
+    model::{Cell, GroupId, Kind, PodId, Repulsion},
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Crew {
@@ -16,6 +19,10 @@ pub struct Crew {
     pub topology: Option<String>,
     /// The wider jobs that it is a part of.
     pub groups: Vec<GroupId>,
+    pub followings: Vec<Following>,
+    /// Whether the cells that come from affinity may be parted if they fit no other way. Pods outside
+    /// the gang could satisfy that affinity too, which only kube-scheduler can tell.
+    pub may_part: bool,
 }
 
 /// All that tells members apart.
@@ -43,14 +50,22 @@ impl Crew {
         }
         let mut roles: Vec<_> = roles.into_iter().collect();
         roles.sort_by_key(|(role, _)| std::cmp::Reverse(role.kind.value));
-        let present = roles.iter().filter(|(role, _)| !role.is_absent);
+
         let kind = Kind {
-            // With none present it is the rest of a gang that runs, which goes before everything.
-            priority: present.map(|(role, _)| role.kind.priority).min().unwrap_or(i32::MAX),
+            priority: roles.iter().map(|(role, _)| role.kind.priority).min()?,
             value: roles.iter().map(|(role, ids)| role.kind.value * ids.len() as f64).sum(),
             ..Kind::clone(&roles.first()?.0.kind)
         };
-        Some(Self { kind: Arc::new(kind), arrival, roles, topology, groups: Vec::new() })
+        let (groups, followings) = Default::default();
+        Some(Self {
+            kind: Arc::new(kind),
+            arrival,
+            roles,
+            topology,
+            groups,
+            followings,
+            may_part: false,
+        })
     }
 
     /// In the order in which they are given seats.

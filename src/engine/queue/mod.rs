@@ -60,20 +60,6 @@ impl Queue {
         self.waiters().map(|waiter| &waiter.kind).chain(roles.map(|(role, _)| &role.kind))
     }
 
-    /// How many pods of each kind compete for room.
-    pub fn demand(&self) -> Vec<(Arc<Kind>, usize)> {
-        let mut demand = Vec::new();
-        for (key, cohort) in self.cohorts.iter().filter(|(key, _)| key.pass != Pass::Missing) {
-            match key.gang.and_then(|gang| self.crew(gang)) {
-                Some(crew) => {
-                    demand.extend(crew.roles.iter().map(|(it, ids)| (it.kind.clone(), ids.len())));
-                }
-                None => demand.push((key.kind.clone(), cohort.pods.len())),
-            }
-        }
-        demand
-    }
-
     /// Returns the crew that the gang had.
     pub fn set_crew(&mut self, gang: GroupId, crew: Option<Crew>) -> Option<Crew> {
         match crew {

@@ -22,9 +22,9 @@ pub enum Part {
     Alone,
     /// Its gang has not started.
     Member,
-    /// Its gang has started, and needs it to be whole.
+    /// It was let through with the rest of its gang, and has yet to be bound.
     Missing,
-    /// Its gang is whole without it.
+    /// Its gang has started without it.
     Extra,
 }
 
@@ -46,7 +46,7 @@ pub struct History {
     pub arrival: u64,
     pub first_seen: Time,
     pub held_since: Option<Time>,
-    /// Whether the forecast has yet to count it. A member of a gang is no demand until that is complete.
+    /// Whether the forecast has yet to count it. It is no demand until it seems able to run.
     pub is_news: bool,
 }
 

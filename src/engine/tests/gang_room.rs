@@ -213,8 +213,12 @@ const MAKER: OwnerKind = "Maker";
 
 /// A member of a gang of three that its maker of the same name makes.
 fn made(job: &str, name: &str, gpus: u64) -> Pod {
-    let maker =
-        Maker { owner: Owner::new(MAKER, "", job), gang: GroupId::of(&job), role: String::new() };
+    let maker = Maker {
+        owner: Owner::new(MAKER, "", job),
+        gang: GroupId::of(&job),
+        role: String::new(),
+        has_stages: true,
+    };
     let marks = Marks {
         makers: vec![maker],
         may_lead: name == "leader",
@@ -228,7 +232,7 @@ fn with_two_later(size: usize) -> Blueprint {
     let later =
         vec![Later { count: 2, template: Some(pod("", 1, 8, 0, 8.0).into()), role: String::new() }];
     let phases = vec![Phase { roles: Vec::new(), makeup: Makeup { later, ..Makeup::of(size) } }];
-    Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default() }
+    Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None }
 }
 
 fn make_in_stages(rig: &mut Rig, job: &str) {
@@ -249,12 +253,12 @@ fn a_leader_starts_only_with_room_for_all_and_that_room_is_kept_through_a_restar
     rig.wait(600);
     rig.restart();
     for name in ["first", "second"] {
-        rig.submit(pod(&format!("urgent-{name}"), 1, 8, 9, 99.0));
+        rig.submit(pod(&format!("rival-{name}"), 1, 8, 0, 99.0));
     }
     for name in ["0", "1"] {
         rig.submit(made("x", name, 8));
     }
-    assert_eq!([rig.started("x"), rig.started("y"), rig.started("urgent")], [3, 0, 1]);
+    assert_eq!([rig.started("x"), rig.started("y"), rig.started("rival")], [3, 0, 1]);
     assert_eq!(rig.engine.take_warnings(), []);
 }
 
@@ -266,7 +270,7 @@ fn a_leader_that_stays_alone_and_whose_maker_cannot_be_read_is_taken_to_go_first
     rig.wait(9);
     assert_eq!(rig.started("x"), 0);
     rig.wait(1);
-    rig.submit(pod("lone", 1, 1, 9, 9.0));
+    rig.submit(pod("lone", 1, 1, 0, 9.0));
     assert_eq!((rig.started("x"), rig.node_of("lone")), (1, None));
 }
 
@@ -275,7 +279,7 @@ fn a_pod_whose_owner_never_shows_starts_alone_after_a_grace() {
     let mut rig = pool(json!({}), &["a"]);
     rig.engine.set_coverage(MAKER, Coverage::Complete);
     let mut orphan = made("x", "0", 1);
-    Arc::make_mut(orphan.marks.as_mut().unwrap()).gang = None;
+    Arc::make_mut(orphan.marks.as_mut().unwrap()).gangs.clear();
     rig.submit(orphan);
     rig.wait(9);
     assert_eq!(rig.started("x"), 0);
@@ -295,8 +299,10 @@ fn each_cell_gets_a_domain_of_its_own_for_its_leader_and_those_to_come() {
     for name in ["0", "1"] {
         let mut leader = made("x", name, 8);
         let marks = Arc::make_mut(leader.marks.as_mut().unwrap());
-        (marks.gang, marks.cell) =
-            (None, Some(Cell { id: GroupId::of(&name), label: "rack".into() }));
+        (marks.gangs, marks.cell) = (
+            Vec::new(),
+            Some(Cell { id: GroupId::of(&name), label: "rack".into(), is_exclusive: true }),
+        );
         rig.submit(leader);
     }
     rig.submit(pod("lone", 1, 8, 0, 1.0));
@@ -325,25 +331,101 @@ fn room_for_a_later_stage_that_was_lost_is_taken_again_as_soon_as_there_is_some(
     rig.wait(10);
     let kept = ["a", "b", "c"].into_iter().find(|&node| rig.node_of("x-leader") != Some(node));
     rig.remove_node(kept.unwrap());
-    rig.submit(pod("urgent", 8, 8, 9, 99.0));
+    rig.submit(pod("rival", 8, 8, 0, 99.0));
     rig.delete(PodId::of("resident"));
     rig.submit_all(["0", "1"].map(|name| made("x", name, 8)));
-    assert_eq!((rig.started("x"), rig.node_of("urgent")), (3, None));
+    assert_eq!((rig.started("x"), rig.node_of("rival")), (3, None));
 }
 
 #[test]
 fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
     let mut rig = pool(json!({}), &["a"]);
     let phases = vec![Phase { roles: Vec::new(), makeup: Makeup::of(3) }];
-    let blueprint = Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default() };
+    let blueprint =
+        Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None };
     rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(blueprint));
     let unnamed = |name| {
         let mut pod = made("x", name, 1);
-        Arc::make_mut(pod.marks.as_mut().unwrap()).gang = None;
+        Arc::make_mut(pod.marks.as_mut().unwrap()).gangs.clear();
         pod
     };
     rig.submit_all(["0", "1", "2"].map(unnamed));
     rig.finish("x");
     rig.submit_all(["3", "4"].map(unnamed));
     assert_eq!(rig.started("x"), 2);
+}
+
+/// A leader runs on one of three nodes, and the other two are meant for the rest of its gang.
+fn leading(quota: Option<u64>) -> Rig {
+    let mut rig = pool(json!({}), &["a", "b", "c"]);
+    set_quota(&mut rig, quota);
+    make_in_stages(&mut rig, "x");
+    rig.submit(made("x", "leader", 8));
+    assert_eq!(rig.started("x"), 1);
+    rig
+}
+
+fn set_quota(rig: &mut Rig, gpus: Option<u64>) {
+    let quota = gpus.map(|gpus| Quota { left: [(GPU.into(), gpus)].into(), ..Quota::default() });
+    rig.engine.set_quota((Profile::namespace_id(""), "quota".into()), quota);
+    rig.settle();
+}
+
+fn kept(rig: &Rig) -> usize {
+    rig.summary().kept.map_or(0, |(pods, _)| pods)
+}
+
+#[test]
+fn room_for_a_later_stage_is_bounded_by_the_quota_as_it_is_now() {
+    let quotas = [None, Some(16), Some(15), Some(0)];
+    assert_eq!(quotas.map(|quota| kept(&leading(quota))), [2, 2, 1, 0]);
+    let mut rig = leading(None);
+    set_quota(&mut rig, Some(8));
+    rig.wait(5);
+    assert_eq!(kept(&rig), 1);
+}
+
+#[test]
+fn room_for_a_later_stage_yields_to_a_higher_priority_and_ends_although_stowage_restarts() {
+    let mut rig = leading(None);
+    rig.submit_all([pod("rival", 1, 8, 0, 99.0), pod("urgent", 1, 8, 9, 1.0)]);
+    assert_eq!((rig.started("rival"), rig.started("urgent"), kept(&rig)), (0, 1, 1));
+    let mut rig = leading(None);
+    rig.submit(pod("rival", 1, 8, 0, 99.0));
+    rig.wait(14 * 60);
+    rig.restart();
+    assert_eq!((rig.started("rival"), kept(&rig)), (0, 2));
+    rig.wait(60);
+    assert_eq!((rig.started("rival"), kept(&rig)), (1, 0));
+}
+
+#[test]
+fn a_gang_that_was_refused_again_and_again_reserves_once_more_after_a_pause() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.unschedulable.insert(PodId::of("job-1"));
+    rig.submit_all(gang("job", 2, 8, 0));
+    rig.wait(600);
+    rig.submit_all(
+        ["a", "b"].map(|node| tied_to(node, pod(&format!("resident-{node}"), 1, 1, 0, 1.0))),
+    );
+    assert_eq!((rig.started("resident"), rig.summary().draining.len()), (2, 0));
+    let has_reserved = (0..3600).any(|_| {
+        rig.wait(1);
+        rig.summary().draining.len() == 2
+    });
+    assert!(has_reserved);
+}
+
+#[test]
+fn an_urgent_gang_takes_back_the_room_that_is_booked_for_a_lower_pod_once_that_is_enough() {
+    let mut rig = pool(json!({"reservation": {"maxShare": 0}}), &["a", "b"]);
+    rig.submit_all(["first", "second"].map(|name| pod(name, 1, 8, 0, 1.0)));
+    rig.submit_all(gang("job", 2, 8, 9).into_iter().chain([pod("low", 1, 8, 0, 1.0)]));
+    rig.stalled = true;
+    rig.finish("first");
+    rig.finish("second");
+    for pod in ["low", "job-0", "job-1"] {
+        rig.bring(pod);
+    }
+    assert_eq!([rig.started("job"), rig.started("low")], [2, 0]);
 }

@@ -3,6 +3,7 @@
 mod adaptive;
 mod epochs;
 mod evictions;
+mod failing_nodes;
 mod faults;
 mod gang_room;
 mod gangs;
@@ -11,7 +12,9 @@ mod handoff;
 mod lookahead;
 mod policies;
 mod promises;
+mod retries;
 mod rig;
 mod story;
 mod teams;
+mod tenants;
 mod time;

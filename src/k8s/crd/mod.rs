@@ -1,6 +1,7 @@
 //! The `PlacementPolicy` resource: its schema, its meaning, and its status.
 
 mod check;
+mod eviction;
 mod forecast;
 mod limits;
 mod names;
@@ -19,7 +20,7 @@ use kube::CustomResourceExt;
 pub use names::{AlgorithmName, ModeName};
 pub use run_times::RunTimeStatus;
 pub use spec::{PlacementPolicy, PlacementPolicySpec, Reservation, SamplingSpec};
-pub use status::{PlacementPolicyStatus, PolicyPhase, RoomStatus};
+pub use status::{AvoidedNodeStatus, PlacementPolicyStatus, PolicyPhase, RoomStatus};
 pub use teams::{FairShareStatus, TeamStatus};
 
 /// The definition that users install.

@@ -8,15 +8,19 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AlgorithmName, ModeName, forecast::ForecastStatus, limits::count, run_times::RunTimeStatus,
+    AlgorithmName, ModeName,
+    eviction::EvictionStatus,
+    forecast::ForecastStatus,
+    limits::{count, rounded, to_the_second},
+    run_times::RunTimeStatus,
     teams::FairShareStatus,
 };
 use crate::{
-    engine::{EpochSummary, GangSummary, Mode, Summary, Toll, quantity},
+    engine::{AvoidedNode, EpochSummary, GangSummary, Mode, Summary, quantity},
     packing::Phase,
 };
 
-const DRAINING_NODES_NAMED: usize = 20;
+const NODES_NAMED: usize = 20;
 /// The longest queues that a policy is meant for: in kube-scheduler's hands, and in all.
 const MOST_UNGATED: usize = 500;
 const MOST_WAITING: usize = 20_000;
@@ -56,14 +60,20 @@ pub struct PlacementPolicyStatus {
     pub draining: Option<i64>,
     /// The names of the first 20 of those nodes.
     pub draining_nodes: Option<Vec<String>>,
+    /// Nodes that are sent no pods, because pods fail there.
+    pub avoided: Option<i64>,
+    /// The first 20 of those nodes.
+    pub avoided_nodes: Option<Vec<AvoidedNodeStatus>>,
+    /// The members of started gangs that were lost or are yet to be made, while room is kept for any.
+    pub kept: Option<KeptStatus>,
     /// The policy's gangs, while it has any.
     pub gangs: Option<GangsStatus>,
     /// The pool's room in each dimension, counting the pods of every scheduler.
     pub room: Option<Vec<RoomStatus>>,
     /// The teams, if the policy has fair shares.
     pub fair_share: Option<FairShareStatus>,
-    /// If the policy evicts, what that has cost since the leader started. In Observe, what it would
-    /// have cost.
+    /// If the policy evicts, what that has cost. In Observe, what it would have cost since the leader
+    /// started.
     pub eviction: Option<EvictionStatus>,
     /// In Observe, what Enforce would have done since the leader started.
     pub observed: Option<ObservedStatus>,
@@ -104,8 +114,10 @@ pub struct RoomStatus {
     pub resource: String,
     /// The quantity that the nodes have.
     pub allocatable: String,
-    /// The quantity that no pod requests.
+    /// The quantity that no pod requests, and that is not kept.
     pub free: String,
+    /// The quantity that is kept for members of gangs that do not exist, if there is any.
+    pub kept: Option<String>,
     /// Free devices that a typical pod cannot use, as their node lacks CPU or memory.
     pub stranded: String,
 }
@@ -122,15 +134,23 @@ pub struct ObservedStatus {
     pub would_hold_value: f64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct EvictionStatus {
-    /// Pods that were evicted.
+pub struct AvoidedNodeStatus {
+    /// The name of the node.
+    pub name: String,
+    /// What happens to pods there.
+    pub cause: String,
+    /// When it is tried again with one pod.
+    pub retry_at: Time,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct KeptStatus {
+    /// How many such pods have room kept for them.
     pub pods: i64,
-    /// Their priced requests times the hours that they had run.
-    pub lost_work: f64,
-    /// How often an eviction was refused, as by a disruption budget.
-    pub refusals: i64,
+    /// When the last of that room is given up, if they have not come.
+    pub until: Time,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -178,9 +198,14 @@ impl PlacementPolicyStatus {
             held: Some(count(summary.held)),
             unplaceable: Some(count(summary.unplaceable)),
             draining: Some(count(summary.draining.len())),
-            draining_nodes: Some(
-                summary.draining.iter().take(DRAINING_NODES_NAMED).cloned().collect(),
-            ),
+            draining_nodes: Some(summary.draining.iter().take(NODES_NAMED).cloned().collect()),
+            avoided: (!summary.avoided.is_empty()).then(|| count(summary.avoided.len())),
+            avoided_nodes: (!summary.avoided.is_empty()).then(|| {
+                summary.avoided.iter().take(NODES_NAMED).map(AvoidedNodeStatus::from).collect()
+            }),
+            kept: summary
+                .kept
+                .map(|(pods, until)| KeptStatus { pods: count(pods), until: to_the_second(until) }),
             gangs: Some(summary.gangs).filter(|it| *it != GangSummary::default()).map(|it| {
                 GangsStatus {
                     incomplete: count(it.incomplete),
@@ -195,20 +220,14 @@ impl PlacementPolicyStatus {
                         resource: room.resource.clone(),
                         allocatable: quantity(&room.resource, room.allocatable),
                         free: quantity(&room.resource, room.free),
+                        kept: (room.kept > 0).then(|| quantity(&room.resource, room.kept)),
                         stranded: quantity(&room.resource, room.stranded),
                     })
                     .collect(),
             ),
             fair_share: (policy.fair_share.as_ref())
                 .map(|_| FairShareStatus::of(&summary.teams, previous.fair_share.as_ref(), now)),
-            eviction: policy.evictable_age.map(|_| {
-                let Toll { pods, work } = match policy.mode {
-                    Mode::Enforce => counters.evicted,
-                    Mode::Observe => counters.would_evict,
-                };
-                let refusals = count(counters.evictions_refused);
-                EvictionStatus { pods: count(pods), lost_work: rounded(work), refusals }
-            }),
+            eviction: policy.evictable_age.map(|_| EvictionStatus::of(summary)),
             observed: (policy.mode == Mode::Observe).then(|| ObservedStatus {
                 would_place: count(counters.would_place),
                 would_hold: count(counters.would_hold),
@@ -259,6 +278,16 @@ impl PlacementPolicyStatus {
             observed_generation: generation,
             last_transition_time: unchanged.map_or(Time(now), |it| it.last_transition_time.clone()),
         }
+    }
+}
+
+impl From<&AvoidedNode> for AvoidedNodeStatus {
+    fn from(node: &AvoidedNode) -> Self {
+        let cause = match &node.rejection {
+            Some(reason) => format!("its kubelet rejects pods with {reason}"),
+            None => "the pods of several namespaces fail there at once, but run elsewhere".into(),
+        };
+        Self { name: node.name.clone(), cause, retry_at: to_the_second(node.retry_at) }
     }
 }
 
@@ -336,11 +365,6 @@ impl PolicyPhase {
             Some(Some(Phase::Packing)) => Self::Packing,
         }
     }
-}
-
-/// Float noise would make for needless writes.
-fn rounded(number: f64) -> f64 {
-    (number * 1e4).round() / 1e4
 }
 
 #[cfg(test)]

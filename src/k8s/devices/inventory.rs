@@ -1,7 +1,7 @@
 //! What there is of devices, and what each pod's claims ask of them.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
 };
 
@@ -27,6 +27,15 @@ pub struct Inventory {
     pub(super) templates: HashMap<ClaimId, Arc<Demand>>,
     demands: Interner<Demand>,
     changed: Vec<(ClaimId, Option<Allocation>)>,
+    idle: BTreeMap<ClaimId, IdleClaim>,
+}
+
+/// A claim that has its devices and is reserved for no pod, as after a binding that was stopped.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct IdleClaim {
+    pub namespace: String,
+    pub name: String,
+    pub resource_version: String,
 }
 
 #[derive(Debug)]
@@ -58,6 +67,10 @@ impl Inventory {
     /// The claims that have changed since the last call, each with its devices on one node.
     pub fn take_changed_claims(&mut self) -> Vec<(ClaimId, Option<Allocation>)> {
         std::mem::take(&mut self.changed)
+    }
+
+    pub fn idle_claims(&self) -> impl Iterator<Item = (ClaimId, &IdleClaim)> {
+        self.idle.iter().map(|(&id, claim)| (id, claim))
     }
 
     /// The pod with the devices that its claims still need, or that it is counted as holding.
@@ -121,6 +134,7 @@ impl Inventory {
     }
 
     pub(super) fn set_claim(&mut self, id: ClaimId, object: Option<ResourceClaimObject>) {
+        self.idle.remove(&id);
         let Some(ResourceClaimObject { metadata, spec, status }) = object else {
             self.claims.remove(&id);
             return self.changed.push((id, None));
@@ -133,6 +147,13 @@ impl Inventory {
             first_user: users.first().copied(),
             is_being_deleted: metadata.deletion_timestamp.is_some(),
         };
+        if claim.is_allocated
+            && users.is_empty()
+            && let Some(((namespace, name), resource_version)) =
+                metadata.namespace.zip(metadata.name).zip(metadata.resource_version)
+        {
+            self.idle.insert(id, IdleClaim { namespace, name, resource_version });
+        }
         self.claims.insert(id, claim);
         let devices = status.allocation.iter().flat_map(AllocationSpec::devices);
         let devices = devices

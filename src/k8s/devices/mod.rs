@@ -23,7 +23,7 @@ mod supply;
 #[cfg(test)]
 mod tests;
 
-pub use inventory::{Inventory, Obstacle};
+pub use inventory::{IdleClaim, Inventory, Obstacle};
 pub use kinds::DeviceObject;
 
 pub use super::object::devices::{

@@ -23,10 +23,12 @@ pub const JOB_SET_NAME: &str = "jobset.sigs.k8s.io/jobset-name";
 pub const JOB_SET_ROLE: &str = "jobset.sigs.k8s.io/replicatedjob-name";
 pub const JOB_SET_EXCLUSIVE: &str = "alpha.jobset.sigs.k8s.io/exclusive-topology";
 pub const LWS_EXCLUSIVE: &str = "leaderworkerset.sigs.k8s.io/exclusive-topology";
+const LWS_SUBGROUP_EXCLUSIVE: Field =
+    Annotation("leaderworkerset.sigs.k8s.io/subgroup-exclusive-topology");
 const LWS_GROUP: Field = Label("leaderworkerset.sigs.k8s.io/group-key");
 const LWS_NAME: Field = Label("leaderworkerset.sigs.k8s.io/name");
 
-/// The ways in which a pod names its gang. The first that a pod uses counts.
+/// The ways in which a pod names its gang. The first that gives it a gang counts.
 const CONVENTIONS: [Convention; 6] = [
     Convention::new(&[Label(GANG)], Sizing::OnPod(Annotation(GANG_SIZE))),
     Convention {
@@ -85,8 +87,10 @@ const LEADERS: [(Field, &str); 2] = [
     (Label("apps.kubernetes.io/pod-index"), "0"),
 ];
 
-/// A node label, and what the pods that need one of its domains to themselves have in common.
-const CELLS: [(Field, Field); 2] = [
+/// A node label, and what the pods that need one of its domains to themselves have in common. The
+/// first that a pod has counts.
+const CELLS: [(Field, Field); 3] = [
+    (LWS_SUBGROUP_EXCLUSIVE, Label("leaderworkerset.sigs.k8s.io/subgroup-key")),
     (Annotation(JOB_SET_EXCLUSIVE), Label("jobset.sigs.k8s.io/job-key")),
     (Annotation(LWS_EXCLUSIVE), LWS_GROUP),
 ];
@@ -155,23 +159,30 @@ pub fn gang_keys() -> impl Iterator<Item = &'static str> {
 impl<'a> Marked<'a> {
     /// `None` if nothing ties the pod to a gang.
     pub fn marks(self) -> Option<Marks> {
-        let gang = CONVENTIONS.iter().find_map(|it| it.read(self));
-        let slip = self.slip().filter(|_| gang.is_none());
-        let matters = |it: &&Origin| if gang.is_some() { it.has_stages } else { it.may_ask };
+        let gangs: Vec<Named> = CONVENTIONS.iter().filter_map(|it| it.read(self)).collect();
+        let slip = self.slip().filter(|_| gangs.is_empty());
+        let matters = |it: &&Origin| it.may_ask || !gangs.is_empty();
         let makers: Vec<Maker> =
             ORIGINS.iter().filter(matters).filter_map(|it| it.read(self)).collect();
-        if gang.is_none() && makers.is_empty() && slip.is_none() {
+        if gangs.is_empty() && makers.is_empty() && slip.is_none() {
             return None;
         }
         let cell = CELLS.into_iter().find_map(|(label, key)| {
-            Some(Cell { label: self.get(label)?.into(), id: GroupId::of(&self.get(key)?) })
+            Some(Cell {
+                label: self.get(label)?.into(),
+                id: GroupId::of(&self.get(key)?),
+                is_exclusive: true,
+            })
         });
+        // Where its subgroups are the cells, a group's own domain binds the whole gang.
+        let around_cells =
+            self.get(LWS_SUBGROUP_EXCLUSIVE).and(self.get(Annotation(LWS_EXCLUSIVE)));
         Some(Marks {
-            may_lead: gang.is_some() && LEADERS.into_iter().any(|it| self.has(it)),
-            gang,
+            may_lead: !gangs.is_empty() && LEADERS.into_iter().any(|it| self.has(it)),
+            gangs,
             slip,
             makers,
-            topology: self.get(Annotation(GANG_TOPOLOGY)).map(Into::into),
+            topology: self.get(Annotation(GANG_TOPOLOGY)).or(around_cells).map(Into::into),
             cell,
         })
     }
@@ -250,6 +261,7 @@ impl Origin {
             gang: GroupId::of(&(owner.id, run)),
             owner,
             role: self.role.and_then(|field| pod.get(field)).unwrap_or_default().into(),
+            has_stages: self.has_stages,
         })
     }
 }

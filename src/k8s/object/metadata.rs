@@ -10,6 +10,7 @@ use serde::{
 };
 
 use super::{Scalar, marks, or_default, timestamp, timing::TIME_LIMIT};
+use crate::k8s::tracking::UNTRACKED;
 
 pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
 /// kube-scheduler takes a claim to be bound only once it has this.
@@ -51,7 +52,7 @@ impl<'de> Visitor<'de> for Annotations {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some(key) = entries.next_key::<String>()? {
-            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED].contains(&&*key)
+            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED, UNTRACKED].contains(&&*key)
                 || marks::reads_annotation(&key)
             {
                 self.0.extend(entries.next_value::<Option<Scalar>>()?.map(|value| (key, value.0)));
@@ -67,14 +68,18 @@ impl<'de> Visitor<'de> for Annotations {
 struct Owner {
     kind: Option<String>,
     name: Option<Scalar>,
+    uid: Option<Scalar>,
+    controller: Option<bool>,
 }
 
-/// Of an owner, only the kind and the name are kept.
+/// Of an owner, only the kind, the name, the UID and whether it is the controller are kept.
 pub fn lean<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D::Error> {
     let lean: Metadata = or_default(deserializer)?;
     let owner = |it: Owner| OwnerReference {
         kind: it.kind.unwrap_or_default(),
         name: it.name.map(|name| name.0).unwrap_or_default(),
+        uid: it.uid.map(|uid| uid.0).unwrap_or_default(),
+        controller: it.controller,
         ..Default::default()
     };
     Ok(ObjectMeta {

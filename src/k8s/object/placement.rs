@@ -10,7 +10,8 @@ use super::{
 };
 use crate::{
     engine::{
-        GroupId, Labels, NodeTerm, Placement, Pod, Repulsion, Selector, Shun, Test, Toleration,
+        self, GroupId, Labels, NodeTerm, Placement, Pod, Repulsion, Selector, Shun, Test,
+        Toleration,
     },
     k8s::{requirement, selector},
 };
@@ -18,8 +19,8 @@ use crate::{
 /// Rules about nodes that are longer than this, as JSON, are not kept. It allows for a list of
 /// several hundred node names.
 const LONGEST_RULES: usize = 32 << 10;
-/// Any more are learnt from kube-scheduler's refusals.
-const MOST_REPULSIONS: usize = 8;
+/// Any further rules about other pods are learnt from kube-scheduler's refusals.
+const MOST_TERMS: usize = 8;
 
 pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
     let labels = spec.node_selector.iter().flatten().map(|(key, it)| (key.clone(), it.0.clone()));
@@ -50,8 +51,7 @@ pub fn has_preferences(spec: &PodSpec) -> bool {
 
 /// Whether it must run beside pods that are not of its own kind.
 pub fn seeks_other_pods(spec: &PodSpec, own: &Labels) -> bool {
-    let terms = spec.affinity.as_ref().and_then(|it| it.near_pods.as_ref()?.required.as_ref());
-    terms.into_iter().flatten().any(|term| {
+    affinity(spec).any(|term| {
         let sought = term.label_selector.as_ref().and_then(|it| selector::selector(it).ok());
         sought.is_none_or(|sought| !sought.matches(own))
     })
@@ -77,7 +77,21 @@ pub fn shuns(spec: &PodSpec, namespace: &str) -> Box<[Shun]> {
             label: term.topology_key.clone()?,
         })
     };
-    anti_affinity(spec).take(MOST_REPULSIONS).filter_map(shun).collect()
+    anti_affinity(spec).take(MOST_TERMS).filter_map(shun).collect()
+}
+
+/// Its required affinity to other pods. A term that names namespaces is taken to include its own.
+pub fn affinities(spec: &PodSpec) -> Box<[engine::Affinity]> {
+    let read = |term: &PodTerm| {
+        let pods = selector::selector(term.label_selector.as_ref()?).ok()?;
+        Some(engine::Affinity { pods, label: term.topology_key.clone()? })
+    };
+    affinity(spec).take(MOST_TERMS).filter_map(read).collect()
+}
+
+fn affinity(spec: &PodSpec) -> impl Iterator<Item = &PodTerm> {
+    let terms = spec.affinity.as_ref().and_then(|it| it.near_pods.as_ref()?.required.as_ref());
+    terms.into_iter().flatten()
 }
 
 fn anti_affinity(spec: &PodSpec) -> impl Iterator<Item = &PodTerm> {
@@ -104,7 +118,7 @@ pub fn repulsions(spec: &PodSpec, own: &Labels) -> Box<[Repulsion]> {
     };
     let ports = spec.containers.iter().flatten().flat_map(|it| it.ports.iter().flatten());
     let repulsions = anti_affinity(spec).filter_map(of_term).chain(ports.filter_map(of_port));
-    repulsions.take(MOST_REPULSIONS).collect()
+    repulsions.take(MOST_TERMS).collect()
 }
 
 /// Bounds the memory that one pod costs. Rules that are too large to keep become a constraint like
@@ -122,7 +136,7 @@ pub fn shed_large_rules(pod: &mut Pod) {
         // Only kube-scheduler can now tell which soft taints it tolerates.
         pod.has_preferences = true;
     }
-    (pod.has_hidden_ties, pod.never_evicts) = (true, true);
+    (pod.has_hidden_ties, pod.has_unread_rules, pod.never_evicts) = (true, true, true);
 }
 
 pub fn is_too_large(rules: &impl Serialize) -> bool {

@@ -14,8 +14,8 @@ use super::{
 };
 use crate::{
     engine::{
-        Ending, Marks, Placement, Pod, PodId, PodState, Progress, StatedValue, StorageId,
-        StorageKind, Time, Timing,
+        Address, Ending, Failure, Marks, Placement, Pod, PodId, PodState, Progress, StatedValue,
+        StorageId, StorageKind, Time, Timing, lasting_digest,
     },
     k8s::gate,
 };
@@ -23,6 +23,19 @@ use crate::{
 /// How our bind verb's error begins. kube-scheduler copies it to the pod.
 pub const BINDING_FAILED: &str = "Stowage could not bind the pod";
 
+/// Reasons for which a kubelet rejects a pod when the node is at fault.
+const NODE_FAULTS: [&str; 2] = ["UnexpectedAdmissionError", "InvalidNodeInfo"];
+/// The reasons for which a pod fails that say nothing against its node.
+const OTHER_FAULTS: [&str; 8] = [
+    "AppArmor",
+    "SysctlForbidden",
+    "PodOSNotSupported",
+    "PodFeatureUnsupported",
+    "PodLevelResourcesNotSupported",
+    "NodeAffinity",
+    "NodeShutdown",
+    "DeadlineExceeded",
+];
 /// Kueue puts one of these on every pod of a job that it has admitted.
 const KUEUE_LABELS: [&str; 2] = ["kueue.x-k8s.io/podset", "kueue.x-k8s.io/managed"];
 /// Kueue takes back a job that is not ready in 30 minutes, and its images have yet to be pulled.
@@ -66,6 +79,9 @@ impl PodObject {
         let labels = self.metadata.labels.as_ref().filter(|_| ours).cloned().unwrap_or_default();
         let is_ours_to_place = ours && !is_bound;
         let created = self.metadata.creation_timestamp.as_ref();
+        let has_unread_rules = placement::depends_on_other_pods(&self.spec);
+        let mut owners = self.metadata.owner_references.iter().flatten();
+        let controller = owners.find(|owner| owner.controller == Some(true));
         Ok(Pod {
             id: self.id(),
             uid,
@@ -74,9 +90,15 @@ impl PodObject {
             placement: Arc::new(placement),
             claims: if is_ours_to_place { self.claims(&namespace) } else { Box::default() },
             has_hidden_ties: is_ours_to_place && placement::seeks_other_pods(&self.spec, &labels),
+            has_unread_rules,
+            affinities: if is_ours_to_place {
+                placement::affinities(&self.spec)
+            } else {
+                Box::default()
+            },
             has_preferences: ours && placement::has_preferences(&self.spec),
             never_evicts: self.spec.preemption_policy.as_deref() == Some("Never")
-                || placement::depends_on_other_pods(&self.spec),
+                || has_unread_rules,
             shuns: if is_bound { placement::shuns(&self.spec, &namespace) } else { Box::default() },
             longest_hold: (KUEUE_LABELS.iter().any(|&label| labels.contains_key(label)))
                 .then_some(LONGEST_HOLD_UNDER_KUEUE),
@@ -94,13 +116,13 @@ impl PodObject {
             } else {
                 Timing::default()
             },
+            controller: controller.map(|owner| lasting_digest(0, owner.uid.as_bytes())),
             started: self.bound_at(),
+            is_running: self.status.phase.as_deref() == Some("Running"),
             created: Time(created.map_or(0, |created| created.0.as_millisecond())),
             ending: self.metadata.deletion_timestamp.as_ref().map(|by| Ending {
                 by: Time(by.0.as_millisecond()),
-                is_eviction: self
-                    .condition("DisruptionTarget")
-                    .is_some_and(|it| it.status == "True"),
+                is_eviction: self.is_disrupted(),
             }),
             state: self.state(ours),
             namespace,
@@ -110,6 +132,12 @@ impl PodObject {
 
     pub fn id(&self) -> PodId {
         PodId::of(self.metadata.uid.as_deref().unwrap_or_default())
+    }
+
+    pub fn address(&self) -> Address {
+        let [uid, name] =
+            [&self.metadata.uid, &self.metadata.name].map(|it| it.clone().unwrap_or_default());
+        Address { id: self.id(), uid, namespace: self.namespace_name().into(), name }
     }
 
     pub fn namespace_name(&self) -> &str {
@@ -138,6 +166,33 @@ impl PodObject {
 
     pub fn is_finished(&self) -> bool {
         matches!(self.status.phase.as_deref(), Some("Succeeded" | "Failed"))
+    }
+
+    /// Whether it has run to its end. An evicted pod that exits with 0 has not.
+    pub fn has_succeeded(&self) -> bool {
+        self.status.phase.as_deref() == Some("Succeeded") && !self.is_disrupted()
+    }
+
+    /// How it has failed, if it has and that may be its node's fault.
+    pub fn failure(&self) -> Option<Failure> {
+        let reason = self.status.reason.as_deref().unwrap_or_default();
+        let was_stopped = self.is_disrupted() || self.metadata.deletion_timestamp.is_some();
+        if self.status.phase.as_deref() != Some("Failed")
+            || was_stopped
+            || OTHER_FAULTS.contains(&reason)
+        {
+            return None;
+        }
+        let was_rejected = match reason {
+            // A pod that had started is evicted for what it used itself.
+            "Evicted" => self.status.containers().next().is_none(),
+            _ => NODE_FAULTS.contains(&reason) || reason.starts_with("OutOf"),
+        };
+        Some(if was_rejected {
+            Failure::Rejected(format!("{reason:.80}"))
+        } else {
+            Failure::Unexplained
+        })
     }
 
     /// When the last container of a finished pod ended.
@@ -191,6 +246,10 @@ impl PodObject {
     /// The field and the text of a time limit that is ignored for being no limit.
     pub fn invalid_limit(&self) -> Option<(&'static str, String)> {
         timing::invalid(self.limits())
+    }
+
+    fn is_disrupted(&self) -> bool {
+        self.condition("DisruptionTarget").is_some_and(|it| it.status == "True")
     }
 
     fn limits(&self) -> Limits {

@@ -41,6 +41,7 @@ pub struct Gate {
 #[serde(rename_all = "camelCase")]
 pub struct PodStatus {
     pub phase: Option<String>,
+    pub reason: Option<String>,
     pub nominated_node_name: Option<String>,
     pub conditions: Option<Vec<PodCondition>>,
     pub container_statuses: Option<Vec<ContainerStatus>>,

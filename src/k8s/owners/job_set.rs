@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
 
-use super::value::{annotation, number, pods_at_once, template};
+use super::value::{annotation, items, number, pods_at_once, template};
 use crate::{
     engine::{Later, Phase},
     k8s::object::marks::JOB_SET_EXCLUSIVE,
@@ -63,8 +63,4 @@ fn is_exclusive(job_set: &Value, job: &Value) -> bool {
     let has =
         |key: &str| [job_set, &job["template"]].into_iter().any(|it| annotation(it, key).is_some());
     has(JOB_SET_EXCLUSIVE) && !has(NODE_SELECTOR_STRATEGY)
-}
-
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
 }

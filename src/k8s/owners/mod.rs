@@ -3,6 +3,7 @@
 //! They are read as plain JSON, so that one odd object cannot break a watch, and a new version of
 //! its kind most likely needs no change here.
 
+mod job;
 mod job_set;
 #[cfg(test)]
 mod tests;
@@ -11,7 +12,7 @@ mod value;
 use kube::api::{ApiResource, GroupVersionKind};
 use serde_json::Value;
 pub use value::{annotation, asks, invalid_limit, number};
-use value::{pods_at_once, template, timing};
+use value::{template, timing};
 
 use super::object::marks::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};
 use crate::engine::{Blueprint, Later, Makeup, OwnerKind, Phase};
@@ -53,7 +54,8 @@ pub static OWNER_TYPES: [OwnerType; 7] = [
         kind: marks::VOLCANO_GROUP,
         resource: "podgroups.scheduling.volcano.sh",
         versions: &["v1beta1"],
-        read: volcano_group,
+        // Volcano ignores `minTaskMember` wherever its sum is larger.
+        read: |object| group(number(object, "/spec/minMember", 0)),
     },
 ];
 
@@ -98,6 +100,7 @@ impl OwnerType {
             topology: annotation(object, GANG_TOPOLOGY),
             phases,
             timing: timing(object),
+            job: (self.kind == marks::JOB).then(|| job::progress(object)),
         }
     }
 }
@@ -113,37 +116,15 @@ fn group(size: Result<usize, String>) -> Reading {
     }
 }
 
-fn volcano_group(object: &Value) -> Reading {
-    let tasks = object["spec"]["minTaskMember"].as_object().into_iter().flatten();
-    let per_role =
-        tasks.filter_map(|(_, it)| number(it, "", 0).ok()).fold(0, usize::saturating_add);
-    group(number(object, "/spec/minMember", 0).map(|size| size.max(per_role)))
-}
-
-/// As many pods as the Job controller would now run at once.
 fn job(object: &Value) -> Reading {
     let asks = asks(object);
     if asks != Ok(true) {
         return (asks, Vec::new());
     }
-    let status = &object["status"];
-    let uncounted = status["uncountedTerminatedPods"]["succeeded"].as_array().map_or(0, Vec::len);
-    let failed_for_good = status["failedIndexes"].as_str().map_or(0, count_indexes);
-    let succeeded = number(status, "/succeeded", 0).unwrap_or(0);
-    let done = [uncounted, failed_for_good].into_iter().fold(succeeded, usize::saturating_add);
-    match pods_at_once(&object["spec"], done) {
+    match job::size(object) {
         Ok(size) => (asks, one_phase(Makeup { is_net: true, ..Makeup::of(size) })),
         Err(cause) => (Err(format!("spec.{cause}")), Vec::new()),
     }
-}
-
-/// In a list such as `1,3-5`.
-fn count_indexes(ranges: &str) -> usize {
-    let length = |range: &str| {
-        let (first, last) = range.split_once('-').unwrap_or((range, range));
-        last.parse::<usize>().ok()?.checked_sub(first.parse().ok()?)?.checked_add(1)
-    };
-    ranges.split(',').filter_map(length).fold(0, usize::saturating_add)
 }
 
 fn leader_worker_set(object: &Value) -> Reading {

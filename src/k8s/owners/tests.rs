@@ -50,7 +50,7 @@ fn every_convention_gives_its_size() {
         owner(
             "scheduling.volcano.sh/v1beta1",
             "PodGroup",
-            &json!({"minMember": 1, "minTaskMember": {"a": 2, "b": 4}}),
+            &json!({"minMember": 6, "minTaskMember": {"a": 4, "b": 4}}),
         ),
         owner(
             "scheduling.k8s.io/v1beta1",

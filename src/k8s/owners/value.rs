@@ -28,13 +28,16 @@ pub fn annotation(object: &Value, key: &str) -> Option<String> {
 }
 
 /// Whether the object asks for its pods to be a gang. Kueue admits a job whole, so one that is in a
-/// queue of Kueue's does unless it says otherwise.
+/// queue of Kueue's does unless it says otherwise. So does the `JobSet` of a `TrainJob`, whose own labels
+/// and annotations do not reach it.
 pub fn asks(object: &Value) -> Result<bool, String> {
     let Some(text) = annotation(object, GANG) else {
         let label = &object["metadata"]["labels"][GANG];
         let seems_meant =
             label == "true" || label == true || annotation(object, GANG_SIZE).is_some();
-        return if object["metadata"]["labels"][KUEUE_QUEUE].is_string() {
+        let is_training =
+            items(&object["metadata"]["ownerReferences"]).any(|it| it["kind"] == "TrainJob");
+        return if is_training || object["metadata"]["labels"][KUEUE_QUEUE].is_string() {
             Ok(true)
         } else if seems_meant {
             Err(format!("to be a gang it needs the annotation {GANG}: \"true\""))
@@ -89,4 +92,9 @@ pub fn template(template: &Value) -> Option<Arc<Pod>> {
     let mut pod = object.to_pod(object.scheduler_name()).ok()?;
     shed_large_rules(&mut pod);
     Some(Arc::new(pod))
+}
+
+/// Those of a list, and none of anything else.
+pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
 }

@@ -13,6 +13,14 @@ pub const RUNS_FOR: &str = "harness.stowage.dev/runs-for";
 /// Tells it how many seconds a pod takes to end once it is deleted gracefully.
 pub const LINGERS_FOR: &str = "harness.stowage.dev/lingers-for";
 
+/// Tells it after how many seconds of running a pod fails.
+pub const FAILS_AFTER: &str = "harness.stowage.dev/fails-after";
+/// Tells it that a pod exits with 0 when it is deleted gracefully.
+pub const EXITS_CLEANLY: &str = "harness.stowage.dev/exits-cleanly";
+/// It rejects every pod on a node whose name ends in this.
+pub const REJECTING: &str = "rejecting";
+/// Every pod fails a moment after its start on a node whose name ends in this.
+pub const CRASHING: &str = "crashing";
 pub const GANG: &str = "stowage.dev/gang";
 pub const HOSTNAME: &str = "kubernetes.io/hostname";
 pub const ZONE: &str = "topology.kubernetes.io/zone";
@@ -146,8 +154,20 @@ impl Pod {
         self.label(GANG, gang).annotation("stowage.dev/gang-size", &size.to_string())
     }
 
+    /// The only member so far of a gang whose other members are like it, and are made once it runs.
+    pub fn leading(self, size: usize) -> Self {
+        let name = self.name.clone();
+        self.label("kueue.x-k8s.io/pod-group-name", &name)
+            .annotation("kueue.x-k8s.io/pod-group-total-count", &size.to_string())
+            .annotation("kueue.x-k8s.io/pod-group-fast-admission", "true")
+    }
+
     pub fn runs_for(self, time: Duration) -> Self {
         self.annotation(RUNS_FOR, &time.as_secs_f64().to_string())
+    }
+
+    pub fn fails_after(self, time: Duration) -> Self {
+        self.annotation(FAILS_AFTER, &time.as_secs_f64().to_string())
     }
 
     pub fn lingers_for(self, time: Duration) -> Self {
@@ -227,12 +247,19 @@ impl Pod {
 
     /// A Job of the same name that runs so many of this pod as a gang.
     pub fn gang_job(&self, size: usize) -> Value {
+        let mut job = self.job(size);
+        job["metadata"]["annotations"] = json!({GANG: "true"});
+        job
+    }
+
+    /// A Job of the same name that runs so many of this pod at once.
+    pub fn job(&self, size: usize) -> Value {
         let mut template = self.manifest();
         template["metadata"]["name"].take();
         json!({
             "apiVersion": "batch/v1",
             "kind": "Job",
-            "metadata": {"name": self.name, "namespace": self.namespace, "annotations": {GANG: "true"}},
+            "metadata": {"name": self.name, "namespace": self.namespace},
             "spec": {"completions": size, "parallelism": size, "template": {"metadata": template["metadata"], "spec": template["spec"]}},
         })
     }
@@ -258,4 +285,14 @@ impl Pod {
         json_patch::merge(&mut manifest, &self.overlay);
         manifest
     }
+}
+
+pub fn namespace(name: &str) -> Value {
+    json!({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": name}})
+}
+
+/// A ResourceQuota, named after its namespace.
+pub fn quota(namespace: &str, hard: &Value) -> Value {
+    let metadata = json!({"name": namespace, "namespace": namespace});
+    json!({"apiVersion": "v1", "kind": "ResourceQuota", "metadata": metadata, "spec": {"hard": hard}})
 }

@@ -34,8 +34,15 @@ pub enum Link {
     BindingsStalled,
     /// The next binding is stored but its answer is lost, as when the API server restarts.
     BindingUnanswered,
-    /// The next binding is refused, as by an API server that has yet to read its roles.
+    /// Pods cannot be read and the next binding is refused, as by an API server that has yet to read its roles.
     BindingForbidden,
+    /// The next binding is stored and never answered.
+    BindingSwallowed,
+    /// The next binding is stored, and from then on the API server cannot be reached.
+    OutageAfterBinding,
+    Outage,
+    /// Every eviction passes its dry run, and is then never answered.
+    EvictionsStalled,
     /// Every request is passed on this much later.
     Slow(Duration),
 }
@@ -89,6 +96,9 @@ impl Proxy {
 async fn handle(State(shared): State<Arc<Shared>>, request: Request) -> Response {
     let is_write = request.method() != Method::GET;
     let is_binding = request.uri().path().ends_with("/binding");
+    let is_eviction = request.uri().path().ends_with("/eviction")
+        && !request.uri().to_string().contains("dryRun");
+    let is_read_of_a_pod = !is_write && request.uri().path().contains("/pods/");
     shared.writes.fetch_add(usize::from(is_write), Ordering::Relaxed);
     let mut link = Link::Healthy;
     shared.link.send_if_modified(|current| {
@@ -96,18 +106,27 @@ async fn handle(State(shared): State<Arc<Shared>>, request: Request) -> Response
         *current = match link {
             Link::OneMoreBinding if is_binding => Link::BindingsStalled,
             Link::BindingUnanswered if is_binding => Link::BindingForbidden,
-            Link::BindingForbidden if is_binding => Link::Healthy,
+            Link::BindingForbidden | Link::BindingSwallowed if is_binding => Link::Healthy,
+            Link::OutageAfterBinding if is_binding => Link::Outage,
             _ => link,
         };
         link != *current
     });
     match link {
         Link::BindingsStalled if is_binding => return std::future::pending().await,
-        Link::BindingUnanswered if is_binding => {
+        Link::EvictionsStalled if is_eviction => return std::future::pending().await,
+        Link::BindingSwallowed if is_binding => {
+            forward(&shared.upstream, request).await.ok();
+            return std::future::pending().await;
+        }
+        Link::Outage => return refuse(StatusCode::BAD_GATEWAY, "InternalError"),
+        Link::BindingUnanswered | Link::OutageAfterBinding if is_binding => {
             forward(&shared.upstream, request).await.ok();
             return refuse(StatusCode::BAD_GATEWAY, "InternalError");
         }
-        Link::BindingForbidden if is_binding => return refuse(StatusCode::FORBIDDEN, "Forbidden"),
+        Link::BindingForbidden if is_binding || is_read_of_a_pod => {
+            return refuse(StatusCode::FORBIDDEN, "Forbidden");
+        }
         Link::WatchesCut if !is_write => {
             return refuse(StatusCode::SERVICE_UNAVAILABLE, "ServiceUnavailable");
         }
@@ -153,7 +172,7 @@ fn breakable(events: Body, link: watch::Receiver<Link>) -> Body {
         let mut link = link.clone();
         async move { link.wait_for(wanted).await.is_ok() }
     };
-    let cut = until(|link| *link == Link::WatchesCut);
+    let cut = until(|link| matches!(link, Link::WatchesCut | Link::Outage));
     let delivered = events.into_data_stream().then(move |chunk| {
         let flowing = until(|link| *link != Link::WatchesStalled);
         async move {

@@ -6,11 +6,14 @@ use serde_json::{Value, json};
 
 use super::story::{Quirk, Rule, Story};
 use crate::devices;
-use crate::objects::{HOSTNAME, Node, Pod, ZONE};
+use crate::objects::{self, HOSTNAME, Node, Pod, REJECTING, ZONE};
+use crate::resources::CPU;
 use crate::storage::{Disk, attach_limit};
 
 pub const STOWAGE: &str = "stowage";
 pub const MAX_HOLD: Duration = Duration::from_secs(2);
+
+const POSED_GANG: (&str, usize) = ("posed", 4096);
 
 /// Runs share a cluster, so every name starts with that of the run's namespace.
 pub struct Cast<'a> {
@@ -27,6 +30,50 @@ impl<'a> Cast<'a> {
     /// kube-scheduler alone takes each member for a lone pod.
     pub fn gangs(&self) -> &'a [Vec<usize>] {
         if self.scheduler == STOWAGE { &self.story.gangs } else { &[] }
+    }
+
+    pub fn has_greedy_tenant(&self) -> bool {
+        self.scheduler == STOWAGE && self.story.has_greedy_tenant
+    }
+
+    /// It is in no zone and only some pods tolerate it, so that it changes no other pod's nodes.
+    pub fn failing_node(&self) -> Option<Node> {
+        let node = || {
+            Node::new(format!("{}-{REJECTING}", self.namespace), 4).taint(REJECTING, "NoSchedule")
+        };
+        (self.scheduler == STOWAGE && self.story.has_failing_node).then(node)
+    }
+
+    pub fn greedy_namespace(&self) -> String {
+        format!("{}-greedy", self.namespace)
+    }
+
+    /// A leader that declares a gang with most of the pool's cores, under a quota that admits only the
+    /// leader. And a running pod that poses as the start of a huge gang, which other pods then join.
+    pub fn greedy_pods(&self) -> [Pod; 2] {
+        let (name, node) = (self.greedy_namespace(), self.node_name(0));
+        let leader = Pod::new(format!("{name}-leader"), 0)
+            .requests(CPU, 31)
+            .priority(2000)
+            .in_namespace(&name);
+        let poser = Pod::new(format!("{name}-poser"), 0)
+            .in_namespace(&self.namespace)
+            .in_gang(POSED_GANG.0, POSED_GANG.1);
+        [
+            leader
+                .leading(2 * self.story.nodes.len())
+                .spec(json!({"nodeSelector": {ZONE: zone(0)}})),
+            poser.spec(json!({"nodeName": node})),
+        ]
+    }
+
+    /// A valuable pod that can never run. The tenant makes a new one for each pod that arrives.
+    pub fn impossible_pod(&self, nth: usize) -> Pod {
+        let name = format!("{}-impossible-{nth}", self.namespace);
+        Pod::new(name, 2)
+            .priority(2000)
+            .in_namespace(&self.greedy_namespace())
+            .seeks("nobody", HOSTNAME)
     }
 
     pub fn node_name(&self, node: usize) -> String {
@@ -69,8 +116,14 @@ impl<'a> Cast<'a> {
     /// All that the pods need, but for the nodes and the late volumes.
     pub fn scenery(&self) -> Vec<Value> {
         let Self { story, namespace, .. } = self;
-        let mut objects =
-            vec![json!({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": namespace}})];
+        let mut objects = vec![objects::namespace(namespace)];
+        if self.has_greedy_tenant() {
+            let greedy = self.greedy_namespace();
+            objects.extend([
+                objects::namespace(&greedy),
+                objects::quota(&greedy, &json!({CPU: "40"})),
+            ]);
+        }
         objects.extend((0..story.nodes.len()).map(|node| attach_limit(&self.node_name(node), 1)));
         if Story::has_devices() {
             objects.extend(devices::devices_on(&self.node_name(0), namespace, story.pods.len()));
@@ -106,14 +159,16 @@ impl<'a> Cast<'a> {
         pod.namespace.clone_from(&self.namespace);
         if let Some(gang) = self.story.gang_of(nth) {
             pod = pod.in_gang(&format!("gang-{gang}"), self.story.gangs[gang].len());
+        } else if self.has_greedy_tenant() && nth % 3 == 1 {
+            pod = pod.in_gang(POSED_GANG.0, POSED_GANG.1);
         }
         if self.story.claims_its_gpus(nth) {
             pod = pod.claiming_its_gpus();
         }
         let among =
             |key: &str, value: String| json!([{"key": key, "operator": "In", "values": [value]}]);
-        match part.rule {
-            Rule::None => pod,
+        match part.rule { Rule::None if self.story.gang_of(nth).is_none() => pod.spec(json!({"tolerations": [{"key": REJECTING, "operator": "Exists"}]})),
+Rule::None => pod,
             Rule::PrefersZone(only) => {
                 let term = json!({"weight": 100, "preference": {"matchExpressions": among(ZONE, zone(only))}});
                 pod.spec(json!({"affinity": {"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [term]}}}))

@@ -2,9 +2,10 @@
 //! each played through the real kube-scheduler without Stowage and then with it.
 //!
 //! With Stowage, every pod that can run starts within its deadline, no pod of lower priority takes
-//! room that a waiting pod could have used, nothing is evicted twice for one pod, a gang starts
+//! room that a waiting pod or gang could have used, nothing is evicted twice for one pod, a gang starts
 //! whole or not at all, and a quiet cluster makes no writes. Odd seeds have preemption on, and with
-//! every third the GPUs exist only as devices.
+//! every third the GPUs exist only as devices. Two in five have a greedy tenant, and three in seven
+//! a node that rejects every pod.
 
 mod cast;
 mod model;
@@ -45,32 +46,40 @@ pub struct Args {
 /// Plays them all, and fails if any broke a promise.
 pub async fn run(args: &Args) -> Result<()> {
     let lanes = 2 * usize::from(args.clusters);
-    // A story that gets stuck ends its own cluster's run, and leaves the others to go on.
-    let played = join_all((args.first..args.first + args.count).take(lanes).map(async |first| {
-        let seeds = (first..args.first + args.count).step_by(lanes);
-        let played = play_all(&format!("stories-{first}"), seeds, Duration::ZERO).await;
-        played.inspect_err(|error| println!("stuck {error:?}"))
+    let outcomes = join_all((args.first..args.first + args.count).take(lanes).map(async |first| {
+        let mut seeds = (first..args.first + args.count).step_by(lanes).peekable();
+        let mut outcomes = Vec::new();
+        // A story that gets stuck leaves its cluster in no state for the next.
+        while let Some(&next) = seeds.peek() {
+            let name = format!("stories-{next}");
+            let played = play_on_one_cluster(&name, &mut seeds, Duration::ZERO, &mut outcomes);
+            if let Err(error) = played.await {
+                println!("stuck {error:?}");
+            }
+        }
+        outcomes
     }))
     .await;
-    let outcomes = played.into_iter().collect::<Result<Vec<_>>>()?;
     let (alone, stowage): (Vec<_>, Vec<_>) = outcomes.into_iter().flatten().unzip();
-    let broken = stowage.iter().filter(|outcome| outcome.check().is_err()).count();
-    println!("\n{} of {} stories kept every promise.", stowage.len() - broken, stowage.len());
+    let broken =
+        args.count as usize - stowage.iter().filter(|outcome| outcome.check().is_ok()).count();
+    println!("\n{} of {} stories kept every promise.", args.count as usize - broken, args.count);
     for (name, outcomes) in [("kube-scheduler alone", alone), ("With Stowage", stowage)] {
         let total = |of: fn(&Outcome) -> usize| outcomes.iter().map(of).sum::<usize>();
         println!(
-            "{name}: {} pods started, {} of them after waiting; {} overtaken; {} evicted, twice for {} pods; {} gangs started, {} of them in parts; slowest step {:.1?}",
+            "{name}: {} pods started, {} of them after waiting; {} overtaken; {} evicted, twice for {} pods; {} rejected by a failing node; {} gangs started, {} of them in parts; slowest step {:.1?}",
             total(|it| it.started),
             total(|it| it.started_after_waiting),
             total(|it| it.overtakings.len()),
             total(|it| it.evicted),
             total(|it| it.second_evictions.len()),
+            total(|it| it.rejected),
             total(|it| it.gangs_started),
             total(|it| it.split_gangs.len()),
             outcomes.iter().map(|it| it.slowest_step).max().unwrap_or_default(),
         );
     }
-    ensure!(broken == 0, "stories that broke a promise: {broken}");
+    ensure!(broken == 0, "stories that broke a promise or got stuck: {broken}");
     Ok(())
 }
 
@@ -78,10 +87,23 @@ pub async fn run(args: &Args) -> Result<()> {
 /// and with Stowage. `slack` is added to deadlines, for a run that shares the machine.
 pub async fn play_all(
     name: &str,
-    seeds: impl Iterator<Item = u64> + Clone,
+    mut seeds: impl Iterator<Item = u64>,
     slack: Duration,
 ) -> Result<Vec<(Outcome, Outcome)>> {
-    let preemption = seeds.clone().any(|seed| seed % 2 == 1);
+    let mut outcomes = Vec::new();
+    play_on_one_cluster(name, &mut seeds, slack, &mut outcomes).await?;
+    Ok(outcomes)
+}
+
+/// Takes at least one seed, and stops at the first that gets stuck.
+async fn play_on_one_cluster(
+    name: &str,
+    seeds: &mut impl Iterator<Item = u64>,
+    slack: Duration,
+    outcomes: &mut Vec<(Outcome, Outcome)>,
+) -> Result<()> {
+    let Some(first) = seeds.next() else { return Ok(()) };
+    let preemption = first % 2 == 1;
     let cluster = Cluster::start(name, Options::with_controllers()).await?;
     cluster
         .install(&json!({"replicas": 1, "defaultPolicy": false, "preemption": preemption}))
@@ -92,8 +114,7 @@ pub async fn play_all(
         json!({"schedulerName": ALONE, "plugins": {"multiPoint": {"disabled": disabled}}});
     let _alone = start_tuned_scheduler(&cluster, &json!({"profiles": [profile]})).await?;
 
-    let mut outcomes = Vec::new();
-    for story in seeds.map(Story::draw) {
+    for story in [first].into_iter().chain(seeds).map(Story::draw) {
         let logs = cluster.control_plane.sandbox.logs().display();
         let played = play(&cluster, &story, slack).await;
         let (alone, stowage) =
@@ -104,7 +125,7 @@ pub async fn play_all(
         }
         outcomes.push((alone, stowage));
     }
-    Ok(outcomes)
+    Ok(())
 }
 
 async fn play(cluster: &Cluster, story: &Story, slack: Duration) -> Result<(Outcome, Outcome)> {

@@ -8,6 +8,8 @@ pub struct Model<'a> {
     pub story: &'a Story,
     /// Each running pod, and its node.
     pub running: Vec<(usize, usize)>,
+    /// The members that were lost, each with the node on which its GPUs may still be kept.
+    pub lost: Vec<(usize, usize)>,
     pub has_late_volumes: bool,
 }
 
@@ -41,8 +43,29 @@ impl Model<'_> {
         })
     }
 
+    /// Whether a job could have run in this state, and could `later` too but for the GPUs that these
+    /// pods have taken since.
+    pub fn was_overtaken(&self, job: &[usize], takers: &[(usize, usize)], later: &Self) -> bool {
+        let mut without = later.clone();
+        without.running.retain(|it| !takers.contains(it));
+        if let [pod] = *job {
+            let is_lost = |node| {
+                self.can_run(pod, node)
+                    && without.can_run(pod, node)
+                    && !later.has_gpus_for(pod, node)
+            };
+            return takers.iter().any(|&(_, node)| is_lost(node));
+        }
+        // Only the GPUs count, and not the takers' rules.
+        let mut short = without.clone();
+        short.lost.extend(takers);
+        let could_run = |model: &Self| model.are_sure_to_run(job, &|_| true);
+        could_run(self) && could_run(&without) && !could_run(&short)
+    }
+
     pub fn has_gpus_for(&self, pod: usize, node: usize) -> bool {
-        let used: u64 = self.on_node(node).map(|other| other.gpus).sum();
+        let takers = self.running.iter().chain(&self.lost).filter(|it| it.1 == node);
+        let used: u64 = takers.map(|&(other, _)| self.story.pods[other].gpus).sum();
         used + self.story.pods[pod].gpus <= self.story.nodes[node].gpus
     }
 

@@ -1,6 +1,7 @@
 //! One run of a story. Pods arrive and end one at a time, and after each step the scheduler must
 //! start whatever can run.
 
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
-use super::cast::Cast;
+use super::cast::{Cast, STOWAGE};
 use super::model::Model;
 use super::story::Rule;
 use crate::cluster::{Cluster, NODES};
@@ -19,9 +20,13 @@ use crate::ledger::PodRecord;
 use crate::tools::kubernetes_is_at_least;
 use crate::wait::{SOON, eventually};
 
-/// A lost member's room is kept for 30 s, a backoff lasts up to a minute, and a gang that is refused
-/// again and again rests longer.
-const LONGEST_DELAY: Duration = Duration::from_mins(5);
+/// A lost member's room is kept for 30 s, while another member runs.
+const KEPT_FOR: Duration = Duration::from_secs(32);
+/// kube-scheduler's longest backoff, and the longest rest of a gang that it has refused.
+const LONGEST_BACKOFF: Duration = Duration::from_mins(5);
+/// A failing node may cost two nodefuls of pods, and then one for each of these pauses, which double.
+const MOST_REJECTIONS: usize = 8;
+const FIRST_PAUSE: Duration = Duration::from_secs(30);
 
 /// What a run did wrong, and how much it had the chance to.
 #[derive(Debug, Default)]
@@ -33,6 +38,8 @@ pub struct Outcome {
     pub slowest_step: Duration,
     pub overtakings: Vec<String>,
     pub second_evictions: Vec<String>,
+    /// The pods that the failing node has rejected.
+    pub rejected: usize,
     pub gangs_started: usize,
     /// Those that were seen with some members bound and others not.
     pub split_gangs: BTreeSet<usize>,
@@ -57,8 +64,12 @@ pub struct Play<'a> {
     /// How long a pod that can run may take to start.
     deadline: Duration,
     rng: StdRng,
+    began: Instant,
     arrived: usize,
     has_late_volumes: bool,
+    /// When each member was first seen to be gone without having succeeded.
+    losses: RefCell<BTreeMap<usize, Instant>>,
+    rejected: Cell<usize>,
     outcome: Outcome,
 }
 
@@ -71,13 +82,33 @@ impl<'a> Play<'a> {
         cluster.add_nodes((0..cast.story.nodes.len()).map(|node| cast.node(node))).await?;
         cluster.ledger().add_node(&cast.node_name(0), &cast.node_with_devices().allocatable);
         cluster.create_objects(cast.scenery()).await?;
-        let (rng, outcome) = (StdRng::seed_from_u64(cast.story.seed), Outcome::default());
-        Ok(Self { cluster, cast, deadline, rng, arrived: 0, has_late_volumes: false, outcome })
+        cluster.add_nodes(cast.failing_node()).await?;
+        let (rng, began) = (StdRng::seed_from_u64(cast.story.seed), Instant::now());
+        let (arrived, has_late_volumes, losses, rejected, outcome) = Default::default();
+        Ok(Self {
+            cluster,
+            cast,
+            deadline,
+            rng,
+            began,
+            arrived,
+            has_late_volumes,
+            losses,
+            rejected,
+            outcome,
+        })
     }
 
     /// Ends pods now and then, and leaves the queue at its longest.
     pub async fn until_all_have_arrived(&mut self) -> Result<()> {
+        for pod in self.cast.greedy_pods().iter().filter(|_| self.cast.has_greedy_tenant()) {
+            self.cluster.create(pod).await?;
+            self.cluster.bound(&pod.name).await?;
+        }
         while self.arrived < self.cast.story.pods.len() {
+            if self.cast.has_greedy_tenant() {
+                self.renew_impossible_pod().await?;
+            }
             if self.rng.random_bool(0.2) {
                 self.end_a_pod().await?;
             }
@@ -105,24 +136,66 @@ impl<'a> Play<'a> {
         self.outcome.evicted = records.iter().filter(|pod| pod.was_evicted()).count();
         self.outcome.second_evictions = self.second_evictions(&records).await?;
         self.cluster.ledger().check_nothing_was_overfilled()?;
+        self.outcome.rejected = self.rejected.get();
+        let probes = (self.began.elapsed().div_duration_f64(FIRST_PAUSE) + 1.0).log2() as usize;
+        ensure!(
+            self.outcome.rejected <= MOST_REJECTIONS + probes,
+            "a node has rejected {} pods",
+            self.outcome.rejected
+        );
         self.cluster.api.delete(&self.pods_path()).await?;
+        self.cluster
+            .api
+            .delete(&format!("/api/v1/namespaces/{}/pods", self.cast.greedy_namespace()))
+            .await?;
         self.cluster.api.delete(NODES).await?;
         Ok(self.outcome)
     }
 
-    /// A member ends with its whole gang. Returns whether any pod was running.
+    async fn renew_impossible_pod(&self) -> Result<()> {
+        if let Some(last) = self.arrived.checked_sub(1).map(|nth| self.cast.impossible_pod(nth)) {
+            self.cluster
+                .api
+                .delete(&format!("/api/v1/namespaces/{}/pods/{}", last.namespace, last.name))
+                .await?;
+        }
+        self.cluster.create(&self.cast.impossible_pod(self.arrived)).await
+    }
+
+    /// Makes each pod anew that the failing node has rejected, as its controller would.
+    async fn replace_rejected_pods(&self) -> Result<()> {
+        for (nth, record) in
+            self.records().iter().enumerate().filter(|it| it.1.status.phase == "Failed")
+        {
+            self.rejected.set(self.rejected.get() + 1);
+            self.cluster.api.delete(&format!("{}/{}", self.pods_path(), record.name)).await?;
+            self.cluster.create(&self.cast.pod(nth)).await?;
+            self.cluster
+                .wait_for(&record.name, "be made anew", SOON, |it| {
+                    (it.uid != record.uid).then_some(())
+                })
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// A member ends with its whole gang, one pod after another. Returns whether any pod was running.
     async fn end_a_pod(&mut self) -> Result<bool> {
         let before = self.records();
         let Some(&(pod, _)) = self.model(&before).running.choose(&mut self.rng) else {
             return Ok(false);
         };
         let gang = self.cast.gangs().iter().find(|members| members.contains(&pod));
-        let mut pods = gang.cloned().unwrap_or_else(|| vec![pod]);
-        pods.retain(|&pod| before[pod].occupies().is_some());
-        for &pod in &pods {
-            self.end(pod).await?;
+        let pods = gang.cloned().unwrap_or_else(|| vec![pod]);
+        for pod in pods {
+            let before = self.records();
+            if before[pod].occupies().is_some() {
+                self.end(pod).await?;
+                self.settle(&before, &[pod])
+                    .await
+                    .with_context(|| format!("after pod {pod} ended"))?;
+            }
         }
-        self.settle(&before, &pods).await.with_context(|| format!("after pods {pods:?} ended"))?;
         Ok(true)
     }
 
@@ -146,16 +219,24 @@ impl<'a> Play<'a> {
     /// Waits for no more than that, so that the next step often falls within an attempt.
     async fn settle(&mut self, before: &[PodRecord], ended: &[usize]) -> Result<()> {
         let start = Instant::now();
-        let settled = || async {
+        let settled = async |has_backed_off: bool| {
+            self.replace_rejected_pods().await?;
             let records = self.records();
-            self.check_settled(&records)?;
+            self.check_settled(&records, has_backed_off)?;
             Ok(records)
         };
-        let mut after = eventually("every pod that can run to start", self.deadline, settled).await;
-        if after.is_err() && self.has_cause_for_delay() {
-            after = eventually("a delay that has a cause to end", LONGEST_DELAY, settled).await;
+        let mut on_time =
+            eventually("every pod that can run to start", self.deadline, || settled(false)).await;
+        if on_time.is_err() && self.cast.scheduler != STOWAGE {
+            self.prompt_kube_scheduler().await?;
+            on_time =
+                eventually("every pod that can run to start", self.deadline, || settled(false))
+                    .await;
         }
-        let after = after?;
+        on_time?;
+        // A backoff doubles, so none is longer than the story has lasted.
+        let longest = (self.began.elapsed() + self.deadline).min(LONGEST_BACKOFF + self.deadline);
+        let after = eventually("a backoff to end", longest, || settled(true)).await?;
         let gangs = self.cast.story.gangs.iter().enumerate();
         self.outcome.split_gangs.extend(gangs.filter(|it| is_split(it.1, &after)).map(|it| it.0));
         self.outcome.slowest_step = self.outcome.slowest_step.max(start.elapsed());
@@ -164,33 +245,46 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    /// Whether a gang has lost a member or may be resting after a refusal, or a pod backs off.
-    fn has_cause_for_delay(&self) -> bool {
-        let records = self.records();
-        let mut members = self.cast.gangs().iter().flatten().filter_map(|&pod| records.get(pod));
-        members.any(|it| {
-            it.was_evicted() || (it.is_pending() && it.reasons.contains_key("GangBlocked"))
-        }) || records.iter().any(is_in_long_backoff)
+    /// kube-scheduler alone now and then misses the end of a preemptor's victim. That run is only there
+    /// to check the model, so it is given another event.
+    async fn prompt_kube_scheduler(&self) -> Result<()> {
+        let memory = json!({"status": {"allocatable": {"memory": format!("{}Gi", 257 + self.began.elapsed().as_secs())}}});
+        for node in 0..self.cast.story.nodes.len() {
+            self.cluster
+                .api
+                .patch(&format!("{NODES}/{}/status", self.cast.node_name(node)), &memory)
+                .await?;
+        }
+        Ok(())
     }
 
-    fn check_settled(&self, records: &[PodRecord]) -> Result<()> {
-        let model = self.model(records);
+    /// Until it `has_backed_off`, a job that is in a backoff need not have started. All others must.
+    fn check_settled(&self, records: &[PodRecord], has_backed_off: bool) -> Result<()> {
+        let (model, failing_node) =
+            (self.model_with_losses(records), self.cast.failing_node().map(|node| node.name));
         for members in self.cast.gangs() {
             ensure!(!is_split(members, records), "gang {members:?} is half started: {records:#?}");
-            let is_open = |node: usize| !self.is_kept_from(members[0], node, records);
+            let is_open = |node: usize| !self.is_reserved_against(members[0], node, records);
             let is_waiting =
                 members.iter().all(|&pod| records.get(pod).is_some_and(PodRecord::is_pending));
             let shown = || members.iter().map(|&pod| &records[pod]).collect::<Vec<_>>();
             ensure!(
-                !(is_waiting && model.are_sure_to_run(members, &is_open)),
+                !(is_waiting
+                    && (has_backed_off || !is_resting(members, records))
+                    && model.are_sure_to_run(members, &is_open)),
                 "a gang could run: {:#?}",
                 shown()
             );
         }
         for (pod, record) in records.iter().enumerate() {
             ensure!(!record.terminating || record.deleted, "{} is still ending", record.name);
-            if record.is_pending() {
-                let is_open = |&node: &usize| !self.is_kept_from(pod, node, records);
+            ensure!(
+                record.node.is_none() || record.node != failing_node,
+                "{} is on the failing node",
+                record.name
+            );
+            if record.is_pending() && (has_backed_off || !is_in_long_backoff(record)) {
+                let is_open = |&node: &usize| !self.is_reserved_against(pod, node, records);
                 let usable =
                     (0..model.story.nodes.len()).filter(is_open).find(|&it| model.can_run(pod, it));
                 ensure!(
@@ -210,15 +304,14 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    /// A pod was overtaken if it still waits, for want of GPUs that pods of lower priority took in
-    /// this step, on a node that would have done for it before they came and would do without them.
+    /// Holds the bindings of one step against the model, and against the jobs that still wait.
     fn check_bindings(
         &mut self,
         before: &[PodRecord],
         ended: &[usize],
         after: &[PodRecord],
     ) -> Result<()> {
-        let (pods, mut at_first, at_last) =
+        let (pods, mut at_first, mut at_last) =
             (&self.cast.story.pods, self.model(before), self.model(after));
         at_first.running.retain(|(pod, _)| !ended.contains(pod));
         let is_new = |&(pod, _): &(usize, usize)| before.get(pod).is_none_or(PodRecord::is_pending);
@@ -250,24 +343,34 @@ impl<'a> Play<'a> {
             let has_evicted = others.running.len() != at_first.running.len();
             ensure!(is_allowed || has_evicted, "the model forbids pod {pod} on node {node}");
         }
-        for waiting in (0..before.len())
-            .filter(|&pod| after[pod].is_pending() && !self.is_member(pod))
-            .filter(|&pod| !is_in_long_backoff(&after[pod]))
-            .collect::<Vec<_>>()
-        {
-            let is_lower = |&(pod, _): &(usize, usize)| pods[pod].priority < pods[waiting].priority;
-            let mut without = at_last.clone();
-            without.running.retain(|it| !(is_lower(it) && started.contains(it)));
-            for &(pod, node) in started.iter().filter(|it| is_lower(it)) {
-                // A late volume and the pod that gets room are not ready at the same moment.
-                if at_first.can_run(waiting, node)
-                    && without.can_run(waiting, node)
-                    && !at_last.has_gpus_for(waiting, node)
-                    && !(pods[waiting].rule == Rule::LateVolume && ended.is_empty())
-                {
-                    let (pod, waiting) = (&after[pod], &after[waiting]);
-                    self.outcome.overtakings.push(format!("{pod:#?} overtook {waiting:#?}"));
-                }
+        at_last.lost = self.model_with_losses(after).lost;
+        at_first.lost.clone_from(&at_last.lost);
+        let lone = (0..before.len()).filter(|&pod| !self.is_member(pod)).map(|pod| vec![pod]);
+        let jobs: Vec<Vec<usize>> = lone.chain(self.cast.gangs().iter().cloned()).collect();
+        for job in jobs {
+            let waits = |&pod: &usize| {
+                before
+                    .get(pod)
+                    .is_some_and(|it| it.uid == after[pod].uid && after[pod].is_pending())
+            };
+            // A late volume and the pod that gets room are not ready at the same moment.
+            let has_just_got_its_volume =
+                |&pod: &usize| pods[pod].rule == Rule::LateVolume && ended.is_empty();
+            if !job.iter().all(waits)
+                || job.iter().any(has_just_got_its_volume)
+                || [before, after].iter().any(|it| is_resting(&job, it))
+            {
+                continue;
+            }
+            let is_lower =
+                |&&(pod, _): &&(usize, usize)| pods[pod].priority < pods[job[0]].priority;
+            let lower: Vec<(usize, usize)> = started.iter().filter(is_lower).copied().collect();
+            if at_first.was_overtaken(&job, &lower, &at_last) {
+                let [lower, job]: [Vec<&PodRecord>; 2] = [
+                    lower.iter().map(|it| &after[it.0]).collect(),
+                    job.iter().map(|&it| &after[it]).collect(),
+                ];
+                self.outcome.overtakings.push(format!("{lower:#?} overtook {job:#?}"));
             }
         }
         Ok(())
@@ -291,21 +394,39 @@ impl<'a> Play<'a> {
         Ok(twice.map(|(pod, nodes)| format!("{nodes:?} for {:#?}", records[pod])).collect())
     }
 
-    /// Whether the node is reserved for another job, or such a job may have devices allocated there.
-    /// kube-scheduler does not take them back from a gang that was stopped just before binding.
-    fn is_kept_from(&self, pod: usize, node: usize, records: &[PodRecord]) -> bool {
-        let (pods, node) = (&self.cast.story.pods, self.cast.node_name(node));
+    /// Whether the node is reserved for another job, of no lower priority.
+    fn is_reserved_against(&self, pod: usize, node: usize, records: &[PodRecord]) -> bool {
+        let (story, node) = (self.cast.story, self.cast.node_name(node));
+        let is_own = |other: usize| {
+            other == pod || (self.is_member(pod) && story.gang_of(other) == story.gang_of(pod))
+        };
         records.iter().enumerate().any(|(other, record)| {
-            let has_reserved =
-                pods[other].priority >= pods[pod].priority && record.reserved_node() == Some(&node);
-            let may_have_devices = self.is_member(other)
-                && self.cast.story.claims_its_gpus(other)
-                && record.is_pending()
-                && record.booked_on.contains(&node);
-            other != pod
-                && (record.gang.is_none() || record.gang != records[pod].gang)
-                && (has_reserved || may_have_devices)
+            !is_own(other)
+                && story.pods[other].priority >= story.pods[pod].priority
+                && record.reserved_node() == Some(&node)
         })
+    }
+
+    /// The model, with the members for which room may be kept.
+    fn model_with_losses(&self, records: &[PodRecord]) -> Model<'a> {
+        let mut model = self.model(records);
+        let runs = |&member: &usize| records.get(member).is_some_and(|it| it.occupies().is_some());
+        for &member in self.cast.gangs().iter().filter(|members| members.iter().any(runs)).flatten()
+        {
+            let lost =
+                records.get(member).filter(|it| it.deleted && it.status.phase != "Succeeded");
+            if let Some(node) = lost.and_then(|it| self.number_of(it.node.as_ref()?))
+                && self.losses.borrow_mut().entry(member).or_insert_with(Instant::now).elapsed()
+                    < KEPT_FOR
+            {
+                model.lost.push((member, node));
+            }
+        }
+        model
+    }
+
+    fn number_of(&self, node: &str) -> Option<usize> {
+        (0..self.cast.story.nodes.len()).find(|&it| self.cast.node_name(it) == node)
     }
 
     fn is_member(&self, pod: usize) -> bool {
@@ -322,11 +443,17 @@ impl<'a> Play<'a> {
 
     fn model(&self, records: &[PodRecord]) -> Model<'a> {
         let story = self.cast.story;
-        let number =
-            |name: &str| (0..story.nodes.len()).find(|&it| self.cast.node_name(it) == name);
-        let running =
-            records.iter().enumerate().filter_map(|(pod, it)| Some((pod, number(it.occupies()?)?)));
-        Model { story, running: running.collect(), has_late_volumes: self.has_late_volumes }
+
+        let running = records
+            .iter()
+            .enumerate()
+            .filter_map(|(pod, it)| Some((pod, self.number_of(it.occupies()?)?)));
+        Model {
+            story,
+            running: running.collect(),
+            lost: Vec::new(),
+            has_late_volumes: self.has_late_volumes,
+        }
     }
 
     fn pods_path(&self) -> String {
@@ -340,6 +467,17 @@ fn is_in_long_backoff(pod: &PodRecord) -> bool {
     !kubernetes_is_at_least(34)
         && pod.is_pending()
         && pod.condition("PodScheduled").is_some_and(|it| it.reason == "SchedulerError")
+}
+
+/// Whether kube-scheduler has refused a member where there was room, after which the gang backs off.
+fn is_resting(members: &[usize], records: &[PodRecord]) -> bool {
+    let is_refused = |pod: &PodRecord| {
+        pod.hold().is_some_and(|it| it.message.contains("has refused one member"))
+    };
+    members
+        .iter()
+        .filter_map(|&pod| records.get(pod))
+        .any(|pod| is_refused(pod) || is_in_long_backoff(pod))
 }
 
 /// Whether one member has been bound while another waits, or has yet to arrive.

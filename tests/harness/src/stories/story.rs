@@ -24,6 +24,10 @@ pub struct Story {
     pub has_two_policies: bool,
     /// Whether the GPUs exist only as devices. Every other pod then claims its own.
     pub gpus_are_devices: bool,
+    /// Whether a tenant tries every trick on Stowage that should gain it nothing.
+    pub has_greedy_tenant: bool,
+    /// Whether Stowage also has a node whose kubelet rejects every pod.
+    pub has_failing_node: bool,
 }
 
 #[derive(Debug)]
@@ -120,7 +124,24 @@ impl Story {
             gangs.push(members);
         }
         let gpus_are_devices = seed % 3 == 2 && Self::has_devices();
-        Self { seed, nodes, pods, gangs, holds, has_two_policies, gpus_are_devices }
+        let (has_greedy_tenant, has_failing_node) = (seed % 5 < 2, seed % 7 < 3);
+        // The rejection of a member would split its gang, through no fault of a scheduler's.
+        for &member in gangs.iter().flatten().filter(|_| has_failing_node) {
+            if pods[member].rule == Rule::ToleratesAll {
+                pods[member].rule = Rule::None;
+            }
+        }
+        Self {
+            seed,
+            nodes,
+            pods,
+            gangs,
+            holds,
+            has_two_policies,
+            gpus_are_devices,
+            has_greedy_tenant,
+            has_failing_node,
+        }
     }
 
     pub fn claims_its_gpus(&self, pod: usize) -> bool {

@@ -11,6 +11,7 @@ tests:
       - {series: 'stowage_overdue_pods{instance="a", policy="p"}', values: 0x30}
       - {series: 'stowage_overdue_pods{instance="b", policy="p"}', values: 3x30}
       - {series: 'stowage_gangs_below_size{instance="a", policy="p"}', values: 0x22 1x8}
+      - {series: 'stowage_avoided_nodes{instance="b", policy="p"}', values: 1x30}
       - {series: 'stowage_policy_ready{instance="a", policy="p"}', values: 1x30}
       - {series: 'stowage_solves_total{policy="p", outcome="ok"}', values: 0+9x30}
       - {series: 'stowage_solves_total{policy="p", outcome="failed"}', values: 0x20 1x10}
@@ -39,6 +40,7 @@ tests:
       - {series: 'stowage_watch_healthy{instance="a", resource="pods"}', values: 0x30}
       - {series: 'stowage_overdue_pods{instance="a", policy="p"}', values: 3x30}
       - {series: 'stowage_gangs_below_size{instance="a", policy="p"}', values: 1x30}
+      - {series: 'stowage_avoided_nodes{instance="a", policy="p"}', values: 1x30}
       - {series: 'stowage_policy_ready{instance="a", policy="p"}', values: 0x30}
       - {series: 'stowage_solves_total{policy="p", outcome="failed"}', values: 0+1x30}
       - {series: 'stowage_api_writes_total{kind="pod", outcome="failed"}', values: 0+1x30}
@@ -54,6 +56,7 @@ tests:
           - {labels: '{alertname="StowageWatchBroken"}', value: 1}
           - {labels: '{alertname="StowagePodsOverdue"}', value: 1}
           - {labels: '{alertname="StowageGangBelowSize"}', value: 1}
+          - {labels: '{alertname="StowageNodeAvoided"}', value: 1}
           - {labels: '{alertname="StowagePolicyUnusable"}', value: 1}
           - {labels: '{alertname="StowageSolverFailing"}', value: 1}
           - {labels: '{alertname="StowageWritesFailing"}', value: 1}

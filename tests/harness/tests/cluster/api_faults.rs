@@ -97,23 +97,36 @@ async fn a_relist_frees_the_room_of_a_pod_that_came_and_went_while_the_watch_was
 }
 
 #[tokio::test]
-async fn a_binding_whose_answer_was_lost_is_reported_as_made_but_only_for_its_own_node()
+async fn a_binding_that_was_stored_is_reported_as_made_however_long_its_answer_is_missing()
 -> Result<()> {
-    let cluster = proxied_pool(&["a", "b"], json!({})).await?;
+    let cluster = proxied_pool(&["a"], json!({})).await?;
     let leader = cluster.leader().await?;
-    cluster.create(&Pod::new("pod", 1).spec(json!({"schedulerName": "nobody"}))).await?;
-    let uid = cluster.wait_for("pod", "be seen", SOON, |pod| Some(pod.uid.clone())).await?;
-    let bind = async |node: &str| {
-        let call =
-            json!({"PodName": "pod", "PodNamespace": "default", "PodUID": uid, "Node": node});
-        leader.extender.post("/bind", &call).await
+    let answers = async || {
+        leader.metrics().await?.sum("stowage_request_duration_seconds_count", &[r#"verb="bind""#])
     };
 
-    leader.proxy().set(Link::BindingUnanswered);
-    assert_eq!(bind("a").await?, json!({}));
-    assert_eq!(cluster.bound("pod").await?, "a");
-    let reply = bind("b").await?;
-    assert!(reply["Error"].as_str().is_some_and(|it| it.contains("already assigned")), "{reply}");
+    for (nth, link) in
+        (1..).zip([Link::BindingUnanswered, Link::OutageAfterBinding, Link::BindingSwallowed])
+    {
+        let is_outage = link == Link::OutageAfterBinding;
+        leader.proxy().set(link);
+        cluster.create(&Pod::new(format!("pod-{nth}"), 1)).await?;
+        cluster.bound(&format!("pod-{nth}")).await?;
+        if is_outage {
+            sleep(Duration::from_secs(10)).await;
+            leader.proxy().set(Link::Healthy);
+        }
+
+        eventually("the answer", 2 * SOON, || async {
+            ensure!(answers().await? >= f64::from(nth), "it is missing");
+            Ok(())
+        })
+        .await?;
+        assert_eq!(
+            leader.metrics().await?.sum("stowage_request_errors_total", &[r#"verb="bind""#])?,
+            0.0
+        );
+    }
     Ok(())
 }
 

@@ -5,9 +5,10 @@ use std::fs;
 use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, Options};
 use harness::devices::{self, NVIDIA, gpu, gpu_class, gpu_template, gpu_templates, shareable};
-use harness::objects::{Node, Pod};
+use harness::objects::{HOSTNAME, Node, Pod};
 use harness::proxy::Link;
 use harness::resources::GPU;
+use harness::storage::Disk;
 use harness::tools::kubernetes_is_at_least;
 use harness::wait::{SOON, eventually};
 use http::Method;
@@ -15,7 +16,7 @@ use serde_json::{Value, json};
 
 use crate::support::{
     all_wait, event, events, free_gpus, free_units, gang, held, install, large_pod_starts, sampled,
-    sampling_policy, since, start, started,
+    sampling_policy, since, start, started, until_members,
 };
 
 async fn device_pool(nodes: impl IntoIterator<Item = Node>, values: Value) -> Result<Cluster> {
@@ -256,4 +257,23 @@ async fn a_pod_with_an_ignored_resource_waits_its_turn_and_starts() -> Result<()
         })
         .await?;
     cluster.policy_status("default", |status| status["running"] == 1).await.map(drop)
+}
+
+#[tokio::test]
+async fn the_devices_of_a_gang_that_is_stopped_at_its_last_member_are_freed() -> Result<()> {
+    since!(devices::DEVICES_SINCE);
+    let cluster = device_pool(nodes([("a", 8), ("b", 8), ("c", 8)]), json!({})).await?;
+    // Each could have the volume, but not both. So the last is refused once the others have their devices.
+    cluster.create_objects(Disk::new("shared", "default").exclusive().objects()).await?;
+    let pinned = |(pod, node): (Pod, &str)| {
+        let pod = pod.claiming_its_gpus().spec(json!({"nodeSelector": {HOSTNAME: node}}));
+        if node == "a" { pod } else { pod.claims("shared") }
+    };
+    cluster.create_all(gang("job", 3, 8).zip(["a", "b", "c"]).map(pinned)).await?;
+    until_members(&cluster, "job", 3, |pod| pod.reasons.contains_key("GangBlocked")).await?;
+
+    cluster.create_all((0..3).map(|nth| claiming(&format!("next-{nth}"), 8))).await?;
+    started(&cluster, "next", 3).await?;
+    assert_eq!(cluster.ledger().bindings, 3);
+    Ok(())
 }

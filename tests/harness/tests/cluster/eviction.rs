@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use harness::cluster::{Cluster, PODS};
-use harness::objects::{HOSTNAME, Pod, ZONE};
+use harness::cluster::{Cluster, Options, PODS};
+use harness::objects::{EXITS_CLEANLY, HOSTNAME, Pod, ZONE, namespace};
+use harness::proxy::Link;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::{
-    condition, event, free_gpus, gang, install, started, told, until_members, zonal_pool,
+    condition, event, free_gpus, gang, install, job_status, restart, running, start, started, told,
+    until_members, zonal_pool,
 };
 
 const BUDGETS: &str = "/apis/policy/v1/namespaces/default/poddisruptionbudgets";
@@ -38,6 +40,15 @@ fn urgent(name: &str) -> Pod {
     Pod::new(name, 8).priority(1000)
 }
 
+/// Makes a pod look two hours old to a Stowage that starts afterwards.
+async fn backdate(cluster: &Cluster, pod: &str) -> Result<()> {
+    cluster.wait_for(pod, "run", SOON, |pod| pod.condition("Ready").map(drop)).await?;
+    let long_ago = jiff::Timestamp::now() - Duration::from_hours(2);
+    let bound = json!({"type": "PodScheduled", "status": "True", "lastTransitionTime": long_ago.to_string()});
+    let status = json!({"status": {"conditions": [bound]}});
+    cluster.api.patch(&format!("{PODS}/{pod}/status"), &status).await.map(drop)
+}
+
 /// Returns once the disruption controller has counted what it allows.
 async fn protect(cluster: &Cluster, app: &str, allowed: u32) -> Result<()> {
     let spec = json!({"minAvailable": 1, "selector": {"matchLabels": {"app": app}}});
@@ -57,13 +68,7 @@ async fn the_young_run_goes_and_the_old_one_stays_even_with_preemption() -> Resu
     assert_eq!(condition(&status, "EvictionAllowed")["status"], "False");
 
     cluster.submit(&low("old", "a", 8)).await?;
-    cluster.wait_for("old", "run", SOON, |pod| pod.condition("Ready").map(drop)).await?;
-    let long_ago = jiff::Timestamp::now() - Duration::from_hours(2);
-    let bound = json!({"type": "PodScheduled", "status": "True", "lastTransitionTime": long_ago.to_string()});
-    cluster
-        .api
-        .patch(&format!("{PODS}/old/status"), &json!({"status": {"conditions": [bound]}}))
-        .await?;
+    backdate(&cluster, "old").await?;
     install(&cluster, json!({"preemption": true, "eviction": true})).await?;
     cluster
         .policy_status("default", |it| condition(it, "EvictionAllowed")["status"] == "True")
@@ -172,5 +177,125 @@ async fn a_failover_in_mid_eviction_evicts_nothing_twice() -> Result<()> {
     assert_eq!(cluster.bound("urgent").await?, "b");
     assert_eq!(evicted(&cluster), ["quick", "slow"]);
     assert!(cluster.ledger().pod("cheap")?.is_pending());
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_eviction_neither_fails_a_job_nor_completes_it() -> Result<()> {
+    let cluster = evicting_pool(json!({})).await?;
+    let clean = low("clean", "b", 8).annotation(EXITS_CLEANLY, "true");
+    cluster.create_objects([low("seven", "a", 1).gang_job(7), clean.job(1)]).await?;
+    let jobs = [("seven", 7), ("clean", 1)];
+    for (job, size) in jobs {
+        running(&cluster, job, size).await?;
+    }
+    cluster.create_all(gang("urgent", 2, 8).map(|pod| pod.priority(1000))).await?;
+    started(&cluster, "urgent", 2).await?;
+    for (job, size) in jobs {
+        until_members(&cluster, job, size, |pod| pod.hold().is_some() && pod.is_pending()).await?;
+    }
+    for pod in ["urgent-0", "urgent-1"] {
+        cluster.delete(pod).await?;
+    }
+    for (job, size) in jobs {
+        running(&cluster, job, size).await?;
+        let status = job_status(&cluster, job).await?;
+        assert!(
+            ["failed", "succeeded", "conditions"].iter().all(|it| status[it].is_null()),
+            "{status:#}"
+        );
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_job_is_spared_that_would_fail_anyway_and_one_whose_eviction_broke_off_still_counts()
+-> Result<()> {
+    let cluster =
+        start(&["a", "b"], Options { proxied: true, ..Options::with_controllers() }).await?;
+    install(&cluster, json!({"eviction": true})).await?;
+    cluster.apply_policy("default", &evicting()).await?;
+    cluster.create_objects([Pod::new("plain", 8).job(1)]).await?;
+    let plain = running(&cluster, "plain", 1).await?.remove(0).name;
+    sleep(Duration::from_secs(2)).await;
+    let mut strict = Pod::new("strict", 8).job(1);
+    let rule = json!({"action": "FailJob", "onExitCodes": {"operator": "NotIn", "values": [0]}});
+    strict["spec"]["podFailurePolicy"] = json!({"rules": [rule]});
+    cluster.create_objects([strict]).await?;
+    running(&cluster, "strict", 1).await?;
+
+    let is_tracked = async |wanted: bool| {
+        eventually("the finalizer", SOON, || async {
+            let pod = cluster.api.get(&format!("{PODS}/{plain}")).await?;
+            ensure!(pod["metadata"]["finalizers"].is_array() == wanted, "{:#}", pod["metadata"]);
+            Ok(())
+        })
+        .await
+    };
+    let leader = cluster.leader().await?;
+    leader.proxy().set(Link::EvictionsStalled);
+    cluster.create(&urgent("urgent")).await?;
+    is_tracked(false).await?;
+    cluster.delete("urgent").await?;
+    restart(&cluster).await?;
+    is_tracked(true).await?;
+    assert_eq!(evicted(&cluster), [""; 0]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_young_pod_is_not_shielded_by_a_tiny_old_member_of_its_gang() -> Result<()> {
+    let cluster = evicting_pool(json!({})).await?;
+    cluster
+        .create_all([Pod::new("old", 0).in_gang("shield", 1), low("full", "b", 8).priority(1000)])
+        .await?;
+    backdate(&cluster, "old").await?;
+    restart(&cluster).await?;
+    cluster.create(&Pod::new("young", 8).in_gang("shield", 1)).await?;
+    cluster.bound("young").await?;
+    cluster.create(&urgent("urgent")).await?;
+    assert_eq!(cluster.bound("urgent").await?, "a");
+    Ok(())
+}
+
+#[tokio::test]
+async fn events_name_nothing_of_another_namespace_and_the_counts_survive_a_restart() -> Result<()> {
+    let cluster = evicting_pool(json!({})).await?;
+    cluster.create_objects([namespace("rival")]).await?;
+    cluster.create_all([low("open-victim", "a", 8), low("guarded-victim", "b", 8)]).await?;
+    protect(&cluster, "guarded-victim", 0).await?;
+    cluster
+        .create_all(["claimant-0", "claimant-1"].map(|name| urgent(name).in_namespace("rival")))
+        .await?;
+    started(&cluster, "claimant", 1).await?;
+
+    let said_in = async |namespace: &str, words: &str| {
+        eventually(words, SOON, || async {
+            let all = cluster
+                .api
+                .get(&format!("/api/v1/namespaces/{namespace}/events"))
+                .await?
+                .to_string();
+            ensure!(all.contains(words), "{all}");
+            Ok(all
+                + &cluster
+                    .api
+                    .get(&format!("/api/v1/namespaces/{namespace}/pods"))
+                    .await?
+                    .to_string())
+        })
+        .await
+    };
+    let (victims, claimants) =
+        (said_in("default", "of priority 1000").await?, said_in("rival", "EvictionRefused").await?);
+    assert!(!victims.contains("claimant") && !victims.contains("rival"), "{victims}");
+    assert!(!claimants.contains("-victim") && !claimants.contains("default/"), "{claimants}");
+
+    let before = cluster.policy_status("default", |status| status["eviction"]["pods"] == 1).await?;
+    restart(&cluster).await?;
+    let after = cluster.apply_policy("default", &json!({"eviction": {"maxAge": "2h"}})).await?;
+    for field in ["pods", "lostWork", "jobs"] {
+        assert_eq!(after["eviction"][field], before["eviction"][field], "{field}");
+    }
     Ok(())
 }

@@ -1,12 +1,13 @@
 //! Calls that kube-scheduler can make but cannot be made to, sent to the chart's own Stowage.
 
 use anyhow::Result;
-use harness::objects::{Node, Pod};
+use harness::kubelet::replica::Replica;
+use harness::objects::{Node, Pod, ZONE};
 use harness::wait::SOON;
 use http::Method;
 use serde_json::json;
 
-use crate::support::{filter_request, pool};
+use crate::support::{bare_pool, filter_request, install, pool};
 
 #[tokio::test]
 async fn only_an_offered_node_passes_in_either_request_form() -> Result<()> {
@@ -60,19 +61,46 @@ async fn a_malformed_request_is_refused_with_its_cause_and_the_next_is_served() 
 }
 
 #[tokio::test]
-async fn bind_refuses_a_call_that_does_not_name_one_pod_exactly() -> Result<()> {
-    let cluster = pool(&["a"]).await?;
-    cluster.submit(&Pod::new("waiting", 9)).await?;
+async fn bind_binds_only_what_this_leader_has_just_passed_for_that_node() -> Result<()> {
+    let cluster = bare_pool(&["a", "b"]).await?;
+    install(&cluster, json!({"replicas": 2})).await?;
     let leader = cluster.leader().await?;
-    for (name, uid, words) in [
-        ("waiting", "", "PodUID: `` is not a name"),
-        ("waiting/status", "uid", "PodName: `waiting/status` is not a name"),
-        ("waiting", "another", "Stowage could not bind the pod"),
+    let standby = cluster.replicas().into_iter().find(|it| it.name != leader.name).unwrap();
+    // kube-scheduler itself never brings the first, and Stowage cannot tell that it would not.
+    let (ours, foreign) =
+        (Pod::new("ours", 1).seeks("nobody", ZONE), Pod::new("foreign", 1).scheduler("nobody"));
+    cluster.create_all([foreign.clone(), ours.clone()]).await?;
+    cluster.submit(&Pod::new("waiting", 9)).await?;
+    let uid = |name: &str| cluster.ledger().pod(name).map_or(String::new(), |pod| pod.uid.clone());
+    let pass = async |replica: &Replica, pod: &Pod| {
+        let mut request = filter_request(&pod.clone().scheduler("stowage"), &["a"]);
+        request["Pod"]["metadata"]["uid"] = json!(uid(&pod.name));
+        replica.extender.post("/filter", &request).await
+    };
+    let bind = async |replica: &Replica, name: &str, uid: &str, node: &str| {
+        let call = json!({"PodName": name, "PodNamespace": "default", "PodUID": uid, "Node": node});
+        anyhow::Ok(
+            replica.extender.post("/bind", &call).await?["Error"]
+                .as_str()
+                .unwrap_or("bound")
+                .to_owned(),
+        )
+    };
+    pass(&standby, &ours).await?;
+    pass(&leader, &foreign).await?;
+    assert_eq!(pass(&leader, &ours).await?["NodeNames"], json!(["a"]));
+    for (replica, name, uid, node, words) in [
+        (&leader, "waiting", String::new(), "a", "PodUID: `` is not a name"),
+        (&leader, "waiting/status", uid("waiting"), "a", "PodName: `waiting/status` is not a name"),
+        (&leader, "waiting", uid("waiting"), "a", "has not just passed"),
+        (&leader, "foreign", uid("foreign"), "a", "has not just passed"),
+        (&leader, "ours", uid("ours"), "b", "has not just passed"),
+        (&standby, "ours", uid("ours"), "a", "lead"),
     ] {
-        let call = json!({"PodName": name, "PodNamespace": "default", "PodUID": uid, "Node": "a"});
-        let reply = leader.extender.post("/bind", &call).await?;
-        assert!(reply["Error"].as_str().is_some_and(|error| error.contains(words)), "{reply}");
+        let answer = bind(replica, name, &uid, node).await?;
+        assert!(answer.contains(words), "{name} on {node}: {answer}");
     }
     assert_eq!(cluster.ledger().bindings, 0);
+    assert_eq!(bind(&leader, "ours", &uid("ours"), "a").await?, "bound");
     Ok(())
 }

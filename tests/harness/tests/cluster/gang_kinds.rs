@@ -12,7 +12,9 @@ use harness::tools::kubernetes_is_at_least;
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
-use crate::support::{all_wait, fill, free_gpus, install, start, started};
+use crate::support::{
+    JOBS, all_wait, end, fill, free_gpus, install, install_kind, running, since, start, started,
+};
 
 /// The minor version that has the PodGroups of the example.
 const POD_GROUPS_SINCE: u32 = 37;
@@ -45,26 +47,6 @@ async fn apply(cluster: &Cluster, example: &str) -> Result<Value> {
     Ok(objects[0].clone())
 }
 
-async fn install_kind(cluster: &Cluster, group: &str, version: &str, kind: &str) -> Result<()> {
-    let plural = format!("{}s", kind.to_lowercase());
-    let schema = json!({"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": true}});
-    cluster
-        .create_objects([json!({
-            "apiVersion": "apiextensions.k8s.io/v1",
-            "kind": "CustomResourceDefinition",
-            "metadata": {"name": format!("{plural}.{group}")},
-            "spec": {
-                "group": group,
-                "scope": "Namespaced",
-                "names": {"plural": plural, "kind": kind},
-                "versions": [{"name": version, "served": true, "storage": true, "schema": schema}],
-            },
-        })])
-        .await?;
-    let path = format!("/apis/{group}/{version}/{plural}");
-    eventually(kind, SOON, || cluster.api.get(&path)).await.map(drop)
-}
-
 /// Checks that so many pods wait for the full node, and start once it is free.
 async fn check_starts_whole(cluster: &Cluster, example: &str, pods: usize) -> Result<()> {
     all_wait(cluster, example, pods, "GangNoRoom").await?;
@@ -73,7 +55,7 @@ async fn check_starts_whole(cluster: &Cluster, example: &str, pods: usize) -> Re
 }
 
 async fn clear(cluster: &Cluster) -> Result<()> {
-    cluster.api.delete("/apis/batch/v1/namespaces/default/jobs").await?;
+    cluster.api.delete(JOBS).await?;
     cluster.api.delete(PODS).await?;
     free_gpus(cluster, 16).await
 }
@@ -99,7 +81,7 @@ fn made(name: &str, template: &Value, labels: Value, annotations: Value) -> Valu
     json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": template["spec"]})
 }
 
-/// The first stage starts only with room for all, and a higher priority does not get the rest of it.
+/// The first stage starts only with room for all, and no job of its priority gets the rest of it.
 async fn check_stages(
     cluster: &Cluster,
     example: &str,
@@ -109,8 +91,10 @@ async fn check_stages(
     let count = first.len();
     cluster.create_objects(first).await?;
     check_starts_whole(cluster, example, count).await?;
-    let urgent = Pod::new(format!("urgent-{example}"), 8).priority(1000);
-    assert_eq!(cluster.submit(&urgent).await?.node, None);
+    assert_eq!(
+        cluster.submit(&Pod::new(format!("rival-{example}"), 8).value(1000)).await?.node,
+        None
+    );
     cluster.create_objects([last]).await?;
     started(cluster, example, count + 1).await?;
     clear(cluster).await
@@ -172,4 +156,43 @@ async fn each_kind_that_is_made_in_stages_starts_with_room_kept_for_the_rest() -
             )
         });
     check_stages(&cluster, "mpijob", workers.into(), launcher).await
+}
+
+#[tokio::test]
+async fn native_groups_take_turns_at_once_with_their_gate_on_and_a_basic_one_hides_no_gang()
+-> Result<()> {
+    since!(POD_GROUPS_SINCE);
+    let cluster = pool().await?;
+    install(
+        &cluster,
+        json!({"scheduler": {"extraArgs": ["--feature-gates=GenericWorkload=true"]}}),
+    )
+    .await?;
+    let group = |name: &str, policy: Value| {
+        let metadata = json!({"name": name, "namespace": "default"});
+        json!({"apiVersion": "scheduling.k8s.io/v1beta1", "kind": "PodGroup", "metadata": metadata, "spec": {"schedulingPolicy": policy}})
+    };
+    let member =
+        |name: &str| Pod::new(name, 8).spec(json!({"schedulingGroup": {"podGroupName": name}}));
+    fill(&cluster, "b").await?;
+    free_gpus(&cluster, 8).await?;
+    cluster
+        .create_objects([group("basic", json!({"basic": {}})), member("basic").gang_job(2)])
+        .await?;
+    check_starts_whole(&cluster, "basic", 2).await?;
+
+    let mut ahead = "basic";
+    for name in ["x", "y", "z"] {
+        cluster
+            .create_objects([group(name, json!({"gang": {"minCount": 2}})), member(name).job(2)])
+            .await?;
+        all_wait(&cluster, name, 2, "Draining").await?;
+        for pod in running(&cluster, ahead, 2).await? {
+            end(&cluster, &pod.name, "Succeeded").await?;
+        }
+        let members = started(&cluster, name, 2).await?;
+        assert!(members.iter().all(|pod| !pod.reasons.contains_key("GangBlocked")), "{members:#?}");
+        ahead = name;
+    }
+    Ok(())
 }

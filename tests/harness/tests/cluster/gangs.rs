@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
-use harness::cluster::{Cluster, Options, PODS};
+
 use harness::ledger::PodRecord;
 use harness::objects::{HOSTNAME, Node, Pod, ZONE};
 use harness::storage::Disk;
@@ -14,14 +14,9 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::{
-    all_wait, event, fill, gang, install, members, pool, start, started, until_members, zonal_pool,
+    all_wait, end, event, fill, free_gpus, gang, members, pool, pool_with_jobs, started,
+    until_members, zonal_pool,
 };
-
-async fn pool_with_jobs(nodes: &[&str]) -> Result<Cluster> {
-    let cluster = start(nodes, Options::with_controllers()).await?;
-    install(&cluster, json!({})).await?;
-    Ok(cluster)
-}
 
 #[tokio::test]
 async fn two_jobs_that_each_need_three_quarters_of_the_pool_take_turns() -> Result<()> {
@@ -160,13 +155,7 @@ async fn a_lost_member_is_replaced_first_and_a_gang_that_stays_short_is_reported
     let replacement =
         until_members(&cluster, "job", 1, |pod| pod.node == job[0].node && pod.uid != job[0].uid);
     replacement.await?;
-    cluster
-        .wait_for("done-0", "run", SOON, |pod| (pod.status.phase == "Running").then_some(()))
-        .await?;
-    cluster
-        .api
-        .patch(&format!("{PODS}/done-0/status"), &json!({"status": {"phase": "Succeeded"}}))
-        .await?;
+    end(&cluster, "done-0", "Succeeded").await?;
     assert_eq!(started(&cluster, "urgent", 1).await?[0].node, done[0].node);
 
     let warning = event(&cluster, "GangBelowSize").await?;
@@ -281,4 +270,24 @@ async fn the_commands_show_a_gang_and_its_topology_is_kept() -> Result<()> {
         3
     );
     Ok(())
+}
+
+#[tokio::test]
+async fn in_observe_mode_the_figures_tell_of_a_gang_that_started_in_part() -> Result<()> {
+    let cluster = pool(&["a", "b"]).await?;
+    fill(&cluster, "b").await?;
+    free_gpus(&cluster, 8).await?;
+    cluster.create_all(gang("job", 2, 8)).await?;
+    all_wait(&cluster, "job", 2, "GangNoRoom").await?;
+
+    cluster.apply_policy("default", &json!({"mode": "Observe"})).await?;
+    started(&cluster, "job", 1).await?;
+    cluster.policy_status("default", |status| status["gangs"]["belowSize"] == 1).await?;
+    let metrics = cluster.leader().await?.metrics().await?;
+    let count = |verdict| metrics.sum("stowage_verdicts_total", &[verdict]);
+    assert_eq!([count(r#"verdict="would_place""#)?, count(r#"verdict="would_hold""#)?], [0.0, 1.0]);
+
+    cluster.delete("on-b").await?;
+    started(&cluster, "job", 2).await?;
+    cluster.policy_status("default", |status| status["gangs"]["belowSize"] == 0).await.map(drop)
 }

@@ -50,35 +50,32 @@ async fn an_upgrade_and_a_rollback_strand_no_waiting_pod() -> Result<()> {
     cluster.wait_for_rollout().await?;
     cluster.apply_policy("sampling", &sampling_policy("40s")).await?;
 
-    // The release knows no gangs, and starts a part of this one.
-    for node in ["b", "c"] {
-        fill(&cluster, node).await?;
-    }
+    fill(&cluster, "c").await?;
     cluster.create_all(gang("early", 2, 8)).await?;
-    started(&cluster, "early", 1).await?;
-    cluster.submit(&Pod::new("lone", 8)).await?;
+    started(&cluster, "early", 2).await?;
+    cluster.submit(&Pod::new("lone", 8).priority(1000)).await?;
+    cluster.create_all(gang("waiting", 2, 8)).await?;
     cluster.submit(&sampled("held").requests(GPU, 0)).await?;
 
     cluster.install(&json!({"image": {"tag": ""}})).await?;
-    cluster.delete("on-b").await?;
-    let early = started(&cluster, "early", 2).await?;
     cluster.delete("on-c").await?;
     cluster.bound("lone").await?;
+    for pod in ["early-0", "early-1"] {
+        cluster.delete(pod).await?;
+    }
+    started(&cluster, "waiting", 2).await?;
     cluster.wait_for("held", "be bound", 2 * SOON, |pod| pod.bound_at).await?;
-
     cluster.create_all(gang("whole", 3, 8).chain(gang("incomplete", 2, 0).take(1))).await?;
     all_wait(&cluster, "whole", 3, "Draining").await?;
-    cluster.delete(&early[0].name).await?;
-    cluster.delete(&early[1].name).await?;
     all_wait(&cluster, "incomplete", 1, "GangIncomplete").await?;
 
     cluster.run("helm", &["rollback", "stowage", "1", "-n", NAMESPACE]).await?;
     cluster.wait_for_rollout().await?;
-    started(&cluster, "incomplete", 1).await?;
-    cluster.delete("lone").await?;
+    cluster.create_all(gang("incomplete", 2, 0).skip(1)).await?;
+    started(&cluster, "incomplete", 2).await?;
+    for pod in ["lone", "waiting-0", "waiting-1"] {
+        cluster.delete(pod).await?;
+    }
     started(&cluster, "whole", 3).await?;
-    cluster
-        .policy_status("default", |status| status["waiting"] == 0 && status["gangs"].is_null())
-        .await
-        .map(drop)
+    cluster.policy_status("default", |status| status["waiting"] == 0).await.map(drop)
 }

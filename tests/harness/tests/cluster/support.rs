@@ -16,6 +16,8 @@ use tokio::time::{Instant, sleep};
 /// The minor version from which a cluster can set scheduling gates itself.
 pub const GATES_SINCE: u32 = 36;
 
+pub const JOBS: &str = "/apis/batch/v1/namespaces/default/jobs";
+
 /// Ends a test of what Kubernetes has only from this minor version on.
 macro_rules! since {
     ($minor:expr) => {
@@ -58,7 +60,14 @@ pub async fn pool(nodes: &[&str]) -> Result<Cluster> {
     Ok(cluster)
 }
 
-/// The same with Stowage's connection to the API server in the test's hands.
+/// The same with kube-controller-manager.
+pub async fn pool_with_jobs(nodes: &[&str]) -> Result<Cluster> {
+    let cluster = start(nodes, Options::with_controllers()).await?;
+    install(&cluster, json!({})).await?;
+    Ok(cluster)
+}
+
+/// The same as [`pool`], with Stowage's connection to the API server in the test's hands.
 pub async fn proxied_pool(nodes: &[&str], values: Value) -> Result<Cluster> {
     let cluster = start(nodes, Options { proxied: true, ..Options::default() }).await?;
     install(&cluster, values).await?;
@@ -273,4 +282,58 @@ pub async fn large_pod_starts(cluster: &Cluster, dress: fn(Pod) -> Pod) -> Resul
         created = started + BACKLOG;
         sleep(Duration::from_millis(50)).await;
     }
+}
+
+/// Ends a pod in this phase, once it runs.
+pub async fn end(cluster: &Cluster, pod: &str, phase: &str) -> Result<()> {
+    cluster.wait_for(pod, "run", SOON, |pod| (pod.status.phase == "Running").then_some(())).await?;
+    let status = json!({"status": {"phase": phase}});
+    cluster.api.patch(&format!("{PODS}/{pod}/status"), &status).await?;
+    cluster.wait_for(pod, "end", SOON, |pod| (pod.status.phase == phase).then_some(())).await
+}
+
+/// Waits until just so many of a job's pods run, and returns those.
+pub async fn running(cluster: &Cluster, job: &str, count: usize) -> Result<Vec<PodRecord>> {
+    until_members(cluster, job, count, |pod| {
+        pod.status.phase == "Running" && pod.occupies().is_some()
+    })
+    .await
+}
+
+pub async fn job_status(cluster: &Cluster, job: &str) -> Result<Value> {
+    Ok(cluster.api.get(&format!("{JOBS}/{job}")).await?["status"].take())
+}
+
+/// Ends the leader's Stowage, and waits until it leads again, knowing only what the API server holds.
+pub async fn restart(cluster: &Cluster) -> Result<()> {
+    let leader = cluster.leader().await?;
+    let restarts = leader.stowage.restarts();
+    leader.stowage.crash();
+    eventually("the restart", SOON, || async {
+        ensure!(leader.stowage.restarts() > restarts, "there was none");
+        Ok(())
+    })
+    .await?;
+    cluster.wait_for_rollout().await
+}
+
+/// Defines a kind of another project, with no schema.
+pub async fn install_kind(cluster: &Cluster, group: &str, version: &str, kind: &str) -> Result<()> {
+    let plural = format!("{}s", kind.to_lowercase());
+    let schema = json!({"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": true}});
+    cluster
+        .create_objects([json!({
+            "apiVersion": "apiextensions.k8s.io/v1",
+            "kind": "CustomResourceDefinition",
+            "metadata": {"name": format!("{plural}.{group}")},
+            "spec": {
+                "group": group,
+                "scope": "Namespaced",
+                "names": {"plural": plural, "kind": kind},
+                "versions": [{"name": version, "served": true, "storage": true, "schema": schema}],
+            },
+        })])
+        .await?;
+    let path = format!("/apis/{group}/{version}/{plural}");
+    eventually(kind, SOON, || cluster.api.get(&path)).await.map(drop)
 }

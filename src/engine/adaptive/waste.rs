@@ -1,0 +1,87 @@
+//! The budget of idle time for the reservations of gangs, which alone can cover a whole pool.
+//!
+//! Each priority has an account, in seconds of the whole pool. With 63 of 64 GPUs idle, it fills by
+//! 0.98 − 0.2 each second. Once it passes its limit, large reservations rest for as long as it
+//! takes to earn that back. The account is the pool's, so a gang gains nothing by being made anew.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use crate::engine::{model::Time, tuning::MOST_IDLE};
+
+#[derive(Debug, Default)]
+pub struct Waste {
+    accounts: BTreeMap<i32, Account>,
+    /// By the priority that has passed its limit, until when it and all lower ones rest.
+    rests: BTreeMap<i32, Time>,
+}
+
+/// What the reservations of one priority waste at present.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Idling {
+    /// The share of the pool that idles while other jobs could use it.
+    pub share: f64,
+    /// In seconds of the whole pool.
+    pub limit: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Account {
+    seconds: f64,
+    as_of: Time,
+    idling: Idling,
+}
+
+impl Waste {
+    /// Says what is wasted from now on, by priority.
+    pub fn measure(&mut self, idling: &BTreeMap<i32, Idling>, now: Time) {
+        for &priority in idling.keys() {
+            self.accounts.entry(priority).or_default();
+        }
+        self.accounts.retain(|priority, account| {
+            let idling = idling.get(priority).copied().unwrap_or_default();
+            *account = Account { seconds: account.seconds_at(now), as_of: now, idling };
+            account.seconds > 0.0 || idling.share > MOST_IDLE
+        });
+    }
+
+    pub fn is_measuring(&self) -> bool {
+        !self.accounts.is_empty()
+    }
+
+    /// Returns the priorities that have just passed their limit, and starts their rest.
+    pub fn take_overspent(&mut self, now: Time) -> Vec<i32> {
+        self.rests.retain(|_, until| now < *until);
+        let has_passed =
+            |_: &i32, account: &mut Account| account.passes_limit().is_some_and(|at| at <= now);
+        let overspent = self.accounts.extract_if(.., has_passed).map(|(priority, account)| {
+            self.rests.insert(priority, now + whole_seconds(account.seconds_at(now) / MOST_IDLE));
+            priority
+        });
+        overspent.collect()
+    }
+
+    pub fn rests(&self, priority: i32) -> bool {
+        self.rests.range(priority..).next().is_some()
+    }
+
+    pub fn next_alarm(&self) -> Option<Time> {
+        let limits = self.accounts.values().filter_map(Account::passes_limit);
+        limits.chain(self.rests.values().copied()).min()
+    }
+}
+
+impl Account {
+    fn seconds_at(&self, now: Time) -> f64 {
+        (self.seconds + (self.idling.share - MOST_IDLE) * now.seconds_since(self.as_of)).max(0.0)
+    }
+
+    fn passes_limit(&self) -> Option<Time> {
+        let rate = self.idling.share - MOST_IDLE;
+        (rate > 0.0).then(|| self.as_of + whole_seconds((self.idling.limit - self.seconds) / rate))
+    }
+}
+
+/// At least one, so that no alarm rings at the moment when it is set.
+fn whole_seconds(seconds: f64) -> Duration {
+    Duration::from_secs((seconds.ceil() as u64).max(1))
+}

@@ -1,0 +1,97 @@
+//! Giving a waiting job the room that is only set aside for a lower priority: for the members of a
+//! gang that do not exist, or for pods that kube-scheduler has yet to accept. No work is lost by that.
+
+use super::{evict, gather, stand_ins};
+use crate::engine::{
+    adaptive::JobId,
+    cluster::{Freed, NodeId},
+    evictions::{Choice, Target},
+    handoff::Booking,
+    model::{GroupId, PodId},
+    pool::Pool,
+    queue::{CohortKey, Crew, Fit},
+    world::World,
+};
+
+/// Starts the jobs `above` a priority that would fit but for the vacancies of lower ones. Returns
+/// whether there were any.
+pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool {
+    let yielding = || world.gangs.vacancies().filter(|(.., vacancy)| vacancy.yields(world.now));
+    let Some(lowest) = yielding().map(|(_, gang, _)| gang.origin.priority).min() else {
+        return false;
+    };
+    let above = above.map_or(lowest, |above| above.max(lowest));
+    let state = (world.cluster.revision(), pool.queue.cohorts.entries(), yielding().count());
+    if pool.seen.displaced.is_some_and(|(seen, seen_above)| seen == state && seen_above <= above) {
+        return false;
+    }
+    pool.seen.displaced = Some((state, above));
+
+    let mut has_taken = false;
+    for key in evict::in_turn(above, pool, world) {
+        for job in evict::jobs_of(&key, pool) {
+            let Some(crew) = evict::crew_of(job, pool, world) else { continue };
+            let kept = vacancies_below(key.kind.priority, world);
+            let places: Vec<(PodId, NodeId)> =
+                kept.iter().map(|&(_, id, node)| (id, node)).collect();
+            let Some(Choice { victims, seats }) = in_place_of(&places, &crew, &key, pool, world)
+            else {
+                break;
+            };
+            for (gang, id, _) in victims.into_iter().map(|nth| kept[nth]) {
+                give_up(gang, id, world);
+            }
+            match job {
+                JobId::Gang(gang) => gather::launch(gang, &seats.concat(), pool, world),
+                JobId::Pod(id) => {
+                    pool.book(id, Booking::on(seats[0][0], world.now), world);
+                    pool.wake(id, world);
+                }
+            }
+            has_taken = true;
+        }
+    }
+    has_taken
+}
+
+/// The vacancies that yield to this priority, each with its gang and its node.
+pub fn vacancies_below(priority: i32, world: &World) -> Vec<(GroupId, PodId, NodeId)> {
+    let vacancies = world.gangs.vacancies();
+    let yielding = vacancies
+        .filter(|(_, gang, vacancy)| gang.origin.priority < priority && vacancy.yields(world.now));
+    yielding.map(|(gang, _, vacancy)| (gang, vacancy.id, vacancy.node)).collect()
+}
+
+pub fn give_up(gang: GroupId, vacancy: PodId, world: &mut World) {
+    stand_ins::release(gang, |it| it.id == vacancy, world);
+    world.gangs.touch(gang);
+}
+
+/// Where a job that fits nowhere could start without some of these places, and the fewest of them.
+pub fn in_place_of(
+    places: &[(PodId, NodeId)],
+    crew: &Crew,
+    key: &CohortKey,
+    pool: &Pool,
+    world: &World,
+) -> Option<Choice> {
+    let is_held = pool.queue.cohorts.get(key).is_none_or(|cohort| cohort.fit == Fit::Held);
+    if places.is_empty() || !key.bookable || is_held {
+        return None;
+    }
+    let (mut search, entrant) = (evict::search(crew, pool, world), pool.entrant(key, world.now));
+    for (party, (_, pods)) in search.parties.iter_mut().zip(&crew.roles) {
+        let record = pods.first().and_then(|&id| world.handoff.record(id));
+        party.nodes.retain(|&node| {
+            world.cluster.admits(node, &entrant) && !record.is_some_and(|it| it.is_refused_on(node))
+        });
+    }
+    let target = |&(id, node): &(PodId, NodeId)| Target {
+        pods: vec![id],
+        nodes: vec![node],
+        work: 1.0,
+        seconds_run: 0.0,
+    };
+    let targets: Vec<Target> = places.iter().map(target).collect();
+    search.choose(&targets, &Freed::default()).filter(|choice| !choice.victims.is_empty())
+}

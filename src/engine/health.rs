@@ -1,0 +1,237 @@
+//! Which nodes fail their pods. kube-scheduler remembers none of that, and such a node always has
+//! room, so it would be sent the whole queue.
+//!
+//! ```text
+//!        rejections, or quick failures             the pause ends          a pod is bound
+//! Open ────────────────────────────────▶ Avoided ────────────────▶ Offered ──────────────▶ Probed
+//!  ▲ │ quick failures    ▲ their owners'    ▲                                               │  │
+//!  │ └──▶ Suspected ─────┘ pods run         └──────── it fails, and the pause doubles ──────┘  │
+//!  └──────────┴──────────────────────────────────────────────────── it runs ───────────────────┘
+//! ```
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Duration,
+};
+
+use super::{
+    cluster::NodeId,
+    model::{Failure, PodId, Source, Time},
+};
+
+/// A pod that fails within this time of its binding has failed at once.
+const AT_ONCE: Duration = Duration::from_mins(1);
+/// So many rejections in a row get a node avoided, and so many other failures get it suspected.
+const MOST_REJECTIONS: usize = 2;
+const MOST_FAILURES: usize = 3;
+/// The pods of one owner may simply be broken.
+pub const FEWEST_OWNERS: usize = 2;
+/// A suspected node is left alone for no longer than this, while those owners' pods try other nodes.
+const LONGEST_SUSPICION: Duration = Duration::from_secs(10);
+const SHORTEST_PAUSE: Duration = Duration::from_secs(30);
+const LONGEST_PAUSE: Duration = Duration::from_mins(30);
+/// A node that no pod has come to try for this long is opened, since a gang may need all of it.
+const OFFERED_FOR: Duration = Duration::from_mins(10);
+/// A probe has passed once it has outlived the failures by this much.
+const PROBED_FOR: Duration = Duration::from_secs(10);
+/// A node's record is forgotten after this long without a failure, and a success after as long.
+const REMEMBERED_FOR: Duration = Duration::from_hours(1);
+const FAILURES_KEPT: usize = 32;
+
+#[derive(Debug, Default)]
+pub struct Health {
+    records: BTreeMap<NodeId, Record>,
+    /// By namespace, the latest of its pods to succeed, and when that was.
+    successes: BTreeMap<u64, (Placed, Time)>,
+    /// The nodes whose record has changed, for the cycle to look at.
+    changed: BTreeSet<NodeId>,
+}
+
+/// A pod that was bound.
+#[derive(Debug, Clone, Copy)]
+pub struct Placed {
+    pub source: Source,
+    pub node: NodeId,
+    pub at: Time,
+}
+
+#[derive(Debug, Default)]
+pub struct Record {
+    pub stage: Stage,
+    /// When the stage ends.
+    pub until: Time,
+    /// When its latest pause ends, or ended.
+    pub retry_at: Time,
+    /// The latest pods to fail at once with no success in between, and how long each lasted.
+    pub failures: VecDeque<(Source, Duration)>,
+    /// When the first pod of that row was bound.
+    pub since: Time,
+    /// The reason of the latest failure, if that was a rejection.
+    pub rejection: Option<String>,
+    /// The rejections and other failures since it was last judged.
+    rejections: usize,
+    unjudged: usize,
+    pauses: u32,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Stage {
+    #[default]
+    Open,
+    Suspected,
+    Avoided,
+    /// It has room for one pod.
+    Offered,
+    Probed(PodId),
+    /// Its probe has failed.
+    Failed,
+}
+
+impl Health {
+    pub fn get(&self, node: NodeId) -> Option<&Record> {
+        self.records.get(&node)
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = (NodeId, &Record)> {
+        self.records.iter().map(|(&node, record)| (node, record))
+    }
+
+    pub fn successes(&self) -> impl Iterator<Item = Placed> {
+        self.successes.values().map(|&(pod, _)| pod)
+    }
+
+    /// Whether the node takes no pods, or only one.
+    pub fn is_closed(&self, node: NodeId) -> bool {
+        self.get(node).is_some_and(|record| record.stage != Stage::Open)
+    }
+
+    pub fn next_alarm(&self) -> Option<Time> {
+        self.records.values().map(|record| record.until).min()
+    }
+
+    pub fn note_start(&mut self, pod: PodId, node: NodeId, now: Time) {
+        if let Some(record) = self.records.get_mut(&node).filter(|it| it.stage == Stage::Offered) {
+            record.enter(
+                Stage::Probed(pod),
+                now + (record.outlived_after() + PROBED_FOR).min(AT_ONCE),
+            );
+            self.changed.insert(node);
+        }
+    }
+
+    pub fn note_success(&mut self, pod: PodId, placed: Placed, now: Time) {
+        if self.successes.insert(placed.source.namespace, (placed, now)).is_none() {
+            self.successes.retain(|_, (_, ended)| now < *ended + REMEMBERED_FOR);
+        }
+        // A pod from before the failures says nothing of the node as it is now.
+        let clears = |it: &&mut Record| {
+            it.stage == Stage::Probed(pod) || (it.stage == Stage::Open && it.since <= placed.at)
+        };
+        if let Some(record) = self.records.get_mut(&placed.node).filter(clears) {
+            record.acquit(now);
+            self.changed.insert(placed.node);
+        }
+    }
+
+    pub fn note_failure(&mut self, pod: PodId, placed: Placed, failure: Failure, now: Time) {
+        let (lasted, is_rejection) =
+            (now.since(placed.at), matches!(failure, Failure::Rejected(_)));
+        if lasted > AT_ONCE && !is_rejection {
+            return;
+        }
+        let record = self.records.entry(placed.node).or_default();
+        if record.failures.is_empty() {
+            record.since = placed.at;
+        }
+        record.failures.push_front((placed.source, lasted));
+        record.failures.truncate(FAILURES_KEPT);
+        record.rejection =
+            if let Failure::Rejected(reason) = failure { Some(reason) } else { None };
+        record.rejections += usize::from(is_rejection);
+        record.unjudged += 1;
+        match record.stage {
+            Stage::Open => record.until = now + REMEMBERED_FOR,
+            Stage::Probed(probe) if probe == pod => record.enter(Stage::Failed, now),
+            _ => {}
+        }
+        self.changed.insert(placed.node);
+    }
+
+    /// For any pod that has gone. A probe that was deleted has shown nothing.
+    pub fn note_end(&mut self, pod: PodId, node: NodeId, now: Time) {
+        if let Some(record) =
+            self.records.get_mut(&node).filter(|it| it.stage == Stage::Probed(pod))
+        {
+            record.offer(now);
+        }
+    }
+
+    /// The nodes that the cycle has to look at. Those that are avoided or offered are always among them.
+    pub fn take_due(&mut self, now: Time) -> BTreeSet<NodeId> {
+        let due = self.records.iter().filter(|(_, it)| {
+            it.until <= now || matches!(it.stage, Stage::Avoided | Stage::Offered)
+        });
+        self.changed.extend(due.map(|(&node, _)| node));
+        std::mem::take(&mut self.changed)
+    }
+
+    pub fn get_mut(&mut self, node: NodeId) -> Option<&mut Record> {
+        self.records.get_mut(&node)
+    }
+
+    pub fn forget(&mut self, node: NodeId) {
+        self.records.remove(&node);
+    }
+}
+
+impl Record {
+    pub fn rejects_pods(&self) -> bool {
+        self.rejections >= MOST_REJECTIONS
+    }
+
+    pub fn is_suspect(&self) -> bool {
+        self.unjudged >= MOST_FAILURES
+    }
+
+    /// The owners of the pods that have failed.
+    pub fn sources(&self) -> BTreeSet<Source> {
+        self.failures.iter().map(|&(source, _)| source).collect()
+    }
+
+    /// A pod that has run this long has clearly outlived those that failed here.
+    pub fn outlived_after(&self) -> Duration {
+        let longest = self.failures.iter().map(|&(_, lasted)| lasted).max().unwrap_or_default();
+        2 * longest + Duration::from_secs(1)
+    }
+
+    pub fn suspect(&mut self, now: Time) {
+        let pause = self.outlived_after() + Duration::from_secs(1);
+        self.enter(Stage::Suspected, now + pause.min(LONGEST_SUSPICION));
+    }
+
+    pub fn avoid(&mut self, now: Time) {
+        let pause = SHORTEST_PAUSE.saturating_mul(2_u32.saturating_pow(self.pauses));
+        self.pauses = self.pauses.saturating_add(1);
+        self.retry_at = now + pause.min(LONGEST_PAUSE);
+        self.enter(Stage::Avoided, self.retry_at);
+    }
+
+    pub fn offer(&mut self, now: Time) {
+        self.enter(Stage::Offered, now + OFFERED_FOR);
+    }
+
+    /// Opens the node. Its failures still show that their owners' pods fail.
+    pub fn open(&mut self, now: Time) {
+        self.enter(Stage::Open, now + REMEMBERED_FOR);
+    }
+
+    /// Opens a node on which a pod has run. Should it fail pods again soon, its pause goes on growing.
+    pub fn acquit(&mut self, now: Time) {
+        self.failures.clear();
+        self.open(now);
+    }
+
+    fn enter(&mut self, stage: Stage, until: Time) {
+        (self.stage, self.until, self.rejections, self.unjudged) = (stage, until, 0, 0);
+    }
+}

@@ -1,0 +1,62 @@
+//! The namespaces' `ResourceQuota`s. They bound the room that is kept for pods which do not exist,
+//! as no admission has counted those.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::model::{Quota, Resources};
+
+/// A namespace, by its digest, and the name of one of its quotas.
+pub type QuotaId = (u64, String);
+
+#[derive(Debug, Default)]
+pub struct Quotas(BTreeMap<QuotaId, Quota>);
+
+/// What is left for further pods of one namespace and `PriorityClass`.
+#[derive(Debug, Default)]
+pub struct Allowance(FxHashMap<String, u64>);
+
+impl Quotas {
+    pub fn ids(&self) -> impl Iterator<Item = &QuotaId> {
+        self.0.keys()
+    }
+
+    /// With `None` the quota is gone.
+    pub fn set(&mut self, id: QuotaId, quota: Option<Quota>) {
+        match quota {
+            Some(quota) => self.0.insert(id, quota),
+            None => self.0.remove(&id),
+        };
+    }
+
+    pub fn allowance(&self, namespace: u64, priority_class: Option<&str>) -> Allowance {
+        let own =
+            self.0.range((namespace, String::new())..).take_while(|(id, _)| id.0 == namespace);
+        let covers =
+            |quota: &&Quota| quota.priority_classes.iter().all(|test| test.passes(priority_class));
+        let mut allowance = Allowance::default();
+        for (resource, &left) in
+            own.map(|(_, quota)| quota).filter(covers).flat_map(|quota| &quota.left)
+        {
+            let least = allowance.0.entry(resource.clone()).or_insert(left);
+            *least = left.min(*least);
+        }
+        allowance
+    }
+}
+
+impl Allowance {
+    pub fn is_unlimited(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Counts one more pod if it would be admitted, and says whether it would.
+    pub fn admit(&mut self, requests: &Resources) -> bool {
+        let is_admitted = self.0.iter().all(|(resource, &left)| requests.get(resource) <= left);
+        for (resource, left) in self.0.iter_mut().filter(|_| is_admitted) {
+            *left -= requests.get(resource);
+        }
+        is_admitted
+    }
+}
