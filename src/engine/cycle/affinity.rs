@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::engine::{
-    gangs::Following,
     model::{Affinity, Cell, GroupId, Pod, PodId},
+    queue::Following,
 };
 
 /// Each term is matched against every member, so any more are learnt from refusals.

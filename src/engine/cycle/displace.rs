@@ -7,7 +7,7 @@ use crate::engine::{
     cluster::{Freed, NodeId},
     evictions::{Choice, Target},
     handoff::Booking,
-    model::{GroupId, PodId},
+    model::PodId,
     pool::Pool,
     queue::{CohortKey, Crew, Fit},
     world::World,
@@ -31,7 +31,7 @@ pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) ->
     for key in evict::in_turn(above, pool, world) {
         for job in evict::jobs_of(&key, pool) {
             let Some(crew) = evict::crew_of(job, pool, world) else { continue };
-            let kept = vacancies_below(key.kind.priority, world);
+            let kept = stand_ins::vacancies_below(key.kind.priority, world);
             let places: Vec<(PodId, NodeId)> =
                 kept.iter().map(|&(_, id, node)| (id, node)).collect();
             let Some(Choice { victims, seats }) = in_place_of(&places, &crew, &key, pool, world)
@@ -39,7 +39,7 @@ pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) ->
                 break;
             };
             for (gang, id, _) in victims.into_iter().map(|nth| kept[nth]) {
-                give_up(gang, id, world);
+                stand_ins::give_up(gang, id, world);
             }
             match job {
                 JobId::Gang(gang) => gather::launch(gang, &seats.concat(), pool, world),
@@ -52,19 +52,6 @@ pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) ->
         }
     }
     has_taken
-}
-
-/// The vacancies that yield to this priority, each with its gang and its node.
-pub fn vacancies_below(priority: i32, world: &World) -> Vec<(GroupId, PodId, NodeId)> {
-    let vacancies = world.gangs.vacancies();
-    let yielding = vacancies
-        .filter(|(_, gang, vacancy)| gang.origin.priority < priority && vacancy.yields(world.now));
-    yielding.map(|(gang, _, vacancy)| (gang, vacancy.id, vacancy.node)).collect()
-}
-
-pub fn give_up(gang: GroupId, vacancy: PodId, world: &mut World) {
-    stand_ins::release(gang, |it| it.id == vacancy, world);
-    world.gangs.touch(gang);
 }
 
 /// Where a job that fits nowhere could start without some of these places, and the fewest of them.

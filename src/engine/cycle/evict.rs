@@ -13,7 +13,7 @@
 
 use std::{cmp::Reverse, collections::BTreeSet};
 
-use super::{displace, gather, order::turn};
+use super::{gather, order::turn, stand_ins};
 use crate::engine::{
     adaptive::JobId,
     cluster::{Freed, NodeId, Party, Scenario, Tenant},
@@ -21,7 +21,7 @@ use crate::engine::{
     gangs::State,
     handoff::Booking,
     model::{Address, Eviction, Kind, PodId, Time},
-    pool::Pool,
+    pool::{Pool, role_of},
     queue::{CohortKey, Crew, Role, Waiter},
     world::World,
 };
@@ -138,7 +138,7 @@ pub(super) fn jobs_of(key: &CohortKey, pool: &Pool) -> Vec<JobId> {
 pub(super) fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Crew> {
     match job {
         _ if pool.evictions.clearings.contains_key(&job) => None,
-        JobId::Pod(id) => Crew::new([(gather::role_of(pool.queue.get(id)?, world), id)], 0, None),
+        JobId::Pod(id) => Crew::new([(role_of(pool.queue.get(id)?, world), id)], 0, None),
         JobId::Gang(gang) => pool.queue.crew(gang).cloned(),
     }
 }
@@ -185,7 +185,7 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
             .any(|it| it.groups.iter().any(|it| own.contains(it)) && target.pods.contains(&it.pod))
     });
     let mut leaving = pool.evictions.leaving(*now);
-    for (_, vacancy, node) in displace::vacancies_below(priority, world) {
+    for (_, vacancy, node) in stand_ins::vacancies_below(priority, world) {
         leaving.entry(node).or_default().push(vacancy);
     }
     let Some(Choice { victims, seats }) = search.choose(&targets, &leaving) else {
@@ -277,9 +277,9 @@ fn clear(
     if is_observed {
         pool.evictions.observed.insert(first);
     } else {
-        for (gang, vacancy, node) in displace::vacancies_below(priority, world) {
+        for (gang, vacancy, node) in stand_ins::vacancies_below(priority, world) {
             if nodes.contains(&node) {
-                displace::give_up(gang, vacancy, world);
+                stand_ins::give_up(gang, vacancy, world);
             }
         }
         pool.start_clearing(job, Clearing { eviction, crew, nodes }, world);

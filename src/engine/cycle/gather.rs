@@ -16,9 +16,9 @@ use crate::engine::{
     adaptive::JobId,
     cluster::{Measure, NodeId, Scenario},
     gangs::{Attempt, Gang, State},
-    handoff::{Booking, Record, Stage, Ticket},
+    handoff::{Booking, Stage, Ticket},
     model::{GroupId, Makeup, Pod, PodId, Time},
-    pool::Pool,
+    pool::{Pool, role_of},
     pools::Pools,
     queue::{Crew, Part, Role, Waiter},
     seats::Search,
@@ -284,14 +284,4 @@ fn pick_crew(
     let crew = Crew::new(members, arrival, gang.topology().map(Into::into));
     let may_part = !cells.is_empty() && !gang.must_stay_together;
     Ok(Crew { groups, followings, may_part, ..crew.ok_or(State::Gathering)? })
-}
-
-pub fn role_of(waiter: &Waiter, world: &World) -> Role {
-    Role {
-        kind: waiter.kind.clone(),
-        repulsions: waiter.pod.repulsions.clone(),
-        cell: waiter.pod.marks.as_ref().and_then(|marks| marks.cell.clone()),
-        refusals: world.handoff.record(waiter.pod.id).map_or(0, Record::digest),
-        is_absent: false,
-    }
 }

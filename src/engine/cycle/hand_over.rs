@@ -74,7 +74,9 @@ pub fn revoke_outranked(pools: &mut Pools, world: &mut World) {
     }
     if world.handoff.take_growth() {
         while let Some(in_the_way) = bookings_outranked_by_a_gang(pools, world) {
-            in_the_way.into_iter().for_each(|id| take_back(id, pools, world));
+            for id in in_the_way {
+                take_back(id, pools, world);
+            }
         }
     }
 }

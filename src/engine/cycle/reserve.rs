@@ -4,7 +4,7 @@
 //! Verdicts depend on the plan, so the plan must not depend on verdicts, or the two could take
 //! turns for ever.
 
-use std::{cmp::Reverse, collections::BTreeMap, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
 use super::{order::turn, waste};
 use crate::engine::{
@@ -14,15 +14,12 @@ use crate::engine::{
     pool::Pool,
     queue::{Cohort, CohortKey, Crew, Pass},
     seats::{Search, Thrift},
-    tuning::{CLEARLY_BETTER, DRIFT, EMPTYING, HEAD_START, MOST_IDLE, PATIENCE_WITH_EVICTION},
+    tuning::{CLEARLY_BETTER, DRIFT, HEAD_START, MOST_IDLE, PATIENCE_WITH_EVICTION},
     world::World,
 };
 
 /// Each search reads every node, so one plan makes no more than these.
 const MOST_SEARCHES: usize = 32;
-/// No reservation waits longer than this for progress, unless `maxHold` is longer still.
-const LONGEST_STALL: Duration = Duration::from_hours(6);
-const SHORTEST_STALL: Duration = Duration::from_mins(1);
 
 pub fn review(pool: &mut Pool, world: &mut World) {
     if is_due(pool, world) {
@@ -59,12 +56,6 @@ pub fn plan(pool: &mut Pool, world: &mut World) {
     }
     pool.queue.cohorts.take_reservations_wanted();
     pool.seen.planned = (world.cluster.revision(), world.now, pool.planner.arrivals());
-}
-
-/// How long a node should take to empty, within limits.
-pub fn time_to_empty(pool: &Pool) -> Duration {
-    let mean_run_seconds = pool.planner.forecast.runs.mean().unwrap_or_default().as_secs_f64();
-    Duration::from_secs((EMPTYING * mean_run_seconds) as u64).clamp(SHORTEST_STALL, LONGEST_STALL)
 }
 
 fn is_due(pool: &mut Pool, world: &World) -> bool {
@@ -357,7 +348,7 @@ impl<'a> Draft<'a> {
             may_evict: pool.evicts(self.world),
             patience: pool
                 .reservations
-                .patience_of(job, time_to_empty(pool).max(pool.policy().max_hold)),
+                .patience_of(job, pool.time_to_empty().max(pool.policy().max_hold)),
         };
         let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);
         let urgency = pool.urgency(key, pool.queue.first_of(key), *now);

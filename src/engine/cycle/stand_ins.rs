@@ -93,6 +93,19 @@ pub fn release(gang: GroupId, is_over: impl Fn(&Vacancy) -> bool, world: &mut Wo
     }
 }
 
+/// The vacancies that yield to this priority, each with its gang and its node.
+pub fn vacancies_below(priority: i32, world: &World) -> Vec<(GroupId, PodId, NodeId)> {
+    let vacancies = world.gangs.vacancies();
+    let yielding = vacancies
+        .filter(|(_, gang, vacancy)| gang.origin.priority < priority && vacancy.yields(world.now));
+    yielding.map(|(gang, _, vacancy)| (gang, vacancy.id, vacancy.node)).collect()
+}
+
+pub fn give_up(gang: GroupId, vacancy: PodId, world: &mut World) {
+    release(gang, |it| it.id == vacancy, world);
+    world.gangs.touch(gang);
+}
+
 /// Gives up the vacancies for whose pods the quota has had no room for a while.
 pub fn keep_within_quota(id: GroupId, world: &mut World) {
     let mut allowance = allowance(id, |other| other != id, world);

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use super::reserve;
 use crate::engine::{
     adaptive::{Idling, JobId},
     cluster::{Cluster, NodeId},
@@ -37,7 +36,7 @@ pub fn measure(pool: &mut Pool, world: &World) {
     });
     let idling = |(priority, nodes): (i32, Vec<(NodeId, f64)>)| {
         let job = pool.reservations.largest_at(priority).filter(|_| is_any_kept_out)?;
-        let limit = pool.reservations.patience_of(job, reserve::time_to_empty(pool)).as_secs_f64();
+        let limit = pool.reservations.patience_of(job, pool.time_to_empty()).as_secs_f64();
         Some((priority, Idling { share: share_of_pool(&nodes, pool, &world.cluster), limit }))
     };
     let idling = idle.into_iter().filter_map(idling).collect();

@@ -10,6 +10,7 @@ use super::vacancy::{MADE_WITHIN, Vacancy};
 use crate::engine::{
     cluster::NodeId,
     model::{Fault, Makeup, Membership, OwnerId, PodId, Time},
+    queue::Following,
 };
 
 /// After a failed attempt the gang is tried again at once, with what that has taught. After more
@@ -123,13 +124,6 @@ pub struct Attempt {
     pub is_parted: bool,
     /// The members that have yet to be told that those whom they seek are placed.
     pub followings: Vec<Following>,
-}
-
-/// Members that kube-scheduler accepts only once it has placed those to whom they have affinity.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Following {
-    pub followers: BTreeSet<PodId>,
-    pub sought: Vec<PodId>,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -12,7 +12,7 @@ use std::{
 };
 
 use gang::Origin;
-pub use gang::{Attempt, Following, Gang, Shortage, State};
+pub use gang::{Attempt, Gang, Shortage, State};
 use owners::GRACE;
 pub use owners::{Coverage, Owners};
 use rustc_hash::FxHashMap;

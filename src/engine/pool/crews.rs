@@ -3,8 +3,9 @@
 use super::Pool;
 use crate::engine::{
     adaptive::JobId,
+    handoff::Record,
     model::{GroupId, PodId},
-    queue::{CohortKey, Crew, Part, Pass, Place, Role},
+    queue::{CohortKey, Crew, Part, Pass, Place, Role, Waiter},
     world::World,
 };
 
@@ -75,5 +76,15 @@ impl Pool {
         if world.handoff.booking(id).is_none() {
             self.enqueue(id, world);
         }
+    }
+}
+
+pub fn role_of(waiter: &Waiter, world: &World) -> Role {
+    Role {
+        kind: waiter.kind.clone(),
+        repulsions: waiter.pod.repulsions.clone(),
+        cell: waiter.pod.marks.as_ref().and_then(|marks| marks.cell.clone()),
+        refusals: world.handoff.record(waiter.pod.id).map_or(0, Record::digest),
+        is_absent: false,
     }
 }

@@ -52,7 +52,7 @@ impl Pool {
                     );
                 }
                 None if cohort.first().is_some_and(is_demand) => {
-                    demand.push((key.kind.clone(), cohort.pods.len()))
+                    demand.push((key.kind.clone(), cohort.pods.len()));
                 }
                 _ => {}
             }

@@ -10,8 +10,9 @@ mod moves;
 mod telling;
 mod tenancy;
 
-use std::{borrow::Cow, collections::BTreeSet, sync::Arc};
+use std::{borrow::Cow, collections::BTreeSet, sync::Arc, time::Duration};
 
+pub use crews::role_of;
 use rustc_hash::FxHashMap;
 
 use super::{
@@ -26,8 +27,13 @@ use super::{
     planner::{Case, Holding, Planner},
     queue::{CohortKey, Part, Pass, Queue, Waiter},
     seats,
+    tuning::EMPTYING,
     world::World,
 };
+
+/// No reservation waits longer than this for progress, unless `maxHold` is longer still.
+const LONGEST_STALL: Duration = Duration::from_hours(6);
+const SHORTEST_STALL: Duration = Duration::from_mins(1);
 
 #[derive(Debug)]
 pub struct Pool {
@@ -118,6 +124,13 @@ impl Pool {
         let mut kind = self.policy().kind_of(&Pod { priority, ..template.clone() });
         confine(&mut kind, gang, world);
         self.planner.learn(kind, self.queue.kinds(), &world.cluster)
+    }
+
+    /// How long a node should take to empty, within limits.
+    pub fn time_to_empty(&self) -> Duration {
+        let mean_run_seconds = self.planner.forecast.runs.mean().unwrap_or_default().as_secs_f64();
+        Duration::from_secs((EMPTYING * mean_run_seconds) as u64)
+            .clamp(SHORTEST_STALL, LONGEST_STALL)
     }
 
     pub fn may_reserve_for(&self, id: PodId, world: &World) -> bool {

@@ -1,11 +1,11 @@
 //! The members of a gang that are to start together.
 
-use std::{collections::BTreeMap, sync::Arc};
-
-use crate::engine::{
-    gangs::Following,
-    model::{Cell, GroupId, Kind, PodId, Repulsion},
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
 };
+
+use crate::engine::model::{Cell, GroupId, Kind, PodId, Repulsion};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Crew {
@@ -35,6 +35,13 @@ pub struct Role {
     pub refusals: u64,
     /// Whether they are yet to be created, so that only their room is kept.
     pub is_absent: bool,
+}
+
+/// Members that kube-scheduler accepts only once it has placed those to whom they have affinity.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Following {
+    pub followers: BTreeSet<PodId>,
+    pub sought: Vec<PodId>,
 }
 
 impl Crew {

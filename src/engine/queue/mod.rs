@@ -9,7 +9,7 @@ mod waiter;
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 pub use cohorts::{Cohort, CohortKey, Cohorts, Fit, News, Pass};
-pub use crew::{Crew, Role};
+pub use crew::{Crew, Following, Role};
 use rustc_hash::FxHashMap;
 pub use shares::Shares;
 pub use waiter::{History, Part, Place, Waiter};

@@ -41,9 +41,10 @@ struct ScopeSelector {
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
+#[serde(default)]
 struct Scope {
-    scope_name: String,
+    #[serde(rename = "scopeName")]
+    name: String,
     operator: String,
     values: Vec<String>,
 }
@@ -63,7 +64,7 @@ impl QuotaObject {
         let selected = self.spec.scope_selector.match_expressions.iter();
         let mut priority_classes = Vec::new();
         for (scope, operator, values) in
-            listed.chain(selected.map(|it| (&*it.scope_name, &*it.operator, &*it.values)))
+            listed.chain(selected.map(|it| (&*it.name, &*it.operator, &*it.values)))
         {
             match scope {
                 "PriorityClass" => priority_classes.push(selector::test(operator, values).ok()?),

@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::engine::{
-    Node, Placement, Pod, PodState, Progress, StatedValue, Storage, StorageId, StorageKind,
+    Failure, Node, Placement, Pod, PodState, Progress, StatedValue, Storage, StorageId, StorageKind,
 };
 
 fn object(mut json: Value) -> PodObject {
@@ -245,4 +245,21 @@ fn a_huge_affinity_is_left_to_kube_scheduler_and_the_other_rules_are_kept() {
     assert!(small.placement.any_of.is_some() && !small.has_hidden_ties);
     assert!(huge.placement.any_of.is_none() && huge.has_hidden_ties);
     assert_eq!(huge.placement.selector, small.placement.selector);
+}
+
+#[test]
+fn a_failure_counts_against_the_node_only_if_the_node_may_be_its_cause() {
+    let rejected = |reason: &str| Some(Failure::Rejected(reason.into()));
+    let evicted = json!([{"type": "DisruptionTarget", "status": "True"}]);
+    for (mut status, expected) in [
+        (json!({}), Some(Failure::Unexplained)),
+        (json!({"reason": "UnexpectedAdmissionError"}), rejected("UnexpectedAdmissionError")),
+        (json!({"reason": "OutOfnvidia.com/gpu"}), rejected("OutOfnvidia.com/gpu")),
+        (json!({"reason": "SysctlForbidden"}), None),
+        (json!({"reason": "DeadlineExceeded"}), None),
+        (json!({"conditions": evicted}), None),
+    ] {
+        status["phase"] = json!("Failed");
+        assert_eq!(object(json!({"spec": {}, "status": status})).failure(), expected, "{status}");
+    }
 }

@@ -283,3 +283,29 @@ fn a_job_in_a_queue_of_kueues_is_a_gang_unless_it_declines_and_its_pods_are_held
         Some(std::time::Duration::from_mins(20))
     );
 }
+
+#[test]
+fn a_failure_policy_spares_a_job_if_the_first_rule_that_an_eviction_could_match_fails_it() {
+    let on_disruption =
+        |action| json!({"action": action, "onPodConditions": [{"type": "DisruptionTarget"}]});
+    let on_exit =
+        |action| json!({"action": action, "onExitCodes": {"operator": "In", "values": [42]}});
+    for (rules, expected) in [
+        (json!([]), false),
+        (json!([on_exit("FailJob")]), true),
+        (json!([on_exit("Ignore"), on_disruption("FailJob")]), true),
+        (json!([on_disruption("Ignore"), on_exit("FailJob")]), false),
+        (json!([on_disruption("Count")]), false),
+    ] {
+        let job = owner("batch/v1", "Job", &json!({"podFailurePolicy": {"rules": rules}}));
+        assert_eq!(job::progress(&job).fails_on_eviction, expected, "{rules}");
+    }
+}
+
+#[test]
+fn the_jobset_of_a_trainjob_is_a_gang_unless_it_says_otherwise() {
+    let mut set = json!({"metadata": {"ownerReferences": [{"kind": "TrainJob"}]}});
+    assert_eq!(value::asks(&set), Ok(true));
+    set["metadata"]["annotations"] = json!({marks::GANG: "false"});
+    assert_eq!(value::asks(&set), Ok(false));
+}

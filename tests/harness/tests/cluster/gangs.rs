@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use harness::ledger::PodRecord;
 use harness::objects::{HOSTNAME, Node, Pod, ZONE};
+use harness::resources::GPU;
 use harness::storage::Disk;
 use harness::tools::kubernetes_is_at_least;
 use harness::wait::SOON;
@@ -275,6 +276,7 @@ async fn the_commands_show_a_gang_and_its_topology_is_kept() -> Result<()> {
 #[tokio::test]
 async fn in_observe_mode_the_figures_tell_of_a_gang_that_started_in_part() -> Result<()> {
     let cluster = pool(&["a", "b"]).await?;
+    cluster.apply_policy("default", &json!({"resources": [GPU]})).await?;
     fill(&cluster, "b").await?;
     free_gpus(&cluster, 8).await?;
     cluster.create_all(gang("job", 2, 8)).await?;

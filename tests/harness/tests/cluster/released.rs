@@ -50,6 +50,7 @@ async fn an_upgrade_and_a_rollback_strand_no_waiting_pod() -> Result<()> {
     cluster.wait_for_rollout().await?;
     cluster.apply_policy("sampling", &sampling_policy("40s")).await?;
 
+    cluster.apply_policy("default", &json!({"fairShare": {}})).await?;
     fill(&cluster, "c").await?;
     cluster.create_all(gang("early", 2, 8)).await?;
     started(&cluster, "early", 2).await?;
@@ -57,7 +58,12 @@ async fn an_upgrade_and_a_rollback_strand_no_waiting_pod() -> Result<()> {
     cluster.create_all(gang("waiting", 2, 8)).await?;
     cluster.submit(&sampled("held").requests(GPU, 0)).await?;
 
+    let used = |status: &Value| status["fairShare"]["teams"][0]["use"].as_f64().unwrap_or(0.0);
+    let before = cluster.policy_status("default", |status| used(status) > 0.0).await?;
+
     cluster.install(&json!({"image": {"tag": ""}})).await?;
+    let after = cluster.apply_policy("default", &json!({"fairShare": {}, "maxHold": "1m"})).await?;
+    assert!(used(&after) >= used(&before), "{before:#} became {after:#}");
     cluster.delete("on-c").await?;
     cluster.bound("lone").await?;
     for pod in ["early-0", "early-1"] {

@@ -37,7 +37,7 @@ async fn room_for_pods_that_do_not_exist_is_within_quota_shown_charged_and_yield
         cluster.policy_status("default", |it| it["kept"]["pods"] == 1 && gpus(it) == ["8"]).await?;
     let until: jiff::Timestamp = status["kept"]["until"].as_str().unwrap().parse()?;
     assert!(until <= jiff::Timestamp::now() + Duration::from_mins(15), "{until}");
-    let teams = status["teams"].as_array().unwrap();
+    let teams = status["fairShare"]["teams"].as_array().unwrap();
     let greedy = teams.iter().find(|team| team["name"] == "greedy").unwrap();
     assert_eq!(greedy["running"], 16.0, "{greedy}");
 
