@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    collections::{BTreeMap, BTreeSet, VecDeque},
+    collections::{BTreeSet, VecDeque},
     sync::Arc,
 };
 
@@ -54,8 +54,8 @@ impl Demand {
 #[derive(Debug, Default)]
 pub struct Evictions {
     queue: RefCell<VecDeque<Eviction>>,
-    /// The pods that were seen to be out of their Job's accounts, and not being deleted.
-    untracked: RefCell<BTreeMap<PodId, Address>>,
+    /// The pods that were seen to be out of their Job's accounts, and not being deleted, in turn.
+    untracked: RefCell<VecDeque<Address>>,
     posted: Notify,
 }
 
@@ -71,12 +71,13 @@ impl Evictions {
     }
 
     pub fn note_untracked(&self, pod: Address) {
-        self.untracked.borrow_mut().insert(pod.id, pod);
+        self.forget_untracked(pod.id);
+        self.untracked.borrow_mut().push_back(pod);
         self.posted.notify_one();
     }
 
     pub fn forget_untracked(&self, pod: PodId) {
-        self.untracked.borrow_mut().remove(&pod);
+        self.untracked.borrow_mut().retain(|it| it.id != pod);
     }
 
     /// The evictions come first, and in order.
@@ -85,7 +86,7 @@ impl Evictions {
             if let Some(eviction) = self.queue.borrow_mut().pop_front() {
                 return Task::Evict(eviction);
             }
-            if let Some((_, pod)) = self.untracked.borrow_mut().pop_first() {
+            if let Some(pod) = self.untracked.borrow_mut().pop_front() {
                 return Task::Track(pod);
             }
             self.posted.notified().await;

@@ -106,7 +106,7 @@ async fn carry_out(eviction: &Eviction, context: &Context) -> Answers {
     match timeout(CHECKED_WITHIN, check).await.ok().flatten() {
         Some(refusals) if refusals.is_empty() && is_wanted() => {
             match untrack_each(&eviction.victims, client).await {
-                refusals if refusals.is_empty() => {
+                refusals if refusals.is_empty() && is_wanted() => {
                     evict_each(&eviction.victims, false, client).await
                 }
                 refusals => Answers { refusals, ..Answers::default() },

@@ -32,7 +32,7 @@ const SHORTEST_PAUSE: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = Duration::from_mins(30);
 /// A node that no pod has come to try for this long is opened, since a gang may need all of it.
 const OFFERED_FOR: Duration = Duration::from_mins(10);
-/// A probe has passed once it has outlived the failures by this much.
+/// A probe is looked at this often, until it has outlived the failures.
 const PROBED_FOR: Duration = Duration::from_secs(10);
 /// A node's record is forgotten after this long without a failure, and a success after as long.
 const REMEMBERED_FOR: Duration = Duration::from_hours(1);
@@ -111,10 +111,7 @@ impl Health {
 
     pub fn note_start(&mut self, pod: PodId, node: NodeId, now: Time) {
         if let Some(record) = self.records.get_mut(&node).filter(|it| it.stage == Stage::Offered) {
-            record.enter(
-                Stage::Probed(pod),
-                now + (record.outlived_after() + PROBED_FOR).min(AT_ONCE),
-            );
+            record.enter(Stage::Probed(pod), now + PROBED_FOR);
             self.changed.insert(node);
         }
     }
@@ -136,14 +133,15 @@ impl Health {
     pub fn note_failure(&mut self, pod: PodId, placed: Placed, failure: Failure, now: Time) {
         let (lasted, is_rejection) =
             (now.since(placed.at), matches!(failure, Failure::Rejected(_)));
-        if lasted > AT_ONCE && !is_rejection {
+        let is_probe = self.get(placed.node).is_some_and(|it| it.stage == Stage::Probed(pod));
+        if lasted > AT_ONCE && !is_rejection && !is_probe {
             return;
         }
         let record = self.records.entry(placed.node).or_default();
         if record.failures.is_empty() {
             record.since = placed.at;
         }
-        record.failures.push_front((placed.source, lasted));
+        record.failures.push_front((placed.source, lasted.min(AT_ONCE)));
         record.failures.truncate(FAILURES_KEPT);
         record.rejection =
             if let Failure::Rejected(reason) = failure { Some(reason) } else { None };
@@ -218,6 +216,16 @@ impl Record {
 
     pub fn offer(&mut self, now: Time) {
         self.enter(Stage::Offered, now + OFFERED_FOR);
+    }
+
+    /// For a probe that has yet to show anything, as while its image is pulled. One that never starts must
+    /// not keep the node closed.
+    pub fn await_probe(&mut self, now: Time) {
+        if now < self.retry_at + 2 * OFFERED_FOR {
+            self.until = now + PROBED_FOR;
+        } else {
+            self.open(now);
+        }
     }
 
     /// Opens the node. Its failures still show that their owners' pods fail.

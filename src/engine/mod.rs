@@ -593,7 +593,9 @@ impl Engine {
             world.forget(pod.id, Some(node));
         }
         // It has only now proved able to run, or it came and was bound while our watch was broken.
-        if history.map_or(ours && is_new && self.synced, |history| history.is_news)
+        // A pod that was made with a node shows no binding, and has proved nothing.
+        let was_missed = ours && is_new && self.synced && pod.started.is_some();
+        if history.map_or(was_missed, |history| history.is_news)
             && let Some(pool) = pools.selecting(pod)
         {
             let kind = pool.kind_of(pod, world);

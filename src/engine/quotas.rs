@@ -53,9 +53,14 @@ impl Allowance {
 
     /// Counts one more pod if it would be admitted, and says whether it would.
     pub fn admit(&mut self, requests: &Resources) -> bool {
-        let is_admitted = self.0.iter().all(|(resource, &left)| requests.get(resource) <= left);
+        let asked = |resource: &String| {
+            let nominals = requests.devices().iter().map(|request| &request.nominal);
+            let by_alias = nominals.filter(|it| it.alias.as_ref() == Some(resource));
+            by_alias.fold(requests.get(resource), |sum, it| sum.saturating_add(it.devices))
+        };
+        let is_admitted = self.0.iter().all(|(resource, &left)| asked(resource) <= left);
         for (resource, left) in self.0.iter_mut().filter(|_| is_admitted) {
-            *left -= requests.get(resource);
+            *left -= asked(resource);
         }
         is_admitted
     }

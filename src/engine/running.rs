@@ -79,6 +79,11 @@ impl Running {
         Some(Placed { source: share.source, node: *node, at: share.placed? })
     }
 
+    pub fn has_run_for(&self, id: PodId, time: Duration, now: Time) -> bool {
+        let since = self.pods.get(&id).and_then(|bound| bound.share.as_ref()?.running_since);
+        since.is_some_and(|since| since + time <= now)
+    }
+
     /// The policies' pods that have been running for at least this long.
     pub fn survivors(&self, time: Duration, now: Time) -> impl Iterator<Item = Placed> {
         self.pods.values().filter_map(move |Bound { node, share }| {

@@ -33,6 +33,10 @@ const PAUSES: [Duration; 4] = [
 /// How long a binding whose outcome is unknown is looked into. Its room is booked for a little longer.
 const KNOWN_WITHIN: Duration = Duration::from_mins(14);
 
+/// Once kube-scheduler has hung up, a binding goes on only until it is this old. After that another
+/// leader may have given its room away.
+const UNATTENDED_FOR: Duration = Duration::from_secs(15);
+
 /// Why one try at a binding did not succeed, each with the cause in words.
 enum Setback {
     /// The API server will not have it.
@@ -78,9 +82,12 @@ impl Binder {
         args: &BindingArgs,
         is_awaited: impl Fn() -> bool,
     ) -> Result<(), String> {
-        let _permit = self.permits.acquire().await;
         let (mut pauses, start, mut may_be_stored) = (PAUSES.into_iter(), Instant::now(), false);
+        let _permit = self.permits.acquire().await;
         loop {
+            if !is_awaited() && start.elapsed() > UNATTENDED_FOR {
+                return Err("kube-scheduler has stopped waiting for it".into());
+            }
             let Err(setback) = self.try_once(args).await else { return Ok(()) };
             may_be_stored |= matches!(setback, Setback::Failed(_) | Setback::Unanswered(_));
             let is_stored = if may_be_stored { self.is_stored(args).await } else { Some(false) };

@@ -8,8 +8,9 @@ use kube::api::ObjectMeta;
 use serde_json::{Value, json};
 
 const FINALIZER: &str = "batch.kubernetes.io/job-tracking";
-/// The annotation that stands in the finalizer's place, so that any leader can put it back.
-pub const UNTRACKED: &str = "stowage.dev/untracked";
+/// The label that stands in the finalizer's place, so that any leader can put it back. A tenant could
+/// leave no space for an annotation.
+const UNTRACKED: &str = "stowage.dev/untracked";
 
 pub fn is_tracked(pod: &ObjectMeta) -> bool {
     pod.finalizers.iter().flatten().any(|finalizer| finalizer == FINALIZER)
@@ -17,14 +18,14 @@ pub fn is_tracked(pod: &ObjectMeta) -> bool {
 
 /// Whether Stowage has taken the finalizer from a pod that is not being deleted after all.
 pub fn is_left_untracked(pod: &ObjectMeta) -> bool {
-    pod.deletion_timestamp.is_none() && pod.annotations.iter().any(|it| it.contains_key(UNTRACKED))
+    pod.deletion_timestamp.is_none() && pod.labels.iter().any(|it| it.contains_key(UNTRACKED))
 }
 
 /// The strategic merge patch for `pods/status` that takes the finalizer, unless the pod has changed.
 pub fn untracking(pod: &ObjectMeta) -> Value {
     json!({"metadata": {
         "resourceVersion": pod.resource_version,
-        "annotations": {UNTRACKED: "true"},
+        "labels": {UNTRACKED: "true"},
         "$deleteFromPrimitiveList/finalizers": [FINALIZER],
     }})
 }
@@ -33,7 +34,7 @@ pub fn untracking(pod: &ObjectMeta) -> Value {
 pub fn tracking(pod: &ObjectMeta) -> Value {
     json!({"metadata": {
         "resourceVersion": pod.resource_version,
-        "annotations": {UNTRACKED: null},
+        "labels": {UNTRACKED: null},
         "finalizers": [FINALIZER],
     }})
 }

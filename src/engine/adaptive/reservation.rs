@@ -9,8 +9,7 @@ use std::{
 use super::order::Urgency;
 use crate::engine::{
     cluster::{Claim, Cluster, End, NodeId, Opening},
-    model::{GroupId, PodId, Resources, Time},
-    queue::CohortKey,
+    model::{GroupId, Kind, PodId, Resources, Time},
     tuning::{
         BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, HEAD_START,
         IDLE_ON_GUESSES, IDLE_ON_LIMITS,
@@ -108,7 +107,7 @@ impl<'a> Proposal<'a> {
     /// Its progress goes on from the `old` one's.
     pub fn accept(
         self,
-        key: &CohortKey,
+        (kind, own_groups): (&Arc<Kind>, &[GroupId]),
         urgency: Urgency,
         old: Option<&Reservation>,
         terms: Terms,
@@ -129,14 +128,12 @@ impl<'a> Proposal<'a> {
         let [backfill_until, peers_until] = [1.0, for_peers].map(|it| now + seconds(it * backfill));
         let in_the_way = self.nodes.iter().flat_map(|(&node, it)| cluster.in_the_way(node, &it.0));
         // Pods of its own job must stay out, or they could keep it waiting, and the nodes idle, for ever.
-        let others = in_the_way
-            .flat_map(|it| &it.groups)
-            .filter(|it| key.gang.is_none() || !key.groups.contains(it));
+        let others = in_the_way.flat_map(|it| &it.groups).filter(|it| !own_groups.contains(it));
         let in_the_way = Arc::new(others.copied().collect());
         let Urgency { burden, merit, .. } = urgency.holding_a_reservation();
         let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
             let claim = Claim {
-                kind: key.kind.clone(),
+                kind: kind.clone(),
                 burden,
                 merit,
                 requests,

@@ -54,7 +54,8 @@ impl Waste {
         let has_passed =
             |_: &i32, account: &mut Account| account.passes_limit().is_some_and(|at| at <= now);
         let overspent = self.accounts.extract_if(.., has_passed).map(|(priority, account)| {
-            self.rests.insert(priority, now + whole_seconds(account.seconds_at(now) / MOST_IDLE));
+            let until = self.rests.entry(priority).or_insert(now);
+            *until = *until + whole_seconds(account.seconds_at(now) / MOST_IDLE);
             priority
         });
         overspent.collect()

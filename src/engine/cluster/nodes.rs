@@ -301,6 +301,11 @@ impl Cluster {
         self.claim(node).is_none_or(|claim| claim.kind.priority <= priority)
     }
 
+    /// The priority of the job for which the node is reserved.
+    pub fn reserved_at(&self, node: NodeId) -> Option<i32> {
+        self.claim(node).map(|claim| claim.kind.priority)
+    }
+
     pub(super) fn claim(&self, node: NodeId) -> Option<&Claim> {
         self.reserved[node].then(|| self.sites[node].claim.as_ref())?
     }

@@ -2,7 +2,7 @@
 //!
 //! Such a node is closed by taking its pod slots, so that every other step sees it as full.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use crate::engine::{
     cluster::{NodeId, Run, Tenant},
@@ -24,6 +24,13 @@ pub fn review(pools: &Pools, running: &Running, world: &mut World) {
         let change = match record.stage {
             Stage::Open if is_due => {
                 world.health.forget(node);
+                continue;
+            }
+            Stage::Open
+                if record.rejects_pods()
+                    && is_rejected_everywhere(node, record, running, world) =>
+            {
+                excuse_others(&record.sources(), world);
                 continue;
             }
             Stage::Open if record.rejects_pods() && may_close(node, pools, world) => Record::avoid,
@@ -49,7 +56,12 @@ pub fn review(pools: &Pools, running: &Running, world: &mut World) {
             }
             Stage::Failed => Record::avoid,
             Stage::Avoided => Record::offer,
-            Stage::Probed(_) => Record::acquit,
+            Stage::Probed(probe)
+                if running.has_run_for(probe, record.outlived_after(), world.now) =>
+            {
+                Record::acquit
+            }
+            Stage::Probed(_) => Record::await_probe,
             Stage::Open | Stage::Suspected | Stage::Offered => Record::open,
         };
         let (before, now) = (record.stage, world.now);
@@ -75,6 +87,31 @@ pub fn avoided(node: NodeId, world: &World) -> Option<AvoidedNode> {
         world.health.get(node).filter(|it| !matches!(it.stage, Stage::Open | Stage::Suspected))?;
     let name = world.cluster.name(node).to_owned();
     Some(AvoidedNode { name, rejection: record.rejection.clone(), retry_at: record.retry_at })
+}
+
+/// Whether the pods that the node has rejected are those of one owner that other nodes reject too, as
+/// for what they ask of a device plugin.
+fn is_rejected_everywhere(node: NodeId, record: &Record, running: &Running, world: &World) -> bool {
+    let sources = record.sources();
+    let rejects_them = |(other, record): (NodeId, &Record)| {
+        other != node && record.rejection.is_some() && !record.sources().is_disjoint(&sources)
+    };
+    let runs = |pod: Placed| sources.contains(&pod.source);
+    sources.len() < FEWEST_OWNERS
+        && world.health.records().any(rejects_them)
+        && !running.survivors(Duration::ZERO, world.now).chain(world.health.successes()).any(runs)
+}
+
+/// Opens the nodes that have failed only the pods of these owners.
+fn excuse_others(owners: &BTreeSet<Source>, world: &mut World) {
+    let closed = world
+        .health
+        .records()
+        .filter(|(_, it)| it.stage != Stage::Open && it.sources().is_subset(owners));
+    for node in closed.map(|(node, _)| node).collect::<Vec<_>>() {
+        world.health.get_mut(node).into_iter().for_each(|record| record.open(world.now));
+        take_slots(node, Stage::Open, world);
+    }
 }
 
 fn may_close(node: NodeId, pools: &Pools, world: &World) -> bool {

@@ -4,7 +4,7 @@
 use super::{evict, gather, stand_ins};
 use crate::engine::{
     adaptive::JobId,
-    cluster::{Freed, NodeId},
+    cluster::{Freed, NodeId, Scenario},
     evictions::{Choice, Target},
     handoff::Booking,
     model::PodId,
@@ -63,7 +63,7 @@ pub fn in_place_of(
     world: &World,
 ) -> Option<Choice> {
     let is_held = pool.queue.cohorts.get(key).is_none_or(|cohort| cohort.fit == Fit::Held);
-    if places.is_empty() || !key.bookable || is_held {
+    if !key.bookable || is_held || !could_use(places, crew, pool, world) {
         return None;
     }
     let (mut search, entrant) = (evict::search(crew, pool, world), pool.entrant(key, world.now));
@@ -81,4 +81,19 @@ pub fn in_place_of(
     };
     let targets: Vec<Target> = places.iter().map(target).collect();
     search.choose(&targets, &Freed::default()).filter(|choice| !choice.victims.is_empty())
+}
+
+/// Whether any member would fit on a node without its places. That spares most jobs a search of the pool.
+fn could_use(places: &[(PodId, NodeId)], crew: &Crew, pool: &Pool, world: &World) -> bool {
+    let mut freed = Freed::default();
+    for &(id, node) in places {
+        freed.entry(node).or_default().push(id);
+    }
+    crew.roles.iter().any(|(role, _)| {
+        let options = pool.planner.scope.options(&role.kind);
+        let takes = |node: NodeId| {
+            world.cluster.takes(node, &role.kind.requests, Scenario::after(&freed, node), &[])
+        };
+        freed.keys().any(|&node| options[node] && takes(node))
+    })
 }

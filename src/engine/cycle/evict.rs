@@ -21,7 +21,7 @@ use crate::engine::{
     gangs::State,
     handoff::Booking,
     model::{Address, Eviction, Kind, PodId, Time},
-    pool::{Pool, role_of},
+    pool::Pool,
     queue::{CohortKey, Crew, Role, Waiter},
     world::World,
 };
@@ -138,7 +138,7 @@ pub(super) fn jobs_of(key: &CohortKey, pool: &Pool) -> Vec<JobId> {
 pub(super) fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Crew> {
     match job {
         _ if pool.evictions.clearings.contains_key(&job) => None,
-        JobId::Pod(id) => Crew::new([(role_of(pool.queue.get(id)?, world), id)], 0, None),
+        JobId::Pod(id) => Crew::new([(Pool::role_of(pool.queue.get(id)?, world), id)], 0, None),
         JobId::Gang(gang) => pool.queue.crew(gang).cloned(),
     }
 }
@@ -171,9 +171,15 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
     }
     // A member that its gang lacks goes before all others, but evicts by its own priority.
     let priority = waiters(crew, pool).map(|it| it.pod.priority).min().unwrap_or(i32::MIN);
-    let is_booked = |id: PodId| world.handoff.booking(id).is_some();
-    let mut targets =
-        pool.evictions.targets(priority, &pool.policy().pricing, &world.gangs, is_booked, *now);
+    let pricing = &pool.policy().pricing;
+    let booked_price = |id: PodId| {
+        world
+            .handoff
+            .booking(id)
+            .and(pool.queue.get(id))
+            .map(|it| pricing.price_of(&it.pod.requests))
+    };
+    let mut targets = pool.evictions.targets(priority, pricing, &world.gangs, booked_price, *now);
     let all_targets = targets.len();
     // Taking the room that a job ahead counts on would only make that one evict.
     targets.retain(|target| !target.pods.iter().any(|pod| counted_on.contains(pod)));

@@ -18,7 +18,7 @@ use crate::engine::{
     gangs::{Attempt, Gang, State},
     handoff::{Booking, Stage, Ticket},
     model::{GroupId, Makeup, Pod, PodId, Time},
-    pool::{Pool, role_of},
+    pool::Pool,
     pools::Pools,
     queue::{Crew, Part, Role, Waiter},
     seats::Search,
@@ -124,10 +124,16 @@ fn enter(id: GroupId, state: State, world: &mut World) -> Option<Time> {
 
 fn follow_attempt(gang_id: GroupId, pool: &Pool, world: &mut World) {
     let World { gangs, handoff, cluster, now, has_barrier, .. } = world;
-    let Some(gang) = gangs.get_mut(gang_id) else { return };
-    let Some(mut attempt) = gang.attempt.take() else { return };
+    let Some(mut attempt) = gangs.get_mut(gang_id).and_then(|gang| gang.attempt.take()) else {
+        return;
+    };
     let size = attempt.members.len();
-    attempt.members.retain(|&id| pool.queue.get(id).is_some() && handoff.booking(id).is_some());
+    attempt.members.retain(|&id| {
+        gangs.id_of(id) == Some(gang_id)
+            && pool.queue.get(id).is_some()
+            && handoff.booking(id).is_some()
+    });
+    let Some(gang) = gangs.get_mut(gang_id) else { return };
 
     // Without the barrier no member is placed before all are let through, so no follower is offered a node.
     let is_confirmed = |&id: &PodId| {
@@ -273,7 +279,7 @@ fn pick_crew(
     let present: Vec<&Pod> = waiters.iter().map(|waiter| &waiter.pod).collect();
     let Ties { cells, followings } = Ties::among(&present);
     let member = |waiter: &&Waiter| {
-        let (role, id) = (role_of(waiter, world), waiter.pod.id);
+        let (role, id) = (Pool::role_of(waiter, world), waiter.pod.id);
         (Role { cell: role.cell.or_else(|| cells.get(&id).cloned()), ..role }, id)
     };
     let mut members: Vec<(Role, PodId)> = waiters.iter().map(member).collect();

@@ -5,12 +5,7 @@ use std::time::Duration;
 
 use super::started;
 use crate::engine::{
-    cluster::Measure,
-    gangs::MADE_WITHIN,
-    model::GroupId,
-    pool::{Pool, role_of},
-    queue::Crew,
-    seats::Search,
+    cluster::Measure, gangs::MADE_WITHIN, model::GroupId, pool::Pool, queue::Crew, seats::Search,
     world::World,
 };
 
@@ -49,7 +44,7 @@ fn fits(id: GroupId, pool: &Pool, world: &World) -> Option<bool> {
         return None;
     }
     let waiters = gang.waiting_ids().take(missing).filter_map(|member| pool.queue.get(member));
-    let members = waiters.map(|waiter| (role_of(waiter, world), waiter.pod.id));
+    let members = waiters.map(|waiter| (Pool::role_of(waiter, world), waiter.pod.id));
     let crew = Crew::new(members, 0, gang.topology().map(Into::into));
     Some(crew.is_none_or(|crew| {
         Search { crew: &crew, scope: &pool.planner.scope, world }.fits(Measure::Free, true)

@@ -353,7 +353,9 @@ impl<'a> Draft<'a> {
         let old = old.and_then(|old| pool.reservations.get(old)).map(|old| &**old);
         let urgency = pool.urgency(key, pool.queue.first_of(key), *now);
         let is_exempt = proposal.nodes() > self.left;
-        let mut reservation = proposal.accept(key, urgency, old, terms, cluster, *now);
+        let own_groups = if key.gang.is_some() { &*key.groups } else { &[] };
+        let mut reservation =
+            proposal.accept((&key.kind, own_groups), urgency, old, terms, cluster, *now);
         reservation.is_exempt = is_exempt;
         self.add(job, Arc::new(reservation));
     }

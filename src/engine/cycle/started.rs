@@ -106,8 +106,8 @@ fn review_vacancies(id: GroupId, pool: &Pool, world: &mut World) {
     }
 }
 
-/// Gives a member a place that was kept for a pod like it. A larger pod may have one only if any
-/// job of higher priority could have taken it first.
+/// Gives a member a place that was kept for a pod like it. A larger pod may have one only if it
+/// has begun to yield, and the node is reserved for no job of its priority or above.
 fn fill_a_vacancy(id: GroupId, member: PodId, pool: &mut Pool, world: &mut World) {
     let waiter = pool.queue.get(member).filter(|_| world.handoff.booking(member).is_none());
     let Some((waiter, gang)) = waiter.zip(world.gangs.get(id)) else { return };
@@ -115,7 +115,8 @@ fn fill_a_vacancy(id: GroupId, member: PodId, pool: &mut Pool, world: &mut World
     let is_usable = |vacancy: &Vacancy| {
         let Vacancy { id, node, .. } = *vacancy;
         let is_entitled = requests.is_within(&vacancy.requests)
-            || (vacancy.yields(world.now) && world.cluster.is_open_to(node, waiter.pod.priority));
+            || (vacancy.yields(world.now)
+                && world.cluster.reserved_at(node) < Some(waiter.pod.priority));
         is_entitled
             && world.cluster.takes(node, requests, Scenario::After(&[id]), &[])
             && pool.planner.scope.options(&waiter.kind)[node]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::engine::{
     adaptive::{Idling, JobId},
     cluster::{Cluster, NodeId},
-    model::Resources,
+    model::{Pricing, Resources},
     pool::Pool,
     queue::Fit,
     world::World,
@@ -23,7 +23,7 @@ pub fn measure(pool: &mut Pool, world: &World) {
     let mut idle: BTreeMap<i32, Vec<(NodeId, f64)>> = BTreeMap::new();
     let mut idle_price = 0.0;
     for (&node, claim) in gangs().flat_map(|(_, reservation)| &reservation.claims) {
-        let part = idle_part(node, &claim.requests, &world.cluster);
+        let part = idle_part(node, &claim.requests, &pool.policy().pricing, &world.cluster);
         idle.entry(claim.kind.priority).or_default().push((node, part));
         idle_price += part * pool.policy().pricing.price_of(&claim.requests);
     }
@@ -54,10 +54,10 @@ pub fn share_of_pool(nodes: &[(NodeId, f64)], pool: &Pool, cluster: &Cluster) ->
     shares.fold(0.0, f64::max)
 }
 
-/// The free share of the node, in the scarcest of the resources that are reserved there.
-fn idle_part(node: NodeId, requests: &Resources, cluster: &Cluster) -> f64 {
-    let columns = requests.iter().filter_map(|(name, _)| cluster.column(name));
-    columns
-        .map(|column| column.free(node) as f64 / column.capacity[node].max(1) as f64)
-        .fold(1.0, f64::min)
+/// The free share of the node, in the resource that costs most of those that are reserved there.
+fn idle_part(node: NodeId, requests: &Resources, pricing: &Pricing, cluster: &Cluster) -> f64 {
+    let cost = |&request: &(&str, u64)| pricing.price_of(&Resources::from_iter([request]));
+    let dearest = requests.iter().max_by(|a, b| cost(a).total_cmp(&cost(b)));
+    let column = dearest.and_then(|(name, _)| cluster.column(name));
+    column.map_or(1.0, |column| column.free(node) as f64 / column.capacity[node].max(1) as f64)
 }

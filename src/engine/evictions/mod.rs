@@ -104,7 +104,8 @@ impl Evictions {
         self.clearings.values().any(|clearing| clearing.nodes.contains(&node))
     }
 
-    /// The jobs that may go for one of this priority. No gang does while a member is on its way.
+    /// The jobs that may go for one of this priority. No gang does while a member is on its way that
+    /// was let through with the others, or is as large as they are.
     ///
     /// A gang goes whole or not at all. But members that may not go shield only as much as they are
     /// worth themselves: beside one that is old and tiny, the others go without it.
@@ -113,7 +114,7 @@ impl Evictions {
         priority: i32,
         pricing: &Pricing,
         gangs: &Gangs,
-        is_booked: impl Fn(PodId) -> bool,
+        booked_price: impl Fn(PodId) -> Option<f64>,
         now: Time,
     ) -> Vec<Target> {
         let may_go = |run: &&Run| {
@@ -127,9 +128,7 @@ impl Evictions {
             let runs: Vec<&Run> = match gangs.id_of(run.pod.id) {
                 None => vec![run],
                 Some(id) => {
-                    let gang = gangs
-                        .get(id)
-                        .filter(|gang| seen.insert(id) && !gang.waiting_ids().any(&is_booked))?;
+                    let gang = gangs.get(id).filter(|_| seen.insert(id))?;
                     let members =
                         || gang.running.keys().map(|pod| (*pod, self.runs.get(pod).filter(may_go)));
                     let exposed: Vec<&Run> = members().filter_map(|(_, run)| run).collect();
@@ -139,7 +138,12 @@ impl Evictions {
                         .reduce(|a, b| a + b);
                     let is_shielded = shield
                         .is_some_and(|shield| shield >= exposed.iter().map(|run| run.price).sum());
-                    (!is_shielded).then_some(exposed)?
+                    let largest = exposed.iter().map(|run| run.price).fold(0.0, f64::max);
+                    let is_awaited = |pod: PodId| {
+                        booked_price(pod)
+                            .is_some_and(|price| price >= largest || gang.was_let_through(pod, now))
+                    };
+                    (!is_shielded && !gang.waiting_ids().any(is_awaited)).then_some(exposed)?
                 }
             };
             let age = |run: &&Run| now.seconds_since(run.started);

@@ -10,6 +10,16 @@ use crate::engine::{
 };
 
 impl Pool {
+    pub fn role_of(waiter: &Waiter, world: &World) -> Role {
+        Role {
+            kind: waiter.kind.clone(),
+            repulsions: waiter.pod.repulsions.clone(),
+            cell: waiter.pod.marks.as_ref().and_then(|marks| marks.cell.clone()),
+            refusals: world.handoff.record(waiter.pod.id).map_or(0, Record::digest),
+            is_absent: false,
+        }
+    }
+
     /// Queues a gang as one cohort. Those of its `waiting` members that are not in the crew stay aside.
     pub fn enqueue_crew(
         &mut self,
@@ -76,15 +86,5 @@ impl Pool {
         if world.handoff.booking(id).is_none() {
             self.enqueue(id, world);
         }
-    }
-}
-
-pub fn role_of(waiter: &Waiter, world: &World) -> Role {
-    Role {
-        kind: waiter.kind.clone(),
-        repulsions: waiter.pod.repulsions.clone(),
-        cell: waiter.pod.marks.as_ref().and_then(|marks| marks.cell.clone()),
-        refusals: world.handoff.record(waiter.pod.id).map_or(0, Record::digest),
-        is_absent: false,
     }
 }

@@ -12,7 +12,6 @@ mod tenancy;
 
 use std::{borrow::Cow, collections::BTreeSet, sync::Arc, time::Duration};
 
-pub use crews::role_of;
 use rustc_hash::FxHashMap;
 
 use super::{

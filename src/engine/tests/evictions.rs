@@ -298,3 +298,14 @@ fn the_victims_lose_as_little_work_as_any_set_would() {
     }
     assert!(evicting > 75, "{evicting}");
 }
+
+#[test]
+fn a_tiny_member_that_is_on_its_way_shields_nothing() {
+    let mut rig = pool(spec(), &["a"]);
+    rig.submit_all(gang("job", 1, 8, 0));
+    let tiny = Pod { id: PodId::of("tiny"), name: "tiny".into(), ..gang("job", 1, 0, 0).remove(0) };
+    rig.create(tiny.clone());
+    assert!(matches!(rig.engine.filter(&tiny, Offer::Only(&["a"])), Verdict::Place(_)));
+    rig.submit(urgent("urgent", 8));
+    assert_eq!(rig.victims(), ["job-0"]);
+}

@@ -24,7 +24,14 @@ fn fail_on(
 }
 
 fn reject_on(rig: &mut Rig, node: &str) -> bool {
-    fail_on(rig, node, ("", 0), &Failure::Rejected("UnexpectedAdmissionError".into()))
+    fail_on(rig, node, (node, 0), &Failure::Rejected("UnexpectedAdmissionError".into()))
+}
+
+fn mark_running(rig: &mut Rig) {
+    for pod in rig.pods.values().filter(|pod| bound_to(pod).is_some()).cloned().collect::<Vec<_>>()
+    {
+        rig.create(Pod { is_running: true, ..pod });
+    }
 }
 
 fn avoided(rig: &Rig) -> Vec<String> {
@@ -43,6 +50,9 @@ fn a_node_that_rejects_pods_is_tried_with_one_after_ever_longer_pauses_until_it_
     rig.submit_all(["next-0", "next-1"].map(|name| tied_to("bad", pod(name, 1, 1, 0, 1.0))));
     rig.wait(435);
     assert_eq!((rig.started("next"), avoided(&rig)), (1, vec!["bad".into()]));
+    rig.wait(60);
+    assert_eq!(rig.started("next"), 1, "it has yet to run");
+    mark_running(&mut rig);
     rig.wait(10);
     assert_eq!((rig.started("next"), avoided(&rig)), (2, vec![]));
 }
@@ -66,12 +76,7 @@ fn after_crashes(owners: &[(&str, u64)], nodes: &[&str]) -> Rig {
         let pod = tied_to("good", pod(name, 1, 1, 0, 1.0));
         rig.submit(Pod { namespace: name.into(), ..pod });
     }
-    rig.pods
-        .values()
-        .cloned()
-        .collect::<Vec<_>>()
-        .into_iter()
-        .for_each(|pod| rig.create(Pod { is_running: true, ..pod }));
+    mark_running(&mut rig);
     rig.wait(600);
     for &owner in owners.iter().cycle().take(6) {
         for node in nodes {
@@ -106,4 +111,18 @@ fn one_namespace_cannot_keep_another_off_a_node() {
         rig.submit(Pod { namespace: "z".into(), ..pod("large", 1, 8, 0, 1.0) });
         assert_eq!(rig.started("large"), started);
     }
+}
+
+#[test]
+fn a_job_that_every_node_rejects_keeps_none_avoided() {
+    let mut rig = pool(json!({}), &["a", "b", "c"]);
+    for node in ["a", "a", "b", "b", "c", "c", "a", "a"] {
+        assert!(fail_on(
+            &mut rig,
+            node,
+            ("x", 1),
+            &Failure::Rejected("UnexpectedAdmissionError".into())
+        ));
+    }
+    assert_eq!(avoided(&rig), [""; 0]);
 }

@@ -403,7 +403,9 @@ fn room_for_a_later_stage_yields_to_a_higher_priority_and_ends_although_stowage_
 fn a_gang_that_was_refused_again_and_again_reserves_once_more_after_a_pause() {
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.unschedulable.insert(PodId::of("job-1"));
-    rig.submit_all(gang("job", 2, 8, 0));
+    rig.submit_all(
+        gang("job", 2, 8, 0).into_iter().map(|pod| Pod { has_unread_rules: true, ..pod }),
+    );
     rig.wait(600);
     rig.submit_all(
         ["a", "b"].map(|node| tied_to(node, pod(&format!("resident-{node}"), 1, 1, 0, 1.0))),
@@ -428,4 +430,16 @@ fn an_urgent_gang_takes_back_the_room_that_is_booked_for_a_lower_pod_once_that_i
         rig.bring(pod);
     }
     assert_eq!([rig.started("job"), rig.started("low")], [2, 0]);
+}
+
+#[test]
+fn a_leader_that_leaves_its_gang_just_before_binding_leaves_no_room_kept() {
+    let mut rig = Rig { stalled: true, ..pool(json!({}), &["a", "b", "c"]) };
+    make_in_stages(&mut rig, "x");
+    let leader = made("x", "leader", 8);
+    rig.create(leader.clone());
+    assert!(matches!(rig.engine.filter(&leader, Offer::Only(&["a", "b", "c"])), Verdict::Place(_)));
+    rig.create(Pod { marks: None, ..leader });
+    rig.submit_all(["lone-0", "lone-1"].map(|name| pod(name, 1, 8, 0, 1.0)));
+    assert_eq!(rig.started("lone"), 2);
 }

@@ -17,6 +17,9 @@ use crate::{
     },
 };
 
+/// The finalizer that kube-scheduler gives a claim as it allocates it. Other allocations are left alone.
+const ALLOCATED_BY_KUBE_SCHEDULER: &str = "resource.kubernetes.io/delete-protection";
+
 /// Each may bring a selector to evaluate, and take the search for devices one level deeper.
 const MOST_ALTERNATIVES: usize = 64;
 
@@ -147,7 +150,10 @@ impl Inventory {
             first_user: users.first().copied(),
             is_being_deleted: metadata.deletion_timestamp.is_some(),
         };
+        let is_kube_schedulers =
+            metadata.finalizers.iter().flatten().any(|it| it == ALLOCATED_BY_KUBE_SCHEDULER);
         if claim.is_allocated
+            && is_kube_schedulers
             && users.is_empty()
             && let Some(((namespace, name), resource_version)) =
                 metadata.namespace.zip(metadata.name).zip(metadata.resource_version)

@@ -3,7 +3,7 @@
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 
-use self::Field::{Annotation, Label, SchedulingGroup};
+use self::Field::{Annotation, Controller, Label, SchedulingGroup};
 use crate::engine::{Cell, GroupId, Maker, Marks, Named, Owner, OwnerKind, Size};
 
 pub const GANG: &str = "stowage.dev/gang";
@@ -66,18 +66,19 @@ const ORIGINS: [Origin; 4] = [
         run: &[Label("jobset.sigs.k8s.io/jobset-uid"), Label("jobset.sigs.k8s.io/restart-attempt")],
         role: Some(Label(JOB_SET_ROLE)),
         may_ask: true,
-        ..Origin::new(JOB_SET, Label(JOB_SET_NAME))
+        ..Origin::new(JOB_SET, &[Label(JOB_SET_NAME)])
     },
-    Origin::new(LEADER_WORKER_SET, LWS_NAME),
+    Origin::new(LEADER_WORKER_SET, &[LWS_NAME]),
     Origin {
         only_if: Some((Label("training.kubeflow.org/operator-name"), "mpi-operator")),
-        ..Origin::new(MPI_JOB, Label("training.kubeflow.org/job-name"))
+        ..Origin::new(MPI_JOB, &[Label("training.kubeflow.org/job-name")])
     },
     Origin {
         run: &[Label("batch.kubernetes.io/controller-uid")],
         may_ask: true,
         has_stages: false,
-        ..Origin::new(JOB, Label(JOB_NAME))
+        // A Job with `manualSelector` does not label its pods.
+        ..Origin::new(JOB, &[Controller("Job"), Label(JOB_NAME)])
     },
 ];
 
@@ -100,6 +101,8 @@ enum Field<'a> {
     Label(&'a str),
     Annotation(&'a str),
     SchedulingGroup,
+    /// The name of the pod's controller, if that is of this kind.
+    Controller(&'a str),
 }
 
 struct Convention {
@@ -120,7 +123,7 @@ enum Sizing {
 
 struct Origin {
     kind: OwnerKind,
-    name: Field<'static>,
+    names: &'static [Field<'static>],
     only_if: Option<(Field<'static>, &'static str)>,
     /// What tells one run of the owner from the next.
     run: &'static [Field<'static>],
@@ -152,7 +155,7 @@ pub fn reads_annotation(key: &str) -> bool {
 pub fn gang_keys() -> impl Iterator<Item = &'static str> {
     CONVENTIONS.iter().flat_map(|it| it.names).filter_map(|field| match *field {
         Label(key) | Annotation(key) => Some(key),
-        SchedulingGroup => None,
+        SchedulingGroup | Controller(_) => None,
     })
 }
 
@@ -204,6 +207,10 @@ impl<'a> Marked<'a> {
             Label(key) => self.metadata.labels.as_ref()?.get(key)?,
             Annotation(key) => self.metadata.annotations.as_ref()?.get(key)?,
             SchedulingGroup => self.scheduling_group?,
+            Controller(kind) => {
+                let mut owners = self.metadata.owner_references.iter().flatten();
+                &owners.find(|it| it.controller == Some(true) && it.kind == kind)?.name
+            }
         };
         Some(value.trim()).filter(|value| !value.is_empty())
     }
@@ -248,13 +255,17 @@ impl Convention {
 }
 
 impl Origin {
-    const fn new(kind: OwnerKind, name: Field<'static>) -> Self {
+    const fn new(kind: OwnerKind, names: &'static [Field<'static>]) -> Self {
         let (only_if, role) = (None, None);
-        Self { kind, name, only_if, run: &[], role, may_ask: false, has_stages: true }
+        Self { kind, names, only_if, run: &[], role, may_ask: false, has_stages: true }
     }
 
     fn read(&self, pod: Marked) -> Option<Maker> {
-        let name = pod.get(self.name).filter(|_| self.only_if.is_none_or(|it| pod.has(it)))?;
+        let name = self
+            .names
+            .iter()
+            .find_map(|&field| pod.get(field))
+            .filter(|_| self.only_if.is_none_or(|it| pod.has(it)))?;
         let owner = Owner::new(self.kind, pod.namespace, name);
         let run: Vec<Option<&str>> = self.run.iter().map(|&field| pod.get(field)).collect();
         Some(Maker {

@@ -10,7 +10,6 @@ use serde::{
 };
 
 use super::{Scalar, marks, or_default, timestamp, timing::TIME_LIMIT};
-use crate::k8s::tracking::UNTRACKED;
 
 pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
 /// kube-scheduler takes a claim to be bound only once it has this.
@@ -27,6 +26,7 @@ struct Metadata {
     #[serde(deserialize_with = "or_default")]
     annotations: Annotations,
     owner_references: Option<Vec<Owner>>,
+    finalizers: Option<Vec<Scalar>>,
     #[serde(deserialize_with = "timestamp")]
     creation_timestamp: Option<Timestamp>,
     #[serde(deserialize_with = "timestamp")]
@@ -52,7 +52,7 @@ impl<'de> Visitor<'de> for Annotations {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some(key) = entries.next_key::<String>()? {
-            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED, UNTRACKED].contains(&&*key)
+            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED].contains(&&*key)
                 || marks::reads_annotation(&key)
             {
                 self.0.extend(entries.next_value::<Option<Scalar>>()?.map(|value| (key, value.0)));
@@ -90,6 +90,7 @@ pub fn lean<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D:
         labels: lean.labels.map(|all| all.into_iter().map(|(key, value)| (key, value.0)).collect()),
         annotations: Some(lean.annotations.0).filter(|annotations| !annotations.is_empty()),
         owner_references: lean.owner_references.map(|all| all.into_iter().map(owner).collect()),
+        finalizers: lean.finalizers.map(|all| all.into_iter().map(|name| name.0).collect()),
         creation_timestamp: lean.creation_timestamp.map(Time),
         deletion_timestamp: lean.deletion_timestamp.map(Time),
         ..ObjectMeta::default()

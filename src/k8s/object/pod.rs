@@ -168,17 +168,21 @@ impl PodObject {
         matches!(self.status.phase.as_deref(), Some("Succeeded" | "Failed"))
     }
 
-    /// Whether it has run to its end. An evicted pod that exits with 0 has not.
+    /// Whether it has run to its end. One that was evicted or deleted and exits with 0 has not.
     pub fn has_succeeded(&self) -> bool {
-        self.status.phase.as_deref() == Some("Succeeded") && !self.is_disrupted()
+        self.status.phase.as_deref() == Some("Succeeded") && !self.was_stopped()
+    }
+
+    fn was_stopped(&self) -> bool {
+        self.is_disrupted() || self.metadata.deletion_timestamp.is_some()
     }
 
     /// How it has failed, if it has and that may be its node's fault.
     pub fn failure(&self) -> Option<Failure> {
         let reason = self.status.reason.as_deref().unwrap_or_default();
-        let was_stopped = self.is_disrupted() || self.metadata.deletion_timestamp.is_some();
+
         if self.status.phase.as_deref() != Some("Failed")
-            || was_stopped
+            || self.was_stopped()
             || OTHER_FAULTS.contains(&reason)
         {
             return None;

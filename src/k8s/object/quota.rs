@@ -11,7 +11,7 @@ use super::{
     spec::ResourceList,
 };
 use crate::{
-    engine::{PODS, Quota},
+    engine::{DEVICE_CLASS, PODS, Quota},
     k8s::{quantity::parse_amount, selector},
 };
 
@@ -77,7 +77,14 @@ impl QuotaObject {
             // A container's limit is at least its request, so a quota on limits bounds those too.
             let requested =
                 ["requests.", "limits."].into_iter().find_map(|it| key.strip_prefix(it));
-            let resource = if key == "count/pods" { PODS } else { requested.unwrap_or(key) };
+            let of_class = key
+                .strip_suffix(".deviceclass.resource.k8s.io/devices")
+                .map(|class| format!("{DEVICE_CLASS}{class}"));
+            let resource = if key == "count/pods" {
+                PODS
+            } else {
+                of_class.as_deref().or(requested).unwrap_or(key)
+            };
             let Ok(hard) = parse_amount(resource, &hard.0) else { continue };
             let used =
                 self.status.used.0.get(key).and_then(|used| parse_amount(resource, &used.0).ok());
@@ -101,10 +108,13 @@ mod tests {
 
     #[test]
     fn what_is_left_is_the_least_under_any_of_a_resources_names() {
-        let hard = json!({"cpu": "4", "limits.cpu": "2500m", "requests.nvidia.com/gpu": "0", "count/pods": "9"});
+        let hard = json!({"cpu": "4", "limits.cpu": "2500m", "requests.nvidia.com/gpu": "0", "count/pods": "9", "gpu.deviceclass.resource.k8s.io/devices": "2"});
         let used = json!({"cpu": "3", "limits.cpu": "2", "requests.nvidia.com/gpu": "8"});
         let left = read(json!({"spec": {"hard": hard}, "status": {"used": used}})).unwrap().left;
-        assert_eq!(json!(left), json!({"cpu": 500, "nvidia.com/gpu": 0, "pods": 9}));
+        assert_eq!(
+            json!(left),
+            json!({"cpu": 500, "nvidia.com/gpu": 0, "pods": 9, "deviceclass.resource.kubernetes.io/gpu": 2})
+        );
     }
 
     #[test]

@@ -263,3 +263,11 @@ fn a_failure_counts_against_the_node_only_if_the_node_may_be_its_cause() {
         assert_eq!(object(json!({"spec": {}, "status": status})).failure(), expected, "{status}");
     }
 }
+
+#[test]
+fn a_pod_that_exits_with_0_as_it_is_deleted_has_not_succeeded() {
+    let mut pod = json!({"spec": {}, "status": {"phase": "Succeeded"}});
+    assert!(object(pod.clone()).has_succeeded());
+    pod["metadata"] = json!({"deletionTimestamp": "2030-01-01T00:00:00Z"});
+    assert!(!object(pod).has_succeeded());
+}

@@ -37,16 +37,14 @@ pub fn progress(job: &Value) -> JobProgress {
 }
 
 /// The controller applies a rule that fails the Job even to a pod that it no longer counts. The
-/// first rule that matches decides, and an evicted pod may exit with any code.
+/// first rule that matches decides, and an evicted pod may end with any code and in any condition.
 fn fails_on_eviction(policy: &Value) -> bool {
     let matches_eviction = |rule: &Value| {
         items(&rule["onPodConditions"])
             .any(|it| it["type"] == "DisruptionTarget" && it["status"] != "False")
     };
     let fails = |rule: &Value| rule["action"] == "FailJob";
-    items(&policy["rules"])
-        .find(|rule| matches_eviction(rule) || (fails(rule) && rule["onExitCodes"].is_object()))
-        .is_some_and(fails)
+    items(&policy["rules"]).find(|rule| matches_eviction(rule) || fails(rule)).is_some_and(fails)
 }
 
 /// In a list such as `1,3-5`.

@@ -309,3 +309,9 @@ fn the_jobset_of_a_trainjob_is_a_gang_unless_it_says_otherwise() {
     set["metadata"]["annotations"] = json!({marks::GANG: "false"});
     assert_eq!(value::asks(&set), Ok(false));
 }
+
+#[test]
+fn a_job_that_does_not_label_its_pods_is_known_as_their_controller() {
+    let pod = json!({"metadata": {"ownerReferences": [{"kind": "Job", "name": "job", "controller": true}]}});
+    assert_eq!(sizes(&pod, &[owner("batch/v1", "Job", &json!({"parallelism": 3}))]), Some((3, 3)));
+}

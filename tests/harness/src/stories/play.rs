@@ -24,6 +24,9 @@ use crate::wait::{SOON, eventually};
 const KEPT_FOR: Duration = Duration::from_secs(32);
 /// kube-scheduler's longest backoff, and the longest rest of a gang that it has refused.
 const LONGEST_BACKOFF: Duration = Duration::from_mins(5);
+const BOOKING_SHOWS_WITHIN: Duration = Duration::from_millis(100);
+/// Half of an attempt.
+const STARTS_WITHIN: Duration = Duration::from_secs(1);
 /// A failing node may cost two nodefuls of pods, and then one for each of these pauses, which double.
 const MOST_REJECTIONS: usize = 8;
 const FIRST_PAUSE: Duration = Duration::from_secs(30);
@@ -188,6 +191,7 @@ impl<'a> Play<'a> {
         let gang = self.cast.gangs().iter().find(|members| members.contains(&pod));
         let pods = gang.cloned().unwrap_or_else(|| vec![pod]);
         for pod in pods {
+            self.let_starts_finish().await;
             let before = self.records();
             if before[pod].occupies().is_some() {
                 self.end(pod).await?;
@@ -197,6 +201,17 @@ impl<'a> Play<'a> {
             }
         }
         Ok(true)
+    }
+
+    /// A job that is being backfilled is not waited for by [`Self::settle`]. If a pod ended in the
+    /// moment of its binding, nobody could tell which came first. An attempt that lasts is still met.
+    async fn let_starts_finish(&self) {
+        let is_starting = |pod: &PodRecord| pod.is_pending() && pod.booked_node().is_some();
+        let until = Instant::now() + STARTS_WITHIN;
+        sleep(BOOKING_SHOWS_WITHIN).await;
+        while Instant::now() < until && self.records().iter().any(is_starting) {
+            sleep(Duration::from_millis(10)).await;
+        }
     }
 
     async fn end(&mut self, pod: usize) -> Result<()> {
