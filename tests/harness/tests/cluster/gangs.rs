@@ -285,11 +285,19 @@ async fn in_observe_mode_the_figures_tell_of_a_gang_that_started_in_part() -> Re
     cluster.apply_policy("default", &json!({"mode": "Observe"})).await?;
     started(&cluster, "job", 1).await?;
     cluster.policy_status("default", |status| status["gangs"]["belowSize"] == 1).await?;
-    let metrics = cluster.leader().await?.metrics().await?;
-    let count = |verdict| metrics.sum("stowage_verdicts_total", &[verdict]);
-    assert_eq!([count(r#"verdict="would_place""#)?, count(r#"verdict="would_hold""#)?], [0.0, 1.0]);
+    cluster
+        .create_all(
+            [Pod::new("next-0", 0), Pod::new("next-1", 9)].map(|pod| pod.in_gang("next", 2)),
+        )
+        .await?;
+    let status =
+        cluster.policy_status("default", |status| status["gangs"]["belowSize"] == 2).await?;
+    assert!(
+        status["observed"]["wouldPlace"] == 0 && status["observed"]["wouldHold"].as_u64() > Some(0),
+        "{status:#}"
+    );
 
     cluster.delete("on-b").await?;
     started(&cluster, "job", 2).await?;
-    cluster.policy_status("default", |status| status["gangs"]["belowSize"] == 0).await.map(drop)
+    cluster.policy_status("default", |status| status["gangs"]["belowSize"] == 1).await.map(drop)
 }
