@@ -292,6 +292,11 @@ impl Cluster {
         left
     }
 
+    /// Whether devices on the node are still allocated for pods that have ended.
+    pub fn has_lingering_devices(&self, node: NodeId) -> bool {
+        self.sites[node].stock.as_ref().is_some_and(|stock| stock.has_departed_users())
+    }
+
     pub fn reserved(&self) -> &NodeSet {
         &self.reserved
     }

@@ -78,6 +78,10 @@ impl Stock {
         }
     }
 
+    pub fn has_departed_users(&self) -> bool {
+        !self.departed.is_empty()
+    }
+
     /// For when the node's devices have changed.
     pub fn forget_layout(&mut self) {
         self.settled.retain(|(_, grants)| grants.is_empty());

@@ -97,6 +97,7 @@ impl Contest<'_> {
             ((is_booked_there && other.is_unsettled()) || would_lose()).then_some(rival)
         });
         (contender.or_else(|| self.preemptor_ahead_of(pod)))
+            .or_else(|| self.rival_for_lingering_devices(pod, node, &may_use))
             .or_else(|| self.rival_after_unseen_end(pod, node, may_use))
     }
 
@@ -109,6 +110,29 @@ impl Contest<'_> {
         }
         let is_preemptor = |other: &&Ticket| other.stage == Stage::Nominated && other.outranks(pod);
         let other = self.tickets.contenders_before(pod.turn).find(is_preemptor)?;
+        Some(Rival { pod: other.id, until: Some(until) })
+    }
+
+    /// The devices of a pod that has ended are freed a moment later. With them, the room could be enough
+    /// for a pod of higher priority.
+    fn rival_for_lingering_devices(
+        self,
+        pod: &Ticket,
+        node: NodeId,
+        may_use: impl Fn(PodId) -> bool,
+    ) -> Option<Rival> {
+        let until =
+            *self.freed.get(&node).filter(|_| self.cluster.has_lingering_devices(node))? + ATTEMPT;
+        let booked: SmallVec<[PodId; 8]> =
+            self.tickets.tentative_on(node).map(|it| it.id).collect();
+        let is_rival = |other: &&Ticket| {
+            other.stage != Stage::Accepted
+                && other.priority() > pod.priority()
+                && other.outranks(pod)
+                && self.cluster.takes(node, &other.requests, Scenario::After(&booked), &[])
+                && may_use(other.id)
+        };
+        let other = (self.now < until).then(|| self.tickets.iter().find(is_rival))??;
         Some(Rival { pod: other.id, until: Some(until) })
     }
 

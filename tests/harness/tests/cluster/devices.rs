@@ -1,6 +1,7 @@
 //! GPUs that exist only as devices, with the real allocator and the real claim controller.
 
 use std::fs;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, Options};
@@ -13,10 +14,11 @@ use harness::tools::kubernetes_is_at_least;
 use harness::wait::{SOON, eventually};
 use http::Method;
 use serde_json::{Value, json};
+use tokio::time::sleep;
 
 use crate::support::{
     all_wait, event, events, free_gpus, free_units, gang, held, install, large_pod_starts, sampled,
-    sampling_policy, since, start, started, until_members,
+    sampling_policy, since, start, started, told, until_members,
 };
 
 async fn device_pool(nodes: impl IntoIterator<Item = Node>, values: Value) -> Result<Cluster> {
@@ -41,6 +43,16 @@ fn nodes<const N: usize>(sizes: [(&str, u64); N]) -> [Node; N] {
 
 fn claiming(name: &str, gpus: u64) -> Pod {
     Pod::new(name, gpus).claiming_its_gpus()
+}
+
+fn claim(name: &str, gpus: u64) -> Value {
+    let mut claim = gpu_template(name, "default", json!({"count": gpus}));
+    (claim["kind"], claim["spec"]) = (json!("ResourceClaim"), claim["spec"]["spec"].clone());
+    claim
+}
+
+fn using(claim: &str, pod: Pod) -> Pod {
+    pod.spec(json!({"resourceClaims": [{"name": "gpu", "resourceClaimName": claim}]}))
 }
 
 fn selecting(expression: &str) -> Value {
@@ -157,13 +169,8 @@ async fn shares_and_selectors_are_counted_explained_and_saved() -> Result<()> {
 async fn a_gang_that_shares_one_claim_starts_on_one_node() -> Result<()> {
     since!(devices::DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 2), ("b", 2)]), json!({})).await?;
-    let mut claim = gpu_template("shared", "default", json!({"count": 2}));
-    (claim["kind"], claim["spec"]) = (json!("ResourceClaim"), claim["spec"]["spec"].clone());
-    cluster.create_objects([claim]).await?;
-    let sharing = |pod: Pod| {
-        pod.spec(json!({"resourceClaims": [{"name": "gpu", "resourceClaimName": "shared"}]}))
-    };
-    cluster.create_all(gang("job", 3, 0).map(sharing)).await?;
+    cluster.create_objects([claim("shared", 2)]).await?;
+    cluster.create_all(gang("job", 3, 0).map(|pod| using("shared", pod))).await?;
     let members = started(&cluster, "job", 3).await?;
     assert!(members.iter().all(|member| member.node == members[0].node), "{members:#?}");
     // An older API server drops the class's `extendedResourceName`.
@@ -276,4 +283,21 @@ async fn the_devices_of_a_gang_that_is_stopped_at_its_last_member_are_freed() ->
     started(&cluster, "next", 3).await?;
     assert_eq!(cluster.ledger().bindings, 3);
     Ok(())
+}
+
+#[tokio::test]
+async fn a_small_pod_does_not_overtake_while_the_devices_of_an_ended_pod_are_being_freed()
+-> Result<()> {
+    since!(devices::DEVICES_SINCE);
+    let cluster = device_pool(nodes([("a", 4)]), json!({})).await?;
+    cluster
+        .apply_policy("default", &json!({"maxHold": "0s", "reservation": {"maxShare": 0}}))
+        .await?;
+    cluster.create(&claiming("resident", 2).label("app", "resident")).await?;
+    cluster.bound("resident").await?;
+    cluster.submit(&claiming("urgent", 4).priority(1000)).await?;
+    cluster.create(&claiming("small", 2).avoids("resident", HOSTNAME)).await?;
+    told(&cluster, "small", "has refused").await?;
+    cluster.delete("resident").await?;
+    cluster.bound("urgent").await.map(drop)
 }
