@@ -289,15 +289,25 @@ async fn the_devices_of_a_gang_that_is_stopped_at_its_last_member_are_freed() ->
 async fn a_small_pod_does_not_overtake_while_the_devices_of_an_ended_pod_are_being_freed()
 -> Result<()> {
     since!(devices::DEVICES_SINCE);
-    let cluster = device_pool(nodes([("a", 4)]), json!({})).await?;
+    // The test stands in for the claim controller, so that it can be slow.
+    let cluster = device_pool_with(Options::default(), nodes([("a", 4)]), json!({})).await?;
     cluster
         .apply_policy("default", &json!({"maxHold": "0s", "reservation": {"maxShare": 0}}))
         .await?;
-    cluster.create(&claiming("resident", 2).label("app", "resident")).await?;
+    cluster.create_objects([claim("resident", 2), claim("urgent", 4), claim("small", 2)]).await?;
+    let pod = |name: &str| using(name, Pod::new(name, 0));
+    cluster.create(&pod("resident").label("app", "resident")).await?;
     cluster.bound("resident").await?;
-    cluster.submit(&claiming("urgent", 4).priority(1000)).await?;
-    cluster.create(&claiming("small", 2).avoids("resident", HOSTNAME)).await?;
+    cluster.submit(&pod("urgent").priority(1000)).await?;
+    cluster.create(&pod("small").avoids("resident", HOSTNAME)).await?;
     told(&cluster, "small", "has refused").await?;
+
     cluster.delete("resident").await?;
+    sleep(Duration::from_secs(1)).await;
+    let freed = json!({"status": {"allocation": null, "reservedFor": null}});
+    cluster
+        .api
+        .patch("/apis/resource.k8s.io/v1/namespaces/default/resourceclaims/resident/status", &freed)
+        .await?;
     cluster.bound("urgent").await.map(drop)
 }
