@@ -12,9 +12,13 @@ use super::{
 use crate::engine::Progress;
 
 fn stored(file: &str) -> Vec<Value> {
-    let path = format!("{}/tests/fixtures/1e620d0/{file}", env!("CARGO_MANIFEST_DIR"));
+    let path = format!("{}/tests/fixtures/{file}", env!("CARGO_MANIFEST_DIR"));
     let mut list: Value = serde_json::from_slice(&fs::read(path).unwrap()).unwrap();
     serde_json::from_value(list["items"].take()).unwrap()
+}
+
+fn policies() -> Vec<Value> {
+    ["1e620d0/policies.json", "2533d5a/policies.json"].map(stored).concat()
 }
 
 /// As the API server would store it, with no nulls and with one spelling of each number.
@@ -31,8 +35,8 @@ fn normal(json: &Value) -> Value {
 
 #[test]
 fn policies_and_their_status_lose_no_field() {
-    let policies = stored("policies.json");
-    assert_eq!(policies.len(), 8);
+    let policies = policies();
+    assert_eq!(policies.len(), 10);
     for json in policies {
         let policy: PlacementPolicy = serde_json::from_value(json.clone()).unwrap();
         assert_eq!(normal(&json!(policy)), normal(&json));
@@ -42,8 +46,7 @@ fn policies_and_their_status_lose_no_field() {
 
 #[test]
 fn forecasts_are_recalled_with_every_kind_and_its_rules() {
-    let policies =
-        stored("policies.json").into_iter().map(serde_json::from_value::<PlacementPolicy>);
+    let policies = policies().into_iter().map(serde_json::from_value::<PlacementPolicy>);
     let forecasts: Vec<_> = policies.filter_map(|it| it.unwrap().status?.forecast).collect();
     assert!(forecasts.iter().flat_map(|it| &it.kinds).any(|kind| kind.placement.is_some()));
     for forecast in forecasts {
@@ -54,7 +57,7 @@ fn forecasts_are_recalled_with_every_kind_and_its_rules() {
 #[test]
 fn conditions_keep_their_reason_their_figures_and_their_deadline() {
     let mut reasons = BTreeSet::new();
-    for json in stored("pods.json") {
+    for json in stored("1e620d0/pods.json") {
         let pod: PodObject = serde_json::from_value(json).unwrap();
         let (written, read) = (pod.condition(ADMITTED).unwrap(), Admitted::of(&pod).unwrap());
         assert_eq!(condition::name(read.reason), written.reason);

@@ -16,7 +16,14 @@ use crate::support::{
 
 #[tokio::test]
 async fn stored_policies_and_their_status_are_kept_whole_and_stay_in_use() -> Result<()> {
-    let list = fs::read(tools::repository("tests/fixtures/1e620d0/policies.json"))?;
+    for release in ["1e620d0", "2533d5a"] {
+        check_policies_of(release).await?;
+    }
+    Ok(())
+}
+
+async fn check_policies_of(release: &str) -> Result<()> {
+    let list = fs::read(tools::repository(&format!("tests/fixtures/{release}/policies.json")))?;
     let policies: Vec<Value> =
         serde_json::from_value(serde_json::from_slice::<Value>(&list)?["items"].take())?;
     let name = |policy: &Value| policy["metadata"]["name"].as_str().unwrap().to_owned();
