@@ -303,7 +303,7 @@ impl Cluster {
 
     /// Whether the node is not reserved for a job of higher priority.
     pub fn is_open_to(&self, node: NodeId, priority: i32) -> bool {
-        self.claim(node).is_none_or(|claim| claim.kind.priority <= priority)
+        self.reserved_at(node) <= Some(priority)
     }
 
     /// The priority of the job for which the node is reserved.

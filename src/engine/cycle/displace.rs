@@ -1,12 +1,10 @@
 //! Giving a waiting job the room that is only set aside for a lower priority: for the members of a
 //! gang that do not exist, or for pods that kube-scheduler has yet to accept. No work is lost by that.
 
-use super::{evict, gather, stand_ins};
+use super::{evict, stand_ins};
 use crate::engine::{
-    adaptive::JobId,
     cluster::{Freed, NodeId, Scenario},
     evictions::{Choice, Target},
-    handoff::Booking,
     model::PodId,
     pool::Pool,
     queue::{CohortKey, Crew, Fit},
@@ -41,13 +39,7 @@ pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) ->
             for (gang, id, _) in victims.into_iter().map(|nth| kept[nth]) {
                 stand_ins::give_up(gang, id, world);
             }
-            match job {
-                JobId::Gang(gang) => gather::launch(gang, &seats.concat(), pool, world),
-                JobId::Pod(id) => {
-                    pool.book(id, Booking::on(seats[0][0], world.now), world);
-                    pool.wake(id, world);
-                }
-            }
+            evict::start(job, &seats.concat(), pool, world);
             has_taken = true;
         }
     }

@@ -59,13 +59,7 @@ pub fn follow_up(pool: &mut Pool, world: &mut World) {
             continue;
         }
         let Some(nodes) = pool.stop_clearing(job, world).filter(|_| holds) else { continue };
-        match job {
-            JobId::Gang(gang) => gather::launch(gang, &nodes, pool, world),
-            JobId::Pod(id) => {
-                pool.book(id, Booking::on(nodes[0], world.now), world);
-                pool.wake(id, world);
-            }
-        }
+        start(job, &nodes, pool, world);
     }
 }
 
@@ -110,6 +104,17 @@ pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool
         }
     }
     pool.evictions.clearings.len() > clearings
+}
+
+/// Books the room that has been made for a job, with a node for each of its pods, and wakes them.
+pub(super) fn start(job: JobId, nodes: &[NodeId], pool: &mut Pool, world: &mut World) {
+    match job {
+        JobId::Gang(gang) => gather::launch(gang, nodes, pool, world),
+        JobId::Pod(id) => {
+            pool.book(id, Booking::on(nodes[0], world.now), world);
+            pool.wake(id, world);
+        }
+    }
 }
 
 /// The cohorts above a priority, the first in turn first.
