@@ -285,7 +285,7 @@ impl From<&AvoidedNode> for AvoidedNodeStatus {
     fn from(node: &AvoidedNode) -> Self {
         let cause = match &node.rejection {
             Some(reason) => format!("its kubelet rejects pods with {reason}"),
-            None => "the pods of several namespaces fail there at once, but run elsewhere".into(),
+            None => "the pods of several owners fail there at once, but run elsewhere".into(),
         };
         Self { name: node.name.clone(), cause, retry_at: to_the_second(node.retry_at) }
     }
