@@ -210,10 +210,13 @@ impl RoomSummary {
         let Some(column) = cluster.column(resource) else { return room };
         for node in planner.scope.nodes.ones() {
             let free = |name: &str| cluster.column(name).map_or(0, |column| column.free(node));
+            let capacity =
+                |name: &str| cluster.column(name).map_or(0, |column| column.capacity[node]);
             room.allocatable = room.allocatable.saturating_add(column.capacity[node]);
             room.free = room.free.saturating_add(column.free(node));
-            room.stranded =
-                room.stranded.saturating_add(appetite.as_ref().map_or(0, |it| it.stranded(free)));
+            room.stranded = room
+                .stranded
+                .saturating_add(appetite.as_ref().map_or(0, |it| it.stranded(capacity, free)));
         }
         room
     }

@@ -99,12 +99,16 @@ impl<'a> Timeline<'a> {
 
     fn stranded(&self, appetite: &Appetite) -> f64 {
         let resources = &self.workload.resources;
-        let on = |free: &Vec<u64>| {
-            appetite.stranded(|name| {
-                resources.binary_search(&name).map_or(0, |r| free[r] / self.workload.parts(name))
-            }) as f64
+        let amount = |room: &[u64], name: &str| {
+            resources.binary_search(&name).map_or(0, |r| room[r] / self.workload.parts(name))
         };
-        self.free.iter().map(on).sum()
+        let on = |(node, free): (usize, &Vec<u64>)| {
+            appetite.stranded(
+                |name| amount(self.workload.capacity(node), name),
+                |name| amount(free, name),
+            ) as f64
+        };
+        self.free.iter().enumerate().map(on).sum()
     }
 
     /// The free room of each node on which a waiting pod would fit.

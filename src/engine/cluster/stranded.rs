@@ -23,12 +23,13 @@ impl<'a> Appetite<'a> {
         Self { device, per_device: [median(CPU), median(MEMORY)] }
     }
 
-    /// How many free devices such pods could not use on a node with this much free.
-    pub fn stranded(&self, free: impl Fn(&str) -> u64) -> u64 {
-        let usable = self
-            .per_device
-            .iter()
-            .filter_map(|&(resource, amount)| free(resource).checked_div(amount));
+    /// How many free devices such pods could not use on a node with this much `free`. Where the node
+    /// has less for each device than they take, its pods are those that take its own share.
+    pub fn stranded(&self, capacity: impl Fn(&str) -> u64, free: impl Fn(&str) -> u64) -> u64 {
+        let usable = self.per_device.iter().filter_map(|&(resource, amount)| {
+            let share = capacity(resource).checked_div(capacity(self.device))?;
+            free(resource).checked_div(amount.min(share))
+        });
         free(self.device).saturating_sub(usable.min().unwrap_or(u64::MAX))
     }
 }
