@@ -24,7 +24,7 @@ TEST_THREADS ?= 4
 # Unlike `cargo build`, this shares its dependencies with the tests.
 BUILD_STOWAGE := cargo test --workspace --locked --no-run --test cli
 
-.PHONY: help demo test cluster bench compare stories faults upgrade kueue image generate lint build
+.PHONY: help demo test cluster bench compare stories faults upgrade kueue slurm image generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
@@ -70,6 +70,10 @@ upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with p
 kueue: $(BIN)/helm $(BIN)/kueue ## Stowage under the real Kueue; needs Linux, for a mount namespace
 	$(BUILD_STOWAGE)
 	cargo test --workspace --locked --test cluster -- --ignored kueue
+
+slurm: ## The readers against a real Slurm; tests/slurm/export.sh says what that needs
+	tests/slurm/export.sh target/slurm
+	SLURM_EXPORTS=$(CURDIR)/target/slurm cargo test --workspace --locked --lib trace::tests::slurm
 
 image: ## Build the container image, named by IMAGE=
 	$(CONTAINER_TOOL) build --tag $(IMAGE) $(ARGS) .

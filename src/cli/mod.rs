@@ -47,7 +47,7 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     Simulate(simulate::Args),
-    Snapshot(snapshot::Args),
+    Snapshot(Box<snapshot::Args>),
     Status(status::Args),
     Explain(explain::Args),
     Guarantee(guarantee::Args),

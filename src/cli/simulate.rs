@@ -12,7 +12,7 @@ use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
     policy_file::PolicyFile,
-    simulate::{self, Comparison, Sweep, Synthetic, Tuned, policy_text, report, text},
+    simulate::{self, Comparison, Model, Sweep, Synthetic, Tuned, policy_text, report, text},
     trace::{self, Reading, Trace},
 };
 
@@ -29,7 +29,7 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The nodes: CSV, or kubectl's JSON or YAML; - is standard input [default: those that --pods shows]
+    /// The nodes: CSV, kubectl's JSON or YAML, or the output of sinfo or scontrol; - is standard input [default: those that --pods shows]
     #[arg(long, value_name = "FILE", requires = "pods", help_heading = "Workload")]
     nodes: Option<PathBuf>,
     /// The pods: CSV, kubectl's JSON or YAML, manifests, sacct's output or SWF; - is standard input
@@ -38,6 +38,9 @@ pub struct Args {
     /// The priority of each priority class or Slurm QOS, such as batch=0,production=1000
     #[arg(long, value_name = "CLASS=NUMBER", value_delimiter = ',', value_parser = class_priority, requires = "pods", help_heading = "Workload")]
     priorities: Vec<(String, i32)>,
+    /// Let pods use any model of GPU, and not only the one that they ran on
+    #[arg(long, requires = "pods", help_heading = "Workload")]
+    any_model: bool,
     /// A generated workload, in place of files [default: production]
     #[arg(long, value_name = "KIND", conflicts_with = "pods", help_heading = "Workload")]
     synthetic: Option<Synthetic>,
@@ -71,6 +74,9 @@ pub struct Args {
     #[arg(long, conflicts_with = "sweep", help_heading = "Policy")]
     tune: bool,
 
+    /// What the answer compares Stowage with [default: the model that does best]
+    #[arg(long, value_name = "MODEL", value_enum, ignore_case = true, help_heading = "Output")]
+    baseline: Option<Model>,
     /// The form of the result
     #[arg(short, long, value_enum, default_value_t, help_heading = "Output")]
     output: Format,
@@ -111,13 +117,20 @@ impl Args {
             file.check_resources(&trace)?;
         }
 
-        let tune =
-            || with_progress("Tuning", |it| simulate::tune(&trace, &written[0], self.seed, it));
-        let tuned = self.tune.then(tune).transpose()?.transpose()?;
-        if let Some(tuned) = &tuned {
+        let mut comparison = self.compare(&trace, &policies)?;
+        let tuned = match self.tune {
+            false => None,
+            true if comparison.answer.is_unmatched() => {
+                Some(simulate::untuned(&trace, &written[0]))
+            }
+            true => Some(with_progress("Tuning", |it| {
+                simulate::tune(&trace, &written[0], self.seed, it)
+            })??),
+        };
+        if let Some(tuned) = tuned.as_ref().filter(|it| it.is_confirmed) {
             policies = vec![checked(&tuned.policy)?];
+            comparison = self.compare(&trace, &policies)?;
         }
-        let comparison = self.compare(&trace, &policies)?;
         let sweep =
             || with_progress("Sweeping", |it| simulate::sweep(&trace, &written[0], self.seed, it));
         let sweep = self.sweep.then(sweep).transpose()?.transpose()?;
@@ -147,7 +160,7 @@ impl Args {
     fn compare(&self, trace: &Trace, policies: &[Policy]) -> Result<Comparison> {
         let replays = self.replays.map_or_else(|| simulate::usual_replays(trace), usize::from);
         let bar = progress_bar("Replaying", replays * trace.waiting().count())?;
-        Ok(simulate::compare(trace, policies, self.seed, replays, &|| bar.inc(1)))
+        Ok(simulate::compare(trace, policies, self.seed, replays, self.baseline, &|| bar.inc(1)))
     }
 
     fn check_inputs(&self) -> Result<()> {
@@ -172,10 +185,13 @@ impl Args {
             ignored: policies.iter().flat_map(|it| it.ignored_resources.clone()).collect(),
             priorities: self.priorities.iter().cloned().collect(),
         };
-        let trace = match &self.pods {
+        let mut trace = match &self.pods {
             Some(pods) => trace::read_with(self.nodes.as_deref(), pods, &reading)?,
             None => self.synthetic.unwrap_or_default().trace(self.seed),
         };
+        if self.any_model {
+            trace.free_models();
+        }
         match self.load {
             Some(load) => trace.drawn_to_load(load, self.seed).context("--load"),
             None => Ok(trace),

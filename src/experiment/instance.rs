@@ -64,6 +64,7 @@ impl Instance {
             ..Node::default()
         };
         let job = |(round, arrival): (u64, &Arrival)| Job {
+            team: None,
             pod: Pod {
                 id: PodId(0, round),
                 name: format!("item-{round}"),

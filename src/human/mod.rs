@@ -8,7 +8,7 @@ mod table;
 
 pub use cause::root_cause;
 pub use figures::{
-    amount, count, figure, fine_percent, percent, short_span, span, tallies, tenths, whole,
+    amount, count, figure, fine_percent, listed, percent, short_span, span, tallies, tenths, whole,
 };
 pub use printable::printable;
 pub use spelling::{nearest, suggestion};

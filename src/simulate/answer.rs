@@ -1,15 +1,15 @@
 //! The answer to "would it help?": who waits less, who waits more, and how sure that is.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, HashSet},
-};
+use std::{cmp::Reverse, collections::BTreeMap};
 
 use serde::Serialize;
 
 use super::{
+    contrast::{Contrast, Outcome},
     fates::Fate,
-    resampling::{Change, Direction, Replays},
+    history::History,
+    model::Model,
+    resampling::{Change, Replays},
     workload::{Window, Workload},
 };
 use crate::{engine::unit_of, human::figure};
@@ -17,14 +17,15 @@ use crate::{engine::unit_of, human::figure};
 /// A queue takes a few run times to build up and to clear, so a shorter recording shows neither.
 const FEWEST_RUN_TIMES: f64 = 3.0;
 const FEWEST_JOBS: usize = 30;
-const MOST_PARTS: usize = 6;
-/// A model's wait is close to the recorded one if it is within this share of it, or these seconds.
-pub const CLOSE: (f64, f64) = (0.25, 300.0);
-
+const MOST_TEAMS: usize = 6;
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Answer {
     pub finding: Finding,
+    /// The model that the finding and the groups are about: the user's choice, or else the best.
+    pub baseline: Model,
+    /// Of those that need no Stowage.
+    pub best: Model,
     /// Whether the recording is too short to go by, whatever else was found.
     pub is_too_short: bool,
     /// The time that pods were seen to run, for each that ended. Unset if none did.
@@ -32,37 +33,28 @@ pub struct Answer {
     pub jobs: usize,
     /// How many replays the ranges draw on.
     pub replays: usize,
-    /// The stock kube-scheduler, the tuned one, and EASY backfill if any job has a time limit.
+    /// kube-scheduler as installed and tuned, and then those other models that have something to show.
     pub rivals: Vec<Contrast>,
-    /// The mean wait under the stock kube-scheduler and under Stowage. The first group is all jobs.
+    /// The mean wait under the baseline and under Stowage. The first group is all jobs.
     pub groups: Vec<Group>,
     /// Unset unless the trace has the waits that its jobs really had.
     pub history: Option<History>,
 }
 
-/// Beside the stock kube-scheduler.
+/// Beside the baseline.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Finding {
     NothingStarts,
     NeverFull,
     TooShort,
+    /// The recorded waits are far from those of every model.
+    NoModelMatches,
     Noise,
     Better,
     Worse,
     /// One of the figures of a [`Contrast`] is better, and another worse.
     Mixed,
-}
-
-/// From a rival to Stowage.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Contrast {
-    pub name: &'static str,
-    pub wait_seconds: Change,
-    /// With each job weighed by its value.
-    pub weighted_wait_seconds: Change,
-    pub value: Change,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -71,97 +63,78 @@ pub struct Group {
     pub name: String,
     pub jobs: usize,
     pub wait_seconds: Change,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct History {
-    pub mean_wait_seconds: f64,
-    pub models: Vec<Likeness>,
-}
-
-/// How closely a rival's model reproduces the recorded waits.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Likeness {
-    pub name: &'static str,
-    pub mean_wait_seconds: f64,
-    /// The share of the jobs whose wait is [`CLOSE`].
-    pub close: f64,
+    /// What a sentence calls its jobs, if they are of one size or priority.
+    #[serde(skip)]
+    pub in_a_sentence: Option<String>,
 }
 
 impl Answer {
-    /// The first of the `rivals` is the stock kube-scheduler.
+    /// The first of the `rivals` is kube-scheduler as installed. The user may have `chosen` one.
     pub(super) fn new(
         workload: &Workload,
         window: Window,
         ours: &Replays,
-        rivals: &[(&'static str, &Replays)],
+        rivals: &[(Model, Vec<Vec<Fate>>)],
         recorded: Option<&[Fate]>,
+        chosen: Option<Model>,
     ) -> Self {
-        let contrast = |&(name, theirs): &(&'static str, &Replays)| Contrast {
-            name,
-            wait_seconds: Change::in_wait(theirs, ours, &|_| 1.0),
-            weighted_wait_seconds: Change::in_wait(theirs, ours, &|it| it.value),
-            value: Change::in_value(theirs, ours),
-        };
-        let (stock, contrasts): (&Replays, Vec<Contrast>) =
-            (rivals[0].1, rivals.iter().map(contrast).collect());
+        let contrasts: Vec<Contrast> = rivals
+            .iter()
+            .map(|(model, theirs)| Contrast::new(workload, *model, theirs, ours))
+            .collect();
+        let history = recorded.map(|it| {
+            History::new(it, rivals.iter().map(|(model, replays)| (*model, &replays[0][..])))
+        });
+        let best = Contrast::best(&contrasts, history.as_ref().and_then(|it| it.closest));
+        let baseline = chosen.unwrap_or(best);
+        let place = rivals.iter().position(|it| it.0 == baseline).unwrap_or_default();
+
         let (jobs, mean_run_seconds) = (ours[0].len(), mean_run_seconds(workload, window));
         let length = window.last_arrival.seconds_since(window.start);
         let is_too_short = !workload.trace.synthetic
             && (jobs < FEWEST_JOBS
                 || mean_run_seconds.is_none_or(|it| length < FEWEST_RUN_TIMES * it));
-        let finding = match contrasts[0].gains_and_loses() {
+        let is_unmatched = history.as_ref().is_some_and(|it| it.closest.is_none());
+        let finding = match contrasts[place].outcome() {
             _ if workload.scheduled().all(|pod| !workload.could_run(pod)) => Finding::NothingStarts,
-            _ if !was_ever_full(workload, &stock[0]) => Finding::NeverFull,
+            _ if !is_unmatched && !was_ever_full(workload, &rivals[0].1[0]) => Finding::NeverFull,
             _ if is_too_short => Finding::TooShort,
-            (false, false) => Finding::Noise,
-            (true, false) => Finding::Better,
-            (false, true) => Finding::Worse,
-            (true, true) => Finding::Mixed,
+            _ if is_unmatched => Finding::NoModelMatches,
+            Outcome::Noise => Finding::Noise,
+            Outcome::Better => Finding::Better,
+            Outcome::Worse => Finding::Worse,
+            Outcome::Mixed => Finding::Mixed,
         };
         Self {
             finding,
+            baseline,
+            best,
             is_too_short,
             mean_run_seconds,
             jobs,
             replays: ours.len(),
+            groups: groups(workload, &rivals[place].1, ours, &contrasts[place]),
             rivals: contrasts,
-            groups: groups(workload, stock, ours),
-            history: recorded.map(|recorded| History::new(recorded, rivals)),
+            history,
         }
     }
 
-    pub fn stock(&self) -> &Contrast {
-        &self.rivals[0]
+    pub fn contrast(&self, model: Model) -> &Contrast {
+        self.rivals.iter().find(|it| it.name == model).unwrap_or(&self.rivals[0])
     }
-}
 
-impl Contrast {
-    /// Whether any figure is clearly better, and whether any is clearly worse.
-    fn gains_and_loses(&self) -> (bool, bool) {
-        let waits = [self.wait_seconds.direction, self.weighted_wait_seconds.direction];
-        let moves = |wait: Direction, value: Direction| {
-            waits.contains(&wait) || self.value.direction == value
-        };
-        (moves(Direction::Down, Direction::Up), moves(Direction::Up, Direction::Down))
+    /// The model that best matches the recorded waits.
+    pub fn closest(&self) -> Option<Model> {
+        self.history.as_ref()?.closest
     }
-}
 
-impl History {
-    fn new(recorded: &[Fate], rivals: &[(&'static str, &Replays)]) -> Self {
-        let jobs = recorded.len().max(1) as f64;
-        let mean = |fates: &[Fate]| fates.iter().map(|it| it.wait).sum::<f64>() / jobs;
-        let is_close = |(real, model): &(&Fate, &Fate)| {
-            (real.wait - model.wait).abs() <= (CLOSE.0 * real.wait).max(CLOSE.1)
-        };
-        let likeness = |&(name, replays): &(&'static str, &Replays)| Likeness {
-            name,
-            mean_wait_seconds: mean(&replays[0]),
-            close: recorded.iter().zip(&replays[0]).filter(is_close).count() as f64 / jobs,
-        };
-        Self { mean_wait_seconds: mean(recorded), models: rivals.iter().map(likeness).collect() }
+    /// Whether waits were recorded, and no model comes near them. Then no figure can be relied on.
+    pub fn is_unmatched(&self) -> bool {
+        self.history.is_some() && self.closest().is_none()
+    }
+
+    pub fn is_inconclusive(&self) -> bool {
+        self.is_too_short || self.is_unmatched()
     }
 }
 
@@ -195,41 +168,69 @@ fn mean_run_seconds(workload: &Workload, window: Window) -> Option<f64> {
 }
 
 /// All jobs, and then by size, by priority and by team, where those part them.
-fn groups(workload: &Workload, stock: &Replays, ours: &Replays) -> Vec<Group> {
-    let group = |name: String, weight: &dyn Fn(&Fate) -> f64| Group {
-        name,
-        jobs: ours[0].iter().filter(|fate| weight(fate) > 0.0).count(),
-        wait_seconds: Change::in_wait(stock, ours, weight),
-    };
-    // The largest groups of those that share a name, unless all jobs do.
-    let parted = |name_of: &dyn Fn(&Fate) -> String| {
-        let (mut members, mut parts) = (BTreeMap::<String, HashSet<usize>>::new(), Vec::new());
-        for fate in &ours[0] {
-            members.entry(name_of(fate)).or_default().insert(fate.pod);
-        }
-        parts.extend(members.iter().filter(|_| members.len() > 1));
-        parts.sort_by_key(|(_, pods)| Reverse(pods.len()));
-        let largest = parts.into_iter().take(MOST_PARTS);
-        largest
-            .map(|(name, pods)| group(name.clone(), &|it| pods.contains(&it.pod).into()))
-            .collect::<Vec<Group>>()
+fn groups(
+    workload: &Workload,
+    theirs: &Replays,
+    ours: &Replays,
+    contrast: &Contrast,
+) -> Vec<Group> {
+    let group =
+        |name: String, in_a_sentence: Option<String>, weight: &dyn Fn(&Fate) -> f64| Group {
+            name,
+            jobs: ours[0].iter().filter(|fate| weight(fate) > 0.0).count(),
+            wait_seconds: Change::in_wait(theirs, ours, weight),
+            in_a_sentence,
+        };
+    // The jobs that pass the test and those that do not, the larger group first, unless one is empty.
+    let halves = |test: &dyn Fn(&Fate) -> bool, names: [(String, String); 2]| {
+        let half = |(passes, (name, jobs)): (bool, (String, String))| {
+            group(name, Some(jobs), &|it| (test(it) == passes).into())
+        };
+        let mut halves: Vec<Group> = [true, false].into_iter().zip(names).map(half).collect();
+        halves.sort_by_key(|it| Reverse(it.jobs));
+        if halves[1].jobs > 0 { halves } else { Vec::new() }
     };
 
     let (resource, node) = (&workload.main_resource, workload.largest_node());
     let size = format!("{} {resource:.40}", figure(node as f64 / unit_of(resource)));
     let top = ours[0].iter().map(|it| it.priority).max().unwrap_or_default();
+    let team = |name: &str| {
+        group(format!("Team {name}"), None, &|it| (workload.team_of(it.pod) == name).into())
+    };
     [
         vec![
-            group("All jobs".into(), &|_| 1.0),
-            group("All, weighted by value".into(), &|it| it.value),
+            group("All jobs".into(), None, &|_| 1.0),
+            group("All, weighted by value".into(), None, &|it| it.value),
         ],
-        parted(&|it| {
-            if it.size < node { format!("Under {size}") } else { format!("{size} or more") }
-        }),
-        parted(&|it| {
-            if it.priority < top { "Lower priorities".into() } else { format!("Priority {top}") }
-        }),
-        parted(&|it| format!("Team {:.40}", workload.team_of(it.pod).0)),
+        halves(
+            &|it| it.size < node,
+            [
+                (format!("Under {size}"), "jobs smaller than a node".into()),
+                (format!("{size} or more"), "jobs of a node or more".into()),
+            ],
+        ),
+        halves(
+            &|it| it.priority < top,
+            [
+                ("Lower priorities".into(), "lower priorities".into()),
+                (format!("Priority {top}"), "the top priority".into()),
+            ],
+        ),
+        main_teams(workload, &ours[0], contrast).into_iter().map(team).collect(),
     ]
     .concat()
+}
+
+/// Those with the most jobs, and those that lose most. None if there is only one.
+fn main_teams<'a>(workload: &'a Workload, jobs: &[Fate], contrast: &Contrast) -> Vec<&'a str> {
+    let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
+    for job in jobs {
+        *counts.entry(workload.team_of(job.pod)).or_default() += 1;
+    }
+    let mut teams: Vec<&str> = counts.keys().copied().filter(|_| counts.len() > 1).collect();
+    teams.sort_by_key(|team| Reverse(counts[team]));
+    let loses = |team: &str| {
+        contrast.teams_waiting_longer.iter().take(MOST_TEAMS).any(|it| it.name == team)
+    };
+    (0..).zip(teams).filter(|&(nth, team)| nth < MOST_TEAMS || loses(team)).map(|it| it.1).collect()
 }

@@ -8,6 +8,7 @@ use super::{
     answer::Answer,
     job_waits::{JobWaits, StartEstimates},
     log::Log,
+    model::Model,
     notes::notes,
     workload::{Basis, Window, Workload},
 };
@@ -39,11 +40,13 @@ pub struct Comparison {
     pub lp_bound: Option<f64>,
     /// Stowage, then kube-scheduler as installed, tuned, and tuned with preemption.
     pub runs: Vec<Run>,
-    /// Stowage, the stock kube-scheduler and the plain packing queue. Then EASY backfill if any job
-    /// has a time limit, and the history itself if its waits are known.
+    /// Stowage, the answer's rivals, and the history itself if its waits are known.
     pub job_waits: Vec<JobWaits>,
     pub start_estimates: StartEstimates,
     pub notes: Vec<String>,
+    /// EASY backfill's run, if that is the baseline.
+    #[serde(skip)]
+    pub backfill: Option<Run>,
     /// Whether a policy lets Stowage evict.
     #[serde(skip)]
     pub may_evict: bool,
@@ -76,7 +79,7 @@ pub struct Run {
     pub waits_by_size: Vec<Waits>,
     /// Pods in gangs, and lone pods. Empty if there is no gang.
     pub waits_by_job: Vec<Waits>,
-    /// By name. Without fair shares they are the namespaces. Empty if there is only one.
+    /// By name. Empty if there is only one.
     /// All runs have the same teams.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub teams: Vec<Team>,
@@ -168,6 +171,7 @@ impl Comparison {
             seconds: window.end.seconds_since(window.start),
             arrival_seconds: window.last_arrival.seconds_since(window.start),
             lp_bound: None,
+            backfill: None,
             runs,
             job_waits,
             start_estimates: StartEstimates::of(ours, window),
@@ -192,25 +196,14 @@ impl Comparison {
         &self.runs[0]
     }
 
-    pub fn stock(&self) -> &Run {
-        &self.runs[1]
+    pub fn run_of(&self, model: Model) -> &Run {
+        let mut runs = self.runs.iter().chain(&self.backfill);
+        runs.find(|run| run.name == model.name()).unwrap_or(&self.runs[0])
     }
 
-    /// The fair rival: the best that kube-scheduler does without evicting.
-    pub fn tuned(&self) -> &Run {
-        &self.runs[2]
-    }
-
-    pub fn preempting(&self) -> &Run {
-        &self.runs[3]
-    }
-
-    pub fn stowage_waits(&self) -> &JobWaits {
-        &self.job_waits[0]
-    }
-
-    pub fn stock_waits(&self) -> &JobWaits {
-        &self.job_waits[1]
+    /// The run that the answer is about.
+    pub fn baseline(&self) -> &Run {
+        self.run_of(self.answer.baseline)
     }
 
     /// The places in each run's list of the few teams that use most under Stowage.

@@ -2,7 +2,8 @@
 //! bindings and evictions take no time.
 
 use std::{
-    collections::{BTreeSet, VecDeque},
+    borrow::Cow,
+    collections::{BTreeMap, HashMap, HashSet, VecDeque},
     sync::Arc,
     time::Duration,
 };
@@ -12,12 +13,13 @@ use super::{
     floor::Floor,
     log::Stint,
     replay::Scheduler,
-    workload::{Workload, namespace_labels},
+    workload::{TEAM_LABEL, Workload, namespace_labels},
 };
 use crate::engine::{
     Devices, Engine, Eviction, EvictionOutcome, Interner, Layout, Node, Offer, Pod, PodId,
     PodState, Standing, Time, Verdict,
 };
+use crate::trace::Job;
 
 /// Reservations for a pod that can never start would take turns for ever. Their alarms are ignored once
 /// nothing has arrived, started or ended for this long beyond any hold.
@@ -28,6 +30,7 @@ const REPLACED_AFTER: Duration = Duration::from_secs(1);
 #[derive(Debug)]
 pub struct Driver {
     engine: Engine,
+    namespaces: Namespaces,
     /// Places the pods on which the engine has no opinion.
     fallback: Baseline,
     /// How many of the log's stints the engine knows of.
@@ -50,12 +53,21 @@ impl Driver {
             .nodes
             .iter()
             .for_each(|node| engine.set_node(with_devices(node, workload, &mut layouts)));
-        for namespace in trace.jobs.iter().map(|job| &job.pod.namespace).collect::<BTreeSet<_>>() {
-            engine.set_namespace(namespace, Some(namespace_labels(namespace)));
+        let namespaces = Namespaces::of(workload);
+        for (name, job) in
+            trace.jobs.iter().map(|job| (namespaces.of_job(job), job)).collect::<BTreeMap<_, _>>()
+        {
+            engine.set_namespace(&name, Some(namespace_labels(job, &workload.team_labels)));
         }
-        workload.policies.iter().for_each(|&policy| engine.set_policy(policy.clone()));
+        for mut policy in workload.policies.iter().copied().cloned() {
+            if let Some(rules) = policy.fair_share.as_mut().filter(|_| workload.has_teams) {
+                rules.label.get_or_insert_with(|| TEAM_LABEL.into());
+            }
+            engine.set_policy(policy);
+        }
         Self {
             engine,
+            namespaces,
             fallback: Baseline::new(Tuning::Tuned),
             reported: 0,
             replacements: VecDeque::new(),
@@ -114,7 +126,7 @@ impl Driver {
         let workload = floor.workload;
         for stint in &floor.log.stints[self.reported..] {
             let node = workload.trace.nodes[stint.node].name.clone();
-            let mut pod = pod_of(stint.job, workload);
+            let mut pod = self.namespaces.pod_of(stint.job, workload);
             if workload.is_scheduled(stint.job) {
                 pod.state = PodState::Bound { node, ours: true };
                 pod.started = Some(stint.start);
@@ -137,7 +149,8 @@ impl Scheduler for Driver {
         self.engine.set_time(floor.now);
         for stint in ended {
             if floor.workload.facts[stint.job].gang.is_some() {
-                self.engine.note_success(&pod_of(stint.job, floor.workload), floor.now);
+                self.engine
+                    .note_success(&self.namespaces.pod_of(stint.job, floor.workload), floor.now);
             }
             self.engine.remove_pod(id_of(stint.job));
             self.last_change = floor.now;
@@ -157,7 +170,7 @@ impl Scheduler for Driver {
 
     fn arrive(&mut self, job: usize, floor: &mut Floor) {
         self.last_change = floor.now;
-        let pod = pod_of(job, floor.workload);
+        let pod = self.namespaces.pod_of(job, floor.workload);
         self.engine.set_pod(pod.clone());
         self.settle(floor);
         // Its arrival may have ended an epoch, and so started it.
@@ -218,6 +231,31 @@ fn job_of(id: PodId) -> usize {
     id.1 as usize
 }
 
-fn pod_of(job: usize, workload: &Workload) -> Pod {
-    Pod { id: id_of(job), ..workload.trace.jobs[job].pod.clone() }
+/// In a cluster a namespace is in one team. So under fair shares, an owner whose pods are in several
+/// teams has a namespace in each.
+#[derive(Debug)]
+struct Namespaces {
+    in_several_teams: HashSet<String>,
+}
+
+impl Namespaces {
+    fn of(workload: &Workload) -> Self {
+        let mut first_teams: HashMap<&str, &Option<String>> = HashMap::new();
+        let jobs = workload.trace.jobs.iter().filter(|_| !workload.team_labels.is_empty());
+        let others = jobs
+            .filter(|job| *first_teams.entry(&job.pod.namespace).or_insert(&job.team) != &job.team);
+        Self { in_several_teams: others.map(|job| job.pod.namespace.clone()).collect() }
+    }
+
+    fn of_job<'a>(&self, Job { pod, team, .. }: &'a Job) -> Cow<'a, str> {
+        match team.as_ref().filter(|_| self.in_several_teams.contains(&pod.namespace)) {
+            Some(team) => format!("{}/{team}", pod.namespace).into(),
+            None => pod.namespace.as_str().into(),
+        }
+    }
+
+    fn pod_of(&self, job: usize, workload: &Workload) -> Pod {
+        let own = &workload.trace.jobs[job];
+        Pod { id: id_of(job), namespace: self.of_job(own).into(), ..own.pod.clone() }
+    }
 }

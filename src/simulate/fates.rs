@@ -44,16 +44,19 @@ pub fn fates(workload: &Workload, log: &Log, window: Window) -> Vec<Fate> {
 }
 
 /// The same as the history had it, of which only the waits are known. `None` unless nine pods in ten
-/// have a recorded one.
+/// have a recorded one, or gave up.
 pub fn recorded_fates(workload: &Workload, window: Window) -> Option<Vec<Fate>> {
     let jobs = &workload.trace.jobs;
-    let known = workload.scheduled().filter(|&pod| jobs[pod].recorded_wait.is_some()).count();
+    let (recorded, others): (Vec<usize>, Vec<usize>) =
+        workload.scheduled().partition(|&pod| jobs[pod].recorded_wait.is_some());
+    let known =
+        recorded.len() + others.into_iter().filter(|&pod| jobs[pod].patience.is_some()).count();
     let wait = |pod: usize| {
         let job = &jobs[pod];
         window
             .overlap(job.arrival, job.recorded_wait.or(job.patience).map(|wait| job.arrival + wait))
     };
-    (10 * known >= 9 * workload.scheduled().count())
+    (!recorded.is_empty() && 10 * known >= 9 * workload.scheduled().count())
         .then(|| by_job(workload, |pod| Fate { wait: wait(pod), ..Fate::default() }))
 }
 

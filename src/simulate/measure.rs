@@ -150,11 +150,12 @@ impl Outcomes {
         }
         let unpriced = Pricing::default();
         // Each team's weight, use and pods.
-        let mut teams: BTreeMap<String, (f64, f64, Vec<usize>)> = BTreeMap::new();
+        let mut teams: BTreeMap<&str, (f64, f64, Vec<usize>)> = BTreeMap::new();
         for job in workload.scheduled() {
             let pricing = workload.policy_of(job).map_or(&unpriced, |policy| &policy.pricing);
-            let (pod, (name, weight)) = (&workload.trace.jobs[job].pod, workload.team_of(job));
-            let (_, used, jobs) = teams.entry(name).or_insert((weight, 0.0, Vec::new()));
+            let (pod, weight) = (&workload.trace.jobs[job].pod, workload.weight_of(job));
+            let (_, used, jobs) =
+                teams.entry(workload.team_of(job)).or_insert((weight, 0.0, Vec::new()));
             *used += pricing.price_of(&pod.requests) * hours[job];
             jobs.push(job);
         }
@@ -162,9 +163,9 @@ impl Outcomes {
             return Vec::new();
         }
         let all = teams.values().map(|it| it.1).sum::<f64>().max(f64::MIN_POSITIVE);
-        let team = |(name, (weight, used, jobs)): (String, (f64, f64, Vec<usize>))| Team {
-            waits: self.of(name.clone(), &jobs),
-            name,
+        let team = |(name, (weight, used, jobs)): (&str, (f64, f64, Vec<usize>))| Team {
+            waits: self.of(name.into(), &jobs),
+            name: name.into(),
             weight,
             share_of_use: used / all,
         };

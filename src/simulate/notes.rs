@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::workload::{Gang, Workload, namespace_labels};
+use super::workload::{Gang, Workload};
 use crate::{
     engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
     human::{nearest, tallies, whole},
@@ -45,17 +45,14 @@ fn idle_selectors(workload: &Workload, policy: &Policy) -> Vec<String> {
 }
 
 fn idle_teams(workload: &Workload, rules: &FairShare) -> Vec<String> {
-    let namespaces: BTreeSet<&String> =
-        workload.trace.jobs.iter().map(|it| &it.pod.namespace).collect();
-    let team_of = |name: &String| rules.team_of(name, &namespace_labels(name)).to_owned();
-    let teams: BTreeSet<String> = namespaces.into_iter().map(team_of).collect();
-    if let Some(label) = rules.label.as_ref().filter(|_| teams.iter().all(|it| it == UNLABELLED)) {
+    let teams: BTreeSet<&str> = workload.scheduled().map(|job| workload.team_of(job)).collect();
+    if let Some(label) = rules.label.as_ref().filter(|_| teams.iter().all(|&it| it == UNLABELLED)) {
         return vec![format!(
-            "a trace has no labels of namespaces, so by `{label}` all pods are in one team. \
-             Leave fairShare.label out to make each namespace a team."
+            "the trace has no column `team` to stand for the label `{label}`, so all pods are in one team. \
+             Add that column, or leave fairShare.label out to make each namespace a team."
         )];
     }
-    let idle = rules.weights.keys().filter(|team| !teams.contains(*team));
+    let idle = rules.weights.keys().filter(|team| !teams.contains(team.as_str()));
     idle.map(|team| format!("no pod is in the team `{team:.80}`, which has a weight.")).collect()
 }
 
@@ -76,8 +73,8 @@ fn of_pods(workload: &Workload) -> Vec<String> {
     let observed = count(&|job| workload.policy_of(job).is_some_and(|it| it.mode == Mode::Observe));
     let hopeless = count(&|job| !workload.could_run(job));
     tallies([
-        ("Pods that match no policy, left to tuned kube-scheduler", unselected),
-        ("Pods under a policy in Observe, left to tuned kube-scheduler", observed),
+        ("Pods that match no policy, left to kube-scheduler tuned", unselected),
+        ("Pods under a policy in Observe, left to kube-scheduler tuned", observed),
         ("Pods that would fit on none of their nodes, were they empty", hopeless),
     ])
     .collect()

@@ -33,6 +33,26 @@ pub fn sweep(sweep: &Sweep, policy_yaml: &str) -> String {
 
 /// A document that `kubectl apply` takes, with the findings as its comments.
 pub fn tuned(tuned: &Tuned, comparison: &Comparison, policy_yaml: &str) -> String {
+    let answer: Vec<String> = [answer_text::headline(comparison)]
+        .into_iter()
+        .chain(answer_text::ground_lines(comparison))
+        .collect();
+    let search = if tuned.trials.is_empty() {
+        "No setting was tried, as the replays would not show what it does in your pool. The policy is as it was given.".into()
+    } else {
+        search(tuned)
+    };
+    let findings = format!(
+        "{}\n\n{search}\n\nWith this policy, over all the pods:\n{}",
+        subject(comparison),
+        answer.join("\n")
+    );
+    let comments: Vec<String> =
+        findings.lines().map(|line| format!("# {line}").trim_end().into()).collect();
+    format!("{}\n{policy_yaml}", comments.join("\n"))
+}
+
+fn search(tuned: &Tuned) -> String {
     type Wording = (&'static str, fn(f64) -> String, fn(&Change) -> String);
     let (goal, score, change): Wording = match tuned.goal {
         Goal::Wait => ("mean wait, weighted by value", short_span, answer_text::wait_change),
@@ -59,13 +79,5 @@ pub fn tuned(tuned: &Tuned, comparison: &Comparison, policy_yaml: &str) -> Strin
             }
         ),
     };
-    let findings = format!(
-        "{}\n\n{}\n\n{outcome}\n\nWith this policy, over all the pods:\n{}",
-        subject(comparison),
-        table.trim_fmt(),
-        answer_text::headline(comparison)
-    );
-    let comments: Vec<String> =
-        findings.lines().map(|line| format!("# {line}").trim_end().into()).collect();
-    format!("{}\n{policy_yaml}", comments.join("\n"))
+    format!("{}\n\n{outcome}", table.trim_fmt())
 }

@@ -26,7 +26,11 @@ const MOST_REPLAYS: usize = 8;
 /// A mean wait that differs by no more than this share, plus these seconds, is not worth naming.
 pub const NEGLIGIBLE_WAIT: (f64, f64) = (0.02, 10.0);
 /// The same for value.
-const NEGLIGIBLE_VALUE: (f64, f64) = (0.005, 0.0);
+pub const NEGLIGIBLE_VALUE: (f64, f64) = (0.005, 0.0);
+
+pub fn is_notably_more(figure: f64, than: f64, (share, least): (f64, f64)) -> bool {
+    figure > (1.0 + share) * than + least
+}
 
 /// One scheduler's fates in each replay. The first is of the trace as it is.
 pub type Replays = [Vec<Fate>];

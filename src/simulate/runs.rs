@@ -13,6 +13,7 @@ use super::{
     job_waits::JobWaits,
     log::Log,
     measure,
+    model::Model,
     parallel::in_parallel,
     replay::replay,
     resampling::blurred,
@@ -26,134 +27,110 @@ use crate::{
 /// It is called for each arrival under Stowage.
 pub type Progress<'a> = &'a (dyn Fn() + Sync);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Contender {
-    Stowage,
-    KubeScheduler(Tuning),
-    Backfill,
-}
-
-const STOCK: Contender = Contender::KubeScheduler(Tuning::AsInstalled);
-const TUNED: Contender = Contender::KubeScheduler(Tuning::Tuned);
-const PREEMPTING: Contender = Contender::KubeScheduler(Tuning::Preempting);
+const STOWAGE: &str = "Stowage";
+/// Those that have a run of their own in every result.
+const KUBE_SCHEDULERS: [Model; 3] = [Model::AsInstalled, Model::Tuned, Model::Preempting];
 
 /// Stowage's run alone.
 pub fn run(trace: &Trace, policies: &[Policy], seed: u64, progress: Progress) -> Run {
     let workload = Workload::new(trace, policies);
-    let log = Contender::Stowage.replay(&workload, seed, progress);
-    measure::run(&workload, Contender::Stowage.name(), &log, workload.window([&log]))
+    let log = play(None, &workload, seed, progress);
+    measure::run(&workload, STOWAGE, &log, workload.window([&log]))
 }
 
 /// The same, by job.
 pub(super) fn run_by_job(trace: &Trace, policies: &[Policy], seed: u64) -> Vec<Fate> {
     let workload = Workload::new(trace, policies);
-    let log = Contender::Stowage.replay(&workload, seed, &|| ());
+    let log = play(None, &workload, seed, &|| ());
     fates(&workload, &log, workload.window([&log]))
 }
 
-/// Stowage's run beside the baselines and the bound. The `replays` after the first serve only the
-/// ranges of the answer.
+/// Stowage's run beside the models and the bound. The `replays` after the first serve only the
+/// ranges of the answer, which is about the `baseline` if one is given.
 pub fn compare(
     trace: &Trace,
     policies: &[Policy],
     seed: u64,
     replays: usize,
+    baseline: Option<Model>,
     progress: Progress,
 ) -> Comparison {
     let traces = blurred(trace, replays, seed);
     let workloads: Vec<Workload> =
         once(trace).chain(&traces).map(|it| Workload::new(it, policies)).collect();
     let workload = &workloads[0];
-    let rivals: Vec<Contender> = [STOCK, TUNED]
-        .into_iter()
-        .chain(workload.has_time_limits().then_some(Contender::Backfill))
-        .collect();
-    let in_each = |&contender: &Contender| (0..workloads.len()).map(move |nth| (contender, nth));
-    let tasks: Vec<(Contender, usize)> = once(&Contender::Stowage)
-        .chain(&rivals)
-        .flat_map(in_each)
-        .chain([(PREEMPTING, 0)])
-        .collect();
+    let rivals = rivals(workload, baseline);
+    let in_each = |model: Option<Model>| (0..workloads.len()).map(move |nth| (model, nth));
+    let tasks: Vec<(Option<Model>, usize)> =
+        once(None).chain(rivals.iter().copied().map(Some)).flat_map(in_each).collect();
     let (logs, bound) = thread::scope(|scope| {
         let bound = scope.spawn(|| bound::lp_bound(workload));
-        let logs = in_parallel(&tasks, |&(contender, nth)| {
-            contender.replay(&workloads[nth], seed, progress)
-        });
+        let logs =
+            in_parallel(&tasks, |&(model, nth)| play(model, &workloads[nth], seed, progress));
         (logs, bound.join().unwrap_or_else(|panic| resume_unwind(panic)))
     });
 
-    let logs_of = |wanted: Contender| {
-        tasks.iter().zip(&logs).filter(move |it| it.0.0 == wanted).map(|it| it.1)
+    let (ours, theirs) = logs.split_at(workloads.len());
+    // With one priority nothing is preempted, so that model is not played.
+    let logs_of = |model: Model| {
+        let place = |model: Model| rivals.iter().position(|&it| it == model);
+        let place = place(model).or(place(Model::Tuned)).unwrap_or_default();
+        &theirs[place * workloads.len()..][..workloads.len()]
     };
-    let first_of = |contenders: [Contender; 4]| {
-        contenders.into_iter().filter_map(|it| Some((it, logs_of(it).next()?)))
+    let window: Window =
+        workload.window(once(&ours[0]).chain(KUBE_SCHEDULERS.map(|it| &logs_of(it)[0])));
+    let by_job = |logs: &[Log]| -> Vec<Vec<Fate>> {
+        workloads.iter().zip(logs).map(|(workload, log)| fates(workload, log, window)).collect()
     };
-    let shown = || first_of([Contender::Stowage, STOCK, TUNED, PREEMPTING]);
-    let window: Window = workload.window(shown().map(|(_, log)| log));
-    let runs =
-        shown().map(|(contender, log)| measure::run(workload, contender.name(), log, window));
+    let (our_fates, recorded) = (by_job(ours), recorded_fates(workload, window));
+    let their_fates: Vec<(Model, Vec<Vec<Fate>>)> =
+        rivals.iter().map(|&it| (it, by_job(logs_of(it)))).collect();
+    let answer =
+        Answer::new(workload, window, &our_fates, &their_fates, recorded.as_deref(), baseline);
 
-    let by_job = |contender: Contender| -> Vec<Vec<Fate>> {
-        workloads
-            .iter()
-            .zip(logs_of(contender))
-            .map(|(workload, log)| fates(workload, log, window))
-            .collect()
-    };
-    let (ours, recorded) = (by_job(Contender::Stowage), recorded_fates(workload, window));
-    let theirs: Vec<(Contender, Vec<Vec<Fate>>)> =
-        rivals.into_iter().map(|it| (it, by_job(it))).collect();
-    let in_prose: Vec<(&str, &[Vec<Fate>])> =
-        theirs.iter().map(|(it, replays)| (it.in_prose(), &replays[..])).collect();
-    let answer = Answer::new(workload, window, &ours, &in_prose, recorded.as_deref());
-
-    let queues =
-        once((Contender::Stowage, &ours)).chain(theirs.iter().map(|(it, replays)| (*it, replays)));
-    let queues = queues
-        .map(|(it, replays)| (it.as_a_queue(), &replays[0]))
+    let run_of = |model: Model| measure::run(workload, model.name(), &logs_of(model)[0], window);
+    let runs: Vec<Run> = once(measure::run(workload, STOWAGE, &ours[0], window))
+        .chain(KUBE_SCHEDULERS.map(run_of))
+        .collect();
+    let queues = once((STOWAGE, &our_fates[0]))
+        .chain(their_fates.iter().map(|(model, replays)| (model.name(), &replays[0])))
         .chain(recorded.iter().map(|it| ("as recorded", it)));
     let job_waits = queues.map(|(name, fates)| JobWaits::of(name, workload, fates)).collect();
     Comparison {
         lp_bound: bound,
-        ..Comparison::new(workload, seed, window, answer, runs.collect(), job_waits, &logs[0])
+        backfill: (answer.baseline == Model::Backfill).then(|| run_of(Model::Backfill)),
+        ..Comparison::new(workload, seed, window, answer, runs, job_waits, &ours[0])
     }
 }
 
-impl Contender {
-    fn replay(self, workload: &Workload, seed: u64, progress: Progress) -> Log {
-        match self {
-            Self::Stowage => replay(workload, &mut Driver::new(workload, seed), progress),
-            Self::KubeScheduler(tuning) => replay(workload, &mut Baseline::new(tuning), &|| ()),
-            Self::Backfill => replay(workload, &mut Backfill::new(), &|| ()),
-        }
-    }
+/// The models that have something to show on this workload.
+fn rivals(workload: &Workload, baseline: Option<Model>) -> Vec<Model> {
+    let mut priorities = workload.scheduled().map(|job| workload.priority(job));
+    let has_priorities = priorities.next().is_some_and(|first| priorities.any(|it| it != first));
+    let is_history = workload.trace.jobs.iter().any(|job| job.recorded_wait.is_some());
+    let wanted = [
+        (Model::AsInstalled, true),
+        (Model::Tuned, true),
+        (Model::Backfill, workload.has_time_limits() || is_history),
+        (Model::Preempting, has_priorities),
+    ];
+    wanted
+        .into_iter()
+        .filter(|&(model, is_wanted)| is_wanted || baseline == Some(model))
+        .map(|it| it.0)
+        .collect()
+}
 
-    /// Users' scripts find the runs by these.
-    fn name(self) -> &'static str {
-        match self {
-            Self::Stowage => "Stowage",
-            STOCK => "kube-scheduler as installed",
-            TUNED => "kube-scheduler tuned",
-            PREEMPTING => "kube-scheduler with preemption",
-            Self::Backfill => "EASY backfill",
-        }
-    }
-
-    fn in_prose(self) -> &'static str {
-        match self {
-            STOCK => "the stock kube-scheduler",
-            TUNED => "kube-scheduler tuned to pack",
-            _ => self.name(),
-        }
-    }
-
-    fn as_a_queue(self) -> &'static str {
-        match self {
-            STOCK => "stock kube-scheduler",
-            TUNED => "plain packing queue",
-            _ => self.name(),
-        }
-    }
+/// Under Stowage, if there is no `model`.
+fn play(model: Option<Model>, workload: &Workload, seed: u64, progress: Progress) -> Log {
+    let tuning = match model {
+        None => return replay(workload, &mut Driver::new(workload, seed), progress),
+        Some(Model::Backfill) => return replay(workload, &mut Backfill::new(), &|| ()),
+        Some(Model::AsInstalled) => Tuning::AsInstalled,
+        Some(Model::Tuned) => Tuning::Tuned,
+        Some(Model::Preempting) => Tuning::Preempting,
+    };
+    replay(workload, &mut Baseline::new(tuning), &|| ())
 }
 
 /// The trace with each pod's value under the policies written into it.

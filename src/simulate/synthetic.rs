@@ -62,6 +62,7 @@ impl Synthetic {
         let mut arrivals: Vec<f64> = (0..pods as usize).map(|_| random.random()).collect();
         arrivals.sort_by(f64::total_cmp);
         let job = |(arrival, number): (f64, u64)| Job {
+            team: None,
             pod: pod(number, &mut random),
             arrival: Time::from_seconds((arrival * seconds).floor()),
             duration: Some(Duration::from_secs((mean_run * log_normal(&mut random)).ceil() as u64)),

@@ -3,22 +3,20 @@
 use comfy_table::{CellAlignment, Table, presets};
 
 use super::{
-    Basis, Comparison, JobWaits, Run, Waits,
+    Basis, Comparison, JobWaits, Model, Run, Waits,
     answer::Finding,
-    answer_text::{self, GROUP_HEADINGS, group_cells},
+    answer_text::{self, group_cells, group_headings},
     job_waits::StartEstimates,
-    resampling::NEGLIGIBLE_WAIT,
+    resampling::{NEGLIGIBLE_WAIT, is_notably_more},
 };
 use crate::human::{
     count, figure, fine_percent, percent, printable, short_span, span, tenths, whole,
 };
 
-const HEADINGS: [&str; 5] =
-    ["", "Stowage", "stock\nkube-scheduler", "kube-scheduler\ntuned", "tuned with\npreemption"];
-
 pub fn comparison(comparison: &Comparison) -> String {
-    let headline =
-        [answer_text::headline(comparison)].into_iter().chain(answer_text::grounds(comparison));
+    let headline = [answer_text::headline(comparison)]
+        .into_iter()
+        .chain(answer_text::ground_lines(comparison));
     let notes = comparison.notes.iter().map(|note| format!("Note: {}", printable(note)));
     let mut parts: Vec<Vec<String>> = vec![vec![subject(comparison)], headline.collect()];
     if comparison.answer.finding == Finding::NothingStarts {
@@ -29,11 +27,7 @@ pub fn comparison(comparison: &Comparison) -> String {
             notes.collect(),
             vec![job_table(comparison)],
             vec![table(comparison)],
-            [verdict(comparison)]
-                .into_iter()
-                .chain(preemption(comparison))
-                .chain(costs(comparison))
-                .collect(),
+            gains_and_costs(comparison),
             counting(comparison),
         ]);
     }
@@ -42,7 +36,8 @@ pub fn comparison(comparison: &Comparison) -> String {
 }
 
 fn group_table(Comparison { answer, .. }: &Comparison) -> String {
-    let mut table = columns(GROUP_HEADINGS.map(String::from));
+    let mut table =
+        columns(group_headings(answer).map(|it| it.replacen("scheduler ", "scheduler\n", 1)));
     table.add_rows(answer.groups.iter().map(|group| group_cells(answer, group)));
     table.trim_fmt()
 }
@@ -87,7 +82,7 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
             "A pod that has not started counts as waiting until then, or until it gives up.".into(),
         );
     }
-    lines.push("The plain packing queue is tuned kube-scheduler. EASY backfill is shown where jobs have time limits.".into());
+
     lines.extend(start_estimates(comparison));
     if comparison.gangs > 0 {
         lines.push(
@@ -153,12 +148,24 @@ fn job_table(comparison: &Comparison) -> String {
     table.trim_fmt()
 }
 
-/// The value beside that of the best that kube-scheduler does without evicting.
+/// What Stowage gains and costs beside the baseline, as far as that can be told.
+pub fn gains_and_costs(comparison: &Comparison) -> Vec<String> {
+    if comparison.answer.is_unmatched() {
+        return Vec::new();
+    }
+    [verdict(comparison)]
+        .into_iter()
+        .chain(preemption(comparison))
+        .chain(costs(comparison))
+        .collect()
+}
+
+/// The value beside the baseline's.
 pub fn verdict(comparison: &Comparison) -> String {
-    let (ours, tuned) = (comparison.stowage().value, comparison.tuned().value);
-    let gain = 100.0 * (ours / tuned - 1.0);
+    let (ours, theirs) = (comparison.stowage().value, comparison.baseline().value);
+    let gain = 100.0 * (ours / theirs - 1.0);
     let amount = match gain {
-        _ if tuned <= 0.0 && ours > 0.0 => "more value than".into(),
+        _ if theirs <= 0.0 && ours > 0.0 => "more value than".into(),
         0.05.. => format!("{gain:.1}% more value than"),
         ..=-0.05 => format!("{:.1}% less value than", -gain),
         _ => "the same value as".into(),
@@ -168,18 +175,20 @@ pub fn verdict(comparison: &Comparison) -> String {
         0 => "and evicts nothing".into(),
         evictions => format!("with {}", count(evictions, "eviction")),
     };
-    format!("Stowage {verb} {amount} tuned kube-scheduler, {toll}.")
+    format!("Stowage {verb} {amount} {}, {toll}.", comparison.answer.baseline)
 }
 
 /// What evicting would gain, if it gains anything.
-pub fn preemption(comparison: &Comparison) -> Option<String> {
-    let (ours, theirs) = (comparison.stowage().value, comparison.preempting());
+fn preemption(comparison: &Comparison) -> Option<String> {
+    let (ours, theirs) = (comparison.stowage().value, comparison.run_of(Model::Preempting));
     let gain = 100.0 * (theirs.value / ours - 1.0);
-    (theirs.evictions > 0 && gain >= 0.05).then(|| {
-        let amount = if ours > 0.0 { format!("{gain:.1}% more") } else { "more".into() };
-        let (verb, evictions) = (verb(comparison.basis), count(theirs.evictions, "eviction"));
-        format!("With preemption, kube-scheduler {verb} {amount} than Stowage, at the cost of {evictions}.")
-    })
+    (theirs.evictions > 0 && gain >= 0.05 && comparison.answer.baseline != Model::Preempting).then(
+        || {
+            let amount = if ours > 0.0 { format!("{gain:.1}% more") } else { "more".into() };
+            let (verb, evictions) = (verb(comparison.basis), count(theirs.evictions, "eviction"));
+            format!("{} {verb} {amount} than Stowage, at the cost of {evictions}.", theirs.name)
+        },
+    )
 }
 
 fn verb(basis: Basis) -> &'static str {
@@ -189,12 +198,12 @@ fn verb(basis: Basis) -> &'static str {
     }
 }
 
-/// What Stowage costs, beside tuned kube-scheduler.
+/// Who is worse off than under the baseline, and what idles.
 pub fn costs(comparison: &Comparison) -> Vec<String> {
-    let (ours, tuned) = (comparison.stowage(), comparison.tuned());
+    let (ours, theirs) = (comparison.stowage(), comparison.baseline());
     let resource = printable(&comparison.main_resource);
-    let priorities = ours.waits_by_priority.iter().zip(&tuned.waits_by_priority);
-    let sizes = ours.waits_by_size.iter().zip(&tuned.waits_by_size);
+    let priorities = ours.waits_by_priority.iter().zip(&theirs.waits_by_priority);
+    let sizes = ours.waits_by_size.iter().zip(&theirs.waits_by_size);
     let size =
         |it: &Waits| format!("with {} {resource}", if it.group == "0" { "no" } else { &it.group });
     let groups = (priorities.map(|pair| (format!("of priority {}", pair.0.group), pair)))
@@ -202,29 +211,30 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
         .chain(
             ours.waits_by_job
                 .iter()
-                .zip(&tuned.waits_by_job)
+                .zip(&theirs.waits_by_job)
                 .map(|pair| (pair.0.group.clone(), pair)),
         );
     let mut costs: Vec<String> = groups
-        .filter_map(|(name, (ours, tuned))| {
-            let [our_wait, their_wait] = [ours, tuned].map(|it| short_span(it.mean_seconds));
-            let is_longer = ours.mean_seconds
-                > (1.0 + NEGLIGIBLE_WAIT.0) * tuned.mean_seconds + NEGLIGIBLE_WAIT.1;
+        .filter_map(|(name, (ours, theirs))| {
+            let [our_wait, their_wait] = [ours, theirs].map(|it| short_span(it.mean_seconds));
+            let is_longer =
+                is_notably_more(ours.mean_seconds, theirs.mean_seconds, NEGLIGIBLE_WAIT);
             let longer = (is_longer && our_wait != their_wait)
                 .then(|| format!("a mean wait of {our_wait} instead of {their_wait}"));
-            let fewer = ((ours.started as f64) < 0.98 * tuned.started as f64).then(|| {
-                let [started, all, theirs] = [ours.started, ours.pods, tuned.started].map(whole);
+            let fewer = ((ours.started as f64) < 0.98 * theirs.started as f64).then(|| {
+                let [started, all, theirs] = [ours.started, ours.pods, theirs.started].map(whole);
                 format!("{started} of {all} start instead of {theirs}")
             });
             let losses: Vec<String> = longer.into_iter().chain(fewer).collect();
             (!losses.is_empty()).then(|| format!("Cost to pods {name}: {}.", losses.join("; ")))
         })
         .collect();
+    costs.extend(costs_to_teams(comparison));
     if costs.is_empty() {
-        costs.push(
-            "No priority or size of pod waits notably longer than under tuned kube-scheduler."
-                .into(),
-        );
+        costs.push(format!(
+            "No priority, size or team waits notably longer than under {}.",
+            theirs.name
+        ));
     }
     let idle =
         ours.idle_during_holds.get(&comparison.main_resource).filter(|&&idle| idle >= 0.0005);
@@ -237,8 +247,24 @@ pub fn costs(comparison: &Comparison) -> Vec<String> {
     costs
 }
 
+/// Beside the baseline, and beside the model that stands for how things are now.
+fn costs_to_teams(Comparison { answer, .. }: &Comparison) -> Vec<String> {
+    let today = answer.closest().filter(|&model| model != answer.baseline);
+    let beside = |model: Model| {
+        answer.contrast(model).teams_waiting_longer.iter().map(move |team| {
+            let (name, waits) = (printable(&team.name), answer_text::longer_wait(team));
+            format!(
+                "Cost to team {name:.80}: a mean wait of {waits} under {model}, over {}.",
+                count(team.jobs, "job")
+            )
+        })
+    };
+    [answer.baseline].into_iter().chain(today).flat_map(beside).collect()
+}
+
 fn table(comparison: &Comparison) -> String {
-    let mut table = columns(HEADINGS.map(String::from));
+    let names = comparison.runs.iter().map(|run| run.name.replacen(' ', "\n", 1));
+    let mut table = columns([String::new()].into_iter().chain(names));
     let mut row = |label: &str, cell: &dyn Fn(&Run) -> String| {
         table
             .add_row([printable(label).into()].into_iter().chain(comparison.runs.iter().map(cell)));

@@ -25,7 +25,7 @@ const MAX_SHARES: [Option<f64>; 4] = [None, Some(0.0), Some(0.25), Some(0.5)];
 #[serde(rename_all = "camelCase")]
 pub struct Tuned {
     pub goal: Goal,
-    /// On the first part. The first is the policy as it was given.
+    /// On the first part. The first is the policy as it was given. Empty if nothing was tried.
     pub trials: Vec<Trial>,
     /// The place of the best in `trials`.
     pub best: usize,
@@ -106,9 +106,25 @@ pub fn tune(
     }
     let is_confirmed = check
         .is_some_and(|it| it.direction != Direction::Unclear && goal.prefers(it.after, it.before));
-    let spec = candidates[if is_confirmed { best } else { 0 }].1.spec.clone();
-    let policy = PlacementPolicy::new(given.metadata.name.as_deref().unwrap_or("default"), spec);
+    let policy = bare(&candidates[if is_confirmed { best } else { 0 }].1);
     Ok(Tuned { goal, trials, best, check, is_confirmed, policy })
+}
+
+/// For a history that the replays do not reproduce, and so cannot judge a setting by.
+pub fn untuned(trace: &Trace, given: &PlacementPolicy) -> Tuned {
+    Tuned {
+        goal: Goal::of(trace),
+        trials: Vec::new(),
+        best: 0,
+        check: None,
+        is_confirmed: false,
+        policy: bare(given),
+    }
+}
+
+/// With only its name and spec.
+fn bare(policy: &PlacementPolicy) -> PlacementPolicy {
+    PlacementPolicy::new(policy.metadata.name.as_deref().unwrap_or("default"), policy.spec.clone())
 }
 
 impl Goal {

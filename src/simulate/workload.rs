@@ -16,14 +16,18 @@ use super::{
 };
 use crate::{
     engine::{
-        CPU, GroupId, Labels, Node, PODS, Placement, Pod, PodState, Policy, Pricing, Resources,
-        Time, WHOLE, unit_of,
+        CPU, GroupId, Labels, Node, PODS, Placement, PodState, Policy, Pricing, Resources, Time,
+        UNLABELLED, WHOLE, unit_of,
     },
-    trace::{BURST, Trace, shared_devices},
+    trace::{BURST, Job, Trace, shared_devices},
 };
 
 /// By then the holds of a burst that has stopped are over.
 const SETTLING: Duration = Duration::from_secs(30);
+/// The one label that Kubernetes gives every namespace.
+const NAME_LABEL: &str = "kubernetes.io/metadata.name";
+/// Stands in for `fairShare.label` in a policy that has none, where the trace names teams.
+pub const TEAM_LABEL: &str = "stowage.dev/team";
 
 #[derive(Debug)]
 pub struct Workload<'a> {
@@ -42,6 +46,10 @@ pub struct Workload<'a> {
     pub options: Vec<FixedBitSet>,
     pub facts: Vec<Facts>,
     pub gangs: Vec<Gang>,
+    /// Whether the trace names teams.
+    pub has_teams: bool,
+    /// If it does, the labels of a namespace by which the policies' fair shares find them.
+    pub team_labels: Vec<&'a str>,
     node_numbers: HashMap<&'a str, usize>,
     /// The room of each node in turn.
     capacity: Vec<u64>,
@@ -96,24 +104,29 @@ impl Window {
     }
 }
 
-/// The one label that Kubernetes gives every namespace. A trace has no others.
-pub fn namespace_labels(name: &str) -> Labels {
-    [("kubernetes.io/metadata.name".into(), name.into())].into()
+/// The labels of a pod's namespace: its name, and the pod's team under each label that names teams.
+pub fn namespace_labels(job: &Job, team_labels: &[&str]) -> Labels {
+    let team = job.team.as_ref().unwrap_or(&job.pod.namespace);
+    let teams = team_labels.iter().map(|&label| (label.into(), team.clone()));
+    teams.chain([(NAME_LABEL.into(), job.pod.namespace.clone())]).collect()
 }
 
 impl<'a> Workload<'a> {
     pub fn new(trace: &'a Trace, policies: &'a [Policy]) -> Self {
         let mut policies: Vec<&Policy> = policies.iter().collect();
         Policy::sort(&mut policies, |policy| (policy.precedence, &policy.name));
-        let mut namespaces: HashMap<&str, Labels> = HashMap::new();
-        let select = |pod: &'a Pod| {
+        let has_teams = trace.jobs.iter().any(|job| job.team.is_some());
+        let sharing = policies.iter().filter_map(|it| it.fair_share.as_ref()).filter(|_| has_teams);
+        let team_labels: Vec<&str> =
+            sharing.map(|it| it.label.as_deref().unwrap_or(TEAM_LABEL)).collect();
+        let mut namespaces: HashMap<(&str, Option<&str>), Labels> = HashMap::new();
+        let select = |job: &'a Job| {
             let labels = namespaces
-                .entry(&pod.namespace)
-                .or_insert_with(|| namespace_labels(&pod.namespace));
-            policies.iter().position(|policy| policy.selects(pod, labels))
+                .entry((&job.pod.namespace, job.team.as_deref()))
+                .or_insert_with(|| namespace_labels(job, &team_labels));
+            policies.iter().position(|policy| policy.selects(&job.pod, labels))
         };
-        let selecting: Vec<Option<usize>> =
-            trace.jobs.iter().map(|job| &job.pod).map(select).collect();
+        let selecting: Vec<Option<usize>> = trace.jobs.iter().map(select).collect();
         let names = trace.jobs.iter().zip(&selecting).flat_map(|(job, nth)| {
             let ignored = nth.map_or(&[][..], |nth| &policies[nth].ignored_resources);
             job.pod
@@ -140,6 +153,8 @@ impl<'a> Workload<'a> {
                 .collect(),
             resources,
             policies,
+            has_teams,
+            team_labels,
         };
         workload.capacity = trace.nodes.iter().flat_map(|node| workload.room_of(node)).collect();
         workload.learn_jobs(&selecting);
@@ -290,15 +305,19 @@ impl<'a> Workload<'a> {
         self.facts[job].policy.map(|nth| self.policies[nth])
     }
 
-    /// The pod's team and its weight. Without fair shares, each namespace is one.
-    pub fn team_of(&self, job: usize) -> (String, f64) {
-        let namespace = &self.trace.jobs[job].pod.namespace;
-        let Some(rules) = self.policy_of(job).and_then(|it| it.fair_share.as_ref()) else {
-            return (namespace.clone(), 1.0);
-        };
-        let name = rules.team_of(namespace, &namespace_labels(namespace)).to_owned();
-        let weight = rules.weight_of(&name);
-        (name, weight)
+    /// What the trace says, or else its namespace. By a label that the trace cannot show, all are one.
+    pub fn team_of(&self, job: usize) -> &'a str {
+        let Job { pod, team, .. } = &self.trace.jobs[job];
+        match self.policy_of(job).and_then(|it| it.fair_share.as_ref()?.label.as_deref()) {
+            Some(NAME_LABEL) => &pod.namespace,
+            Some(_) if !self.has_teams => UNLABELLED,
+            _ => team.as_ref().unwrap_or(&pod.namespace),
+        }
+    }
+
+    pub fn weight_of(&self, job: usize) -> f64 {
+        let rules = self.policy_of(job).and_then(|it| it.fair_share.as_ref());
+        rules.map_or(1.0, |it| it.weight_of(self.team_of(job)))
     }
 
     /// The most of the main resource that one node has.

@@ -15,6 +15,7 @@ mod read;
 mod recording;
 mod resample;
 mod shares;
+mod slurm;
 mod swapped;
 mod tables;
 #[cfg(test)]
@@ -24,8 +25,8 @@ mod write;
 
 pub use error::{Error, is_standard_input};
 pub use escape::spreadsheet_safe;
-pub use metrics::{Metric, MetricHistory, Series};
-pub use model::{BURST, GPU, Job, Trace};
+pub use metrics::{Metric, MetricHistory, Query, Series};
+pub use model::{BURST, GPU, Job, MODEL_LABEL, Trace};
 pub use read::{Reading, read, read_with};
 pub use recording::Recording;
 pub use shares::shared_devices;

@@ -1,13 +1,18 @@
 use std::{sync::Arc, time::Duration};
 
-use crate::engine::{Marks, Named, Node, Pod, PodId, PodState, Time};
+use crate::engine::{Interner, Marks, Named, Node, Placement, Pod, PodId, PodState, Time};
 
 /// Arrivals over less than this are a burst.
 pub const BURST: Duration = Duration::from_hours(1);
 /// What a GPU is called where a format has no name for it.
 pub const GPU: &str = "nvidia.com/gpu";
 
-/// How a note on such pods begins, in every format.
+/// The node label that names the model of its GPUs.
+pub const MODEL_LABEL: &str = "nvidia.com/gpu.product";
+
+/// How notes on such pods begin, in every format.
+pub const ON_MODELS: &str =
+    "Pods that keep to the model of GPU that they ran on, unless `simulate` is given --any-model";
 pub const UNENDING: &str = "Pods with no known end, taken to run for ever";
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -25,6 +30,8 @@ pub struct Trace {
 pub struct Job {
     /// It is waiting, or else bound: then it takes its room from the start, whoever schedules.
     pub pod: Pod,
+    /// Unset, its namespace is its team.
+    pub team: Option<String>,
     pub arrival: Time,
     /// `None` runs for ever.
     pub duration: Option<Duration>,
@@ -48,12 +55,23 @@ impl Trace {
     pub fn waiting(&self) -> impl Iterator<Item = &Job> {
         self.jobs.iter().filter(|job| job.is_waiting())
     }
+
+    /// Lets every pod use any model of GPU.
+    pub fn free_models(&mut self) {
+        self.notes.retain(|note| !note.starts_with(ON_MODELS));
+        let mut placements = Interner::default();
+        for Job { pod, .. } in &mut self.jobs {
+            let mut placement = Placement::clone(&pod.placement);
+            placement.selector.0.retain(|it| it.key != MODEL_LABEL);
+            pod.placement = placements.share(placement);
+        }
+    }
 }
 
 impl Job {
     /// One that waits and runs for ever.
     pub fn new(pod: Pod, arrival: Time) -> Self {
-        Self { pod, arrival, duration: None, patience: None, recorded_wait: None }
+        Self { pod, team: None, arrival, duration: None, patience: None, recorded_wait: None }
     }
 
     /// Its gang, and how many must start together.

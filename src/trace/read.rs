@@ -7,12 +7,14 @@ use std::{
 
 use super::{
     Error, Job, Trace,
-    batch::{BatchLog, swf},
+    batch::{BatchLog, pool_of, swf},
     objects::{self, Syntax},
     oddities::oddities,
     pool::Pool,
-    shares, swapped, tables,
-    text::read_noting,
+    shares,
+    slurm::{self, Accounting, EXPORT, LIST_NODES, NodeList},
+    swapped, tables,
+    text::read_text,
 };
 use crate::human::suggestion;
 
@@ -37,22 +39,23 @@ pub fn read_with(
 ) -> Result<Trace, Error> {
     let mut notes = Vec::new();
     // One file may hold both, and a pipe can be read only once.
-    let own_text =
-        node_file.filter(|it| *it != pod_file).map(|it| read_noting(it, &mut notes)).transpose()?;
-    let pod_text = read_noting(pod_file, &mut notes)?;
+    let own_text = node_file.filter(|it| *it != pod_file).map(read_text).transpose()?;
+    let pod_text = read_text(pod_file)?;
     if pod_text.trim().is_empty() {
         return Err(Error::new(pod_file, "the file is empty"));
     }
     let (pods, syntax) = ((pod_file, pod_text.as_str()), Syntax::of(pod_file, &pod_text));
     let listing = node_file.zip(own_text.as_deref());
-    let log = if syntax.is_some() { None } else { batch_log(pods)? };
+    let log = batch_log(pods, syntax)?;
 
     let mut pool = match (&log, listing) {
         (Some(log), None) => log.pool(&mut notes).map_err(|cause| Error::new(pod_file, cause))?,
         (None, None) if node_file.is_none() && syntax.is_none() => {
             return Err(Error::new(
                 pod_file,
-                "it has no header of `sacct --parsable2` and is no SWF log, so it does not say what nodes there are: if it is a table of pods, name the file of nodes with --nodes",
+                format_args!(
+                    "it is neither sacct's output nor an SWF log in UTF-8, so it does not say what nodes there are: if it is a table of pods, name the file of nodes with --nodes; from Slurm, {EXPORT}"
+                ),
             ));
         }
         _ => pool(listing.unwrap_or(pods), pods, &mut notes)?,
@@ -81,11 +84,32 @@ pub fn read_with(
     Ok(Trace::new(pool.into_nodes(), jobs, notes))
 }
 
-fn batch_log((path, text): (&Path, &str)) -> Result<Option<BatchLog>, Error> {
-    if swf::describes(text) {
-        swf::read(path, text).map(Some)
-    } else {
-        tables::slurm_log(path, text)
+fn batch_log(
+    (path, text): (&Path, &str),
+    syntax: Option<Syntax>,
+) -> Result<Option<BatchLog>, Error> {
+    let accounting = match syntax {
+        Some(Syntax::Json) => slurm::json::read(path, text)?,
+        Some(Syntax::Yaml) => None,
+        None if swf::describes(text) => return swf::read(path, text).map(Some),
+        None => tables::sacct::read(path, text)?,
+    };
+    Ok(accounting.map(Accounting::into_log))
+}
+
+/// `None` unless Slurm has listed the nodes.
+fn slurm_nodes(
+    (path, text): (&Path, &str),
+    syntax: Option<Syntax>,
+) -> Result<Option<NodeList>, Error> {
+    let is_slurms = || text.contains("\"real_memory\"") || text.contains("\"sinfo\":");
+    match syntax {
+        Some(Syntax::Json) if is_slurms() && !text.contains("\"kind\"") => {
+            Err(Error::new(path, format_args!("Slurm's nodes are not read as JSON; {LIST_NODES}")))
+        }
+        Some(_) => Ok(None),
+        None => NodeList::from_scontrol(path, text)?
+            .map_or_else(|| tables::sinfo::read(path, text), |it| Ok(Some(it))),
     }
 }
 
@@ -93,9 +117,10 @@ fn batch_log((path, text): (&Path, &str)) -> Result<Option<BatchLog>, Error> {
 fn pool(file: (&Path, &str), pods: (&Path, &str), notes: &mut Vec<String>) -> Result<Pool, Error> {
     swapped::check(file, pods)?;
     let ((path, text), syntax) = (file, Syntax::of(file.0, file.1));
-    let pool = match syntax {
-        Some(syntax) => objects::pool(path, text, syntax)?,
-        None => tables::pool(path, text, notes)?,
+    let pool = match (slurm_nodes(file, syntax)?, syntax) {
+        (Some(list), _) => pool_of(list.into_hosts()).map_err(|cause| Error::new(path, cause))?,
+        (None, Some(syntax)) => objects::pool(path, text, syntax)?,
+        (None, None) => tables::pool(path, text, notes)?,
     };
     if pool.nodes.is_empty() {
         let hint = match syntax {

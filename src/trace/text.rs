@@ -1,4 +1,4 @@
-//! From a file's bytes to its text, however it was saved.
+//! From a file's bytes to its text.
 
 use std::{
     fs::File,
@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::UTF_8;
 use flate2::read::MultiGzDecoder;
 
 use super::{Error, is_standard_input, limits::MAX_FILE_BYTES};
@@ -24,56 +24,17 @@ const NOT_TEXT: [(&[u8], &str); 7] = [
 
 const GZIP: &[u8] = b"\x1f\x8b";
 
-const SAVE_AGAIN: &str = "save the file as UTF-8 (in Excel: Save As, CSV UTF-8)";
+pub const SAVE_AGAIN: &str = "save the file as UTF-8 (in Excel: Save As, CSV UTF-8)";
 
-/// A file's text, with `\n` at the end of each line.
+/// A file's text, with `\n` at the end of each line. It is UTF-8 unless a byte-order mark says
+/// otherwise, and a byte that makes no sense becomes U+FFFD.
 pub fn read_text(path: &Path) -> Result<String, Error> {
-    read_noting(path, &mut Vec::new())
-}
-
-/// The same, with a note if the encoding had to be guessed.
-pub(super) fn read_noting(path: &Path, notes: &mut Vec<String>) -> Result<String, Error> {
     let bytes = read_bytes(path, MAX_FILE_BYTES)?;
     if let Some((_, what)) = NOT_TEXT.iter().find(|(start, _)| bytes.starts_with(start)) {
         return Err(Error::new(path, format_args!("the file is {what}")));
     }
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or_else(|| (unmarked(&bytes), 0));
-    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let text = if text.contains('\r') {
-        text.replace("\r\n", "\n").replace('\r', "\n")
-    } else {
-        text.into()
-    };
-
-    let line_of = |offset: usize| text[..offset].matches('\n').count() + 1;
-    if let Some(offset) = text.find('\0').or_else(|| text.find('\u{fffd}').filter(|_| damaged)) {
-        let cause = format!("this is not {} text: {SAVE_AGAIN}", encoding.name());
-        return Err(Error::new(path, cause).on_line(line_of(offset)));
-    }
-    if encoding == WINDOWS_1252 {
-        let line = line_of(text.find(|it: char| !it.is_ascii()).unwrap_or(0));
-        let cause = format!(
-            "this is not UTF-8, and was read as Windows-1252; if names look wrong, {SAVE_AGAIN}"
-        );
-        notes.push(Error::new(path, cause).on_line(line).to_string());
-        return Ok(keeping_letters(&text));
-    }
-    Ok(text)
-}
-
-/// The byte that Windows-1252 reads as a no-break space is part of a letter in East Asian code
-/// pages. Trimmed off, it could make one name of two, so beside such letters it is no space.
-fn keeping_letters(text: &str) -> String {
-    const NO_BREAK_SPACE: char = '\u{a0}';
-    let mut kept = String::with_capacity(text.len());
-    for run in text.split_inclusive(|it: char| it.is_ascii()) {
-        if run.chars().all(|it| it.is_ascii() || it == NO_BREAK_SPACE) {
-            kept.push_str(run);
-        } else {
-            kept.push_str(&run.replace(NO_BREAK_SPACE, "\u{fffd}"));
-        }
-    }
-    kept
+    let (text, ..) = UTF_8.decode(&bytes);
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// Unpacked, if it was packed with gzip.
@@ -103,16 +64,6 @@ fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
     )?;
     check(unpacked.len() as u64, "unpacked, the file")?;
     Ok(unpacked)
-}
-
-/// Every format that is read starts with an ASCII character, which UTF-16 pads with a zero.
-fn unmarked(bytes: &[u8]) -> &'static Encoding {
-    match bytes {
-        [1..=127, 0, ..] => UTF_16LE,
-        [0, 1..=127, ..] => UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
-    }
 }
 
 #[cfg(test)]

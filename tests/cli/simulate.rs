@@ -164,3 +164,16 @@ fn names_stay_text_on_the_terminal_and_in_a_spreadsheet() {
     assert!(printed.contains(r"\u{1b}[2J") && !printed.contains('\u{1b}'), "{printed}");
     assert_eq!(folder.read("out.csv"), "pod,node,start\n'=1+1,gpu-1,0\n");
 }
+
+#[test]
+fn a_gpu_is_stranded_only_if_pods_took_more_than_their_node_s_share() {
+    let folder = Folder::new();
+    folder.write("nodes.csv", "name,memory,nvidia.com/gpu,labels\nh,1600Gi,8,m=h\nl,384Gi,4,m=l\n");
+    for (memory, stranded) in [("96Gi", 0.0), ("192Gi", 1.0)] {
+        let pods = format!(
+            "name,memory,nvidia.com/gpu,selector\na,200Gi,1,m=h\nb,200Gi,1,m=h\nc,{memory},1,m=l\n"
+        );
+        folder.write("pods.csv", pods);
+        assert_eq!(folder.json(SIMULATE)["runs"][0]["stranded"]["nvidia.com/gpu"], stranded);
+    }
+}

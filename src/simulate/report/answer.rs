@@ -8,7 +8,7 @@ use crate::{
     simulate::{
         Comparison,
         answer::Finding,
-        answer_text::{GROUP_HEADINGS, group_cells, method},
+        answer_text::{group_cells, group_headings, method},
         resampling::{Change, Direction},
     },
 };
@@ -28,13 +28,13 @@ pub fn section(comparison: &Comparison) -> Markup {
             div.card {
                 table.changes {
                     thead { tr {
-                        @for heading in GROUP_HEADINGS { th scope="col" { (heading) } }
+                        @for heading in group_headings(answer) { th scope="col" { (heading) } }
                         th scope="col" { "sooner · later" }
                     } }
                     tbody {
                         @for group in &answer.groups {
                             @let [name, cells @ ..] = group_cells(answer, group);
-                            tr class=(class(&group.wait_seconds, answer.is_too_short)) {
+                            tr class=(class(&group.wait_seconds, answer.is_inconclusive())) {
                                 th scope="row" { (name) }
                                 @for cell in cells { td { (cell) } }
                                 td { (range(&group.wait_seconds, reach)) }
@@ -48,10 +48,10 @@ pub fn section(comparison: &Comparison) -> Markup {
     }
 }
 
-fn class(change: &Change, is_too_short: bool) -> &'static str {
+fn class(change: &Change, is_inconclusive: bool) -> &'static str {
     match change.direction {
-        Direction::Down if !is_too_short => "ours",
-        Direction::Up if !is_too_short => "tuned",
+        Direction::Down if !is_inconclusive => "ours",
+        Direction::Up if !is_inconclusive => "tuned",
         _ => "bound",
     }
 }

@@ -12,9 +12,10 @@ mod parts;
 mod sweep;
 mod waits;
 
+use clap::ValueEnum;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::{Comparison, Sweep, answer_text, text};
+use super::{Comparison, Model, Sweep, answer_text, text};
 use crate::human::printable;
 
 const STYLE: &str = include_str!("style.css");
@@ -36,8 +37,10 @@ pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
                     header {
                         p.brand { "Stowage simulation" }
                         h1 { (answer_text::headline(comparison)) }
+                        dl.grounds {
+                            @for (heading, text) in answer_text::grounds(comparison) { dt { (heading) } dd { (text) } }
+                        }
                         p.lead { (text::subject(comparison)) }
-                        ul.notes { @for line in answer_text::grounds(comparison) { li { (line) } } }
                     }
                     (answer::section(comparison))
                     @if !comparison.notes.is_empty() {
@@ -65,9 +68,8 @@ fn assumptions(comparison: &Comparison) -> Markup {
                 @if comparison.synthetic { li { "The pods, their times and their values are synthetic." } }
                 @for line in text::counting(comparison) { li { (line) } }
                 li {
-                    "kube-scheduler is a model, which takes pods by priority and then by arrival. The "
-                    "stock one, as installed, spreads them and preempts. The tuned one packs them, "
-                    "and is shown without preemption and with it."
+                    "The other schedulers are models, which take pods by priority and then by arrival."
+                    @for model in Model::value_variants() { " " (model) " " (model.gloss()) "." }
                 }
             }
             footer { "Made by stowage " (env!("CARGO_PKG_VERSION")) }

@@ -2,19 +2,16 @@
 
 use maud::{Markup, html};
 
-use super::parts::{bar, coloured, short_name};
+use super::parts::{bar, coloured};
 use crate::{
     human::{count, figure, fine_percent, printable, short_span, tenths},
-    simulate::{
-        Basis, Comparison, Run,
-        text::{costs, preemption, verdict},
-    },
+    simulate::{Basis, Comparison, Run, text::gains_and_costs},
 };
 
 pub fn headline(comparison: &Comparison) -> Markup {
-    let values = comparison.runs.iter().map(|run| run.value);
+    let values = comparison.runs.iter().chain(&comparison.backfill).map(|run| run.value);
     let most = values.chain(comparison.lp_bound).fold(0.0, f64::max);
-    let rival = comparison.tuned().value;
+    let rival = comparison.baseline().value;
     let row = |class: &str, name: &str, value: f64, evictions: usize| {
         html! {
             li class=(class) {
@@ -33,16 +30,16 @@ pub fn headline(comparison: &Comparison) -> Markup {
                     @for (class, run) in coloured(comparison) {
                         (row(class, run.name, run.value, run.evictions))
                     }
+                    @if let Some(run) = &comparison.backfill { (row("bound", run.name, run.value, run.evictions)) }
                     @if let Some(bound) = comparison.lp_bound {
                         (row("bound", "LP bound, which none can pass", bound, 0))
                     }
                 }
             }
-            div.card {
-                h3 { "Beside tuned kube-scheduler" }
-                ul.notes {
-                    li { (verdict(comparison)) }
-                    @for line in preemption(comparison).into_iter().chain(costs(comparison)) { li { (line) } }
+            @if let lines @ [_, ..] = &gains_and_costs(comparison)[..] {
+                div.card {
+                    h3 { "Compared with " (comparison.answer.baseline) }
+                    ul.notes { @for line in lines { li { (line) } } }
                 }
             }
         }
@@ -70,7 +67,7 @@ pub fn figures(comparison: &Comparison) -> Markup {
                     thead { tr {
                         td {}
                         @for (class, run) in coloured(comparison) {
-                            th class=(class) scope="col" title=(run.name) { (short_name(class)) }
+                            th class=(class) scope="col" { (run.name) }
                         }
                     } }
                     tbody {

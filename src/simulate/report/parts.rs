@@ -15,13 +15,9 @@ pub fn coloured(comparison: &Comparison) -> impl DoubleEndedIterator<Item = (&'s
     ["ours", "installed", "tuned", "preempting"].into_iter().zip(&comparison.runs)
 }
 
-/// A run's name where room is short, from its class.
-pub fn short_name(class: &str) -> &str {
-    match class {
-        "ours" => "Stowage",
-        "installed" => "stock",
-        _ => class,
-    }
+/// The end of a run's name, for where room is short.
+pub fn short_name(run: &Run) -> &str {
+    run.name.trim_start_matches("kube-scheduler ")
 }
 
 /// The main resource first, each with its place in lists of amounts.

@@ -58,7 +58,7 @@ fn teams(comparison: &Comparison) -> Markup {
                         @for (class, run) in coloured(comparison) {
                             @let Team { share_of_use, waits, .. } = &run.teams[nth];
                             tr class=(class) {
-                                th scope="row" title=(run.name) { (short_name(class)) }
+                                th scope="row" title=(run.name) { (short_name(run)) }
                                 td { (bar(*share_of_use, 1.0)) }
                                 td { (percent(*share_of_use)) }
                                 td { (short_span(waits.mean_seconds)) }
@@ -78,7 +78,7 @@ fn whole_jobs(comparison: &Comparison) -> Markup {
             table.figures {
                 thead { tr {
                     th scope="col" { "Wait of a whole job" }
-                    @for (waits, class) in comparison.job_waits.iter().zip(["ours", "installed", "tuned", "bound", "bound"]) {
+                    @for (waits, class) in comparison.job_waits.iter().zip(["ours", "installed", "tuned", "bound", "bound", "bound"]) {
                         th class=(class) scope="col" { (waits.name) }
                     }
                 } }
@@ -115,7 +115,7 @@ fn table(
                             @let waits = &groups(run)[nth];
                             @let started = share(waits.started as f64, waits.pods as f64);
                             tr class=(class) {
-                                th scope="row" title=(run.name) { (short_name(class)) }
+                                th scope="row" title=(run.name) { (short_name(run)) }
                                 td { @if longest > 0.0 { (bar(waits.mean_seconds, longest)) } @else { (bar(started, 1.0)) } }
                                 td { (short_span(waits.mean_seconds)) }
                                 td { (short_span(waits.p95_seconds)) }

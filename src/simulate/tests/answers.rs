@@ -30,20 +30,23 @@ fn the_stock_scheduler_goes_by_priority_and_preempts() {
         (2.0, 1, 1000, 4.0, Some(36_000)),
     ];
     let comparison = compared(&trace(&[1], &jobs));
-    let stock = comparison.stock();
+    let stock = comparison.run_of(Model::AsInstalled);
     assert_eq!((stock.name, stock.evictions), ("kube-scheduler as installed", 1));
     near(stock.waits_by_priority[0].mean_seconds, 0.0);
-    near(comparison.stock_waits().lost_share.unwrap(), 2.0 / (2.0 + 4.0 * 3600.0));
+    near(comparison.job_waits[1].lost_share.unwrap(), 2.0 / (2.0 + 4.0 * 3600.0));
 
     let mut jobs = jobs;
     jobs[0].2 = 1000;
-    near(compared(&trace(&[1], &jobs)).stock().waits_by_priority[0].mean_seconds, 598.0 / 2.0);
+    near(
+        compared(&trace(&[1], &jobs)).run_of(Model::AsInstalled).waits_by_priority[0].mean_seconds,
+        598.0 / 2.0,
+    );
 }
 
 #[test]
 fn the_answer_and_the_table_give_the_same_loss_to_eviction_where_no_pod_ends() {
     let comparison = compared(&trace(&[1], &[(0.0, 1, 0, 1.0, None), (1.0, 1, 1000, 3.0, None)]));
-    near(comparison.stock_waits().lost_share.unwrap(), 0.25);
+    near(comparison.job_waits[1].lost_share.unwrap(), 0.25);
     let text = text::comparison(&comparison).replace('\n', " ");
     assert!(text.contains("evicts 1 pod, which loses 25.0% of the work done"), "{text}");
 }
@@ -83,7 +86,7 @@ fn a_recording_is_too_short_if_runs_outlast_it_or_were_not_seen_to_end() {
 fn it_says_when_stowage_would_do_worse() {
     let holding =
         policies(json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 20}));
-    let comparison = compare(&stream(&[2], 400, 60.0, 125), &holding, 1, 3, &|| ());
+    let comparison = compare(&stream(&[2], 400, 60.0, 125), &holding, 1, 3, None, &|| ());
     assert_headline(&comparison, Finding::Worse, "would do worse");
 }
 
@@ -165,4 +168,83 @@ fn a_history_is_split_in_time_with_its_gangs_whole() {
         .split(0.6)
         .map(|part| part.jobs.iter().map(|it| &it.pod.name[4..]).collect::<String>());
     assert_eq!(names, ["0123458", "679"]);
+}
+
+/// Each hour, small jobs come just before one that needs a whole node. Spreading them keeps it waiting.
+fn cured_by_packing() -> Trace {
+    let hour = |nth: u32| {
+        let at = f64::from(nth) * 3600.0;
+        [
+            (at, 1, 0, 1.0, Some(1800)),
+            (at + 1.0, 1, 0, 1.0, Some(1800)),
+            (at + 2.0, 4, 0, 4.0, Some(900)),
+        ]
+    };
+    trace(&[4, 4], &(0..48).flat_map(hour).collect::<Vec<_>>())
+}
+
+fn with_record(mut trace: Trace, seconds: [u64; 3]) -> Trace {
+    for (job, &seconds) in trace.jobs.iter_mut().zip(seconds.iter().cycle()) {
+        job.recorded_wait = Some(Duration::from_secs(seconds));
+    }
+    trace
+}
+
+#[test]
+fn stowage_gets_no_credit_for_what_tuning_does_as_well() {
+    let trace = with_record(cured_by_packing(), [0, 0, 1798]);
+    let comparison = compared(&trace);
+    assert_headline(&comparison, Finding::Noise, "kube-scheduler tuned is noise");
+    assert_eq!(comparison.answer.closest(), Some(Model::AsInstalled));
+    let text = text::comparison(&comparison);
+    assert!(text.contains("matches your recorded waits best, the mean wait falls from"), "{text}");
+
+    let chosen = compare(&trace, &policies(json!({})), 1, 1, Some(Model::AsInstalled), &|| ());
+    assert_headline(
+        &chosen,
+        Finding::Better,
+        "would help, compared with kube-scheduler as installed",
+    );
+    assert_eq!(chosen.answer.best, Model::Tuned);
+}
+
+#[test]
+fn there_is_no_verdict_if_no_model_comes_near_the_record() {
+    let mut never_full = stream(&[8], 200, 60.0, 120);
+    never_full.jobs[0].patience = Some(Duration::ZERO);
+    for trace in [cured_by_packing(), never_full] {
+        let comparison = compared(&with_record(trace, [9000; 3]));
+        assert_headline(&comparison, Finding::NoModelMatches, "no verdict");
+        let text = text::comparison(&comparison);
+        assert!(
+            ["would help", "value than", "value as", "  less"].iter().all(|it| !text.contains(it)),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn every_team_that_waits_longer_is_among_the_costs() {
+    // There are more teams than any table shows, and a policy that holds every job.
+    let job = |nth: u32| {
+        (f64::from(nth) * 300.0, 1, 0, 1.0, Some(if nth.is_multiple_of(5) { 3000 } else { 30 }))
+    };
+    let mut trace = trace(&[2], &(0..1000).map(job).collect::<Vec<_>>());
+    for (nth, job) in trace.jobs.iter_mut().enumerate() {
+        job.pod.namespace = if nth % 5 == 0 { "long" } else { "short" }.into();
+        job.team = (nth % 5 == 0).then(|| format!("team-{}", nth / 5 % 20));
+    }
+    let holding =
+        policies(json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 20}));
+    let comparison = compare(&trace, &holding, 1, 1, Some(Model::Tuned), &|| ());
+    let text = text::comparison(&comparison);
+    let teams = comparison.stowage().teams.iter().zip(&comparison.baseline().teams);
+    let losers: Vec<_> = teams
+        .filter(|(ours, theirs)| ours.waits.mean_seconds > 1.1 * theirs.waits.mean_seconds + 10.0)
+        .collect();
+    assert!(losers.len() > 12, "{text}");
+    assert!(
+        losers.iter().all(|(team, _)| text.contains(&format!("Cost to team {}: ", team.name))),
+        "{text}"
+    );
 }

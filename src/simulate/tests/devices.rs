@@ -99,9 +99,11 @@ fn a_pod_goes_where_it_strands_no_share_for_want_of_cpu() {
         &policies(json!({"maxHold": "0s"})),
         1,
         1,
+        None,
         &|| (),
     );
-    let [ours, tuned] = [comparison.stowage(), comparison.tuned()].map(|run| run.used[GPU]);
+    let [ours, tuned] =
+        [comparison.stowage(), comparison.run_of(Model::Tuned)].map(|run| run.used[GPU]);
     assert!(ours > 0.999 && tuned < 0.9, "{ours} and {tuned}");
 }
 
@@ -177,7 +179,7 @@ fn an_ignored_resource_takes_no_room_and_costs_only_its_stated_price() {
     assert_eq!(compared(&trace).stowage().started, 0);
     for (prices, value) in [(json!({}), 1.032), (json!({"nvidia.com/gpumem": 0.001}), 9.032)] {
         let spec = json!({"ignoredResources": ["nvidia.com/gpumem"], "value": {"prices": prices}});
-        let comparison = compare(&trace, &policies(spec), 1, 1, &|| ());
+        let comparison = compare(&trace, &policies(spec), 1, 1, None, &|| ());
         comparison.runs.iter().for_each(|run| near(run.value, value));
         assert_eq!(comparison.main_resource, GPU);
     }

@@ -42,6 +42,7 @@ fn trace(nodes: &[u64], jobs: &[(f64, u64, i32, f64, Option<u64>)]) -> Trace {
                 duration: duration.map(Duration::from_secs),
                 patience: None,
                 recorded_wait: None,
+                team: None,
             }
         };
     Trace {
@@ -52,7 +53,7 @@ fn trace(nodes: &[u64], jobs: &[(f64, u64, i32, f64, Option<u64>)]) -> Trace {
 }
 
 fn compared(trace: &Trace) -> Comparison {
-    compare(trace, &policies(json!({})), 1, 1, &|| ())
+    compare(trace, &policies(json!({})), 1, 1, None, &|| ())
 }
 
 fn near(found: f64, expected: f64) {
@@ -65,7 +66,7 @@ fn spreading_leaves_no_room_for_a_large_pod() {
     let comparison = compared(&trace(&[4, 4], &jobs));
     let values: Vec<f64> = comparison.runs.iter().map(|run| run.value).collect();
     assert_eq!(values, [6.0, 2.0, 6.0, 6.0]);
-    near(comparison.tuned().used[CPU], 0.75);
+    near(comparison.run_of(Model::Tuned).used[CPU], 0.75);
 }
 
 #[test]
@@ -143,7 +144,7 @@ fn bound_pods_take_room_and_earn_nothing() {
 #[test]
 fn adaptive_gains_on_a_burst_and_the_cost_is_shown() {
     let comparison = compared(&Synthetic::Burst.trace(1));
-    let (ours, tuned) = (comparison.stowage(), comparison.tuned());
+    let (ours, tuned) = (comparison.stowage(), comparison.run_of(Model::Tuned));
     assert!(ours.value > 1.2 * tuned.value && ours.final_value > 1.2 * tuned.final_value);
     let text = text::comparison(&comparison);
     assert!(text.starts_with("Synthetic") && text.contains("Cost to pods of priority 0"), "{text}");
@@ -154,17 +155,17 @@ fn adaptive_gains_on_a_burst_and_the_cost_is_shown() {
 fn room_idles_only_while_pods_are_held() {
     let trace = trace(&[4], &[(0.0, 1, 0, 1.0, Some(60))]);
     let held = policies(json!({"algorithm": "VMKP", "maxHold": "30m"}));
-    let comparison = compare(&trace, &held, 1, 1, &|| ());
+    let comparison = compare(&trace, &held, 1, 1, None, &|| ());
     assert!((comparison.stowage().idle_during_holds[CPU] - 0.5).abs() < 0.01);
-    near(comparison.tuned().idle_during_holds[CPU], 0.0);
+    near(comparison.run_of(Model::Tuned).idle_during_holds[CPU], 0.0);
 }
 
 #[test]
 fn observe_runs_as_tuned_kube_scheduler_does() {
     let observing = policies(json!({"mode": "Observe"}));
-    let comparison = compare(&Synthetic::Burst.trace(2), &observing, 1, 1, &|| ());
-    assert_eq!(comparison.stowage().waits, comparison.tuned().waits);
-    near(comparison.stowage().value, comparison.tuned().value);
+    let comparison = compare(&Synthetic::Burst.trace(2), &observing, 1, 1, None, &|| ());
+    assert_eq!(comparison.stowage().waits, comparison.run_of(Model::Tuned).waits);
+    near(comparison.stowage().value, comparison.run_of(Model::Tuned).value);
 }
 
 #[test]
@@ -184,7 +185,7 @@ fn a_sweep_finds_that_sampling_only_loses_where_all_fit() {
 fn a_pod_whose_arrival_ends_an_epoch_starts_once() {
     let trace = trace(&[8], &[(0.0, 1, 0, 1.0, None); 4]);
     let spec = json!({"algorithm": "VMKP", "sampling": {"q1": 1}, "expectedArrivals": 2});
-    assert_eq!(compare(&trace, &policies(spec), 1, 1, &|| ()).placements.len(), 4);
+    assert_eq!(compare(&trace, &policies(spec), 1, 1, None, &|| ()).placements.len(), 4);
 }
 
 #[test]
@@ -198,7 +199,7 @@ fn every_example_policy_runs_on_the_example_trace() {
         file.check_resources(&trace).unwrap();
         let policy = file.policies().next().unwrap().spec.to_policy("example").unwrap();
         assert_eq!(
-            compare(&trace, &[policy], 1, 1, &|| ())
+            compare(&trace, &[policy], 1, 1, None, &|| ())
                 .placements
                 .iter()
                 .filter(|it| it.evicted.is_none())
@@ -231,7 +232,7 @@ fn the_text_says_when_the_run_stops_and_what_preemption_would_gain() {
 fn a_wait_of_a_few_seconds_is_no_cost() {
     let mut comparison = compared(&trace(&[4], &[(0.0, 0, 0, 1.0, Some(60))]));
     comparison.runs[0].waits_by_size[0].mean_seconds = 4.0;
-    assert!(text::costs(&comparison)[0].starts_with("No priority or size"));
+    assert!(text::costs(&comparison)[0].starts_with("No priority, size or team"));
     comparison.runs[0].waits_by_size[0].mean_seconds = 40.0;
     let expected = "Cost to pods with no cpu: a mean wait of 40s instead of 0s.";
     assert_eq!(text::costs(&comparison)[0], expected);
@@ -254,11 +255,11 @@ fn the_parts_of_a_policy_that_match_nothing_are_named() {
             "nodeFactors[0]",
         ),
     ] {
-        let notes = compare(&trace, &policies(spec), 1, 1, &|| ()).notes;
+        let notes = compare(&trace, &policies(spec), 1, 1, None, &|| ()).notes;
         assert!(notes[0].contains(words), "{notes:?}");
     }
     let sound = policies(json!({"value": {"priorityClasses": {"production": 3}}}));
-    assert_eq!(compare(&trace, &sound, 1, 1, &|| ()).notes, [""; 0]);
+    assert_eq!(compare(&trace, &sound, 1, 1, None, &|| ()).notes, [""; 0]);
 }
 
 /// Puts these pods of the trace in one gang.
@@ -294,7 +295,7 @@ fn a_gang_is_evicted_whole_and_an_incomplete_one_is_noted() {
     join(&mut trace, "job", 2, &[0, 1]);
     join(&mut trace, "half", 2, &[2]);
     let comparison = compared(&trace);
-    assert_eq!(comparison.preempting().evictions, 2);
+    assert_eq!(comparison.run_of(Model::Preempting).evictions, 2);
     assert!(comparison.runs.iter().all(|run| run.started == 3));
     assert!(
         comparison.notes.iter().any(|note| note.contains("such as `half`")),

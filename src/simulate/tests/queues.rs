@@ -47,7 +47,10 @@ fn a_gang_counts_as_one_job_in_the_waits() {
     join(&mut trace, "pair", 2, &[1, 2]);
     let comparison = compared(&trace);
     let names: Vec<&str> = comparison.job_waits.iter().map(|it| it.name).collect();
-    assert_eq!(names, ["Stowage", "stock kube-scheduler", "plain packing queue", "EASY backfill"]);
+    assert_eq!(
+        names,
+        ["Stowage", "kube-scheduler as installed", "kube-scheduler tuned", "EASY backfill"]
+    );
     for waits in &comparison.job_waits {
         near(waits.mean_seconds, 300.0);
         near(waits.weighted_seconds, 600.0 * 8.0 / 9.0);

@@ -31,11 +31,11 @@ fn teams_that_flood_a_pool_get_it_by_weight_and_a_newcomer_gets_the_next_room() 
     for seed in 0..2 {
         let (trace, policies) =
             (flood(seed), policies(json!({"fairShare": {"weights": {"blue": 3}}})));
-        let comparison = compare(&trace, &policies, 1, 1, &|| ());
+        let comparison = compare(&trace, &policies, 1, 1, None, &|| ());
         let [blue, _, red] = &comparison.stowage().teams[..] else { panic!("not three teams") };
         assert!((blue.share_of_use - 0.75).abs() < 0.05, "{blue:?}");
         assert!((red.share_of_use - 0.25).abs() < 0.05, "{red:?}");
-        assert!(comparison.tuned().teams[2].share_of_use > 0.5);
+        assert!(comparison.run_of(Model::Tuned).teams[2].share_of_use > 0.5);
 
         let green = &trace.jobs.iter().find(|job| job.pod.namespace == "green").unwrap().pod.name;
         let start = comparison.placements.iter().find(|it| it.pod == *green).unwrap().start;
@@ -47,10 +47,29 @@ fn teams_that_flood_a_pool_get_it_by_weight_and_a_newcomer_gets_the_next_room() 
 }
 
 #[test]
+fn a_trace_s_teams_share_the_pool_as_namespaces_would_with_or_without_a_label() {
+    let (by_namespace, mut by_column) = (flood(0), flood(0));
+    for job in &mut by_column.jobs {
+        job.team = Some(std::mem::replace(&mut job.pod.namespace, "everyone".into()));
+    }
+    let shares = |trace: &Trace, label: Option<&str>| {
+        let spec = json!({"fairShare": {"label": label, "weights": {"blue": 3}}});
+        let teams = run(trace, &policies(spec), 1, &|| ()).teams.into_iter();
+        teams.map(|it| (it.name, it.weight, (20.0 * it.share_of_use).round())).collect::<Vec<_>>()
+    };
+    let expected = shares(&by_namespace, None);
+    assert_eq!(expected[0], ("blue".into(), 3.0, 15.0));
+    assert_eq!(
+        [shares(&by_column, None), shares(&by_column, Some("example.com/team"))],
+        [expected.clone(), expected]
+    );
+}
+
+#[test]
 fn an_evicted_run_has_a_row_of_its_own_and_its_work_is_lost() {
     let trace = trace(&[4], &[(0.0, 4, 0, 1.0, Some(3600)), (900.0, 4, 9, 8.0, Some(900))]);
     let comparison =
-        compare(&trace, &policies(json!({"eviction": {"maxAge": "1h"}})), 1, 1, &|| ());
+        compare(&trace, &policies(json!({"eviction": {"maxAge": "1h"}})), 1, 1, None, &|| ());
     assert_eq!(
         String::from_utf8(comparison.placements_csv().unwrap()).unwrap(),
         "pod,node,start,evicted\npod-0,node-0,0,900\npod-1,node-0,900,\npod-0,node-0,1800,\n"

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use super::entry::{BatchLog, Entry};
+use super::entry::{BatchLog, CORES, Entry};
 use crate::{
     engine::Time,
     trace::{
@@ -89,7 +89,7 @@ pub fn read(path: &Path, text: &str) -> Result<BatchLog, Error> {
         let cores = [allocated, requested].into_iter().flatten().find(|&cores| cores >= 1.0);
         let ran = ran.filter(|&it| it > 0.0 || status != Some(CANCELLED));
         let Some((ran, cores)) = ran.zip(cores) else {
-            log.count(NEVER_RAN);
+            log.count(NEVER_RAN, 1);
             continue;
         };
         let submitted = submitted.ok_or_else(|| faulty("the submit time is missing".into()))?;
@@ -101,7 +101,7 @@ pub fn read(path: &Path, text: &str) -> Result<BatchLog, Error> {
             // A run time of 0 is one of under half a second.
             duration: Some(seconds(ran.max(0.5))),
             limit: limit.filter(|&it| it > 0.0).map(seconds),
-            total: [cores as u64, 0, 0],
+            total: [cores as u64, 0, 0, 0],
             ..Entry::default()
         };
         if is_part {
@@ -116,9 +116,15 @@ pub fn read(path: &Path, text: &str) -> Result<BatchLog, Error> {
     }
     // A log may have a line that sums such a job up, beside those of its parts.
     for entry in in_parts.into_iter().filter(|entry| !summed_up.contains(&entry.name)) {
-        log.count(IN_PARTS);
+        log.count(IN_PARTS, 1);
         log.entries.push(entry);
     }
+    for entry in &mut log.entries {
+        entry.held = entry.duration.map(|duration| entry.start()..entry.start() + duration);
+    }
+    // `MaxProcs` is only needed for nodes of several processors.
+    let largest_job = log.entries.iter().map(|entry| entry.total[CORES]).max();
+    log.cores = log.cores.or(log.nodes.filter(|&nodes| Some(nodes) >= largest_job));
     Ok(log)
 }
 
@@ -138,7 +144,8 @@ fn stated(text: &str, label: &str) -> Option<u64> {
 /// `None` for a negative number, by which the format says that it does not know.
 fn numbers(line: &str) -> Result<[Option<f64>; FIELDS.len()], String> {
     let fields: Vec<&str> = line.split_whitespace().collect();
-    if fields.len() != FIELDS.len() {
+    // Some logs add fields of their own.
+    if fields.len() < FIELDS.len() {
         return Err(format!(
             "the line has {} fields, and the format {}",
             fields.len(),
@@ -146,7 +153,7 @@ fn numbers(line: &str) -> Result<[Option<f64>; FIELDS.len()], String> {
         ));
     }
     let mut numbers = [None; FIELDS.len()];
-    for (nth, field) in fields.into_iter().enumerate() {
+    for (nth, field) in fields.into_iter().take(FIELDS.len()).enumerate() {
         let is_memory = FIELDS[nth].ends_with("memory");
         let number =
             field.parse::<f64>().ok().filter(|it| is_memory || it.abs() < LARGEST).ok_or_else(

@@ -3,32 +3,27 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::Deserialize;
-
 use super::{
-    names::{self, mangled},
-    query::Metric,
+    clusters::Sources,
+    names::mangled,
+    query::{Metric, Query, RUN_LABEL},
+    series::Series,
 };
 use crate::{
-    engine::{CPU, Labels, Time},
+    engine::{Labels, Time},
     k8s::marks::gang_keys,
     trace::limits::{MAX_NODES, MAX_PODS, at_most},
 };
-
-/// One element of the result of an instant query.
-#[derive(Debug, Deserialize)]
-pub struct Series {
-    metric: Labels,
-    value: (f64, String),
-}
 
 #[derive(Debug, Default)]
 pub struct MetricHistory {
     pub(super) nodes: BTreeMap<String, NodeHistory>,
     /// By namespace, name and UID.
     pub(super) pods: BTreeMap<[String; 3], PodHistory>,
+    /// The pods with no UID once more, by namespace and name and then by what stands in for one.
+    runs: BTreeMap<[String; 2], BTreeMap<String, PodHistory>>,
     pub(super) found: BTreeSet<Metric>,
-    pub(super) clusters: BTreeSet<String>,
+    pub(super) sources: Sources,
 }
 
 #[derive(Debug, Default)]
@@ -36,8 +31,8 @@ pub(super) struct NodeHistory {
     pub allocatable: BTreeMap<String, u64>,
     /// With the keys as the series spell them.
     pub labels: Labels,
-    /// Key, value and effect.
-    pub taints: BTreeSet<[String; 3]>,
+    /// By key, value and effect, for how many minutes it had each.
+    pub taints: BTreeMap<[String; 3], f64>,
     pub first_seen: Option<Time>,
     pub last_seen: Option<Time>,
 }
@@ -56,10 +51,48 @@ pub(super) struct PodHistory {
     pub started: Option<Time>,
     pub completed: Option<Time>,
     pub first_seen_finished: Option<Time>,
+    pub first_seen: Option<Time>,
     pub last_seen: Option<Time>,
 }
 
 impl MetricHistory {
+    /// What to ask first. When a pod was first seen is only needed if its creation is not recorded.
+    pub fn wants(&self, metric: Metric) -> Option<Query> {
+        let is_needed = metric != Metric::PodFirstSeen
+            || self.pods.values().any(|it| it.created.is_none() && it.node.is_some());
+        is_needed.then_some(Query { metric, identity: None })
+    }
+
+    /// What to ask after all of that, to tell apart the pods that have one name and no UID.
+    pub fn wants_by_run(&self, metric: Metric) -> Option<Query> {
+        let identity = [Metric::Created, Metric::Scheduled, Metric::Started]
+            .into_iter()
+            .find(|it| self.found.contains(it))?;
+        let is_needed = !metric.is_of_nodes()
+            && self.found.contains(&metric)
+            && self.pods.keys().any(|[.., uid]| uid.is_empty());
+        is_needed.then_some(Query { metric, identity: Some(identity) })
+    }
+
+    /// Puts the runs of each name that was used again in the place of their merged history. Returns
+    /// how many they are.
+    pub(super) fn part_namesakes(&mut self) -> usize {
+        let mut count = 0;
+        for ([namespace, name], mut runs) in
+            std::mem::take(&mut self.runs).into_iter().filter(|(_, runs)| runs.len() > 1)
+        {
+            let merged = self.pods.remove(&[namespace.clone(), name.clone(), String::new()]);
+            if let Some((first, merged)) = runs.values_mut().next().zip(merged) {
+                first.first_seen = merged.first_seen;
+            }
+            count += runs.len();
+            self.pods.extend(
+                runs.into_iter().map(|(run, pod)| ([namespace.clone(), name.clone(), run], pod)),
+            );
+        }
+        count
+    }
+
     /// Fails with the cause.
     pub fn add(&mut self, metric: Metric, series: &Series) -> Result<(), String> {
         let name = metric.series();
@@ -69,13 +102,23 @@ impl MetricHistory {
         let required =
             |key: &str| series.label(key).ok_or_else(|| format!("{name} has no label `{key}`"));
         self.found.insert(metric);
-        if name.starts_with("kube_node") {
-            self.clusters.extend(series.label("cluster"));
-            self.nodes.entry(required("node")?).or_default().add(metric, series, value);
+        if metric.is_of_nodes() {
+            let node = required("node")?;
+            if matches!(metric, Metric::NodeFirstSeen | Metric::NodeLastSeen) {
+                self.sources.saw_node(series, &node, Time::from_seconds(value));
+            }
+            self.nodes.entry(node).or_default().add(metric, series, value);
             at_most(MAX_NODES, "nodes", self.nodes.len())
+        } else if let Some(run) = series.label(RUN_LABEL) {
+            let runs = self.runs.entry([required("namespace")?, required("pod")?]).or_default();
+            runs.entry(run).or_default().add(metric, series, value);
+            at_most(MAX_PODS, "pods", runs.len())
         } else {
             let key =
                 [required("namespace")?, required("pod")?, series.label("uid").unwrap_or_default()];
+            if let Some(node) = series.label("node").filter(|_| metric == Metric::Info) {
+                self.sources.saw_pod(series, &key, &node);
+            }
             self.pods.entry(key).or_default().add(metric, series, value);
             at_most(MAX_PODS, "pods", self.pods.len())
         }
@@ -100,9 +143,11 @@ impl NodeHistory {
                 });
                 self.labels.extend(labels);
             }
-            _ => drop(self.taints.insert(
-                ["key", "value", "effect"].map(|key| series.label(key).unwrap_or_default()),
-            )),
+            _ => {
+                let taint =
+                    ["key", "value", "effect"].map(|key| series.label(key).unwrap_or_default());
+                *self.taints.entry(taint).or_default() += value;
+            }
         }
     }
 }
@@ -115,6 +160,7 @@ impl PodHistory {
             Metric::Started => keep_earliest(&mut self.started, value),
             Metric::Completed => keep_latest(&mut self.completed, value),
             Metric::FirstSeenFinished => keep_earliest(&mut self.first_seen_finished, value),
+            Metric::PodFirstSeen => keep_earliest(&mut self.first_seen, value),
             Metric::PodLastSeen => keep_latest(&mut self.last_seen, value),
             Metric::Info => {
                 self.node = series.label("node").or(self.node.take());
@@ -139,21 +185,6 @@ impl PodHistory {
                 self.gang = self.gang.take().into_iter().chain(named).min();
             }
         }
-    }
-}
-
-impl Series {
-    /// Where a scrape does not honour labels, Prometheus renames those that the target has too.
-    fn label(&self, key: &str) -> Option<String> {
-        let value = self.metric.get(&format!("exported_{key}")).or_else(|| self.metric.get(key));
-        value.filter(|it| !it.is_empty()).cloned()
-    }
-
-    /// The resource, and the value in the engine's units.
-    fn amount(&self, value: f64) -> Option<(String, u64)> {
-        let name = names::resource(&self.label("resource")?)?;
-        let amount = if name == CPU { value * 1000.0 } else { value };
-        Some((name, amount.round() as u64))
     }
 }
 

@@ -5,6 +5,10 @@ use std::time::Duration;
 
 /// Moments that the series show this close together cannot be told apart.
 pub const SCRAPE_SLACK: Duration = Duration::from_mins(3);
+/// The label that a query adds to tell apart the pods of one name, where the series have no `uid`.
+pub const RUN_LABEL: &str = "stowage_run";
+/// The labels that name a pod, whether or not the scrape honours them.
+const POD_NAME: &str = "namespace,pod,exported_namespace,exported_pod";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Metric {
@@ -12,7 +16,7 @@ pub enum Metric {
     NodeFirstSeen,
     NodeLastSeen,
     NodeLabels,
-    Taints,
+    MinutesTainted,
     Created,
     Info,
     Requests,
@@ -20,18 +24,26 @@ pub enum Metric {
     Started,
     Completed,
     FirstSeenFinished,
+    PodFirstSeen,
     PodLastSeen,
     PodLabels,
     PodAnnotations,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Query {
+    pub metric: Metric,
+    /// A series whose value differs among the pods of one name, and so stands in for their `uid`.
+    pub identity: Option<Metric>,
+}
+
 impl Metric {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::Allocatable,
         Self::NodeFirstSeen,
         Self::NodeLastSeen,
         Self::NodeLabels,
-        Self::Taints,
+        Self::MinutesTainted,
         Self::Created,
         Self::Info,
         Self::Requests,
@@ -39,6 +51,7 @@ impl Metric {
         Self::Started,
         Self::Completed,
         Self::FirstSeenFinished,
+        Self::PodFirstSeen,
         Self::PodLastSeen,
         Self::PodLabels,
         Self::PodAnnotations,
@@ -50,10 +63,10 @@ impl Metric {
                 "kube_node_status_allocatable"
             }
             Self::NodeLabels => "kube_node_labels",
-            Self::Taints => "kube_node_spec_taint",
-            Self::Created | Self::PodLastSeen => "kube_pod_created",
-            Self::Info => "kube_pod_info",
-            Self::Requests => "kube_pod_container_resource_requests",
+            Self::MinutesTainted => "kube_node_spec_taint",
+            Self::Created => "kube_pod_created",
+            Self::Info | Self::PodLastSeen => "kube_pod_info",
+            Self::Requests | Self::PodFirstSeen => "kube_pod_container_resource_requests",
             Self::Scheduled => "kube_pod_status_scheduled_time",
             Self::Started => "kube_pod_start_time",
             Self::Completed => "kube_pod_completion_time",
@@ -63,21 +76,37 @@ impl Metric {
         }
     }
 
-    /// The query for the window that ends when it is evaluated. `matchers` is empty, or such as
+    pub fn is_of_nodes(self) -> bool {
+        self.series().starts_with("kube_node")
+    }
+}
+
+impl Query {
+    /// In PromQL, for the window that ends when it is evaluated. `matchers` is empty, or such as
     /// `cluster="a"`. When a series was seen is found to the minute.
-    pub fn query(self, matchers: &str, window: Duration) -> String {
-        let (series, seconds) = (self.series(), window.as_secs());
-        let seen = |end: &str, samples: String| {
-            format!("{end}_over_time(timestamp({samples})[{seconds}s:1m])")
-        };
-        let selector = format!("{series}{{{matchers}}}");
-        match self {
-            Self::NodeFirstSeen => seen("min", selector),
-            Self::NodeLastSeen | Self::PodLastSeen => seen("max", selector),
-            Self::FirstSeenFinished => {
-                seen("min", format!(r#"{series}{{phase=~"Succeeded|Failed",{matchers}}} == 1"#))
+    #[expect(clippy::doc_markdown, reason = "PromQL is a language")]
+    pub fn text(self, matchers: &str, window: Duration) -> String {
+        let seconds = window.as_secs();
+        let select =
+            |metric: Metric, more: &str| format!("{}{{{more}{matchers}}}", metric.series());
+        let all = select(self.metric, "");
+        let (summary, samples) = match self.metric {
+            Metric::NodeFirstSeen | Metric::PodFirstSeen => ("min", format!("timestamp({all})")),
+            Metric::NodeLastSeen | Metric::PodLastSeen => ("max", format!("timestamp({all})")),
+            Metric::FirstSeenFinished => (
+                "min",
+                format!("timestamp({} == 1)", select(self.metric, r#"phase=~"Succeeded|Failed","#)),
+            ),
+            Metric::MinutesTainted => {
+                ("count", format!("max by (node,exported_node,key,value,effect) ({all})"))
             }
-            _ => format!("max_over_time({selector}[{seconds}s])"),
-        }
+            _ if self.identity.is_none() => return format!("max_over_time({all}[{seconds}s])"),
+            _ => ("max", all),
+        };
+        let tagged = self.identity.map(|identity| {
+            let values = format!("max by ({POD_NAME}) ({})", select(identity, r#"uid="","#));
+            format!(r#" * on ({POD_NAME}) group_left ({RUN_LABEL}) count_values by ({POD_NAME}) ("{RUN_LABEL}", {values})"#)
+        });
+        format!("{summary}_over_time(({samples}{})[{seconds}s:1m])", tagged.unwrap_or_default())
     }
 }

@@ -9,24 +9,23 @@ use super::{
     collect::{MetricHistory, NodeHistory, PodHistory},
     gangs::{Run, join_gangs},
     names::mangled,
+    pool::pool,
     query::{Metric, SCRAPE_SLACK},
 };
 use crate::{
-    engine::{
-        Interner, Node, Placement, Pod, PodState, Progress, Requirement, Selector, Taint, Test,
-        Time, Toleration,
+    engine::{Interner, Pod, PodState, Pricing, Progress, Requirement, Selector, Time},
+    human::{span, tallies},
+    trace::{
+        Job, MODEL_LABEL, Trace,
+        model::{ON_MODELS, UNENDING},
     },
-    human::{printable, span, tallies, whole},
-    k8s::requirement,
-    trace::{Job, Trace, model::UNENDING, pool::Pool},
 };
 
-/// Kubernetes and its autoscalers put taints with these in their keys on a node for a while.
-const PASSING_TAINTS: [&str; 4] =
-    ["node.kubernetes.io/", "node.cloudprovider.", "ClusterAutoscaler", "karpenter.sh/"];
-
 const NOT_RECORDED: &str = "The series hold no selectors, affinity, time limits or DRA claims. A pod may use any node \
-    that has no other taints than the one that it ran on.";
+    that has the model of GPU and no other taints than the one that it ran on.";
+const NO_MODEL: &str = "Pods that may use any GPU, as no node of the pool shows the model that they ran on (kube-state-metrics must export the label, and --model-label names an unusual one)";
+const NAMESAKES: &str =
+    "Pods with a name that was used again and no `uid`, told apart by their times";
 const NO_PRIORITIES: &str = "The series name priority classes, but not their priorities: pass those to `simulate` with --priorities.";
 const NEVER_RAN: &str =
     "Pods skipped as they never got a node, which leaves their run time unknown";
@@ -37,8 +36,16 @@ const STAYING: &str = "Daemons and static pods, left on their nodes";
 const IN_GANGS: &str = "Pods in gangs, each sized by the members that ran at the same time";
 
 impl MetricHistory {
-    /// The history `since` then, of the nodes that the selector matches. Fails with the cause.
-    pub fn into_trace(self, since: Time, selector: &Selector) -> Result<Trace, String> {
+    /// The history `since` then, of the nodes that the selector matches. `model_label` names their
+    /// GPUs, if none of the usual labels does. Fails with the cause.
+    pub fn into_trace(
+        mut self,
+        since: Time,
+        selector: &Selector,
+        model_label: Option<&str>,
+    ) -> Result<Trace, String> {
+        let namesakes = self.part_namesakes();
+        model_label.map(|key| self.check_is_exported(key)).transpose()?;
         let mut notes = self.check_series()?;
         let selected = self.select(selector)?;
         let seen = || self.nodes.values();
@@ -51,16 +58,18 @@ impl MetricHistory {
                 span(last.seconds_since(first))
             ));
         }
-        let pool = pool(&selected, &mut notes)?;
+        let pool = pool(&selected, model_label, &mut notes)?;
+        let models: BTreeSet<&str> =
+            pool.nodes.iter().filter_map(|it| Some(&**it.labels.get(MODEL_LABEL)?)).collect();
 
         let (mut shapes, mut placements) = (Interner::default(), Interner::default());
         let (mut runs, mut jobs, mut counts) =
             (Vec::new(), Vec::new(), BTreeMap::<&str, usize>::new());
         let mut count = |what: &'static str| *counts.entry(what).or_default() += 1;
         for ([namespace, name, _], seen) in &self.pods {
-            let end = self.end_of(seen, last);
+            let end = self.end_of(seen, origin, last);
             let is_over = end.is_some_and(|end| end <= origin);
-            let Some((node, created)) = seen.node.as_deref().zip(seen.created) else {
+            let Some((node, created)) = seen.node.as_deref().zip(seen.made()) else {
                 // Some queries look back five minutes, and find pods of which the others have nothing.
                 count(if is_over { OVER } else { NEVER_RAN });
                 continue;
@@ -69,7 +78,7 @@ impl MetricHistory {
                 count(ELSEWHERE);
                 continue;
             };
-            let start = seen.scheduled.or(seen.started).unwrap_or(created).max(origin);
+            let start = seen.start().unwrap_or(created).max(origin);
             if is_over || (seen.is_daemon && (end.is_some() || !pool.has_node(node))) {
                 count(OVER);
                 continue;
@@ -87,7 +96,12 @@ impl MetricHistory {
                 continue;
             }
             pod.state = PodState::Waiting(Progress::default());
-            pod.placement = placements.share(tolerating(host));
+            let has_gpus =
+                pod.requests.iter().any(|(name, _)| Pricing::default().is_accelerator(name));
+            let model = host.model(model_label).filter(|model| has_gpus && models.contains(model));
+            (has_gpus && model.is_none()).then(|| count(NO_MODEL));
+            (model.is_some() && models.len() > 1).then(|| count(ON_MODELS));
+            pod.placement = placements.share(host.placement(model));
             pod.priority_class.clone_from(&seen.class);
             let job = Job {
                 duration: end.map(|end| end.since(start).max(Duration::from_secs(1))),
@@ -97,7 +111,7 @@ impl MetricHistory {
             end.is_none().then(|| count(UNENDING));
             runs.push(Run { job, gang: seen.gang.clone(), start, end });
         }
-        counts.insert(IN_GANGS, join_gangs(&mut runs));
+        counts.extend([(IN_GANGS, join_gangs(&mut runs)), (NAMESAKES, namesakes)]);
         notes.extend(tallies(counts));
         notes.push(NOT_RECORDED.into());
         notes.extend(
@@ -113,9 +127,8 @@ impl MetricHistory {
         let names = |metrics: &[Metric]| {
             metrics.iter().map(|it| it.series()).collect::<Vec<_>>().join(" or ")
         };
-        let needed: [&[Metric]; 5] = [
+        let needed: [&[Metric]; 4] = [
             &[Metric::Allocatable],
-            &[Metric::Created],
             &[Metric::Info],
             &[Metric::Requests],
             &[Metric::Scheduled, Metric::Started],
@@ -127,15 +140,12 @@ impl MetricHistory {
                 missing.join(", ")
             ));
         }
-        if self.clusters.len() > 1 {
-            let clusters: Vec<&str> = self.clusters.iter().map(String::as_str).collect();
-            return Err(format!(
-                "it has several clusters ({:.200}); pick one with --match 'cluster=\"{:.80}\"'",
-                printable(&clusters.join(", ")),
-                printable(clusters[0])
-            ));
-        }
-        let wanted: [(&[Metric], &str); 4] = [
+        self.sources.check_for_one_cluster()?;
+        let wanted: [(&[Metric], &str); 5] = [
+            (
+                &[Metric::Created],
+                "a pod arrives when it was first seen, which is known to the minute",
+            ),
             (
                 &[Metric::Scheduled],
                 "a pod is taken to have got its node when the kubelet started it",
@@ -156,14 +166,7 @@ impl MetricHistory {
     fn select(&self, selector: &Selector) -> Result<BTreeMap<&str, &NodeHistory>, String> {
         let respelt =
             |it: &Requirement| Requirement { key: mangled(&it.key), test: it.test.clone() };
-        let is_exported = |it: &&Requirement| {
-            self.nodes.values().any(|node| node.labels.contains_key(&mangled(&it.key)))
-        };
-        if let Some(Requirement { key, .. }) = selector.0.iter().find(|it| !is_exported(it)) {
-            return Err(format!(
-                "its series kube_node_labels has no label `{key}`; kube-state-metrics exports only those in its --metric-labels-allowlist"
-            ));
-        }
+        selector.0.iter().try_for_each(|it| self.check_is_exported(&it.key))?;
         let selector = Selector(selector.0.iter().map(respelt).collect());
         let nodes = self
             .nodes
@@ -174,19 +177,44 @@ impl MetricHistory {
         if nodes.is_empty() { Err("it has no nodes with those labels".into()) } else { Ok(nodes) }
     }
 
+    fn check_is_exported(&self, key: &str) -> Result<(), String> {
+        if self.nodes.values().any(|node| node.labels.contains_key(&mangled(key))) {
+            return Ok(());
+        }
+        Err(format!(
+            "its series kube_node_labels has no label `{key}`; kube-state-metrics exports only those in its --metric-labels-allowlist"
+        ))
+    }
+
     /// `None` if the pod still ran at the `last` sample.
-    fn end_of(&self, pod: &PodHistory, last: Time) -> Option<Time> {
+    fn end_of(&self, pod: &PodHistory, origin: Time, last: Time) -> Option<Time> {
+        // The series of an earlier pod of its name may linger.
+        let is_own = |time: &Time| pod.made().is_none_or(|made| *time >= made);
+        let completed = pod.completed.filter(is_own);
+        let seen_finished = pod.first_seen_finished.filter(|_| completed == pod.completed);
+        // One that was finished at the first look may have been so for weeks.
+        let is_leftover = |seen: &Time| *seen <= origin + SCRAPE_SLACK && pod.made() < Some(origin);
+        let seen_finished =
+            seen_finished.map(|seen| if is_leftover(&seen) { origin } else { seen });
         // A pod has a completion time as soon as one of its containers has ended.
         let is_finished =
-            pod.first_seen_finished.is_some() || !self.found.contains(&Metric::FirstSeenFinished);
-        let finished = pod.completed.filter(|_| is_finished).or(pod.first_seen_finished);
+            seen_finished.is_some() || !self.found.contains(&Metric::FirstSeenFinished);
+        let finished = completed.filter(|_| is_finished).or(seen_finished);
         // A pod that lives for under a minute may fall between two looks at its series.
-        let last_seen = pod.last_seen.or(pod.completed).or(pod.created);
+        let last_seen = pod.last_seen.or(completed).or(pod.made());
         finished.or(last_seen.filter(|&seen| seen + SCRAPE_SLACK < last))
     }
 }
 
 impl PodHistory {
+    fn start(&self) -> Option<Time> {
+        self.scheduled.or(self.started)
+    }
+
+    /// A pod may have got its node before it was first seen.
+    fn made(&self) -> Option<Time> {
+        self.created.or([self.first_seen, self.start()].into_iter().flatten().min())
+    }
     fn total(&self) -> BTreeMap<&str, u64> {
         let mut total: BTreeMap<&str, u64> = BTreeMap::new();
         for (_, name, amount) in &self.requests {
@@ -194,58 +222,5 @@ impl PodHistory {
             *sum = sum.saturating_add(*amount);
         }
         total
-    }
-}
-
-impl NodeHistory {
-    fn lasting_taints(&self) -> impl Iterator<Item = Taint> {
-        let lasting = self
-            .taints
-            .iter()
-            .filter(|[key, ..]| !PASSING_TAINTS.iter().any(|it| key.contains(it)));
-        lasting.cloned().map(|[key, value, effect]| Taint { key, value, effect })
-    }
-
-    fn is_there(&self, time: Time) -> bool {
-        self.first_seen.is_none_or(|it| it <= time)
-            && self.last_seen.is_none_or(|it| time <= it + SCRAPE_SLACK)
-    }
-}
-
-/// A trace has a fixed pool, so it gets the nodes of the moment when there were most.
-fn pool(all: &BTreeMap<&str, &NodeHistory>, notes: &mut Vec<String>) -> Result<Pool, String> {
-    let moments: BTreeSet<Time> = all.values().filter_map(|it| it.first_seen).collect();
-    let fullest =
-        moments.into_iter().max_by_key(|&time| all.values().filter(|it| it.is_there(time)).count());
-    let mut pool = Pool::default();
-    for (&name, seen) in all.iter().filter(|(_, it)| fullest.is_none_or(|time| it.is_there(time))) {
-        let is_valid = |(key, value): &(String, String)| {
-            requirement(key, "In", std::slice::from_ref(value)).is_ok()
-        };
-        let node = Node {
-            name: name.into(),
-            labels: seen.labels.clone().into_iter().filter(is_valid).collect(),
-            taints: seen.lasting_taints().collect(),
-            allocatable: seen.allocatable.clone().into_iter().collect(),
-            devices: None,
-        };
-        pool.add(node).map_err(|cause| cause.to_string())?;
-    }
-    if pool.nodes.len() < all.len() {
-        notes.push(format!(
-            "Nodes came and went: {} in all. The pool is the {} that were there together, and has the pods of all.",
-            whole(all.len()),
-            whole(pool.nodes.len())
-        ));
-    }
-    Ok(pool)
-}
-
-fn tolerating(node: &NodeHistory) -> Placement {
-    let toleration =
-        |Taint { key, value, effect }| Toleration { key, effect, value: Test::In([value].into()) };
-    Placement {
-        tolerations: node.lasting_taints().map(toleration).collect(),
-        ..Placement::default()
     }
 }

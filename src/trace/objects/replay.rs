@@ -147,7 +147,8 @@ impl<'a> Replay<'a> {
         let gang = marks.as_deref().and_then(Marks::stated).map(|(gang, _)| gang.id);
         self.started.extend(gang.filter(|_| object.node_name().is_some()));
         let pod = Pod { marks, ..self.plain(pod, PodState::Waiting(Progress::default())) };
-        self.jobs.push((created, Job { pod, arrival: Time(0), duration, patience, recorded_wait }));
+        self.jobs
+            .push((created, Job { duration, patience, recorded_wait, ..Job::new(pod, Time(0)) }));
     }
 
     /// Whether the pod could be placed on the node, were that empty.

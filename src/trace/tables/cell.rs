@@ -14,7 +14,7 @@ use crate::{
         parse_long_duration,
         quantity::{Quantity, parse_amount},
     },
-    trace::{Error, escape::unguarded},
+    trace::{Error, escape::unguarded, text::SAVE_AGAIN},
 };
 
 /// Some 300 years, which keeps sums of times far from overflow.
@@ -81,7 +81,13 @@ impl<'a> Cell<'a> {
         if self.text.is_empty() { Ok(None) } else { read(self).map(Some) }
     }
 
+    /// A name that other rows or files may refer to.
     pub fn name(self) -> Result<String, Error> {
+        self.intact()?.title()
+    }
+
+    /// A name that is only shown, so that a stray byte in it does no harm.
+    pub fn title(self) -> Result<String, Error> {
         match self.text {
             "" => Err(self.error("the name is missing")),
             name => Ok(unguarded(name).into()),
@@ -89,7 +95,15 @@ impl<'a> Cell<'a> {
     }
 
     pub fn parsed<T>(self, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T, Error> {
-        parse(self.text).map_err(|cause| self.error(cause))
+        parse(self.intact()?.text).map_err(|cause| self.error(cause))
+    }
+
+    /// Names that have lost letters could no longer be told apart.
+    fn intact(self) -> Result<Self, Error> {
+        if self.text.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(self.is_not(&format!("UTF-8 text: {SAVE_AGAIN}")));
+        }
+        Ok(self)
     }
 
     /// Finite and not negative.
@@ -241,6 +255,7 @@ fn days_and_hours(text: &str) -> Option<f64> {
     let (days, time) = text.split_once('-')?;
     let left_out = ":0".repeat(2_usize.checked_sub(time.matches(':').count())?);
     let time = hours_minutes_seconds(&format!("{time}{left_out}")).filter(|&it| it < 86_400.0)?;
-    // Four digits are more likely a year.
-    Some(f64::from(days.parse::<u16>().ok().filter(|&it| it < 1000)?) * 86_400.0 + time)
+    // With no minutes after them, four digits are more likely a year and a month.
+    let days = days.parse::<u16>().ok().filter(|&it| it < 1000 || text.contains(':'))?;
+    Some(f64::from(days) * 86_400.0 + time)
 }

@@ -27,7 +27,9 @@ pub const POD_FIELDS: [&str; 14] = [
 /// A heading that is only like one of these is skipped and not refused, since files that were
 /// read before there were gangs may have one.
 pub const GANG_FIELDS: [&str; 3] = ["gang", "gang_size", "gang_topology"];
-/// The same goes for these three.
+/// The same goes for these.
+pub const LATER_FIELDS: [&str; 4] = [TIME_LIMIT, DEVICE_SHARE, RECORDED_WAIT, TEAM];
+pub const TEAM: &str = "team";
 pub const TIME_LIMIT: &str = "time_limit";
 pub const DEVICE_SHARE: &str = "device_share";
 pub const RECORDED_WAIT: &str = "recorded_wait";
@@ -59,10 +61,9 @@ pub fn of_pods(
 ) -> Result<ResourceColumns, Error> {
     let offered = pool.resources();
     let mut resources = Vec::new();
-    for (column, heading) in other_columns(
-        table,
-        &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE, RECORDED_WAIT]].concat(),
-    ) {
+    for (column, heading) in
+        other_columns(table, &[&POD_FIELDS[..], &GANG_FIELDS, &LATER_FIELDS].concat())
+    {
         if let Some(name) = offered.iter().find(|it| same_heading(heading, it)) {
             resources.push((column, (*name).into()));
         } else if is_resource_name(heading)

@@ -2,11 +2,13 @@
 
 mod cell;
 mod columns;
+mod header;
 mod native;
 mod notation;
 mod openb;
-mod sacct;
+pub mod sacct;
 mod save;
+pub mod sinfo;
 mod table;
 
 use std::path::Path;
@@ -15,7 +17,7 @@ use columns::{NODE_FIELDS, POD_FIELDS, USUAL_RESOURCES};
 pub use notation::parse_selector;
 use table::Table;
 
-use super::{Error, Job, batch::BatchLog, pool::Pool};
+use super::{Error, Job, pool::Pool};
 
 pub fn pool(path: &Path, text: &str, notes: &mut Vec<String>) -> Result<Pool, Error> {
     let table = find(path, text)?;
@@ -38,17 +40,14 @@ pub fn jobs(
     }
 }
 
-/// `None` unless the text is the output of Slurm's `sacct`.
-pub fn slurm_log(path: &Path, text: &str) -> Result<Option<BatchLog>, Error> {
-    match find(path, text) {
-        Ok(table) => sacct::describes(&table).then(|| sacct::read(table)).transpose(),
-        Err(_) if text.trim_start().starts_with("JobID ") => Err(sacct::not_parsable(path)),
-        Err(_) => Ok(None),
-    }
-}
-
 /// A heading that marks a table of pods. An inventory of nodes might well have a `value` or a `node`.
 pub fn pod_heading(path: &Path, text: &str) -> Option<&'static str> {
+    if sacct::header(text).is_some() {
+        return Some("JobID");
+    }
+    if sinfo::header(text).is_some() {
+        return None;
+    }
     let table = find(path, text).ok()?;
     let is_telling = |name: &&str| !NODE_FIELDS.contains(name) && !["value", "node"].contains(name);
     let mut telling = POD_FIELDS.into_iter().filter(is_telling).chain(["num_gpu"]);
@@ -56,13 +55,7 @@ pub fn pod_heading(path: &Path, text: &str) -> Option<&'static str> {
 }
 
 fn find<'a>(path: &'a Path, text: &'a str) -> Result<Table<'a>, Error> {
-    let expected = [
-        &NODE_FIELDS[..],
-        &POD_FIELDS,
-        &USUAL_RESOURCES,
-        &openb::COMMON_FIELDS,
-        &sacct::USUAL_FIELDS,
-    ]
-    .concat();
+    let expected =
+        [&NODE_FIELDS[..], &POD_FIELDS, &USUAL_RESOURCES, &openb::COMMON_FIELDS].concat();
     Table::find(path, text, &expected)
 }

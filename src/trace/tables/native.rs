@@ -10,7 +10,7 @@ use super::{
     cell::{Cell, Clock},
     columns::{
         self, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT, ResourceColumns,
-        TIME_LIMIT,
+        TEAM, TIME_LIMIT,
     },
     notation,
     table::{Row, Table},
@@ -61,6 +61,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         time_limit: table.column(TIME_LIMIT),
         device_share: table.column(DEVICE_SHARE),
         recorded_wait: table.column(RECORDED_WAIT),
+        team: table.column(TEAM),
         rounded_up: 0,
         shapes: HashMap::new(),
         placements: Interner::default(),
@@ -110,6 +111,7 @@ struct PodReader<'a> {
     time_limit: Option<usize>,
     device_share: Option<usize>,
     recorded_wait: Option<usize>,
+    team: Option<usize>,
     /// How many pods asked for a fraction of a device.
     rounded_up: usize,
     shapes: HashMap<(Vec<u64>, u32), Arc<Resources>>,
@@ -134,7 +136,7 @@ impl PodReader<'_> {
         let claimed = claimed.optional(Cell::number)?.map(StatedValue::Claimed);
         let limit = row.cell(self.time_limit).time_limit(Cell::duration)?;
         let (name, namespace) =
-            (name.name()?, namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()));
+            (name.title()?, namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()));
         let pod = Pod {
             name,
             marks: self.marks(row, &namespace)?.map(Arc::new),
@@ -151,6 +153,7 @@ impl PodReader<'_> {
         };
         Ok(Job {
             pod,
+            team: row.cell(self.team).optional(Cell::name)?,
             arrival: self.arrival(arrival)?,
             duration: duration.optional(Cell::duration)?,
             patience: patience.optional(Cell::duration)?,

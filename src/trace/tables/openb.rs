@@ -68,7 +68,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
             requests = requests.sharing(gpu, millionths(thousandths as f64 / 1000.0));
         }
         let pod = Pod {
-            name: row.cell(name).name()?,
+            name: row.cell(name).title()?,
             namespace: "default".into(),
             requests: shapes.share(requests),
             placement: placements.share(on_models(models.text)),

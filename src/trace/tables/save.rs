@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    columns::{DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT, TIME_LIMIT},
+    columns::{GANG_FIELDS, LATER_FIELDS, NODE_FIELDS, POD_FIELDS},
     notation,
 };
 use crate::{
@@ -34,12 +34,8 @@ impl Trace {
         // Every pod takes one slot, which goes without saying.
         resources.remove(PODS);
         let pods = self.jobs.iter().map(|job| (pod_fields(job), &*job.pod.requests));
-        let pods = table(
-            &[&POD_FIELDS[..], &GANG_FIELDS, &[TIME_LIMIT, DEVICE_SHARE, RECORDED_WAIT]].concat(),
-            6,
-            &resources,
-            &pods,
-        );
+        let pods =
+            table(&[&POD_FIELDS[..], &GANG_FIELDS, &LATER_FIELDS].concat(), 6, &resources, &pods);
 
         for (path, bytes) in Self::files_in(folder).into_iter().zip([nodes, pods]) {
             (fs::create_dir_all(folder).and_then(|()| write_atomically(&path, &bytes?)))
@@ -53,7 +49,7 @@ fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
     [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
 }
 
-fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 3] {
+fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + LATER_FIELDS.len()] {
     let pod = &job.pod;
     let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
     let (value, claimed) = match pod.stated_value {
@@ -82,6 +78,7 @@ fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + 3] {
         pod.timing.limit.map(seconds).unwrap_or_default(),
         pod.requests.devices().first().map(|it| it.nominal.share().to_string()).unwrap_or_default(),
         job.recorded_wait.map(seconds).unwrap_or_default(),
+        text(job.team.as_deref().unwrap_or_default()),
     ]
 }
 

@@ -16,7 +16,7 @@ use crate::{
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of title may stand above the header.
-const MAX_TITLE_LINES: usize = 20;
+pub const MAX_TITLE_LINES: usize = 20;
 /// How spreadsheets name a last row of sums.
 const TOTALS: [&str; 8] =
     ["Total", "TOTAL", "Totals", "Grand Total", "Subtotal", "Sum", "Summe", "Gesamt"];
@@ -29,9 +29,6 @@ pub struct Table<'a> {
     /// The text from the header on.
     text: &'a str,
     decimal_mark: OnceCell<Option<DecimalMark>>,
-    is_quoted: bool,
-    /// In a table without quoting, the column whose text may hold the delimiter.
-    free_text: Option<usize>,
 }
 
 pub struct Row<'a> {
@@ -63,8 +60,6 @@ impl<'a> Table<'a> {
                         delimiter,
                         text: &text[offset..],
                         decimal_mark: OnceCell::new(),
-                        is_quoted: true,
-                        free_text: None,
                     });
                 }
             }
@@ -74,19 +69,12 @@ impl<'a> Table<'a> {
             "" => Error::new(path, "the file is empty"),
             _ => Error::new(
                 path,
-                "found no CSV header such as `name,cpu,memory`; from kubectl, use `-o yaml`",
+                "found no CSV header such as `name,cpu,memory` in UTF-8; from kubectl, use `-o yaml`",
             )
             .on_line(1),
         })?;
         table.check_header()?;
         Ok(table)
-    }
-
-    /// Reads it as `sacct` writes, which parts cells by bars and quotes none. With another
-    /// delimiter it has been through a spreadsheet.
-    pub fn unquoted(self, free_text: &str) -> Self {
-        let is_quoted = self.delimiter != b'|' || self.text.starts_with('"');
-        Self { is_quoted, free_text: self.column(free_text).filter(|_| !is_quoted), ..self }
     }
 
     /// A comment that would make a whole row may be a name that starts with `#`.
@@ -129,7 +117,6 @@ impl<'a> Table<'a> {
         let (mut reader, mut cells) = (self.reader(), StringRecord::new());
         let mut has_met_total = false;
         while reader.read_record(&mut cells).map_err(|cause| Error::new(self.path, cause))? {
-            self.rejoin_free_text(&mut cells);
             let row = Row { table: self, line: self.line_of(&cells), cells: &cells };
             if !row.is_filler() {
                 row.check_shape()?;
@@ -141,20 +128,7 @@ impl<'a> Table<'a> {
     }
 
     fn reader(&self) -> csv::Reader<&[u8]> {
-        reader(self.delimiter).quoting(self.is_quoted).from_reader(self.text.as_bytes())
-    }
-
-    fn rejoin_free_text(&self, cells: &mut StringRecord) {
-        if let Some(column) = self.free_text.filter(|_| cells.len() > self.headings.len()) {
-            // `sacct --parsable` ends every line with a bar, and so the header too.
-            let header = self.text.lines().next().unwrap_or_default();
-            let surplus = cells.len().saturating_sub(header.split('|').count());
-            let strays = column + 1..=column + surplus;
-            let kept = cells.iter().enumerate().filter(|(nth, _)| !strays.contains(nth));
-            let mut joined: StringRecord = kept.map(|(_, cell)| cell).collect();
-            joined.set_position(cells.position().cloned());
-            *cells = joined;
-        }
+        reader(self.delimiter).from_reader(self.text.as_bytes())
     }
 
     fn line_of(&self, cells: &StringRecord) -> usize {
@@ -284,13 +258,13 @@ impl Surroundings for Row<'_> {
     }
 }
 
-fn reader(delimiter: u8) -> ReaderBuilder {
+pub fn reader(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
     builder.delimiter(delimiter).has_headers(false).flexible(true);
     builder
 }
 
-fn is_comment(line: &str) -> bool {
+pub fn is_comment(line: &str) -> bool {
     line.trim_start_matches([' ', '\n']).starts_with('#')
 }
 
@@ -305,7 +279,7 @@ fn headings(line: &str, delimiter: u8) -> Vec<String> {
 }
 
 /// Without the spaces around it, visible or not, nor quotes that came after a space.
-fn trimmed(cell: &str) -> &str {
+pub fn trimmed(cell: &str) -> &str {
     let bare =
         cell.trim_matches(|it: char| it.is_whitespace() || matches!(it, '\u{feff}' | '\u{200b}'));
     let inside = bare.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));

@@ -35,11 +35,11 @@ pub fn try_read_alone(log: impl AsRef<[u8]>, reading: &Reading) -> Result<Trace,
     read_with(None, &folder.path().join("pods"), reading)
 }
 
-fn read_alone(log: impl AsRef<[u8]>) -> Trace {
+pub fn read_alone(log: impl AsRef<[u8]>) -> Trace {
     try_read_alone(log, &Reading::default()).unwrap()
 }
 
-fn rows(trace: &Trace) -> Vec<String> {
+pub fn rows(trace: &Trace) -> Vec<String> {
     let seconds = |it: Option<Duration>| it.map_or("-".into(), |it| it.as_secs_f64().to_string());
     let row = |job: &Job| {
         let [waited, ran, limit] =
@@ -56,7 +56,7 @@ fn rows(trace: &Trace) -> Vec<String> {
     trace.jobs.iter().map(row).collect()
 }
 
-fn nodes(trace: &Trace) -> Vec<String> {
+pub fn nodes(trace: &Trace) -> Vec<String> {
     trace.nodes.iter().map(|it| format!("{}: {}", it.name, it.allocatable)).collect()
 }
 
@@ -74,9 +74,14 @@ fn each_kind_of_slurm_job_becomes_its_pods() {
         ]
     );
     let notes = trace.notes.join("\n");
-    for words in
-        ["allocation: 1.", "run time unknown: 3.", "for ever: 2.", "inferred", "--priorities"]
-    {
+    for words in [
+        "allocation: 1.",
+        "while held: 1.",
+        "ReqTRES for them: 2.",
+        "for ever: 2.",
+        "inferred",
+        "--priorities",
+    ] {
         assert!(notes.contains(words), "{words} in {notes}");
     }
     assert_survives_saving(&trace);
@@ -142,7 +147,7 @@ fn a_fault_in_a_log_is_named_with_its_place() {
             "10:18:35",
             "line 4, column 9 (End): `10:18:35` is not a time with a date",
         ),
-        (SACCT, "|", " ", "line 1: this is sacct's table for people"),
+        (SACCT, "|", "   ", "line 1: this is sacct's table for people"),
         (SWF, "  60  -1 ", " soon -1 ", "line 5: `soon` in field 2 (submit time)"),
         (SWF, " 0  4 1 -1 1 -1 -1 -1", "", "line 8: the line has 10 fields"),
     ] {
@@ -169,6 +174,10 @@ fn the_standard_workload_format_is_read_packed_or_not() {
     );
     assert_eq!(read_alone(gzipped(SWF)), trace);
     assert_survives_saving(&trace);
+
+    let only_nodes = SWF.replace("; MaxProcs: 12\n", "").replace("MaxNodes: 3", "MaxNodes: 10");
+    assert_eq!(nodes(&read_alone(only_nodes)).len(), 10);
+    assert_eq!(read_alone(SWF.replace("-1\n", "-1 short\n")), trace);
 
     let large =
         read_alone(SWF.replace("Nodes: 3", "Nodes: 100").replace("Procs: 12", "Procs: 100"));

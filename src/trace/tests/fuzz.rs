@@ -100,14 +100,14 @@ proptest! {
     }
 
     #[test]
-    fn damaged_series_are_refused_or_give_pods_in_order(texts in prop::collection::vec(damaged(SERIES), 30)) {
+    fn damaged_series_are_refused_or_give_pods_in_order(texts in prop::collection::vec(damaged(SERIES), 32)) {
         let mut history = MetricHistory::default();
         for (text, &metric) in texts.iter().zip(Metric::ALL.iter().cycle()) {
             for series in [SERIES, text].into_iter().flat_map(serde_json::from_str) {
                 prop_assert!(history.add(metric, &series).err().is_none_or(|it| it.contains(metric.series())));
             }
         }
-        let trace = history.into_trace(Time(0), &Selector::default()).unwrap();
+        let trace = history.into_trace(Time(0), &Selector::default(), None).unwrap();
         prop_assert!(trace.jobs.is_sorted_by_key(|job| job.arrival));
     }
 

@@ -3,9 +3,11 @@ mod devices;
 mod draw;
 mod fuzz;
 mod gangs;
+mod inference;
 mod limits;
 mod objects;
 mod recording;
+mod slurm;
 mod tables;
 
 use std::fs;

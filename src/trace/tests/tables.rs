@@ -62,7 +62,7 @@ fn files_as_people_save_them_read_as_the_clean_one() {
         PODS.replace("é,0", "é,2025-03-01 09:00").replace("90.5", "2025/03/01 09:01:30.5"),
     ];
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let encoded = [utf16(&texts[0]), utf16(PODS), encoding_rs::WINDOWS_1252.encode(PODS).0.into()];
+    let encoded = [utf16(&texts[0])];
 
     let clean = try_read(NODES, PODS).unwrap().jobs;
     for bytes in texts.clone().map(String::into_bytes).into_iter().chain(encoded) {
@@ -105,30 +105,24 @@ fn a_fault_is_named_with_its_line_and_column() {
 fn guesses_are_noted() {
     let notes =
         try_read(NODES, b"name,cpu,memory,owner\ncaf\xe9,1,16,me\n").unwrap().notes.join("\n");
-    for part in ["Windows-1252", "(owner): skipped", "no `arrival`", "no `duration`", "is bytes"] {
+    for part in ["(owner): skipped", "no `arrival`", "no `duration`", "is bytes"] {
         assert!(notes.contains(part), "{part} in {notes}");
     }
 }
 
 #[test]
-fn names_in_another_code_page_stay_apart() {
-    // In the first two pairs, the names differ only by bytes that Windows-1252 reads as spaces.
-    for (encoding, one, other) in [
-        (encoding_rs::GBK, "中牋", "中"),
-        (encoding_rs::IBM866, "мира", "мир"),
-        (encoding_rs::SHIFT_JIS, "あ", "い"),
-        (encoding_rs::WINDOWS_1251, "мира", "мир"),
-    ] {
-        let nodes = format!("name,cpu\n{one},1\n{other},1\n");
-        let pods = format!("name,cpu,node\n{one},1,\n{other},1,\ndaemon,1,{other}\n");
-        let trace = try_read(encoding.encode(&nodes).0, encoding.encode(&pods).0).unwrap();
-        assert_ne!(names(&trace)[0], names(&trace)[1]);
-        let node = trace.nodes[1].name.clone();
-        assert_eq!(trace.jobs[2].pod.state, PodState::Bound { node, ours: false });
-        assert!(trace.notes[0].contains("Save As, CSV UTF-8"), "{:?}", trace.notes);
-    }
-    let padded = try_read(NODES, b"name,cpu\n\xa0pod\xa0,1\xa0000\n").unwrap();
-    assert_eq!((names(&padded), padded.jobs[0].pod.requests.get("cpu")), (vec!["pod"], 1_000_000));
+fn a_stray_byte_changes_nothing_unless_it_is_in_a_name_that_tells_things_apart() {
+    let read = |pods: &[u8]| try_read(NODES, pods).map(|trace| trace.jobs);
+    let clean = read("name,namespace,cpu\na,zoë,1\n".as_bytes()).unwrap();
+    let stray = b"M\xe4rz\0\nname,namespace,cpu\n# \xff\na,zo\xc3\xab,1\n";
+    assert_eq!(read(stray).unwrap(), clean);
+    let named = read(b"name,namespace,cpu\ncaf\xe9,zo\xc3\xab,1\n").unwrap();
+    assert_eq!((&*named[0].pod.name, &*named[0].pod.namespace), ("caf\u{fffd}", "zoë"));
+
+    let teams = encoding_rs::WINDOWS_1251.encode("name,team,cpu\na,мир,1\nb,дом,1\n").0;
+    assert_refused(NODES, teams, &["line 2, column 2 (team)", "save the file as UTF-8"]);
+    let unmarked: Vec<u8> = PODS.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_refused(NODES, unmarked, &["UTF-8"]);
 }
 
 #[test]

@@ -26,6 +26,20 @@ struct Samples {
 }
 
 impl Samples {
+    fn new() -> Self {
+        let origin = (jiff::Timestamp::now().as_second() - LENGTH) / 60 * 60;
+        Self { origin, families: BTreeMap::new() }
+    }
+
+    /// Takes in another's series, each with these `labels` and as `relabel` makes it, unless that is empty.
+    fn merge(&mut self, other: &Self, labels: &str, relabel: impl Fn(&str) -> String) {
+        for (family, lines) in &other.families {
+            let lines = lines
+                .split_inclusive('\n')
+                .map(|line| relabel(line).replacen('{', &format!("{{{labels},"), 1));
+            self.families.entry(family).or_default().extend(lines);
+        }
+    }
     fn add(&mut self, family: &'static str, labels: &str, value: f64, [from, to]: [i64; 2]) {
         let lines = self.families.entry(family).or_default();
         for time in (from..=to).step_by(60) {
@@ -98,8 +112,7 @@ impl Samples {
 }
 
 fn history() -> Samples {
-    let origin = (jiff::Timestamp::now().as_second() - LENGTH) / 60 * 60;
-    let mut all = Samples { origin, families: BTreeMap::new() };
+    let mut all = Samples::new();
     all.node("gpu-1", "gpu", [0, LENGTH]);
     all.node("gpu-2", "gpu", [0, 10 * HOUR]);
     all.node("gpu-3", "gpu", [11 * HOUR, LENGTH]);
@@ -124,8 +137,13 @@ fn history() -> Samples {
 }
 
 /// Returns the server and its port.
-async fn serve(sandbox: &Sandbox, scheme: &str, flags: &[String]) -> Result<(Process, u16)> {
-    let text = history().families.into_values().collect::<String>() + "# EOF\n";
+async fn serve(
+    sandbox: &Sandbox,
+    series: Samples,
+    scheme: &str,
+    flags: &[String],
+) -> Result<(Process, u16)> {
+    let text = series.families.into_values().collect::<String>() + "# EOF\n";
     let (samples, data) = (sandbox.write("samples.txt", text)?, sandbox.path("data"));
     let mut fill = Command::new("promtool");
     fill.args([
@@ -157,7 +175,8 @@ async fn a_pools_history_is_rebuilt_within_the_servers_limits_and_makes_a_report
     }
     let sandbox = Sandbox::new(&test_name())?;
     // A day of the nodes' series is more than this, so their windows have to shrink.
-    let (_server, port) = serve(&sandbox, "http", &["--query.max-samples=3000".into()]).await?;
+    let (_server, port) =
+        serve(&sandbox, history(), "http", &["--query.max-samples=3000".into()]).await?;
     let (url, out) = (format!("http://127.0.0.1:{port}"), sandbox.path("pool"));
     let snapshot = async |more: &[&str]| {
         tools::run(
@@ -206,7 +225,7 @@ async fn a_pools_history_is_rebuilt_within_the_servers_limits_and_makes_a_report
     for (args, words) in [
         (
             ["--match", r#"node=~".+""#],
-            "no series kube_pod_created, kube_pod_container_resource_requests, kube_pod_status_scheduled_time or kube_pod_start_time",
+            "no series kube_pod_container_resource_requests, kube_pod_status_scheduled_time or kube_pod_start_time",
         ),
         (["--match", "cluster"], "kube_node_status_allocatable, in the 1d before"),
         (["-l", "rack=1"], "--metric-labels-allowlist"),
@@ -238,7 +257,7 @@ async fn certificates_come_from_files() -> Result<()> {
         "client_ca_file": certificate,
     }});
     let flag = format!("--web.config.file={}", sandbox.write("web.yaml", tls.to_string())?);
-    let (_server, port) = serve(&sandbox, "https", &[flag]).await?;
+    let (_server, port) = serve(&sandbox, history(), "https", &[flag]).await?;
 
     let (url, out) = (format!("https://127.0.0.1:{port}"), sandbox.path("pool"));
     let args = ["snapshot", "--out", &out, "--since", "2h", "--prometheus", &url];
@@ -247,5 +266,112 @@ async fn certificates_come_from_files() -> Result<()> {
     let trusting = ["--ca-file", &certificate, "--cert-file", &certificate, "--key-file", &key];
     let printed = tools::run("stowage", &[&args[..], &trusting].concat()).await?;
     assert!(printed.contains("Saved 3 nodes and 2 pods."), "{printed}");
+    Ok(())
+}
+
+/// A pod on each of two models, of which the first comes back twice under its name.
+fn mixed_pool(prefix: &str) -> Samples {
+    let mut all = Samples::new();
+    for (node, model) in [("a", "A100"), ("b", "L40S")] {
+        let node = format!("{prefix}{node}");
+        all.node(&node, "gpu", [0, LENGTH]);
+        all.add(
+            "kube_node_labels",
+            &format!(r#"node="{node}",label_nvidia_com_gpu_product="{model}""#),
+            1.0,
+            [0, LENGTH],
+        );
+    }
+    all.add(
+        "kube_node_spec_taint",
+        &format!(r#"node="{prefix}a",key="repair",effect="NoSchedule""#),
+        1.0,
+        [HOUR, HOUR + 300],
+    );
+    for (name, node, hour) in
+        [("train", "a", 2), ("eval", "b", 3), ("train2", "a", 4), ("train3", "a", 26)]
+    {
+        let (made, ended) = (hour * HOUR, (hour + 1) * HOUR + 600);
+        let pod = all.pod(
+            &format!("{prefix}{name}"),
+            &format!("{prefix}{node}"),
+            "Job",
+            [made, made + 600, ended + 120],
+        );
+        all.finish(&pod, [ended, ended + 120]);
+    }
+    let refused = all.pod(
+        &format!("{prefix}refused"),
+        &format!("{prefix}a"),
+        "Job",
+        [-99 * HOUR, -99 * HOUR, LENGTH],
+    );
+    all.add("kube_pod_status_phase", &format!(r#"{refused},phase="Failed""#), 1.0, [0, LENGTH]);
+    all
+}
+
+#[tokio::test]
+async fn the_history_is_the_same_however_prometheus_is_deployed() -> Result<()> {
+    if !is_installed("prometheus") {
+        return Ok(());
+    }
+    let (sandbox, pool, mut all) = (Sandbox::new(&test_name())?, mixed_pool(""), Samples::new());
+    let plain = |line: &str| {
+        line.replace(r#"pod="train2""#, r#"pod="train""#)
+            .replace(r#"pod="train3""#, r#"pod="train""#)
+    };
+    let no_created = |line: &str| {
+        let is_dropped =
+            line.starts_with("kube_pod_created") || line.starts_with("kube_pod_completion_time");
+        if is_dropped { String::new() } else { plain(line) }
+    };
+    let no_uid = |line: &str| match plain(line).split_once(r#",uid=""#) {
+        Some((before, after)) => format!("{before}{}", after.split_once('"').unwrap().1),
+        None => line.into(),
+    };
+    all.merge(&pool, r#"case="plain""#, plain);
+    all.merge(&pool, r#"case="no-created""#, no_created);
+    all.merge(&pool, r#"case="no-uid""#, no_uid);
+    for replica in ["0", "1"] {
+        all.merge(&pool, &format!(r#"case="replicas",replica="{replica}""#), no_uid);
+        all.merge(&mixed_pool(replica), &format!(r#"case="sites",site="{replica}""#), plain);
+    }
+    let (_server, port) = serve(&sandbox, all, "http", &[]).await?;
+    let (url, out) = (format!("http://127.0.0.1:{port}"), sandbox.path("pool"));
+    let snapshot = async |case: &str| {
+        let matcher = format!(r#"case="{case}""#);
+        tools::run(
+            "stowage",
+            &[
+                "snapshot",
+                "--out",
+                &out,
+                "--since",
+                "2d",
+                "--prometheus",
+                &url,
+                "--match",
+                &matcher,
+            ],
+        )
+        .await
+    };
+    for case in ["plain", "no-created", "no-uid", "replicas"] {
+        snapshot(case).await?;
+        assert_eq!(
+            fs::read_to_string(format!("{out}/pods.csv"))?
+                .replace(",,,0,0,4,ml,batch,nvidia.com/gpu.product=", " on ")
+                .replace(",nvidia.com/gpu=:NoSchedule,", " after "),
+            "name,arrival,duration,patience,value,priority,cpu,nvidia.com/gpu,namespace,priority_class,selector,tolerations,recorded_wait\n\
+             train,7200,3600 on A100 after 600\n\
+             eval,10800,3600 on L40S after 600\n\
+             train,14400,3600 on A100 after 600\n\
+             train,93600,3600 on A100 after 600\n",
+            "{case}"
+        );
+        assert!(!fs::read_to_string(format!("{out}/nodes.csv"))?.contains("repair"), "{case}");
+    }
+    let error = snapshot("sites").await.unwrap_err().to_string();
+    assert!(error.contains(r#"pick one with --match 'site="0"'"#), "{error}");
     Ok(())
 }
