@@ -6,7 +6,7 @@ use anyhow::Result;
 use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
-    engine::{Engine, Labels, Notice, Standing},
+    engine::{Engine, Labels, PodStatus, StatusUpdate},
     extender::{self, verbs, wire},
     k8s::{
         NodeObject, PodObject,
@@ -81,16 +81,16 @@ impl Probe {
     /// One cycle with its estimates, as the controller runs it. Returns each pod that was woken,
     /// with its node.
     pub fn cycle(&self) -> Vec<(String, String)> {
-        let notices = self.0.settle(|engine| {
-            let mut notices = engine.take_notices();
-            engine.estimate_starts(&mut notices);
-            notices
+        let updates = self.0.settle(|engine| {
+            let mut updates = engine.take_notices();
+            engine.estimate_starts(&mut updates);
+            updates
         });
-        let booking = |notice: Notice| match notice.standing {
-            Standing::Placed { node } => Some((notice.pod.name, node)),
+        let booking = |update: StatusUpdate| match update.status {
+            PodStatus::Placed { node } => Some((update.pod.name, node)),
             _ => None,
         };
-        notices.into_iter().filter_map(booking).collect()
+        updates.into_iter().filter_map(booking).collect()
     }
 
     /// A cycle, and then its solves.

@@ -9,7 +9,7 @@ use kube::api::TypeMeta;
 
 use super::target::Target;
 use crate::{
-    engine::{Address, AvoidedNode, BelowSize, Eviction, Notice, Pod, PodId, Reason, Victim},
+    engine::{Address, AvoidedNode, BelowSize, Eviction, Pod, PodId, Reason, StatusUpdate, Victim},
     human::{count, span},
     k8s::{
         condition::{self, Admitted},
@@ -138,15 +138,15 @@ impl PodEvent {
     }
 
     /// `None` where kube-scheduler's own event says enough.
-    pub fn explaining(notice: &Notice) -> Option<Self> {
-        let reason = notice.standing.reason();
+    pub fn explaining(update: &StatusUpdate) -> Option<Self> {
+        let reason = update.status.reason();
         let is_said = matches!(reason, Reason::NoRoom | Reason::Unclaimed | Reason::VolumeNotReady);
         (!reason.admits() && !is_said).then(|| Self {
-            pod: notice.pod.clone(),
+            pod: update.pod.clone(),
             kind: None,
             reason: condition::name(reason),
             // An event is written once, so an estimate would soon be out of date there.
-            message: Admitted { start: None, ..Admitted::from(notice) }.to_string(),
+            message: Admitted { start: None, ..Admitted::from(update) }.to_string(),
         })
     }
 

@@ -202,22 +202,22 @@ mod tests {
 
     use super::*;
     use crate::controller::event::PodEvent;
-    use crate::engine::{Nomination, Notice, Pod, PodId, Standing, Time};
+    use crate::engine::{Nomination, Pod, PodId, PodStatus, StatusUpdate, Time};
 
-    fn notice(pod: &str, standing: Standing, nomination: Nomination) -> Write {
+    fn update(pod: &str, status: PodStatus, nomination: Nomination) -> Write {
         let pod = Pod { id: PodId::of(pod), ..Pod::default() };
-        Write::Condition(Box::new(Notice {
+        Write::Condition(Box::new(StatusUpdate {
             nomination,
-            ..Notice::to(&pod, "default", standing, Time(0))
+            ..StatusUpdate::to(&pod, "default", status, Time(0))
         }))
     }
 
     fn no_room(pod: &str) -> Write {
-        notice(pod, Standing::NoRoom, Nomination::Keep)
+        update(pod, PodStatus::NoRoom, Nomination::Keep)
     }
 
     fn released(pod: &str) -> Write {
-        notice(pod, Standing::Released, Nomination::Keep)
+        update(pod, PodStatus::Released, Nomination::Keep)
     }
 
     #[test]
@@ -244,21 +244,21 @@ mod tests {
     #[tokio::test]
     async fn a_failed_write_rests_and_its_successor_does_what_it_left_undone() {
         let outbox = Outbox::default();
-        outbox.post(notice("a", Standing::NoRoom, Nomination::Clear));
+        outbox.post(update("a", PodStatus::NoRoom, Nomination::Clear));
         let first = outbox.take().unwrap();
         outbox.post(released("a"));
         outbox.finish(first, true);
         assert_eq!(outbox.take(), None);
         outbox.ready().await;
-        assert_eq!(outbox.take(), Some(notice("a", Standing::Released, Nomination::Clear)));
+        assert_eq!(outbox.take(), Some(update("a", PodStatus::Released, Nomination::Clear)));
     }
 
     fn flooded_with_events() -> Outbox {
         let outbox = Outbox::default();
         for nth in 0..5000 {
             let pod = Pod { id: PodId(0, nth), ..Pod::default() };
-            let notice = Notice::to(&pod, "default", Standing::NodeReserved, Time(0));
-            outbox.post(Write::Event(PodEvent::explaining(&notice).unwrap()));
+            let update = StatusUpdate::to(&pod, "default", PodStatus::NodeReserved, Time(0));
+            outbox.post(Write::Event(PodEvent::explaining(&update).unwrap()));
         }
         outbox
     }

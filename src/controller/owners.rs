@@ -160,8 +160,8 @@ impl Mirror for Owners<'_> {
             let event = PodEvent::invalid_limit(address, object.types.or(listed), field, &text);
             self.context.outbox.post(Write::Event(event));
         }
-        let blueprint = self.of.blueprint(&json);
-        self.context.engine.update(|engine| engine.set_owner(id, Some(blueprint)));
+        let owner_spec = self.of.owner_spec(&json);
+        self.context.engine.update(|engine| engine.set_owner(id, Some(owner_spec)));
     }
 
     fn remove(&self, &id: &OwnerId) {

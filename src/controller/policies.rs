@@ -144,8 +144,8 @@ impl Mirror for Policies<'_> {
         }
         if is_new {
             let stored = status.run_times.iter().flatten();
-            let lessons: Vec<_> = stored.filter_map(RunTimeStatus::to_lesson).collect();
-            self.context.engine.update(|engine| engine.recall_run_times(&name, &lessons));
+            let all_stats: Vec<_> = stored.filter_map(RunTimeStatus::to_lesson).collect();
+            self.context.engine.update(|engine| engine.recall_run_times(&name, &all_stats));
         }
         if let Some(shares) = status.fair_share.as_ref().filter(|_| is_new) {
             let as_of = Time(shares.as_of.0.as_millisecond());

@@ -12,7 +12,7 @@ use tracing::{debug, warn};
 
 use super::{Context, event::PodEvent, write::Write};
 use crate::{
-    engine::{Engine, Job, Notice, Solved, Time},
+    engine::{Engine, SolveRequest, SolveResult, StatusUpdate, Time},
     live::time_until,
 };
 
@@ -27,7 +27,7 @@ const PAUSE_PER_CORRECTION: Duration = Duration::from_millis(50);
 pub async fn run(context: &Context) -> Infallible {
     let mut under_way = JoinSet::new();
     loop {
-        let (jobs, notices, warnings, alarm) = context.engine.settle(|engine| {
+        let (jobs, updates, warnings, timer) = context.engine.settle(|engine| {
             context.demand.ask_for(engine.take_wanted_kinds());
             engine.take_evictions().into_iter().for_each(|it| context.evictions.post(it));
             for node in engine.take_avoided_nodes() {
@@ -35,7 +35,7 @@ pub async fn run(context: &Context) -> Infallible {
                 warn!(node = node.name, "{}", event.message);
                 context.outbox.post(Write::Event(event));
             }
-            (engine.take_jobs(), take_notices(engine), engine.take_warnings(), engine.next_alarm())
+            (engine.take_jobs(), take_notices(engine), engine.take_warnings(), engine.next_timer())
         });
         for warning in warnings {
             context.outbox.post(Write::Event(PodEvent::below_size(warning)));
@@ -46,10 +46,10 @@ pub async fn run(context: &Context) -> Infallible {
         for job in jobs {
             under_way.spawn_blocking(|| solve(job, SOLVE_WITHIN));
         }
-        publish(context, notices);
+        publish(context, updates);
         tokio::select! {
             () = context.engine.changed() => {}
-            () = ring(alarm) => {}
+            () = ring(timer) => {}
             Some(joined) = under_way.join_next() => {
                 let (solved, took) = joined.unwrap_or_else(|error| resume_unwind(error.into_panic()));
                 finish(context, solved, took);
@@ -70,29 +70,29 @@ pub async fn review_reasons(context: &Context) -> Infallible {
     }
 }
 
-fn take_notices(engine: &mut Engine) -> Vec<Notice> {
-    let mut notices = engine.take_notices();
-    engine.estimate_starts(&mut notices);
-    notices
+fn take_notices(engine: &mut Engine) -> Vec<StatusUpdate> {
+    let mut updates = engine.take_notices();
+    engine.estimate_starts(&mut updates);
+    updates
 }
 
-fn publish(context: &Context, notices: Vec<Notice>) {
-    for notice in notices {
-        let (namespace, pod) = (&notice.pod.namespace, &notice.pod.name);
-        debug!(namespace, pod, standing = ?notice.standing, "new verdict");
-        if let Some(event) = PodEvent::explaining(&notice) {
+fn publish(context: &Context, updates: Vec<StatusUpdate>) {
+    for update in updates {
+        let (namespace, pod) = (&update.pod.namespace, &update.pod.name);
+        debug!(namespace, pod, status = ?update.status, "new verdict");
+        if let Some(event) = PodEvent::explaining(&update) {
             context.outbox.post(Write::Event(event));
         }
-        context.outbox.post(Write::Condition(Box::new(notice)));
+        context.outbox.post(Write::Condition(Box::new(update)));
     }
 }
 
-pub fn solve(job: Job, within: Duration) -> (Solved, Duration) {
+pub fn solve(job: SolveRequest, within: Duration) -> (SolveResult, Duration) {
     let start = Instant::now();
     (job.run(Some(within)), start.elapsed())
 }
 
-pub fn finish(context: &Context, solved: Solved, took: Duration) {
+pub fn finish(context: &Context, solved: SolveResult, took: Duration) {
     let failure = solved.failure();
     if let Some(error) = &failure {
         warn!(policy = solved.policy, ?took, error, "a solve failed");
@@ -101,10 +101,10 @@ pub fn finish(context: &Context, solved: Solved, took: Duration) {
     context.engine.with(|engine| engine.finish(solved));
 }
 
-async fn ring(alarm: Option<Time>) {
-    match alarm {
+async fn ring(timer: Option<Time>) {
+    match timer {
         // At least a tick of the engine's clock, so that this can never spin.
-        Some(alarm) => sleep(time_until(alarm).max(Duration::from_millis(1))).await,
+        Some(timer) => sleep(time_until(timer).max(Duration::from_millis(1))).await,
         None => pending().await,
     }
 }

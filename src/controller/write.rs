@@ -14,7 +14,7 @@ use super::{
     target::Target,
 };
 use crate::{
-    engine::{Address, Nomination, Notice, Reason},
+    engine::{Address, Nomination, Reason, StatusUpdate},
     k8s::{
         PodObject, condition,
         crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
@@ -29,7 +29,7 @@ const DEFAULT_PRECEDENCE: i32 = -1000;
 
 #[derive(Debug, PartialEq)]
 pub enum Write {
-    Condition(Box<Notice>),
+    Condition(Box<StatusUpdate>),
     /// The removal of our scheduling gate.
     Gate {
         pod: Address,
@@ -85,7 +85,7 @@ impl Write {
 
     pub fn target(&self) -> Target {
         match self {
-            Self::Condition(notice) => Target::Condition(notice.pod.id),
+            Self::Condition(update) => Target::Condition(update.pod.id),
             Self::Gate { pod, .. } => Target::Gate(pod.id),
             Self::Event(event) => event.target(),
             Self::Deallocation(claim) => Target::Claim(claim.namespace.clone(), claim.name.clone()),
@@ -96,7 +96,7 @@ impl Write {
 
     pub fn urgency(&self) -> Urgency {
         match self {
-            Self::Condition(notice) => match notice.standing.reason() {
+            Self::Condition(update) => match update.status.reason() {
                 reason if reason.admits() || reason == Reason::Unclaimed => Urgency::Wake,
                 _ => Urgency::Explanation,
             },
@@ -111,10 +111,10 @@ impl Write {
 
     /// Takes on what an earlier write, which will now never be made, would have done besides.
     pub fn supersede(&mut self, earlier: Self) {
-        let (Self::Condition(notice), Self::Condition(earlier)) = (self, earlier) else { return };
-        notice.relabels |= earlier.relabels;
-        if (&notice.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear) {
-            notice.nomination = Nomination::Clear;
+        let (Self::Condition(update), Self::Condition(earlier)) = (self, earlier) else { return };
+        update.relabels |= earlier.relabels;
+        if (&update.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear) {
+            update.nomination = Nomination::Clear;
         }
     }
 
@@ -122,7 +122,7 @@ impl Write {
         let policies = || Api::<PlacementPolicy>::all(client.clone());
         let creation = PostParams { field_manager: Some(COMPONENT.into()), dry_run: false };
         match self {
-            Self::Condition(notice) => publish(notice, client).await,
+            Self::Condition(update) => publish(update, client).await,
             Self::Gate { pod, gate, .. } => {
                 let removal = Patch::Strategic(gate::removal(gate, &pod.uid));
                 pods_beside(pod, client).patch(&pod.name, &patching(), &removal).await.map(drop)
@@ -179,18 +179,18 @@ impl fmt::Display for Write {
     }
 }
 
-async fn publish(notice: &Notice, client: &Client) -> kube::Result<()> {
-    let pods = pods_beside(&notice.pod, client);
-    let patch = async |notice: &Notice| {
-        let patch = Patch::Strategic(condition::patch(notice));
-        pods.patch_status(&notice.pod.name, &patching(), &patch).await.map(drop)
+async fn publish(update: &StatusUpdate, client: &Client) -> kube::Result<()> {
+    let pods = pods_beside(&update.pod, client);
+    let patch = async |update: &StatusUpdate| {
+        let patch = Patch::Strategic(condition::patch(update));
+        pods.patch_status(&update.pod.name, &patching(), &patch).await.map(drop)
     };
-    match patch(notice).await {
+    match patch(update).await {
         // A pod that was bound meanwhile takes no nomination, but must not go on showing a hold.
         Err(kube::Error::Api(status))
-            if status.code == 422 && matches!(notice.nomination, Nomination::Set(_)) =>
+            if status.code == 422 && matches!(update.nomination, Nomination::Set(_)) =>
         {
-            patch(&Notice { nomination: Nomination::Keep, ..notice.clone() }).await
+            patch(&StatusUpdate { nomination: Nomination::Keep, ..update.clone() }).await
         }
         result => result,
     }

@@ -9,19 +9,19 @@ pub struct Counters {
     pub would_place: u64,
     pub would_hold: u64,
     pub would_hold_value: f64,
-    pub evicted: Toll,
-    pub would_evict: Toll,
+    pub evicted: EvictionTotals,
+    pub would_evict: EvictionTotals,
     pub evictions_refused: u64,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Toll {
+pub struct EvictionTotals {
     pub pods: u64,
     /// Their priced requests times the hours that they had run.
     pub work: f64,
 }
 
-impl Toll {
+impl EvictionTotals {
     pub fn count<'a>(&mut self, victims: impl IntoIterator<Item = &'a Victim>) {
         for victim in victims {
             self.pods += 1;

@@ -40,7 +40,7 @@ const FAILURES_KEPT: usize = 32;
 
 #[derive(Debug, Default)]
 pub struct Health {
-    records: BTreeMap<NodeId, Record>,
+    records: BTreeMap<NodeId, NodeRecord>,
     /// By namespace, the latest of its pods to succeed, and when that was.
     successes: BTreeMap<u64, (Placed, Time)>,
     /// The nodes whose record has changed, for the cycle to look at.
@@ -56,8 +56,8 @@ pub struct Placed {
 }
 
 #[derive(Debug, Default)]
-pub struct Record {
-    pub stage: Stage,
+pub struct NodeRecord {
+    pub state: NodeState,
     /// When the stage ends.
     pub until: Time,
     /// When its latest pause ends, or ended.
@@ -75,7 +75,7 @@ pub struct Record {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Stage {
+pub enum NodeState {
     #[default]
     Open,
     Suspected,
@@ -88,11 +88,11 @@ pub enum Stage {
 }
 
 impl Health {
-    pub fn get(&self, node: NodeId) -> Option<&Record> {
+    pub fn get(&self, node: NodeId) -> Option<&NodeRecord> {
         self.records.get(&node)
     }
 
-    pub fn records(&self) -> impl Iterator<Item = (NodeId, &Record)> {
+    pub fn records(&self) -> impl Iterator<Item = (NodeId, &NodeRecord)> {
         self.records.iter().map(|(&node, record)| (node, record))
     }
 
@@ -102,16 +102,18 @@ impl Health {
 
     /// Whether the node takes no pods, or only one.
     pub fn is_closed(&self, node: NodeId) -> bool {
-        self.get(node).is_some_and(|record| record.stage != Stage::Open)
+        self.get(node).is_some_and(|record| record.state != NodeState::Open)
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
+    pub fn next_timer(&self) -> Option<Time> {
         self.records.values().map(|record| record.until).min()
     }
 
     pub fn note_start(&mut self, pod: PodId, node: NodeId, now: Time) {
-        if let Some(record) = self.records.get_mut(&node).filter(|it| it.stage == Stage::Offered) {
-            record.enter(Stage::Probed(pod), now + PROBED_FOR);
+        if let Some(record) =
+            self.records.get_mut(&node).filter(|it| it.state == NodeState::Offered)
+        {
+            record.enter(NodeState::Probed(pod), now + PROBED_FOR);
             self.changed.insert(node);
         }
     }
@@ -121,8 +123,9 @@ impl Health {
             self.successes.retain(|_, (_, ended)| now < *ended + REMEMBERED_FOR);
         }
         // A pod from before the failures says nothing of the node as it is now.
-        let clears = |it: &&mut Record| {
-            it.stage == Stage::Probed(pod) || (it.stage == Stage::Open && it.since <= placed.at)
+        let clears = |it: &&mut NodeRecord| {
+            it.state == NodeState::Probed(pod)
+                || (it.state == NodeState::Open && it.since <= placed.at)
         };
         if let Some(record) = self.records.get_mut(&placed.node).filter(clears) {
             record.acquit(now);
@@ -133,7 +136,7 @@ impl Health {
     pub fn note_failure(&mut self, pod: PodId, placed: Placed, failure: Failure, now: Time) {
         let (lasted, is_rejection) =
             (now.since(placed.at), matches!(failure, Failure::Rejected(_)));
-        let is_probe = self.get(placed.node).is_some_and(|it| it.stage == Stage::Probed(pod));
+        let is_probe = self.get(placed.node).is_some_and(|it| it.state == NodeState::Probed(pod));
         if lasted > AT_ONCE && !is_rejection && !is_probe {
             return;
         }
@@ -147,9 +150,9 @@ impl Health {
             if let Failure::Rejected(reason) = failure { Some(reason) } else { None };
         record.rejections += usize::from(is_rejection);
         record.unjudged += 1;
-        match record.stage {
-            Stage::Open => record.until = now + REMEMBERED_FOR,
-            Stage::Probed(probe) if probe == pod => record.enter(Stage::Failed, now),
+        match record.state {
+            NodeState::Open => record.until = now + REMEMBERED_FOR,
+            NodeState::Probed(probe) if probe == pod => record.enter(NodeState::Failed, now),
             _ => {}
         }
         self.changed.insert(placed.node);
@@ -158,7 +161,7 @@ impl Health {
     /// For any pod that has gone. A probe that was deleted has shown nothing.
     pub fn note_end(&mut self, pod: PodId, node: NodeId, now: Time) {
         if let Some(record) =
-            self.records.get_mut(&node).filter(|it| it.stage == Stage::Probed(pod))
+            self.records.get_mut(&node).filter(|it| it.state == NodeState::Probed(pod))
         {
             record.offer(now);
         }
@@ -167,13 +170,13 @@ impl Health {
     /// The nodes that the cycle has to look at. Those that are avoided or offered are always among them.
     pub fn take_due(&mut self, now: Time) -> BTreeSet<NodeId> {
         let due = self.records.iter().filter(|(_, it)| {
-            it.until <= now || matches!(it.stage, Stage::Avoided | Stage::Offered)
+            it.until <= now || matches!(it.state, NodeState::Avoided | NodeState::Offered)
         });
         self.changed.extend(due.map(|(&node, _)| node));
         std::mem::take(&mut self.changed)
     }
 
-    pub fn get_mut(&mut self, node: NodeId) -> Option<&mut Record> {
+    pub fn get_mut(&mut self, node: NodeId) -> Option<&mut NodeRecord> {
         self.records.get_mut(&node)
     }
 
@@ -182,7 +185,7 @@ impl Health {
     }
 }
 
-impl Record {
+impl NodeRecord {
     pub fn rejects_pods(&self) -> bool {
         self.rejections >= MOST_REJECTIONS
     }
@@ -204,18 +207,18 @@ impl Record {
 
     pub fn suspect(&mut self, now: Time) {
         let pause = self.outlived_after() + Duration::from_secs(1);
-        self.enter(Stage::Suspected, now + pause.min(LONGEST_SUSPICION));
+        self.enter(NodeState::Suspected, now + pause.min(LONGEST_SUSPICION));
     }
 
     pub fn avoid(&mut self, now: Time) {
         let pause = SHORTEST_PAUSE.saturating_mul(2_u32.saturating_pow(self.pauses));
         self.pauses = self.pauses.saturating_add(1);
         self.retry_at = now + pause.min(LONGEST_PAUSE);
-        self.enter(Stage::Avoided, self.retry_at);
+        self.enter(NodeState::Avoided, self.retry_at);
     }
 
     pub fn offer(&mut self, now: Time) {
-        self.enter(Stage::Offered, now + OFFERED_FOR);
+        self.enter(NodeState::Offered, now + OFFERED_FOR);
     }
 
     /// For a probe that has yet to show anything, as while its image is pulled. One that never starts must
@@ -230,7 +233,7 @@ impl Record {
 
     /// Opens the node. Its failures still show that their owners' pods fail.
     pub fn open(&mut self, now: Time) {
-        self.enter(Stage::Open, now + REMEMBERED_FOR);
+        self.enter(NodeState::Open, now + REMEMBERED_FOR);
     }
 
     /// Opens a node on which a pod has run. Should it fail pods again soon, its pause goes on growing.
@@ -239,7 +242,7 @@ impl Record {
         self.open(now);
     }
 
-    fn enter(&mut self, stage: Stage, until: Time) {
-        (self.stage, self.until, self.rejections, self.unjudged) = (stage, until, 0, 0);
+    fn enter(&mut self, state: NodeState, until: Time) {
+        (self.state, self.until, self.rejections, self.unjudged) = (state, until, 0, 0);
     }
 }

@@ -11,18 +11,18 @@
 //! 6. [`Engine::take_evictions`] hands out victims, and [`Engine::conclude`] is told their fate.
 
 mod adaptive;
-mod aversion;
+mod assignment;
 mod cluster;
 mod counters;
 mod cycle;
+mod evaluation;
 mod evictions;
 mod forecast;
 mod gangs;
 mod handoff;
 mod health;
-mod judgement;
 mod model;
-mod notices;
+mod penalty;
 mod planner;
 mod pool;
 mod pools;
@@ -31,23 +31,23 @@ mod queue;
 mod quotas;
 mod running;
 mod scope;
-mod seats;
 mod solve;
 mod summary;
 #[cfg(test)]
 mod tests;
 mod tuning;
+mod updates;
 mod world;
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 pub use cluster::{Appetite, Lack, Survey, offered_by};
-pub use counters::Toll;
+pub use counters::EvictionTotals;
 use cycle::{
     avoid, decide, displace, epochs, estimate, evict, filter, gather, hand_over, look_ahead, order,
     preempt, report, reserve, started, waste,
 };
-pub use forecast::{Lesson, Memory};
+pub use forecast::{RunTimeStats, SavedForecast};
 pub use gangs::Coverage;
 use gangs::Transfer;
 use handoff::Ticket;
@@ -59,7 +59,7 @@ use queue::Part;
 pub use quotas::QuotaId;
 use running::Running;
 pub use scope::MAX_DIMENSIONS;
-pub use solve::{Job, Solved};
+pub use solve::{SolveRequest, SolveResult};
 pub use summary::{GangSummary, Summary, TeamSummary};
 use world::World;
 
@@ -72,7 +72,7 @@ pub struct Engine {
     pools: Pools,
     running: Running,
     /// The pods that our watch has yet to show.
-    unwatched: Alarms,
+    unwatched: Timers,
     requests: Interner<Resources>,
     /// Pods seen before this is set were there already, and say nothing of the rate of arrivals.
     synced: bool,
@@ -126,7 +126,7 @@ impl Engine {
             if !decide::in_turn(pools, world)
                 && !pools.iter_mut().any(|it| {
                     epochs::step(it, world)
-                        || displace::take_vacancies(it, None, world)
+                        || displace::take_placeholders(it, None, world)
                         || evict::make_room(it, None, world)
                 })
             {
@@ -151,14 +151,14 @@ impl Engine {
     }
 
     /// When [`Self::settle`] is next due, if nothing else happens first.
-    pub fn next_alarm(&self) -> Option<Time> {
-        let in_pools = self.pools.iter().map(|pool| order::next_alarm(pool, self.world.now));
+    pub fn next_timer(&self) -> Option<Time> {
+        let in_pools = self.pools.iter().map(|pool| order::next_timer(pool, self.world.now));
         let World { handoff, gangs, health, .. } = &self.world;
         in_pools
             .chain([
-                handoff.next_alarm(),
-                gangs.next_alarm(),
-                health.next_alarm(),
+                handoff.next_timer(),
+                gangs.next_timer(),
+                health.next_timer(),
                 self.unwatched.next(),
             ])
             .flatten()
@@ -175,9 +175,9 @@ impl Engine {
         self.synced = true;
     }
 
-    /// Says that kube-scheduler asks for [`Self::clearance`] before each binding.
+    /// Says that kube-scheduler asks for [`Self::permit`] before each binding.
     pub fn use_barrier(&mut self) {
-        self.world.has_barrier = true;
+        self.world.has_bind_verb = true;
     }
 
     /// Says that [`Self::take_evictions`] will be acted on.
@@ -258,7 +258,7 @@ impl Engine {
     pub fn set_quota(&mut self, id: QuotaId, quota: Option<Quota>) {
         self.world.gangs.touch_where(|gang| {
             gang.origin.namespace == id.0
-                && (!gang.vacancies.is_empty() || gang.awaits_later_stage())
+                && (!gang.placeholders.is_empty() || gang.awaits_later_stage())
         });
         self.world.quotas.set(id, quota);
     }
@@ -268,8 +268,8 @@ impl Engine {
     }
 
     /// With `None` the owner is gone.
-    pub fn set_owner(&mut self, id: OwnerId, blueprint: Option<Blueprint>) {
-        let transfers = self.world.gangs.set_owner(id, blueprint, self.world.now);
+    pub fn set_owner(&mut self, id: OwnerId, owner_spec: Option<OwnerSpec>) {
+        let transfers = self.world.gangs.set_owner(id, owner_spec, self.world.now);
         self.transfer(transfers);
     }
 
@@ -317,16 +317,16 @@ impl Engine {
     }
 
     /// Starts a policy's forecast from what an earlier process saved.
-    pub fn recall(&mut self, policy: &str, memory: &Memory) {
+    pub fn recall(&mut self, policy: &str, memory: &SavedForecast) {
         if let Some(pool) = self.pools.named(policy) {
             pool.planner.recall(memory, &self.world.cluster, self.world.now);
         }
     }
 
     /// The same for what it had learnt of run times.
-    pub fn recall_run_times(&mut self, policy: &str, lessons: &[(u64, Lesson)]) {
+    pub fn recall_run_times(&mut self, policy: &str, all_stats: &[(u64, RunTimeStats)]) {
         if let Some(pool) = self.pools.named(policy) {
-            pool.planner.forecast.run_times.recall(lessons);
+            pool.planner.forecast.run_times.recall(all_stats);
         }
     }
 
@@ -345,7 +345,7 @@ impl Engine {
     }
 
     /// Takes up the totals of a policy's evictions and refusals, as the leader has counted them.
-    pub fn recall_eviction_totals(&mut self, policy: &str, evicted: Toll, refusals: u64) {
+    pub fn recall_eviction_totals(&mut self, policy: &str, evicted: EvictionTotals, refusals: u64) {
         if let Some(pool) = self.pools.named(policy) {
             (pool.counters.evicted, pool.counters.evictions_refused) = (evicted, refusals);
         }
@@ -360,7 +360,7 @@ impl Engine {
     /// Says that a list of all pods is about to be made. It will show those that only kube-scheduler
     /// has brought so far, unless they are gone, so they count among [`Self::pod_ids`] from now on.
     pub fn expect_list_of_pods(&mut self) {
-        self.unwatched = Alarms::default();
+        self.unwatched = Timers::default();
     }
 
     pub fn is_bound(&self, id: PodId) -> bool {
@@ -402,7 +402,7 @@ impl Engine {
         }
         if was_unready && pod.state == PodState::Idle && self.world.leading && self.is_enforced(pod)
         {
-            self.world.notices.release(pod, true, self.world.now);
+            self.world.updates.release(pod, true, self.world.now);
         }
         self.remove_pod(pod.id);
     }
@@ -441,23 +441,23 @@ impl Engine {
 
     /// Whether a pod that has passed filter may be bound to the node. If that is pending, any later
     /// cycle may settle it.
-    pub fn clearance(&mut self, id: PodId, node: &str) -> Clearance {
+    pub fn permit(&mut self, id: PodId, node: &str) -> Permit {
         if self.is_member(id) {
             let node = self.world.cluster.id(node);
-            if node.is_some_and(|node| self.world.handoff.reach_barrier(id, node)) {
+            if node.is_some_and(|node| self.world.handoff.ask_for_permit(id, node)) {
                 self.world.gangs.touch_gang_of(id);
             }
             self.settle();
         }
-        self.standing_at_barrier(id)
+        self.permit_of(id)
     }
 
-    /// The latest answer for a pod that has asked for [`Self::clearance`].
-    pub fn standing_at_barrier(&self, id: PodId) -> Clearance {
+    /// The latest answer for a pod that has asked for [`Self::permit`].
+    pub fn permit_of(&self, id: PodId) -> Permit {
         match self.world.handoff.get(id) {
-            _ if !self.is_member(id) => Clearance::Granted,
-            Some(Ticket { is_at_barrier: true, .. }) => Clearance::Pending,
-            _ => Clearance::Denied,
+            _ if !self.is_member(id) => Permit::Granted,
+            Some(Ticket { awaits_permit: true, .. }) => Permit::Pending,
+            _ => Permit::Denied,
         }
     }
 
@@ -490,29 +490,29 @@ impl Engine {
     }
 
     /// The solves that are due, as of the last [`Self::settle`].
-    pub fn take_jobs(&mut self) -> Vec<Job> {
+    pub fn take_jobs(&mut self) -> Vec<SolveRequest> {
         let pools = self.pools.iter_mut().filter(|_| self.world.leading);
-        pools.filter_map(|pool| Job::due(pool, &self.running, &self.world)).collect()
+        pools.filter_map(|pool| SolveRequest::due(pool, &self.running, &self.world)).collect()
     }
 
-    pub fn finish(&mut self, solved: Solved) {
+    pub fn finish(&mut self, solved: SolveResult) {
         if let Some(pool) = self.pools.named(&solved.policy) {
             solved.apply(pool, &mut self.world);
         }
     }
 
-    pub fn take_notices(&mut self) -> Vec<Notice> {
-        self.world.notices.take()
+    pub fn take_notices(&mut self) -> Vec<StatusUpdate> {
+        self.world.updates.take()
     }
 
     /// Adds to these notices when their pods should start, where that can be told.
-    pub fn estimate_starts(&mut self, notices: &mut [Notice]) {
-        self.pools.iter_mut().for_each(|pool| estimate::add_to(notices, pool, &mut self.world));
+    pub fn estimate_starts(&mut self, updates: &mut [StatusUpdate]) {
+        self.pools.iter_mut().for_each(|pool| estimate::add_to(updates, pool, &mut self.world));
     }
 
     /// Each that is not only observed must be given back to [`Self::conclude`].
     pub fn take_evictions(&mut self) -> Vec<Eviction> {
-        self.world.notices.take_evictions()
+        self.world.updates.take_evictions()
     }
 
     /// Whether its job still waits for that room, as of the last [`Self::settle`].
@@ -530,12 +530,12 @@ impl Engine {
     }
 
     pub fn take_warnings(&mut self) -> Vec<BelowSize> {
-        self.world.notices.take_warnings()
+        self.world.updates.take_warnings()
     }
 
     /// The nodes that have been avoided since the last call.
     pub fn take_avoided_nodes(&mut self) -> Vec<AvoidedNode> {
-        std::mem::take(&mut self.world.notices.avoided)
+        std::mem::take(&mut self.world.updates.avoided)
     }
 
     pub fn summaries(&self) -> Vec<Summary> {
@@ -572,7 +572,7 @@ impl Engine {
     fn bind(&mut self, pod: &Pod, node: &str, ours: bool) {
         let Self { world, pools, running, .. } = self;
         let (node, is_new) = (world.cluster.site(node), running.node_of(pod.id).is_none());
-        world.notices.own_nomination(pod.id, false);
+        world.updates.own_nomination(pod.id, false);
         let booking = world.handoff.booking(pod.id).map(|booking| booking.node);
         if booking == Some(node) {
             // The binding takes over the room, so that none opens in between.
@@ -598,7 +598,7 @@ impl Engine {
         if history.map_or(was_missed, |history| history.is_news)
             && let Some(pool) = pools.selecting(pod)
         {
-            let kind = pool.kind_of(pod, world);
+            let kind = pool.class_of(pod, world);
             pool.planner.count_arrival(kind, world.now);
         }
     }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::{
-    adaptive::{Adaptive, Plan, Question},
-    aversion::Aversion,
-    cluster::{Cluster, Entrant, Need, NodeId, NodeSet, Run},
-    forecast::{Forecast, Memory, Outlook},
-    judgement::Judgement,
-    model::{Interner, Kind, Method, Outbid, Policy, Profile, Time},
+    adaptive::{Adaptive, PlacementQuery, Plan},
+    cluster::{Candidate, Cluster, Need, NodeId, NodeSet, Run},
+    evaluation::Evaluation,
+    forecast::{Forecast, Outlook, SavedForecast},
+    model::{Interner, Method, Outbid, PodClass, Policy, Profile, Time},
+    penalty::NodePenalty,
     proven::Epochs,
     scope::Scope,
 };
@@ -18,7 +18,7 @@ pub struct Planner {
     pub scope: Scope,
     pub strategy: Strategy,
     pub forecast: Forecast,
-    kinds: Interner<Kind>,
+    classes: Interner<PodClass>,
     arrivals: u64,
 }
 
@@ -31,15 +31,15 @@ pub enum Strategy {
 /// A pod, and how it may be judged.
 #[derive(Debug, Clone, Copy)]
 pub struct Case<'a> {
-    pub pod: Entrant<'a>,
-    pub holding: Holding,
+    pub pod: Candidate<'a>,
+    pub holding: MayHold,
     /// If not, only the best node need be returned.
     pub rank_all: bool,
 }
 
 /// How far a pod may be held.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Holding {
+pub enum MayHold {
     /// It has a pass, so only its node is chosen.
     Never,
     /// Room that it was kept from would be kept for nobody, or for no gain.
@@ -57,8 +57,8 @@ impl Planner {
         };
         let mut scope = Scope::new(policy);
         scope.refresh(cluster);
-        let (forecast, kinds) = Default::default();
-        Self { scope, strategy, forecast, kinds, arrivals: 0 }
+        let (forecast, classes) = Default::default();
+        Self { scope, strategy, forecast, classes, arrivals: 0 }
     }
 
     /// Takes over what an earlier version of the policy had learnt.
@@ -68,17 +68,17 @@ impl Planner {
         };
         let dimensions = old.scope.dimensions.iter().map(|name| (name.as_str(), 1)).collect();
         self.scope.learn_dimensions(&dimensions, cluster);
-        (self.forecast, self.kinds) = (old.forecast, old.kinds);
+        (self.forecast, self.classes) = (old.forecast, old.classes);
         if values(&old.scope.policy) != values(&self.scope.policy) {
             self.forecast.forget_arrivals();
         }
-        self.forecast.recent().for_each(|kind| self.scope.learn(kind, cluster));
+        self.forecast.recent().for_each(|class| self.scope.learn(class, cluster));
     }
 
-    pub fn recall(&mut self, memory: &Memory, cluster: &Cluster, now: Time) {
+    pub fn recall(&mut self, memory: &SavedForecast, cluster: &Cluster, now: Time) {
         self.refresh(cluster);
         self.forecast.recall(memory, now);
-        memory.kinds.iter().for_each(|(kind, _)| self.scope.learn(kind, cluster));
+        memory.classes.iter().for_each(|(class, _)| self.scope.learn(class, cluster));
     }
 
     pub fn adaptive(&self) -> Option<&Adaptive> {
@@ -107,25 +107,25 @@ impl Planner {
     /// Works out the options of a kind. Those of the `waiting` kinds are kept, while others may be forgotten.
     pub fn learn<'a>(
         &mut self,
-        kind: Kind,
-        waiting: impl Iterator<Item = &'a Arc<Kind>>,
+        class: PodClass,
+        waiting: impl Iterator<Item = &'a Arc<PodClass>>,
         cluster: &Cluster,
-    ) -> Arc<Kind> {
+    ) -> Arc<PodClass> {
         self.refresh(cluster);
         if self.scope.is_crowded() {
             let known =
-                self.forecast.recent().chain(self.epochs().into_iter().flat_map(Epochs::kinds));
-            let placement = |kind: &Arc<Kind>| kind.placement.clone();
+                self.forecast.recent().chain(self.epochs().into_iter().flat_map(Epochs::classes));
+            let placement = |class: &Arc<PodClass>| class.placement.clone();
             let in_use = waiting.map(placement).chain(known.map(placement)).collect();
             self.scope.retain_placements(&in_use);
         }
-        let kind = self.kinds.share(kind);
-        self.scope.learn(&kind, cluster);
-        kind
+        let class = self.classes.share(class);
+        self.scope.learn(&class, cluster);
+        class
     }
 
-    pub fn count_arrival(&mut self, kind: Arc<Kind>, now: Time) {
-        self.forecast.arrive(kind, now);
+    pub fn count_arrival(&mut self, class: Arc<PodClass>, now: Time) {
+        self.forecast.arrive(class, now);
         self.arrivals += 1;
     }
 
@@ -156,24 +156,24 @@ impl Planner {
     }
 
     /// Judges a pod against `among`, or by default against all its options.
-    pub fn judge(&mut self, case: Case, among: Option<&NodeSet>, cluster: &Cluster) -> Judgement {
-        let Some(need) = cluster.need(&case.pod.kind.requests) else { return Judgement::NoRoom };
-        let nodes = among.unwrap_or(self.scope.options(case.pod.kind));
+    pub fn judge(&mut self, case: Case, among: Option<&NodeSet>, cluster: &Cluster) -> Evaluation {
+        let Some(need) = cluster.need(&case.pod.class.requests) else { return Evaluation::NoRoom };
+        let nodes = among.unwrap_or(self.scope.options(case.pod.class));
         let mut fitting: Vec<NodeId> = nodes.ones().filter(|&node| need.fits(node)).collect();
         if fitting.is_empty() {
-            return Judgement::NoRoom;
+            return Evaluation::NoRoom;
         }
         if !self.scope.policy.max_hold.is_zero() {
             fitting.retain(|&node| cluster.admits(node, &case.pod));
         }
         if fitting.is_empty() {
-            return Judgement::NodeReserved;
+            return Evaluation::NodeReserved;
         }
         // Among ranked nodes, kube-scheduler weighs soft taints itself.
         if !case.rank_all
             && let Some(preferred) =
-                Aversion::of(case.pod.kind, &self.scope.policy, cluster).preferred(&fitting)
-            && let admitted @ Judgement::Admit { .. } = self.weigh(case, &need, preferred, cluster)
+                NodePenalty::of(case.pod.class, &self.scope.policy, cluster).preferred(&fitting)
+            && let admitted @ Evaluation::Admit { .. } = self.weigh(case, &need, preferred, cluster)
         {
             return admitted;
         }
@@ -183,39 +183,39 @@ impl Planner {
     /// Of nodes on which a member of a gang fits, those that it may have, best first.
     pub fn rank(
         &mut self,
-        member: Entrant,
+        member: Candidate,
         fitting: Vec<NodeId>,
-        holding: Holding,
+        holding: MayHold,
         cluster: &Cluster,
     ) -> Vec<NodeId> {
         // Adaptive holds a gang as a whole, once its nodes are chosen.
-        let holding = if self.adaptive().is_some() { Holding::Never } else { holding };
-        let (kind, case) = (member.kind, Case { pod: member, holding, rank_all: true });
-        let need = cluster.need(&kind.requests).filter(|_| !fitting.is_empty());
-        let Some(Judgement::Admit { mut nodes }) =
+        let holding = if self.adaptive().is_some() { MayHold::Never } else { holding };
+        let (class, case) = (member.class, Case { pod: member, holding, rank_all: true });
+        let need = cluster.need(&class.requests).filter(|_| !fitting.is_empty());
+        let Some(Evaluation::Admit { mut nodes }) =
             need.map(|it| self.weigh(case, &it, fitting, cluster))
         else {
             return Vec::new();
         };
-        let aversion = Aversion::of(kind, &self.scope.policy, cluster);
-        nodes.sort_by_key(|&(node, _)| aversion.to(node));
+        let penalty = NodePenalty::of(class, &self.scope.policy, cluster);
+        nodes.sort_by_key(|&(node, _)| penalty.to(node));
         nodes.into_iter().map(|(node, _)| node).collect()
     }
 
     /// Whether a gang whose members, by kind, would start on these nodes is to be held.
     pub fn appraise(
         &self,
-        seats: &[(&Kind, &[NodeId])],
-        gang: Entrant,
-        holding: Holding,
+        assignment: &[(&PodClass, &[NodeId])],
+        gang: Candidate,
+        holding: MayHold,
         cluster: &Cluster,
     ) -> Option<Outbid> {
-        let adaptive = self.adaptive().filter(|_| holding == Holding::Contested)?;
-        adaptive.appraise(seats, self.run_time(gang), &self.scope, cluster, gang.now)
+        let adaptive = self.adaptive().filter(|_| holding == MayHold::Contested)?;
+        adaptive.appraise(assignment, self.run_time(gang), &self.scope, cluster, gang.now)
     }
 
     /// Until a pod has ended, nothing says that any will.
-    fn run_time(&self, job: Entrant) -> Option<f64> {
+    fn run_time(&self, job: Candidate) -> Option<f64> {
         (self.forecast.runs.ended() > 0).then_some(job.seconds)
     }
 
@@ -225,18 +225,25 @@ impl Planner {
         need: &Need,
         fitting: Vec<NodeId>,
         cluster: &Cluster,
-    ) -> Judgement {
-        let Case { pod: Entrant { kind, now, .. }, holding, rank_all } = case;
+    ) -> Evaluation {
+        let Case { pod: Candidate { class, now, .. }, holding, rank_all } = case;
         let seconds = self.run_time(case.pod);
         match &mut self.strategy {
             Strategy::Proven(epochs) => {
-                epochs.judge(kind, fitting, holding == Holding::Never, cluster)
+                epochs.judge(class, fitting, holding == MayHold::Never, cluster)
             }
             Strategy::Adaptive(adaptive) => {
-                let may_hold = holding == Holding::Contested;
-                let question =
-                    Question { kind, need, fitting: &fitting, now, seconds, may_hold, rank_all };
-                adaptive.judge(question, &self.scope, cluster)
+                let may_hold = holding == MayHold::Contested;
+                let query = PlacementQuery {
+                    class,
+                    need,
+                    fitting: &fitting,
+                    now,
+                    seconds,
+                    may_hold,
+                    rank_all,
+                };
+                adaptive.judge(query, &self.scope, cluster)
             }
         }
     }

@@ -74,7 +74,7 @@ impl Pools {
                 // A member is let on a reserved node by its gang's rank, when they are seated.
                 pool.queue.part_of(id) == Some(Part::Member)
                     || (pool.cohort_for(id, world)).is_some_and(|key| {
-                        world.cluster.admits(node, &pool.entrant(&key, world.now))
+                        world.cluster.admits(node, &pool.candidate(&key, world.now))
                     })
             };
             pool.options(id).is_some_and(|options| options[node])
@@ -85,7 +85,7 @@ impl Pools {
     /// Every waiting pod, with the position of its pool.
     pub fn waiting(&self) -> impl Iterator<Item = (Option<usize>, &Pod)> {
         let in_pools = (self.iter().enumerate())
-            .flat_map(|(nth, pool)| pool.queue.waiters().map(move |it| (Some(nth), &it.pod)));
+            .flat_map(|(nth, pool)| pool.queue.pods().map(move |it| (Some(nth), &it.pod)));
         in_pools.chain(self.unselected.values().map(|(pod, _)| (None, pod)))
     }
 
@@ -133,7 +133,7 @@ impl Pools {
             let is_concerned = |pod: &&Pod| {
                 changed.map_or(!pod.claims.is_empty(), |id| world.volumes.concerns(pod, id))
             };
-            let pods = pool.queue.waiters().map(|waiter| &waiter.pod).filter(is_concerned);
+            let pods = pool.queue.pods().map(|pending| &pending.pod).filter(is_concerned);
             for pod in pods.cloned().collect::<Vec<_>>() {
                 pool.update(pod, world);
             }
@@ -187,7 +187,7 @@ impl Pools {
             loose.extend(empty(old, world));
         }
         world.leading = leading;
-        world.notices.take();
+        world.updates.take();
         for old in old_pools {
             self.add(old.policy().clone(), Some(old), world);
         }
@@ -279,6 +279,6 @@ fn empty(pool: &mut Pool, world: &mut World) -> Vec<(Pod, History)> {
     for gang in pool.queue.gangs().collect::<Vec<_>>() {
         pool.dismiss(gang, world);
     }
-    let ids: Vec<PodId> = pool.queue.waiters().map(|waiter| waiter.pod.id).collect();
+    let ids: Vec<PodId> = pool.queue.pods().map(|pending| pending.pod.id).collect();
     ids.into_iter().filter_map(|id| pool.leave(id, false, world)).collect()
 }

@@ -5,8 +5,8 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 use rustc_hash::FxHashMap;
 
 use super::{
-    cluster::{NodeId, Run, Tenant},
-    forecast::Stint,
+    cluster::{NodeId, PodOnNode, Run},
+    forecast::RunRecord,
     gangs::Transfer,
     health::Placed,
     model::{Guess, Pod, PodId, Policy, Source, Time},
@@ -35,7 +35,7 @@ struct Bound {
 struct Share {
     policy: Arc<Policy>,
     value: f64,
-    stint: Stint,
+    run_record: RunRecord,
     run: Run,
     source: Source,
     /// When we placed it. Unset for a pod that came with its node, or before we did.
@@ -93,7 +93,7 @@ impl Running {
             Some(Placed {
                 source: share.source,
                 node: *node,
-                at: share.placed.unwrap_or(share.stint.started),
+                at: share.placed.unwrap_or(share.run_record.started),
             })
         })
     }
@@ -124,9 +124,10 @@ impl Running {
         let requests = share
             .as_ref()
             .map_or_else(|| pod.requests.clone(), |it| it.policy.counted(&pod.requests));
-        let tenant = Tenant { pod: pod.id, requests, groups, transient: ours, is_bound: true, run };
-        world.cluster.occupy(node, tenant);
-        world.shunning.set(pod, node);
+        let occupant =
+            PodOnNode { pod: pod.id, requests, groups, transient: ours, is_bound: true, run };
+        world.cluster.occupy(node, occupant);
+        world.anti_affinities.set(pod, node);
         let policy = share.as_ref().map(|share| share.policy.clone());
         if let Some(before) = self.pods.insert(pod.id, Bound { node, share }) {
             let has_moved = |old: &&mut Pool| policy.is_none_or(|it| it.name != old.policy().name);
@@ -143,11 +144,13 @@ impl Running {
         if let Some((gang, share)) = world.gangs.of_mut(pod).zip(share.as_ref()) {
             gang.home.get_or_insert_with(|| share.policy.name.clone());
         }
-        if let Some(tenant) = world.cluster.tenants(node).iter().find(|tenant| tenant.pod == pod) {
-            let groups = tenant.groups.iter().copied().filter(|&group| Some(group) != from);
+        if let Some(occupant) =
+            world.cluster.occupants(node).iter().find(|occupant| occupant.pod == pod)
+        {
+            let groups = occupant.groups.iter().copied().filter(|&group| Some(group) != from);
             world
                 .cluster
-                .occupy(node, Tenant { groups: groups.chain(to).collect(), ..tenant.clone() });
+                .occupy(node, PodOnNode { groups: groups.chain(to).collect(), ..occupant.clone() });
         }
     }
 
@@ -157,7 +160,7 @@ impl Running {
             world.handoff.note_end(bound.node, world.now);
             world.health.note_end(id, bound.node, world.now);
             self.ends += 1;
-            world.shunning.remove(id);
+            world.anti_affinities.remove(id);
             // An evicted run says nothing of how long its job would have taken.
             let was_evicted = bound.pool(pools).is_some_and(|pool| pool.note_end(id, world.now));
             self.discount(bound.share, !was_evicted, pools, world);
@@ -174,39 +177,39 @@ impl Running {
 
     fn count(&mut self, pod: &Pod, node: NodeId, pool: &mut Pool, world: &World) -> Share {
         let known = self.pods.get(&pod.id).and_then(|bound| bound.share.as_ref());
-        let started = known.map(|it| it.stint.started).or(pod.started).unwrap_or(world.now);
-        let stint = Stint {
+        let started = known.map(|it| it.run_record.started).or(pod.started).unwrap_or(world.now);
+        let run_record = RunRecord {
             profile: pool.profile_of(pod, world),
             weight: 1.0 / world.gangs.size_of_job(pod.id) as f64,
             started: started.min(world.now),
         };
-        let run = known.filter(|it| it.stint.profile == stint.profile).map_or_else(
-            || pool.planner.run_of(&stint.profile, stint.started, world.now),
+        let run = known.filter(|it| it.run_record.profile == run_record.profile).map_or_else(
+            || pool.planner.run_of(&run_record.profile, run_record.started, world.now),
             |known| known.run,
         );
         let placed = known.and_then(|known| known.placed);
         let running_since =
             known.and_then(|known| known.running_since).or(pod.is_running.then_some(world.now));
-        pool.note_run(pod, node, stint.started, world);
+        pool.note_run(pod, node, run_record.started, world);
         let (policy, planner) = (pool.policy().clone(), &mut pool.planner);
-        planner.forecast.start_run(&stint, world.now);
+        planner.forecast.start_run(&run_record, world.now);
         planner.refresh(&world.cluster);
         planner.scope.learn_dimensions(&policy.counted(&pod.requests), &world.cluster);
-        let kind = policy.kind_of(pod);
-        let value = kind.value.0 * planner.scope.factor(&kind, node);
+        let class = policy.class_of(pod);
+        let value = class.value.0 * planner.scope.factor(&class, node);
         *self.values.entry(policy.name.clone()).or_default() += value;
-        Share { policy, value, stint, run, source: pod.source(), placed, running_since }
+        Share { policy, value, run_record, run, source: pod.source(), placed, running_since }
     }
 
     fn discount(&mut self, share: Option<Share>, ended: bool, pools: &mut Pools, world: &World) {
-        let Some(Share { policy, value, stint, .. }) = share else {
+        let Some(Share { policy, value, run_record, .. }) = share else {
             self.uncovered -= 1;
             return;
         };
         if let Some((pool, sum)) = pools.named(&policy.name).zip(self.values.get_mut(&policy.name))
         {
             let forecast = &mut pool.planner.forecast;
-            forecast.stop_run(&stint, ended, world.now);
+            forecast.stop_run(&run_record, ended, world.now);
             // Rounding errors would otherwise pile up for ever.
             *sum = if forecast.runs.alive() == 0 { 0.0 } else { *sum - value };
         }

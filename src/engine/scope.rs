@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     cluster::{Cluster, NodeId, NodeSet, Revision},
-    model::{CPU, Kind, MEMORY, Placement, Policy, Resources, is_extended},
+    model::{CPU, MEMORY, Placement, PodClass, Policy, Resources, is_extended},
 };
 
 /// The most dimensions that a policy packs by. Other resources must still fit.
@@ -57,16 +57,16 @@ impl Scope {
     }
 
     /// Makes [`Self::options`] answer for this kind, and takes up its extended resources.
-    pub fn learn(&mut self, kind: &Kind, cluster: &Cluster) {
-        if !self.options.contains_key(&kind.placement) {
+    pub fn learn(&mut self, class: &PodClass, cluster: &Cluster) {
+        if !self.options.contains_key(&class.placement) {
             let allows =
-                |&id: &NodeId| cluster.node(id).is_some_and(|node| kind.placement.allows(node));
+                |&id: &NodeId| cluster.node(id).is_some_and(|node| class.placement.allows(node));
             self.options.insert(
-                kind.placement.clone(),
+                class.placement.clone(),
                 Arc::new(self.nodes.ones().filter(allows).collect()),
             );
         }
-        self.learn_dimensions(&kind.requests, cluster);
+        self.learn_dimensions(&class.requests, cluster);
     }
 
     pub fn learn_dimensions(&mut self, requests: &Resources, cluster: &Cluster) {
@@ -93,9 +93,9 @@ impl Scope {
     }
 
     /// The policy's nodes that a kind's own rules allow.
-    pub fn options(&self, kind: &Kind) -> &NodeSet {
+    pub fn options(&self, class: &PodClass) -> &NodeSet {
         static NONE: NodeSet = NodeSet::new();
-        self.options.get(&kind.placement).map_or(&NONE, |options| options)
+        self.options.get(&class.placement).map_or(&NONE, |options| options)
     }
 
     /// How many of the nodes may be reserved.
@@ -107,11 +107,11 @@ impl Scope {
         self.factors.get(node).copied().unwrap_or(0)
     }
 
-    pub fn factor(&self, kind: &Kind, node: NodeId) -> f64 {
-        if kind.factors == 0 {
+    pub fn factor(&self, class: &PodClass, node: NodeId) -> f64 {
+        if class.factors == 0 {
             1.0
         } else {
-            self.policy.factor(kind.factors & self.factor_bits(node))
+            self.policy.factor(class.factors & self.factor_bits(node))
         }
     }
 

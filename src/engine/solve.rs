@@ -15,7 +15,7 @@ use super::{
 use crate::packing::Unsolved;
 
 #[derive(Debug)]
-pub struct Job {
+pub struct SolveRequest {
     policy: String,
     generation: u64,
     work: Work,
@@ -28,7 +28,7 @@ enum Work {
 }
 
 #[derive(Debug)]
-pub struct Solved {
+pub struct SolveResult {
     pub policy: String,
     generation: u64,
     outcome: Outcome,
@@ -40,7 +40,7 @@ enum Outcome {
     Round(Played),
 }
 
-impl Job {
+impl SolveRequest {
     /// A pool has at most one job out at a time.
     pub(super) fn due(pool: &mut Pool, running: &Running, world: &World) -> Option<Self> {
         let basis = Basis {
@@ -64,16 +64,16 @@ impl Job {
         Some(Self { policy: scope.policy.name.clone(), generation: pool.generation, work })
     }
 
-    pub fn run(self, time_limit: Option<Duration>) -> Solved {
+    pub fn run(self, time_limit: Option<Duration>) -> SolveResult {
         let outcome = match self.work {
             Work::Plan(snapshot) => Outcome::Plan(Plan::solve(*snapshot, time_limit).map(Box::new)),
             Work::Round(job) => Outcome::Round(job.run(time_limit)),
         };
-        Solved { policy: self.policy, generation: self.generation, outcome }
+        SolveResult { policy: self.policy, generation: self.generation, outcome }
     }
 }
 
-impl Solved {
+impl SolveResult {
     pub(super) fn apply(self, pool: &mut Pool, world: &mut World) {
         if self.generation != pool.generation {
             return;

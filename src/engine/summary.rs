@@ -9,19 +9,19 @@ use super::{
     cluster::Appetite,
     counters::Counters,
     cycle::avoid,
-    forecast::{Lesson, Memory},
-    gangs::{Gang, State, Vacancy},
+    forecast::{RunTimeStats, SavedForecast},
+    gangs::{Gang, Placeholder, State},
     model::{AvoidedNode, EvictionCount, Policy, Reason, TeamId, Time, is_extended},
     planner::Planner,
     pool::Pool,
     proven::EpochSummary,
-    queue::{Fit, Waiter},
+    queue::{Fit, PendingPod},
     running::Running,
     world::World,
 };
 
-const KINDS_REMEMBERED: usize = 24;
-const CLASSES_REMEMBERED: usize = 96;
+const CLASSES_REMEMBERED: usize = 24;
+const RUN_TIMES_REMEMBERED: usize = 96;
 const EVICTED_JOBS_REMEMBERED: usize = 256;
 const TEAMS_LISTED: usize = 256;
 const PRIORITIES_LISTED: usize = 8;
@@ -50,8 +50,8 @@ pub struct Summary {
     pub epoch: Option<EpochSummary>,
     /// Whether Adaptive's plan has more demand than room.
     pub contended: bool,
-    pub memory: Option<Memory>,
-    pub run_times: Vec<(u64, Lesson)>,
+    pub memory: Option<SavedForecast>,
+    pub run_times: Vec<(u64, RunTimeStats)>,
     /// Those that use the pool, have used it or wait for it, in the order of their turns.
     pub teams: Vec<TeamSummary>,
     /// Whether we have the right to evict.
@@ -96,27 +96,27 @@ pub struct RoomSummary {
 impl Summary {
     pub(super) fn of(pool: &Pool, running: &Running, world: &World) -> Self {
         let Pool { planner, queue, .. } = pool;
-        let is_held = |waiter: &&Waiter| {
-            let reason = world.notices.reason(waiter.pod.id);
+        let is_held = |pending: &&PendingPod| {
+            let reason = world.updates.reason(pending.pod.id);
             matches!(
                 reason,
                 Some(Reason::Sampled | Reason::Refused | Reason::Outbid | Reason::Withheld)
             )
         };
-        let is_overdue = |waiter: &&Waiter| {
-            let id = waiter.pod.id;
-            queue.clock(waiter).is_some_and(|clock| clock.deadline < world.now)
+        let is_overdue = |pending: &&PendingPod| {
+            let id = pending.pod.id;
+            queue.clock(pending).is_some_and(|clock| clock.deadline < world.now)
                 && (queue.is_in_epoch(id) || queue.fit_of(id) == Some(Fit::Held))
         };
-        let is_unplaceable = |waiter: &&Waiter| {
-            let reason = world.notices.reason(waiter.pod.id);
+        let is_unplaceable = |pending: &&PendingPod| {
+            let reason = world.updates.reason(pending.pod.id);
             matches!(reason, Some(Reason::NoUsableNode | Reason::TooLarge | Reason::GangTooLarge))
         };
-        let held = || queue.waiters().filter(is_held);
+        let held = || queue.pods().filter(is_held);
         let is_short = planner.adaptive().and_then(Adaptive::plan).is_some_and(Plan::is_short);
-        let kept = world.gangs.vacancies().map(|(.., vacancy)| vacancy);
-        let kept: Vec<&Vacancy> =
-            kept.filter(|vacancy| planner.scope.nodes[vacancy.node]).collect();
+        let kept = world.gangs.placeholders().map(|(.., placeholder)| placeholder);
+        let kept: Vec<&Placeholder> =
+            kept.filter(|placeholder| planner.scope.nodes[placeholder.node]).collect();
         let room = |resource: &String| RoomSummary::of(resource, &kept, planner, world);
         let failing =
             world.health.records().map(|(node, _)| node).filter(|&node| planner.scope.nodes[node]);
@@ -128,22 +128,26 @@ impl Summary {
             room: planner.scope.dimensions.iter().map(room).collect(),
             running: planner.forecast.runs.alive(),
             running_value: running.value(&pool.policy().name),
-            waiting: queue.waiters().len(),
-            gated: queue.waiters().filter(|it| world.handoff.is_gated(it.pod.id)).count(),
+            waiting: queue.pods().len(),
+            gated: queue.pods().filter(|it| world.handoff.is_gated(it.pod.id)).count(),
             held: held().count(),
-            oldest_hold: held().filter_map(|waiter| waiter.history.held_since).min(),
-            overdue: queue.waiters().filter(is_overdue).count(),
-            unplaceable: queue.waiters().filter(is_unplaceable).count(),
+            oldest_hold: held().filter_map(|pending| pending.history.held_since).min(),
+            overdue: queue.pods().filter(is_overdue).count(),
+            unplaceable: queue.pods().filter(is_unplaceable).count(),
             draining: reserved.map(|node| world.cluster.name(node).to_owned()).collect(),
             avoided: failing.filter_map(|node| avoid::avoided(node, world)).collect(),
-            kept: kept.iter().map(|vacancy| vacancy.until).max().map(|until| (kept.len(), until)),
+            kept: kept
+                .iter()
+                .map(|placeholder| placeholder.until)
+                .max()
+                .map(|until| (kept.len(), until)),
             gangs: GangSummary::of(
                 gangs.filter(|it| it.home.as_ref() == Some(&pool.policy().name)),
             ),
             epoch: planner.epochs().map(|epochs| epochs.summary(&planner.scope)),
             contended: is_short && pool.is_contested(world.now),
-            memory: planner.forecast.memory(KINDS_REMEMBERED, world.now),
-            run_times: planner.forecast.run_times.lessons(CLASSES_REMEMBERED),
+            memory: planner.forecast.memory(CLASSES_REMEMBERED, world.now),
+            run_times: planner.forecast.run_times.all_stats(RUN_TIMES_REMEMBERED),
             teams: TeamSummary::all(pool, world.now),
             may_evict: world.may_evict,
             evicted_jobs: pool.evictions.records.counts(EVICTED_JOBS_REMEMBERED, world.now),
@@ -161,7 +165,7 @@ impl TeamSummary {
             let (jobs, priorities) =
                 waiting.entry(shares.team_of(key.profile.namespace)).or_default();
             *jobs += if key.gang.is_some() { 1 } else { cohort.pods.len() };
-            priorities.insert(key.kind.priority);
+            priorities.insert(key.class.priority);
         }
         let ahead = pool.planner.forecast.mean_run_seconds(now);
         let teams = shares.accounts().map(|(id, account)| {
@@ -200,9 +204,9 @@ impl GangSummary {
 }
 
 impl RoomSummary {
-    fn of(resource: &str, kept: &[&Vacancy], planner: &Planner, world: &World) -> Self {
+    fn of(resource: &str, kept: &[&Placeholder], planner: &Planner, world: &World) -> Self {
         let cluster = &world.cluster;
-        let recent = planner.forecast.recent().take(256).map(|kind| &*kind.requests);
+        let recent = planner.forecast.recent().take(256).map(|class| &*class.requests);
         let appetite = is_extended(resource).then(|| Appetite::of(resource, recent));
         let kept = kept.iter().map(|it| it.requests.get(resource)).fold(0, u64::saturating_add);
         let mut room =

@@ -1,12 +1,12 @@
 use super::{
-    cluster::{Cluster, NodeId, Revision, Shunning, Volumes},
+    cluster::{AntiAffinities, Cluster, NodeId, Revision, Volumes},
     gangs::Gangs,
     handoff::Handoff,
     health::Health,
     model::{Pod, PodId, Time},
-    notices::Notices,
     queue::History,
     quotas::Quotas,
+    updates::Statuses,
 };
 
 /// What all policies share.
@@ -16,17 +16,17 @@ pub struct World {
     /// A standby follows the cluster and its arrivals, but gives no verdicts.
     pub leading: bool,
     /// Whether kube-scheduler asks us before each binding.
-    pub has_barrier: bool,
+    pub has_bind_verb: bool,
     /// Whether we have the right to evict.
     pub may_evict: bool,
     pub cluster: Cluster,
-    pub shunning: Shunning,
+    pub anti_affinities: AntiAffinities,
     pub gangs: Gangs,
     pub volumes: Volumes,
     pub quotas: Quotas,
     pub health: Health,
     pub handoff: Handoff,
-    pub notices: Notices,
+    pub updates: Statuses,
     seen_by_gangs: Revision,
 }
 
@@ -39,7 +39,7 @@ impl World {
         }
         let was_edited = self.cluster.redefined_since(seen).next().is_some();
         self.gangs
-            .touch_where(|gang| gang.seeks_room || (was_edited && !gang.vacancies.is_empty()));
+            .touch_where(|gang| gang.seeks_room || (was_edited && !gang.placeholders.is_empty()));
     }
 
     /// Starts from what a waiting pod shows of earlier attempts to schedule it.
@@ -48,7 +48,7 @@ impl World {
         history.adopt(pod);
         self.handoff.meet(pod, history.arrival, self.now);
         self.handoff.observe(pod, self.now);
-        self.notices.adopt(pod);
+        self.updates.adopt(pod);
     }
 
     /// Tells a pod that may be waiting on us that it need not.
@@ -57,13 +57,13 @@ impl World {
             // A gang's members are held before they are told anything.
             let may_be_held = history.held_since.is_some() || self.gangs.id_of(pod.id).is_some();
             let was_held = may_be_held && self.handoff.was_tried(pod.id);
-            self.notices.release(pod, was_held, self.now);
+            self.updates.release(pod, was_held, self.now);
         }
     }
 
     /// For a pod that waits no longer, because it is gone or `bound`.
     pub fn forget(&mut self, id: PodId, bound: Option<NodeId>) {
         self.handoff.forget(id, bound, &mut self.cluster, self.now);
-        self.notices.forget(id);
+        self.updates.forget(id);
     }
 }

@@ -9,7 +9,7 @@ use crate::{
         MAX_DIMENSIONS, Node, Pod, PodId, PodState, Pricing, Progress, Resources, StatedValue, Time,
     },
     packing::{self, Bins, Item},
-    trace::{Job, Trace},
+    trace::{Trace, TracePod},
 };
 
 #[derive(Debug, Clone)]
@@ -63,7 +63,7 @@ impl Instance {
             allocatable: named(capacity),
             ..Node::default()
         };
-        let job = |(round, arrival): (u64, &Arrival)| Job {
+        let job = |(round, arrival): (u64, &Arrival)| TracePod {
             team: None,
             pod: Pod {
                 id: PodId(0, round),

@@ -63,7 +63,7 @@ impl Binder {
     pub(super) async fn bind(self, engine: &LiveEngine, body: &[u8]) -> Result<Vec<u8>, Error> {
         let args: BindingArgs = wire::decode(body)?;
         args.check()?;
-        engine.clearance(PodId::of(args.uid.as_str()), &args.node).await?;
+        engine.permit(PodId::of(args.uid.as_str()), &args.node).await?;
         // Once a gang is let through it must be bound whole, even if kube-scheduler hangs up.
         let (reply, answer) = oneshot::channel();
         tokio::spawn(async move {

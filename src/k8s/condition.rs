@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::PodObject;
 use crate::engine::{
-    GangFigures, Kind, Nomination, Notice, Progress, Reason, Round, Standing, Time,
+    GangFigures, Nomination, PodClass, PodStatus, Progress, Reason, Round, StatusUpdate, Time,
 };
 
 pub const ADMITTED: &str = "stowage.dev/Admitted";
@@ -91,35 +91,35 @@ impl Admitted {
     }
 }
 
-impl From<&Notice> for Admitted {
-    fn from(notice: &Notice) -> Self {
-        let (outbid, node) = match &notice.standing {
-            Standing::Outbid(outbid) => (Some(outbid), None),
-            Standing::Draining { node }
-            | Standing::Evicting { node }
-            | Standing::Nominated { node }
-            | Standing::Placed { node } => (None, Some(node.clone())),
+impl From<&StatusUpdate> for Admitted {
+    fn from(update: &StatusUpdate) -> Self {
+        let (outbid, node) = match &update.status {
+            PodStatus::Outbid(outbid) => (Some(outbid), None),
+            PodStatus::Draining { node }
+            | PodStatus::Evicting { node }
+            | PodStatus::Nominated { node }
+            | PodStatus::Placed { node } => (None, Some(node.clone())),
             _ => (None, None),
         };
         Self {
-            reason: notice.standing.reason(),
-            summary: summary(notice),
-            policy: Some(notice.policy.clone()).filter(|policy| !policy.is_empty()),
+            reason: update.status.reason(),
+            summary: summary(update),
+            policy: Some(update.policy.clone()).filter(|policy| !policy.is_empty()),
             value: outbid.map(|it| rounded(it.value)),
             price: outbid.map(|it| rounded(it.price)),
             kept_for: outbid.map(|it| describe(&it.kept_for)),
             node,
-            gang: notice
+            gang: update
                 .gang
                 .clone()
                 .map(|gang| GangFigures { name: one_clause(&gang.name), ..gang }),
-            cause: match &notice.standing {
-                Standing::Gang { cause, .. } => cause.as_deref().map(one_clause),
+            cause: match &update.status {
+                PodStatus::Gang { cause, .. } => cause.as_deref().map(one_clause),
                 _ => None,
             },
-            start: notice.start.map(|it| (to_the_second(it.earliest), to_the_second(it.latest))),
-            held_since: notice.clock.map(|clock| to_the_second(clock.held_since)),
-            deadline: notice.clock.map(|clock| to_the_second(clock.deadline)),
+            start: update.start.map(|it| (to_the_second(it.earliest), to_the_second(it.latest))),
+            held_since: update.clock.map(|clock| to_the_second(clock.held_since)),
+            deadline: update.clock.map(|clock| to_the_second(clock.deadline)),
         }
     }
 }
@@ -148,8 +148,8 @@ impl fmt::Display for Admitted {
 }
 
 /// The strategic merge patch for `pods/status` that publishes a notice.
-pub fn patch(notice: &Notice) -> Value {
-    let admitted = Admitted::from(notice);
+pub fn patch(update: &StatusUpdate) -> Value {
+    let admitted = Admitted::from(update);
     let status = match admitted.reason {
         Reason::Unclaimed | Reason::VolumeNotReady => "Unknown",
         reason if reason.admits() => "True",
@@ -160,15 +160,15 @@ pub fn patch(notice: &Notice) -> Value {
         "status": status,
         "reason": name(admitted.reason),
         "message": admitted.to_string(),
-        "lastTransitionTime": to_the_second(notice.at).to_string(),
+        "lastTransitionTime": to_the_second(update.at).to_string(),
     });
     // The UID keeps the patch off a later pod of the same name.
     let mut patch =
-        json!({"metadata": {"uid": notice.pod.uid}, "status": {"conditions": [condition]}});
-    if notice.relabels {
-        patch["metadata"]["labels"] = json!({WOKEN_AT: notice.at.0.to_string()});
+        json!({"metadata": {"uid": update.pod.uid}, "status": {"conditions": [condition]}});
+    if update.relabels {
+        patch["metadata"]["labels"] = json!({WOKEN_AT: update.at.0.to_string()});
     }
-    match &notice.nomination {
+    match &update.nomination {
         Nomination::Keep => {}
         Nomination::Set(node) => patch["status"]["nominatedNodeName"] = json!(node),
         Nomination::Clear => patch["status"]["nominatedNodeName"] = Value::Null,
@@ -280,22 +280,22 @@ fn sentence(reason: Reason) -> &'static str {
     }
 }
 
-fn summary(notice: &Notice) -> String {
-    let sentence = sentence(notice.standing.reason());
-    match notice.standing {
-        Standing::Sampled(Round { epoch, round, of })
-        | Standing::Refused(Round { epoch, round, of }) => {
+fn summary(update: &StatusUpdate) -> String {
+    let sentence = sentence(update.status.reason());
+    match update.status {
+        PodStatus::Sampled(Round { epoch, round, of })
+        | PodStatus::Refused(Round { epoch, round, of }) => {
             format!(
                 "Arrival {round} of {of} in epoch {epoch} {sentence}, and waits for the epoch to end"
             )
         }
         // The time makes every booking a change to the pod, which is what wakes it.
-        Standing::Placed { .. } => format!("{sentence} at {}", timestamp(notice.at)),
+        PodStatus::Placed { .. } => format!("{sentence} at {}", timestamp(update.at)),
         _ => sentence.into(),
     }
 }
 
-fn describe(kind: &Kind) -> String {
+fn describe(kind: &PodClass) -> String {
     let value = rounded(kind.value.0);
     format!("pods of priority {} and value {value} that request {}", kind.priority, kind.requests)
 }
@@ -339,12 +339,12 @@ mod tests {
     use super::*;
     use crate::engine::{Address, Clock, Estimate, Outbid, Pod};
 
-    fn notice(standing: Standing) -> Notice {
-        Notice {
+    fn update(status: PodStatus) -> StatusUpdate {
+        StatusUpdate {
             pod: Address::of(&Pod::default()),
             policy: "gpu-pool".into(),
             at: Time(2_500),
-            standing,
+            status,
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
             relabels: false,
@@ -358,15 +358,15 @@ mod tests {
         }
     }
 
-    fn outbid() -> Standing {
-        let kept_for = Arc::new(Kind {
+    fn outbid() -> PodStatus {
+        let kept_for = Arc::new(PodClass {
             priority: 1000,
             value: 32.0.into(),
             requests: Arc::new([("cpu", 1500), ("nvidia.com/gpu", 8)].into_iter().collect()),
             placement: Arc::default(),
             factors: 0,
         });
-        Standing::Outbid(Outbid { value: 1.234_56, price: 4.0, kept_for })
+        PodStatus::Outbid(Outbid { value: 1.234_56, price: 4.0, kept_for })
     }
 
     fn progress(pod: Value) -> Progress {
@@ -378,7 +378,8 @@ mod tests {
     #[test]
     fn an_outbid_pod_is_given_the_figures() {
         assert_eq!(
-            Admitted::from(&Notice { gang: None, start: None, ..notice(outbid()) }).to_string(),
+            Admitted::from(&StatusUpdate { gang: None, start: None, ..update(outbid()) })
+                .to_string(),
             "It fits, but the room is worth more to other pods; policy gpu-pool; value 1.235; \
              would start at value 4; room kept for pods of priority 1000 and value 32 that request \
              cpu 1500m, nvidia.com/gpu 8; held since 1970-01-01T00:00:01Z; \
@@ -389,33 +390,33 @@ mod tests {
     #[test]
     fn every_standing_is_read_back_as_it_was_written() {
         let round = Round { epoch: 1, round: 2, of: 3 };
-        for standing in [
-            Standing::NoRoom,
-            Standing::NodeReserved,
-            Standing::Sampled(round),
-            Standing::Refused(round),
+        for status in [
+            PodStatus::NoRoom,
+            PodStatus::NodeReserved,
+            PodStatus::Sampled(round),
+            PodStatus::Refused(round),
             outbid(),
-            Standing::Draining { node: "a".into() },
-            Standing::Evicting { node: "a".into() },
-            Standing::Unclaimed,
-            Standing::NoUsableNode,
-            Standing::TooLarge,
-            Standing::VolumeNotReady,
-            Standing::Nominated { node: "a".into() },
-            Standing::Placed { node: "a".into() },
-            Standing::Released,
-            Standing::of_gang(Reason::GangBlocked),
-            Standing::Gang { reason: Reason::GangRefused, cause: Some("x; policy y".into()) },
+            PodStatus::Draining { node: "a".into() },
+            PodStatus::Evicting { node: "a".into() },
+            PodStatus::Unclaimed,
+            PodStatus::NoUsableNode,
+            PodStatus::TooLarge,
+            PodStatus::VolumeNotReady,
+            PodStatus::Nominated { node: "a".into() },
+            PodStatus::Placed { node: "a".into() },
+            PodStatus::Released,
+            PodStatus::of_gang(Reason::GangBlocked),
+            PodStatus::Gang { reason: Reason::GangRefused, cause: Some("x; policy y".into()) },
         ] {
-            let notice = notice(standing);
-            let pod = serde_json::from_value(patch(&notice)).unwrap();
-            assert_eq!(Admitted::of(&pod), Some(Admitted::from(&notice)));
+            let update = update(status);
+            let pod = serde_json::from_value(patch(&update)).unwrap();
+            assert_eq!(Admitted::of(&pod), Some(Admitted::from(&update)));
         }
     }
 
     #[test]
     fn a_recalled_deadline_is_never_later() {
-        let progress = progress(patch(&notice(outbid())));
+        let progress = progress(patch(&update(outbid())));
         assert_eq!(progress.told, Some(Reason::Outbid));
         assert_eq!(progress.held_since, Some(Time(1_000)));
         assert_eq!(progress.deadline, Some(Time(61_000)));

@@ -18,6 +18,7 @@ pub mod tracking;
 pub use duration::{parse_duration, parse_long_duration};
 pub use object::{
     BINDING_FAILED, ClaimObject, ClaimRef, ClassObject, Error as ObjectError, NodeObject,
-    PodObject, QuotaObject, StorageObject, VolumeObject, default_requests, marks, shed_large_rules,
+    PodObject, QuotaObject, StorageObject, VolumeObject, default_requests, gang_refs,
+    shed_large_rules,
 };
 pub use selector::{requirement, selector};

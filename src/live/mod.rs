@@ -28,7 +28,7 @@ use tokio::{
 };
 
 use crate::{
-    engine::{Address, Clearance, Engine, Node, Pod, PodId, PodState, Time},
+    engine::{Address, Engine, Node, Permit, Pod, PodId, PodState, Time},
     k8s::{
         ClaimRef, ObjectError, PodObject, condition,
         devices::{IdleClaim, Inventory},
@@ -62,14 +62,14 @@ struct State {
     passes: Passes,
     last_call: Option<Instant>,
     /// The bind calls that wait for the rest of their gang.
-    at_barrier: Vec<(PodId, oneshot::Sender<bool>)>,
+    awaiting_permit: Vec<(PodId, oneshot::Sender<bool>)>,
 }
 
 impl State {
-    fn answer_at_barrier(&mut self) {
-        let standing = |&(id, _): &(PodId, _)| self.engine.standing_at_barrier(id);
-        for call in self.at_barrier.extract_if(.., |call| standing(call) != Clearance::Pending) {
-            let is_granted = standing(&call) == Clearance::Granted;
+    fn answer_permits(&mut self) {
+        let status = |&(id, _): &(PodId, _)| self.engine.permit_of(id);
+        for call in self.awaiting_permit.extract_if(.., |call| status(call) != Permit::Pending) {
+            let is_granted = status(&call) == Permit::Granted;
             // The caller may have hung up.
             call.1.send(is_granted).ok();
         }
@@ -253,7 +253,7 @@ impl LiveEngine {
 
     /// Whether a pod may be bound. For a member of a gang that is known once all of them have asked,
     /// or one of them never will.
-    pub async fn clearance(&self, id: PodId, node: &str) -> Result<(), Denial> {
+    pub async fn permit(&self, id: PodId, node: &str) -> Result<(), Denial> {
         if !self.is_synced() {
             return Err(NotSynced.into());
         }
@@ -271,9 +271,9 @@ impl LiveEngine {
             if !state.engine.is_member(id) {
                 return Ok(());
             }
-            state.at_barrier.push((id, reply));
-            if state.engine.clearance(id, node) != Clearance::Pending {
-                state.answer_at_barrier();
+            state.awaiting_permit.push((id, reply));
+            if state.engine.permit(id, node) != Permit::Pending {
+                state.answer_permits();
             }
         }
         self.changed.notify_one();
@@ -284,7 +284,7 @@ impl LiveEngine {
     pub fn settle<T>(&self, look: impl FnOnce(&mut Engine) -> T) -> T {
         let mut state = self.lock();
         state.engine.settle();
-        state.answer_at_barrier();
+        state.answer_permits();
         look(&mut state.engine)
     }
 
@@ -296,7 +296,7 @@ impl LiveEngine {
         if stops {
             state.engine.set_leading(false);
             state.passes.revoke_all();
-            state.answer_at_barrier();
+            state.answer_permits();
         }
         stops
     }

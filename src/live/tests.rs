@@ -4,7 +4,7 @@ use serde_json::{Value, from_value, json};
 
 use super::*;
 use crate::{
-    engine::{ClaimId, Offer, Reason, Standing, Verdict},
+    engine::{ClaimId, Offer, PodStatus, Reason, Verdict},
     k8s::{
         NodeObject,
         crd::PlacementPolicySpec,
@@ -71,8 +71,8 @@ impl Pool {
         summary.room.iter().find(|room| room.resource == GPU).unwrap().free
     }
 
-    fn last_told(&self) -> Option<Standing> {
-        self.0.settle(Engine::take_notices).pop().map(|notice| notice.standing)
+    fn last_told(&self) -> Option<PodStatus> {
+        self.0.settle(Engine::take_notices).pop().map(|update| update.status)
     }
 }
 
@@ -126,7 +126,7 @@ fn a_pod_is_woken_when_the_devices_are_freed_and_not_when_their_pod_ends() {
     pool.0.delete_pod(PodId::of("second"));
     assert!(!pool.last_told().is_some_and(|it| it.reason().admits()));
     pool.claim("second", 2);
-    assert_eq!(pool.last_told(), Some(Standing::Placed { node: "b".into() }));
+    assert_eq!(pool.last_told(), Some(PodStatus::Placed { node: "b".into() }));
 }
 
 #[test]
@@ -166,7 +166,7 @@ fn a_pod_whose_claim_we_have_yet_to_see_is_held_and_then_woken() {
     pool.watch(&parked(claimant("pod")));
     assert_eq!(pool.last_told(), None);
     pool.claim("pod", 1);
-    assert_eq!(pool.last_told(), Some(Standing::Placed { node: "a".into() }));
+    assert_eq!(pool.last_told(), Some(PodStatus::Placed { node: "a".into() }));
 }
 
 #[test]
@@ -176,7 +176,7 @@ fn such_a_pod_is_woken_too_if_its_claim_cannot_be_counted() {
     pool.watch(&parked(claimant("pod")));
     let claim = claim("pod", &[selecting("device.unknown", request(DRIVER, 1))]);
     pool.0.with_inventory(|it| enter::<ResourceClaimObject>(&claim, it));
-    assert_eq!((pool.last_told(), pool.0.take_uncounted().len()), (Some(Standing::Released), 1));
+    assert_eq!((pool.last_told(), pool.0.take_uncounted().len()), (Some(PodStatus::Released), 1));
 }
 
 #[test]
@@ -202,7 +202,7 @@ fn a_waiting_pod_is_released_when_devices_can_no_longer_be_read() {
     pool.0.set_device_access(Access::Absent);
     assert_eq!(
         (pool.last_told(), pool.filter(&claimant("pod"))),
-        (Some(Standing::Released), Verdict::Pass)
+        (Some(PodStatus::Released), Verdict::Pass)
     );
     assert_eq!(pool.0.take_uncounted(), []);
 }

@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use super::{
     contrast::{Contrast, Outcome},
-    fates::Fate,
     history::History,
     model::Model,
+    outcomes::JobOutcome,
     resampling::{Change, Replays},
     workload::{Window, Workload},
 };
@@ -74,8 +74,8 @@ impl Answer {
         workload: &Workload,
         window: Window,
         ours: &Replays,
-        rivals: &[(Model, Vec<Vec<Fate>>)],
-        recorded: Option<&[Fate]>,
+        rivals: &[(Model, Vec<Vec<JobOutcome>>)],
+        recorded: Option<&[JobOutcome]>,
         chosen: Option<Model>,
     ) -> Self {
         let contrasts: Vec<Contrast> = rivals
@@ -139,17 +139,17 @@ impl Answer {
 }
 
 /// Whether a job that could run found no room, or was evicted to make some.
-fn was_ever_full(workload: &Workload, stock: &[Fate]) -> bool {
-    let had_to_wait = |fate: &Fate| {
-        let job = &workload.trace.jobs[fate.pod];
+fn was_ever_full(workload: &Workload, stock: &[JobOutcome]) -> bool {
+    let had_to_wait = |outcome: &JobOutcome| {
+        let job = &workload.trace.jobs[outcome.pod];
         // A gang also waits for its own members, for as long as they take to come.
         let last =
-            workload.facts[fate.pod].gang.and_then(|gang| workload.gangs[gang].members.last());
+            workload.facts[outcome.pod].gang.and_then(|gang| workload.gangs[gang].members.last());
         let gathering =
             last.map_or(0.0, |&pod| workload.trace.jobs[pod].arrival.seconds_since(job.arrival));
-        fate.wait > gathering || fate.lost > 0.0 || fate.is_left_out
+        outcome.wait > gathering || outcome.lost > 0.0 || outcome.is_left_out
     };
-    stock.iter().any(|fate| had_to_wait(fate) && workload.could_run(fate.pod))
+    stock.iter().any(|outcome| had_to_wait(outcome) && workload.could_run(outcome.pod))
 }
 
 /// A pod with no end counts for the time that it was seen.
@@ -175,14 +175,14 @@ fn groups(
     contrast: &Contrast,
 ) -> Vec<Group> {
     let group =
-        |name: String, in_a_sentence: Option<String>, weight: &dyn Fn(&Fate) -> f64| Group {
+        |name: String, in_a_sentence: Option<String>, weight: &dyn Fn(&JobOutcome) -> f64| Group {
             name,
-            jobs: ours[0].iter().filter(|fate| weight(fate) > 0.0).count(),
+            jobs: ours[0].iter().filter(|outcome| weight(outcome) > 0.0).count(),
             wait_seconds: Change::in_wait(theirs, ours, weight),
             in_a_sentence,
         };
     // The jobs that pass the test and those that do not, the larger group first, unless one is empty.
-    let halves = |test: &dyn Fn(&Fate) -> bool, names: [(String, String); 2]| {
+    let halves = |test: &dyn Fn(&JobOutcome) -> bool, names: [(String, String); 2]| {
         let half = |(passes, (name, jobs)): (bool, (String, String))| {
             group(name, Some(jobs), &|it| (test(it) == passes).into())
         };
@@ -222,7 +222,11 @@ fn groups(
 }
 
 /// Those with the most jobs, and those that lose most. None if there is only one.
-fn main_teams<'a>(workload: &'a Workload, jobs: &[Fate], contrast: &Contrast) -> Vec<&'a str> {
+fn main_teams<'a>(
+    workload: &'a Workload,
+    jobs: &[JobOutcome],
+    contrast: &Contrast,
+) -> Vec<&'a str> {
     let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
     for job in jobs {
         *counts.entry(workload.team_of(job.pod)).or_default() += 1;

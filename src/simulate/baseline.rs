@@ -7,9 +7,9 @@ use std::{
 };
 
 use super::{
-    floor::Floor,
-    line::{Cohort, Line, Turn},
-    log::Stint,
+    cluster::SimulatedCluster,
+    line::{JobClass, Line, Turn},
+    log::PodRun,
     replay::Scheduler,
     scoring::Scoring,
 };
@@ -43,18 +43,18 @@ pub struct Baseline {
 }
 
 impl Scheduler for Baseline {
-    fn advance(&mut self, ended: &[Stint], floor: &mut Floor) {
-        self.opened.extend(ended.iter().map(|stint| stint.node));
-        self.settle(floor);
+    fn advance(&mut self, ended: &[PodRun], cluster: &mut SimulatedCluster) {
+        self.opened.extend(ended.iter().map(|pod_run| pod_run.node));
+        self.settle(cluster);
     }
 
-    fn arrive(&mut self, job: usize, floor: &mut Floor) {
+    fn arrive(&mut self, job: usize, cluster: &mut SimulatedCluster) {
         self.displaced.push(job);
-        self.settle(floor);
+        self.settle(cluster);
     }
 
-    fn withdraw(&mut self, job: usize, floor: &mut Floor) {
-        self.line.remove(job, floor);
+    fn withdraw(&mut self, job: usize, cluster: &mut SimulatedCluster) {
+        self.line.remove(job, cluster);
     }
 }
 
@@ -63,39 +63,39 @@ impl Baseline {
         Self { tuning, line: Line::default(), opened: Vec::new(), displaced: Vec::new() }
     }
 
-    fn settle(&mut self, floor: &mut Floor) {
+    fn settle(&mut self, cluster: &mut SimulatedCluster) {
         loop {
             if let Some(job) = self.displaced.pop() {
-                if !self.place(job, &(0..floor.workload.trace.nodes.len()), floor) {
-                    self.line.insert(job, floor);
+                if !self.place(job, &(0..cluster.workload.trace.nodes.len()), cluster) {
+                    self.line.insert(job, cluster);
                 }
             } else if self.opened.is_empty() {
                 return;
             } else {
-                self.refill(floor);
+                self.refill(cluster);
             }
         }
     }
 
     /// A waiting pod fits nowhere else, so only the nodes that gained room are tried.
-    fn refill(&mut self, floor: &mut Floor) {
+    fn refill(&mut self, cluster: &mut SimulatedCluster) {
         let mut opened = std::mem::take(&mut self.opened);
         opened.sort_unstable();
         opened.dedup();
-        let lowest = |node: usize| victims(i32::MAX, node, floor).map(|it| it.0).min();
+        let lowest = |node: usize| victims(i32::MAX, node, cluster).map(|it| it.0).min();
         let evictable = opened.iter().filter_map(|&node| lowest(node)).min();
         let evictable = evictable.filter(|_| self.tuning.preempts());
-        let may_start = |&(cohort, (priority, _)): &(Cohort, Turn)| {
-            let Cohort::Shape(shape) = cohort else { return true };
+        let may_start = |&(class, (priority, _)): &(JobClass, Turn)| {
+            let JobClass::Shape(shape) = class else { return true };
             evictable.is_some_and(|lowest| lowest < priority)
-                || opened.iter().any(|&node| floor.takes(&floor.workload.shapes[shape], node))
+                || opened.iter().any(|&node| cluster.takes(&cluster.workload.shapes[shape], node))
         };
         let mut turns: BinaryHeap<Turn> =
             self.line.heads().filter(may_start).map(|(_, turn)| turn).collect();
         while let Some((_, Reverse(job))) = turns.pop() {
-            if self.place(job, &opened.iter().copied(), floor) {
-                self.line.remove(job, floor);
-                turns.extend(self.line.behind(job, floor).next());
+            if self.place(job, &opened.iter().copied(), cluster) {
+                self.line.remove(job, cluster);
+                turns.extend(self.line.behind(job, cluster).next());
             }
         }
     }
@@ -104,34 +104,35 @@ impl Baseline {
         &mut self,
         job: usize,
         nodes: &(impl Iterator<Item = usize> + Clone),
-        floor: &mut Floor,
+        cluster: &mut SimulatedCluster,
     ) -> bool {
-        if !floor.is_waiting(job) {
+        if !cluster.is_waiting(job) {
             return true;
         }
-        if floor.quorum(job).is_some() {
-            return self.place_gang(job, floor);
+        if cluster.quorum(job).is_some() {
+            return self.place_gang(job, cluster);
         }
-        if let Some(node) = self.scoring().best_node(job, nodes.clone(), floor) {
-            floor.start(job, node);
+        if let Some(node) = self.scoring().best_node(job, nodes.clone(), cluster) {
+            cluster.start(job, node);
             return true;
         }
-        let eviction = self.tuning.preempts().then(|| cheapest_eviction(job, nodes.clone(), floor));
-        let Some((node, stints)) = eviction.flatten() else { return false };
-        for stint in with_their_gangs(stints, floor) {
-            self.displaced.push(floor.log.stints[stint].job);
-            self.opened.push(floor.log.stints[stint].node);
-            floor.evict(stint);
+        let eviction =
+            self.tuning.preempts().then(|| cheapest_eviction(job, nodes.clone(), cluster));
+        let Some((node, pod_runs)) = eviction.flatten() else { return false };
+        for pod_run in with_their_gangs(pod_runs, cluster) {
+            self.displaced.push(cluster.log.pod_runs[pod_run].job);
+            self.opened.push(cluster.log.pod_runs[pod_run].node);
+            cluster.evict(pod_run);
         }
-        floor.start(job, node);
+        cluster.start(job, node);
         true
     }
 
     /// Says whether the pod has started. A gang evicts nothing.
-    fn place_gang(&mut self, job: usize, floor: &mut Floor) -> bool {
-        let Some(team) = self.line.team(job, floor) else { return false };
-        let Some(nodes) = self.scoring().seat(&team, floor) else { return false };
-        let beyond = self.line.start(&team, &nodes, floor);
+    fn place_gang(&mut self, job: usize, cluster: &mut SimulatedCluster) -> bool {
+        let Some(team) = self.line.team(job, cluster) else { return false };
+        let Some(nodes) = self.scoring().assign(&team, cluster) else { return false };
+        let beyond = self.line.start(&team, &nodes, cluster);
         self.displaced.extend(beyond.into_iter().rev());
         true
     }
@@ -141,28 +142,33 @@ impl Baseline {
     }
 }
 
-fn with_their_gangs(mut stints: Vec<usize>, floor: &Floor) -> Vec<usize> {
-    let workload = floor.workload;
+fn with_their_gangs(mut pod_runs: Vec<usize>, cluster: &SimulatedCluster) -> Vec<usize> {
+    let workload = cluster.workload;
     let gang_of =
-        |it: &Stint| workload.facts[it.job].gang.filter(|_| workload.is_scheduled(it.job));
+        |it: &PodRun| workload.facts[it.job].gang.filter(|_| workload.is_scheduled(it.job));
     let gangs: BTreeSet<usize> =
-        stints.iter().filter_map(|&it| gang_of(&floor.log.stints[it])).collect();
+        pod_runs.iter().filter_map(|&it| gang_of(&cluster.log.pod_runs[it])).collect();
     if !gangs.is_empty() {
-        stints.retain(|&stint| gang_of(&floor.log.stints[stint]).is_none());
-        let running = (0..floor.workload.trace.nodes.len()).flat_map(|node| floor.tenants(node));
-        stints.extend(
+        pod_runs.retain(|&pod_run| gang_of(&cluster.log.pod_runs[pod_run]).is_none());
+        let running =
+            (0..cluster.workload.trace.nodes.len()).flat_map(|node| cluster.runs_on(node));
+        pod_runs.extend(
             running
                 .filter(|(_, it)| gang_of(it).is_some_and(|it| gangs.contains(&it)))
                 .map(|it| it.0),
         );
     }
-    stints
+    pod_runs
 }
 
 /// The stints on a node that a pod of this priority may evict, with their priorities.
-fn victims(priority: i32, node: usize, floor: &Floor) -> impl Iterator<Item = (i32, usize)> {
-    let scheduled = floor.tenants(node).filter(|(_, it)| floor.workload.is_scheduled(it.job));
-    let ranked = scheduled.map(|(stint, it)| (floor.workload.priority(it.job), stint));
+fn victims(
+    priority: i32,
+    node: usize,
+    cluster: &SimulatedCluster,
+) -> impl Iterator<Item = (i32, usize)> {
+    let scheduled = cluster.runs_on(node).filter(|(_, it)| cluster.workload.is_scheduled(it.job));
+    let ranked = scheduled.map(|(pod_run, it)| (cluster.workload.priority(it.job), pod_run));
     ranked.filter(move |&(own, _)| own < priority)
 }
 
@@ -171,38 +177,38 @@ fn victims(priority: i32, node: usize, floor: &Floor) -> impl Iterator<Item = (i
 fn cheapest_eviction(
     job: usize,
     nodes: impl Iterator<Item = usize>,
-    floor: &Floor,
+    cluster: &SimulatedCluster,
 ) -> Option<(usize, Vec<usize>)> {
-    let workload = floor.workload;
+    let workload = cluster.workload;
     let options = &workload.options[workload.shape(job).options];
     let candidates = nodes
         .filter(|&node| options[node])
-        .filter_map(|node| Some((node, fewest_victims(job, node, floor)?)))
+        .filter_map(|node| Some((node, fewest_victims(job, node, cluster)?)))
         .take((workload.trace.nodes.len() / 10).max(100));
-    candidates.min_by_key(|(_, stints)| {
-        let first = stints.first().map(|&stint| &floor.log.stints[stint]);
+    candidates.min_by_key(|(_, pod_runs)| {
+        let first = pod_runs.first().map(|&pod_run| &cluster.log.pod_runs[pod_run]);
         let priority = first.map(|it| workload.priority(it.job));
-        (priority, stints.len(), Reverse(first.map(|it| it.start)))
+        (priority, pod_runs.len(), Reverse(first.map(|it| it.start)))
     })
 }
 
 /// Takes off every pod of lower priority, then puts back all that it can, most important first.
-fn fewest_victims(job: usize, node: usize, floor: &Floor) -> Option<Vec<usize>> {
-    let workload = floor.workload;
-    let room_of = |stint: usize| {
-        (workload.shape(floor.log.stints[stint].job), floor.log.stints[stint].devices)
+fn fewest_victims(job: usize, node: usize, cluster: &SimulatedCluster) -> Option<Vec<usize>> {
+    let workload = cluster.workload;
+    let room_of = |pod_run: usize| {
+        (workload.shape(cluster.log.pod_runs[pod_run].job), cluster.log.pod_runs[pod_run].devices)
     };
-    let mut evictable: Vec<(i32, usize)> = victims(workload.priority(job), node, floor).collect();
+    let mut evictable: Vec<(i32, usize)> = victims(workload.priority(job), node, cluster).collect();
     evictable.first()?;
-    let mut spare = floor.free(node).to_vec();
-    for (shape, devices) in evictable.iter().map(|&(_, stint)| room_of(stint)) {
+    let mut spare = cluster.free(node).to_vec();
+    for (shape, devices) in evictable.iter().map(|&(_, pod_run)| room_of(pod_run)) {
         shape.give_back(&mut spare, devices);
     }
     workload.shape(job).fits(&spare).then(|| workload.shape(job).take(&mut spare))?;
-    let mut stays = |stint: usize| {
-        let (shape, devices) = room_of(stint);
+    let mut stays = |pod_run: usize| {
+        let (shape, devices) = room_of(pod_run);
         shape.fits_again(&spare, devices).then(|| shape.take_again(&mut spare, devices)).is_some()
     };
-    evictable.sort_by_key(|&(priority, stint)| (Reverse(priority), stint));
-    Some(evictable.into_iter().map(|it| it.1).filter(|&stint| !stays(stint)).collect())
+    evictable.sort_by_key(|&(priority, pod_run)| (Reverse(priority), pod_run));
+    Some(evictable.into_iter().map(|it| it.1).filter(|&pod_run| !stays(pod_run)).collect())
 }

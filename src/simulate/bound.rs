@@ -68,17 +68,17 @@ fn classes(workload: &Workload) -> Vec<Class> {
     }
     let position = |node: usize| {
         let options = workload.options.iter().take(MOST_OPTIONS).map(|it| f64::from(it[node]));
-        let marks = workload.factor_marks(node).into_iter().map(f64::from);
-        room[node].iter().map(|&amount| amount as f64).chain(options).chain(marks).collect()
+        let gang_refs = workload.factor_marks(node).into_iter().map(f64::from);
+        room[node].iter().map(|&amount| amount as f64).chain(options).chain(gang_refs).collect()
     };
     let positions: Vec<Vec<f64>> = (0..nodes.len()).map(position).collect();
     let class = |nodes: Vec<usize>| {
         let amounts = |r: usize| nodes.iter().map(|&node| &room[node]).map(move |room| room[r]);
         let resources = || 0..workload.resources.len();
-        let mut marks = BTreeSet::new();
+        let mut gang_refs = BTreeSet::new();
         Class {
             examples: (nodes.iter().copied())
-                .filter(|&node| marks.insert(workload.factor_marks(node)))
+                .filter(|&node| gang_refs.insert(workload.factor_marks(node)))
                 .collect(),
             room: resources().map(|r| amounts(r).map(|it| it as f64).sum()).collect(),
             largest: resources().map(|r| amounts(r).max().unwrap_or(0)).collect(),

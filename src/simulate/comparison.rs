@@ -154,7 +154,7 @@ impl Comparison {
         };
         let mut algorithms: Vec<AlgorithmName> = AlgorithmName::ALL.into();
         algorithms.retain(|&name| policies.iter().any(|policy| name == policy.method.into()));
-        let placed = ours.stints.iter().filter(|stint| workload.is_scheduled(stint.job));
+        let placed = ours.pod_runs.iter().filter(|pod_run| workload.is_scheduled(pod_run.job));
         Self {
             answer,
             synthetic: trace.synthetic,
@@ -178,12 +178,12 @@ impl Comparison {
             notes: trace.notes.iter().cloned().chain(notes(workload)).collect(),
             may_evict: policies.iter().any(|policy| policy.evictable_age.is_some()),
             placements: placed
-                .map(|stint| Placed {
-                    pod: trace.jobs[stint.job].pod.name.clone(),
-                    node: trace.nodes[stint.node].name.clone(),
-                    start: stint.start.seconds(),
-                    gang: trace.jobs[stint.job].gang().map(|(gang, _)| gang.name.clone()),
-                    evicted: stint.stop.filter(|_| stint.evicted).map(Time::seconds),
+                .map(|pod_run| Placed {
+                    pod: trace.jobs[pod_run.job].pod.name.clone(),
+                    node: trace.nodes[pod_run.node].name.clone(),
+                    start: pod_run.start.seconds(),
+                    gang: trace.jobs[pod_run.job].gang().map(|(gang, _)| gang.name.clone()),
+                    evicted: pod_run.stop.filter(|_| pod_run.evicted).map(Time::seconds),
                 })
                 .collect(),
             node_capacities: (trace.nodes.iter().enumerate())

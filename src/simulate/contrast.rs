@@ -6,8 +6,8 @@ use ordered_float::OrderedFloat;
 use serde::Serialize;
 
 use super::{
-    fates::Fate,
     model::Model,
+    outcomes::JobOutcome,
     resampling::{Change, Direction, NEGLIGIBLE_VALUE, NEGLIGIBLE_WAIT, Replays, is_notably_more},
     workload::Workload,
 };
@@ -108,7 +108,11 @@ impl Contrast {
     }
 }
 
-fn teams_waiting_longer(workload: &Workload, theirs: &[Fate], ours: &[Fate]) -> Vec<TeamWait> {
+fn teams_waiting_longer(
+    workload: &Workload,
+    theirs: &[JobOutcome],
+    ours: &[JobOutcome],
+) -> Vec<TeamWait> {
     let mut sums: BTreeMap<&str, (usize, f64, f64)> = BTreeMap::new();
     for (before, after) in theirs.iter().zip(ours) {
         let sum = sums.entry(workload.team_of(after.pod)).or_default();

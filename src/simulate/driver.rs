@@ -10,16 +10,16 @@ use std::{
 
 use super::{
     baseline::{Baseline, Tuning},
-    floor::Floor,
-    log::Stint,
+    cluster::SimulatedCluster,
+    log::PodRun,
     replay::Scheduler,
     workload::{TEAM_LABEL, Workload, namespace_labels},
 };
 use crate::engine::{
     Devices, Engine, Eviction, EvictionOutcome, Interner, Layout, Node, Offer, Pod, PodId,
-    PodState, Standing, Time, Verdict,
+    PodState, PodStatus, Time, Verdict,
 };
-use crate::trace::Job;
+use crate::trace::TracePod;
 
 /// Reservations for a pod that can never start would take turns for ever. Their alarms are ignored once
 /// nothing has arrived, started or ended for this long beyond any hold.
@@ -77,31 +77,31 @@ impl Driver {
     }
 
     /// Runs the engine's solves and binds the pods that it wakes, until it has nothing more to do.
-    fn settle(&mut self, floor: &mut Floor) {
+    fn settle(&mut self, cluster: &mut SimulatedCluster) {
         loop {
-            self.report_starts(floor);
+            self.report_starts(cluster);
             self.engine.settle();
-            let (notices, jobs) = (self.engine.take_notices(), self.engine.take_jobs());
+            let (updates, jobs) = (self.engine.take_notices(), self.engine.take_jobs());
             let evictions = self.engine.take_evictions();
-            if notices.is_empty() && jobs.is_empty() && evictions.is_empty() {
+            if updates.is_empty() && jobs.is_empty() && evictions.is_empty() {
                 return;
             }
             for eviction in evictions.iter().filter(|it| !it.is_observed) {
-                self.evict(eviction, floor);
+                self.evict(eviction, cluster);
             }
             let mut to_estimate = Vec::new();
-            for notice in notices {
-                let job = job_of(notice.pod.id);
-                if let Standing::Placed { node } = &notice.standing {
-                    start(job, node, floor);
-                } else if floor.workload.leads_its_job(job)
-                    && !floor.log.estimates.contains_key(&job)
+            for update in updates {
+                let job = job_of(update.pod.id);
+                if let PodStatus::Placed { node } = &update.status {
+                    start(job, node, cluster);
+                } else if cluster.workload.leads_its_job(job)
+                    && !cluster.log.estimates.contains_key(&job)
                 {
-                    to_estimate.push(notice);
+                    to_estimate.push(update);
                 }
             }
             self.engine.estimate_starts(&mut to_estimate);
-            floor
+            cluster
                 .log
                 .estimates
                 .extend(to_estimate.iter().filter_map(|it| Some((job_of(it.pod.id), it.start?))));
@@ -111,90 +111,93 @@ impl Driver {
         }
     }
 
-    fn evict(&mut self, eviction: &Eviction, floor: &mut Floor) {
+    fn evict(&mut self, eviction: &Eviction, cluster: &mut SimulatedCluster) {
         let evicted: Vec<PodId> = eviction.victims.iter().map(|victim| victim.pod.id).collect();
         self.engine.conclude(eviction, &EvictionOutcome { evicted, ..Default::default() });
         for victim in &eviction.victims {
             let job = job_of(victim.pod.id);
-            floor.evict_job(job);
+            cluster.evict_job(job);
             self.engine.remove_pod(victim.pod.id);
-            self.replacements.push_back((floor.now + REPLACED_AFTER, job));
+            self.replacements.push_back((cluster.now + REPLACED_AFTER, job));
         }
     }
 
-    fn report_starts(&mut self, floor: &Floor) {
-        let workload = floor.workload;
-        for stint in &floor.log.stints[self.reported..] {
-            let node = workload.trace.nodes[stint.node].name.clone();
-            let mut pod = self.namespaces.pod_of(stint.job, workload);
-            if workload.is_scheduled(stint.job) {
+    fn report_starts(&mut self, cluster: &SimulatedCluster) {
+        let workload = cluster.workload;
+        for pod_run in &cluster.log.pod_runs[self.reported..] {
+            let node = workload.trace.nodes[pod_run.node].name.clone();
+            let mut pod = self.namespaces.pod_of(pod_run.job, workload);
+            if workload.is_scheduled(pod_run.job) {
                 pod.state = PodState::Bound { node, ours: true };
-                pod.started = Some(stint.start);
+                pod.started = Some(pod_run.start);
             }
             self.engine.set_pod(pod);
-            self.last_change = floor.now;
+            self.last_change = cluster.now;
         }
-        self.reported = floor.log.stints.len();
+        self.reported = cluster.log.pod_runs.len();
     }
 }
 
 impl Scheduler for Driver {
-    fn begin(&mut self, floor: &mut Floor) {
-        self.engine.set_time(floor.now);
-        self.report_starts(floor);
+    fn begin(&mut self, cluster: &mut SimulatedCluster) {
+        self.engine.set_time(cluster.now);
+        self.report_starts(cluster);
         self.engine.mark_synced();
     }
 
-    fn advance(&mut self, ended: &[Stint], floor: &mut Floor) {
-        self.engine.set_time(floor.now);
-        for stint in ended {
-            if floor.workload.facts[stint.job].gang.is_some() {
-                self.engine
-                    .note_success(&self.namespaces.pod_of(stint.job, floor.workload), floor.now);
+    fn advance(&mut self, ended: &[PodRun], cluster: &mut SimulatedCluster) {
+        self.engine.set_time(cluster.now);
+        for pod_run in ended {
+            if cluster.workload.facts[pod_run.job].gang.is_some() {
+                self.engine.note_success(
+                    &self.namespaces.pod_of(pod_run.job, cluster.workload),
+                    cluster.now,
+                );
             }
-            self.engine.remove_pod(id_of(stint.job));
-            self.last_change = floor.now;
+            self.engine.remove_pod(id_of(pod_run.job));
+            self.last_change = cluster.now;
         }
-        self.settle(floor);
-        self.fallback.advance(ended, floor);
-        if self.reported < floor.log.stints.len() {
-            self.settle(floor);
+        self.settle(cluster);
+        self.fallback.advance(ended, cluster);
+        if self.reported < cluster.log.pod_runs.len() {
+            self.settle(cluster);
         }
-        while let Some(&(_, job)) = self.replacements.front().filter(|it| it.0 <= floor.now) {
+        while let Some(&(_, job)) = self.replacements.front().filter(|it| it.0 <= cluster.now) {
             self.replacements.pop_front();
-            if floor.is_waiting(job) {
-                self.arrive(job, floor);
+            if cluster.is_waiting(job) {
+                self.arrive(job, cluster);
             }
         }
     }
 
-    fn arrive(&mut self, job: usize, floor: &mut Floor) {
-        self.last_change = floor.now;
-        let pod = self.namespaces.pod_of(job, floor.workload);
+    fn arrive(&mut self, job: usize, cluster: &mut SimulatedCluster) {
+        self.last_change = cluster.now;
+        let pod = self.namespaces.pod_of(job, cluster.workload);
         self.engine.set_pod(pod.clone());
-        self.settle(floor);
+        self.settle(cluster);
         // Its arrival may have ended an epoch, and so started it.
-        if !floor.is_waiting(job) {
+        if !cluster.is_waiting(job) {
             return;
         }
         match self.engine.filter(&pod, Offer::Any) {
-            Verdict::Place(nodes) => start(job, &nodes[0], floor),
-            Verdict::Pass => self.fallback.arrive(job, floor),
+            Verdict::Place(nodes) => start(job, &nodes[0], cluster),
+            Verdict::Pass => self.fallback.arrive(job, cluster),
             Verdict::Hold => {}
         }
-        self.settle(floor);
+        self.settle(cluster);
     }
 
-    fn withdraw(&mut self, job: usize, floor: &mut Floor) {
+    fn withdraw(&mut self, job: usize, cluster: &mut SimulatedCluster) {
         self.engine.remove_pod(id_of(job));
-        self.fallback.withdraw(job, floor);
-        self.settle(floor);
+        self.fallback.withdraw(job, cluster);
+        self.settle(cluster);
     }
 
-    fn next_alarm(&self, floor: &Floor) -> Option<Time> {
-        let alarm = self.engine.next_alarm().map(|it| it.max(floor.now + Duration::from_millis(1)));
-        let alarm = alarm.filter(|&alarm| alarm <= self.last_change + self.longest_hold + LULL);
-        alarm.into_iter().chain(self.replacements.front().map(|&(time, _)| time)).min()
+    fn next_timer(&self, cluster: &SimulatedCluster) -> Option<Time> {
+        let timer =
+            self.engine.next_timer().map(|it| it.max(cluster.now + Duration::from_millis(1)));
+        let timer = timer.filter(|&timer| timer <= self.last_change + self.longest_hold + LULL);
+        timer.into_iter().chain(self.replacements.front().map(|&(time, _)| time)).min()
     }
 }
 
@@ -213,12 +216,12 @@ fn with_devices(node: &Node, workload: &Workload, layouts: &mut Interner<Layout>
 
 /// Shares that start in another order than they were booked in may not fit. As in a cluster, such
 /// a pod goes on waiting.
-fn start(job: usize, node: &str, floor: &mut Floor) {
-    if let Some(node) = floor.workload.node_named(node).filter(|_| floor.is_waiting(job)) {
-        let fits = floor.takes(floor.workload.shape(job), node);
-        debug_assert!(fits || !floor.workload.shared.is_empty(), "the engine overfills");
+fn start(job: usize, node: &str, cluster: &mut SimulatedCluster) {
+    if let Some(node) = cluster.workload.node_named(node).filter(|_| cluster.is_waiting(job)) {
+        let fits = cluster.takes(cluster.workload.shape(job), node);
+        debug_assert!(fits || !cluster.workload.shared.is_empty(), "the engine overfills");
         if fits {
-            floor.start(job, node);
+            cluster.start(job, node);
         }
     }
 }
@@ -247,7 +250,7 @@ impl Namespaces {
         Self { in_several_teams: others.map(|job| job.pod.namespace.clone()).collect() }
     }
 
-    fn of_job<'a>(&self, Job { pod, team, .. }: &'a Job) -> Cow<'a, str> {
+    fn of_job<'a>(&self, TracePod { pod, team, .. }: &'a TracePod) -> Cow<'a, str> {
         match team.as_ref().filter(|_| self.in_several_teams.contains(&pod.namespace)) {
             Some(team) => format!("{}/{team}", pod.namespace).into(),
             None => pod.namespace.as_str().into(),

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{fates::Fate, model::Model};
+use super::{model::Model, outcomes::JobOutcome};
 
 /// A job's wait is close to the recorded one if it is within this share of it, or these seconds.
 const CLOSE: (f64, f64) = (0.25, 300.0);
@@ -28,16 +28,19 @@ pub struct Likeness {
 }
 
 impl History {
-    pub fn new<'a>(recorded: &[Fate], models: impl Iterator<Item = (Model, &'a [Fate])>) -> Self {
+    pub fn new<'a>(
+        recorded: &[JobOutcome],
+        models: impl Iterator<Item = (Model, &'a [JobOutcome])>,
+    ) -> Self {
         let jobs = recorded.len().max(1) as f64;
-        let mean = |fates: &[Fate]| fates.iter().map(|it| it.wait).sum::<f64>() / jobs;
-        let is_close = |(real, model): &(&Fate, &Fate)| {
+        let mean = |outcomes: &[JobOutcome]| outcomes.iter().map(|it| it.wait).sum::<f64>() / jobs;
+        let is_close = |(real, model): &(&JobOutcome, &JobOutcome)| {
             (real.wait - model.wait).abs() <= (CLOSE.0 * real.wait).max(CLOSE.1)
         };
-        let likeness = |(name, fates): (Model, &[Fate])| Likeness {
+        let likeness = |(name, outcomes): (Model, &[JobOutcome])| Likeness {
             name,
-            mean_wait_seconds: mean(fates),
-            close: recorded.iter().zip(fates).filter(is_close).count() as f64 / jobs,
+            mean_wait_seconds: mean(outcomes),
+            close: recorded.iter().zip(outcomes).filter(is_close).count() as f64 / jobs,
         };
         let (real, models): (f64, Vec<Likeness>) = (mean(recorded), models.map(likeness).collect());
         let distance = |it: &Likeness| (it.mean_wait_seconds - real).abs();

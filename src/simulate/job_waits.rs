@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use serde::Serialize;
 
 use super::{
-    fates::Fate,
     log::Log,
+    outcomes::JobOutcome,
     workload::{Window, Workload},
 };
 use crate::engine::{Estimate, Time};
@@ -37,10 +37,10 @@ pub struct StartEstimates {
 }
 
 impl JobWaits {
-    pub fn of(name: &'static str, workload: &Workload, fates: &[Fate]) -> Self {
-        let mut jobs = fates.to_vec();
+    pub fn of(name: &'static str, workload: &Workload, outcomes: &[JobOutcome]) -> Self {
+        let mut jobs = outcomes.to_vec();
         jobs.sort_by(|a, b| a.wait.total_cmp(&b.wait));
-        let mean = |weight: &dyn Fn(&Fate) -> f64| {
+        let mean = |weight: &dyn Fn(&JobOutcome) -> f64| {
             let total: f64 = jobs.iter().map(weight).sum();
             (total > 0.0)
                 .then(|| jobs.iter().map(|job| weight(job) * job.wait).sum::<f64>() / total)
@@ -64,7 +64,8 @@ impl JobWaits {
 
 impl StartEstimates {
     pub fn of(log: &Log, window: Window) -> Self {
-        let starts: HashMap<usize, Time> = log.stints.iter().map(|it| (it.job, it.start)).collect();
+        let starts: HashMap<usize, Time> =
+            log.pod_runs.iter().map(|it| (it.job, it.start)).collect();
         let mut counts = Self::default();
         for wait in &log.waits {
             let Some(&Estimate { earliest, latest }) = log.estimates.get(&wait.job) else {

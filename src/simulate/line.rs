@@ -7,16 +7,16 @@ use std::{
 
 use ordered_float::OrderedFloat;
 
-use super::{floor::Floor, workload::Gang};
+use super::{cluster::SimulatedCluster, workload::Gang};
 
 #[derive(Debug, Default)]
 pub struct Line {
-    cohorts: BTreeMap<(i32, Cohort), BTreeSet<usize>>,
+    classes: BTreeMap<(i32, JobClass), BTreeSet<usize>>,
 }
 
 /// Pods of which none fits if the first does not.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Cohort {
+pub enum JobClass {
     /// Pods of this shape that start singly.
     Shape(usize),
     /// The members of all regular gangs of this shape and size.
@@ -29,41 +29,41 @@ pub enum Cohort {
 pub type Turn = (i32, Reverse<usize>);
 
 impl Line {
-    pub fn insert(&mut self, job: usize, floor: &Floor) {
-        self.cohorts.entry(current_key(job, floor)).or_default().insert(job);
+    pub fn insert(&mut self, job: usize, cluster: &SimulatedCluster) {
+        self.classes.entry(current_key(job, cluster)).or_default().insert(job);
     }
 
-    pub fn remove(&mut self, job: usize, floor: &Floor) {
-        for key in [None, floor.workload.facts[job].gang].map(|gang| key(job, gang, floor)) {
-            if self.cohorts.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
-                self.cohorts.remove(&key);
+    pub fn remove(&mut self, job: usize, cluster: &SimulatedCluster) {
+        for key in [None, cluster.workload.facts[job].gang].map(|gang| key(job, gang, cluster)) {
+            if self.classes.get_mut(&key).is_some_and(|jobs| jobs.remove(&job) && jobs.is_empty()) {
+                self.classes.remove(&key);
             }
         }
     }
 
     /// Each cohort, with the turn of its first pod.
-    pub fn heads(&self) -> impl Iterator<Item = (Cohort, Turn)> {
-        let cohorts = self.cohorts.iter();
-        cohorts
+    pub fn heads(&self) -> impl Iterator<Item = (JobClass, Turn)> {
+        let classes = self.classes.iter();
+        classes
             .filter_map(|(&(priority, it), jobs)| Some((it, (priority, Reverse(*jobs.first()?)))))
     }
 
     /// The turns of the lone pods or regular gangs that are like this one, and came after it.
-    pub fn behind(&self, job: usize, floor: &Floor) -> impl Iterator<Item = Turn> {
-        let workload = floor.workload;
-        let cohort =
-            key(job, workload.facts[job].gang.filter(|&it| workload.gangs[it].is_regular), floor);
+    pub fn behind(&self, job: usize, cluster: &SimulatedCluster) -> impl Iterator<Item = Turn> {
+        let workload = cluster.workload;
+        let class =
+            key(job, workload.facts[job].gang.filter(|&it| workload.gangs[it].is_regular), cluster);
         let later =
-            self.cohorts.get(&cohort).into_iter().flat_map(move |jobs| jobs.range(job + 1..));
-        later.map(move |&job| (cohort.0, Reverse(job)))
+            self.classes.get(&class).into_iter().flat_map(move |jobs| jobs.range(job + 1..));
+        later.map(move |&job| (class.0, Reverse(job)))
     }
 
     /// The pods that have to start with this one, most valuable first. `None` if too few have come.
-    pub fn team(&self, job: usize, floor: &Floor) -> Option<Vec<usize>> {
-        let Some((gang, quorum)) = floor.quorum(job) else { return Some(vec![job]) };
-        let waiting = self.cohorts.get(&key(job, Some(gang), floor));
+    pub fn team(&self, job: usize, cluster: &SimulatedCluster) -> Option<Vec<usize>> {
+        let Some((gang, quorum)) = cluster.quorum(job) else { return Some(vec![job]) };
+        let waiting = self.classes.get(&key(job, Some(gang), cluster));
         (waiting.map_or(0, BTreeSet::len) + 1 >= quorum).then_some(())?;
-        let Gang { members, is_regular, .. } = &floor.workload.gangs[gang];
+        let Gang { members, is_regular, .. } = &cluster.workload.gangs[gang];
         let is_in_line =
             |member: &usize| *member == job || waiting.is_some_and(|it| it.contains(member));
         let others: &mut dyn Iterator<Item = &usize> = if *is_regular {
@@ -75,31 +75,40 @@ impl Line {
         };
         let others = others.copied().filter(|&other| other != job);
         let mut team: Vec<usize> = [job].into_iter().chain(others).take(quorum).collect();
-        team.sort_by_key(|&member| Reverse(OrderedFloat(floor.workload.facts[member].value)));
+        team.sort_by_key(|&member| Reverse(OrderedFloat(cluster.workload.facts[member].value)));
         (team.len() == quorum).then_some(team)
     }
 
     /// Starts a team on these nodes. Returns the pods beyond its gang's size, which have left the
     /// line too, as they now start singly.
-    pub fn start(&mut self, team: &[usize], nodes: &[usize], floor: &mut Floor) -> Vec<usize> {
-        let gang = team.first().and_then(|&job| Some(key(job, Some(floor.quorum(job)?.0), floor)));
+    pub fn start(
+        &mut self,
+        team: &[usize],
+        nodes: &[usize],
+        cluster: &mut SimulatedCluster,
+    ) -> Vec<usize> {
+        let gang =
+            team.first().and_then(|&job| Some(key(job, Some(cluster.quorum(job)?.0), cluster)));
         for (&job, &node) in team.iter().zip(nodes) {
-            self.remove(job, floor);
-            floor.start(job, node);
+            self.remove(job, cluster);
+            cluster.start(job, node);
         }
-        let own = gang.filter(|(_, cohort)| matches!(cohort, Cohort::Gang(_)));
-        own.and_then(|key| self.cohorts.remove(&key)).into_iter().flatten().collect()
+        let own = gang.filter(|(_, class)| matches!(class, JobClass::Gang(_)));
+        own.and_then(|key| self.classes.remove(&key)).into_iter().flatten().collect()
     }
 }
 
-fn current_key(job: usize, floor: &Floor) -> (i32, Cohort) {
-    key(job, floor.quorum(job).map(|(gang, _)| gang), floor)
+fn current_key(job: usize, cluster: &SimulatedCluster) -> (i32, JobClass) {
+    key(job, cluster.quorum(job).map(|(gang, _)| gang), cluster)
 }
 
-fn key(job: usize, gang: Option<usize>, floor: &Floor) -> (i32, Cohort) {
-    let workload = floor.workload;
+fn key(job: usize, gang: Option<usize>, cluster: &SimulatedCluster) -> (i32, JobClass) {
+    let workload = cluster.workload;
     let shape = workload.facts[job].shape;
-    let Some(gang) = gang else { return (workload.priority(job), Cohort::Shape(shape)) };
+    let Some(gang) = gang else { return (workload.priority(job), JobClass::Shape(shape)) };
     let Gang { members, priority, is_regular } = &workload.gangs[gang];
-    (*priority, if *is_regular { Cohort::Gangs(shape, members.len()) } else { Cohort::Gang(gang) })
+    (
+        *priority,
+        if *is_regular { JobClass::Gangs(shape, members.len()) } else { JobClass::Gang(gang) },
+    )
 }

@@ -8,7 +8,7 @@ use crate::engine::{Estimate, Time};
 #[derive(Debug, Default)]
 pub struct Log {
     /// In order of start.
-    pub stints: Vec<Stint>,
+    pub pod_runs: Vec<PodRun>,
     /// In order of start.
     pub waits: Vec<Wait>,
     /// By the first pod of each job that was told when it should start, what it was first told.
@@ -28,7 +28,7 @@ impl Log {
 
 /// One stay of a pod on a node.
 #[derive(Debug, Clone, Copy)]
-pub struct Stint {
+pub struct PodRun {
     pub job: usize,
     pub node: usize,
     pub devices: Held,
@@ -37,7 +37,7 @@ pub struct Stint {
     pub evicted: bool,
 }
 
-impl Stint {
+impl PodRun {
     /// Whether an eviction had thrown its work away by then.
     pub fn is_lost_by(&self, time: Time) -> bool {
         self.evicted && self.stop <= Some(time)

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     Basis, Run, Sample, Team, Waits,
-    log::{Log, Stint},
+    log::{Log, PodRun},
     timeline::Timeline,
     workload::{Window, Workload},
 };
@@ -14,14 +14,14 @@ const SAMPLES: usize = 120;
 const MOST_PRIORITIES: usize = 8;
 
 pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -> Run {
-    let stints: Vec<&Stint> = (log.stints.iter())
-        .filter(|stint| workload.is_scheduled(stint.job) && stint.start <= window.end)
+    let pod_runs: Vec<&PodRun> = (log.pod_runs.iter())
+        .filter(|pod_run| workload.is_scheduled(pod_run.job) && pod_run.start <= window.end)
         .collect();
     let work = |lost: bool| {
-        let stints = stints.iter().filter(|stint| stint.is_lost_by(window.end) == lost);
+        let pod_runs = pod_runs.iter().filter(|pod_run| pod_run.is_lost_by(window.end) == lost);
         let work =
-            |it: &Stint| workload.value_on(it.job, it.node) * window.overlap(it.start, it.stop);
-        stints.fold(0.0, |sum, stint| sum + work(stint) / 3600.0)
+            |it: &PodRun| workload.value_on(it.job, it.node) * window.overlap(it.start, it.stop);
+        pod_runs.fold(0.0, |sum, pod_run| sum + work(pod_run) / 3600.0)
     };
 
     let mut timeline = Timeline::new(workload, log, window.start);
@@ -47,7 +47,7 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
     };
     stranded.retain(|name, _| is_extended(name));
 
-    let outcomes = Outcomes::new(workload, log, &stints, window);
+    let outcomes = PodOutcomes::new(workload, log, &pod_runs, window);
     let waits = outcomes.of("all".into(), &workload.scheduled().collect::<Vec<_>>());
     Run {
         name,
@@ -61,8 +61,8 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         waits_by_priority: outcomes.by_priority(workload),
         waits_by_size: outcomes.by_size(workload),
         waits_by_job: outcomes.by_job(workload),
-        teams: outcomes.by_team(workload, &stints, window),
-        evictions: stints.iter().filter(|stint| stint.is_lost_by(window.end)).count(),
+        teams: outcomes.by_team(workload, &pod_runs, window),
+        evictions: pod_runs.iter().filter(|pod_run| pod_run.is_lost_by(window.end)).count(),
         lost_work: work(true),
         timeline: samples,
         packing: settled.packing(),
@@ -72,11 +72,11 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
 /// By resource, the share in use. It is summed over the runs, as samples would differ by chance.
 fn mean_use(workload: &Workload, log: &Log, window: Window) -> BTreeMap<String, f64> {
     let (mut used, mut left) = (vec![0.0; workload.width()], vec![0; workload.width()]);
-    for stint in &log.stints {
-        let seconds = window.overlap(stint.start.max(window.start), stint.stop);
-        let capacity = workload.capacity(stint.node);
+    for pod_run in &log.pod_runs {
+        let seconds = window.overlap(pod_run.start.max(window.start), pod_run.stop);
+        let capacity = workload.capacity(pod_run.node);
         left.copy_from_slice(capacity);
-        workload.shape(stint.job).take_again(&mut left, stint.devices);
+        workload.shape(pod_run.job).take_again(&mut left, pod_run.devices);
         for (used, (capacity, left)) in used.iter_mut().zip(capacity.iter().zip(&left)) {
             *used += (capacity - left) as f64 * seconds;
         }
@@ -92,17 +92,17 @@ fn by_name(workload: &Workload, amounts: impl Iterator<Item = f64>) -> BTreeMap<
 }
 
 /// By job.
-struct Outcomes {
+struct PodOutcomes {
     waited: Vec<f64>,
     started: Vec<bool>,
 }
 
-impl Outcomes {
-    fn new(workload: &Workload, log: &Log, stints: &[&Stint], window: Window) -> Self {
+impl PodOutcomes {
+    fn new(workload: &Workload, log: &Log, pod_runs: &[&PodRun], window: Window) -> Self {
         let jobs = workload.facts.len();
         let (waited, mut started) = (log.seconds_waited(jobs, window.end), vec![false; jobs]);
-        for stint in stints {
-            started[stint.job] = true;
+        for pod_run in pod_runs {
+            started[pod_run.job] = true;
         }
         Self { waited, started }
     }
@@ -143,10 +143,10 @@ impl Outcomes {
         groups.map(|(name, jobs)| self.of(name.into(), jobs)).collect()
     }
 
-    fn by_team(&self, workload: &Workload, stints: &[&Stint], window: Window) -> Vec<Team> {
+    fn by_team(&self, workload: &Workload, pod_runs: &[&PodRun], window: Window) -> Vec<Team> {
         let mut hours = vec![0.0; workload.facts.len()];
-        for stint in stints {
-            hours[stint.job] += window.overlap(stint.start, stint.stop) / 3600.0;
+        for pod_run in pod_runs {
+            hours[pod_run.job] += window.overlap(pod_run.start, pod_run.stop) / 3600.0;
         }
         let unpriced = Pricing::default();
         // Each team's weight, use and pods.

@@ -6,7 +6,7 @@ use super::workload::{Gang, Workload};
 use crate::{
     engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
     human::{nearest, tallies, whole},
-    trace::Job,
+    trace::TracePod,
 };
 
 pub fn notes(workload: &Workload) -> Vec<String> {
@@ -81,7 +81,7 @@ fn of_pods(workload: &Workload) -> Vec<String> {
 }
 
 fn of_gangs(workload: &Workload) -> Vec<String> {
-    type Test = fn(&[&Job], &Workload) -> bool;
+    type Test = fn(&[&TracePod], &Workload) -> bool;
     let tests: [(&str, Test); 4] = [
         ("have fewer pods than their size", |members, _| {
             members.iter().all(|it| it.is_waiting() && size(it) > members.len())
@@ -107,7 +107,7 @@ fn of_gangs(workload: &Workload) -> Vec<String> {
         }),
     ];
     let jobs = |gang: &Gang| gang.members.iter().map(|&pod| &workload.trace.jobs[pod]).collect();
-    let gangs: Vec<Vec<&Job>> = workload.gangs.iter().map(jobs).collect();
+    let gangs: Vec<Vec<&TracePod>> = workload.gangs.iter().map(jobs).collect();
     let note = |(what, applies): (&str, Test)| {
         let mut found = gangs.iter().filter(|members| applies(members, workload));
         let first = &found.next()?[0].gang()?.0.name;
@@ -119,6 +119,6 @@ fn of_gangs(workload: &Workload) -> Vec<String> {
     tests.into_iter().filter_map(note).collect()
 }
 
-fn size(member: &Job) -> usize {
+fn size(member: &TracePod) -> usize {
     member.gang().map_or(1, |(_, size)| size)
 }

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::{
     engine::{CPU, MEMORY, Node, PODS, Pod, PodState, Progress, Resources, Time, Timing},
-    trace::{GPU, Job, Trace},
+    trace::{GPU, Trace, TracePod},
 };
 
 const NODES: u64 = 16;
@@ -76,8 +76,10 @@ pub fn trace(seed: u64) -> Trace {
                 state: PodState::Waiting(Progress::default()),
                 ..Pod::default()
             };
-            let mut job =
-                Job { duration: Some(Duration::from_secs_f64(seconds)), ..Job::new(pod, arrival) };
+            let mut job = TracePod {
+                duration: Some(Duration::from_secs_f64(seconds)),
+                ..TracePod::new(pod, arrival)
+            };
             if size > 1 {
                 job.join_gang(name.clone(), size as usize);
             }

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{
-    floor::Floor,
-    log::{Log, Stint},
+    cluster::SimulatedCluster,
+    log::{Log, PodRun},
     workload::Workload,
 };
 use crate::engine::Time;
@@ -12,46 +12,46 @@ use crate::engine::Time;
 /// A scheduler sees a job's pod, and never its duration, its patience or later jobs.
 pub trait Scheduler {
     /// Pods were already bound when the trace began.
-    fn begin(&mut self, _floor: &mut Floor) {}
+    fn begin(&mut self, _floor: &mut SimulatedCluster) {}
     /// Time has passed, and these pods have ended.
-    fn advance(&mut self, ended: &[Stint], floor: &mut Floor);
-    fn arrive(&mut self, job: usize, floor: &mut Floor);
-    fn withdraw(&mut self, job: usize, floor: &mut Floor);
+    fn advance(&mut self, ended: &[PodRun], cluster: &mut SimulatedCluster);
+    fn arrive(&mut self, job: usize, cluster: &mut SimulatedCluster);
+    fn withdraw(&mut self, job: usize, cluster: &mut SimulatedCluster);
     /// When it next wants [`Self::advance`] called.
-    fn next_alarm(&self, _floor: &Floor) -> Option<Time> {
+    fn next_timer(&self, _floor: &SimulatedCluster) -> Option<Time> {
         None
     }
 }
 
 pub fn replay(workload: &Workload, scheduler: &mut impl Scheduler, progress: &dyn Fn()) -> Log {
     let jobs = &workload.trace.jobs;
-    let mut floor = Floor::new(workload);
-    floor.now = jobs.first().map_or(floor.now, |job| job.arrival);
-    workload.bound().for_each(|(job, node)| floor.start(job, node));
-    scheduler.begin(&mut floor);
+    let mut cluster = SimulatedCluster::new(workload);
+    cluster.now = jobs.first().map_or(cluster.now, |job| job.arrival);
+    workload.bound().for_each(|(job, node)| cluster.start(job, node));
+    scheduler.begin(&mut cluster);
 
     let mut arrivals = workload.scheduled().peekable();
     loop {
         let arrival = arrivals.peek().map(|&job| jobs[job].arrival);
-        let times = [arrival, floor.next_due(), scheduler.next_alarm(&floor)];
-        let Some(now) = times.into_iter().flatten().min() else { return floor.log };
-        floor.now = now;
+        let times = [arrival, cluster.next_due(), scheduler.next_timer(&cluster)];
+        let Some(now) = times.into_iter().flatten().min() else { return cluster.log };
+        cluster.now = now;
 
-        let ended = floor.end_due();
-        scheduler.advance(&ended, &mut floor);
+        let ended = cluster.end_due();
+        scheduler.advance(&ended, &mut cluster);
         while let Some(job) = arrivals.next_if(|&job| jobs[job].arrival <= now) {
-            floor.wait(job);
-            scheduler.arrive(job, &mut floor);
+            cluster.wait(job);
+            scheduler.arrive(job, &mut cluster);
             // A member of a gang stays until the others of this instant have come.
             let is_impatient =
                 jobs[job].patience == Some(Duration::ZERO) && jobs[job].gang().is_none();
-            if is_impatient && floor.stop_waiting(job) {
-                scheduler.withdraw(job, &mut floor);
+            if is_impatient && cluster.stop_waiting(job) {
+                scheduler.withdraw(job, &mut cluster);
             }
             progress();
         }
-        while let Some(job) = floor.withdraw_due() {
-            scheduler.withdraw(job, &mut floor);
+        while let Some(job) = cluster.withdraw_due() {
+            scheduler.withdraw(job, &mut cluster);
         }
     }
 }

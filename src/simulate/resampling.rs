@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde::Serialize;
 
-use super::fates::Fate;
+use super::outcomes::JobOutcome;
 use crate::trace::Trace;
 
 /// Jobs that arrive close together share their luck, so they are drawn together.
@@ -33,7 +33,7 @@ pub fn is_notably_more(figure: f64, than: f64, (share, least): (f64, f64)) -> bo
 }
 
 /// One scheduler's fates in each replay. The first is of the trace as it is.
-pub type Replays = [Vec<Fate>];
+pub type Replays = [Vec<JobOutcome>];
 
 /// A figure under one scheduler, beside the same under another.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -68,14 +68,14 @@ pub fn blurred(trace: &Trace, replays: usize, seed: u64) -> Vec<Trace> {
 
 impl Change {
     /// The mean wait in seconds, with each job counting for its weight.
-    pub fn in_wait(before: &Replays, after: &Replays, weight: &dyn Fn(&Fate) -> f64) -> Self {
-        Self::in_mean(before, after, &|fate| (fate.wait, weight(fate)), NEGLIGIBLE_WAIT)
+    pub fn in_wait(before: &Replays, after: &Replays, weight: &dyn Fn(&JobOutcome) -> f64) -> Self {
+        Self::in_mean(before, after, &|outcome| (outcome.wait, weight(outcome)), NEGLIGIBLE_WAIT)
     }
 
     /// The value of a whole run.
     pub fn in_value(before: &Replays, after: &Replays) -> Self {
         let jobs = before[0].len() as f64;
-        Self::in_mean(before, after, &|fate| (fate.earned * jobs, 1.0), NEGLIGIBLE_VALUE)
+        Self::in_mean(before, after, &|outcome| (outcome.earned * jobs, 1.0), NEGLIGIBLE_VALUE)
     }
 
     pub fn difference(&self) -> f64 {
@@ -86,7 +86,7 @@ impl Change {
     fn in_mean(
         before: &Replays,
         after: &Replays,
-        figure: &dyn Fn(&Fate) -> (f64, f64),
+        figure: &dyn Fn(&JobOutcome) -> (f64, f64),
         (share, least): (f64, f64),
     ) -> Self {
         let replays: Vec<Vec<Sums>> = before
@@ -128,7 +128,11 @@ struct Sums {
     weight: f64,
 }
 
-fn stretches(before: &[Fate], after: &[Fate], figure: &dyn Fn(&Fate) -> (f64, f64)) -> Vec<Sums> {
+fn stretches(
+    before: &[JobOutcome],
+    after: &[JobOutcome],
+    figure: &dyn Fn(&JobOutcome) -> (f64, f64),
+) -> Vec<Sums> {
     let count = STRETCHES.min(before.len());
     let mut stretches = vec![Sums::default(); count];
     for (nth, pair) in before.iter().zip(after).enumerate() {

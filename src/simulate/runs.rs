@@ -9,11 +9,11 @@ use super::{
     bound,
     comparison::{Comparison, Run},
     driver::Driver,
-    fates::{Fate, fates, recorded_fates},
     job_waits::JobWaits,
     log::Log,
     measure,
     model::Model,
+    outcomes::{JobOutcome, outcomes, recorded_outcomes},
     parallel::in_parallel,
     replay::replay,
     resampling::blurred,
@@ -39,10 +39,10 @@ pub fn run(trace: &Trace, policies: &[Policy], seed: u64, progress: Progress) ->
 }
 
 /// The same, by job.
-pub(super) fn run_by_job(trace: &Trace, policies: &[Policy], seed: u64) -> Vec<Fate> {
+pub(super) fn run_by_job(trace: &Trace, policies: &[Policy], seed: u64) -> Vec<JobOutcome> {
     let workload = Workload::new(trace, policies);
     let log = play(None, &workload, seed, &|| ());
-    fates(&workload, &log, workload.window([&log]))
+    outcomes(&workload, &log, workload.window([&log]))
 }
 
 /// Stowage's run beside the models and the bound. The `replays` after the first serve only the
@@ -79,23 +79,29 @@ pub fn compare(
     };
     let window: Window =
         workload.window(once(&ours[0]).chain(KUBE_SCHEDULERS.map(|it| &logs_of(it)[0])));
-    let by_job = |logs: &[Log]| -> Vec<Vec<Fate>> {
-        workloads.iter().zip(logs).map(|(workload, log)| fates(workload, log, window)).collect()
+    let by_job = |logs: &[Log]| -> Vec<Vec<JobOutcome>> {
+        workloads.iter().zip(logs).map(|(workload, log)| outcomes(workload, log, window)).collect()
     };
-    let (our_fates, recorded) = (by_job(ours), recorded_fates(workload, window));
-    let their_fates: Vec<(Model, Vec<Vec<Fate>>)> =
+    let (our_outcomes, recorded) = (by_job(ours), recorded_outcomes(workload, window));
+    let their_outcomes: Vec<(Model, Vec<Vec<JobOutcome>>)> =
         rivals.iter().map(|&it| (it, by_job(logs_of(it)))).collect();
-    let answer =
-        Answer::new(workload, window, &our_fates, &their_fates, recorded.as_deref(), baseline);
+    let answer = Answer::new(
+        workload,
+        window,
+        &our_outcomes,
+        &their_outcomes,
+        recorded.as_deref(),
+        baseline,
+    );
 
     let run_of = |model: Model| measure::run(workload, model.name(), &logs_of(model)[0], window);
     let runs: Vec<Run> = once(measure::run(workload, STOWAGE, &ours[0], window))
         .chain(KUBE_SCHEDULERS.map(run_of))
         .collect();
-    let queues = once((STOWAGE, &our_fates[0]))
-        .chain(their_fates.iter().map(|(model, replays)| (model.name(), &replays[0])))
+    let queues = once((STOWAGE, &our_outcomes[0]))
+        .chain(their_outcomes.iter().map(|(model, replays)| (model.name(), &replays[0])))
         .chain(recorded.iter().map(|it| ("as recorded", it)));
-    let job_waits = queues.map(|(name, fates)| JobWaits::of(name, workload, fates)).collect();
+    let job_waits = queues.map(|(name, outcomes)| JobWaits::of(name, workload, outcomes)).collect();
     Comparison {
         lp_bound: bound,
         backfill: (answer.baseline == Model::Backfill).then(|| run_of(Model::Backfill)),

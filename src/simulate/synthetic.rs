@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use super::production;
 use crate::{
     engine::{CPU, MEMORY, Node, PODS, Pod, PodId, PodState, Progress, Resources, Time},
-    trace::{GPU, Job, Trace},
+    trace::{GPU, Trace, TracePod},
 };
 
 /// Cores, GiB and GPUs.
@@ -61,7 +61,7 @@ impl Synthetic {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let mut arrivals: Vec<f64> = (0..pods as usize).map(|_| random.random()).collect();
         arrivals.sort_by(f64::total_cmp);
-        let job = |(arrival, number): (f64, u64)| Job {
+        let job = |(arrival, number): (f64, u64)| TracePod {
             team: None,
             pod: pod(number, &mut random),
             arrival: Time::from_seconds((arrival * seconds).floor()),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     Sample,
-    log::{Log, Stint, Wait},
+    log::{Log, PodRun, Wait},
     workload::Workload,
 };
 use crate::engine::{Appetite, Time, is_extended};
@@ -13,7 +13,7 @@ use crate::engine::{Appetite, Time, is_extended};
 pub struct Timeline<'a> {
     workload: &'a Workload<'a>,
     origin: Time,
-    stints: Current<'a, Stint>,
+    pod_runs: Current<'a, PodRun>,
     waits: Current<'a, Wait>,
     /// For each resource shown that is a device.
     appetites: Vec<Option<Appetite<'a>>>,
@@ -43,7 +43,7 @@ impl<'a> Timeline<'a> {
         Self {
             workload,
             origin,
-            stints: Current { now: Vec::new(), later: &log.stints },
+            pod_runs: Current { now: Vec::new(), later: &log.pod_runs },
             waits: Current { now: Vec::new(), later: &log.waits },
             appetites: (workload.shown())
                 .map(|(_, name)| is_extended(name).then(|| Appetite::of(name, requests())))
@@ -54,7 +54,7 @@ impl<'a> Timeline<'a> {
 
     /// `time` must not be earlier than in the last call.
     pub fn sample(&mut self, time: Time) -> Sample {
-        self.stints.advance(time, |stint| (stint.start, stint.stop));
+        self.pod_runs.advance(time, |pod_run| (pod_run.start, pod_run.stop));
         self.waits.advance(time, |wait| (wait.start, wait.stop));
         self.count_free();
 
@@ -63,7 +63,8 @@ impl<'a> Timeline<'a> {
             let free = |r: usize| nodes.iter().fold(0.0, |sum, free| sum + free[r] as f64);
             workload.shown().map(|(r, _)| free(r) / workload.total(r).max(1.0)).collect()
         };
-        let scheduled = self.stints.now.iter().filter(|stint| workload.is_scheduled(stint.job));
+        let scheduled =
+            self.pod_runs.now.iter().filter(|pod_run| workload.is_scheduled(pod_run.job));
         Sample {
             seconds: time.seconds_since(self.origin),
             value_per_hour: scheduled.fold(0.0, |sum, it| sum + workload.value_on(it.job, it.node)),
@@ -92,8 +93,10 @@ impl<'a> Timeline<'a> {
         for (node, free) in self.free.iter_mut().enumerate() {
             free.copy_from_slice(self.workload.capacity(node));
         }
-        for stint in &self.stints.now {
-            self.workload.shape(stint.job).take_again(&mut self.free[stint.node], stint.devices);
+        for pod_run in &self.pod_runs.now {
+            self.workload
+                .shape(pod_run.job)
+                .take_again(&mut self.free[pod_run.node], pod_run.devices);
         }
     }
 

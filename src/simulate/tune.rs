@@ -5,7 +5,7 @@ use std::iter::once;
 use serde::Serialize;
 
 use super::{
-    fates::Fate,
+    outcomes::JobOutcome,
     parallel::in_parallel,
     resampling::{Change, Direction, blurred, usual_replays},
     runs::run_by_job,
@@ -73,15 +73,15 @@ pub fn tune(
     let (goal, candidates) = (Goal::of(trace), candidates(given));
     let checks: Vec<Trace> =
         once(rest.clone()).chain(blurred(&rest, usual_replays(&rest), seed)).collect();
-    let play = |&(part, policy): &(&Trace, &PlacementPolicy)| -> Result<Vec<Fate>, Unusable> {
+    let play = |&(part, policy): &(&Trace, &PlacementPolicy)| -> Result<Vec<JobOutcome>, Unusable> {
         let mut policy =
             policy.spec.to_policy(policy.metadata.name.as_deref().unwrap_or_default())?;
         // An epoch that is longer than the part would never leave its sample.
         policy.expected_arrivals =
             policy.expected_arrivals.map(|it| it.min(part.waiting().count()));
-        let fates = run_by_job(part, &[policy], seed);
+        let outcomes = run_by_job(part, &[policy], seed);
         progress(candidates.len() + 2 * checks.len());
-        Ok(fates)
+        Ok(outcomes)
     };
 
     let trial = |(settings, policy): &(String, PlacementPolicy)| {
@@ -99,7 +99,7 @@ pub fn tune(
             .into_iter()
             .flat_map(|policy| checks.iter().map(move |part| (part, policy)))
             .collect();
-        let replays: Vec<Vec<Fate>> =
+        let replays: Vec<Vec<JobOutcome>> =
             in_parallel(&tasks, play).into_iter().collect::<Result<_, _>>()?;
         let (before, after) = replays.split_at(checks.len());
         check = Some(goal.change(before, after));
@@ -139,8 +139,8 @@ impl Goal {
         }
     }
 
-    fn score(self, fates: &[Fate]) -> f64 {
-        let sum = |figure: fn(&Fate) -> f64| fates.iter().map(figure).sum::<f64>();
+    fn score(self, outcomes: &[JobOutcome]) -> f64 {
+        let sum = |figure: fn(&JobOutcome) -> f64| outcomes.iter().map(figure).sum::<f64>();
         match self {
             Self::Wait => sum(|it| it.value * it.wait) / sum(|it| it.value).max(f64::MIN_POSITIVE),
             Self::Value => sum(|it| it.earned),
@@ -151,7 +151,7 @@ impl Goal {
         if self == Self::Wait { score < other } else { score > other }
     }
 
-    fn change(self, before: &[Vec<Fate>], after: &[Vec<Fate>]) -> Change {
+    fn change(self, before: &[Vec<JobOutcome>], after: &[Vec<JobOutcome>]) -> Change {
         match self {
             Self::Wait => Change::in_wait(before, after, &|it| it.value),
             Self::Value => Change::in_value(before, after),

@@ -19,7 +19,7 @@ use crate::{
         CPU, GroupId, Labels, Node, PODS, Placement, PodState, Policy, Pricing, Resources, Time,
         UNLABELLED, WHOLE, unit_of,
     },
-    trace::{BURST, Job, Trace, shared_devices},
+    trace::{BURST, Trace, TracePod, shared_devices},
 };
 
 /// By then the holds of a burst that has stopped are over.
@@ -105,7 +105,7 @@ impl Window {
 }
 
 /// The labels of a pod's namespace: its name, and the pod's team under each label that names teams.
-pub fn namespace_labels(job: &Job, team_labels: &[&str]) -> Labels {
+pub fn namespace_labels(job: &TracePod, team_labels: &[&str]) -> Labels {
     let team = job.team.as_ref().unwrap_or(&job.pod.namespace);
     let teams = team_labels.iter().map(|&label| (label.into(), team.clone()));
     teams.chain([(NAME_LABEL.into(), job.pod.namespace.clone())]).collect()
@@ -120,7 +120,7 @@ impl<'a> Workload<'a> {
         let team_labels: Vec<&str> =
             sharing.map(|it| it.label.as_deref().unwrap_or(TEAM_LABEL)).collect();
         let mut namespaces: HashMap<(&str, Option<&str>), Labels> = HashMap::new();
-        let select = |job: &'a Job| {
+        let select = |job: &'a TracePod| {
             let labels = namespaces
                 .entry((&job.pod.namespace, job.team.as_deref()))
                 .or_insert_with(|| namespace_labels(job, &team_labels));
@@ -233,7 +233,7 @@ impl<'a> Workload<'a> {
                     self.shapes.push(self.shape_of(requests, options));
                     self.shapes.len() - 1
                 });
-            let (value, factors) = match policy.map(|policy| policy.kind_of(pod)) {
+            let (value, factors) = match policy.map(|policy| policy.class_of(pod)) {
                 Some(kind) => (kind.value.0, kind.factors),
                 None => (Pricing::default().value(pod).value, 0),
             };
@@ -307,7 +307,7 @@ impl<'a> Workload<'a> {
 
     /// What the trace says, or else its namespace. By a label that the trace cannot show, all are one.
     pub fn team_of(&self, job: usize) -> &'a str {
-        let Job { pod, team, .. } = &self.trace.jobs[job];
+        let TracePod { pod, team, .. } = &self.trace.jobs[job];
         match self.policy_of(job).and_then(|it| it.fair_share.as_ref()?.label.as_deref()) {
             Some(NAME_LABEL) => &pod.namespace,
             Some(_) if !self.has_teams => UNLABELLED,
@@ -368,7 +368,7 @@ impl<'a> Workload<'a> {
         let last = arrivals().last().unwrap_or_default();
         match self.basis {
             Basis::ValuePlaced => {
-                let starts = logs.into_iter().filter_map(|log| Some(log.stints.last()?.start));
+                let starts = logs.into_iter().filter_map(|log| Some(log.pod_runs.last()?.start));
                 let end = starts.fold(last, Time::max);
                 Window { start, last_arrival: last, settled: end, end }
             }

@@ -8,7 +8,7 @@ use std::{
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::{BURST, Job, Trace, limits::MAX_PODS};
+use super::{BURST, Trace, TracePod, limits::MAX_PODS};
 use crate::{
     engine::{GroupId, Pod, Time},
     human::{count, printable, span, whole},
@@ -41,7 +41,7 @@ impl Trace {
         if !(load.is_finite() && load > 0.0) {
             return Err(Error::InvalidLoad(load));
         }
-        let (waiting, bound): (Vec<&Job>, Vec<&Job>) =
+        let (waiting, bound): (Vec<&TracePod>, Vec<&TracePod>) =
             self.jobs.iter().partition(|it| it.is_waiting());
         let units = units(&self.able_to_run(&waiting));
         let mut source = units.concat();
@@ -53,7 +53,7 @@ impl Trace {
         let window = Window::new(&source, &free, load);
         let (scarcest, mean_load) = scarcest(&source, &free, window).ok_or(Error::NoDemand)?;
 
-        let mut jobs: Vec<Job> = bound.into_iter().cloned().collect();
+        let mut jobs: Vec<TracePod> = bound.into_iter().cloned().collect();
         let already = jobs.len();
         if load / mean_load > MAX_PODS as f64 {
             return Err(Error::TooManyPods);
@@ -66,7 +66,7 @@ impl Trace {
             let drawn = drawn.ok_or(Error::TooManyPods)?;
             let (arrival, first) = (Time(0) + window.length.mul_f64(random.random()), jobs.len());
             for &member in drawn {
-                let mut job = Job { arrival, recorded_wait: None, ..member.clone() };
+                let mut job = TracePod { arrival, recorded_wait: None, ..member.clone() };
                 demanded += window.demand(&job, scarcest);
                 job.pod.name = format!("{}-{}", job.pod.name, jobs.len());
                 if let Some((gang, _)) = member.gang() {
@@ -91,9 +91,9 @@ impl Trace {
         Ok(Self { synthetic: self.synthetic, ..Self::new(self.nodes.clone(), jobs, notes) })
     }
 
-    fn able_to_run<'a>(&self, jobs: &[&'a Job]) -> Vec<&'a Job> {
+    fn able_to_run<'a>(&self, jobs: &[&'a TracePod]) -> Vec<&'a TracePod> {
         let mut known = HashMap::new();
-        let fits_somewhere = |job: &&'a Job| {
+        let fits_somewhere = |job: &&'a TracePod| {
             let Pod { requests, placement, .. } = &job.pod;
             *known.entry((requests, placement)).or_insert_with(|| {
                 self.nodes.iter().any(|node| {
@@ -105,7 +105,7 @@ impl Trace {
         jobs.iter().copied().filter(fits_somewhere).collect()
     }
 
-    fn free_room(&self, bound: &[&Job]) -> BTreeMap<&str, f64> {
+    fn free_room(&self, bound: &[&TracePod]) -> BTreeMap<&str, f64> {
         let mut free = BTreeMap::<&str, f64>::new();
         for (name, amount) in self.nodes.iter().flat_map(|node| node.allocatable.iter()) {
             *free.entry(name).or_default() += amount as f64;
@@ -119,8 +119,8 @@ impl Trace {
 }
 
 /// Lone pods, and the members of gangs in runs of their size.
-fn units<'a>(source: &[&'a Job]) -> Vec<Vec<&'a Job>> {
-    let (mut units, mut open) = (Vec::<Vec<&Job>>::new(), HashMap::<GroupId, usize>::new());
+fn units<'a>(source: &[&'a TracePod]) -> Vec<Vec<&'a TracePod>> {
+    let (mut units, mut open) = (Vec::<Vec<&TracePod>>::new(), HashMap::<GroupId, usize>::new());
     for &job in source {
         let unit = job
             .gang()
@@ -147,7 +147,7 @@ struct Window {
 
 impl Window {
     /// The trace's own, if that takes few enough pods.
-    fn new(source: &[&Job], free: &BTreeMap<&str, f64>, load: f64) -> Self {
+    fn new(source: &[&TracePod], free: &BTreeMap<&str, f64>, load: f64) -> Self {
         let span =
             source.last().zip(source.first()).map(|(last, first)| last.arrival.0 - first.arrival.0);
         let length = Duration::from_millis(span.unwrap_or(0).unsigned_abs());
@@ -163,7 +163,7 @@ impl Window {
     }
 
     /// A pod's request, times the chance that it wants that at a moment when the load counts.
-    fn demand(self, job: &Job, resource: &str) -> f64 {
+    fn demand(self, job: &TracePod, resource: &str) -> f64 {
         let shorter = job.duration.filter(|it| *it < self.length);
         let part = shorter.map_or(1.0, |it| it.div_duration_f64(self.length));
         let chance = if self.is_stream { part - part * part / 2.0 } else { part };
@@ -173,7 +173,7 @@ impl Window {
 
 /// The resource that fills first, and the load that a pod puts on it on average.
 fn scarcest<'a>(
-    source: &[&Job],
+    source: &[&TracePod],
     free: &BTreeMap<&'a str, f64>,
     window: Window,
 ) -> Option<(&'a str, f64)> {

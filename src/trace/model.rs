@@ -1,6 +1,6 @@
 use std::{sync::Arc, time::Duration};
 
-use crate::engine::{Interner, Marks, Named, Node, Placement, Pod, PodId, PodState, Time};
+use crate::engine::{GangRefs, Interner, Named, Node, Placement, Pod, PodId, PodState, Time};
 
 /// Arrivals over less than this are a burst.
 pub const BURST: Duration = Duration::from_hours(1);
@@ -19,7 +19,7 @@ pub const UNENDING: &str = "Pods with no known end, taken to run for ever";
 pub struct Trace {
     pub nodes: Vec<Node>,
     /// In order of arrival.
-    pub jobs: Vec<Job>,
+    pub jobs: Vec<TracePod>,
     /// What was assumed or skipped in making it, for the user to read.
     pub notes: Vec<String>,
     pub synthetic: bool,
@@ -27,7 +27,7 @@ pub struct Trace {
 
 /// A pod, and what a scheduler cannot know about it.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Job {
+pub struct TracePod {
     /// It is waiting, or else bound: then it takes its room from the start, whoever schedules.
     pub pod: Pod,
     /// Unset, its namespace is its team.
@@ -43,7 +43,7 @@ pub struct Job {
 
 impl Trace {
     /// Puts the pods in order of arrival, ties as they came, and gives each an identity.
-    pub fn new(pool: Vec<Node>, mut jobs: Vec<Job>, notes: Vec<String>) -> Self {
+    pub fn new(pool: Vec<Node>, mut jobs: Vec<TracePod>, notes: Vec<String>) -> Self {
         jobs.sort_by_key(|job| job.arrival);
         for (number, job) in (0..).zip(&mut jobs) {
             job.pod.id = PodId(0, number);
@@ -52,7 +52,7 @@ impl Trace {
     }
 
     /// The pods that are left to a scheduler, as they have no node from the start.
-    pub fn waiting(&self) -> impl Iterator<Item = &Job> {
+    pub fn waiting(&self) -> impl Iterator<Item = &TracePod> {
         self.jobs.iter().filter(|job| job.is_waiting())
     }
 
@@ -60,7 +60,7 @@ impl Trace {
     pub fn free_models(&mut self) {
         self.notes.retain(|note| !note.starts_with(ON_MODELS));
         let mut placements = Interner::default();
-        for Job { pod, .. } in &mut self.jobs {
+        for TracePod { pod, .. } in &mut self.jobs {
             let mut placement = Placement::clone(&pod.placement);
             placement.selector.0.retain(|it| it.key != MODEL_LABEL);
             pod.placement = placements.share(placement);
@@ -68,7 +68,7 @@ impl Trace {
     }
 }
 
-impl Job {
+impl TracePod {
     /// One that waits and runs for ever.
     pub fn new(pod: Pod, arrival: Time) -> Self {
         Self { pod, team: None, arrival, duration: None, patience: None, recorded_wait: None }
@@ -76,18 +76,20 @@ impl Job {
 
     /// Its gang, and how many must start together.
     pub fn gang(&self) -> Option<(&Named, usize)> {
-        self.pod.marks.as_ref()?.stated()
+        self.pod.gang_refs.as_ref()?.stated()
     }
 
     pub fn gang_topology(&self) -> Option<&str> {
-        self.pod.marks.as_ref()?.topology.as_deref()
+        self.pod.gang_refs.as_ref()?.topology.as_deref()
     }
 
     /// It keeps the topology that it requires.
     pub fn join_gang(&mut self, name: String, size: usize) {
         let topology = self.gang_topology().map(Into::into);
-        self.pod.marks =
-            Some(Arc::new(Marks { topology, ..Marks::stating(&self.pod.namespace, name, size) }));
+        self.pod.gang_refs = Some(Arc::new(GangRefs {
+            topology,
+            ..GangRefs::stating(&self.pod.namespace, name, size)
+        }));
     }
 
     pub fn is_waiting(&self) -> bool {

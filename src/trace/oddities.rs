@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::Job;
+use super::TracePod;
 use crate::{
     engine::{CORDON, CPU, MEMORY, Node, PODS},
     human::{printable, whole},
@@ -11,7 +11,7 @@ use crate::{
 /// `ranked` has the priority classes whose priority the user gave.
 pub fn oddities(
     nodes: &[Node],
-    jobs: &[Job],
+    jobs: &[TracePod],
     ranked: &BTreeMap<String, i32>,
 ) -> impl Iterator<Item = String> + use<> {
     let pods = || jobs.iter().filter(|job| job.is_waiting()).map(|job| &job.pod);

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    Error, Job, Trace,
+    Error, Trace, TracePod,
     batch::{BatchLog, pool_of, swf},
     objects::{self, Syntax},
     oddities::oddities,
@@ -69,7 +69,7 @@ pub fn read_with(
         (_, Some(syntax)) => objects::jobs(pod_file, &pod_text, syntax, &pool, &mut notes)?,
         (_, None) => tables::jobs(pod_file, &pod_text, &pool, &mut notes)?,
     };
-    if !jobs.iter().any(Job::is_waiting) {
+    if !jobs.iter().any(TracePod::is_waiting) {
         let notes: String =
             notes.iter().flat_map(|note| [". ", note.trim_end_matches('.')]).collect();
         return Err(Error::new(
@@ -133,7 +133,7 @@ fn pool(file: (&Path, &str), pods: (&Path, &str), notes: &mut Vec<String>) -> Re
     Ok(pool)
 }
 
-fn rank(jobs: &mut [Job], priorities: &BTreeMap<String, i32>) -> Result<(), String> {
+fn rank(jobs: &mut [TracePod], priorities: &BTreeMap<String, i32>) -> Result<(), String> {
     let in_use: BTreeSet<&str> =
         jobs.iter().filter_map(|it| it.pod.priority_class.as_deref()).collect();
     if let Some(class) = priorities.keys().find(|class| !in_use.contains(class.as_str())) {
@@ -145,7 +145,7 @@ fn rank(jobs: &mut [Job], priorities: &BTreeMap<String, i32>) -> Result<(), Stri
             "--priorities names the class `{class:.80}`, which is not in it; {hint}"
         ));
     }
-    for Job { pod, .. } in jobs {
+    for TracePod { pod, .. } in jobs {
         let given = pod.priority_class.as_ref().and_then(|class| priorities.get(class));
         pod.priority = given.copied().unwrap_or(pod.priority);
     }

@@ -59,7 +59,7 @@ impl Recording {
     }
 
     pub fn saw(&mut self, pod: PodObject) {
-        for owner in pod.marks().unwrap_or_default().owners() {
+        for owner in pod.gang_refs().unwrap_or_default().owners() {
             if self.owners.insert(owner.id) && !self.gangs.knows(owner.id) {
                 self.wanted.push((pod.namespace_name().into(), owner.clone()));
             }
@@ -105,7 +105,7 @@ impl Recording {
     }
 
     pub fn saw_owner(&mut self, of: &OwnerType, object: &Value) {
-        self.gangs.add_owner(objects::blueprint(of, object));
+        self.gangs.add_owner(objects::owner_spec(of, object));
     }
 
     pub fn note(&mut self, note: String) {

@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Job, Trace};
+use super::{Trace, TracePod};
 use crate::engine::GroupId;
 
 /// The share by which a run time may move, up or down.
@@ -33,7 +33,7 @@ impl Trace {
     /// a gang goes with its first member.
     pub fn split(&self, share: f64) -> [Self; 2] {
         let cut = share * self.waiting().count() as f64;
-        let (mut parts, mut seen): ([Vec<Job>; 2], f64) = Default::default();
+        let (mut parts, mut seen): ([Vec<TracePod>; 2], f64) = Default::default();
         let mut of_gangs: HashMap<GroupId, usize> = HashMap::new();
         for job in &self.jobs {
             if job.is_waiting() {

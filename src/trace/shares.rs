@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Job, limits::MAX_SHARED_DEVICES};
+use super::{TracePod, limits::MAX_SHARED_DEVICES};
 use crate::engine::{Node, Pricing, Resources, WHOLE, is_extended};
 
 /// The requests with a share in the place of their one device. Fails with the cause.
@@ -25,14 +25,14 @@ pub fn with_share(requests: &Resources, share: u32) -> Result<Resources, String>
 }
 
 /// The resources of which some pod takes a share, by name, each with the most that a node has.
-pub fn shared_devices<'a>(nodes: &[Node], jobs: &'a [Job]) -> Vec<(&'a str, usize)> {
+pub fn shared_devices<'a>(nodes: &[Node], jobs: &'a [TracePod]) -> Vec<(&'a str, usize)> {
     let requests = jobs.iter().flat_map(|job| job.pod.requests.devices());
     let names: BTreeSet<&str> = requests.map(|it| it.nominal.resource.as_str()).collect();
     let most = |name: &str| nodes.iter().map(|node| node.allocatable.get(name)).max().unwrap_or(0);
     names.into_iter().map(|name| (name, most(name) as usize)).collect()
 }
 
-pub fn check_count(nodes: &[Node], jobs: &[Job]) -> Result<(), String> {
+pub fn check_count(nodes: &[Node], jobs: &[TracePod]) -> Result<(), String> {
     let devices =
         shared_devices(nodes, jobs).into_iter().map(|it| it.1).fold(0, usize::saturating_add);
     if devices > MAX_SHARED_DEVICES {

@@ -77,7 +77,7 @@ impl Case {
         self.verdict().filter(|it| it.reason == Reason::Draining)?.node.as_deref()
     }
 
-    pub fn standing(&self) -> (&'static str, String) {
+    pub fn status(&self) -> (&'static str, String) {
         if let Some(verdict) = self.verdict() {
             return (condition::name(verdict.reason), verdict.summary.clone());
         }

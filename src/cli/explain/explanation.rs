@@ -52,7 +52,7 @@ pub struct PolicyInUse {
 
 impl Explanation {
     pub fn of(case: &Case) -> Self {
-        let (reason, summary) = case.standing();
+        let (reason, summary) = case.status();
         let verdict = case.verdict();
         let refusal = case.object.condition("PodScheduled").filter(|it| {
             it.status == "False"

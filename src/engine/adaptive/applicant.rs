@@ -23,7 +23,7 @@ pub(super) struct Taking {
     /// For how many seconds the node should be in use anyway.
     pub busy_for: f64,
     /// `None` for a node that came after the plan.
-    pub class: Option<usize>,
+    pub node_class: Option<usize>,
     pub slots: PerShape,
     /// Whether it would leave every idle device idle.
     pub is_in_a_rest: bool,

@@ -15,7 +15,7 @@ use super::{
 use crate::engine::{
     cluster::{Column, NodeId, NodeSet},
     forecast::Arrivals,
-    model::{Kind, Nominal, Placement, Resources},
+    model::{Nominal, Placement, PodClass, Resources},
 };
 
 pub const MAX_SHAPES: usize = 32;
@@ -23,7 +23,7 @@ pub const MAX_SHAPES: usize = 32;
 const UNSEEN_SHAPES: usize = 2;
 const MAX_BIDS: usize = 64;
 /// Past this many kinds, as under a vertical autoscaler, older arrivals are told apart only roughly.
-const EXACT_KINDS: usize = 256;
+const EXACT_CLASSES: usize = 256;
 const MAX_LEVELS: usize = 4;
 
 /// One number for each shape. The fixed size lets the compiler use vector instructions.
@@ -55,7 +55,7 @@ pub struct Shape {
 /// Pods of about one size and value, at one level of priority.
 #[derive(Debug)]
 pub struct Bid {
-    pub example: Arc<Kind>,
+    pub example: Arc<PodClass>,
     pub shape: usize,
     pub level: usize,
     pub request: Vec<f64>,
@@ -67,7 +67,7 @@ pub struct Bid {
 
 #[derive(Debug)]
 struct Entry {
-    kind: Arc<Kind>,
+    class: Arc<PodClass>,
     remembered: f64,
     arrivals: f64,
     pods: f64,
@@ -81,11 +81,12 @@ pub fn worth(value: f64, unit: f64) -> f64 {
 impl Demand {
     pub fn of(snapshot: &Snapshot) -> Self {
         let entries = tally(snapshot);
-        let unit = entries.iter().map(|entry| entry.kind.value.0).fold(f64::MIN_POSITIVE, f64::max);
+        let unit =
+            entries.iter().map(|entry| entry.class.value.0).fold(f64::MIN_POSITIVE, f64::max);
         let worths: Vec<f64> =
-            entries.iter().map(|entry| worth(entry.kind.value.0, unit)).collect();
+            entries.iter().map(|entry| worth(entry.class.value.0, unit)).collect();
         let by_entry = |amount: fn(&Resources, &str) -> f64| -> Vec<Vec<f64>> {
-            entries.iter().map(|it| snapshot.scope.weight(&it.kind.requests, amount)).collect()
+            entries.iter().map(|it| snapshot.scope.weight(&it.class.requests, amount)).collect()
         };
         let (requests, exact) = (by_entry(Resources::footprint), by_entry(Resources::exact));
         let families = option_families(&entries, snapshot);
@@ -93,11 +94,11 @@ impl Demand {
 
         let levels = levels(&entries);
         let level_of =
-            |i: usize| levels.partition_point(|&level| level <= entries[i].kind.priority) - 1;
+            |i: usize| levels.partition_point(|&level| level <= entries[i].class.priority) - 1;
         let wanted: Vec<usize> = (0..entries.len()).filter(|&i| entries[i].pods > 0.0).collect();
         let point = |&i: &usize| Point {
             family: families[i] << 40
-                | u64::from(entries[i].kind.factors) << 8
+                | u64::from(entries[i].class.factors) << 8
                 | level_of(i) as u64,
             // Value counts twice, since it is what sets the price.
             position: log_position(requests[i].iter().copied().chain([worths[i].powi(2)])),
@@ -113,7 +114,7 @@ impl Demand {
                     members().map(|i| of(i) * entries[i].pods).sum::<f64>() / pods
                 };
                 Bid {
-                    example: entries[leader].kind.clone(),
+                    example: entries[leader].class.clone(),
                     shape: shape_of[leader],
                     level: members().map(level_of).min().unwrap_or(0),
                     request: (0..requests[leader].len())
@@ -141,45 +142,49 @@ impl Demand {
 fn tally(snapshot: &Snapshot) -> Vec<Entry> {
     let mut entries: Vec<Entry> = Vec::new();
     // Kinds are interned, so an address stands for one.
-    let mut index: FxHashMap<*const Kind, usize> = FxHashMap::default();
+    let mut index: FxHashMap<*const PodClass, usize> = FxHashMap::default();
     let mut by_outline: FxHashMap<u64, usize> = FxHashMap::default();
-    let mut add = |kind: &Arc<Kind>, remembered: usize, arrivals: f64, waiting: usize| {
-        let i = *index.entry(Arc::as_ptr(kind)).or_insert_with(|| {
+    let mut add = |class: &Arc<PodClass>, remembered: usize, arrivals: f64, waiting: usize| {
+        let i = *index.entry(Arc::as_ptr(class)).or_insert_with(|| {
             let next = entries.len();
-            if next < EXACT_KINDS { next } else { *by_outline.entry(outline(kind)).or_insert(next) }
+            if next < EXACT_CLASSES {
+                next
+            } else {
+                *by_outline.entry(outline(class)).or_insert(next)
+            }
         });
         if i == entries.len() {
-            entries.push(Entry { kind: kind.clone(), remembered: 0.0, arrivals: 0.0, pods: 0.0 });
+            entries.push(Entry { class: class.clone(), remembered: 0.0, arrivals: 0.0, pods: 0.0 });
         }
         entries[i].remembered += (remembered + waiting) as f64;
         entries[i].arrivals += arrivals;
         entries[i].pods += arrivals + waiting as f64;
     };
-    for Arrivals { kind, count, share } in &snapshot.arrivals {
-        add(kind, *count, share * snapshot.outlook.arrivals, 0);
+    for Arrivals { class, count, share } in &snapshot.arrivals {
+        add(class, *count, share * snapshot.outlook.arrivals, 0);
     }
-    for (kind, count) in &snapshot.waiting {
-        add(kind, 0, 0.0, *count);
+    for (class, count) in &snapshot.waiting {
+        add(class, 0, 0.0, *count);
     }
     // A pod that no node could hold, as after a typo, would put every scale out.
     let largest = |it: &Column| snapshot.scope.nodes.ones().map(|node| it.capacity[node]).max();
     let largest: Vec<Option<u64>> = snapshot.room.columns.iter().map(largest).collect();
-    entries.retain(|Entry { kind, .. }| {
+    entries.retain(|Entry { class, .. }| {
         let mut limits = snapshot.scope.dimensions.iter().zip(&largest);
-        limits.all(|(name, &limit)| Some(kind.requests.get(name)) <= limit)
-            && !snapshot.scope.options(kind).is_clear()
+        limits.all(|(name, &limit)| Some(class.requests.get(name)) <= limit)
+            && !snapshot.scope.options(class).is_clear()
     });
     entries
 }
 
 /// Equal for kinds that differ only a little, and only in size and value.
-fn outline(kind: &Kind) -> u64 {
+fn outline(class: &PodClass) -> u64 {
     // A float's exponent and first bit put it within half of its like.
     let magnitude = |amount: f64| amount.to_bits() >> 51;
     let mut hasher = FxHasher::default();
-    (kind.priority, kind.factors, &kind.placement, magnitude(kind.value.0)).hash(&mut hasher);
-    for (name, _) in kind.requests.iter() {
-        (name, magnitude(kind.requests.exact(name))).hash(&mut hasher);
+    (class.priority, class.factors, &class.placement, magnitude(class.value.0)).hash(&mut hasher);
+    for (name, _) in class.requests.iter() {
+        (name, magnitude(class.requests.exact(name))).hash(&mut hasher);
     }
     hasher.finish()
 }
@@ -190,10 +195,10 @@ fn option_families(entries: &[Entry], snapshot: &Snapshot) -> Vec<u64> {
     let mut by_options: HashMap<Vec<usize>, u64> = HashMap::new();
     (entries.iter())
         .map(|entry| {
-            *by_placement.entry(&entry.kind.placement).or_insert_with(|| {
+            *by_placement.entry(&entry.class.placement).or_insert_with(|| {
                 let next = by_options.len() as u64;
                 *by_options
-                    .entry(snapshot.scope.options(&entry.kind).ones().collect())
+                    .entry(snapshot.scope.options(&entry.class).ones().collect())
                     .or_insert(next)
             })
         })
@@ -221,11 +226,11 @@ fn shapes(
         for &i in &group {
             shape_of[i] = shapes.len();
         }
-        let (kind, scope) = (&entries[group[0]].kind, &snapshot.scope);
+        let (class, scope) = (&entries[group[0]].class, &snapshot.scope);
         shapes.push(Shape {
-            request: scope.weight(&kind.requests, Resources::footprint),
-            shares: scope.weight(&kind.requests, |it, name| it.share_of(name).cloned()),
-            options: scope.options(kind).clone(),
+            request: scope.weight(&class.requests, Resources::footprint),
+            shares: scope.weight(&class.requests, |it, name| it.share_of(name).cloned()),
+            options: scope.options(class).clone(),
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
@@ -272,7 +277,7 @@ fn nodes_to_fill(snapshot: &Snapshot) -> impl Iterator<Item = NodeId> {
 fn levels(entries: &[Entry]) -> Vec<i32> {
     let mut pods: BTreeMap<i32, f64> = BTreeMap::new();
     for entry in entries.iter().filter(|entry| entry.pods > 0.0) {
-        *pods.entry(entry.kind.priority).or_default() += entry.pods;
+        *pods.entry(entry.class.priority).or_default() += entry.pods;
     }
     let lowest = pods.pop_first();
     let mut others: Vec<(i32, f64)> = pods.into_iter().collect();

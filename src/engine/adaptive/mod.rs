@@ -30,15 +30,15 @@ pub use order::Urgency;
 pub use plan::Plan;
 pub use reservation::{JobId, Proposal, Reservation, Seat, Terms, pays_after};
 pub use reservations::Reservations;
-pub use rule::Question;
+pub use rule::PlacementQuery;
 pub use snapshot::Snapshot;
 pub use waste::Idling;
 
 use super::{
     cluster::{Cluster, NodeId},
+    evaluation::{Evaluation, best_fit},
     forecast::{Forecast, Outlook},
-    judgement::{Judgement, best_fit},
-    model::{Kind, Outbid, Time},
+    model::{Outbid, PodClass, Time},
     scope::Scope,
     tuning::DRIFT,
 };
@@ -86,7 +86,7 @@ impl Adaptive {
     pub fn snapshot(
         &mut self,
         basis: Basis,
-        waiting: Vec<(Arc<Kind>, usize)>,
+        waiting: Vec<(Arc<PodClass>, usize)>,
         forecast: &Forecast,
         scope: &Scope,
         cluster: &Cluster,
@@ -98,7 +98,7 @@ impl Adaptive {
             scope: scope.clone(),
             room: snapshot::Room::of(scope, cluster),
             waiting,
-            arrivals: forecast.by_kind(now),
+            arrivals: forecast.by_class(now),
             outlook: basis.outlook,
         }
     }
@@ -114,21 +114,21 @@ impl Adaptive {
     }
 
     /// Best fit stands in while there is no plan.
-    pub fn judge(&mut self, question: Question, scope: &Scope, cluster: &Cluster) -> Judgement {
-        let Some(plan) = &mut self.plan else { return best_fit(question.need, question.fitting) };
+    pub fn judge(&mut self, query: PlacementQuery, scope: &Scope, cluster: &Cluster) -> Evaluation {
+        let Some(plan) = &mut self.plan else { return best_fit(query.need, query.fitting) };
         plan.slots.catch_up(&plan.dimensions, cluster);
-        rule::judge(plan, question, scope, cluster)
+        rule::judge(plan, query, scope, cluster)
     }
 
     /// Whether a gang whose members, by kind, would start on these nodes is to be held.
     pub fn appraise(
         &self,
-        seats: &[(&Kind, &[NodeId])],
+        assignment: &[(&PodClass, &[NodeId])],
         seconds: Option<f64>,
         scope: &Scope,
         cluster: &Cluster,
         now: Time,
     ) -> Option<Outbid> {
-        rule::appraise(self.plan.as_ref()?, seats, seconds, scope, cluster, now)
+        rule::appraise(self.plan.as_ref()?, assignment, seconds, scope, cluster, now)
     }
 }

@@ -14,7 +14,7 @@ use super::{
     plan::Plan,
     slots::dot,
 };
-use crate::engine::{model::Kind, tuning::RISK_PER_SPARE_SLOT};
+use crate::engine::{model::PodClass, tuning::RISK_PER_SPARE_SLOT};
 
 /// Merging blurs values, so a pod that is within this share of a price counts as meeting it.
 const BLUR: f64 = 0.003;
@@ -54,7 +54,7 @@ impl<'a> OpportunityCost<'a> {
     }
 
     /// The demand that has most to lose.
-    pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Arc<Kind>> {
+    pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Arc<PodClass>> {
         let is_for_risk = self.risk(taking) > self.price(taking);
         let stake = |bid: &Bid| {
             let per_slot =
@@ -71,7 +71,7 @@ impl<'a> OpportunityCost<'a> {
 
     fn price(&self, taking: &Taking) -> f64 {
         let prices = self.prices_in_a_rest.as_ref().filter(|_| taking.is_in_a_rest);
-        taking.class.map_or(0.0, |class| prices.unwrap_or(&self.prices)[class])
+        taking.node_class.map_or(0.0, |node_class| prices.unwrap_or(&self.prices)[node_class])
     }
 
     fn risk(&self, taking: &Taking) -> f64 {

@@ -3,13 +3,13 @@
 
 use crate::engine::{
     forecast::Forecast,
-    model::{Burden, Profile, Time},
+    model::{Profile, Time, WeightedUsage},
     tuning::{CLEARLY_BETTER, PRICE_EXPONENT, STARVING},
 };
 
 #[derive(Debug, Clone, Copy)]
 pub struct Urgency {
-    pub burden: Burden,
+    pub usage: WeightedUsage,
     /// Within a team, the highest goes first.
     pub merit: f64,
     /// 1, until the job has waited far longer than jobs run. It is a factor of the merit.
@@ -22,7 +22,7 @@ impl Urgency {
     /// For a job of this value per hour.
     pub fn of(
         value: f64,
-        burden: Burden,
+        usage: WeightedUsage,
         profile: &Profile,
         waiting_since: Time,
         forecast: &Forecast,
@@ -32,12 +32,12 @@ impl Urgency {
         let ageing = 1.0 + (waited / (STARVING * forecast.mean_run_seconds(now))).powi(4);
         let room = profile.price.0.max(f64::EPSILON).powf(PRICE_EXPONENT);
         let seconds = forecast.guess(profile, now).seconds;
-        Self { burden, merit: value / (room * seconds) * ageing, ageing, seconds }
+        Self { usage, merit: value / (room * seconds) * ageing, ageing, seconds }
     }
 
     /// Room has idled for it, so only a job that is clearly better goes first.
     pub fn holding_a_reservation(self) -> Self {
-        let burden = Burden { level: self.burden.level / CLEARLY_BETTER, ..self.burden };
-        Self { burden, merit: CLEARLY_BETTER * self.merit, ..self }
+        let usage = WeightedUsage { level: self.usage.level / CLEARLY_BETTER, ..self.usage };
+        Self { usage, merit: CLEARLY_BETTER * self.merit, ..self }
     }
 }

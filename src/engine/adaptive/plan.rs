@@ -69,6 +69,7 @@ fn room_in_pods(demand: &Demand, supply: &Supply) -> f64 {
         |of: &dyn Fn(usize) -> f64| (0..supply.capacity.len()).map(of).collect::<Vec<f64>>();
     let mean =
         by_dimension(&|d| demand.bids.iter().map(|bid| bid.request[d] * bid.pods / pods).sum());
-    let room = by_dimension(&|d| supply.classes.iter().map(|class| class.room[d]).sum());
+    let room =
+        by_dimension(&|d| supply.node_classes.iter().map(|node_class| node_class.room[d]).sum());
     pooled_fit(&room, &mean).min(1e6)
 }

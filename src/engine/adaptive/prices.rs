@@ -9,7 +9,7 @@ use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, mic
 
 use super::{
     demand::Bid,
-    supply::{Class, Supply},
+    supply::{NodeClass, Supply},
 };
 use crate::{
     engine::model::Policy,
@@ -29,16 +29,19 @@ pub struct Prices {
 
 impl Prices {
     pub fn free(supply: &Supply) -> Self {
-        Self { of_room: vec![vec![0.0; supply.capacity.len()]; supply.classes.len()], short: false }
+        Self {
+            of_room: vec![vec![0.0; supply.capacity.len()]; supply.node_classes.len()],
+            short: false,
+        }
     }
 
-    fn cost(&self, class: usize, request: &[f64]) -> f64 {
-        self.of_room[class].iter().zip(request).map(|(price, amount)| price * amount).sum()
+    fn cost(&self, node_class: usize, request: &[f64]) -> f64 {
+        self.of_room[node_class].iter().zip(request).map(|(price, amount)| price * amount).sum()
     }
 
     /// By class.
     pub fn costs(&self, request: &[f64]) -> impl Iterator<Item = f64> {
-        (0..self.of_room.len()).map(|class| self.cost(class, request))
+        (0..self.of_room.len()).map(|node_class| self.cost(node_class, request))
     }
 
     pub fn solve(
@@ -47,7 +50,7 @@ impl Prices {
         policy: &Policy,
         time_limit: Option<Duration>,
     ) -> Result<Self, Unsolved> {
-        if policy.node_factors.is_empty() && all_fit(bids, &supply.classes) {
+        if policy.node_factors.is_empty() && all_fit(bids, &supply.node_classes) {
             return Ok(Self::free(supply));
         }
         // The solver's tolerances are absolute, so each resource is counted in its largest request.
@@ -61,9 +64,9 @@ impl Prices {
             objective.add_mul(amount, price);
             price
         };
-        let of_room: Vec<Vec<Variable>> = (supply.classes.iter())
-            .map(|class| {
-                class
+        let of_room: Vec<Vec<Variable>> = (supply.node_classes.iter())
+            .map(|node_class| {
+                node_class
                     .room
                     .iter()
                     .zip(&units)
@@ -75,23 +78,24 @@ impl Prices {
         let mut limits = Vec::new();
         for bid in bids {
             let surplus = price_on(bid.pods);
-            let classes = supply.classes.iter().zip(&of_room);
-            let places: Vec<_> = classes.filter(|it| it.0.slots[bid.shape] > 0.0).collect();
+            let node_classes = supply.node_classes.iter().zip(&of_room);
+            let places: Vec<_> = node_classes.filter(|it| it.0.slots[bid.shape] > 0.0).collect();
             if !places.is_empty() {
                 surpluses.push((surplus, bid.worth));
             }
-            for (class, prices) in places {
+            for (node_class, prices) in places {
                 let mut paid = Expression::from(surplus);
                 for ((&price, amount), unit) in prices.iter().zip(&bid.request).zip(&units) {
                     paid.add_mul(amount / unit, price);
                 }
                 // Where the room is in pieces too small for the shape, its slots run out first.
-                let slots = f64::from(class.slots[bid.shape]);
-                if slots < pooled_fit(&class.room, &bid.request).min(bid.pods).floor() {
+                let slots = f64::from(node_class.slots[bid.shape]);
+                if slots < pooled_fit(&node_class.room, &bid.request).min(bid.pods).floor() {
                     paid.add_mul(1.0, price_on(slots));
                 }
-                limits
-                    .push(paid.geq(bid.worth * policy.factor(bid.example.factors & class.factors)));
+                limits.push(
+                    paid.geq(bid.worth * policy.factor(bid.example.factors & node_class.factors)),
+                );
             }
         }
 
@@ -123,11 +127,14 @@ pub fn pooled_fit(room: &[f64], request: &[f64]) -> f64 {
 
 /// Spreads each bid over the classes in proportion to their room. If that works, nothing has a
 /// price and the solver can rest.
-fn all_fit(bids: &[&Bid], classes: &[Class]) -> bool {
-    let mut left: Vec<Vec<f64>> = classes.iter().map(|class| class.room.clone()).collect();
+fn all_fit(bids: &[&Bid], node_classes: &[NodeClass]) -> bool {
+    let mut left: Vec<Vec<f64>> =
+        node_classes.iter().map(|node_class| node_class.room.clone()).collect();
     bids.iter().all(|bid| {
-        let fitting: Vec<f64> = (classes.iter().zip(&left))
-            .map(|(class, room)| pooled_fit(room, &bid.request).min(class.slots[bid.shape].into()))
+        let fitting: Vec<f64> = (node_classes.iter().zip(&left))
+            .map(|(node_class, room)| {
+                pooled_fit(room, &bid.request).min(node_class.slots[bid.shape].into())
+            })
             .collect();
         let share = bid.pods / fitting.iter().sum::<f64>();
         for (room, fitting) in left.iter_mut().zip(fitting) {

@@ -8,8 +8,8 @@ use std::{
 
 use super::order::Urgency;
 use crate::engine::{
-    cluster::{Claim, Cluster, End, NodeId, Opening},
-    model::{GroupId, Kind, PodId, Resources, Time},
+    cluster::{Availability, Cluster, End, NodeId, ReservedNode},
+    model::{GroupId, PodClass, PodId, Resources, Time},
     tuning::{
         BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, HEAD_START,
         IDLE_ON_GUESSES, IDLE_ON_LIMITS,
@@ -24,16 +24,16 @@ pub enum JobId {
 
 #[derive(Debug)]
 pub struct Reservation {
-    pub claims: BTreeMap<NodeId, Claim>,
+    pub claims: BTreeMap<NodeId, ReservedNode>,
     /// Whether it is the one reservation that the cap does not count.
     pub is_exempt: bool,
-    pub progress: Progress,
+    pub headway: Headway,
     /// Each member's role and node.
-    seats: BTreeMap<PodId, (usize, NodeId)>,
+    assignment: BTreeMap<PodId, (usize, NodeId)>,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Progress {
+pub struct Headway {
     began: Time,
     last_made: Time,
     least_shortfall: f64,
@@ -66,27 +66,28 @@ pub struct Terms {
 /// A reservation that a job could have.
 #[derive(Debug)]
 pub struct Proposal<'a> {
-    seats: Vec<Seat<'a>>,
-    nodes: BTreeMap<NodeId, (Arc<Resources>, Opening<'a>)>,
+    assignment: Vec<Seat<'a>>,
+    nodes: BTreeMap<NodeId, (Arc<Resources>, Availability<'a>)>,
     /// In seconds, until all its nodes should have room.
     pub wait: f64,
 }
 
 impl<'a> Proposal<'a> {
     /// `None` if some node will never have the room.
-    pub fn new(seats: Vec<Seat<'a>>, cluster: &'a Cluster, now: Time) -> Option<Self> {
+    pub fn new(assignment: Vec<Seat<'a>>, cluster: &'a Cluster, now: Time) -> Option<Self> {
         let mut sums: BTreeMap<NodeId, Arc<Resources>> = BTreeMap::new();
-        for seat in &seats {
+        for seat in &assignment {
             (sums.entry(seat.node).and_modify(|sum| *sum = Arc::new(sum.plus(seat.requests))))
                 .or_insert_with(|| seat.requests.clone());
         }
-        let with_opening = |(node, requests): (NodeId, Arc<Resources>)| {
-            let opening = cluster.opening(node, &requests, 1, now)?;
-            Some((node, (requests, opening)))
+        let with_availability = |(node, requests): (NodeId, Arc<Resources>)| {
+            let availability = cluster.availability(node, &requests, 1, now)?;
+            Some((node, (requests, availability)))
         };
-        let nodes: BTreeMap<_, _> = sums.into_iter().map(with_opening).collect::<Option<_>>()?;
-        let wait = nodes.values().map(|(_, opening)| opening.wait).fold(0.0, f64::max);
-        Some(Self { seats, nodes, wait })
+        let nodes: BTreeMap<_, _> =
+            sums.into_iter().map(with_availability).collect::<Option<_>>()?;
+        let wait = nodes.values().map(|(_, availability)| availability.wait).fold(0.0, f64::max);
+        Some(Self { assignment, nodes, wait })
     }
 
     pub fn node_ids(&self) -> impl Iterator<Item = NodeId> {
@@ -99,7 +100,9 @@ impl<'a> Proposal<'a> {
 
     /// How long its job has to have waited for it to be worth the room that idles meanwhile.
     pub fn pays_after(&self) -> f64 {
-        let idle = |(_, opening): &(_, Opening)| opening.idle + self.wait - opening.wait;
+        let idle = |(_, availability): &(_, Availability)| {
+            availability.idle + self.wait - availability.wait
+        };
         let idle = self.nodes.values().map(idle).sum::<f64>() / self.nodes() as f64;
         pays_after(idle, self.trust())
     }
@@ -107,7 +110,7 @@ impl<'a> Proposal<'a> {
     /// Its progress goes on from the `old` one's.
     pub fn accept(
         self,
-        (kind, own_groups): (&Arc<Kind>, &[GroupId]),
+        (class, own_groups): (&Arc<PodClass>, &[GroupId]),
         urgency: Urgency,
         old: Option<&Reservation>,
         terms: Terms,
@@ -116,11 +119,11 @@ impl<'a> Proposal<'a> {
     ) -> Reservation {
         let shortfall = shortfall(self.nodes.iter().map(|(&node, it)| (node, &*it.0)), cluster);
         let trust = self.trust();
-        let began = old.map_or(now, |old| old.progress.began);
-        let progress = (old.map(|old| old.progress).filter(|it| it.least_shortfall <= shortfall))
+        let began = old.map_or(now, |old| old.headway.began);
+        let headway = (old.map(|old| old.headway).filter(|it| it.least_shortfall <= shortfall))
             .unwrap_or_else(|| {
                 let gives_up = now + terms.patience + seconds(self.wait * trust);
-                Progress { began, last_made: now, least_shortfall: shortfall, gives_up }
+                Headway { began, last_made: now, least_shortfall: shortfall, gives_up }
             });
         let backfill = self.backfill(began, terms, now) / urgency.ageing;
         let most = if terms.may_evict { BACKFILL_WITH_EVICTION * (1.0 - trust) } else { 1.0 };
@@ -130,14 +133,14 @@ impl<'a> Proposal<'a> {
         // Pods of its own job must stay out, or they could keep it waiting, and the nodes idle, for ever.
         let others = in_the_way.flat_map(|it| &it.groups).filter(|it| !own_groups.contains(it));
         let in_the_way = Arc::new(others.copied().collect());
-        let Urgency { burden, merit, .. } = urgency.holding_a_reservation();
-        let claim = |(node, (requests, opening)): (NodeId, (Arc<Resources>, Opening))| {
-            let claim = Claim {
-                kind: kind.clone(),
-                burden,
+        let Urgency { usage, merit, .. } = urgency.holding_a_reservation();
+        let claim = |(node, (requests, availability)): (NodeId, (Arc<Resources>, Availability))| {
+            let claim = ReservedNode {
+                class: class.clone(),
+                usage,
                 merit,
                 requests,
-                awaited: opening.awaited.iter().map(|end| end.tenant.pod).collect(),
+                awaited: availability.awaited.iter().map(|end| end.occupant.pod).collect(),
                 in_the_way: Arc::clone(&in_the_way),
                 backfill_until,
                 peers_until,
@@ -147,11 +150,15 @@ impl<'a> Proposal<'a> {
         let mut reservation = Reservation {
             claims: self.nodes.into_iter().map(claim).collect(),
             is_exempt: false,
-            progress,
-            seats: self.seats.iter().map(|seat| (seat.pod, (seat.role, seat.node))).collect(),
+            headway,
+            assignment: self
+                .assignment
+                .iter()
+                .map(|seat| (seat.pod, (seat.role, seat.node)))
+                .collect(),
         };
         if let Some(old) = old {
-            reservation.keep_seats_of(old);
+            reservation.keep_assignment_of(old);
         }
         reservation
     }
@@ -162,7 +169,7 @@ impl<'a> Proposal<'a> {
             terms.mean_run_seconds.map_or(0.0, |it| now.seconds_since(began) / (EMPTYING * it));
         // The ends of later pods fade, or each would open the way to the next for ever.
         let gap = |end: End| {
-            let is_later = end.tenant.run.started > began;
+            let is_later = end.occupant.run.started > began;
             end.seconds_left / if is_later { 1.0 + age * age } else { 1.0 }
         };
         let breadth = self.nodes() as f64 / terms.pool_nodes as f64;
@@ -178,17 +185,17 @@ impl<'a> Proposal<'a> {
     }
 
     fn awaited(&self) -> impl Iterator<Item = End<'a>> {
-        self.nodes.values().flat_map(|(_, opening)| &opening.awaited).copied()
+        self.nodes.values().flat_map(|(_, availability)| &availability.awaited).copied()
     }
 }
 
 impl Reservation {
     pub fn node_of(&self, pod: PodId) -> Option<NodeId> {
-        self.seats.get(&pod).map(|&(_, node)| node)
+        self.assignment.get(&pod).map(|&(_, node)| node)
     }
 
     pub fn priority(&self) -> i32 {
-        self.claims.values().next().map_or(0, |claim| claim.kind.priority)
+        self.claims.values().next().map_or(0, |claim| claim.class.priority)
     }
 
     /// Whether all the room is there.
@@ -197,7 +204,7 @@ impl Reservation {
     }
 
     pub(super) fn has_stalled(&self, cluster: &Cluster, now: Time) -> bool {
-        self.progress.gives_up <= now && self.shortfall(cluster) >= self.progress.least_shortfall
+        self.headway.gives_up <= now && self.shortfall(cluster) >= self.headway.least_shortfall
     }
 
     /// By node, the pods that have been in its way ever since it last made progress.
@@ -205,8 +212,8 @@ impl Reservation {
         self.claims.iter().filter_map(|(&node, claim)| {
             let lasting = cluster
                 .in_the_way(node, &claim.requests)
-                .filter(|tenant| tenant.run.started <= self.progress.last_made);
-            let pods: Vec<PodId> = lasting.map(|tenant| tenant.pod).collect();
+                .filter(|occupant| occupant.run.started <= self.headway.last_made);
+            let pods: Vec<PodId> = lasting.map(|occupant| occupant.pod).collect();
             (!pods.is_empty()).then_some((node, pods))
         })
     }
@@ -216,16 +223,16 @@ impl Reservation {
     }
 
     /// A member goes on showing its node for as long as that is reserved, which spares writes.
-    fn keep_seats_of(&mut self, old: &Self) {
+    fn keep_assignment_of(&mut self, old: &Self) {
         let mut open: BTreeSet<(usize, NodeId, PodId)> =
-            self.seats.iter().map(|(&pod, &(role, node))| (role, node, pod)).collect();
+            self.assignment.iter().map(|(&pod, &(role, node))| (role, node, pod)).collect();
         let mut take = |role: usize, wanted: Option<NodeId>| {
             let seat = *open.range((role, wanted.unwrap_or(0), PodId::default())..).next()?;
             (seat.0 == role && wanted.is_none_or(|node| node == seat.1) && open.remove(&seat))
                 .then_some(seat.1)
         };
         let mut moved = Vec::new();
-        for (&pod, (role, node)) in &mut self.seats {
+        for (&pod, (role, node)) in &mut self.assignment {
             match old.node_of(pod).and_then(|shown| take(*role, Some(shown))) {
                 Some(shown) => *node = shown,
                 None => moved.push((*role, node)),

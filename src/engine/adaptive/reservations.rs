@@ -52,9 +52,9 @@ impl Reservations {
         self.holders.keys().copied()
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
-        let stalls = self.by_job.values().map(|reservation| reservation.progress.gives_up);
-        stalls.chain(self.waste.next_alarm()).min()
+    pub fn next_timer(&self) -> Option<Time> {
+        let stalls = self.by_job.values().map(|reservation| reservation.headway.gives_up);
+        stalls.chain(self.waste.next_timer()).min()
     }
 
     pub fn denied(&self, gang: GroupId) -> Option<usize> {
@@ -84,7 +84,7 @@ impl Reservations {
     /// The nodes on which a reservation has stalled, and nothing has changed since.
     pub fn blocked(&mut self, cluster: &Cluster) -> impl Iterator<Item = NodeId> {
         self.blockers.retain(|&node, pods| {
-            pods.iter().all(|&pod| cluster.tenants(node).iter().any(|it| it.pod == pod))
+            pods.iter().all(|&pod| cluster.occupants(node).iter().any(|it| it.pod == pod))
         });
         self.blockers.keys().copied()
     }

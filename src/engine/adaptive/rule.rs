@@ -12,19 +12,19 @@ use super::{
     fragmentation::Fragmentation,
     opportunity_cost::OpportunityCost,
     plan::Plan,
-    supply::Stage,
+    supply::Fullness,
 };
 use crate::engine::{
     cluster::{Cluster, Column, Need, NodeId, Spare},
-    judgement::{Judgement, best_fit, ranked},
-    model::{Kind, Outbid, Resources, Time},
+    evaluation::{Evaluation, best_fit, ranked},
+    model::{Outbid, PodClass, Resources, Time},
     scope::Scope,
 };
 
 /// A pod, and the nodes on which it fits, of which there must be some.
 #[derive(Debug, Clone, Copy)]
-pub struct Question<'a> {
-    pub kind: &'a Kind,
+pub struct PlacementQuery<'a> {
+    pub class: &'a PodClass,
     pub need: &'a Need<'a>,
     pub fitting: &'a [NodeId],
     pub now: Time,
@@ -36,17 +36,17 @@ pub struct Question<'a> {
     pub rank_all: bool,
 }
 
-pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) -> Judgement {
-    let Question { kind, need, fitting, may_hold, rank_all, .. } = question;
-    let pod = applicant(plan, question);
+pub fn judge(plan: &Plan, query: PlacementQuery, scope: &Scope, cluster: &Cluster) -> Evaluation {
+    let PlacementQuery { class, need, fitting, may_hold, rank_all, .. } = query;
+    let pod = applicant(plan, query);
     let opportunity = may_hold.then(|| OpportunityCost::new(plan, &pod)).flatten();
     let fragmentation = LazyCell::new(|| Fragmentation::new(plan, &pod));
 
     let mut admitted: Vec<(f64, NodeId)> = Vec::new();
     let mut least = f64::INFINITY;
     let mut cheapest: Option<(f64, Taking)> = None;
-    for taking in takings(plan, question, scope, cluster) {
-        let factor = scope.factor(kind, taking.node);
+    for taking in takings(plan, query, scope, cluster) {
+        let factor = scope.factor(class, taking.node);
         let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
         if price > pod.worth * factor {
             if cheapest.as_ref().is_none_or(|cheapest| price / factor < cheapest.0) {
@@ -64,37 +64,37 @@ pub fn judge(plan: &Plan, question: Question, scope: &Scope, cluster: &Cluster) 
     if !admitted.is_empty() {
         let mut nodes = ranked(admitted);
         nodes.truncate(if rank_all { nodes.len() } else { 1 });
-        return Judgement::Admit { nodes };
+        return Evaluation::Admit { nodes };
     }
     let outbid = opportunity.zip(cheapest).and_then(|(opportunity, (price, taking))| {
         let kept_for = opportunity.chief_rival(&taking)?.clone();
-        Some(Outbid { value: kind.value.0, price: price * plan.demand.unit, kept_for })
+        Some(Outbid { value: class.value.0, price: price * plan.demand.unit, kept_for })
     });
-    outbid.map_or_else(|| best_fit(need, fitting), Judgement::Outbid)
+    outbid.map_or_else(|| best_fit(need, fitting), Evaluation::Outbid)
 }
 
 /// The same rule for a gang whose nodes are chosen: the sum of its members' values has to cover the
 /// sum of their costs.
 pub fn appraise(
     plan: &Plan,
-    seats: &[(&Kind, &[NodeId])],
+    assignment: &[(&PodClass, &[NodeId])],
     seconds: Option<f64>,
     scope: &Scope,
     cluster: &Cluster,
     now: Time,
 ) -> Option<Outbid> {
     let (mut worth, mut surplus) = (0.0, 0.0);
-    let mut dearest: Option<(f64, Arc<Kind>)> = None;
-    for &(kind, fitting) in seats {
-        let Some(need) = &cluster.need(&kind.requests) else { continue };
-        let question =
-            Question { kind, need, fitting, now, seconds, may_hold: true, rank_all: true };
-        let pod = applicant(plan, question);
+    let mut dearest: Option<(f64, Arc<PodClass>)> = None;
+    for &(class, fitting) in assignment {
+        let Some(need) = &cluster.need(&class.requests) else { continue };
+        let query =
+            PlacementQuery { class, need, fitting, now, seconds, may_hold: true, rank_all: true };
+        let pod = applicant(plan, query);
         let opportunity = OpportunityCost::new(plan, &pod);
-        for taking in takings(plan, question, scope, cluster) {
+        for taking in takings(plan, query, scope, cluster) {
             let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
             worth += pod.worth;
-            surplus += pod.worth * scope.factor(kind, taking.node) - price;
+            surplus += pod.worth * scope.factor(class, taking.node) - price;
             if dearest.as_ref().is_none_or(|dearest| dearest.0 < price)
                 && let Some(rival) = opportunity.as_ref().and_then(|it| it.chief_rival(&taking))
             {
@@ -103,44 +103,44 @@ pub fn appraise(
         }
     }
     let (_, kept_for) = dearest.filter(|_| surplus < 0.0)?;
-    let value = seats.iter().map(|(kind, nodes)| kind.value.0 * nodes.len() as f64).sum();
+    let value = assignment.iter().map(|(class, nodes)| class.value.0 * nodes.len() as f64).sum();
     Some(Outbid { value, price: (worth - surplus) * plan.demand.unit, kept_for })
 }
 
-fn applicant(plan: &Plan, Question { kind, seconds, .. }: Question) -> Applicant {
+fn applicant(plan: &Plan, PlacementQuery { class, seconds, .. }: PlacementQuery) -> Applicant {
     let weight = |amount: fn(&Resources, &str) -> f64| -> Vec<f64> {
-        plan.dimensions.iter().map(|name| amount(&kind.requests, name)).collect()
+        plan.dimensions.iter().map(|name| amount(&class.requests, name)).collect()
     };
     let request = weight(Resources::footprint);
-    let is_sharing = plan.dimensions.iter().any(|name| kind.requests.share_of(name).is_some());
+    let is_sharing = plan.dimensions.iter().any(|name| class.requests.share_of(name).is_some());
     Applicant {
-        worth: worth(kind.value.0, plan.demand.unit),
+        worth: worth(class.value.0, plan.demand.unit),
         size: plan.supply.size(&request),
         request,
         request_in_a_rest: is_sharing.then(|| weight(Resources::exact)),
         seconds,
-        level: plan.demand.levels.partition_point(|&level| level < kind.priority),
+        level: plan.demand.levels.partition_point(|&level| level < class.priority),
     }
 }
 
 /// Unless all are to be ranked, the longest busy of several like nodes stands for them all.
 fn takings<'a>(
     plan: &'a Plan,
-    question: Question<'a>,
+    query: PlacementQuery<'a>,
     scope: &'a Scope,
     cluster: &'a Cluster,
 ) -> impl Iterator<Item = Taking> {
-    let requests = &question.kind.requests;
+    let requests = &query.class.requests;
     let columns: Vec<(Option<&Column>, u64)> = (plan.dimensions.iter())
         .map(|name| (cluster.column(name), requests.plain_amount(name)))
         .collect();
     let mut nodes: Vec<(NodeId, f64)> = Vec::new();
     let mut positions = FxHashMap::default();
-    for &node in question.fitting {
+    for &node in query.fitting {
         let (allowed, factors) = (plan.slots.ruler.allowed(node), scope.factor_bits(node));
         let (likeness, next) = ((cluster.fingerprint(node), allowed, factors), nodes.len());
-        let nth = if question.rank_all { next } else { *positions.entry(likeness).or_insert(next) };
-        let busy_for = cluster.busy_for(node, question.now);
+        let nth = if query.rank_all { next } else { *positions.entry(likeness).or_insert(next) };
+        let busy_for = cluster.busy_for(node, query.now);
         match nodes.get_mut(nth) {
             None => nodes.push((node, busy_for)),
             Some(like) if like.1 < busy_for => *like = (node, busy_for),
@@ -165,7 +165,7 @@ fn takings<'a>(
         let stays_idle = |d: usize| {
             requests.share_of(&plan.dimensions[d]).is_none() || left[d].whole == room[d].whole
         };
-        let stage = Stage::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
+        let fullness = Fullness::of(node, cluster.occupied(), columns.iter().filter_map(|it| it.0));
         let slots_once_empty = || {
             let beside = columns.iter().zip(&plan.dimensions).map(|((column, _), name)| {
                 Spare::from(
@@ -183,7 +183,7 @@ fn takings<'a>(
         Taking {
             node,
             busy_for,
-            class: plan.supply.class_of(node, stage),
+            node_class: plan.supply.node_class_of(node, fullness),
             slots: plan.slots.lost(node, &left),
             is_in_a_rest: devices.is_some() && (0..left.len()).all(stays_idle),
             stranded: sharing.map(|it| it.stranded(&left) - it.stranded(&room)).sum(),

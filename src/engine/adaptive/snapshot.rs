@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::engine::{
     cluster::{Cluster, Column, NodeSet, Revision},
     forecast::{Arrivals, Outlook},
-    model::Kind,
+    model::PodClass,
     scope::Scope,
 };
 
@@ -13,7 +13,7 @@ use crate::engine::{
 pub struct Snapshot {
     pub(super) scope: Scope,
     pub(super) room: Room,
-    pub(super) waiting: Vec<(Arc<Kind>, usize)>,
+    pub(super) waiting: Vec<(Arc<PodClass>, usize)>,
     pub(super) arrivals: Vec<Arrivals>,
     pub(super) outlook: Outlook,
 }

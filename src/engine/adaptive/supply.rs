@@ -12,11 +12,11 @@ use crate::engine::cluster::{Column, NodeId, NodeSet, Spare};
 
 const MAX_MODELS: usize = 10;
 
-/// Like nodes form a *model*, which has a class for each [`Stage`].
+/// Like nodes form a *model*, which has a class for each [`Fullness`].
 #[derive(Debug)]
 pub struct Supply {
     model_of: Vec<Option<u8>>,
-    pub classes: Vec<Class>,
+    pub node_classes: Vec<NodeClass>,
     /// By model, 1 for each shape that needs such a node to itself.
     pub needs_whole: Vec<PerShape>,
     /// By dimension, over all the policy's nodes.
@@ -25,7 +25,7 @@ pub struct Supply {
 
 /// Room is pooled only with room that serves the same pods.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
+pub enum Fullness {
     /// Only here do the largest pods fit.
     Whole,
     Broken,
@@ -33,9 +33,9 @@ pub enum Stage {
     Spent,
 }
 
-const STAGES: usize = 3;
+const FULLNESSES: usize = 3;
 
-impl Stage {
+impl Fullness {
     pub fn of<'a>(
         node: NodeId,
         occupied: &NodeSet,
@@ -52,7 +52,7 @@ impl Stage {
 }
 
 #[derive(Debug, Clone)]
-pub struct Class {
+pub struct NodeClass {
     /// By dimension.
     pub room: Vec<f64>,
     /// By shape, how many would fit if that shape had the class to itself.
@@ -74,7 +74,7 @@ impl Supply {
         };
         let mut supply = Self {
             model_of: vec![None; *span],
-            classes: Vec::new(),
+            node_classes: Vec::new(),
             needs_whole: Vec::new(),
             capacity: columns.iter().map(total).collect(),
         };
@@ -86,7 +86,7 @@ impl Supply {
             let when_empty = count(nodes[0], |column, node| column.capacity[node].into());
             supply.needs_whole.push(when_empty.map(|slots| u8::from(slots as u32 == 1).into()));
             let factors = snapshot.scope.factor_bits(nodes[0]);
-            let mut classes: [Class; STAGES] = std::array::from_fn(|_| Class {
+            let mut node_classes: [NodeClass; FULLNESSES] = std::array::from_fn(|_| NodeClass {
                 room: vec![0.0; columns.len()],
                 slots: [0.0; MAX_SHAPES],
                 factors,
@@ -97,25 +97,27 @@ impl Supply {
                     continue;
                 }
                 // With the chance that a pod ends, the node counts with all its pods gone.
-                let now = Stage::of(node, occupied, columns.iter()) as usize;
-                let later = if occupied[node] { Stage::Broken } else { Stage::Whole } as usize;
+                let now = Fullness::of(node, occupied, columns.iter()) as usize;
+                let later =
+                    if occupied[node] { Fullness::Broken } else { Fullness::Whole } as usize;
                 for (d, column) in columns.iter().enumerate() {
                     let in_rests = ruler.sharing[d]
                         .as_ref()
                         .map_or(0.0, |it| it.usable(&column.spare(node).rests));
-                    classes[now].room[d] += (1.0 - ending) * (column.free(node) as f64 + in_rests);
-                    classes[later].room[d] += ending * column.attainable(node) as f64;
+                    node_classes[now].room[d] +=
+                        (1.0 - ending) * (column.free(node) as f64 + in_rests);
+                    node_classes[later].room[d] += ending * column.attainable(node) as f64;
                 }
                 let (free, attainable) = (
                     count(node, Column::spare),
                     count(node, |it, node| it.attainable(node).into()),
                 );
                 for shape in 0..demand.shapes.len() {
-                    classes[now].slots[shape] += (1.0 - ending) as f32 * free[shape];
-                    classes[later].slots[shape] += ending as f32 * attainable[shape];
+                    node_classes[now].slots[shape] += (1.0 - ending) as f32 * free[shape];
+                    node_classes[later].slots[shape] += ending as f32 * attainable[shape];
                 }
             }
-            supply.classes.extend(classes);
+            supply.node_classes.extend(node_classes);
         }
         supply
     }
@@ -132,11 +134,14 @@ impl Supply {
     }
 
     /// The class whose prices apply. One that had no room has no prices, so another stands in.
-    pub fn class_of(&self, node: NodeId, stage: Stage) -> Option<usize> {
-        let first = STAGES * self.model_of(node)?;
-        let classes = [stage, Stage::Broken, Stage::Whole].map(|stage| first + stage as usize);
-        let has_room = |&class: &usize| self.classes[class].slots.iter().any(|&slots| slots > 0.0);
-        Some(classes.into_iter().find(has_room).unwrap_or(first))
+    pub fn node_class_of(&self, node: NodeId, fullness: Fullness) -> Option<usize> {
+        let first = FULLNESSES * self.model_of(node)?;
+        let node_classes =
+            [fullness, Fullness::Broken, Fullness::Whole].map(|fullness| first + fullness as usize);
+        let has_room = |&node_class: &usize| {
+            self.node_classes[node_class].slots.iter().any(|&slots| slots > 0.0)
+        };
+        Some(node_classes.into_iter().find(has_room).unwrap_or(first))
     }
 }
 

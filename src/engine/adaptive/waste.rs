@@ -10,7 +10,7 @@ use crate::engine::{model::Time, tuning::MOST_IDLE};
 
 #[derive(Debug, Default)]
 pub struct Waste {
-    accounts: BTreeMap<i32, Account>,
+    accounts: BTreeMap<i32, IdleAccount>,
     /// By the priority that has passed its limit, until when it and all lower ones rest.
     rests: BTreeMap<i32, Time>,
 }
@@ -25,7 +25,7 @@ pub struct Idling {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Account {
+struct IdleAccount {
     seconds: f64,
     as_of: Time,
     idling: Idling,
@@ -39,7 +39,7 @@ impl Waste {
         }
         self.accounts.retain(|priority, account| {
             let idling = idling.get(priority).copied().unwrap_or_default();
-            *account = Account { seconds: account.seconds_at(now), as_of: now, idling };
+            *account = IdleAccount { seconds: account.seconds_at(now), as_of: now, idling };
             account.seconds > 0.0 || idling.share > MOST_IDLE
         });
     }
@@ -52,7 +52,7 @@ impl Waste {
     pub fn take_overspent(&mut self, now: Time) -> Vec<i32> {
         self.rests.retain(|_, until| now < *until);
         let has_passed =
-            |_: &i32, account: &mut Account| account.passes_limit().is_some_and(|at| at <= now);
+            |_: &i32, account: &mut IdleAccount| account.passes_limit().is_some_and(|at| at <= now);
         let overspent = self.accounts.extract_if(.., has_passed).map(|(priority, account)| {
             let until = self.rests.entry(priority).or_insert(now);
             *until = *until + whole_seconds(account.seconds_at(now) / MOST_IDLE);
@@ -65,13 +65,13 @@ impl Waste {
         self.rests.range(priority..).next().is_some()
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
-        let limits = self.accounts.values().filter_map(Account::passes_limit);
+    pub fn next_timer(&self) -> Option<Time> {
+        let limits = self.accounts.values().filter_map(IdleAccount::passes_limit);
         limits.chain(self.rests.values().copied()).min()
     }
 }
 
-impl Account {
+impl IdleAccount {
     fn seconds_at(&self, now: Time) -> f64 {
         (self.seconds + (self.idling.share - MOST_IDLE) * now.seconds_since(self.as_of)).max(0.0)
     }

@@ -1,7 +1,7 @@
 //! Who may start on a node that is reserved.
 
 use super::{
-    claim::{Claim, Entrant},
+    claim::{Candidate, ReservedNode},
     column::NodeId,
     nodes::Cluster,
     scenario::Scenario,
@@ -10,20 +10,20 @@ use crate::engine::model::Resources;
 
 impl Cluster {
     /// Whether the job may start on the node, as far as reservations go.
-    pub fn admits(&self, node: NodeId, entrant: &Entrant) -> bool {
+    pub fn admits(&self, node: NodeId, candidate: &Candidate) -> bool {
         self.claim(node).is_none_or(|claim| {
-            claim.yields_to(entrant)
-                || (!entrant.is_gang && self.can_spare(node, &entrant.kind.requests, claim))
+            claim.yields_to(candidate)
+                || (!candidate.is_gang && self.can_spare(node, &candidate.class.requests, claim))
         })
     }
 
     /// Whether the claim can be met beside these requests, once the awaited pods have ended.
-    fn can_spare(&self, node: NodeId, requests: &Resources, claim: &Claim) -> bool {
+    fn can_spare(&self, node: NodeId, requests: &Resources, claim: &ReservedNode) -> bool {
         let then = Scenario::After(&claim.awaited);
         // The pod gets the first devices that are free now, and not those that would suit the claim.
         let leaves_devices = || {
-            let grants = self.draft(node, Scenario::NOW)?.take(requests)?;
-            let mut later = self.draft(node, then)?;
+            let grants = self.trial(node, Scenario::NOW)?.take(requests)?;
+            let mut later = self.trial(node, then)?;
             later.insist(&grants);
             later.take(&claim.requests)
         };

@@ -59,7 +59,7 @@ impl Tally {
             let idle = self.uses.iter().filter(|it| it.grants == 0).count() as u64;
             (asks.iter().map(fewest).fold(0, u64::saturating_add) <= idle).then_some(())?;
         }
-        let mut search = Search { layout, tally: self, grants: Grants::new(), retreats: 0 };
+        let mut search = DeviceSearch { layout, tally: self, grants: Grants::new(), retreats: 0 };
         search.serve(asks).then_some(search.grants)
     }
 
@@ -160,14 +160,14 @@ impl Tally {
     }
 }
 
-struct Search<'a> {
+struct DeviceSearch<'a> {
     layout: &'a Layout,
     tally: &'a mut Tally,
     grants: Grants,
     retreats: usize,
 }
 
-impl Search<'_> {
+impl DeviceSearch<'_> {
     fn serve(&mut self, asks: &[Ask]) -> bool {
         let Some((ask, later)) = asks.split_first() else { return true };
         ask.iter().any(|alternative| {

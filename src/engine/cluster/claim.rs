@@ -2,13 +2,13 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use crate::engine::model::{Burden, GroupId, Kind, PodId, Resources, Time};
+use crate::engine::model::{GroupId, PodClass, PodId, Resources, Time, WeightedUsage};
 
 /// A waiting job's claim on one node.
 #[derive(Debug, Clone)]
-pub struct Claim {
-    pub kind: Arc<Kind>,
-    pub burden: Burden,
+pub struct ReservedNode {
+    pub class: Arc<PodClass>,
+    pub usage: WeightedUsage,
     pub merit: f64,
     /// What the job needs here.
     pub requests: Arc<Resources>,
@@ -24,12 +24,12 @@ pub struct Claim {
 
 /// A job that would start now.
 #[derive(Debug, Clone, Copy)]
-pub struct Entrant<'a> {
-    pub kind: &'a Kind,
+pub struct Candidate<'a> {
+    pub class: &'a PodClass,
     /// The wider jobs that it is a part of.
     pub groups: &'a [GroupId],
     pub is_gang: bool,
-    pub burden: Burden,
+    pub usage: WeightedUsage,
     /// Among jobs of one priority and team, the highest goes first.
     pub merit: f64,
     pub now: Time,
@@ -37,24 +37,24 @@ pub struct Entrant<'a> {
     pub seconds: f64,
 }
 
-impl Claim {
+impl ReservedNode {
     /// Whether the job goes before the claimant, is just like it, or should be gone in time. One
     /// that the claimant waits for is let in too, as it may never end otherwise.
-    pub(super) fn yields_to(&self, entrant: &Entrant) -> bool {
-        let (own, its) = (self.kind.priority, entrant.kind.priority);
-        let ends_by = |time: Time| entrant.seconds < time.seconds_since(entrant.now);
+    pub(super) fn yields_to(&self, candidate: &Candidate) -> bool {
+        let (own, its) = (self.class.priority, candidate.class.priority);
+        let ends_by = |time: Time| candidate.seconds < time.seconds_since(candidate.now);
         let is_let_in = || {
-            if entrant.burden.team == self.burden.team {
-                entrant.merit > self.merit
-                    || *entrant.kind == *self.kind
+            if candidate.usage.team == self.usage.team {
+                candidate.merit > self.merit
+                    || *candidate.class == *self.class
                     || ends_by(self.peers_until)
             } else {
-                entrant.burden.level < self.burden.level
+                candidate.usage.level < self.usage.level
             }
         };
         its > own
             || (its == own && is_let_in())
             || ends_by(self.backfill_until)
-            || entrant.groups.iter().any(|group| self.in_the_way.contains(group))
+            || candidate.groups.iter().any(|group| self.in_the_way.contains(group))
     }
 }

@@ -6,9 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::{
     column::{Column, Measure, NodeId},
+    device_state::{DeviceTrial, claim_bits, claims_of, uses_devices},
     nodes::Cluster,
     scenario::Scenario,
-    stock::{Draft, claim_bits, claims_of, uses_devices},
 };
 use crate::engine::model::Resources;
 
@@ -105,7 +105,7 @@ impl Need<'_> {
             || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], pods);
         // A fingerprint does not tell which claims have their devices.
         if self.claim_bits & self.cluster.claim_bits(node) != 0
-            && self.cluster.shelf(node).is_some_and(|it| it.has_a_claim_of(self.requests))
+            && self.cluster.device_view(node).is_some_and(|it| it.has_a_claim_of(self.requests))
         {
             return find();
         }
@@ -166,14 +166,14 @@ impl Cluster {
             column.is_none_or(|it| it.used[node].saturating_sub(freed) > it.capacity[node])
         };
         self.listed(node, requests).any(is_short)
-            || (self.uses_devices(node, requests) && self.draft(node, scenario).is_none())
+            || (self.uses_devices(node, requests) && self.trial(node, scenario).is_none())
     }
 
     /// The node's devices once a pod with these requests has started. `None` if it takes none.
-    pub fn devices_after(&self, node: NodeId, requests: &Resources) -> Option<Draft<'_>> {
+    pub fn devices_after(&self, node: NodeId, requests: &Resources) -> Option<DeviceTrial<'_>> {
         self.uses_devices(node, requests).then_some(())?;
-        let mut draft = self.draft(node, Scenario::NOW)?;
-        draft.take(requests).map(|_| draft)
+        let mut trial = self.trial(node, Scenario::NOW)?;
+        trial.take(requests).map(|_| trial)
     }
 
     /// The requests that are simply deducted on this node, each with its column.
@@ -197,11 +197,11 @@ impl Cluster {
         if self.device_places(node, requests, scenario, &[], pods as usize) == pods as usize {
             return 0.0;
         }
-        let Some((draft, site)) = self.draft(node, scenario).zip(self.node(node)) else {
+        let Some((trial, site)) = self.trial(node, scenario).zip(self.node(node)) else {
             return 1.0;
         };
         let lack =
-            |(name, _)| 1.0 - draft.spare(name).exact() / (requests.exact(name) * pods as f64);
+            |(name, _)| 1.0 - trial.spare(name).exact() / (requests.exact(name) * pods as f64);
         site.device_resources()
             .filter(|it| requests.get(it.0) > 0)
             .map(lack)
@@ -212,8 +212,8 @@ impl Cluster {
         self.node(node).map_or(!requests.devices().is_empty(), |it| uses_devices(it, requests))
     }
 
-    pub(super) fn draft(&self, node: NodeId, scenario: Scenario) -> Option<Draft<'_>> {
-        self.shelf(node)?.draft(scenario)
+    pub(super) fn trial(&self, node: NodeId, scenario: Scenario) -> Option<DeviceTrial<'_>> {
+        self.device_view(node)?.trial(scenario)
     }
 
     pub(super) fn listed_places(
@@ -246,8 +246,8 @@ impl Cluster {
         if most == 0 || !self.uses_devices(node, requests) {
             return most;
         }
-        let Some(mut draft) = self.draft(node, scenario) else { return 0 };
-        let mut take = |requests: &Resources| draft.take(requests).is_some();
+        let Some(mut trial) = self.trial(node, scenario) else { return 0 };
+        let mut take = |requests: &Resources| trial.take(requests).is_some();
         if !beside.iter().all(|&(other, count)| (0..count).all(|_| take(other))) {
             return 0;
         }
@@ -256,8 +256,8 @@ impl Cluster {
 
     fn freed(&self, node: NodeId, resource: &str, scenario: Scenario) -> u64 {
         let (Scenario::Lifting(pods) | Scenario::After(pods)) = scenario else { return 0 };
-        let tenants =
-            pods.iter().filter_map(|&pod| self.tenants(node).iter().find(|it| it.pod == pod));
-        tenants.map(|it| it.requests.plain_amount(resource)).fold(0, u64::saturating_add)
+        let occupants =
+            pods.iter().filter_map(|&pod| self.occupants(node).iter().find(|it| it.pod == pod));
+        occupants.map(|it| it.requests.plain_amount(resource)).fold(0, u64::saturating_add)
     }
 }

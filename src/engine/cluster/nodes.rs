@@ -8,13 +8,13 @@ use std::hash::Hasher;
 use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
-    claim::Claim,
+    claim::ReservedNode,
     column::{Column, Measure, NodeId, NodeSet},
+    device_state::{DeviceState, DeviceTrial, DeviceView},
     groups::Groups,
+    occupant::PodOnNode,
     run::Run,
     scenario::Scenario,
-    stock::{Draft, Shelf, Stock},
-    tenant::Tenant,
 };
 use crate::engine::model::{Allocation, ClaimId, Node, PodId, Taint, Time};
 
@@ -54,15 +54,20 @@ struct Site {
     name: Box<str>,
     node: Option<Node>,
     redefined: Revision,
-    tenants: Vec<Tenant>,
-    claim: Option<Claim>,
-    stock: Option<Box<Stock>>,
+    occupants: Vec<PodOnNode>,
+    claim: Option<ReservedNode>,
+    device_state: Option<Box<DeviceState>>,
 }
 
 impl Site {
-    fn shelf(&self) -> Option<Shelf<'_>> {
-        let (stock, node) = (self.stock.as_deref()?, self.node.as_ref()?);
-        Some(Shelf { node, layout: &node.devices.as_ref()?.layout, stock, tenants: &self.tenants })
+    fn device_view(&self) -> Option<DeviceView<'_>> {
+        let (device_state, node) = (self.device_state.as_deref()?, self.node.as_ref()?);
+        Some(DeviceView {
+            node,
+            layout: &node.devices.as_ref()?.layout,
+            device_state,
+            occupants: &self.occupants,
+        })
     }
 }
 
@@ -88,8 +93,8 @@ impl Cluster {
         self.node(node)?.labels.get(label).map(String::as_str)
     }
 
-    pub fn tenants(&self, node: NodeId) -> &[Tenant] {
-        &self.sites[node].tenants
+    pub fn occupants(&self, node: NodeId) -> &[PodOnNode] {
+        &self.sites[node].occupants
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
@@ -124,12 +129,12 @@ impl Cluster {
     }
 
     /// `None` for a node without devices.
-    pub(super) fn shelf(&self, node: NodeId) -> Option<Shelf<'_>> {
-        self.sites[node].shelf()
+    pub(super) fn device_view(&self, node: NodeId) -> Option<DeviceView<'_>> {
+        self.sites[node].device_view()
     }
 
     pub fn has_devices(&self, node: NodeId) -> bool {
-        self.shelf(node).is_some()
+        self.device_view(node).is_some()
     }
 
     /// The nodes with a transient pod on them.
@@ -227,15 +232,19 @@ impl Cluster {
     }
 
     /// Puts a pod on a node, or updates it there.
-    pub fn occupy(&mut self, node: NodeId, tenant: Tenant) {
-        let tenants = &mut self.sites[node].tenants;
-        match tenants.iter_mut().find(|other| other.pod == tenant.pod) {
-            Some(known) if *known == tenant => {}
+    pub fn occupy(&mut self, node: NodeId, occupant: PodOnNode) {
+        let occupants = &mut self.sites[node].occupants;
+        match occupants.iter_mut().find(|other| other.pod == occupant.pod) {
+            Some(known) if *known == occupant => {}
             Some(known)
                 if *known
-                    == (Tenant { run: known.run, is_bound: known.is_bound, ..tenant.clone() }) =>
+                    == (PodOnNode {
+                        run: known.run,
+                        is_bound: known.is_bound,
+                        ..occupant.clone()
+                    }) =>
             {
-                *known = tenant;
+                *known = occupant;
                 let before = self.device_fingerprints[node];
                 self.recount(node);
                 if self.device_fingerprints[node] != before {
@@ -243,32 +252,34 @@ impl Cluster {
                 }
             }
             Some(known) => {
-                self.groups.join(&tenant.groups);
-                self.groups.leave(&std::mem::replace(known, tenant).groups);
+                self.groups.join(&occupant.groups);
+                self.groups.leave(&std::mem::replace(known, occupant).groups);
                 self.recount(node);
                 self.open(node);
             }
             None => {
-                self.groups.join(&tenant.groups);
-                tenants.push(tenant.clone());
-                self.count(node, &tenant);
+                self.groups.join(&occupant.groups);
+                occupants.push(occupant.clone());
+                self.count(node, &occupant);
                 self.count_devices(node);
                 self.touch(node);
             }
         }
     }
 
-    pub fn leave(&mut self, node: NodeId, pod: PodId) -> Option<Tenant> {
-        let tenants = &mut self.sites[node].tenants;
-        let tenant = tenants.remove(tenants.iter().position(|tenant| tenant.pod == pod)?);
-        self.groups.leave(&tenant.groups);
-        if let Some(stock) = self.sites[node].stock.as_mut().filter(|_| tenant.is_bound) {
-            stock.note_end(pod);
+    pub fn leave(&mut self, node: NodeId, pod: PodId) -> Option<PodOnNode> {
+        let occupants = &mut self.sites[node].occupants;
+        let occupant = occupants.remove(occupants.iter().position(|occupant| occupant.pod == pod)?);
+        self.groups.leave(&occupant.groups);
+        if let Some(device_state) =
+            self.sites[node].device_state.as_mut().filter(|_| occupant.is_bound)
+        {
+            device_state.note_end(pod);
         }
         self.recount(node);
         self.open(node);
         self.vacate_if_unused(node);
-        Some(tenant)
+        Some(occupant)
     }
 
     /// With `None` the claim has no devices of any one node. Returns the node on which it had some
@@ -284,7 +295,7 @@ impl Cluster {
         for (node, allocation) in
             [left.zip(Some(None)), node.zip(Some(allocation))].into_iter().flatten()
         {
-            self.sites[node].stock.get_or_insert_default().set_allocation(claim, allocation);
+            self.sites[node].device_state.get_or_insert_default().set_allocation(claim, allocation);
             self.count_devices(node);
             self.open(node);
             self.vacate_if_unused(node);
@@ -294,7 +305,10 @@ impl Cluster {
 
     /// Whether devices on the node are still allocated for pods that have ended.
     pub fn has_lingering_devices(&self, node: NodeId) -> bool {
-        self.sites[node].stock.as_ref().is_some_and(|stock| stock.has_departed_users())
+        self.sites[node]
+            .device_state
+            .as_ref()
+            .is_some_and(|device_state| device_state.has_departed_users())
     }
 
     pub fn reserved(&self) -> &NodeSet {
@@ -308,16 +322,16 @@ impl Cluster {
 
     /// The priority of the job for which the node is reserved.
     pub fn reserved_at(&self, node: NodeId) -> Option<i32> {
-        self.claim(node).map(|claim| claim.kind.priority)
+        self.claim(node).map(|claim| claim.class.priority)
     }
 
-    pub(super) fn claim(&self, node: NodeId) -> Option<&Claim> {
+    pub(super) fn claim(&self, node: NodeId) -> Option<&ReservedNode> {
         self.reserved[node].then(|| self.sites[node].claim.as_ref())?
     }
 
-    pub fn set_claim(&mut self, node: NodeId, claim: Option<Claim>) {
-        let kind = |claim: &Claim| (claim.kind.clone(), claim.in_the_way.clone());
-        let is_news = claim.as_ref().map(kind) != self.sites[node].claim.as_ref().map(kind);
+    pub fn set_claim(&mut self, node: NodeId, claim: Option<ReservedNode>) {
+        let class = |claim: &ReservedNode| (claim.class.clone(), claim.in_the_way.clone());
+        let is_news = claim.as_ref().map(class) != self.sites[node].claim.as_ref().map(class);
         self.reserved.set(node, claim.is_some());
         self.sites[node].claim = claim;
         if is_news {
@@ -331,7 +345,7 @@ impl Cluster {
         let site = &mut self.sites[id];
         let [before, after] = [&site.node, &node].map(|it| it.as_ref()?.devices.as_ref());
         if before != after {
-            site.stock.get_or_insert_default().forget_layout();
+            site.device_state.get_or_insert_default().forget_layout();
         }
         site.node = node;
         self.recount(id);
@@ -342,29 +356,30 @@ impl Cluster {
 
     fn vacate_if_unused(&mut self, id: NodeId) {
         let site = &self.sites[id];
-        let is_used = !site.tenants.is_empty() || site.stock.iter().any(|it| it.has_allocations());
+        let is_used =
+            !site.occupants.is_empty() || site.device_state.iter().any(|it| it.has_allocations());
         if site.node.is_none() && !is_used && self.ids.remove(&site.name).is_some() {
-            self.sites[id].stock = None;
+            self.sites[id].device_state = None;
             self.vacant.push(id);
         }
     }
 
-    fn count(&mut self, node: NodeId, tenant: &Tenant) {
-        for (name, amount) in tenant.requests.plain() {
+    fn count(&mut self, node: NodeId, occupant: &PodOnNode) {
+        for (name, amount) in occupant.requests.plain() {
             let Some(&column) = self.column_ids.get(name) else { continue };
             let column = &mut self.columns[column];
             column.used[node] = column.used[node].saturating_add(amount);
-            if tenant.transient {
+            if occupant.transient {
                 column.transient[node] = column.transient[node].saturating_add(amount);
             }
         }
-        if tenant.transient {
-            let [oldest, last] = self.longest_runs[node].get_or_insert([tenant.run; 2]);
-            if tenant.run.started < oldest.started {
-                *oldest = tenant.run;
+        if occupant.transient {
+            let [oldest, last] = self.longest_runs[node].get_or_insert([occupant.run; 2]);
+            if occupant.run.started < oldest.started {
+                *oldest = occupant.run;
             }
-            if tenant.run.due() > last.due() {
-                *last = tenant.run;
+            if occupant.run.due() > last.due() {
+                *last = occupant.run;
             }
             self.occupied.insert(node);
         }
@@ -378,29 +393,32 @@ impl Cluster {
         }
         self.occupied.remove(node);
         self.longest_runs[node] = None;
-        let tenants = std::mem::take(&mut self.sites[node].tenants);
-        for tenant in &tenants {
-            self.count(node, tenant);
+        let occupants = std::mem::take(&mut self.sites[node].occupants);
+        for occupant in &occupants {
+            self.count(node, occupant);
         }
-        self.sites[node].tenants = tenants;
+        self.sites[node].occupants = occupants;
         self.count_devices(node);
     }
 
     /// Overwrites the columns of the resources that the node's devices serve.
     fn count_devices(&mut self, id: NodeId) {
         (self.device_fingerprints[id], self.claim_bits[id]) = (0, 0);
-        let Site { node: Some(node), stock: Some(stock), tenants, .. } = &mut self.sites[id] else {
+        let Site { node: Some(node), device_state: Some(device_state), occupants, .. } =
+            &mut self.sites[id]
+        else {
             return;
         };
         let Some(devices) = &node.devices else { return };
-        stock.recount(node, devices, tenants);
-        self.claim_bits[id] = stock.claim_bits();
-        let view = Shelf { node, layout: &devices.layout, stock, tenants };
+        device_state.recount(node, devices, occupants);
+        self.claim_bits[id] = device_state.claim_bits();
+        let view = DeviceView { node, layout: &devices.layout, device_state, occupants };
         let [free, attainable, all] = [Measure::Free, Measure::Attainable, Measure::Capacity]
-            .map(|measure| view.draft(Scenario::As(measure)));
+            .map(|measure| view.trial(Scenario::As(measure)));
         for (name, _) in node.device_resources() {
-            let spare =
-                |draft: &Option<Draft>| draft.as_ref().map(|it| it.spare(name)).unwrap_or_default();
+            let spare = |trial: &Option<DeviceTrial>| {
+                trial.as_ref().map(|it| it.spare(name)).unwrap_or_default()
+            };
             let column = &mut self.columns[self.column_ids[name]];
             column.sum_up_devices(id, spare(&all).whole, spare(&attainable).whole, spare(&free));
         }

@@ -9,24 +9,24 @@ use super::{
     nodes::Cluster,
     scenario::{Freed, Scenario},
 };
-use crate::engine::model::{Cell, GroupId, Repulsion, Resources};
+use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, Resources};
 
 /// Members that are alike.
 #[derive(Debug, Clone)]
-pub struct Party<'a> {
+pub struct PodSetNodes<'a> {
     pub requests: &'a Resources,
     pub count: usize,
     /// The nodes that they may use, in the order in which to fill them.
     pub nodes: Vec<NodeId>,
-    pub repulsions: &'a [Repulsion],
+    pub member_anti_affinity: &'a [MemberAntiAffinity],
     pub cell: Option<&'a Cell>,
 }
 
 /// For each party, a node for each of its members.
-pub type Seats = Vec<Vec<NodeId>>;
+pub type Assignment = Vec<Vec<NodeId>>;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Usher<'a> {
+pub struct Assigner<'a> {
     pub cluster: &'a Cluster,
     pub room: Measure,
     /// The room is what it would be without these pods.
@@ -37,23 +37,23 @@ pub struct Usher<'a> {
 
 /// The seats that have been given out so far.
 #[derive(Debug, Clone, Default)]
-struct Chart<'a> {
-    seats: Seats,
+struct PartialAssignment<'a> {
+    assignment: Assignment,
     /// Whether each party is spread evenly over its nodes.
     is_even: bool,
-    on_node: FxHashMap<NodeId, Seated<'a>>,
+    on_node: FxHashMap<NodeId, Assigned<'a>>,
     repelling: BTreeSet<(GroupId, &'a str)>,
     /// The domains that cells have to themselves.
     claimed: BTreeSet<(&'a str, &'a str)>,
 }
 
 /// By party, its requests and how many of it have a seat on one node.
-type Seated<'a> = BTreeMap<usize, (&'a Resources, u64)>;
+type Assigned<'a> = BTreeMap<usize, (&'a Resources, u64)>;
 
 /// Filling is greedy, so a party that finds no room goes first in the next of so many tries.
 const TRIES: usize = 4;
 
-impl<'a> Usher<'a> {
+impl<'a> Assigner<'a> {
     pub fn new(cluster: &'a Cluster, room: Measure) -> Self {
         Self { cluster, room, freed: None, is_frugal: false }
     }
@@ -73,9 +73,9 @@ impl<'a> Usher<'a> {
     }
 
     /// Whether the party's nodes have as many places as it has members.
-    pub fn has_places_for(self, party: &Party<'a>) -> bool {
-        let (places, mut missing) = (self.counter(party.requests), party.count);
-        party.nodes.iter().any(|&node| {
+    pub fn has_places_for(self, pod_set: &PodSetNodes<'a>) -> bool {
+        let (places, mut missing) = (self.counter(pod_set.requests), pod_set.count);
+        pod_set.nodes.iter().any(|&node| {
             missing = missing.saturating_sub(places(node));
             missing == 0
         })
@@ -83,114 +83,133 @@ impl<'a> Usher<'a> {
 
     /// One seating for each domain that can hold all the parties, the fullest domain first. A
     /// domain is the nodes that have all of these labels, with the same values.
-    pub fn seatings(self, parties: &[Party<'a>], labels: &[&str]) -> impl Iterator<Item = Seats> {
-        let domains = self.domains(parties, labels).into_iter();
-        domains.filter_map(move |(_, parties)| self.fill(&parties))
+    pub fn assignments(
+        self,
+        pod_sets: &[PodSetNodes<'a>],
+        labels: &[&str],
+    ) -> impl Iterator<Item = Assignment> {
+        let domains = self.domains(pod_sets, labels).into_iter();
+        domains.filter_map(move |(_, pod_sets)| self.fill(&pod_sets))
     }
 
     fn domains(
         self,
-        parties: &[Party<'a>],
+        pod_sets: &[PodSetNodes<'a>],
         labels: &[&str],
-    ) -> Vec<(Vec<&'a str>, Vec<Party<'a>>)> {
-        let mut domains: BTreeMap<Vec<&str>, Vec<Party>> = BTreeMap::new();
-        let unseated = || parties.iter().map(|it| Party { nodes: Vec::new(), ..*it }).collect();
-        for (nth, party) in parties.iter().enumerate() {
-            for &node in &party.nodes {
+    ) -> Vec<(Vec<&'a str>, Vec<PodSetNodes<'a>>)> {
+        let mut domains: BTreeMap<Vec<&str>, Vec<PodSetNodes>> = BTreeMap::new();
+        let unseated =
+            || pod_sets.iter().map(|it| PodSetNodes { nodes: Vec::new(), ..*it }).collect();
+        for (nth, pod_set) in pod_sets.iter().enumerate() {
+            for &node in &pod_set.nodes {
                 if let Some(key) = labels.iter().map(|label| self.value(label, node)).collect() {
                     domains.entry(key).or_insert_with(unseated)[nth].nodes.push(node);
                 }
             }
         }
-        let places = |party: &Party<'a>| {
-            let places = party.nodes.iter().copied().map(self.counter(party.requests));
+        let places = |pod_set: &PodSetNodes<'a>| {
+            let places = pod_set.nodes.iter().copied().map(self.counter(pod_set.requests));
             places.fold(0, usize::saturating_add)
         };
         let mut domains: Vec<_> = domains.into_iter().collect();
-        domains.retain(|(_, parties)| parties.iter().all(|party| self.has_places_for(party)));
-        domains.sort_by_cached_key(|(_, parties)| parties.iter().map(places).collect::<Vec<_>>());
+        domains.retain(|(_, pod_sets)| pod_sets.iter().all(|pod_set| self.has_places_for(pod_set)));
+        domains.sort_by_cached_key(|(_, pod_sets)| pod_sets.iter().map(places).collect::<Vec<_>>());
         domains
     }
 
-    fn fill(self, parties: &[Party<'a>]) -> Option<Seats> {
+    fn fill(self, pod_sets: &[PodSetNodes<'a>]) -> Option<Assignment> {
         // Those with the least choice go first, and otherwise they keep their order.
-        let mut order: Vec<usize> = (0..parties.len()).collect();
-        order.sort_by_key(|&nth| parties[nth].nodes.len());
+        let mut order: Vec<usize> = (0..pod_sets.len()).collect();
+        order.sort_by_key(|&nth| pod_sets[nth].nodes.len());
         for _ in 0..TRIES {
-            match self.fill_in(&order, parties, false) {
-                Ok(seats) => return Some(seats),
+            match self.fill_in(&order, pod_sets, false) {
+                Ok(assignment) => return Some(assignment),
                 Err(0) => break,
                 Err(position) => order[..=position].rotate_right(1),
             }
         }
         // Some parties fit only if they share every node.
-        self.fill_in(&order, parties, true).ok()
+        self.fill_in(&order, pod_sets, true).ok()
     }
 
     /// Fails with the position in `order` of a party that finds no room.
     fn fill_in(
         self,
         order: &[usize],
-        parties: &[Party<'a>],
+        pod_sets: &[PodSetNodes<'a>],
         is_even: bool,
-    ) -> Result<Seats, usize> {
-        let mut chart =
-            Chart { seats: vec![Vec::new(); parties.len()], is_even, ..Chart::default() };
+    ) -> Result<Assignment, usize> {
+        let mut partial = PartialAssignment {
+            assignment: vec![Vec::new(); pod_sets.len()],
+            is_even,
+            ..PartialAssignment::default()
+        };
         for (position, &nth) in order.iter().enumerate() {
-            match parties[nth].cell {
-                _ if !chart.seats[nth].is_empty() => {}
-                None => self.seat(nth, &parties[nth], &mut chart).ok_or(position)?,
-                Some(cell) => chart = self.seat_cell(cell, parties, &chart).ok_or(position)?,
+            match pod_sets[nth].cell {
+                _ if !partial.assignment[nth].is_empty() => {}
+                None => self.seat(nth, &pod_sets[nth], &mut partial).ok_or(position)?,
+                Some(cell) => partial = self.seat_cell(cell, pod_sets, &partial).ok_or(position)?,
             }
         }
-        Ok(chart.seats)
+        Ok(partial.assignment)
     }
 
     fn seat_cell(
         self,
         cell: &'a Cell,
-        parties: &[Party<'a>],
-        chart: &Chart<'a>,
-    ) -> Option<Chart<'a>> {
-        let (numbers, own): (Vec<usize>, Vec<Party>) =
-            parties.iter().cloned().enumerate().filter(|(_, it)| it.cell == Some(cell)).unzip();
+        pod_sets: &[PodSetNodes<'a>],
+        partial: &PartialAssignment<'a>,
+    ) -> Option<PartialAssignment<'a>> {
+        let (numbers, own): (Vec<usize>, Vec<PodSetNodes>) =
+            pod_sets.iter().cloned().enumerate().filter(|(_, it)| it.cell == Some(cell)).unzip();
         self.domains(&own, &[&cell.label]).into_iter().find_map(|(domain, own)| {
-            let mut chart = chart.clone();
-            (!cell.is_exclusive || chart.claimed.insert((&cell.label, domain.first()?)))
+            let mut partial = partial.clone();
+            (!cell.is_exclusive || partial.claimed.insert((&cell.label, domain.first()?)))
                 .then_some(())?;
-            numbers.iter().zip(&own).try_for_each(|(&nth, it)| self.seat(nth, it, &mut chart))?;
-            Some(chart)
+            numbers.iter().zip(&own).try_for_each(|(&nth, it)| self.seat(nth, it, &mut partial))?;
+            Some(partial)
         })
     }
 
-    fn seat(self, nth: usize, party: &Party<'a>, chart: &mut Chart<'a>) -> Option<()> {
-        let mut nodes = party.nodes.clone();
+    fn seat(
+        self,
+        nth: usize,
+        pod_set: &PodSetNodes<'a>,
+        partial: &mut PartialAssignment<'a>,
+    ) -> Option<()> {
+        let mut nodes = pod_set.nodes.clone();
         if self.is_frugal {
-            nodes.sort_by_key(|node| !chart.on_node.contains_key(node));
+            nodes.sort_by_key(|node| !partial.on_node.contains_key(node));
         }
         for node in nodes {
-            let domain_of = |repulsion: &'a Repulsion| match &repulsion.label {
-                Some(label) => Some((repulsion.id, self.value(label, node)?)),
-                None => Some((repulsion.id, self.cluster.name(node))),
+            let domain_of = |term: &'a MemberAntiAffinity| match &term.label {
+                Some(label) => Some((term.id, self.value(label, node)?)),
+                None => Some((term.id, self.cluster.name(node))),
             };
-            let domains: Vec<_> = party.repulsions.iter().filter_map(domain_of).collect();
+            let domains: Vec<_> =
+                pod_set.member_anti_affinity.iter().filter_map(domain_of).collect();
             let most = match &domains[..] {
-                [] => party.count - chart.seats[nth].len(),
-                _ => domains.iter().all(|domain| !chart.repelling.contains(domain)).into(),
+                [] => pod_set.count - partial.assignment[nth].len(),
+                _ => domains.iter().all(|domain| !partial.repelling.contains(domain)).into(),
             };
-            let share = party.count.div_ceil(if chart.is_even { party.nodes.len() } else { 1 });
-            let count = match chart.on_node.get(&node) {
-                None => most.min(share).min(self.places(party.requests, node)),
-                Some(seated) => {
-                    self.places_among(seated, nth, party.requests, most.min(share), node)
+            let share =
+                pod_set.count.div_ceil(if partial.is_even { pod_set.nodes.len() } else { 1 });
+            let count = match partial.on_node.get(&node) {
+                None => most.min(share).min(self.places(pod_set.requests, node)),
+                Some(assigned) => {
+                    self.places_among(assigned, nth, pod_set.requests, most.min(share), node)
                 }
             };
             if count > 0 {
-                chart.repelling.extend(domains);
-                chart.on_node.entry(node).or_default().insert(nth, (party.requests, count as u64));
-                chart.seats[nth].extend(std::iter::repeat_n(node, count));
+                partial.repelling.extend(domains);
+                partial
+                    .on_node
+                    .entry(node)
+                    .or_default()
+                    .insert(nth, (pod_set.requests, count as u64));
+                partial.assignment[nth].extend(std::iter::repeat_n(node, count));
             }
-            if chart.seats[nth].len() == party.count {
+            if partial.assignment[nth].len() == pod_set.count {
                 return Some(());
             }
         }
@@ -200,15 +219,15 @@ impl<'a> Usher<'a> {
     /// Members start party by party, and which shares of a device fit depends on that order.
     fn places_among(
         self,
-        seated: &Seated,
+        assigned: &Assigned,
         nth: usize,
         requests: &Resources,
         most: usize,
         node: NodeId,
     ) -> usize {
         let (cluster, scenario) = (self.cluster, self.scenario(node));
-        let others: Vec<(&Resources, u64)> = seated.values().copied().collect();
-        let (before, after) = others.split_at(seated.range(..nth).count());
+        let others: Vec<(&Resources, u64)> = assigned.values().copied().collect();
+        let (before, after) = others.split_at(assigned.range(..nth).count());
         let leaves_room = |&count: &usize| {
             let in_turn = || [before, &[(requests, count as u64)], after].concat();
             !cluster.has_devices(node) || cluster.takes_in_turn(node, &in_turn(), scenario)

@@ -2,11 +2,11 @@
 
 use super::{
     column::{Measure, NodeId},
+    device_state::DeviceTrial,
     nodes::Cluster,
+    occupant::PodOnNode,
     run::Run,
     scenario::Scenario,
-    stock::Draft,
-    tenant::Tenant,
 };
 use crate::engine::model::{Allocation, ClaimId, Node, Pod, PodState, Resources};
 
@@ -35,9 +35,9 @@ impl Survey {
         }
         for pod in pods {
             if let PodState::Bound { node, .. } = &pod.state {
-                let (node, tenant) =
-                    (cluster.site(node), Tenant::expected(pod.id, pod.requests, Run::default()));
-                cluster.occupy(node, Tenant { is_bound: true, ..tenant });
+                let (node, occupant) =
+                    (cluster.site(node), PodOnNode::expected(pod.id, pod.requests, Run::default()));
+                cluster.occupy(node, PodOnNode { is_bound: true, ..occupant });
             }
         }
         Self(cluster)
@@ -69,9 +69,9 @@ impl Survey {
         let others = requests.iter().map(|it| it.0.to_owned()).filter(|name| name != resource);
         let (own, requested) =
             (requests.without(&others.collect::<Vec<_>>()), requests.get(resource));
-        let draft = cluster.draft(node, Scenario::As(measure));
-        let candidates = draft.as_ref().map_or(0, |draft| draft.candidates(&own, resource));
-        match draft.and_then(|mut draft| draft.take(&own)) {
+        let trial = cluster.trial(node, Scenario::As(measure));
+        let candidates = trial.as_ref().map_or(0, |trial| trial.candidates(&own, resource));
+        match trial.and_then(|mut trial| trial.take(&own)) {
             Some(_) => candidates.max(requested),
             // Enough devices may each do, and yet overlap.
             None => candidates.min(requested - 1),
@@ -82,7 +82,7 @@ impl Survey {
 /// What the node lists, and how many devices it has for each other resource.
 pub fn offered_by(node: &Node) -> Resources {
     let Some(devices) = &node.devices else { return node.allocatable.clone() };
-    let idle = Draft::idle(node, &devices.layout);
+    let idle = DeviceTrial::idle(node, &devices.layout);
     let counts = node.device_resources().map(|(name, _)| (name, idle.spare(name).whole));
     node.allocatable.iter().chain(counts).collect()
 }

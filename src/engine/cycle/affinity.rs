@@ -21,7 +21,10 @@ impl Ties {
     /// Members whose labels name their cell keep that.
     pub fn among(members: &[&Pod]) -> Self {
         let mut seekers: BTreeMap<&Affinity, BTreeSet<PodId>> = BTreeMap::new();
-        for pod in members.iter().filter(|pod| pod.marks.iter().all(|marks| marks.cell.is_none())) {
+        for pod in members
+            .iter()
+            .filter(|pod| pod.gang_refs.iter().all(|gang_refs| gang_refs.cell.is_none()))
+        {
             for term in &pod.affinities {
                 seekers.entry(term).or_default().insert(pod.id);
             }

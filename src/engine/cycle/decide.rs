@@ -4,23 +4,23 @@ use std::{cmp::Reverse, collections::BinaryHeap};
 
 use super::{
     displace, evict, gather,
-    order::{Turn, turn},
+    order::{QueueRank, turn},
     reserve,
 };
 use crate::engine::{
     adaptive::JobId,
     cluster::{NodeId, Revision},
+    evaluation::Evaluation,
     handoff::Booking,
-    judgement::Judgement,
-    model::{PodId, Reason, Standing},
+    model::{PodId, PodStatus, Reason},
     pool::Pool,
     pools::Pools,
-    queue::{Cohort, CohortKey, Crew, Fit, News, Pass},
+    queue::{ClassKey, Fit, HoldExemption, Job, JobClass, News},
     world::World,
 };
 
 /// A judgement, and the state of the cluster that it holds for.
-type Dated = (Judgement, Revision);
+type Dated = (Evaluation, Revision);
 
 /// One pass over a pool's queue, from the highest priority down.
 struct Sweep<'a> {
@@ -28,7 +28,7 @@ struct Sweep<'a> {
     opened: Vec<NodeId>,
     news: News,
     /// The cohorts that have had their turn, and the verdict on each.
-    due: Vec<CohortKey>,
+    due: Vec<ClassKey>,
     verdicts: Vec<Option<Dated>>,
     /// The cohort that has been booked from since reservations were planned.
     booked: Option<usize>,
@@ -46,7 +46,7 @@ pub fn in_turn(pools: &mut Pools, world: &mut World) -> bool {
         .min_by_key(|&(priority, _)| Reverse(priority))
     {
         // Or a job could start in a gap, only to be evicted with its neighbours.
-        displace::take_vacancies(sweep.pool, Some(priority), world);
+        displace::take_placeholders(sweep.pool, Some(priority), world);
         evict::make_room(sweep.pool, Some(priority), world);
         sweep.admit(priority, world);
     }
@@ -76,17 +76,17 @@ impl<'a> Sweep<'a> {
     /// The highest priority that has yet to have its turn, and at which some verdict may have changed.
     fn next_priority(&self, world: &World) -> Option<i32> {
         let mut lower = (self.pool.queue.cohorts.iter().rev()).skip_while(|(key, _)| {
-            self.due.last().is_some_and(|it| key.kind.priority >= it.kind.priority)
+            self.due.last().is_some_and(|it| key.class.priority >= it.class.priority)
         });
-        lower.find(|(key, cohort)| self.is_due(key, cohort, world)).map(|it| it.0.kind.priority)
+        lower.find(|(key, cohort)| self.is_due(key, cohort, world)).map(|it| it.0.class.priority)
     }
 
-    fn is_due(&self, key: &CohortKey, cohort: &Cohort, world: &World) -> bool {
+    fn is_due(&self, key: &ClassKey, cohort: &JobClass, world: &World) -> bool {
         let has_opened = || {
             if key.gang.is_some() {
                 return !self.opened.is_empty();
             }
-            let need = (!self.opened.is_empty()).then(|| world.cluster.need(&key.kind.requests));
+            let need = (!self.opened.is_empty()).then(|| world.cluster.need(&key.class.requests));
             need.flatten().is_some_and(|need| self.opened.iter().any(|&node| need.fits(node)))
         };
         key.bookable
@@ -103,21 +103,21 @@ impl<'a> Sweep<'a> {
 
     /// Books from the cohorts of one priority.
     fn admit(&mut self, priority: i32, world: &mut World) {
-        let level: Vec<CohortKey> = (self.pool.queue.cohorts.iter().rev())
-            .skip_while(|(key, _)| key.kind.priority > priority)
-            .take_while(|(key, _)| key.kind.priority == priority)
+        let level: Vec<ClassKey> = (self.pool.queue.cohorts.iter().rev())
+            .skip_while(|(key, _)| key.class.priority > priority)
+            .take_while(|(key, _)| key.class.priority == priority)
             .filter(|(key, cohort)| self.is_due(key, cohort, world))
             .map(|(key, _)| key.clone())
             .collect();
         let Self { pool, due, verdicts, booked, .. } = self;
-        let mut turns: BinaryHeap<(Turn, usize)> = BinaryHeap::new();
+        let mut turns: BinaryHeap<(QueueRank, usize)> = BinaryHeap::new();
         for key in level {
-            let judgement = pool.judge_cohort(&key, world);
-            if matches!(judgement, Judgement::Admit { .. }) {
+            let evaluation = pool.judge_cohort(&key, world);
+            if matches!(evaluation, Evaluation::Admit { .. }) {
                 let first = pool.queue.first_of(&key);
                 turns.extend(first.map(|first| (turn(&key, first, pool, world.now), due.len())));
             }
-            verdicts.push(Some((judgement, world.cluster.revision())));
+            verdicts.push(Some((evaluation, world.cluster.revision())));
             due.push(key);
         }
         while let Some((then, nth)) = turns.pop() {
@@ -125,26 +125,26 @@ impl<'a> Sweep<'a> {
             // Its team may have been given room since.
             let first = pool.queue.shares.as_ref().and_then(|_| pool.queue.first_of(key));
             let renewed = first.map(|first| turn(key, first, pool, world.now));
-            if let Some(renewed) = renewed.filter(|it| it.burden < then.burden) {
+            if let Some(renewed) = renewed.filter(|it| it.usage < then.usage) {
                 turns.push((renewed, nth));
                 continue;
             }
-            let mut judgement = refreshed(key, verdicts[nth].take(), pool, world);
+            let mut evaluation = refreshed(key, verdicts[nth].take(), pool, world);
             // Jobs ahead of this one may have just lost their room, and have their turn to reserve.
-            if matches!(judgement, Judgement::Admit { .. })
+            if matches!(evaluation, Evaluation::Admit { .. })
                 && booked.replace(nth).is_some_and(|it| it != nth)
             {
                 reserve::plan(pool, world);
-                judgement = pool.judge_cohort(key, world);
+                evaluation = pool.judge_cohort(key, world);
             }
-            let first = pool.queue.cohorts.get(key).and_then(Cohort::first);
-            if let (Judgement::Admit { nodes }, Some(gang)) = (&judgement, key.gang) {
+            let first = pool.queue.cohorts.get(key).and_then(JobClass::first);
+            if let (Evaluation::Admit { nodes }, Some(gang)) = (&evaluation, key.gang) {
                 let nodes: Vec<NodeId> = nodes.iter().map(|&(node, _)| node).collect();
                 gather::launch(gang, &nodes, pool, world);
-            } else if let (Judgement::Admit { nodes }, Some(id)) = (&judgement, first) {
+            } else if let (Evaluation::Admit { nodes }, Some(id)) = (&evaluation, first) {
                 let node = nodes[0].0;
                 let held = (due.iter().zip(&*verdicts))
-                    .filter(|(_, verdict)| matches!(verdict, Some((Judgement::Outbid(_), _))));
+                    .filter(|(_, verdict)| matches!(verdict, Some((Evaluation::Outbid(_), _))));
                 let better = better_than(key, held.map(|it| it.0), node, pool, world);
                 let id = better.unwrap_or(id);
                 pool.book(id, Booking::on(node, world.now), world);
@@ -152,7 +152,7 @@ impl<'a> Sweep<'a> {
                 let next = pool.queue.first_of(key);
                 turns.extend(next.map(|next| (turn(key, next, pool, world.now), nth)));
             } else {
-                verdicts[nth] = Some((judgement, world.cluster.revision()));
+                verdicts[nth] = Some((evaluation, world.cluster.revision()));
             }
         }
     }
@@ -171,50 +171,51 @@ impl<'a> Sweep<'a> {
 /// Room that an overdue pod is about to take can no longer be kept for anyone, so it goes to the
 /// best pod that was held for its sake.
 fn better_than<'a>(
-    overdue: &CohortKey,
-    held: impl Iterator<Item = &'a CohortKey>,
+    overdue: &ClassKey,
+    held: impl Iterator<Item = &'a ClassKey>,
     node: NodeId,
     pool: &Pool,
     world: &World,
 ) -> Option<PodId> {
-    let outranks = |key: &&CohortKey| {
+    let outranks = |key: &&ClassKey| {
         key.gang.is_none()
-            && key.kind.priority >= overdue.kind.priority
-            && key.kind.value > overdue.kind.value
+            && key.class.priority >= overdue.class.priority
+            && key.class.value > overdue.class.value
     };
-    let fits = |key: &&CohortKey| {
+    let fits = |key: &&ClassKey| {
         pool.usable(key, world)[node]
-            && world.cluster.need(&key.kind.requests).is_some_and(|need| need.fits(node))
+            && world.cluster.need(&key.class.requests).is_some_and(|need| need.fits(node))
     };
-    let held = (overdue.pass == Pass::Overdue).then_some(held)?.filter(outranks).filter(fits);
-    let first = |key: &CohortKey| pool.queue.cohorts.get(key)?.first();
-    held.filter_map(|key| Some((key.kind.value, first(key)?))).max().map(|(_, id)| id)
+    let held =
+        (overdue.pass == HoldExemption::Overdue).then_some(held)?.filter(outranks).filter(fits);
+    let first = |key: &ClassKey| pool.queue.cohorts.get(key)?.first();
+    held.filter_map(|key| Some((key.class.value, first(key)?))).max().map(|(_, id)| id)
 }
 
-fn refreshed(key: &CohortKey, verdict: Option<Dated>, pool: &mut Pool, world: &World) -> Judgement {
+fn refreshed(key: &ClassKey, verdict: Option<Dated>, pool: &mut Pool, world: &World) -> Evaluation {
     match verdict {
-        Some((Judgement::NoRoom, _)) => Judgement::NoRoom,
-        Some((judgement, revision)) if revision == world.cluster.revision() => judgement,
+        Some((Evaluation::NoRoom, _)) => Evaluation::NoRoom,
+        Some((evaluation, revision)) if revision == world.cluster.revision() => evaluation,
         _ => pool.judge_cohort(key, world),
     }
 }
 
-fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut World) {
-    let fit = match judgement {
-        Judgement::NoRoom => Fit::Nowhere,
-        Judgement::NodeReserved => Fit::OnReservedNodes,
-        Judgement::Withheld | Judgement::Outbid(_) => Fit::Held,
+fn record(key: &ClassKey, evaluation: Evaluation, pool: &mut Pool, world: &mut World) {
+    let fit = match evaluation {
+        Evaluation::NoRoom => Fit::Nowhere,
+        Evaluation::NodeReserved => Fit::OnReservedNodes,
+        Evaluation::Withheld | Evaluation::Outbid(_) => Fit::Held,
         // Booking others changed the picture in its favour.
-        Judgement::Admit { .. } => Fit::Unknown,
+        Evaluation::Admit { .. } => Fit::Unknown,
     };
     let mut untold = pool.queue.cohorts.record(key, fit);
-    let standing = match judgement {
-        Judgement::Outbid(outbid) => Standing::Outbid(outbid),
+    let status = match evaluation {
+        Evaluation::Outbid(outbid) => PodStatus::Outbid(outbid),
         // A lone pod was told by its epoch, but a gang takes no part in one.
-        Judgement::Withheld if key.gang.is_some() => Standing::of_gang(Reason::Withheld),
+        Evaluation::Withheld if key.gang.is_some() => PodStatus::of_gang(Reason::Withheld),
         _ => return,
     };
-    untold.extend(key.gang.and_then(|gang| pool.queue.crew(gang)).into_iter().flat_map(Crew::pods));
+    untold.extend(key.gang.and_then(|gang| pool.queue.crew(gang)).into_iter().flat_map(Job::pods));
     let with_reservations = pool.reservations.iter().filter_map(|(job, _)| match job {
         JobId::Pod(id) => Some(id),
         JobId::Gang(_) => None,
@@ -226,7 +227,7 @@ fn record(key: &CohortKey, judgement: Judgement, pool: &mut Pool, world: &mut Wo
             pool.queue.hold(id, world.now);
         } else {
             pool.stop_reserving_for(id, world);
-            pool.hold(id, standing.clone(), world.now, world);
+            pool.hold(id, status.clone(), world.now, world);
         }
     }
 }

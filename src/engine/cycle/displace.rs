@@ -7,14 +7,15 @@ use crate::engine::{
     evictions::{Choice, Target},
     model::PodId,
     pool::Pool,
-    queue::{CohortKey, Crew, Fit},
+    queue::{ClassKey, Fit, Job},
     world::World,
 };
 
 /// Starts the jobs `above` a priority that would fit but for the vacancies of lower ones. Returns
 /// whether there were any.
-pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool {
-    let yielding = || world.gangs.vacancies().filter(|(.., vacancy)| vacancy.yields(world.now));
+pub fn take_placeholders(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool {
+    let yielding =
+        || world.gangs.placeholders().filter(|(.., placeholder)| placeholder.yields(world.now));
     let Some(lowest) = yielding().map(|(_, gang, _)| gang.origin.priority).min() else {
         return false;
     };
@@ -29,17 +30,18 @@ pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) ->
     for key in evict::in_turn(above, pool, world) {
         for job in evict::jobs_of(&key, pool) {
             let Some(crew) = evict::crew_of(job, pool, world) else { continue };
-            let kept = stand_ins::vacancies_below(key.kind.priority, world);
+            let kept = stand_ins::placeholders_below(key.class.priority, world);
             let places: Vec<(PodId, NodeId)> =
                 kept.iter().map(|&(_, id, node)| (id, node)).collect();
-            let Some(Choice { victims, seats }) = in_place_of(&places, &crew, &key, pool, world)
+            let Some(Choice { victims, assignment }) =
+                in_place_of(&places, &crew, &key, pool, world)
             else {
                 break;
             };
             for (gang, id, _) in victims.into_iter().map(|nth| kept[nth]) {
                 stand_ins::give_up(gang, id, world);
             }
-            evict::start(job, &seats.concat(), pool, world);
+            evict::start(job, &assignment.concat(), pool, world);
             has_taken = true;
         }
     }
@@ -49,8 +51,8 @@ pub fn take_vacancies(pool: &mut Pool, above: Option<i32>, world: &mut World) ->
 /// Where a job that fits nowhere could start without some of these places, and the fewest of them.
 pub fn in_place_of(
     places: &[(PodId, NodeId)],
-    crew: &Crew,
-    key: &CohortKey,
+    crew: &Job,
+    key: &ClassKey,
     pool: &Pool,
     world: &World,
 ) -> Option<Choice> {
@@ -58,11 +60,13 @@ pub fn in_place_of(
     if !key.bookable || is_held || !could_use(places, crew, pool, world) {
         return None;
     }
-    let (mut search, entrant) = (evict::search(crew, pool, world), pool.entrant(key, world.now));
-    for (party, (_, pods)) in search.parties.iter_mut().zip(&crew.roles) {
+    let (mut search, candidate) =
+        (evict::search(crew, pool, world), pool.candidate(key, world.now));
+    for (pod_set, (_, pods)) in search.pod_sets.iter_mut().zip(&crew.roles) {
         let record = pods.first().and_then(|&id| world.handoff.record(id));
-        party.nodes.retain(|&node| {
-            world.cluster.admits(node, &entrant) && !record.is_some_and(|it| it.is_refused_on(node))
+        pod_set.nodes.retain(|&node| {
+            world.cluster.admits(node, &candidate)
+                && !record.is_some_and(|it| it.is_refused_on(node))
         });
     }
     let target = |&(id, node): &(PodId, NodeId)| Target {
@@ -76,15 +80,15 @@ pub fn in_place_of(
 }
 
 /// Whether any member would fit on a node without its places. That spares most jobs a search of the pool.
-fn could_use(places: &[(PodId, NodeId)], crew: &Crew, pool: &Pool, world: &World) -> bool {
+fn could_use(places: &[(PodId, NodeId)], crew: &Job, pool: &Pool, world: &World) -> bool {
     let mut freed = Freed::default();
     for &(id, node) in places {
         freed.entry(node).or_default().push(id);
     }
     crew.roles.iter().any(|(role, _)| {
-        let options = pool.planner.scope.options(&role.kind);
+        let options = pool.planner.scope.options(&role.class);
         let takes = |node: NodeId| {
-            world.cluster.takes(node, &role.kind.requests, Scenario::after(&freed, node), &[])
+            world.cluster.takes(node, &role.class.requests, Scenario::after(&freed, node), &[])
         };
         freed.keys().any(|&node| options[node] && takes(node))
     })

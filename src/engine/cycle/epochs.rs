@@ -2,12 +2,12 @@
 
 use crate::engine::{
     cluster::NodeId,
+    evaluation::{Evaluation, best_fit},
     handoff::Booking,
-    judgement::{Judgement, best_fit},
-    model::{PodId, Standing, Time},
+    model::{PodId, PodStatus, Time},
     planner::Strategy,
     pool::Pool,
-    proven::{Decision, Step},
+    proven::{RoundOutcome, Step},
     queue::News,
     world::World,
 };
@@ -18,7 +18,7 @@ pub fn step(pool: &mut Pool, world: &mut World) -> bool {
     match epochs.step(&pool.planner.scope, &world.cluster, world.now) {
         None => return false,
         Some(Step::Sampled { pod, round, since, value }) => {
-            turn_away(pool, pod, Standing::Sampled(round), since, value, world);
+            turn_away(pool, pod, PodStatus::Sampled(round), since, value, world);
         }
         Some(Step::Ended(pods)) => {
             for pod in pods {
@@ -32,8 +32,8 @@ pub fn step(pool: &mut Pool, world: &mut World) -> bool {
     true
 }
 
-pub fn carry_out(decision: &Decision, pool: &mut Pool, world: &mut World) {
-    let Decision { pod, round, since, value, .. } = *decision;
+pub fn carry_out(decision: &RoundOutcome, pool: &mut Pool, world: &mut World) {
+    let RoundOutcome { pod, round, since, value, .. } = *decision;
     if !pool.enforces() {
         return pool.counters.observe(matches!(decision.node, Ok(Some(_))), value);
     }
@@ -47,7 +47,7 @@ pub fn carry_out(decision: &Decision, pool: &mut Pool, world: &mut World) {
             pool.book(pod, Booking { exact: true, ..Booking::on(node, world.now) }, world);
             pool.wake(pod, world);
         }
-        None => turn_away(pool, pod, Standing::Refused(round), since, value, world),
+        None => turn_away(pool, pod, PodStatus::Refused(round), since, value, world),
     }
 }
 
@@ -55,7 +55,7 @@ pub fn carry_out(decision: &Decision, pool: &mut Pool, world: &mut World) {
 fn turn_away(
     pool: &mut Pool,
     id: PodId,
-    standing: Standing,
+    status: PodStatus,
     since: Time,
     value: f64,
     world: &mut World,
@@ -63,7 +63,7 @@ fn turn_away(
     if !pool.enforces() {
         pool.counters.observe(false, value);
     } else if pool.queue.is_in_epoch(id) {
-        pool.hold(id, standing, since, world);
+        pool.hold(id, status, since, world);
     }
 }
 
@@ -74,13 +74,13 @@ fn tightest(
     pool: &Pool,
     world: &World,
 ) -> Option<NodeId> {
-    let kind = &pool.queue.get(pod)?.kind;
-    let (need, options) = (world.cluster.need(&kind.requests)?, pool.planner.scope.options(kind));
-    let open = |node: NodeId| world.cluster.is_open_to(node, kind.priority);
+    let class = &pool.queue.get(pod)?.class;
+    let (need, options) = (world.cluster.need(&class.requests)?, pool.planner.scope.options(class));
+    let open = |node: NodeId| world.cluster.is_open_to(node, class.priority);
     let fitting: Vec<NodeId> =
         nodes.filter(|&node| options[node] && need.fits(node) && open(node)).collect();
     match best_fit(&need, &fitting) {
-        Judgement::Admit { nodes, .. } => Some(nodes[0].0),
+        Evaluation::Admit { nodes, .. } => Some(nodes[0].0),
         _ => None,
     }
 }

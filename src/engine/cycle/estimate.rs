@@ -5,13 +5,13 @@
 
 use std::{cell::LazyCell, cmp::Reverse, collections::BTreeMap, time::Duration};
 
-use super::order::{Turn, turn};
+use super::order::{QueueRank, turn};
 use crate::engine::{
-    cluster::{Prospects, Tenant},
-    model::{Estimate, Notice, Time},
+    assignment::{Minimize, Search},
+    cluster::{AvailabilityCache, PodOnNode},
+    model::{Estimate, StatusUpdate, Time},
     pool::Pool,
-    queue::{CohortKey, Waiter},
-    seats::{Search, Thrift},
+    queue::{ClassKey, PendingPod},
     tuning::OUTLASTING,
     world::World,
 };
@@ -26,33 +26,34 @@ const SLACK: f64 = 120.0;
 const SHORTEST_LIFE: Duration = Duration::from_mins(5);
 
 /// The least goes first.
-type Rank = Reverse<(i32, Turn)>;
+type Rank = Reverse<(i32, QueueRank)>;
 
-pub fn add_to(notices: &mut [Notice], pool: &mut Pool, world: &mut World) {
+pub fn add_to(updates: &mut [StatusUpdate], pool: &mut Pool, world: &mut World) {
     let mut prospects = std::mem::take(&mut pool.prospects);
-    let mut openings: BTreeMap<&CohortKey, Option<f64>> = BTreeMap::new();
+    let mut openings: BTreeMap<&ClassKey, Option<f64>> = BTreeMap::new();
     let mut renewals = Vec::new();
     let line = LazyCell::new(|| line(pool, world.now));
     let in_use = LazyCell::new(|| room_in_use(pool, world));
-    for notice in notices.iter_mut().filter(|it| it.standing.reason().waits_for_its_turn()) {
-        let Some(waiter) = pool.queue.get(notice.pod.id) else { continue };
-        let Some(key) = waiter.cohort().filter(|_| pool.planner.adaptive().is_some()) else {
+    for update in updates.iter_mut().filter(|it| it.status.reason().waits_for_its_turn()) {
+        let Some(pending) = pool.queue.get(update.pod.id) else { continue };
+        let Some(key) = pending.cohort().filter(|_| pool.planner.adaptive().is_some()) else {
             continue;
         };
-        let opening =
-            *openings.entry(key).or_insert_with(|| opening(key, &mut prospects, pool, world));
-        notice.start = opening.map(|opening| {
-            let room = room_ahead(waiter, key, &line, pool, world.now);
-            let turnover = pool.planner.forecast.runs.mean().map_or(opening, |it| it.as_secs_f64());
-            range(opening + turnover * room / *in_use, waiter.history.first_seen, world.now)
+        let availability =
+            *openings.entry(key).or_insert_with(|| availability(key, &mut prospects, pool, world));
+        update.start = availability.map(|availability| {
+            let room = room_ahead(pending, key, &line, pool, world.now);
+            let turnover =
+                pool.planner.forecast.runs.mean().map_or(availability, |it| it.as_secs_f64());
+            range(availability + turnover * room / *in_use, pending.history.first_seen, world.now)
         });
         // A pod that could be told nothing yet is due as soon as a run has ended.
         let for_want_of_runs = (pool.planner.forecast.runs.ended() == 0).then_some(world.now);
-        let due = notice.start.map(|start| start.latest).or(for_want_of_runs);
-        renewals.extend(due.map(|due| (waiter.pod.id, due.max(world.now + SHORTEST_LIFE))));
+        let due = update.start.map(|start| start.latest).or(for_want_of_runs);
+        renewals.extend(due.map(|due| (pending.pod.id, due.max(world.now + SHORTEST_LIFE))));
     }
     pool.prospects = prospects;
-    world.notices.renew_estimates(renewals);
+    world.updates.renew_estimates(renewals);
 }
 
 /// A job that has outlasted one estimate is given a later one, so that few are ever written.
@@ -65,20 +66,25 @@ fn range(wait: f64, waiting_since: Time, now: Time) -> Estimate {
 }
 
 /// The seconds until there should be room for the job. `None` if nothing is known of that.
-fn opening(key: &CohortKey, prospects: &mut Prospects, pool: &Pool, world: &World) -> Option<f64> {
+fn availability(
+    key: &ClassKey,
+    prospects: &mut AvailabilityCache,
+    pool: &Pool,
+    world: &World,
+) -> Option<f64> {
     let World { cluster, now, .. } = world;
     let (nodes, wait) = if let Some(crew) = key.gang.and_then(|gang| pool.queue.crew(gang)) {
         let search = Search { crew, scope: &pool.planner.scope, world };
-        search.to_reserve(Thrift::Time, prospects, |_| true, |_| true)?
+        search.to_reserve(Minimize::Time, prospects, |_| true, |_| true)?
     } else {
-        let mut prospect = prospects.of(&key.kind.requests, 1, cluster, *now);
+        let mut prospect = prospects.of(&key.class.requests, 1, cluster, *now);
         let usable = pool.usable(key, world);
         let waits = usable.ones().filter_map(|node| Some((node, prospect(node)?.wait)));
         waits.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(node, wait)| (vec![node], wait))?
     };
-    let has_limit = |tenant: &Tenant| tenant.run.trust(*now) > 0.0;
+    let has_limit = |occupant: &PodOnNode| occupant.run.trust(*now) > 0.0;
     let is_known = pool.planner.forecast.runs.ended() > 0
-        || nodes.iter().flat_map(|&node| cluster.tenants(node)).any(has_limit);
+        || nodes.iter().flat_map(|&node| cluster.occupants(node)).any(has_limit);
     is_known.then_some(wait.into())
 }
 
@@ -99,23 +105,23 @@ fn line(pool: &Pool, now: Time) -> Vec<(Rank, f64)> {
     line
 }
 
-fn rank(key: &CohortKey, first: &Waiter, pool: &Pool, now: Time) -> Rank {
-    Reverse((key.kind.priority, turn(key, first, pool, now)))
+fn rank(key: &ClassKey, first: &PendingPod, pool: &Pool, now: Time) -> Rank {
+    Reverse((key.class.priority, turn(key, first, pool, now)))
 }
 
 /// The priced requests of the jobs whose turn comes before this pod's.
 fn room_ahead(
-    waiter: &Waiter,
-    key: &CohortKey,
+    pending: &PendingPod,
+    key: &ClassKey,
     line: &[(Rank, f64)],
     pool: &Pool,
     now: Time,
 ) -> f64 {
-    let own = rank(key, pool.queue.first_of(key).unwrap_or(waiter), pool, now);
+    let own = rank(key, pool.queue.first_of(key).unwrap_or(pending), pool, now);
     let others =
         line[..line.partition_point(|&(rank, _)| rank < own)].last().map_or(0.0, |it| it.1);
     let cohort = pool.queue.cohorts.get(key).filter(|_| key.gang.is_none());
-    let peers = cohort.map_or(0, |cohort| cohort.pods.range(..waiter.history.arrival).count());
+    let peers = cohort.map_or(0, |cohort| cohort.pods.range(..pending.history.arrival).count());
     others + key.profile.price.0 * peers as f64
 }
 

@@ -16,13 +16,13 @@ use std::{cmp::Reverse, collections::BTreeSet};
 use super::{gather, order::turn, stand_ins};
 use crate::engine::{
     adaptive::JobId,
-    cluster::{Freed, NodeId, Party, Scenario, Tenant},
-    evictions::{Choice, Clearing, STUCK_AFTER, Search, Target},
+    cluster::{Freed, NodeId, PodOnNode, PodSetNodes, Scenario},
+    evictions::{Choice, PendingEviction, STUCK_AFTER, Search, Target},
     gangs::State,
     handoff::Booking,
-    model::{Address, Eviction, Kind, PodId, Time},
+    model::{Address, Eviction, PodClass, PodId, Time},
     pool::Pool,
-    queue::{CohortKey, Crew, Role, Waiter},
+    queue::{ClassKey, Job, PendingPod, PodSet},
     world::World,
 };
 
@@ -30,7 +30,7 @@ use crate::engine::{
 const MOST_SEARCHES_IN_VAIN: usize = 256;
 
 /// What tells gangs of one kind apart: how many members have each role, and their topology.
-type Likeness = (Vec<(Role, usize)>, Option<String>);
+type Likeness = (Vec<(PodSet, usize)>, Option<String>);
 
 /// What is to be done for a waiting job.
 enum Remedy {
@@ -76,11 +76,11 @@ pub fn make_room(pool: &mut Pool, above: Option<i32>, world: &mut World) -> bool
     let clearings = pool.evictions.clearings.len();
     // Room that will open by itself serves only the first job that counts on it.
     let mut counted_on: BTreeSet<PodId> = BTreeSet::new();
-    let mut hopeless: BTreeSet<(&Kind, Option<Likeness>)> = BTreeSet::new();
+    let mut hopeless: BTreeSet<(&PodClass, Option<Likeness>)> = BTreeSet::new();
     let mut searches_left = MOST_SEARCHES_IN_VAIN;
     let cohorts = in_turn(above.map_or(lowest, |above| above.max(lowest)), pool, world);
     for key in cohorts.iter().filter(|key| key.refusals == 0) {
-        let likeness = (&*key.kind, key.gang.and_then(|gang| pool.queue.crew(gang)).map(likeness));
+        let likeness = (&*key.class, key.gang.and_then(|gang| pool.queue.crew(gang)).map(likeness));
         for job in jobs_of(key, pool) {
             if searches_left == 0 || hopeless.contains(&likeness) {
                 break;
@@ -118,37 +118,37 @@ pub(super) fn start(job: JobId, nodes: &[NodeId], pool: &mut Pool, world: &mut W
 }
 
 /// The cohorts above a priority, the first in turn first.
-pub(super) fn in_turn(above: i32, pool: &Pool, world: &World) -> Vec<CohortKey> {
+pub(super) fn in_turn(above: i32, pool: &Pool, world: &World) -> Vec<ClassKey> {
     let cohorts = pool.queue.cohorts.iter().rev().map(|(key, _)| key);
-    let cohorts = cohorts.take_while(|key| key.kind.priority > above);
-    let mut cohorts: Vec<CohortKey> = cohorts.cloned().collect();
+    let cohorts = cohorts.take_while(|key| key.class.priority > above);
+    let mut cohorts: Vec<ClassKey> = cohorts.cloned().collect();
     cohorts.sort_by_cached_key(|key| {
         let first = pool.queue.first_of(key);
-        Reverse((key.kind.priority, first.map(|first| turn(key, first, pool, world.now))))
+        Reverse((key.class.priority, first.map(|first| turn(key, first, pool, world.now))))
     });
     cohorts
 }
 
-fn likeness(crew: &Crew) -> Likeness {
+fn likeness(crew: &Job) -> Likeness {
     let roles = crew.roles.iter().map(|(role, pods)| (role.clone(), pods.len()));
     (roles.collect(), crew.topology.clone())
 }
 
-pub(super) fn jobs_of(key: &CohortKey, pool: &Pool) -> Vec<JobId> {
+pub(super) fn jobs_of(key: &ClassKey, pool: &Pool) -> Vec<JobId> {
     let pods = pool.queue.cohorts.get(key).into_iter().flat_map(|it| it.pods.values());
     key.gang.map_or_else(|| pods.map(|&id| JobId::Pod(id)).collect(), |it| vec![JobId::Gang(it)])
 }
 
 /// `None` if room is being cleared for the job already. A lone pod is a crew of one.
-pub(super) fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Crew> {
+pub(super) fn crew_of(job: JobId, pool: &Pool, world: &World) -> Option<Job> {
     match job {
         _ if pool.evictions.clearings.contains_key(&job) => None,
-        JobId::Pod(id) => Crew::new([(Pool::role_of(pool.queue.get(id)?, world), id)], 0, None),
+        JobId::Pod(id) => Job::new([(Pool::role_of(pool.queue.get(id)?, world), id)], 0, None),
         JobId::Gang(gang) => pool.queue.crew(gang).cloned(),
     }
 }
 
-fn may_evict_for(job: JobId, crew: &Crew, pool: &Pool, world: &World) -> bool {
+fn may_evict_for(job: JobId, crew: &Job, pool: &Pool, world: &World) -> bool {
     let has_its_turn = match job {
         JobId::Pod(id) => !pool.evictions.observed.contains(&id),
         JobId::Gang(gang) => world.gangs.get(gang).is_some_and(|gang| gang.is_trusted(world.now)),
@@ -156,26 +156,28 @@ fn may_evict_for(job: JobId, crew: &Crew, pool: &Pool, world: &World) -> bool {
     // kube-scheduler has refused such a job where there was room, or has yet to look at it.
     let is_in_doubt = crew.roles.iter().any(|(role, _)| role.refusals != 0)
         || !crew.pods().any(|id| world.handoff.was_tried(id));
-    let declines = |it: &Waiter| it.pod.never_evicts || pool.lacks_volumes(it.pod.id, world);
-    has_its_turn && !is_in_doubt && !waiters(crew, pool).any(declines)
+    let declines = |it: &PendingPod| it.pod.never_evicts || pool.lacks_volumes(it.pod.id, world);
+    has_its_turn && !is_in_doubt && !pending_pods(crew, pool).any(declines)
 }
 
-fn waiters<'a>(crew: &'a Crew, pool: &'a Pool) -> impl Iterator<Item = &'a Waiter> {
+fn pending_pods<'a>(crew: &'a Job, pool: &'a Pool) -> impl Iterator<Item = &'a PendingPod> {
     crew.pods().filter_map(|id| pool.queue.get(id))
 }
 
-fn is_shunned(crew: &Crew, pool: &Pool, world: &World) -> bool {
-    waiters(crew, pool).take(1).any(|it| !world.shunning.nodes(&it.pod, &world.cluster).is_clear())
+fn is_shunned(crew: &Job, pool: &Pool, world: &World) -> bool {
+    pending_pods(crew, pool)
+        .take(1)
+        .any(|it| !world.anti_affinities.nodes(&it.pod, &world.cluster).is_clear())
 }
 
-fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World) -> Remedy {
+fn remedy(crew: &Job, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World) -> Remedy {
     let World { cluster, now, .. } = world;
     let search = search(crew, pool, world);
-    if search.seats(&Freed::default()).is_some() {
+    if search.assignment(&Freed::default()).is_some() {
         return Remedy::None;
     }
     // A member that its gang lacks goes before all others, but evicts by its own priority.
-    let priority = waiters(crew, pool).map(|it| it.pod.priority).min().unwrap_or(i32::MIN);
+    let priority = pending_pods(crew, pool).map(|it| it.pod.priority).min().unwrap_or(i32::MIN);
     let pricing = &pool.policy().pricing;
     let booked_price = |id: PodId| {
         world
@@ -188,69 +190,70 @@ fn remedy(crew: &Crew, counted_on: &BTreeSet<PodId>, pool: &Pool, world: &World)
     let all_targets = targets.len();
     // Taking the room that a job ahead counts on would only make that one evict.
     targets.retain(|target| !target.pods.iter().any(|pod| counted_on.contains(pod)));
-    let own = waiters(crew, pool).flat_map(|waiter| &waiter.groups).collect::<BTreeSet<_>>();
+    let own = pending_pods(crew, pool).flat_map(|pending| &pending.groups).collect::<BTreeSet<_>>();
     targets.retain(|target| {
         let nodes = target.nodes.iter().take_while(|_| !own.is_empty());
-        let mut tenants = nodes.flat_map(|&node| cluster.tenants(node));
-        !tenants
+        let mut occupants = nodes.flat_map(|&node| cluster.occupants(node));
+        !occupants
             .any(|it| it.groups.iter().any(|it| own.contains(it)) && target.pods.contains(&it.pod))
     });
     let mut leaving = pool.evictions.leaving(*now);
-    for (_, vacancy, node) in stand_ins::vacancies_below(priority, world) {
-        leaving.entry(node).or_default().push(vacancy);
+    for (_, placeholder, node) in stand_ins::placeholders_below(priority, world) {
+        leaving.entry(node).or_default().push(placeholder);
     }
-    let Some(Choice { victims, seats }) = search.choose(&targets, &leaving) else {
+    let Some(Choice { victims, assignment }) = search.choose(&targets, &leaving) else {
         let is_special = targets.len() < all_targets || is_shunned(crew, pool, world);
         return if is_special { Remedy::NoneForItself } else { Remedy::None };
     };
     let victims = || victims.iter().map(|&nth| &targets[nth]);
     let longest_run = victims().map(|it| it.seconds_run).reduce(f64::max);
-    let ends_sooner = |tenant: &Tenant| {
-        let ends = tenant.run.limit_ends().filter(|&ends| *now < ends + STUCK_AFTER)?;
+    let ends_sooner = |occupant: &PodOnNode| {
+        let ends = occupant.run.limit_ends().filter(|&ends| *now < ends + STUCK_AFTER)?;
         let is_open =
-            !counted_on.contains(&tenant.pod) && !pool.evictions.is_leaving(tenant.pod, *now);
+            !counted_on.contains(&occupant.pod) && !pool.evictions.is_leaving(occupant.pod, *now);
         (is_open && ends.seconds_since(*now) < longest_run?).then_some(ends)
     };
     wait_for_limits(&search, &leaving, ends_sooner, *now).unwrap_or_else(|| {
-        Remedy::Clear(victims().flat_map(|it| &it.pods).copied().collect(), seats.concat())
+        Remedy::Clear(victims().flat_map(|it| &it.pods).copied().collect(), assignment.concat())
     })
 }
 
-pub(super) fn search<'a>(crew: &'a Crew, pool: &Pool, world: &'a World) -> Search<'a> {
+pub(super) fn search<'a>(crew: &'a Job, pool: &Pool, world: &'a World) -> Search<'a> {
     let cluster = &world.cluster;
-    let party = |(role, pods): &'a (Role, Vec<PodId>)| {
-        let mut nodes = pool.planner.scope.options(&role.kind).clone();
+    let pod_set = |(role, pods): &'a (PodSet, Vec<PodId>)| {
+        let mut nodes = pool.planner.scope.options(&role.class).clone();
         // Members that have yet to be made are most likely labelled as those that exist.
-        let first = pods.iter().find_map(|&id| pool.queue.get(id)).or(waiters(crew, pool).next());
+        let first =
+            pods.iter().find_map(|&id| pool.queue.get(id)).or(pending_pods(crew, pool).next());
         if let Some(first) = first {
-            nodes.difference_with(&world.shunning.nodes(&first.pod, cluster));
+            nodes.difference_with(&world.anti_affinities.nodes(&first.pod, cluster));
         }
-        Party {
-            requests: &role.kind.requests,
+        PodSetNodes {
+            requests: &role.class.requests,
             count: pods.len(),
             nodes: nodes
                 .ones()
-                .filter(|&node| cluster.is_open_to(node, crew.kind.priority))
+                .filter(|&node| cluster.is_open_to(node, crew.class.priority))
                 .collect(),
-            repulsions: &role.repulsions,
+            member_anti_affinity: &role.member_anti_affinity,
             cell: role.cell.as_ref(),
         }
     };
-    let parties = crew.roles.iter().map(party).collect();
-    Search { cluster, parties, labels: crew.topology.as_deref().into_iter().collect() }
+    let pod_sets = crew.roles.iter().map(pod_set).collect();
+    Search { cluster, pod_sets, labels: crew.topology.as_deref().into_iter().collect() }
 }
 
 /// `None` unless the job would fit once the pods have gone for which `ends` gives a time.
 fn wait_for_limits(
     search: &Search,
     leaving: &Freed,
-    ends: impl Fn(&Tenant) -> Option<Time>,
+    ends: impl Fn(&PodOnNode) -> Option<Time>,
     now: Time,
 ) -> Option<Remedy> {
-    let tenants = |node: NodeId| search.cluster.tenants(node).iter().map(move |it| (node, it));
-    let ending = (0..search.cluster.span()).flat_map(tenants).filter_map(|(node, tenant)| {
-        let ends = ends(tenant)?;
-        let (pods, nodes) = (vec![tenant.pod], vec![node]);
+    let occupants = |node: NodeId| search.cluster.occupants(node).iter().map(move |it| (node, it));
+    let ending = (0..search.cluster.span()).flat_map(occupants).filter_map(|(node, occupant)| {
+        let ends = ends(occupant)?;
+        let (pods, nodes) = (vec![occupant.pod], vec![node]);
         Some((Target { pods, nodes, work: 1.0 + ends.seconds_since(now), seconds_run: 0.0 }, ends))
     });
     // It counts only on the soonest that it needs, which are chosen as victims would be.
@@ -262,14 +265,14 @@ fn wait_for_limits(
 
 fn clear(
     job: JobId,
-    crew: Crew,
+    crew: Job,
     victims: &[PodId],
     nodes: Vec<NodeId>,
     pool: &mut Pool,
     world: &mut World,
 ) {
     let Some((for_pod, priority)) =
-        waiters(&crew, pool).next().map(|it| (Address::of(&it.pod), it.pod.priority))
+        pending_pods(&crew, pool).next().map(|it| (Address::of(&it.pod), it.pod.priority))
     else {
         return;
     };
@@ -283,45 +286,45 @@ fn clear(
         let policy = pool.policy().name.clone();
         let eviction =
             |id| Eviction { id, policy, is_observed, for_pod, for_gang, priority, victims };
-        world.notices.evict(eviction)
+        world.updates.evict(eviction)
     });
     if is_observed {
         pool.evictions.observed.insert(first);
     } else {
-        for (gang, vacancy, node) in stand_ins::vacancies_below(priority, world) {
+        for (gang, placeholder, node) in stand_ins::placeholders_below(priority, world) {
             if nodes.contains(&node) {
-                stand_ins::give_up(gang, vacancy, world);
+                stand_ins::give_up(gang, placeholder, world);
             }
         }
-        pool.start_clearing(job, Clearing { eviction, crew, nodes }, world);
+        pool.start_clearing(job, PendingEviction { eviction, crew, nodes }, world);
     }
 }
 
 /// Whether the job still waits as it did, and may still use its nodes.
-fn is_unchanged(job: JobId, clearing: &Clearing, pool: &Pool, world: &World) -> bool {
-    let Clearing { crew, nodes, .. } = clearing;
+fn is_unchanged(job: JobId, clearing: &PendingEviction, pool: &Pool, world: &World) -> bool {
+    let PendingEviction { crew, nodes, .. } = clearing;
     let is_queued = match job {
-        JobId::Pod(id) => pool.queue.get(id).is_some_and(|waiter| {
-            waiter.cohort().is_some_and(|key| key.refusals == 0 && key.gang.is_none())
-                && crew.roles.iter().all(|(role, _)| role.kind == waiter.kind)
+        JobId::Pod(id) => pool.queue.get(id).is_some_and(|pending| {
+            pending.cohort().is_some_and(|key| key.refusals == 0 && key.gang.is_none())
+                && crew.roles.iter().all(|(role, _)| role.class == pending.class)
         }),
         JobId::Gang(gang) => {
             world.gangs.get(gang).is_some_and(|gang| gang.state == State::Queued)
                 && pool.queue.crew(gang) == Some(crew)
         }
     };
-    let mut seats = crew.members().zip(nodes);
-    is_queued && seats.all(|((role, _), &node)| pool.planner.scope.options(&role.kind)[node])
+    let mut assignment = crew.members().zip(nodes);
+    is_queued && assignment.all(|((role, _), &node)| pool.planner.scope.options(&role.class)[node])
 }
 
 /// Whether none of its nodes would be overdrawn.
 fn has_room<'a>(
-    clearing: &Clearing,
+    clearing: &PendingEviction,
     scenario: impl Fn(NodeId) -> Scenario<'a>,
     world: &World,
 ) -> bool {
-    let mut seats = clearing.crew.members().zip(&clearing.nodes);
-    !seats.any(|((role, _), &node)| {
-        world.cluster.is_overdrawn(node, &role.kind.requests, scenario(node))
+    let mut assignment = clearing.crew.members().zip(&clearing.nodes);
+    !assignment.any(|((role, _), &node)| {
+        world.cluster.is_overdrawn(node, &role.class.requests, scenario(node))
     })
 }

@@ -7,9 +7,9 @@ use super::{
     report::tell_why,
 };
 use crate::engine::{
-    cluster::{Need, NodeId, NodeSet, Tenant},
+    cluster::{Need, NodeId, NodeSet, PodOnNode},
+    evaluation::Evaluation,
     handoff::{Booking, Extent, Offered, Stage},
-    judgement::Judgement,
     model::{Offer, PodId, Progress, Reason, Verdict},
     pool::Pool,
     pools::Pools,
@@ -158,7 +158,7 @@ fn enforce_on_member(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut Wo
             world.gangs.of_mut(id).into_iter().for_each(|gang| gang.starts_singly = true);
             world.gangs.touch_gang_of(id);
         }
-    } else if heard.follows_an_error && world.has_barrier {
+    } else if heard.follows_an_error && world.has_bind_verb {
         // A denied binding is an error to kube-scheduler, whose backoff doubles with each in a row
         // while the other members' room idles. One hold ends the row.
         world.handoff.park(id, world.now);
@@ -173,7 +173,7 @@ fn enforce_on_member(id: PodId, heard: &Heard, pools: &mut Pools, world: &mut Wo
 
 /// Whether the pod can run only where we cannot count its room, so that none can be booked for it.
 fn is_only_uncounted(id: PodId, offered: &NodeSet, pool: &Pool, world: &World) -> bool {
-    let need = pool.queue.get(id).and_then(|waiter| world.cluster.need(&waiter.kind.requests));
+    let need = pool.queue.get(id).and_then(|pending| world.cluster.need(&pending.class.requests));
     let is_counted =
         |(need, options): (Need, &NodeSet)| options.ones().any(|it| need.is_within_capacity(it));
     !need.zip(pool.options(id)).is_some_and(is_counted)
@@ -190,15 +190,15 @@ fn seat(id: PodId, offered: Option<&NodeSet>, pool: &Pool, world: &World) -> Opt
     if !is_complete && !ticket.record.is_refused_on(booked) {
         return None;
     }
-    let (waiter, crew) = (pool.queue.get(id)?, pool.queue.crew(world.gangs.id_of(id)?)?);
-    let (need, options) = (cluster.need(&waiter.kind.requests)?, pool.options(id)?);
+    let (pending, crew) = (pool.queue.get(id)?, pool.queue.crew(world.gangs.id_of(id)?)?);
+    let (need, options) = (cluster.need(&pending.class.requests)?, pool.options(id)?);
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
     let cell = crew.members().find(|&(_, member)| member == id)?.0.cell.as_ref();
     let required = || crew.topology.iter().chain(cell.map(|cell| &cell.label));
     let is_usable = |&node: &NodeId| {
         options[node]
             && need.fits(node)
-            && cluster.is_open_to(node, crew.kind.priority)
+            && cluster.is_open_to(node, crew.class.priority)
             && required().all(|label| shares(label, node))
     };
     offered.ones().filter(is_usable).min_by_key(|&node| {
@@ -247,7 +247,7 @@ fn judge(id: PodId, among: Option<&NodeSet>, pool: &mut Pool, world: &mut World)
         pool.set_aside(id, world);
     }
     let rank_all = pool.queue.get(id)?.pod.has_preferences;
-    let Judgement::Admit { mut nodes } = pool.judge_pod(id, among, rank_all, world) else {
+    let Evaluation::Admit { mut nodes } = pool.judge_pod(id, among, rank_all, world) else {
         return None;
     };
     nodes.truncate(if rank_all { nodes.len() } else { 1 });
@@ -261,10 +261,10 @@ fn lifting<T>(pods: &[PodId], world: &mut World, look: impl FnOnce(&mut World) -
         let node = world.handoff.booking(id)?.node;
         Some((node, world.cluster.leave(node, id)?))
     };
-    let lifted: Vec<(NodeId, Tenant)> = pods.iter().filter_map(lift).collect();
+    let lifted: Vec<(NodeId, PodOnNode)> = pods.iter().filter_map(lift).collect();
     let seen = look(world);
-    for (node, tenant) in lifted {
-        world.cluster.occupy(node, tenant);
+    for (node, occupant) in lifted {
+        world.cluster.occupy(node, occupant);
     }
     seen
 }
@@ -291,7 +291,7 @@ fn hand_over(
     let deferral = first_rival.filter(|_| choice.is_empty());
     pool.book(id, Booking { scores: choice, ..booking }, world);
     let shows_something_else = world
-        .notices
+        .updates
         .reason(id)
         .is_some_and(|reason| has_moved || !matches!(reason, Reason::Placed | Reason::Nominated));
     if shows_something_else {
@@ -301,7 +301,7 @@ fn hand_over(
         world.handoff.defer(id, rival, world.now);
         return Verdict::Hold;
     }
-    if pool.queue.part_of(id) == Some(Part::Member) && !world.has_barrier {
+    if pool.queue.part_of(id) == Some(Part::Member) && !world.has_bind_verb {
         world.handoff.make_ready(id, world.now);
         world.gangs.touch_gang_of(id);
         return Verdict::Hold;
@@ -317,7 +317,7 @@ fn hand_over(
 /// The offered nodes that have, by our count, none of something that the pod asks for. It gets that
 /// there in a way that we cannot count, so the choice is kube-scheduler's.
 fn uncounted(id: PodId, offered: &NodeSet, pool: &Pool, world: &World) -> Option<Vec<String>> {
-    let need = world.cluster.need(&pool.queue.get(id)?.kind.requests);
+    let need = world.cluster.need(&pool.queue.get(id)?.class.requests);
     let lacks = |&node: &NodeId| need.as_ref().is_none_or(|need| need.is_foreign_to(node));
     let names = offered.ones().filter(lacks).map(|node| world.cluster.name(node).to_owned());
     Some(names.collect::<Vec<_>>()).filter(|names| !names.is_empty())
@@ -336,7 +336,7 @@ fn hold(id: PodId, pools: &mut Pools, world: &mut World) {
     if ticket.stage == Stage::Accepted || ticket.record.is_refused_on(booking.node) {
         refuse_booking(id, pools, world);
     } else if ticket.stage == Stage::Woken
-        && (world.notices.reason(id) != Some(Reason::Placed)
+        && (world.updates.reason(id) != Some(Reason::Placed)
             || (!booking.nominated && ticket.record.is_likely_on(booking.node)))
     {
         // kube-scheduler has seen only a sample, or not yet the room. Naming the node makes it look.
@@ -345,7 +345,7 @@ fn hold(id: PodId, pools: &mut Pools, world: &mut World) {
 }
 
 fn observe(id: PodId, offered: Option<&NodeSet>, pool: &mut Pool, world: &mut World) {
-    let Some(value) = pool.planner.adaptive().and(pool.queue.get(id)).map(|it| it.kind.value.0)
+    let Some(value) = pool.planner.adaptive().and(pool.queue.get(id)).map(|it| it.class.value.0)
     else {
         return;
     };

@@ -14,14 +14,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{affinity::Ties, observe, stand_ins, started};
 use crate::engine::{
     adaptive::JobId,
+    assignment::Search,
     cluster::{Measure, NodeId, Scenario},
     gangs::{Attempt, Gang, State},
     handoff::{Booking, Stage, Ticket},
-    model::{GroupId, Makeup, Pod, PodId, Time},
+    model::{GangSize, GroupId, Pod, PodId, Time},
     pool::Pool,
     pools::Pools,
-    queue::{Crew, Part, Role, Waiter},
-    seats::Search,
+    queue::{Job, Part, PendingPod, PodSet},
     world::World,
 };
 
@@ -46,8 +46,8 @@ pub fn review(pools: &mut Pools, world: &mut World) {
             }
         }
         pools.iter_mut().for_each(|pool| stand_ins::charge(id, pool, world));
-        let alarm = enter(id, state, world);
-        world.gangs.settle(id, alarm);
+        let timer = enter(id, state, world);
+        world.gangs.settle(id, timer);
     }
 }
 
@@ -58,7 +58,7 @@ pub fn launch(id: GroupId, nodes: &[NodeId], pool: &mut Pool, world: &mut World)
     pool.stop_reserving(JobId::Gang(id), world);
     for ((role, member), &node) in crew.members().zip(nodes) {
         if role.is_absent {
-            stand_ins::keep_for(id, member, &role.kind, node, world);
+            stand_ins::keep_for(id, member, &role.class, node, world);
         } else {
             pool.book(member, Booking { was_reserved, ..Booking::on(node, world.now) }, world);
             pool.wake(member, world);
@@ -80,7 +80,7 @@ pub fn launch(id: GroupId, nodes: &[NodeId], pool: &mut Pool, world: &mut World)
 }
 
 /// Whether these nodes put the members of some cell in different domains.
-fn is_parted(crew: &Crew, nodes: &[NodeId], world: &World) -> bool {
+fn is_parted(crew: &Job, nodes: &[NodeId], world: &World) -> bool {
     let mut domains = BTreeMap::new();
     let mut cells = crew
         .members()
@@ -119,11 +119,11 @@ fn enter(id: GroupId, state: State, world: &mut World) -> Option<Time> {
     }
     gang.seeks_room &= state == State::Started;
     gang.state = state;
-    gang.next_alarm(world.now)
+    gang.next_timer(world.now)
 }
 
 fn follow_attempt(gang_id: GroupId, pool: &Pool, world: &mut World) {
-    let World { gangs, handoff, cluster, now, has_barrier, .. } = world;
+    let World { gangs, handoff, cluster, now, has_bind_verb, .. } = world;
     let Some(mut attempt) = gangs.get_mut(gang_id).and_then(|gang| gang.attempt.take()) else {
         return;
     };
@@ -138,9 +138,9 @@ fn follow_attempt(gang_id: GroupId, pool: &Pool, world: &mut World) {
     // Without the barrier no member is placed before all are let through, so no follower is offered a node.
     let is_confirmed = |&id: &PodId| {
         handoff.get(id).is_some_and(Ticket::is_confirmed)
-            || (!*has_barrier && pool.is_follower(id, gang_id))
+            || (!*has_bind_verb && pool.is_follower(id, gang_id))
     };
-    let is_intact = attempt.members.len() == size && gang.agreed_makeup().is_ok();
+    let is_intact = attempt.members.len() == size && gang.agreed_gang_size().is_ok();
     let are_confirmed =
         !attempt.is_committed && is_intact && attempt.members.iter().all(is_confirmed);
     if are_confirmed {
@@ -150,8 +150,8 @@ fn follow_attempt(gang_id: GroupId, pool: &Pool, world: &mut World) {
     let commits = are_confirmed || (!attempt.is_committed && !gang.running.is_empty());
     attempt.is_committed |= commits;
     // Giving up one member's room would now cost the others a failed binding.
-    let is_at_barrier = |&id: &PodId| handoff.get(id).is_some_and(|ticket| ticket.is_at_barrier);
-    let is_under_way = is_intact && attempt.members.iter().any(is_at_barrier);
+    let awaits_permit = |&id: &PodId| handoff.get(id).is_some_and(|ticket| ticket.awaits_permit);
+    let is_under_way = is_intact && attempt.members.iter().any(awaits_permit);
     let is_uncontested = |id: PodId| {
         let soft =
             handoff.get(id).and_then(|it| Some((it, it.tentative().filter(|it| !it.exact)?.node)));
@@ -190,7 +190,7 @@ fn follow_attempt(gang_id: GroupId, pool: &Pool, world: &mut World) {
 fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     stand_ins::release(id, |_| true, world);
     let Some(gang) = world.gangs.get_mut(id) else { return State::Gathering };
-    let makeup = gang.agreed_makeup().map(|makeup| makeup.cloned().unwrap_or_default());
+    let gang_size = gang.agreed_gang_size().map(|gang_size| gang_size.cloned().unwrap_or_default());
     let has_failed = matches!(gang.state, State::Trying | State::Resting);
     // Its rest from reservations may be what has just ended.
     if gang.refused.is_some() && gang.is_trusted(world.now) {
@@ -198,7 +198,7 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
         pool.evictions.look_again();
     }
     gang.come_to_rest();
-    if makeup.as_ref().is_ok_and(|makeup| gang.missing(makeup) == 0) && !gang.is_over() {
+    if gang_size.as_ref().is_ok_and(|gang_size| gang.missing(gang_size) == 0) && !gang.is_over() {
         // Enough members have succeeded, so those that wait are beyond its size.
         return started::keep_whole(id, pool, world);
     }
@@ -209,10 +209,10 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
     for &member in &waiting {
         pool.set_part(member, Part::Member, world);
     }
-    let picked = makeup.map_err(State::Faulty).and_then(|makeup| {
-        let crew = pick_crew(id, &makeup, &waiting, pool, world)?;
+    let picked = gang_size.map_err(State::Faulty).and_then(|gang_size| {
+        let crew = pick_crew(id, &gang_size, &waiting, pool, world)?;
         if has_failed && forgive_followers(&crew, pool, world) {
-            pick_crew(id, &makeup, &waiting, pool, world)
+            pick_crew(id, &gang_size, &waiting, pool, world)
         } else {
             Ok(crew)
         }
@@ -234,15 +234,16 @@ fn assemble(id: GroupId, pool: &mut Pool, world: &mut World) -> State {
 /// kube-scheduler never offers a node that is too full, so it cannot take back a refusal there. On a
 /// busy pool the gang would stay refused long after the obstacle had gone.
 fn forgive_on_full_nodes(members: &[PodId], pool: &Pool, world: &mut World) {
-    for Waiter { pod, kind, .. } in members.iter().filter_map(|&member| pool.queue.get(member)) {
-        let is_full = |node| !world.cluster.takes(node, &kind.requests, Scenario::NOW, &[]);
+    for PendingPod { pod, class, .. } in members.iter().filter_map(|&member| pool.queue.get(member))
+    {
+        let is_full = |node| !world.cluster.takes(node, &class.requests, Scenario::NOW, &[]);
         world.handoff.forget_refusals(pod.id, is_full);
     }
 }
 
 /// kube-scheduler offers a follower nodes only during an attempt, so nothing overrules its refusals.
 /// They are forgotten once they leave the gang no room. Returns whether they were.
-fn forgive_followers(crew: &Crew, pool: &Pool, world: &mut World) -> bool {
+fn forgive_followers(crew: &Job, pool: &Pool, world: &mut World) -> bool {
     let search = Search { crew, scope: &pool.planner.scope, world };
     let is_stuck = !crew.followings.is_empty() && !search.fits(Measure::Free, true);
     for &follower in crew.followings.iter().flat_map(|it| &it.followers).filter(|_| is_stuck) {
@@ -254,14 +255,14 @@ fn forgive_followers(crew: &Crew, pool: &Pool, world: &mut World) -> bool {
 /// Fails with the state of a gang that cannot be queued.
 fn pick_crew(
     id: GroupId,
-    makeup: &Makeup,
+    gang_size: &GangSize,
     waiting: &[PodId],
     pool: &mut Pool,
     world: &World,
-) -> Result<Crew, State> {
+) -> Result<Job, State> {
     let gang = world.gangs.get(id).ok_or(State::Gathering)?;
-    let missing = gang.missing(makeup);
-    let later = makeup.size.saturating_sub(makeup.first_stage());
+    let missing = gang.missing(gang_size);
+    let later = gang_size.size.saturating_sub(gang_size.first_stage());
     if waiting.len() < missing.saturating_sub(later).max(1) {
         return Err(State::Gathering);
     }
@@ -274,20 +275,21 @@ fn pick_crew(
         return Err(State::Resting);
     }
     ready.truncate(missing);
-    let waiters: Vec<&Waiter> = ready.iter().filter_map(|&member| pool.queue.get(member)).collect();
-    let arrival = waiters.iter().map(|waiter| waiter.history.arrival).min().unwrap_or_default();
-    let present: Vec<&Pod> = waiters.iter().map(|waiter| &waiter.pod).collect();
+    let pods: Vec<&PendingPod> =
+        ready.iter().filter_map(|&member| pool.queue.get(member)).collect();
+    let arrival = pods.iter().map(|pending| pending.history.arrival).min().unwrap_or_default();
+    let present: Vec<&Pod> = pods.iter().map(|pending| &pending.pod).collect();
     let Ties { cells, followings } = Ties::among(&present);
-    let member = |waiter: &&Waiter| {
-        let (role, id) = (Pool::role_of(waiter, world), waiter.pod.id);
-        (Role { cell: role.cell.or_else(|| cells.get(&id).cloned()), ..role }, id)
+    let member = |pending: &&PendingPod| {
+        let (role, id) = (Pool::role_of(pending, world), pending.pod.id);
+        (PodSet { cell: role.cell.or_else(|| cells.get(&id).cloned()), ..role }, id)
     };
-    let mut members: Vec<(Role, PodId)> = waiters.iter().map(member).collect();
-    let groups = waiters.iter().flat_map(|waiter| &waiter.groups).filter(|&&group| group != id);
+    let mut members: Vec<(PodSet, PodId)> = pods.iter().map(member).collect();
+    let groups = pods.iter().flat_map(|pending| &pending.groups).filter(|&&group| group != id);
     let groups = groups.copied().collect::<BTreeSet<_>>().into_iter().collect();
-    let models = stand_ins::models(makeup, missing - ready.len(), &present);
+    let models = stand_ins::models(gang_size, missing - ready.len(), &present);
     members.extend(stand_ins::roles(id, models, pool, world));
-    let crew = Crew::new(members, arrival, gang.topology().map(Into::into));
+    let crew = Job::new(members, arrival, gang.topology().map(Into::into));
     let may_part = !cells.is_empty() && !gang.must_stay_together;
-    Ok(Crew { groups, followings, may_part, ..crew.ok_or(State::Gathering)? })
+    Ok(Job { groups, followings, may_part, ..crew.ok_or(State::Gathering)? })
 }

@@ -4,10 +4,10 @@ use super::displace;
 use crate::engine::{
     cluster::{NodeId, NodeSet},
     handoff::{Booking, Handoff, Rival, Stage, Ticket},
-    model::{PodId, Standing, Time},
+    model::{PodId, PodStatus, Time},
     pool::Pool,
     pools::Pools,
-    queue::{Fit, Waiter},
+    queue::{Fit, PendingPod},
     world::World,
 };
 
@@ -31,7 +31,7 @@ pub fn time_out(pools: &mut Pools, world: &mut World) {
             Stage::Nominated | Stage::Ready | Stage::Accepted => {
                 // A nomination that leads nowhere would keep other pods off for ever.
                 if stage == Stage::Nominated {
-                    world.notices.own_nomination(id, true);
+                    world.updates.own_nomination(id, true);
                 }
                 give_up(id, Time::MAX, pools, world);
             }
@@ -86,10 +86,10 @@ fn bookings_outranked_by_a_gang(pools: &Pools, world: &World) -> Option<Vec<PodI
     let lowest = world.handoff.revocable().map(|(_, ticket)| ticket.priority()).min()?;
     pools.iter().find_map(|pool| {
         let cohorts = pool.queue.cohorts.iter().rev();
-        cohorts.take_while(|(key, _)| key.kind.priority > lowest).find_map(|(key, _)| {
+        cohorts.take_while(|(key, _)| key.class.priority > lowest).find_map(|(key, _)| {
             let crew = pool.queue.crew(key.gang?)?;
             let lower =
-                world.handoff.revocable().filter(|(_, it)| it.priority() < key.kind.priority);
+                world.handoff.revocable().filter(|(_, it)| it.priority() < key.class.priority);
             let places: Vec<(PodId, NodeId)> =
                 lower.map(|(node, ticket)| (ticket.id, node)).collect();
             let choice = displace::in_place_of(&places, crew, key, pool, world)?;
@@ -191,7 +191,7 @@ fn call_the_roll(
     world: &mut World,
 ) {
     let Some(priority) = world.handoff.get(lapsing).map(Ticket::priority) else { return };
-    let likeness = |waiter: &Waiter| (waiter.kind.clone(), waiter.profile);
+    let likeness = |pending: &PendingPod| (pending.class.clone(), pending.profile);
     let refused = pools.of(lapsing).and_then(|pool| pool.queue.get(lapsing)).map(likeness);
     let mut gates_opened = 0;
     for pool in pools.iter_mut() {
@@ -201,7 +201,7 @@ fn call_the_roll(
             key.bookable
                 && key.gang.is_none()
                 && cohort.fit != Fit::Held
-                && pool.planner.scope.options(&key.kind)[booking.node]
+                && pool.planner.scope.options(&key.class)[booking.node]
                 && first.is_some_and(|first| {
                     !first.record.is_refused_on(booking.node)
                         && contest.could_have(first, booking.node)
@@ -240,5 +240,5 @@ fn call_the_roll(
 fn recall(id: PodId, pool: &mut Pool, world: &mut World) {
     pool.set_aside(id, world);
     world.handoff.recall(id, world.now);
-    pool.insist(id, Standing::Unclaimed, world);
+    pool.insist(id, PodStatus::Unclaimed, world);
 }

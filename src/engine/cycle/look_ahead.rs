@@ -4,9 +4,9 @@
 //! alone. So the pods that it will reach next are judged now, and told their node.
 
 use crate::engine::{
+    evaluation::Evaluation,
     handoff::Booking,
-    judgement::Judgement,
-    model::{Kind, PodId},
+    model::{PodClass, PodId},
     pool::Pool,
     pools::Pools,
     world::World,
@@ -25,7 +25,7 @@ pub fn nominate_next(pools: &mut Pools, world: &mut World) {
     }
     for id in world.handoff.take_next_in_line(SHORTEST_LINE, WINDOW) {
         if let Some(pool) = pools.of_mut(id).filter(|pool| is_worth_a_write(id, pool, world))
-            && let Judgement::Admit { nodes } = pool.judge_pod(id, None, false, world)
+            && let Evaluation::Admit { nodes } = pool.judge_pod(id, None, false, world)
         {
             pool.book(id, Booking::on(nodes[0].0, world.now), world);
             pool.nominate(id, world);
@@ -35,18 +35,18 @@ pub fn nominate_next(pools: &mut Pools, world: &mut World) {
 
 fn is_worth_a_write(id: PodId, pool: &Pool, world: &World) -> bool {
     // kube-scheduler would not weigh a pod's preferences if it tried one node alone.
-    let waiter = pool
+    let pending = pool
         .queue
         .get(id)
         .filter(|it| it.cohort().is_some_and(|key| key.gang.is_none()) && !it.pod.has_preferences);
     pool.enforces()
         && pool.planner.adaptive().is_some()
-        && waiter.is_some_and(|waiter| is_long_search(&waiter.kind, pool, world))
+        && pending.is_some_and(|pending| is_long_search(&pending.class, pool, world))
 }
 
 /// The fewer nodes fit, the further kube-scheduler must go to find its number.
-fn is_long_search(kind: &Kind, pool: &Pool, world: &World) -> bool {
-    let Some(need) = world.cluster.need(&kind.requests) else { return false };
-    let fitting = pool.planner.scope.options(kind).ones().filter(|&node| need.fits(node)).count();
+fn is_long_search(class: &PodClass, pool: &Pool, world: &World) -> bool {
+    let Some(need) = world.cluster.need(&class.requests) else { return false };
+    let fitting = pool.planner.scope.options(class).ones().filter(|&node| need.fits(node)).count();
     world.handoff.largest_offer() * world.cluster.span() >= LONG_SEARCH * fitting
 }

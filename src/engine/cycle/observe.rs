@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::started;
 use crate::engine::{
-    cluster::Measure, gangs::MADE_WITHIN, model::GroupId, pool::Pool, queue::Crew, seats::Search,
-    world::World,
+    assignment::Search, cluster::Measure, gangs::MADE_WITHIN, model::GroupId, pool::Pool,
+    queue::Job, world::World,
 };
 
 /// A gang that is incomplete for this long counts as one that Enforce would have held.
@@ -29,23 +29,24 @@ pub fn review(id: GroupId, pool: &mut Pool, world: &mut World) {
         gang.recount_at = Some(complete_by);
     }
 
-    let makeup = gang.agreed_makeup().ok().flatten().cloned().unwrap_or_default();
-    gang.was_whole |= gang.missing(&makeup) == 0;
+    let gang_size = gang.agreed_gang_size().ok().flatten().cloned().unwrap_or_default();
+    gang.was_whole |= gang.missing(&gang_size) == 0;
     let patience = if gang.awaits_later_stage() { MADE_WITHIN } else { COMPLETE_WITHIN };
-    started::watch_size(id, &makeup, patience, world);
+    started::watch_size(id, &gang_size, patience, world);
 }
 
 /// Whether there is room for all the members that it still lacks. `None` while it is incomplete.
 fn fits(id: GroupId, pool: &Pool, world: &World) -> Option<bool> {
     let gang = world.gangs.get(id)?;
-    let makeup = gang.agreed_makeup().ok()??;
-    let missing = gang.missing(makeup);
-    if gang.waiting.len() + (makeup.size - makeup.first_stage().min(makeup.size)) < missing {
+    let gang_size = gang.agreed_gang_size().ok()??;
+    let missing = gang.missing(gang_size);
+    if gang.waiting.len() + (gang_size.size - gang_size.first_stage().min(gang_size.size)) < missing
+    {
         return None;
     }
-    let waiters = gang.waiting_ids().take(missing).filter_map(|member| pool.queue.get(member));
-    let members = waiters.map(|waiter| (Pool::role_of(waiter, world), waiter.pod.id));
-    let crew = Crew::new(members, 0, gang.topology().map(Into::into));
+    let pods = gang.waiting_ids().take(missing).filter_map(|member| pool.queue.get(member));
+    let members = pods.map(|pending| (Pool::role_of(pending, world), pending.pod.id));
+    let crew = Job::new(members, 0, gang.topology().map(Into::into));
     Some(crew.is_none_or(|crew| {
         Search { crew: &crew, scope: &pool.planner.scope, world }.fits(Measure::Free, true)
     }))

@@ -8,41 +8,41 @@ use crate::engine::{
     model::{PodId, Time},
     planner::Strategy,
     pool::Pool,
-    queue::{CohortKey, News, Pass, Waiter},
+    queue::{ClassKey, HoldExemption, News, PendingPod},
     world::World,
 };
 
 /// A cohort's turn within its priority. The greatest goes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Turn {
+pub struct QueueRank {
     /// What its team has used for its weight.
-    pub burden: Reverse<OrderedFloat<f64>>,
+    pub usage: Reverse<OrderedFloat<f64>>,
     /// That of a preemptor, or of a pod whose job has started.
-    pass: Option<Pass>,
+    pass: Option<HoldExemption>,
     merit: OrderedFloat<f64>,
     arrival: Reverse<u64>,
 }
 
-pub fn turn(key: &CohortKey, first: &Waiter, pool: &Pool, now: Time) -> Turn {
-    let entrant = pool.entrant_led_by(key, Some(first), now);
-    Turn {
-        burden: Reverse(OrderedFloat(entrant.burden.level)),
-        pass: Some(key.pass).filter(|&pass| pass >= Pass::Sibling),
-        merit: OrderedFloat(entrant.merit),
+pub fn turn(key: &ClassKey, first: &PendingPod, pool: &Pool, now: Time) -> QueueRank {
+    let candidate = pool.candidate_led_by(key, Some(first), now);
+    QueueRank {
+        usage: Reverse(OrderedFloat(candidate.usage.level)),
+        pass: Some(key.pass).filter(|&pass| pass >= HoldExemption::Sibling),
+        merit: OrderedFloat(candidate.merit),
         arrival: Reverse(first.history.arrival),
     }
 }
 
 /// When the pool's verdicts may next change although nothing else has happened.
-pub fn next_alarm(pool: &Pool, now: Time) -> Option<Time> {
+pub fn next_timer(pool: &Pool, now: Time) -> Option<Time> {
     let planner = &pool.planner;
     let by_strategy = match &planner.strategy {
         Strategy::Proven(epochs) => epochs.deadline(&planner.scope),
         Strategy::Adaptive(_) if pool.queue.cohorts.pods() == 0 => None,
         Strategy::Adaptive(_) => planner.forecast.flow(now).map(|flow| flow.until),
     };
-    let alarms = [by_strategy, pool.queue.next_deadline(), pool.reservations.next_alarm()];
-    alarms.into_iter().flatten().chain(pool.evictions.next_alarm()).min()
+    let timers = [by_strategy, pool.queue.next_deadline(), pool.reservations.next_timer()];
+    timers.into_iter().flatten().chain(pool.evictions.next_timer()).min()
 }
 
 pub fn release_overdue(pool: &mut Pool, world: &mut World) {
@@ -61,13 +61,12 @@ pub fn promote_siblings(pool: &mut Pool, world: &mut World) {
     if std::mem::replace(&mut pool.seen.groups_started, started) == started {
         return;
     }
-    let is_promoted = |waiter: &&Waiter| {
-        waiter.cohort().is_some()
-            && world.cluster.groups().any_running(&waiter.groups)
-            && pool.pass_of(waiter, world) > waiter.pass
+    let is_promoted = |pending: &&PendingPod| {
+        pending.cohort().is_some()
+            && world.cluster.groups().any_running(&pending.groups)
+            && pool.pass_of(pending, world) > pending.pass
     };
-    let promoted: Vec<PodId> =
-        pool.queue.waiters().filter(is_promoted).map(|it| it.pod.id).collect();
+    let promoted: Vec<PodId> = pool.queue.pods().filter(is_promoted).map(|it| it.pod.id).collect();
     for id in promoted {
         pool.enqueue(id, world);
     }

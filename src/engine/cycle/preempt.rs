@@ -7,7 +7,7 @@ use crate::engine::{
     model::{PodId, Time},
     pool::Pool,
     pools::Pools,
-    queue::{Part, Pass},
+    queue::{HoldExemption, Part},
     world::World,
 };
 
@@ -38,10 +38,10 @@ pub fn answer(
     // not, it leaves in place one that has come to nothing.
     let was_nominated = world.handoff.stage(id) == Some(Stage::Nominated);
     if !nodes.is_empty() || was_nominated {
-        world.notices.own_nomination(id, nodes.is_empty());
+        world.updates.own_nomination(id, nodes.is_empty());
     }
     if let Some(pool) = pools.of_mut(id).filter(|_| !nodes.is_empty()) {
-        pool.queue.grant(id, Pass::Preemptor);
+        pool.queue.grant(id, HoldExemption::Preemptor);
     }
     // It preempts because it has found no node that will do, whatever room we think there is.
     world.handoff.park(id, world.now);
@@ -58,12 +58,12 @@ pub fn answer(
 /// A sample differs with each attempt, so then all nodes do. Any other keeps its real reason.
 pub fn nodes_held_from(id: PodId, pool: &Pool, world: &World) -> Vec<(NodeId, bool)> {
     let offer = world.handoff.record(id).and_then(|record| record.last_offer());
-    let (Some(offer), Some(waiter), Some(options)) = (offer, pool.queue.get(id), pool.options(id))
+    let (Some(offer), Some(pending), Some(options)) = (offer, pool.queue.get(id), pool.options(id))
     else {
         return Vec::new();
     };
     let (need, is_sample) =
-        (world.cluster.need(&waiter.kind.requests), offer.extent == Extent::Sample);
+        (world.cluster.need(&pending.class.requests), offer.extent == Extent::Sample);
     // The search for victims visits a sample too, and its counts are part of the message.
     let may_evict = !(is_sample && was_offered_room(id, pool, world));
     let held = world.cluster.nodes().filter_map(|(node, _)| {
@@ -78,16 +78,16 @@ pub fn nodes_held_from(id: PodId, pool: &Pool, world: &World) -> Vec<(NodeId, bo
 /// If so, the pod waits by our choice or for a moment only, and no eviction would help it.
 fn was_offered_room(id: PodId, pool: &Pool, world: &World) -> bool {
     let offer = world.handoff.record(id).and_then(|record| record.last_offer());
-    (offer.zip(pool.queue.get(id))).is_some_and(|(offer, waiter)| {
-        offer.nodes.ones().any(|node| is_open(node, waiter.kind.priority, world))
+    (offer.zip(pool.queue.get(id))).is_some_and(|(offer, pending)| {
+        offer.nodes.ones().any(|node| is_open(node, pending.class.priority, world))
     })
 }
 
 fn would_start_on(id: PodId, node: NodeId, pool: &Pool, world: &World) -> bool {
-    let (scope, Some(waiter)) = (&pool.planner.scope, pool.queue.get(id)) else { return false };
+    let (scope, Some(pending)) = (&pool.planner.scope, pool.queue.get(id)) else { return false };
     scope.nodes[node]
-        && (waiter.part == Part::Alone || scope.options(&waiter.kind)[node])
-        && is_open(node, waiter.kind.priority, world)
+        && (pending.part == Part::Alone || scope.options(&pending.class)[node])
+        && is_open(node, pending.class.priority, world)
 }
 
 fn is_open(node: NodeId, priority: i32, world: &World) -> bool {

@@ -9,10 +9,10 @@ use std::cell::LazyCell;
 use super::report_gangs;
 use crate::engine::{
     cluster::NodeId,
-    judgement::Judgement,
-    model::{PodId, Reason, Standing},
+    evaluation::Evaluation,
+    model::{PodId, PodStatus, Reason},
     pool::Pool,
-    queue::{CohortKey, Fit, Part, Pass},
+    queue::{ClassKey, Fit, HoldExemption, Part},
     world::World,
 };
 
@@ -30,26 +30,26 @@ pub fn tell_why(id: PodId, pool: &Pool, world: &mut World) {
         return;
     }
     if pool.lacks_volumes(id, world) {
-        return pool.tell(id, Standing::VolumeNotReady, world);
+        return pool.tell(id, PodStatus::VolumeNotReady, world);
     }
-    let Some((waiter, Fit::Nowhere | Fit::OnReservedNodes)) =
+    let Some((pending, Fit::Nowhere | Fit::OnReservedNodes)) =
         pool.queue.get(id).zip(pool.queue.fit_of(id))
     else {
         return;
     };
-    let may_stand = world.notices.shown(id).is_some_and(|shown| match shown.reason {
+    let may_stand = world.updates.shown(id).is_some_and(|shown| match shown.reason {
         Reason::Draining => pool.reservations.node_of(id).is_some(),
         Reason::Outbid => {
-            waiter.pass == Pass::None
-                && shown.deadline == pool.queue.clock(waiter).map(|clock| clock.deadline)
+            pending.pass == HoldExemption::None
+                && shown.deadline == pool.queue.clock(pending).map(|clock| clock.deadline)
         }
         Reason::NodeReserved => true,
         _ => false,
     });
-    if let Some(standing) =
-        waiter.cohort().filter(|_| !may_stand).and_then(|key| obstacle(key, pool, world))
+    if let Some(status) =
+        pending.cohort().filter(|_| !may_stand).and_then(|key| obstacle(key, pool, world))
     {
-        pool.tell(id, standing, world);
+        pool.tell(id, status, world);
     }
 }
 
@@ -62,7 +62,7 @@ pub fn review(pool: &mut Pool, world: &mut World) {
         return;
     }
     let bookable = pool.queue.cohorts.iter().filter(|(key, _)| key.bookable && key.gang.is_none());
-    let cohorts: Vec<(CohortKey, Vec<PodId>)> =
+    let cohorts: Vec<(ClassKey, Vec<PodId>)> =
         bookable.map(|(key, it)| (key.clone(), it.pods.values().copied().collect())).collect();
     for (key, mut pods) in cohorts {
         pods.retain(|&id| {
@@ -71,46 +71,50 @@ pub fn review(pool: &mut Pool, world: &mut World) {
             };
             if pool.needs_new_estimate(id, world) {
                 let node = world.cluster.name(node).to_owned();
-                pool.insist(id, Standing::Draining { node }, world);
+                pool.insist(id, PodStatus::Draining { node }, world);
             }
             false
         });
-        let standing = obstacle(&key, pool, world).or_else(|| {
+        let status = obstacle(&key, pool, world).or_else(|| {
             pods.retain(|&id| {
-                world.notices.reason(id) != Some(Reason::Outbid)
+                world.updates.reason(id) != Some(Reason::Outbid)
                     || pool.needs_new_estimate(id, world)
             });
             pods.first()?;
-            let Judgement::Outbid(outbid) = pool.judge_cohort(&key, world) else { return None };
-            Some(Standing::Outbid(outbid))
+            let Evaluation::Outbid(outbid) = pool.judge_cohort(&key, world) else { return None };
+            Some(PodStatus::Outbid(outbid))
         });
-        for (id, standing) in pods.into_iter().zip(standing.iter().cycle()) {
+        for (id, status) in pods.into_iter().zip(status.iter().cycle()) {
             let tell = if pool.needs_new_estimate(id, world) { Pool::insist } else { Pool::tell };
-            tell(pool, id, standing.clone(), world);
+            tell(pool, id, status.clone(), world);
         }
     }
 }
 
 /// Why a cohort cannot start. `None` if it fits on a node that is open to it.
-fn obstacle(key: &CohortKey, pool: &Pool, world: &World) -> Option<Standing> {
-    let (cluster, options) = (&world.cluster, pool.planner.scope.options(&key.kind));
-    let need = cluster.need(&key.kind.requests);
+fn obstacle(key: &ClassKey, pool: &Pool, world: &World) -> Option<PodStatus> {
+    let (cluster, options) = (&world.cluster, pool.planner.scope.options(&key.class));
+    let need = cluster.need(&key.class.requests);
     let Some(need) = need.filter(|need| options.ones().any(|node| need.is_within_capacity(node)))
     else {
-        return Some(if options.is_clear() { Standing::NoUsableNode } else { Standing::TooLarge });
+        return Some(if options.is_clear() {
+            PodStatus::NoUsableNode
+        } else {
+            PodStatus::TooLarge
+        });
     };
     let refused = pool.refusals(key, world);
     let is_refused = |node: &NodeId| refused.is_some_and(|refused| refused[*node]);
     // The last judgement may have spared us the search.
     let is_full = refused.is_none() && pool.queue.cohorts.get(key)?.fit == Fit::Nowhere;
     let nodes = options.ones().take_while(|_| !is_full);
-    let mut standing = if refused.is_some() { Standing::Unclaimed } else { Standing::NoRoom };
-    let entrant = LazyCell::new(|| pool.entrant(key, world.now));
+    let mut status = if refused.is_some() { PodStatus::Unclaimed } else { PodStatus::NoRoom };
+    let candidate = LazyCell::new(|| pool.candidate(key, world.now));
     for node in nodes.filter(|node| need.fits(*node) && !is_refused(node)) {
-        if cluster.admits(node, &entrant) {
+        if cluster.admits(node, &candidate) {
             return None;
         }
-        standing = Standing::NodeReserved;
+        status = PodStatus::NodeReserved;
     }
-    Some(standing)
+    Some(status)
 }

@@ -9,11 +9,11 @@ use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 use super::{order::turn, waste};
 use crate::engine::{
     adaptive::{JobId, Proposal, Reservation, Seat, Terms, pays_after},
-    cluster::{NodeId, NodeSet, Prospect, Prospects},
-    model::{GroupId, Kind, PodId, Standing},
+    assignment::{Minimize, Search},
+    cluster::{AvailabilityCache, CachedAvailability, NodeId, NodeSet},
+    model::{GroupId, PodClass, PodId, PodStatus},
     pool::Pool,
-    queue::{Cohort, CohortKey, Crew, Pass},
-    seats::{Search, Thrift},
+    queue::{ClassKey, HoldExemption, Job, JobClass},
     tuning::{CLEARLY_BETTER, DRIFT, HEAD_START, MOST_IDLE, PATIENCE_WITH_EVICTION},
     world::World,
 };
@@ -36,8 +36,8 @@ pub fn plan(pool: &mut Pool, world: &mut World) {
     }
     let blocked: Vec<NodeId> = pool.reservations.blocked(&world.cluster).collect();
     let mut prospects = std::mem::take(&mut pool.prospects);
-    let Draft { reservations, denials, .. } =
-        Draft::new(&blocked, &mut prospects, pool, world).plan();
+    let Planning { reservations, denials, .. } =
+        Planning::new(&blocked, &mut prospects, pool, world).plan();
     pool.prospects = prospects;
     for (gang, needs) in denials {
         if pool.reservations.set_denied(gang, needs) {
@@ -49,7 +49,7 @@ pub fn plan(pool: &mut Pool, world: &mut World) {
             && let Some(node) = pool.reservations.node_of(id)
         {
             let node = world.cluster.name(node).to_owned();
-            pool.insist(id, Standing::Draining { node }, world);
+            pool.insist(id, PodStatus::Draining { node }, world);
         } else {
             pool.note_untold(job);
         }
@@ -69,18 +69,18 @@ fn is_due(pool: &mut Pool, world: &World) -> bool {
         world.now.seconds_since(time) >= DRIFT * pool.planner.forecast.mean_run_seconds(world.now);
     (pool.planner.arrivals() != arrivals && has_aged)
         || (cluster.revision() != revision && has_changed())
-        || pool.reservations.next_alarm().is_some_and(|alarm| alarm <= world.now)
+        || pool.reservations.next_timer().is_some_and(|timer| timer <= world.now)
         || pool.queue.cohorts.take_reservations_wanted()
 }
 
 /// A node, and how long a pod has to have waited for it. That is unset if its room comes all at
 /// once, so that the pod's turn is enough.
-type Candidate = (NodeId, Option<f64>);
+type NodeOffer = (NodeId, Option<f64>);
 
-struct Draft<'a> {
+struct Planning<'a> {
     pool: &'a Pool,
     world: &'a World,
-    prospects: &'a mut Prospects,
+    prospects: &'a mut AvailabilityCache,
     reservations: BTreeMap<JobId, Arc<Reservation>>,
     denials: Vec<(GroupId, Option<usize>)>,
     /// The nodes that jobs ahead have reserved, or other policies.
@@ -95,21 +95,21 @@ struct Draft<'a> {
     may_favour: bool,
     searches: usize,
     /// By kind and refusals, the nodes that no like pod has counted on yet.
-    openings: BTreeMap<(&'a Kind, u64), Vec<Candidate>>,
+    openings: BTreeMap<(&'a PodClass, u64), Vec<NodeOffer>>,
     /// By kind of gang, how long one has to have waited for what was last found for it.
-    declined: BTreeMap<&'a Kind, f64>,
+    declined: BTreeMap<&'a PodClass, f64>,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> Planning<'a> {
     fn new(
         blocked: &[NodeId],
-        prospects: &'a mut Prospects,
+        prospects: &'a mut AvailabilityCache,
         pool: &'a Pool,
         world: &'a World,
     ) -> Self {
         let mut taken = world.cluster.reserved().clone();
         pool.reservations.nodes().for_each(|node| taken.remove(node));
-        let waiting = pool.queue.cohorts.iter().next().map(|(key, _)| key.kind.priority);
+        let waiting = pool.queue.cohorts.iter().next().map(|(key, _)| key.class.priority);
         let expected = pool.planner.priorities().first().copied();
         Self {
             pool,
@@ -137,8 +137,8 @@ impl<'a> Draft<'a> {
             }
         }
         let cohorts = pool.queue.cohorts.iter().rev().filter(|(key, _)| key.bookable);
-        let mut cohorts: Vec<(&CohortKey, &Cohort)> = cohorts.collect();
-        for level in cohorts.chunk_by_mut(|a, b| a.0.kind.priority == b.0.kind.priority) {
+        let mut cohorts: Vec<(&ClassKey, &JobClass)> = cohorts.collect();
+        for level in cohorts.chunk_by_mut(|a, b| a.0.class.priority == b.0.class.priority) {
             if !level.iter().any(|(key, _)| self.has_room_for(key)) {
                 continue;
             }
@@ -158,7 +158,7 @@ impl<'a> Draft<'a> {
     }
 
     /// A gang may be exempt from the cap, or have to be told that it needs more.
-    fn has_room_for(&self, key: &CohortKey) -> bool {
+    fn has_room_for(&self, key: &ClassKey) -> bool {
         let is_exception = self.may_exempt || self.pool.policy().is_share_strict;
         self.searches < MOST_SEARCHES && (self.left > 0 || (key.gang.is_some() && is_exception))
     }
@@ -168,13 +168,13 @@ impl<'a> Draft<'a> {
         let is_allowed = |node: NodeId| self.pool.options(id).is_some_and(|options| options[node]);
         reservation.is_met(&self.world.cluster)
             && reservation.node_of(id).is_some_and(is_allowed)
-            && reservation.progress.gives_up > self.world.now
+            && reservation.headway.gives_up > self.world.now
     }
 
     /// Like pods take the nodes in the order in which those should have room.
-    fn plan_pods(&mut self, key: &'a CohortKey, cohort: &Cohort) {
+    fn plan_pods(&mut self, key: &'a ClassKey, cohort: &JobClass) {
         let Self { pool, world, .. } = *self;
-        let likeness = (&*key.kind, key.refusals);
+        let likeness = (&*key.class, key.refusals);
         let mut nodes = self.openings.remove(&likeness).unwrap_or_else(|| {
             let nodes = self.soonest_nodes(key);
             self.searches += usize::from(!nodes.is_empty());
@@ -216,18 +216,18 @@ impl<'a> Draft<'a> {
     }
 
     /// The soonest is last.
-    fn soonest_nodes(&mut self, key: &CohortKey) -> Vec<Candidate> {
+    fn soonest_nodes(&mut self, key: &ClassKey) -> Vec<NodeOffer> {
         let (pool, World { cluster, now, .. }) = (self.pool, self.world);
-        let Some(need) = cluster.need(&key.kind.requests) else { return Vec::new() };
+        let Some(need) = cluster.need(&key.class.requests) else { return Vec::new() };
         let usable = pool.usable(key, self.world);
         if usable.ones().any(|node| !self.taken[node] && need.fits(node)) {
             return Vec::new();
         }
-        let mut prospect = self.prospects.of(&key.kind.requests, 1, cluster, *now);
+        let mut prospect = self.prospects.of(&key.class.requests, 1, cluster, *now);
         let is_possible =
             |&node: &NodeId| !self.taken[node] && !self.blocked[node] && need.is_attainable(node);
         let rank = |node: NodeId| {
-            let Prospect { wait, idle, trust, comes_at_once } = prospect(node)?;
+            let CachedAvailability { wait, idle, trust, comes_at_once } = prospect(node)?;
             // Reserved nodes that are not taken are this policy's.
             let is_new = !cluster.reserved()[node];
             let wait = wait * if is_new { CLEARLY_BETTER as f32 } else { 1.0 };
@@ -240,16 +240,16 @@ impl<'a> Draft<'a> {
         nodes.into_iter().map(|((.., node), pays_after)| (node, pays_after)).collect()
     }
 
-    fn propose_pod(&self, pod: PodId, node: NodeId, key: &'a CohortKey) -> Option<Proposal<'a>> {
-        let seat = Seat { pod, role: 0, requests: &key.kind.requests, node };
+    fn propose_pod(&self, pod: PodId, node: NodeId, key: &'a ClassKey) -> Option<Proposal<'a>> {
+        let seat = Seat { pod, role: 0, requests: &key.class.requests, node };
         Proposal::new(vec![seat], &self.world.cluster, self.world.now)
     }
 
-    fn plan_gang(&mut self, gang: GroupId, crew: &'a Crew, key: &'a CohortKey) {
+    fn plan_gang(&mut self, gang: GroupId, crew: &'a Job, key: &'a ClassKey) {
         let (pool, world, job) = (self.pool, self.world, JobId::Gang(gang));
         let (is_strict, cap) =
             (pool.policy().is_share_strict, pool.planner.scope.reservation_cap());
-        let Some(first) = pool.queue.cohorts.get(key).and_then(Cohort::first) else {
+        let Some(first) = pool.queue.cohorts.get(key).and_then(JobClass::first) else {
             return;
         };
         let search = Search { crew, scope: &pool.planner.scope, world };
@@ -260,9 +260,9 @@ impl<'a> Draft<'a> {
         {
             return;
         }
-        let mut proposal = self.propose_gang(job, crew, Thrift::Time);
+        let mut proposal = self.propose_gang(job, crew, Minimize::Time);
         if is_strict && proposal.as_ref().is_some_and(|it| it.nodes() > cap) {
-            proposal = self.propose_gang(job, crew, Thrift::Nodes);
+            proposal = self.propose_gang(job, crew, Minimize::Nodes);
         }
         self.searches += usize::from(proposal.is_some());
         let needs = proposal.as_ref().map(Proposal::nodes);
@@ -274,7 +274,7 @@ impl<'a> Draft<'a> {
         let proposal = proposal.filter(is_allowed);
         let pays_after = proposal.as_ref().map_or(f64::INFINITY, Proposal::pays_after);
         if crew.topology.is_none() && crew.roles.iter().all(|(role, _)| role.refusals == 0) {
-            self.declined.insert(&key.kind, pays_after);
+            self.declined.insert(&key.class, pays_after);
         }
         let waited = self.waited(key, first);
         self.may_favour &= proposal.is_none() || self.is_urgent(key);
@@ -286,7 +286,12 @@ impl<'a> Draft<'a> {
         }
     }
 
-    fn propose_gang(&mut self, job: JobId, crew: &'a Crew, thrift: Thrift) -> Option<Proposal<'a>> {
+    fn propose_gang(
+        &mut self,
+        job: JobId,
+        crew: &'a Job,
+        thrift: Minimize,
+    ) -> Option<Proposal<'a>> {
         let (pool, world) = (self.pool, self.world);
         let is_own = |node: NodeId| pool.reservations.holder_of(node) == Some(job);
         let search = Search { crew, scope: &pool.planner.scope, world };
@@ -295,31 +300,32 @@ impl<'a> Draft<'a> {
         let roles = crew.roles.iter().enumerate();
         let members =
             roles.flat_map(|(nth, (role, pods))| pods.iter().map(move |&pod| (nth, role, pod)));
-        let seats = members.zip(nodes).map(|((nth, role, pod), node)| Seat {
+        let assignment = members.zip(nodes).map(|((nth, role, pod), node)| Seat {
             pod,
             role: nth,
-            requests: &role.kind.requests,
+            requests: &role.class.requests,
             node,
         });
-        Proposal::new(seats.collect(), &world.cluster, world.now)
+        Proposal::new(assignment.collect(), &world.cluster, world.now)
     }
 
     /// While a priority rests for what it has wasted, its gangs may reserve only a small part of the pool.
-    fn is_within_budget(&self, proposal: &Proposal, key: &CohortKey) -> bool {
+    fn is_within_budget(&self, proposal: &Proposal, key: &ClassKey) -> bool {
         let nodes = || proposal.node_ids().map(|node| (node, 1.0)).collect::<Vec<_>>();
-        !self.pool.reservations.waste.rests(key.kind.priority)
+        !self.pool.reservations.waste.rests(key.class.priority)
             || waste::share_of_pool(&nodes(), self.pool, &self.world.cluster) <= MOST_IDLE
     }
 
     /// Whether the job gets its reservation without having waited for it. A group label earns that for
     /// one node, and not for all that a gang asks.
-    fn is_urgent(&self, key: &CohortKey) -> bool {
-        key.kind.priority > self.lowest || (key.pass >= Pass::Sibling && key.gang.is_none())
+    fn is_urgent(&self, key: &ClassKey) -> bool {
+        key.class.priority > self.lowest
+            || (key.pass >= HoldExemption::Sibling && key.gang.is_none())
     }
 
     /// In seconds. An urgent job has waited long enough for anything, as has the first by share.
-    fn waited(&self, key: &CohortKey, pod: PodId) -> f64 {
-        let since = self.pool.queue.get(pod).map(|waiter| waiter.history.first_seen);
+    fn waited(&self, key: &ClassKey, pod: PodId) -> f64 {
+        let since = self.pool.queue.get(pod).map(|pending| pending.history.first_seen);
         let waited = since.map_or(0.0, |since| self.world.now.seconds_since(since));
         let waited = if self.pool.evicts(self.world) {
             (waited + HEAD_START) / PATIENCE_WITH_EVICTION - HEAD_START
@@ -331,12 +337,12 @@ impl<'a> Draft<'a> {
     }
 
     /// Nodes only get fewer, so what a like job was offered is the best that this one could be.
-    fn may_pay(&self, key: &CohortKey, first: PodId) -> bool {
-        let known = self.declined.get(&*key.kind);
+    fn may_pay(&self, key: &ClassKey, first: PodId) -> bool {
+        let known = self.declined.get(&*key.class);
         known.is_none_or(|&pays_after| pays_after <= self.waited(key, first))
     }
 
-    fn accept(&mut self, job: JobId, proposal: Proposal, old: Option<JobId>, key: &CohortKey) {
+    fn accept(&mut self, job: JobId, proposal: Proposal, old: Option<JobId>, key: &ClassKey) {
         let (pool, World { cluster, now, .. }) = (self.pool, self.world);
         let mean_run_seconds =
             pool.planner.forecast.runs.mean().map(|it| it.as_secs_f64().max(1.0));
@@ -355,7 +361,7 @@ impl<'a> Draft<'a> {
         let is_exempt = proposal.nodes() > self.left;
         let own_groups = if key.gang.is_some() { &*key.groups } else { &[] };
         let mut reservation =
-            proposal.accept((&key.kind, own_groups), urgency, old, terms, cluster, *now);
+            proposal.accept((&key.class, own_groups), urgency, old, terms, cluster, *now);
         reservation.is_exempt = is_exempt;
         self.add(job, Arc::new(reservation));
     }

@@ -7,11 +7,11 @@
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use crate::engine::{
-    cluster::{NodeId, Run, Tenant},
-    gangs::Vacancy,
-    model::{Cell, GroupId, Guess, Kind, Later, Makeup, Pod, PodId, Resources},
+    cluster::{NodeId, PodOnNode, Run},
+    gangs::Placeholder,
+    model::{Cell, GangSize, GroupId, Guess, Later, Pod, PodClass, PodId, Resources},
     pool::Pool,
-    queue::Role,
+    queue::PodSet,
     quotas::Allowance,
     world::World,
 };
@@ -25,19 +25,20 @@ pub type Model = (Arc<Pod>, Option<Cell>);
 
 /// For the last `count` members that are made later. They are dealt out over the cells of the
 /// `present` members that have their role.
-pub fn models(makeup: &Makeup, count: usize, present: &[&Pod]) -> Vec<Model> {
+pub fn models(gang_size: &GangSize, count: usize, present: &[&Pod]) -> Vec<Model> {
     let of_stage = |later: &Later| {
         let first = || present.first().map(|&pod| Arc::new(pod.clone()));
-        let marks = present.iter().filter_map(|pod| pod.marks.as_deref());
-        let peers = marks.filter(|it| it.makers.iter().any(|maker| maker.role == later.role));
-        let cells: BTreeSet<&Cell> = peers.filter_map(|marks| marks.cell.as_ref()).collect();
+        let gang_refs = present.iter().filter_map(|pod| pod.gang_refs.as_deref());
+        let peers = gang_refs.filter(|it| it.makers.iter().any(|maker| maker.role == later.role));
+        let cells: BTreeSet<&Cell> =
+            peers.filter_map(|gang_refs| gang_refs.cell.as_ref()).collect();
         let (template, mut cells) = (later.template.clone().or_else(first), cells.iter().cycle());
         (0..later.count)
             .filter_map(|_| Some((template.clone()?, cells.next().copied().cloned())))
             .collect()
     };
     let stages: Vec<Vec<Model>> =
-        makeup.later.iter().take_while(|_| count > 0).map(of_stage).collect();
+        gang_size.later.iter().take_while(|_| count > 0).map(of_stage).collect();
     let mut models = stages.concat();
     models.split_off(models.len().saturating_sub(count))
 }
@@ -48,14 +49,15 @@ pub fn roles(
     models: Vec<Model>,
     pool: &mut Pool,
     world: &World,
-) -> Vec<(Role, PodId)> {
-    let vacancies = world.gangs.get(gang).into_iter().flat_map(|gang| &gang.vacancies);
-    let in_use: BTreeSet<PodId> = vacancies.map(|vacancy| vacancy.id).collect();
+) -> Vec<(PodSet, PodId)> {
+    let placeholders = world.gangs.get(gang).into_iter().flat_map(|gang| &gang.placeholders);
+    let in_use: BTreeSet<PodId> = placeholders.map(|placeholder| placeholder.id).collect();
     let mut allowance = allowance(gang, |_| true, world);
     let ids = (0_usize..).map(|nth| PodId::of(&(gang, nth))).filter(|id| !in_use.contains(id));
     let role = |(pod, cell): Model| {
-        let (kind, repulsions) = (pool.kind_of_absent(&pod, gang, world), pod.repulsions.clone());
-        Role { kind, repulsions, cell, refusals: 0, is_absent: true }
+        let (class, member_anti_affinity) =
+            (pool.class_of_absent(&pod, gang, world), pod.member_anti_affinity.clone());
+        PodSet { class, member_anti_affinity, cell, refusals: 0, is_absent: true }
     };
     models
         .into_iter()
@@ -66,43 +68,44 @@ pub fn roles(
 }
 
 /// For a member that is yet to be made.
-pub fn keep_for(gang: GroupId, id: PodId, kind: &Kind, node: NodeId, world: &mut World) {
+pub fn keep_for(gang: GroupId, id: PodId, class: &PodClass, node: NodeId, world: &mut World) {
     if let Some(until) = world.gangs.get(gang).map(|gang| gang.made_by(world.now)) {
-        keep(gang, Vacancy::for_later_stage(id, node, kind.requests.clone(), until), world);
+        keep(gang, Placeholder::for_later_stage(id, node, class.requests.clone(), until), world);
     }
 }
 
-pub fn keep(id: GroupId, vacancy: Vacancy, world: &mut World) {
+pub fn keep(id: GroupId, placeholder: Placeholder, world: &mut World) {
     if let Some(gang) = world.gangs.get(id) {
-        let (pod, requests) = (vacancy.id, vacancy.requests.clone());
+        let (pod, requests) = (placeholder.id, placeholder.requests.clone());
         // It lasts as long as the gang, of which a running member tells.
         let member = gang.running.iter().find_map(|(&pod, &(node, _))| {
-            world.cluster.tenants(node).iter().find(|tenant| tenant.pod == pod)
+            world.cluster.occupants(node).iter().find(|occupant| occupant.pod == pod)
         });
         let run = member.map_or(Run::new(world.now, Guess::default(), None), |member| member.run);
-        let tenant = Tenant::expected(pod, requests, run);
-        world.cluster.occupy(vacancy.node, tenant);
-        world.gangs.add_vacancy(id, vacancy);
+        let occupant = PodOnNode::expected(pod, requests, run);
+        world.cluster.occupy(placeholder.node, occupant);
+        world.gangs.add_placeholder(id, placeholder);
     }
 }
 
-pub fn release(gang: GroupId, is_over: impl Fn(&Vacancy) -> bool, world: &mut World) {
+pub fn release(gang: GroupId, is_over: impl Fn(&Placeholder) -> bool, world: &mut World) {
     let Some(gang) = world.gangs.get_mut(gang) else { return };
-    for vacancy in gang.vacancies.extract_if(.., |vacancy| is_over(vacancy)) {
-        world.cluster.leave(vacancy.node, vacancy.id);
+    for placeholder in gang.placeholders.extract_if(.., |placeholder| is_over(placeholder)) {
+        world.cluster.leave(placeholder.node, placeholder.id);
     }
 }
 
 /// The vacancies that yield to this priority, each with its gang and its node.
-pub fn vacancies_below(priority: i32, world: &World) -> Vec<(GroupId, PodId, NodeId)> {
-    let vacancies = world.gangs.vacancies();
-    let yielding = vacancies
-        .filter(|(_, gang, vacancy)| gang.origin.priority < priority && vacancy.yields(world.now));
-    yielding.map(|(gang, _, vacancy)| (gang, vacancy.id, vacancy.node)).collect()
+pub fn placeholders_below(priority: i32, world: &World) -> Vec<(GroupId, PodId, NodeId)> {
+    let placeholders = world.gangs.placeholders();
+    let yielding = placeholders.filter(|(_, gang, placeholder)| {
+        gang.origin.priority < priority && placeholder.yields(world.now)
+    });
+    yielding.map(|(gang, _, placeholder)| (gang, placeholder.id, placeholder.node)).collect()
 }
 
-pub fn give_up(gang: GroupId, vacancy: PodId, world: &mut World) {
-    release(gang, |it| it.id == vacancy, world);
+pub fn give_up(gang: GroupId, placeholder: PodId, world: &mut World) {
+    release(gang, |it| it.id == placeholder, world);
     world.gangs.touch(gang);
 }
 
@@ -110,12 +113,13 @@ pub fn give_up(gang: GroupId, vacancy: PodId, world: &mut World) {
 pub fn keep_within_quota(id: GroupId, world: &mut World) {
     let mut allowance = allowance(id, |other| other != id, world);
     let Some(gang) = world.gangs.get_mut(id) else { return };
-    let excess = gang.vacancies.iter().filter(|vacancy| !allowance.admit(&vacancy.requests));
-    let excess: BTreeSet<PodId> = excess.map(|vacancy| vacancy.id).collect();
+    let excess =
+        gang.placeholders.iter().filter(|placeholder| !allowance.admit(&placeholder.requests));
+    let excess: BTreeSet<PodId> = excess.map(|placeholder| placeholder.id).collect();
     let until = gang.over_quota_until.unwrap_or(world.now + QUOTA_SETTLES_WITHIN);
     gang.over_quota_until = (!excess.is_empty() && world.now < until).then_some(until);
     if until <= world.now {
-        release(id, |vacancy| excess.contains(&vacancy.id), world);
+        release(id, |placeholder| excess.contains(&placeholder.id), world);
     }
 }
 
@@ -123,10 +127,12 @@ pub fn keep_within_quota(id: GroupId, world: &mut World) {
 pub fn charge(id: GroupId, pool: &mut Pool, world: &World) {
     let gang = world.gangs.get(id).filter(|gang| gang.home.as_ref() == Some(&pool.policy().name));
     let Some(shares) = &mut pool.queue.shares else { return };
-    match gang.filter(|gang| !gang.vacancies.is_empty()) {
+    match gang.filter(|gang| !gang.placeholders.is_empty()) {
         Some(gang) => {
-            let kept =
-                gang.vacancies.iter().fold(Resources::default(), |sum, it| sum.plus(&it.requests));
+            let kept = gang
+                .placeholders
+                .iter()
+                .fold(Resources::default(), |sum, it| sum.plus(&it.requests));
             shares.book(PodId::of(&id), gang.origin.namespace, &kept, world.now);
         }
         None => shares.unbook(PodId::of(&id), world.now),
@@ -140,9 +146,9 @@ fn allowance(id: GroupId, is_counted: impl Fn(GroupId) -> bool, world: &World) -
     };
     let mut allowance = world.quotas.allowance(origin.namespace, origin.priority_class.as_deref());
     if !allowance.is_unlimited() {
-        for (other, gang, vacancy) in world.gangs.vacancies() {
+        for (other, gang, placeholder) in world.gangs.placeholders() {
             if gang.origin.namespace == origin.namespace && is_counted(other) {
-                allowance.admit(&vacancy.requests);
+                allowance.admit(&placeholder.requests);
             }
         }
     }

@@ -24,7 +24,7 @@ pub fn measure(pool: &mut Pool, world: &World) {
     let mut idle_price = 0.0;
     for (&node, claim) in gangs().flat_map(|(_, reservation)| &reservation.claims) {
         let part = idle_part(node, &claim.requests, &pool.policy().pricing, &world.cluster);
-        idle.entry(claim.kind.priority).or_default().push((node, part));
+        idle.entry(claim.class.priority).or_default().push((node, part));
         idle_price += part * pool.policy().pricing.price_of(&claim.requests);
     }
     // A gang's verdict does not say whether reservations are the cause, so its size has to.

@@ -10,7 +10,7 @@ use ordered_float::OrderedFloat;
 use rustc_hash::FxHashMap;
 
 use crate::engine::{
-    cluster::{Cluster, Freed, Measure, NodeId, Party, Scenario, Seats, Usher},
+    cluster::{Assigner, Assignment, Cluster, Freed, Measure, NodeId, PodSetNodes, Scenario},
     model::{PodId, Resources},
 };
 
@@ -31,7 +31,7 @@ pub struct Target {
 pub struct Choice {
     /// Positions among the targets.
     pub victims: BTreeSet<usize>,
-    pub seats: Seats,
+    pub assignment: Assignment,
 }
 
 /// A waiting job.
@@ -39,21 +39,21 @@ pub struct Choice {
 pub struct Search<'a> {
     pub cluster: &'a Cluster,
     /// Each with all the nodes that it may use.
-    pub parties: Vec<Party<'a>>,
+    pub pod_sets: Vec<PodSetNodes<'a>>,
     /// The node labels whose values all members must share.
     pub labels: Vec<&'a str>,
 }
 
 /// The targets on one node, each with its pods there.
-type Tenancy = BTreeMap<usize, Vec<PodId>>;
+type VictimsOnNode = BTreeMap<usize, Vec<PodId>>;
 
 /// The requests of some members, each with how many have those.
 type Members<'a> = Vec<(&'a Resources, u64)>;
 
 impl<'a> Search<'a> {
     /// Where the job could start if these pods were gone.
-    pub fn seats(&self, freed: &Freed) -> Option<Seats> {
-        self.usher(freed).seatings(&self.narrowed(freed).parties, &self.labels).next()
+    pub fn assignment(&self, freed: &Freed) -> Option<Assignment> {
+        self.assigner(freed).assignments(&self.narrowed(freed).pod_sets, &self.labels).next()
     }
 
     /// The room of the pods that are `leaving` costs nothing.
@@ -69,13 +69,13 @@ impl<'a> Search<'a> {
             _ => choice.victims.iter().copied().collect(),
         };
         let search = self.narrowed(&freed_by(targets, leaving, candidates.iter().copied()));
-        let seats = |victims: &BTreeSet<usize>| {
-            search.seats(&freed_by(targets, leaving, victims.iter().copied()))
+        let assignment = |victims: &BTreeSet<usize>| {
+            search.assignment(&freed_by(targets, leaving, victims.iter().copied()))
         };
         let costs = candidates.iter().map(|&nth| (nth, targets[nth].work)).collect();
-        let better = cheapest(costs, |victims| seats(victims).is_some())
+        let better = cheapest(costs, |victims| assignment(victims).is_some())
             .filter(|(work, _)| *work < work_of(targets, &choice.victims))
-            .and_then(|(_, victims)| Some(Choice { seats: seats(&victims)?, victims }));
+            .and_then(|(_, victims)| Some(Choice { assignment: assignment(&victims)?, victims }));
         Some(better.unwrap_or(choice))
     }
 
@@ -86,38 +86,42 @@ impl<'a> Search<'a> {
         leaving: &Freed,
         all: &Freed,
     ) -> Option<Choice> {
-        let mut tenancies: FxHashMap<NodeId, Tenancy> = FxHashMap::default();
+        let mut victims_by_node: FxHashMap<NodeId, VictimsOnNode> = FxHashMap::default();
         for (nth, target) in targets.iter().enumerate() {
             for (&pod, &node) in target.pods.iter().zip(&target.nodes) {
-                tenancies.entry(node).or_default().entry(nth).or_default().push(pod);
+                victims_by_node.entry(node).or_default().entry(nth).or_default().push(pod);
             }
         }
-        let (usher, members, cluster) = (self.usher(all), self.members(), self.cluster);
+        let (assigner, members, cluster) = (self.assigner(all), self.members(), self.cluster);
         let clear = |node: NodeId, needs: &[(&Resources, u64)], cost: &dyn Fn(usize) -> f64| {
-            let tenancy = tenancies.get(&node);
-            let costs = tenancy.into_iter().flat_map(Tenancy::keys).map(|&nth| (nth, cost(nth)));
+            let on_node = victims_by_node.get(&node);
+            let costs =
+                on_node.into_iter().flat_map(VictimsOnNode::keys).map(|&nth| (nth, cost(nth)));
             cheapest(costs.collect(), |victims| {
-                let pods = victims.iter().filter_map(|nth| tenancy?.get(nth));
+                let pods = victims.iter().filter_map(|nth| on_node?.get(nth));
                 let gone: Vec<PodId> = pods.chain(leaving.get(&node)).flatten().copied().collect();
                 cluster.takes_in_turn(node, needs, Scenario::After(&gone))
             })
         };
         // A victim with several pods may make room for as many members.
         let shared = |nth: usize| targets[nth].work / targets[nth].pods.len().min(members) as f64;
-        for Party { requests, count, nodes, repulsions, .. } in &mut self.parties {
-            let most = if repulsions.is_empty() { *count } else { 1 };
+        for PodSetNodes { requests, count, nodes, member_anti_affinity, .. } in &mut self.pod_sets {
+            let most = if member_anti_affinity.is_empty() { *count } else { 1 };
             nodes.sort_by_cached_key(|&node| {
-                let seats = usher.places(requests, node).min(most);
-                let needs = [(*requests, seats as u64)];
+                let assignment = assigner.places(requests, node).min(most);
+                let needs = [(*requests, assignment as u64)];
                 let work = clear(node, &needs, &shared).map_or(f64::INFINITY, |(work, _)| work);
-                OrderedFloat(work / seats as f64)
+                OrderedFloat(work / assignment as f64)
             });
         }
-        let choice = |seats: Seats| {
+        let choice = |assignment: Assignment| {
             let mut needs: FxHashMap<NodeId, Members> = FxHashMap::default();
-            for (party, nodes) in self.parties.iter().zip(&seats) {
-                for seats in nodes.chunk_by(|a, b| a == b) {
-                    needs.entry(seats[0]).or_default().push((party.requests, seats.len() as u64));
+            for (pod_set, nodes) in self.pod_sets.iter().zip(&assignment) {
+                for assignment in nodes.chunk_by(|a, b| a == b) {
+                    needs
+                        .entry(assignment[0])
+                        .or_default()
+                        .push((pod_set.requests, assignment.len() as u64));
                 }
             }
             let mut victims = BTreeSet::new();
@@ -132,35 +136,35 @@ impl<'a> Search<'a> {
             let has_room = |(&node, needs): (&NodeId, &Members)| {
                 cluster.takes_in_turn(node, needs, Scenario::after(&freed, node))
             };
-            needs.iter().all(has_room).then_some(Choice { victims, seats })
+            needs.iter().all(has_room).then_some(Choice { victims, assignment })
         };
-        let choices = usher.seatings(&self.parties, &self.labels).filter_map(choice);
+        let choices = assigner.assignments(&self.pod_sets, &self.labels).filter_map(choice);
         choices.min_by_key(|choice| OrderedFloat(work_of(targets, &choice.victims)))
     }
 
     /// With only the nodes that would have room for a member.
     fn narrowed(&self, freed: &Freed) -> Self {
-        let usher = self.usher(freed);
-        let narrow = |party: &Party<'a>| {
-            let nodes = party.nodes.iter().copied();
-            Party {
-                nodes: nodes.filter(|&it| usher.places(party.requests, it) > 0).collect(),
-                ..*party
+        let assigner = self.assigner(freed);
+        let narrow = |pod_set: &PodSetNodes<'a>| {
+            let nodes = pod_set.nodes.iter().copied();
+            PodSetNodes {
+                nodes: nodes.filter(|&it| assigner.places(pod_set.requests, it) > 0).collect(),
+                ..*pod_set
             }
         };
-        let parties = self.parties.iter().map(narrow).collect();
-        Self { cluster: self.cluster, parties, labels: self.labels.clone() }
+        let pod_sets = self.pod_sets.iter().map(narrow).collect();
+        Self { cluster: self.cluster, pod_sets, labels: self.labels.clone() }
     }
 
-    fn usher<'f>(&self, freed: &'f Freed) -> Usher<'f>
+    fn assigner<'f>(&self, freed: &'f Freed) -> Assigner<'f>
     where
         'a: 'f,
     {
-        Usher { freed: Some(freed), ..Usher::new(self.cluster, Measure::Free) }
+        Assigner { freed: Some(freed), ..Assigner::new(self.cluster, Measure::Free) }
     }
 
     fn members(&self) -> usize {
-        self.parties.iter().map(|party| party.count).sum()
+        self.pod_sets.iter().map(|pod_set| pod_set.count).sum()
     }
 }
 

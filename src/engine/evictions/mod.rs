@@ -21,7 +21,7 @@ use super::{
         Address, EvictionOutcome, Labels, Pod, PodId, Policy, Pricing, Profile, Resources, Time,
         Victim, lasting_digest,
     },
-    queue::Crew,
+    queue::Job,
 };
 
 /// A pod that is still there this long after it should have gone is not counted on any more.
@@ -30,28 +30,28 @@ pub const STUCK_AFTER: Duration = Duration::from_mins(1);
 #[derive(Debug, Default)]
 pub struct Evictions {
     /// The runs that are young, or ending.
-    runs: BTreeMap<PodId, Run>,
+    runs: BTreeMap<PodId, YoungPod>,
     pub records: Records,
-    pub clearings: BTreeMap<JobId, Clearing>,
+    pub clearings: BTreeMap<JobId, PendingEviction>,
     /// In Observe, the waiting pods for which victims have been named.
     pub observed: BTreeSet<PodId>,
     /// How things stood when victims were last sought, and above which priority.
     sought: Option<((Revision, u64), Option<i32>)>,
-    alarms: BTreeSet<Time>,
+    timers: BTreeSet<Time>,
 }
 
 /// Room that is kept for a waiting job while the pods in its way end.
 #[derive(Debug)]
-pub struct Clearing {
+pub struct PendingEviction {
     /// Unset, those pods were ending already.
     pub eviction: Option<u64>,
-    pub crew: Crew,
+    pub crew: Job,
     /// A node for each member, in order.
     pub nodes: Vec<NodeId>,
 }
 
 #[derive(Debug)]
-struct Run {
+struct YoungPod {
     pod: Address,
     labels: Labels,
     requests: Arc<Resources>,
@@ -61,12 +61,12 @@ struct Run {
     priority: i32,
     price: f64,
     started: Time,
-    fate: Fate,
+    state: EvictionState,
     is_evicted: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Fate {
+enum EvictionState {
     Runs,
     /// Its eviction has been asked for, and not answered yet.
     Named,
@@ -79,8 +79,8 @@ enum Fate {
 
 /// What is known.
 impl Evictions {
-    pub fn next_alarm(&self) -> Option<Time> {
-        self.alarms.first().copied()
+    pub fn next_timer(&self) -> Option<Time> {
+        self.timers.first().copied()
     }
 
     pub fn lowest_priority(&self) -> Option<i32> {
@@ -117,21 +117,21 @@ impl Evictions {
         booked_price: impl Fn(PodId) -> Option<f64>,
         now: Time,
     ) -> Vec<Target> {
-        let may_go = |run: &&Run| {
-            run.fate == Fate::Runs
+        let may_go = |run: &&YoungPod| {
+            run.state == EvictionState::Runs
                 && run.priority < priority
                 && !self.records.spares(run.job, now)
                 && !gangs.fails_on_eviction(run.pod.id)
         };
         let mut seen = BTreeSet::new();
-        let target = |run: &Run| {
-            let runs: Vec<&Run> = match gangs.id_of(run.pod.id) {
+        let target = |run: &YoungPod| {
+            let runs: Vec<&YoungPod> = match gangs.id_of(run.pod.id) {
                 None => vec![run],
                 Some(id) => {
                     let gang = gangs.get(id).filter(|_| seen.insert(id))?;
                     let members =
                         || gang.running.keys().map(|pod| (*pod, self.runs.get(pod).filter(may_go)));
-                    let exposed: Vec<&Run> = members().filter_map(|(_, run)| run).collect();
+                    let exposed: Vec<&YoungPod> = members().filter_map(|(_, run)| run).collect();
                     let staying = members().filter(|(_, run)| run.is_none());
                     let shield = staying
                         .filter_map(|(pod, _)| Some(pricing.price_of(gangs.requests(pod)?)))
@@ -146,9 +146,9 @@ impl Evictions {
                     (!is_shielded && !gang.waiting_ids().any(is_awaited)).then_some(exposed)?
                 }
             };
-            let age = |run: &&Run| now.seconds_since(run.started);
+            let age = |run: &&YoungPod| now.seconds_since(run.started);
             // Even a run that has only just begun, or costs nothing, is better left alone.
-            let work = |run: &&Run| (run.price + f64::EPSILON) * (age(run) + 1.0);
+            let work = |run: &&YoungPod| (run.price + f64::EPSILON) * (age(run) + 1.0);
             Some(Target {
                 pods: runs.iter().map(|run| run.pod.id).collect(),
                 nodes: runs.iter().map(|run| run.node).collect(),
@@ -176,7 +176,7 @@ impl Evictions {
         let run = self.runs.entry(pod.id).or_insert_with(|| {
             let job = lasting_job(pod, gangs);
             self.records.start(job);
-            Run {
+            YoungPod {
                 pod: Address::of(pod),
                 labels: Labels::new(),
                 requests: pod.requests.clone(),
@@ -185,7 +185,7 @@ impl Evictions {
                 priority: pod.priority,
                 price,
                 started,
-                fate: Fate::Runs,
+                state: EvictionState::Runs,
                 is_evicted: false,
             }
         });
@@ -206,7 +206,7 @@ impl Evictions {
     }
 
     pub fn forget_older_than(&mut self, age: Duration, now: Time) {
-        let is_old = |run: &Run| run.started + age < now && !run.is_leaving(now);
+        let is_old = |run: &YoungPod| run.started + age < now && !run.is_leaving(now);
         let old = self.runs.iter().filter(|(_, run)| is_old(run)).map(|(&id, _)| id);
         for id in old.collect::<Vec<_>>() {
             self.remove_run(id);
@@ -217,7 +217,7 @@ impl Evictions {
     pub fn name(&mut self, pods: &[PodId], is_observed: bool, now: Time) -> Vec<Victim> {
         let name = |id: &PodId| {
             let run = self.runs.get_mut(id)?;
-            run.fate = if is_observed { Fate::Observed } else { Fate::Named };
+            run.state = if is_observed { EvictionState::Observed } else { EvictionState::Named };
             let seconds_run = now.seconds_since(run.started);
             Some(Victim {
                 pod: run.pod.clone(),
@@ -243,12 +243,13 @@ impl Evictions {
         }
         let refused = outcome.refused.iter().filter_map(|id| Some(self.runs.get(id)?.job));
         for job in refused.collect::<BTreeSet<_>>() {
-            self.alarms.insert(self.records.refuse(job, now));
+            self.timers.insert(self.records.refuse(job, now));
         }
         for victim in victims {
-            if let Some(run) = self.runs.get_mut(&victim.pod.id).filter(|it| it.fate == Fate::Named)
+            if let Some(run) =
+                self.runs.get_mut(&victim.pod.id).filter(|it| it.state == EvictionState::Named)
             {
-                run.fate = Fate::Runs;
+                run.state = EvictionState::Runs;
             }
         }
     }
@@ -256,8 +257,8 @@ impl Evictions {
     /// What was observed under one version of a policy may be done under the next.
     pub fn start_afresh(&mut self) {
         (self.sought, self.observed) = Default::default();
-        for run in self.runs.values_mut().filter(|run| run.fate == Fate::Observed) {
-            run.fate = Fate::Runs;
+        for run in self.runs.values_mut().filter(|run| run.state == EvictionState::Observed) {
+            run.state = EvictionState::Runs;
         }
     }
 
@@ -276,12 +277,12 @@ impl Evictions {
     }
 
     pub fn look_again_at(&mut self, time: Time) {
-        self.alarms.insert(time);
+        self.timers.insert(time);
     }
 
     pub fn ring(&mut self, now: Time) {
-        while self.alarms.first().is_some_and(|&alarm| alarm <= now) {
-            self.alarms.pop_first();
+        while self.timers.first().is_some_and(|&timer| timer <= now) {
+            self.timers.pop_first();
             self.sought = None;
         }
     }
@@ -289,20 +290,20 @@ impl Evictions {
     fn end(&mut self, id: PodId, by: Time, is_eviction: bool, now: Time) {
         let Some(run) = self.runs.get_mut(&id) else { return };
         let stuck_at = by + STUCK_AFTER;
-        run.fate = Fate::Ends { stuck_at };
-        self.alarms.extend((stuck_at > now).then_some(stuck_at));
+        run.state = EvictionState::Ends { stuck_at };
+        self.timers.extend((stuck_at > now).then_some(stuck_at));
         if is_eviction && !std::mem::replace(&mut run.is_evicted, true) {
             self.records.count_eviction(run.job, now);
         }
     }
 }
 
-impl Run {
+impl YoungPod {
     fn is_leaving(&self, now: Time) -> bool {
-        match self.fate {
-            Fate::Named => true,
-            Fate::Ends { stuck_at } => now < stuck_at,
-            Fate::Runs | Fate::Observed => false,
+        match self.state {
+            EvictionState::Named => true,
+            EvictionState::Ends { stuck_at } => now < stuck_at,
+            EvictionState::Runs | EvictionState::Observed => false,
         }
     }
 }
@@ -310,7 +311,7 @@ impl Run {
 /// A pod comes back in its gang, from its Job or its controller, or else under its own name.
 fn lasting_job(pod: &Pod, gangs: &Gangs) -> u64 {
     let gang = gangs.membership(pod.id).map(|membership| ("gang", &*membership.name));
-    let maker = pod.marks.as_ref().and_then(|marks| marks.makers.last());
+    let maker = pod.gang_refs.as_ref().and_then(|gang_refs| gang_refs.makers.last());
     let maker = maker.map(|maker| (maker.owner.id.kind, &*maker.owner.name));
     let (kind, name) =
         gang.or(maker).unwrap_or(("pod", pod.timing.controller.as_deref().unwrap_or(&pod.name)));

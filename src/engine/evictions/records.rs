@@ -19,13 +19,13 @@ const MOST_IDLE: usize = 8192;
 #[derive(Debug, Default)]
 pub struct Records {
     /// By a digest of the job's namespace and name, which is the same in every process.
-    by_job: FxHashMap<u64, Record>,
+    by_job: FxHashMap<u64, EvictionRecord>,
     /// How many were left when idle ones were last forgotten.
     kept: usize,
 }
 
 #[derive(Debug, Default)]
-struct Record {
+struct EvictionRecord {
     /// Its young pods, and the most that it has had at once.
     pods: usize,
     most_pods: usize,
@@ -44,7 +44,7 @@ impl Records {
 
     /// The counts of the jobs that are nearest to being spared, and at most so many.
     pub fn counts(&self, most: usize, now: Time) -> Vec<EvictionCount> {
-        let count = |(&job, record): (&u64, &Record)| {
+        let count = |(&job, record): (&u64, &EvictionRecord)| {
             let (evictions, pods) = (record.evictions(now), record.most_pods.max(1));
             (evictions > 0).then_some(EvictionCount {
                 job,
@@ -114,7 +114,7 @@ impl Records {
     }
 }
 
-impl Record {
+impl EvictionRecord {
     fn evictions(&self, now: Time) -> usize {
         if now < self.last_evicted + REMEMBERED_FOR { self.evicted } else { 0 }
     }

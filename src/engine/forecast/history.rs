@@ -4,12 +4,12 @@ use std::{cmp::Reverse, collections::VecDeque, sync::Arc};
 
 use rustc_hash::FxHashMap;
 
-use crate::engine::model::{Kind, Time};
+use crate::engine::model::{PodClass, Time};
 
 pub const REMEMBERED_ARRIVALS: usize = 4096;
 
 #[derive(Debug, Clone, Default)]
-pub struct History {
+pub struct ArrivalLog {
     /// Oldest first.
     entries: VecDeque<Entry>,
     /// How many have been forgotten, which is also the serial number of the oldest.
@@ -21,7 +21,7 @@ pub struct History {
 #[derive(Debug, Clone)]
 struct Entry {
     time: Time,
-    kind: Arc<Kind>,
+    class: Arc<PodClass>,
     /// The sum of the times of all earlier arrivals, in milliseconds.
     earlier_times: i128,
 }
@@ -29,19 +29,19 @@ struct Entry {
 /// The remembered arrivals of one kind.
 #[derive(Debug)]
 pub struct Arrivals {
-    pub kind: Arc<Kind>,
+    pub class: Arc<PodClass>,
     pub count: usize,
     /// Its share of the current flow.
     pub share: f64,
 }
 
-impl History {
-    pub fn push(&mut self, kind: Arc<Kind>, time: Time) {
+impl ArrivalLog {
+    pub fn push(&mut self, class: Arc<PodClass>, time: Time) {
         let last = self.entries.back();
         let earlier_times = last.map_or(0, |last| last.earlier_times + i128::from(last.time.0));
         let serial = self.forgotten + self.len();
-        self.serials.entry(address(&kind)).or_default().push_back(serial);
-        self.entries.push_back(Entry { time, kind, earlier_times });
+        self.serials.entry(address(&class)).or_default().push_back(serial);
+        self.entries.push_back(Entry { time, class, earlier_times });
         if self.len() > REMEMBERED_ARRIVALS {
             self.forget_oldest();
         }
@@ -52,8 +52,8 @@ impl History {
     }
 
     /// Newest first.
-    pub fn kinds(&self) -> impl ExactSizeIterator<Item = &Arc<Kind>> {
-        self.entries.iter().rev().map(|entry| &entry.kind)
+    pub fn classes(&self) -> impl ExactSizeIterator<Item = &Arc<PodClass>> {
+        self.entries.iter().rev().map(|entry| &entry.class)
     }
 
     /// The latest is the first.
@@ -70,7 +70,7 @@ impl History {
     }
 
     /// The kind that came last is first. The latest `in_flow` arrivals are the current flow.
-    pub fn by_kind(&self, in_flow: usize) -> Vec<Arrivals> {
+    pub fn by_class(&self, in_flow: usize) -> Vec<Arrivals> {
         let in_flow = in_flow.min(self.len());
         let flow_began = self.forgotten + self.len() - in_flow;
         let mut all: Vec<&VecDeque<usize>> = self.serials.values().collect();
@@ -78,7 +78,7 @@ impl History {
         let tally = |serials: &VecDeque<usize>| {
             let flowing = serials.len() - serials.partition_point(|&it| it < flow_began);
             Arrivals {
-                kind: self.entries[serials[0] - self.forgotten].kind.clone(),
+                class: self.entries[serials[0] - self.forgotten].class.clone(),
                 count: serials.len(),
                 share: flowing as f64 / in_flow.max(1) as f64,
             }
@@ -91,38 +91,38 @@ impl History {
     }
 
     fn forget_oldest(&mut self) {
-        let Some(Entry { kind, .. }) = self.entries.pop_front() else { return };
+        let Some(Entry { class, .. }) = self.entries.pop_front() else { return };
         self.forgotten += 1;
-        match self.serials.get_mut(&address(&kind)) {
+        match self.serials.get_mut(&address(&class)) {
             Some(serials) if serials.len() > 1 => drop(serials.pop_front()),
-            _ => drop(self.serials.remove(&address(&kind))),
+            _ => drop(self.serials.remove(&address(&class))),
         }
     }
 }
 
-fn address(kind: &Arc<Kind>) -> usize {
-    Arc::as_ptr(kind).addr()
+fn address(class: &Arc<PodClass>) -> usize {
+    Arc::as_ptr(class).addr()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn kind(priority: i32) -> Arc<Kind> {
-        Arc::new(Kind { priority, ..Kind::default() })
+    fn class(priority: i32) -> Arc<PodClass> {
+        Arc::new(PodClass { priority, ..PodClass::default() })
     }
 
     #[test]
     fn totals_cover_only_the_arrivals_that_are_remembered() {
-        let (mut history, [gone, common, late]) = (History::default(), [1, 2, 3].map(kind));
+        let (mut history, [gone, common, late]) = (ArrivalLog::default(), [1, 2, 3].map(class));
         history.push(gone, Time(0));
         for second in 1..=5000 {
             history.push(common.clone(), Time(second * 1000));
         }
         history.push(late, Time(5_010_000));
         let tallies = |in_flow| {
-            let all = history.by_kind(in_flow).into_iter();
-            all.map(|it| (it.kind.priority, it.count, it.share)).collect::<Vec<_>>()
+            let all = history.by_class(in_flow).into_iter();
+            all.map(|it| (it.class.priority, it.count, it.share)).collect::<Vec<_>>()
         };
         assert_eq!(tallies(4), [(3, 1, 0.25), (2, 4095, 0.75)]);
         assert_eq!(tallies(0), [(3, 1, 0.0), (2, 4095, 0.0)]);

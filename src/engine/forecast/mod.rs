@@ -7,12 +7,12 @@ mod run_times;
 use std::{sync::Arc, time::Duration};
 
 pub use history::Arrivals;
-use history::{History, REMEMBERED_ARRIVALS};
+use history::{ArrivalLog, REMEMBERED_ARRIVALS};
 use lifetimes::Lifetimes;
-pub use run_times::{Lesson, RunTimes, Stint};
+pub use run_times::{RunRecord, RunTimeStats, RunTimes};
 
 use super::{
-    model::{Guess, Kind, Profile, Time},
+    model::{Guess, PodClass, Profile, Time},
     tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY},
 };
 
@@ -28,7 +28,7 @@ const SHORTEST_TREND: f64 = 60.0;
 
 #[derive(Debug, Clone, Default)]
 pub struct Forecast {
-    arrivals: History,
+    arrivals: ArrivalLog,
     /// Arrivals since the last silence.
     spell: usize,
     spell_began: Time,
@@ -74,8 +74,8 @@ impl Outlook {
 
 /// Enough of a forecast to carry it over a restart.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Memory {
-    pub kinds: Vec<(Arc<Kind>, usize)>,
+pub struct SavedForecast {
+    pub classes: Vec<(Arc<PodClass>, usize)>,
     pub per_second: f64,
     pub mean_run_seconds: f64,
     pub ended: usize,
@@ -83,40 +83,40 @@ pub struct Memory {
 }
 
 impl Forecast {
-    pub fn arrive(&mut self, kind: Arc<Kind>, now: Time) {
+    pub fn arrive(&mut self, class: Arc<PodClass>, now: Time) {
         if self.flow(now).is_none() {
             (self.spell, self.spell_began) = (0, now);
         }
         self.spell += 1;
-        self.arrivals.push(kind, now);
+        self.arrivals.push(class, now);
         self.flow = Some(self.measure_flow(now));
     }
 
-    pub fn start_run(&mut self, stint: &Stint, now: Time) {
-        self.run_times.start(stint, now);
+    pub fn start_run(&mut self, run_record: &RunRecord, now: Time) {
+        self.run_times.start(run_record, now);
         self.runs.start(now);
     }
 
     /// It stops counting, because it `ended` or because it passed out of sight.
-    pub fn stop_run(&mut self, stint: &Stint, ended: bool, now: Time) {
-        self.run_times.stop(stint, ended, now);
+    pub fn stop_run(&mut self, run_record: &RunRecord, ended: bool, now: Time) {
+        self.run_times.stop(run_record, ended, now);
         self.runs.stop(ended, now);
     }
 
     /// For when the values of past arrivals no longer apply.
     pub fn forget_arrivals(&mut self) {
-        self.arrivals = History::default();
+        self.arrivals = ArrivalLog::default();
         self.flow = None;
     }
 
     /// Newest first.
-    pub fn recent(&self) -> impl ExactSizeIterator<Item = &Arc<Kind>> {
-        self.arrivals.kinds()
+    pub fn recent(&self) -> impl ExactSizeIterator<Item = &Arc<PodClass>> {
+        self.arrivals.classes()
     }
 
     /// The kind that came last is first.
-    pub fn by_kind(&self, now: Time) -> Vec<Arrivals> {
-        self.arrivals.by_kind(self.flow(now).map_or(0, |flow| flow.window.max(self.spell)))
+    pub fn by_class(&self, now: Time) -> Vec<Arrivals> {
+        self.arrivals.by_class(self.flow(now).map_or(0, |flow| flow.window.max(self.spell)))
     }
 
     pub fn flow(&self, now: Time) -> Option<Flow> {
@@ -180,16 +180,16 @@ impl Forecast {
     }
 
     /// The commonest kinds of the current flow, and its rates.
-    pub fn memory(&self, most_kinds: usize, now: Time) -> Option<Memory> {
+    pub fn memory(&self, most_classes: usize, now: Time) -> Option<SavedForecast> {
         let flow = self.flow?;
-        let mut window: Vec<&Arc<Kind>> = self.recent().take(flow.window).collect();
+        let mut window: Vec<&Arc<PodClass>> = self.recent().take(flow.window).collect();
         window.sort_unstable();
-        let mut kinds: Vec<_> =
+        let mut classes: Vec<_> =
             window.chunk_by(|a, b| a == b).map(|it| (it[0].clone(), it.len())).collect();
-        kinds.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
-        kinds.truncate(most_kinds);
-        Some(Memory {
-            kinds,
+        classes.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        classes.truncate(most_classes);
+        Some(SavedForecast {
+            classes,
             per_second: flow.per_second,
             mean_run_seconds: flow.mean_run_seconds,
             ended: self.runs.ended(),
@@ -198,18 +198,18 @@ impl Forecast {
     }
 
     /// Stands in for the arrivals behind `memory`, evenly mixed and evenly spaced up to now.
-    pub fn recall(&mut self, memory: &Memory, now: Time) {
-        let mut mixed: Vec<(f64, &Arc<Kind>)> = (memory.kinds.iter())
-            .flat_map(|(kind, count)| {
-                (0..*count).map(move |i| ((i as f64 + 0.5) / *count as f64, kind))
+    pub fn recall(&mut self, memory: &SavedForecast, now: Time) {
+        let mut mixed: Vec<(f64, &Arc<PodClass>)> = (memory.classes.iter())
+            .flat_map(|(class, count)| {
+                (0..*count).map(move |i| ((i as f64 + 0.5) / *count as f64, class))
             })
             .take(REMEMBERED_ARRIVALS)
             .collect();
         mixed.sort_by(|a, b| a.0.total_cmp(&b.0));
         let ago = |nth: usize| Time::from_seconds(now.seconds() - nth as f64 / memory.per_second);
-        self.arrivals = History::default();
-        for (nth, &(_, kind)) in mixed.iter().enumerate().rev() {
-            self.arrivals.push(kind.clone(), ago(nth));
+        self.arrivals = ArrivalLog::default();
+        for (nth, &(_, class)) in mixed.iter().enumerate().rev() {
+            self.arrivals.push(class.clone(), ago(nth));
         }
         self.spell_began = now;
         self.runs.recall(memory.ended, memory.mean_run_seconds, now);

@@ -19,7 +19,7 @@ const MOST_IDLE_CLASSES: usize = 8192;
 
 #[derive(Debug, Clone, Default)]
 pub struct RunTimes {
-    classes: FxHashMap<u64, Class>,
+    classes: FxHashMap<u64, RunClass>,
     /// How many classes were left when idle ones were last forgotten.
     kept: usize,
     ends: u64,
@@ -27,15 +27,15 @@ pub struct RunTimes {
 
 /// What the finished runs of one class have shown. Runs are counted in jobs, and fade.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Lesson {
+pub struct RunTimeStats {
     pub runs: f64,
     /// The sum of their lengths: in seconds, or as shares of their limits for a class of limits.
     pub length: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Class {
-    finished: Lesson,
+struct RunClass {
+    finished: RunTimeStats,
     pods: usize,
     /// The length of the unfinished runs as of `read_at`, and what each second adds to it.
     unfinished: f64,
@@ -47,7 +47,7 @@ struct Class {
 
 /// One pod's part in a run.
 #[derive(Debug, Clone, Copy)]
-pub struct Stint {
+pub struct RunRecord {
     pub profile: Profile,
     /// One over the size of its job.
     pub weight: f64,
@@ -82,37 +82,38 @@ impl RunTimes {
         self.classes.get(&SKEW).map_or(0.0, |class| class.mean(0.0, now)).exp()
     }
 
-    pub fn start(&mut self, stint: &Stint, now: Time) {
+    pub fn start(&mut self, run_record: &RunRecord, now: Time) {
         if self.classes.len() >= self.kept + MOST_IDLE_CLASSES / 2 {
             self.forget_idle_classes();
         }
-        for (id, unit) in stint.classes() {
+        for (id, unit) in run_record.classes() {
             let class = self.classes.entry(id).or_default();
             class.pods += 1;
-            class.count(stint.weight / unit, stint.started, now);
+            class.count(run_record.weight / unit, run_record.started, now);
         }
     }
 
     /// It stops counting, because it `ended` or because it passed out of sight.
-    pub fn stop(&mut self, stint: &Stint, ended: bool, now: Time) {
-        let seconds = now.seconds_since(stint.started);
+    pub fn stop(&mut self, run_record: &RunRecord, ended: bool, now: Time) {
+        let seconds = now.seconds_since(run_record.started);
         if ended {
             self.ends += 1;
-            let excess = self.finished_mean(&stint.profile).map_or(1.0, |it| it / seconds.max(1.0));
+            let excess =
+                self.finished_mean(&run_record.profile).map_or(1.0, |it| it / seconds.max(1.0));
             let skew = self.classes.entry(SKEW).or_default();
-            skew.finished.learn(excess.ln(), stint.weight);
+            skew.finished.learn(excess.ln(), run_record.weight);
             skew.last_end = self.ends;
         }
-        for (id, unit) in stint.classes() {
+        for (id, unit) in run_record.classes() {
             let Some(class) = self.classes.get_mut(&id) else { continue };
-            class.count(-stint.weight / unit, stint.started, now);
+            class.count(-run_record.weight / unit, run_record.started, now);
             class.pods = class.pods.saturating_sub(1);
             if class.pods == 0 {
                 // Rounding errors would otherwise pile up for ever.
                 (class.unfinished, class.per_second) = (0.0, 0.0);
             }
             if ended {
-                class.finished.learn(seconds / unit, stint.weight);
+                class.finished.learn(seconds / unit, run_record.weight);
                 class.last_end = self.ends;
             }
         }
@@ -120,7 +121,7 @@ impl RunTimes {
 
     /// Those of the classes in which a run ended last, the latest first. Unfinished runs can be
     /// counted again.
-    pub fn lessons(&self, most: usize) -> Vec<(u64, Lesson)> {
+    pub fn all_stats(&self, most: usize) -> Vec<(u64, RunTimeStats)> {
         let mut classes: Vec<_> =
             self.classes.iter().filter(|(_, class)| class.finished.runs > 0.0).collect();
         classes.sort_unstable_by_key(|&(&id, class)| (Reverse(class.last_end), id));
@@ -128,20 +129,20 @@ impl RunTimes {
     }
 
     /// Takes up the lessons of an earlier process.
-    pub fn recall(&mut self, lessons: &[(u64, Lesson)]) {
-        for &(id, lesson) in lessons.iter().take(MOST_IDLE_CLASSES / 2).rev() {
+    pub fn recall(&mut self, all_stats: &[(u64, RunTimeStats)]) {
+        for &(id, stats) in all_stats.iter().take(MOST_IDLE_CLASSES / 2).rev() {
             self.ends += 1;
             let class = self.classes.entry(id).or_default();
-            (class.finished, class.last_end) = (lesson, self.ends);
+            (class.finished, class.last_end) = (stats, self.ends);
         }
     }
 
     /// In the narrowest class that has one. Unlike a guess, it is not too long while most runs have
     /// yet to end.
     fn finished_mean(&self, profile: &Profile) -> Option<f64> {
-        let lessons = profile.classes_by_size().filter_map(|id| self.classes.get(&id));
-        let Lesson { runs, length } =
-            lessons.map(|it| it.finished).filter(|it| it.runs >= 1.0).last()?;
+        let all_stats = profile.classes_by_size().filter_map(|id| self.classes.get(&id));
+        let RunTimeStats { runs, length } =
+            all_stats.map(|it| it.finished).filter(|it| it.runs >= 1.0).last()?;
         Some((length / runs).max(1.0))
     }
 
@@ -156,7 +157,7 @@ impl RunTimes {
     }
 }
 
-impl Stint {
+impl RunRecord {
     /// Each class that it counts in, with the seconds that make a length of 1 there.
     fn classes(&self) -> impl Iterator<Item = (u64, f64)> {
         let by_limit = self.profile.limit_seconds().into_iter().flat_map(|limit| {
@@ -167,14 +168,14 @@ impl Stint {
     }
 }
 
-impl Lesson {
+impl RunTimeStats {
     fn learn(&mut self, length: f64, weight: f64) {
         self.runs += weight * (1.0 - self.runs / REMEMBERED_RUNS);
         self.length = (self.length + weight * (length - self.length / REMEMBERED_RUNS)).max(0.0);
     }
 }
 
-impl Class {
+impl RunClass {
     /// With few runs it is near that of the `wider` class.
     fn mean(&self, wider: f64, now: Time) -> f64 {
         (self.finished.length + self.unfinished_at(now) + PRIOR_RUNS * wider)

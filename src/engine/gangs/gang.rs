@@ -6,10 +6,10 @@ use std::{
     time::Duration,
 };
 
-use super::vacancy::{MADE_WITHIN, Vacancy};
+use super::placeholder::{MADE_WITHIN, Placeholder};
 use crate::engine::{
     cluster::NodeId,
-    model::{Fault, Makeup, Membership, OwnerId, PodId, Time},
+    model::{Fault, GangSize, Membership, OwnerId, PodId, Time},
     queue::Following,
 };
 
@@ -49,8 +49,8 @@ pub struct Gang {
     /// puts them before all other pods.
     pub let_through: Option<(BTreeSet<PodId>, Time)>,
     /// Members that have ended since the gang was last looked at.
-    pub ended: Vec<Vacancy>,
-    pub vacancies: Vec<Vacancy>,
+    pub ended: Vec<Placeholder>,
+    pub placeholders: Vec<Placeholder>,
     /// When the vacancies that exceed its namespace's quota are given up.
     pub over_quota_until: Option<Time>,
     pub shortage: Option<Shortage>,
@@ -162,31 +162,31 @@ impl Gang {
     }
 
     /// Its makeup, if all the members that wait agree on one.
-    pub fn agreed_makeup(&self) -> Result<Option<&Makeup>, Fault> {
-        let (mut agreed, topology) = (None::<&Makeup>, self.topology());
+    pub fn agreed_gang_size(&self) -> Result<Option<&GangSize>, Fault> {
+        let (mut agreed, topology) = (None::<&GangSize>, self.topology());
         for membership in self.memberships() {
-            let makeup = membership.makeup.as_ref().map_err(Fault::clone)?;
+            let gang_size = membership.gang_size.as_ref().map_err(Fault::clone)?;
             let differs = |what: &str, a: &dyn ToString, b: &dyn ToString| {
                 let (a, b) = (a.to_string(), b.to_string());
                 Fault::Invalid(format!("its members state different {what}, {a:.80} and {b:.80}"))
             };
-            if let Some(other) = agreed.filter(|other| other.size != makeup.size) {
-                return Err(differs("sizes", &other.size, &makeup.size));
+            if let Some(other) = agreed.filter(|other| other.size != gang_size.size) {
+                return Err(differs("sizes", &other.size, &gang_size.size));
             }
             if let Some((a, b)) =
                 topology.zip(membership.topology.as_deref()).filter(|it| it.0 != it.1)
             {
                 return Err(differs("topologies", &a, &b));
             }
-            agreed = Some(makeup);
+            agreed = Some(gang_size);
         }
         Ok(agreed)
     }
 
     /// How many more members must run for it to be whole.
-    pub fn missing(&self, makeup: &Makeup) -> usize {
-        let done = if makeup.is_net { 0 } else { self.done };
-        makeup.size.saturating_sub(self.running.len() + done)
+    pub fn missing(&self, gang_size: &GangSize) -> usize {
+        let done = if gang_size.is_net { 0 } else { self.done };
+        gang_size.size.saturating_sub(self.running.len() + done)
     }
 
     /// For when no member runs.
@@ -197,8 +197,8 @@ impl Gang {
 
     /// Whether some of its members are made only once the first ones run, and have yet to be.
     pub fn awaits_later_stage(&self) -> bool {
-        let makeup = self.membership().and_then(|membership| membership.makeup.as_ref().ok());
-        !self.was_whole && makeup.is_some_and(|makeup| !makeup.later.is_empty())
+        let gang_size = self.membership().and_then(|membership| membership.gang_size.as_ref().ok());
+        !self.was_whole && gang_size.is_some_and(|gang_size| !gang_size.later.is_empty())
     }
 
     /// Until when room is kept for its later stages.
@@ -270,8 +270,8 @@ impl Gang {
     }
 
     /// When it has to be looked at again, although nothing else has happened.
-    pub fn next_alarm(&self, now: Time) -> Option<Time> {
-        let vacancies = self.vacancies.iter().flat_map(|it| [it.yields_from, it.until]);
+    pub fn next_timer(&self, now: Time) -> Option<Time> {
+        let placeholders = self.placeholders.iter().flat_map(|it| [it.yields_from, it.until]);
         let others = [
             self.shortage.map(|shortage| shortage.lasts_from),
             self.let_through.as_ref().map(|&(_, until)| until),
@@ -281,7 +281,7 @@ impl Gang {
             self.rest_ends(now),
             Some(self.trusted_from),
         ];
-        vacancies.chain(others.into_iter().flatten()).filter(|&time| time > now).min()
+        placeholders.chain(others.into_iter().flatten()).filter(|&time| time > now).min()
     }
 
     fn memberships(&self) -> impl Iterator<Item = &Arc<Membership>> {

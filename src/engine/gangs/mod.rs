@@ -3,8 +3,8 @@
 
 mod gang;
 mod owners;
+mod placeholder;
 mod successes;
-mod vacancy;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -15,16 +15,16 @@ use gang::Origin;
 pub use gang::{Attempt, Gang, Shortage, State};
 use owners::GRACE;
 pub use owners::{Coverage, Owners};
+use placeholder::Loss;
+pub use placeholder::{MADE_WITHIN, Placeholder, REPLACED_WITHIN};
 use rustc_hash::FxHashMap;
 use successes::{Success, Successes};
-use vacancy::Loss;
-pub use vacancy::{MADE_WITHIN, REPLACED_WITHIN, Vacancy};
 
 use super::{
     cluster::NodeId,
     model::{
-        Address, Alarms, Blueprint, Fault, GroupId, JobProgress, Lookup, Marks, Membership,
-        OwnerId, OwnerKind, Placement, Pod, PodId, Resources, Source, Time, Timing,
+        Address, Fault, GangRefs, GroupId, JobProgress, Lookup, Membership, OwnerId, OwnerKind,
+        OwnerSpec, Placement, Pod, PodId, Resources, Source, Time, Timers, Timing,
     },
 };
 
@@ -38,15 +38,15 @@ pub struct Gangs {
     /// The gangs that have vacancies.
     keeping: BTreeSet<GroupId>,
     changed: BTreeSet<GroupId>,
-    alarms: Alarms<GroupId>,
+    timers: Timers<GroupId>,
     /// When a pod's owners stop being awaited.
-    graces: Alarms,
+    graces: Timers,
     arrivals: u64,
 }
 
 #[derive(Debug)]
 struct Marked {
-    marks: Arc<Marks>,
+    gang_refs: Arc<GangRefs>,
     membership: Option<Arc<Membership>>,
     arrival: u64,
     source: Source,
@@ -103,15 +103,15 @@ impl Gangs {
 
     /// What the pod and the objects that made it say of its run.
     pub fn timing(&self, pod: &Pod) -> Timing {
-        let owners = pod.marks.iter().flat_map(|marks| marks.owners());
-        let blueprints = owners.filter_map(|owner| self.owners.get(owner.id));
-        blueprints.fold(pod.timing.clone(), |timing, owner| timing.and(&owner.timing))
+        let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
+        let owner_specs = owners.filter_map(|owner| self.owners.get(owner.id));
+        owner_specs.fold(pod.timing.clone(), |timing, owner| timing.and(&owner.timing))
     }
 
     /// How many pods start with this one, itself included.
     pub fn size_of_job(&self, pod: PodId) -> usize {
-        let makeup = self.membership(pod).and_then(|it| it.makeup.as_ref().ok());
-        makeup.map_or(1, |makeup| makeup.size.max(1))
+        let gang_size = self.membership(pod).and_then(|it| it.gang_size.as_ref().ok());
+        gang_size.map_or(1, |gang_size| gang_size.size.max(1))
     }
 
     pub fn id_of(&self, pod: PodId) -> Option<GroupId> {
@@ -140,7 +140,7 @@ impl Gangs {
     pub fn fails_on_eviction(&self, pod: PodId) -> bool {
         self.pods
             .get(&pod)
-            .and_then(|pod| self.job_of(&pod.marks))
+            .and_then(|pod| self.job_of(&pod.gang_refs))
             .is_some_and(|(_, job)| job.fails_on_eviction)
     }
 
@@ -152,13 +152,15 @@ impl Gangs {
     }
 
     /// Every vacancy, with its gang.
-    pub fn vacancies(&self) -> impl Iterator<Item = (GroupId, &Gang, &Vacancy)> {
+    pub fn placeholders(&self) -> impl Iterator<Item = (GroupId, &Gang, &Placeholder)> {
         let gangs = self.keeping.iter().filter_map(|&id| Some((id, self.get(id)?)));
-        gangs.flat_map(|(id, gang)| gang.vacancies.iter().map(move |vacancy| (id, gang, vacancy)))
+        gangs.flat_map(|(id, gang)| {
+            gang.placeholders.iter().map(move |placeholder| (id, gang, placeholder))
+        })
     }
 
-    fn job_of(&self, marks: &Marks) -> Option<(OwnerId, JobProgress)> {
-        marks
+    fn job_of(&self, gang_refs: &GangRefs) -> Option<(OwnerId, JobProgress)> {
+        gang_refs
             .makers
             .iter()
             .find_map(|maker| Some((maker.owner.id, self.owners.get(maker.owner.id)?.job?)))
@@ -174,8 +176,8 @@ impl Gangs {
         })
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
-        [self.alarms.next(), self.graces.next()].into_iter().flatten().min()
+    pub fn next_timer(&self) -> Option<Time> {
+        [self.timers.next(), self.graces.next()].into_iter().flatten().min()
     }
 }
 
@@ -196,7 +198,7 @@ impl Gangs {
 
     /// It stays the next until [`Self::settle`] is called for it.
     pub fn next_changed(&mut self, now: Time) -> Option<GroupId> {
-        self.alarms.pop_due(now).or_else(|| self.changed.first().copied())
+        self.timers.pop_due(now).or_else(|| self.changed.first().copied())
     }
 
     pub fn has_changes(&self) -> bool {
@@ -204,21 +206,21 @@ impl Gangs {
     }
 
     /// Says that the gang has been looked at, and when it is next due if nothing else happens.
-    pub fn settle(&mut self, id: GroupId, alarm: Option<Time>) {
+    pub fn settle(&mut self, id: GroupId, timer: Option<Time>) {
         self.changed.remove(&id);
-        self.alarms.set(id, alarm);
+        self.timers.set(id, timer);
         if self.get(id).is_some_and(Gang::is_over) {
             self.by_id.remove(&id);
             self.successes.retain(id, Success::outlasts_its_gang);
         }
-        if self.get(id).is_none_or(|gang| gang.vacancies.is_empty()) {
+        if self.get(id).is_none_or(|gang| gang.placeholders.is_empty()) {
             self.keeping.remove(&id);
         }
     }
 
-    pub fn add_vacancy(&mut self, id: GroupId, vacancy: Vacancy) {
+    pub fn add_placeholder(&mut self, id: GroupId, placeholder: Placeholder) {
         if let Some(gang) = self.by_id.get_mut(&id) {
-            gang.vacancies.push(vacancy);
+            gang.placeholders.push(placeholder);
             self.keeping.insert(id);
         }
     }
@@ -227,8 +229,8 @@ impl Gangs {
     /// which still holds once those pods are deleted.
     pub fn count_done(&mut self, id: GroupId, now: Time) {
         let Some(gang) = self.by_id.get_mut(&id) else { return };
-        let makeup = gang.membership().and_then(|membership| membership.makeup.as_ref().ok());
-        let size = makeup.map_or(usize::MAX, |makeup| makeup.size);
+        let gang_size = gang.membership().and_then(|membership| membership.gang_size.as_ref().ok());
+        let size = gang_size.map_or(usize::MAX, |gang_size| gang_size.size);
         if !gang.has_started() && gang.waiting.len() >= size {
             self.successes.retain(id, |_| false);
             (gang.done, gang.recount_at, gang.is_new_run) = (0, None, true);
@@ -263,7 +265,7 @@ impl Gangs {
     /// left a gang.
     pub fn set_pod(&mut self, pod: &Pod, node: Option<NodeId>, now: Time) -> bool {
         let before = self.id_of(pod.id);
-        let Some(marks) = &pod.marks else {
+        let Some(gang_refs) = &pod.gang_refs else {
             self.forget(pod.id);
             return before.is_some();
         };
@@ -278,17 +280,18 @@ impl Gangs {
                 is_terminating,
             })
         });
-        let known = self.pods.get(&pod.id).filter(|known| known.marks == *marks);
+        let known = self.pods.get(&pod.id).filter(|known| known.gang_refs == *gang_refs);
         if known.is_some_and(|known| known.bound == bound) {
             return false;
         }
         self.arrivals += 1;
         let (arrival, seen) = known.map_or((self.arrivals, now), |it| (it.arrival, it.seen));
-        let (marks, membership) = (marks.clone(), known.and_then(|it| it.membership.clone()));
+        let (gang_refs, membership) =
+            (gang_refs.clone(), known.and_then(|it| it.membership.clone()));
         self.forget(pod.id);
-        self.owners.add_dependent(pod.id, &marks);
+        self.owners.add_dependent(pod.id, &gang_refs);
         let marked = Marked {
-            marks,
+            gang_refs,
             membership,
             arrival,
             source: pod.source(),
@@ -304,22 +307,24 @@ impl Gangs {
     }
 
     pub fn remove_pod(&mut self, id: PodId, now: Time) {
-        let Some(Marked { marks, membership: Some(membership), bound: Some(bound), .. }) =
+        let Some(Marked { gang_refs, membership: Some(membership), bound: Some(bound), .. }) =
             self.forget(id)
         else {
             return;
         };
-        let loss = Loss { member: id, job: self.job_of(&marks).map(|(job, _)| job), at: now };
+        let loss = Loss { member: id, job: self.job_of(&gang_refs).map(|(job, _)| job), at: now };
         if let Some(gang) = self.by_id.get_mut(&membership.gang) {
-            gang.ended.push(Vacancy::after(loss, bound.node, bound.requests));
+            gang.ended.push(Placeholder::after(loss, bound.node, bound.requests));
         }
     }
 
     /// Takes note of a pod that has succeeded. While pods are first listed, its gang may be yet to come.
     pub fn note_success(&mut self, pod: &Pod, ended: Time, is_listing: bool, now: Time) {
         let look_up = |owner: OwnerId| self.owners.look_up(owner, Time(0), now);
-        let membership =
-            pod.marks.as_deref().and_then(|marks| Membership::of(marks, false, look_up));
+        let membership = pod
+            .gang_refs
+            .as_deref()
+            .and_then(|gang_refs| Membership::of(gang_refs, false, look_up));
         let Some(Membership { gang, is_one_run, .. }) = membership else { return };
         let success = Success { ended, controller: pod.controller, is_one_run };
         let is_known = self.by_id.contains_key(&gang);
@@ -330,7 +335,7 @@ impl Gangs {
     }
 
     /// With `None` the owner is gone. Its pods most likely follow, so it is awaited once more.
-    pub fn set_owner(&mut self, id: OwnerId, said: Option<Blueprint>, now: Time) -> Vec<Transfer> {
+    pub fn set_owner(&mut self, id: OwnerId, said: Option<OwnerSpec>, now: Time) -> Vec<Transfer> {
         let is_gone = said.is_none();
         if !self.owners.set(id, said) {
             return Vec::new();
@@ -373,16 +378,16 @@ impl Gangs {
         let Some(pod) = self.pods.get_mut(&id) else { return };
         let grace = Some(pod.seen + GRACE).filter(|&until| now < until);
         let look_up = |owner: OwnerId| self.owners.look_up(owner, pod.seen, now);
-        let membership = Membership::of(&pod.marks, grace.is_some(), look_up);
+        let membership = Membership::of(&pod.gang_refs, grace.is_some(), look_up);
         // A pod that runs need not wait for its owner, and stays what it was.
         let is_unread =
-            membership.as_ref().is_some_and(|it| matches!(it.makeup, Err(Fault::Unread(_))));
+            membership.as_ref().is_some_and(|it| matches!(it.gang_size, Err(Fault::Unread(_))));
         if !(is_unread && pod.bound.is_some()) {
             pod.membership = membership.map(Arc::new);
         }
         let lacks_owner =
-            pod.marks.owners().any(|owner| !matches!(look_up(owner.id), Lookup::Found(_)));
-        self.graces.set(id, grace.filter(|_| lacks_owner || pod.marks.may_lead));
+            pod.gang_refs.owners().any(|owner| !matches!(look_up(owner.id), Lookup::Found(_)));
+        self.graces.set(id, grace.filter(|_| lacks_owner || pod.gang_refs.may_lead));
 
         let Some(membership) = pod.membership.clone() else { return };
         self.changed.insert(membership.gang);
@@ -402,7 +407,7 @@ impl Gangs {
             origin.priority_class.clone_from(&pod.priority_class);
         }
         origin.controllers.extend(pod.source.controller);
-        origin.makers.extend(pod.marks.makers.iter().map(|maker| maker.owner.id));
+        origin.makers.extend(pod.gang_refs.makers.iter().map(|maker| maker.owner.id));
         match &pod.bound {
             None => drop(gang.waiting.insert(pod.arrival, (id, membership))),
             Some(bound) if bound.is_terminating => {}
@@ -428,7 +433,7 @@ impl Gangs {
         self.withdraw(id);
         let pod = self.pods.remove(&id)?;
         self.graces.set(id, None);
-        self.owners.remove_dependent(id, &pod.marks);
+        self.owners.remove_dependent(id, &pod.gang_refs);
         Some(pod)
     }
 }

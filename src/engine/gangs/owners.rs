@@ -4,14 +4,14 @@ use std::{collections::BTreeSet, time::Duration};
 
 use rustc_hash::FxHashMap;
 
-use crate::engine::model::{Blueprint, Lookup, Marks, OwnerId, OwnerKind, PodId, Time};
+use crate::engine::model::{GangRefs, Lookup, OwnerId, OwnerKind, OwnerSpec, PodId, Time};
 
 /// An owner and its pods come by different watches, so for this long one that is missing is awaited.
 pub const GRACE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
 pub struct Owners {
-    blueprints: FxHashMap<OwnerId, Blueprint>,
+    owner_specs: FxHashMap<OwnerId, OwnerSpec>,
     dependents: BTreeSet<(OwnerId, PodId)>,
     kinds: FxHashMap<OwnerKind, Coverage>,
     wanted: BTreeSet<OwnerKind>,
@@ -31,8 +31,8 @@ pub enum Coverage {
 impl Owners {
     /// For a pod that was first seen at `seen`.
     pub fn look_up(&self, id: OwnerId, seen: Time, now: Time) -> Lookup<'_> {
-        match (self.blueprints.get(&id), self.coverage(id.kind)) {
-            (Some(blueprint), _) => Lookup::Found(blueprint),
+        match (self.owner_specs.get(&id), self.coverage(id.kind)) {
+            (Some(owner_spec), _) => Lookup::Found(owner_spec),
             (None, Coverage::Complete) if seen + GRACE <= now => Lookup::Missing,
             // The kind may have been installed since.
             (None, Coverage::Unserved(checked)) if seen <= checked => Lookup::Unserved,
@@ -40,20 +40,20 @@ impl Owners {
         }
     }
 
-    pub fn get(&self, id: OwnerId) -> Option<&Blueprint> {
-        self.blueprints.get(&id)
+    pub fn get(&self, id: OwnerId) -> Option<&OwnerSpec> {
+        self.owner_specs.get(&id)
     }
 
     pub fn ids(&self) -> impl Iterator<Item = OwnerId> {
-        self.blueprints.keys().copied()
+        self.owner_specs.keys().copied()
     }
 
     /// Returns whether that is a change.
-    pub fn set(&mut self, id: OwnerId, blueprint: Option<Blueprint>) -> bool {
-        let is_change = self.blueprints.get(&id) != blueprint.as_ref();
-        match blueprint {
-            Some(blueprint) => self.blueprints.insert(id, blueprint),
-            None => self.blueprints.remove(&id),
+    pub fn set(&mut self, id: OwnerId, owner_spec: Option<OwnerSpec>) -> bool {
+        let is_change = self.owner_specs.get(&id) != owner_spec.as_ref();
+        match owner_spec {
+            Some(owner_spec) => self.owner_specs.insert(id, owner_spec),
+            None => self.owner_specs.remove(&id),
         };
         is_change
     }
@@ -78,12 +78,12 @@ impl Owners {
 
     /// The pods that refer to an owner of this kind which is not known.
     pub fn lacking(&self, kind: OwnerKind) -> impl Iterator<Item = PodId> {
-        let is_lacking = move |id: &OwnerId| id.kind == kind && !self.blueprints.contains_key(id);
+        let is_lacking = move |id: &OwnerId| id.kind == kind && !self.owner_specs.contains_key(id);
         self.dependents.iter().filter(move |(id, _)| is_lacking(id)).map(|&(_, pod)| pod)
     }
 
-    pub fn add_dependent(&mut self, pod: PodId, marks: &Marks) {
-        for id in marks.owners().map(|owner| owner.id) {
+    pub fn add_dependent(&mut self, pod: PodId, gang_refs: &GangRefs) {
+        for id in gang_refs.owners().map(|owner| owner.id) {
             self.dependents.insert((id, pod));
             if *self.kinds.entry(id.kind).or_default() != Coverage::Complete {
                 self.wanted.insert(id.kind);
@@ -91,8 +91,8 @@ impl Owners {
         }
     }
 
-    pub fn remove_dependent(&mut self, pod: PodId, marks: &Marks) {
-        for owner in marks.owners() {
+    pub fn remove_dependent(&mut self, pod: PodId, gang_refs: &GangRefs) {
+        for owner in gang_refs.owners() {
             self.dependents.remove(&(owner.id, pod));
         }
     }

@@ -40,13 +40,13 @@ use std::{cmp::Reverse, sync::Arc, time::Duration};
 use contest::{ATTEMPT, LAG};
 pub use contest::{Contest, Rival};
 use pace::Pace;
-pub use record::{Extent, Offered, Record};
+pub use record::{Extent, OfferHistory, Offered};
 use rustc_hash::FxHashMap;
 pub use ticket::{Booking, Stage, Ticket};
 use tickets::Tickets;
 
 use super::{
-    cluster::{Cluster, NodeId, NodeSet, Revision, Tenant},
+    cluster::{Cluster, NodeId, NodeSet, PodOnNode, Revision},
     model::{Pod, PodId, PodState, Reason, Resources, Time},
 };
 
@@ -88,7 +88,7 @@ impl Handoff {
         self.get(id)?.booking.as_ref()
     }
 
-    pub fn record(&self, id: PodId) -> Option<&Record> {
+    pub fn record(&self, id: PodId) -> Option<&OfferHistory> {
         self.get(id).map(|ticket| &ticket.record)
     }
 
@@ -117,8 +117,8 @@ impl Handoff {
         self.pace.largest_offer()
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
-        self.tickets.next_alarm()
+    pub fn next_timer(&self) -> Option<Time> {
+        self.tickets.next_timer()
     }
 
     pub fn contest<'a>(&'a self, cluster: &'a Cluster, now: Time) -> Contest<'a> {
@@ -168,12 +168,12 @@ impl Handoff {
             since: now,
             until: None,
             booking: None,
-            record: Record::default(),
+            record: OfferHistory::default(),
             nominee: None,
             is_gated,
             binding_failed: false,
             backs_off: false,
-            is_at_barrier: false,
+            awaits_permit: false,
             announced: false,
         });
     }
@@ -317,11 +317,11 @@ impl Handoff {
     }
 
     /// kube-scheduler asks to bind the pod. Returns whether that is news of its booking.
-    pub fn reach_barrier(&mut self, id: PodId, node: NodeId) -> bool {
+    pub fn ask_for_permit(&mut self, id: PodId, node: NodeId) -> bool {
         let arrive = |ticket: &mut Ticket| {
             let is_booked = ticket.booking.as_ref().is_some_and(|booking| booking.node == node);
-            let is_news = ticket.stage == Stage::Accepted && is_booked && !ticket.is_at_barrier;
-            ticket.is_at_barrier |= is_news;
+            let is_news = ticket.stage == Stage::Accepted && is_booked && !ticket.awaits_permit;
+            ticket.awaits_permit |= is_news;
             is_news
         };
         self.tickets.change(id, arrive) == Some(true)
@@ -376,13 +376,13 @@ impl Handoff {
 /// What we do.
 impl Handoff {
     /// Keeps room for a pod, in the place of any that it had. It must then be given a stage.
-    pub fn book(&mut self, tenant: Tenant, booking: Booking, cluster: &mut Cluster) {
-        let (id, node) = (tenant.pod, booking.node);
+    pub fn book(&mut self, occupant: PodOnNode, booking: Booking, cluster: &mut Cluster) {
+        let (id, node) = (occupant.pod, booking.node);
         if self.booking(id).is_some_and(|old| old.node != node) {
             self.release(id, cluster, booking.made);
         }
         if self.tickets.change(id, |ticket| ticket.booking = Some(booking)).is_some() {
-            cluster.occupy(node, tenant);
+            cluster.occupy(node, occupant);
         }
     }
 

@@ -35,7 +35,7 @@ pub enum Extent {
 }
 
 #[derive(Debug, Default)]
-pub struct Record {
+pub struct OfferHistory {
     /// The nodes that had room for the pod, and that kube-scheduler did not offer.
     refused: NodeSet,
     last_refused: Option<Time>,
@@ -47,7 +47,7 @@ pub struct Record {
     no_reservation_until: Option<Time>,
 }
 
-impl Record {
+impl OfferHistory {
     /// `None` if there are no refusals.
     pub fn refused(&self) -> Option<&NodeSet> {
         Some(&self.refused).filter(|nodes| !nodes.is_clear())

@@ -2,20 +2,20 @@
 
 use std::{cmp::Reverse, sync::Arc};
 
-use super::record::Record;
+use super::record::OfferHistory;
 use crate::engine::{
     cluster::NodeId,
     model::{PodId, Resources, Time},
 };
 
 /// A pod's place in kube-scheduler's own queue: by priority, then by arrival.
-pub type Turn = (Reverse<i32>, u64);
+pub type QueuePosition = (Reverse<i32>, u64);
 
 #[derive(Debug)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Ticket {
     pub id: PodId,
-    pub turn: Turn,
+    pub turn: QueuePosition,
     pub requests: Arc<Resources>,
     pub stage: Stage,
     /// When the stage began, and when it runs out.
@@ -23,7 +23,7 @@ pub struct Ticket {
     pub until: Option<Time>,
     /// Present exactly in the stages that keep room.
     pub booking: Option<Booking>,
-    pub record: Record,
+    pub record: OfferHistory,
     /// The node that kube-scheduler itself has nominated, as our watch last showed it.
     pub nominee: Option<NodeId>,
     /// Whether our gate still keeps it from kube-scheduler. No gate is ever set again.
@@ -33,7 +33,7 @@ pub struct Ticket {
     /// Whether kube-scheduler will bring it only after a backoff, however it is woken.
     pub backs_off: bool,
     /// Whether kube-scheduler has asked to bind it, and awaits the answer.
-    pub is_at_barrier: bool,
+    pub awaits_permit: bool,
     /// Whether it has been near the head of the line already.
     pub announced: bool,
 }
@@ -100,7 +100,7 @@ impl Ticket {
 
     /// Whether kube-scheduler has accepted it on its node, and only its gang keeps it from binding.
     pub fn is_confirmed(&self) -> bool {
-        self.stage == Stage::Ready || self.is_at_barrier
+        self.stage == Stage::Ready || self.awaits_permit
     }
 
     pub fn has_failed_where_booked(&self) -> bool {
@@ -129,7 +129,7 @@ impl Ticket {
     }
 
     pub(super) fn enter(&mut self, stage: Stage, now: Time, until: Option<Time>) {
-        (self.stage, self.since, self.until, self.is_at_barrier) = (stage, now, until, false);
+        (self.stage, self.since, self.until, self.awaits_permit) = (stage, now, until, false);
     }
 
     pub(super) fn run_out_by(&mut self, time: Time) {

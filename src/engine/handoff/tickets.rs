@@ -4,20 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 
-use super::ticket::{Stage, Ticket, Turn};
+use super::ticket::{QueuePosition, Stage, Ticket};
 use crate::engine::{
     cluster::NodeId,
-    model::{Alarms, PodId, Time},
+    model::{PodId, Time, Timers},
 };
 
 #[derive(Debug, Default)]
 pub struct Tickets {
     by_pod: FxHashMap<PodId, Ticket>,
-    line: BTreeMap<Turn, PodId>,
-    contenders: BTreeMap<Turn, PodId>,
-    deferred: BTreeMap<Turn, PodId>,
-    tentative: BTreeSet<(NodeId, Turn, PodId)>,
-    alarms: Alarms,
+    line: BTreeMap<QueuePosition, PodId>,
+    contenders: BTreeMap<QueuePosition, PodId>,
+    deferred: BTreeMap<QueuePosition, PodId>,
+    tentative: BTreeSet<(NodeId, QueuePosition, PodId)>,
+    timers: Timers,
 }
 
 impl Tickets {
@@ -35,7 +35,7 @@ impl Tickets {
     }
 
     /// The pods before this turn that [may contend](Ticket::may_contend) for room.
-    pub fn contenders_before(&self, turn: Turn) -> impl Iterator<Item = &Ticket> {
+    pub fn contenders_before(&self, turn: QueuePosition) -> impl Iterator<Item = &Ticket> {
         self.contenders.range(..turn).map(|(_, id)| &self.by_pod[id])
     }
 
@@ -54,12 +54,12 @@ impl Tickets {
         on_node.map(|(_, _, id)| &self.by_pod[id])
     }
 
-    pub fn next_alarm(&self) -> Option<Time> {
-        self.alarms.next()
+    pub fn next_timer(&self) -> Option<Time> {
+        self.timers.next()
     }
 
     pub fn pop_due(&mut self, now: Time) -> Option<PodId> {
-        self.alarms.pop_due(now)
+        self.timers.pop_due(now)
     }
 
     pub fn insert(&mut self, ticket: Ticket) {
@@ -68,7 +68,7 @@ impl Tickets {
         self.contenders.extend(ticket.may_contend().then_some((turn, id)));
         self.deferred.extend(matches!(ticket.stage, Stage::Deferred { .. }).then_some((turn, id)));
         self.tentative.extend(ticket.tentative().map(|booking| (booking.node, turn, id)));
-        self.alarms.set(id, ticket.until);
+        self.timers.set(id, ticket.until);
         self.by_pod.insert(id, ticket);
     }
 
@@ -80,7 +80,7 @@ impl Tickets {
         if let Some(booking) = ticket.tentative() {
             self.tentative.remove(&(booking.node, ticket.turn, id));
         }
-        self.alarms.set(id, None);
+        self.timers.set(id, None);
         Some(ticket)
     }
 

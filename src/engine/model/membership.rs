@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{GroupId, MAX_GANG_SIZE, Maker, Marks, Named, Owner, OwnerId, Pod, Size, Time, Timing};
+use super::{
+    GangRefs, GroupId, MAX_GANG_SIZE, Maker, Named, Owner, OwnerId, Pod, Size, Time, Timing,
+};
 
 /// What an owner says of its pods.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Blueprint {
+pub struct OwnerSpec {
     /// Whether they are a gang, or why that cannot be told.
     pub asks: Result<bool, String>,
     pub topology: Option<String>,
@@ -33,11 +35,11 @@ pub struct JobProgress {
 pub struct Phase {
     /// Empty where the owner's pods have no roles.
     pub roles: Vec<String>,
-    pub makeup: Makeup,
+    pub gang_size: GangSize,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Makeup {
+pub struct GangSize {
     /// How many pods must start together.
     pub size: usize,
     /// Whether the size already shrinks as members succeed.
@@ -59,7 +61,7 @@ pub struct Membership {
     pub gang: GroupId,
     pub name: String,
     pub topology: Option<String>,
-    pub makeup: Result<Makeup, Fault>,
+    pub gang_size: Result<GangSize, Fault>,
     /// Whether the gang's identity is that of one run of its maker, so that no later job has it.
     pub is_one_run: bool,
 }
@@ -75,7 +77,7 @@ pub enum Fault {
 /// What is known of an owner.
 #[derive(Debug, Clone, Copy)]
 pub enum Lookup<'a> {
-    Found(&'a Blueprint),
+    Found(&'a OwnerSpec),
     /// It may yet be seen.
     Awaited,
     Missing,
@@ -83,7 +85,7 @@ pub enum Lookup<'a> {
     Unserved,
 }
 
-impl Makeup {
+impl GangSize {
     pub fn of(size: usize) -> Self {
         Self { size, ..Self::default() }
     }
@@ -103,27 +105,28 @@ impl Makeup {
 impl Membership {
     /// `None` for a pod that is in no gang. `is_new` says that it has only just been seen.
     pub fn of<'a>(
-        marks: &Marks,
+        gang_refs: &GangRefs,
         is_new: bool,
         look_up: impl Fn(OwnerId) -> Lookup<'a>,
     ) -> Option<Self> {
-        let mut membership = marks.gangs.iter().find_map(|it| Self::named(it, marks, &look_up));
-        let mut may_lead = marks.may_lead && !is_new;
-        for maker in &marks.makers {
+        let mut membership =
+            gang_refs.gangs.iter().find_map(|it| Self::named(it, gang_refs, &look_up));
+        let mut may_lead = gang_refs.may_lead && !is_new;
+        for maker in &gang_refs.makers {
             match (look_up(maker.owner.id), &mut membership) {
                 (_, Some(_)) if !maker.has_stages => {}
                 (Lookup::Awaited, _) => {
                     let unread = Err(Fault::Unread(title(&maker.owner)));
-                    let gang = membership.unwrap_or_else(|| Self::made_by(maker, marks));
-                    return Some(Self { makeup: unread, ..gang });
+                    let gang = membership.unwrap_or_else(|| Self::made_by(maker, gang_refs));
+                    return Some(Self { gang_size: unread, ..gang });
                 }
-                (Lookup::Found(blueprint), None) => {
-                    if let Some(asked) = Self::asked(maker, blueprint, marks) {
+                (Lookup::Found(owner_spec), None) => {
+                    if let Some(asked) = Self::asked(maker, owner_spec, gang_refs) {
                         return Some(asked.within_limit());
                     }
                 }
-                (Lookup::Found(blueprint), Some(membership)) => {
-                    membership.stage(maker, blueprint);
+                (Lookup::Found(owner_spec), Some(membership)) => {
+                    membership.stage(maker, owner_spec);
                     may_lead = false;
                 }
 
@@ -131,67 +134,81 @@ impl Membership {
             }
         }
         // With no word from its maker, a leader that stays alone would wait for ever.
-        if let Some(Self { makeup: Ok(makeup), .. }) = membership.as_mut().filter(|_| may_lead) {
-            *makeup = Makeup::led(makeup.size);
+        if let Some(Self { gang_size: Ok(gang_size), .. }) =
+            membership.as_mut().filter(|_| may_lead)
+        {
+            *gang_size = GangSize::led(gang_size.size);
         }
         membership
-            .or_else(|| Self::named(marks.slip.as_ref()?, marks, &look_up))
+            .or_else(|| Self::named(gang_refs.slip.as_ref()?, gang_refs, &look_up))
             .map(Self::within_limit)
     }
 
     fn named<'a>(
         named: &Named,
-        marks: &Marks,
+        gang_refs: &GangRefs,
         look_up: &impl Fn(OwnerId) -> Lookup<'a>,
     ) -> Option<Self> {
-        let mut topology = marks.topology.clone();
-        let makeup = match &named.size {
-            Size::Stated(size) => Ok(Makeup::of(*size)),
-            Size::Staged(size) => Ok(Makeup::led(*size)),
+        let mut topology = gang_refs.topology.clone();
+        let gang_size = match &named.size {
+            Size::Stated(size) => Ok(GangSize::of(*size)),
+            Size::Staged(size) => Ok(GangSize::led(*size)),
             Size::Unusable(cause) => Err(Fault::Invalid(cause.clone())),
             Size::KeptBy(owner) => match look_up(owner.id) {
-                Lookup::Found(blueprint) => {
-                    topology = topology.or_else(|| blueprint.topology.clone());
-                    blueprint.gang_of(owner, "")?.1
+                Lookup::Found(owner_spec) => {
+                    topology = topology.or_else(|| owner_spec.topology.clone());
+                    owner_spec.gang_of(owner, "")?.1
                 }
                 Lookup::Awaited => Err(Fault::Unread(title(owner))),
                 Lookup::Missing => Err(Fault::Invalid(format!("{} does not exist", title(owner)))),
                 Lookup::Unserved => return None,
             },
         };
-        Some(Self { gang: named.id, name: named.name.clone(), topology, makeup, is_one_run: false })
+        Some(Self {
+            gang: named.id,
+            name: named.name.clone(),
+            topology,
+            gang_size,
+            is_one_run: false,
+        })
     }
 
-    fn made_by(maker: &Maker, marks: &Marks) -> Self {
-        let (name, topology) = (maker.owner.name.clone(), marks.topology.clone());
-        Self { gang: maker.gang, name, topology, makeup: Ok(Makeup::default()), is_one_run: true }
+    fn made_by(maker: &Maker, gang_refs: &GangRefs) -> Self {
+        let (name, topology) = (maker.owner.name.clone(), gang_refs.topology.clone());
+        Self {
+            gang: maker.gang,
+            name,
+            topology,
+            gang_size: Ok(GangSize::default()),
+            is_one_run: true,
+        }
     }
 
-    fn asked(maker: &Maker, blueprint: &Blueprint, marks: &Marks) -> Option<Self> {
-        let (phase, makeup) = blueprint.gang_of(&maker.owner, &maker.role)?;
-        let mut membership = Self { makeup, ..Self::made_by(maker, marks) };
-        membership.topology = membership.topology.or_else(|| blueprint.topology.clone());
+    fn asked(maker: &Maker, owner_spec: &OwnerSpec, gang_refs: &GangRefs) -> Option<Self> {
+        let (phase, gang_size) = owner_spec.gang_of(&maker.owner, &maker.role)?;
+        let mut membership = Self { gang_size, ..Self::made_by(maker, gang_refs) };
+        membership.topology = membership.topology.or_else(|| owner_spec.topology.clone());
         membership.enter_phase(phase);
         Some(membership)
     }
 
     /// A gang that was sized elsewhere is still made in its maker's stages.
-    fn stage(&mut self, maker: &Maker, blueprint: &Blueprint) {
-        self.topology = self.topology.take().or_else(|| blueprint.topology.clone());
-        let Some(((phase, made), Ok(makeup))) =
-            blueprint.phase_of(&maker.role).zip(Some(&mut self.makeup))
+    fn stage(&mut self, maker: &Maker, owner_spec: &OwnerSpec) {
+        self.topology = self.topology.take().or_else(|| owner_spec.topology.clone());
+        let Some(((phase, made), Ok(gang_size))) =
+            owner_spec.phase_of(&maker.role).zip(Some(&mut self.gang_size))
         else {
             return;
         };
-        if blueprint.phases.len() > 1 {
-            makeup.size = makeup.size.min(made.size);
+        if owner_spec.phases.len() > 1 {
+            gang_size.size = gang_size.size.min(made.size);
         }
         // The size may leave out some of those that come later.
-        let mut left = makeup.size.saturating_sub(made.first_stage());
-        makeup.later.clear();
+        let mut left = gang_size.size.saturating_sub(made.first_stage());
+        gang_size.later.clear();
         for later in &made.later {
             let count = later.count.min(left);
-            makeup.later.extend((count > 0).then(|| Later { count, ..later.clone() }));
+            gang_size.later.extend((count > 0).then(|| Later { count, ..later.clone() }));
             left -= count;
         }
         self.enter_phase(phase);
@@ -205,27 +222,27 @@ impl Membership {
     }
 
     fn within_limit(mut self) -> Self {
-        if let Ok(Makeup { size, .. }) = self.makeup
+        if let Ok(GangSize { size, .. }) = self.gang_size
             && size > MAX_GANG_SIZE
         {
             let cause = format!("its size, {size}, is above the limit of {MAX_GANG_SIZE}");
-            self.makeup = Err(Fault::Invalid(cause));
+            self.gang_size = Err(Fault::Invalid(cause));
         }
         self
     }
 }
 
-impl Blueprint {
-    fn phase_of(&self, role: &str) -> Option<(usize, &Makeup)> {
+impl OwnerSpec {
+    fn phase_of(&self, role: &str) -> Option<(usize, &GangSize)> {
         let has_role = |it: &Phase| it.roles.is_empty() || it.roles.iter().any(|it| it == role);
-        self.phases.iter().position(has_role).map(|nth| (nth, &self.phases[nth].makeup))
+        self.phases.iter().position(has_role).map(|nth| (nth, &self.phases[nth].gang_size))
     }
 
     /// The phase and makeup of the gang that the owner asks for, unless it has one pod or none.
-    fn gang_of(&self, owner: &Owner, role: &str) -> Option<(usize, Result<Makeup, Fault>)> {
+    fn gang_of(&self, owner: &Owner, role: &str) -> Option<(usize, Result<GangSize, Fault>)> {
         match &self.asks {
-            Ok(asks) => (self.phase_of(role).filter(|(_, makeup)| *asks && makeup.size > 1))
-                .map(|(phase, makeup)| (phase, Ok(makeup.clone()))),
+            Ok(asks) => (self.phase_of(role).filter(|(_, gang_size)| *asks && gang_size.size > 1))
+                .map(|(phase, gang_size)| (phase, Ok(gang_size.clone()))),
             Err(cause) => Some((0, Err(Fault::Invalid(format!("{}: {cause}", title(owner)))))),
         }
     }

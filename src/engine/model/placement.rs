@@ -84,7 +84,7 @@ impl Placement {
     }
 
     /// On a node that it allows, how many taints would rather keep the pod off.
-    pub fn aversion(&self, node: &Node) -> usize {
+    pub fn penalty(&self, node: &Node) -> usize {
         self.untolerated(node).count()
     }
 

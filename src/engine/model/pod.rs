@@ -3,8 +3,8 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    Labels, Marks, Placement, PodId, Profile, Reason, Repulsion, Resources, Selector, Source,
-    StorageId, Time, Timing,
+    GangRefs, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason, Resources, Selector,
+    Source, StorageId, Time, Timing,
 };
 
 /// What it takes to write to a pod.
@@ -48,16 +48,16 @@ pub struct Pod {
     /// Nothing is evicted for it: it says so, or has a rule by which it might still not start.
     pub never_evicts: bool,
     /// If it is bound, whom it lets nowhere near it.
-    pub shuns: Box<[Shun]>,
+    pub anti_affinity: Box<[AntiAffinity]>,
     /// It is held no longer than this after it came, whatever its policy allows.
     pub longest_hold: Option<Duration>,
     pub priority: i32,
     pub priority_class: Option<String>,
     pub stated_value: Option<StatedValue>,
     /// Unset, nothing ties it to a gang.
-    pub marks: Option<Arc<Marks>>,
+    pub gang_refs: Option<Arc<GangRefs>>,
     /// What keeps it apart from other members of its gang.
-    pub repulsions: Box<[Repulsion]>,
+    pub member_anti_affinity: Box<[MemberAntiAffinity]>,
     pub timing: Timing,
     /// A digest of the UID of the object that controls it.
     pub controller: Option<u64>,
@@ -94,7 +94,7 @@ pub struct Ending {
 
 /// One term of a pod's required anti-affinity.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Shun {
+pub struct AntiAffinity {
     pub pods: Selector,
     /// Unset, it may apply in any namespace.
     pub namespace: Option<String>,
@@ -148,7 +148,7 @@ pub struct Progress {
 
 /// All that a policy tells pods apart by. Kinds are ordered by priority, then by value.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
-pub struct Kind {
+pub struct PodClass {
     pub priority: i32,
     pub value: OrderedFloat<f64>,
     pub requests: Arc<Resources>,
@@ -157,7 +157,7 @@ pub struct Kind {
     pub factors: u32,
 }
 
-impl Ord for Kind {
+impl Ord for PodClass {
     fn cmp(&self, other: &Self) -> Ordering {
         // Kinds are interned, so most that are equal are one and the same.
         if std::ptr::eq(self, other) {
@@ -169,7 +169,7 @@ impl Ord for Kind {
     }
 }
 
-impl PartialOrd for Kind {
+impl PartialOrd for PodClass {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }

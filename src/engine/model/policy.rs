@@ -1,6 +1,6 @@
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
-use super::{FairShare, GroupId, Kind, Labels, Pod, Pricing, Resources, Selector};
+use super::{FairShare, GroupId, Labels, Pod, PodClass, Pricing, Resources, Selector};
 use crate::packing::{Algorithm, Sampling};
 
 /// A placement policy that has been checked, with its defaults filled in.
@@ -29,7 +29,7 @@ pub struct Policy {
     /// The age up to which a run may be evicted. Unset, none may.
     pub evictable_age: Option<Duration>,
     pub pricing: Pricing,
-    /// At most 32, as each has a bit in [`Kind::factors`].
+    /// At most 32, as each has a bit in [`PodClass::factors`].
     pub node_factors: Vec<NodeFactor>,
 }
 
@@ -75,8 +75,8 @@ impl Policy {
         self.pods.matches(&pod.labels) && self.namespaces.matches(namespace)
     }
 
-    pub fn kind_of(&self, pod: &Pod) -> Kind {
-        Kind {
+    pub fn class_of(&self, pod: &Pod) -> PodClass {
+        PodClass {
             priority: pod.priority,
             value: self.pricing.value(pod).value.into(),
             requests: self.counted(&pod.requests),

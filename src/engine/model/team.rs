@@ -20,7 +20,7 @@ pub struct TeamId(u64);
 
 /// Where a job's team stands. Without fair shares it is the same for all jobs.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Burden {
+pub struct WeightedUsage {
     pub team: TeamId,
     /// The team's use over its weight. The least goes first.
     pub level: f64,

@@ -28,7 +28,7 @@ impl Offer<'_> {
 
 /// The answer to "may this pod be bound now?".
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Clearance {
+pub enum Permit {
     Granted,
     /// kube-scheduler has yet to bring the rest of its gang this far.
     Pending,

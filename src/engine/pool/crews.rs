@@ -3,31 +3,25 @@
 use super::Pool;
 use crate::engine::{
     adaptive::JobId,
-    handoff::Record,
+    handoff::OfferHistory,
     model::{GroupId, PodId},
-    queue::{CohortKey, Crew, Part, Pass, Place, Role, Waiter},
+    queue::{ClassKey, HoldExemption, Job, Part, PendingPod, Place, PodSet},
     world::World,
 };
 
 impl Pool {
-    pub fn role_of(waiter: &Waiter, world: &World) -> Role {
-        Role {
-            kind: waiter.kind.clone(),
-            repulsions: waiter.pod.repulsions.clone(),
-            cell: waiter.pod.marks.as_ref().and_then(|marks| marks.cell.clone()),
-            refusals: world.handoff.record(waiter.pod.id).map_or(0, Record::digest),
+    pub fn role_of(pending: &PendingPod, world: &World) -> PodSet {
+        PodSet {
+            class: pending.class.clone(),
+            member_anti_affinity: pending.pod.member_anti_affinity.clone(),
+            cell: pending.pod.gang_refs.as_ref().and_then(|gang_refs| gang_refs.cell.clone()),
+            refusals: world.handoff.record(pending.pod.id).map_or(0, OfferHistory::digest),
             is_absent: false,
         }
     }
 
     /// Queues a gang as one cohort. Those of its `waiting` members that are not in the crew stay aside.
-    pub fn enqueue_crew(
-        &mut self,
-        gang: GroupId,
-        crew: Crew,
-        waiting: &[PodId],
-        world: &mut World,
-    ) {
+    pub fn enqueue_crew(&mut self, gang: GroupId, crew: Job, waiting: &[PodId], world: &mut World) {
         // Bookings of its own must not count as a job that has started.
         for &id in
             waiting.iter().filter(|&&id| world.handoff.booking(id).is_some()).collect::<Vec<_>>()
@@ -36,15 +30,18 @@ impl Pool {
         }
         let members: Vec<PodId> = crew.pods().collect();
         self.count_crew(&crew, world);
-        let waiters = members.iter().filter_map(|&id| self.queue.get(id));
-        let mut profile = waiters.clone().next().map(|first| first.profile).unwrap_or_default();
-        let price_of = |role: &Role| self.policy().pricing.price_of(&role.kind.requests);
+        let pods = members.iter().filter_map(|&id| self.queue.get(id));
+        let mut profile = pods.clone().next().map(|first| first.profile).unwrap_or_default();
+        let price_of = |role: &PodSet| self.policy().pricing.price_of(&role.class.requests);
         profile.price.0 =
             crew.roles.iter().map(|(it, pods)| price_of(it) * pods.len() as f64).sum();
-        let key = CohortKey {
-            kind: crew.kind.clone(),
+        let key = ClassKey {
+            class: crew.class.clone(),
             profile,
-            pass: waiters.map(|waiter| self.pass_of(waiter, world)).max().unwrap_or(Pass::None),
+            pass: pods
+                .map(|pending| self.pass_of(pending, world))
+                .max()
+                .unwrap_or(HoldExemption::None),
             bookable: members.iter().any(|&id| world.handoff.was_tried(id)),
             refusals: 0,
             groups: crew.groups.as_slice().into(),
@@ -74,15 +71,17 @@ impl Pool {
 
     /// A pod that is booked keeps its room.
     pub fn set_part(&mut self, id: PodId, part: Part, world: &mut World) {
-        let Some(waiter) = self.queue.get(id).filter(|waiter| waiter.part != part) else { return };
-        let (pod, profile, groups) = (waiter.pod.clone(), waiter.profile, waiter.groups.clone());
+        let Some(pending) = self.queue.get(id).filter(|pending| pending.part != part) else {
+            return;
+        };
+        let (pod, profile, groups) = (pending.pod.clone(), pending.profile, pending.groups.clone());
         self.stop_reserving_for(id, world);
         if part != Part::Member {
             self.count_arrival(id, world);
         }
         self.queue.set_part(id, part);
-        let kind = self.kind_of(&pod, world);
-        self.queue.update(pod, kind, profile, groups);
+        let class = self.class_of(&pod, world);
+        self.queue.update(pod, class, profile, groups);
         if world.handoff.booking(id).is_none() {
             self.enqueue(id, world);
         }

@@ -16,16 +16,16 @@ use rustc_hash::FxHashMap;
 
 use super::{
     adaptive::{JobId, Reservations, Urgency},
-    cluster::{Entrant, NodeSet, Prospects, Revision},
+    assignment,
+    cluster::{AvailabilityCache, Candidate, NodeSet, Revision},
     counters::Counters,
+    evaluation::Evaluation,
     evictions::Evictions,
     gangs::Gang,
-    handoff::Record,
-    judgement::Judgement,
-    model::{Burden, GroupId, Kind, Mode, Pod, PodId, Policy, Profile, Selector, Time},
-    planner::{Case, Holding, Planner},
-    queue::{CohortKey, Part, Pass, Queue, Waiter},
-    seats,
+    handoff::OfferHistory,
+    model::{GroupId, Mode, Pod, PodClass, PodId, Policy, Profile, Selector, Time, WeightedUsage},
+    planner::{Case, MayHold, Planner},
+    queue::{ClassKey, HoldExemption, Part, PendingPod, Queue},
     tuning::EMPTYING,
     world::World,
 };
@@ -41,7 +41,7 @@ pub struct Pool {
     pub planner: Planner,
     pub queue: Queue,
     pub reservations: Reservations,
-    pub prospects: Prospects,
+    pub prospects: AvailabilityCache,
     pub evictions: Evictions,
     pub counters: Counters,
     pub seen: Seen,
@@ -104,25 +104,30 @@ impl Pool {
         self.queue.cohorts.unasked() > 0 || self.planner.outlook(now).arrivals > 0.0
     }
 
-    pub fn kind_of(&mut self, pod: &Pod, world: &World) -> Arc<Kind> {
-        let mut kind =
-            Kind { placement: world.volumes.placement_of(pod), ..self.policy().kind_of(pod) };
+    pub fn class_of(&mut self, pod: &Pod, world: &World) -> Arc<PodClass> {
+        let mut class =
+            PodClass { placement: world.volumes.placement_of(pod), ..self.policy().class_of(pod) };
         if let Some(part @ (Part::Missing | Part::Extra)) = self.queue.part_of(pod.id) {
-            confine(&mut kind, world.gangs.of(pod.id), world);
+            confine(&mut class, world.gangs.of(pod.id), world);
             // It has had its turn and its gang idles until it runs, so it outranks every pod and every reservation.
-            kind.priority = if part == Part::Missing { i32::MAX } else { kind.priority };
+            class.priority = if part == Part::Missing { i32::MAX } else { class.priority };
         }
-        self.planner.learn(kind, self.queue.kinds(), &world.cluster)
+        self.planner.learn(class, self.queue.classes(), &world.cluster)
     }
 
     /// For a member that will be made from this template. It has the priority of those that exist,
     /// whatever the template says.
-    pub fn kind_of_absent(&mut self, template: &Pod, gang: GroupId, world: &World) -> Arc<Kind> {
+    pub fn class_of_absent(
+        &mut self,
+        template: &Pod,
+        gang: GroupId,
+        world: &World,
+    ) -> Arc<PodClass> {
         let gang = world.gangs.get(gang);
         let priority = gang.map_or(0, |gang| gang.origin.priority);
-        let mut kind = self.policy().kind_of(&Pod { priority, ..template.clone() });
-        confine(&mut kind, gang, world);
-        self.planner.learn(kind, self.queue.kinds(), &world.cluster)
+        let mut class = self.policy().class_of(&Pod { priority, ..template.clone() });
+        confine(&mut class, gang, world);
+        self.planner.learn(class, self.queue.classes(), &world.cluster)
     }
 
     /// How long a node should take to empty, within limits.
@@ -134,7 +139,7 @@ impl Pool {
 
     pub fn may_reserve_for(&self, id: PodId, world: &World) -> bool {
         let follows = || world.gangs.id_of(id).is_some_and(|gang| self.is_follower(id, gang));
-        self.queue.get(id).is_some_and(|waiter| !waiter.pod.has_hidden_ties || follows())
+        self.queue.get(id).is_some_and(|pending| !pending.pod.has_hidden_ties || follows())
             && world.handoff.record(id).is_some_and(|record| record.may_reserve(world.now))
             && !self.is_clearing_for(id, world)
     }
@@ -152,45 +157,45 @@ impl Pool {
     }
 
     /// That of a cohort's `first` job, without regard to any reservation.
-    pub fn urgency(&self, key: &CohortKey, first: Option<&Waiter>, now: Time) -> Urgency {
+    pub fn urgency(&self, key: &ClassKey, first: Option<&PendingPod>, now: Time) -> Urgency {
         let since = first.map_or(now, |first| first.history.first_seen);
         let forecast = &self.planner.forecast;
-        let burden = self.queue.shares.as_ref().map_or_else(Burden::default, |shares| {
-            shares.burden(key.profile.namespace, forecast.mean_run_seconds(now), now)
+        let usage = self.queue.shares.as_ref().map_or_else(WeightedUsage::default, |shares| {
+            shares.usage(key.profile.namespace, forecast.mean_run_seconds(now), now)
         });
-        Urgency::of(key.kind.value.0, burden, &key.profile, since, forecast, now)
+        Urgency::of(key.class.value.0, usage, &key.profile, since, forecast, now)
     }
 
     /// Whether some team has used more for its weight than the cohort's.
-    pub fn is_behind(&self, key: &CohortKey, now: Time) -> bool {
+    pub fn is_behind(&self, key: &ClassKey, now: Time) -> bool {
         let ahead = self.planner.forecast.mean_run_seconds(now);
         (self.queue.shares.as_ref())
-            .is_some_and(|shares| shares.is_behind(self.entrant(key, now).burden, ahead, now))
+            .is_some_and(|shares| shares.is_behind(self.candidate(key, now).usage, ahead, now))
     }
 
-    pub fn entrant<'k>(&self, key: &'k CohortKey, now: Time) -> Entrant<'k> {
-        self.entrant_led_by(key, self.queue.first_of(key), now)
+    pub fn candidate<'k>(&self, key: &'k ClassKey, now: Time) -> Candidate<'k> {
+        self.candidate_led_by(key, self.queue.first_of(key), now)
     }
 
     /// The proven algorithms take jobs as they came, so under them none has any merit.
-    pub fn entrant_led_by<'k>(
+    pub fn candidate_led_by<'k>(
         &self,
-        key: &'k CohortKey,
-        first: Option<&Waiter>,
+        key: &'k ClassKey,
+        first: Option<&PendingPod>,
         now: Time,
-    ) -> Entrant<'k> {
+    ) -> Candidate<'k> {
         let mut urgency = self.urgency(key, first, now);
         let job = key.gang.map(JobId::Gang).or(first.map(|first| JobId::Pod(first.pod.id)));
         if job.is_some_and(|job| self.reservations.get(job).is_some()) {
             urgency = urgency.holding_a_reservation();
         }
         let merit = self.planner.adaptive().map_or(0.0, |_| urgency.merit);
-        let (kind, groups, is_gang) = (&*key.kind, &*key.groups, key.gang.is_some());
-        Entrant {
-            kind,
+        let (class, groups, is_gang) = (&*key.class, &*key.groups, key.gang.is_some());
+        Candidate {
+            class,
             groups,
             is_gang,
-            burden: urgency.burden,
+            usage: urgency.usage,
             merit,
             now,
             seconds: urgency.seconds,
@@ -199,17 +204,17 @@ impl Pool {
 
     /// The policy's nodes that the pod's rules allow, as far as we can read them.
     pub fn options(&self, id: PodId) -> Option<&NodeSet> {
-        Some(self.planner.scope.options(&self.queue.get(id)?.kind))
+        Some(self.planner.scope.options(&self.queue.get(id)?.class))
     }
 
-    pub fn refusals<'w>(&self, key: &CohortKey, world: &'w World) -> Option<&'w NodeSet> {
+    pub fn refusals<'w>(&self, key: &ClassKey, world: &'w World) -> Option<&'w NodeSet> {
         let cohort = (key.refusals != 0).then(|| self.queue.cohorts.get(key))??;
         world.handoff.record(cohort.first()?)?.refused()
     }
 
     /// A cohort's options, less the nodes on which kube-scheduler refuses its pods.
-    pub fn usable(&self, key: &CohortKey, world: &World) -> Cow<'_, NodeSet> {
-        let mut nodes = Cow::Borrowed(self.planner.scope.options(&key.kind));
+    pub fn usable(&self, key: &ClassKey, world: &World) -> Cow<'_, NodeSet> {
+        let mut nodes = Cow::Borrowed(self.planner.scope.options(&key.class));
         if let Some(refused) = self.refusals(key, world) {
             nodes.to_mut().difference_with(refused);
         }
@@ -218,22 +223,23 @@ impl Pool {
 
     /// kube-scheduler has the last word: a pod that it has offered a node does not lack them.
     pub fn lacks_volumes(&self, id: PodId, world: &World) -> bool {
-        self.queue.get(id).is_some_and(|waiter| !world.volumes.are_ready_for(&waiter.pod))
-            && world.handoff.record(id).and_then(Record::last_offer).is_none()
+        self.queue.get(id).is_some_and(|pending| !world.volumes.are_ready_for(&pending.pod))
+            && world.handoff.record(id).and_then(OfferHistory::last_offer).is_none()
     }
 
-    pub fn pass_of(&self, waiter: &Waiter, world: &World) -> Pass {
-        let has_started = world.cluster.groups().any_running(&waiter.groups);
-        let earned = if waiter.part == Part::Missing {
-            Pass::Missing
-        } else if waiter.part == Part::Extra || (has_started && self.planner.adaptive().is_some()) {
-            Pass::Sibling
-        } else if self.queue.is_overdue(waiter, world.now) {
-            Pass::Overdue
+    pub fn pass_of(&self, pending: &PendingPod, world: &World) -> HoldExemption {
+        let has_started = world.cluster.groups().any_running(&pending.groups);
+        let earned = if pending.part == Part::Missing {
+            HoldExemption::Missing
+        } else if pending.part == Part::Extra || (has_started && self.planner.adaptive().is_some())
+        {
+            HoldExemption::Sibling
+        } else if self.queue.is_overdue(pending, world.now) {
+            HoldExemption::Overdue
         } else {
-            Pass::None
+            HoldExemption::None
         };
-        earned.max(waiter.pass)
+        earned.max(pending.pass)
     }
 
     /// Whether the pod is queued, and nothing that we have learnt since would queue it elsewhere.
@@ -243,13 +249,13 @@ impl Pool {
             .is_some_and(|(key, record)| key.bookable && key.refusals == record.digest())
     }
 
-    pub fn judge_cohort(&mut self, key: &CohortKey, world: &World) -> Judgement {
+    pub fn judge_cohort(&mut self, key: &ClassKey, world: &World) -> Evaluation {
         if let Some((gang, crew)) = key.gang.and_then(|gang| Some((gang, self.queue.crew(gang)?))) {
-            let entrant = self.entrant(key, world.now);
+            let candidate = self.candidate(key, world.now);
             // Nodes have idled for a gang with a reservation, and holding it would waste that.
             let has_reservation = self.reservations.of_gang(gang).is_some();
-            let holding = if has_reservation { Holding::Never } else { self.holding(key, world) };
-            return seats::judge(crew, entrant, &mut self.planner, holding, world);
+            let holding = if has_reservation { MayHold::Never } else { self.holding(key, world) };
+            return assignment::judge(crew, candidate, &mut self.planner, holding, world);
         }
         let among = (key.refusals != 0).then(|| self.usable(key, world).into_owned());
         self.judge(key, among.as_ref(), false, world)
@@ -262,59 +268,65 @@ impl Pool {
         among: Option<&NodeSet>,
         rank_all: bool,
         world: &World,
-    ) -> Judgement {
-        let Some(key) = self.cohort_for(id, world) else { return Judgement::NoRoom };
+    ) -> Evaluation {
+        let Some(key) = self.cohort_for(id, world) else { return Evaluation::NoRoom };
         self.judge(&key, among, rank_all, world)
     }
 
     fn judge(
         &mut self,
-        key: &CohortKey,
+        key: &ClassKey,
         among: Option<&NodeSet>,
         rank_all: bool,
         world: &World,
-    ) -> Judgement {
+    ) -> Evaluation {
         let holding = self.holding(key, world);
-        let case = Case { pod: self.entrant(key, world.now), holding, rank_all };
+        let case = Case { pod: self.candidate(key, world.now), holding, rank_all };
         self.planner.judge(case, among, &world.cluster)
     }
 
-    fn holding(&self, key: &CohortKey, world: &World) -> Holding {
+    fn holding(&self, key: &ClassKey, world: &World) -> MayHold {
         match key.pass {
-            Pass::None if self.is_contested(world.now) && self.planner.holding_pays(world.now) => {
-                Holding::Contested
+            HoldExemption::None
+                if self.is_contested(world.now) && self.planner.holding_pays(world.now) =>
+            {
+                MayHold::Contested
             }
-            Pass::None => Holding::Uncontested,
-            _ => Holding::Never,
+            HoldExemption::None => MayHold::Uncontested,
+            _ => MayHold::Never,
         }
     }
 
-    pub fn cohort_for(&self, id: PodId, world: &World) -> Option<CohortKey> {
-        let (waiter, ticket) = self.queue.get(id).zip(world.handoff.get(id))?;
-        let pass = self.pass_of(waiter, world);
-        Some(CohortKey {
-            kind: waiter.kind.clone(),
-            profile: waiter.profile,
+    pub fn cohort_for(&self, id: PodId, world: &World) -> Option<ClassKey> {
+        let (pending, ticket) = self.queue.get(id).zip(world.handoff.get(id))?;
+        let pass = self.pass_of(pending, world);
+        Some(ClassKey {
+            class: pending.class.clone(),
+            profile: pending.profile,
             pass,
             bookable: self.enforces()
                 && (!ticket.is_in_line()
-                    || pass == Pass::Missing
+                    || pass == HoldExemption::Missing
                     || self.planner.epochs().is_some()),
             refusals: ticket.record.digest(),
-            groups: if pass < Pass::Sibling { Box::default() } else { waiter.groups.clone() },
+            groups: if pass < HoldExemption::Sibling {
+                Box::default()
+            } else {
+                pending.groups.clone()
+            },
             gang: None,
         })
     }
 }
 
 /// Keeps a pod in the domain where its gang runs, if the gang requires one.
-fn confine(kind: &mut Kind, gang: Option<&Gang>, world: &World) {
+fn confine(class: &mut PodClass, gang: Option<&Gang>, world: &World) {
     let Some((gang, label)) = gang.and_then(|gang| Some((gang, gang.topology()?))) else { return };
     let on_their_way = gang.attempt.iter().flat_map(|attempt| &attempt.members);
     let booked = on_their_way.filter_map(|&member| Some(world.handoff.booking(member)?.node));
     let mut nodes = gang.running.values().map(|&(node, _)| node).chain(booked);
     if let Some(value) = nodes.find_map(|node| world.cluster.label(node, label)) {
         let Selector(domain) = Selector::equal_to([(label.into(), value.into())].into());
-        Arc::make_mut(&mut kind.placement).selector.0.extend(domain);
+        Arc::make_mut(&mut class.placement).selector.0.extend(domain);
     }
 }

@@ -3,28 +3,28 @@
 use super::Pool;
 use crate::engine::{
     adaptive::JobId,
-    cluster::Tenant,
-    handoff::{Booking, Record, Stage, Ticket},
-    model::{Pod, PodId, PodState, Standing, Time},
+    cluster::PodOnNode,
+    handoff::{Booking, OfferHistory, Stage, Ticket},
+    model::{Pod, PodId, PodState, PodStatus, Time},
     planner::Strategy,
-    queue::{History, Part, Place, Waiter},
+    queue::{History, Part, PendingPod, Place},
     world::World,
 };
 
 impl Pool {
     pub fn join(&mut self, pod: Pod, history: History, world: &mut World) {
-        let (id, kind, gang) = (pod.id, self.kind_of(&pod, world), world.gangs.id_of(pod.id));
+        let (id, class, gang) = (pod.id, self.class_of(&pod, world), world.gangs.id_of(pod.id));
         let groups = self.policy().groups_of(&pod, gang);
         let part = if gang.is_some() && self.enforces() { Part::Member } else { Part::Alone };
-        world.handoff.set_requests(id, &kind.requests);
+        world.handoff.set_requests(id, &class.requests);
         world.gangs.touch_gang_of(id);
-        let had_verdict = world.notices.shown(id).is_some() || self.policy().max_hold.is_zero();
+        let had_verdict = world.updates.shown(id).is_some() || self.policy().max_hold.is_zero();
         if !self.enforces() {
             world.release(&pod, &history);
         }
         let profile = self.profile_of(&pod, world);
         self.queue.shares.iter_mut().for_each(|shares| shares.meet(&pod.namespace, world.now));
-        self.queue.insert(pod, history, kind.clone(), profile, groups, part);
+        self.queue.insert(pod, history, class.clone(), profile, groups, part);
         if part == Part::Alone || !world.leading {
             self.count_arrival(id, world);
         }
@@ -33,7 +33,7 @@ impl Pool {
             _ if !world.leading => {}
             _ if world.handoff.booking(id).is_some() => self.queue.move_to(id, Place::Booked),
             Strategy::Proven(epochs) if !had_verdict && gang.is_none() => {
-                epochs.arrive(id, kind);
+                epochs.arrive(id, class);
                 self.queue.move_to(id, Place::InEpoch);
                 if self.enforces() {
                     self.queue.hold(id, history.held_since.unwrap_or(world.now));
@@ -46,27 +46,28 @@ impl Pool {
 
     /// Takes note of a change to a pod, or to its volumes, while it stays this policy's.
     pub fn update(&mut self, pod: Pod, world: &mut World) {
-        let (id, kind) = (pod.id, self.kind_of(&pod, world));
+        let (id, class) = (pod.id, self.class_of(&pod, world));
         let groups = self.policy().groups_of(&pod, world.gangs.id_of(id));
-        let Some(waiter) = self.queue.get(id) else { return };
+        let Some(pending) = self.queue.get(id) else { return };
         let profile = self.profile_of(&pod, world);
-        let redefined = kind != waiter.kind || profile != waiter.profile || groups != waiter.groups;
+        let redefined =
+            class != pending.class || profile != pending.profile || groups != pending.groups;
         let has_failed = world.handoff.get(id).is_some_and(Ticket::has_failed_where_booked);
-        let was_in_line = waiter.cohort().is_some_and(|key| !key.bookable);
+        let was_in_line = pending.cohort().is_some_and(|key| !key.bookable);
         if redefined || has_failed || !pod.claims.is_empty() || was_in_line {
             world.gangs.touch_gang_of(id);
         }
         if redefined {
             self.stop_reserving_for(id, world);
         }
-        world.handoff.set_requests(id, &kind.requests);
-        self.queue.update(pod, kind, profile, groups);
+        world.handoff.set_requests(id, &class.requests);
+        self.queue.update(pod, class, profile, groups);
         if was_in_line && world.handoff.was_tried(id) && self.enforces() {
             self.refuse_if_doubted(id, world);
         }
-        let Some(waiter) = self.queue.get(id).filter(|_| world.leading) else { return };
-        let has_moved = match (&waiter.place, world.handoff.stage(id)) {
-            _ if waiter.part == Part::Member => false,
+        let Some(pending) = self.queue.get(id).filter(|_| world.leading) else { return };
+        let has_moved = match (&pending.place, world.handoff.stage(id)) {
+            _ if pending.part == Part::Member => false,
             // Binding a volume changes the pod's options, but kube-scheduler is past that point.
             (Place::InEpoch, _) | (_, Some(Stage::Accepted | Stage::Nominated)) => false,
             (Place::InCohort(key), _) => {
@@ -102,7 +103,7 @@ impl Pool {
         self.queue.shares.iter_mut().for_each(|shares| shares.unbook(id, world.now));
         self.evictions.observed.remove(&id);
         world.gangs.touch_gang_of(id);
-        let Waiter { pod, history, .. } = self.queue.remove(id)?;
+        let PendingPod { pod, history, .. } = self.queue.remove(id)?;
         // Only demand that gives up says that jobs are impatient.
         self.planner.forecast.waits.stop(withdrawn && !history.is_news, world.now);
         Some((pod, history))
@@ -119,7 +120,7 @@ impl Pool {
     /// A pod that lacks its volumes is no demand, so it stays aside until it has them. A member of
     /// a gang is queued with the others, by [`Self::enqueue_crew`].
     pub fn enqueue(&mut self, id: PodId, world: &mut World) {
-        if world.handoff.record(id).is_some_and(Record::was_ever_refused) {
+        if world.handoff.record(id).is_some_and(OfferHistory::was_ever_refused) {
             self.doubt(id, world);
         }
         self.set_aside(id, world);
@@ -144,13 +145,13 @@ impl Pool {
         booking.exact |= self.queue.part_of(id) == Some(Part::Missing);
         self.queue.move_to(id, Place::Booked);
         self.stop_reserving_for(id, world);
-        let Some(Waiter { kind, groups, profile, .. }) = self.queue.get(id) else { return };
+        let Some(PendingPod { class, groups, profile, .. }) = self.queue.get(id) else { return };
         let run = self.planner.run_of(profile, booking.made, world.now);
-        let (requests, groups) = (kind.requests.clone(), groups.clone());
+        let (requests, groups) = (class.requests.clone(), groups.clone());
         let namespace = profile.namespace;
         self.queue.shares.iter_mut().for_each(|it| it.book(id, namespace, &requests, world.now));
-        let tenant = Tenant { groups, ..Tenant::expected(id, requests, run) };
-        world.handoff.book(tenant, booking, &mut world.cluster);
+        let occupant = PodOnNode { groups, ..PodOnNode::expected(id, requests, run) };
+        world.handoff.book(occupant, booking, &mut world.cluster);
     }
 
     /// Has kube-scheduler come for the pod's booking.
@@ -158,13 +159,13 @@ impl Pool {
     /// Naming the node spares it a search. But it also hides the room from other pods, and voids
     /// this one's preferences, so it is done only where the node is likely to be accepted.
     pub fn wake(&self, id: PodId, world: &mut World) {
-        let (Some(waiter), Some(ticket)) = (self.queue.get(id), world.handoff.get(id)) else {
+        let (Some(pending), Some(ticket)) = (self.queue.get(id), world.handoff.get(id)) else {
             return;
         };
         let Some(Booking { node, exact, .. }) = ticket.booking else { return };
-        let must_be_told = !ticket.is_in_line() || world.notices.shown(id).is_some();
+        let must_be_told = !ticket.is_in_line() || world.updates.shown(id).is_some();
         let is_likely = ticket.is_gated || ticket.record.is_likely_on(node);
-        let nominate = must_be_told && (exact || (!waiter.pod.has_preferences && is_likely));
+        let nominate = must_be_told && (exact || (!pending.pod.has_preferences && is_likely));
         world.handoff.expect(id, nominate, world.now);
         if must_be_told {
             self.tell_placed(id, node, nominate, world);
@@ -188,9 +189,9 @@ impl Pool {
     }
 
     /// Holds a pod that fits, which starts its clock.
-    pub fn hold(&mut self, id: PodId, standing: Standing, since: Time, world: &mut World) {
+    pub fn hold(&mut self, id: PodId, status: PodStatus, since: Time, world: &mut World) {
         self.queue.hold(id, since);
-        self.tell(id, standing, world);
+        self.tell(id, status, world);
     }
 
     pub fn stop_reserving_for(&mut self, id: PodId, world: &mut World) {
@@ -206,11 +207,11 @@ impl Pool {
 
     /// Keeps the room that kube-scheduler keeps, when it nominates a node of its own accord.
     fn follow_nomination(&mut self, id: PodId, world: &mut World) {
-        let waiter = self
+        let pending = self
             .queue
             .get(id)
             .filter(|it| world.leading && self.enforces() && it.part != Part::Member);
-        let Some(PodState::Waiting(progress)) = waiter.map(|it| &it.pod.state) else { return };
+        let Some(PodState::Waiting(progress)) = pending.map(|it| &it.pod.state) else { return };
         let name = progress.nominated.as_ref().filter(|_| !progress.nominated_by_us).cloned();
         let node = name.as_ref().and_then(|name| world.cluster.id(name));
         if !world.handoff.set_nominee(id, node) {
@@ -220,9 +221,9 @@ impl Pool {
             (Some((node, name)), stage) => {
                 self.book(id, Booking { nominated: true, ..Booking::on(node, world.now) }, world);
                 world.handoff.follow(id, stage == Some(Stage::Accepted), world.now);
-                world.notices.own_nomination(id, false);
+                world.updates.own_nomination(id, false);
                 if stage != Some(Stage::Accepted) {
-                    self.insist(id, Standing::Nominated { node: name }, world);
+                    self.insist(id, PodStatus::Nominated { node: name }, world);
                 }
             }
             (None, Some(Stage::Accepted)) => world.handoff.fail_binding(id, world.now),

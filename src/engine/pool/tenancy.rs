@@ -3,9 +3,9 @@
 use super::Pool;
 use crate::engine::{
     adaptive::JobId,
-    cluster::{NodeId, Tenant},
-    evictions::Clearing,
-    model::{Pod, PodId, Profile, Standing, Time},
+    cluster::{NodeId, PodOnNode},
+    evictions::PendingEviction,
+    model::{Pod, PodId, PodStatus, Profile, Time},
     world::World,
 };
 
@@ -36,23 +36,23 @@ impl Pool {
     }
 
     /// A stand-in takes each member's room, beside the victims.
-    pub fn start_clearing(&mut self, job: JobId, clearing: Clearing, world: &mut World) {
+    pub fn start_clearing(&mut self, job: JobId, clearing: PendingEviction, world: &mut World) {
         self.stop_reserving(job, world);
         let first = clearing.crew.pods().find_map(|id| self.queue.get(id));
         let profile = first.map(|first| first.profile).unwrap_or_default();
         let run = self.planner.run_of(&profile, world.now, world.now);
         for ((role, member), &node) in clearing.crew.members().zip(&clearing.nodes) {
-            let tenant = Tenant::expected(stand_in(member), role.kind.requests.clone(), run);
-            world.cluster.occupy(node, tenant);
+            let occupant = PodOnNode::expected(stand_in(member), role.class.requests.clone(), run);
+            world.cluster.occupy(node, occupant);
             let node = world.cluster.name(node).to_owned();
-            self.correct(member, Standing::Evicting { node }, world);
+            self.correct(member, PodStatus::Evicting { node }, world);
         }
         self.evictions.clearings.insert(job, clearing);
     }
 
     /// Returns the nodes that were kept for the job's members.
     pub fn stop_clearing(&mut self, job: JobId, world: &mut World) -> Option<Vec<NodeId>> {
-        let Clearing { crew, nodes, .. } = self.evictions.clearings.remove(&job)?;
+        let PendingEviction { crew, nodes, .. } = self.evictions.clearings.remove(&job)?;
         for ((_, member), &node) in crew.members().zip(&nodes) {
             world.cluster.leave(node, stand_in(member));
         }

@@ -10,8 +10,8 @@ use std::{
 use crate::{
     engine::{
         cluster::{Cluster, Column, NodeId, NodeSet},
-        judgement::Judgement,
-        model::{Kind, PODS, PodId, Round, Time},
+        evaluation::Evaluation,
+        model::{PODS, PodClass, PodId, Round, Time},
         scope::Scope,
     },
     packing::{self, Algorithm, Bins, Item, Packer, Phase, Sampling},
@@ -25,7 +25,7 @@ pub struct Epochs {
     sampling: Option<Sampling>,
     seed: u64,
     /// Pods that have yet to get their round.
-    arrivals: VecDeque<(PodId, Arc<Kind>)>,
+    arrivals: VecDeque<(PodId, Arc<PodClass>)>,
     started: u64,
     current: Option<Epoch>,
     /// First Fit's numbering, from the latest epoch.
@@ -42,7 +42,7 @@ struct Epoch {
     /// By resource and node, the room that it counts on and has not packed yet.
     unspent: BTreeMap<String, Vec<u64>>,
     /// Every kind that has had its round.
-    seen: Vec<Arc<Kind>>,
+    seen: Vec<Arc<PodClass>>,
     /// Fixed when sampling ends, as until then a pod may bring a new one.
     shape: Option<(Vec<String>, Bins)>,
     packer: Option<Box<Packer>>,
@@ -94,7 +94,7 @@ pub struct Played {
 
 /// A played round in the cluster's terms.
 #[derive(Debug)]
-pub struct Decision {
+pub struct RoundOutcome {
     pub pod: PodId,
     pub round: Round,
     pub since: Time,
@@ -127,14 +127,14 @@ impl Epochs {
         }
     }
 
-    pub fn arrive(&mut self, pod: PodId, kind: Arc<Kind>) {
-        self.arrivals.push_back((pod, kind));
+    pub fn arrive(&mut self, pod: PodId, class: Arc<PodClass>) {
+        self.arrivals.push_back((pod, class));
     }
 
     /// Kinds whose options must stay known.
-    pub fn kinds(&self) -> impl Iterator<Item = &Arc<Kind>> {
+    pub fn classes(&self) -> impl Iterator<Item = &Arc<PodClass>> {
         let seen = self.current.iter().flat_map(|epoch| &epoch.seen);
-        seen.chain(self.arrivals.iter().map(|(_, kind)| kind))
+        seen.chain(self.arrivals.iter().map(|(_, class)| class))
     }
 
     pub fn deadline(&self, scope: &Scope) -> Option<Time> {
@@ -168,9 +168,9 @@ impl Epochs {
         {
             return None;
         }
-        let (pod, kind) = self.arrivals.pop_front()?;
-        let value = kind.value.0;
-        epoch.seen.push(kind);
+        let (pod, class) = self.arrivals.pop_front()?;
+        let value = class.value.0;
+        epoch.seen.push(class);
         epoch.waiting.push(pod);
         Some(Step::Sampled { pod, round, since: epoch.start, value })
     }
@@ -188,8 +188,8 @@ impl Epochs {
             let seed = self.seed.wrapping_add(self.started);
             Box::new(Packer::with_sampling(self.algorithm, bins, n, sampling, seed).ok()?)
         };
-        let (pod, kind) = self.arrivals.pop_front()?;
-        epoch.seen.push(kind);
+        let (pod, class) = self.arrivals.pop_front()?;
+        epoch.seen.push(class);
         epoch.waiting.push(pod);
         epoch.solving = true;
         Some(RoundJob {
@@ -197,14 +197,14 @@ impl Epochs {
             round: Round { epoch: self.started, round: epoch.seen.len(), of: n },
             items: epoch.seen[packer.round()..]
                 .iter()
-                .map(|kind| epoch.item(kind, scope))
+                .map(|class| epoch.item(class, scope))
                 .collect(),
             packer,
         })
     }
 
     /// `None` if the round's epoch is over.
-    pub fn finish(&mut self, played: Played) -> Option<Decision> {
+    pub fn finish(&mut self, played: Played) -> Option<RoundOutcome> {
         let epoch = self.current.as_mut().filter(|_| played.round.epoch == self.started)?;
         epoch.solving = false;
         epoch.packer = Some(played.packer);
@@ -212,27 +212,27 @@ impl Epochs {
             packing::Verdict::Packed { bin, .. } => Some(epoch.nodes[bin]),
             _ => None,
         });
-        if let (Ok(Some(node)), Some(kind)) = (&node, epoch.seen.last()) {
+        if let (Ok(Some(node)), Some(class)) = (&node, epoch.seen.last()) {
             for (name, unspent) in &mut epoch.unspent {
-                unspent[*node] = unspent[*node].saturating_sub(kind.requests.get(name));
+                unspent[*node] = unspent[*node].saturating_sub(class.requests.get(name));
             }
         }
         let value = epoch.seen.last()?.value.0;
-        Some(Decision { pod: played.pod, round: played.round, since: epoch.start, value, node })
+        Some(RoundOutcome { pod: played.pod, round: played.round, since: epoch.start, value, node })
     }
 
     /// First Fit for a pod that an earlier epoch left waiting. Until it is `overdue` it gets only
     /// room that the running epoch does not count on.
     pub fn judge(
         &self,
-        kind: &Kind,
+        class: &PodClass,
         mut fitting: Vec<NodeId>,
         overdue: bool,
         cluster: &Cluster,
-    ) -> Judgement {
+    ) -> Evaluation {
         if let Some(epoch) = self.current.as_ref().filter(|_| !overdue) {
             fitting.retain(|&node| {
-                kind.requests.iter().all(|(name, amount)| {
+                class.requests.iter().all(|(name, amount)| {
                     let unspent = epoch.unspent.get(name).and_then(|by_node| by_node.get(node));
                     let free = cluster.column(name).map_or(0, |column| column.free(node));
                     name == PODS
@@ -246,9 +246,9 @@ impl Epochs {
         let scored =
             fitting.iter().enumerate().map(|(nth, &node)| (node, if nth == 0 { 10 } else { 0 }));
         if fitting.is_empty() {
-            Judgement::Withheld
+            Evaluation::Withheld
         } else {
-            Judgement::Admit { nodes: scored.collect() }
+            Evaluation::Admit { nodes: scored.collect() }
         }
     }
 
@@ -311,9 +311,9 @@ impl Epochs {
         let bins =
             epoch.shape.as_ref().map(|(_, bins)| bins.clone()).or_else(|| epoch.bins(dimensions));
         let Some(bins) = bins else { return Some("the policy has no nodes") };
-        let kinds: BTreeSet<&Arc<Kind>> = epoch.seen.iter().collect();
-        let usable = |kind: &Kind| -> BTreeSet<&Vec<u64>> {
-            let options = scope.options(kind);
+        let classes: BTreeSet<&Arc<PodClass>> = epoch.seen.iter().collect();
+        let usable = |class: &PodClass| -> BTreeSet<&Vec<u64>> {
+            let options = scope.options(class);
             epoch
                 .nodes
                 .iter()
@@ -322,16 +322,16 @@ impl Epochs {
                 .map(|it| it.1)
                 .collect()
         };
-        let weight = |kind: &Kind| -> Vec<u64> {
-            dimensions.iter().map(|name| kind.requests.get(name)).collect()
+        let weight = |class: &PodClass| -> Vec<u64> {
+            dimensions.iter().map(|name| class.requests.get(name)).collect()
         };
         let all_pairs = |holds: fn(u64, u64) -> bool| {
-            kinds.iter().all(|kind| {
-                let weight = weight(kind);
-                usable(kind).iter().all(|bin| weight.iter().zip(*bin).all(|(&w, &c)| holds(w, c)))
+            classes.iter().all(|class| {
+                let weight = weight(class);
+                usable(class).iter().all(|bin| weight.iter().zip(*bin).all(|(&w, &c)| holds(w, c)))
             })
         };
-        let first = kinds.first()?;
+        let first = classes.first()?;
         match self.algorithm {
             Algorithm::ZeroOneVgap
                 if !all_pairs(|weight, capacity| weight == 0 || weight >= capacity) =>
@@ -340,16 +340,17 @@ impl Epochs {
             }
             Algorithm::Vmkp => {
                 let options: &NodeSet = scope.options(first);
-                let same_to_all = |kind: &&Arc<Kind>| {
-                    let mut factors = options.ones().map(|node| scope.factor(kind, node).to_bits());
+                let same_to_all = |class: &&Arc<PodClass>| {
+                    let mut factors =
+                        options.ones().map(|node| scope.factor(class, node).to_bits());
                     let one = factors.next();
-                    scope.options(kind).ones().eq(options.ones())
+                    scope.options(class).ones().eq(options.ones())
                         && factors.all(|it| Some(it) == one)
                 };
                 let sizes = usable(first);
                 if options.count_ones(..) < 2 {
                     Some("there are fewer than two nodes")
-                } else if !kinds.iter().all(same_to_all) {
+                } else if !classes.iter().all(same_to_all) {
                     Some("some pods are tied to certain nodes, or worth more on them")
                 } else if sizes.len() > 1 && !(are_proportional(&sizes) && all_pairs(|w, c| w <= c))
                 {
@@ -373,19 +374,19 @@ impl Epoch {
         Bins::new(self.nodes.iter().map(bin).collect()).ok()
     }
 
-    fn item(&self, kind: &Kind, scope: &Scope) -> Item {
+    fn item(&self, class: &PodClass, scope: &Scope) -> Item {
         let dimensions = self.shape.iter().flat_map(|(dimensions, _)| dimensions);
-        let weight: Vec<u64> = dimensions.map(|name| kind.requests.get(name)).collect();
-        let options = scope.options(kind);
-        if kind.factors == 0 && self.nodes.iter().all(|&node| options[node]) {
-            return Item::new(weight, kind.value.0);
+        let weight: Vec<u64> = dimensions.map(|name| class.requests.get(name)).collect();
+        let options = scope.options(class);
+        if class.factors == 0 && self.nodes.iter().all(|&node| options[node]) {
+            return Item::new(weight, class.value.0);
         }
         let mut by_factors: BTreeMap<u32, Vec<usize>> = BTreeMap::new();
         for (bin, &node) in self.nodes.iter().enumerate().filter(|(_, node)| options[**node]) {
-            by_factors.entry(kind.factors & scope.factor_bits(node)).or_default().push(bin);
+            by_factors.entry(class.factors & scope.factor_bits(node)).or_default().push(bin);
         }
         by_factors.into_iter().fold(Item::default(), |item, (factors, bins)| {
-            item.or_in_any(bins, weight.clone(), kind.value.0 * scope.policy.factor(factors))
+            item.or_in_any(bins, weight.clone(), class.value.0 * scope.policy.factor(factors))
         })
     }
 }

@@ -5,13 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use crate::engine::model::{GroupId, Kind, PodId, Profile};
+use crate::engine::model::{GroupId, PodClass, PodId, Profile};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct CohortKey {
-    pub kind: Arc<Kind>,
+pub struct ClassKey {
+    pub class: Arc<PodClass>,
     pub profile: Profile,
-    pub pass: Pass,
+    pub pass: HoldExemption,
     /// Whether room is booked for it unasked. Others are still in kube-scheduler's own queue.
     pub bookable: bool,
     /// Stands for the nodes on which kube-scheduler refuses its pods, and is 0 if there are none.
@@ -24,7 +24,7 @@ pub struct CohortKey {
 
 /// Why a pod may no longer be held.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Pass {
+pub enum HoldExemption {
     None,
     Overdue,
     /// Another pod of its job runs, so it goes before new jobs of its priority.
@@ -36,7 +36,7 @@ pub enum Pass {
 }
 
 #[derive(Debug, Default)]
-pub struct Cohort {
+pub struct JobClass {
     /// By arrival.
     pub pods: BTreeMap<u64, PodId>,
     /// Those that have yet to be told that they are held.
@@ -66,9 +66,9 @@ pub enum News {
 }
 
 #[derive(Debug, Default)]
-pub struct Cohorts {
+pub struct JobClasses {
     /// From the lowest rank to the highest.
-    by_rank: BTreeMap<CohortKey, Cohort>,
+    by_rank: BTreeMap<ClassKey, JobClass>,
     pods: usize,
     unasked: usize,
     /// How many pods have ever joined a cohort.
@@ -77,13 +77,13 @@ pub struct Cohorts {
     reservations_wanted: bool,
 }
 
-impl Cohort {
+impl JobClass {
     pub fn first(&self) -> Option<PodId> {
         self.pods.values().next().copied()
     }
 }
 
-impl Cohorts {
+impl JobClasses {
     pub fn pods(&self) -> usize {
         self.pods
     }
@@ -97,12 +97,12 @@ impl Cohorts {
         self.entries
     }
 
-    pub fn get(&self, key: &CohortKey) -> Option<&Cohort> {
+    pub fn get(&self, key: &ClassKey) -> Option<&JobClass> {
         self.by_rank.get(key)
     }
 
     /// From the lowest rank to the highest.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&CohortKey, &Cohort)> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&ClassKey, &JobClass)> {
         self.by_rank.iter()
     }
 
@@ -115,7 +115,7 @@ impl Cohorts {
     }
 
     /// Keeps what a judgement found. If that is a hold, it returns the pods to whom it is news.
-    pub fn record(&mut self, key: &CohortKey, fit: Fit) -> BTreeSet<PodId> {
+    pub fn record(&mut self, key: &ClassKey, fit: Fit) -> BTreeSet<PodId> {
         if fit == Fit::Unknown {
             self.announce(News::Unjudged);
         }
@@ -133,7 +133,7 @@ impl Cohorts {
         std::mem::take(&mut self.reservations_wanted)
     }
 
-    pub(super) fn insert(&mut self, key: &CohortKey, arrival: u64, pod: PodId) {
+    pub(super) fn insert(&mut self, key: &ClassKey, arrival: u64, pod: PodId) {
         let cohort = self.by_rank.entry(key.clone()).or_default();
         cohort.pods.insert(arrival, pod);
         cohort.unheld.insert(pod);
@@ -147,7 +147,7 @@ impl Cohorts {
         }
     }
 
-    pub(super) fn remove(&mut self, key: &CohortKey, arrival: u64) {
+    pub(super) fn remove(&mut self, key: &ClassKey, arrival: u64) {
         let Some(cohort) = self.by_rank.get_mut(key) else { return };
         let Some(pod) = cohort.pods.remove(&arrival) else { return };
         cohort.unheld.remove(&pod);

@@ -5,16 +5,16 @@ use std::{
     sync::Arc,
 };
 
-use crate::engine::model::{Cell, GroupId, Kind, PodId, Repulsion};
+use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, PodClass, PodId};
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Crew {
+pub struct Job {
     /// What it is ranked by: its members' lowest priority, and the sum of their values.
-    pub kind: Arc<Kind>,
+    pub class: Arc<PodClass>,
     /// That of its first member.
     pub arrival: u64,
     /// The most valuable first, which as a rule are the largest.
-    pub roles: Vec<(Role, Vec<PodId>)>,
+    pub roles: Vec<(PodSet, Vec<PodId>)>,
     /// A node label whose value all members must share.
     pub topology: Option<String>,
     /// The wider jobs that it is a part of.
@@ -27,9 +27,9 @@ pub struct Crew {
 
 /// All that tells members apart.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Role {
-    pub kind: Arc<Kind>,
-    pub repulsions: Box<[Repulsion]>,
+pub struct PodSet {
+    pub class: Arc<PodClass>,
+    pub member_anti_affinity: Box<[MemberAntiAffinity]>,
     pub cell: Option<Cell>,
     /// Stands for the nodes on which kube-scheduler refuses them, and is 0 if there are none.
     pub refusals: u64,
@@ -44,28 +44,28 @@ pub struct Following {
     pub sought: Vec<PodId>,
 }
 
-impl Crew {
+impl Job {
     /// `None` if there are no members.
     pub fn new(
-        members: impl IntoIterator<Item = (Role, PodId)>,
+        members: impl IntoIterator<Item = (PodSet, PodId)>,
         arrival: u64,
         topology: Option<String>,
     ) -> Option<Self> {
-        let mut roles: BTreeMap<Role, Vec<PodId>> = BTreeMap::new();
+        let mut roles: BTreeMap<PodSet, Vec<PodId>> = BTreeMap::new();
         for (role, id) in members {
             roles.entry(role).or_default().push(id);
         }
         let mut roles: Vec<_> = roles.into_iter().collect();
-        roles.sort_by_key(|(role, _)| std::cmp::Reverse(role.kind.value));
+        roles.sort_by_key(|(role, _)| std::cmp::Reverse(role.class.value));
 
-        let kind = Kind {
-            priority: roles.iter().map(|(role, _)| role.kind.priority).min()?,
-            value: roles.iter().map(|(role, ids)| role.kind.value * ids.len() as f64).sum(),
-            ..Kind::clone(&roles.first()?.0.kind)
+        let class = PodClass {
+            priority: roles.iter().map(|(role, _)| role.class.priority).min()?,
+            value: roles.iter().map(|(role, ids)| role.class.value * ids.len() as f64).sum(),
+            ..PodClass::clone(&roles.first()?.0.class)
         };
         let (groups, followings) = Default::default();
         Some(Self {
-            kind: Arc::new(kind),
+            class: Arc::new(class),
             arrival,
             roles,
             topology,
@@ -76,7 +76,7 @@ impl Crew {
     }
 
     /// In the order in which they are given seats.
-    pub fn members(&self) -> impl Iterator<Item = (&Role, PodId)> {
+    pub fn members(&self) -> impl Iterator<Item = (&PodSet, PodId)> {
         self.roles.iter().flat_map(|(role, ids)| ids.iter().map(move |&id| (role, id)))
     }
 

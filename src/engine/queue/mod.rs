@@ -3,29 +3,29 @@
 
 mod cohorts;
 mod crew;
+mod pending;
 mod shares;
-mod waiter;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-pub use cohorts::{Cohort, CohortKey, Cohorts, Fit, News, Pass};
-pub use crew::{Crew, Following, Role};
+pub use cohorts::{ClassKey, Fit, HoldExemption, JobClass, JobClasses, News};
+pub use crew::{Following, Job, PodSet};
+pub use pending::{History, Part, PendingPod, Place};
 use rustc_hash::FxHashMap;
 pub use shares::Shares;
-pub use waiter::{History, Part, Place, Waiter};
 
-use super::model::{Alarms, Clock, GroupId, Kind, Pod, PodId, Profile, Time};
+use super::model::{Clock, GroupId, Pod, PodClass, PodId, Profile, Time, Timers};
 
 #[derive(Debug, Default)]
 pub struct Queue {
-    pub cohorts: Cohorts,
+    pub cohorts: JobClasses,
     /// Unset, teams are not told apart.
     pub shares: Option<Shares>,
     max_hold: Duration,
-    waiters: FxHashMap<PodId, Waiter>,
+    pods: FxHashMap<PodId, PendingPod>,
     /// Of the gangs that are queued, or being tried.
-    crews: BTreeMap<GroupId, Crew>,
-    deadlines: Alarms,
+    crews: BTreeMap<GroupId, Job>,
+    deadlines: Timers,
     booked: usize,
 }
 
@@ -34,19 +34,19 @@ impl Queue {
         Self { max_hold, ..Self::default() }
     }
 
-    pub fn get(&self, id: PodId) -> Option<&Waiter> {
-        self.waiters.get(&id)
+    pub fn get(&self, id: PodId) -> Option<&PendingPod> {
+        self.pods.get(&id)
     }
 
-    pub fn waiters(&self) -> impl ExactSizeIterator<Item = &Waiter> {
-        self.waiters.values()
+    pub fn pods(&self) -> impl ExactSizeIterator<Item = &PendingPod> {
+        self.pods.values()
     }
 
     pub fn part_of(&self, id: PodId) -> Option<Part> {
-        self.get(id).map(|waiter| waiter.part)
+        self.get(id).map(|pending| pending.part)
     }
 
-    pub fn crew(&self, gang: GroupId) -> Option<&Crew> {
+    pub fn crew(&self, gang: GroupId) -> Option<&Job> {
         self.crews.get(&gang)
     }
 
@@ -55,13 +55,13 @@ impl Queue {
     }
 
     /// The kinds of all that wait, members that are yet to be made included.
-    pub fn kinds(&self) -> impl Iterator<Item = &Arc<Kind>> {
+    pub fn classes(&self) -> impl Iterator<Item = &Arc<PodClass>> {
         let roles = self.crews.values().flat_map(|crew| &crew.roles);
-        self.waiters().map(|waiter| &waiter.kind).chain(roles.map(|(role, _)| &role.kind))
+        self.pods().map(|pending| &pending.class).chain(roles.map(|(role, _)| &role.class))
     }
 
     /// Returns the crew that the gang had.
-    pub fn set_crew(&mut self, gang: GroupId, crew: Option<Crew>) -> Option<Crew> {
+    pub fn set_crew(&mut self, gang: GroupId, crew: Option<Job>) -> Option<Job> {
         match crew {
             Some(crew) => self.crews.insert(gang, crew),
             None => self.crews.remove(&gang),
@@ -70,8 +70,8 @@ impl Queue {
 
     /// A pass that the pod had for its old part does not carry over.
     pub fn set_part(&mut self, id: PodId, part: Part) {
-        if let Some(waiter) = self.waiters.get_mut(&id) {
-            (waiter.part, waiter.pass) = (part, Pass::None);
+        if let Some(pending) = self.pods.get_mut(&id) {
+            (pending.part, pending.pass) = (part, HoldExemption::None);
         }
     }
 
@@ -80,15 +80,15 @@ impl Queue {
     }
 
     pub fn is_in_epoch(&self, id: PodId) -> bool {
-        self.get(id).is_some_and(|waiter| matches!(waiter.place, Place::InEpoch))
+        self.get(id).is_some_and(|pending| matches!(pending.place, Place::InEpoch))
     }
 
-    pub fn cohort_of(&self, id: PodId) -> Option<&CohortKey> {
+    pub fn cohort_of(&self, id: PodId) -> Option<&ClassKey> {
         self.get(id)?.cohort()
     }
 
     /// The cohort's pod that has waited longest.
-    pub fn first_of(&self, key: &CohortKey) -> Option<&Waiter> {
+    pub fn first_of(&self, key: &ClassKey) -> Option<&PendingPod> {
         self.get(self.cohorts.get(key)?.first()?)
     }
 
@@ -102,39 +102,46 @@ impl Queue {
         &mut self,
         pod: Pod,
         history: History,
-        kind: Arc<Kind>,
+        class: Arc<PodClass>,
         profile: Profile,
         groups: Box<[GroupId]>,
         part: Part,
     ) {
-        let (pass, place) = (Pass::None, Place::Aside);
-        let waiter = Waiter { pod, history, kind, profile, groups, part, pass, place };
-        self.waiters.insert(waiter.pod.id, waiter);
+        let (pass, place) = (HoldExemption::None, Place::Aside);
+        let pending = PendingPod { pod, history, class, profile, groups, part, pass, place };
+        self.pods.insert(pending.pod.id, pending);
     }
 
     /// A pod whose kind has changed must be moved afterwards.
-    pub fn update(&mut self, pod: Pod, kind: Arc<Kind>, profile: Profile, groups: Box<[GroupId]>) {
-        if let Some(waiter) = self.waiters.get_mut(&pod.id) {
-            (waiter.pod, waiter.kind, waiter.profile, waiter.groups) = (pod, kind, profile, groups);
+    pub fn update(
+        &mut self,
+        pod: Pod,
+        class: Arc<PodClass>,
+        profile: Profile,
+        groups: Box<[GroupId]>,
+    ) {
+        if let Some(pending) = self.pods.get_mut(&pod.id) {
+            (pending.pod, pending.class, pending.profile, pending.groups) =
+                (pod, class, profile, groups);
         }
     }
 
-    pub fn remove(&mut self, id: PodId) -> Option<Waiter> {
+    pub fn remove(&mut self, id: PodId) -> Option<PendingPod> {
         self.move_to(id, Place::Aside);
-        self.waiters.remove(&id)
+        self.pods.remove(&id)
     }
 
     pub fn move_to(&mut self, id: PodId, place: Place) {
-        let Some(waiter) = self.waiters.get_mut(&id) else { return };
-        match std::mem::replace(&mut waiter.place, place) {
-            Place::InCohort(key) => self.cohorts.remove(&key, waiter.history.arrival),
+        let Some(pending) = self.pods.get_mut(&id) else { return };
+        match std::mem::replace(&mut pending.place, place) {
+            Place::InCohort(key) => self.cohorts.remove(&key, pending.history.arrival),
             Place::Booked => self.booked -= 1,
             Place::Aside | Place::InEpoch => {}
         }
-        match &waiter.place {
+        match &pending.place {
             Place::InCohort(key) => {
-                waiter.pass = key.pass;
-                self.cohorts.insert(key, waiter.history.arrival, id);
+                pending.pass = key.pass;
+                self.cohorts.insert(key, pending.history.arrival, id);
             }
             Place::Booked => self.booked += 1,
             Place::Aside | Place::InEpoch => {}
@@ -143,35 +150,35 @@ impl Queue {
     }
 
     /// The pod's kind, if its arrival has yet to be counted. From now on it has been.
-    pub fn take_arrival(&mut self, id: PodId) -> Option<Arc<Kind>> {
-        let waiter = self.waiters.get_mut(&id)?;
-        std::mem::take(&mut waiter.history.is_news).then(|| waiter.kind.clone())
+    pub fn take_arrival(&mut self, id: PodId) -> Option<Arc<PodClass>> {
+        let pending = self.pods.get_mut(&id)?;
+        std::mem::take(&mut pending.history.is_news).then(|| pending.class.clone())
     }
 
     /// It counts from the pod's next move, and for good.
-    pub fn grant(&mut self, id: PodId, pass: Pass) {
-        if let Some(waiter) = self.waiters.get_mut(&id) {
-            waiter.pass = waiter.pass.max(pass);
+    pub fn grant(&mut self, id: PodId, pass: HoldExemption) {
+        if let Some(pending) = self.pods.get_mut(&id) {
+            pending.pass = pending.pass.max(pass);
         }
     }
 
     /// Starts the pod's clock, unless it has been running for longer.
     pub fn hold(&mut self, id: PodId, since: Time) {
-        if let Some(Waiter { history, .. }) = self.waiters.get_mut(&id) {
+        if let Some(PendingPod { history, .. }) = self.pods.get_mut(&id) {
             history.held_since = Some(history.held_since.map_or(since, |own| own.min(since)));
         }
         self.watch_deadline(id);
     }
 
     /// `None` for a pod that was never held.
-    pub fn clock(&self, waiter: &Waiter) -> Option<Clock> {
-        let held_since = waiter.history.held_since?;
-        let own = waiter.pod.longest_hold.map_or(Time::MAX, |it| waiter.history.first_seen + it);
+    pub fn clock(&self, pending: &PendingPod) -> Option<Clock> {
+        let held_since = pending.history.held_since?;
+        let own = pending.pod.longest_hold.map_or(Time::MAX, |it| pending.history.first_seen + it);
         Some(Clock { held_since, deadline: own.clamp(held_since, held_since + self.max_hold) })
     }
 
-    pub fn is_overdue(&self, waiter: &Waiter, now: Time) -> bool {
-        self.max_hold.is_zero() || self.clock(waiter).is_some_and(|clock| clock.deadline <= now)
+    pub fn is_overdue(&self, pending: &PendingPod, now: Time) -> bool {
+        self.max_hold.is_zero() || self.clock(pending).is_some_and(|clock| clock.deadline <= now)
     }
 
     pub fn next_deadline(&self) -> Option<Time> {
@@ -183,10 +190,11 @@ impl Queue {
     }
 
     fn watch_deadline(&mut self, id: PodId) {
-        let may_be_held = |waiter: &&Waiter| {
-            waiter.pass == Pass::None && matches!(waiter.place, Place::InCohort(_) | Place::InEpoch)
+        let may_be_held = |pending: &&PendingPod| {
+            pending.pass == HoldExemption::None
+                && matches!(pending.place, Place::InCohort(_) | Place::InEpoch)
         };
-        let clock = self.get(id).filter(may_be_held).and_then(|waiter| self.clock(waiter));
+        let clock = self.get(id).filter(may_be_held).and_then(|pending| self.clock(pending));
         self.deadlines.set(id, clock.map(|clock| clock.deadline));
     }
 }

@@ -6,7 +6,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::model::{
-    Burden, FairShare, Labels, PodId, Pricing, Profile, Resources, TeamId, Time,
+    FairShare, Labels, PodId, Pricing, Profile, Resources, TeamId, Time, WeightedUsage,
 };
 
 /// A use below this is none.
@@ -18,14 +18,14 @@ pub struct Shares {
     pricing: Pricing,
     /// By namespace.
     teams: FxHashMap<u64, TeamId>,
-    accounts: FxHashMap<TeamId, Account>,
-    holdings: FxHashMap<PodId, Holding>,
+    accounts: FxHashMap<TeamId, TeamAccount>,
+    charges: FxHashMap<PodId, Charge>,
     /// An earlier process has counted all use before this.
     recalled_until: Time,
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Account {
+pub struct TeamAccount {
     pub name: String,
     pub weight: f64,
     /// The priced requests of its pods that run or have room booked.
@@ -36,7 +36,7 @@ pub struct Account {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Holding {
+struct Charge {
     namespace: u64,
     team: TeamId,
     price: f64,
@@ -47,24 +47,23 @@ struct Holding {
 impl Shares {
     /// Runs that have begun will go on, so the use is the one that is expected so many seconds
     /// `ahead`. Otherwise one team would get all the room that opens at one moment.
-    pub fn burden(&self, namespace: u64, ahead: f64, now: Time) -> Burden {
+    pub fn usage(&self, namespace: u64, ahead: f64, now: Time) -> WeightedUsage {
         let team = self.team_of(namespace);
         let level = self.accounts.get(&team).map_or(0.0, |it| self.level(it, ahead, now));
-        Burden { team, level }
+        WeightedUsage { team, level }
     }
 
     /// Whether another team has used more for its weight.
-    pub fn is_behind(&self, burden: Burden, ahead: f64, now: Time) -> bool {
-        self.accounts()
-            .any(|(id, it)| id != burden.team && self.level(it, ahead, now) > burden.level)
+    pub fn is_behind(&self, usage: WeightedUsage, ahead: f64, now: Time) -> bool {
+        self.accounts().any(|(id, it)| id != usage.team && self.level(it, ahead, now) > usage.level)
     }
 
-    pub fn level(&self, account: &Account, ahead: f64, now: Time) -> f64 {
+    pub fn level(&self, account: &TeamAccount, ahead: f64, now: Time) -> f64 {
         let ahead = ahead.clamp(1.0, self.rules.half_life.as_secs_f64().max(1.0));
         account.use_after(self.fading(now.seconds_since(account.as_of) + ahead)) / account.weight
     }
 
-    pub fn use_of(&self, account: &Account, now: Time) -> f64 {
+    pub fn use_of(&self, account: &TeamAccount, now: Time) -> f64 {
         let used = account.use_after(self.fading(now.seconds_since(account.as_of)));
         if used < NEGLIGIBLE { 0.0 } else { used }
     }
@@ -73,7 +72,7 @@ impl Shares {
         self.teams.get(&namespace).copied().unwrap_or_default()
     }
 
-    pub fn accounts(&self) -> impl Iterator<Item = (TeamId, &Account)> {
+    pub fn accounts(&self) -> impl Iterator<Item = (TeamId, &TeamAccount)> {
         self.accounts.iter().map(|(&id, account)| (id, account))
     }
 
@@ -88,8 +87,8 @@ impl Shares {
     /// It carries on from the shares of an `earlier` version of the policy.
     pub fn new(rules: FairShare, pricing: Pricing, earlier: Option<Self>, now: Time) -> Self {
         let Some(mut shares) = earlier else {
-            let (teams, accounts, holdings, recalled_until) = Default::default();
-            return Self { rules, pricing, teams, accounts, holdings, recalled_until };
+            let (teams, accounts, charges, recalled_until) = Default::default();
+            return Self { rules, pricing, teams, accounts, charges, recalled_until };
         };
         for team in shares.accounts.keys().copied().collect::<Vec<_>>() {
             shares.change(team, now, |account| account.weight = rules.weight_of(&account.name));
@@ -104,9 +103,9 @@ impl Shares {
         if self.teams.insert(namespace, team).is_none_or(|before| before == team) {
             return;
         }
-        let moved = self.holdings.iter().filter(|(_, it)| it.namespace == namespace);
-        for (pod, holding) in moved.map(|(&pod, &it)| (pod, it)).collect::<Vec<_>>() {
-            self.hold(pod, Holding { team, ..holding }, now);
+        let moved = self.charges.iter().filter(|(_, it)| it.namespace == namespace);
+        for (pod, charge) in moved.map(|(&pod, &it)| (pod, it)).collect::<Vec<_>>() {
+            self.hold(pod, Charge { team, ..charge }, now);
         }
     }
 
@@ -120,7 +119,7 @@ impl Shares {
     /// A team's use outlasts its namespaces, until it has faded.
     pub fn forget(&mut self, namespace: &str, now: Time) {
         self.teams.remove(&Profile::namespace_id(namespace));
-        let is_spent = |it: &Account| it.pods == 0 && self.use_of(it, now) == 0.0;
+        let is_spent = |it: &TeamAccount| it.pods == 0 && self.use_of(it, now) == 0.0;
         let spent = self.accounts().filter(|(_, it)| is_spent(it)).map(|(id, _)| id);
         let mut spent: FxHashSet<TeamId> = spent.collect();
         for team in self.teams.values() {
@@ -141,7 +140,7 @@ impl Shares {
 
     pub fn book(&mut self, pod: PodId, namespace: u64, requests: &Resources, now: Time) {
         if !self.is_running(pod) {
-            self.hold(pod, self.holding(namespace, requests, false), now);
+            self.hold(pod, self.charge(namespace, requests, false), now);
         }
     }
 
@@ -160,17 +159,17 @@ impl Shares {
         started: Time,
         now: Time,
     ) {
-        let holding = self.holding(namespace, requests, true);
-        if !self.holdings.contains_key(&pod) {
+        let charge = self.charge(namespace, requests, true);
+        if !self.charges.contains_key(&pod) {
             let unseen = now.seconds_since(started.max(self.recalled_until));
-            let used = holding.price * (1.0 - self.fading(unseen));
-            self.change(holding.team, now, |account| account.used += used);
+            let used = charge.price * (1.0 - self.fading(unseen));
+            self.change(charge.team, now, |account| account.used += used);
         }
-        self.hold(pod, holding, now);
+        self.hold(pod, charge, now);
     }
 
     pub fn release(&mut self, pod: PodId, now: Time) {
-        let Some(Holding { team, price, .. }) = self.holdings.remove(&pod) else { return };
+        let Some(Charge { team, price, .. }) = self.charges.remove(&pod) else { return };
         self.change(team, now, |account| {
             account.pods -= 1;
             // Rounding errors would otherwise pile up for ever.
@@ -179,32 +178,32 @@ impl Shares {
     }
 
     fn is_running(&self, pod: PodId) -> bool {
-        self.holdings.get(&pod).is_some_and(|holding| holding.is_running)
+        self.charges.get(&pod).is_some_and(|charge| charge.is_running)
     }
 
-    fn holding(&self, namespace: u64, requests: &Resources, is_running: bool) -> Holding {
+    fn charge(&self, namespace: u64, requests: &Resources, is_running: bool) -> Charge {
         let (team, price) = (self.team_of(namespace), self.pricing.price_of(requests));
-        Holding { namespace, team, price, is_running }
+        Charge { namespace, team, price, is_running }
     }
 
-    fn hold(&mut self, pod: PodId, holding: Holding, now: Time) {
+    fn hold(&mut self, pod: PodId, charge: Charge, now: Time) {
         self.release(pod, now);
-        self.holdings.insert(pod, holding);
-        self.change(holding.team, now, |account| {
+        self.charges.insert(pod, charge);
+        self.change(charge.team, now, |account| {
             account.pods += 1;
-            account.held += holding.price;
+            account.held += charge.price;
         });
     }
 
     fn open(&mut self, name: &str) -> TeamId {
         let (team, weight) = (TeamId::of(name), self.rules.weight_of(name));
-        let account = || Account { name: name.into(), weight, ..Account::default() };
+        let account = || TeamAccount { name: name.into(), weight, ..TeamAccount::default() };
         self.accounts.entry(team).or_insert_with(account);
         team
     }
 
     /// Brings an account up to date first.
-    fn change(&mut self, team: TeamId, now: Time, change: impl FnOnce(&mut Account)) {
+    fn change(&mut self, team: TeamId, now: Time, change: impl FnOnce(&mut TeamAccount)) {
         let used = self.accounts.get(&team).map(|account| self.use_of(account, now));
         if let Some((account, used)) = self.accounts.get_mut(&team).zip(used) {
             (account.used, account.as_of) = (used, now);
@@ -213,7 +212,7 @@ impl Shares {
     }
 }
 
-impl Account {
+impl TeamAccount {
     fn use_after(&self, fading: f64) -> f64 {
         self.used * fading + self.held * (1.0 - fading)
     }

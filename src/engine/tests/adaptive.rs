@@ -39,7 +39,7 @@ fn holds_under_overload(patience: Option<usize>) -> bool {
         rig.submit(nth(n));
         rig.wait(10);
         if n == 200 {
-            rig.notices.clear();
+            rig.updates.clear();
         }
         for pod in rig.pods.values().filter(|pod| bound_to(pod).is_some()) {
             started.entry(pod.id).or_insert(n);
@@ -52,7 +52,7 @@ fn holds_under_overload(patience: Option<usize>) -> bool {
             rig.delete(id);
         }
     }
-    rig.notices.iter().any(|notice| notice.standing.reason() == Reason::Outbid)
+    rig.updates.iter().any(|update| update.status.reason() == Reason::Outbid)
 }
 
 #[test]

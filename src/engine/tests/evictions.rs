@@ -60,8 +60,13 @@ fn nothing_goes_that_is_old_of_equal_priority_or_not_the_policys() {
 
 #[test]
 fn nothing_goes_without_the_field_or_for_a_pod_that_declines_or_could_not_start() {
-    let shunning = Pod {
-        shuns: [Shun { pods: Selector::default(), namespace: None, label: "name".into() }].into(),
+    let anti_affinities = Pod {
+        anti_affinity: [AntiAffinity {
+            pods: Selector::default(),
+            namespace: None,
+            label: "name".into(),
+        }]
+        .into(),
         ..foreign("a", pod("shunning", 1, 0, 0, 0.0))
     };
     let claims = [StorageId::new(StorageKind::Claim, Some(""), "missing")].into();
@@ -71,7 +76,7 @@ fn nothing_goes_without_the_field_or_for_a_pod_that_declines_or_could_not_start(
         (spec(), None, urgent("large", 9)),
         (spec(), None, tied_to("nowhere", urgent("urgent", 8))),
         (spec(), None, Pod { claims, ..urgent("urgent", 8) }),
-        (spec(), Some(shunning), urgent("urgent", 8)),
+        (spec(), Some(anti_affinities), urgent("urgent", 8)),
     ] {
         let mut rig = aged(spec, &[("a", 5)]);
         rig.engine.mark_storage_synced();
@@ -253,9 +258,9 @@ fn least_work(runs: &Runs, members: u64, gpus: u64) -> Option<f64> {
         let goes = |nth: &usize| set >> nth & 1 == 1;
         let on =
             |node| (0..runs.len()).filter(move |nth| !goes(nth) && runs[*nth].0.contains(&node));
-        let seats: u64 =
+        let assignment: u64 =
             (0..3).map(|node| (8 - on(node).map(|it| runs[it].1).sum::<u64>()) / gpus).sum();
-        (seats >= members).then(|| (0..runs.len()).filter(goes).map(|nth| runs[nth].2).sum())
+        (assignment >= members).then(|| (0..runs.len()).filter(goes).map(|nth| runs[nth].2).sum())
     };
     (0..1 << runs.len()).filter_map(work).reduce(f64::min)
 }
@@ -286,7 +291,8 @@ fn the_victims_lose_as_little_work_as_any_set_would() {
         }
         let (members, gpus) = (random.random_range(1..=3), random.random_range(2..=8));
         let mut waiting = gang("urgent", members as usize, gpus, 9);
-        waiting[0].marks = waiting[0].marks.as_ref().filter(|_| members > 1).map(Arc::clone);
+        waiting[0].gang_refs =
+            waiting[0].gang_refs.as_ref().filter(|_| members > 1).map(Arc::clone);
         rig.submit_all(waiting);
         let (lost, least) =
             (rig.summary().counters.evicted.work, least_work(&runs, members, gpus).unwrap());

@@ -100,7 +100,7 @@ fn a_booking_moves_when_its_node_changes() {
         // kube-scheduler is slow to come for the booking.
         rig.unschedulable.insert(PodId::of("second"));
         rig.set_node(node("b", 64, 8));
-        assert_eq!(rig.notices.last().unwrap().standing, Standing::Placed { node: "b".into() });
+        assert_eq!(rig.updates.last().unwrap().status, PodStatus::Placed { node: "b".into() });
         rig.set_node(node("c", 64, 8));
         rig.unschedulable.clear();
         change(&mut rig);
@@ -146,12 +146,12 @@ fn nothing_is_evicted_for_a_pod_that_is_held() {
 #[test]
 fn retrying_a_held_pod_tells_it_nothing_new() {
     let mut rig = contested_pool();
-    let told = rig.notices.len();
+    let told = rig.updates.len();
     for _ in 0..50 {
         rig.attempt(PodId::of("cheap"));
         rig.settle();
     }
-    assert_eq!((rig.notices.len(), rig.node_of("cheap")), (told, None));
+    assert_eq!((rig.updates.len(), rig.node_of("cheap")), (told, None));
 }
 
 #[test]

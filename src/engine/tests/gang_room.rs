@@ -59,8 +59,8 @@ fn a_written_share_is_a_hard_cap_and_a_gang_that_needs_more_is_told() {
     rig.submit_all(gang("wide", 4, 8, 0));
     let cause = Some("it needs 4 nodes, and 3 may be reserved".into());
     assert_eq!(
-        rig.last_notice("wide-3").standing,
-        Standing::Gang { reason: Reason::GangOverShare, cause }
+        rig.last_notice("wide-3").status,
+        PodStatus::Gang { reason: Reason::GangOverShare, cause }
     );
     assert_eq!(rig.summary().draining.len(), 0);
     rig.submit_all(gang("narrow", 3, 8, 0));
@@ -93,8 +93,8 @@ fn a_reserved_node_that_is_cordoned_or_lost_is_replaced() {
     rig.delete(PodId::of("n9"));
     assert_eq!(rig.summary().draining, ["n2", "n3", "n9"]);
     rig.review();
-    let shown = ["job-0", "job-1", "job-2"].map(|pod| rig.last_notice(pod).standing.clone());
-    assert_eq!(shown, ["n3", "n9", "n2"].map(|node| Standing::Draining { node: node.into() }));
+    let shown = ["job-0", "job-1", "job-2"].map(|pod| rig.last_notice(pod).status.clone());
+    assert_eq!(shown, ["n3", "n9", "n2"].map(|node| PodStatus::Draining { node: node.into() }));
 }
 
 #[test]
@@ -132,8 +132,8 @@ fn running_gang() -> (Rig, Pod) {
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.submit_all(gang("job", 2, 8, 0));
     rig.submit(pod("urgent", 8, 8, 9, 99.0));
-    let marks = rig.pods[&PodId::of("job-0")].marks.clone();
-    (rig, Pod { marks, ..pod("replacement", 8, 8, 0, 8.0) })
+    let gang_refs = rig.pods[&PodId::of("job-0")].gang_refs.clone();
+    (rig, Pod { gang_refs, ..pod("replacement", 8, 8, 0, 8.0) })
 }
 
 #[test]
@@ -200,9 +200,9 @@ fn pods_that_come_while_the_old_members_are_all_being_deleted_are_a_new_gang() {
     for old in rig.pods.values().cloned().collect::<Vec<_>>() {
         rig.create(Pod { ending: Some(Ending::default()), ..old });
     }
-    let marks = rig.pods[&PodId::of("job-0")].marks.clone();
+    let gang_refs = rig.pods[&PodId::of("job-0")].gang_refs.clone();
     for name in ["new-0", "new-1"] {
-        rig.submit(Pod { marks: marks.clone(), ..pod(name, 8, 8, 0, 8.0) });
+        rig.submit(Pod { gang_refs: gang_refs.clone(), ..pod(name, 8, 8, 0, 8.0) });
     }
     assert_eq!(rig.started("new"), 0);
     rig.delete(PodId::of("job-0"));
@@ -219,20 +219,21 @@ fn made(job: &str, name: &str, gpus: u64) -> Pod {
         role: String::new(),
         has_stages: true,
     };
-    let marks = Marks {
+    let gang_refs = GangRefs {
         makers: vec![maker],
         may_lead: name == "leader",
-        ..Marks::stating("", job.into(), 3)
+        ..GangRefs::stating("", job.into(), 3)
     };
-    Pod { marks: Some(marks.into()), ..pod(&format!("{job}-{name}"), 1, gpus, 0, 1.0) }
+    Pod { gang_refs: Some(gang_refs.into()), ..pod(&format!("{job}-{name}"), 1, gpus, 0, 1.0) }
 }
 
 /// For a gang of which two members, that each fill a node, are made later.
-fn with_two_later(size: usize) -> Blueprint {
+fn with_two_later(size: usize) -> OwnerSpec {
     let later =
         vec![Later { count: 2, template: Some(pod("", 1, 8, 0, 8.0).into()), role: String::new() }];
-    let phases = vec![Phase { roles: Vec::new(), makeup: Makeup { later, ..Makeup::of(size) } }];
-    Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None }
+    let phases =
+        vec![Phase { roles: Vec::new(), gang_size: GangSize { later, ..GangSize::of(size) } }];
+    OwnerSpec { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None }
 }
 
 fn make_in_stages(rig: &mut Rig, job: &str) {
@@ -279,7 +280,7 @@ fn a_pod_whose_owner_never_shows_starts_alone_after_a_grace() {
     let mut rig = pool(json!({}), &["a"]);
     rig.engine.set_coverage(MAKER, Coverage::Complete);
     let mut orphan = made("x", "0", 1);
-    Arc::make_mut(orphan.marks.as_mut().unwrap()).gangs.clear();
+    Arc::make_mut(orphan.gang_refs.as_mut().unwrap()).gangs.clear();
     rig.submit(orphan);
     rig.wait(9);
     assert_eq!(rig.started("x"), 0);
@@ -298,8 +299,8 @@ fn each_cell_gets_a_domain_of_its_own_for_its_leader_and_those_to_come() {
     rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(with_two_later(4)));
     for name in ["0", "1"] {
         let mut leader = made("x", name, 8);
-        let marks = Arc::make_mut(leader.marks.as_mut().unwrap());
-        (marks.gangs, marks.cell) = (
+        let gang_refs = Arc::make_mut(leader.gang_refs.as_mut().unwrap());
+        (gang_refs.gangs, gang_refs.cell) = (
             Vec::new(),
             Some(Cell { id: GroupId::of(&name), label: "rack".into(), is_exclusive: true }),
         );
@@ -340,13 +341,13 @@ fn room_for_a_later_stage_that_was_lost_is_taken_again_as_soon_as_there_is_some(
 #[test]
 fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
     let mut rig = pool(json!({}), &["a"]);
-    let phases = vec![Phase { roles: Vec::new(), makeup: Makeup::of(3) }];
-    let blueprint =
-        Blueprint { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None };
-    rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(blueprint));
+    let phases = vec![Phase { roles: Vec::new(), gang_size: GangSize::of(3) }];
+    let owner_spec =
+        OwnerSpec { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None };
+    rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(owner_spec));
     let unnamed = |name| {
         let mut pod = made("x", name, 1);
-        Arc::make_mut(pod.marks.as_mut().unwrap()).gangs.clear();
+        Arc::make_mut(pod.gang_refs.as_mut().unwrap()).gangs.clear();
         pod
     };
     rig.submit_all(["0", "1", "2"].map(unnamed));
@@ -439,7 +440,7 @@ fn a_leader_that_leaves_its_gang_just_before_binding_leaves_no_room_kept() {
     let leader = made("x", "leader", 8);
     rig.create(leader.clone());
     assert!(matches!(rig.engine.filter(&leader, Offer::Only(&["a", "b", "c"])), Verdict::Place(_)));
-    rig.create(Pod { marks: None, ..leader });
+    rig.create(Pod { gang_refs: None, ..leader });
     rig.submit_all(["lone-0", "lone-1"].map(|name| pod(name, 1, 8, 0, 1.0)));
     assert_eq!(rig.started("lone"), 2);
 }

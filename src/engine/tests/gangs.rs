@@ -11,8 +11,8 @@ use super::rig::*;
 use crate::engine::*;
 
 fn both_ways(spec: &Value, nodes: &[&str]) -> [Rig; 2] {
-    [true, false].map(|has_barrier| {
-        let mut rig = Rig { has_barrier, ..pool(spec.clone(), nodes) };
+    [true, false].map(|has_bind_verb| {
+        let mut rig = Rig { has_bind_verb, ..pool(spec.clone(), nodes) };
         rig.restart();
         rig
     })
@@ -29,7 +29,7 @@ fn no_member_starts_until_the_last_exists_and_all_fit() {
         rig.wait(5);
         rig.review();
         let shown = rig.last_notice("job-0");
-        assert_eq!(shown.standing.reason(), Reason::GangIncomplete);
+        assert_eq!(shown.status.reason(), Reason::GangIncomplete);
         assert_eq!(shown.gang.as_ref().map(|it| (it.present, it.size)), Some((Some(2), Some(3))));
 
         rig.submit(members[2].clone());
@@ -74,8 +74,8 @@ fn a_member_that_is_refused_everywhere_keeps_all_back_and_their_room_goes_to_oth
         rig.review();
         let cause = Some("pod job-1".into());
         assert_eq!(
-            rig.last_notice("job-0").standing,
-            Standing::Gang { reason: Reason::GangRefused, cause }
+            rig.last_notice("job-0").status,
+            PodStatus::Gang { reason: Reason::GangRefused, cause }
         );
         rig.unschedulable.clear();
         rig.bring("job-1");
@@ -93,7 +93,7 @@ fn members_that_repel_each_other_in_a_way_we_cannot_read_spread_out_or_stay_back
         rig.wait(3600);
         assert_eq!(rig.started("job"), started);
         let tries =
-            rig.notices.iter().filter(|it| it.pod.name == "job-0" && it.standing.reason().admits());
+            rig.updates.iter().filter(|it| it.pod.name == "job-0" && it.status.reason().admits());
         assert!(tries.count() < 40, "its attempts do not slow down");
     }
 }
@@ -102,9 +102,13 @@ fn members_that_repel_each_other_in_a_way_we_cannot_read_spread_out_or_stay_back
 fn members_that_are_known_to_repel_each_other_cost_no_attempt() {
     for (size, told) in [(3, None), (4, Some(Reason::GangTooLarge))] {
         for mut rig in both_ways(&json!({}), &["a", "b", "c"]) {
-            let repulsions = [Repulsion { id: GroupId::of(&"port"), label: None }];
+            let member_anti_affinity =
+                [MemberAntiAffinity { id: GroupId::of(&"port"), label: None }];
             for member in gang("job", size, 1, 0) {
-                rig.submit(Pod { repulsions: repulsions.clone().into(), ..member });
+                rig.submit(Pod {
+                    member_anti_affinity: member_anti_affinity.clone().into(),
+                    ..member
+                });
             }
             let nodes: std::collections::BTreeSet<_> =
                 rig.bindings.iter().map(|it| &it.1).collect();
@@ -125,7 +129,7 @@ fn a_higher_priority_takes_a_gangs_room_until_kube_scheduler_has_begun_to_bind_i
         rig.submit(pod("urgent", 8, 8, 9, 1.0));
         rig.stalled = false;
         rig.bring("job-1");
-        let expected = if rig.has_barrier { (2, false) } else { (0, true) };
+        let expected = if rig.has_bind_verb { (2, false) } else { (0, true) };
         assert_eq!((rig.started("job"), rig.node_of("urgent").is_some()), expected);
     }
 }
@@ -137,9 +141,9 @@ fn a_member_that_comes_after_an_error_is_held_once_so_that_its_backoff_starts_af
     rig.submit_all(gang("job", 2, 8, 0));
     rig.change(PodId::of("job-0"), |progress| progress.backs_off = true);
     rig.wait(30);
-    let notices = rig.notices.len();
+    let updates = rig.updates.len();
     rig.bring("job-0");
-    assert!(rig.started("job") == 0 && rig.notices.len() > notices);
+    assert!(rig.started("job") == 0 && rig.updates.len() > updates);
     rig.change(PodId::of("job-0"), |progress| progress.backs_off = false);
     rig.bring("job-0");
     assert_eq!(rig.started("job"), 2);
@@ -171,11 +175,11 @@ fn a_gang_whose_room_cannot_be_counted_is_left_to_kube_scheduler() {
     rig.submit(member.clone());
     assert!(rig.progress("job-0").told.is_some(), "nothing wakes it");
     assert_eq!(rig.engine.filter(&member, Offer::Only(&["a"])), Verdict::Place(vec!["a".into()]));
-    assert_eq!(rig.engine.clearance(member.id, "a"), Clearance::Granted);
+    assert_eq!(rig.engine.permit(member.id, "a"), Permit::Granted);
 }
 
 #[test]
-fn members_that_fit_only_if_both_sizes_share_each_node_are_seated() {
+fn members_that_fit_only_if_both_sizes_share_each_node_are_assigned() {
     let mut rig = pool(json!({}), &["a", "b"]);
     let sized = |(member, cores): (Pod, u64)| Pod {
         requests: pod("", cores, 0, 0, 0.0).requests,
@@ -204,7 +208,7 @@ fn a_gang_that_a_restart_finds_half_started_goes_before_every_priority() {
 fn faulty_sizes_are_named_and_block_nobody() {
     let mut rig = pool(json!({}), &["a"]);
     let sized = |name: &str, size| Pod {
-        marks: Some(Marks::stating("", "job".into(), size).into()),
+        gang_refs: Some(GangRefs::stating("", "job".into(), size).into()),
         ..pod(name, 1, 1, 9, 1.0)
     };
     rig.submit(sized("one", 2));
@@ -214,7 +218,7 @@ fn faulty_sizes_are_named_and_block_nobody() {
     assert_eq!(rig.bindings.len(), 1);
     for (pod, words) in [("one", "different sizes, 2 and 3"), ("huge-0", "above the limit of 4096")]
     {
-        let Standing::Gang { reason, cause } = &rig.last_notice(pod).standing else {
+        let PodStatus::Gang { reason, cause } = &rig.last_notice(pod).status else {
             panic!("{pod}")
         };
         assert!(
@@ -229,7 +233,7 @@ fn pods_beyond_the_size_start_singly_once_the_gang_runs_and_even_after_it_has_su
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.create(foreign("b", pod("resident", 8, 8, 0, 1.0)));
     let members = gang("job", 2, 8, 0);
-    let extra = Pod { marks: members[0].marks.clone(), ..pod("extra", 8, 8, 0, 8.0) };
+    let extra = Pod { gang_refs: members[0].gang_refs.clone(), ..pod("extra", 8, 8, 0, 8.0) };
     rig.submit_all(members.into_iter().chain([extra]));
     assert!(rig.bindings.is_empty());
     rig.delete(PodId::of("resident"));
@@ -279,7 +283,7 @@ fn a_cheap_gang_is_held_as_one_and_starts_whole_at_its_deadline() {
     let mut stream = (0..).map(|n| pod(&format!("dear-{n}"), 1, 1, 0, 50.0));
     stream.by_ref().take(60).for_each(|pod| rig.submit(pod));
     rig.submit_all(gang("job", 2, 1, 0));
-    let Standing::Outbid(outbid) = &rig.last_notice("job-1").standing else {
+    let PodStatus::Outbid(outbid) = &rig.last_notice("job-1").status else {
         panic!("it is not held")
     };
     assert!((outbid.value - 2.0).abs() < 1e-9 && outbid.price > 2.0, "{outbid:?}");
@@ -329,11 +333,11 @@ fn a_gang_takes_the_narrowest_domain_that_holds_it_and_of_those_the_fullest() {
 fn a_required_domain_binds_the_gang_its_reservation_and_its_replacements() {
     let mut rig = racks(json!({}));
     let in_one_rack = |name: &str, size| {
-        let marks =
-            Marks { topology: Some("rack".into()), ..Marks::stating("", name.into(), size) };
+        let gang_refs =
+            GangRefs { topology: Some("rack".into()), ..GangRefs::stating("", name.into(), size) };
         gang(name, size, 8, 0)
             .into_iter()
-            .map(move |it| Pod { marks: Some(Arc::new(marks.clone())), ..it })
+            .map(move |it| Pod { gang_refs: Some(Arc::new(gang_refs.clone())), ..it })
     };
     rig.submit_all(in_one_rack("wide", 4));
     assert_eq!(rig.progress("wide-0").told, Some(Reason::GangTooLarge));
@@ -348,7 +352,7 @@ fn a_required_domain_binds_the_gang_its_reservation_and_its_replacements() {
         (rig.pods[&PodId::of("job-0")].clone(), rig.node_of("job-0").unwrap().to_owned());
     rig.remove_node(&node);
     rig.delete(lost.id);
-    rig.submit(Pod { marks: lost.marks, ..pod("replacement", 8, 8, 0, 8.0) });
+    rig.submit(Pod { gang_refs: lost.gang_refs, ..pod("replacement", 8, 8, 0, 8.0) });
     rig.wait(60);
     assert_eq!(rig.node_of("replacement"), None);
     let replacement = rig.pods[&PodId::of("replacement")].clone();
@@ -414,13 +418,13 @@ fn whatever_the_order_no_member_is_let_through_unless_room_is_booked_for_all() {
                         |job: &String| sizes.get(job).is_none_or(|&size| rig.started(job) == size);
                     running.filter(is_whole).into_iter().for_each(|job| rig.finish(&job));
                 }
-                10 if random.random_bool(0.3) && rig.has_barrier => rig.restart(),
-                11 if rig.has_barrier => rig.wait(random.random_range(1..15)),
+                10 if random.random_bool(0.3) && rig.has_bind_verb => rig.restart(),
+                11 if rig.has_bind_verb => rig.wait(random.random_range(1..15)),
                 _ => waiting.choose(random).into_iter().for_each(|pod| rig.bring(pod)),
             }
             for (job, &size) in sizes.iter().filter(|(job, _)| rig.started(job) > 0) {
                 // With no barrier they are bound one by one, and the room of the rest is theirs.
-                let booked = if rig.has_barrier { 0 } else { with_room_booked(&rig, job) };
+                let booked = if rig.has_bind_verb { 0 } else { with_room_booked(&rig, job) };
                 assert_eq!(rig.started(job) + booked, size, "seed {seed}: {job}");
             }
         }

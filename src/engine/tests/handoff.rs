@@ -77,8 +77,7 @@ fn a_pod_that_can_never_run_costs_one_short_attempt_and_no_write_each_time_room_
         assert_eq!(rig.node_of(&next), Some("a"));
         running = next;
     }
-    let told =
-        rig.notices.iter().filter(|it| it.pod.name == "stuck").map(|it| it.standing.reason());
+    let told = rig.updates.iter().filter(|it| it.pod.name == "stuck").map(|it| it.status.reason());
     assert_eq!(told.collect::<Vec<_>>(), [Reason::NoRoom, Reason::Placed, Reason::Unclaimed]);
 }
 
@@ -172,7 +171,7 @@ fn whatever_the_order_no_pod_is_overtaken_by_a_lower_priority() {
             }
         }
         for node in NODES {
-            let (bound_before, told_before) = (rig.bindings.len(), rig.notices.len());
+            let (bound_before, told_before) = (rig.bindings.len(), rig.updates.len());
             // kube-scheduler tries every pod after an end, and later those that we have written to.
             end(&mut rig, node);
             let mut heard = told_before;
@@ -181,7 +180,7 @@ fn whatever_the_order_no_pod_is_overtaken_by_a_lower_priority() {
                 rig.bring(&pod.name);
             }
             for _ in 0..random.random_range(0..8) {
-                while let Some(name) = rig.notices.get(heard).map(|it| it.pod.name.clone()) {
+                while let Some(name) = rig.updates.get(heard).map(|it| it.pod.name.clone()) {
                     rig.bring(&name);
                     heard += 1;
                 }
@@ -321,7 +320,7 @@ fn a_pod_is_woken_only_where_its_volume_is_once_it_has_one() {
     rig.settle();
     assert_eq!(rig.progress("pod").told, Some(Reason::NoRoom));
     end(&mut rig, "b");
-    assert_eq!(rig.notices.last().unwrap().standing, Standing::Placed { node: "b".into() });
+    assert_eq!(rig.updates.last().unwrap().status, PodStatus::Placed { node: "b".into() });
 }
 
 #[test]

@@ -51,7 +51,7 @@ fn nothing_is_written_where_it_would_not_pay_or_would_change_the_outcome() {
         backlog(pool(json!({}), 1000), choosy),
         backlog(pool(json!({"mode": "Observe"}), 1000), pods(100)),
     ] {
-        assert_eq!(rig.notices, []);
+        assert_eq!(rig.updates, []);
     }
 }
 

@@ -45,7 +45,7 @@ fn observe_counts_what_it_would_hold_and_touches_no_pod() {
         story.tell(|rig| assert_eq!(rig.summary().held, 0));
         let counters = story.rig.summary().counters;
         assert!(counters.would_hold > 0 && counters.would_place > 0, "{counters:?}");
-        assert_eq!((counters.held, story.rig.notices.len()), (0, 0));
+        assert_eq!((counters.held, story.rig.updates.len()), (0, 0));
     }
 }
 
@@ -65,5 +65,5 @@ fn a_standby_says_nothing() {
     rig.engine.set_leading(false);
     rig.create(pod("pod", 4, 1, 0, 1.0));
     rig.wait(7200);
-    assert_eq!((rig.notices.len(), rig.summary().waiting), (0, 1));
+    assert_eq!((rig.updates.len(), rig.summary().waiting), (0, 1));
 }

@@ -17,9 +17,9 @@ fn fits_on_open_node(rig: &Rig, pod: &Pod, draining: &[String]) -> bool {
     rig.nodes.values().any(|node| !draining.contains(&node.name) && rig.fits(pod, node))
 }
 
-fn outbids(rig: &Rig) -> impl Iterator<Item = (&Notice, &Outbid)> {
-    rig.notices.iter().filter_map(|notice| match &notice.standing {
-        Standing::Outbid(outbid) => Some((notice, outbid)),
+fn outbids(rig: &Rig) -> impl Iterator<Item = (&StatusUpdate, &Outbid)> {
+    rig.updates.iter().filter_map(|update| match &update.status {
+        PodStatus::Outbid(outbid) => Some((update, outbid)),
         _ => None,
     })
 }
@@ -74,9 +74,9 @@ fn few_nodes_are_reserved_and_each_for_a_pod_that_could_run_there() {
             let draining = rig.summary().draining;
             assert!(draining.len() <= rig.nodes.len().div_ceil(4));
             for name in &draining {
-                let standing = Standing::Draining { node: name.clone() };
-                let notice = rig.notices.iter().rfind(|it| it.standing == standing).unwrap();
-                let (pod, node) = (&rig.pods[&notice.pod.id], &rig.nodes[name]);
+                let status = PodStatus::Draining { node: name.clone() };
+                let update = rig.updates.iter().rfind(|it| it.status == status).unwrap();
+                let (pod, node) = (&rig.pods[&update.pod.id], &rig.nodes[name]);
                 assert!(bound_to(pod).is_none() && pod.placement.allows(node));
                 assert!(pod.requests.iter().all(|(name, it)| it <= node.allocatable.get(name)));
                 reservations += 1;
@@ -139,8 +139,8 @@ fn a_hold_names_demand_of_no_lower_priority_and_a_price_above_the_value() {
             Pod { priority, uid: priority.to_string(), ..pod }
         };
         story.tell(|_| ());
-        for (notice, outbid) in outbids(&story.rig) {
-            assert!(outbid.kept_for.priority >= notice.pod.uid.parse().unwrap());
+        for (update, outbid) in outbids(&story.rig) {
+            assert!(outbid.kept_for.priority >= update.pod.uid.parse().unwrap());
             assert!(outbid.price > outbid.value);
             holds += 1;
         }

@@ -7,8 +7,8 @@ use crate::engine::*;
 
 /// A member of the gang `job` of two, that this controller has made just now.
 fn member(rig: &Rig, name: &str, controller: u64) -> Pod {
-    let marks = gang("job", 2, 8, 0).remove(0).marks;
-    Pod { marks, controller: Some(controller), created: rig.now, ..pod(name, 8, 8, 0, 8.0) }
+    let gang_refs = gang("job", 2, 8, 0).remove(0).gang_refs;
+    Pod { gang_refs, controller: Some(controller), created: rig.now, ..pod(name, 8, 8, 0, 8.0) }
 }
 
 fn after_one_success_and_one_failure() -> Rig {

@@ -40,9 +40,9 @@ pub fn pod(name: &str, cores: u64, gpus: u64, priority: i32, value: f64) -> Pod 
 
 /// Its members are named `<name>-0` and so on.
 pub fn gang(name: &str, size: usize, gpus: u64, priority: i32) -> Vec<Pod> {
-    let marks = Some(Arc::new(Marks::stating("", name.into(), size)));
+    let gang_refs = Some(Arc::new(GangRefs::stating("", name.into(), size)));
     let member = |n| Pod {
-        marks: marks.clone(),
+        gang_refs: gang_refs.clone(),
         ..pod(&format!("{name}-{n}"), 8, gpus, priority, gpus as f64)
     };
     (0..size).map(member).collect()
@@ -78,8 +78,8 @@ pub struct Rig {
     pub policies: Vec<Policy>,
     pub nodes: BTreeMap<String, Node>,
     pub pods: BTreeMap<PodId, Pod>,
-    pub owners: Vec<(OwnerId, Blueprint)>,
-    pub notices: Vec<Notice>,
+    pub owners: Vec<(OwnerId, OwnerSpec)>,
+    pub updates: Vec<StatusUpdate>,
     pub bindings: Vec<(String, String, Time)>,
     /// kube-scheduler's own filters turn these down everywhere.
     pub unschedulable: BTreeSet<PodId>,
@@ -88,7 +88,7 @@ pub struct Rig {
     /// They let no two of these pods on one node.
     pub repelling: BTreeSet<PodId>,
     /// kube-scheduler asks the engine before each binding.
-    pub has_barrier: bool,
+    pub has_bind_verb: bool,
     /// New pods are put behind our scheduling gate.
     pub has_gates: bool,
     /// The pods that it counts on a node while it waits for the answer.
@@ -113,7 +113,7 @@ impl Rig {
         let mut rig = Self {
             policies: vec![policy("test", spec)],
             nodes,
-            has_barrier: true,
+            has_bind_verb: true,
             ..Self::default()
         };
         rig.restart();
@@ -124,7 +124,7 @@ impl Rig {
     pub fn restart(&mut self) {
         self.engine = Engine::new(1);
         self.assumed.clear();
-        if self.has_barrier {
+        if self.has_bind_verb {
             self.engine.use_barrier();
         }
         self.engine.allow_eviction();
@@ -211,8 +211,8 @@ impl Rig {
         self.settle();
     }
 
-    pub fn last_notice(&self, pod: &str) -> &Notice {
-        self.notices.iter().rfind(|notice| notice.pod.name == pod).unwrap()
+    pub fn last_notice(&self, pod: &str) -> &StatusUpdate {
+        self.updates.iter().rfind(|update| update.pod.name == pod).unwrap()
     }
 
     pub fn wait(&mut self, seconds: u64) {
@@ -222,9 +222,9 @@ impl Rig {
     pub fn wait_for(&mut self, time: Duration) {
         let until = self.now + time;
         while self.now < until {
-            let alarm = self.engine.next_alarm();
-            assert!(alarm.is_none_or(|alarm| alarm > self.now), "an alarm would ring for ever");
-            self.now = alarm.map_or(until, |alarm| alarm.min(until));
+            let timer = self.engine.next_timer();
+            assert!(timer.is_none_or(|timer| timer > self.now), "an alarm would ring for ever");
+            self.now = timer.map_or(until, |timer| timer.min(until));
             self.engine.set_time(self.now);
             self.settle();
         }
@@ -285,20 +285,20 @@ impl Rig {
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
             self.engine.settle();
-            if self.answer_at_barrier() {
+            if self.answer_permits() {
                 continue;
             }
-            let (jobs, mut notices) = (self.engine.take_jobs(), self.engine.take_notices());
-            self.engine.estimate_starts(&mut notices);
+            let (jobs, mut updates) = (self.engine.take_jobs(), self.engine.take_notices());
+            self.engine.estimate_starts(&mut updates);
             let evictions = self.engine.take_evictions();
-            if jobs.is_empty() && notices.is_empty() && evictions.is_empty() {
+            if jobs.is_empty() && updates.is_empty() && evictions.is_empty() {
                 return;
             }
             for eviction in evictions {
                 self.evict(eviction);
             }
-            for notice in notices {
-                self.publish(notice);
+            for update in updates {
+                self.publish(update);
             }
             for job in jobs.into_iter().filter(|_| self.solver != Solver::Hangs) {
                 let solved = job.run((self.solver == Solver::TimesOut).then_some(Duration::ZERO));
@@ -340,16 +340,16 @@ impl Rig {
     }
 
     /// Returns whether any call was answered.
-    fn answer_at_barrier(&mut self) -> bool {
-        let answers = self.assumed.keys().map(|&id| (id, self.engine.standing_at_barrier(id)));
-        let answers: Vec<_> = answers.filter(|it| it.1 != Clearance::Pending).collect();
+    fn answer_permits(&mut self) -> bool {
+        let answers = self.assumed.keys().map(|&id| (id, self.engine.permit_of(id)));
+        let answers: Vec<_> = answers.filter(|it| it.1 != Permit::Pending).collect();
         for &(id, answer) in &answers {
             let node = self.assumed.remove(&id).unwrap();
-            if answer == Clearance::Granted {
+            if answer == Permit::Granted {
                 self.bind(id, &node);
             }
         }
-        if answers.iter().any(|it| it.1 == Clearance::Denied) && !self.stalled {
+        if answers.iter().any(|it| it.1 == Permit::Denied) && !self.stalled {
             // Forgetting an assumed pod is like its end, after which every parked pod is tried.
             let waiting: Vec<PodId> = self.waiting().map(|(pod, _)| pod.id).collect();
             for id in waiting {
@@ -359,26 +359,26 @@ impl Rig {
         !answers.is_empty()
     }
 
-    fn publish(&mut self, notice: Notice) {
-        self.change(notice.pod.id, |progress| {
-            progress.told = Some(notice.standing.reason());
-            progress.held_since = notice.clock.map(|clock| clock.held_since);
-            progress.deadline = notice.clock.map(|clock| clock.deadline);
-            progress.start_by = notice.start.map(|start| start.latest);
-            match &notice.nomination {
+    fn publish(&mut self, update: StatusUpdate) {
+        self.change(update.pod.id, |progress| {
+            progress.told = Some(update.status.reason());
+            progress.held_since = update.clock.map(|clock| clock.held_since);
+            progress.deadline = update.clock.map(|clock| clock.deadline);
+            progress.start_by = update.start.map(|start| start.latest);
+            match &update.nomination {
                 Nomination::Keep => {}
                 Nomination::Set(node) => progress.nominated = Some(node.clone()),
                 Nomination::Clear => progress.nominated = None,
             }
-            progress.nominated_by_us = matches!(notice.nomination, Nomination::Set(_));
+            progress.nominated_by_us = matches!(update.nomination, Nomination::Set(_));
         });
-        if notice.standing.reason().needs_kube_scheduler() && self.is_gated(notice.pod.id) {
-            self.change(notice.pod.id, |progress| progress.gated = false);
+        if update.status.reason().needs_kube_scheduler() && self.is_gated(update.pod.id) {
+            self.change(update.pod.id, |progress| progress.gated = false);
         }
         if !self.stalled {
-            self.attempt(notice.pod.id);
+            self.attempt(update.pod.id);
         }
-        self.notices.push(notice);
+        self.updates.push(update);
     }
 
     pub fn change(&mut self, id: PodId, change: impl FnOnce(&mut Progress)) {
@@ -416,11 +416,11 @@ impl Rig {
                 Verdict::Pass => return self.bind(id, offer[0]),
                 Verdict::Place(nodes) => {
                     assert!(offer.contains(&nodes[0].as_str()), "{nodes:?} was not offered");
-                    if !(self.has_barrier && self.engine.is_member(id)) {
+                    if !(self.has_bind_verb && self.engine.is_member(id)) {
                         return self.bind(id, &nodes[0]);
                     }
                     self.assumed.insert(id, nodes[0].clone());
-                    self.engine.clearance(id, &nodes[0]);
+                    self.engine.permit(id, &nodes[0]);
                     return;
                 }
             }

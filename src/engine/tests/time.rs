@@ -50,11 +50,11 @@ fn the_job_of_an_owner_whose_runs_are_short_goes_first_and_after_a_restart_too()
     let pods = || [of("slow", "long", 8), of("quick", "short", 8)];
     assert_eq!(winner(&mut pool(json!({}), &["a"]), pods()), "long");
     let mut rig = with_history(&["a"]);
-    let lessons = rig.summary().run_times;
+    let all_stats = rig.summary().run_times;
     assert_eq!(winner(&mut rig, pods()), "short");
 
     let mut restarted = pool(json!({}), &["a"]);
-    restarted.engine.recall_run_times("test", &lessons);
+    restarted.engine.recall_run_times("test", &all_stats);
     assert_eq!(winner(&mut restarted, pods()), "short");
 }
 
@@ -233,17 +233,17 @@ fn an_owner_that_has_overstayed_gains_nothing_by_stating_another_limit() {
 
 #[test]
 fn the_classes_that_were_learnt_last_stay_so_after_a_restart() {
-    let lessons = with_history(&["a"]).summary().run_times;
+    let all_stats = with_history(&["a"]).summary().run_times;
     let mut restarted = pool(json!({}), &["a"]);
-    restarted.engine.recall_run_times("test", &lessons);
-    assert_eq!(restarted.summary().run_times, lessons);
+    restarted.engine.recall_run_times("test", &all_stats);
+    assert_eq!(restarted.summary().run_times, all_stats);
 }
 
 /// In seconds from when the pod was told.
 fn range(rig: &Rig, pod: &str) -> Option<(f64, f64)> {
-    let notice = rig.last_notice(pod);
-    let Estimate { earliest, latest } = notice.start?;
-    Some((earliest.seconds_since(notice.at), latest.seconds_since(notice.at)))
+    let update = rig.last_notice(pod);
+    let Estimate { earliest, latest } = update.start?;
+    Some((earliest.seconds_since(update.at), latest.seconds_since(update.at)))
 }
 
 #[test]

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::limits::{count, rounded, to_the_second};
-use crate::engine::{self, EvictionCount, Mode, Summary, Toll};
+use crate::engine::{self, EvictionCount, EvictionTotals, Mode, Summary};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -34,7 +34,7 @@ pub struct EvictedJobStatus {
 
 impl EvictionStatus {
     pub fn of(Summary { policy, counters, evicted_jobs, .. }: &Summary) -> Self {
-        let Toll { pods, work } = match policy.mode {
+        let EvictionTotals { pods, work } = match policy.mode {
             Mode::Enforce => counters.evicted,
             Mode::Observe => counters.would_evict,
         };
@@ -58,9 +58,9 @@ impl EvictionStatus {
 
     /// The evictions and the refusals. Whoever may write a status can put anything here, so what makes
     /// no sense counts as none.
-    pub fn totals(&self) -> (Toll, u64) {
+    pub fn totals(&self) -> (EvictionTotals, u64) {
         let [pods, refusals] = [self.pods, self.refusals].map(|it| u64::try_from(it).unwrap_or(0));
-        (Toll { pods, work: self.lost_work.max(0.0) }, refusals)
+        (EvictionTotals { pods, work: self.lost_work.max(0.0) }, refusals)
     }
 
     pub fn counts(&self) -> Vec<EvictionCount> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::limits::count;
 use crate::{
-    engine::{DeviceRequest, Kind, MAX_VALUE, Memory, Placement, Resources, quantity},
+    engine::{DeviceRequest, MAX_VALUE, Placement, PodClass, Resources, SavedForecast, quantity},
     k8s::quantity::parse_amount,
 };
 
@@ -50,23 +50,23 @@ pub struct KindStatus {
     pub node_factors: i64,
 }
 
-impl From<&Memory> for ForecastStatus {
-    fn from(memory: &Memory) -> Self {
+impl From<&SavedForecast> for ForecastStatus {
+    fn from(memory: &SavedForecast) -> Self {
         Self {
             arrivals_per_second: memory.per_second,
             flowing: memory.flowing,
             mean_run_seconds: memory.mean_run_seconds.round(),
             ended: count(memory.ended),
-            kinds: memory.kinds.iter().filter_map(|(kind, n)| KindStatus::of(kind, *n)).collect(),
+            kinds: memory.classes.iter().filter_map(|(kind, n)| KindStatus::of(kind, *n)).collect(),
         }
     }
 }
 
 impl ForecastStatus {
     /// Whoever may write a status can put anything here, so what makes no sense is left out.
-    pub fn to_memory(&self) -> Memory {
-        Memory {
-            kinds: self.kinds.iter().filter_map(KindStatus::to_kind).collect(),
+    pub fn to_memory(&self) -> SavedForecast {
+        SavedForecast {
+            classes: self.kinds.iter().filter_map(KindStatus::to_kind).collect(),
             per_second: self.arrivals_per_second.clamp(0.0, 1e6),
             mean_run_seconds: self.mean_run_seconds.clamp(0.0, 1e9),
             ended: self.ended.try_into().unwrap_or(0),
@@ -76,7 +76,7 @@ impl ForecastStatus {
 }
 
 impl KindStatus {
-    fn of(kind: &Kind, arrivals: usize) -> Option<Self> {
+    fn of(kind: &PodClass, arrivals: usize) -> Option<Self> {
         let placement = if *kind.placement == Placement::default() {
             None
         } else {
@@ -100,13 +100,13 @@ impl KindStatus {
         })
     }
 
-    fn to_kind(&self) -> Option<(Arc<Kind>, usize)> {
+    fn to_kind(&self) -> Option<(Arc<PodClass>, usize)> {
         let requests = (self.requests.iter())
             .map(|(name, text)| Some((name.as_str(), parse_amount(name, text).ok()?)))
             .collect::<Option<Resources>>()?;
         let devices: Vec<DeviceRequest> =
             serde_json::from_str(self.devices.as_deref().unwrap_or("[]")).ok()?;
-        let kind = Kind {
+        let kind = PodClass {
             priority: self.priority,
             value: self.value.clamp(0.0, MAX_VALUE).into(),
             requests: Arc::new(requests.with_devices(devices)),

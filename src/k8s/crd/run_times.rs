@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::Lesson;
+use crate::engine::RunTimeStats;
 
 /// The finished runs of one class of jobs. Older runs count for less.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -17,8 +17,8 @@ pub struct RunTimeStatus {
     pub length: f64,
 }
 
-impl From<&(u64, Lesson)> for RunTimeStatus {
-    fn from(&(class, Lesson { runs, length }): &(u64, Lesson)) -> Self {
+impl From<&(u64, RunTimeStats)> for RunTimeStatus {
+    fn from(&(class, RunTimeStats { runs, length }): &(u64, RunTimeStats)) -> Self {
         let [runs, length] = [runs, length].map(|it| (it * 1e4).round() / 1e4);
         Self { class: format!("{class:x}"), runs, length }
     }
@@ -26,10 +26,10 @@ impl From<&(u64, Lesson)> for RunTimeStatus {
 
 impl RunTimeStatus {
     /// Whoever may write a status can put anything here, so what makes no sense is left out.
-    pub fn to_lesson(&self) -> Option<(u64, Lesson)> {
+    pub fn to_lesson(&self) -> Option<(u64, RunTimeStats)> {
         let Self { runs, length, .. } = *self;
         let is_sane = [runs, length].iter().all(|it| (0.0..1e15).contains(it));
         let class = u64::from_str_radix(&self.class, 16).ok().filter(|_| is_sane)?;
-        Some((class, Lesson { runs, length }))
+        Some((class, RunTimeStats { runs, length }))
     }
 }

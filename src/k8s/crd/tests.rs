@@ -3,7 +3,7 @@ use std::{sync::Arc, time::Duration};
 use serde_json::{Value, json};
 
 use super::{forecast::ForecastStatus, *};
-use crate::engine::{Kind, Memory, Method, Placement, Policy, Selector, TeamSummary};
+use crate::engine::{Method, Placement, PodClass, Policy, SavedForecast, Selector, TeamSummary};
 
 fn policy(spec: Value) -> Result<Policy, Unusable> {
     serde_json::from_value::<PlacementPolicySpec>(spec).unwrap().to_policy("test")
@@ -72,15 +72,15 @@ fn every_field_is_described_in_whole_lines_and_offers_no_null() {
 #[test]
 fn a_forecast_survives_being_stored() {
     let selector = Selector::equal_to([("gpu".into(), "h100".into())].into());
-    let kind = Kind {
+    let kind = PodClass {
         priority: 7,
         value: 2.5.into(),
         requests: Arc::new([("cpu", 1500), ("memory", 3 << 29)].into_iter().collect()),
         placement: Arc::new(Placement { selector, ..Placement::default() }),
         factors: 0b10,
     };
-    let memory = Memory {
-        kinds: vec![(Arc::new(kind), 12)],
+    let memory = SavedForecast {
+        classes: vec![(Arc::new(kind), 12)],
         per_second: 0.25,
         mean_run_seconds: 600.0,
         ended: 40,

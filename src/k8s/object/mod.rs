@@ -8,7 +8,7 @@ mod conformance;
 mod defaults;
 pub(super) mod devices;
 mod field;
-pub mod marks;
+pub mod gang_refs;
 pub(super) mod metadata;
 mod node;
 mod placement;

@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     engine::{
-        self, GroupId, Labels, NodeTerm, Placement, Pod, Repulsion, Selector, Shun, Test,
-        Toleration,
+        self, AntiAffinity, GroupId, Labels, MemberAntiAffinity, NodeTerm, Placement, Pod,
+        Selector, Test, Toleration,
     },
     k8s::{requirement, selector},
 };
@@ -69,15 +69,15 @@ pub fn depends_on_other_pods(spec: &PodSpec) -> bool {
 }
 
 /// Its required anti-affinity. A term that names namespaces is taken to apply in all.
-pub fn shuns(spec: &PodSpec, namespace: &str) -> Box<[Shun]> {
-    let shun = |term: &PodTerm| {
-        Some(Shun {
+pub fn anti_affinity(spec: &PodSpec, namespace: &str) -> Box<[AntiAffinity]> {
+    let term = |term: &PodTerm| {
+        Some(AntiAffinity {
             pods: selector::selector(term.label_selector.as_ref()?).ok()?,
             namespace: is_local(term).then(|| namespace.to_owned()),
             label: term.topology_key.clone()?,
         })
     };
-    anti_affinity(spec).take(MOST_TERMS).filter_map(shun).collect()
+    anti_affinity_terms(spec).take(MOST_TERMS).filter_map(term).collect()
 }
 
 /// Its required affinity to other pods. A term that names namespaces is taken to include its own.
@@ -94,7 +94,7 @@ fn affinity(spec: &PodSpec) -> impl Iterator<Item = &PodTerm> {
     terms.into_iter().flatten()
 }
 
-fn anti_affinity(spec: &PodSpec) -> impl Iterator<Item = &PodTerm> {
+fn anti_affinity_terms(spec: &PodSpec) -> impl Iterator<Item = &PodTerm> {
     let terms = spec.affinity.as_ref().and_then(|it| it.away_from_pods.as_ref()?.required.as_ref());
     terms.into_iter().flatten()
 }
@@ -104,21 +104,22 @@ fn is_local(term: &PodTerm) -> bool {
 }
 
 /// What keeps it away from pods like itself: anti-affinity to its own labels, and ports on the host.
-pub fn repulsions(spec: &PodSpec, own: &Labels) -> Box<[Repulsion]> {
+pub fn member_anti_affinity(spec: &PodSpec, own: &Labels) -> Box<[MemberAntiAffinity]> {
     let of_term = |term: &PodTerm| {
         let avoided = selector::selector(term.label_selector.as_ref()?).ok()?;
         let label = Some(term.topology_key.clone()?);
         (is_local(term) && avoided.matches(own))
-            .then(|| Repulsion { id: GroupId::of(&(avoided, &label)), label })
+            .then(|| MemberAntiAffinity { id: GroupId::of(&(avoided, &label)), label })
     };
     let of_port = |port: &Port| {
         let number = port.on_host.filter(|&number| number > 0)?;
         let id = GroupId::of(&(number, &port.address, port.protocol.as_deref().unwrap_or("TCP")));
-        Some(Repulsion { id, label: None })
+        Some(MemberAntiAffinity { id, label: None })
     };
     let ports = spec.containers.iter().flatten().flat_map(|it| it.ports.iter().flatten());
-    let repulsions = anti_affinity(spec).filter_map(of_term).chain(ports.filter_map(of_port));
-    repulsions.take(MOST_TERMS).collect()
+    let member_anti_affinity =
+        anti_affinity_terms(spec).filter_map(of_term).chain(ports.filter_map(of_port));
+    member_anti_affinity.take(MOST_TERMS).collect()
 }
 
 /// Bounds the memory that one pod costs. Rules that are too large to keep become a constraint like

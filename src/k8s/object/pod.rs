@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::{
     Error,
-    marks::Marked,
+    gang_refs::Marked,
     metadata::{self, VALUE_ANNOTATION, stands_for},
     or_default, placement, request,
     spec::{PodClaim, PodCondition, PodSpec, PodStatus, Volume},
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     engine::{
-        Address, Ending, Failure, Marks, Placement, Pod, PodId, PodState, Progress, StatedValue,
+        Address, Ending, Failure, GangRefs, Placement, Pod, PodId, PodState, Progress, StatedValue,
         StorageId, StorageKind, Time, Timing, lasting_digest,
     },
     k8s::gate,
@@ -99,15 +99,19 @@ impl PodObject {
             has_preferences: ours && placement::has_preferences(&self.spec),
             never_evicts: self.spec.preemption_policy.as_deref() == Some("Never")
                 || has_unread_rules,
-            shuns: if is_bound { placement::shuns(&self.spec, &namespace) } else { Box::default() },
+            anti_affinity: if is_bound {
+                placement::anti_affinity(&self.spec, &namespace)
+            } else {
+                Box::default()
+            },
             longest_hold: (KUEUE_LABELS.iter().any(|&label| labels.contains_key(label)))
                 .then_some(LONGEST_HOLD_UNDER_KUEUE),
             priority: self.spec.priority.unwrap_or(0),
             priority_class: given(self.spec.priority_class_name.as_ref()).map(Into::into),
             stated_value: self.value_annotation().and_then(valid_value).map(StatedValue::Claimed),
-            marks: ours.then(|| self.marks()).flatten().map(Arc::new),
-            repulsions: if is_ours_to_place {
-                placement::repulsions(&self.spec, &labels)
+            gang_refs: ours.then(|| self.gang_refs()).flatten().map(Arc::new),
+            member_anti_affinity: if is_ours_to_place {
+                placement::member_anti_affinity(&self.spec, &labels)
             } else {
                 Box::default()
             },
@@ -144,11 +148,11 @@ impl PodObject {
         self.metadata.namespace.as_deref().unwrap_or("default")
     }
 
-    pub fn marks(&self) -> Option<Marks> {
+    pub fn gang_refs(&self) -> Option<GangRefs> {
         let scheduling_group =
             self.spec.scheduling_group.as_ref().and_then(|it| it.pod_group_name.as_deref());
         Marked { metadata: &self.metadata, namespace: self.namespace_name(), scheduling_group }
-            .marks()
+            .gang_refs()
     }
 
     pub fn bound_at(&self) -> Option<Time> {

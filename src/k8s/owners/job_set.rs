@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::value::{annotation, items, number, pods_at_once, template};
 use crate::{
     engine::{Later, Phase},
-    k8s::object::marks::JOB_SET_EXCLUSIVE,
+    k8s::object::gang_refs::JOB_SET_EXCLUSIVE,
 };
 
 /// With this, all the pods of an exclusive Job are made at once, on nodes labelled beforehand.
@@ -54,8 +54,8 @@ fn add(phase: &mut Phase, job: &Value, role: &str, is_later: bool, is_exclusive:
         (false, false) => 0,
     };
     let later = || Later { count, template: template(&spec["template"]), role: role.into() };
-    phase.makeup.later.extend((count > 0).then(later));
-    phase.makeup.size = phase.makeup.size.saturating_add(pods);
+    phase.gang_size.later.extend((count > 0).then(later));
+    phase.gang_size.size = phase.gang_size.size.saturating_add(pods);
     phase.roles.push(role.into());
 }
 

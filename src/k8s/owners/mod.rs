@@ -14,44 +14,44 @@ use serde_json::Value;
 pub use value::{annotation, asks, invalid_limit, number};
 use value::{template, timing};
 
-use super::object::marks::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};
-use crate::engine::{Blueprint, Later, Makeup, OwnerKind, Phase};
+use super::object::gang_refs::{self, GANG_TOPOLOGY, LWS_EXCLUSIVE};
+use crate::engine::{GangSize, Later, OwnerKind, OwnerSpec, Phase};
 
 /// The chart grants the right to list and watch each of these.
 pub static OWNER_TYPES: [OwnerType; 7] = [
-    OwnerType { kind: marks::JOB, resource: "jobs.batch", versions: &["v1"], read: job },
+    OwnerType { kind: gang_refs::JOB, resource: "jobs.batch", versions: &["v1"], read: job },
     OwnerType {
-        kind: marks::JOB_SET,
+        kind: gang_refs::JOB_SET,
         resource: "jobsets.jobset.x-k8s.io",
         versions: &["v1alpha2"],
         read: |object| (asks(object), job_set::phases(object)),
     },
     OwnerType {
-        kind: marks::LEADER_WORKER_SET,
+        kind: gang_refs::LEADER_WORKER_SET,
         resource: "leaderworkersets.leaderworkerset.x-k8s.io",
         versions: &["v1"],
         read: leader_worker_set,
     },
     OwnerType {
-        kind: marks::MPI_JOB,
+        kind: gang_refs::MPI_JOB,
         resource: "mpijobs.kubeflow.org",
         versions: &["v2beta1"],
         read: mpi_job,
     },
     OwnerType {
-        kind: marks::NATIVE_GROUP,
+        kind: gang_refs::NATIVE_GROUP,
         resource: "podgroups.scheduling.k8s.io",
         versions: &["v1", "v1beta1", "v1alpha3", "v1alpha2"],
         read: |object| group(number(object, "/spec/schedulingPolicy/gang/minCount", 0)),
     },
     OwnerType {
-        kind: marks::COSCHEDULING_GROUP,
+        kind: gang_refs::COSCHEDULING_GROUP,
         resource: "podgroups.scheduling.x-k8s.io",
         versions: &["v1alpha1"],
         read: |object| group(number(object, "/spec/minMember", 0)),
     },
     OwnerType {
-        kind: marks::VOLCANO_GROUP,
+        kind: gang_refs::VOLCANO_GROUP,
         resource: "podgroups.scheduling.volcano.sh",
         versions: &["v1beta1"],
         // Volcano ignores `minTaskMember` wherever its sum is larger.
@@ -93,25 +93,25 @@ impl OwnerType {
         self.versions.iter().map(api)
     }
 
-    pub fn blueprint(&self, object: &Value) -> Blueprint {
+    pub fn owner_spec(&self, object: &Value) -> OwnerSpec {
         let (asks, phases) = (self.read)(object);
-        Blueprint {
+        OwnerSpec {
             asks,
             topology: annotation(object, GANG_TOPOLOGY),
             phases,
             timing: timing(object),
-            job: (self.kind == marks::JOB).then(|| job::progress(object)),
+            job: (self.kind == gang_refs::JOB).then(|| job::progress(object)),
         }
     }
 }
 
-fn one_phase(makeup: Makeup) -> Vec<Phase> {
-    vec![Phase { roles: Vec::new(), makeup }]
+fn one_phase(gang_size: GangSize) -> Vec<Phase> {
+    vec![Phase { roles: Vec::new(), gang_size }]
 }
 
 fn group(size: Result<usize, String>) -> Reading {
     match size {
-        Ok(size) => (Ok(true), one_phase(Makeup::of(size))),
+        Ok(size) => (Ok(true), one_phase(GangSize::of(size))),
         Err(cause) => (Err(cause), Vec::new()),
     }
 }
@@ -122,7 +122,7 @@ fn job(object: &Value) -> Reading {
         return (asks, Vec::new());
     }
     match job::size(object) {
-        Ok(size) => (asks, one_phase(Makeup { is_net: true, ..Makeup::of(size) })),
+        Ok(size) => (asks, one_phase(GangSize { is_net: true, ..GangSize::of(size) })),
         Err(cause) => (Err(format!("spec.{cause}")), Vec::new()),
     }
 }
@@ -146,7 +146,7 @@ fn mpi_job(object: &Value) -> Reading {
 fn in_two_stages(is_staged: bool, first: usize, count: usize, later: &Value) -> Reading {
     let phases = is_staged.then(|| {
         let later = vec![Later { count, template: template(later), role: String::new() }];
-        one_phase(Makeup { later, ..Makeup::of(first.saturating_add(count)) })
+        one_phase(GangSize { later, ..GangSize::of(first.saturating_add(count)) })
     });
     (Ok(false), phases.unwrap_or_default())
 }

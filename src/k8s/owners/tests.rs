@@ -14,18 +14,18 @@ fn membership(pod: &Value, owners: &[Value]) -> Option<Membership> {
     let read = |owner: &Value| {
         let text = |pointer| owner.pointer(pointer).unwrap().as_str().unwrap();
         let of = OwnerType::of(text("/apiVersion"), text("/kind")).unwrap();
-        (Owner::new(of.kind, "default", text("/metadata/name")).id, of.blueprint(owner))
+        (Owner::new(of.kind, "default", text("/metadata/name")).id, of.owner_spec(owner))
     };
     let owners: Vec<_> = owners.iter().map(read).collect();
     let look_up =
         |id| owners.iter().find(|it| it.0 == id).map_or(Lookup::Missing, |it| Lookup::Found(&it.1));
     let pod: PodObject = serde_json::from_value(pod.clone()).unwrap();
-    Membership::of(&pod.marks()?, true, look_up)
+    Membership::of(&pod.gang_refs()?, true, look_up)
 }
 
 /// The size, and how many must exist before any starts.
 fn sizes(pod: &Value, owners: &[Value]) -> Option<(usize, usize)> {
-    membership(pod, owners).map(|it| it.makeup.unwrap()).map(|it| (it.size, it.first_stage()))
+    membership(pod, owners).map(|it| it.gang_size.unwrap()).map(|it| (it.size, it.first_stage()))
 }
 
 fn marked(labels: &Value, annotations: &Value) -> Value {
@@ -33,7 +33,7 @@ fn marked(labels: &Value, annotations: &Value) -> Value {
 }
 
 fn owner(api_version: &str, kind: &str, spec: &Value) -> Value {
-    let metadata = json!({"name": "job", "annotations": {marks::GANG: "true"}});
+    let metadata = json!({"name": "job", "annotations": {gang_refs::GANG: "true"}});
     json!({"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec})
 }
 
@@ -59,7 +59,7 @@ fn every_convention_gives_its_size() {
         ),
     ];
     for (pod, expected) in [
-        (marked(&json!({marks::GANG: "job"}), &json!({marks::GANG_SIZE: " 2 "})), (2, 2)),
+        (marked(&json!({gang_refs::GANG: "job"}), &json!({gang_refs::GANG_SIZE: " 2 "})), (2, 2)),
         (marked(&json!({kueue: "job"}), &json!({count: "3"})), (3, 3)),
         (
             marked(
@@ -92,16 +92,17 @@ fn every_convention_gives_its_size() {
 
 #[test]
 fn an_unusable_size_names_its_cause() {
-    let sized = |size| marked(&json!({marks::GANG: "job"}), &json!({marks::GANG_SIZE: size}));
+    let sized =
+        |size| marked(&json!({gang_refs::GANG: "job"}), &json!({gang_refs::GANG_SIZE: size}));
     let of_group = marked(&json!({"scheduling.x-k8s.io/pod-group": "job"}), &json!({}));
     let mut unsure = owner("batch/v1", "Job", &json!({}));
-    unsure["metadata"]["annotations"][marks::GANG] = json!("yes");
+    unsure["metadata"]["annotations"][gang_refs::GANG] = json!("yes");
     for (pod, owners, words) in [
         (sized("0"), vec![], r#"is "0", which is not a whole number above 0"#),
         (sized("-1"), vec![], r#"is "-1""#),
         (sized("2.5"), vec![], r#"is "2.5""#),
         (sized("4097"), vec![], "4097, is above the limit of 4096"),
-        (marked(&json!({}), &json!({marks::GANG_SIZE: "2"})), vec![], "but not the label"),
+        (marked(&json!({}), &json!({gang_refs::GANG_SIZE: "2"})), vec![], "but not the label"),
         (of_group.clone(), vec![], "PodGroup.scheduling.x-k8s.io job does not exist"),
         (
             of_group,
@@ -109,12 +110,12 @@ fn an_unusable_size_names_its_cause() {
             "spec.minMember is \"x\"",
         ),
         (
-            marked(&json!({marks::JOB_NAME: "job"}), &json!({})),
+            marked(&json!({gang_refs::JOB_NAME: "job"}), &json!({})),
             vec![unsure],
             "and not true or false",
         ),
     ] {
-        let fault = membership(&pod, &owners).unwrap().makeup.unwrap_err();
+        let fault = membership(&pod, &owners).unwrap().gang_size.unwrap_err();
         assert!(matches!(&fault, Fault::Invalid(cause) if cause.contains(words)), "{fault:?}");
     }
     assert_eq!(sizes(&sized("4096"), &[]), Some((4096, 4096)));
@@ -122,7 +123,7 @@ fn an_unusable_size_names_its_cause() {
 
 #[test]
 fn a_job_is_as_large_as_what_it_would_now_run_at_once() {
-    let pod = marked(&json!({marks::JOB_NAME: "job"}), &json!({}));
+    let pod = marked(&json!({gang_refs::JOB_NAME: "job"}), &json!({}));
     let uncounted = json!({"succeeded": 2, "uncountedTerminatedPods": {"succeeded": ["a"]}});
     for (spec, status, size) in [
         (json!({"parallelism": 4}), json!({}), Some(4)),
@@ -151,14 +152,14 @@ fn job_set(extra: &Value, jobs: &[(&str, usize, usize, Value)]) -> Value {
 }
 
 fn of_job_set(role: &str) -> Value {
-    marked(&json!({marks::JOB_SET_NAME: "job", marks::JOB_SET_ROLE: role}), &json!({}))
+    marked(&json!({gang_refs::JOB_SET_NAME: "job", gang_refs::JOB_SET_ROLE: role}), &json!({}))
 }
 
 #[test]
 fn a_job_set_is_one_gang_whose_later_stages_are_not_waited_for() {
     let jobs = [("a", 2, 3, json!([])), ("b", 1, 4, json!([]))];
     let mut exclusive = job_set(&json!({}), &jobs);
-    exclusive["metadata"]["annotations"][marks::JOB_SET_EXCLUSIVE] = json!("rack");
+    exclusive["metadata"]["annotations"][gang_refs::JOB_SET_EXCLUSIVE] = json!("rack");
     let in_order = json!({"startupPolicy": {"startupPolicyOrder": "InOrder"}});
     for (owner, first) in
         [(job_set(&json!({}), &jobs), 10), (job_set(&in_order, &jobs), 6), (exclusive, 3)]
@@ -188,7 +189,7 @@ fn jobs_that_wait_for_others_to_complete_are_a_gang_of_their_own() {
         membership(&pod, &owners).unwrap()
     });
     assert!(data.gang != node.gang && node.gang == launcher.gang);
-    let (data, node) = (data.makeup.unwrap(), node.makeup.unwrap());
+    let (data, node) = (data.gang_size.unwrap(), node.gang_size.unwrap());
     assert_eq!([data.size, node.size, node.first_stage()], [1, 5, 4]);
     assert_eq!(node.later[0].template.as_ref().unwrap().requests.get(GPU), 8);
 }
@@ -242,13 +243,13 @@ fn jobs_that_wait_for_different_jobs_to_complete_are_different_gangs() {
 
 #[test]
 fn the_first_pod_of_a_stateful_set_goes_first_if_it_stays_alone() {
-    let labels = json!({marks::GANG: "job", "apps.kubernetes.io/pod-index": "0"});
+    let labels = json!({gang_refs::GANG: "job", "apps.kubernetes.io/pod-index": "0"});
     let pod: PodObject =
-        serde_json::from_value(marked(&labels, &json!({marks::GANG_SIZE: "3"}))).unwrap();
+        serde_json::from_value(marked(&labels, &json!({gang_refs::GANG_SIZE: "3"}))).unwrap();
     let first_stage = |is_new| {
-        Membership::of(&pod.marks().unwrap(), is_new, |_| Lookup::Missing)
+        Membership::of(&pod.gang_refs().unwrap(), is_new, |_| Lookup::Missing)
             .unwrap()
-            .makeup
+            .gang_size
             .unwrap()
             .first_stage()
     };
@@ -260,13 +261,16 @@ fn a_mark_in_the_wrong_place_is_a_fault_unless_the_job_asks_as_well() {
     let asking = owner("batch/v1", "Job", &json!({"parallelism": 4}));
     let with =
         |metadata: Value| json!({"apiVersion": "batch/v1", "kind": "Job", "metadata": metadata});
-    let of_job = |annotations| marked(&json!({marks::JOB_NAME: "job"}), &annotations);
+    let of_job = |annotations| marked(&json!({gang_refs::JOB_NAME: "job"}), &annotations);
     for (pod, job) in [
-        (of_job(json!({marks::GANG: "true"})), with(json!({"name": "job"}))),
-        (of_job(json!({})), with(json!({"name": "job", "labels": {marks::GANG: "true"}}))),
-        (of_job(json!({})), with(json!({"name": "job", "annotations": {marks::GANG_SIZE: "4"}}))),
+        (of_job(json!({gang_refs::GANG: "true"})), with(json!({"name": "job"}))),
+        (of_job(json!({})), with(json!({"name": "job", "labels": {gang_refs::GANG: "true"}}))),
+        (
+            of_job(json!({})),
+            with(json!({"name": "job", "annotations": {gang_refs::GANG_SIZE: "4"}})),
+        ),
     ] {
-        assert!(membership(&pod, &[job]).unwrap().makeup.is_err(), "{pod}");
+        assert!(membership(&pod, &[job]).unwrap().gang_size.is_err(), "{pod}");
         assert_eq!(sizes(&pod, std::slice::from_ref(&asking)), Some((4, 4)));
     }
 }
@@ -306,7 +310,7 @@ fn a_failure_policy_spares_a_job_if_the_first_rule_that_an_eviction_could_match_
 fn the_jobset_of_a_trainjob_is_a_gang_unless_it_says_otherwise() {
     let mut set = json!({"metadata": {"ownerReferences": [{"kind": "TrainJob"}]}});
     assert_eq!(value::asks(&set), Ok(true));
-    set["metadata"]["annotations"] = json!({marks::GANG: "false"});
+    set["metadata"]["annotations"] = json!({gang_refs::GANG: "false"});
     assert_eq!(value::asks(&set), Ok(false));
 }
 

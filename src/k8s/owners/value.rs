@@ -10,7 +10,7 @@ use crate::{
     engine::{Pod, Timing},
     k8s::object::{
         PodObject, default_requests,
-        marks::{GANG, GANG_SIZE},
+        gang_refs::{GANG, GANG_SIZE},
         metadata, shed_large_rules, timing,
     },
 };

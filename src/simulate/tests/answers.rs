@@ -3,7 +3,7 @@
 use super::*;
 use crate::simulate::{
     answer::Finding,
-    fates::Fate,
+    outcomes::JobOutcome,
     resampling::{Change, Direction},
 };
 
@@ -93,10 +93,12 @@ fn it_says_when_stowage_would_do_worse() {
 #[test]
 fn a_change_is_clear_only_if_it_holds_across_stretches_and_replays() {
     let replay = |wait: &dyn Fn(usize) -> f64| {
-        (0..120).map(|pod| Fate { pod, wait: wait(pod), ..Fate::default() }).collect::<Vec<_>>()
+        (0..120)
+            .map(|pod| JobOutcome { pod, wait: wait(pod), ..JobOutcome::default() })
+            .collect::<Vec<_>>()
     };
     let usual = [replay(&|_| 1000.0), replay(&|_| 1000.0)];
-    let change = |after: [Vec<Fate>; 2]| Change::in_wait(&usual, &after, &|_| 1.0);
+    let change = |after: [Vec<JobOutcome>; 2]| Change::in_wait(&usual, &after, &|_| 1.0);
 
     let steady = change([replay(&|_| 900.0), replay(&|_| 800.0)]);
     assert_eq!(

@@ -26,7 +26,7 @@ fn sharing(nodes: &[(u64, u64)], jobs: &[(f64, u64, f64, i32, Option<u64>)]) -> 
     for (node, &(_, count)) in trace.nodes.iter_mut().zip(nodes) {
         node.allocatable = node.allocatable.plus(&gpus(count));
     }
-    for (Job { pod, .. }, &(_, _, count, ..)) in trace.jobs.iter_mut().zip(jobs) {
+    for (TracePod { pod, .. }, &(_, _, count, ..)) in trace.jobs.iter_mut().zip(jobs) {
         let whole = pod.requests.plus(&gpus(count.ceil() as u64));
         pod.requests = Arc::new(if count.fract() > 0.0 {
             whole.sharing(GPU, millionths(count))
@@ -44,36 +44,36 @@ fn stowage(trace: &Trace, spec: Value) -> Log {
 }
 
 fn start_of(job: usize, log: &Log) -> Option<f64> {
-    log.stints.iter().find(|stint| stint.job == job).map(|stint| stint.start.seconds())
+    log.pod_runs.iter().find(|pod_run| pod_run.job == job).map(|pod_run| pod_run.start.seconds())
 }
 
 /// Takes devices first fit, with none of the simulator's own code.
 fn assert_no_device_is_overfilled(trace: &Trace, log: &Log) {
-    let mut runs: Vec<(&crate::simulate::log::Stint, Vec<usize>, u64)> = Vec::new();
-    for stint in &log.stints {
-        runs.retain(|(run, ..)| run.stop.is_none_or(|stop| stop > stint.start));
-        let requests = &trace.jobs[stint.job].pod.requests;
+    let mut runs: Vec<(&crate::simulate::log::PodRun, Vec<usize>, u64)> = Vec::new();
+    for pod_run in &log.pod_runs {
+        runs.retain(|(run, ..)| run.stop.is_none_or(|stop| stop > pod_run.start));
+        let requests = &trace.jobs[pod_run.job].pod.requests;
         let part = requests.share_of(GPU).map_or(WHOLE, |it| it.share).into();
         let used = |device: &usize| -> u64 {
             runs.iter()
-                .filter(|it| it.0.node == stint.node && it.1.contains(device))
+                .filter(|it| it.0.node == pod_run.node && it.1.contains(device))
                 .map(|it| it.2)
                 .sum()
         };
-        let all = 0..trace.nodes[stint.node].allocatable.get(GPU) as usize;
+        let all = 0..trace.nodes[pod_run.node].allocatable.get(GPU) as usize;
         let fitting = all.filter(|device| used(device) + part <= WHOLE.into());
         let mut devices: Vec<usize> = fitting.collect();
         // The log does not say whether a run that was evicted at this instant had already gone.
         if log
-            .stints
+            .pod_runs
             .iter()
-            .any(|it| it.evicted && it.stop == Some(stint.start) && it.node == stint.node)
+            .any(|it| it.evicted && it.stop == Some(pod_run.start) && it.node == pod_run.node)
         {
-            devices.retain(|device| stint.devices.0 >> device & 1 == 1);
+            devices.retain(|device| pod_run.devices.0 >> device & 1 == 1);
         }
         devices.truncate(requests.get(GPU) as usize);
-        assert_eq!(devices.len() as u64, requests.get(GPU), "{stint:?}");
-        runs.push((stint, devices, part));
+        assert_eq!(devices.len() as u64, requests.get(GPU), "{pod_run:?}");
+        runs.push((pod_run, devices, part));
     }
 }
 
@@ -124,7 +124,7 @@ fn the_shares_of_one_device_are_evicted_for_a_pod_that_needs_it_whole() {
     jobs.extend([(500.0, 1, 0.3, 0, Some(9000)); 3]);
     jobs.push((600.0, 1, 1.0, 9, Some(60)));
     let log = stowage(&sharing(&[(64, 2)], &jobs), json!({"eviction": {"maxAge": "1h"}}));
-    let evicted = log.stints.iter().filter(|stint| stint.evicted).map(|stint| stint.job);
+    let evicted = log.pod_runs.iter().filter(|pod_run| pod_run.evicted).map(|pod_run| pod_run.job);
     assert_eq!((evicted.collect::<Vec<_>>(), start_of(5, &log)), (vec![2, 3, 4], Some(600.0)));
 }
 
@@ -141,13 +141,14 @@ fn every_scheduler_starts_every_job_and_overfills_no_device() {
                 let gpus = *[0.2, 0.25, 0.5, 0.7, 1.0, 2.0].choose(random).unwrap();
                 jobs.push((f64::from(nth) * 20.0 + 0.5, 2, gpus, priority, seconds));
                 gangs.push(
-                    (size > 1).then(|| Arc::new(Marks::stating("", format!("gang-{nth}"), size))),
+                    (size > 1)
+                        .then(|| Arc::new(GangRefs::stating("", format!("gang-{nth}"), size))),
                 );
             }
         }
         let mut trace = sharing(&[(32, 4), (32, 4), (8, 2)], &jobs);
-        for (job, marks) in trace.jobs.iter_mut().zip(gangs) {
-            (job.pod.marks, job.pod.timing.limit) = (marks, Some(Duration::from_mins(10)));
+        for (job, gang_refs) in trace.jobs.iter_mut().zip(gangs) {
+            (job.pod.gang_refs, job.pod.timing.limit) = (gang_refs, Some(Duration::from_mins(10)));
         }
         let specs = [
             json!({}),
@@ -163,7 +164,7 @@ fn every_scheduler_starts_every_job_and_overfills_no_device() {
         logs.push(replay(&workload, &mut Backfill::new(), &|| ()));
         for (nth, log) in logs.iter().enumerate() {
             assert_no_device_is_overfilled(&trace, log);
-            let ended = log.stints.iter().filter(|stint| !stint.evicted).count();
+            let ended = log.pod_runs.iter().filter(|pod_run| !pod_run.evicted).count();
             assert_eq!(ended, jobs.len(), "scheduler {nth} with seed {seed}");
         }
     }

@@ -9,10 +9,10 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::{
-    engine::{CPU, Marks, Node, Pod, PodState, Policy, Progress, StatedValue, Time},
+    engine::{CPU, GangRefs, Node, Pod, PodState, Policy, Progress, StatedValue, Time},
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec},
     policy_file::PolicyFile,
-    trace::{Job, Trace},
+    trace::{Trace, TracePod},
 };
 
 fn policies(spec: Value) -> Vec<Policy> {
@@ -29,7 +29,7 @@ fn trace(nodes: &[u64], jobs: &[(f64, u64, i32, f64, Option<u64>)]) -> Trace {
     };
     let job =
         |(n, &(arrival, size, priority, value, duration)): (usize, &(_, _, _, _, Option<u64>))| {
-            Job {
+            TracePod {
                 pod: Pod {
                     name: format!("pod-{n}"),
                     requests: Arc::new(cores(size)),
@@ -265,7 +265,7 @@ fn the_parts_of_a_policy_that_match_nothing_are_named() {
 /// Puts these pods of the trace in one gang.
 fn join(trace: &mut Trace, name: &str, size: usize, pods: &[usize]) {
     for &pod in pods {
-        trace.jobs[pod].pod.marks = Some(Arc::new(Marks::stating("", name.into(), size)));
+        trace.jobs[pod].pod.gang_refs = Some(Arc::new(GangRefs::stating("", name.into(), size)));
     }
 }
 

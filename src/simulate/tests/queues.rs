@@ -16,9 +16,10 @@ fn with_limits(nodes: &[u64], jobs: &[(f64, u64, u64)]) -> Trace {
 
 fn starts_under_backfill(trace: &Trace) -> Vec<f64> {
     let policies = policies(json!({}));
-    let mut stints = replay(&Workload::new(trace, &policies), &mut Backfill::new(), &|| ()).stints;
-    stints.sort_by_key(|stint| stint.job);
-    stints.iter().map(|stint| stint.start.seconds()).collect()
+    let mut pod_runs =
+        replay(&Workload::new(trace, &policies), &mut Backfill::new(), &|| ()).pod_runs;
+    pod_runs.sort_by_key(|pod_run| pod_run.job);
+    pod_runs.iter().map(|pod_run| pod_run.start.seconds()).collect()
 }
 
 #[test]

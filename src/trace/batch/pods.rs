@@ -12,12 +12,12 @@ use super::{
 };
 use crate::{
     engine::{
-        CPU, MAX_GANG_SIZE, MEMORY, Marks, Node, Placement, Pod, PodState, Progress, Requirement,
-        Resources, Selector, Test, Time, Timing, WHOLE,
+        CPU, GangRefs, MAX_GANG_SIZE, MEMORY, Node, Placement, Pod, PodState, Progress,
+        Requirement, Resources, Selector, Test, Time, Timing, WHOLE,
     },
     human::{printable, tallies},
     trace::{
-        GPU, Job, MODEL_LABEL,
+        GPU, MODEL_LABEL, TracePod,
         limits::{MAX_PODS, at_most},
         model::{ON_MODELS, UNENDING},
         pool::Pool,
@@ -31,7 +31,7 @@ const NO_GPUS: &str = "The nodes have GPUs, but no job in the log does. Slurm re
 
 impl BatchLog {
     /// Fails with the cause.
-    pub fn jobs(&self, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<Job>, String> {
+    pub fn jobs(&self, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<TracePod>, String> {
         let mut maker = PodMaker::new(self, pool);
         self.check_resources(maker.names, pool, notes)?;
         let origin = self.entries.iter().map(|it| it.arrival).min().unwrap_or_default();
@@ -39,7 +39,7 @@ impl BatchLog {
         for (nth, components) in self.entries.chunk_by(Entry::starts_with).enumerate() {
             let (first, leader) = (jobs.len(), &components[0]);
             for entry in components {
-                jobs.extend(maker.pods(entry).into_iter().map(|pod| Job {
+                jobs.extend(maker.pods(entry).into_iter().map(|pod| TracePod {
                     pod: Pod { namespace: leader.owner.clone(), ..pod },
                     team: leader.team.clone(),
                     arrival: Time(0) + leader.arrival.since(origin),
@@ -62,9 +62,9 @@ impl BatchLog {
                 // A job that was queued again has one name for several runs.
                 let name =
                     format!("{}~{nth}", leader.name.replace(char::REPLACEMENT_CHARACTER, "?"));
-                let marks = Arc::new(Marks::stating(&leader.owner, name, members.len()));
+                let gang_refs = Arc::new(GangRefs::stating(&leader.owner, name, members.len()));
                 for job in members {
-                    job.pod.marks = Some(marks.clone());
+                    job.pod.gang_refs = Some(gang_refs.clone());
                 }
             }
         }

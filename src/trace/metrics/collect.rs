@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     engine::{Labels, Time},
-    k8s::marks::gang_keys,
+    k8s::gang_refs::gang_keys,
     trace::limits::{MAX_NODES, MAX_PODS, at_most},
 };
 

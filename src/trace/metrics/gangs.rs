@@ -3,12 +3,12 @@
 use super::query::SCRAPE_SLACK;
 use crate::{
     engine::{MAX_GANG_SIZE, Time},
-    trace::Job,
+    trace::TracePod,
 };
 
 /// A pod that ran, with its times.
 pub struct Run {
-    pub job: Job,
+    pub job: TracePod,
     pub gang: Option<(usize, String)>,
     pub start: Time,
     pub end: Option<Time>,

@@ -16,7 +16,7 @@ use crate::{
     engine::{Interner, Pod, PodState, Pricing, Progress, Requirement, Selector, Time},
     human::{span, tallies},
     trace::{
-        Job, MODEL_LABEL, Trace,
+        MODEL_LABEL, Trace, TracePod,
         model::{ON_MODELS, UNENDING},
     },
 };
@@ -92,7 +92,7 @@ impl MetricHistory {
             if seen.is_daemon {
                 count(STAYING);
                 pod.state = PodState::Bound { node: node.into(), ours: false };
-                jobs.push(Job::new(pod, Time(0)));
+                jobs.push(TracePod::new(pod, Time(0)));
                 continue;
             }
             pod.state = PodState::Waiting(Progress::default());
@@ -103,10 +103,10 @@ impl MetricHistory {
             (model.is_some() && models.len() > 1).then(|| count(ON_MODELS));
             pod.placement = placements.share(host.placement(model));
             pod.priority_class.clone_from(&seen.class);
-            let job = Job {
+            let job = TracePod {
                 duration: end.map(|end| end.since(start).max(Duration::from_secs(1))),
                 recorded_wait: Some(start.since(created.max(origin))),
-                ..Job::new(pod, Time(0) + created.since(origin))
+                ..TracePod::new(pod, Time(0) + created.since(origin))
             };
             end.is_none().then(|| count(UNENDING));
             runs.push(Run { job, gang: seen.gang.clone(), start, end });

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::{
     k8s::{
-        marks::{GANG, GANG_SIZE, GANG_TOPOLOGY, JOB_SET_NAME, JOB_SET_ROLE, LWS_EXCLUSIVE},
+        gang_refs::{GANG, GANG_SIZE, GANG_TOPOLOGY, JOB_SET_NAME, JOB_SET_ROLE, LWS_EXCLUSIVE},
         owners::{annotation, asks, number},
     },
     trace::limits::{MAX_PODS, at_most},

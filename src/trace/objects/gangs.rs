@@ -9,54 +9,59 @@ use std::{
 use serde_json::Value;
 
 use crate::{
-    engine::{Blueprint, Fault, GroupId, Lookup, Marks, Membership, Owner, OwnerId, Pod, Timing},
+    engine::{
+        Fault, GangRefs, GroupId, Lookup, Membership, Owner, OwnerId, OwnerSpec, Pod, Timing,
+    },
     k8s::owners::OwnerType,
 };
 
 #[derive(Debug, Default)]
 pub struct Gangs {
-    blueprints: HashMap<OwnerId, Blueprint>,
+    owner_specs: HashMap<OwnerId, OwnerSpec>,
     /// Each gang's marks in the trace, by its identity and its size.
-    stated: HashMap<(GroupId, usize), Arc<Marks>>,
+    stated: HashMap<(GroupId, usize), Arc<GangRefs>>,
     names: HashMap<GroupId, String>,
     names_in_use: HashSet<(String, String)>,
 }
 
 /// What an object says of its pods before any has run, which is where a replay starts.
-pub fn blueprint(of: &OwnerType, object: &Value) -> (OwnerId, Blueprint) {
+pub fn owner_spec(of: &OwnerType, object: &Value) -> (OwnerId, OwnerSpec) {
     let text = |field: &str| object["metadata"][field].as_str();
     let name = text("name").or(text("generateName")).unwrap_or("unnamed");
     let id = Owner::new(of.kind, text("namespace").unwrap_or("default"), name).id;
     let fresh = serde_json::json!({"metadata": object["metadata"], "spec": object["spec"]});
-    (id, of.blueprint(&fresh))
+    (id, of.owner_spec(&fresh))
 }
 
 impl Gangs {
-    pub fn add_owner(&mut self, (id, blueprint): (OwnerId, Blueprint)) {
-        self.blueprints.insert(id, blueprint);
+    pub fn add_owner(&mut self, (id, owner_spec): (OwnerId, OwnerSpec)) {
+        self.owner_specs.insert(id, owner_spec);
     }
 
     pub fn knows(&self, owner: OwnerId) -> bool {
-        self.blueprints.contains_key(&owner)
+        self.owner_specs.contains_key(&owner)
     }
 
     /// A trace keeps the time limit of a pod and of its makers, but not their names.
     pub fn timing(&self, pod: &Pod) -> Timing {
-        let owners = pod.marks.iter().flat_map(|marks| marks.owners());
-        let blueprints = owners.filter_map(|owner| self.blueprints.get(&owner.id));
-        let timing = blueprints.fold(pod.timing.clone(), |timing, it| timing.and(&it.timing));
+        let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
+        let owner_specs = owners.filter_map(|owner| self.owner_specs.get(&owner.id));
+        let timing = owner_specs.fold(pod.timing.clone(), |timing, it| timing.and(&it.timing));
         Timing { controller: None, ..timing }
     }
 
     /// The pod's marks in a trace. Fails with the cause if its gang has no usable size.
-    pub fn flatten(&mut self, pod: &Pod) -> Result<Option<Arc<Marks>>, String> {
-        let look_up = |id: OwnerId| self.blueprints.get(&id).map_or(Lookup::Missing, Lookup::Found);
-        let membership =
-            pod.marks.as_deref().and_then(|marks| Membership::of(marks, false, look_up));
-        let Some(Membership { gang, name, topology, makeup, .. }) = membership else {
+    pub fn flatten(&mut self, pod: &Pod) -> Result<Option<Arc<GangRefs>>, String> {
+        let look_up =
+            |id: OwnerId| self.owner_specs.get(&id).map_or(Lookup::Missing, Lookup::Found);
+        let membership = pod
+            .gang_refs
+            .as_deref()
+            .and_then(|gang_refs| Membership::of(gang_refs, false, look_up));
+        let Some(Membership { gang, name, topology, gang_size, .. }) = membership else {
             return Ok(None);
         };
-        let size = makeup.map_err(|(Fault::Unread(cause) | Fault::Invalid(cause))| cause)?.size;
+        let size = gang_size.map_err(|(Fault::Unread(cause) | Fault::Invalid(cause))| cause)?.size;
         // Two gangs may go by one name, as two runs of a Job do.
         let name = self.names.entry(gang).or_insert_with(|| {
             let mut names =
@@ -65,8 +70,9 @@ impl Gangs {
                 .find(|name| self.names_in_use.insert((pod.namespace.clone(), name.clone())))
                 .unwrap_or(name)
         });
-        let marks =
-            || Arc::new(Marks { topology, ..Marks::stating(&pod.namespace, name.clone(), size) });
-        Ok(Some(self.stated.entry((gang, size)).or_insert_with(marks).clone()))
+        let gang_refs = || {
+            Arc::new(GangRefs { topology, ..GangRefs::stating(&pod.namespace, name.clone(), size) })
+        };
+        Ok(Some(self.stated.entry((gang, size)).or_insert_with(gang_refs).clone()))
     }
 }

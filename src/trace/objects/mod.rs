@@ -10,12 +10,12 @@ mod stage;
 use std::{collections::BTreeMap, path::Path};
 
 pub use document::Syntax;
-pub use gangs::{Gangs, blueprint};
+pub use gangs::{Gangs, owner_spec};
 use object::{Object, PriorityClass, Workload};
 pub use replay::Replay;
 
 use super::{
-    Error, Job,
+    Error, TracePod,
     limits::{MAX_PODS, at_most},
     pool::Pool,
 };
@@ -46,7 +46,7 @@ pub fn jobs(
     syntax: Syntax,
     pool: &Pool,
     notes: &mut Vec<String>,
-) -> Result<Vec<Job>, Error> {
+) -> Result<Vec<TracePod>, Error> {
     let (mut workloads, mut classes) = (Vec::new(), Vec::new());
     let (mut skipped, mut gangs) = (BTreeMap::<String, usize>::new(), Gangs::default());
     for object in document::parse(path, text, syntax)? {

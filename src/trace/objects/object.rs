@@ -10,14 +10,14 @@ use super::{
     stage::{Stage, timestamp},
 };
 use crate::{
-    engine::{Blueprint, Node, OwnerId, Pod, is_extended},
+    engine::{Node, OwnerId, OwnerSpec, Pod, is_extended},
     k8s::{
         NodeObject, PodObject, default_requests,
         devices::{
             DeviceClassObject, DeviceObject, Inventory, ResourceClaimObject, SliceObject,
             TaintRuleObject, TemplateObject,
         },
-        marks::JOB_NAME,
+        gang_refs::JOB_NAME,
         owners::{OwnerType, asks},
         quantity::Quantity,
     },
@@ -39,7 +39,7 @@ pub enum Object {
     Node(Node),
     Pods(Box<Workload>),
     /// What an object says of its pods' gang.
-    Owner(Box<(OwnerId, Blueprint)>),
+    Owner(Box<(OwnerId, OwnerSpec)>),
     PriorityClass(PriorityClass),
     /// An object of dynamic resource allocation, which is ready to enter an inventory.
     Device(Box<dyn FnOnce(&mut Inventory)>),
@@ -95,7 +95,7 @@ impl Object {
 
         // Without an `apiVersion`, a Job is Kubernetes' own.
         let owner_type = OwnerType::of(json["apiVersion"].as_str().unwrap_or("batch/v1"), &kind);
-        let owner = owner_type.map(|it| Self::Owner(gangs::blueprint(it, &json).into()));
+        let owner = owner_type.map(|it| Self::Owner(gangs::owner_spec(it, &json).into()));
         let pods = |batches: Vec<Batch>| {
             let workload = |batch: Batch| workload(&json, &kind, &name, &batch, title.clone());
             let batches =

@@ -11,12 +11,12 @@ use jiff::Timestamp;
 use super::{Gangs, PriorityClass, Workload, stage::Stage};
 use crate::{
     engine::{
-        DEVICE_CLASS, GroupId, Interner, Marks, PODS, Placement, Pod, PodState, Progress,
+        DEVICE_CLASS, GangRefs, GroupId, Interner, PODS, Placement, Pod, PodState, Progress,
         Resources, Time,
     },
     human::{printable, tallies},
     k8s::{PodObject, devices::Inventory},
-    trace::{Job, model::UNENDING, pool::Pool},
+    trace::{TracePod, model::UNENDING, pool::Pool},
 };
 
 const BUILT_IN_CLASSES: [(&str, i32); 2] =
@@ -47,7 +47,7 @@ pub struct Replay<'a> {
     pool: &'a Pool,
     /// When a recording began. Pods from before it arrive then, with the time that they have left.
     since: Option<Timestamp>,
-    jobs: Vec<(Option<Timestamp>, Job)>,
+    jobs: Vec<(Option<Timestamp>, TracePod)>,
     gangs: Gangs,
     /// The gangs of which a member had a node.
     started: BTreeSet<GroupId>,
@@ -141,14 +141,16 @@ impl<'a> Replay<'a> {
             }
             None => (None, self.between(created, ended), None),
         };
-        let marks = self.gangs.flatten(&pod);
-        self.count(UNSIZED, marks.is_err().into());
-        let marks = marks.unwrap_or_default();
-        let gang = marks.as_deref().and_then(Marks::stated).map(|(gang, _)| gang.id);
+        let gang_refs = self.gangs.flatten(&pod);
+        self.count(UNSIZED, gang_refs.is_err().into());
+        let gang_refs = gang_refs.unwrap_or_default();
+        let gang = gang_refs.as_deref().and_then(GangRefs::stated).map(|(gang, _)| gang.id);
         self.started.extend(gang.filter(|_| object.node_name().is_some()));
-        let pod = Pod { marks, ..self.plain(pod, PodState::Waiting(Progress::default())) };
-        self.jobs
-            .push((created, Job { duration, patience, recorded_wait, ..Job::new(pod, Time(0)) }));
+        let pod = Pod { gang_refs, ..self.plain(pod, PodState::Waiting(Progress::default())) };
+        self.jobs.push((
+            created,
+            TracePod { duration, patience, recorded_wait, ..TracePod::new(pod, Time(0)) },
+        ));
     }
 
     /// Whether the pod could be placed on the node, were that empty.
@@ -159,7 +161,7 @@ impl<'a> Replay<'a> {
         })
     }
 
-    pub fn finish(mut self, notes: &mut Vec<String>) -> Vec<Job> {
+    pub fn finish(mut self, notes: &mut Vec<String>) -> Vec<TracePod> {
         self.shrink_gangs();
         let waiting = || self.jobs.iter().filter(|(_, job)| job.is_waiting());
         let unending = waiting().filter(|(_, job)| job.duration.is_none()).count();
@@ -176,7 +178,7 @@ impl<'a> Replay<'a> {
 
         self.jobs.sort_by_key(|(created, _)| *created);
         let origin = self.since.or_else(|| self.jobs.iter().find_map(|(created, _)| *created));
-        let timed = |(created, job)| Job {
+        let timed = |(created, job)| TracePod {
             arrival: Time(0) + elapsed(origin, created).unwrap_or_default(),
             ..job
         };
@@ -217,7 +219,7 @@ impl<'a> Replay<'a> {
         self.count(reason, 1);
         let pod = Pod { placement: Arc::default(), ..pod };
         let pod = self.plain(pod, PodState::Bound { node: node.into(), ours: false });
-        self.jobs.push((None, Job::new(pod, Time(0))));
+        self.jobs.push((None, TracePod::new(pod, Time(0))));
     }
 
     /// The pod with only what a trace can hold.
@@ -235,11 +237,11 @@ impl<'a> Replay<'a> {
             claims: Box::default(),
             has_hidden_ties: false,
             has_preferences: false,
-            marks: None,
-            repulsions: Box::default(),
+            gang_refs: None,
+            member_anti_affinity: Box::default(),
             created: Time::default(),
             ending: None,
-            shuns: Box::default(),
+            anti_affinity: Box::default(),
             state,
             ..pod
         }

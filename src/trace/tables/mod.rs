@@ -17,7 +17,7 @@ use columns::{NODE_FIELDS, POD_FIELDS, USUAL_RESOURCES};
 pub use notation::parse_selector;
 use table::Table;
 
-use super::{Error, Job, pool::Pool};
+use super::{Error, TracePod, pool::Pool};
 
 pub fn pool(path: &Path, text: &str, notes: &mut Vec<String>) -> Result<Pool, Error> {
     let table = find(path, text)?;
@@ -30,7 +30,7 @@ pub fn jobs(
     text: &str,
     pool: &Pool,
     notes: &mut Vec<String>,
-) -> Result<Vec<Job>, Error> {
+) -> Result<Vec<TracePod>, Error> {
     let table = find(path, text)?;
     notes.extend(table.note_on_comments());
     if openb::describes(&table) {

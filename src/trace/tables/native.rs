@@ -17,12 +17,12 @@ use super::{
 };
 use crate::{
     engine::{
-        Interner, MAX_GANG_SIZE, Marks, Node, Placement, Pod, PodState, Progress, Resources,
+        GangRefs, Interner, MAX_GANG_SIZE, Node, Placement, Pod, PodState, Progress, Resources,
         StatedValue, Time, Timing, WHOLE, is_extended, millionths,
     },
     human::whole,
     trace::{
-        Error, Job,
+        Error, TracePod,
         limits::{MAX_PODS, at_most},
         model::UNENDING,
         pool::Pool,
@@ -52,7 +52,7 @@ pub fn pool(table: &Table, notes: &mut Vec<String>) -> Result<Pool, Error> {
     Ok(pool)
 }
 
-pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<Job>, Error> {
+pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<TracePod>, Error> {
     let mut reader = PodReader {
         pool,
         resources: columns::of_pods(table, pool, notes)?,
@@ -121,7 +121,7 @@ struct PodReader<'a> {
 }
 
 impl PodReader<'_> {
-    fn job(&mut self, row: &Row) -> Result<Job, Error> {
+    fn job(&mut self, row: &Row) -> Result<TracePod, Error> {
         let [name, arrival, duration, patience, value, priority, rest @ ..] =
             self.fields.map(|column| row.cell(column));
         let [namespace, priority_class, claimed, node, labels, selector, affinity, tolerations] =
@@ -139,7 +139,7 @@ impl PodReader<'_> {
             (name.title()?, namespace.optional(Cell::name)?.unwrap_or_else(|| "default".into()));
         let pod = Pod {
             name,
-            marks: self.marks(row, &namespace)?.map(Arc::new),
+            gang_refs: self.gang_refs(row, &namespace)?.map(Arc::new),
             namespace,
             labels: labels.parsed(notation::parse_labels)?,
             requests: self.requests(row)?,
@@ -151,7 +151,7 @@ impl PodReader<'_> {
             state: self.state(node)?,
             ..Pod::default()
         };
-        Ok(Job {
+        Ok(TracePod {
             pod,
             team: row.cell(self.team).optional(Cell::name)?,
             arrival: self.arrival(arrival)?,
@@ -161,7 +161,7 @@ impl PodReader<'_> {
         })
     }
 
-    fn marks(&self, row: &Row, namespace: &str) -> Result<Option<Marks>, Error> {
+    fn gang_refs(&self, row: &Row, namespace: &str) -> Result<Option<GangRefs>, Error> {
         let [gang, size, topology] = self.gang_fields.map(|column| row.cell(column));
         let Some(name) = gang.optional(Cell::name)? else {
             let stray = [size, topology].into_iter().find(|cell| !cell.text.is_empty());
@@ -173,9 +173,9 @@ impl PodReader<'_> {
         let usable = usize::try_from(stated).ok().filter(|size| (1..=MAX_GANG_SIZE).contains(size));
         let usable = usable
             .ok_or_else(|| size.error(format_args!("{stated} is not from 1 to {MAX_GANG_SIZE}")))?;
-        Ok(Some(Marks {
+        Ok(Some(GangRefs {
             topology: topology.optional(Cell::name)?,
-            ..Marks::stating(namespace, name, usable)
+            ..GangRefs::stating(namespace, name, usable)
         }))
     }
 

@@ -12,7 +12,7 @@ use crate::{
         Test, Time, millionths,
     },
     trace::{
-        Error, Job,
+        Error, TracePod,
         limits::{MAX_PODS, at_most},
         model::GPU,
         pool::Pool,
@@ -47,7 +47,7 @@ pub fn pool(table: &Table) -> Result<Pool, Error> {
     Ok(pool)
 }
 
-pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<Job>, Error> {
+pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<TracePod>, Error> {
     let (name, shape) = (table.required_column("name")?, shape_columns(table, "num_gpu")?);
     let optional =
         ["gpu_milli", "gpu_spec", "qos", "creation_time", "scheduled_time", "deletion_time"]
@@ -79,7 +79,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<J
         let created = created.optional(Cell::duration)?.unwrap_or_default();
         let started = scheduled.optional(Cell::duration)?.unwrap_or(created);
         let duration = deleted.optional(Cell::duration)?.map(|end| end.saturating_sub(started));
-        jobs.push(Job { duration, ..Job::new(pod, Time(0) + created) });
+        jobs.push(TracePod { duration, ..TracePod::new(pod, Time(0) + created) });
         at_most(MAX_PODS, "pods", jobs.len()).map_err(|cause| row.error(name, cause))
     })?;
 

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     engine::{Node, PODS, PodState, Resources, StatedValue, quantity},
-    trace::{Error, Job, Trace, spreadsheet_safe, write_atomically},
+    trace::{Error, Trace, TracePod, spreadsheet_safe, write_atomically},
 };
 
 impl Trace {
@@ -49,7 +49,9 @@ fn node_fields(node: &Node) -> [String; NODE_FIELDS.len()] {
     [text(&node.name), text(&notation::labels(&node.labels)), text(&notation::taints(&node.taints))]
 }
 
-fn pod_fields(job: &Job) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + LATER_FIELDS.len()] {
+fn pod_fields(
+    job: &TracePod,
+) -> [String; POD_FIELDS.len() + GANG_FIELDS.len() + LATER_FIELDS.len()] {
     let pod = &job.pod;
     let seconds = |it: Duration| (it.as_millis() as f64 / 1000.0).to_string();
     let (value, claimed) = match pod.stated_value {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::*;
-use crate::trace::{Job, Reading, read_with};
+use crate::trace::{Reading, TracePod, read_with};
 
 pub const SACCT: &str = "\
 JobID|JobName|User|Partition|QOS|Submit|Eligible|Start|End|Elapsed|Timelimit|State|AllocTRES|NodeList
@@ -41,7 +41,7 @@ pub fn read_alone(log: impl AsRef<[u8]>) -> Trace {
 
 pub fn rows(trace: &Trace) -> Vec<String> {
     let seconds = |it: Option<Duration>| it.map_or("-".into(), |it| it.as_secs_f64().to_string());
-    let row = |job: &Job| {
+    let row = |job: &TracePod| {
         let [waited, ran, limit] =
             [job.recorded_wait, job.duration, job.pod.timing.limit].map(seconds);
         let (pod, size) = (&job.pod, job.gang().map_or(1, |(_, size)| size));

@@ -26,7 +26,7 @@ fn pods_that_end_arrive_at_the_rate_that_keeps_the_load_up() {
 fn pods_with_no_known_end_among_others_do_not_thin_the_load() {
     let pods = "name,arrival,duration,nvidia.com/gpu\na,0,1h,1\nb,1h,1h,1\nc,24h,,1\n";
     let drawn = try_read(NODES, pods).unwrap().drawn_to_load(20.0, 1).unwrap();
-    let hours = |job: &crate::trace::Job| {
+    let hours = |job: &crate::trace::TracePod| {
         let left = 24.0 - job.arrival.seconds() / 3600.0;
         job.duration.map_or(left, |_| left.min(1.0))
     };

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::{
     engine::{PodState, Time},
-    trace::Job,
+    trace::TracePod,
 };
 
 pub const MANIFESTS: &str = "\
@@ -181,7 +181,7 @@ fn a_pod_that_its_own_node_would_not_take_again_stays_there() {
     });
     let trace = try_read(nodes, json!(pods).to_string()).unwrap();
     assert_eq!(
-        trace.jobs.iter().map(Job::is_waiting).collect::<Vec<_>>(),
+        trace.jobs.iter().map(TracePod::is_waiting).collect::<Vec<_>>(),
         [true, false, false, false]
     );
 }

@@ -6,7 +6,7 @@ use super::{
     batch::{nodes, read_alone, rows, try_read_alone},
     *,
 };
-use crate::trace::{Job, MODEL_LABEL, Reading, read_text, slurm::EXPORT};
+use crate::trace::{MODEL_LABEL, Reading, TracePod, read_text, slurm::EXPORT};
 
 /// `make slurm` names a folder of fresh exports.
 fn exported(file: &str) -> String {
@@ -15,7 +15,7 @@ fn exported(file: &str) -> String {
         .unwrap()
 }
 
-fn named<'a>(trace: &'a Trace, name: &str) -> Vec<&'a Job> {
+fn named<'a>(trace: &'a Trace, name: &str) -> Vec<&'a TracePod> {
     trace.jobs.iter().filter(|job| job.pod.name == name).collect()
 }
 

@@ -1,18 +1,18 @@
 use std::sync::Arc;
 
-use super::cohorts::{CohortKey, Pass};
-use crate::engine::model::{GroupId, Kind, Pod, PodState, Profile, Time};
+use super::cohorts::{ClassKey, HoldExemption};
+use crate::engine::model::{GroupId, Pod, PodClass, PodState, Profile, Time};
 
 /// One waiting pod.
 #[derive(Debug)]
-pub struct Waiter {
+pub struct PendingPod {
     pub pod: Pod,
     pub history: History,
-    pub kind: Arc<Kind>,
+    pub class: Arc<PodClass>,
     pub profile: Profile,
     pub groups: Box<[GroupId]>,
     pub part: Part,
-    pub pass: Pass,
+    pub pass: HoldExemption,
     pub place: Place,
 }
 
@@ -35,7 +35,7 @@ pub enum Place {
     Aside,
     /// Waiting for its round, or for its epoch to end.
     InEpoch,
-    InCohort(CohortKey),
+    InCohort(ClassKey),
     /// It has had its turn, and room is kept for it.
     Booked,
 }
@@ -65,8 +65,8 @@ impl History {
     }
 }
 
-impl Waiter {
-    pub fn cohort(&self) -> Option<&CohortKey> {
+impl PendingPod {
+    pub fn cohort(&self) -> Option<&ClassKey> {
         match &self.place {
             Place::InCohort(key) => Some(key),
             _ => None,

@@ -2,11 +2,11 @@
 
 use smallvec::SmallVec;
 
-use super::{column::NodeId, nodes::Cluster, scenario::Scenario, tenant::Tenant};
+use super::{column::NodeId, nodes::Cluster, occupant::PodOnNode, scenario::Scenario};
 use crate::engine::model::{PodId, Resources, Time};
 
 #[derive(Debug, Clone, Default)]
-pub struct Opening<'a> {
+pub struct Availability<'a> {
     /// In seconds.
     pub wait: f64,
     /// The share of the room that is free already, summed over those seconds.
@@ -18,7 +18,7 @@ pub struct Opening<'a> {
 /// The expected end of a running pod.
 #[derive(Debug, Clone, Copy)]
 pub struct End<'a> {
-    pub tenant: &'a Tenant,
+    pub occupant: &'a PodOnNode,
     pub seconds_left: f64,
     /// From 0 to 1, how far that rests on its time limit.
     pub trust: f64,
@@ -32,7 +32,7 @@ impl End<'_> {
     }
 }
 
-impl Opening<'_> {
+impl Availability<'_> {
     pub fn trust(&self) -> f64 {
         End::mean_trust(self.awaited.iter().copied())
     }
@@ -40,13 +40,13 @@ impl Opening<'_> {
 
 impl Cluster {
     /// For so many `pods` with these requests. `None` if too little on the node is expected to end.
-    pub fn opening(
+    pub fn availability(
         &self,
         node: NodeId,
         requests: &Resources,
         pods: u64,
         now: Time,
-    ) -> Option<Opening<'_>> {
+    ) -> Option<Availability<'_>> {
         // Each resource that is short, what is needed of it, and what is missing.
         let mut short: SmallVec<[(&str, u64, u64); 4]> = SmallVec::new();
         for (name, amount, column) in self.listed(node, requests) {
@@ -58,27 +58,27 @@ impl Cluster {
         let lack_after =
             |ended: &[PodId]| self.lack_of_devices(node, requests, pods, Scenario::After(ended));
         let (mut ended, mut lack_of_devices) = (Vec::new(), lack_after(&[]));
-        let mut opening = Opening::default();
+        let mut availability = Availability::default();
         if short.is_empty() && lack_of_devices == 0.0 {
-            return Some(opening);
+            return Some(availability);
         }
         for end in self.ends(node, now) {
             let (mut lacking, mut helps) = (lack_of_devices, false);
-            if lack_of_devices > 0.0 && self.holds_devices(node, end.tenant) {
-                ended.push(end.tenant.pod);
+            if lack_of_devices > 0.0 && self.holds_devices(node, end.occupant) {
+                ended.push(end.occupant.pod);
                 (lack_of_devices, helps) = (lack_after(&ended), true);
             }
             for (name, needed, missing) in short.iter_mut().filter(|it| it.2 > 0) {
-                let freed = end.tenant.requests.plain_amount(name);
+                let freed = end.occupant.requests.plain_amount(name);
                 lacking = lacking.max(*missing as f64 / *needed as f64);
                 *missing = missing.saturating_sub(freed);
                 helps |= freed > 0;
             }
             if helps {
-                opening.wait_for(end, 1.0 - lacking);
+                availability.wait_for(end, 1.0 - lacking);
             }
             if lack_of_devices == 0.0 && short.iter().all(|&(.., missing)| missing == 0) {
-                return Some(opening);
+                return Some(availability);
             }
         }
         None
@@ -89,34 +89,34 @@ impl Cluster {
         &'a self,
         node: NodeId,
         requests: &'a Resources,
-    ) -> impl Iterator<Item = &'a Tenant> {
+    ) -> impl Iterator<Item = &'a PodOnNode> {
         let lacks_devices = self.lack_of_devices(node, requests, 1, Scenario::NOW) > 0.0;
-        self.tenants(node).iter().filter(move |tenant| {
+        self.occupants(node).iter().filter(move |occupant| {
             let mut short = (self.listed(node, requests))
                 .filter(|(_, amount, column)| column.is_some_and(|it| it.free(node) < *amount));
-            tenant.transient
-                && (short.any(|(name, ..)| tenant.requests.plain_amount(name) > 0)
-                    || (lacks_devices && self.holds_devices(node, tenant)))
+            occupant.transient
+                && (short.any(|(name, ..)| occupant.requests.plain_amount(name) > 0)
+                    || (lacks_devices && self.holds_devices(node, occupant)))
         })
     }
 
-    fn holds_devices(&self, node: NodeId, tenant: &Tenant) -> bool {
-        self.shelf(node).is_some_and(|shelf| shelf.is_held_by(tenant.pod))
+    fn holds_devices(&self, node: NodeId, occupant: &PodOnNode) -> bool {
+        self.device_view(node).is_some_and(|device_view| device_view.is_held_by(occupant.pod))
     }
 
     /// Those of the node's transient pods, soonest first.
     fn ends(&self, node: NodeId, now: Time) -> SmallVec<[End<'_>; 8]> {
         let mut ends = SmallVec::new();
-        for tenant in self.tenants(node).iter().filter(|tenant| tenant.transient) {
-            let (seconds_left, trust) = (tenant.run.seconds_left(now), tenant.run.trust(now));
-            ends.push(End { tenant, seconds_left, trust });
+        for occupant in self.occupants(node).iter().filter(|occupant| occupant.transient) {
+            let (seconds_left, trust) = (occupant.run.seconds_left(now), occupant.run.trust(now));
+            ends.push(End { occupant, seconds_left, trust });
         }
         ends.sort_by(|a: &End, b: &End| a.seconds_left.total_cmp(&b.seconds_left));
         ends
     }
 }
 
-impl<'a> Opening<'a> {
+impl<'a> Availability<'a> {
     fn wait_for(&mut self, end: End<'a>, idle_share: f64) {
         // Either may end last, so the later of two uncertain ends is later than both guesses.
         let (sooner, later) = (end.seconds_left.min(self.wait), end.seconds_left.max(self.wait));

@@ -6,18 +6,18 @@ use super::{PodId, Time};
 
 /// At most one alarm for each pod, or whatever else they are for.
 #[derive(Debug)]
-pub struct Alarms<K = PodId> {
+pub struct Timers<K = PodId> {
     by_time: BTreeSet<(Time, K)>,
     by_key: FxHashMap<K, Time>,
 }
 
-impl<K> Default for Alarms<K> {
+impl<K> Default for Timers<K> {
     fn default() -> Self {
         Self { by_time: BTreeSet::new(), by_key: FxHashMap::default() }
     }
 }
 
-impl<K: Copy + Ord + Hash> Alarms<K> {
+impl<K: Copy + Ord + Hash> Timers<K> {
     pub fn is_set(&self, key: K) -> bool {
         self.by_key.contains_key(&key)
     }

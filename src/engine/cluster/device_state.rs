@@ -11,22 +11,22 @@ use smallvec::SmallVec;
 use super::{
     allocator::{Ask, Grant, Grants, Tally},
     column::{Measure, Spare},
+    occupant::PodOnNode,
     scenario::Scenario,
-    tenant::Tenant,
 };
 use crate::engine::model::{
     Allocation, Alternative, Capacities, ClaimId, DeviceId, Devices, Layout, Node, PodId, Resources,
 };
 
 #[derive(Debug, Default)]
-pub struct Stock {
+pub struct DeviceState {
     allocations: Vec<(ClaimId, Allocation)>,
     /// The pods that have ended, and that an allocation still names.
     departed: Vec<PodId>,
     /// What each bound pod was predicted to get, which is nothing once an allocation has named it.
     settled: Vec<(PodId, Grants)>,
     /// The rest follows from the above and from the node's tenants.
-    holds: Vec<Hold>,
+    holds: Vec<HeldDevices>,
     /// The pods for which devices are only kept, in order, each with whether there are any yet.
     expected: Vec<(PodId, bool)>,
     tally: Tally,
@@ -34,7 +34,7 @@ pub struct Stock {
 }
 
 #[derive(Debug)]
-struct Hold {
+struct HeldDevices {
     users: SmallVec<[PodId; 1]>,
     claims: SmallVec<[ClaimId; 1]>,
     grants: Grants,
@@ -42,16 +42,16 @@ struct Hold {
 
 /// A node with devices, and all that is known of them.
 #[derive(Debug, Clone, Copy)]
-pub struct Shelf<'a> {
+pub struct DeviceView<'a> {
     pub node: &'a Node,
     pub layout: &'a Layout,
-    pub stock: &'a Stock,
-    pub tenants: &'a [Tenant],
+    pub device_state: &'a DeviceState,
+    pub occupants: &'a [PodOnNode],
 }
 
 /// A copy of a node's devices, on which requests can be tried.
 #[derive(Debug, Clone)]
-pub struct Draft<'a> {
+pub struct DeviceTrial<'a> {
     node: &'a Node,
     layout: &'a Layout,
     tally: Tally,
@@ -59,7 +59,7 @@ pub struct Draft<'a> {
     claims: SmallVec<[ClaimId; 8]>,
 }
 
-impl Stock {
+impl DeviceState {
     pub fn has_allocations(&self) -> bool {
         !self.allocations.is_empty()
     }
@@ -89,50 +89,52 @@ impl Stock {
     }
 
     /// Bound pods keep their devices, and the others get theirs anew, in order.
-    pub fn recount(&mut self, node: &Node, devices: &Devices, tenants: &[Tenant]) {
+    pub fn recount(&mut self, node: &Node, devices: &Devices, occupants: &[PodOnNode]) {
         if self.likenesses.is_empty() {
             self.likenesses = devices.layout.likenesses();
         }
-        let hold = |(claim, allocation): &(ClaimId, Allocation)| Hold {
+        let hold = |(claim, allocation): &(ClaimId, Allocation)| HeldDevices {
             users: allocation.users.iter().copied().collect(),
             claims: [*claim].into(),
             grants: allocation.devices.iter().filter_map(|it| grant_of(it, devices)).collect(),
         };
         self.holds = self.allocations.iter().map(hold).collect();
         self.expected.clear();
-        let mut draft = Draft::idle(node, &devices.layout);
-        self.holds.iter().for_each(|hold| draft.add(hold));
+        let mut trial = DeviceTrial::idle(node, &devices.layout);
+        self.holds.iter().for_each(|hold| trial.add(hold));
 
-        let mut users: Vec<&Tenant> =
-            tenants.iter().filter(|it| uses_devices(node, &it.requests)).collect();
+        let mut users: Vec<&PodOnNode> =
+            occupants.iter().filter(|it| uses_devices(node, &it.requests)).collect();
         users.sort_by_key(|it| (!it.is_bound, self.settled_at(it.pod).is_none()));
-        for tenant in users {
-            let settled = self.settled_at(tenant.pod);
+        for occupant in users {
+            let settled = self.settled_at(occupant.pod);
             let grants = match settled {
-                _ if self.names(tenant.pod) => Some(Grants::new()),
+                _ if self.names(occupant.pod) => Some(Grants::new()),
                 Some(nth) => {
                     let grants = &self.settled[nth].1;
-                    draft.insist(grants);
-                    draft.claims.extend(claims_of(&tenant.requests).filter(|_| !grants.is_empty()));
+                    trial.insist(grants);
+                    trial
+                        .claims
+                        .extend(claims_of(&occupant.requests).filter(|_| !grants.is_empty()));
                     Some(grants.clone())
                 }
-                None => draft.take(&tenant.requests),
+                None => trial.take(&occupant.requests),
             };
-            if !tenant.is_bound && !self.names(tenant.pod) {
-                self.expected.push((tenant.pod, grants.is_some()));
+            if !occupant.is_bound && !self.names(occupant.pod) {
+                self.expected.push((occupant.pod, grants.is_some()));
             }
             let grants = grants.unwrap_or_default();
             match settled {
                 Some(nth) => self.settled[nth].1.clone_from(&grants),
-                None if tenant.is_bound => self.settled.push((tenant.pod, grants.clone())),
+                None if occupant.is_bound => self.settled.push((occupant.pod, grants.clone())),
                 None => {}
             }
             if !grants.is_empty() {
-                let claims = claims_of(&tenant.requests).collect();
-                self.holds.push(Hold { users: [tenant.pod].into(), claims, grants });
+                let claims = claims_of(&occupant.requests).collect();
+                self.holds.push(HeldDevices { users: [occupant.pod].into(), claims, grants });
             }
         }
-        self.tally = draft.tally;
+        self.tally = trial.tally;
     }
 
     /// Of the claims that have their devices here.
@@ -149,61 +151,62 @@ impl Stock {
     }
 }
 
-impl<'a> Shelf<'a> {
+impl<'a> DeviceView<'a> {
     /// `None` if the devices would not do even for the pods that they are kept for.
-    pub fn draft(self, scenario: Scenario) -> Option<Draft<'a>> {
-        let Self { node, layout, stock, tenants } = self;
+    pub fn trial(self, scenario: Scenario) -> Option<DeviceTrial<'a>> {
+        let Self { node, layout, device_state, occupants } = self;
         let is_gone = |pod: &PodId| match scenario {
             Scenario::As(Measure::Free) => false,
             Scenario::As(Measure::Capacity) => true,
             Scenario::As(Measure::Attainable) => {
-                stock.departed.contains(pod)
-                    || tenants.iter().any(|it| it.pod == *pod && it.transient)
+                device_state.departed.contains(pod)
+                    || occupants.iter().any(|it| it.pod == *pod && it.transient)
             }
             Scenario::Lifting(pods) => pods.contains(pod),
-            Scenario::After(pods) => pods.contains(pod) || stock.departed.contains(pod),
+            Scenario::After(pods) => pods.contains(pod) || device_state.departed.contains(pod),
         };
         // Once pods have ended, the others that are expected get their devices anew.
         let is_pending = |&&(pod, is_served): &&(PodId, bool)| {
             !is_gone(&pod) && (!is_served || matches!(scenario, Scenario::After(_)))
         };
-        let pending = || stock.expected.iter().filter(is_pending).map(|&(pod, _)| pod);
-        let mut draft = Draft::idle(node, layout);
+        let pending = || device_state.expected.iter().filter(is_pending).map(|&(pod, _)| pod);
+        let mut trial = DeviceTrial::idle(node, layout);
         match scenario {
             Scenario::As(Measure::Capacity) => {}
             Scenario::As(Measure::Free) => {
-                draft.tally = stock.tally.clone();
-                draft
+                trial.tally = device_state.tally.clone();
+                trial
                     .claims
-                    .extend(stock.holds.iter().flat_map(|hold| hold.claims.iter().copied()));
+                    .extend(device_state.holds.iter().flat_map(|hold| hold.claims.iter().copied()));
             }
             _ => {
                 let goes = |user: &PodId| is_gone(user) || pending().any(|pod| pod == *user);
-                let stays = |hold: &&Hold| hold.users.is_empty() || !hold.users.iter().all(goes);
-                stock.holds.iter().filter(stays).for_each(|hold| draft.add(hold));
+                let stays =
+                    |hold: &&HeldDevices| hold.users.is_empty() || !hold.users.iter().all(goes);
+                device_state.holds.iter().filter(stays).for_each(|hold| trial.add(hold));
             }
         }
         for pod in pending() {
-            draft.take(&tenants.iter().find(|tenant| tenant.pod == pod)?.requests)?;
+            trial.take(&occupants.iter().find(|occupant| occupant.pod == pod)?.requests)?;
         }
-        Some(draft)
+        Some(trial)
     }
 
     /// Whether one of these requests' claims has its devices here.
     pub fn has_a_claim_of(self, requests: &Resources) -> bool {
         claims_of(requests)
-            .any(|claim| self.stock.holds.iter().any(|it| it.claims.contains(&claim)))
+            .any(|claim| self.device_state.holds.iter().any(|it| it.claims.contains(&claim)))
     }
 
     pub fn is_held_by(self, pod: PodId) -> bool {
-        self.stock.expected.iter().any(|&(other, _)| other == pod)
-            || self.stock.holds.iter().any(|it| it.users.contains(&pod))
+        self.device_state.expected.iter().any(|&(other, _)| other == pod)
+            || self.device_state.holds.iter().any(|it| it.users.contains(&pod))
     }
 
     /// Equal for nodes whose devices would serve the same requests, in each of these states.
-    pub fn fingerprint(self, drafts: [Option<&Draft>; 2], devices: &Devices) -> u64 {
-        let tallies =
-            drafts.map(|it| Some(it?.tally.fingerprint(self.layout, &self.stock.likenesses)));
+    pub fn fingerprint(self, drafts: [Option<&DeviceTrial>; 2], devices: &Devices) -> u64 {
+        let tallies = drafts
+            .map(|it| Some(it?.tally.fingerprint(self.layout, &self.device_state.likenesses)));
         let resources = self
             .node
             .device_resources()
@@ -212,7 +215,7 @@ impl<'a> Shelf<'a> {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> DeviceTrial<'a> {
     pub fn idle(node: &'a Node, layout: &'a Layout) -> Self {
         Self { node, layout, tally: Tally::idle(layout), claims: SmallVec::new() }
     }
@@ -255,7 +258,7 @@ impl<'a> Draft<'a> {
         }))
     }
 
-    fn add(&mut self, hold: &Hold) {
+    fn add(&mut self, hold: &HeldDevices) {
         self.insist(&hold.grants);
         self.claims.extend_from_slice(&hold.claims);
     }

@@ -16,7 +16,7 @@ const LONGEST_JOB_BACKOFF: Duration = Duration::from_mins(10);
 
 /// The place of a member that was lost, or is yet to be made.
 #[derive(Debug, Clone)]
-pub struct Vacancy {
+pub struct Placeholder {
     /// Stands for the member on its node.
     pub id: PodId,
     pub node: NodeId,
@@ -36,7 +36,7 @@ pub struct Loss {
     pub at: Time,
 }
 
-impl Vacancy {
+impl Placeholder {
     /// The place of a member of a later stage. Only the tenant says that it will come, so it
     /// yields from the start.
     pub fn for_later_stage(id: PodId, node: NodeId, requests: Arc<Resources>, until: Time) -> Self {

@@ -5,7 +5,7 @@ use crate::engine::model::{GroupId, PodId, Resources};
 
 /// A pod that takes room on a node, or a stand-in for one.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Tenant {
+pub struct PodOnNode {
     pub pod: PodId,
     pub requests: Arc<Resources>,
     pub groups: Box<[GroupId]>,
@@ -15,7 +15,7 @@ pub struct Tenant {
     pub run: Run,
 }
 
-impl Tenant {
+impl PodOnNode {
     /// Room that is kept for a pod.
     pub fn expected(pod: PodId, requests: Arc<Resources>, run: Run) -> Self {
         Self { pod, requests, groups: Box::default(), transient: true, is_bound: false, run }

@@ -8,15 +8,15 @@ use super::{
     column::{NodeId, NodeSet},
     nodes::Cluster,
 };
-use crate::engine::model::{Pod, PodId, Shun};
+use crate::engine::model::{AntiAffinity, Pod, PodId};
 
 #[derive(Debug, Default)]
-pub struct Shunning(FxHashMap<PodId, (NodeId, Box<[Shun]>)>);
+pub struct AntiAffinities(FxHashMap<PodId, (NodeId, Box<[AntiAffinity]>)>);
 
-impl Shunning {
+impl AntiAffinities {
     pub fn set(&mut self, pod: &Pod, node: NodeId) {
-        if !pod.shuns.is_empty() {
-            self.0.insert(pod.id, (node, pod.shuns.clone()));
+        if !pod.anti_affinity.is_empty() {
+            self.0.insert(pod.id, (node, pod.anti_affinity.clone()));
         }
     }
 
@@ -26,13 +26,14 @@ impl Shunning {
 
     /// The nodes that are closed to the pod.
     pub fn nodes(&self, pod: &Pod, cluster: &Cluster) -> NodeSet {
-        let applies = |shun: &Shun| {
-            shun.namespace.as_ref().is_none_or(|it| *it == pod.namespace)
-                && shun.pods.matches(&pod.labels)
+        let applies = |term: &AntiAffinity| {
+            term.namespace.as_ref().is_none_or(|it| *it == pod.namespace)
+                && term.pods.matches(&pod.labels)
         };
-        let domains = self.0.values().flat_map(|(node, shuns)| {
-            let shuns = shuns.iter().filter(|shun| applies(shun));
-            shuns.filter_map(|shun| Some((&*shun.label, cluster.label(*node, &shun.label)?)))
+        let domains = self.0.values().flat_map(|(node, anti_affinity)| {
+            let anti_affinity = anti_affinity.iter().filter(|term| applies(term));
+            anti_affinity
+                .filter_map(|term| Some((&*term.label, cluster.label(*node, &term.label)?)))
         });
         let domains: BTreeSet<(&str, &str)> = domains.collect();
         let labels: BTreeSet<&str> = domains.iter().map(|&(label, _)| label).collect();

@@ -5,16 +5,16 @@ use std::hash::BuildHasher;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::model::{
-    AvoidedNode, BelowSize, Eviction, Nomination, Notice, Pod, PodId, PodState, Reason, Standing,
-    Time,
+    AvoidedNode, BelowSize, Eviction, Nomination, Pod, PodId, PodState, PodStatus, Reason,
+    StatusUpdate, Time,
 };
 
 #[derive(Debug, Default)]
-pub struct Notices {
+pub struct Statuses {
     /// When each pod's estimate of its start is due to be renewed.
     renewals: FxHashMap<PodId, Time>,
     shown: FxHashMap<PodId, Shown>,
-    outgoing: Vec<Notice>,
+    outgoing: Vec<StatusUpdate>,
     warnings: Vec<BelowSize>,
     /// The nodes that have just been avoided.
     pub avoided: Vec<AvoidedNode>,
@@ -34,22 +34,22 @@ pub struct Shown {
 }
 
 impl Shown {
-    fn of(notice: &Notice) -> Self {
-        let words = match &notice.standing {
-            Standing::Gang { cause, .. } => cause.as_ref(),
-            Standing::Draining { node } | Standing::Evicting { node } => Some(node),
+    fn of(update: &StatusUpdate) -> Self {
+        let words = match &update.status {
+            PodStatus::Gang { cause, .. } => cause.as_ref(),
+            PodStatus::Draining { node } | PodStatus::Evicting { node } => Some(node),
             _ => None,
         };
         Self {
-            reason: notice.standing.reason(),
-            deadline: notice.clock.map(|clock| clock.deadline),
-            nominated: matches!(notice.nomination, Nomination::Set(_)),
-            detail: FxBuildHasher.hash_one((words, &notice.gang)) | 1,
+            reason: update.status.reason(),
+            deadline: update.clock.map(|clock| clock.deadline),
+            nominated: matches!(update.nomination, Nomination::Set(_)),
+            detail: FxBuildHasher.hash_one((words, &update.gang)) | 1,
         }
     }
 }
 
-impl Notices {
+impl Statuses {
     /// Takes up what the pod itself shows, which may be the work of an earlier leader.
     pub fn adopt(&mut self, pod: &Pod) {
         let PodState::Waiting(progress) = &pod.state else { return };
@@ -90,26 +90,26 @@ impl Notices {
         self.renewals.get(&id).is_some_and(|&due| due <= now)
     }
 
-    pub fn is_news(&self, notice: &Notice) -> bool {
-        self.shown(notice.pod.id) != Some(Shown::of(notice))
+    pub fn is_news(&self, update: &StatusUpdate) -> bool {
+        self.shown(update.pod.id) != Some(Shown::of(update))
     }
 
     /// A nomination of ours is cleared, unless the notice sets another.
-    pub fn post(&mut self, mut notice: Notice) {
-        self.renewals.remove(&notice.pod.id);
-        let shown = Shown::of(&notice);
-        let before = self.shown.insert(notice.pod.id, shown);
+    pub fn post(&mut self, mut update: StatusUpdate) {
+        self.renewals.remove(&update.pod.id);
+        let shown = Shown::of(&update);
+        let before = self.shown.insert(update.pod.id, shown);
         if !shown.nominated && before.is_some_and(|before| before.nominated) {
-            notice.nomination = Nomination::Clear;
+            update.nomination = Nomination::Clear;
         }
-        self.outgoing.push(notice);
+        self.outgoing.push(update);
     }
 
     /// Tells a pod that may be waiting on us that it need not. `was_held` covers a pod whose hold
     /// was never published.
     pub fn release(&mut self, pod: &Pod, was_held: bool, now: Time) {
         if self.shown(pod.id).map_or(was_held, |it| it.nominated || !it.reason.admits()) {
-            self.post(Notice::to(pod, "", Standing::Released, now));
+            self.post(StatusUpdate::to(pod, "", PodStatus::Released, now));
         }
     }
 
@@ -132,7 +132,7 @@ impl Notices {
         std::mem::take(&mut self.evictions)
     }
 
-    pub fn take(&mut self) -> Vec<Notice> {
+    pub fn take(&mut self) -> Vec<StatusUpdate> {
         std::mem::take(&mut self.outgoing)
     }
 }

@@ -4,7 +4,7 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 
 use self::Field::{Annotation, Controller, Label, SchedulingGroup};
-use crate::engine::{Cell, GroupId, Maker, Marks, Named, Owner, OwnerKind, Size};
+use crate::engine::{Cell, GangRefs, GroupId, Maker, Named, Owner, OwnerKind, Size};
 
 pub const GANG: &str = "stowage.dev/gang";
 pub const GANG_SIZE: &str = "stowage.dev/gang-size";
@@ -161,7 +161,7 @@ pub fn gang_keys() -> impl Iterator<Item = &'static str> {
 
 impl<'a> Marked<'a> {
     /// `None` if nothing ties the pod to a gang.
-    pub fn marks(self) -> Option<Marks> {
+    pub fn gang_refs(self) -> Option<GangRefs> {
         let gangs: Vec<Named> = CONVENTIONS.iter().filter_map(|it| it.read(self)).collect();
         let slip = self.slip().filter(|_| gangs.is_empty());
         let matters = |it: &&Origin| it.may_ask || !gangs.is_empty();
@@ -180,7 +180,7 @@ impl<'a> Marked<'a> {
         // Where its subgroups are the cells, a group's own domain binds the whole gang.
         let around_cells =
             self.get(LWS_SUBGROUP_EXCLUSIVE).and(self.get(Annotation(LWS_EXCLUSIVE)));
-        Some(Marks {
+        Some(GangRefs {
             may_lead: !gangs.is_empty() && LEADERS.into_iter().any(|it| self.has(it)),
             gangs,
             slip,

@@ -19,7 +19,7 @@ impl GroupId {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Marks {
+pub struct GangRefs {
     /// The gangs that the pod names. It is a member of the first that turns out to be one.
     pub gangs: Vec<Named>,
     /// The objects that made the pod, outermost first. Each may ask for a gang, or make its pods
@@ -89,13 +89,13 @@ pub type OwnerKind = &'static str;
 
 /// No two pods that have the same of these can share a domain.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Repulsion {
+pub struct MemberAntiAffinity {
     pub id: GroupId,
     /// The node label that defines the domains. Unset, each node is one.
     pub label: Option<String>,
 }
 
-impl Marks {
+impl GangRefs {
     /// Those of a pod in a trace, which knows gangs by name and size alone.
     pub fn stating(namespace: &str, name: String, size: usize) -> Self {
         let gang = Named { id: GroupId::of(&(namespace, &name)), name, size: Size::Stated(size) };

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Address, Kind, Pod, Reason, Time};
+use super::{Address, Pod, PodClass, Reason, Time};
 
 /// A change in a waiting pod's standing. Publishing it on the pod is what wakes the pod.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Notice {
+pub struct StatusUpdate {
     pub pod: Address,
     pub policy: String,
     pub at: Time,
-    pub standing: Standing,
+    pub status: PodStatus,
     pub clock: Option<Clock>,
     pub nomination: Nomination,
     /// Whether a label of the pod is to change too. Nothing else makes kube-scheduler retry a pod
@@ -47,13 +47,13 @@ pub struct BelowSize {
     pub missing: usize,
 }
 
-impl Notice {
-    pub fn to(pod: &Pod, policy: &str, standing: Standing, at: Time) -> Self {
+impl StatusUpdate {
+    pub fn to(pod: &Pod, policy: &str, status: PodStatus, at: Time) -> Self {
         Self {
             pod: Address::of(pod),
             policy: policy.to_owned(),
             at,
-            standing,
+            status,
             clock: None,
             nomination: Nomination::Keep,
             relabels: false,
@@ -78,7 +78,7 @@ pub enum Nomination {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Standing {
+pub enum PodStatus {
     /// It fits on none of its nodes.
     NoRoom,
     /// Its rules, or its volumes, allow none of its policy's nodes.
@@ -130,10 +130,10 @@ pub struct Outbid {
     pub value: f64,
     /// The value at which it would start.
     pub price: f64,
-    pub kept_for: Arc<Kind>,
+    pub kept_for: Arc<PodClass>,
 }
 
-impl Standing {
+impl PodStatus {
     pub fn of_gang(reason: Reason) -> Self {
         Self::Gang { reason, cause: None }
     }

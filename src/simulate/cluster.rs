@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    log::{Log, Stint, Wait},
+    log::{Log, PodRun, Wait},
     shape::Shape,
     workload::Workload,
 };
@@ -16,30 +16,30 @@ use crate::engine::Time;
 type Agenda = BinaryHeap<Reverse<(Time, usize)>>;
 
 #[derive(Debug)]
-pub struct Floor<'a> {
+pub struct SimulatedCluster<'a> {
     pub workload: &'a Workload<'a>,
     pub now: Time,
     pub log: Log,
     /// The room of each node in turn.
     free: Vec<u64>,
     /// By node, the stints that are going on.
-    tenants: Vec<Vec<usize>>,
+    runs_on: Vec<Vec<usize>>,
     /// By job, its wait while that goes on.
     waiting: Vec<Option<usize>>,
-    crews: Vec<Crew>,
+    counts_by_gang: Vec<GangCounts>,
     ends: Agenda,
     withdrawals: Agenda,
 }
 
 /// How many members of a gang wait, run, and have run to their end.
 #[derive(Debug, Clone, Copy, Default)]
-struct Crew {
+struct GangCounts {
     waiting: usize,
     running: usize,
     done: usize,
 }
 
-impl<'a> Floor<'a> {
+impl<'a> SimulatedCluster<'a> {
     pub fn new(workload: &'a Workload<'a>) -> Self {
         let nodes = workload.trace.nodes.len();
         Self {
@@ -47,9 +47,9 @@ impl<'a> Floor<'a> {
             now: Time::default(),
             log: Log::default(),
             free: (0..nodes).flat_map(|node| workload.capacity(node)).copied().collect(),
-            tenants: vec![Vec::new(); nodes],
+            runs_on: vec![Vec::new(); nodes],
             waiting: vec![None; workload.facts.len()],
-            crews: vec![Crew::default(); workload.gangs.len()],
+            counts_by_gang: vec![GangCounts::default(); workload.gangs.len()],
             ends: Agenda::new(),
             withdrawals: Agenda::new(),
         }
@@ -80,41 +80,42 @@ impl<'a> Floor<'a> {
         shape.fits(self.free(node)) && self.workload.options[shape.options][node]
     }
 
-    pub fn tenants(&self, node: usize) -> impl Iterator<Item = (usize, &Stint)> {
-        self.tenants[node].iter().map(|&stint| (stint, &self.log.stints[stint]))
+    pub fn runs_on(&self, node: usize) -> impl Iterator<Item = (usize, &PodRun)> {
+        self.runs_on[node].iter().map(|&pod_run| (pod_run, &self.log.pod_runs[pod_run]))
     }
 
     /// If the pod has to start together with others, its gang and how many they must be.
     pub fn quorum(&self, job: usize) -> Option<(usize, usize)> {
         let (gang, (_, size)) =
             self.workload.facts[job].gang.zip(self.workload.trace.jobs[job].gang())?;
-        let Crew { waiting, running, done } = self.crews[gang];
+        let GangCounts { waiting, running, done } = self.counts_by_gang[gang];
         let quorum = if waiting >= size { size } else { size.saturating_sub(done) };
         (running == 0 && quorum > 0).then_some((gang, quorum))
     }
 
     /// Looks for a node for each pod in turn, with the room of those before it taken.
-    pub fn seat(
+    pub fn assign(
         &mut self,
         jobs: &[usize],
         choose: impl Fn(usize, &Self) -> Option<usize>,
     ) -> Option<Vec<usize>> {
-        let (mut seats, workload) = (Vec::new(), self.workload);
+        let (mut assigned, workload) = (Vec::new(), self.workload);
         for &job in jobs {
             let Some(node) = choose(job, self) else { break };
-            seats.push((node, workload.shape(job).take(self.free_mut(node))));
+            assigned.push((node, workload.shape(job).take(self.free_mut(node))));
         }
-        for (&job, &(node, devices)) in jobs.iter().zip(&seats) {
+        for (&job, &(node, devices)) in jobs.iter().zip(&assigned) {
             workload.shape(job).give_back(self.free_mut(node), devices);
         }
-        (seats.len() == jobs.len()).then(|| seats.iter().map(|&(node, _)| node).collect())
+        (assigned.len() == jobs.len()).then(|| assigned.iter().map(|&(node, _)| node).collect())
     }
 
     pub fn wait(&mut self, job: usize) {
-        if let Some(crew) = self.crew(job) {
+        if let Some(gang_counts) = self.gang_counts(job) {
             // With no member left the gang was over, and this is a new one.
-            crew.done = if crew.waiting + crew.running == 0 { 0 } else { crew.done };
-            crew.waiting += 1;
+            gang_counts.done =
+                if gang_counts.waiting + gang_counts.running == 0 { 0 } else { gang_counts.done };
+            gang_counts.waiting += 1;
         }
         let wait = self.log.waits.len();
         self.waiting[job] = Some(wait);
@@ -130,15 +131,17 @@ impl<'a> Floor<'a> {
     /// Says whether the pod was waiting.
     pub fn stop_waiting(&mut self, job: usize) -> bool {
         let wait = self.waiting[job].take();
-        self.crew(job).into_iter().for_each(|crew| crew.waiting -= usize::from(wait.is_some()));
+        self.gang_counts(job)
+            .into_iter()
+            .for_each(|gang_counts| gang_counts.waiting -= usize::from(wait.is_some()));
         wait.inspect(|&wait| self.log.waits[wait].stop = Some(self.now)).is_some()
     }
 
     pub fn start(&mut self, job: usize, node: usize) {
         self.stop_waiting(job);
-        let (stint, workload) = (self.log.stints.len(), self.workload);
+        let (pod_run, workload) = (self.log.pod_runs.len(), self.workload);
         let devices = workload.shape(job).take(self.free_mut(node));
-        self.log.stints.push(Stint {
+        self.log.pod_runs.push(PodRun {
             job,
             node,
             devices,
@@ -146,23 +149,23 @@ impl<'a> Floor<'a> {
             stop: None,
             evicted: false,
         });
-        self.tenants[node].push(stint);
-        self.crew(job).into_iter().for_each(|crew| crew.running += 1);
+        self.runs_on[node].push(pod_run);
+        self.gang_counts(job).into_iter().for_each(|gang_counts| gang_counts.running += 1);
         let duration = self.workload.trace.jobs[job].duration;
-        self.ends.extend(duration.map(|duration| Reverse((self.now + duration, stint))));
+        self.ends.extend(duration.map(|duration| Reverse((self.now + duration, pod_run))));
     }
 
     /// The pod waits again, and will start from nothing.
-    pub fn evict(&mut self, stint: usize) {
-        self.log.stints[stint].evicted = true;
-        let job = self.stop(stint).job;
+    pub fn evict(&mut self, pod_run: usize) {
+        self.log.pod_runs[pod_run].evicted = true;
+        let job = self.stop(pod_run).job;
         self.wait(job);
     }
 
     pub fn evict_job(&mut self, job: usize) {
-        let mut stints = self.tenants.iter().flatten().copied();
-        if let Some(stint) = stints.find(|&stint| self.log.stints[stint].job == job) {
-            self.evict(stint);
+        let mut pod_runs = self.runs_on.iter().flatten().copied();
+        if let Some(pod_run) = pod_runs.find(|&pod_run| self.log.pod_runs[pod_run].job == job) {
+            self.evict(pod_run);
         }
     }
 
@@ -172,11 +175,11 @@ impl<'a> Floor<'a> {
     }
 
     /// Ends the pods whose time has come.
-    pub fn end_due(&mut self) -> Vec<Stint> {
+    pub fn end_due(&mut self) -> Vec<PodRun> {
         let mut ended = Vec::new();
-        while let Some(stint) = pop_due(&mut self.ends, self.now) {
-            if !self.log.stints[stint].evicted {
-                ended.push(self.stop(stint));
+        while let Some(pod_run) = pop_due(&mut self.ends, self.now) {
+            if !self.log.pod_runs[pod_run].evicted {
+                ended.push(self.stop(pod_run));
             }
         }
         ended
@@ -197,18 +200,18 @@ impl<'a> Floor<'a> {
         &mut self.free[node * width..][..width]
     }
 
-    fn crew(&mut self, job: usize) -> Option<&mut Crew> {
-        self.workload.facts[job].gang.map(|gang| &mut self.crews[gang])
+    fn gang_counts(&mut self, job: usize) -> Option<&mut GangCounts> {
+        self.workload.facts[job].gang.map(|gang| &mut self.counts_by_gang[gang])
     }
 
-    fn stop(&mut self, stint: usize) -> Stint {
-        self.log.stints[stint].stop = Some(self.now);
-        let stopped = self.log.stints[stint];
-        if let Some(crew) = self.crew(stopped.job) {
-            crew.running -= 1;
-            crew.done += usize::from(!stopped.evicted);
+    fn stop(&mut self, pod_run: usize) -> PodRun {
+        self.log.pod_runs[pod_run].stop = Some(self.now);
+        let stopped = self.log.pod_runs[pod_run];
+        if let Some(gang_counts) = self.gang_counts(stopped.job) {
+            gang_counts.running -= 1;
+            gang_counts.done += usize::from(!stopped.evicted);
         }
-        self.tenants[stopped.node].retain(|&other| other != stint);
+        self.runs_on[stopped.node].retain(|&other| other != pod_run);
         self.recount(stopped.node);
         stopped
     }
@@ -218,8 +221,8 @@ impl<'a> Floor<'a> {
         let capacity = self.workload.capacity(node);
         let free = &mut self.free[node * capacity.len()..][..capacity.len()];
         free.copy_from_slice(capacity);
-        for &stint in &self.tenants[node] {
-            let Stint { job, devices, .. } = self.log.stints[stint];
+        for &pod_run in &self.runs_on[node] {
+            let PodRun { job, devices, .. } = self.log.pod_runs[pod_run];
             self.workload.shape(job).take_again(free, devices);
         }
     }

@@ -7,7 +7,7 @@ use super::{
 
 /// A job that never starts waits until it gives up, or the time measured is over.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Fate {
+pub struct JobOutcome {
     /// Its first pod.
     pub pod: usize,
     /// In seconds. A gang has waited as long as its members have on average.
@@ -26,18 +26,18 @@ pub struct Fate {
 }
 
 /// In order of arrival, which is the same in every replay of a workload.
-pub fn fates(workload: &Workload, log: &Log, window: Window) -> Vec<Fate> {
+pub fn outcomes(workload: &Workload, log: &Log, window: Window) -> Vec<JobOutcome> {
     let waits = log.seconds_waited(workload.facts.len(), window.end).into_iter();
-    let mut pods: Vec<Fate> =
-        waits.map(|wait| Fate { wait, is_left_out: true, ..Fate::default() }).collect();
-    for stint in log.stints.iter().filter(|stint| stint.start <= window.end) {
+    let mut pods: Vec<JobOutcome> =
+        waits.map(|wait| JobOutcome { wait, is_left_out: true, ..JobOutcome::default() }).collect();
+    for pod_run in log.pod_runs.iter().filter(|pod_run| pod_run.start <= window.end) {
         let hours = match workload.basis {
             Basis::ValuePlaced => 1.0,
-            Basis::ValueHours => window.overlap(stint.start, stint.stop) / 3600.0,
+            Basis::ValueHours => window.overlap(pod_run.start, pod_run.stop) / 3600.0,
         };
-        let pod = &mut pods[stint.job];
-        *(if stint.is_lost_by(window.end) { &mut pod.lost } else { &mut pod.earned }) +=
-            workload.value_on(stint.job, stint.node) * hours;
+        let pod = &mut pods[pod_run.job];
+        *(if pod_run.is_lost_by(window.end) { &mut pod.lost } else { &mut pod.earned }) +=
+            workload.value_on(pod_run.job, pod_run.node) * hours;
         pod.is_left_out = false;
     }
     by_job(workload, |pod| pods[pod])
@@ -45,7 +45,7 @@ pub fn fates(workload: &Workload, log: &Log, window: Window) -> Vec<Fate> {
 
 /// The same as the history had it, of which only the waits are known. `None` unless nine pods in ten
 /// have a recorded one, or gave up.
-pub fn recorded_fates(workload: &Workload, window: Window) -> Option<Vec<Fate>> {
+pub fn recorded_outcomes(workload: &Workload, window: Window) -> Option<Vec<JobOutcome>> {
     let jobs = &workload.trace.jobs;
     let (recorded, others): (Vec<usize>, Vec<usize>) =
         workload.scheduled().partition(|&pod| jobs[pod].recorded_wait.is_some());
@@ -57,32 +57,33 @@ pub fn recorded_fates(workload: &Workload, window: Window) -> Option<Vec<Fate>> 
             .overlap(job.arrival, job.recorded_wait.or(job.patience).map(|wait| job.arrival + wait))
     };
     (!recorded.is_empty() && 10 * known >= 9 * workload.scheduled().count())
-        .then(|| by_job(workload, |pod| Fate { wait: wait(pod), ..Fate::default() }))
+        .then(|| by_job(workload, |pod| JobOutcome { wait: wait(pod), ..JobOutcome::default() }))
 }
 
 /// `of_pod` gives what became of one pod.
-fn by_job(workload: &Workload, of_pod: impl Fn(usize) -> Fate) -> Vec<Fate> {
-    let mut fates: Vec<(Fate, f64)> = Vec::new();
+fn by_job(workload: &Workload, of_pod: impl Fn(usize) -> JobOutcome) -> Vec<JobOutcome> {
+    let mut outcomes: Vec<(JobOutcome, f64)> = Vec::new();
     let mut places: Vec<Option<usize>> = vec![None; workload.gangs.len()];
     for pod in workload.scheduled() {
-        let (facts, Fate { wait, earned, lost, is_left_out, .. }) =
+        let (facts, JobOutcome { wait, earned, lost, is_left_out, .. }) =
             (workload.facts[pod], of_pod(pod));
-        let place = facts.gang.map_or(fates.len(), |gang| *places[gang].get_or_insert(fates.len()));
-        if place == fates.len() {
+        let place =
+            facts.gang.map_or(outcomes.len(), |gang| *places[gang].get_or_insert(outcomes.len()));
+        if place == outcomes.len() {
             let priority =
                 facts.gang.map_or(workload.priority(pod), |it| workload.gangs[it].priority);
-            fates.push((Fate { pod, priority, ..Fate::default() }, 0.0));
+            outcomes.push((JobOutcome { pod, priority, ..JobOutcome::default() }, 0.0));
         }
-        let (fate, members) = &mut fates[place];
+        let (outcome, members) = &mut outcomes[place];
         *members += 1.0;
-        fate.wait += (wait - fate.wait) / *members;
-        fate.value += facts.value;
-        fate.earned += earned;
-        fate.lost += lost;
-        fate.is_left_out |= is_left_out;
-        fate.size = fate
+        outcome.wait += (wait - outcome.wait) / *members;
+        outcome.value += facts.value;
+        outcome.earned += earned;
+        outcome.lost += lost;
+        outcome.is_left_out |= is_left_out;
+        outcome.size = outcome
             .size
             .saturating_add(workload.trace.jobs[pod].pod.requests.get(&workload.main_resource));
     }
-    fates.into_iter().map(|(fate, _)| fate).collect()
+    outcomes.into_iter().map(|(outcome, _)| outcome).collect()
 }

@@ -1,4 +1,4 @@
-//! Each node's [`Opening`](super::Opening) in a few numbers. They are kept from one search to the
+//! Each node's [`Availability`](super::Opening) in a few numbers. They are kept from one search to the
 //! next, since few nodes change in between.
 
 use std::{sync::Arc, time::Duration};
@@ -19,10 +19,10 @@ use crate::engine::{
 const MOST_ROWS: usize = 64;
 
 #[derive(Debug, Default)]
-pub struct Prospects(FxHashMap<(Arc<Resources>, usize), Vec<Option<Entry>>>);
+pub struct AvailabilityCache(FxHashMap<(Arc<Resources>, usize), Vec<Option<Entry>>>);
 
 #[derive(Debug, Clone, Copy)]
-pub struct Prospect {
+pub struct CachedAvailability {
     pub wait: f32,
     pub idle: f32,
     pub trust: f32,
@@ -32,12 +32,12 @@ pub struct Prospect {
 
 #[derive(Debug, Clone, Copy)]
 struct Entry {
-    prospect: Option<Prospect>,
+    prospect: Option<CachedAvailability>,
     revision: Revision,
     expires: Time,
 }
 
-impl Prospects {
+impl AvailabilityCache {
     /// By node, for as many pods with these requests as it could take, and `most` at most. Each is
     /// kept while its node is unchanged, until a small share of its wait has passed.
     pub fn of<'a>(
@@ -46,7 +46,7 @@ impl Prospects {
         most: usize,
         cluster: &'a Cluster,
         now: Time,
-    ) -> impl FnMut(NodeId) -> Option<Prospect> {
+    ) -> impl FnMut(NodeId) -> Option<CachedAvailability> {
         if self.0.len() > MOST_ROWS {
             self.0.clear();
         }
@@ -55,7 +55,7 @@ impl Prospects {
         move |node| {
             let holds = |it: &Entry| now <= it.expires && !cluster.has_changed(node, it.revision);
             let entry = row[node].filter(holds).unwrap_or_else(|| {
-                let prospect = Prospect::of(node, requests, most, cluster, now);
+                let prospect = CachedAvailability::of(node, requests, most, cluster, now);
                 let seconds = DRIFT * prospect.map_or(0.0, |it| f64::from(it.wait));
                 let expires = now + Duration::from_secs(seconds as u64);
                 Entry { prospect, revision: cluster.revision(), expires }
@@ -65,7 +65,7 @@ impl Prospects {
     }
 }
 
-impl Prospect {
+impl CachedAvailability {
     fn of(
         node: NodeId,
         requests: &Resources,
@@ -75,12 +75,12 @@ impl Prospect {
     ) -> Option<Self> {
         let places = cluster.places(node, requests, Scenario::As(Measure::Attainable), &[]);
         let pods = places.min(most).max(1) as u64;
-        let opening = cluster.opening(node, requests, pods, now)?;
+        let availability = cluster.availability(node, requests, pods, now)?;
         Some(Self {
-            wait: opening.wait as f32,
-            idle: opening.idle as f32,
-            trust: opening.trust() as f32,
-            comes_at_once: opening.idle == 0.0 && opening.awaited.len() <= 1,
+            wait: availability.wait as f32,
+            idle: availability.idle as f32,
+            trust: availability.trust() as f32,
+            comes_at_once: availability.idle == 0.0 && availability.awaited.len() <= 1,
         })
     }
 }

@@ -7,7 +7,7 @@ use super::{
 
 /// How a method sees one job against some nodes on which it fits.
 #[derive(Debug)]
-pub enum Judgement {
+pub enum Evaluation {
     Admit {
         /// Never empty. For a pod they are choices, best first, each with a score from 0 to 10. For
         /// a gang there is one for each member.
@@ -21,12 +21,12 @@ pub enum Judgement {
 }
 
 /// The tightest nodes first.
-pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Judgement {
+pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Evaluation {
     if fitting.is_empty() {
-        return Judgement::NoRoom;
+        return Evaluation::NoRoom;
     }
     let costs = fitting.iter().map(|&node| (need.leftover(node), node));
-    Judgement::Admit { nodes: ranked(costs.collect()) }
+    Evaluation::Admit { nodes: ranked(costs.collect()) }
 }
 
 /// Sorts nodes by cost, and scores them from 10 for the cheapest to 0 for the dearest.

@@ -3,28 +3,28 @@
 
 use super::{
     cluster::{Cluster, Column, NodeId},
-    model::{Kind, Policy},
+    model::{PodClass, Policy},
 };
 
-pub struct Aversion<'a> {
-    kind: &'a Kind,
+pub struct NodePenalty<'a> {
+    class: &'a PodClass,
     cluster: &'a Cluster,
     unwanted: Vec<&'a Column>,
 }
 
-impl<'a> Aversion<'a> {
-    pub fn of(kind: &'a Kind, policy: &Policy, cluster: &'a Cluster) -> Self {
+impl<'a> NodePenalty<'a> {
+    pub fn of(class: &'a PodClass, policy: &Policy, cluster: &'a Cluster) -> Self {
         let is_unwanted = |&(name, _): &(&str, &Column)| {
-            kind.requests.get(name) == 0 && policy.pricing.is_accelerator(name)
+            class.requests.get(name) == 0 && policy.pricing.is_accelerator(name)
         };
         let unwanted = cluster.columns().filter(is_unwanted).map(|(_, column)| column).collect();
-        Self { kind, cluster, unwanted }
+        Self { class, cluster, unwanted }
     }
 
     pub fn to(&self, node: NodeId) -> (usize, usize) {
         let tainted =
             self.cluster.softly_tainted()[node].then(|| self.cluster.node(node)).flatten();
-        let taints = tainted.map_or(0, |node| self.kind.placement.aversion(node));
+        let taints = tainted.map_or(0, |node| self.class.placement.penalty(node));
         (taints, self.unwanted.iter().filter(|column| column.capacity[node] > 0).count())
     }
 
