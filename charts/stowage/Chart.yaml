@@ -1,6 +1,6 @@
 apiVersion: v2
 name: stowage
-description: A second scheduler that packs full pools by value, without evictions
+description: A second scheduler for pools that are often full
 type: application
 version: 0.1.0
 appVersion: 0.1.0

@@ -36,7 +36,7 @@ Examples:
   stowage status                                       what each policy is doing
   stowage explain -n research trainer-0                why a pod waits";
 
-/// Packs full Kubernetes pools by value, without evictions.
+/// Schedules Kubernetes pools that are often full.
 #[derive(Debug, Parser)]
 #[command(name = "stowage", version, after_help = EXAMPLES)]
 struct Cli {
