@@ -1,3 +1,5 @@
+//! Each policy's running totals of verdicts and evictions.
+
 use super::model::{Verdict, Victim};
 
 /// Totals since the policy was first seen.
@@ -17,7 +19,7 @@ pub struct Counters {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct EvictionTotals {
     pub pods: u64,
-    /// Their priced requests times the hours that they had run.
+    /// The work lost: the evicted pods' priced requests times the hours that they had run.
     pub work: f64,
 }
 

@@ -1,5 +1,5 @@
-//! Which nodes fail their pods. kube-scheduler remembers none of that, and such a node always has
-//! room, so it would be sent the whole queue.
+//! Detection of nodes that fail their pods. kube-scheduler remembers no failures, and such a node
+//! always has free capacity, so it would be sent the whole queue.
 //!
 //! ```text
 //!        rejections, or quick failures             the pause ends          a pod is bound
@@ -19,20 +19,20 @@ use super::{
     model::{Failure, PodId, Source, Time},
 };
 
-/// A pod that fails within this time of its binding has failed at once.
+/// A failure within this time of the pod's binding counts as a quick failure.
 const AT_ONCE: Duration = Duration::from_mins(1);
-/// So many rejections in a row get a node avoided, and so many other failures get it suspected.
+/// The rejections in a row that get a node avoided, and the failures that get it suspected.
 const MOST_REJECTIONS: usize = 2;
 const MOST_FAILURES: usize = 3;
-/// The pods of one owner may simply be broken.
+/// The fewest owners whose pods must fail to blame a node. One owner's pods may simply be broken.
 pub const FEWEST_OWNERS: usize = 2;
-/// A suspected node is left alone for no longer than this, while those owners' pods try other nodes.
+/// The longest that a suspected node is left alone, while those owners' pods try other nodes.
 const LONGEST_SUSPICION: Duration = Duration::from_secs(10);
 const SHORTEST_PAUSE: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = Duration::from_mins(30);
-/// A node that no pod has come to try for this long is opened, since a gang may need all of it.
+/// How long a node waits for a probe pod before it is reopened, since a gang may need all of it.
 const OFFERED_FOR: Duration = Duration::from_mins(10);
-/// A probe is looked at this often, until it has outlived the failures.
+/// The interval at which a probe pod is checked, until it has outlived the failures.
 const PROBED_FOR: Duration = Duration::from_secs(10);
 /// A node's record is forgotten after this long without a failure, and a success after as long.
 const REMEMBERED_FOR: Duration = Duration::from_hours(1);
@@ -41,13 +41,13 @@ const FAILURES_KEPT: usize = 32;
 #[derive(Debug, Default)]
 pub struct Health {
     records: BTreeMap<NodeId, NodeRecord>,
-    /// By namespace, the latest of its pods to succeed, and when that was.
+    /// For each namespace, the latest of its pods to succeed, and when that was.
     successes: BTreeMap<u64, (Placed, Time)>,
     /// The nodes whose record has changed, for the cycle to look at.
     changed: BTreeSet<NodeId>,
 }
 
-/// A pod that was bound.
+/// A bound pod's source, node and time of binding.
 #[derive(Debug, Clone, Copy)]
 pub struct Placed {
     pub source: Source,
@@ -58,17 +58,17 @@ pub struct Placed {
 #[derive(Debug, Default)]
 pub struct NodeRecord {
     pub state: NodeState,
-    /// When the stage ends.
+    /// When the current state ends.
     pub until: Time,
     /// When its latest pause ends, or ended.
     pub retry_at: Time,
     /// The latest pods to fail at once with no success in between, and how long each lasted.
     pub failures: VecDeque<(Source, Duration)>,
-    /// When the first pod of that row was bound.
+    /// When the first of those pods was bound.
     pub since: Time,
     /// The reason of the latest failure, if that was a rejection.
     pub rejection: Option<String>,
-    /// The rejections and other failures since it was last judged.
+    /// The numbers of rejections and of all failures since the state last changed.
     rejections: usize,
     unjudged: usize,
     pauses: u32,
@@ -80,7 +80,7 @@ pub enum NodeState {
     Open,
     Suspected,
     Avoided,
-    /// It has room for one pod.
+    /// The node accepts one pod, as a probe.
     Offered,
     Probed(PodId),
     /// Its probe has failed.
@@ -158,7 +158,7 @@ impl Health {
         self.changed.insert(placed.node);
     }
 
-    /// For any pod that has gone. A probe that was deleted has shown nothing.
+    /// Notes that a pod has gone. A deleted probe has shown nothing, so the node takes another.
     pub fn note_end(&mut self, pod: PodId, node: NodeId, now: Time) {
         if let Some(record) =
             self.records.get_mut(&node).filter(|it| it.state == NodeState::Probed(pod))
@@ -167,7 +167,7 @@ impl Health {
         }
     }
 
-    /// The nodes that the cycle has to look at. Those that are avoided or offered are always among them.
+    /// The nodes that the cycle has to examine, which always include the avoided and offered ones.
     pub fn take_due(&mut self, now: Time) -> BTreeSet<NodeId> {
         let due = self.records.iter().filter(|(_, it)| {
             it.until <= now || matches!(it.state, NodeState::Avoided | NodeState::Offered)
@@ -199,7 +199,7 @@ impl NodeRecord {
         self.failures.iter().map(|&(source, _)| source).collect()
     }
 
-    /// A pod that has run this long has clearly outlived those that failed here.
+    /// The run time after which a pod has clearly outlived those that failed here.
     pub fn outlived_after(&self) -> Duration {
         let longest = self.failures.iter().map(|&(_, lasted)| lasted).max().unwrap_or_default();
         2 * longest + Duration::from_secs(1)
@@ -221,8 +221,8 @@ impl NodeRecord {
         self.enter(NodeState::Offered, now + OFFERED_FOR);
     }
 
-    /// For a probe that has yet to show anything, as while its image is pulled. One that never starts must
-    /// not keep the node closed.
+    /// Waits longer for a probe that has shown nothing yet, as while its image is pulled. The wait
+    /// is bounded, since a probe that never starts must not keep the node closed.
     pub fn await_probe(&mut self, now: Time) {
         if now < self.retry_at + 2 * OFFERED_FOR {
             self.until = now + PROBED_FOR;
@@ -236,7 +236,7 @@ impl NodeRecord {
         self.enter(NodeState::Open, now + REMEMBERED_FOR);
     }
 
-    /// Opens a node on which a pod has run. Should it fail pods again soon, its pause goes on growing.
+    /// Opens a node on which a pod has run. If it fails pods again soon, its pause keeps growing.
     pub fn acquit(&mut self, now: Time) {
         self.failures.clear();
         self.open(now);

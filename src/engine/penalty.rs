@@ -1,5 +1,5 @@
-//! What steers a pod away from a node, but never holds it: `PreferNoSchedule` taints, and then
-//! accelerators that the pod does not ask for, and could strand.
+//! Node penalties, which steer a pod away from a node but never hold it: `PreferNoSchedule` taints,
+//! and then accelerators that the pod does not request, and could strand.
 
 use super::{
     cluster::{Cluster, Column, NodeId},
@@ -28,7 +28,7 @@ impl<'a> NodePenalty<'a> {
         (taints, self.unwanted.iter().filter(|column| column.capacity[node] > 0).count())
     }
 
-    /// The nodes to which it is least, unless that is all of them.
+    /// The nodes with the lowest penalty, or `None` if that is all of them.
     pub fn preferred(&self, nodes: &[NodeId]) -> Option<Vec<NodeId>> {
         if self.unwanted.is_empty() && self.cluster.softly_tainted().is_clear() {
             return None;

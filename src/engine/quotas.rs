@@ -1,5 +1,5 @@
-//! The namespaces' `ResourceQuota`s. They bound the room that is kept for pods which do not exist,
-//! as no admission has counted those.
+//! The namespaces' `ResourceQuota`s. They bound the capacity that placeholders keep, since quota
+//! admission has not counted pods that do not exist.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ pub type QuotaId = (u64, String);
 #[derive(Debug, Default)]
 pub struct Quotas(BTreeMap<QuotaId, Quota>);
 
-/// What is left for further pods of one namespace and `PriorityClass`.
+/// The quota that is left for further pods of one namespace and `PriorityClass`.
 #[derive(Debug, Default)]
 pub struct Allowance(FxHashMap<String, u64>);
 
@@ -22,7 +22,7 @@ impl Quotas {
         self.0.keys()
     }
 
-    /// With `None` the quota is gone.
+    /// Stores the quota, or removes it if given `None`.
     pub fn set(&mut self, id: QuotaId, quota: Option<Quota>) {
         match quota {
             Some(quota) => self.0.insert(id, quota),

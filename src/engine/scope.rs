@@ -56,7 +56,7 @@ impl Scope {
         !redefined.is_empty()
     }
 
-    /// Makes [`Self::options`] answer for this kind, and takes up its extended resources.
+    /// Computes [`Self::options`] for a pod class, and adds its extended resources as dimensions.
     pub fn learn(&mut self, class: &PodClass, cluster: &Cluster) {
         if !self.options.contains_key(&class.placement) {
             let allows =
@@ -92,7 +92,7 @@ impl Scope {
         self.placements_in_use = self.options.len();
     }
 
-    /// The policy's nodes that a kind's own rules allow.
+    /// The policy's nodes that a pod class's own rules allow.
     pub fn options(&self, class: &PodClass) -> &NodeSet {
         static NONE: NodeSet = NodeSet::new();
         self.options.get(&class.placement).map_or(&NONE, |options| options)
@@ -115,7 +115,7 @@ impl Scope {
         }
     }
 
-    /// By dimension.
+    /// Applies `amount` to the requests in each of the policy's dimensions.
     pub fn weight<T>(
         &self,
         requests: &Resources,

@@ -1,4 +1,4 @@
-//! A pod, and its start on a node, in the plan's terms.
+//! A pending pod, and the effect of starting it on one node, in the plan's terms.
 
 use super::demand::PerShape;
 use crate::engine::cluster::NodeId;
@@ -7,12 +7,12 @@ use crate::engine::cluster::NodeId;
 pub(super) struct Applicant {
     pub worth: f64,
     pub request: Vec<f64>,
-    /// If it shares a device, its request in the rest of one, where it leaves no more unused.
+    /// For a pod that shares a device, its exact request, which applies on a partly used device.
     pub request_in_a_rest: Option<Vec<f64>>,
     pub size: f64,
-    /// How long it should run, unless nothing says that pods end.
+    /// The expected run time, or `None` if nothing suggests that pods end.
     pub seconds: Option<f64>,
-    /// The lowest level with no demand of lower priority in it. It may be past the last.
+    /// The lowest price level with no demand of lower priority in it. It may be past the last.
     pub level: usize,
 }
 
@@ -20,16 +20,16 @@ pub(super) struct Applicant {
 #[derive(Debug)]
 pub(super) struct Taking {
     pub node: NodeId,
-    /// For how many seconds the node should be in use anyway.
+    /// The number of seconds for which the node is expected to be in use anyway.
     pub busy_for: f64,
-    /// `None` for a node that came after the plan.
+    /// The node's class, or `None` for a node that was added after the plan was solved.
     pub node_class: Option<usize>,
     pub slots: PerShape,
-    /// Whether it would leave every idle device idle.
+    /// Whether the pod would fit on partly used devices, and so leave every idle device idle.
     pub is_in_a_rest: bool,
-    /// How many more of the devices that pods share should go unused. It may be negative.
+    /// The expected rise in the number of stranded shareable devices. It may be negative.
     pub stranded: f64,
-    /// If the node is reserved, the slots that it would take of the empty node that this will be.
+    /// For a reserved node, the slots that the pod would take once the node has emptied.
     pub slots_once_empty: Option<PerShape>,
 }
 

@@ -1,4 +1,4 @@
-//! Waiting and forecast pods, merged into a bounded number of shapes and bids.
+//! The plan's demand: pending and forecast pods, merged into a bounded number of shapes and bids.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -19,10 +19,11 @@ use crate::engine::{
 };
 
 pub const MAX_SHAPES: usize = 32;
-/// Of those, the ones that are assumed and not seen.
+/// How many of the shapes are assumed and not observed. See [`nodes_to_fill`].
 const UNSEEN_SHAPES: usize = 2;
 const MAX_BIDS: usize = 64;
-/// Past this many kinds, as under a vertical autoscaler, older arrivals are told apart only roughly.
+/// The most pod classes that are tallied exactly. Beyond that, as under a vertical autoscaler,
+/// older arrivals are told apart only roughly.
 const EXACT_CLASSES: usize = 256;
 const MAX_LEVELS: usize = 4;
 
@@ -35,9 +36,9 @@ pub struct Demand {
     pub unit: f64,
     pub shapes: Vec<Shape>,
     pub bids: Vec<Bid>,
-    /// The priorities at which prices are found, rising.
+    /// The priorities at which prices are computed, in ascending order.
     pub levels: Vec<i32>,
-    /// By dimension, over all the pods that are remembered.
+    /// The mean request in each dimension, over all remembered pods.
     pub mean_request: Vec<f64>,
 }
 
@@ -45,10 +46,10 @@ pub struct Demand {
 #[derive(Debug)]
 pub struct Shape {
     pub request: Vec<f64>,
-    /// By dimension, if it takes only a share of a device there.
+    /// For each dimension, the request for a share of a device, if the shape has one there.
     pub shares: Vec<Option<Nominal>>,
     pub options: NodeSet,
-    /// The value of this shape in an average pod, over all that are remembered.
+    /// This shape's contribution to the mean value of all remembered pods.
     pub importance: f64,
 }
 
@@ -61,7 +62,7 @@ pub struct Bid {
     pub request: Vec<f64>,
     pub worth: f64,
     pub pods: f64,
-    /// Those of the pods that are yet to come.
+    /// How many of `pods` are forecast and have yet to arrive.
     pub arrivals: f64,
 }
 
@@ -73,7 +74,7 @@ struct Entry {
     pods: f64,
 }
 
-/// A value in the plan's unit. Rounding hides the last bits, which do depend on the scale.
+/// Converts a value to the plan's unit. Rounding hides the last bits, which depend on the scale.
 pub fn worth(value: f64, unit: f64) -> f64 {
     f64::from((value / unit).min(1e30) as f32)
 }
@@ -141,7 +142,7 @@ impl Demand {
 
 fn tally(snapshot: &Snapshot) -> Vec<Entry> {
     let mut entries: Vec<Entry> = Vec::new();
-    // Kinds are interned, so an address stands for one.
+    // Pod classes are interned, so an address identifies one.
     let mut index: FxHashMap<*const PodClass, usize> = FxHashMap::default();
     let mut by_outline: FxHashMap<u64, usize> = FxHashMap::default();
     let mut add = |class: &Arc<PodClass>, remembered: usize, arrivals: f64, waiting: usize| {
@@ -166,7 +167,7 @@ fn tally(snapshot: &Snapshot) -> Vec<Entry> {
     for (class, count) in &snapshot.waiting {
         add(class, 0, 0.0, *count);
     }
-    // A pod that no node could hold, as after a typo, would put every scale out.
+    // A pod that fits no node, as after a typo, would distort every scale.
     let largest = |it: &Column| snapshot.scope.nodes.ones().map(|node| it.capacity[node]).max();
     let largest: Vec<Option<u64>> = snapshot.room.columns.iter().map(largest).collect();
     entries.retain(|Entry { class, .. }| {
@@ -177,9 +178,9 @@ fn tally(snapshot: &Snapshot) -> Vec<Entry> {
     entries
 }
 
-/// Equal for kinds that differ only a little, and only in size and value.
+/// A hash that is equal for pod classes that differ only slightly, and only in size and value.
 fn outline(class: &PodClass) -> u64 {
-    // A float's exponent and first bit put it within half of its like.
+    // Floats with the same exponent and first mantissa bit are within 50% of each other.
     let magnitude = |amount: f64| amount.to_bits() >> 51;
     let mut hasher = FxHasher::default();
     (class.priority, class.factors, &class.placement, magnitude(class.value.0)).hash(&mut hasher);
@@ -205,7 +206,7 @@ fn option_families(entries: &[Entry], snapshot: &Snapshot) -> Vec<u64> {
         .collect()
 }
 
-/// The shapes, and which of them each entry has.
+/// Returns the shapes, and the index of each entry's shape.
 fn shapes(
     entries: &[Entry],
     worths: &[f64],
@@ -234,13 +235,13 @@ fn shapes(
             importance: group.iter().map(|&i| points[i].weight).sum(),
         });
     }
-    // Each counts as one pod of the highest value, which must not outweigh the first few real ones.
+    // Each assumed shape counts as one pod of top value, but must not outweigh the first real pods.
     let importance = 1.0 / remembered.max(MAX_SHAPES as f64);
     shapes.extend(nodes_to_fill(snapshot).map(|node| filling(node, importance, snapshot)));
     (shapes, shape_of)
 }
 
-/// A pod that needs most of this node.
+/// The shape of a pod that needs most of this node.
 fn filling(node: NodeId, importance: f64, snapshot: &Snapshot) -> Shape {
     let room = snapshot.room.columns.iter().map(|column| column.attainable(node));
     Shape {
@@ -251,8 +252,8 @@ fn filling(node: NodeId, importance: f64, snapshot: &Snapshot) -> Shape {
     }
 }
 
-/// The largest pods are too rare to be sure of seeing, so two are assumed: one that takes the
-/// largest node, and one that takes the node which is typical of the pool's capacity.
+/// The nodes that the two assumed shapes fill: the largest, and the one that is typical of the
+/// pool's capacity. Pods that large are too rare to be sure of seeing one.
 fn nodes_to_fill(snapshot: &Snapshot) -> impl Iterator<Item = NodeId> {
     let (columns, nodes) = (&snapshot.room.columns, || snapshot.scope.nodes.ones());
     let totals: Vec<f64> =
@@ -273,7 +274,7 @@ fn nodes_to_fill(snapshot: &Snapshot) -> impl Iterator<Item = NodeId> {
     picked.into_iter().flatten().map(|(_, node)| node)
 }
 
-/// The lowest priority in demand, and the commonest others.
+/// The priorities to price at: the lowest in demand and the commonest others, in ascending order.
 fn levels(entries: &[Entry]) -> Vec<i32> {
     let mut pods: BTreeMap<i32, f64> = BTreeMap::new();
     for entry in entries.iter().filter(|entry| entry.pods > 0.0) {

@@ -1,5 +1,5 @@
-//! The slots that starting a pod on a node costs all other demand, whatever its priority. It
-//! decides where a pod goes, and never whether.
+//! The fragmentation cost: the slots that starting a pod on a node takes from all other demand,
+//! whatever its priority. It decides where a pod goes, and never whether it starts.
 
 use super::{
     applicant::{Applicant, Taking},
@@ -12,16 +12,16 @@ use crate::engine::{
     tuning::{PROLONGING, STRANDING},
 };
 
-/// In pods of average value. Best fit only breaks ties, and a reserved node is the last resort.
+/// Cost weights, in pods of mean value. Best fit only breaks ties, and reserved nodes come last.
 const BEST_FIT: f64 = 1e-4;
 const RESERVED: f64 = 1e6;
 
 #[derive(Debug)]
 pub(super) struct Fragmentation<'a> {
     plan: &'a Plan,
-    /// By shape. An average pod costs about its own value.
+    /// The cost of one slot of each shape, scaled so that an average pod costs about its own value.
     per_slot: PerShape,
-    /// By model.
+    /// The cost of losing one empty node, for each node model.
     per_whole_node: Vec<f64>,
     mean_worth: f64,
     seconds: Option<f64>,
@@ -38,7 +38,7 @@ impl<'a> Fragmentation<'a> {
             let scarcity = mean_slots.max(1.0) / slots.max(1.0);
             *cost = shape.importance as f32 * scarcity;
         }
-        // A pod that is as large as a shape serves the node as well as that would.
+        // Only larger shapes count: a pod as large as a shape uses the node just as well.
         let mut per_larger = per_slot;
         for (cost, shape) in per_larger.iter_mut().zip(&plan.demand.shapes) {
             *cost *= (1.0 - pod.size / plan.supply.size(&shape.request)).max(0.0) as f32;
@@ -56,7 +56,7 @@ impl<'a> Fragmentation<'a> {
                 * (STRANDING * taking.stranded + BEST_FIT * need.leftover(taking.node) + reserved)
     }
 
-    /// A pod that outlasts the others on its node keeps that from becoming whole again.
+    /// The cost of outlasting the other pods on the node, which keeps the node from emptying.
     fn prolonging(&self, taking: &Taking) -> Option<f64> {
         let whole = self.per_whole_node[self.plan.supply.model_of(taking.node)?];
         self.seconds.map(|seconds| PROLONGING * whole * seconds / (seconds + taking.busy_for))

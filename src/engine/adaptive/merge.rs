@@ -1,6 +1,6 @@
-//! Keeps the plan small, however many different pods and nodes there are, by merging like ones.
+//! Clustering of similar pods or nodes, which keeps the plan small however varied they are.
 
-/// Something to merge. Points of different families are merged only as a last resort.
+/// A pod class or node size to cluster. Different families are merged only as a last resort.
 #[derive(Debug)]
 pub struct Point {
     pub family: u64,
@@ -10,7 +10,7 @@ pub struct Point {
 
 const OTHER_FAMILY: f32 = 1e4;
 
-/// A position on which distance is a ratio, and nothing is far from anything.
+/// Maps amounts to a log scale, so that distance is a ratio and zero is far from any other amount.
 pub fn log_position(amounts: impl Iterator<Item = f64>) -> Vec<f32> {
     amounts.map(|amount| if amount > 0.0 { amount.ln() as f32 } else { -30.0 }).collect()
 }

@@ -1,6 +1,6 @@
-//! What a pod's value must cover for it to start. It is the greater of
+//! The opportunity cost, which a pod's value must cover for it to start. It is the greater of
 //!
-//! - the *shadow price* of what it asks for, which guards room for the demand within the horizon, and
+//! - the *shadow price* of its requests, which guards capacity for demand within the horizon, and
 //! - the *risk* that a better pod comes for one of the slots it takes before another is freed,
 //!   which guards the last few slots of each shape.
 //!
@@ -16,24 +16,24 @@ use super::{
 };
 use crate::engine::{model::PodClass, tuning::RISK_PER_SPARE_SLOT};
 
-/// Merging blurs values, so a pod that is within this share of a price counts as meeting it.
+/// A pod within this fraction of a price counts as meeting it, because merging blurs values.
 const BLUR: f64 = 0.003;
-/// Without a limit, a pod that asks for next to nothing would be charged without bound.
+/// The most pieces that a slot counts as broken into, or a tiny pod's charge would have no bound.
 const MOST_PIECES: f64 = 16.0;
 
 #[derive(Debug)]
 pub(super) struct OpportunityCost<'a> {
     plan: &'a Plan,
     pod: &'a Applicant,
-    /// By class.
+    /// The price of the pod's request on each node class.
     prices: Vec<f64>,
     prices_in_a_rest: Option<Vec<f64>>,
-    /// By shape, for each slot taken.
+    /// The risk of taking one slot, for each shape.
     risks: PerShape,
 }
 
 impl<'a> OpportunityCost<'a> {
-    /// `None` if there is room for all the demand, or none that this pod has to respect.
+    /// Returns `None` if all demand fits, or if there is none that this pod has to respect.
     pub fn new(plan: &'a Plan, pod: &'a Applicant) -> Option<Self> {
         let prices = plan.prices.get(pod.level).filter(|_| plan.is_short())?;
         let costs = |request: &[f64]| prices.costs(request).map(|it| (1.0 - BLUR) * it).collect();
@@ -46,14 +46,14 @@ impl<'a> OpportunityCost<'a> {
         Some(cost)
     }
 
-    /// A pod that should end soon takes the room for less time, and pays only a part.
+    /// The cost on one node. A pod that should end soon uses the capacity briefly, and pays a part.
     pub fn of(&self, taking: &Taking) -> f64 {
         let long = self.plan.outlook.long_run_seconds;
         let part = self.pod.seconds.filter(|&it| it < long).map_or(1.0, |it| it / long);
         part * self.price(taking).max(self.risk(taking))
     }
 
-    /// The demand that has most to lose.
+    /// The pod class whose demand has most to lose if the pod starts on this node.
     pub fn chief_rival(&self, taking: &Taking) -> Option<&'a Arc<PodClass>> {
         let is_for_risk = self.risk(taking) > self.price(taking);
         let stake = |bid: &Bid| {
@@ -78,10 +78,10 @@ impl<'a> OpportunityCost<'a> {
         dot(taking.at_stake(), &self.risks)
     }
 
-    /// What the pods of this kind that are yet to come should lose with one of their slots.
+    /// The expected loss to this bid's future arrivals if one of their slots is taken.
     fn risk_to(&self, rival: &Bid) -> f32 {
         let times_larger = self.plan.supply.size(&rival.request) / self.pod.size;
-        // What a small pod leaves of a large slot goes to pods of little value, and earns it nothing.
+        // What a small pod leaves of a large slot goes to low-value pods, and earns it nothing.
         let gain = (rival.worth - self.pod.worth * times_larger.min(1.0)).max(0.0);
         // The slot is gone for about a horizon for each piece into which it is broken.
         let horizons = times_larger.clamp(1.0, MOST_PIECES) - 0.5;

@@ -1,4 +1,4 @@
-//! Solving a plan from a snapshot, away from the engine.
+//! The plan: prices and slot counts, solved from a snapshot while the engine carries on.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ pub struct Plan {
     pub(super) dimensions: Vec<String>,
     pub(super) demand: Demand,
     pub(super) supply: Supply,
-    /// For each level of priority, from the demand of that level and above alone.
+    /// The prices at each priority level, computed from the demand of that level and above.
     pub(super) prices: Vec<Prices>,
     pub(super) slots: Slots,
     pub(super) outlook: Outlook,
@@ -52,12 +52,12 @@ impl Plan {
         self.room_in_pods
     }
 
-    /// The lowest priority that is in demand and the commonest others, rising.
+    /// The lowest priority in demand and the commonest others, in ascending order.
     pub fn priorities(&self) -> &[i32] {
         &self.demand.levels
     }
 
-    /// Whether there is more demand than room.
+    /// Whether demand exceeds the supply.
     pub fn is_short(&self) -> bool {
         self.prices.first().is_some_and(|prices| prices.short)
     }

@@ -1,7 +1,7 @@
-//! What room is worth: the dual of the LP that packs the most valuable demand into the supply.
+//! Shadow prices of capacity: the dual of the LP that packs the most valuable demand into supply.
 //!
-//! A pod is in that LP's solution when its value covers the price of what it asks for. Unlike the
-//! solution itself, prices also answer for pods of a kind that the plan has never seen.
+//! A pod is in that LP's solution when its value covers the price of its requests. Unlike the
+//! solution itself, prices also apply to pod classes that the plan has never seen.
 
 use std::time::Duration;
 
@@ -16,12 +16,12 @@ use crate::{
     packing::{self, Unsolved},
 };
 
-/// Added to all room, so that room which is used up gets the least price that explains it.
+/// A margin added to all capacity, so that exhausted capacity gets the lowest price that fits.
 const SLIVER: f64 = 1e-3;
 
 #[derive(Debug)]
 pub struct Prices {
-    /// By class and dimension, for one of the resource's own units.
+    /// The price of one of a resource's own units, by node class and dimension.
     of_room: Vec<Vec<f64>>,
     /// Whether some of the demand is left out.
     pub short: bool,
@@ -39,7 +39,7 @@ impl Prices {
         self.of_room[node_class].iter().zip(request).map(|(price, amount)| price * amount).sum()
     }
 
-    /// By class.
+    /// The price of a request on each node class.
     pub fn costs(&self, request: &[f64]) -> impl Iterator<Item = f64> {
         (0..self.of_room.len()).map(|node_class| self.cost(node_class, request))
     }
@@ -88,7 +88,7 @@ impl Prices {
                 for ((&price, amount), unit) in prices.iter().zip(&bid.request).zip(&units) {
                     paid.add_mul(amount / unit, price);
                 }
-                // Where the room is in pieces too small for the shape, its slots run out first.
+                // Where capacity is too fragmented for the shape, its slots run out first.
                 let slots = f64::from(node_class.slots[bid.shape]);
                 if slots < pooled_fit(&node_class.room, &bid.request).min(bid.pods).floor() {
                     paid.add_mul(1.0, price_on(slots));
@@ -116,7 +116,7 @@ impl Prices {
     }
 }
 
-/// How many would fit if the room were in one piece.
+/// How many such requests would fit if the capacity were all on one node.
 pub fn pooled_fit(room: &[f64], request: &[f64]) -> f64 {
     room.iter()
         .zip(request)
@@ -125,8 +125,8 @@ pub fn pooled_fit(room: &[f64], request: &[f64]) -> f64 {
         .fold(f64::MAX, f64::min)
 }
 
-/// Spreads each bid over the classes in proportion to their room. If that works, nothing has a
-/// price and the solver can rest.
+/// Whether all bids fit when each is spread over the node classes in proportion to their capacity.
+/// If so, every price is zero and the solver is not needed.
 fn all_fit(bids: &[&Bid], node_classes: &[NodeClass]) -> bool {
     let mut left: Vec<Vec<f64>> =
         node_classes.iter().map(|node_class| node_class.room.clone()).collect();

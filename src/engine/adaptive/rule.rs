@@ -1,5 +1,5 @@
-//! The rule: a pod may start where its value covers the [`OpportunityCost`]. Of those nodes it
-//! takes the one with the least [`Fragmentation`].
+//! Adaptive's placement rule: a pod may start on the nodes where its value covers the
+//! [`OpportunityCost`], and takes the one of them with the least [`Fragmentation`].
 
 use std::{cell::LazyCell, sync::Arc};
 
@@ -21,18 +21,18 @@ use crate::engine::{
     scope::Scope,
 };
 
-/// A pod, and the nodes on which it fits, of which there must be some.
+/// A pod to evaluate, and the nodes on which it fits. There must be at least one.
 #[derive(Debug, Clone, Copy)]
 pub struct PlacementQuery<'a> {
     pub class: &'a PodClass,
     pub need: &'a Need<'a>,
     pub fitting: &'a [NodeId],
     pub now: Time,
-    /// How long it should run, unless nothing says that pods end.
+    /// The expected run time, or `None` if nothing suggests that pods end.
     pub seconds: Option<f64>,
-    /// If not, the plan only chooses the node.
+    /// Whether the pod may be held. If not, the plan only chooses the node.
     pub may_hold: bool,
-    /// If not, only the best node is returned.
+    /// Whether to return all admitted nodes in rank order, or only the best.
     pub rank_all: bool,
 }
 
@@ -73,8 +73,8 @@ pub fn judge(plan: &Plan, query: PlacementQuery, scope: &Scope, cluster: &Cluste
     outbid.map_or_else(|| best_fit(need, fitting), Evaluation::Outbid)
 }
 
-/// The same rule for a gang whose nodes are chosen: the sum of its members' values has to cover the
-/// sum of their costs.
+/// Applies the rule to a gang whose nodes are chosen: its members' total value must cover their
+/// total cost. Returns the figures behind the hold if it does not.
 pub fn appraise(
     plan: &Plan,
     assignment: &[(&PodClass, &[NodeId])],
@@ -123,7 +123,8 @@ fn applicant(plan: &Plan, PlacementQuery { class, seconds, .. }: PlacementQuery)
     }
 }
 
-/// Unless all are to be ranked, the longest busy of several like nodes stands for them all.
+/// The effect of starting the pod on each fitting node. Unless all are to be ranked, equivalent
+/// nodes are represented by the one that stays busy longest.
 fn takings<'a>(
     plan: &'a Plan,
     query: PlacementQuery<'a>,

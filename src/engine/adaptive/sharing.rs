@@ -1,5 +1,5 @@
-//! A resource whose devices some of the expected pods share. What is left of a device is of use only
-//! to the shares that fit in it, and only while its node has CPU and memory to go with it.
+//! Slot counts for a resource whose devices pods share. The remainder of a device is of use only to
+//! the shares that fit in it, and only while its node has CPU and memory to go with it.
 
 use super::demand::{Demand, MAX_SHAPES, PerShape};
 use crate::engine::{
@@ -10,18 +10,18 @@ use crate::engine::{
 #[derive(Debug)]
 pub struct Sharing {
     dimension: usize,
-    /// By shape, how many of its shares make a device, and 0 if it takes whole ones.
+    /// For each shape, how many of its shares fill a device, or 0 if it takes whole devices.
     per_device: PerShape,
-    /// By shape, the pods that one such share makes room for.
+    /// For each shape, the number of pods that one such share serves.
     pods_per_share: PerShape,
-    /// By shape, the devices that one such share counts as, times how common the shape is.
+    /// For each shape, the devices that one such share counts as, weighted by its importance.
     devices_per_share: PerShape,
-    /// The dimensions of CPU and memory, each with what the expected pods take of it for a device.
+    /// The CPU and memory dimensions, each with the amount that expected pods request per device.
     appetites: Vec<(usize, f64)>,
 }
 
 impl Sharing {
-    /// `None` if no shape has a share of that dimension.
+    /// Returns `None` if no shape requests a share of a device in this dimension.
     pub fn of(dimension: usize, dimensions: &[String], demand: &Demand) -> Option<Self> {
         let all = || demand.shapes.iter().enumerate();
         let shares = || all().filter_map(|(s, it)| Some((s, it, it.shares[dimension].as_ref()?)));
@@ -42,20 +42,20 @@ impl Sharing {
         Some(Self { dimension, per_device, pods_per_share, devices_per_share, appetites })
     }
 
-    /// By shape, the pods that would fit in these rests of devices.
+    /// How many pods of each shape would fit in these remainders of devices.
     pub fn slots_in(&self, rests: &[f32]) -> PerShape {
         let shares = self.shares_in(rests);
         std::array::from_fn(|s| shares[s] * self.pods_per_share[s])
     }
 
-    /// How many devices they are worth to the expected shares.
+    /// How many devices these remainders are worth to the shares that are expected.
     pub fn usable(&self, rests: &[f32]) -> f64 {
         let shares = self.shares_in(rests).into_iter().zip(self.devices_per_share);
         shares.map(|(shares, devices)| f64::from(shares * devices)).sum()
     }
 
-    /// How many of the free devices in this room the expected pods should leave unused, for want of
-    /// CPU or memory. Some pods need far less than the mean, so a slight lack strands little.
+    /// How many of a node's free devices the expected pods should leave unused, for lack of CPU or
+    /// memory. Some pods need far less than the mean, so a slight lack strands little.
     pub fn stranded(&self, room: &[Spare]) -> f64 {
         let free = room[self.dimension].exact();
         let served =

@@ -1,5 +1,5 @@
-//! How many pods of each shape still fit. Unlike the LP this knows that a pod cannot be split, so
-//! it sees a GPU stranded for want of CPU, and an empty node broken for a small pod.
+//! Slots: how many pods of each shape still fit. Unlike the LP, this count knows that a pod cannot
+//! be split, so it sees a GPU stranded for lack of CPU, and an empty node spoilt by a small pod.
 
 use std::borrow::Borrow;
 
@@ -10,17 +10,17 @@ use super::{
 };
 use crate::engine::cluster::{Cluster, NodeId, Revision, Spare};
 
-/// More than a node ever runs, and what a pod with no requests counts as.
+/// The slot count for a pod with no requests. It is more pods than a node ever runs.
 const MOST_SLOTS: f32 = 256.0;
 
-/// Measures room in pods of each shape.
+/// Converts a node's free capacity to a number of slots for each shape.
 #[derive(Debug)]
 pub struct Ruler {
-    /// By dimension, one over the request.
+    /// The reciprocal of each shape's request, by dimension.
     per_unit: Vec<PerShape>,
-    /// By dimension.
+    /// For each dimension, how its devices are shared, if any shape shares them.
     pub sharing: Vec<Option<Sharing>>,
-    /// By node, a bit for each shape that may use it.
+    /// For each node, a bit for each shape that may use it.
     allowed: Vec<u32>,
 }
 
@@ -52,7 +52,7 @@ impl Ruler {
             let Spare { whole, rests } = room.borrow();
             let in_rests = sharing.as_ref().map_or([0.0; MAX_SHAPES], |it| it.slots_in(rests));
             for ((slots, per_unit), in_rests) in slots.iter_mut().zip(per_unit).zip(in_rests) {
-                // No room and no request make NaN, which fails the comparison as it should.
+                // Zero capacity and a zero request make NaN, which rightly fails the comparison.
                 let fitting = *whole as f32 * per_unit + in_rests;
                 *slots = if fitting < *slots { fitting } else { *slots };
             }
@@ -65,7 +65,7 @@ impl Ruler {
     }
 }
 
-/// The slots on each node and in all, kept up to date between plans.
+/// The slots on each node and in total, kept up to date between plans.
 #[derive(Debug)]
 pub struct Slots {
     pub ruler: Ruler,
@@ -103,7 +103,7 @@ impl Slots {
         &self.total
     }
 
-    /// The slots that go if the node's room falls to `left`.
+    /// The slots that are lost if the node's free capacity falls to `left`.
     pub fn lost(&self, node: NodeId, left: &[Spare]) -> PerShape {
         let (before, after) = (&self.by_node[node], self.ruler.count(node, left.iter()));
         std::array::from_fn(|s| if before[s] > after[s] { before[s] - after[s] } else { 0.0 })

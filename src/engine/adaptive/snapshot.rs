@@ -1,4 +1,4 @@
-//! All that a plan is solved from. It is a copy, so that the engine can go on meanwhile.
+//! The inputs of a plan. They are copied, so that the engine can carry on while it is solved.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ pub struct Snapshot {
     pub(super) outlook: Outlook,
 }
 
-/// A copy of the room in the policy's dimensions.
+/// A copy of the nodes' capacity and usage in the policy's dimensions.
 #[derive(Debug)]
 pub struct Room {
     pub columns: Vec<Column>,

@@ -1,4 +1,4 @@
-//! Free room and room that is expected to end, pooled into a bounded number of classes.
+//! The plan's supply: capacity that is free or soon will be, pooled into a few node classes.
 
 use std::collections::BTreeMap;
 
@@ -12,21 +12,21 @@ use crate::engine::cluster::{Column, NodeId, NodeSet, Spare};
 
 const MAX_MODELS: usize = 10;
 
-/// Like nodes form a *model*, which has a class for each [`Fullness`].
+/// The pool's supply. Similar nodes form a *model*, with a node class for each [`Fullness`].
 #[derive(Debug)]
 pub struct Supply {
     model_of: Vec<Option<u8>>,
     pub node_classes: Vec<NodeClass>,
-    /// By model, 1 for each shape that needs such a node to itself.
+    /// For each model, 1 for each shape that needs such a node to itself, and otherwise 0.
     pub needs_whole: Vec<PerShape>,
-    /// By dimension, over all the policy's nodes.
+    /// The total capacity of the policy's nodes, by dimension.
     pub capacity: Vec<f64>,
 }
 
-/// Room is pooled only with room that serves the same pods.
+/// How full a node is. Free capacity is pooled only with capacity that serves the same pods.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fullness {
-    /// Only here do the largest pods fit.
+    /// The node has no transient pods. Only here do the largest pods fit.
     Whole,
     Broken,
     /// One resource is used up, so what is left of the others cannot go with it.
@@ -53,9 +53,9 @@ impl Fullness {
 
 #[derive(Debug, Clone)]
 pub struct NodeClass {
-    /// By dimension.
+    /// The capacity that is free or expected to come free, by dimension.
     pub room: Vec<f64>,
-    /// By shape, how many would fit if that shape had the class to itself.
+    /// How many pods of each shape would fit if that shape had the node class to itself.
     pub slots: PerShape,
     pub factors: u32,
 }
@@ -96,7 +96,7 @@ impl Supply {
                 if reserved[node] {
                     continue;
                 }
-                // With the chance that a pod ends, the node counts with all its pods gone.
+                // The node counts as empty with the probability that a pod ends in time.
                 let now = Fullness::of(node, occupied, columns.iter()) as usize;
                 let later =
                     if occupied[node] { Fullness::Broken } else { Fullness::Whole } as usize;
@@ -128,12 +128,12 @@ impl Supply {
         shares.fold(f64::MIN_POSITIVE, f64::max)
     }
 
-    /// `None` for a node that came after the plan.
+    /// The node's model, or `None` for a node that was added after the plan was solved.
     pub fn model_of(&self, node: NodeId) -> Option<usize> {
         self.model_of.get(node).copied().flatten().map(usize::from)
     }
 
-    /// The class whose prices apply. One that had no room has no prices, so another stands in.
+    /// The node class whose prices apply. A class with no slots has no prices, so another is used.
     pub fn node_class_of(&self, node: NodeId, fullness: Fullness) -> Option<usize> {
         let first = FULLNESSES * self.model_of(node)?;
         let node_classes =

@@ -1,8 +1,8 @@
-//! The budget of idle time for the reservations of gangs, which alone can cover a whole pool.
+//! The idle-time budget for gang reservations, the only ones that can cover a whole pool.
 //!
 //! Each priority has an account, in seconds of the whole pool. With 63 of 64 GPUs idle, it fills by
-//! 0.98 − 0.2 each second. Once it passes its limit, large reservations rest for as long as it
-//! takes to earn that back. The account is the pool's, so a gang gains nothing by being made anew.
+//! 0.98 − 0.2 each second. Once it passes its limit, large reservations back off for as long as it
+//! takes to earn that back. The account is the pool's, so a gang gains nothing by being recreated.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -11,7 +11,7 @@ use crate::engine::{model::Time, tuning::MOST_IDLE};
 #[derive(Debug, Default)]
 pub struct Waste {
     accounts: BTreeMap<i32, IdleAccount>,
-    /// By the priority that has passed its limit, until when it and all lower ones rest.
+    /// For each priority that has passed its limit, when the backoff of it and all lower ones ends.
     rests: BTreeMap<i32, Time>,
 }
 
@@ -20,7 +20,7 @@ pub struct Waste {
 pub struct Idling {
     /// The share of the pool that idles while other jobs could use it.
     pub share: f64,
-    /// In seconds of the whole pool.
+    /// The limit of the priority's account, in seconds of the whole pool.
     pub limit: f64,
 }
 
@@ -32,7 +32,7 @@ struct IdleAccount {
 }
 
 impl Waste {
-    /// Says what is wasted from now on, by priority.
+    /// Records what each priority wastes from now on.
     pub fn measure(&mut self, idling: &BTreeMap<i32, Idling>, now: Time) {
         for &priority in idling.keys() {
             self.accounts.entry(priority).or_default();
@@ -48,7 +48,7 @@ impl Waste {
         !self.accounts.is_empty()
     }
 
-    /// Returns the priorities that have just passed their limit, and starts their rest.
+    /// Returns the priorities that have just passed their limit, and starts their backoff.
     pub fn take_overspent(&mut self, now: Time) -> Vec<i32> {
         self.rests.retain(|_, until| now < *until);
         let has_passed =
@@ -82,7 +82,7 @@ impl IdleAccount {
     }
 }
 
-/// At least one, so that no alarm rings at the moment when it is set.
+/// Rounds up to at least one second, so that no timer fires at the moment when it is set.
 fn whole_seconds(seconds: f64) -> Duration {
     Duration::from_secs((seconds.ceil() as u64).max(1))
 }

@@ -1,4 +1,4 @@
-//! Which devices a request gets. As in kube-scheduler, that is first fit with backtracking.
+//! The device allocator. As in kube-scheduler, it is first fit with backtracking.
 
 use std::{borrow::Cow, hash::BuildHasher};
 
@@ -8,32 +8,32 @@ use smallvec::SmallVec;
 use super::column::Spare;
 use crate::engine::model::{Alternative, Consumption, Layout};
 
-/// A search that has had to take this many devices back gives up.
+/// The number of backtracking steps after which a search gives up.
 const MOST_RETREATS: usize = 2000;
 
 /// The alternatives of one request.
 pub type Ask<'a> = Cow<'a, [Alternative]>;
 pub type Grants = SmallVec<[Grant; 1]>;
 
-/// One device, or a share of it.
+/// One allocated device, or a share of it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Grant {
     pub device: usize,
     pub consumption: Consumption,
 }
 
-/// What is in use of the devices of one layout.
+/// The current usage of one node's devices.
 #[derive(Debug, Clone, Default)]
 pub struct Tally {
     uses: SmallVec<[Use; 8]>,
-    /// By counter.
+    /// The amount in use of each of the layout's shared counters.
     drawn: Vec<u64>,
 }
 
 #[derive(Debug, Clone, Hash)]
 struct Use {
     grants: u32,
-    /// Kept only for a device that can be shared.
+    /// The capacities consumed, which are tracked only for a shareable device.
     consumed: Consumption,
 }
 
@@ -51,9 +51,9 @@ impl Tally {
         self.uses[grant.device].grants += 1;
     }
 
-    /// Takes devices for all of the asks, or else for none.
+    /// Allocates devices for all of the requests, or else for none.
     pub fn serve(&mut self, layout: &Layout, asks: &[Ask]) -> Option<Grants> {
-        // Or the search would try every way to share out too few devices.
+        // Fail early, or the search would try every way to share out too few devices.
         let fewest = |ask: &Ask| ask.iter().map(|it| it.count.unwrap_or(1)).min().unwrap_or(0);
         if asks.len() > 1 && !layout.devices.iter().any(|device| device.is_shareable) {
             let idle = self.uses.iter().filter(|it| it.grants == 0).count() as u64;
@@ -75,7 +75,7 @@ impl Tally {
         (grants, needed)
     }
 
-    /// What is free of these devices. Partitions overlap, so the smallest are counted.
+    /// The free capacity of these devices. Partitions overlap, so the smallest are counted.
     pub fn spare(&self, layout: &Layout, devices: &[usize]) -> Spare {
         let mut spare = Spare::default();
         let mut partitions = Vec::new();
@@ -97,8 +97,8 @@ impl Tally {
         spare
     }
 
-    /// Equal for tallies in which the same requests would leave the same room. Among whole devices
-    /// of one likeness it does not matter which are in use.
+    /// A hash that is equal for tallies in which the same requests would leave the same capacity.
+    /// Among interchangeable whole devices it does not matter which are in use.
     pub fn fingerprint(&self, layout: &Layout, likenesses: &[u64]) -> u64 {
         let is_partly_used = |(nth, it): (usize, &Use)| {
             let device = &layout.devices[nth];
@@ -147,7 +147,7 @@ impl Tally {
         self.change(layout, grant, u64::saturating_sub);
     }
 
-    /// A device draws on the counters once, however many share it.
+    /// Adds or subtracts a grant. A device draws on the counters once, however many share it.
     fn change(&mut self, layout: &Layout, grant: &Grant, combine: fn(u64, u64) -> u64) {
         let Use { grants, consumed } = &mut self.uses[grant.device];
         for (consumed, &amount) in consumed.iter_mut().zip(&grant.consumption) {
@@ -176,7 +176,7 @@ impl DeviceSearch<'_> {
         })
     }
 
-    /// Takes so many of the candidates that the `later` asks can still be served.
+    /// Takes `needed` of the candidates, such that the `later` requests can still be served.
     fn pick(&mut self, mut candidates: &[Grant], needed: usize, later: &[Ask]) -> bool {
         if needed == 0 {
             return self.serve(later);

@@ -1,4 +1,4 @@
-//! The anti-affinity of bound pods, which keeps other pods away however much room there is.
+//! The anti-affinity of bound pods, which keeps other pods off nodes that have capacity for them.
 
 use std::collections::BTreeSet;
 
@@ -24,7 +24,7 @@ impl AntiAffinities {
         self.0.remove(&pod);
     }
 
-    /// The nodes that are closed to the pod.
+    /// The nodes that the anti-affinity of bound pods forbids to this pod.
     pub fn nodes(&self, pod: &Pod, cluster: &Cluster) -> NodeSet {
         let applies = |term: &AntiAffinity| {
             term.namespace.as_ref().is_none_or(|it| *it == pod.namespace)

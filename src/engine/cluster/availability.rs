@@ -1,4 +1,4 @@
-//! When a node should have room, by how long its pods are expected to run.
+//! Estimates of when a node will have capacity for a pod, from its pods' expected run times.
 
 use smallvec::SmallVec;
 
@@ -7,9 +7,9 @@ use crate::engine::model::{PodId, Resources, Time};
 
 #[derive(Debug, Clone, Default)]
 pub struct Availability<'a> {
-    /// In seconds.
+    /// The expected wait, in seconds.
     pub wait: f64,
-    /// The share of the room that is free already, summed over those seconds.
+    /// The share of the needed capacity that is already free, integrated over the wait.
     pub idle: f64,
     /// The pods that have to end first.
     pub awaited: SmallVec<[End<'a>; 8]>,
@@ -20,7 +20,7 @@ pub struct Availability<'a> {
 pub struct End<'a> {
     pub occupant: &'a PodOnNode,
     pub seconds_left: f64,
-    /// From 0 to 1, how far that rests on its time limit.
+    /// How far the estimate relies on the pod's time limit, from 0 to 1.
     pub trust: f64,
 }
 
@@ -39,7 +39,7 @@ impl Availability<'_> {
 }
 
 impl Cluster {
-    /// For so many `pods` with these requests. `None` if too little on the node is expected to end.
+    /// When this many `pods` should fit on the node, or `None` if too little is expected to end.
     pub fn availability(
         &self,
         node: NodeId,
@@ -104,7 +104,7 @@ impl Cluster {
         self.device_view(node).is_some_and(|device_view| device_view.is_held_by(occupant.pod))
     }
 
-    /// Those of the node's transient pods, soonest first.
+    /// The expected ends of the node's transient pods, soonest first.
     fn ends(&self, node: NodeId, now: Time) -> SmallVec<[End<'_>; 8]> {
         let mut ends = SmallVec::new();
         for occupant in self.occupants(node).iter().filter(|occupant| occupant.transient) {

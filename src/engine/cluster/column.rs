@@ -1,14 +1,14 @@
-//! One resource on every node, so that a scan over all nodes reads only the few that a pod asks for.
+//! One resource's amounts on every node, so that a scan reads only the resources a pod requests.
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-/// An index into the columns. It is reused once a node and all its pods are gone.
+/// A node's index in the columns. It is reused once the node and all its pods are gone.
 pub type NodeId = usize;
 pub type NodeSet = FixedBitSet;
 
-/// Which room counts.
+/// Which of a node's capacity to count: free, attainable or total.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Measure {
     Free,
@@ -20,11 +20,11 @@ pub enum Measure {
 #[derive(Debug, Clone, Default)]
 pub struct Column {
     pub capacity: Vec<u64>,
-    /// A device that is partly in use counts here.
+    /// The amount in use on each node. A partly used device counts as used.
     pub used: Vec<u64>,
     /// The part of `used` that is expected to end.
     pub transient: Vec<u64>,
-    /// The nodes on which the amounts only sum up devices, so that they do not decide what fits.
+    /// The nodes whose amounts only summarise their devices, and so do not decide what fits.
     on_devices: NodeSet,
     rests: FxHashMap<NodeId, Rests>,
 }
@@ -66,7 +66,7 @@ impl Column {
         Spare { whole: self.free(node), rests: self.rests.get(&node).cloned().unwrap_or_default() }
     }
 
-    /// The room that would be free if so much less were used.
+    /// The capacity that would be free if `amount` less were in use.
     pub fn free_without(&self, node: NodeId, amount: u64) -> u64 {
         self.capacity[node].saturating_sub(self.used[node].saturating_sub(amount))
     }
@@ -98,7 +98,7 @@ impl Column {
         }
     }
 
-    /// Starts to count the node afresh, as one that lists so much.
+    /// Clears the node's usage and sets its capacity, before a recount.
     pub(super) fn reset(&mut self, node: NodeId, capacity: u64) {
         (self.capacity[node], self.used[node], self.transient[node]) = (capacity, 0, 0);
         if self.counts_devices(node) {

@@ -1,7 +1,7 @@
-//! Who holds one node's devices.
+//! The device state of one node: which pods and resource claims have which devices.
 //!
-//! A claim's allocation says which devices it has. For a pod that no allocation names, as while room
-//! is only booked for it, we predict what kube-scheduler will give it.
+//! A resource claim's allocation says which devices it has. For a pod that no allocation names, as
+//! while capacity is only booked for it, we predict what kube-scheduler will give it.
 
 use std::{borrow::Cow, hash::BuildHasher, sync::Arc};
 
@@ -23,11 +23,11 @@ pub struct DeviceState {
     allocations: Vec<(ClaimId, Allocation)>,
     /// The pods that have ended, and that an allocation still names.
     departed: Vec<PodId>,
-    /// What each bound pod was predicted to get, which is nothing once an allocation has named it.
+    /// The devices predicted for each bound pod. They are empty once an allocation names the pod.
     settled: Vec<(PodId, Grants)>,
-    /// The rest follows from the above and from the node's tenants.
+    /// The devices in use. This and the fields below derive from those above and the node's pods.
     holds: Vec<HeldDevices>,
-    /// The pods for which devices are only kept, in order, each with whether there are any yet.
+    /// The unbound pods for which devices are kept, in order, each with whether any were found.
     expected: Vec<(PodId, bool)>,
     tally: Tally,
     likenesses: Box<[u64]>,
@@ -40,7 +40,7 @@ struct HeldDevices {
     grants: Grants,
 }
 
-/// A node with devices, and all that is known of them.
+/// A read-only view of a node that has devices, with their state and the node's pods.
 #[derive(Debug, Clone, Copy)]
 pub struct DeviceView<'a> {
     pub node: &'a Node,
@@ -55,7 +55,7 @@ pub struct DeviceTrial<'a> {
     node: &'a Node,
     layout: &'a Layout,
     tally: Tally,
-    /// Those that have their devices.
+    /// The resource claims that already have their devices.
     claims: SmallVec<[ClaimId; 8]>,
 }
 
@@ -82,13 +82,13 @@ impl DeviceState {
         !self.departed.is_empty()
     }
 
-    /// For when the node's devices have changed.
+    /// Drops what was derived from the layout, after the node's devices have changed.
     pub fn forget_layout(&mut self) {
         self.settled.retain(|(_, grants)| grants.is_empty());
         self.likenesses = Box::default();
     }
 
-    /// Bound pods keep their devices, and the others get theirs anew, in order.
+    /// Recomputes device usage. Bound pods keep their devices, and others get theirs anew in order.
     pub fn recount(&mut self, node: &Node, devices: &Devices, occupants: &[PodOnNode]) {
         if self.likenesses.is_empty() {
             self.likenesses = devices.layout.likenesses();
@@ -137,7 +137,7 @@ impl DeviceState {
         self.tally = trial.tally;
     }
 
-    /// Of the claims that have their devices here.
+    /// The [`claim_bits`] of the resource claims that have their devices on this node.
     pub fn claim_bits(&self) -> u128 {
         claim_bits(self.holds.iter().flat_map(|hold| hold.claims.iter().copied()))
     }
@@ -152,7 +152,7 @@ impl DeviceState {
 }
 
 impl<'a> DeviceView<'a> {
-    /// `None` if the devices would not do even for the pods that they are kept for.
+    /// Starts a trial in a scenario. Returns `None` if the pods already expected would not fit.
     pub fn trial(self, scenario: Scenario) -> Option<DeviceTrial<'a>> {
         let Self { node, layout, device_state, occupants } = self;
         let is_gone = |pod: &PodId| match scenario {
@@ -203,7 +203,7 @@ impl<'a> DeviceView<'a> {
             || self.device_state.holds.iter().any(|it| it.users.contains(&pod))
     }
 
-    /// Equal for nodes whose devices would serve the same requests, in each of these states.
+    /// A hash that is equal for nodes whose devices would serve the same requests in both trials.
     pub fn fingerprint(self, drafts: [Option<&DeviceTrial>; 2], devices: &Devices) -> u64 {
         let tallies = drafts
             .map(|it| Some(it?.tally.fingerprint(self.layout, &self.device_state.likenesses)));
@@ -228,7 +228,7 @@ impl<'a> DeviceTrial<'a> {
         Some(grants)
     }
 
-    /// Takes just these devices, whoever else has them.
+    /// Takes exactly these devices, even if they are already in use.
     pub fn insist(&mut self, grants: &Grants) {
         grants.iter().for_each(|grant| self.tally.add(self.layout, grant));
     }
@@ -245,7 +245,8 @@ impl<'a> DeviceTrial<'a> {
         asks.filter_map(|(_, ask)| ask.iter().map(count).max()).max().unwrap_or(0)
     }
 
-    /// Each with its resource. An amount of one that the node does not list asks for whole devices.
+    /// The device requests still to serve, each with its resource name. A plain request for a
+    /// resource that the node's `allocatable` does not list asks for whole devices.
     fn asks<'r>(&self, requests: &'r Resources) -> impl Iterator<Item = (&'r str, Ask<'r>)> {
         let is_open = |claim: Option<ClaimId>| claim.is_none_or(|it| !self.claims.contains(&it));
         let claimed = (requests.devices().iter().filter(move |it| is_open(it.claim)))
@@ -270,7 +271,7 @@ pub fn uses_devices(node: &Node, requests: &Resources) -> bool {
         || (node.devices.is_some() && requests.iter().any(|it| node.selection_for(it.0).is_some()))
 }
 
-/// A bit for each claim, which others may share. It lets a scan pass over most nodes without
+/// A Bloom filter with one bit for each resource claim. It lets a scan skip most nodes without
 /// reading their claims.
 pub fn claim_bits(claims: impl Iterator<Item = ClaimId>) -> u128 {
     claims
@@ -281,7 +282,7 @@ pub fn claims_of(requests: &Resources) -> impl Iterator<Item = ClaimId> {
     requests.devices().iter().filter_map(|request| request.claim)
 }
 
-/// `None` for a device that is no longer listed.
+/// Converts an allocated device to a grant, or to `None` if the device is no longer listed.
 fn grant_of((id, share): &(DeviceId, Option<Capacities>), devices: &Devices) -> Option<Grant> {
     let device = devices.ids.iter().position(|other| other == id)?;
     let capacities = devices.layout.devices[device].capacities.iter();

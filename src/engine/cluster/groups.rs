@@ -1,4 +1,4 @@
-//! Distributed jobs, which are useless until all their pods run.
+//! Counts of the placed pods of distributed jobs, which are useless until all their pods run.
 
 use std::collections::hash_map::Entry;
 
@@ -18,7 +18,7 @@ impl Groups {
         groups.iter().any(|group| self.members.contains_key(group))
     }
 
-    /// Rises whenever a job gets its first pod.
+    /// A counter that rises whenever a job gets its first pod.
     pub fn started(&self) -> u64 {
         self.started
     }

@@ -12,12 +12,12 @@ use super::{
 };
 use crate::engine::model::Resources;
 
-/// A device that is shared in parts of no size would take any number of pods.
+/// The most pods counted on a node's devices, since shares of zero size would fit without end.
 const MOST_PODS: usize = 256;
-/// What counts as lacking where there are enough devices, but not the right ones.
+/// The shortfall that is reported where there are enough devices, but not the right ones.
 const LEAST_LACK: f64 = 1e-3;
 
-/// Further pods on a node: their requests, and how many have those.
+/// Further pods to count on a node, as pairs of requests and a number of pods.
 pub type Beside<'a> = &'a [(&'a Resources, u64)];
 
 /// A pod's requests, looked up in the columns, for a scan over many nodes.
@@ -28,7 +28,7 @@ pub struct Need<'a> {
     terms: Vec<Term<'a>>,
     may_use_devices: bool,
     claim_bits: u128,
-    /// By the fingerprint of a node's devices, how many of so many pods they would serve.
+    /// A cache of [`Self::served`], keyed by device fingerprint, measure and number of pods.
     answers: RefCell<FxHashMap<(u64, Measure, usize), usize>>,
 }
 
@@ -36,7 +36,7 @@ pub struct Need<'a> {
 struct Term<'a> {
     column: &'a Column,
     amount: u64,
-    /// The part of that which no claim stands for.
+    /// The part of `amount` that does not come from a resource claim.
     plain: u64,
 }
 
@@ -52,7 +52,7 @@ impl Need<'_> {
         self.terms.iter().all(has) && (!self.may_use_devices || self.served(1, measure, node) > 0)
     }
 
-    /// How many such pods would fit.
+    /// How many such pods would fit on the node.
     pub fn places(&self, measure: Measure, node: NodeId) -> usize {
         let places = self.listed(node).map(|it| it.column.room(measure, node) / it.plain);
         let most = places.min().and_then(|it| it.try_into().ok()).unwrap_or(usize::MAX);
@@ -99,7 +99,7 @@ impl Need<'_> {
         self.terms.iter().filter(move |it| it.plain > 0 && !it.column.counts_devices(node))
     }
 
-    /// How many of so many `pods` would find their devices.
+    /// How many such pods, up to `pods`, the node's devices would serve.
     fn served(&self, pods: usize, measure: Measure, node: NodeId) -> usize {
         let find =
             || self.cluster.device_places(node, self.requests, Scenario::As(measure), &[], pods);
@@ -115,7 +115,7 @@ impl Need<'_> {
 }
 
 impl Cluster {
-    /// `None` if no node has ever had one of the resources.
+    /// Prepares requests for a scan. Returns `None` if no node has ever had one of the resources.
     pub fn need<'a>(&'a self, requests: &'a Resources) -> Option<Need<'a>> {
         let term = |(name, amount): (&str, u64)| {
             Some(Term { column: self.column(name)?, amount, plain: requests.plain_amount(name) })
@@ -139,7 +139,7 @@ impl Cluster {
             && self.device_places(node, requests, scenario, beside, 1) > 0
     }
 
-    /// How many such pods would.
+    /// How many pods with these requests would fit, after those `beside` them.
     pub fn places(
         &self,
         node: NodeId,
@@ -151,7 +151,7 @@ impl Cluster {
         self.device_places(node, requests, scenario, beside, most)
     }
 
-    /// Whether all of these would, in this order.
+    /// Whether all of these pods would fit, in this order.
     pub fn takes_in_turn(&self, node: NodeId, pods: Beside, scenario: Scenario) -> bool {
         let has_room = |(nth, &(requests, count)): (usize, &(&Resources, u64))| {
             self.places(node, requests, scenario, &pods[..nth]) as u64 >= count
@@ -159,7 +159,7 @@ impl Cluster {
         pods.iter().enumerate().all(has_room)
     }
 
-    /// Whether the node would have promised more than it has of what such a pod asks for.
+    /// Whether the node would be overcommitted in a resource that such a pod requests.
     pub fn is_overdrawn(&self, node: NodeId, requests: &Resources, scenario: Scenario) -> bool {
         let is_short = |(name, _, column): (&str, u64, Option<&Column>)| {
             let freed = self.freed(node, name, scenario);
@@ -169,14 +169,14 @@ impl Cluster {
             || (self.uses_devices(node, requests) && self.trial(node, scenario).is_none())
     }
 
-    /// The node's devices once a pod with these requests has started. `None` if it takes none.
+    /// The node's devices after such a pod has started, or `None` if it would get no devices.
     pub fn devices_after(&self, node: NodeId, requests: &Resources) -> Option<DeviceTrial<'_>> {
         self.uses_devices(node, requests).then_some(())?;
         let mut trial = self.trial(node, Scenario::NOW)?;
         trial.take(requests).map(|_| trial)
     }
 
-    /// The requests that are simply deducted on this node, each with its column.
+    /// The requests that are plain amounts on this node, not devices, each with its column.
     pub(super) fn listed<'a>(
         &'a self,
         node: NodeId,
@@ -186,7 +186,7 @@ impl Cluster {
         plain.filter(move |it| !it.2.is_some_and(|column| column.counts_devices(node)))
     }
 
-    /// From 0, if the node's devices would serve so many such pods, to 1.
+    /// How far the node's devices fall short of serving this many such pods, from 0 to 1.
     pub(super) fn lack_of_devices(
         &self,
         node: NodeId,

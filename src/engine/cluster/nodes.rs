@@ -1,4 +1,4 @@
-//! The room on each node, after the pods of every scheduler and our own bookings.
+//! The nodes and their free capacity, after the pods of every scheduler and our own bookings.
 //!
 //! Each change stamps its node with a rising revision, from which every reader works out for itself
 //! what it has yet to see.
@@ -38,13 +38,13 @@ pub struct Cluster {
     softly_tainted: NodeSet,
     groups: Groups,
     fingerprints: Vec<u64>,
-    /// By node, and 0 for one without devices.
+    /// The fingerprint of each node's devices, or 0 for a node without devices.
     device_fingerprints: Vec<u64>,
-    /// By node, the bits of the resource claims that have their devices there.
+    /// For each node, the filter bits of the resource claims that have their devices there.
     claim_bits: Vec<u128>,
     /// Where each resource claim has its devices.
     allocated: FxHashMap<ClaimId, NodeId>,
-    /// By node, the transient run that began first and the one that is due last.
+    /// For each node, the transient run that began first and the one that is due to end last.
     longest_runs: Vec<Option<[Run; 2]>>,
 }
 
@@ -115,7 +115,7 @@ impl Cluster {
         runs.map(|run| run.seconds_left(now)).fold(0.0, f64::max)
     }
 
-    /// Equal for nodes of the same size that are equally full, so that one can stand for all.
+    /// A hash that is equal for nodes of the same size and usage, so that one can represent all.
     pub fn fingerprint(&self, node: NodeId) -> u64 {
         self.fingerprints[node]
     }
@@ -128,7 +128,7 @@ impl Cluster {
         self.device_fingerprints[node]
     }
 
-    /// `None` for a node without devices.
+    /// A view of the node's devices, or `None` if it has none.
     pub(super) fn device_view(&self, node: NodeId) -> Option<DeviceView<'_>> {
         self.sites[node].device_view()
     }
@@ -168,7 +168,7 @@ impl Cluster {
         stamped_after(&self.opened, seen, self.last_opened)
     }
 
-    /// Whether any has opened for another cause than a change of its reservation.
+    /// Whether any node has gained capacity, other than by a change of its reservation.
     pub fn has_freed_room_since(&self, seen: Revision) -> bool {
         self.last_freed > seen
     }
@@ -282,8 +282,8 @@ impl Cluster {
         Some(occupant)
     }
 
-    /// With `None` the claim has no devices of any one node. Returns the node on which it had some
-    /// and has them no longer.
+    /// Sets a resource claim's allocation, which is `None` if it has no devices on any one node.
+    /// Returns the node that the claim has left, if any.
     pub fn set_allocation(
         &mut self,
         claim: ClaimId,
@@ -385,7 +385,7 @@ impl Cluster {
         }
     }
 
-    /// Sums saturate, so they cannot be undone by subtracting.
+    /// Recomputes the node's usage. Sums saturate, so they cannot be undone by subtracting.
     fn recount(&mut self, node: NodeId) {
         let allocatable = self.sites[node].node.as_ref().map(|node| &node.allocatable);
         for (name, &column) in &self.column_ids {

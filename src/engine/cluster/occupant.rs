@@ -1,9 +1,11 @@
+//! The record of one pod on a node.
+
 use std::sync::Arc;
 
 use super::run::Run;
 use crate::engine::model::{GroupId, PodId, Resources};
 
-/// A pod that takes room on a node, or a stand-in for one.
+/// A pod that is bound or booked on a node, or a placeholder for one.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PodOnNode {
     pub pod: PodId,
@@ -16,7 +18,7 @@ pub struct PodOnNode {
 }
 
 impl PodOnNode {
-    /// Room that is kept for a pod.
+    /// A pod that is not bound, and for which capacity is kept.
     pub fn expected(pod: PodId, requests: Arc<Resources>, run: Run) -> Self {
         Self { pod, requests, groups: Box::default(), transient: true, is_bound: false, run }
     }

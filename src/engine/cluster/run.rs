@@ -1,4 +1,4 @@
-//! When a pod that runs should end.
+//! Estimates of when a running pod will end.
 
 use std::time::Duration;
 
@@ -7,13 +7,13 @@ use crate::engine::{
     tuning::OUTLASTING,
 };
 
-/// A run that has begun.
+/// A running pod's start time, expected run time and time limit.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Run {
     pub started: Time,
     seconds: f32,
     trust: f32,
-    /// In seconds, and 0 for none.
+    /// The time limit in seconds, or 0 for none.
     limit: f32,
 }
 
@@ -28,19 +28,19 @@ impl Run {
         if is_within_limit { self.trust.into() } else { 0.0 }
     }
 
-    /// When its limit is up, unless it has none or its owner's are worthless.
+    /// When the time limit expires, or `None` if there is none or it is not trusted.
     pub fn limit_ends(&self) -> Option<Time> {
         let limit = Duration::try_from_secs_f32(self.limit).ok().filter(|_| self.trust > 0.0)?;
         Some(self.started + limit)
     }
 
-    /// When it was first expected to end.
+    /// The end time that was first expected, in seconds.
     pub fn due(&self) -> f64 {
         self.started.seconds() + f64::from(self.seconds)
     }
 
-    /// The older a run, the longer it is expected to go on. One with a limit that can be trusted
-    /// uses its usual share of what is left of that.
+    /// The expected remaining run time. The older a run, the longer it is expected to go on. A run
+    /// with a trusted limit uses its usual share of what is left of that limit.
     pub fn seconds_left(&self, now: Time) -> f64 {
         let (age, trust) = (now.seconds_since(self.started), self.trust(now));
         let (seconds, limit) = (f64::from(self.seconds), f64::from(self.limit));

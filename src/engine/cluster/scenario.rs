@@ -1,18 +1,20 @@
+//! The states, real or hypothetical, in which a fit on a node can be checked.
+
 use rustc_hash::FxHashMap;
 
 use super::column::{Measure, NodeId};
 use crate::engine::model::PodId;
 
-/// By node, some pods that run there.
+/// The pods to treat as ended, keyed by node.
 pub type Freed = FxHashMap<NodeId, Vec<PodId>>;
 
 /// The state in which to look at a node.
 #[derive(Debug, Clone, Copy)]
 pub enum Scenario<'a> {
     As(Measure),
-    /// As it is now, but without the room that is kept for these pods.
+    /// The node as it is now, but without the capacity that is kept for these pods.
     Lifting(&'a [PodId]),
-    /// Once these pods have ended, and the devices of all ended pods have been freed.
+    /// The node once these pods have ended, and the devices of all ended pods have been freed.
     After(&'a [PodId]),
 }
 

@@ -1,4 +1,4 @@
-//! Finding a node for every member of a gang at once. It changes nothing in the cluster.
+//! Assignment of nodes to all members of a gang at once. It changes nothing in the cluster.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, Resources};
 
-/// Members that are alike.
+/// A pod set (identical members of a gang) and its candidate nodes.
 #[derive(Debug, Clone)]
 pub struct PodSetNodes<'a> {
     pub requests: &'a Resources,
@@ -22,24 +22,24 @@ pub struct PodSetNodes<'a> {
     pub cell: Option<&'a Cell>,
 }
 
-/// For each party, a node for each of its members.
+/// For each pod set, a node for each of its members.
 pub type Assignment = Vec<Vec<NodeId>>;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Assigner<'a> {
     pub cluster: &'a Cluster,
     pub room: Measure,
-    /// The room is what it would be without these pods.
+    /// The pods to treat as ended when capacity is counted.
     pub freed: Option<&'a Freed>,
-    /// Whether a party first tries the nodes that earlier parties took, so as to use few.
+    /// Whether a pod set first tries the nodes that earlier pod sets took, so as to use few nodes.
     pub is_frugal: bool,
 }
 
-/// The seats that have been given out so far.
+/// The members that have been assigned nodes so far.
 #[derive(Debug, Clone, Default)]
 struct PartialAssignment<'a> {
     assignment: Assignment,
-    /// Whether each party is spread evenly over its nodes.
+    /// Whether each pod set is spread evenly over its nodes.
     is_even: bool,
     on_node: FxHashMap<NodeId, Assigned<'a>>,
     repelling: BTreeSet<(GroupId, &'a str)>,
@@ -47,10 +47,10 @@ struct PartialAssignment<'a> {
     claimed: BTreeSet<(&'a str, &'a str)>,
 }
 
-/// By party, its requests and how many of it have a seat on one node.
+/// The members assigned to one node: for each pod set's index, its requests and a count.
 type Assigned<'a> = BTreeMap<usize, (&'a Resources, u64)>;
 
-/// Filling is greedy, so a party that finds no room goes first in the next of so many tries.
+/// The most orders to try. Filling is greedy, so a pod set that did not fit goes first next time.
 const TRIES: usize = 4;
 
 impl<'a> Assigner<'a> {
@@ -58,12 +58,12 @@ impl<'a> Assigner<'a> {
         Self { cluster, room, freed: None, is_frugal: false }
     }
 
-    /// How many pods with these requests the node has room for.
+    /// How many pods with these requests fit on the node.
     pub fn places(self, requests: &Resources, node: NodeId) -> usize {
         self.cluster.places(node, requests, self.scenario(node), &[])
     }
 
-    /// The same for a scan over many nodes.
+    /// Returns [`Self::places`] as a function of the node, which is faster over many nodes.
     pub fn counter(self, requests: &'a Resources) -> impl Fn(NodeId) -> usize {
         let need = self.cluster.need(requests).filter(|_| self.freed.is_none());
         move |node| match &need {
@@ -72,7 +72,7 @@ impl<'a> Assigner<'a> {
         }
     }
 
-    /// Whether the party's nodes have as many places as it has members.
+    /// Whether the pod set's nodes have capacity for all its members.
     pub fn has_places_for(self, pod_set: &PodSetNodes<'a>) -> bool {
         let (places, mut missing) = (self.counter(pod_set.requests), pod_set.count);
         pod_set.nodes.iter().any(|&node| {
@@ -81,7 +81,7 @@ impl<'a> Assigner<'a> {
         })
     }
 
-    /// One seating for each domain that can hold all the parties, the fullest domain first. A
+    /// One assignment for each topology domain that fits all the pod sets, the fullest first. A
     /// domain is the nodes that have all of these labels, with the same values.
     pub fn assignments(
         self,
@@ -118,7 +118,7 @@ impl<'a> Assigner<'a> {
     }
 
     fn fill(self, pod_sets: &[PodSetNodes<'a>]) -> Option<Assignment> {
-        // Those with the least choice go first, and otherwise they keep their order.
+        // The pod sets with the fewest nodes go first, and otherwise they keep their order.
         let mut order: Vec<usize> = (0..pod_sets.len()).collect();
         order.sort_by_key(|&nth| pod_sets[nth].nodes.len());
         for _ in 0..TRIES {
@@ -128,11 +128,11 @@ impl<'a> Assigner<'a> {
                 Err(position) => order[..=position].rotate_right(1),
             }
         }
-        // Some parties fit only if they share every node.
+        // Some pod sets fit only if they share every node.
         self.fill_in(&order, pod_sets, true).ok()
     }
 
-    /// Fails with the position in `order` of a party that finds no room.
+    /// Assigns the pod sets in `order`. Fails with the position of one that does not fit.
     fn fill_in(
         self,
         order: &[usize],
@@ -216,7 +216,8 @@ impl<'a> Assigner<'a> {
         None
     }
 
-    /// Members start party by party, and which shares of a device fit depends on that order.
+    /// How many members of pod set `nth` fit beside those already assigned to the node. Members
+    /// start pod set by pod set, and which shares of a device fit depends on that order.
     fn places_among(
         self,
         assigned: &Assigned,

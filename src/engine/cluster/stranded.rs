@@ -2,7 +2,7 @@
 
 use crate::engine::model::{CPU, MEMORY, Resources};
 
-/// The CPU and memory that the median pod takes for each device of one sort.
+/// The CPU and memory that the median pod requests per device of one resource.
 #[derive(Debug)]
 pub struct Appetite<'a> {
     device: &'a str,
@@ -23,8 +23,8 @@ impl<'a> Appetite<'a> {
         Self { device, per_device: [median(CPU), median(MEMORY)] }
     }
 
-    /// How many free devices such pods could not use on a node with this much `free`. Where the node
-    /// has less for each device than they take, its pods are those that take its own share.
+    /// How many of a node's free devices such pods could not use. Where the node has less per
+    /// device than they request, pods are assumed to request the node's own ratio.
     pub fn stranded(&self, capacity: impl Fn(&str) -> u64, free: impl Fn(&str) -> u64) -> u64 {
         let usable = self.per_device.iter().filter_map(|&(resource, amount)| {
             let share = capacity(resource).checked_div(capacity(self.device))?;

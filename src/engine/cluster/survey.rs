@@ -1,4 +1,4 @@
-//! The room on some nodes, for those who only look at a cluster.
+//! A read-only view of the nodes' free capacity, for commands that only inspect a cluster.
 
 use super::{
     column::{Measure, NodeId},
@@ -47,7 +47,7 @@ impl Survey {
         self.0.nodes()
     }
 
-    /// How many pods with these requests the node has room for.
+    /// How many pods with these requests fit on the node.
     pub fn places(&self, node: NodeId, requests: &Resources) -> usize {
         self.0.places(node, requests, Scenario::NOW, &[])
     }
@@ -73,13 +73,13 @@ impl Survey {
         let candidates = trial.as_ref().map_or(0, |trial| trial.candidates(&own, resource));
         match trial.and_then(|mut trial| trial.take(&own)) {
             Some(_) => candidates.max(requested),
-            // Enough devices may each do, and yet overlap.
+            // There may be enough suitable devices, and yet they overlap.
             None => candidates.min(requested - 1),
         }
     }
 }
 
-/// What the node lists, and how many devices it has for each other resource.
+/// The node's `allocatable`, plus its number of devices for each other resource.
 pub fn offered_by(node: &Node) -> Resources {
     let Some(devices) = &node.devices else { return node.allocatable.clone() };
     let idle = DeviceTrial::idle(node, &devices.layout);

@@ -1,4 +1,4 @@
-//! Claims, volumes and storage classes, as far as they say where a pod can run.
+//! Volume claims, volumes and storage classes, as far as they restrict where a pod can run.
 
 use std::sync::Arc;
 
@@ -9,9 +9,9 @@ use crate::engine::model::{Interner, Placement, Pod, Reach, Storage, StorageId};
 #[derive(Debug, Default)]
 pub struct Volumes {
     objects: FxHashMap<StorageId, Storage>,
-    /// Most volumes share one of a few zones.
+    /// The volumes' node affinities, interned because most volumes share one of a few zones.
     reaches: Interner<Reach>,
-    /// Until everything has been listed, a claim that is missing here may well exist.
+    /// Whether the initial listing is complete. Until then, a missing claim may well exist.
     synced: bool,
 }
 
@@ -24,7 +24,7 @@ impl Volumes {
         self.synced = true;
     }
 
-    /// With `None` the object is gone. Returns whether anything has changed.
+    /// Stores the object, or removes it if given `None`. Returns whether anything has changed.
     pub fn set(&mut self, id: StorageId, storage: Option<Storage>) -> bool {
         if self.objects.get(&id) == storage.as_ref() {
             return false;
@@ -39,13 +39,13 @@ impl Volumes {
         true
     }
 
-    /// Whether the object is one of the pod's claims, or stands behind one.
+    /// Whether the object is one of the pod's claims, or the volume or storage class of one.
     pub fn concerns(&self, pod: &Pod, id: StorageId) -> bool {
         let leads_there = |claim: &StorageId| self.objects.get(claim) == Some(&Storage::Via(id));
         pod.claims.iter().any(|claim| *claim == id || leads_there(claim))
     }
 
-    /// If not, kube-scheduler will place the pod nowhere.
+    /// Whether all the pod's claims are usable. If not, kube-scheduler will place it nowhere.
     pub fn are_ready_for(&self, pod: &Pod) -> bool {
         !self.synced || pod.claims.iter().all(|claim| self.reach(claim).is_some())
     }

@@ -1,4 +1,4 @@
-//! Choosing the victims that make room for one job and lose the least work.
+//! The choice of victims that frees capacity for one job and loses the least work.
 //!
 //! That is a covering problem. It is solved exactly for a lone pod among up to [`FEW`] jobs on each
 //! node, and for a gang among that many in all. Beyond that the choice is a good one from which no
@@ -16,29 +16,29 @@ use crate::engine::{
 
 const FEW: usize = 8;
 
-/// A running job, which goes whole or not at all.
+/// A running job that could be evicted, either whole or not at all.
 #[derive(Debug)]
 pub struct Target {
     pub pods: Vec<PodId>,
-    /// That of each pod.
+    /// The node of each pod.
     pub nodes: Vec<NodeId>,
-    /// What evicting it would lose.
+    /// The work that evicting it would lose.
     pub work: f64,
     pub seconds_run: f64,
 }
 
 #[derive(Debug)]
 pub struct Choice {
-    /// Positions among the targets.
+    /// The victims, as indexes into the targets.
     pub victims: BTreeSet<usize>,
     pub assignment: Assignment,
 }
 
-/// A waiting job.
+/// A search for victims on behalf of one pending job.
 #[derive(Debug)]
 pub struct Search<'a> {
     pub cluster: &'a Cluster,
-    /// Each with all the nodes that it may use.
+    /// The job's pod sets, each with all the nodes that it may use.
     pub pod_sets: Vec<PodSetNodes<'a>>,
     /// The node labels whose values all members must share.
     pub labels: Vec<&'a str>,
@@ -47,7 +47,7 @@ pub struct Search<'a> {
 /// The targets on one node, each with its pods there.
 type VictimsOnNode = BTreeMap<usize, Vec<PodId>>;
 
-/// The requests of some members, each with how many have those.
+/// Some members of the job, as pairs of requests and a number of members.
 type Members<'a> = Vec<(&'a Resources, u64)>;
 
 impl<'a> Search<'a> {
@@ -56,14 +56,14 @@ impl<'a> Search<'a> {
         self.assigner(freed).assignments(&self.narrowed(freed).pod_sets, &self.labels).next()
     }
 
-    /// The room of the pods that are `leaving` costs nothing.
+    /// Chooses victims and an assignment. The capacity of pods that are `leaving` costs nothing.
     pub fn choose(&self, targets: &[Target], leaving: &Freed) -> Option<Choice> {
         let all = freed_by(targets, leaving, 0..targets.len());
         let choice = self.narrowed(&all).choose_by_node(targets, leaving, &all)?;
         if self.members() == 1 || choice.victims.is_empty() {
             return Some(choice);
         }
-        // A gang's members might fit in gaps, or where a victim that spans nodes leaves room too.
+        // A gang's members might fit in gaps, or on the other nodes of a victim that spans nodes.
         let candidates: Vec<usize> = match targets.len() {
             ..=FEW => (0..targets.len()).collect(),
             _ => choice.victims.iter().copied().collect(),
@@ -79,7 +79,7 @@ impl<'a> Search<'a> {
         Some(better.unwrap_or(choice))
     }
 
-    /// Fills the nodes whose seats cost least, in the domain where that costs least.
+    /// Fills the nodes that lose the least work per member, in the domain where the total is least.
     fn choose_by_node(
         mut self,
         targets: &[Target],
@@ -103,7 +103,7 @@ impl<'a> Search<'a> {
                 cluster.takes_in_turn(node, needs, Scenario::After(&gone))
             })
         };
-        // A victim with several pods may make room for as many members.
+        // A victim with several pods may free capacity for as many members.
         let shared = |nth: usize| targets[nth].work / targets[nth].pods.len().min(members) as f64;
         for PodSetNodes { requests, count, nodes, member_anti_affinity, .. } in &mut self.pod_sets {
             let most = if member_anti_affinity.is_empty() { *count } else { 1 };
@@ -131,7 +131,7 @@ impl<'a> Search<'a> {
                 let (_, more) = clear(node, needs, &cost)?;
                 victims.extend(more);
             }
-            // With more gone, a share may take another device, and so keep out the next.
+            // With more pods gone, a share may take another device, and so keep out the next.
             let freed = freed_by(targets, leaving, victims.iter().copied());
             let has_room = |(&node, needs): (&NodeId, &Members)| {
                 cluster.takes_in_turn(node, needs, Scenario::after(&freed, node))
@@ -142,7 +142,7 @@ impl<'a> Search<'a> {
         choices.min_by_key(|choice| OrderedFloat(work_of(targets, &choice.victims)))
     }
 
-    /// With only the nodes that would have room for a member.
+    /// This search, limited to the nodes that would fit a member once the `freed` pods are gone.
     fn narrowed(&self, freed: &Freed) -> Self {
         let assigner = self.assigner(freed);
         let narrow = |pod_set: &PodSetNodes<'a>| {
@@ -181,15 +181,15 @@ fn work_of(targets: &[Target], victims: &BTreeSet<usize>) -> f64 {
 }
 
 /// The cheapest set of these victims that is enough, and its cost, by branch and bound. It first
-/// spares each that it can, the dearest first, and then tries so many other branches as [`FEW`]
-/// victims could have.
+/// spares each victim that it can, the costliest first, and then tries as many other branches as
+/// [`FEW`] victims could have.
 fn cheapest(
     mut costs: Vec<(usize, f64)>,
     is_enough: impl Fn(&BTreeSet<usize>) -> bool,
 ) -> Option<(f64, BTreeSet<usize>)> {
     costs.sort_by(|a, b| b.1.total_cmp(&a.1));
     let all: BTreeSet<usize> = costs.iter().map(|&(nth, _)| nth).collect();
-    // Each has decided on so many victims, at that cost, and still has all the others.
+    // A branch is the number of victims decided, their cost, and the victims not yet spared.
     let mut branches = Vec::from_iter(is_enough(&all).then_some((0, 0.0, all)));
     let (mut best, mut steps_left) = (None::<(f64, BTreeSet<usize>)>, costs.len() + (1 << FEW));
     while let Some((decided, sum, mut victims)) = branches.pop() {

@@ -1,4 +1,4 @@
-//! Which jobs are spared: those that have been evicted often, and those whose eviction was refused.
+//! Eviction history by job. A job is spared if it was evicted often, or an eviction was refused.
 
 use std::{cmp::Reverse, time::Duration};
 
@@ -10,23 +10,23 @@ use crate::engine::model::{EvictionCount, Time};
 const MOST_EVICTIONS: usize = 5;
 /// The count starts afresh after this long with no eviction, since a Deployment never finishes.
 const REMEMBERED_FOR: Duration = Duration::from_hours(7 * 24);
-/// After a refusal a job is spared for the first of these, and twice as long after each further one.
+/// The bounds of the backoff for which a job is spared after a refusal. It doubles with each one.
 const SHORTEST_PAUSE: Duration = Duration::from_mins(1);
 const LONGEST_PAUSE: Duration = Duration::from_mins(15);
-/// No more jobs than this are remembered of which nothing young runs.
+/// The most records that are kept of jobs with no pod young enough to be evicted.
 const MOST_IDLE: usize = 8192;
 
 #[derive(Debug, Default)]
 pub struct Records {
-    /// By a digest of the job's namespace and name, which is the same in every process.
+    /// The records, keyed by a digest of the job's namespace and name that is stable over restarts.
     by_job: FxHashMap<u64, EvictionRecord>,
-    /// How many were left when idle ones were last forgotten.
+    /// How many records were left when idle ones were last pruned.
     kept: usize,
 }
 
 #[derive(Debug, Default)]
 struct EvictionRecord {
-    /// Its young pods, and the most that it has had at once.
+    /// How many of the job's pods are young enough to be evicted, and the most there have been.
     pods: usize,
     most_pods: usize,
     evicted: usize,
@@ -42,7 +42,7 @@ impl Records {
         })
     }
 
-    /// The counts of the jobs that are nearest to being spared, and at most so many.
+    /// The eviction counts of at most `most` jobs, those nearest to being spared first.
     pub fn counts(&self, most: usize, now: Time) -> Vec<EvictionCount> {
         let count = |(&job, record): (&u64, &EvictionRecord)| {
             let (evictions, pods) = (record.evictions(now), record.most_pods.max(1));
@@ -59,7 +59,7 @@ impl Records {
         counts
     }
 
-    /// Takes up the counts of an earlier process.
+    /// Restores the counts that an earlier process saved.
     pub fn recall(&mut self, counts: &[EvictionCount]) {
         for count in counts {
             let record = self.by_job.entry(count.job).or_default();
@@ -77,7 +77,7 @@ impl Records {
         record.most_pods = record.most_pods.max(record.pods);
     }
 
-    /// A job whose last young pod has ended by itself, or has grown too old, has got through.
+    /// Uncounts a pod that ended by itself or grew too old to evict. The last clears the record.
     pub fn stop(&mut self, job: u64) {
         let Some(record) = self.by_job.get_mut(&job) else { return };
         record.pods -= 1;
@@ -86,7 +86,7 @@ impl Records {
         }
     }
 
-    /// The pod stops counting at once, as its replacement may start before it has gone.
+    /// Counts an eviction. The pod stops counting at once, as its replacement may overlap with it.
     pub fn count_eviction(&mut self, job: u64, now: Time) {
         if let Some(record) = self.by_job.get_mut(&job) {
             record.pods -= 1;
@@ -94,7 +94,8 @@ impl Records {
         }
     }
 
-    /// Returns until when the job is spared. A budget covers like pods, so all of the job's are.
+    /// Records a refused eviction, and returns until when the job is spared. A disruption budget
+    /// covers similar pods, so all of the job's pods are spared.
     pub fn refuse(&mut self, job: u64, now: Time) -> Time {
         let Some(record) = self.by_job.get_mut(&job) else { return now };
         let pause = SHORTEST_PAUSE.saturating_mul(2_u32.saturating_pow(record.refusals));

@@ -1,4 +1,4 @@
-//! The latest arrivals, with running totals, so that no question about them has to read them all.
+//! A log of the latest arrivals, with running totals so that no query has to read them all.
 
 use std::{cmp::Reverse, collections::VecDeque, sync::Arc};
 
@@ -10,11 +10,11 @@ pub const REMEMBERED_ARRIVALS: usize = 4096;
 
 #[derive(Debug, Clone, Default)]
 pub struct ArrivalLog {
-    /// Oldest first.
+    /// The remembered arrivals, oldest first.
     entries: VecDeque<Entry>,
     /// How many have been forgotten, which is also the serial number of the oldest.
     forgotten: usize,
-    /// The serial numbers of each kind's arrivals. Kinds are interned, so an address stands for one.
+    /// The serial numbers of each pod class's arrivals, keyed by the interned class's address.
     serials: FxHashMap<usize, VecDeque<usize>>,
 }
 
@@ -26,12 +26,12 @@ struct Entry {
     earlier_times: i128,
 }
 
-/// The remembered arrivals of one kind.
+/// The remembered arrivals of one pod class.
 #[derive(Debug)]
 pub struct Arrivals {
     pub class: Arc<PodClass>,
     pub count: usize,
-    /// Its share of the current flow.
+    /// The class's share of the current flow.
     pub share: f64,
 }
 
@@ -51,17 +51,17 @@ impl ArrivalLog {
         self.entries.len()
     }
 
-    /// Newest first.
+    /// The pod class of each arrival, newest first.
     pub fn classes(&self) -> impl ExactSizeIterator<Item = &Arc<PodClass>> {
         self.entries.iter().rev().map(|entry| &entry.class)
     }
 
-    /// The latest is the first.
+    /// The time of the `nth` latest arrival, counting from 1.
     pub fn time_of_latest(&self, nth: usize) -> Time {
         self.latest(nth).time
     }
 
-    /// How long the latest `count` came before the very latest, on average.
+    /// The mean time by which the latest `count` arrivals preceded the very latest.
     pub fn mean_age_seconds(&self, count: usize) -> f64 {
         let (newest, oldest) = (self.latest(1), self.latest(count));
         let times_of_others = newest.earlier_times - oldest.earlier_times;
@@ -69,7 +69,7 @@ impl ArrivalLog {
         ages as f64 / 1000.0 / count as f64
     }
 
-    /// The kind that came last is first. The latest `in_flow` arrivals are the current flow.
+    /// The arrivals by pod class, most recent first. The latest `in_flow` are the current flow.
     pub fn by_class(&self, in_flow: usize) -> Vec<Arrivals> {
         let in_flow = in_flow.min(self.len());
         let flow_began = self.forgotten + self.len() - in_flow;

@@ -1,4 +1,4 @@
-//! How long something lasts on average, when many instances of it have not ended yet.
+//! An estimate of the mean length of runs or waits, when many of them have not ended yet.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ const REMEMBERED_ENDS: f64 = 512.0;
 #[derive(Debug, Clone, Default)]
 pub struct Lifetimes {
     alive: usize,
-    /// Seconds lived, by the finished and the unfinished alike.
+    /// The total seconds lived, by finished and unfinished instances alike.
     exposure: f64,
     exposed_until: Time,
     ended: f64,
@@ -22,7 +22,7 @@ impl Lifetimes {
         self.alive += 1;
     }
 
-    /// One stops counting, because it `ended` or because it passed out of sight.
+    /// Stops counting one instance, because it `ended` or because it is no longer observed.
     pub fn stop(&mut self, ended: bool, now: Time) {
         self.expose(now);
         self.alive = self.alive.saturating_sub(1);
@@ -41,7 +41,7 @@ impl Lifetimes {
         self.ended as usize
     }
 
-    /// `None` until one has ended.
+    /// The mean lifetime, or `None` until one has ended.
     pub fn mean(&self) -> Option<Duration> {
         Duration::try_from_secs_f64(self.exposure / self.ended).ok()
     }
@@ -51,7 +51,7 @@ impl Lifetimes {
         self.exposure_at(now) / (self.ended + 1.0)
     }
 
-    /// Takes up the figures of an earlier process.
+    /// Restores the figures that an earlier process saved.
     pub fn recall(&mut self, ended: usize, least_mean_seconds: f64, now: Time) {
         (self.ended, self.exposed_until) = (ended as f64, now);
         self.exposure = least_mean_seconds * (self.ended + 1.0);

@@ -1,4 +1,4 @@
-//! The past as the sample: how many pods are still to come, and how many will end meanwhile.
+//! The forecast, from past arrivals and runs: how many pods will arrive, and how many will end.
 
 mod history;
 mod lifetimes;
@@ -16,52 +16,52 @@ use super::{
     tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY},
 };
 
-/// Fewer arrivals than this say too little of a rate.
+/// The fewest arrivals that say enough about a rate.
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
 const SIGNIFICANT: f64 = 3.0;
-/// A steady flow has a gap of this many times its 90th percentile once in ten thousand.
+/// The multiple of the 90th-percentile gap that ends a flow. One steady gap in 10,000 is that long.
 const SILENCE: f64 = 4.0;
-/// Seconds. Over shorter times, arrivals show the API server's pace and not their own.
+/// The shortest silence and trend, in seconds. Shorter times show only the API server's pace.
 const SHORTEST_SILENCE: f64 = 3.0;
 const SHORTEST_TREND: f64 = 60.0;
 
 #[derive(Debug, Clone, Default)]
 pub struct Forecast {
     arrivals: ArrivalLog,
-    /// Arrivals since the last silence.
+    /// The number of arrivals since the last silence.
     spell: usize,
     spell_began: Time,
     flow: Option<Flow>,
     pub runs: Lifetimes,
     pub run_times: RunTimes,
-    /// A wait ends, in this sense, only if the pod is withdrawn.
+    /// How long pods stay pending. A wait counts as ended only if the pod is withdrawn.
     pub waits: Lifetimes,
 }
 
-/// The arrivals as of the latest one.
+/// The arrival rate and related figures, as of the latest arrival.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Flow {
     /// How many of the latest arrivals came at one rate.
     pub window: usize,
     pub per_second: f64,
-    /// The rate to come, as a multiple of that.
+    /// The expected future rate, as a multiple of `per_second`.
     pub trend: f64,
     pub mean_run_seconds: f64,
-    /// It is taken to have stopped if nothing arrives before this.
+    /// The time at which the flow counts as stopped, if nothing more arrives.
     pub until: Time,
 }
 
-/// What is expected within the horizon.
+/// The arrivals and completions that are expected within the horizon.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Outlook {
-    /// Pods that arrive and still run at its end, with a margin for safety.
+    /// The number of pods that arrive and still run at the horizon, with a safety margin.
     pub arrivals: f64,
     /// The share of running pods that end.
     pub ending: f64,
-    /// The share that ends soon enough to serve those arrivals, which can wait a little.
+    /// The share of running pods that end in time to serve those arrivals, which can wait a little.
     pub ending_in_time: f64,
-    /// A pod that should run this long pays the whole cost of its room. It is 0 until one has ended.
+    /// The run time from which a pod pays its full opportunity cost. It is 0 until a pod has ended.
     pub long_run_seconds: f64,
 }
 
@@ -72,7 +72,7 @@ impl Outlook {
     }
 }
 
-/// Enough of a forecast to carry it over a restart.
+/// The part of a forecast that is saved across a restart.
 #[derive(Debug, Clone, PartialEq)]
 pub struct SavedForecast {
     pub classes: Vec<(Arc<PodClass>, usize)>,
@@ -97,24 +97,24 @@ impl Forecast {
         self.runs.start(now);
     }
 
-    /// It stops counting, because it `ended` or because it passed out of sight.
+    /// Stops counting a run, because it `ended` or because it is no longer observed.
     pub fn stop_run(&mut self, run_record: &RunRecord, ended: bool, now: Time) {
         self.run_times.stop(run_record, ended, now);
         self.runs.stop(ended, now);
     }
 
-    /// For when the values of past arrivals no longer apply.
+    /// Forgets past arrivals, when their values no longer apply.
     pub fn forget_arrivals(&mut self) {
         self.arrivals = ArrivalLog::default();
         self.flow = None;
     }
 
-    /// Newest first.
+    /// The pod classes of the remembered arrivals, newest first.
     pub fn recent(&self) -> impl ExactSizeIterator<Item = &Arc<PodClass>> {
         self.arrivals.classes()
     }
 
-    /// The kind that came last is first.
+    /// The remembered arrivals by pod class, the class that arrived last first.
     pub fn by_class(&self, now: Time) -> Vec<Arrivals> {
         self.arrivals.by_class(self.flow(now).map_or(0, |flow| flow.window.max(self.spell)))
     }
@@ -123,7 +123,7 @@ impl Forecast {
         self.flow.filter(|flow| now < flow.until)
     }
 
-    /// Over all pods, if one more were to end just now.
+    /// The mean run time of all pods, if one more were to end just now.
     pub fn mean_run_seconds(&self, now: Time) -> f64 {
         self.runs.least_mean_seconds(now).max(1.0)
     }
@@ -132,17 +132,17 @@ impl Forecast {
         self.run_times.guess(profile, self.mean_run_seconds(now), now)
     }
 
-    /// How long a pod waits before it is withdrawn: for ever, until one has been.
+    /// The mean wait before a pod is withdrawn. It is infinite until one has been.
     fn patience_seconds(&self) -> f64 {
         self.waits.mean().map_or(f64::INFINITY, |it| it.as_secs_f64())
     }
 
-    /// Whether pods are withdrawn sooner than most room comes free.
+    /// Whether pending pods are withdrawn sooner than the mean run ends.
     pub fn do_jobs_give_up(&self, now: Time) -> bool {
         self.patience_seconds() < self.mean_run_seconds(now)
     }
 
-    /// `expected` is the policy's hint of how many pods make up a spell.
+    /// The outlook now. `expected` is the policy's hint of how many pods arrive in one burst.
     pub fn outlook(&self, expected: Option<usize>, now: Time) -> Outlook {
         let Some(flow) = self.flow(now) else {
             return Outlook::default();
@@ -179,7 +179,7 @@ impl Forecast {
         }
     }
 
-    /// The commonest kinds of the current flow, and its rates.
+    /// The state to save: the commonest pod classes of the current flow, and its rates.
     pub fn memory(&self, most_classes: usize, now: Time) -> Option<SavedForecast> {
         let flow = self.flow?;
         let mut window: Vec<&Arc<PodClass>> = self.recent().take(flow.window).collect();
@@ -197,7 +197,7 @@ impl Forecast {
         })
     }
 
-    /// Stands in for the arrivals behind `memory`, evenly mixed and evenly spaced up to now.
+    /// Restores a saved forecast as synthetic arrivals, evenly mixed and evenly spaced up to now.
     pub fn recall(&mut self, memory: &SavedForecast, now: Time) {
         let mut mixed: Vec<(f64, &Arc<PodClass>)> = (memory.classes.iter())
             .flat_map(|(class, count)| {
@@ -259,7 +259,7 @@ impl Forecast {
     }
 }
 
-/// Where the rate is heading, from the mean age of arrivals as a share of their window. Under a rising
+/// The trend of the rate, from the mean age of arrivals as a share of their window. Under a rising
 /// rate they crowd towards its end. A slope that chance would explain counts for nothing.
 fn trend(mean_age: f64, count: f64) -> f64 {
     let slope = 12.0 * (0.5 - mean_age);

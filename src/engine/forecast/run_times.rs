@@ -1,4 +1,4 @@
-//! How long jobs run: by owner and size, or by owner and time limit for those that have one.
+//! Run-time estimates for jobs: by owner and size, or by owner and time limit if they have one.
 
 use std::cmp::Reverse;
 
@@ -9,12 +9,12 @@ use crate::engine::{
     tuning::{PRIOR_RUNS, REMEMBERED_RUNS},
 };
 
-/// With nothing known, any share of a limit is as likely as any other.
+/// The prior for the share of its limit that a job uses. With nothing known, any is as likely.
 const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
-/// The class whose lengths are the logarithms of how many times shorter each run was than the mean
-/// of like runs before it. Unlike 0, this id is no likelier to be a digest than any other.
+/// The id of a pseudo-class that records the logarithm of how many times shorter each run was than
+/// the mean of similar earlier runs. Unlike 0, it is no likelier to be a digest than any other id.
 const SKEW: u64 = u64::MAX;
-/// No more classes than this are kept in which nothing runs.
+/// The most classes that are kept with no running pod.
 const MOST_IDLE_CLASSES: usize = 8192;
 
 #[derive(Debug, Clone, Default)]
@@ -25,7 +25,7 @@ pub struct RunTimes {
     ends: u64,
 }
 
-/// What the finished runs of one class have shown. Runs are counted in jobs, and fade.
+/// Run-time statistics of one class's finished runs. Runs are counted in jobs, and decay.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct RunTimeStats {
     pub runs: f64,
@@ -41,21 +41,21 @@ struct RunClass {
     unfinished: f64,
     per_second: f64,
     read_at: Time,
-    /// The number of the last end in this class.
+    /// The serial number of the latest run to end in this class.
     last_end: u64,
 }
 
-/// One pod's part in a run.
+/// One pod's part in its job's run.
 #[derive(Debug, Clone, Copy)]
 pub struct RunRecord {
     pub profile: Profile,
-    /// One over the size of its job.
+    /// The reciprocal of the number of pods in its job.
     pub weight: f64,
     pub started: Time,
 }
 
 impl RunTimes {
-    /// `pool_mean` stands in for a job of which nothing is known.
+    /// Estimates a job's run time. `pool_mean` is the estimate for a job of which nothing is known.
     pub fn guess(&self, profile: &Profile, pool_mean: f64, now: Time) -> Guess {
         let refine = |wider: f64, id: u64| {
             self.classes.get(&id).map_or(wider, |class| class.mean(wider, now))
@@ -93,7 +93,7 @@ impl RunTimes {
         }
     }
 
-    /// It stops counting, because it `ended` or because it passed out of sight.
+    /// Stops counting a run, because it `ended` or because it is no longer observed.
     pub fn stop(&mut self, run_record: &RunRecord, ended: bool, now: Time) {
         let seconds = now.seconds_since(run_record.started);
         if ended {
@@ -119,8 +119,8 @@ impl RunTimes {
         }
     }
 
-    /// Those of the classes in which a run ended last, the latest first. Unfinished runs can be
-    /// counted again.
+    /// The statistics to save, of the `most` classes in which a run ended last, the latest first.
+    /// Unfinished runs are left out, since they can be counted again.
     pub fn all_stats(&self, most: usize) -> Vec<(u64, RunTimeStats)> {
         let mut classes: Vec<_> =
             self.classes.iter().filter(|(_, class)| class.finished.runs > 0.0).collect();
@@ -128,7 +128,7 @@ impl RunTimes {
         classes.into_iter().take(most).map(|(&id, class)| (id, class.finished)).collect()
     }
 
-    /// Takes up the lessons of an earlier process.
+    /// Restores the run-time statistics that an earlier process saved.
     pub fn recall(&mut self, all_stats: &[(u64, RunTimeStats)]) {
         for &(id, stats) in all_stats.iter().take(MOST_IDLE_CLASSES / 2).rev() {
             self.ends += 1;
@@ -137,8 +137,8 @@ impl RunTimes {
         }
     }
 
-    /// In the narrowest class that has one. Unlike a guess, it is not too long while most runs have
-    /// yet to end.
+    /// The mean of finished runs, in the narrowest class that has any. Unlike a guess, it is not
+    /// too long while most runs have yet to end.
     fn finished_mean(&self, profile: &Profile) -> Option<f64> {
         let all_stats = profile.classes_by_size().filter_map(|id| self.classes.get(&id));
         let RunTimeStats { runs, length } =
@@ -158,7 +158,7 @@ impl RunTimes {
 }
 
 impl RunRecord {
-    /// Each class that it counts in, with the seconds that make a length of 1 there.
+    /// Each class that the run counts in, with the seconds that make a length of 1 there.
     fn classes(&self) -> impl Iterator<Item = (u64, f64)> {
         let by_limit = self.profile.limit_seconds().into_iter().flat_map(|limit| {
             let wide = self.profile.wide_classes_by_limit().into_iter();
@@ -176,7 +176,7 @@ impl RunTimeStats {
 }
 
 impl RunClass {
-    /// With few runs it is near that of the `wider` class.
+    /// The mean length of a run. With few runs it is near the mean of the `wider` class.
     fn mean(&self, wider: f64, now: Time) -> f64 {
         (self.finished.length + self.unfinished_at(now) + PRIOR_RUNS * wider)
             / (self.finished.runs + PRIOR_RUNS)

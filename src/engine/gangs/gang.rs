@@ -1,4 +1,4 @@
-//! One gang's life, from its first member's arrival until its last has gone.
+//! The state of one gang, from its first member's arrival until its last has gone.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -13,14 +13,14 @@ use crate::engine::{
     queue::Following,
 };
 
-/// After a failed attempt the gang is tried again at once, with what that has taught. After more
-/// it rests, twice as long each time, and its room goes to others.
+/// The bounds of the retry backoff. After one failed attempt the gang is retried at once, with what
+/// was learnt. After more it backs off, twice as long each time, and its capacity goes to others.
 const SHORTEST_REST: Duration = Duration::from_secs(4);
 const LONGEST_REST: Duration = Duration::from_mins(5);
-/// Members that were in each other's way are offered their nodes again within this time of an attempt.
+/// How long after an attempt members that blocked each other may be offered their nodes again.
 const ECHO: Duration = Duration::from_secs(3);
-/// After so many failed attempts, emptying nodes for it would most likely be in vain. So it gets no
-/// reservation for a while, which doubles with each further failure.
+/// The number of failed attempts after which emptying nodes for a gang is most likely in vain. It
+/// then gets no reservation during a backoff, which doubles with each further failure.
 const MOST_FAILURES: u32 = 3;
 const SHORTEST_DISTRUST: Duration = Duration::from_secs(30);
 const LONGEST_DISTRUST: Duration = Duration::from_hours(6);
@@ -28,15 +28,15 @@ const LONGEST_DISTRUST: Duration = Duration::from_hours(6);
 #[derive(Debug, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Gang {
-    /// By arrival.
+    /// The pending members, keyed by arrival number.
     pub waiting: BTreeMap<u64, (PodId, Arc<Membership>)>,
-    /// Those that are bound, and are not being deleted.
+    /// The members that are bound and are not being deleted.
     pub running: BTreeMap<PodId, (NodeId, Arc<Membership>)>,
     /// How many of its members have succeeded, and so will not run again.
     pub done: usize,
     /// When `done` is next due to be counted, if nothing else happens.
     pub recount_at: Option<Time>,
-    /// Whether it was complete without the pods that succeeded before it.
+    /// Whether the gang was complete without counting the pods that succeeded before it.
     pub is_new_run: bool,
     pub origin: Origin,
     /// When the first of its members that run together was bound.
@@ -45,25 +45,25 @@ pub struct Gang {
     pub home: Option<String>,
     pub state: State,
     pub attempt: Option<Attempt>,
-    /// The members that were let through together and have yet to be bound, and until when that
-    /// puts them before all other pods.
+    /// The members that were let through together and have yet to be bound, and the time until
+    /// which they go before all other pods.
     pub let_through: Option<(BTreeSet<PodId>, Time)>,
-    /// Members that have ended since the gang was last looked at.
+    /// Placeholders for the members that have ended since the cycle last examined the gang.
     pub ended: Vec<Placeholder>,
     pub placeholders: Vec<Placeholder>,
-    /// When the vacancies that exceed its namespace's quota are given up.
+    /// When the placeholders that exceed its namespace's quota are given up.
     pub over_quota_until: Option<Time>,
     pub shortage: Option<Shortage>,
     pub observation: Observation,
     /// Whether all its members have run at once.
     pub was_whole: bool,
-    /// Whether it asks for something that we cannot count, so that kube-scheduler places it alone.
+    /// Whether it requests something we cannot count, so kube-scheduler places members one by one.
     pub starts_singly: bool,
-    /// Whether it has started, and should be looked at again when room opens.
+    /// Whether it has started, and should be examined again when capacity comes free.
     pub seeks_room: bool,
     /// The member that kube-scheduler last refused.
     pub refused: Option<PodId>,
-    /// Whether an attempt has failed that parted members with affinity to each other.
+    /// Whether an attempt has failed that separated members with affinity to each other.
     pub must_stay_together: bool,
     failures: u32,
     rests_until: Time,
@@ -73,11 +73,11 @@ pub struct Gang {
     rehearing: Option<Time>,
 }
 
-/// What all the members that a gang has had say of where it comes from.
+/// A gang's origin, gathered from all the members that it has had.
 #[derive(Debug, Default)]
 pub struct Origin {
     pub namespace: u64,
-    /// The lowest, and the class that gives it.
+    /// The lowest priority of any member, and the `PriorityClass` that gives it.
     pub priority: i32,
     pub priority_class: Option<String>,
     /// When the oldest member was created, and when the first was seen.
@@ -87,12 +87,12 @@ pub struct Origin {
     pub makers: BTreeSet<OwnerId>,
 }
 
-/// In Observe, what Enforce would have done with a gang.
+/// What Enforce would have done with a gang, recorded in Observe mode.
 #[derive(Debug, Default)]
 pub struct Observation {
-    /// Whether it would have started. Unset until it is complete.
+    /// Whether the gang would have started, or `None` until it is complete.
     pub fits: Option<bool>,
-    /// The values of the members that kube-scheduler has brought, and that have yet to be counted.
+    /// The values of the members that kube-scheduler has tried, and that have yet to be counted.
     pub uncounted: Vec<f64>,
 }
 
@@ -106,7 +106,7 @@ pub enum State {
     Blocked(PodId),
     Resting,
     Queued,
-    /// Room is booked for every member, and kube-scheduler has yet to accept them all.
+    /// Capacity is booked for every member, and kube-scheduler has yet to accept them all.
     Trying,
     Started,
     /// No policy enforces anything for it.
@@ -117,18 +117,18 @@ pub enum State {
 #[derive(Debug)]
 pub struct Attempt {
     pub members: BTreeSet<PodId>,
-    /// Whether they have been let through to be bound.
+    /// Whether the members have been let through to be bound.
     pub is_committed: bool,
     pub was_refused: bool,
-    /// Whether it parts members that have affinity to each other.
+    /// Whether the attempt separates members that have affinity to each other.
     pub is_parted: bool,
-    /// The members that have yet to be told that those whom they seek are placed.
+    /// The members to wake once the members to which they have affinity are placed.
     pub followings: Vec<Following>,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Shortage {
-    /// When it will have lasted long enough to be reported, and whether it has been.
+    /// When the gang will have been below size long enough to report, and whether that was done.
     pub lasts_from: Time,
     pub is_lasting: bool,
 }
@@ -150,7 +150,8 @@ impl Gang {
         self.waiting.values().map(|&(id, _)| id)
     }
 
-    /// What stands for the whole gang. Of those that wait the latest has seen most of the others.
+    /// The membership that represents the gang: a running member's, or else that of the latest
+    /// pending member, which has seen most of the others.
     pub fn membership(&self) -> Option<&Arc<Membership>> {
         let running = self.running.values().map(|(_, membership)| membership).next();
         running.or_else(|| self.waiting.values().map(|(_, membership)| membership).next_back())
@@ -161,7 +162,7 @@ impl Gang {
         self.memberships().find_map(|membership| membership.topology.as_deref())
     }
 
-    /// Its makeup, if all the members that wait agree on one.
+    /// The gang size, or a fault if the members disagree on size or topology, or have no valid one.
     pub fn agreed_gang_size(&self) -> Result<Option<&GangSize>, Fault> {
         let (mut agreed, topology) = (None::<&GangSize>, self.topology());
         for membership in self.memberships() {
@@ -189,19 +190,19 @@ impl Gang {
         gang_size.size.saturating_sub(self.running.len() + done)
     }
 
-    /// For when no member runs.
+    /// Resets the state of the gang's run, once no member is running.
     pub fn come_to_rest(&mut self) {
         self.ended.clear();
         (self.was_whole, self.shortage, self.started, self.let_through) = Default::default();
     }
 
-    /// Whether some of its members are made only once the first ones run, and have yet to be.
+    /// Whether some members are created only once the first ones run, and do not exist yet.
     pub fn awaits_later_stage(&self) -> bool {
         let gang_size = self.membership().and_then(|membership| membership.gang_size.as_ref().ok());
         !self.was_whole && gang_size.is_some_and(|gang_size| !gang_size.later.is_empty())
     }
 
-    /// Until when room is kept for its later stages.
+    /// The time until which capacity is kept for the gang's later stages.
     pub fn made_by(&self, now: Time) -> Time {
         self.started.unwrap_or(now) + MADE_WITHIN
     }
@@ -248,8 +249,8 @@ impl Gang {
         SHORTEST_DISTRUST.saturating_mul(2_u32.saturating_pow(doublings)).min(LONGEST_DISTRUST)
     }
 
-    /// kube-scheduler has offered a member a node that it had refused. If that is more than the echo of
-    /// the last attempt, the obstacle has gone, and the gang need not rest any longer.
+    /// Notes that kube-scheduler has offered a member a node that it had refused. Unless that is
+    /// within [`ECHO`] of the last failure, the obstacle has gone, and the gang's backoff ends.
     pub fn note_overruled(&mut self, now: Time) {
         if self.failed_at + ECHO < now {
             (self.rests_until, self.trusted_from) = Default::default();
@@ -269,7 +270,7 @@ impl Gang {
         self.trusted_from <= now
     }
 
-    /// When it has to be looked at again, although nothing else has happened.
+    /// When the gang must next be examined, even if nothing else happens.
     pub fn next_timer(&self, now: Time) -> Option<Time> {
         let placeholders = self.placeholders.iter().flat_map(|it| [it.yields_from, it.until]);
         let others = [

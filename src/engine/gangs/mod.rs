@@ -1,5 +1,5 @@
-//! Which pods are members of which gang, waiting or running. It decides nothing: a gang that has
-//! changed is only noted, for the cycle to look at.
+//! Gang membership: which pending and running pods belong to which gang. This module decides
+//! nothing, and only marks the gangs that have changed for the cycle to examine.
 
 mod gang;
 mod owners;
@@ -32,14 +32,14 @@ use super::{
 pub struct Gangs {
     pub owners: Owners,
     by_id: BTreeMap<GroupId, Gang>,
-    /// Every pod of ours that has marks, whether or not they make it a member.
+    /// Every pod of ours that has gang references, whether or not they make it a member.
     pods: FxHashMap<PodId, Marked>,
     successes: Successes,
-    /// The gangs that have vacancies.
+    /// The gangs that have placeholders.
     keeping: BTreeSet<GroupId>,
     changed: BTreeSet<GroupId>,
     timers: Timers<GroupId>,
-    /// When a pod's owners stop being awaited.
+    /// For each pod, when to stop waiting for its owners to appear.
     graces: Timers,
     arrivals: u64,
 }
@@ -75,7 +75,7 @@ pub struct Transfer {
     pub to: Option<GroupId>,
 }
 
-/// What is known.
+/// Queries.
 impl Gangs {
     pub fn get(&self, id: GroupId) -> Option<&Gang> {
         self.by_id.get(&id)
@@ -89,7 +89,7 @@ impl Gangs {
         self.by_id.iter().map(|(&id, gang)| (id, gang))
     }
 
-    /// The waiting members' policies are about to be worked out anew.
+    /// Forgets the policy of each gang with pending members, before their policies are recomputed.
     pub fn forget_homes(&mut self) {
         self.changed.extend(self.by_id.keys());
         for gang in self.by_id.values_mut().filter(|gang| !gang.waiting.is_empty()) {
@@ -101,7 +101,7 @@ impl Gangs {
         self.pods.get(&pod)?.membership.as_deref()
     }
 
-    /// What the pod and the objects that made it say of its run.
+    /// The timing that the pod and its owners state, combined.
     pub fn timing(&self, pod: &Pod) -> Timing {
         let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
         let owner_specs = owners.filter_map(|owner| self.owners.get(owner.id));
@@ -126,12 +126,12 @@ impl Gangs {
         self.get_mut(self.id_of(pod)?)
     }
 
-    /// Of a member that is bound.
+    /// The address of a bound member.
     pub fn address(&self, pod: PodId) -> Option<&Address> {
         Some(&self.pods.get(&pod)?.bound.as_ref()?.address)
     }
 
-    /// What a member that is bound requests.
+    /// The requests of a bound member.
     pub fn requests(&self, pod: PodId) -> Option<&Resources> {
         Some(&self.pods.get(&pod)?.bound.as_ref()?.requests)
     }
@@ -144,14 +144,14 @@ impl Gangs {
             .is_some_and(|(_, job)| job.fails_on_eviction)
     }
 
-    /// Whether a lost member may still be replaced in the place that is kept for it.
+    /// Whether a lost member may still be replaced, so that its placeholder is still needed.
     pub fn expects_replacement(&self, gang: GroupId, loss: Loss, now: Time) -> bool {
         let job = loss.job.and_then(|job| self.owners.get(job)?.job);
         !self.successes.contains(gang, loss.member)
             && (now < loss.at + REPLACED_WITHIN || job.is_some_and(|job| job.is_active))
     }
 
-    /// Every vacancy, with its gang.
+    /// Every placeholder, with its gang.
     pub fn placeholders(&self) -> impl Iterator<Item = (GroupId, &Gang, &Placeholder)> {
         let gangs = self.keeping.iter().filter_map(|&id| Some((id, self.get(id)?)));
         gangs.flat_map(|(id, gang)| {
@@ -166,7 +166,7 @@ impl Gangs {
             .find_map(|maker| Some((maker.owner.id, self.owners.get(maker.owner.id)?.job?)))
     }
 
-    /// A pod that asks for what one of the gang's running members does.
+    /// A synthetic pod with the requests and placement rules of one of the gang's running members.
     pub fn likeness(&self, gang: GroupId) -> Option<Pod> {
         let bound = self.pods.get(self.get(gang)?.running.keys().next()?)?.bound.as_ref()?;
         Some(Pod {
@@ -181,7 +181,7 @@ impl Gangs {
     }
 }
 
-/// Which gangs the cycle has to look at.
+/// Tracking of the gangs that the cycle has to examine.
 impl Gangs {
     pub fn touch(&mut self, id: GroupId) {
         self.changed.insert(id);
@@ -196,7 +196,7 @@ impl Gangs {
         self.changed.extend(concerned.map(|(&id, _)| id));
     }
 
-    /// It stays the next until [`Self::settle`] is called for it.
+    /// The next gang to examine. A changed gang stays the next until [`Self::settle`] is called.
     pub fn next_changed(&mut self, now: Time) -> Option<GroupId> {
         self.timers.pop_due(now).or_else(|| self.changed.first().copied())
     }
@@ -205,7 +205,7 @@ impl Gangs {
         !self.changed.is_empty()
     }
 
-    /// Says that the gang has been looked at, and when it is next due if nothing else happens.
+    /// Marks the gang as examined, and sets when it is next due if nothing else happens.
     pub fn settle(&mut self, id: GroupId, timer: Option<Time>) {
         self.changed.remove(&id);
         self.timers.set(id, timer);
@@ -261,8 +261,8 @@ impl Gangs {
 
 /// Events.
 impl Gangs {
-    /// Takes in a pod of ours that waits, or is bound to `node`. Returns whether it has joined or
-    /// left a gang.
+    /// Records a pod of ours that is pending, or is bound to `node`. Returns whether it has joined
+    /// or left a gang.
     pub fn set_pod(&mut self, pod: &Pod, node: Option<NodeId>, now: Time) -> bool {
         let before = self.id_of(pod.id);
         let Some(gang_refs) = &pod.gang_refs else {
@@ -318,7 +318,7 @@ impl Gangs {
         }
     }
 
-    /// Takes note of a pod that has succeeded. While pods are first listed, its gang may be yet to come.
+    /// Records a pod's success. During the initial listing, its gang may not have been seen yet.
     pub fn note_success(&mut self, pod: &Pod, ended: Time, is_listing: bool, now: Time) {
         let look_up = |owner: OwnerId| self.owners.look_up(owner, Time(0), now);
         let membership = pod
@@ -334,7 +334,8 @@ impl Gangs {
         }
     }
 
-    /// With `None` the owner is gone. Its pods most likely follow, so it is awaited once more.
+    /// Stores an owner's spec, or removes it if given `None`. A deleted owner's pods most likely
+    /// follow it, so their grace period starts again.
     pub fn set_owner(&mut self, id: OwnerId, said: Option<OwnerSpec>, now: Time) -> Vec<Transfer> {
         let is_gone = said.is_none();
         if !self.owners.set(id, said) {
@@ -379,7 +380,7 @@ impl Gangs {
         let grace = Some(pod.seen + GRACE).filter(|&until| now < until);
         let look_up = |owner: OwnerId| self.owners.look_up(owner, pod.seen, now);
         let membership = Membership::of(&pod.gang_refs, grace.is_some(), look_up);
-        // A pod that runs need not wait for its owner, and stays what it was.
+        // A running pod need not wait for its owner, and keeps its membership.
         let is_unread =
             membership.as_ref().is_some_and(|it| matches!(it.gang_size, Err(Fault::Unread(_))));
         if !(is_unread && pod.bound.is_some()) {

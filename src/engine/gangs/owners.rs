@@ -1,4 +1,4 @@
-//! The objects that pods refer to for their gang, as far as they have been read.
+//! A cache of the owners that pods refer to for their gang, such as Jobs and `PodGroup`s.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use crate::engine::model::{GangRefs, Lookup, OwnerId, OwnerKind, OwnerSpec, PodId, Time};
 
-/// An owner and its pods come by different watches, so for this long one that is missing is awaited.
+/// How long a missing owner is awaited, since an owner and its pods come by different watches.
 pub const GRACE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
@@ -24,12 +24,12 @@ pub enum Coverage {
     #[default]
     Partial,
     Complete,
-    /// At this time the cluster did not serve the kind, or not to us.
+    /// At this time the API server did not serve the kind, or did not let us read it.
     Unserved(Time),
 }
 
 impl Owners {
-    /// For a pod that was first seen at `seen`.
+    /// Looks up an owner on behalf of a pod that was first seen at `seen`.
     pub fn look_up(&self, id: OwnerId, seen: Time, now: Time) -> Lookup<'_> {
         match (self.owner_specs.get(&id), self.coverage(id.kind)) {
             (Some(owner_spec), _) => Lookup::Found(owner_spec),
@@ -48,7 +48,7 @@ impl Owners {
         self.owner_specs.keys().copied()
     }
 
-    /// Returns whether that is a change.
+    /// Stores an owner's spec, or removes it if given `None`. Returns whether that is a change.
     pub fn set(&mut self, id: OwnerId, owner_spec: Option<OwnerSpec>) -> bool {
         let is_change = self.owner_specs.get(&id) != owner_spec.as_ref();
         match owner_spec {

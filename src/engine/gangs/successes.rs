@@ -25,7 +25,7 @@ pub struct Success {
 }
 
 impl Success {
-    /// Whether a later pod could be told to be of the same run.
+    /// Whether a later pod could be recognised as part of the same run.
     pub fn outlasts_its_gang(&self) -> bool {
         self.is_one_run || self.controller.is_some()
     }

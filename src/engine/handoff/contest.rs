@@ -1,4 +1,4 @@
-//! Who could use which room, given that a tentative booking can still be taken back.
+//! Which pending pod may use which capacity, given that a tentative booking can still be revoked.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use crate::engine::{
     model::{PodId, Resources, Time},
 };
 
-/// How long kube-scheduler is given to bring a pod, once the pod has cause to come.
+/// How long kube-scheduler is given to call filter for a pod, once it has cause to retry the pod.
 pub const ATTEMPT: Duration = Duration::from_secs(2);
 /// How far kube-scheduler's view of the cluster may be from ours.
 pub const LAG: Duration = Duration::from_millis(500);
@@ -23,7 +23,7 @@ pub const LAG: Duration = Duration::from_millis(500);
 #[derive(Debug, Clone, Copy)]
 pub struct Rival {
     pub pod: PodId,
-    /// Unset, the wait lasts until the rival is settled.
+    /// When the wait ends. With `None` it lasts until the rival's placement is decided.
     pub until: Option<Time>,
 }
 
@@ -37,8 +37,8 @@ pub struct Contest<'a> {
 }
 
 impl Contest<'_> {
-    /// Those of `nodes` that have room for the pod as kube-scheduler counts. It knows of a
-    /// tentative booking only through a nomination, and only from equal or higher priority.
+    /// The nodes among `nodes` where the pod fits in kube-scheduler's view. kube-scheduler sees a
+    /// tentative booking only as a nomination, and only one of equal or higher priority.
     pub fn visible_room(self, pod: &Ticket, nodes: &NodeSet) -> Vec<NodeId> {
         let Some(need) = self.cluster.need(&pod.requests) else { return Vec::new() };
         let booked: NodeSet = self.tickets.tentative().map(|(node, _)| node).collect();
@@ -64,7 +64,7 @@ impl Contest<'_> {
         self.tickets.tentative().filter(is_in_the_way).map(|(_, other)| other.id).collect()
     }
 
-    /// Whether the pod would fit on the node if no room were booked there tentatively.
+    /// Whether the pod would fit on the node if there were no tentative bookings there.
     pub fn could_have(self, pod: &Ticket, node: NodeId) -> bool {
         self.fits(pod, node, None, |_| true)
     }
@@ -74,8 +74,8 @@ impl Contest<'_> {
         self.fits(pod, node, None, |other| other.id == pod.id || pod.outranks(other))
     }
 
-    /// A pod that outranks this one, and may yet come for the room that it would take on the node.
-    /// `may_use` says whether a pod's policy and its readable rules allow that node.
+    /// A pod that outranks this one, and may yet need the capacity that it would take on the node.
+    /// `may_use` says whether a pod's policy and the rules that we can read allow that node.
     pub fn rival(
         self,
         pod: &Ticket,
@@ -90,7 +90,7 @@ impl Contest<'_> {
         let mut contenders = known.into_iter().chain(self.tickets.contenders_before(pod.turn));
         let contender = contenders.find_map(|other| {
             let rival = self.claim_of(other, pod, node).filter(|_| other.outranks(pod))?;
-            // On one node two pods can clash over more than room, as over a port.
+            // On one node two pods can conflict over more than capacity, as over a port.
             let is_booked_there = other.booking.as_ref().is_some_and(|it| it.node == node);
             let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
             let would_lose = || fits(None) && !fits(Some(&pod.requests)) && may_use(other.id);
@@ -101,8 +101,8 @@ impl Contest<'_> {
             .or_else(|| self.rival_after_unseen_end(pod, node, may_use))
     }
 
-    /// A victim frees more than its node, as when it had a volume to itself. kube-scheduler keeps
-    /// only the node for the preemptor, and would evict again if a waiting pod took the rest.
+    /// A preemptor that outranks the pod. A victim can free more than its node, such as a volume.
+    /// kube-scheduler keeps only the node, and would evict again if a pending pod took the rest.
     fn preemptor_ahead_of(self, pod: &Ticket) -> Option<Rival> {
         let until = pod.booking.as_ref().map_or(self.now, |booking| booking.made) + ATTEMPT;
         if pod.is_in_line() || pod.stage == Stage::Nominated || until <= self.now {
@@ -113,8 +113,8 @@ impl Contest<'_> {
         Some(Rival { pod: other.id, until: Some(until) })
     }
 
-    /// The devices of a pod that has ended are freed a moment later. With them, the room could be enough
-    /// for a pod of higher priority.
+    /// A pod of higher priority that would fit once the devices of ended pods are freed, which
+    /// happens a moment after they end.
     fn rival_for_lingering_devices(
         self,
         pod: &Ticket,
@@ -136,8 +136,8 @@ impl Contest<'_> {
         Some(Rival { pod: other.id, until: Some(until) })
     }
 
-    /// If a refusal is overruled for no cause that we have seen, a pod may have ended there that
-    /// our watch has yet to show. Its room could be enough for a pod of higher priority.
+    /// A pod of higher priority that may fit after an end that our watch has yet to show. Such an
+    /// end is suspected when a refusal is overruled for no cause that we have seen.
     fn rival_after_unseen_end(
         self,
         pod: &Ticket,
@@ -155,8 +155,8 @@ impl Contest<'_> {
         Some(Rival { pod: other.id, until: Some(overruled + LAG) })
     }
 
-    /// For how long `other` may still come for the node. If it is not being woken for that, only
-    /// the end of a pod there can bring it, and then within one attempt.
+    /// Returns `other` as a rival for as long as it may still come for the node. If it is not being
+    /// woken for that, only the end of a pod there can bring it, and then within one attempt.
     fn claim_of(self, other: &Ticket, pod: &Ticket, node: NodeId) -> Option<Rival> {
         let is_refused = other.record.is_refused_on(node);
         if other.is_unsettled() && !is_refused {

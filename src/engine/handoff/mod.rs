@@ -1,4 +1,4 @@
-//! A decision's life with kube-scheduler, as one state machine. It knows nothing of values or plans.
+//! The hand-off of each decision to kube-scheduler, as a state machine free of values and plans.
 //!
 //! ```text
 //!            booked                offered the node, no rival            bound
@@ -7,7 +7,7 @@
 //!     ▼        booked    ▼        offered the node, no rival │  │  │
 //!  Parked ───────────▶ Woken ────────────────────────────────┘  │  │ the binding
 //!   ▲ │ ▲   refused     │ │ ▲                                   │  │ fails
-//!   │ │ └───────────────┘ │ │ the rival is settled              │  │
+//!   │ │ └───────────────┘ │ │ the rival is decided              │  │
 //!   │ │    offered, rival ▼ │                                   │  │
 //!   │ │                 Deferred                                │  │
 //!   │ ├─ kube-scheduler nominates ─▶ Nominated ── offered ──────┘  │
@@ -20,14 +20,14 @@
 //!
 //! A pod behind our scheduling gate starts out `Parked`, and waking it removes the gate.
 //!
-//! A member of a gang stays `Accepted` until kube-scheduler has asked to bind them all. Where it
-//! does not ask us, each is first `Ready` until all have been offered their nodes, and is then woken
-//! once more.
+//! A member of a gang stays `Accepted` until kube-scheduler has asked to bind them all. Without the
+//! bind verb, each is first `Ready` until all have been offered their nodes, and is then woken once
+//! more.
 //!
 //! kube-scheduler never says that it refuses a node. But it tries a parked pod again after every
-//! change that could help, and calls filter if any node will do. So a node that has room for a pod
-//! and is not offered, in a complete offer or throughout an attempt, is *refused* for that pod,
-//! whichever filter is the cause. The refusal stands until the node is offered.
+//! change that could help, and calls filter if any node will do. So a node that fits a pod and is
+//! not offered, in a complete offer or throughout an attempt, is *refused* for that pod, whichever
+//! filter is the cause. The refusal stands until the node is offered.
 
 mod contest;
 mod pace;
@@ -50,31 +50,32 @@ use super::{
     model::{Pod, PodId, PodState, Reason, Resources, Time},
 };
 
-/// An attempt begins when the pod shows the write that wakes it, or after this at the latest.
+/// The longest wait for a pod to show the write that wakes it. Its attempt is timed from then.
 const DELIVERY: Duration = Duration::from_secs(8);
-/// While kube-scheduler is busy, a woken pod may wait out the chart's longest backoff, a minute.
+/// The longest wait for a busy kube-scheduler. The Helm chart's longest pod backoff is a minute.
 const LONGEST_ATTEMPT: Duration = Duration::from_mins(2);
-/// A failed binding shows on the pod, so this only has to outlast `PreBind`'s ten minutes.
+/// The longest wait for a binding. Failures show on the pod, so it need only outlast `PreBind`,
+/// which may take ten minutes.
 const LONGEST_BINDING: Duration = Duration::from_mins(15);
-/// With this many pods that it has yet to try, kube-scheduler is busy however silent it is.
+/// The number of untried pods at which kube-scheduler counts as busy, however silent it is.
 const LONG_LINE: usize = 50;
 
 #[derive(Debug, Default)]
 pub struct Handoff {
     tickets: Tickets,
     pace: Pace,
-    /// When kube-scheduler last saw room come free on each node.
+    /// When kube-scheduler last saw capacity come free on each node.
     freed: FxHashMap<NodeId, Time>,
-    /// The nodes on which room has come free while some was booked there tentatively.
+    /// The nodes on which capacity has come free while they had a tentative booking.
     grown: NodeSet,
-    /// Whether room has come free on any node.
+    /// Whether capacity has come free on any node.
     has_grown: bool,
     /// The pod of the latest filter call. A preempt call about it belongs to the same attempt.
     last_called: Option<PodId>,
     checked: Revision,
 }
 
-/// What is known.
+/// Queries.
 impl Handoff {
     pub fn get(&self, id: PodId) -> Option<&Ticket> {
         self.tickets.get(id)
@@ -125,7 +126,7 @@ impl Handoff {
         Contest { tickets: &self.tickets, freed: &self.freed, cluster, now }
     }
 
-    /// The tentative bookings on nodes that have changed since the last call, last in turn first.
+    /// The tentative bookings on nodes changed since the last call, each node's last in line first.
     pub fn take_disturbed(&mut self, cluster: &Cluster) -> Vec<(NodeId, PodId)> {
         let since = std::mem::replace(&mut self.checked, cluster.revision());
         let changed = |&(node, _): &(NodeId, &Ticket)| cluster.has_changed(node, since);
@@ -133,18 +134,18 @@ impl Handoff {
         tentative.filter(changed).map(|(node, ticket)| (node, ticket.id)).collect()
     }
 
-    /// The nodes with a tentative booking on which room has come free since the last call.
+    /// The nodes with a tentative booking on which capacity has come free since the last call.
     pub fn take_grown(&mut self) -> NodeSet {
         std::mem::take(&mut self.grown)
     }
 
-    /// Whether room has come free anywhere since the last call.
+    /// Whether capacity has come free anywhere since the last call.
     pub fn take_growth(&mut self) -> bool {
         std::mem::take(&mut self.has_grown)
     }
 
-    /// The pods that have come among the first `window` of the line since the last call, if it has
-    /// at least `shortest` pods.
+    /// The pods that have newly reached the first `window` places of kube-scheduler's queue, if
+    /// that has at least `shortest` untried pods.
     pub fn take_next_in_line(&mut self, shortest: usize, window: usize) -> Vec<PodId> {
         let window = if self.tickets.line().len() < shortest { 0 } else { window };
         let head = self.tickets.line().take(window);
@@ -156,7 +157,7 @@ impl Handoff {
     }
 }
 
-/// What kube-scheduler does.
+/// Events from kube-scheduler.
 impl Handoff {
     pub fn meet(&mut self, pod: &Pod, arrival: u64, now: Time) {
         let is_gated = matches!(&pod.state, PodState::Waiting(progress) if progress.gated);
@@ -178,7 +179,7 @@ impl Handoff {
         });
     }
 
-    /// Takes up what the watch shows of a waiting pod.
+    /// Updates a pending pod's ticket from what the watch shows.
     pub fn observe(&mut self, pod: &Pod, now: Time) {
         let PodState::Waiting(progress) = &pod.state else { return };
         if progress.gated {
@@ -205,7 +206,7 @@ impl Handoff {
         }
     }
 
-    /// kube-scheduler can see the pod now, and will try it without being woken.
+    /// Notes that our gate is gone, so kube-scheduler will try the pod without being woken.
     pub fn pass_gate(&mut self, id: PodId, now: Time) {
         if self.is_gated(id) {
             self.tickets.change(id, |ticket| {
@@ -219,20 +220,20 @@ impl Handoff {
         }
     }
 
-    /// Those of the pod's requests that take room under its policy.
+    /// Sets the pod's requests to those that take capacity under its policy.
     pub fn set_requests(&mut self, id: PodId, requests: &Arc<Resources>) {
         if self.get(id).is_some_and(|ticket| ticket.requests != *requests) {
             self.tickets.change(id, |ticket| ticket.requests = requests.clone());
         }
     }
 
-    /// Takes note of kube-scheduler's own nomination, and says whether it has changed.
+    /// Records kube-scheduler's own nomination, and returns whether it has changed.
     pub fn set_nominee(&mut self, id: PodId, node: Option<NodeId>) -> bool {
         self.get(id).is_some_and(|ticket| ticket.nominee != node)
             && self.tickets.change(id, |ticket| ticket.nominee = node).is_some()
     }
 
-    /// kube-scheduler has tried the pod, and has not placed it.
+    /// Notes that kube-scheduler has tried the pod, and has not placed it.
     pub fn park(&mut self, id: PodId, now: Time) {
         let is_nominated = self.booking(id).is_some_and(|booking| booking.nominated);
         let (stage, until) = match self.stage(id) {
@@ -245,7 +246,7 @@ impl Handoff {
         self.tickets.change(id, |ticket| ticket.enter(stage, now, until));
     }
 
-    /// The cause may pass, so the room is kept for kube-scheduler's first retry, and no longer.
+    /// Notes a failed binding. The cause may pass, so the booking is kept for one retry.
     pub fn fail_binding(&mut self, id: PodId, now: Time) {
         self.tickets.change(id, |ticket| {
             ticket.binding_failed = true;
@@ -271,7 +272,7 @@ impl Handoff {
         self.record(id)?.last_offer()
     }
 
-    /// Learns from a filter call. `tried` are the nodes that would be in the offer if they would do.
+    /// Infers refusals from a filter call. `tried` are the nodes that would be offered if feasible.
     pub fn hear(&mut self, id: PodId, offer: Offered, tried: &NodeSet, cluster: &Cluster) {
         let (Some(ticket), now) = (self.get(id), offer.at) else { return };
         let mut missing = tried.clone();
@@ -284,8 +285,8 @@ impl Handoff {
         });
     }
 
-    /// The pod has not been brought for room that has been there `since`. So it is refused on all
-    /// its `options` that have room, but for those that it has been offered meanwhile.
+    /// Infers refusals when kube-scheduler has not come for capacity that has been free `since`.
+    /// The pod is refused on all its `options` where it fits, except those offered meanwhile.
     pub fn infer_refusals(
         &mut self,
         id: PodId,
@@ -302,7 +303,7 @@ impl Handoff {
         self.refuse(id, refused, now);
     }
 
-    /// kube-scheduler may have seen room open a moment before we did.
+    /// The pod's last offer, if it came after `since`. kube-scheduler may be [`LAG`] ahead of us.
     pub fn offer_since(ticket: &Ticket, since: Time) -> Option<&Offered> {
         ticket.record.last_offer().filter(|offer| since <= offer.at + LAG)
     }
@@ -316,7 +317,7 @@ impl Handoff {
         self.tickets.change(id, |ticket| ticket.record.forget_refusals(doubtful));
     }
 
-    /// kube-scheduler asks to bind the pod. Returns whether that is news of its booking.
+    /// Notes kube-scheduler's bind call. Returns whether it is the first for the accepted booking.
     pub fn ask_for_permit(&mut self, id: PodId, node: NodeId) -> bool {
         let arrive = |ticket: &mut Ticket| {
             let is_booked = ticket.booking.as_ref().is_some_and(|booking| booking.node == node);
@@ -336,7 +337,7 @@ impl Handoff {
         self.note_growth(node);
     }
 
-    /// More room is about to be free on the node, so its tentative bookings may be outranked.
+    /// Notes that capacity is about to come free on the node, so its bookings may be outranked.
     pub fn note_growth(&mut self, node: NodeId) {
         self.has_grown = true;
         if self.tickets.tentative_on(node).next().is_some() {
@@ -344,7 +345,7 @@ impl Handoff {
         }
     }
 
-    /// A pod whose stage has run out. While there is good cause for the delay, stages are prolonged.
+    /// Pops a pod whose stage has timed out. A stage is extended while the delay has a good cause.
     pub fn pop_lapsed(&mut self, cluster: &Cluster, now: Time) -> Option<PodId> {
         loop {
             let id = self.tickets.pop_due(now)?;
@@ -373,9 +374,9 @@ impl Handoff {
     }
 }
 
-/// What we do.
+/// Our own actions.
 impl Handoff {
-    /// Keeps room for a pod, in the place of any that it had. It must then be given a stage.
+    /// Books capacity for a pod, replacing any earlier booking. The caller must then set its stage.
     pub fn book(&mut self, occupant: PodOnNode, booking: Booking, cluster: &mut Cluster) {
         let (id, node) = (occupant.pod, booking.node);
         if self.booking(id).is_some_and(|old| old.node != node) {
@@ -417,7 +418,7 @@ impl Handoff {
             .change(id, |ticket| ticket.enter(Stage::Ready, now, Some(now + LONGEST_BINDING)));
     }
 
-    /// From now on the pod's room is given up for no other pod.
+    /// Makes the pod's booking firm, so that it is given up for no other pod.
     pub fn make_firm(&mut self, id: PodId) {
         self.tickets.change(id, |ticket| ticket.booking.iter_mut().for_each(|it| it.exact = true));
     }
@@ -428,7 +429,7 @@ impl Handoff {
         self.tickets.change(id, |ticket| ticket.enter(stage, now, Some(now + LONGEST_BINDING)));
     }
 
-    /// Lets the pod pass. A retry of a failed binding earns no more time than it has left.
+    /// Lets the pod pass filter. A retry of a failed binding earns no more time than it has left.
     pub fn accept(&mut self, id: PodId, now: Time) {
         self.tickets.change(id, |ticket| {
             let until = match (ticket.binding_failed, ticket.stage) {
@@ -440,7 +441,7 @@ impl Handoff {
         });
     }
 
-    /// Ends whatever we were doing for the pod, and frees the room that was kept for it.
+    /// Ends the pod's hand-off, and frees the capacity that was booked for it.
     pub fn release(&mut self, id: PodId, cluster: &mut Cluster, now: Time) {
         if matches!(self.stage(id), None | Some(Stage::InLine | Stage::Parked)) {
             return;
@@ -459,8 +460,8 @@ impl Handoff {
         }
     }
 
-    /// For a pod that waits no longer. If it is `bound` on the booked node, the binding takes over
-    /// the room, so that none opens in between.
+    /// Forgets a pod that is no longer pending. If it is `bound` on the booked node, the binding
+    /// takes over the capacity, so that none comes free in between.
     pub fn forget(&mut self, id: PodId, bound: Option<NodeId>, cluster: &mut Cluster, now: Time) {
         if self.booking(id).map(|booking| booking.node) != bound {
             self.release(id, cluster, now);

@@ -1,4 +1,4 @@
-//! What the calls and failures that we see say about kube-scheduler's own queue.
+//! An estimate of whether kube-scheduler is busy, from the calls and failures that we see.
 
 use std::time::Duration;
 
@@ -6,9 +6,9 @@ use crate::engine::model::Time;
 
 /// With pods left to try, a healthy kube-scheduler is never silent for this long.
 const SHORTEST_LULL: Duration = Duration::from_millis(250);
-/// One that is short of CPU is. So a silence must also be this many times its recent stalls.
+/// A silence must also be this many times recent stalls, since a CPU-starved kube-scheduler stalls.
 const STALLS_PER_LULL: f64 = 3.0;
-/// A longer delay is an outage, which says nothing of the time after it.
+/// The longest stall that counts. A longer one is an outage, and says nothing of the time after it.
 const LONGEST_STALL_SECONDS: f64 = 5.0;
 const STALL_HALF_LIFE_SECONDS: f64 = 10.0;
 
@@ -16,9 +16,9 @@ const STALL_HALF_LIFE_SECONDS: f64 = 10.0;
 pub struct Pace {
     last_active: Time,
     active_since: Time,
-    /// The longest recent silence in which it had a woken pod to bring, in seconds, and its end.
+    /// The longest recent silence while a woken pod was waiting, in seconds, and when it ended.
     stall: (f64, Time),
-    /// It stops searching once it has found some number of nodes, which is at least this.
+    /// The most nodes in one offer. kube-scheduler stops searching at no fewer than this.
     largest_offer: usize,
 }
 
@@ -30,7 +30,7 @@ impl Pace {
         self.last_active = now;
     }
 
-    /// It has brought a pod that was `woken` then, so it has not been idle since.
+    /// Notes a filter call for a pod `woken` at that time. kube-scheduler has not been idle since.
     pub fn note_response(&mut self, woken: Time, now: Time) {
         self.note_activity(woken.max(self.last_active));
         let stall = now.seconds_since(self.last_active).min(LONGEST_STALL_SECONDS);
@@ -46,12 +46,12 @@ impl Pace {
         self.largest_offer
     }
 
-    /// Whether it may have been working without a pause for this long, given that it got work `since`.
+    /// Whether kube-scheduler may have worked without a pause for `time`, given work at `since`.
     pub fn has_worked_for(&self, time: Duration, since: Time, now: Time) -> bool {
         now < self.last_active.max(since) + self.lull(now) && self.active_since + time <= now
     }
 
-    /// A silence this long shows that it has nothing left to try.
+    /// The length of silence that shows that kube-scheduler has nothing left to try.
     fn lull(&self, now: Time) -> Duration {
         Duration::from_secs_f64(STALLS_PER_LULL * self.stall_seconds(now)).max(SHORTEST_LULL)
     }

@@ -1,4 +1,4 @@
-//! What kube-scheduler has shown about one pod, node by node.
+//! One pod's offer history: the nodes that kube-scheduler has offered it and refused it.
 
 use std::{
     hash::{DefaultHasher, Hash, Hasher},
@@ -10,7 +10,7 @@ use crate::engine::{
     model::Time,
 };
 
-/// A sample may never show a node again, so refusals expire for a pod that is offered samples.
+/// How long refusals last for a pod that is offered samples, which may never show a node again.
 const DOUBTED_AFTER: Duration = Duration::from_mins(1);
 /// After a node was emptied for it in vain, a pod gets no other reservation for this long.
 const NO_RESERVATION_FOR: Duration = Duration::from_hours(6);
@@ -26,17 +26,17 @@ pub struct Offered {
 /// What the absence of a node from an offer says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Extent {
-    /// Every node was tried, so the pod cannot use it.
+    /// Every node was tried, so the pod cannot use an absent one.
     Complete,
-    /// Nothing: the search may have stopped before it.
+    /// Absence says nothing, since the search may have stopped early.
     Sample,
-    /// Nothing: only the nominated node was tried.
+    /// Absence says nothing, since only the nominated node was tried.
     Nominee,
 }
 
 #[derive(Debug, Default)]
 pub struct OfferHistory {
-    /// The nodes that had room for the pod, and that kube-scheduler did not offer.
+    /// The nodes on which the pod fitted, and that kube-scheduler did not offer.
     refused: NodeSet,
     last_refused: Option<Time>,
     /// The last offer that had refused nodes in it: those nodes, and its time.
@@ -48,7 +48,7 @@ pub struct OfferHistory {
 }
 
 impl OfferHistory {
-    /// `None` if there are no refusals.
+    /// The refused nodes, or `None` if there are none.
     pub fn refused(&self) -> Option<&NodeSet> {
         Some(&self.refused).filter(|nodes| !nodes.is_clear())
     }
@@ -74,7 +74,7 @@ impl OfferHistory {
         self.last_refused.is_some()
     }
 
-    /// Equal for pods that are refused on the same nodes, and 0 if there are none.
+    /// A hash of the set of refused nodes, or 0 if there are none.
     pub fn digest(&self) -> u64 {
         self.refused().map_or(0, |nodes| {
             let mut hasher = DefaultHasher::new();
@@ -102,14 +102,14 @@ impl OfferHistory {
         self.no_reservation_until.is_none_or(|until| until <= now)
     }
 
-    /// Those of `nodes` on which no binding has failed, unless that is all of them or none.
+    /// The nodes among `nodes` on which no binding has failed, or `None` if that is all or none.
     pub fn untried(&self, nodes: &NodeSet) -> Option<NodeSet> {
         let untried =
             (!self.unbindable.is_disjoint(nodes)).then(|| nodes.difference(&self.unbindable));
         untried.map(NodeSet::from_iter).filter(|nodes| !nodes.is_clear())
     }
 
-    /// An offer overrules the refusals of its nodes.
+    /// Records an offer, which overrules the refusals of its nodes.
     pub(super) fn accept(&mut self, offer: Offered) {
         if !self.refused.is_disjoint(&offer.nodes) {
             self.overruled = Some((&self.refused & &offer.nodes, offer.at));
@@ -140,7 +140,7 @@ impl OfferHistory {
         }
     }
 
-    /// Once every offered node has had its turn, each gets another.
+    /// Records a failed binding. Once every offered node has failed, the others get another try.
     pub(super) fn fail_binding(&mut self, node: NodeId) {
         self.unbindable.grow_and_insert(node);
         if self.last_offer().is_some_and(|offer| offer.nodes.is_subset(&self.unbindable)) {

@@ -1,4 +1,4 @@
-//! Where one pod stands with kube-scheduler.
+//! A ticket: the state of one pending pod's hand-off to kube-scheduler.
 
 use std::{cmp::Reverse, sync::Arc};
 
@@ -21,7 +21,7 @@ pub struct Ticket {
     /// When the stage began, and when it runs out.
     pub since: Time,
     pub until: Option<Time>,
-    /// Present exactly in the stages that keep room.
+    /// The pod's booking, which is present exactly in the stages that keep capacity.
     pub booking: Option<Booking>,
     pub record: OfferHistory,
     /// The node that kube-scheduler itself has nominated, as our watch last showed it.
@@ -30,11 +30,11 @@ pub struct Ticket {
     pub is_gated: bool,
     /// Whether the pod shows that its last binding failed.
     pub binding_failed: bool,
-    /// Whether kube-scheduler will bring it only after a backoff, however it is woken.
+    /// Whether kube-scheduler will retry the pod only after a backoff, however it is woken.
     pub backs_off: bool,
     /// Whether kube-scheduler has asked to bind it, and awaits the answer.
     pub awaits_permit: bool,
-    /// Whether it has been near the head of the line already.
+    /// Whether [`take_next_in_line`](super::Handoff::take_next_in_line) has returned the pod.
     pub announced: bool,
 }
 
@@ -42,17 +42,17 @@ pub struct Ticket {
 pub enum Stage {
     /// kube-scheduler has yet to try the pod.
     InLine,
-    /// The same, and room is kept for it.
+    /// kube-scheduler has yet to try the pod, and capacity is booked for it.
     Ahead,
     /// kube-scheduler has tried it, and will try again only when something changes. Or it is gated.
     Parked,
-    /// Room is kept, and the pod has been told to come for it.
+    /// Capacity is booked, and the pod has been updated so that kube-scheduler retries it.
     Woken,
-    /// It has been woken with no room kept, to see whether an old offer still holds.
+    /// The pod has been woken with no booking, to see whether an old offer still holds.
     Recalled,
-    /// kube-scheduler would bind it, but a pod that outranks it may yet want the room.
+    /// kube-scheduler would bind it, but a pod that outranks it may yet need the capacity.
     Deferred { behind: PodId },
-    /// kube-scheduler keeps room for it on its own, while it evicts pods or binds volumes.
+    /// kube-scheduler itself keeps capacity for it, while it evicts pods or binds volumes.
     Nominated,
     /// It has been offered its node, and is held until the rest of its gang has been.
     Ready,
@@ -65,13 +65,13 @@ pub enum Stage {
 pub struct Booking {
     pub node: NodeId,
     pub made: Time,
-    /// The room is given up for no other pod: a proven algorithm chose it, or a gang counts on it.
+    /// Whether the booking yields to no pod: a proven algorithm chose it, or a gang counts on it.
     pub exact: bool,
-    /// The pod names the node, so kube-scheduler keeps the room from pods of no higher priority.
+    /// Whether the node is nominated, so kube-scheduler keeps it from pods of no higher priority.
     pub nominated: bool,
-    /// The node was reserved and emptied for the pod.
+    /// Whether the node was reserved and emptied for the pod.
     pub was_reserved: bool,
-    /// The pod's gang needs it, so the room is kept through a backoff.
+    /// Whether the pod's gang needs it, so that the booking is kept through a backoff.
     pub is_for_gang: bool,
     /// Every node that passed filter, with a score from 0 to 10.
     pub scores: Vec<(NodeId, u8)>,
@@ -108,20 +108,20 @@ impl Ticket {
             && self.booking.as_ref().is_some_and(|it| self.record.has_failed_on(it.node))
     }
 
-    /// Whether we are waiting for kube-scheduler, or for a rival, to settle where the pod goes.
+    /// Whether we are waiting for kube-scheduler, or for a rival, to decide where the pod goes.
     pub fn is_unsettled(&self) -> bool {
         matches!(self.stage, Stage::Woken | Stage::Recalled | Stage::Deferred { .. })
     }
 
-    /// Whether kube-scheduler may bring the pod for room that we have not booked for it.
+    /// Whether kube-scheduler may retry the pod for capacity that we have not booked for it.
     pub fn may_contend(&self) -> bool {
         self.is_unsettled()
             || self.stage == Stage::Nominated
             || (self.stage == Stage::Parked && self.record.refused().is_some())
     }
 
-    /// Whether this pod gets room that both want. Among equals the queue decides, but it passes
-    /// over a pod where that was refused, so such a pod keeps its place in kube-scheduler's order.
+    /// Whether this pod gets capacity that both want. Among equals our queue decides, but it skips
+    /// a pod where that was refused, so such a pod keeps its place in kube-scheduler's order.
     pub fn outranks(&self, other: &Self) -> bool {
         let is_first = self.priority() > other.priority()
             || (self.turn < other.turn && self.record.was_ever_refused());

@@ -1,4 +1,4 @@
-//! The tickets of all waiting pods, and the indexes that spare a search through them.
+//! The tickets of all pending pods, with indexes that avoid scanning them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -34,7 +34,7 @@ impl Tickets {
         self.line.values().map(|id| &self.by_pod[id])
     }
 
-    /// The pods before this turn that [may contend](Ticket::may_contend) for room.
+    /// The pods ahead of this queue position that [may contend](Ticket::may_contend) for capacity.
     pub fn contenders_before(&self, turn: QueuePosition) -> impl Iterator<Item = &Ticket> {
         self.contenders.range(..turn).map(|(_, id)| &self.by_pod[id])
     }
@@ -43,7 +43,7 @@ impl Tickets {
         self.deferred.values().map(|id| &self.by_pod[id])
     }
 
-    /// The pods with a [tentative](Ticket::tentative) booking, by node and then in turn.
+    /// The pods with a [tentative](Ticket::tentative) booking, by node and then in queue order.
     pub fn tentative(&self) -> impl DoubleEndedIterator<Item = (NodeId, &Ticket)> {
         self.tentative.iter().map(|(node, _, id)| (*node, &self.by_pod[id]))
     }
@@ -84,7 +84,7 @@ impl Tickets {
         Some(ticket)
     }
 
-    /// The only way to change a ticket, so that the indexes stay right.
+    /// Changes a ticket. This is the only way to do so, so that the indexes stay right.
     pub fn change<T>(&mut self, id: PodId, change: impl FnOnce(&mut Ticket) -> T) -> Option<T> {
         let mut ticket = self.remove(id)?;
         let outcome = change(&mut ticket);

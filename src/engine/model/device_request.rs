@@ -1,4 +1,4 @@
-//! What a pod asks of a node's devices.
+//! A pod's requests for devices.
 
 use std::collections::BTreeMap;
 
@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::digest::{digest, lasting_digest};
 
-/// Parts of a device are counted in millionths.
+/// One whole device. Parts of a device are counted in millionths.
 pub const WHOLE: u32 = 1_000_000;
-/// The one capacity of a device in a trace.
+/// The name of the only capacity that a device has in a trace.
 pub(super) const SHARE: &str = "share";
 
-/// A part of a device, rounded down so that three thirds fit in one.
+/// Converts a fraction of a device to millionths, rounded down so that three thirds fit in one.
 pub fn millionths(part: f64) -> u32 {
     ((part * f64::from(WHOLE) + 1e-3) as u32).clamp(1, WHOLE)
 }
@@ -19,7 +19,7 @@ pub fn millionths(part: f64) -> u32 {
 /// Amounts of a device's capacities, such as its memory, by name.
 pub type Capacities = BTreeMap<String, u64>;
 
-/// Stands for a device class, as a request's selectors and tolerations narrow it.
+/// Identifies a device class, as narrowed by a request's selectors and tolerations.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SelectionId(u64);
 
@@ -29,7 +29,7 @@ impl SelectionId {
     }
 }
 
-/// Stands for the namespace and the name of a `ResourceClaim`.
+/// A digest of the namespace and name of a `ResourceClaim`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ClaimId(u64);
 
@@ -41,10 +41,10 @@ impl ClaimId {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct DeviceRequest {
-    /// A node serves the first of them that it can.
+    /// The alternatives in order of preference. A node serves the first that it can.
     pub alternatives: Vec<Alternative>,
-    /// Set if the claim may have its devices already, or get them for another pod. It then needs
-    /// no more on the node where it has them.
+    /// The resource claim, if it may have its devices already or get them for another pod. The
+    /// request then needs no more on the node where the claim has them.
     pub claim: Option<ClaimId>,
     pub nominal: Nominal,
 }
@@ -52,27 +52,27 @@ pub struct DeviceRequest {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Alternative {
     pub selection: SelectionId,
-    /// Unset, it takes all that the node has.
+    /// The number of devices, or `None` for all matching devices on the node.
     pub count: Option<u64>,
-    /// The least that it needs of each device.
+    /// The least capacity that it needs of each device.
     pub capacities: Capacities,
 }
 
-/// What a request takes depends on the node. This is what it counts as in prices and plans.
+/// What a request counts as in prices and plans. What it really takes depends on the node.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Nominal {
     pub resource: String,
     /// Another name for that resource, under which it may have a price.
     pub alias: Option<String>,
     pub devices: u64,
-    /// The part of each device that it takes.
+    /// The part of each device that it takes, in millionths.
     pub share: u32,
-    /// The part of a GPU that each device is, if that is a partition of one.
+    /// The part of a GPU that each device is, in millionths. Only a partition is less than whole.
     pub size: u32,
 }
 
 impl DeviceRequest {
-    /// For a part of one of the devices that [`Devices::shareable`](super::Devices::shareable) makes.
+    /// A request for part of a device made by [`Devices::shareable`](super::Devices::shareable).
     pub fn share_of(resource: &str, share: u32) -> Self {
         let capacities = [(SHARE.into(), share.into())].into();
         let selection = SelectionId::of(resource);
@@ -95,17 +95,17 @@ impl Nominal {
         f64::from(self.share.clamp(1, WHOLE)) / f64::from(WHOLE)
     }
 
-    /// In devices, with shares as fractions.
+    /// The number of devices, with shares as fractions.
     pub fn exact(&self) -> f64 {
         self.devices as f64 * self.share()
     }
 
-    /// The same, with what is left over once a device is filled with such shares.
+    /// Like [`Self::exact`], plus its part of what is left once such shares fill a device.
     pub fn footprint(&self) -> f64 {
         self.devices as f64 / f64::from(WHOLE / self.share.clamp(1, WHOLE))
     }
 
-    /// What its resource's price is multiplied by.
+    /// The quantity by which the resource's price is multiplied.
     pub fn priced(&self) -> f64 {
         self.exact() * f64::from(self.size) / f64::from(WHOLE)
     }

@@ -14,7 +14,7 @@ use super::{
 /// An amount of each of a device's capacities, in their order.
 pub type Consumption = SmallVec<[u64; 2]>;
 
-/// Stands for the driver, the pool and the name of a device.
+/// A digest of the driver, pool and name of a device.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct DeviceId(u64);
 
@@ -27,16 +27,16 @@ impl DeviceId {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Devices {
     pub layout: Arc<Layout>,
-    /// In the layout's order.
+    /// The id of each device, in the layout's order.
     pub ids: Box<[DeviceId]>,
 }
 
-/// All that tells a node's devices apart but their names, so that like nodes share one.
+/// A node's devices without their names, so that identical nodes share one layout.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Layout {
-    /// In the order in which they are allocated.
+    /// The devices, in the order in which they are allocated.
     pub devices: Vec<Device>,
-    /// What the partitions of a device have to share, such as its memory slices.
+    /// The totals of the counters that a device's partitions share, such as its memory slices.
     pub counters: Vec<u64>,
     /// The devices of each selection that has any here, in order.
     pub selections: BTreeMap<SelectionId, Vec<usize>>,
@@ -47,11 +47,11 @@ pub struct Layout {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Device {
     pub capacities: Vec<Capacity>,
-    /// If so, it serves claims until one of its capacities is spent.
+    /// Whether it serves several resource claims, until one of its capacities is used up.
     pub is_shareable: bool,
     /// What it takes of the layout's counters while it is in use.
     pub draws: Vec<(usize, u64)>,
-    /// The part of a GPU that it is, if it is known to be a partition.
+    /// The part of a GPU that it is, in millionths, if it is known to be a partition.
     pub size: Option<u32>,
 }
 
@@ -59,7 +59,7 @@ pub struct Device {
 pub struct Capacity {
     pub name: String,
     pub amount: u64,
-    /// What a request gets that does not name it. Unset, that is all of it.
+    /// The amount that a request gets if it does not name this capacity. `None` means all of it.
     pub default: Option<u64>,
     pub rounding: Rounding,
 }
@@ -74,22 +74,22 @@ pub enum Rounding {
         step: u64,
         most: u64,
     },
-    /// Rising.
+    /// The valid amounts, in ascending order.
     Values(Vec<u64>),
 }
 
-/// The devices that a claim has on a node.
+/// The devices that a resource claim has been allocated on a node.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Allocation {
     pub node: String,
     /// The pods that it is reserved for. It is freed some time after the last has ended.
     pub users: Box<[PodId]>,
-    /// Each with what is consumed of it, if that is only a share.
+    /// The allocated devices, each with the capacities consumed if it is only shared.
     pub devices: Box<[(DeviceId, Option<Capacities>)]>,
 }
 
 impl Devices {
-    /// So many devices that can be shared in any parts, as those of a trace can.
+    /// Builds `counts` devices per resource that can be shared in any parts, as in a trace.
     pub fn shareable<'a>(counts: impl IntoIterator<Item = (&'a str, usize)>) -> Self {
         let capacity = Capacity { name: SHARE.into(), amount: WHOLE.into(), ..Capacity::default() };
         let device = Device { capacities: vec![capacity], is_shareable: true, ..Device::default() };
@@ -112,7 +112,7 @@ impl Layout {
         self.selections.get(&selection).map_or(&[], Vec::as_slice)
     }
 
-    /// A number for each device, which is equal for those that could stand in for each other.
+    /// A hash for each device, which is equal for interchangeable devices.
     pub fn likenesses(&self) -> Box<[u64]> {
         let mut likenesses: Box<[u64]> =
             self.devices.iter().map(|device| FxBuildHasher.hash_one(device)).collect();
@@ -126,7 +126,7 @@ impl Layout {
 }
 
 impl Device {
-    /// `None` if it could not serve such a request even if it were idle.
+    /// What a request would consume of the device, or `None` if even an idle one would not do.
     pub fn consumption(&self, requested: &Capacities) -> Option<Consumption> {
         let has = |name: &String| self.capacities.iter().any(|it| it.name == *name);
         requested.keys().all(has).then_some(())?;

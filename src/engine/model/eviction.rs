@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::{Address, Labels, PodId, Resources, Time};
 
-/// Pods that are to go for one waiting job: all of them, or none.
+/// The pods to evict for one pending job: all of them, or none.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Eviction {
     pub id: u64,
     pub policy: String,
-    /// If so, its policy only observes, and nothing is to be evicted.
+    /// Whether the policy only observes, so that nothing is to be evicted.
     pub is_observed: bool,
-    /// The waiting pod, or the first member of the waiting gang.
+    /// The pending pod, or the first member of the pending gang.
     pub for_pod: Address,
     pub for_gang: Option<String>,
     pub priority: i32,
@@ -21,7 +21,7 @@ pub struct Eviction {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Victim {
     pub pod: Address,
-    /// Disruption budgets select pods by these.
+    /// The pod's labels, by which disruption budgets select it.
     pub labels: Labels,
     pub requests: Arc<Resources>,
     pub seconds_run: f64,
@@ -29,11 +29,11 @@ pub struct Victim {
     pub lost_work: f64,
 }
 
-/// A victim that is in none of these lists was left alone.
+/// What became of an eviction's victims. One that is in none of these lists was left alone.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct EvictionOutcome {
     pub evicted: Vec<PodId>,
-    /// Those that had gone by themselves.
+    /// The victims that had already gone.
     pub gone: Vec<PodId>,
     pub refused: Vec<PodId>,
 }

@@ -1,13 +1,13 @@
-//! What a pod itself says of the job that it belongs to.
+//! Gang references: what a pod's own metadata says about the job that it belongs to.
 
 use std::hash::Hash;
 
 use super::digest::digest;
 
-/// Each member of a gang waits in an open call while the others arrive, which bounds its size.
+/// The largest gang. There is a limit because each member waits for the others in an open call.
 pub const MAX_GANG_SIZE: usize = 4096;
 
-/// A distributed job within its namespace: a gang, or the pods that share a group label's value.
+/// Identifies a distributed job in a namespace: a gang, or the pods with one group label value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct GroupId(u64, u64);
 
@@ -22,15 +22,15 @@ impl GroupId {
 pub struct GangRefs {
     /// The gangs that the pod names. It is a member of the first that turns out to be one.
     pub gangs: Vec<Named>,
-    /// The objects that made the pod, outermost first. Each may ask for a gang, or make its pods
-    /// in stages.
+    /// The owners that created the pod, outermost first. Each may ask for a gang, or create its
+    /// pods in stages.
     pub makers: Vec<Maker>,
     /// A node label whose value all members must share.
     pub topology: Option<String>,
     pub cell: Option<Cell>,
-    /// Whether its maker might be waiting for this pod to run before it makes the others.
+    /// Whether its owner might be waiting for this pod to run before it creates the others.
     pub may_lead: bool,
-    /// What is wrong with a pod that seems meant for a gang, should it turn out to be in none.
+    /// The mistake in a pod that seems meant for a gang, to report if it turns out to be in none.
     pub slip: Option<Named>,
 }
 
@@ -44,9 +44,9 @@ pub struct Named {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Size {
     Stated(usize),
-    /// The same, and all but the first member may be made only once that one runs.
+    /// A stated size, where all but the first member may be created only once that one runs.
     Staged(usize),
-    /// With the cause.
+    /// The size cannot be used, for this reason.
     Unusable(String),
     KeptBy(Owner),
 }
@@ -54,11 +54,11 @@ pub enum Size {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Maker {
     pub owner: Owner,
-    /// Stands for this run of the owner, should its pods be a gang.
+    /// The gang id for this run of the owner, should its pods be a gang.
     pub gang: GroupId,
     /// Which of the owner's templates the pod is made from.
     pub role: String,
-    /// Whether it may make the members of a gang that is named elsewhere in stages.
+    /// Whether the owner may create in stages the members of a gang that is named elsewhere.
     pub has_stages: bool,
 }
 
@@ -84,19 +84,19 @@ pub struct OwnerId {
     name: (u64, u64),
 }
 
-/// A kind of owner, by its name for people.
+/// The display name of an owner's Kubernetes kind.
 pub type OwnerKind = &'static str;
 
-/// No two pods that have the same of these can share a domain.
+/// An anti-affinity term among gang members. No two pods with the same term can share a domain.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct MemberAntiAffinity {
     pub id: GroupId,
-    /// The node label that defines the domains. Unset, each node is one.
+    /// The node label that defines the domains. With `None`, each node is a domain.
     pub label: Option<String>,
 }
 
 impl GangRefs {
-    /// Those of a pod in a trace, which knows gangs by name and size alone.
+    /// The gang references of a pod in a trace, which knows gangs by name and size alone.
     pub fn stating(namespace: &str, name: String, size: usize) -> Self {
         let gang = Named { id: GroupId::of(&(namespace, &name)), name, size: Size::Stated(size) };
         Self { gangs: vec![gang], ..Self::default() }

@@ -1,4 +1,4 @@
-//! Pods that fail, and the nodes that are avoided for it.
+//! Types that describe pod failures, and the nodes that are avoided because of them.
 
 use super::Time;
 
@@ -11,11 +11,11 @@ pub enum Failure {
     Unexplained,
 }
 
-/// Where a pod comes from. Pods of one source are expected to fail or to run alike.
+/// A pod's namespace and controller. Pods of one source are expected to fail or to run alike.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Source {
     pub namespace: u64,
-    /// Unset for a bare pod.
+    /// A digest of the controller's UID, or `None` for a bare pod.
     pub controller: Option<u64>,
 }
 
@@ -23,7 +23,7 @@ pub struct Source {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct AvoidedNode {
     pub name: String,
-    /// The reason for which its kubelet rejects pods. Unset, they start and fail at once.
+    /// The reason for which its kubelet rejects pods, or `None` if they start and fail at once.
     pub rejection: Option<String>,
     /// When it is tried again with one pod.
     pub retry_at: Time,

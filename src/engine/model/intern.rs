@@ -1,6 +1,8 @@
+//! Interning, so that equal values share one allocation.
+
 use std::{collections::HashSet, hash::Hash, sync::Arc};
 
-/// Shares equal values, and now and then forgets those that nobody else holds.
+/// A set of shared values, which now and then forgets those that nobody else holds.
 #[derive(Debug)]
 pub struct Interner<T> {
     values: HashSet<Arc<T>>,

@@ -1,4 +1,4 @@
-//! From a pod's marks and what its owners say, to the gang that it is a member of.
+//! Resolution of a pod's gang references and its owners' specs into the gang that it belongs to.
 
 use std::sync::Arc;
 
@@ -9,13 +9,13 @@ use super::{
 /// What an owner says of its pods.
 #[derive(Debug, Clone, PartialEq)]
 pub struct OwnerSpec {
-    /// Whether they are a gang, or why that cannot be told.
+    /// Whether the owner asks for its pods to be a gang, or why that cannot be told.
     pub asks: Result<bool, String>,
     pub topology: Option<String>,
-    /// Each phase ends before the next is made, so each is a gang of its own.
+    /// The owner's phases. Each ends before the next is created, so each is a gang of its own.
     pub phases: Vec<Phase>,
     pub timing: Timing,
-    /// Set if the owner is a Job.
+    /// The Job's progress, if the owner is a Job.
     pub job: Option<JobProgress>,
 }
 
@@ -33,7 +33,7 @@ pub struct JobProgress {
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Phase {
-    /// Empty where the owner's pods have no roles.
+    /// The names of the phase's pod sets. It is empty if the owner does not name them.
     pub roles: Vec<String>,
     pub gang_size: GangSize,
 }
@@ -51,7 +51,7 @@ pub struct GangSize {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Later {
     pub count: usize,
-    /// Unset, they are taken to be like the first member.
+    /// The template of these members. With `None` they are taken to be like the first member.
     pub template: Option<Arc<Pod>>,
     pub role: String,
 }
@@ -62,7 +62,7 @@ pub struct Membership {
     pub name: String,
     pub topology: Option<String>,
     pub gang_size: Result<GangSize, Fault>,
-    /// Whether the gang's identity is that of one run of its maker, so that no later job has it.
+    /// Whether the gang's id is that of one run of its owner, so that no later job has it.
     pub is_one_run: bool,
 }
 
@@ -78,10 +78,10 @@ pub enum Fault {
 #[derive(Debug, Clone, Copy)]
 pub enum Lookup<'a> {
     Found(&'a OwnerSpec),
-    /// It may yet be seen.
+    /// The owner has not been seen, but may yet be.
     Awaited,
     Missing,
-    /// The cluster does not serve its kind, or not to us.
+    /// The API server does not serve the owner's kind, or does not let us read it.
     Unserved,
 }
 
@@ -90,7 +90,7 @@ impl GangSize {
         Self { size, ..Self::default() }
     }
 
-    /// One member, and the rest like it once that one runs.
+    /// A gang with one leader, whose other members are like it and are created once it runs.
     fn led(size: usize) -> Self {
         let rest = Later { count: size.saturating_sub(1), template: None, role: String::new() };
         Self { later: vec![rest], ..Self::of(size) }
@@ -103,7 +103,7 @@ impl GangSize {
 }
 
 impl Membership {
-    /// `None` for a pod that is in no gang. `is_new` says that it has only just been seen.
+    /// Resolves a pod's membership, or `None` if it is in no gang. `is_new` means only just seen.
     pub fn of<'a>(
         gang_refs: &GangRefs,
         is_new: bool,
@@ -133,7 +133,7 @@ impl Membership {
                 (Lookup::Missing | Lookup::Unserved, _) => {}
             }
         }
-        // With no word from its maker, a leader that stays alone would wait for ever.
+        // Without its owner's spec, a leader that stays alone would wait for ever.
         if let Some(Self { gang_size: Ok(gang_size), .. }) =
             membership.as_mut().filter(|_| may_lead)
         {
@@ -192,7 +192,7 @@ impl Membership {
         Some(membership)
     }
 
-    /// A gang that was sized elsewhere is still made in its maker's stages.
+    /// Applies the owner's stages and phases to a gang whose size is stated elsewhere.
     fn stage(&mut self, maker: &Maker, owner_spec: &OwnerSpec) {
         self.topology = self.topology.take().or_else(|| owner_spec.topology.clone());
         let Some(((phase, made), Ok(gang_size))) =
@@ -238,7 +238,7 @@ impl OwnerSpec {
         self.phases.iter().position(has_role).map(|nth| (nth, &self.phases[nth].gang_size))
     }
 
-    /// The phase and makeup of the gang that the owner asks for, unless it has one pod or none.
+    /// The phase and size of the gang that the owner asks for, unless it has one pod or none.
     fn gang_of(&self, owner: &Owner, role: &str) -> Option<(usize, Result<GangSize, Fault>)> {
         match &self.asks {
             Ok(asks) => (self.phase_of(role).filter(|(_, gang_size)| *asks && gang_size.size > 1))

@@ -15,7 +15,7 @@ pub struct Node {
     pub labels: Labels,
     pub taints: Vec<Taint>,
     pub allocatable: Resources,
-    /// Those that are allocated one by one, which `allocatable` does not list.
+    /// The devices that are allocated one by one, which `allocatable` does not list.
     pub devices: Option<Arc<Devices>>,
 }
 
@@ -60,13 +60,13 @@ impl Taint {
 #[serde(default)]
 pub struct Placement {
     pub selector: Selector,
-    /// Required affinity: one term must match.
+    /// The terms of the required node affinity, of which one must match.
     pub any_of: Option<Vec<NodeTerm>>,
     pub tolerations: Vec<Toleration>,
-    /// Where its volumes are, and the devices that it has been allocated.
+    /// The node affinity of the pod's volumes, and of the devices that it has been allocated.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub volumes: Reach,
-    /// The node must have a device of one selection in every list.
+    /// Lists of device selections. The node must have a device of one selection in every list.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub devices: Vec<Vec<SelectionId>>,
 }
@@ -83,7 +83,7 @@ impl Placement {
             && self.untolerated(node).all(Taint::is_soft)
     }
 
-    /// On a node that it allows, how many taints would rather keep the pod off.
+    /// The number of untolerated taints, which on an allowed node are all `PreferNoSchedule`.
     pub fn penalty(&self, node: &Node) -> usize {
         self.untolerated(node).count()
     }
@@ -105,7 +105,7 @@ impl NodeTerm {
     }
 }
 
-/// An empty key or effect stands for any.
+/// A toleration of taints. An empty key or effect matches any.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Toleration {
     pub key: String,

@@ -1,3 +1,5 @@
+//! The engine's view of a pod, and the pod class by which policies group pods.
+
 use std::{cmp::Ordering, sync::Arc, time::Duration};
 
 use ordered_float::OrderedFloat;
@@ -7,7 +9,7 @@ use super::{
     Source, StorageId, Time, Timing,
 };
 
-/// What it takes to write to a pod.
+/// The identifiers that are needed to write to a pod through the API server.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Address {
     pub id: PodId,
@@ -27,7 +29,7 @@ impl Address {
 #[expect(clippy::struct_excessive_bools, reason = "each is a fact that the pod shows")]
 pub struct Pod {
     pub id: PodId,
-    /// The identity as the API server spells it, handed back in notices.
+    /// The UID as the API server spells it, which is handed back in status updates.
     pub uid: String,
     pub namespace: String,
     pub name: String,
@@ -41,22 +43,22 @@ pub struct Pod {
     pub has_hidden_ties: bool,
     /// Whether it has a rule that only kube-scheduler can check, such as one about other pods.
     pub has_unread_rules: bool,
-    /// If it waits, the terms of its required pod affinity.
+    /// The terms of its required pod affinity, if it is pending.
     pub affinities: Box<[Affinity]>,
     /// Whether it has soft preferences among nodes, which only kube-scheduler can weigh.
     pub has_preferences: bool,
-    /// Nothing is evicted for it: it says so, or has a rule by which it might still not start.
+    /// Whether nothing is evicted for it: it says so, or has a rule by which it might not start.
     pub never_evicts: bool,
-    /// If it is bound, whom it lets nowhere near it.
+    /// The terms of its required anti-affinity, if it is bound.
     pub anti_affinity: Box<[AntiAffinity]>,
-    /// It is held no longer than this after it came, whatever its policy allows.
+    /// The longest that it may be held after it arrives, whatever its policy allows.
     pub longest_hold: Option<Duration>,
     pub priority: i32,
     pub priority_class: Option<String>,
     pub stated_value: Option<StatedValue>,
-    /// Unset, nothing ties it to a gang.
+    /// Its gang references, or `None` if nothing ties it to a gang.
     pub gang_refs: Option<Arc<GangRefs>>,
-    /// What keeps it apart from other members of its gang.
+    /// The anti-affinity terms that keep it apart from other members of its gang.
     pub member_anti_affinity: Box<[MemberAntiAffinity]>,
     pub timing: Timing,
     /// A digest of the UID of the object that controls it.
@@ -66,7 +68,7 @@ pub struct Pod {
     pub started: Option<Time>,
     /// Whether its kubelet has started it.
     pub is_running: bool,
-    /// Set once it is being deleted.
+    /// Its termination, once it is being deleted.
     pub ending: Option<Ending>,
     pub state: PodState,
 }
@@ -81,7 +83,7 @@ impl Pod {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Affinity {
     pub pods: Selector,
-    /// The node label that defines what is near.
+    /// The term's topology key.
     pub label: String,
 }
 
@@ -96,26 +98,27 @@ pub struct Ending {
 #[derive(Debug, Clone, PartialEq)]
 pub struct AntiAffinity {
     pub pods: Selector,
-    /// Unset, it may apply in any namespace.
+    /// The namespace of the pods that it selects. With `None` it may apply in any.
     pub namespace: Option<String>,
-    /// The node label that defines what is near.
+    /// The term's topology key.
     pub label: String,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum StatedValue {
-    /// Claimed by the pod's owner, and honoured only as far as the policy allows.
+    /// A value that the pod's owner states, honoured only as far as the policy allows.
     Claimed(f64),
-    /// Given by a trace, and taken as it is.
+    /// A value that a trace gives, taken as it is.
     Final(f64),
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum PodState {
-    /// It takes no room and is not ours to judge: finished, behind another's gate, or another scheduler's.
+    /// It takes no capacity and is not ours to evaluate: it has finished, is behind another
+    /// controller's gate, or is pending for another scheduler.
     #[default]
     Idle,
-    /// It would be waiting, but one of its resource claims has yet to be seen.
+    /// It would be pending, but one of its resource claims has yet to be seen.
     Unready,
     Waiting(Progress),
     Bound {
@@ -129,24 +132,24 @@ pub enum PodState {
 #[derive(Debug, Clone, Default, PartialEq)]
 #[expect(clippy::struct_excessive_bools, reason = "each is a fact that the pod shows")]
 pub struct Progress {
-    /// kube-scheduler has failed to place it, and will not try again unless something changes.
+    /// Whether kube-scheduler has failed to place it, and will not retry until something changes.
     pub parked: bool,
-    /// Our scheduling gate keeps it from kube-scheduler.
+    /// Whether our scheduling gate keeps it from kube-scheduler.
     pub gated: bool,
-    /// Its last attempt found a node, and then failed.
+    /// Whether its last attempt found a node, and then failed.
     pub binding_failed: bool,
-    /// Its last attempt ended in an error, so kube-scheduler will try again after a backoff.
+    /// Whether its last attempt ended in an error, so kube-scheduler will retry after a backoff.
     pub backs_off: bool,
     pub nominated: Option<String>,
     pub nominated_by_us: bool,
     pub told: Option<Reason>,
     pub held_since: Option<Time>,
     pub deadline: Option<Time>,
-    /// The latest time at which it was told that it should start.
+    /// The late end of the start estimate that was published on the pod.
     pub start_by: Option<Time>,
 }
 
-/// All that a policy tells pods apart by. Kinds are ordered by priority, then by value.
+/// All that a policy tells pods apart by. Pod classes are ordered by priority, then by value.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct PodClass {
     pub priority: i32,
@@ -159,7 +162,7 @@ pub struct PodClass {
 
 impl Ord for PodClass {
     fn cmp(&self, other: &Self) -> Ordering {
-        // Kinds are interned, so most that are equal are one and the same.
+        // Pod classes are interned, so most that are equal are one and the same.
         if std::ptr::eq(self, other) {
             return Ordering::Equal;
         }

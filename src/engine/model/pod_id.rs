@@ -1,3 +1,5 @@
+//! The engine's identifier for a pod.
+
 use std::hash::Hash;
 
 use super::digest::digest;

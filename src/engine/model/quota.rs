@@ -1,3 +1,5 @@
+//! The engine's view of a `ResourceQuota`.
+
 use std::collections::BTreeMap;
 
 use super::Test;
@@ -7,6 +9,6 @@ use super::Test;
 pub struct Quota {
     /// The requests that are left, for each resource that it limits.
     pub left: BTreeMap<String, u64>,
-    /// It covers only the pods whose `PriorityClass` passes all of these.
+    /// The quota's scope: it covers only the pods whose `PriorityClass` passes all of these tests.
     pub priority_classes: Vec<Test>,
 }

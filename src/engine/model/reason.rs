@@ -1,3 +1,5 @@
+//! The reasons that are published on pending pods.
+
 /// Why a pod waits, or why it waits no longer, without any figures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Reason {

@@ -1,3 +1,5 @@
+//! Amounts of resources, as pods request them and nodes offer them.
+
 use std::{collections::BTreeMap, fmt};
 
 use super::device_request::{DeviceRequest, Nominal, WHOLE};
@@ -5,13 +7,13 @@ use super::device_request::{DeviceRequest, Nominal, WHOLE};
 pub const CPU: &str = "cpu";
 pub const MEMORY: &str = "memory";
 pub const PODS: &str = "pods";
-/// With the name of a device class, this makes the name of its resource.
+/// The prefix that makes a resource name of a device class's name.
 pub const DEVICE_CLASS: &str = "deviceclass.resource.kubernetes.io/";
 
 /// Positive amounts by name, in kube-scheduler's units: millicores of CPU, whole units of the rest.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Resources {
-    /// These include the devices below, in which a share counts as the one device that it is on.
+    /// The amounts, including `devices`. A share counts as the one device that it is on.
     amounts: Box<[(Box<str>, u64)]>,
     devices: Box<[DeviceRequest]>,
 }
@@ -21,7 +23,7 @@ impl Resources {
         self.iter().find(|&(own, _)| own == name).map_or(0, |(_, amount)| amount)
     }
 
-    /// In order of name.
+    /// The amounts, in order of name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, u64)> {
         self.amounts.iter().map(|(name, amount)| (&**name, *amount))
     }
@@ -31,7 +33,7 @@ impl Resources {
         self.iter().all(|(name, _)| self.exact(name) <= other.exact(name))
     }
 
-    /// A claim that both have counts once.
+    /// The sum of both. A resource claim that both have counts once.
     pub fn plus(&self, other: &Self) -> Self {
         let is_new = |request: &&DeviceRequest| {
             request.claim.is_none() || self.devices.iter().all(|own| own.claim != request.claim)
@@ -64,7 +66,7 @@ impl Resources {
         Self::sum(self.plain(), self.devices.iter().cloned().chain(devices).collect())
     }
 
-    /// With a `share` of one device in the place of all that it has of the resource.
+    /// A copy in which a `share` of one device replaces the whole request for the resource.
     pub fn sharing(&self, resource: &str, share: u32) -> Self {
         self.without(&[resource.into()]).with_devices([DeviceRequest::share_of(resource, share)])
     }
@@ -88,7 +90,7 @@ impl Resources {
         self.nominals(name).fold(self.plain_amount(name) as f64, |sum, it| sum + it.exact())
     }
 
-    /// The same, with what is left over once a device is filled with such shares.
+    /// Like [`Self::exact`], plus its part of what is left once such shares fill a device.
     pub fn footprint(&self, name: &str) -> f64 {
         self.nominals(name).fold(self.plain_amount(name) as f64, |sum, it| sum + it.footprint())
     }
@@ -116,7 +118,7 @@ impl<Name: Into<Box<str>>> FromIterator<(Name, u64)> for Resources {
     }
 }
 
-/// Reads as `cpu 1500m, memory 4Gi`. The slot that every pod takes goes without saying.
+/// Formats as `cpu 1500m, memory 4Gi`. It omits `pods`, of which every pod takes one.
 impl fmt::Display for Resources {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let part = |(name, amount): (&str, u64)| match self.share_of(name) {

@@ -1,10 +1,12 @@
+//! Label selectors.
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 pub type Labels = BTreeMap<String, String>;
 
-/// Requirements that must all hold. With none, it matches everything.
+/// Label requirements that must all hold. An empty selector matches everything.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Selector(pub Vec<Requirement>);
 

@@ -1,3 +1,5 @@
+//! The engine's view of volume claims, volumes and storage classes.
+
 use std::sync::Arc;
 
 use super::{Reach, digest::digest};
@@ -9,7 +11,7 @@ pub enum StorageKind {
     Class,
 }
 
-/// Stands for the name of a claim, a volume or a storage class.
+/// Identifies a volume claim, a volume or a storage class.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct StorageId {
     pub kind: StorageKind,
@@ -17,20 +19,20 @@ pub struct StorageId {
 }
 
 impl StorageId {
-    /// Only a claim has a namespace.
+    /// Builds an id. Only a volume claim has a namespace.
     pub fn new(kind: StorageKind, namespace: Option<&str>, name: &str) -> Self {
         Self { kind, name: digest(&(namespace, name)) }
     }
 }
 
-/// What one of those objects says about where its pods can run.
+/// What a volume claim, a volume or a storage class says about where its pods can run.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Storage {
-    /// Nowhere for now: a claim that is lost or being deleted, or a class whose claims must be
-    /// bound first.
+    /// Its pods can run nowhere for now: it is a claim that is lost or being deleted, or a class
+    /// whose claims must be bound first.
     Unready,
-    /// A claim, and its volume or else its class.
+    /// A claim, with the id of its volume or else of its storage class.
     Via(StorageId),
-    /// A volume, or a class that makes one where the pod is placed.
+    /// A volume, or a class that provisions one where the pod is placed, with its node affinity.
     Usable(Arc<Reach>),
 }

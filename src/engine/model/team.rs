@@ -9,7 +9,7 @@ pub const UNLABELLED: &str = "unlabelled";
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct FairShare {
-    /// The label of a namespace that names its team. Unset, each namespace is a team.
+    /// The namespace label that names a team. With `None`, each namespace is a team.
     pub label: Option<String>,
     pub weights: BTreeMap<String, f64>,
     pub half_life: Duration,
@@ -18,11 +18,11 @@ pub struct FairShare {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct TeamId(u64);
 
-/// Where a job's team stands. Without fair shares it is the same for all jobs.
+/// A job's team and that team's weighted usage. Without fair shares it is the same for all jobs.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct WeightedUsage {
     pub team: TeamId,
-    /// The team's use over its weight. The least goes first.
+    /// The team's usage divided by its weight. The lowest goes first.
     pub level: f64,
 }
 

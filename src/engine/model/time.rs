@@ -1,3 +1,5 @@
+//! The engine's timestamps.
+
 use std::{ops::Add, time::Duration};
 
 /// Milliseconds since an origin that the caller picks: 1970 in a cluster, the start of a trace in
@@ -16,7 +18,7 @@ impl Time {
         self.0 as f64 / 1000.0
     }
 
-    /// Zero if `earlier` is in fact later.
+    /// The time since `earlier`, or zero if that is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }

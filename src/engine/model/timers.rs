@@ -1,10 +1,12 @@
+//! Keyed timers.
+
 use std::{collections::BTreeSet, hash::Hash};
 
 use rustc_hash::FxHashMap;
 
 use super::{PodId, Time};
 
-/// At most one alarm for each pod, or whatever else they are for.
+/// A set of timers, with at most one for each pod or other key.
 #[derive(Debug)]
 pub struct Timers<K = PodId> {
     by_time: BTreeSet<(Time, K)>,
@@ -22,7 +24,7 @@ impl<K: Copy + Ord + Hash> Timers<K> {
         self.by_key.contains_key(&key)
     }
 
-    /// Replaces the key's alarm, or with `None` cancels it.
+    /// Replaces the key's timer, or cancels it if given `None`.
     pub fn set(&mut self, key: K, time: Option<Time>) {
         if let Some(old) = self.by_key.remove(&key) {
             self.by_time.remove(&(old, key));

@@ -6,12 +6,12 @@ use ordered_float::OrderedFloat;
 
 use super::digest::lasting_digest;
 
-/// What a pod, or an object that made it, says.
+/// What a pod, or one of its owners, states that bears on its run time.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Timing {
-    /// A controller that outlasts its runs, such as a `CronJob`.
+    /// The name of a controller that outlasts its runs, such as a `CronJob`.
     pub controller: Option<Box<str>>,
-    /// The longest that it says it will run.
+    /// The stated time limit.
     pub limit: Option<Duration>,
 }
 
@@ -22,21 +22,21 @@ pub struct Profile {
     pub controller: Option<u64>,
     /// The whole job's priced requests.
     pub price: OrderedFloat<f64>,
-    /// Their binary logarithm.
+    /// The binary logarithm of `price`, rounded down.
     size: i8,
     pub limit: Option<Duration>,
 }
 
-/// How long a job should run.
+/// An estimate of a job's run time.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Guess {
     pub seconds: f64,
-    /// From 0 to 1, how far that rests on its time limit.
+    /// How far the estimate relies on the job's time limit, from 0 to 1.
     pub trust: f64,
 }
 
 impl Timing {
-    /// The shorter limit holds.
+    /// Combines two timings. The first controller and the shorter limit apply.
     pub fn and(self, other: &Self) -> Self {
         Self {
             controller: self.controller.or_else(|| other.controller.clone()),
@@ -66,19 +66,19 @@ impl Profile {
         self.limit.map(|limit| limit.as_secs_f64().max(1.0))
     }
 
-    /// The classes of jobs that it belongs to, each narrower than the one before.
+    /// The ids of the job's run-time classes by size and owner, from the widest to the narrowest.
     pub fn classes_by_size(&self) -> impl Iterator<Item = u64> + use<> {
         let of_size = |owner: u64| lasting_digest(owner, &[0, self.size.cast_unsigned()]);
         let wide = [of_size(0), self.namespace, of_size(self.namespace)];
         wide.into_iter().chain(self.controller.map(of_size))
     }
 
-    /// Anybody's jobs with about its limit, and its namespace's jobs with any limit.
+    /// The ids of two classes: all jobs with about this limit, and the namespace's with any limit.
     pub fn wide_classes_by_limit(&self) -> [u64; 2] {
         [self.with_its_limit(0), lasting_digest(self.namespace, &[1])]
     }
 
-    /// The jobs with about its limit in its namespace, and then those of its controller.
+    /// The ids of the classes with about this limit: the namespace's, then the controller's.
     pub fn own_classes_by_limit(&self) -> impl Iterator<Item = u64> {
         let owners = [self.namespace].into_iter().chain(self.controller);
         owners.map(|owner| self.with_its_limit(owner))

@@ -1,10 +1,10 @@
-//! What the engine has to say to waiting pods.
+//! The status updates that the engine publishes on pending pods.
 
 use std::sync::Arc;
 
 use super::{Address, Pod, PodClass, Reason, Time};
 
-/// A change in a waiting pod's standing. Publishing it on the pod is what wakes the pod.
+/// A change in a pending pod's status. Publishing it on the pod is what wakes the pod.
 #[derive(Debug, Clone, PartialEq)]
 pub struct StatusUpdate {
     pub pod: Address,
@@ -20,27 +20,27 @@ pub struct StatusUpdate {
     pub start: Option<Estimate>,
 }
 
-/// When a waiting job should start.
+/// The range of times in which a pending job is expected to start.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Estimate {
     pub earliest: Time,
     pub latest: Time,
 }
 
-/// How things stand with the pod's gang.
+/// The status of the pod's gang.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct GangFigures {
     pub name: String,
     pub size: Option<usize>,
-    /// How many members exist. Unset once the gang has started.
+    /// How many members exist, or `None` once the gang has started.
     pub present: Option<usize>,
     pub reserved_nodes: usize,
 }
 
-/// A gang has been running without all its members for too long.
+/// A report that a gang has been running without all its members for too long.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct BelowSize {
-    /// One that runs.
+    /// One of the running members.
     pub member: Address,
     pub gang: String,
     pub running: usize,
@@ -69,7 +69,7 @@ pub struct Clock {
     pub deadline: Time,
 }
 
-/// What to do about the node that kube-scheduler tries first.
+/// What to do with the pod's nominated node, which kube-scheduler tries first.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Nomination {
     Keep,
@@ -93,11 +93,11 @@ pub enum PodStatus {
     Draining {
         node: String,
     },
-    /// Stowage keeps room for it on this node while the pods in its way end.
+    /// Stowage keeps capacity for it on this node while the pods in its way end.
     Evicting {
         node: String,
     },
-    /// kube-scheduler has refused it on nodes that had room.
+    /// kube-scheduler has refused it on nodes where it fitted.
     Unclaimed,
     VolumeNotReady,
     /// It waits with its whole gang.
@@ -128,7 +128,7 @@ pub struct Round {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Outbid {
     pub value: f64,
-    /// The value at which it would start.
+    /// The value at which the pod would start.
     pub price: f64,
     pub kept_for: Arc<PodClass>,
 }

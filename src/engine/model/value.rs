@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use super::{CPU, MEMORY, Nominal, Pod, Resources, StatedValue, is_extended, unit_of};
 
-/// Values are capped here, so that sums and products of them stay finite.
+/// The cap on values, which keeps their sums and products finite.
 pub const MAX_VALUE: f64 = 1e30;
 
-/// Parts of the names of the resources and device classes for EFA, RDMA, SR-IOV and NVLink channels.
+/// Parts of the resource and device class names for EFA, RDMA, SR-IOV and NVLink channels.
 #[expect(clippy::doc_markdown, reason = "NVLink is a product")]
 const NETWORK_WORDS: [&str; 12] = [
     "compute-domain",
@@ -42,12 +42,12 @@ pub struct Valuation {
     pub value: f64,
     pub priced_requests: f64,
     pub priority_factor: f64,
-    /// Whether the pod's own statement took the place of the product of the two above.
+    /// Whether the pod's stated value replaced the product of the two fields above.
     pub stated: bool,
 }
 
 impl Pricing {
-    /// For a core, a GiB or a unit.
+    /// The price of one core, one GiB or one unit of the resource.
     pub fn price(&self, resource: &str) -> f64 {
         self.prices.get(resource).copied().unwrap_or_else(|| match resource {
             CPU => 0.032,
@@ -69,7 +69,7 @@ impl Pricing {
         requests.plain().map(price).chain(of_devices).fold(0.0, |sum, price| sum + price)
     }
 
-    /// For a whole one.
+    /// The price of one whole device.
     pub fn device_price(&self, nominal: &Nominal) -> f64 {
         let by_alias = nominal.alias.as_ref().and_then(|alias| self.prices.get(alias));
         by_alias.copied().unwrap_or_else(|| self.price(&nominal.resource))

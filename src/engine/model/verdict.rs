@@ -5,9 +5,9 @@
 pub enum Verdict {
     /// Stowage has no opinion: every offered node passes.
     Pass,
-    /// These nodes pass, best first. Room is booked on the first.
+    /// These nodes pass, best first. Capacity is booked on the first.
     Place(Vec<String>),
-    /// No node passes. A notice follows when that changes.
+    /// No node passes. A status update follows when that changes.
     Hold,
 }
 
@@ -20,7 +20,7 @@ pub enum Offer<'a> {
 }
 
 impl Offer<'_> {
-    /// kube-scheduler stops searching once it has found enough nodes, but never at fewer than 100.
+    /// Whether the offer may be partial. kube-scheduler never stops searching below 100 nodes.
     pub fn may_be_a_sample(self) -> bool {
         matches!(self, Self::Only(names) if names.len() >= 100)
     }
@@ -30,8 +30,8 @@ impl Offer<'_> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Permit {
     Granted,
-    /// kube-scheduler has yet to bring the rest of its gang this far.
+    /// Other members of the pod's gang have yet to reach the bind verb.
     Pending,
-    /// Its gang does not start.
+    /// The pod's gang does not start.
     Denied,
 }

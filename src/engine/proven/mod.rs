@@ -1,5 +1,5 @@
-//! The proven algorithms in a cluster. They assume n arrivals and empty bins, so they run in
-//! epochs, each of which takes the nodes' free room as its bins.
+//! The proven algorithms, adapted to a cluster. They assume n arrivals and empty bins, so they run
+//! in epochs, each of which takes the nodes' free capacity as its bins.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -28,22 +28,22 @@ pub struct Epochs {
     arrivals: VecDeque<(PodId, Arc<PodClass>)>,
     started: u64,
     current: Option<Epoch>,
-    /// First Fit's numbering, from the latest epoch.
+    /// Each node's position in First Fit's order, from the latest epoch.
     numbers: Vec<usize>,
-    /// The latest epoch, once it is over.
+    /// The summary of the latest epoch, once it is over.
     finished: Option<EpochSummary>,
 }
 
 #[derive(Debug)]
 struct Epoch {
     start: Time,
-    /// By name, so that a seed means the same whatever order the nodes were seen in.
+    /// The nodes, sorted by name so that a seed means the same whatever order they were seen in.
     nodes: Vec<NodeId>,
-    /// By resource and node, the room that it counts on and has not packed yet.
+    /// The capacity that the epoch counts on and has not packed yet, by resource and node.
     unspent: BTreeMap<String, Vec<u64>>,
-    /// Every kind that has had its round.
+    /// The pod class of each round so far.
     seen: Vec<Arc<PodClass>>,
-    /// Fixed when sampling ends, as until then a pod may bring a new one.
+    /// The dimensions and bins, fixed when sampling ends, as until then a pod may add a dimension.
     shape: Option<(Vec<String>, Bins)>,
     packer: Option<Box<Packer>>,
     solving: bool,
@@ -53,15 +53,15 @@ struct Epoch {
 #[derive(Debug, Clone, PartialEq)]
 pub struct EpochSummary {
     pub round: Round,
-    /// `None` between epochs.
+    /// The current phase, or `None` between epochs.
     pub phase: Option<Phase>,
     pub sampling: Sampling,
     pub ratio: Option<f64>,
-    /// Why the ratio does not apply to this epoch.
+    /// Why the competitive ratio does not apply to this epoch.
     pub broken_premise: Option<&'static str>,
 }
 
-/// What happens next.
+/// The outcome of a step that needs no solver.
 #[derive(Debug)]
 pub enum Step {
     Sampled {
@@ -70,7 +70,7 @@ pub enum Step {
         since: Time,
         value: f64,
     },
-    /// These pods got no room and are now free to take any.
+    /// The epoch has ended. Those of these pods that are still pending may now take any capacity.
     Ended(Vec<PodId>),
 }
 
@@ -80,7 +80,7 @@ pub struct RoundJob {
     pod: PodId,
     round: Round,
     packer: Box<Packer>,
-    /// The current pod is the last. Before it comes the sample, if the packer has yet to see it.
+    /// The items to offer: the sample, if the packer has yet to see it, and then the current pod.
     items: Vec<Item>,
 }
 
@@ -99,7 +99,7 @@ pub struct RoundOutcome {
     pub round: Round,
     pub since: Time,
     pub value: f64,
-    /// `Ok(None)` is a refusal.
+    /// The chosen node, or `Ok(None)` if the algorithm refused the pod.
     pub node: Result<Option<NodeId>, packing::Error>,
 }
 
@@ -131,7 +131,7 @@ impl Epochs {
         self.arrivals.push_back((pod, class));
     }
 
-    /// Kinds whose options must stay known.
+    /// The pod classes whose eligible nodes the scope must keep.
     pub fn classes(&self) -> impl Iterator<Item = &Arc<PodClass>> {
         let seen = self.current.iter().flat_map(|epoch| &epoch.seen);
         seen.chain(self.arrivals.iter().map(|(_, class)| class))
@@ -203,7 +203,7 @@ impl Epochs {
         })
     }
 
-    /// `None` if the round's epoch is over.
+    /// Applies a played round and returns its outcome, or `None` if the round's epoch is over.
     pub fn finish(&mut self, played: Played) -> Option<RoundOutcome> {
         let epoch = self.current.as_mut().filter(|_| played.round.epoch == self.started)?;
         epoch.solving = false;
@@ -221,8 +221,8 @@ impl Epochs {
         Some(RoundOutcome { pod: played.pod, round: played.round, since: epoch.start, value, node })
     }
 
-    /// First Fit for a pod that an earlier epoch left waiting. Until it is `overdue` it gets only
-    /// room that the running epoch does not count on.
+    /// Evaluates by First Fit a pod that an earlier epoch left pending. Until it is `overdue` it
+    /// gets only capacity that the running epoch does not count on.
     pub fn judge(
         &self,
         class: &PodClass,

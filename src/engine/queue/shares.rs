@@ -1,7 +1,7 @@
-//! What each team has used of a pool.
+//! Fair-share accounting: each team's usage of a pool.
 //!
-//! A team's use is a mean over time of the priced requests that it holds, in which the past fades
-//! by the policy's half-life. A team that has always held 8 GPUs has a use of 8.
+//! A team's usage is a mean over time of the priced requests that it holds, in which the past
+//! decays by the policy's half-life. A team that has always held 8 GPUs has a usage of 8.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -9,18 +9,18 @@ use crate::engine::model::{
     FairShare, Labels, PodId, Pricing, Profile, Resources, TeamId, Time, WeightedUsage,
 };
 
-/// A use below this is none.
+/// Usage below this counts as zero.
 const NEGLIGIBLE: f64 = 1e-9;
 
 #[derive(Debug)]
 pub struct Shares {
     rules: FairShare,
     pricing: Pricing,
-    /// By namespace.
+    /// The team of each namespace, keyed by the namespace's digest.
     teams: FxHashMap<u64, TeamId>,
     accounts: FxHashMap<TeamId, TeamAccount>,
     charges: FxHashMap<PodId, Charge>,
-    /// An earlier process has counted all use before this.
+    /// The time up to which an earlier process has counted all usage.
     recalled_until: Time,
 }
 
@@ -28,7 +28,7 @@ pub struct Shares {
 pub struct TeamAccount {
     pub name: String,
     pub weight: f64,
-    /// The priced requests of its pods that run or have room booked.
+    /// The priced requests of the team's pods that are running or booked.
     pub held: f64,
     pods: usize,
     used: f64,
@@ -43,10 +43,10 @@ struct Charge {
     is_running: bool,
 }
 
-/// What is known.
+/// Queries.
 impl Shares {
-    /// Runs that have begun will go on, so the use is the one that is expected so many seconds
-    /// `ahead`. Otherwise one team would get all the room that opens at one moment.
+    /// The weighted usage of the namespace's team, projected `ahead` seconds as its runs go on.
+    /// Otherwise one team would get all the capacity that comes free at one moment.
     pub fn usage(&self, namespace: u64, ahead: f64, now: Time) -> WeightedUsage {
         let team = self.team_of(namespace);
         let level = self.accounts.get(&team).map_or(0.0, |it| self.level(it, ahead, now));
@@ -76,7 +76,7 @@ impl Shares {
         self.accounts.iter().map(|(&id, account)| (id, account))
     }
 
-    /// The share of a use that is left after so many seconds.
+    /// The fraction of past usage that is left after this many seconds.
     fn fading(&self, seconds: f64) -> f64 {
         (-seconds / self.rules.half_life.as_secs_f64()).exp2()
     }
@@ -84,7 +84,7 @@ impl Shares {
 
 /// Events.
 impl Shares {
-    /// It carries on from the shares of an `earlier` version of the policy.
+    /// Creates the accounts, or carries them over from an `earlier` version of the policy.
     pub fn new(rules: FairShare, pricing: Pricing, earlier: Option<Self>, now: Time) -> Self {
         let Some(mut shares) = earlier else {
             let (teams, accounts, charges, recalled_until) = Default::default();
@@ -96,7 +96,7 @@ impl Shares {
         Self { rules, pricing, ..shares }
     }
 
-    /// What a namespace has used so far stays with the team that it was in.
+    /// Puts a namespace in the team that its labels name. Its past usage stays with its old team.
     pub fn enrol(&mut self, namespace: &str, labels: &Labels, now: Time) {
         let team = self.open(self.rules.team_of(namespace, labels));
         let namespace = Profile::namespace_id(namespace);
@@ -109,14 +109,14 @@ impl Shares {
         }
     }
 
-    /// For a pod that may have been seen before its namespace.
+    /// Enrols a namespace if it is unknown, since a pod may be seen before its namespace.
     pub fn meet(&mut self, namespace: &str, now: Time) {
         if !self.teams.contains_key(&Profile::namespace_id(namespace)) {
             self.enrol(namespace, &Labels::new(), now);
         }
     }
 
-    /// A team's use outlasts its namespaces, until it has faded.
+    /// Forgets a namespace. A team's usage outlasts its namespaces, until it has decayed.
     pub fn forget(&mut self, namespace: &str, now: Time) {
         self.teams.remove(&Profile::namespace_id(namespace));
         let is_spent = |it: &TeamAccount| it.pods == 0 && self.use_of(it, now) == 0.0;
@@ -128,7 +128,7 @@ impl Shares {
         self.accounts.retain(|id, _| !spent.contains(id));
     }
 
-    /// Takes up the use that an earlier process had counted.
+    /// Restores the usage that an earlier process had counted.
     pub fn recall(&mut self, uses: &[(&str, f64)], as_of: Time, now: Time) {
         self.recalled_until = as_of.min(now);
         let fading = self.fading(now.seconds_since(as_of));
@@ -150,7 +150,7 @@ impl Shares {
         }
     }
 
-    /// A run that began before we saw it counts from when it `started`.
+    /// Charges a running pod to its team. A run that began before we saw it counts from `started`.
     pub fn run(
         &mut self,
         pod: PodId,
@@ -202,7 +202,7 @@ impl Shares {
         team
     }
 
-    /// Brings an account up to date first.
+    /// Brings a team's account up to date, and then applies `change` to it.
     fn change(&mut self, team: TeamId, now: Time, change: impl FnOnce(&mut TeamAccount)) {
         let used = self.accounts.get(&team).map(|account| self.use_of(account, now));
         if let Some((account, used)) = self.accounts.get_mut(&team).zip(used) {

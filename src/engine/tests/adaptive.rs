@@ -27,7 +27,7 @@ fn a_reservation_outlasts_a_pod_that_runs_twice_as_long_as_most() {
 }
 
 /// Whether any pod is held while pods of one GPU would take 60 GPUs of the 48. They differ in
-/// value, and give up after so many further arrivals.
+/// value, and give up after `patience` further arrivals.
 fn holds_under_overload(patience: Option<usize>) -> bool {
     let mut rig = Rig::new(json!({}), (0..6).map(|n| node(&format!("node-{n}"), 64, 8)));
     let nth = |n: usize| match n % 3 {

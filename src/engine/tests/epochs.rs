@@ -1,3 +1,5 @@
+//! The epochs in which the proven algorithms run.
+
 use serde_json::json;
 
 use super::rig::*;

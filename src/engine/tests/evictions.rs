@@ -1,4 +1,4 @@
-//! Bounded eviction: who may go, for whom, and what becomes of the room.
+//! Bounded eviction: which pods may be evicted, for whom, and what becomes of their capacity.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ fn urgent(name: &str, gpus: u64) -> Pod {
     pod(name, 1, gpus, 9, gpus as f64)
 }
 
-/// Full nodes, with one pod on each that is named for it and has run so many minutes.
+/// A pool of full nodes, each with one pod that is named after it and has run the given minutes.
 fn aged(spec: Value, ages: &[(&str, u64)]) -> Rig {
     let mut rig = pool(spec, &ages.iter().map(|it| it.0).collect::<Vec<_>>());
     for (nth, &(node, age)) in ages.iter().enumerate() {
@@ -158,7 +158,7 @@ fn a_refusal_leads_to_other_victims_and_is_tried_again_ever_less_often() {
     rig.end_victims();
     rig.submit(urgent("second", 8));
     rig.wait(20 * MINUTE);
-    // At once, and after 1, 3, 7 and 15 minutes.
+    // The eviction is tried at once, and after 1, 3, 7 and 15 minutes.
     assert_eq!(rig.summary().counters.evictions_refused, 5);
     assert_ne!(rig.progress("second").told, Some(Reason::Evicting));
 }

@@ -69,7 +69,7 @@ fn a_tenth_of_the_nodes_is_avoided_at_most_and_never_the_only_one() {
     }
 }
 
-/// Pods of the namespaces x and y run on `good`, and these owners' pods fail on these nodes.
+/// A pool where pods of namespaces x and y run on `good`, and these owners' pods fail on `nodes`.
 fn after_crashes(owners: &[(&str, u64)], nodes: &[&str]) -> Rig {
     let mut rig = pool(json!({}), &["bad", "good"]);
     for name in ["x", "y"] {

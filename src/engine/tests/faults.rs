@@ -1,4 +1,4 @@
-//! Ways in which a pod could be stranded, or room lost.
+//! Faults that could strand a pod or leak capacity.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ fn free(rig: &Rig, resource: &str) -> u64 {
     rig.summary().room.iter().find(|room| room.resource == resource).unwrap().free
 }
 
-/// One node, full, and a pod that waits for it.
+/// A pool of one full node, with a pod that waits for it.
 fn full_pool() -> Rig {
     let mut rig = Rig::new(json!({}), [node("a", 64, 8)]);
     rig.submit(pod("first", 8, 8, 0, 1.0));
@@ -23,7 +23,7 @@ fn full_pool() -> Rig {
     rig
 }
 
-/// A burst of valuable pods is going on, and a cheap one is held for it.
+/// A pool during a burst of valuable pods, with a cheap pod that is held for their sake.
 fn contested_pool() -> Rig {
     let mut rig = Rig::new(json!({}), (0..4).map(|n| node(&format!("node-{n}"), 64, 8)));
     (0..20).for_each(|n| rig.submit(pod(&format!("dear-{n}"), 4, 1, 5, 10.0)));
@@ -239,7 +239,7 @@ fn after_much_churn_and_many_gaps_the_state_is_that_of_a_fresh_start() {
     assert!((summary.running_value - fresh.running_value).abs() < 1e-6);
 }
 
-/// One node, full of small pods, and a large pod that it is reserved for.
+/// A pool of one node that is full of small pods, and is reserved for a large pod.
 fn draining_pool(spec: serde_json::Value) -> Rig {
     let mut rig = Rig::new(spec, [node("a", 64, 8)]);
     (0..8).for_each(|n| rig.submit(pod(&format!("small-{n}"), 4, 1, 0, 1.0)));

@@ -1,4 +1,4 @@
-//! The room that is reserved for a gang before it starts, and kept for it afterwards.
+//! The capacity that is reserved for a gang before it starts, and kept for it afterwards.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::rig::*;
 use crate::engine::*;
 
-/// Ten nodes, on each of which a small pod of its name runs.
+/// A pool of ten nodes, each running a small pod that is named after it.
 fn busy_pool(spec: Value) -> Rig {
     let names: Vec<String> = (0..10).map(|n| format!("n{n}")).collect();
     let mut rig = Rig::new(spec, names.iter().map(|name| node(name, 64, 8)));
@@ -127,7 +127,7 @@ fn a_reservation_does_not_keep_out_the_job_whose_end_it_waits_for_on_another_nod
     assert_eq!([rig.node_of("stranger"), rig.node_of("executor")], [None, Some("b")]);
 }
 
-/// A gang fills both nodes, and a pod of higher priority waits.
+/// A pool whose two nodes a gang fills, while a pod of higher priority waits.
 fn running_gang() -> (Rig, Pod) {
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.submit_all(gang("job", 2, 8, 0));
@@ -211,7 +211,7 @@ fn pods_that_come_while_the_old_members_are_all_being_deleted_are_a_new_gang() {
 
 const MAKER: OwnerKind = "Maker";
 
-/// A member of a gang of three that its maker of the same name makes.
+/// A member of a gang of three, created by an owner that has the gang's name.
 fn made(job: &str, name: &str, gpus: u64) -> Pod {
     let maker = Maker {
         owner: Owner::new(MAKER, "", job),
@@ -227,7 +227,7 @@ fn made(job: &str, name: &str, gpus: u64) -> Pod {
     Pod { gang_refs: Some(gang_refs.into()), ..pod(&format!("{job}-{name}"), 1, gpus, 0, 1.0) }
 }
 
-/// For a gang of which two members, that each fill a node, are made later.
+/// The owner spec of a gang in which two members, each filling a node, are created later.
 fn with_two_later(size: usize) -> OwnerSpec {
     let later =
         vec![Later { count: 2, template: Some(pod("", 1, 8, 0, 8.0).into()), role: String::new() }];
@@ -356,7 +356,7 @@ fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
     assert_eq!(rig.started("x"), 2);
 }
 
-/// A leader runs on one of three nodes, and the other two are meant for the rest of its gang.
+/// A pool of three nodes: a leader runs on one, and the others are meant for the rest of its gang.
 fn leading(quota: Option<u64>) -> Rig {
     let mut rig = pool(json!({}), &["a", "b", "c"]);
     set_quota(&mut rig, quota);

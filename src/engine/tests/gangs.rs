@@ -294,7 +294,7 @@ fn a_cheap_gang_is_held_as_one_and_starts_whole_at_its_deadline() {
     }
 }
 
-/// Racks `a` and `b` of two nodes are in one zone, and rack `c` of three in another.
+/// A pool with two-node racks `a` and `b` in one zone, and three-node rack `c` in another.
 fn racks(spec: Value) -> Rig {
     let nodes = ["a0", "a1", "b0", "b1", "c0", "c1", "c2"].map(|name| {
         let mut node = node(name, 64, 8);
@@ -360,7 +360,7 @@ fn a_required_domain_binds_the_gang_its_reservation_and_its_replacements() {
     assert_eq!(rig.engine.preempt(&replacement, &["a0"]), [""; 0]);
 }
 
-/// How many waiting members of the job show a node that has room for them and all that show it.
+/// How many pending members of the job are nominated to a node that fits all its nominees.
 fn with_room_booked(rig: &Rig, job: &str) -> usize {
     let booked =
         rig.waiting().filter_map(|(pod, progress)| Some((pod, progress.nominated.as_deref()?)));
@@ -373,7 +373,7 @@ fn with_room_booked(rig: &Rig, job: &str) -> usize {
     members.iter().filter(|it| has_room(it.1)).count()
 }
 
-/// kube-scheduler brings pods in any order and refuses some, while jobs come and go.
+/// kube-scheduler tries pods in any order and refuses some, while jobs come and go.
 #[test]
 fn whatever_the_order_no_member_is_let_through_unless_room_is_booked_for_all() {
     const NODES: [&str; 5] = ["a", "b", "c", "d", "e"];
@@ -423,7 +423,7 @@ fn whatever_the_order_no_member_is_let_through_unless_room_is_booked_for_all() {
                 _ => waiting.choose(random).into_iter().for_each(|pod| rig.bring(pod)),
             }
             for (job, &size) in sizes.iter().filter(|(job, _)| rig.started(job) > 0) {
-                // With no barrier they are bound one by one, and the room of the rest is theirs.
+                // Without the bind verb they are bound one by one, and the rest stay booked.
                 let booked = if rig.has_bind_verb { 0 } else { with_room_booked(&rig, job) };
                 assert_eq!(rig.started(job) + booked, size, "seed {seed}: {job}");
             }

@@ -90,6 +90,6 @@ fn one_pod_that_cannot_run_opens_few_gates() {
     rig.submit_all((0..200).map(|nth| pod(&format!("pod-{nth}"), 8, 8, 0, 8.0)));
     rig.finish("resident");
     rig.wait(60);
-    // The refused pod, the 64 that are recalled, and the next one, for which the room is booked.
+    // Ungated are the refused pod, the 64 that are recalled, and the next one, which is booked.
     assert_eq!((rig.started("pod"), rig.summary().gated), (1, 200 - 1 - 64 - 1));
 }

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::rig::*;
 use crate::engine::*;
 
-/// Each node is filled by a pod named after it, and these pods wait. kube-scheduler then stalls.
+/// A pool with these pods pending, each node filled by a namesake pod, and kube-scheduler stalled.
 fn full_pool(nodes: &[&str], waiting: impl IntoIterator<Item = Pod>) -> Rig {
     let mut rig = Rig::new(json!({}), nodes.iter().map(|name| node(name, 64, 8)));
     for name in nodes {
@@ -99,7 +99,7 @@ fn a_refused_pod_keeps_its_place_among_its_equals() {
     assert_eq!(rig.node_of("first"), Some("a"));
 }
 
-/// `small` is booked beside `obstacle`, which repels it, and `large` needs the whole node.
+/// A node where `small` is booked beside `obstacle`, which keeps it off, and `large` needs it all.
 fn node_with_an_obstacle() -> Rig {
     let mut rig = Rig::new(json!({"reservation": {"maxShare": 0}}), [node("a", 64, 8)]);
     rig.create(foreign("a", pod("obstacle", 1, 1, 0, 1.0)));

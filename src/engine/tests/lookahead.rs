@@ -9,7 +9,7 @@ fn pool(spec: serde_json::Value, nodes: usize) -> Rig {
     Rig::new(spec, (0..nodes).map(|n| node(&format!("node-{n}"), 64, 8)))
 }
 
-/// kube-scheduler shows how it searches, and then gets to none of the pods until the test says so.
+/// Lets kube-scheduler show how it searches, and then stalls it with these pods in its queue.
 fn backlog(mut rig: Rig, pods: impl IntoIterator<Item = Pod>) -> Rig {
     rig.submit(pod("first", 4, 1, 0, 1.0));
     rig.delete(PodId::of("first"));

@@ -1,4 +1,4 @@
-//! The engine against an in-memory stand-in for the API server and kube-scheduler.
+//! Tests of the engine against an in-memory fake of the API server and kube-scheduler.
 
 mod adaptive;
 mod epochs;

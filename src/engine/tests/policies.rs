@@ -1,3 +1,5 @@
+//! Which policy a pod follows, and what its mode lets Stowage do.
+
 use serde_json::json;
 
 use super::{rig::*, story::Story};

@@ -1,4 +1,4 @@
-//! What Adaptive promises, each over a number of random stories.
+//! Adaptive's guarantees, each checked over a number of random scenarios.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::rig::*;
 use crate::engine::*;
 
-/// A member of the gang `job` of two, that this controller has made just now.
+/// A member of the two-pod gang `job`, which this controller has just created.
 fn member(rig: &Rig, name: &str, controller: u64) -> Pod {
     let gang_refs = gang("job", 2, 8, 0).remove(0).gang_refs;
     Pod { gang_refs, controller: Some(controller), created: rig.now, ..pod(name, 8, 8, 0, 8.0) }

@@ -1,4 +1,4 @@
-//! Fair shares: what counts as a team's use, and what follows from it.
+//! Fair shares: what counts as a team's usage, and what follows from it.
 
 use std::{collections::BTreeMap, time::Duration};
 

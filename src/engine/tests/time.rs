@@ -1,4 +1,4 @@
-//! Weighing time as well as room: what is learnt of run times, and what follows from it.
+//! Weighing time as well as capacity: what is learnt of run times, and what follows from it.
 
 use serde_json::json;
 
@@ -26,7 +26,7 @@ fn run(rig: &mut Rig, pod: Pod, seconds: u64) {
     rig.delete(id);
 }
 
-/// The team `quick` has had runs of a minute, and `slow` of ten hours.
+/// A pool in which the team `quick` has had runs of a minute, and `slow` of ten hours.
 fn with_history(nodes: &[&str]) -> Rig {
     let mut rig = pool(json!({}), nodes);
     for _ in 0..20 {
@@ -239,7 +239,7 @@ fn the_classes_that_were_learnt_last_stay_so_after_a_restart() {
     assert_eq!(restarted.summary().run_times, all_stats);
 }
 
-/// In seconds from when the pod was told.
+/// The pod's latest start estimate, in seconds from when it was published.
 fn range(rig: &Rig, pod: &str) -> Option<(f64, f64)> {
     let update = rig.last_notice(pod);
     let Estimate { earliest, latest } = update.start?;
@@ -291,7 +291,7 @@ fn an_estimate_is_renewed_only_once_it_has_passed_and_the_pool_has_changed() {
     assert!(range(&rig, "next").unwrap().1 > 10.0 * 3600.0);
 }
 
-/// Seconds until a gang starts on eight of nine nodes, among like pods that never stop coming.
+/// Seconds until a gang starts on eight of nine nodes, in an endless stream of identical pods.
 fn wait_in_a_stream(comes_after: u64, limit: Option<u64>) -> u64 {
     let state = |pod| if let Some(limit) = limit { limited(limit, pod) } else { pod };
     let mut rig = pool(json!({}), &["a", "b", "c", "d", "e", "f", "g", "h", "i"]);
