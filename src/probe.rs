@@ -6,7 +6,7 @@ use anyhow::Result;
 use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
-    engine::{Engine, Labels, PodStatus, StatusUpdate},
+    engine::{Engine, Event, Labels, PodStatus, StatusUpdate},
     extender::{self, verbs, wire},
     k8s::{
         NodeObject, PodObject,
@@ -23,7 +23,7 @@ impl Probe {
     pub fn new() -> Result<Self> {
         let engine = LiveEngine::new("stowage".into(), 0);
         let policy = PlacementPolicySpec::default().to_policy("default")?;
-        engine.update(|engine| engine.set_policy(policy));
+        engine.update(|engine| engine.apply(Event::Policy(policy)));
         engine.set_device_access(Access::Listed);
         Ok(Self(Arc::new(engine)))
     }
@@ -60,7 +60,7 @@ impl Probe {
 
     pub fn mark_synced(&self) {
         self.0.mark_synced();
-        self.0.update(|engine| engine.set_leading(true));
+        self.0.update(|engine| engine.apply(Event::Leading(true)));
     }
 
     pub fn filter(&self, request: &str) -> Result<Vec<u8>> {
@@ -72,8 +72,8 @@ impl Probe {
         let spec: PlacementPolicySpec = serde_json::from_str(r#"{"fairShare": {}}"#)?;
         let policy = spec.to_policy("default")?;
         self.0.update(|engine| {
-            engine.set_policy(policy);
-            namespaces.for_each(|name| engine.set_namespace(&name, Some(Labels::new())));
+            engine.apply(Event::Policy(policy));
+            namespaces.for_each(|name| engine.apply(Event::Namespace(&name, Some(Labels::new()))));
         });
         Ok(())
     }
@@ -82,7 +82,7 @@ impl Probe {
     /// with its node.
     pub fn cycle(&self) -> Vec<(String, String)> {
         let updates = self.0.settle(|engine| {
-            let mut updates = engine.take_notices();
+            let mut updates = engine.take_output().updates;
             engine.estimate_starts(&mut updates);
             updates
         });
@@ -101,11 +101,11 @@ impl Probe {
 
     /// Runs the solves that are due, and returns how many there were.
     pub fn solve(&self) -> usize {
-        let jobs = self.0.with(Engine::take_jobs);
+        let jobs = self.0.with(Engine::take_solves);
         let count = jobs.len();
         for job in jobs {
             let solved = job.run(None);
-            self.0.update(|engine| engine.finish(solved));
+            self.0.update(|engine| engine.apply(Event::Solved(solved)));
         }
         count
     }

@@ -26,7 +26,7 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 use super::kubeconfig;
 use crate::{
     controller::{self, Election, LeaseName, Settings},
-    engine::Engine,
+    engine::Event,
     extender::{self, Binder},
     live::{LiveEngine, admin, metrics::Metrics},
 };
@@ -126,10 +126,10 @@ impl Args {
             let _calls = calls.enter();
             let binder = Binder::new(controller::client(config)?);
             verbs = verbs.merge(extender::bind_router(engine.clone(), &metrics, binder));
-            engine.with(Engine::use_barrier);
+            engine.with(|engine| engine.apply(Event::BindVerbEnabled));
         }
         if self.evict {
-            engine.with(Engine::allow_eviction);
+            engine.with(|engine| engine.apply(Event::EvictionAllowed));
         }
         let mut servers = calls.spawn(async move {
             let (calls, admin) = (listen(self.listen).await?, listen(self.admin_listen).await?);

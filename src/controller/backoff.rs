@@ -1,23 +1,26 @@
+//! Delays between the retries of a request.
+
 use std::time::Duration;
+
+use crate::engine;
 
 /// Delays that double with each failure in a row, with jitter.
 #[derive(Debug, Clone, Copy)]
 pub struct Backoff {
-    first: Duration,
-    longest: Duration,
+    delays: engine::Backoff,
     failures: u32,
 }
 
 impl Backoff {
     pub const fn between(first: Duration, longest: Duration) -> Self {
-        Self { first, longest, failures: 0 }
+        Self { delays: engine::Backoff::between(first, longest), failures: 0 }
     }
 
     /// Returns how long to wait before the next attempt.
     pub fn fail(&mut self) -> Duration {
-        let delay = self.first.saturating_mul(2_u32.saturating_pow(self.failures));
+        let delay = self.delays.after(self.failures);
         self.failures = self.failures.saturating_add(1);
-        delay.min(self.longest).mul_f64(rand::random_range(0.75..=1.0))
+        delay.mul_f64(rand::random_range(0.75..=1.0))
     }
 
     pub fn succeed(&mut self) {

@@ -16,7 +16,7 @@ use super::{
     write::Write,
 };
 use crate::{
-    engine::{Address, Engine, PodId, PodState, Time},
+    engine::{Address, Event, PodId, PodState, Time},
     k8s::{NodeObject, PodObject, tracking},
     live::now,
 };
@@ -46,11 +46,11 @@ impl Mirror for Nodes<'_> {
     }
 
     fn remove(&self, name: &String) {
-        self.0.engine.update(|engine| engine.remove_node(name));
+        self.0.engine.update(|engine| engine.apply(Event::NodeGone(name)));
     }
 
     fn keys(&self) -> Vec<String> {
-        self.0.engine.with(|engine| engine.node_names().map(Into::into).collect())
+        self.0.engine.with(|engine| engine.state().node_names().map(Into::into).collect())
     }
 }
 
@@ -70,15 +70,15 @@ impl Mirror for Namespaces<'_> {
 
     fn apply(&self, namespace: Self::Object) {
         let (name, labels) = (namespace.name_any(), namespace.metadata.labels.unwrap_or_default());
-        self.0.engine.update(|engine| engine.set_namespace(&name, Some(labels)));
+        self.0.engine.update(|engine| engine.apply(Event::Namespace(&name, Some(labels))));
     }
 
     fn remove(&self, name: &String) {
-        self.0.engine.update(|engine| engine.set_namespace(name, None));
+        self.0.engine.update(|engine| engine.apply(Event::Namespace(name, None)));
     }
 
     fn keys(&self) -> Vec<String> {
-        self.0.engine.with(|engine| engine.namespace_names().map(Into::into).collect())
+        self.0.engine.with(|engine| engine.state().namespace_names().map(Into::into).collect())
     }
 }
 
@@ -101,13 +101,13 @@ impl<'a> Pods<'a> {
             return;
         }
         if let Some(failure) = object.failure() {
-            engine.with(|engine| engine.note_failure(object.id(), failure));
+            engine.with(|engine| engine.apply(Event::PodFailed(object.id(), failure)));
         } else if object.has_succeeded()
             && let Ok(pod) = object.to_pod(engine.scheduler_name())
         {
             let finished = object.finished_at().map(|it| Time(it.as_millisecond()));
             let ended = finished.or(object.bound_at()).unwrap_or_else(now);
-            engine.with(|engine| engine.note_success(&pod, ended));
+            engine.with(|engine| engine.apply(Event::PodSucceeded(&pod, ended)));
         }
     }
 
@@ -196,6 +196,6 @@ impl Mirror for Pods<'_> {
     }
 
     fn expect_list(&self) {
-        self.context.engine.with(Engine::expect_list_of_pods);
+        self.context.engine.with(|engine| engine.apply(Event::ListingPods));
     }
 }

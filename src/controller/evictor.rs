@@ -17,7 +17,7 @@ use tracing::{info, warn};
 
 use super::{Context, context::Task, event::PodEvent, tracking, write::Write};
 use crate::{
-    engine::{Address, Eviction, EvictionOutcome, PodId, Victim},
+    engine::{Address, Event, Eviction, EvictionOutcome, PodId, Victim},
     human::root_cause,
     k8s::selector,
 };
@@ -68,7 +68,7 @@ pub async fn run(context: &Context) -> Infallible {
         }
         let refused = refusals.into_iter().map(|(pod, _)| pod).collect();
         let outcome = EvictionOutcome { evicted, gone, refused };
-        context.engine.update(|engine| engine.conclude(&eviction, &outcome));
+        context.engine.update(|engine| engine.apply(Event::Evicted(&eviction, &outcome)));
     }
 }
 
@@ -90,7 +90,8 @@ async fn track_again(pod: Address, context: &Context) {
 
 async fn carry_out(eviction: &Eviction, context: &Context) -> Answers {
     let Context { client, engine, term, .. } = context;
-    let is_wanted = || term.is_running() && engine.settle(|engine| engine.still_wants(eviction));
+    let is_wanted =
+        || term.is_running() && engine.settle(|engine| engine.state().still_wants(eviction));
     let check = async {
         term.running().await;
         if !is_wanted() {

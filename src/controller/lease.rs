@@ -10,7 +10,10 @@ use super::{
     Context,
     watch::{Mirror, Watch},
 };
-use crate::{engine::Time, live::now};
+use crate::{
+    engine::{Event, Time},
+    live::now,
+};
 
 #[derive(Debug, Clone)]
 pub struct Election {
@@ -52,7 +55,7 @@ pub async fn follow(context: &Context, election: Option<&Election>) -> Infallibl
 
 fn lead_until(context: &Context, end: Time) {
     context.term.end_at(end);
-    context.engine.update(|engine| engine.set_leading(true));
+    context.engine.update(|engine| engine.apply(Event::Leading(true)));
 }
 
 /// Keeps the log and the metric in step with the term.

@@ -22,7 +22,7 @@ use super::{
     write::Write,
 };
 use crate::{
-    engine::{Address, Coverage, Engine, Owner, OwnerId, PodId},
+    engine::{Address, Coverage, Event, Owner, OwnerId, PodId},
     human::root_cause,
     k8s::owners::{OWNER_TYPES, OwnerType, invalid_limit},
     live::now,
@@ -41,9 +41,9 @@ pub async fn follow(context: &Context) -> Infallible {
 
 /// Without its size, a gang that a restart left half started would lose its room to other pods.
 pub async fn sync(context: &Context) {
-    context.demand.ask_for(context.engine.with(Engine::take_wanted_kinds));
+    context.demand.ask_for(context.engine.with(|engine| engine.state().wanted_kinds().clone()));
     let listed = async {
-        while context.engine.with(|engine| engine.awaits_owners()) {
+        while context.engine.with(|engine| engine.state().awaits_owners()) {
             sleep(Duration::from_millis(20)).await;
         }
     };
@@ -109,7 +109,7 @@ impl Owners<'_> {
     }
 
     fn cover(&self, coverage: Coverage) {
-        self.context.engine.update(|engine| engine.set_coverage(self.of.kind, coverage));
+        self.context.engine.update(|engine| engine.apply(Event::Coverage(self.of.kind, coverage)));
     }
 }
 
@@ -161,16 +161,16 @@ impl Mirror for Owners<'_> {
             self.context.outbox.post(Write::Event(event));
         }
         let owner_spec = self.of.owner_spec(&json);
-        self.context.engine.update(|engine| engine.set_owner(id, Some(owner_spec)));
+        self.context.engine.update(|engine| engine.apply(Event::Owner(id, Some(owner_spec))));
     }
 
     fn remove(&self, &id: &OwnerId) {
         self.warned.borrow_mut().remove(&id);
-        self.context.engine.update(|engine| engine.set_owner(id, None));
+        self.context.engine.update(|engine| engine.apply(Event::Owner(id, None)));
     }
 
     fn keys(&self) -> Vec<OwnerId> {
         let is_own = |id: &OwnerId| id.kind == self.of.kind;
-        self.context.engine.with(|engine| engine.owner_ids().filter(is_own).collect())
+        self.context.engine.with(|engine| engine.state().owner_ids().filter(is_own).collect())
     }
 }

@@ -10,7 +10,7 @@ use tracing::{info, warn};
 
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
-    engine::{Policy, Time},
+    engine::{Event, Policy, Saved, Time},
     k8s::crd::{MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus, RunTimeStatus},
 };
 
@@ -82,14 +82,14 @@ impl<'a> Policies<'a> {
             Ok(policy) if in_use >= MAX_POLICIES => Some(Fault::TooMany(Box::new(policy))),
             Ok(policy) => {
                 info!(policy = name, "using a policy");
-                engine.update(|engine| engine.set_policy(policy));
+                engine.update(|engine| engine.apply(Event::Policy(policy)));
                 None
             }
             Err(fault) => Some(fault),
         };
         if let Some(cause) = &fault {
             warn!(policy = name, %cause, "ignoring a policy");
-            engine.update(|engine| engine.remove_policy(name));
+            engine.update(|engine| engine.apply(Event::PolicyGone(name)));
         }
         metrics.set_policy(name, fault.is_none());
         recount.request();
@@ -140,26 +140,34 @@ impl Mirror for Policies<'_> {
             && is_new
             && status.observed_generation == generation
         {
-            self.context.engine.update(|engine| engine.recall(&name, &forecast.to_memory()));
+            self.context.engine.update(|engine| {
+                engine.apply(Event::Saved(&name, Saved::Forecast(&forecast.to_memory())))
+            });
         }
         if is_new {
             let stored = status.run_times.iter().flatten();
             let all_stats: Vec<_> = stored.filter_map(RunTimeStatus::to_lesson).collect();
-            self.context.engine.update(|engine| engine.recall_run_times(&name, &all_stats));
+            self.context
+                .engine
+                .update(|engine| engine.apply(Event::Saved(&name, Saved::RunTimes(&all_stats))));
         }
         if let Some(shares) = status.fair_share.as_ref().filter(|_| is_new) {
             let as_of = Time(shares.as_of.0.as_millisecond());
-            self.context.engine.update(|engine| engine.recall_use(&name, &shares.uses(), as_of));
+            self.context.engine.update(|engine| {
+                engine.apply(Event::Saved(&name, Saved::Usage(&shares.uses(), as_of)))
+            });
         }
         if let Some(eviction) = &status.eviction {
             self.context.engine.update(|engine| {
                 if is_new {
-                    engine.recall_evicted_jobs(&name, &eviction.counts());
+                    engine.apply(Event::Saved(&name, Saved::EvictedJobs(&eviction.counts())));
                 }
                 // A standby sees which pods are evicted, but only the leader knows which it evicted itself.
-                if (is_new || !engine.is_leading()) && status.mode == Some(ModeName::Enforce) {
+                if (is_new || !engine.state().is_leading())
+                    && status.mode == Some(ModeName::Enforce)
+                {
                     let (evicted, refusals) = eviction.totals();
-                    engine.recall_eviction_totals(&name, evicted, refusals);
+                    engine.apply(Event::Saved(&name, Saved::EvictionTotals(evicted, refusals)));
                 }
             });
         }
@@ -172,7 +180,7 @@ impl Mirror for Policies<'_> {
         let Context { engine, metrics, outbox, recount, .. } = self.context;
         info!(policy = name, "a policy was deleted");
         self.entries.borrow_mut().remove(name);
-        engine.update(|engine| engine.remove_policy(name));
+        engine.update(|engine| engine.apply(Event::PolicyGone(name)));
         metrics.remove_policy(name);
         outbox.discard(&Target::Status(name.clone()));
         recount.request();

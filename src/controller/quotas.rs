@@ -9,7 +9,7 @@ use super::{
     watch::{Mirror, Watch},
 };
 use crate::{
-    engine::{Profile, QuotaId},
+    engine::{Event, Profile, QuotaId},
     k8s::QuotaObject,
 };
 
@@ -34,14 +34,14 @@ impl Mirror for Quotas<'_> {
 
     fn apply(&self, object: QuotaObject) {
         let (id, quota) = (self.key(&object), object.to_quota());
-        self.0.engine.update(|engine| engine.set_quota(id, quota));
+        self.0.engine.update(|engine| engine.apply(Event::Quota(id, quota)));
     }
 
     fn remove(&self, id: &QuotaId) {
-        self.0.engine.update(|engine| engine.set_quota(id.clone(), None));
+        self.0.engine.update(|engine| engine.apply(Event::Quota(id.clone(), None)));
     }
 
     fn keys(&self) -> Vec<QuotaId> {
-        self.0.engine.with(|engine| engine.quota_ids().cloned().collect())
+        self.0.engine.with(|engine| engine.state().quota_ids().cloned().collect())
     }
 }

@@ -9,7 +9,11 @@ use tokio::time::sleep;
 use tracing::warn;
 
 use super::Context;
-use crate::{engine::PodState, human::root_cause, k8s::PodObject};
+use crate::{
+    engine::{Event, PodState},
+    human::root_cause,
+    k8s::PodObject,
+};
 
 const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 const PAGE: u32 = 500;
@@ -41,8 +45,8 @@ async fn recount(Context { client, engine, .. }: &Context) -> kube::Result<()> {
         for pod in pods.filter(|pod| matches!(pod.state, PodState::Bound { .. })) {
             engine.update(|engine| {
                 // The watch may be ahead of this list, and have seen the pod end.
-                if engine.is_bound(pod.id) {
-                    engine.set_pod(pod);
+                if engine.state().is_bound(pod.id) {
+                    engine.apply(Event::Pod(pod));
                 }
             });
         }

@@ -1,4 +1,4 @@
-//! Keeps the engine's verdicts current: after every change, at every alarm and after every solve.
+//! Keeps the engine's verdicts current: after every change, at every timer and after every solve.
 
 use std::{
     convert::Infallible,
@@ -12,7 +12,7 @@ use tracing::{debug, warn};
 
 use super::{Context, event::PodEvent, write::Write};
 use crate::{
-    engine::{Engine, SolveRequest, SolveResult, StatusUpdate, Time},
+    engine::{Event, Output, SolveRequest, SolveResult, StatusUpdate, Time},
     live::time_until,
 };
 
@@ -27,17 +27,20 @@ const PAUSE_PER_CORRECTION: Duration = Duration::from_millis(50);
 pub async fn run(context: &Context) -> Infallible {
     let mut under_way = JoinSet::new();
     loop {
-        let (jobs, updates, warnings, timer) = context.engine.settle(|engine| {
-            context.demand.ask_for(engine.take_wanted_kinds());
-            engine.take_evictions().into_iter().for_each(|it| context.evictions.post(it));
-            for node in engine.take_avoided_nodes() {
-                let event = PodEvent::node_avoided(&node);
-                warn!(node = node.name, "{}", event.message);
-                context.outbox.post(Write::Event(event));
-            }
-            (engine.take_jobs(), take_notices(engine), engine.take_warnings(), engine.next_timer())
+        let (output, jobs, timer) = context.engine.settle(|engine| {
+            let mut output = engine.take_output();
+            engine.estimate_starts(&mut output.updates);
+            (output, engine.take_solves(), engine.state().next_timer())
         });
-        for warning in warnings {
+        let Output { updates, evictions, below_size, avoided_nodes, wanted_kinds } = output;
+        context.demand.ask_for(wanted_kinds);
+        evictions.into_iter().for_each(|eviction| context.evictions.post(eviction));
+        for node in avoided_nodes {
+            let event = PodEvent::node_avoided(&node);
+            warn!(node = node.name, "{}", event.message);
+            context.outbox.post(Write::Event(event));
+        }
+        for warning in below_size {
             context.outbox.post(Write::Event(PodEvent::below_size(warning)));
         }
         for (pod, cause) in context.engine.take_uncounted() {
@@ -61,19 +64,14 @@ pub async fn run(context: &Context) -> Infallible {
 pub async fn review_reasons(context: &Context) -> Infallible {
     loop {
         let corrections = context.engine.update(|engine| {
-            engine.review_reasons();
-            take_notices(engine)
+            let mut updates = engine.review_reasons();
+            engine.estimate_starts(&mut updates);
+            updates
         });
         let pause = REVIEW_EVERY + PAUSE_PER_CORRECTION.mul_f64(corrections.len() as f64);
         publish(context, corrections);
         sleep(pause).await;
     }
-}
-
-fn take_notices(engine: &mut Engine) -> Vec<StatusUpdate> {
-    let mut updates = engine.take_notices();
-    engine.estimate_starts(&mut updates);
-    updates
 }
 
 fn publish(context: &Context, updates: Vec<StatusUpdate>) {
@@ -98,7 +96,7 @@ pub fn finish(context: &Context, solved: SolveResult, took: Duration) {
         warn!(policy = solved.policy, ?took, error, "a solve failed");
     }
     context.metrics.count_solve(&solved.policy, failure.is_some(), took);
-    context.engine.with(|engine| engine.finish(solved));
+    context.engine.with(|engine| engine.apply(Event::Solved(solved)));
 }
 
 async fn ring(timer: Option<Time>) {

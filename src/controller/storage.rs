@@ -16,7 +16,7 @@ use super::{
     watch::{Mirror, Watch},
 };
 use crate::{
-    engine::{Engine, StorageId},
+    engine::{Event, StorageId},
     k8s::{ClaimObject, ClassObject, StorageObject, VolumeObject},
 };
 
@@ -26,7 +26,7 @@ pub async fn follow(context: &Context) -> Infallible {
     let classes = Objects::<ClassObject>(context, PhantomData);
     let (mut claims, mut volumes, mut classes) = (claims.watch(), volumes.watch(), classes.watch());
     join!(claims.sync(), volumes.sync(), classes.sync());
-    context.engine.update(Engine::mark_storage_synced);
+    context.engine.update(|engine| engine.apply(Event::StorageSynced));
     side_by_side([
         claims.follow().boxed_local(),
         volumes.follow().boxed_local(),
@@ -63,15 +63,15 @@ where
 
     fn apply(&self, object: K) {
         let (id, storage) = (object.id(), object.to_storage());
-        self.0.engine.update(|engine| engine.set_storage(id, Some(storage)));
+        self.0.engine.update(|engine| engine.apply(Event::Storage(id, Some(storage))));
     }
 
     fn remove(&self, &id: &StorageId) {
-        self.0.engine.update(|engine| engine.set_storage(id, None));
+        self.0.engine.update(|engine| engine.apply(Event::Storage(id, None)));
     }
 
     fn keys(&self) -> Vec<StorageId> {
         let is_own = |id: &StorageId| id.kind == K::STORAGE_KIND;
-        self.0.engine.with(|engine| engine.storage_ids().filter(is_own).collect())
+        self.0.engine.with(|engine| engine.state().storage_ids().filter(is_own).collect())
     }
 }

@@ -13,7 +13,7 @@ use super::{
     *,
 };
 use crate::{
-    engine::{Engine, Offer, Verdict},
+    engine::{self, Engine, Offer, Verdict},
     k8s::{PodObject, crd::MAX_POLICIES},
     live::metrics::Exposition,
 };
@@ -39,7 +39,7 @@ fn context() -> Context {
         Nodes(&context).apply(serde_json::from_value(node).unwrap());
     }
     context.engine.mark_synced();
-    context.engine.update(|engine| engine.set_leading(true));
+    context.engine.update(|engine| engine.apply(engine::Event::Leading(true)));
     context
 }
 
@@ -111,9 +111,9 @@ async fn churn_with_reused_names_and_broken_watches_leaves_the_state_of_a_fresh_
 
     let state = |context: &Context| {
         context.engine.with(|engine| {
-            engine.settle();
+            engine.run_cycle();
             let summary = engine.summaries().remove(0);
-            (summary.room, summary.running, summary.waiting, engine.pod_ids().count())
+            (summary.room, summary.running, summary.waiting, engine.state().pod_ids().count())
         })
     };
     assert_eq!(state(&veteran), state(&newcomer));
@@ -125,8 +125,8 @@ async fn a_solve_that_runs_long_shows_in_a_metric_and_pods_are_still_placed() {
     let context = context();
     Policies::new(&context).apply(policy("default", &json!({})));
     (0..500).for_each(|index| Pods::new(&context).apply(pod(index, index, None)));
-    context.engine.with(Engine::settle);
-    for job in context.engine.with(Engine::take_jobs) {
+    context.engine.with(Engine::run_cycle);
+    for job in context.engine.with(Engine::take_solves) {
         let (solved, took) = settle::solve(job, Duration::ZERO);
         settle::finish(&context, solved, took);
     }

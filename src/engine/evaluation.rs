@@ -1,26 +1,42 @@
-//! What every method answers about a pod, and the best fit on which they all fall back.
+//! What every algorithm answers about a job, and the best fit on which they all fall back.
 
 use super::{
     cluster::{Need, NodeId},
     model::Outbid,
 };
 
-/// How a method sees one job against some nodes on which it fits.
+/// Whether a job may start, or why not.
 #[derive(Debug)]
 pub enum Evaluation {
     Admit {
-        /// Never empty. For a pod they are choices, best first, each with a score from 0 to 10. For
-        /// a gang there is one for each member.
+        /// For a job of one pod, the nodes that it may take, best first, each with a score from 0
+        /// to 10. For a larger job, a node for each member.
         nodes: Vec<(NodeId, u8)>,
     },
     Outbid(Outbid),
-    /// The room belongs to the running epoch.
+    /// The capacity belongs to the running epoch.
     Withheld,
     NodeReserved,
     NoRoom,
 }
 
-/// The tightest nodes first.
+impl Evaluation {
+    /// The first node, if the job may start.
+    pub fn best(&self) -> Option<NodeId> {
+        match self {
+            Self::Admit { nodes } => Some(nodes.first()?.0),
+            _ => None,
+        }
+    }
+
+    /// The nodes, if the job may start.
+    pub fn nodes(self) -> Option<Vec<NodeId>> {
+        let Self::Admit { nodes } = self else { return None };
+        Some(nodes.into_iter().map(|(node, _)| node).collect())
+    }
+}
+
+/// Ranks the nodes by how little the pod would leave free.
 pub fn best_fit(need: &Need, fitting: &[NodeId]) -> Evaluation {
     if fitting.is_empty() {
         return Evaluation::NoRoom;

@@ -9,6 +9,10 @@ pub const PRIOR_RUNS: f64 = 2.0;
 pub const REMEMBERED_RUNS: f64 = 256.0;
 /// The least time that a run is expected to go on, as a share of its age, given that long tail.
 pub const OUTLASTING: f64 = 0.5;
+/// Older lifetimes count for less once this many have ended.
+pub const REMEMBERED_ENDS: f64 = 512.0;
+/// The prior for the share of its limit that a job uses. With nothing known, any is as likely.
+pub const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
 
 // The order of the queue.
 
@@ -30,6 +34,8 @@ pub const GRACE: f64 = 0.3;
 pub const BURST_SECONDS: f64 = 180.0;
 /// The extra weight of the arrivals within [`BURST_SECONDS`].
 pub const BURST_WEIGHT: f64 = 4.0;
+/// The multiple of the 90th-percentile gap that ends a flow. One steady gap in 10,000 is that long.
+pub const SILENCE: f64 = 4.0;
 /// The largest safety margin, as a share of the arrivals. Running out of capacity costs more than
 /// having some left, so two standard deviations are added, but uncapped they idle a small pool.
 pub const MOST_SAFETY: f64 = 0.12;
@@ -40,6 +46,8 @@ pub const DRIFT: f64 = 0.04;
 
 /// The factor by which each spare slot cuts the risk, as arrivals and ends race for slots.
 pub const RISK_PER_SPARE_SLOT: f32 = 0.2;
+/// A pod within this fraction of a price counts as meeting it, because merging blurs values.
+pub const BLUR: f64 = 0.003;
 /// The run time, in mean run times, from which a job pays its full opportunity cost where jobs are
 /// seen to wait and not give up. There a hold only moves waiting to another job.
 pub const LONG_RUN: f64 = 3.0;
@@ -81,3 +89,12 @@ pub const PATIENCE_WITH_EVICTION: f64 = 2.0;
 /// A factor on [`BACKFILL_ON_GUESSES`] among jobs of one priority. Urgent jobs then wait mostly for
 /// each other's reservations, and no longer for lower priorities.
 pub const BACKFILL_WITH_EVICTION: f64 = 8.0;
+
+// Expected starts.
+
+/// Multiples of a job's expected wait. On production logs about a tenth of the jobs start before the
+/// first, as most runs end early, and a tenth after the second.
+pub const SOONEST_START: f64 = 0.03;
+pub const LATEST_START: f64 = 3.0;
+/// The seconds that are added to the latest start.
+pub const START_SLACK: f64 = 120.0;

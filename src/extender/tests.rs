@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::{
-    engine::{Node, PodId},
+    engine::{Event, Node, PodId},
     k8s::{condition::HOLD_REASON, crd::PlacementPolicySpec},
     live::NotSynced,
 };
@@ -15,10 +15,10 @@ fn engine(policy: Value) -> LiveEngine {
     let engine = LiveEngine::new("stowage".into(), 0);
     let policy: PlacementPolicySpec = serde_json::from_value(policy).unwrap();
     engine.update(|engine| {
-        engine.set_policy(policy.to_policy("default").unwrap());
+        engine.apply(Event::Policy(policy.to_policy("default").unwrap()));
         for name in ["a", "b"] {
             let allocatable = [("cpu", 4000), ("pods", 10)].into_iter().collect();
-            engine.set_node(Node { name: name.into(), allocatable, ..Node::default() });
+            engine.apply(Event::Node(Node { name: name.into(), allocatable, ..Node::default() }));
         }
     });
     engine.mark_synced();
@@ -57,7 +57,9 @@ fn a_hold_is_reported_for_the_offered_nodes_as_unresolvable() {
 fn a_hold_is_reported_for_a_full_node_but_not_for_one_that_is_refused_for_another_cause() {
     let engine = engine(json!({"algorithm": "VMKP"}));
     let allocatable = [("cpu", 500), ("pods", 10)].into_iter().collect();
-    engine.update(|it| it.set_node(Node { name: "small".into(), allocatable, ..Node::default() }));
+    engine.update(|it| {
+        it.apply(Event::Node(Node { name: "small".into(), allocatable, ..Node::default() }))
+    });
     let reply = call(verbs::filter, &engine, &json!({"Pod": pod(1), "NodeNames": ["a"]}));
     assert_eq!(reply["FailedAndUnresolvableNodes"], json!({"a": HOLD_REASON}));
     assert_eq!(reply["FailedNodes"], json!({"small": HOLD_REASON}));

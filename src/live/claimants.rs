@@ -8,7 +8,7 @@ use std::{
 };
 
 use crate::{
-    engine::{Address, Allocation, ClaimId, Devices, Engine, Pod, PodId, PodState},
+    engine::{Address, Allocation, ClaimId, Devices, Engine, Event, Pod, PodId, PodState},
     k8s::{
         ClaimRef,
         devices::{IdleClaim, Inventory, Obstacle},
@@ -62,15 +62,15 @@ pub struct News {
 impl News {
     pub fn tell(self, engine: &mut Engine) {
         for (node, devices) in self.nodes {
-            engine.set_devices(&node, devices);
+            engine.apply(Event::Devices(&node, devices));
         }
         for (claim, allocation) in self.allocations {
-            engine.set_allocation(claim, allocation);
+            engine.apply(Event::Allocation(claim, allocation));
         }
         for pod in self.pods {
             match pod.state {
-                PodState::Idle | PodState::Unready => engine.release_pod(&pod),
-                _ => engine.set_pod(pod),
+                PodState::Idle | PodState::Unready => engine.apply(Event::PodReleased(&pod)),
+                _ => engine.apply(Event::Pod(pod)),
             }
         }
     }

@@ -28,7 +28,7 @@ use tokio::{
 };
 
 use crate::{
-    engine::{Address, Engine, Node, Permit, Pod, PodId, PodState, Time},
+    engine::{Address, Engine, Event, Node, Permit, Pod, PodId, PodState, Time},
     k8s::{
         ClaimRef, ObjectError, PodObject, condition,
         devices::{IdleClaim, Inventory},
@@ -67,7 +67,7 @@ struct State {
 
 impl State {
     fn answer_permits(&mut self) {
-        let status = |&(id, _): &(PodId, _)| self.engine.permit_of(id);
+        let status = |&(id, _): &(PodId, _)| self.engine.state().permit_of(id);
         for call in self.awaiting_permit.extract_if(.., |call| status(call) != Permit::Pending) {
             let is_granted = status(&call) == Permit::Granted;
             // The caller may have hung up.
@@ -142,7 +142,7 @@ impl LiveEngine {
     pub fn set_node(&self, node: Node) {
         let mut claimants = self.lock_claimants();
         let devices = claimants.devices_of(&node.name);
-        self.update(|engine| engine.set_node(Node { devices, ..node }));
+        self.update(|engine| engine.apply(Event::Node(Node { devices, ..node })));
     }
 
     /// Looks at the inventory of devices or changes it, and tells the engine what follows.
@@ -167,12 +167,13 @@ impl LiveEngine {
     pub fn pod_ids(&self) -> Vec<PodId> {
         let claimants: Vec<PodId> = self.lock_claimants().ids().collect();
         let state = self.lock();
-        state.engine.pod_ids().chain(state.passes.foreign()).chain(claimants).collect()
+        state.engine.state().pod_ids().chain(state.passes.foreign()).chain(claimants).collect()
     }
 
     /// The claims that still have devices after their pods' bindings were stopped.
     pub fn abandoned_claims(&self) -> Vec<IdleClaim> {
-        self.lock_claimants().abandoned_claims(|pod| self.with(|engine| engine.was_stopped(pod)))
+        self.lock_claimants()
+            .abandoned_claims(|pod| self.with(|engine| engine.state().was_stopped(pod)))
     }
 
     /// Says whether a pod that the watch shows is pending under another scheduler.
@@ -193,7 +194,7 @@ impl LiveEngine {
     /// Whether it is for us to say when the pod starts, or may be once its claims have shown.
     pub fn governs(&self, id: PodId) -> bool {
         let claimants = self.lock_claimants();
-        claimants.is_unready(id) || self.with(|engine| engine.governs(id))
+        claimants.is_unready(id) || self.with(|engine| engine.state().governs(id))
     }
 
     fn with_claimants<T>(&self, action: impl FnOnce(&mut Claimants) -> T) -> T {
@@ -220,7 +221,7 @@ impl LiveEngine {
         let mut state = self.lock();
         // Restoring etcd brings deleted pods back.
         state.departed.remove(pod.id);
-        state.engine.set_pod(pod);
+        state.engine.apply(Event::Pod(pod));
         self.changed.notify_one();
     }
 
@@ -229,7 +230,7 @@ impl LiveEngine {
         let mut state = self.lock();
         state.departed.insert(id);
         state.passes.forget(id);
-        state.engine.remove_pod(id);
+        state.engine.apply(Event::PodGone(id));
         self.changed.notify_one();
     }
 
@@ -244,7 +245,7 @@ impl LiveEngine {
         }
         let mut state = self.lock();
         state.last_call = Some(Instant::now());
-        state.engine.set_leading(true);
+        state.engine.apply(Event::Leading(true));
         let answer = (!state.departed.contains(about)).then(|| call(&mut state.engine));
         drop(state);
         self.changed.notify_one();
@@ -268,7 +269,7 @@ impl LiveEngine {
             if !state.passes.redeem(id, node, now()) {
                 return Err(Denial::NotPassed);
             }
-            if !state.engine.is_member(id) {
+            if !state.engine.state().needs_permit(id) {
                 return Ok(());
             }
             state.awaiting_permit.push((id, reply));
@@ -283,7 +284,7 @@ impl LiveEngine {
     /// Runs the engine's cycle, answers the calls that it has settled, and then looks at the engine.
     pub fn settle<T>(&self, look: impl FnOnce(&mut Engine) -> T) -> T {
         let mut state = self.lock();
-        state.engine.settle();
+        state.engine.run_cycle();
         state.answer_permits();
         look(&mut state.engine)
     }
@@ -292,9 +293,9 @@ impl LiveEngine {
     pub fn stand_by(&self) -> bool {
         let mut state = self.lock();
         let asked = state.last_call.is_some_and(|call| call.elapsed() < CALL_PROVES_LEAD_FOR);
-        let stops = state.engine.is_leading() && !asked;
+        let stops = state.engine.state().is_leading() && !asked;
         if stops {
-            state.engine.set_leading(false);
+            state.engine.apply(Event::Leading(false));
             state.passes.revoke_all();
             state.answer_permits();
         }
@@ -307,7 +308,7 @@ impl LiveEngine {
     }
 
     pub fn mark_synced(&self) {
-        self.update(Engine::mark_synced);
+        self.update(|engine| engine.apply(Event::Synced));
         self.synced.store(true, Ordering::Release);
     }
 
@@ -322,7 +323,7 @@ impl LiveEngine {
     fn lock(&self) -> MutexGuard<'_, State> {
         // A half-changed engine must give no verdict. A restart rebuilds it from the API server.
         let mut state = self.state.lock().expect("the engine has panicked");
-        state.engine.set_time(now());
+        state.engine.apply(Event::Time(now()));
         state
     }
 }

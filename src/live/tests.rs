@@ -4,7 +4,7 @@ use serde_json::{Value, from_value, json};
 
 use super::*;
 use crate::{
-    engine::{ClaimId, Offer, PodStatus, Reason, Verdict},
+    engine::{ClaimId, Event, Offer, PodStatus, Reason, Verdict},
     k8s::{
         NodeObject,
         crd::PlacementPolicySpec,
@@ -19,7 +19,7 @@ impl Pool {
     fn new() -> Self {
         let engine = LiveEngine::new("stowage".into(), 0);
         let policy = from_value::<PlacementPolicySpec>(json!({"maxHold": "0s"})).unwrap();
-        engine.update(|engine| engine.set_policy(policy.to_policy("default").unwrap()));
+        engine.update(|engine| engine.apply(Event::Policy(policy.to_policy("default").unwrap())));
         engine.set_node(from_value::<NodeObject>(node("a")).unwrap().to_node().unwrap());
         engine.with_inventory(|it| {
             stock(&["a", "b"].map(|node| slices(node, &gpus(2), &[])).concat(), it);
@@ -72,7 +72,7 @@ impl Pool {
     }
 
     fn last_told(&self) -> Option<PodStatus> {
-        self.0.settle(Engine::take_notices).pop().map(|update| update.status)
+        self.0.settle(|engine| engine.take_output().updates).pop().map(|update| update.status)
     }
 }
 
@@ -184,7 +184,7 @@ fn a_pod_whose_claim_is_deleted_gives_up_its_room() {
     let pool = Pool::new();
     pool.claim("pod", 2);
     pool.watch(&parked(claimant("pod")));
-    pool.0.update(|engine| engine.set_leading(true));
+    pool.0.update(|engine| engine.apply(Event::Leading(true)));
     assert_eq!(pool.free(), 2);
     pool.0.with_inventory(|it| ResourceClaimObject::set(it, &ClaimId::new("default", "pod"), None));
     assert_eq!(pool.free(), 4);

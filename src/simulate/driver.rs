@@ -16,8 +16,8 @@ use super::{
     workload::{TEAM_LABEL, Workload, namespace_labels},
 };
 use crate::engine::{
-    Devices, Engine, Eviction, EvictionOutcome, Interner, Layout, Node, Offer, Pod, PodId,
-    PodState, PodStatus, Time, Verdict,
+    Devices, Engine, Event, Eviction, EvictionOutcome, Interner, Layout, Node, Offer, Output, Pod,
+    PodId, PodState, PodStatus, Time, Verdict,
 };
 use crate::trace::TracePod;
 
@@ -45,25 +45,26 @@ impl Driver {
     pub fn new(workload: &Workload, seed: u64) -> Self {
         let trace = workload.trace;
         let mut engine = Engine::new(seed);
-        engine.set_leading(true);
-        engine.use_barrier();
-        engine.allow_eviction();
+        engine.apply(Event::Leading(true));
+        engine.apply(Event::BindVerbEnabled);
+        engine.apply(Event::EvictionAllowed);
         let mut layouts = Interner::default();
         trace
             .nodes
             .iter()
-            .for_each(|node| engine.set_node(with_devices(node, workload, &mut layouts)));
+            .for_each(|node| engine.apply(Event::Node(with_devices(node, workload, &mut layouts))));
         let namespaces = Namespaces::of(workload);
         for (name, job) in
             trace.jobs.iter().map(|job| (namespaces.of_job(job), job)).collect::<BTreeMap<_, _>>()
         {
-            engine.set_namespace(&name, Some(namespace_labels(job, &workload.team_labels)));
+            engine
+                .apply(Event::Namespace(&name, Some(namespace_labels(job, &workload.team_labels))));
         }
         for mut policy in workload.policies.iter().copied().cloned() {
             if let Some(rules) = policy.fair_share.as_mut().filter(|_| workload.has_teams) {
                 rules.label.get_or_insert_with(|| TEAM_LABEL.into());
             }
-            engine.set_policy(policy);
+            engine.apply(Event::Policy(policy));
         }
         Self {
             engine,
@@ -80,9 +81,9 @@ impl Driver {
     fn settle(&mut self, cluster: &mut SimulatedCluster) {
         loop {
             self.report_starts(cluster);
-            self.engine.settle();
-            let (updates, jobs) = (self.engine.take_notices(), self.engine.take_jobs());
-            let evictions = self.engine.take_evictions();
+            self.engine.run_cycle();
+            let (Output { updates, evictions, .. }, jobs) =
+                (self.engine.take_output(), self.engine.take_solves());
             if updates.is_empty() && jobs.is_empty() && evictions.is_empty() {
                 return;
             }
@@ -106,18 +107,19 @@ impl Driver {
                 .estimates
                 .extend(to_estimate.iter().filter_map(|it| Some((job_of(it.pod.id), it.start?))));
             for job in jobs {
-                self.engine.finish(job.run(None));
+                self.engine.apply(Event::Solved(job.run(None)));
             }
         }
     }
 
     fn evict(&mut self, eviction: &Eviction, cluster: &mut SimulatedCluster) {
         let evicted: Vec<PodId> = eviction.victims.iter().map(|victim| victim.pod.id).collect();
-        self.engine.conclude(eviction, &EvictionOutcome { evicted, ..Default::default() });
+        self.engine
+            .apply(Event::Evicted(eviction, &EvictionOutcome { evicted, ..Default::default() }));
         for victim in &eviction.victims {
             let job = job_of(victim.pod.id);
             cluster.evict_job(job);
-            self.engine.remove_pod(victim.pod.id);
+            self.engine.apply(Event::PodGone(victim.pod.id));
             self.replacements.push_back((cluster.now + REPLACED_AFTER, job));
         }
     }
@@ -131,7 +133,7 @@ impl Driver {
                 pod.state = PodState::Bound { node, ours: true };
                 pod.started = Some(pod_run.start);
             }
-            self.engine.set_pod(pod);
+            self.engine.apply(Event::Pod(pod));
             self.last_change = cluster.now;
         }
         self.reported = cluster.log.pod_runs.len();
@@ -140,21 +142,21 @@ impl Driver {
 
 impl Scheduler for Driver {
     fn begin(&mut self, cluster: &mut SimulatedCluster) {
-        self.engine.set_time(cluster.now);
+        self.engine.apply(Event::Time(cluster.now));
         self.report_starts(cluster);
-        self.engine.mark_synced();
+        self.engine.apply(Event::Synced);
     }
 
     fn advance(&mut self, ended: &[PodRun], cluster: &mut SimulatedCluster) {
-        self.engine.set_time(cluster.now);
+        self.engine.apply(Event::Time(cluster.now));
         for pod_run in ended {
             if cluster.workload.facts[pod_run.job].gang.is_some() {
-                self.engine.note_success(
+                self.engine.apply(Event::PodSucceeded(
                     &self.namespaces.pod_of(pod_run.job, cluster.workload),
                     cluster.now,
-                );
+                ));
             }
-            self.engine.remove_pod(id_of(pod_run.job));
+            self.engine.apply(Event::PodGone(id_of(pod_run.job)));
             self.last_change = cluster.now;
         }
         self.settle(cluster);
@@ -173,7 +175,7 @@ impl Scheduler for Driver {
     fn arrive(&mut self, job: usize, cluster: &mut SimulatedCluster) {
         self.last_change = cluster.now;
         let pod = self.namespaces.pod_of(job, cluster.workload);
-        self.engine.set_pod(pod.clone());
+        self.engine.apply(Event::Pod(pod.clone()));
         self.settle(cluster);
         // Its arrival may have ended an epoch, and so started it.
         if !cluster.is_waiting(job) {
@@ -188,14 +190,17 @@ impl Scheduler for Driver {
     }
 
     fn withdraw(&mut self, job: usize, cluster: &mut SimulatedCluster) {
-        self.engine.remove_pod(id_of(job));
+        self.engine.apply(Event::PodGone(id_of(job)));
         self.fallback.withdraw(job, cluster);
         self.settle(cluster);
     }
 
     fn next_timer(&self, cluster: &SimulatedCluster) -> Option<Time> {
-        let timer =
-            self.engine.next_timer().map(|it| it.max(cluster.now + Duration::from_millis(1)));
+        let timer = self
+            .engine
+            .state()
+            .next_timer()
+            .map(|it| it.max(cluster.now + Duration::from_millis(1)));
         let timer = timer.filter(|&timer| timer <= self.last_change + self.longest_hold + LULL);
         timer.into_iter().chain(self.replacements.front().map(|&(time, _)| time)).min()
     }

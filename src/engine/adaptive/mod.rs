@@ -12,27 +12,19 @@ mod demand;
 mod fragmentation;
 mod merge;
 mod opportunity_cost;
-mod order;
 mod plan;
 mod prices;
-mod reservation;
-mod reservations;
 mod rule;
 mod sharing;
 mod slots;
 mod snapshot;
 mod supply;
-mod waste;
 
-use std::sync::Arc;
+use std::{cell::RefCell, sync::Arc};
 
-pub use order::Urgency;
 pub use plan::Plan;
-pub use reservation::{JobId, Proposal, Reservation, Seat, Terms, pays_after};
-pub use reservations::Reservations;
 pub use rule::PlacementQuery;
 pub use snapshot::Snapshot;
-pub use waste::Idling;
 
 use super::{
     cluster::{Cluster, NodeId},
@@ -45,7 +37,8 @@ use super::{
 
 #[derive(Debug, Default)]
 pub struct Adaptive {
-    plan: Option<Plan>,
+    /// Its slots are a cache of the cluster, which each evaluation brings up to date.
+    plan: RefCell<Option<Plan>>,
     /// How things stood when the latest solve began. `None` calls for a new one.
     basis: Option<Basis>,
     solving: bool,
@@ -57,7 +50,7 @@ pub struct Basis {
     pub outlook: Outlook,
     pub placed: usize,
     pub waiting: usize,
-    /// Rises with every change of room and every arrival.
+    /// Rises with every change of capacity and every arrival.
     pub events: u64,
 }
 
@@ -73,10 +66,10 @@ impl Adaptive {
         let Some(then) = self.basis else { return true };
         // Ends undo mistakes, so the more pods end, the longer a plan will do.
         let drift = DRIFT + now.outlook.ending;
-        let room = self.plan.as_ref().map_or(0.0, Plan::room_in_pods);
+        let room = self.plan.borrow().as_ref().map_or(0.0, Plan::room_in_pods);
         let moved = now.placed.abs_diff(then.placed).max((now.events - then.events) as usize);
         let demand = |basis: &Basis| basis.outlook.arrivals + basis.waiting as f64;
-        // A small sample changes with every pod, however much room there is.
+        // A small sample changes with every pod, however much capacity there is.
         moved as f64 > drift * room
             || (demand(now) - demand(&then)).abs() > (drift * demand(&then)).max(0.5)
             || (now.outlook.arrivals == 0.0) != (then.outlook.arrivals == 0.0)
@@ -103,24 +96,34 @@ impl Adaptive {
         }
     }
 
-    /// With `None` the solve failed, and the last plan stays.
+    /// Takes the result of a solve. If that has failed, the last plan stays.
     pub fn adopt(&mut self, plan: Option<Plan>) {
         self.solving = false;
-        self.plan = plan.or(self.plan.take());
+        self.plan = RefCell::new(plan.or(self.plan.take()));
     }
 
-    pub fn plan(&self) -> Option<&Plan> {
-        self.plan.as_ref()
+    /// The lowest and the highest priority that the plan sees in demand.
+    pub fn priorities(&self) -> Option<(i32, i32)> {
+        let plan = self.plan.borrow();
+        let levels = plan.as_ref()?.priorities();
+        Some((*levels.first()?, *levels.last()?))
     }
 
-    /// Best fit stands in while there is no plan.
-    pub fn judge(&mut self, query: PlacementQuery, scope: &Scope, cluster: &Cluster) -> Evaluation {
-        let Some(plan) = &mut self.plan else { return best_fit(query.need, query.fitting) };
+    /// Whether the plan sees more demand than capacity.
+    pub fn is_short(&self) -> bool {
+        self.plan.borrow().as_ref().is_some_and(Plan::is_short)
+    }
+
+    /// Whether the pod may start, and where. Best fit decides while there is no plan.
+    pub fn judge(&self, query: PlacementQuery, scope: &Scope, cluster: &Cluster) -> Evaluation {
+        let Some(plan) = &mut *self.plan.borrow_mut() else {
+            return best_fit(query.need, query.fitting);
+        };
         plan.slots.catch_up(&plan.dimensions, cluster);
         rule::judge(plan, query, scope, cluster)
     }
 
-    /// Whether a gang whose members, by kind, would start on these nodes is to be held.
+    /// Whether a gang whose members, by class, would start on these nodes is to be held.
     pub fn appraise(
         &self,
         assignment: &[(&PodClass, &[NodeId])],
@@ -129,6 +132,6 @@ impl Adaptive {
         cluster: &Cluster,
         now: Time,
     ) -> Option<Outbid> {
-        rule::appraise(self.plan.as_ref()?, assignment, seconds, scope, cluster, now)
+        rule::appraise(self.plan.borrow().as_ref()?, assignment, seconds, scope, cluster, now)
     }
 }

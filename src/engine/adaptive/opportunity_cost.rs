@@ -14,10 +14,11 @@ use super::{
     plan::Plan,
     slots::dot,
 };
-use crate::engine::{model::PodClass, tuning::RISK_PER_SPARE_SLOT};
+use crate::engine::{
+    model::PodClass,
+    tuning::{BLUR, RISK_PER_SPARE_SLOT},
+};
 
-/// A pod within this fraction of a price counts as meeting it, because merging blurs values.
-const BLUR: f64 = 0.003;
 /// The most pieces that a slot counts as broken into, or a tiny pod's charge would have no bound.
 const MOST_PIECES: f64 = 16.0;
 

@@ -100,6 +100,27 @@ impl Cluster {
         })
     }
 
+    /// Whether the node can take these requests now, and the `reserved` ones beside them once the
+    /// `awaited` pods have ended.
+    pub fn can_spare(
+        &self,
+        node: NodeId,
+        requests: &Resources,
+        reserved: &Resources,
+        awaited: &[PodId],
+    ) -> bool {
+        let then = Scenario::After(awaited);
+        // The pod gets the first devices that are free now, and not those that would suit the other.
+        let leaves_devices = || {
+            let grants = self.trial(node, Scenario::NOW)?.take(requests)?;
+            let mut later = self.trial(node, then)?;
+            later.insist(&grants);
+            later.take(reserved)
+        };
+        self.listed_places(node, requests, then, &[(reserved, 1)]) > 0
+            && (!self.uses_devices(node, requests) || leaves_devices().is_some())
+    }
+
     fn holds_devices(&self, node: NodeId, occupant: &PodOnNode) -> bool {
         self.device_view(node).is_some_and(|device_view| device_view.is_held_by(occupant.pod))
     }

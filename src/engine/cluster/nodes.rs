@@ -8,7 +8,6 @@ use std::hash::Hasher;
 use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
-    claim::ReservedNode,
     column::{Column, Measure, NodeId, NodeSet},
     device_state::{DeviceState, DeviceTrial, DeviceView},
     groups::Groups,
@@ -55,7 +54,6 @@ struct Site {
     node: Option<Node>,
     redefined: Revision,
     occupants: Vec<PodOnNode>,
-    claim: Option<ReservedNode>,
     device_state: Option<Box<DeviceState>>,
 }
 
@@ -311,32 +309,15 @@ impl Cluster {
             .is_some_and(|device_state| device_state.has_departed_users())
     }
 
+    /// The nodes that the calendar has reserved.
     pub fn reserved(&self) -> &NodeSet {
         &self.reserved
     }
 
-    /// Whether the node is not reserved for a job of higher priority.
-    pub fn is_open_to(&self, node: NodeId, priority: i32) -> bool {
-        self.reserved_at(node) <= Some(priority)
-    }
-
-    /// The priority of the job for which the node is reserved.
-    pub fn reserved_at(&self, node: NodeId) -> Option<i32> {
-        self.claim(node).map(|claim| claim.class.priority)
-    }
-
-    pub(super) fn claim(&self, node: NodeId) -> Option<&ReservedNode> {
-        self.reserved[node].then(|| self.sites[node].claim.as_ref())?
-    }
-
-    pub fn set_claim(&mut self, node: NodeId, claim: Option<ReservedNode>) {
-        let class = |claim: &ReservedNode| (claim.class.clone(), claim.in_the_way.clone());
-        let is_news = claim.as_ref().map(class) != self.sites[node].claim.as_ref().map(class);
-        self.reserved.set(node, claim.is_some());
-        self.sites[node].claim = claim;
-        if is_news {
-            self.reopen(node);
-        }
+    /// Says that the node's reservation has begun, changed or ended, so that other jobs may fit there.
+    pub fn set_reserved(&mut self, node: NodeId, is_reserved: bool) {
+        self.reserved.set(node, is_reserved);
+        self.reopen(node);
     }
 
     fn redefine(&mut self, id: NodeId, node: Option<Node>) {

@@ -2,10 +2,7 @@
 
 use std::time::Duration;
 
-use crate::engine::model::Time;
-
-/// Older lifetimes count for less once this many have ended.
-const REMEMBERED_ENDS: f64 = 512.0;
+use crate::engine::{model::Time, tuning::REMEMBERED_ENDS};
 
 #[derive(Debug, Clone, Default)]
 pub struct Lifetimes {

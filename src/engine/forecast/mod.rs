@@ -13,15 +13,13 @@ pub use run_times::{RunRecord, RunTimeStats, RunTimes};
 
 use super::{
     model::{Guess, PodClass, Profile, Time},
-    tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY},
+    tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY, SILENCE},
 };
 
 /// The fewest arrivals that say enough about a rate.
 const SHORTEST_WINDOW: usize = 32;
 /// How many standard deviations apart two rates must be to count as a change.
 const SIGNIFICANT: f64 = 3.0;
-/// The multiple of the 90th-percentile gap that ends a flow. One steady gap in 10,000 is that long.
-const SILENCE: f64 = 4.0;
 /// The shortest silence and trend, in seconds. Shorter times show only the API server's pace.
 const SHORTEST_SILENCE: f64 = 3.0;
 const SHORTEST_TREND: f64 = 60.0;

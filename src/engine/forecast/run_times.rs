@@ -6,11 +6,9 @@ use rustc_hash::FxHashMap;
 
 use crate::engine::{
     model::{Guess, Profile, Time},
-    tuning::{PRIOR_RUNS, REMEMBERED_RUNS},
+    tuning::{PRIOR_RUNS, REMEMBERED_RUNS, USUAL_SHARE_OF_LIMIT},
 };
 
-/// The prior for the share of its limit that a job uses. With nothing known, any is as likely.
-const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
 /// The id of a pseudo-class that records the logarithm of how many times shorter each run was than
 /// the mean of similar earlier runs. Unlike 0, it is no likelier to be a digest than any other id.
 const SKEW: u64 = u64::MAX;

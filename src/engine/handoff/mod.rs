@@ -32,6 +32,7 @@
 mod contest;
 mod pace;
 mod record;
+mod statuses;
 mod ticket;
 mod tickets;
 
@@ -42,11 +43,12 @@ pub use contest::{Contest, Rival};
 use pace::Pace;
 pub use record::{Extent, OfferHistory, Offered};
 use rustc_hash::FxHashMap;
+pub use statuses::{Shown, Statuses};
 pub use ticket::{Booking, Stage, Ticket};
 use tickets::Tickets;
 
 use super::{
-    cluster::{Cluster, NodeId, NodeSet, PodOnNode, Revision},
+    cluster::{Cluster, NodeId, NodeSet, Revision},
     model::{Pod, PodId, PodState, Reason, Resources, Time},
 };
 
@@ -109,7 +111,7 @@ impl Handoff {
     /// The tentative bookings that a higher priority may still take, each with its node.
     pub fn revocable(&self) -> impl Iterator<Item = (NodeId, &Ticket)> {
         let is_firm = |ticket: &Ticket| {
-            ticket.stage == Stage::Nominated || ticket.booking.iter().any(|it| it.exact)
+            ticket.stage == Stage::Nominated || ticket.booking.iter().any(|it| it.is_firm)
         };
         self.tickets.tentative().filter(move |(_, ticket)| !is_firm(ticket))
     }
@@ -273,7 +275,7 @@ impl Handoff {
     }
 
     /// Infers refusals from a filter call. `tried` are the nodes that would be offered if feasible.
-    pub fn hear(&mut self, id: PodId, offer: Offered, tried: &NodeSet, cluster: &Cluster) {
+    pub fn record_offer(&mut self, id: PodId, offer: Offered, tried: &NodeSet, cluster: &Cluster) {
         let (Some(ticket), now) = (self.get(id), offer.at) else { return };
         let mut missing = tried.clone();
         missing.difference_with(&offer.nodes);
@@ -376,15 +378,9 @@ impl Handoff {
 
 /// Our own actions.
 impl Handoff {
-    /// Books capacity for a pod, replacing any earlier booking. The caller must then set its stage.
-    pub fn book(&mut self, occupant: PodOnNode, booking: Booking, cluster: &mut Cluster) {
-        let (id, node) = (occupant.pod, booking.node);
-        if self.booking(id).is_some_and(|old| old.node != node) {
-            self.release(id, cluster, booking.made);
-        }
-        if self.tickets.change(id, |ticket| ticket.booking = Some(booking)).is_some() {
-            cluster.occupy(node, occupant);
-        }
+    /// Records a booking, and says whether the pod is known. The caller must then set its stage.
+    pub fn book(&mut self, id: PodId, booking: Booking) -> bool {
+        self.tickets.change(id, |ticket| ticket.booking = Some(booking)).is_some()
     }
 
     /// Waits for kube-scheduler to come for the booking.
@@ -420,7 +416,8 @@ impl Handoff {
 
     /// Makes the pod's booking firm, so that it is given up for no other pod.
     pub fn make_firm(&mut self, id: PodId) {
-        self.tickets.change(id, |ticket| ticket.booking.iter_mut().for_each(|it| it.exact = true));
+        self.tickets
+            .change(id, |ticket| ticket.booking.iter_mut().for_each(|it| it.is_firm = true));
     }
 
     /// Follows a nomination that kube-scheduler has made itself.
@@ -441,31 +438,20 @@ impl Handoff {
         });
     }
 
-    /// Ends the pod's hand-off, and frees the capacity that was booked for it.
-    pub fn release(&mut self, id: PodId, cluster: &mut Cluster, now: Time) {
-        if matches!(self.stage(id), None | Some(Stage::InLine | Stage::Parked)) {
-            return;
-        }
-        let released = self.tickets.change(id, |ticket| {
+    /// Ends the pod's hand-off. Returns the node on which it had a booking.
+    pub fn release(&mut self, id: PodId, now: Time) -> Option<NodeId> {
+        self.stage(id).filter(|stage| !matches!(stage, Stage::InLine | Stage::Parked))?;
+        let (node, was_visible) = self.tickets.change(id, |ticket| {
             let was_accepted = ticket.stage == Stage::Accepted;
             let stage = if ticket.is_in_line() { Stage::InLine } else { Stage::Parked };
             ticket.enter(stage, now, None);
             ticket.booking.take().map(|booking| (booking.node, was_accepted || booking.nominated))
-        });
-        if let Some((node, was_visible)) = released.flatten() {
-            cluster.leave(node, id);
-            if was_visible {
-                self.freed.insert(node, now);
-            }
-        }
+        })??;
+        self.freed.extend(was_visible.then_some((node, now)));
+        Some(node)
     }
 
-    /// Forgets a pod that is no longer pending. If it is `bound` on the booked node, the binding
-    /// takes over the capacity, so that none comes free in between.
-    pub fn forget(&mut self, id: PodId, bound: Option<NodeId>, cluster: &mut Cluster, now: Time) {
-        if self.booking(id).map(|booking| booking.node) != bound {
-            self.release(id, cluster, now);
-        }
+    pub fn forget(&mut self, id: PodId) {
         self.tickets.remove(id);
     }
 }

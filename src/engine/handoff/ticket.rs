@@ -66,7 +66,7 @@ pub struct Booking {
     pub node: NodeId,
     pub made: Time,
     /// Whether the booking yields to no pod: a proven algorithm chose it, or a gang counts on it.
-    pub exact: bool,
+    pub is_firm: bool,
     /// Whether the node is nominated, so kube-scheduler keeps it from pods of no higher priority.
     pub nominated: bool,
     /// Whether the node was reserved and emptied for the pod.
@@ -79,8 +79,8 @@ pub struct Booking {
 
 impl Booking {
     pub fn on(node: NodeId, made: Time) -> Self {
-        let (exact, nominated, was_reserved, is_for_gang, scores) = Default::default();
-        Self { node, made, exact, nominated, was_reserved, is_for_gang, scores }
+        let (is_firm, nominated, was_reserved, is_for_gang, scores) = Default::default();
+        Self { node, made, is_firm, nominated, was_reserved, is_for_gang, scores }
     }
 }
 
@@ -125,7 +125,7 @@ impl Ticket {
     pub fn outranks(&self, other: &Self) -> bool {
         let is_first = self.priority() > other.priority()
             || (self.turn < other.turn && self.record.was_ever_refused());
-        is_first && !self.binding_failed && !other.booking.as_ref().is_some_and(|it| it.exact)
+        is_first && !self.binding_failed && !other.booking.as_ref().is_some_and(|it| it.is_firm)
     }
 
     pub(super) fn enter(&mut self, stage: Stage, now: Time, until: Option<Time>) {

@@ -1,5 +1,6 @@
 //! Plain values: the nodes, pods and policies that the engine is told of, and what it answers.
 
+mod backoff;
 mod device_request;
 mod devices;
 mod digest;
@@ -8,6 +9,7 @@ mod gang_refs;
 mod health;
 mod intern;
 mod membership;
+mod output;
 mod placement;
 mod pod;
 mod pod_id;
@@ -25,6 +27,7 @@ mod update;
 mod value;
 mod verdict;
 
+pub use backoff::Backoff;
 pub use device_request::{
     Alternative, Capacities, ClaimId, DeviceRequest, Nominal, SelectionId, WHOLE, millionths,
 };
@@ -38,6 +41,7 @@ pub use gang_refs::{
 pub use health::{AvoidedNode, Failure, Source};
 pub use intern::Interner;
 pub use membership::{Fault, GangSize, JobProgress, Later, Lookup, Membership, OwnerSpec, Phase};
+pub use output::Output;
 pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
 pub use pod::{
     Address, Affinity, AntiAffinity, Ending, Pod, PodClass, PodState, Progress, StatedValue,

@@ -79,7 +79,7 @@ fn nothing_goes_without_the_field_or_for_a_pod_that_declines_or_could_not_start(
         (spec(), Some(anti_affinities), urgent("urgent", 8)),
     ] {
         let mut rig = aged(spec, &[("a", 5)]);
-        rig.engine.mark_storage_synced();
+        rig.engine.apply(Event::StorageSynced);
         if let Some(pod) = resident {
             rig.create(pod);
         }

@@ -17,7 +17,7 @@ fn fail_on(
     rig.submit(Pod { namespace: namespace.into(), controller: Some(controller), ..pod });
     let is_bound = rig.node_of(&name).is_some();
     if is_bound {
-        rig.engine.note_failure(PodId::of(&name), failure.clone());
+        rig.engine.apply(Event::PodFailed(PodId::of(&name), failure.clone()));
     }
     rig.delete(PodId::of(&name));
     is_bound

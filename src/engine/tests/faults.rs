@@ -195,7 +195,7 @@ fn a_recalled_forecast_holds_as_the_old_one_did() {
     let memory = rig.summary().memory.unwrap();
     rig.delete(PodId::of("cheap"));
     rig.restart();
-    rig.engine.recall("test", &memory);
+    rig.engine.apply(Event::Saved("test", Saved::Forecast(&memory)));
     rig.submit(pod("cheap", 4, 1, 5, 1.0));
     assert_eq!(rig.progress("cheap").told, Some(Reason::Outbid));
 }
@@ -221,15 +221,15 @@ fn after_much_churn_and_many_gaps_the_state_is_that_of_a_fresh_start() {
             story.step();
             let rig = &mut story.rig;
             let gone: Vec<PodId> =
-                rig.engine.pod_ids().filter(|it| !rig.pods.contains_key(it)).collect();
+                rig.engine.state().pod_ids().filter(|it| !rig.pods.contains_key(it)).collect();
             for id in gone {
                 rig.delete(id);
             }
         }
     }
     story.rig.wait(600);
-    let (summary, pods) = (story.rig.summary(), story.rig.engine.pod_ids().count());
-    story.rig.engine.set_leading(false);
+    let (summary, pods) = (story.rig.summary(), story.rig.engine.state().pod_ids().count());
+    story.rig.engine.apply(Event::Leading(false));
     story.rig.restart();
     let fresh = story.rig.summary();
     let room = |summary: &Summary| summary.room.iter().map(|it| it.free).collect::<Vec<_>>();

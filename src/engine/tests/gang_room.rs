@@ -145,7 +145,7 @@ fn a_lost_members_room_is_kept_for_thirty_seconds() {
         rig.submit(replacement);
         rig.wait(60);
         assert!(rig.node_of(winner).is_some());
-        let warnings = rig.engine.take_warnings();
+        let warnings = std::mem::take(&mut rig.below_size);
         let warned: Vec<_> =
             warnings.iter().map(|it| (&*it.member.name, it.running, it.missing)).collect();
         assert_eq!(warned, [("job-1", 1, 1)][..usize::from(winner == "urgent")]);
@@ -172,10 +172,10 @@ fn a_member_that_succeeded_is_not_lost_whichever_watch_tells_first() {
         let (mut rig, _) = running_gang();
         let member = rig.pods[&PodId::of("job-0")].clone();
         if is_success_first {
-            rig.engine.note_success(&member, rig.now);
+            rig.engine.apply(Event::PodSucceeded(&member, rig.now));
         }
         rig.delete(member.id);
-        rig.engine.note_success(&member, rig.now);
+        rig.engine.apply(Event::PodSucceeded(&member, rig.now));
         rig.wait(1);
         assert!(rig.node_of("urgent").is_some());
         rig.wait(60);
@@ -238,7 +238,7 @@ fn with_two_later(size: usize) -> OwnerSpec {
 
 fn make_in_stages(rig: &mut Rig, job: &str) {
     rig.owners.push((Owner::new(MAKER, "", job).id, with_two_later(3)));
-    rig.engine.set_owner(Owner::new(MAKER, "", job).id, Some(with_two_later(3)));
+    rig.engine.apply(Event::Owner(Owner::new(MAKER, "", job).id, Some(with_two_later(3))));
     rig.settle();
 }
 
@@ -260,13 +260,13 @@ fn a_leader_starts_only_with_room_for_all_and_that_room_is_kept_through_a_restar
         rig.submit(made("x", name, 8));
     }
     assert_eq!([rig.started("x"), rig.started("y"), rig.started("rival")], [3, 0, 1]);
-    assert_eq!(rig.engine.take_warnings(), []);
+    assert_eq!(std::mem::take(&mut rig.below_size), []);
 }
 
 #[test]
 fn a_leader_that_stays_alone_and_whose_maker_cannot_be_read_is_taken_to_go_first() {
     let mut rig = pool(json!({}), &["a", "b", "c"]);
-    rig.engine.set_coverage(MAKER, Coverage::Unserved(rig.now));
+    rig.engine.apply(Event::Coverage(MAKER, Coverage::Unserved(rig.now)));
     rig.submit(made("x", "leader", 8));
     rig.wait(9);
     assert_eq!(rig.started("x"), 0);
@@ -278,7 +278,7 @@ fn a_leader_that_stays_alone_and_whose_maker_cannot_be_read_is_taken_to_go_first
 #[test]
 fn a_pod_whose_owner_never_shows_starts_alone_after_a_grace() {
     let mut rig = pool(json!({}), &["a"]);
-    rig.engine.set_coverage(MAKER, Coverage::Complete);
+    rig.engine.apply(Event::Coverage(MAKER, Coverage::Complete));
     let mut orphan = made("x", "0", 1);
     Arc::make_mut(orphan.gang_refs.as_mut().unwrap()).gangs.clear();
     rig.submit(orphan);
@@ -296,7 +296,7 @@ fn each_cell_gets_a_domain_of_its_own_for_its_leader_and_those_to_come() {
         node
     });
     let mut rig = Rig::new(json!({}), nodes);
-    rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(with_two_later(4)));
+    rig.engine.apply(Event::Owner(Owner::new(MAKER, "", "x").id, Some(with_two_later(4))));
     for name in ["0", "1"] {
         let mut leader = made("x", name, 8);
         let gang_refs = Arc::make_mut(leader.gang_refs.as_mut().unwrap());
@@ -327,7 +327,7 @@ fn a_gang_of_a_job_that_a_reservation_waits_for_is_let_in() {
 fn room_for_a_later_stage_that_was_lost_is_taken_again_as_soon_as_there_is_some() {
     let mut rig = pool(json!({}), &["a", "b", "c", "d"]);
     rig.create(foreign("d", pod("resident", 8, 8, 0, 1.0)));
-    rig.engine.set_coverage(MAKER, Coverage::Unserved(rig.now));
+    rig.engine.apply(Event::Coverage(MAKER, Coverage::Unserved(rig.now)));
     rig.submit(made("x", "leader", 8));
     rig.wait(10);
     let kept = ["a", "b", "c"].into_iter().find(|&node| rig.node_of("x-leader") != Some(node));
@@ -344,7 +344,7 @@ fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
     let phases = vec![Phase { roles: Vec::new(), gang_size: GangSize::of(3) }];
     let owner_spec =
         OwnerSpec { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None };
-    rig.engine.set_owner(Owner::new(MAKER, "", "x").id, Some(owner_spec));
+    rig.engine.apply(Event::Owner(Owner::new(MAKER, "", "x").id, Some(owner_spec)));
     let unnamed = |name| {
         let mut pod = made("x", name, 1);
         Arc::make_mut(pod.gang_refs.as_mut().unwrap()).gangs.clear();
@@ -368,7 +368,7 @@ fn leading(quota: Option<u64>) -> Rig {
 
 fn set_quota(rig: &mut Rig, gpus: Option<u64>) {
     let quota = gpus.map(|gpus| Quota { left: [(GPU.into(), gpus)].into(), ..Quota::default() });
-    rig.engine.set_quota((Profile::namespace_id(""), "quota".into()), quota);
+    rig.engine.apply(Event::Quota((Profile::namespace_id(""), "quota".into()), quota));
     rig.settle();
 }
 

@@ -309,14 +309,14 @@ fn a_pod_is_woken_only_where_its_volume_is_once_it_has_one() {
     let claim = StorageId::new(StorageKind::Claim, Some(""), "data");
     let volume = StorageId::new(StorageKind::Volume, None, "disk");
     let mut rig = full_pool(&["a", "b"], [Pod { claims: [claim].into(), ..whole("pod", 0) }]);
-    rig.engine.mark_storage_synced();
-    rig.engine.set_storage(claim, Some(Storage::Via(volume)));
+    rig.engine.apply(Event::StorageSynced);
+    rig.engine.apply(Event::Storage(claim, Some(Storage::Via(volume))));
     end(&mut rig, "a");
     assert_eq!(rig.progress("pod").told, Some(Reason::VolumeNotReady));
 
     let labels = Selector::equal_to([("name".into(), "b".into())].into());
     let reach = vec![vec![NodeTerm { labels, name: Vec::new() }]];
-    rig.engine.set_storage(volume, Some(Storage::Usable(Arc::new(reach))));
+    rig.engine.apply(Event::Storage(volume, Some(Storage::Usable(Arc::new(reach)))));
     rig.settle();
     assert_eq!(rig.progress("pod").told, Some(Reason::NoRoom));
     end(&mut rig, "b");

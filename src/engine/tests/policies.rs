@@ -24,7 +24,7 @@ fn a_pod_goes_nowhere_outside_its_pool_until_the_policy_is_gone() {
     let mut rig = Rig::new(only_on("a", 0), [node("a", 64, 1), node("b", 64, 8)]);
     rig.submit(pod("pod", 4, 2, 0, 1.0));
     assert_eq!(rig.progress("pod").told, Some(Reason::TooLarge));
-    rig.engine.remove_policy("test");
+    rig.engine.apply(Event::PolicyGone("test"));
     rig.settle();
     assert_eq!(rig.node_of("pod"), Some("b"));
 }
@@ -36,7 +36,7 @@ fn a_namespace_that_gains_a_label_brings_its_pods_under_the_policy() {
     let pod = Pod { namespace: "research".into(), ..pod("pod", 4, 1, 0, 1.0) };
     rig.create(pod.clone());
     assert_eq!(rig.engine.filter(&pod, Offer::Any), Verdict::Pass);
-    rig.engine.set_namespace("research", Some([("team".into(), "ml".into())].into()));
+    rig.engine.apply(Event::Namespace("research", Some([("team".into(), "ml".into())].into())));
     assert_eq!(rig.engine.filter(&pod, Offer::Any), Verdict::Place(vec!["a".into()]));
 }
 
@@ -64,7 +64,7 @@ fn a_pod_with_preferences_passes_on_every_acceptable_node() {
 #[test]
 fn a_standby_says_nothing() {
     let mut rig = Rig::new(json!({"algorithm": "VMKP"}), [node("a", 64, 8)]);
-    rig.engine.set_leading(false);
+    rig.engine.apply(Event::Leading(false));
     rig.create(pod("pod", 4, 1, 0, 1.0));
     rig.wait(7200);
     assert_eq!((rig.updates.len(), rig.summary().waiting), (0, 1));

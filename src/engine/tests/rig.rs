@@ -80,6 +80,7 @@ pub struct Rig {
     pub pods: BTreeMap<PodId, Pod>,
     pub owners: Vec<(OwnerId, OwnerSpec)>,
     pub updates: Vec<StatusUpdate>,
+    pub below_size: Vec<BelowSize>,
     pub bindings: Vec<(String, String, Time)>,
     /// kube-scheduler's own filters turn these down everywhere.
     pub unschedulable: BTreeSet<PodId>,
@@ -125,35 +126,37 @@ impl Rig {
         self.engine = Engine::new(1);
         self.assumed.clear();
         if self.has_bind_verb {
-            self.engine.use_barrier();
+            self.engine.apply(Event::BindVerbEnabled);
         }
-        self.engine.allow_eviction();
-        self.engine.set_time(self.now);
-        self.nodes.values().for_each(|node| self.engine.set_node(node.clone()));
-        self.policies.iter().for_each(|policy| self.engine.set_policy(policy.clone()));
-        self.pods.values().for_each(|pod| self.engine.set_pod(pod.clone()));
-        self.owners.iter().for_each(|(id, it)| self.engine.set_owner(*id, Some(it.clone())));
-        self.engine.mark_synced();
-        self.engine.set_leading(true);
+        self.engine.apply(Event::EvictionAllowed);
+        self.engine.apply(Event::Time(self.now));
+        self.nodes.values().for_each(|node| self.engine.apply(Event::Node(node.clone())));
+        self.policies.iter().for_each(|policy| self.engine.apply(Event::Policy(policy.clone())));
+        self.pods.values().for_each(|pod| self.engine.apply(Event::Pod(pod.clone())));
+        self.owners
+            .iter()
+            .for_each(|(id, it)| self.engine.apply(Event::Owner(*id, Some(it.clone()))));
+        self.engine.apply(Event::Synced);
+        self.engine.apply(Event::Leading(true));
         self.settle();
     }
 
     pub fn set_node(&mut self, node: Node) {
         self.nodes.insert(node.name.clone(), node.clone());
-        self.engine.set_node(node);
+        self.engine.apply(Event::Node(node));
         self.settle();
     }
 
     pub fn remove_node(&mut self, name: &str) {
         self.nodes.remove(name);
-        self.engine.remove_node(name);
+        self.engine.apply(Event::NodeGone(name));
         self.settle();
     }
 
     pub fn set_policy(&mut self, policy: Policy) {
         self.policies.retain(|other| other.name != policy.name);
         self.policies.push(policy.clone());
-        self.engine.set_policy(policy);
+        self.engine.apply(Event::Policy(policy));
         self.settle();
     }
 
@@ -163,7 +166,7 @@ impl Rig {
             progress.gated |= self.has_gates;
         }
         self.pods.insert(pod.id, pod.clone());
-        self.engine.set_pod(pod);
+        self.engine.apply(Event::Pod(pod));
         self.settle();
     }
 
@@ -182,12 +185,12 @@ impl Rig {
 
     pub fn delete(&mut self, id: PodId) {
         self.pods.remove(&id);
-        self.engine.remove_pod(id);
+        self.engine.apply(Event::PodGone(id));
         self.settle();
     }
 
     pub fn succeed(&mut self, id: PodId) {
-        self.engine.note_success(&self.pods[&id], self.now);
+        self.engine.apply(Event::PodSucceeded(&self.pods[&id], self.now));
         self.delete(id);
     }
 
@@ -207,7 +210,9 @@ impl Rig {
     }
 
     pub fn review(&mut self) {
-        self.engine.review_reasons();
+        let mut updates = self.engine.review_reasons();
+        self.engine.estimate_starts(&mut updates);
+        updates.into_iter().for_each(|update| self.publish(update));
         self.settle();
     }
 
@@ -222,10 +227,10 @@ impl Rig {
     pub fn wait_for(&mut self, time: Duration) {
         let until = self.now + time;
         while self.now < until {
-            let timer = self.engine.next_timer();
+            let timer = self.engine.state().next_timer();
             assert!(timer.is_none_or(|timer| timer > self.now), "an alarm would ring for ever");
             self.now = timer.map_or(until, |timer| timer.min(until));
-            self.engine.set_time(self.now);
+            self.engine.apply(Event::Time(self.now));
             self.settle();
         }
     }
@@ -284,13 +289,16 @@ impl Rig {
 
     pub fn settle(&mut self) {
         for _ in 0..100_000 {
-            self.engine.settle();
+            self.engine.run_cycle();
             if self.answer_permits() {
                 continue;
             }
-            let (jobs, mut updates) = (self.engine.take_jobs(), self.engine.take_notices());
+            self.engine.state().check();
+            let jobs = self.engine.take_solves();
+            let Output { mut updates, evictions, below_size, .. } = self.engine.take_output();
+            self.below_size.extend(below_size);
             self.engine.estimate_starts(&mut updates);
-            let evictions = self.engine.take_evictions();
+
             if jobs.is_empty() && updates.is_empty() && evictions.is_empty() {
                 return;
             }
@@ -303,7 +311,7 @@ impl Rig {
             for job in jobs.into_iter().filter(|_| self.solver != Solver::Hangs) {
                 let solved = job.run((self.solver == Solver::TimesOut).then_some(Duration::ZERO));
                 self.failed_solves += usize::from(solved.failure().is_some());
-                self.engine.finish(solved);
+                self.engine.apply(Event::Solved(solved));
             }
         }
         panic!("the engine never comes to rest");
@@ -319,10 +327,12 @@ impl Rig {
                 let pod = self.pods.get_mut(id).unwrap();
                 pod.ending =
                     Some(Ending { by: self.now + Duration::from_secs(30), is_eviction: true });
-                self.engine.set_pod(pod.clone());
+                self.engine.apply(Event::Pod(pod.clone()));
             }
-            self.engine
-                .conclude(&eviction, &EvictionOutcome { evicted, refused, gone: Vec::new() });
+            self.engine.apply(Event::Evicted(
+                &eviction,
+                &EvictionOutcome { evicted, refused, gone: Vec::new() },
+            ));
         }
         self.evictions.push(eviction);
     }
@@ -341,7 +351,7 @@ impl Rig {
 
     /// Returns whether any call was answered.
     fn answer_permits(&mut self) -> bool {
-        let answers = self.assumed.keys().map(|&id| (id, self.engine.permit_of(id)));
+        let answers = self.assumed.keys().map(|&id| (id, self.engine.state().permit_of(id)));
         let answers: Vec<_> = answers.filter(|it| it.1 != Permit::Pending).collect();
         for &(id, answer) in &answers {
             let node = self.assumed.remove(&id).unwrap();
@@ -385,7 +395,7 @@ impl Rig {
         let Some(pod) = self.pods.get_mut(&id) else { return };
         if let PodState::Waiting(progress) = &mut pod.state {
             change(progress);
-            self.engine.set_pod(pod.clone());
+            self.engine.apply(Event::Pod(pod.clone()));
         }
     }
 
@@ -416,7 +426,7 @@ impl Rig {
                 Verdict::Pass => return self.bind(id, offer[0]),
                 Verdict::Place(nodes) => {
                     assert!(offer.contains(&nodes[0].as_str()), "{nodes:?} was not offered");
-                    if !(self.has_bind_verb && self.engine.is_member(id)) {
+                    if !(self.has_bind_verb && self.engine.state().needs_permit(id)) {
                         return self.bind(id, &nodes[0]);
                     }
                     self.assumed.insert(id, nodes[0].clone());
@@ -434,7 +444,7 @@ impl Rig {
         pod.state = PodState::Bound { node: node.into(), ours: true };
         pod.started = Some(self.now);
         self.bindings.push((pod.name.clone(), node.into(), self.now));
-        self.engine.set_pod(pod.clone());
+        self.engine.apply(Event::Pod(pod.clone()));
     }
 }
 

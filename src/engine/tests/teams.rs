@@ -84,13 +84,13 @@ fn the_job_that_is_first_by_share_gets_a_reservation_at_once() {
 fn a_label_makes_teams_of_namespaces_and_the_others_share_one() {
     let mut rig = pool(json!({"fairShare": {"label": "team", "halfLife": "1h"}}), &["a"]);
     let label = |team: &str| Some([("team".into(), team.into())].into());
-    rig.engine.set_namespace("x", label("red"));
-    rig.engine.set_namespace("y", label("red"));
+    rig.engine.apply(Event::Namespace("x", label("red")));
+    rig.engine.apply(Event::Namespace("y", label("red")));
     rig.submit_all([of("x", "x", 2), of("y", "y", 4), of("v", "v", 1), of("w", "w", 1)]);
     rig.wait(HOUR);
     assert_eq!(uses(&rig), [(UNLABELLED.into(), 1.0), ("red".into(), 3.0)]);
 
-    rig.engine.set_namespace("y", label("blue"));
+    rig.engine.apply(Event::Namespace("y", label("blue")));
     rig.wait(HOUR);
     let expected = [(UNLABELLED, 1.5), ("blue", 2.0), ("red", 2.5)];
     assert_eq!(BTreeMap::from_iter(uses(&rig)), expected.map(|it| (it.0.into(), it.1)).into());
@@ -107,10 +107,10 @@ fn use_survives_an_edit_and_a_restart_and_is_counted_once() {
     rig.wait(HOUR);
 
     let mut engine = Engine::new(1);
-    engine.set_time(rig.now);
-    engine.set_policy(rig.policies[0].clone());
-    engine.recall_use("test", &[("red", stored)], as_of);
-    engine.set_pod(rig.pods[&PodId::of("stays")].clone());
+    engine.apply(Event::Time(rig.now));
+    engine.apply(Event::Policy(rig.policies[0].clone()));
+    engine.apply(Event::Saved("test", Saved::Usage(&[("red", stored)], as_of)));
+    engine.apply(Event::Pod(rig.pods[&PodId::of("stays")].clone()));
     assert_eq!((stored, uses(&rig)[0].1, engine.summaries()[0].teams[0].used), (4.0, 4.0, 4.0));
 }
 

@@ -54,7 +54,7 @@ fn the_job_of_an_owner_whose_runs_are_short_goes_first_and_after_a_restart_too()
     assert_eq!(winner(&mut rig, pods()), "short");
 
     let mut restarted = pool(json!({}), &["a"]);
-    restarted.engine.recall_run_times("test", &all_stats);
+    restarted.engine.apply(Event::Saved("test", Saved::RunTimes(&all_stats)));
     assert_eq!(winner(&mut restarted, pods()), "short");
 }
 
@@ -235,7 +235,7 @@ fn an_owner_that_has_overstayed_gains_nothing_by_stating_another_limit() {
 fn the_classes_that_were_learnt_last_stay_so_after_a_restart() {
     let all_stats = with_history(&["a"]).summary().run_times;
     let mut restarted = pool(json!({}), &["a"]);
-    restarted.engine.recall_run_times("test", &all_stats);
+    restarted.engine.apply(Event::Saved("test", Saved::RunTimes(&all_stats)));
     assert_eq!(restarted.summary().run_times, all_stats);
 }
 

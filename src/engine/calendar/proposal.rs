@@ -1,0 +1,69 @@
+//! A reservation that a job could have: when its nodes should be free, and what idles until then.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::reservation::ReservedNode;
+use crate::engine::{
+    cluster::{Availability, Cluster, End, NodeId},
+    jobs::Job,
+    model::{Resources, Time},
+    tuning::{HEAD_START, IDLE_ON_GUESSES, IDLE_ON_LIMITS},
+};
+
+#[derive(Debug)]
+pub struct Proposal<'a> {
+    nodes: BTreeMap<NodeId, (Arc<Resources>, Availability<'a>)>,
+    /// The seconds until all its nodes should have the capacity.
+    pub wait: f64,
+}
+
+impl<'a> Proposal<'a> {
+    /// Takes a node for each member of the job. Returns `None` if some node will never be free enough.
+    pub fn new(job: &Job, nodes: &[NodeId], cluster: &'a Cluster, now: Time) -> Option<Self> {
+        let mut sums: BTreeMap<NodeId, Arc<Resources>> = BTreeMap::new();
+        for ((set, _), &node) in job.members().zip(nodes) {
+            let requests = &set.class.requests;
+            (sums.entry(node).and_modify(|sum| *sum = Arc::new(sum.plus(requests))))
+                .or_insert_with(|| requests.clone());
+        }
+        let with_availability = |(node, requests): (NodeId, Arc<Resources>)| {
+            let availability = cluster.availability(node, &requests, 1, now)?;
+            Some((node, (requests, availability)))
+        };
+        let nodes: BTreeMap<_, _> =
+            sums.into_iter().map(with_availability).collect::<Option<_>>()?;
+        let wait = nodes.values().map(|(_, availability)| availability.wait).fold(0.0, f64::max);
+        Some(Self { nodes, wait })
+    }
+
+    pub fn reserved_nodes(&self) -> BTreeMap<NodeId, ReservedNode> {
+        let nodes = self.nodes.iter().map(|(&node, (requests, availability))| {
+            let awaited = availability.awaited.iter().map(|end| end.occupant.pod).collect();
+            (node, ReservedNode { requests: requests.clone(), awaited })
+        });
+        nodes.collect()
+    }
+
+    /// How many seconds its job must have waited for it to be worth the capacity that idles.
+    pub fn pays_after(&self) -> f64 {
+        let idle = |(_, node): &(_, Availability)| node.idle + self.wait - node.wait;
+        let idle = self.nodes.values().map(idle).sum::<f64>() / self.nodes.len() as f64;
+        pays_after(idle, self.trust())
+    }
+
+    /// From 0 to 1, how far the ends that it counts on rest on time limits.
+    pub fn trust(&self) -> f64 {
+        End::mean_trust(self.awaited())
+    }
+
+    /// The ends that it counts on.
+    pub fn awaited(&self) -> impl Iterator<Item = End<'a>> {
+        self.nodes.values().flat_map(|(_, availability)| &availability.awaited).copied()
+    }
+}
+
+/// How many seconds a job must have waited for it to be worth idling its capacity for `idle` seconds.
+pub fn pays_after(idle: f64, trust: f64) -> f64 {
+    let share = IDLE_ON_GUESSES + (IDLE_ON_LIMITS - IDLE_ON_GUESSES) * trust;
+    idle / share - HEAD_START
+}

@@ -1,0 +1,38 @@
+//! How each pool stood when the cycle's steps last looked, so that they skip what has not changed.
+//! Losing a memo costs only time.
+
+use crate::engine::{calendar::AvailabilityCache, cluster::Revision, model::Time, state::State};
+
+#[derive(Debug, Default)]
+pub struct Memos(Vec<Memo>);
+
+#[derive(Debug, Default)]
+pub struct Memo {
+    generation: u64,
+    pub availability: AvailabilityCache,
+    /// The cluster when jobs were last evaluated, and when their reasons were last reviewed.
+    pub evaluated: Revision,
+    pub reviewed: Revision,
+    /// The cluster, the time and the number of arrivals when reservations were last planned.
+    pub planned: (Revision, Time, u64),
+    /// The cluster, the queue and the number of placeholders when those were last offered to jobs,
+    /// and the priority above which they were.
+    pub displaced: Option<((Revision, u64, usize), i32)>,
+    /// The cluster and the queue when the idling of reservations was last measured.
+    pub measured: (Revision, u64, usize),
+}
+
+impl Memos {
+    /// A memo for each pool, in the order of the pools.
+    pub fn of(&mut self, state: &State) -> &mut [Memo] {
+        let generations = state.view().pools.iter().map(|pool| pool.generation);
+        if !generations.clone().eq(self.0.iter().map(|memo| memo.generation)) {
+            let mut old = std::mem::take(&mut self.0);
+            self.0.extend(generations.map(|generation| {
+                let kept = old.extract_if(.., |memo| memo.generation == generation).next();
+                kept.unwrap_or(Memo { generation, ..Memo::default() })
+            }));
+        }
+        &mut self.0
+    }
+}

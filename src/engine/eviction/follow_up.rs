@@ -1,0 +1,32 @@
+//! Following a job that has evicted, until its victims have gone.
+
+use crate::engine::{
+    cluster::{Freed, Scenario},
+    decision::Decision,
+    jobs::{JobId, PendingEviction},
+    view::PoolView,
+};
+
+/// Starts the job if its nodes are free, and gives them up if they will not be. `leaving` has the
+/// pods that are about to go.
+pub fn follow_up(id: JobId, leaving: &Freed, view: &PoolView) -> Vec<Decision> {
+    let Some(pending) = view.pool.evictions.pending.get(&id) else { return Vec::new() };
+    let PendingEviction { job, nodes, .. } = pending;
+    let members = || job.members().map(|(set, _)| &set.class).zip(nodes.iter().copied());
+    let fits = |leaving: Option<&Freed>| {
+        !members().any(|(class, node)| {
+            let scenario = leaving.map_or(Scenario::NOW, |leaving| Scenario::after(leaving, node));
+            view.cluster.is_overdrawn(node, &class.requests, scenario)
+        })
+    };
+    let is_unchanged = view.queue.job(id).is_some_and(|queued| *queued == *job)
+        && members().all(|(class, node)| view.scope.options(class)[node]);
+    let end = Decision::EndEviction { pool: view.id, job: id };
+    if !(is_unchanged && fits(Some(leaving))) {
+        vec![end]
+    } else if fits(None) {
+        vec![end, Decision::Start { pool: view.id, job: id, nodes: nodes.clone() }]
+    } else {
+        Vec::new()
+    }
+}

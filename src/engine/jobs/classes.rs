@@ -1,0 +1,199 @@
+//! Queued jobs in classes of like ones, so that one evaluation serves a whole class.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use super::job::JobId;
+use crate::engine::model::{GroupId, PodClass, PodId, Profile};
+
+/// What the jobs of one class have in common. Keys sort by priority first.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ClassKey {
+    pub class: Arc<PodClass>,
+    pub profile: Profile,
+    pub exemption: HoldExemption,
+    /// Whether capacity is booked for these jobs unasked. Others are still in kube-scheduler's queue.
+    pub bookable: bool,
+    /// A digest of the nodes on which kube-scheduler refuses a lone pod, or 0 if there are none.
+    pub refusals: u64,
+    /// The groups that these jobs are in. A lone pod's count only once one of their pods runs.
+    pub groups: Box<[GroupId]>,
+    /// A gang is a class by itself.
+    pub(super) gang: Option<GroupId>,
+}
+
+/// Why a pod may no longer be held, from the weakest cause to the strongest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum HoldExemption {
+    None,
+    Overdue,
+    /// Another pod of its group runs, so it goes before new jobs of its priority.
+    Sibling,
+    /// kube-scheduler evicts pods for it, so it goes before others of its priority.
+    Preemptor,
+    /// The rest of its gang may be bound already, so it goes before all others.
+    Missing,
+}
+
+#[derive(Debug, Default)]
+pub struct JobClass {
+    /// The pods of all its jobs, keyed by arrival number.
+    pub pods: BTreeMap<u64, PodId>,
+    /// The pods that have yet to be told that they are held.
+    pub unheld: BTreeSet<PodId>,
+    pub fit: Fit,
+    gang: Option<GroupId>,
+}
+
+/// What the last evaluation of a class found.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Fit {
+    #[default]
+    Unknown,
+    Nowhere,
+    OnReservedNodes,
+    Held,
+}
+
+/// Why classes must be evaluated again although no capacity has come free, from least to most.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum News {
+    #[default]
+    None,
+    /// Some job has not been evaluated yet.
+    Unevaluated,
+    /// Any hold may end, as after a new plan.
+    HoldsMayEnd,
+}
+
+#[derive(Debug, Default)]
+pub struct JobClasses {
+    by_key: BTreeMap<ClassKey, JobClass>,
+    pods: usize,
+    unasked: usize,
+    entries: u64,
+    news: News,
+    reservations_wanted: bool,
+}
+
+impl JobClass {
+    /// The pod that has waited longest.
+    pub fn first(&self) -> Option<PodId> {
+        self.pods.values().next().copied()
+    }
+
+    /// Its jobs, in the order of their arrival.
+    pub fn jobs(&self) -> impl ExactSizeIterator<Item = JobId> {
+        let jobs = self.pods.values().take(self.gang.map_or(usize::MAX, |_| 1));
+        jobs.map(|&pod| self.gang.map_or(JobId::Pod(pod), JobId::Gang))
+    }
+
+    /// How many of its jobs are ahead of the one whose pod has this arrival number.
+    pub fn jobs_before(&self, arrival: u64) -> usize {
+        self.gang.map_or_else(|| self.pods.range(..arrival).count(), |_| 0)
+    }
+}
+
+impl JobClasses {
+    pub fn pods(&self) -> usize {
+        self.pods
+    }
+
+    /// How many pods kube-scheduler has yet to get to.
+    pub fn unasked(&self) -> usize {
+        self.unasked
+    }
+
+    /// How many times a pod has joined a class. A change says that there are new jobs to look at.
+    pub fn entries(&self) -> u64 {
+        self.entries
+    }
+
+    pub fn get(&self, key: &ClassKey) -> Option<&JobClass> {
+        self.by_key.get(key)
+    }
+
+    /// All classes, from the lowest priority to the highest.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&ClassKey, &JobClass)> {
+        self.by_key.iter()
+    }
+
+    pub fn announce(&mut self, news: News) {
+        self.news = self.news.max(news);
+    }
+
+    pub fn take_news(&mut self) -> News {
+        std::mem::take(&mut self.news)
+    }
+
+    /// Stores what an evaluation found. If that is a hold, it returns the pods to which it is news.
+    pub fn record(&mut self, key: &ClassKey, fit: Fit) -> BTreeSet<PodId> {
+        if fit == Fit::Unknown {
+            self.announce(News::Unevaluated);
+        }
+        let Some(class) = self.by_key.get_mut(key) else { return BTreeSet::new() };
+        class.fit = fit;
+        if fit == Fit::Held { std::mem::take(&mut class.unheld) } else { BTreeSet::new() }
+    }
+
+    /// Whether the jobs that could use a reservation have changed since reservations were planned.
+    pub fn want_reservations(&self) -> bool {
+        self.reservations_wanted
+    }
+
+    pub fn set_reservations_wanted(&mut self, are_wanted: bool) {
+        self.reservations_wanted = are_wanted;
+    }
+
+    pub(super) fn insert(&mut self, key: &ClassKey, arrival: u64, pod: PodId) {
+        let class = self.by_key.entry(key.clone()).or_default();
+        class.gang = key.gang;
+        class.pods.insert(arrival, pod);
+        class.unheld.insert(pod);
+        self.reservations_wanted |= key.bookable;
+        self.pods += 1;
+        self.entries += 1;
+        if key.bookable {
+            self.announce(News::Unevaluated);
+        } else {
+            self.unasked += 1;
+        }
+    }
+
+    pub(super) fn remove(&mut self, key: &ClassKey, arrival: u64) {
+        let Some(class) = self.by_key.get_mut(key) else { return };
+        let Some(pod) = class.pods.remove(&arrival) else { return };
+        class.unheld.remove(&pod);
+        if class.pods.is_empty() {
+            self.by_key.remove(key);
+        }
+        self.reservations_wanted |= key.bookable;
+        self.pods -= 1;
+        self.unasked -= usize::from(!key.bookable);
+    }
+}
+
+impl ClassKey {
+    /// The class of a job with nothing but these in common with others.
+    pub fn new(job: JobId, class: Arc<PodClass>, profile: Profile) -> Self {
+        let gang = match job {
+            JobId::Pod(_) => None,
+            JobId::Gang(gang) => Some(gang),
+        };
+        let (bookable, refusals, groups) = Default::default();
+        Self { class, profile, exemption: HoldExemption::None, bookable, refusals, groups, gang }
+    }
+
+    /// Adds what the job's pods have earned and shown while they waited.
+    pub fn with(
+        self,
+        exemption: HoldExemption,
+        bookable: bool,
+        refusals: u64,
+        groups: &[GroupId],
+    ) -> Self {
+        Self { exemption, bookable, refusals, groups: groups.into(), ..self }
+    }
+}

@@ -1,0 +1,111 @@
+//! A job: the pods that are to start together.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, PodClass, PodId};
+
+/// A job's identity, which is that of its gang or of its only pod.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum JobId {
+    Pod(PodId),
+    Gang(GroupId),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Job {
+    pub id: JobId,
+    /// What the job is ranked by: the lowest priority of its pods, and the sum of their values.
+    pub class: Arc<PodClass>,
+    /// Its pods in sets of like ones. The most valuable come first, as they tend to be the largest.
+    pub pod_sets: Vec<(PodSet, Vec<PodId>)>,
+    /// A node label whose value all its nodes must share.
+    pub topology: Option<String>,
+    /// The groups, by the policy's `groupLabels`, that its pods are in.
+    pub groups: Vec<GroupId>,
+    pub followings: Vec<Following>,
+    /// Whether pods with affinity to each other may be parted if they fit no other way. Pods outside
+    /// the job could satisfy that affinity too, which only kube-scheduler can tell.
+    pub may_part: bool,
+}
+
+/// What some pods of a job have in common, so that any of them can take another's node.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PodSet {
+    pub class: Arc<PodClass>,
+    pub member_anti_affinity: Box<[MemberAntiAffinity]>,
+    pub cell: Option<Cell>,
+    /// A digest of the nodes on which kube-scheduler refuses these pods, or 0 if there are none.
+    pub refusals: u64,
+    /// Whether these pods are yet to be created, so that placeholders keep their capacity.
+    pub is_absent: bool,
+}
+
+/// Pods that kube-scheduler accepts only once it has placed those to which they have affinity.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Following {
+    pub followers: BTreeSet<PodId>,
+    pub sought: Vec<PodId>,
+}
+
+impl From<PodId> for JobId {
+    fn from(pod: PodId) -> Self {
+        Self::Pod(pod)
+    }
+}
+
+impl From<GroupId> for JobId {
+    fn from(gang: GroupId) -> Self {
+        Self::Gang(gang)
+    }
+}
+
+impl Job {
+    /// Sorts the members into pod sets. Returns `None` if there are no members.
+    pub fn new(
+        id: JobId,
+        members: impl IntoIterator<Item = (PodSet, PodId)>,
+        topology: Option<String>,
+    ) -> Option<Self> {
+        let mut sets: BTreeMap<PodSet, Vec<PodId>> = BTreeMap::new();
+        for (set, pod) in members {
+            sets.entry(set).or_default().push(pod);
+        }
+        let mut sets: Vec<_> = sets.into_iter().collect();
+        sets.sort_by_key(|(set, _)| Reverse(set.class.value));
+        let class = PodClass {
+            priority: sets.iter().map(|(set, _)| set.class.priority).min()?,
+            value: sets.iter().map(|(set, pods)| set.class.value * pods.len() as f64).sum(),
+            ..PodClass::clone(&sets.first()?.0.class)
+        };
+        Some(Self { topology, ..Self::of(id, Arc::new(class), sets) })
+    }
+
+    pub(super) fn of(id: JobId, class: Arc<PodClass>, pod_sets: Vec<(PodSet, Vec<PodId>)>) -> Self {
+        let (topology, groups, followings, may_part) = Default::default();
+        Self { id, class, pod_sets, topology, groups, followings, may_part }
+    }
+
+    /// Every member, absent ones included. A list of nodes for the job is in this order.
+    pub fn members(&self) -> impl Iterator<Item = (&PodSet, PodId)> {
+        self.pod_sets.iter().flat_map(|(set, pods)| pods.iter().map(move |&pod| (set, pod)))
+    }
+
+    /// The members that exist.
+    pub fn pods(&self) -> impl Iterator<Item = PodId> {
+        self.members().filter(|(set, _)| !set.is_absent).map(|(_, pod)| pod)
+    }
+
+    /// Whether kube-scheduler has refused any of its pods on a node that had capacity.
+    pub fn has_refusals(&self) -> bool {
+        self.pod_sets.iter().any(|(set, _)| set.refusals != 0)
+    }
+
+    /// Whether the pod has affinity to others of the job, which kube-scheduler must place first.
+    pub fn is_follower(&self, pod: PodId) -> bool {
+        self.followings.iter().any(|following| following.followers.contains(&pod))
+    }
+}

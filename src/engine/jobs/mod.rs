@@ -1,0 +1,27 @@
+//! Jobs: what waits, what runs, and which pods belong together.
+//!
+//! A job is the pods that start together: a gang, or one pod by itself. The layers above handle
+//! both through [`Job`] and [`JobId`], and `rules` lists where they are treated differently.
+
+mod affinity;
+mod classes;
+mod eviction_records;
+mod evictions;
+mod gangs;
+mod job;
+mod pending;
+mod queue;
+mod rules;
+mod running;
+
+pub use affinity::Ties;
+pub use classes::{ClassKey, Fit, HoldExemption, JobClass, News};
+pub use evictions::{Evictions, PendingEviction, STUCK_AFTER, YoungPod};
+pub use gangs::{
+    Attempt, Coverage, Gang, GangState, Gangs, MADE_WITHIN, Placeholder, REPLACED_WITHIN, Shortage,
+    Transfer,
+};
+pub use job::{Job, JobId, PodSet};
+pub use pending::{History, Part, PendingPod, Place};
+pub use queue::Queue;
+pub use running::{BoundPod, PolicyRun, Running};

@@ -1,0 +1,229 @@
+//! One policy's waiting pods, the jobs that they form, and the deadlines of their holds. It knows
+//! nothing of nodes.
+
+use std::{borrow::Cow, collections::BTreeMap, sync::Arc, time::Duration};
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    classes::{ClassKey, Fit, HoldExemption, JobClasses},
+    job::{Job, JobId},
+    pending::{Part, PendingPod, Place},
+};
+use crate::engine::model::{Clock, GroupId, Pod, PodClass, PodId, Profile, Time, Timers};
+
+#[derive(Debug, Default)]
+pub struct Queue {
+    pub classes: JobClasses,
+    max_hold: Duration,
+    pods: FxHashMap<PodId, PendingPod>,
+    /// The gangs that are queued or being started, each with the class that it was queued in.
+    gangs: BTreeMap<GroupId, (Job, ClassKey)>,
+    deadlines: Timers,
+    booked: usize,
+}
+
+/// Pods.
+impl Queue {
+    pub fn new(max_hold: Duration) -> Self {
+        Self { max_hold, ..Self::default() }
+    }
+
+    pub fn get(&self, id: PodId) -> Option<&PendingPod> {
+        self.pods.get(&id)
+    }
+
+    pub fn pods(&self) -> impl ExactSizeIterator<Item = &PendingPod> {
+        self.pods.values()
+    }
+
+    /// The classes of all pods that wait, those that are yet to be created included.
+    pub fn pod_classes(&self) -> impl Iterator<Item = &Arc<PodClass>> {
+        let sets = self.gangs.values().flat_map(|(job, _)| &job.pod_sets);
+        self.pods().map(|pending| &pending.class).chain(sets.map(|(set, _)| &set.class))
+    }
+
+    pub fn booked(&self) -> usize {
+        self.booked
+    }
+
+    pub fn is_in_epoch(&self, id: PodId) -> bool {
+        self.get(id).is_some_and(|pending| matches!(pending.place, Place::InEpoch))
+    }
+
+    pub fn waits_for_others(&self, id: PodId) -> bool {
+        self.get(id).is_some_and(PendingPod::waits_for_others)
+    }
+
+    /// The class in which the pod is queued, if it is.
+    pub fn key_of(&self, id: PodId) -> Option<&ClassKey> {
+        self.get(id)?.key()
+    }
+
+    /// The pod of the class that has waited longest.
+    pub fn first_of(&self, key: &ClassKey) -> Option<&PendingPod> {
+        self.get(self.classes.get(key)?.first()?)
+    }
+
+    /// What the last evaluation of the pod's class found.
+    pub fn fit_of(&self, id: PodId) -> Option<Fit> {
+        Some(self.classes.get(self.key_of(id)?)?.fit)
+    }
+
+    /// When the pod was first held, and when it must be let go. `None` if it was never held.
+    pub fn clock(&self, pending: &PendingPod) -> Option<Clock> {
+        let held_since = pending.history.held_since?;
+        let own = pending.pod.longest_hold.map_or(Time::MAX, |it| pending.history.first_seen + it);
+        Some(Clock { held_since, deadline: own.clamp(held_since, held_since + self.max_hold) })
+    }
+
+    pub fn is_overdue(&self, pending: &PendingPod, now: Time) -> bool {
+        self.max_hold.is_zero() || self.clock(pending).is_some_and(|clock| clock.deadline <= now)
+    }
+
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.deadlines.next()
+    }
+}
+
+/// Jobs.
+impl Queue {
+    /// A job that is queued. That of one pod is built on demand, so that a backlog stays small.
+    pub fn job(&self, id: JobId) -> Option<Cow<'_, Job>> {
+        let key = self.key_of_job(id)?;
+        match id {
+            JobId::Gang(gang) => Some(Cow::Borrowed(&self.gangs.get(&gang)?.0)),
+            JobId::Pod(pod) => {
+                let set = self.get(pod)?.pod_set(key.refusals);
+                Some(Cow::Owned(Job::of(id, set.class.clone(), vec![(set, vec![pod])])))
+            }
+        }
+    }
+
+    /// The class in which the job is queued, if it is.
+    pub fn key_of_job(&self, id: JobId) -> Option<&ClassKey> {
+        self.pending_of(id).next()?.key()
+    }
+
+    /// The job's pods that exist. A gang has none unless it is queued or being started.
+    pub fn pods_of(&self, id: JobId) -> impl Iterator<Item = PodId> {
+        let (pod, gang) = match id {
+            JobId::Pod(pod) => (Some(pod), None),
+            JobId::Gang(gang) => (None, self.gangs.get(&gang)),
+        };
+        pod.into_iter().chain(gang.into_iter().flat_map(|(job, _)| job.pods()))
+    }
+
+    pub fn pending_of(&self, id: JobId) -> impl Iterator<Item = &PendingPod> {
+        let pods = self.pods_of(id).filter_map(|pod| self.get(pod));
+        pods.filter(move |pending| pending.job() == id)
+    }
+
+    /// The gang that is this class. `None` for a class of lone pods.
+    pub fn gang_in(&self, key: &ClassKey) -> Option<&Job> {
+        Some(&self.gang(key.gang?)?.0)
+    }
+
+    /// A gang that is queued or being started, and the class that it was queued in.
+    pub fn gang(&self, gang: GroupId) -> Option<&(Job, ClassKey)> {
+        self.gangs.get(&gang)
+    }
+
+    pub fn gang_ids(&self) -> impl Iterator<Item = GroupId> {
+        self.gangs.keys().copied()
+    }
+}
+
+/// Changes.
+impl Queue {
+    pub fn insert(&mut self, pending: PendingPod) {
+        self.pods.insert(pending.pod.id, pending);
+    }
+
+    /// Replaces what is known of a pod. If that changes its class, it must be moved afterwards.
+    pub fn update(
+        &mut self,
+        pod: Pod,
+        class: Arc<PodClass>,
+        profile: Profile,
+        groups: Box<[GroupId]>,
+    ) {
+        if let Some(pending) = self.pods.get_mut(&pod.id) {
+            (pending.pod, pending.class, pending.profile, pending.groups) =
+                (pod, class, profile, groups);
+        }
+    }
+
+    pub fn remove(&mut self, id: PodId) -> Option<PendingPod> {
+        self.move_to(id, Place::Aside);
+        self.pods.remove(&id)
+    }
+
+    pub fn move_to(&mut self, id: PodId, place: Place) {
+        let Some(pending) = self.pods.get_mut(&id) else { return };
+        match std::mem::replace(&mut pending.place, place) {
+            Place::Queued(key) => self.classes.remove(&key, pending.history.arrival),
+            Place::Booked => self.booked -= 1,
+            Place::Aside | Place::InEpoch => {}
+        }
+        match &pending.place {
+            Place::Queued(key) => {
+                pending.exemption = key.exemption;
+                self.classes.insert(key, pending.history.arrival, id);
+            }
+            Place::Booked => self.booked += 1,
+            Place::Aside | Place::InEpoch => {}
+        }
+        self.watch_deadline(id);
+    }
+
+    pub fn insert_gang(&mut self, gang: GroupId, job: Job, key: ClassKey) {
+        self.gangs.insert(gang, (job, key));
+    }
+
+    /// Returns whether the gang was here.
+    pub fn remove_gang(&mut self, gang: GroupId) -> bool {
+        self.gangs.remove(&gang).is_some()
+    }
+
+    /// Changes a pod's part. An exemption that it had for its old part does not carry over.
+    pub fn set_part(&mut self, id: PodId, part: Part) {
+        if let Some(pending) = self.pods.get_mut(&id) {
+            (pending.part, pending.exemption) = (part, HoldExemption::None);
+        }
+    }
+
+    /// Returns the pod's class if the forecast has yet to count it, and marks it as counted.
+    pub fn take_arrival(&mut self, id: PodId) -> Option<Arc<PodClass>> {
+        let pending = self.pods.get_mut(&id)?;
+        std::mem::take(&mut pending.history.is_uncounted).then(|| pending.class.clone())
+    }
+
+    /// Exempts a pod from holds for good, from its next move on.
+    pub fn exempt(&mut self, id: PodId, exemption: HoldExemption) {
+        if let Some(pending) = self.pods.get_mut(&id) {
+            pending.exemption = pending.exemption.max(exemption);
+        }
+    }
+
+    /// Starts the clock of the pod's hold, unless it has been running for longer.
+    pub fn hold(&mut self, id: PodId, since: Time) {
+        if let Some(PendingPod { history, .. }) = self.pods.get_mut(&id) {
+            history.held_since = Some(history.held_since.map_or(since, |own| own.min(since)));
+        }
+        self.watch_deadline(id);
+    }
+
+    pub fn pop_overdue(&mut self, now: Time) -> Option<PodId> {
+        self.deadlines.pop_due(now)
+    }
+
+    fn watch_deadline(&mut self, id: PodId) {
+        let may_be_held = |pending: &&PendingPod| {
+            pending.exemption == HoldExemption::None
+                && matches!(pending.place, Place::Queued(_) | Place::InEpoch)
+        };
+        let clock = self.get(id).filter(may_be_held).and_then(|pending| self.clock(pending));
+        self.deadlines.set(id, clock.map(|clock| clock.deadline));
+    }
+}

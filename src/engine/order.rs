@@ -1,0 +1,116 @@
+//! Who goes first: the higher priority, then the team that has used least for its weight, then a
+//! job that others wait for, then the most value for its capacity and time, then the first to come.
+
+use std::cmp::Reverse;
+
+use ordered_float::OrderedFloat;
+
+use super::{
+    calendar::Candidate,
+    jobs::{ClassKey, HoldExemption, PendingPod},
+    model::WeightedUsage,
+    tuning::{CLEARLY_BETTER, PRICE_EXPONENT, STARVING},
+    view::PoolView,
+};
+
+/// The place of a class in the queue, by its first job. The greatest goes first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct QueueRank {
+    priority: i32,
+    pub usage: Reverse<OrderedFloat<f64>>,
+    /// Set for a preemptor, and for a pod whose group or gang has started.
+    exemption: Option<HoldExemption>,
+    merit: OrderedFloat<f64>,
+    arrival: Reverse<u64>,
+}
+
+/// What the first job of a class has to say for itself within its priority.
+#[derive(Debug, Clone, Copy)]
+pub struct Urgency {
+    pub usage: WeightedUsage,
+    /// Its value for its capacity and time. Within a team, the highest goes first.
+    pub merit: f64,
+    /// A factor of the merit. It is 1 until the job has waited far longer than jobs run.
+    pub ageing: f64,
+    /// How long the job should run.
+    pub seconds: f64,
+}
+
+impl Urgency {
+    pub fn of(key: &ClassKey, first: Option<&PendingPod>, view: &PoolView) -> Self {
+        let (forecast, now) = (view.forecast, view.now);
+        let mean_run_seconds = forecast.mean_run_seconds(now);
+        let usage = view.pool.teams.as_ref().map_or_else(WeightedUsage::default, |teams| {
+            teams.usage(key.profile.namespace, mean_run_seconds, now)
+        });
+        let waited = first.map_or(0.0, |first| now.seconds_since(first.history.first_seen));
+        let ageing = 1.0 + (waited / (STARVING * mean_run_seconds)).powi(4);
+        let size = key.profile.price.0.max(f64::EPSILON).powf(PRICE_EXPONENT);
+        let seconds = forecast.guess(&key.profile, now).seconds;
+        Self { usage, merit: key.class.value.0 / (size * seconds) * ageing, ageing, seconds }
+    }
+
+    /// Capacity has idled for a job with a reservation, so only a clearly better one goes first.
+    pub fn holding_a_reservation(self) -> Self {
+        let usage = WeightedUsage { level: self.usage.level / CLEARLY_BETTER, ..self.usage };
+        Self { usage, merit: CLEARLY_BETTER * self.merit, ..self }
+    }
+}
+
+/// The rank of a class. `None` if no job is left in it.
+pub fn rank(key: &ClassKey, view: &PoolView) -> Option<QueueRank> {
+    Some(rank_led_by(key, view.queue.first_of(key)?, view))
+}
+
+pub fn rank_led_by(key: &ClassKey, first: &PendingPod, view: &PoolView) -> QueueRank {
+    let candidate = candidate_led_by(key, Some(first), view);
+    QueueRank {
+        priority: key.class.priority,
+        usage: Reverse(OrderedFloat(candidate.usage.level)),
+        exemption: Some(key.exemption).filter(|&it| it >= HoldExemption::Sibling),
+        merit: OrderedFloat(candidate.merit),
+        arrival: Reverse(first.history.arrival),
+    }
+}
+
+/// The classes above a priority, in the order of their turns.
+pub fn classes_above(priority: i32, view: &PoolView) -> Vec<ClassKey> {
+    let keys = view.queue.classes.iter().rev().map(|(key, _)| key);
+    let mut keys: Vec<ClassKey> =
+        keys.take_while(|key| key.class.priority > priority).cloned().collect();
+    keys.sort_by_cached_key(|key| Reverse(rank(key, view)));
+    keys
+}
+
+/// The first job of a class, as a reservation sees it.
+pub fn candidate<'k>(key: &'k ClassKey, view: &PoolView) -> Candidate<'k> {
+    candidate_led_by(key, view.queue.first_of(key), view)
+}
+
+/// Whether some other team has used more for its weight than that of the class.
+pub fn is_behind(key: &ClassKey, view: &PoolView) -> bool {
+    let ahead = view.forecast.mean_run_seconds(view.now);
+    let teams = view.pool.teams.as_ref();
+    teams.is_some_and(|teams| teams.is_behind(candidate(key, view).usage, ahead, view.now))
+}
+
+pub fn candidate_led_by<'k>(
+    key: &'k ClassKey,
+    first: Option<&PendingPod>,
+    view: &PoolView,
+) -> Candidate<'k> {
+    let mut urgency = Urgency::of(key, first, view);
+    if first.is_some_and(|first| view.calendar.get(first.job()).is_some()) {
+        urgency = urgency.holding_a_reservation();
+    }
+    Candidate {
+        class: &key.class,
+        groups: &key.groups,
+        requests: key.requests_on_a_node(),
+        usage: urgency.usage,
+        // The proven algorithms take jobs as they came.
+        merit: view.pool.adaptive().map_or(0.0, |_| urgency.merit),
+        seconds: urgency.seconds,
+        now: view.now,
+    }
+}

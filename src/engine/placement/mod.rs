@@ -1,0 +1,22 @@
+//! A node for every pod of a job: now, once other pods have ended, or ever. It only reads.
+//!
+//! A job of one pod is placed by ranking nodes, and a larger one by a search. That is the one place
+//! where the two part ways.
+
+mod assigner;
+mod evaluate;
+mod obstacle;
+mod offered;
+mod penalty;
+mod score;
+mod search;
+mod soonest;
+
+pub use assigner::{Assigner, Assignment, PodSetNodes};
+pub use evaluate::{
+    evaluate, evaluate_pod, hold_status, is_kept_out, may_fit_on, may_use, place_absent, tightest,
+};
+pub use obstacle::obstacle;
+pub use offered::{Choice, choose, is_only_uncounted, move_booking, uncounted};
+pub use search::{Minimize, fits};
+pub use soonest::{Offer, Soonest, earliest_start};

@@ -1,0 +1,65 @@
+//! Why there are no nodes for a job.
+
+use std::cell::LazyCell;
+
+use super::search::fits;
+use crate::engine::{
+    cluster::{Measure, NodeId},
+    jobs::{ClassKey, Fit, Job},
+    model::{PodStatus, Reason},
+    order,
+    view::PoolView,
+};
+
+/// What keeps the jobs of a class from starting. `None` if they fit on nodes that are open to them.
+pub fn obstacle(key: &ClassKey, view: &PoolView) -> Option<PodStatus> {
+    let fit = view.queue.classes.get(key)?.fit;
+    match view.queue.gang_in(key) {
+        Some(job) => (fit == Fit::Nowhere).then(|| of_gang(job, view)),
+        None => of_pod(key, fit, view),
+    }
+}
+
+fn of_pod(key: &ClassKey, fit: Fit, view: &PoolView) -> Option<PodStatus> {
+    let options = view.scope.options(&key.class);
+    let need = view.cluster.need(&key.class.requests);
+    let Some(need) = need.filter(|need| options.ones().any(|node| need.is_within_capacity(node)))
+    else {
+        return Some(if options.is_clear() {
+            PodStatus::NoUsableNode
+        } else {
+            PodStatus::TooLarge
+        });
+    };
+    let refused = view.refusals(key);
+    let is_refused = |node: NodeId| refused.is_some_and(|refused| refused[node]);
+    // The last evaluation may have shown that no node is worth looking at.
+    let nodes = options.ones().take_while(|_| refused.is_some() || fit != Fit::Nowhere);
+    let mut status = if refused.is_some() { PodStatus::Unclaimed } else { PodStatus::NoRoom };
+    let candidate = LazyCell::new(|| order::candidate(key, view));
+    for node in nodes.filter(|&node| need.fits(node) && !is_refused(node)) {
+        if view.admits(&candidate, node) {
+            return None;
+        }
+        status = PodStatus::NodeReserved;
+    }
+    Some(status)
+}
+
+fn of_gang(job: &Job, view: &PoolView) -> PodStatus {
+    let (reason, cause) = if let Some(needs) = view.pool.setbacks.denied.get(&job.id) {
+        let cap = view.scope.reservation_cap();
+        (Reason::GangOverShare, Some(format!("it needs {needs} nodes, and {cap} may be reserved")))
+    } else if !fits(job, Measure::Capacity, false, view) {
+        let cause = job.topology.as_ref().map(|label| format!("its nodes must share one {label}"));
+        (Reason::GangTooLarge, cause)
+    } else if !fits(job, Measure::Free, false, view) {
+        (Reason::GangNoRoom, None)
+    } else if fits(job, Measure::Free, true, view) {
+        return PodStatus::NodeReserved;
+    } else {
+        let gang = job.pods().next().and_then(|pod| view.gangs.of(pod));
+        (Reason::GangRefused, gang.and_then(|gang| gang.refused_member(view.queue)))
+    };
+    PodStatus::Gang { reason, cause }
+}

@@ -1,0 +1,119 @@
+//! Ranking the nodes for one pod by the policy's algorithm, which may also hold the pod.
+
+use super::penalty::NodePenalty;
+use crate::engine::{
+    adaptive::PlacementQuery,
+    calendar::Candidate,
+    cluster::{Need, NodeId, NodeSet},
+    evaluation::Evaluation,
+    jobs::{ClassKey, HoldExemption},
+    pool::Strategy,
+    view::PoolView,
+};
+
+/// How far a job that fits may be held.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MayHold {
+    /// It is exempt, so only its nodes are chosen.
+    Never,
+    /// Capacity that Adaptive kept from it would be kept for nobody, or for no gain.
+    Uncontested,
+    Contested,
+}
+
+impl MayHold {
+    pub fn of(key: &ClassKey, view: &PoolView) -> Self {
+        match key.exemption {
+            HoldExemption::None if view.pool.is_contested(view.now) && holding_pays(view) => {
+                Self::Contested
+            }
+            HoldExemption::None => Self::Uncontested,
+            _ => Self::Never,
+        }
+    }
+}
+
+/// Among equals who will all start soon enough, a hold only moves waiting from one to another. So it
+/// pays only in a burst, where jobs are seen to give up, or where priorities differ, since a node
+/// that is broken up may then have to be reserved at once. Under fair shares only the last counts,
+/// or a team could buy capacity by the value of its pods.
+fn holding_pays(view: &PoolView) -> bool {
+    let is_scarce =
+        || !view.pool.outlook(view.now).has_turnover() || view.forecast.do_jobs_give_up(view.now);
+    view.pool.adaptive().and_then(|it| it.priorities()).is_some_and(|(low, high)| low < high)
+        || (view.policy.fair_share.is_none() && is_scarce())
+}
+
+/// Whether the pod may start on any of these nodes, and on which.
+pub fn evaluate(
+    pod: Candidate,
+    among: &NodeSet,
+    may_hold: MayHold,
+    rank_all: bool,
+    view: &PoolView,
+) -> Evaluation {
+    let Some(need) = view.cluster.need(&pod.class.requests) else { return Evaluation::NoRoom };
+    let mut fitting: Vec<NodeId> = among.ones().filter(|&node| need.fits(node)).collect();
+    if fitting.is_empty() {
+        return Evaluation::NoRoom;
+    }
+    if !view.policy.max_hold.is_zero() {
+        fitting.retain(|&node| view.admits(&pod, node));
+    }
+    if fitting.is_empty() {
+        return Evaluation::NodeReserved;
+    }
+    // Among ranked nodes, kube-scheduler weighs soft taints itself.
+    if !rank_all
+        && let Some(nodes) =
+            NodePenalty::of(pod.class, view.policy, view.cluster).preferred(&fitting)
+        && let admitted @ Evaluation::Admit { .. } = weigh(pod, &need, nodes, may_hold, false, view)
+    {
+        return admitted;
+    }
+    weigh(pod, &need, fitting, may_hold, rank_all, view)
+}
+
+/// Of the nodes on which a member of a gang fits, those that it may have, best first.
+pub fn rank(
+    member: Candidate,
+    fitting: Vec<NodeId>,
+    may_hold: MayHold,
+    view: &PoolView,
+) -> Vec<NodeId> {
+    // Adaptive holds a gang as a whole, once its nodes are chosen.
+    let may_hold = view.pool.adaptive().map_or(may_hold, |_| MayHold::Never);
+    let need = view.cluster.need(&member.class.requests).filter(|_| !fitting.is_empty());
+    let nodes = need.and_then(|need| weigh(member, &need, fitting, may_hold, true, view).nodes());
+    let mut nodes = nodes.unwrap_or_default();
+    let penalty = NodePenalty::of(member.class, view.policy, view.cluster);
+    nodes.sort_by_key(|&node| penalty.to(node));
+    nodes
+}
+
+/// How many seconds the job should run. Until a pod has ended, nothing says that any will.
+pub fn run_time(job: Candidate, view: &PoolView) -> Option<f64> {
+    (view.forecast.runs.ended() > 0).then_some(job.seconds)
+}
+
+fn weigh(
+    pod: Candidate,
+    need: &Need,
+    fitting: Vec<NodeId>,
+    may_hold: MayHold,
+    rank_all: bool,
+    view: &PoolView,
+) -> Evaluation {
+    let Candidate { class, now, .. } = pod;
+    match &view.pool.strategy {
+        Strategy::Proven(epochs) => {
+            epochs.judge(class, fitting, may_hold == MayHold::Never, view.cluster)
+        }
+        Strategy::Adaptive(adaptive) => {
+            let (seconds, may_hold) = (run_time(pod, view), may_hold == MayHold::Contested);
+            let query =
+                PlacementQuery { class, need, fitting: &fitting, now, seconds, may_hold, rank_all };
+            adaptive.judge(query, view.scope, view.cluster)
+        }
+    }
+}

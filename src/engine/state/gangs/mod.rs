@@ -1,0 +1,120 @@
+//! Following each gang that has changed through its life.
+//!
+//! ```text
+//!            complete        capacity for all        all accepted
+//! Gathering ──────────▶ Queued ────────────▶ Trying ──────────────▶ Started
+//!                        ▲ ▲                  │ │
+//!                        │ └── a booking ends ┘ │ refused again
+//!                        └───── BackingOff ◀────┘
+//! ```
+
+mod assemble;
+mod attempt;
+mod observe;
+mod placeholders;
+mod started;
+
+use std::sync::Arc;
+
+use super::State;
+use crate::engine::{
+    jobs::{Gang, GangState, Part},
+    model::{GroupId, PodClass, PodId, Selector},
+    pool::PoolId,
+};
+
+impl State {
+    pub(super) fn review_gangs(&mut self) {
+        self.touch_gangs_on_changed_nodes();
+        while let Some(id) = self.gangs.next_changed(self.now) {
+            self.gangs.count_done(id, self.now);
+            let policy = self.gangs.get(id).and_then(|gang| gang.policy.as_deref());
+            let home = policy.filter(|_| self.leading).and_then(|name| self.pool_named(name));
+            let mut state = GangState::Unmanaged;
+            for pool in self.pool_ids() {
+                if home == Some(pool) && self.pools[pool].enforces() {
+                    state = self.advance(pool, id);
+                } else {
+                    self.dequeue_gang(pool, id);
+                }
+            }
+            if state == GangState::Unmanaged {
+                self.release_placeholders(id, |_| true);
+                match home {
+                    Some(pool) => self.observe_gang(pool, id),
+                    None => {
+                        self.gangs.get_mut(id).into_iter().for_each(|gang| gang.shortage = None)
+                    }
+                }
+            }
+            self.pool_ids().for_each(|pool| self.charge_placeholders(pool, id));
+            let timer = self.gangs.get_mut(id).and_then(|gang| gang.enter(state, self.now));
+            self.gangs.mark_reviewed(id, timer);
+        }
+    }
+
+    pub(super) fn dequeue_gang(&mut self, pool: PoolId, gang: GroupId) {
+        if self.pools[pool].queue.remove_gang(gang) {
+            self.cancel_reservation(pool, gang.into());
+            self.pools[pool].setbacks.forget(gang.into());
+        }
+    }
+
+    /// Keeps a pod class in the domain where the gang runs, if the gang requires one.
+    pub(super) fn confine(&self, class: &mut PodClass, gang: Option<&Gang>) {
+        let Some((gang, label)) = gang.and_then(|gang| Some((gang, gang.topology()?))) else {
+            return;
+        };
+        let on_their_way = gang.attempt.iter().flat_map(|attempt| &attempt.members);
+        let booked = on_their_way.filter_map(|&member| Some(self.handoff.booking(member)?.node));
+        let mut nodes = gang.running.values().map(|&(node, _)| node).chain(booked);
+        if let Some(value) = nodes.find_map(|node| self.cluster.label(node, label)) {
+            let Selector(domain) = Selector::equal_to([(label.into(), value.into())].into());
+            Arc::make_mut(&mut class.placement).selector.0.extend(domain);
+        }
+    }
+
+    /// Marks the gangs that changes to nodes since the last call may concern.
+    fn touch_gangs_on_changed_nodes(&mut self) {
+        let seen = std::mem::replace(&mut self.seen_by_gangs, self.cluster.revision());
+        if self.gangs.iter().next().is_some() && self.cluster.opened_since(seen).next().is_some() {
+            let was_edited = self.cluster.redefined_since(seen).next().is_some();
+            self.gangs
+                .touch_where(|it| it.seeks_room || (was_edited && !it.placeholders.is_empty()));
+        }
+    }
+
+    fn advance(&mut self, pool: PoolId, id: GroupId) -> GangState {
+        self.follow_attempt(pool, id);
+        let state = match self.gangs.get(id) {
+            Some(gang) if gang.has_started() || gang.starts_singly => self.keep_whole(pool, id),
+            Some(Gang { attempt: Some(_), .. }) => GangState::Trying,
+            _ => self.assemble(pool, id),
+        };
+        if !matches!(state, GangState::Queued | GangState::Trying) {
+            self.dequeue_gang(pool, id);
+        }
+        if !matches!(state, GangState::Started | GangState::Trying) {
+            self.pools[pool].untold.push(id.into());
+        }
+        state
+    }
+
+    /// Changes what a waiting pod is to its gang. One that is booked keeps its booking.
+    fn set_part(&mut self, pool: PoolId, id: PodId, part: Part) {
+        let Some(pending) = self.pools[pool].queue.get(id).filter(|it| it.part != part) else {
+            return;
+        };
+        let (pod, profile, groups) = (pending.pod.clone(), pending.profile, pending.groups.clone());
+        self.cancel_reservation(pool, id.into());
+        if !matches!(part, Part::Member(_)) {
+            self.count_arrival(pool, id);
+        }
+        self.pools[pool].queue.set_part(id, part);
+        let class = self.class_of(pool, &pod);
+        self.pools[pool].queue.update(pod, class, profile, groups);
+        if self.handoff.booking(id).is_none() {
+            self.enqueue(pool, id);
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! What the engine's callers may ask of its state.
+
+use std::collections::BTreeSet;
+
+use super::State;
+use crate::engine::{
+    cluster::QuotaId,
+    model::{Eviction, OwnerId, OwnerKind, Permit, PodId, StorageId, Time},
+};
+
+impl State {
+    pub fn is_leading(&self) -> bool {
+        self.leading
+    }
+
+    /// When the next cycle is due, if nothing else happens first.
+    pub fn next_timer(&self) -> Option<Time> {
+        let in_pools = (self.view().in_each_pool())
+            .flat_map(|view| [view.pool.next_timer(self.now), view.next_reservation_timer()]);
+        let others = [
+            self.handoff.next_timer(),
+            self.gangs.next_timer(),
+            self.health.next_timer(),
+            self.unwatched.next(),
+        ];
+        in_pools.chain(others).flatten().min()
+    }
+
+    pub fn node_names(&self) -> impl Iterator<Item = &str> {
+        self.cluster.nodes().map(|(_, node)| node.name.as_str())
+    }
+
+    pub fn namespace_names(&self) -> impl Iterator<Item = &str> {
+        self.namespaces.keys().map(String::as_str)
+    }
+
+    pub fn storage_ids(&self) -> impl Iterator<Item = StorageId> {
+        self.volumes.ids()
+    }
+
+    pub fn quota_ids(&self) -> impl Iterator<Item = &QuotaId> {
+        self.quotas.ids()
+    }
+
+    pub fn owner_ids(&self) -> impl Iterator<Item = OwnerId> {
+        self.gangs.owners.ids()
+    }
+
+    /// The kinds of owner that the next output will ask to have watched.
+    pub fn wanted_kinds(&self) -> &BTreeSet<OwnerKind> {
+        &self.gangs.owners.wanted
+    }
+
+    /// Whether some pod refers to a kind of owner that has yet to be listed.
+    pub fn awaits_owners(&self) -> bool {
+        self.gangs.owners.is_reading()
+    }
+
+    /// Every pod that the watch has shown and that still matters.
+    pub fn pod_ids(&self) -> impl Iterator<Item = PodId> {
+        let waiting = self.waiting().map(|(_, pod)| pod.id);
+        self.running.pods.keys().copied().chain(waiting.filter(|&id| !self.unwatched.is_set(id)))
+    }
+
+    pub fn is_bound(&self, id: PodId) -> bool {
+        self.running.node_of(id).is_some()
+    }
+
+    /// Whether it is for Stowage to say when the pod starts.
+    pub fn governs(&self, id: PodId) -> bool {
+        self.pool_of(id).is_some_and(|pool| self.pools[pool].enforces())
+    }
+
+    /// Whether the pod waits with nothing booked, after its job was stopped or its binding failed.
+    pub fn was_stopped(&self, id: PodId) -> bool {
+        let ticket = self.handoff.get(id).filter(|ticket| ticket.booking.is_none());
+        self.governs(id) && ticket.is_some_and(|it| it.binding_failed || self.needs_permit(id))
+    }
+
+    /// Whether the pod may be bound only once the rest of its job may.
+    pub fn needs_permit(&self, id: PodId) -> bool {
+        self.pools.iter().any(|pool| pool.queue.waits_for_others(id))
+    }
+
+    /// The latest answer for a pod that has asked for a permit.
+    pub fn permit_of(&self, id: PodId) -> Permit {
+        match self.handoff.get(id) {
+            _ if !self.needs_permit(id) => Permit::Granted,
+            Some(ticket) if ticket.awaits_permit => Permit::Pending,
+            _ => Permit::Denied,
+        }
+    }
+
+    /// Whether the job for which an eviction was decided still waits for it.
+    pub fn still_wants(&self, eviction: &Eviction) -> bool {
+        let mut pending = self.pools.iter().flat_map(|pool| pool.evictions.pending.values());
+        pending.any(|pending| pending.eviction == Some(eviction.id))
+    }
+}

@@ -1,0 +1,55 @@
+//! Which pods count as demand. Other pods are held for demand, so one that can never run must not.
+
+use std::sync::Arc;
+
+use super::pool::PoolView;
+use crate::engine::{
+    handoff::OfferHistory,
+    jobs::{HoldExemption, PendingPod},
+    model::{PodClass, PodId, Reason},
+};
+
+impl PoolView<'_> {
+    /// How many queued pods of each class compete for capacity.
+    pub fn demand(&self) -> Vec<(Arc<PodClass>, usize)> {
+        let is_demand = |pod: PodId| {
+            self.statuses.reason(pod) != Some(Reason::GangTooLarge)
+                && self.queue.get(pod).is_some_and(|pending| self.is_believed(pending))
+        };
+        let mut demand = Vec::new();
+        for (key, class) in self.queue.classes.iter() {
+            let job = class.jobs().next().filter(|_| key.exemption != HoldExemption::Missing);
+            let job = job.and_then(|job| self.queue.job(job)).filter(|it| it.pods().all(is_demand));
+            for (set, pods) in job.iter().flat_map(|job| &job.pod_sets) {
+                demand.push((set.class.clone(), pods.len() * class.jobs().len()));
+            }
+        }
+        demand
+    }
+
+    /// Whether the pod seems able to run once there is capacity.
+    pub fn could_run(&self, pending: &PendingPod) -> bool {
+        let need = self.cluster.need(&pending.class.requests);
+        let options = self.scope.options(&pending.class);
+        self.is_believed(pending)
+            && !self.lacks_volumes(pending.pod.id)
+            && need.is_some_and(|need| options.ones().any(|node| need.is_within_capacity(node)))
+    }
+
+    /// Whether kube-scheduler has lately refused a pod of the same namespace wherever it fitted.
+    pub fn is_doubted(&self, pending: &PendingPod) -> bool {
+        self.pool.doubted.get(&pending.profile.namespace).is_some_and(|&until| self.now < until)
+    }
+
+    pub fn was_offered_a_node(&self, pod: PodId) -> bool {
+        self.handoff.record(pod).is_some_and(OfferHistory::was_offered_a_node)
+    }
+
+    /// kube-scheduler says nothing while the pool is full, so a pod is believed unless it gives cause.
+    fn is_believed(&self, pending: &PendingPod) -> bool {
+        let record = self.handoff.record(pending.pod.id);
+        let was_refused = record.is_some_and(OfferHistory::was_ever_refused);
+        self.was_offered_a_node(pending.pod.id)
+            || !(pending.pod.has_unread_rules || was_refused || self.is_doubted(pending))
+    }
+}

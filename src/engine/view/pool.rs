@@ -1,0 +1,134 @@
+//! The view from one pool, and what it shows of the pool's waiting pods.
+
+use std::{borrow::Cow, ops::Deref, sync::Arc};
+
+use super::View;
+use crate::engine::{
+    calendar::Reservation,
+    cluster::NodeSet,
+    forecast::Forecast,
+    handoff::OfferHistory,
+    jobs::{ClassKey, HoldExemption, JobId, PendingPod, Queue},
+    model::{GangFigures, Pod, PodId, Policy, Profile, Time},
+    pool::{Pool, PoolId},
+    scope::Scope,
+};
+
+/// A [`View`], and the pool that a step works on.
+#[derive(Debug, Clone, Copy)]
+pub struct PoolView<'a> {
+    all: View<'a>,
+    pub id: PoolId,
+    pub pool: &'a Pool,
+    pub policy: &'a Policy,
+    pub scope: &'a Scope,
+    pub queue: &'a Queue,
+    pub forecast: &'a Forecast,
+}
+
+impl<'a> Deref for PoolView<'a> {
+    type Target = View<'a>;
+
+    fn deref(&self) -> &View<'a> {
+        &self.all
+    }
+}
+
+impl<'a> PoolView<'a> {
+    pub(super) fn new(all: View<'a>, id: PoolId) -> Self {
+        let pool @ Pool { scope, queue, forecast, .. } = &all.pools[id];
+        Self { all, id, pool, policy: &scope.policy, scope, queue, forecast }
+    }
+
+    pub fn evicts(&self) -> bool {
+        self.may_evict && self.policy.evictable_age.is_some()
+    }
+
+    pub fn reservations(&self) -> impl Iterator<Item = &'a Arc<Reservation>> + use<'a> {
+        self.calendar.of_pool(self.pool.generation)
+    }
+
+    /// When a reservation next stalls, or the idle budget runs out or is earned back.
+    pub fn next_reservation_timer(&self) -> Option<Time> {
+        let stalls = self.reservations().map(|reservation| reservation.headway.gives_up);
+        stalls.chain(self.pool.setbacks.budget.next_timer()).min()
+    }
+
+    /// Whether capacity is kept for the job while its victims end.
+    pub fn is_evicting_for(&self, job: JobId) -> bool {
+        self.pool.evictions.pending.contains_key(&job)
+    }
+
+    /// The policy's nodes that the pod's rules allow, as far as Stowage can read them.
+    pub fn options(&self, pod: PodId) -> Option<&'a NodeSet> {
+        Some(self.scope.options(&self.queue.get(pod)?.class))
+    }
+
+    /// The nodes on which kube-scheduler refuses the pods of a class, if there are any.
+    pub fn refusals(&self, key: &ClassKey) -> Option<&'a NodeSet> {
+        let class = (key.refusals != 0).then(|| self.queue.classes.get(key))??;
+        self.handoff.record(class.first()?)?.refused()
+    }
+
+    /// The options of a class, less the nodes on which kube-scheduler refuses its pods.
+    pub fn usable(&self, key: &ClassKey) -> Cow<'a, NodeSet> {
+        let mut nodes = Cow::Borrowed(self.scope.options(&key.class));
+        if let Some(refused) = self.refusals(key) {
+            nodes.to_mut().difference_with(refused);
+        }
+        nodes
+    }
+
+    /// Whether the pod waits for a volume. One that kube-scheduler has offered a node does not.
+    pub fn lacks_volumes(&self, pod: PodId) -> bool {
+        self.queue.get(pod).is_some_and(|pending| !self.volumes.are_ready_for(&pending.pod))
+            && self.handoff.record(pod).and_then(OfferHistory::last_offer).is_none()
+    }
+
+    /// Whether the pod has affinity to others of its job, which kube-scheduler must place first.
+    pub fn is_follower(&self, pod: PodId) -> bool {
+        let gang = self.gangs.id_of(pod).and_then(|gang| self.queue.gang(gang));
+        gang.is_some_and(|(job, _)| job.is_follower(pod))
+    }
+
+    pub fn profile_of(&self, pod: &Pod) -> Profile {
+        let price = self.policy.pricing.price_of(&pod.requests);
+        let pods = self.gangs.size_of_job(pod.id) as f64;
+        Profile::new(&pod.namespace, &self.gangs.timing(pod), price * pods)
+    }
+
+    pub fn figures_of(&self, pending: &PendingPod) -> Option<GangFigures> {
+        self.gangs.figures(pending, |job| self.calendar.get(job).map_or(0, |it| it.nodes.len()))
+    }
+
+    pub fn exemption_of(&self, pending: &PendingPod) -> HoldExemption {
+        let has_started = self.cluster.groups().any_running(&pending.groups);
+        let earned = if has_started && self.pool.adaptive().is_some() {
+            HoldExemption::Sibling
+        } else if self.queue.is_overdue(pending, self.now) {
+            HoldExemption::Overdue
+        } else {
+            HoldExemption::None
+        };
+        earned.max(pending.exemption_by_part()).max(pending.exemption)
+    }
+
+    /// The class in which the pod would be queued now, as a job of its own.
+    pub fn key_for(&self, pod: PodId) -> Option<ClassKey> {
+        let (pending, ticket) = self.queue.get(pod).zip(self.handoff.get(pod))?;
+        let exemption = self.exemption_of(pending);
+        let bookable = self.pool.enforces()
+            && (!ticket.is_in_line()
+                || exemption == HoldExemption::Missing
+                || self.pool.epochs().is_some());
+        let groups = if exemption < HoldExemption::Sibling { &[] } else { &*pending.groups };
+        let key = ClassKey::new(pod.into(), pending.class.clone(), pending.profile);
+        Some(key.with(exemption, bookable, ticket.record.digest(), groups))
+    }
+
+    /// Whether the pod is queued, and nothing learnt since would put it in another class.
+    pub fn is_in_its_class(&self, pod: PodId) -> bool {
+        (self.queue.key_of(pod).zip(self.handoff.record(pod)))
+            .is_some_and(|(key, record)| key.bookable && key.refusals == record.digest())
+    }
+}
