@@ -12,7 +12,7 @@ use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
     policy_file::PolicyFile,
-    simulate::{self, Comparison, Model, Sweep, Synthetic, Tuned, policy_text, report, text},
+    simulate::{self, Comparison, Model, Sweep, Synthetic, Tuned, policy_text, text},
     trace::{self, Reading, Trace},
 };
 
@@ -142,7 +142,7 @@ impl Args {
             files::write(path, &comparison.placements_csv()?)?;
         }
         if let Some(path) = &self.report {
-            files::write(path, report::html(&comparison, sweep.as_ref()).as_bytes())?;
+            files::write(path, simulate::html(&comparison, sweep.as_ref()).as_bytes())?;
         }
         let best = sweep.as_ref().map(|it| &it.policy).or(tuned.as_ref().map(|it| &it.policy));
         let best = best.map(serde_saphyr::to_string).transpose()?.unwrap_or_default();

@@ -1,7 +1,7 @@
 //! What the simulator concludes, and when it declines to.
 
 use super::*;
-use crate::simulate::{
+use crate::simulate::measure::{
     answer::Finding,
     outcomes::JobOutcome,
     resampling::{Change, Direction},

@@ -7,11 +7,12 @@ use super::*;
 use crate::{
     engine::{Resources, WHOLE, millionths},
     simulate::{
-        backfill::Backfill,
-        baseline::{Baseline, Tuning},
-        driver::Driver,
-        log::Log,
-        replay::replay,
+        replay::{log::Log, replay},
+        schedulers::{
+            backfill::Backfill,
+            baseline::{Baseline, Tuning},
+            driver::Driver,
+        },
         workload::Workload,
     },
 };
@@ -49,7 +50,7 @@ fn start_of(job: usize, log: &Log) -> Option<f64> {
 
 /// Takes devices first fit, with none of the simulator's own code.
 fn assert_no_device_is_overfilled(trace: &Trace, log: &Log) {
-    let mut runs: Vec<(&crate::simulate::log::PodRun, Vec<usize>, u64)> = Vec::new();
+    let mut runs: Vec<(&crate::simulate::replay::log::PodRun, Vec<usize>, u64)> = Vec::new();
     for pod_run in &log.pod_runs {
         runs.retain(|(run, ..)| run.stop.is_none_or(|stop| stop > pod_run.start));
         let requests = &trace.jobs[pod_run.job].pod.requests;

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::simulate::{backfill::Backfill, replay::replay, workload::Workload};
+use crate::simulate::{replay::replay, schedulers::backfill::Backfill, workload::Workload};
 
 /// Jobs by arrival, cores and duration. Each one's limit is its duration.
 fn with_limits(nodes: &[u64], jobs: &[(f64, u64, u64)]) -> Trace {
