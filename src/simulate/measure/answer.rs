@@ -87,8 +87,14 @@ impl Answer {
             .iter()
             .map(|(model, theirs)| Contrast::new(workload, *model, theirs, ours))
             .collect();
+        let really_started =
+            |job: &JobOutcome| workload.trace.jobs[job.pod].recorded_wait.is_some();
         let history = recorded.map(|it| {
-            History::new(it, rivals.iter().map(|(model, replays)| (*model, &replays[0][..])))
+            History::new(
+                really_started,
+                it,
+                rivals.iter().map(|(model, replays)| (*model, &replays[0][..])),
+            )
         });
         let best = Contrast::best(&contrasts, history.as_ref().and_then(|it| it.closest));
         let baseline = chosen.unwrap_or(best);

@@ -29,14 +29,20 @@ pub struct Likeness {
 }
 
 impl History {
+    /// Only the jobs that `really_started` count. The record does not show how long the others would
+    /// have waited, and what held them back is often not capacity.
     pub fn new<'a>(
+        really_started: impl Fn(&JobOutcome) -> bool,
         recorded: &[JobOutcome],
         models: impl Iterator<Item = (Model, &'a [JobOutcome])>,
     ) -> Self {
-        let jobs = recorded.len().max(1) as f64;
-        let mean = |outcomes: &[JobOutcome]| outcomes.iter().map(|it| it.wait).sum::<f64>() / jobs;
+        let jobs = recorded.iter().filter(|it| really_started(it)).count().max(1) as f64;
+        let mean = |outcomes: &[JobOutcome]| {
+            outcomes.iter().filter(|it| really_started(it)).map(|it| it.wait).sum::<f64>() / jobs
+        };
         let is_close = |(real, model): &(&JobOutcome, &JobOutcome)| {
-            (real.wait - model.wait).abs() <= (CLOSE.0 * real.wait).max(CLOSE.1)
+            really_started(real)
+                && (real.wait - model.wait).abs() <= (CLOSE.0 * real.wait).max(CLOSE.1)
         };
         let likeness = |(name, outcomes): (Model, &[JobOutcome])| Likeness {
             name,

@@ -144,8 +144,13 @@ fn against_what(answer: &Answer) -> Vec<String> {
 
 fn how_sure(comparison: &Comparison) -> Vec<String> {
     let answer = &comparison.answer;
+    let exception = if answer.contrast(answer.baseline).teams_waiting_longer.is_empty() {
+        ""
+    } else {
+        ", but a team is named whenever it waits longer in this replay, which may be chance"
+    };
     let basis = format!(
-        "This is a simulation of {} over {}. A change is named only if it holds in 95% of resampled runs.",
+        "This is a simulation of {} over {}. A change is named only if it holds in 95% of resampled runs{exception}.",
         count(answer.jobs, "job"),
         span(comparison.arrival_seconds),
     );
@@ -159,7 +164,7 @@ fn how_sure(comparison: &Comparison) -> Vec<String> {
 
 fn record(history: &History) -> String {
     let real = format!(
-        "In the history itself the mean wait was {}",
+        "In the history itself the jobs that started waited {} on average",
         short_span(history.mean_wait_seconds)
     );
     let gives = |it: &Likeness| format!("{} gives {}", it.name, short_span(it.mean_wait_seconds));

@@ -129,6 +129,17 @@ fn the_models_are_set_beside_the_waits_that_were_recorded() {
 }
 
 #[test]
+fn jobs_that_never_started_take_no_part_in_the_match_with_the_record() {
+    let mut trace = with_record(stream(&[8], 200, 60.0, 120), [0; 3]);
+    for job in trace.jobs.iter_mut().step_by(4) {
+        (job.recorded_wait, job.patience) = (None, Some(Duration::from_hours(48)));
+    }
+    let history = compared(&trace).answer.history.unwrap();
+    assert_eq!((history.mean_wait_seconds, history.models[0].close), (0.0, 1.0));
+    assert!(history.closest.is_some());
+}
+
+#[test]
 fn the_built_in_workload_is_like_a_production_log_and_says_that_it_is_synthetic() {
     let trace = Synthetic::default().trace(1);
     let runs = || trace.jobs.iter().map(|job| job.duration.unwrap().as_secs());
@@ -245,6 +256,7 @@ fn every_team_that_waits_longer_is_among_the_costs() {
         .filter(|(ours, theirs)| ours.waits.mean_seconds > 1.1 * theirs.waits.mean_seconds + 10.0)
         .collect();
     assert!(losers.len() > 12, "{text}");
+    assert!(text.contains("a team is named whenever it waits longer in this replay"), "{text}");
     assert!(
         losers.iter().all(|(team, _)| text.contains(&format!("Cost to team {}: ", team.name))),
         "{text}"
