@@ -23,6 +23,8 @@ pub struct MetricHistory {
     /// The pods with no UID once more, by namespace and name and then by what stands in for one.
     runs: BTreeMap<[String; 2], BTreeMap<String, PodHistory>>,
     pub(super) found: BTreeSet<Metric>,
+    /// The metrics of which some series has a UID.
+    found_with_uid: BTreeSet<Metric>,
     pub(super) sources: Sources,
 }
 
@@ -60,7 +62,7 @@ impl MetricHistory {
     pub fn wants(&self, metric: Metric) -> Option<Query> {
         let is_needed = metric != Metric::PodFirstSeen
             || self.pods.values().any(|it| it.created.is_none() && it.node.is_some());
-        is_needed.then_some(Query { metric, identity: None })
+        is_needed.then_some(Query { metric, identity: None, trusts_uid: true })
     }
 
     /// What to ask after all of that, to tell apart the pods that have one name and no UID.
@@ -71,12 +73,27 @@ impl MetricHistory {
         let is_needed = !metric.is_of_nodes()
             && self.found.contains(&metric)
             && self.pods.keys().any(|[.., uid]| uid.is_empty());
-        is_needed.then_some(Query { metric, identity: Some(identity) })
+        is_needed.then_some(Query {
+            metric,
+            identity: Some(identity),
+            trusts_uid: !self.is_uid_patchy(),
+        })
+    }
+
+    /// Whether some metrics of pods have a UID and others never do. Then only names can join them.
+    fn is_uid_patchy(&self) -> bool {
+        let mut of_pods = self.found.iter().filter(|it| !it.is_of_nodes());
+        !self.found_with_uid.is_empty() && of_pods.any(|it| !self.found_with_uid.contains(it))
     }
 
     /// Puts the runs of each name that was used again in the place of their merged history. Returns
     /// how many they are.
     pub(super) fn part_namesakes(&mut self) -> usize {
+        if self.is_uid_patchy() {
+            for ([namespace, name, _], pod) in std::mem::take(&mut self.pods) {
+                self.pods.entry([namespace, name, String::new()]).or_default().absorb(pod);
+            }
+        }
         let mut count = 0;
         for ([namespace, name], mut runs) in
             std::mem::take(&mut self.runs).into_iter().filter(|(_, runs)| runs.len() > 1)
@@ -116,6 +133,9 @@ impl MetricHistory {
         } else {
             let key =
                 [required("namespace")?, required("pod")?, series.label("uid").unwrap_or_default()];
+            if !key[2].is_empty() {
+                self.found_with_uid.insert(metric);
+            }
             if let Some(node) = series.label("node").filter(|_| metric == Metric::Info) {
                 self.sources.saw_pod(series, &key, &node);
             }
@@ -153,6 +173,26 @@ impl NodeHistory {
 }
 
 impl PodHistory {
+    /// Adds what other series say of the same pod.
+    fn absorb(&mut self, other: Self) {
+        let earliest = |one: Option<Time>, other: Option<Time>| one.into_iter().chain(other).min();
+        let own = std::mem::take(self);
+        *self = Self {
+            node: other.node.or(own.node),
+            class: other.class.or(own.class),
+            is_daemon: own.is_daemon || other.is_daemon,
+            gang: own.gang.or(other.gang),
+            requests: if other.requests.is_empty() { own.requests } else { other.requests },
+            created: earliest(own.created, other.created),
+            scheduled: earliest(own.scheduled, other.scheduled),
+            started: earliest(own.started, other.started),
+            completed: own.completed.max(other.completed),
+            first_seen_finished: earliest(own.first_seen_finished, other.first_seen_finished),
+            first_seen: earliest(own.first_seen, other.first_seen),
+            last_seen: own.last_seen.max(other.last_seen),
+        };
+    }
+
     fn add(&mut self, metric: Metric, series: &Series, value: f64) {
         match metric {
             Metric::Created => keep_earliest(&mut self.created, value),

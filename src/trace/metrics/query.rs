@@ -35,6 +35,8 @@ pub struct Query {
     pub metric: Metric,
     /// A series whose value differs among the pods of one name, and so stands in for their `uid`.
     pub identity: Option<Metric>,
+    /// Whether the pods whose `identity` has a `uid` need no telling apart.
+    pub trusts_uid: bool,
 }
 
 impl Metric {
@@ -104,7 +106,8 @@ impl Query {
             _ => ("max", all),
         };
         let tagged = self.identity.map(|identity| {
-            let values = format!("max by ({POD_NAME}) ({})", select(identity, r#"uid="","#));
+            let pods = if self.trusts_uid { r#"uid="","# } else { "" };
+            let values = format!("max by ({POD_NAME}) ({})", select(identity, pods));
             format!(r#" * on ({POD_NAME}) group_left ({RUN_LABEL}) count_values by ({POD_NAME}) ("{RUN_LABEL}", {values})"#)
         });
         format!("{summary}_over_time(({samples}{})[{seconds}s:1m])", tagged.unwrap_or_default())

@@ -5,6 +5,7 @@ mod fuzz;
 mod gangs;
 mod inference;
 mod limits;
+mod metrics;
 mod objects;
 mod recording;
 mod slurm;
