@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    Error, Trace, TracePod,
+    Error, GPU, Trace, TracePod,
     batch::{BatchLog, pool_of, swf},
     objects::{self, Syntax},
     oddities::oddities,
@@ -46,10 +46,21 @@ pub fn read_with(
     }
     let (pods, syntax) = ((pod_file, pod_text.as_str()), Syntax::of(pod_file, &pod_text));
     let listing = node_file.zip(own_text.as_deref());
-    let log = batch_log(pods, syntax)?;
+    let mut log = batch_log(pods, syntax)?;
+    let needs_gpus = log.as_ref().is_some_and(BatchLog::has_used_gpus)
+        && !reading.ignored.iter().any(|it| it == GPU);
 
-    let mut pool = match (&log, listing) {
-        (Some(log), None) => log.pool(&mut notes).map_err(|cause| Error::new(pod_file, cause))?,
+    let mut pool = match (&mut log, listing) {
+        (Some(log), None) => {
+            log.keep_to_its_period(None);
+            log.pool(&mut notes).map_err(|cause| Error::new(pod_file, cause))?
+        }
+        (Some(log), Some(listing)) => {
+            let mut pool = pool(listing, pods, needs_gpus.then_some(GPU), &mut notes)?;
+            log.keep_to_its_period(Some(&pool));
+            log.reconcile_with(&mut pool);
+            pool
+        }
         (None, None) if node_file.is_none() && syntax.is_none() => {
             return Err(Error::new(
                 pod_file,
@@ -58,7 +69,7 @@ pub fn read_with(
                 ),
             ));
         }
-        _ => pool(listing.unwrap_or(pods), pods, &mut notes)?,
+        (None, _) => pool(listing.unwrap_or(pods), pods, None, &mut notes)?,
     };
     pool.tolerate(&reading.ignored);
 
@@ -113,12 +124,25 @@ fn slurm_nodes(
     }
 }
 
-/// Each file is its path and its text.
-fn pool(file: (&Path, &str), pods: (&Path, &str), notes: &mut Vec<String>) -> Result<Pool, Error> {
+/// Each file is its path and its text. A list of Slurm's must have the resource that is `needed`, as
+/// most forms of `sinfo` leave out GPUs.
+fn pool(
+    file: (&Path, &str),
+    pods: (&Path, &str),
+    needed: Option<&str>,
+    notes: &mut Vec<String>,
+) -> Result<Pool, Error> {
     swapped::check(file, pods)?;
     let ((path, text), syntax) = (file, Syntax::of(file.0, file.1));
     let pool = match (slurm_nodes(file, syntax)?, syntax) {
-        (Some(list), _) => pool_of(list.into_hosts()).map_err(|cause| Error::new(path, cause))?,
+        (Some(list), _) => {
+            let pool = pool_of(list.into_hosts()).map_err(|cause| Error::new(path, cause))?;
+            if let Some(name) = needed.filter(|it| !pool.offers(it) && !pool.nodes.is_empty()) {
+                let cause = format!("no GRES in it gives the jobs' `{name}`; {LIST_NODES}");
+                return Err(Error::new(path, cause));
+            }
+            pool
+        }
         (None, Some(syntax)) => objects::pool(path, text, syntax)?,
         (None, None) => tables::pool(path, text, notes)?,
     };

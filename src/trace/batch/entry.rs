@@ -7,6 +7,7 @@ use crate::engine::{MAX_GANG_SIZE, Time};
 /// Cores, MiB, GPUs and shards of a GPU.
 pub type Amounts = [u64; 4];
 pub const CORES: usize = 0;
+pub const MEBIBYTES: usize = 1;
 pub const GPUS: usize = 2;
 pub const SHARDS: usize = 3;
 
@@ -26,6 +27,8 @@ pub struct BatchLog {
     /// The machine's size, if the log states it.
     pub cores: Option<u64>,
     pub nodes: Option<u64>,
+    /// Whether it is what a database held for some period, with jobs from before that and lost ones.
+    pub is_export: bool,
     /// What was assumed or skipped, and how often.
     pub assumed: BTreeMap<&'static str, usize>,
 }
@@ -61,6 +64,10 @@ impl BatchLog {
     pub fn count(&mut self, assumption: &'static str, times: usize) {
         *self.assumed.entry(assumption).or_default() += times;
     }
+
+    pub fn has_used_gpus(&self) -> bool {
+        self.entries.iter().any(|it| it.has_run() && it.has_gpus())
+    }
 }
 
 impl Entry {
@@ -76,6 +83,10 @@ impl Entry {
 
     pub fn has_run(&self) -> bool {
         self.patience.is_none()
+    }
+
+    pub fn has_gpus(&self) -> bool {
+        self.total[GPUS] > 0 || self.total[SHARDS] > 0
     }
 
     /// The least that its fullest node gave it.

@@ -1,6 +1,6 @@
 //! A batch system's node, and the Kubernetes node that stands for it.
 
-use std::collections::BTreeSet;
+use std::{array, collections::BTreeSet};
 
 use super::entry::{Amounts, GPUS, SHARDS};
 use crate::{
@@ -11,7 +11,7 @@ use crate::{
 /// The label that says into how many shards each of a node's GPUs is divided.
 pub const SHARDS_LABEL: &str = "slurm/shards-per-gpu";
 /// How many of the engine's units make a core, a MiB and a GPU.
-pub const UNITS: [u64; 3] = [1000, 1 << 20, 1];
+const UNITS: [u64; 3] = [1000, 1 << 20, 1];
 
 #[derive(Debug, Clone, Default)]
 pub struct Host {
@@ -47,10 +47,27 @@ pub fn partition_label(partition: &str) -> String {
     format!("partition.slurm/{}", label_value(&partition.replace(['.', '_'], "-")))
 }
 
-/// The name with only what a label may hold.
+/// The name with only what a label may hold. One that is too long or has letters of another script
+/// ends in a checksum, so that it stays apart from others.
 pub fn label_value(name: &str) -> String {
-    let name = name.replace(|it: char| !it.is_ascii_alphanumeric() && !"._".contains(it), "-");
-    format!("{name:.63}").trim_matches(['-', '.', '_']).into()
+    let mut value = name.replace(|it: char| !it.is_ascii_alphanumeric() && !"._".contains(it), "-");
+    if !name.is_ascii() || value.len() > 63 {
+        let mut checksum = flate2::Crc::new();
+        checksum.update(name.as_bytes());
+        value = format!("{:.54}-{:08x}", value.trim_matches('-'), checksum.sum());
+    }
+    value.trim_matches(['-', '.', '_']).into()
+}
+
+/// What the pool calls cores, memory and GPUs.
+pub fn resource_names(pool: &Pool) -> [&str; 3] {
+    let gpu = pool.resources().into_iter().find(|it| it.ends_with("/gpu") && !pool.offers(GPU));
+    [CPU, MEMORY, gpu.unwrap_or(GPU)]
+}
+
+/// A node's cores, MiB and GPUs, which have these `names`.
+pub fn size_of(node: &Node, names: [&str; 3]) -> Amounts {
+    array::from_fn(|nth| names.get(nth).map_or(0, |name| node.allocatable.get(name) / UNITS[nth]))
 }
 
 /// Cores, memory and GPUs in the engine's units, under these `names`.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    entry::{Amounts, BatchLog, CORES, Entry, GPUS, SHARDS, most, sum},
+    entry::{Amounts, BatchLog, CORES, Entry, GPUS, MEBIBYTES, SHARDS, most, sum},
     host::{Host, pool_of},
     load::Load,
 };
@@ -18,8 +18,6 @@ use crate::{
 /// A log that counts only processors says nothing of where a job's were. They are grouped into no
 /// more nodes than this, so that a job of a thousand is not a gang of a thousand.
 const MOST_GROUPS: u64 = 32;
-/// A node that was often full at no more than this share of its namesakes' size is a smaller one.
-const CLEARLY_SMALLER: f64 = 0.8;
 
 const ADVICE: &str = "A pool that was seldom full comes out too small. If it is wrong, give the real ones with --nodes, as `scontrol show nodes` lists them or in the nodes.csv that --save-trace writes.";
 
@@ -50,130 +48,90 @@ impl BatchLog {
         pool_of(hosts)
     }
 
-    /// By node, the jobs that ran there.
-    pub(super) fn visits(&self) -> Vec<Vec<&Entry>> {
-        let mut visits = vec![Vec::new(); self.hosts.len()];
-        for entry in &self.entries {
-            entry.hosts.iter().for_each(|&host| visits[host].push(entry));
-        }
-        visits
-    }
-
-    /// A node's name without its number, which its namesakes share.
-    pub(super) fn stem(&self, host: usize) -> &str {
-        self.hosts[host].trim_end_matches(|it: char| it.is_ascii_digit())
-    }
-
-    /// The log does not show how a job was spread over several nodes. So a node is sized by the jobs
-    /// that had only that one, and by the mean load of its family: the namesakes with about its GPUs.
-    fn named_hosts(&self) -> Vec<Host> {
-        let visits = self.visits();
-        let alone = |host: usize| visits[host].iter().copied().filter(|it| it.hosts.len() == 1);
-        let loads: Vec<Load> = (0..visits.len()).map(|host| Load::of(alone(host))).collect();
-        let own: Vec<Amounts> = (0..visits.len())
-            .map(|host| alone(host).map(|it| it.total).fold(loads[host].sustained(), most))
-            .collect();
-        let models: Vec<BTreeSet<String>> = visits.iter().map(|it| models_of(it)).collect();
-
-        let mut families: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-        for (host, visits) in visits.iter().enumerate().filter(|(_, visits)| !visits.is_empty()) {
-            let gpus =
-                visits.iter().map(|it| it.largest_part()[GPUS]).fold(own[host][GPUS], u64::max);
-            let about = gpus.checked_sub(1).map(u64::checked_ilog2);
-            families.entry((self.stem(host), &models[host], about)).or_default().push(host);
-        }
-        let mut sizes = own.clone();
-        for family in families.values() {
-            let is_within =
-                |entry: &&Entry| entry.hosts.iter().all(|it| family.binary_search(it).is_ok());
-            let first_here =
-                |&host: &usize| visits[host].iter().copied().filter(move |it| it.hosts[0] == host);
-            let within = || family.iter().flat_map(first_here).filter(is_within);
-            let parts =
-                within().map(Entry::largest_part).chain(family.iter().map(|&host| own[host]));
-            let size = parts.fold(Load::of(within()).sustained(), most);
-            let main = if size[GPUS] > 0 { GPUS } else { CORES };
-            for &host in family {
-                let is_smaller = own[host][main] as f64 <= CLEARLY_SMALLER * size[main] as f64
-                    && loads[host].is_capped_at(main, own[host][main])
-                    && visits[host].iter().all(|it| it.largest_part()[main] <= own[host][main]);
-                sizes[host] = if is_smaller { own[host] } else { size };
-            }
-        }
-        for entry in &self.entries {
-            make_room_for(entry, &mut sizes);
-        }
-
-        let host = |nth: usize| Host {
-            name: self.hosts[nth].clone(),
-            size: sizes[nth],
-            models: models[nth].clone(),
-            partitions: visits[nth]
-                .iter()
-                .map(|it| &it.partition)
-                .collect::<BTreeSet<_>>()
-                .into_iter()
-                .cloned()
-                .collect(),
-        };
-        let mut hosts: Vec<Host> = families.into_values().flatten().map(host).collect();
-        hosts.sort_by(|a, b| a.name.cmp(&b.name));
-        hosts
-    }
-
-    /// For a log that names no nodes: enough like ones for each model of GPU.
+    /// For a log that names no nodes: enough like ones for each model of GPU, and for jobs with none.
+    ///
+    /// Jobs that name no model are taken to have run on the commonest, as far as no other had room.
     fn like_hosts(&self) -> Result<Vec<Host>, String> {
+        let (with_gpus, plain): (Vec<&Entry>, Vec<&Entry>) =
+            self.entries.iter().filter(|it| it.has_run()).partition(|it| it.has_gpus());
         let mut by_model: BTreeMap<Option<&String>, Vec<&Entry>> = BTreeMap::new();
-        for entry in self.entries.iter().filter(|it| it.has_run()) {
+        for &entry in &with_gpus {
             by_model.entry(entry.models.first()).or_default().push(entry);
         }
-        let mut hosts = Vec::new();
-        for (model, entries) in by_model {
-            for size in self.like_sizes(&entries)? {
-                let (name, models) =
-                    (format!("node-{}", hosts.len()), model.cloned().into_iter().collect());
-                hosts.push(Host { name, size, models, ..Host::default() });
-            }
+        let untyped = by_model.remove(&None).unwrap_or_default();
+        let mut models = Vec::from_iter(by_model);
+        models.sort_by_key(|(_, entries)| entries.len());
+        let (commonest, typed) = models.pop().unwrap_or_default();
+
+        let mut hosts: Vec<Host> = Vec::new();
+        for (model, entries) in models {
+            let sizes = like_sizes(&entries, carried(&entries))?;
+            add_hosts(&mut hosts, sizes, model, &[&entries[..], &untyped].concat());
         }
+        let elsewhere: u64 = hosts.iter().map(|it| it.size[GPUS]).fold(0, u64::saturating_add);
+        let left = carried(&with_gpus)[GPUS].saturating_sub(elsewhere).max(carried(&typed)[GPUS]);
+        let entries = [typed, untyped].concat();
+        let mut all = carried(&entries);
+        all[GPUS] = all[GPUS].min(left);
+        add_hosts(&mut hosts, like_sizes(&entries, all)?, commonest, &entries);
+
+        let all = carried(&plain);
+        let sizes = if plain.iter().all(|it| it.nodes.is_none()) && !plain.is_empty() {
+            self.groups_of_processors(all)
+        } else {
+            like_sizes(&plain, all)?
+        };
+        add_hosts(&mut hosts, sizes, None, &plain);
         Ok(hosts)
     }
 
-    fn like_sizes(&self, entries: &[&Entry]) -> Result<Vec<Amounts>, String> {
-        let mut all = entries
-            .iter()
-            .map(|it| it.total)
-            .fold(Load::of(entries.iter().copied()).sustained(), most);
-        all[CORES] = self.cores.unwrap_or(all[CORES]);
-        if all[GPUS] + all[SHARDS] == 0 && entries.iter().all(|it| it.nodes.is_none()) {
-            let [cores, memory, ..] = all;
-            let real = self.nodes.map_or(1, |nodes| (cores / nodes).max(1));
-            let each = real.saturating_mul(cores.div_ceil(real).div_ceil(MOST_GROUPS));
-            let memory = memory.div_ceil((cores / each.max(1)).max(1));
-            let machine = Entry { total: [cores, 0, 0, 0], ..Entry::default() };
-            let groups = machine.parts([each, memory, 0, 0]).into_iter();
-            return Ok(groups.map(|[cores, ..]| [cores, memory, 0, 0]).collect());
-        }
-        let size = entries.iter().map(|it| it.largest_part()).fold(Amounts::default(), most);
-        let needed = all.iter().zip(size).map(|(all, each)| all.div_ceil(each.max(1)));
-        let nodes =
-            needed.chain(entries.iter().filter_map(|it| it.nodes)).max().unwrap_or(0) as usize;
-        at_most(MAX_NODES, "nodes", nodes).map_err(|cause| cause.to_string())?;
-        Ok(vec![size; nodes])
+    fn groups_of_processors(&self, [cores, memory, ..]: Amounts) -> Vec<Amounts> {
+        let cores = self.cores.unwrap_or(cores);
+        let real = self.nodes.map_or(1, |nodes| (cores / nodes).max(1));
+        let each = real.saturating_mul(cores.div_ceil(real).div_ceil(MOST_GROUPS));
+        let memory = memory.div_ceil((cores / each.max(1)).max(1));
+        let machine = Entry { total: [cores, 0, 0, 0], ..Entry::default() };
+        let groups = machine.parts([each, memory, 0, 0]).into_iter();
+        groups.map(|[cores, ..]| [cores, memory, 0, 0]).collect()
     }
 }
 
-/// A job with several models on several nodes does not show which node has which.
-fn models_of(visits: &[&Entry]) -> BTreeSet<String> {
-    let telling = visits.iter().filter(|it| it.hosts.len() == 1 || it.models.len() == 1);
-    telling.flat_map(|it| &it.models).collect::<BTreeSet<_>>().into_iter().cloned().collect()
+/// What the jobs took together for long and often, or the largest took alone.
+fn carried(entries: &[&Entry]) -> Amounts {
+    let sustained = Load::whole(entries.iter().copied()).sustained();
+    entries.iter().map(|it| it.total).fold(sustained, most)
 }
 
-/// Enlarges a job's nodes if together they could not have held it.
-fn make_room_for(entry: &Entry, sizes: &mut [Amounts]) {
-    let together = entry.hosts.iter().map(|&host| sizes[host]).fold(Amounts::default(), sum);
-    for nth in (0..together.len()).filter(|&nth| together[nth] < entry.total[nth]) {
-        for &host in &entry.hosts {
-            sizes[host][nth] = sizes[host][nth].max(entry.largest_part()[nth]);
-        }
+/// Nodes as large as the jobs' largest part, and as many as `all` their GPUs or else their cores need.
+/// Those share the other resources, so that a job with much memory adds no GPUs. Fails with the cause.
+fn like_sizes(entries: &[&Entry], all: Amounts) -> Result<Vec<Amounts>, String> {
+    let mut size = entries.iter().map(|it| it.largest_part()).fold(Amounts::default(), most);
+    let Some(main) = [GPUS, SHARDS, CORES, MEBIBYTES].into_iter().find(|&nth| size[nth] > 0) else {
+        return Ok(Vec::new());
+    };
+    let members = |entry: &Entry| entry.nodes.unwrap_or(1);
+    let needed_by = |entry: &&Entry| match size[main].checked_div(entry.largest_part()[main]) {
+        Some(on_each) => members(entry).div_ceil(on_each),
+        None => 1,
+    };
+    let nodes = entries.iter().map(needed_by).fold(all[main].div_ceil(size[main]), u64::max);
+    at_most(MAX_NODES, "nodes", nodes as usize).map_err(|cause| cause.to_string())?;
+    for entry in entries {
+        let on_each = members(entry).div_ceil(nodes);
+        size = most(size, entry.largest_part().map(|it| it.saturating_mul(on_each)));
+    }
+    Ok(vec![most(size, all.map(|it| it.div_ceil(nodes))); nodes as usize])
+}
+
+/// Adds a node of each size, in the partitions of these jobs.
+fn add_hosts(hosts: &mut Vec<Host>, sizes: Vec<Amounts>, model: Option<&String>, jobs: &[&Entry]) {
+    let partitions: BTreeSet<&String> = jobs.iter().map(|it| &it.partition).collect();
+    for size in sizes {
+        hosts.push(Host {
+            name: format!("node-{}", hosts.len()),
+            size,
+            models: model.into_iter().cloned().collect(),
+            partitions: partitions.iter().map(|&it| it.clone()).collect(),
+        });
     }
 }

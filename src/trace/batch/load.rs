@@ -5,7 +5,7 @@
 
 use std::{array, cmp::Reverse, collections::HashMap};
 
-use super::entry::{Amounts, Entry, sum};
+use super::entry::{Amounts, Entry, most, sum};
 use crate::engine::Time;
 
 /// A load counts if it was carried for more than this share of the busy time.
@@ -17,7 +17,7 @@ const OFTEN: (usize, f64) = (3, 0.05);
 /// A node that had one load for this share of its busy time and so many starts was full then.
 const FULL: (f64, usize) = (0.1, 10);
 
-/// The mean load of the busy nodes over time, or the whole load of jobs that name no nodes.
+/// What was in use over time.
 #[derive(Debug, Default)]
 pub struct Load(Vec<Step>);
 
@@ -29,23 +29,53 @@ struct Step {
     starts: usize,
 }
 
+/// A job, with some of its nodes.
+#[derive(Debug)]
+pub struct Share<'a> {
+    pub entry: &'a Entry,
+    pub hosts: Vec<usize>,
+}
+
 impl Load {
-    pub fn of<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Self {
-        let mut changes: Vec<(Time, bool, &Entry)> = Vec::new();
-        for (entry, held) in entries.into_iter().filter_map(|it| Some((it, it.held.as_ref()?))) {
-            changes.extend([(held.start, true, entry), (held.end, false, entry)]);
+    /// All that the jobs took, wherever they ran.
+    pub fn whole<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Self {
+        Self::new(entries.into_iter().map(|entry| (entry, entry.total, &[][..])))
+    }
+
+    /// What the jobs took of a node that they all ran on, if each was spread evenly.
+    pub fn on_one_node<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Self {
+        Self::new(entries.into_iter().map(|entry| (entry, entry.largest_part(), &[][..])))
+    }
+
+    /// The mean over those of the shares' nodes that were busy.
+    pub fn mean(shares: &[Share]) -> Self {
+        Self::new(shares.iter().map(|Share { entry, hosts }| {
+            let (some, all) = (hosts.len() as u64, entry.hosts.len() as u64);
+            (*entry, entry.total.map(|it| it.saturating_mul(some) / all), &hosts[..])
+        }))
+    }
+
+    /// Each job comes with the amounts that count, and the nodes among which they are divided.
+    fn new<'a>(jobs: impl Iterator<Item = (&'a Entry, Amounts, &'a [usize])>) -> Self {
+        let mut changes: Vec<(Time, bool, Amounts, &[usize])> = Vec::new();
+        for (entry, amounts, hosts) in jobs {
+            let Some(held) = &entry.held else { continue };
+            changes.extend([(held.start, true, amounts, hosts), (held.end, false, amounts, hosts)]);
         }
-        changes.sort_unstable_by_key(|&(time, is_start, _)| (time, is_start));
+        changes.sort_unstable_by_key(|&(time, is_start, ..)| (time, is_start));
 
         let (mut in_use, mut jobs_on) = (Amounts::default(), HashMap::<usize, usize>::new());
         let (mut steps, mut starts) = (Vec::new(), 0);
-        for (&(time, is_start, entry), &(next, ..)) in changes.iter().zip(changes.iter().skip(1)) {
+        for (change, &(next, ..)) in changes.iter().zip(changes.iter().skip(1)) {
+            let &(time, is_start, amounts, hosts) = change;
             if is_start {
-                (in_use, starts) = (sum(in_use, entry.total), starts + 1);
-                entry.hosts.iter().for_each(|&host| *jobs_on.entry(host).or_default() += 1);
+                (in_use, starts) = (sum(in_use, amounts), starts + 1);
+                for &host in hosts {
+                    *jobs_on.entry(host).or_default() += 1;
+                }
             } else {
-                in_use = array::from_fn(|nth| in_use[nth].saturating_sub(entry.total[nth]));
-                for host in &entry.hosts {
+                in_use = array::from_fn(|nth| in_use[nth].saturating_sub(amounts[nth]));
+                for host in hosts {
                     let left = jobs_on.remove(host).filter(|&jobs| jobs > 1);
                     jobs_on.extend(left.map(|jobs| (*host, jobs - 1)));
                 }
@@ -60,6 +90,12 @@ impl Load {
             }
         }
         Self(steps)
+    }
+
+    /// By resource, the most that was carried at any moment with no more than this `amount` of one.
+    pub fn peak_within(&self, resource: usize, amount: u64) -> Amounts {
+        let amounts = self.0.iter().map(|step| step.amounts);
+        amounts.filter(|it| it[resource] <= amount).fold(Amounts::default(), most)
     }
 
     /// By resource, the most that was carried for long and often.

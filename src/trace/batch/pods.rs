@@ -1,19 +1,18 @@
 //! The pods that stand for a log's jobs.
 
 use std::{
-    array,
     collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
 };
 
 use super::{
     entry::{Amounts, BatchLog, Entry, GPUS, SHARDS},
-    host::{SHARDS_LABEL, UNITS, label_value, named, partition_label},
+    host::{SHARDS_LABEL, label_value, named, partition_label, resource_names, size_of},
 };
 use crate::{
     engine::{
-        CPU, GangRefs, MAX_GANG_SIZE, MEMORY, Node, Placement, Pod, PodState, Progress,
-        Requirement, Resources, Selector, Test, Time, Timing, WHOLE,
+        GangRefs, MAX_GANG_SIZE, Node, Placement, Pod, PodState, Progress, Requirement, Resources,
+        Selector, Test, Time, Timing, WHOLE,
     },
     human::{printable, tallies},
     trace::{
@@ -100,12 +99,6 @@ impl BatchLog {
     }
 }
 
-impl Entry {
-    fn has_gpus(&self) -> bool {
-        self.total[GPUS] > 0 || self.total[SHARDS] > 0
-    }
-}
-
 struct PodMaker<'a> {
     pool: &'a Pool,
     /// What the pool calls cores, memory and GPUs.
@@ -124,8 +117,7 @@ struct PodMaker<'a> {
 
 impl<'a> PodMaker<'a> {
     fn new(log: &'a BatchLog, pool: &'a Pool) -> Self {
-        let gpu = pool.resources().into_iter().find(|it| it.ends_with("/gpu") && !pool.offers(GPU));
-        let names = [CPU, MEMORY, gpu.unwrap_or(GPU)];
+        let names = resource_names(pool);
         let mut counts: BTreeMap<Amounts, usize> = BTreeMap::new();
         pool.nodes.iter().for_each(|node| *counts.entry(size_of(node, names)).or_default() += 1);
         let largest_request = || log.entries.iter().map(|it| it.largest_part()[SHARDS]).max();
@@ -256,10 +248,6 @@ fn fit(parts: &mut [Amounts], sizes: &[Amounts]) {
             }
         }
     }
-}
-
-fn size_of(node: &Node, names: [&str; 3]) -> Amounts {
-    array::from_fn(|nth| names.get(nth).map_or(0, |name| node.allocatable.get(name) / UNITS[nth]))
 }
 
 fn model_of(node: &Node) -> Option<&str> {

@@ -13,11 +13,18 @@ use crate::{
 
 /// What a run of no length is replayed with.
 const SHORTEST_RUN: Duration = Duration::from_secs(1);
+/// No job outlasts its limit by this much.
+const OVERDUE: Duration = Duration::from_hours(24);
+/// The most tasks of a cancelled array that are replayed, so that one row cannot swamp a trace.
+const MOST_TASKS: usize = 10_000;
 
 const STEPS: &str = "Job steps skipped, as they run within their job's allocation";
 const NEVER_WAITED: &str = "Jobs skipped as they are still pending, or were cancelled while held";
 const NO_REQUEST: &str = "Jobs skipped as they were cancelled while pending, and the export has no usable ReqTRES for them";
 const GAVE_UP: &str = "Jobs that were cancelled while pending, which wait no longer than they did and run as long as their user's median job";
+const SOME_TASKS: &str = "Cancelled arrays of which not all tasks are replayed, as they have over 10,000 or sacct cut their list short";
+const NO_END: &str =
+    "Jobs skipped as they are over, but have neither an End nor a credible Elapsed";
 const OTHER_GRES: &str =
     "Jobs with generic resources other than GPUs and shards, which are left out";
 const CLOCKS: &str = "Changes of the clocks that were undone";
@@ -79,28 +86,41 @@ impl Accounting {
         for record in records {
             log.count(OTHER_GRES, record.tres.has_other_gres.into());
             if let Some(start) = record.started() {
+                if has_unknown_length(&record) {
+                    log.count(NO_END, 1);
+                    continue;
+                }
                 let resized = resizings.get(&record.id).map_or(&[][..], Vec::as_slice);
                 log.entries.push(run(record, start, resized, exported));
                 continue;
             }
             match gave_up(&record, &usual_runs) {
-                Ok(tasks) if log.entries.len() <= MAX_PODS => {
-                    log.count(GAVE_UP, tasks.len());
-                    log.entries.extend(tasks);
+                Ok(entry) if log.entries.len() <= MAX_PODS => {
+                    let Tasks { names, is_cut_short } = Tasks::of(&record.id);
+                    log.count(GAVE_UP, names.len());
+                    log.count(SOME_TASKS, is_cut_short.into());
+                    log.entries
+                        .extend(names.into_iter().map(|name| Entry { name, ..entry.clone() }));
                 }
                 Ok(_) => {}
                 Err(why) => log.count(why, 1),
             }
         }
-        log.keep_to_its_period();
-        log
+        BatchLog { is_export: true, ..log }
     }
+}
+
+/// Whether a job is over, and nothing shows for how long it ran. With no end, its `Elapsed` may have
+/// gone on growing.
+fn has_unknown_length(record: &Record) -> bool {
+    let is_credible = |ran: Duration| record.limit.is_none_or(|limit| ran <= limit + OVERDUE);
+    record.end.is_none() && !record.is_running() && !record.elapsed.is_some_and(is_credible)
 }
 
 /// `resized` has the moments at which its job changed in size.
 fn run(record: Record, first_start: Time, resized: &[Time], exported: Time) -> Entry {
     let end =
-        record.end.or(record.elapsed.map(|it| first_start + it)).filter(|_| !record.is_running);
+        record.end.or(record.elapsed.map(|it| first_start + it)).filter(|_| !record.is_running());
     let is_within = |time: &Time| first_start < *time && end.is_none_or(|end| *time < end);
     // The row that follows a resizing may have the start and the run time of the whole job.
     let continued = resized.iter().copied().chain(record.eligible).filter(is_within).max();
@@ -127,8 +147,8 @@ fn run(record: Record, first_start: Time, resized: &[Time], exported: Time) -> E
     }
 }
 
-/// The tasks of a row that never started, or why it is no demand.
-fn gave_up(record: &Record, usual_runs: &UsualRuns) -> Result<Vec<Entry>, &'static str> {
+/// The job of a row that never started, or why it is no demand.
+fn gave_up(record: &Record, usual_runs: &UsualRuns) -> Result<Entry, &'static str> {
     let waited =
         record.eligible.zip(record.end.or(record.start)).filter(|(since, until)| since <= until);
     let (arrival, end) =
@@ -137,27 +157,46 @@ fn gave_up(record: &Record, usual_runs: &UsualRuns) -> Result<Vec<Entry>, &'stat
         return Err(NO_REQUEST);
     }
     let usual = usual_runs.of_user(record.user.as_ref()).or(record.limit).unwrap_or(SHORTEST_RUN);
-    let entry = Entry {
+    Ok(Entry {
         arrival,
         duration: Some(record.limit.map_or(usual, |limit| limit.min(usual))),
         patience: Some(end.since(arrival)),
         partition: record.partition.split(',').next().unwrap_or_default().into(),
         ..request(record.clone())
-    };
-    Ok(tasks(&record.id).into_iter().map(|name| Entry { name, ..entry.clone() }).collect())
+    })
 }
 
-/// Those of a range such as `7_[2-9%3]` that could have run at once.
-fn tasks(id: &str) -> Vec<String> {
-    let (range, throttle) = id
-        .strip_suffix(']')
-        .and_then(|it| it.split_once('%'))
-        .map_or((id.into(), None), |(range, most)| {
-            (format!("{range}]"), most.parse::<usize>().ok().filter(|&most| most > 0))
-        });
-    let mut names = host_list::expand(&range).unwrap_or_else(|_| vec![id.into()]);
-    names.truncate(throttle.unwrap_or(usize::MAX));
-    names
+/// The tasks of an id such as `7_[2-9,20-40:2%3]` that could have run at once. Any other id is one.
+struct Tasks {
+    names: Vec<String>,
+    /// Whether the array has more such tasks than these.
+    is_cut_short: bool,
+}
+
+impl Tasks {
+    fn of(id: &str) -> Self {
+        let Some((job, list)) = id.split_once("_[") else {
+            return Self { names: vec![id.into()], is_cut_short: false };
+        };
+        let list = list.trim_end_matches(']');
+        let (list, throttle) = list.split_once('%').unwrap_or((list, ""));
+        let at_once = throttle.parse().ok().filter(|&most| most > 0).unwrap_or(usize::MAX);
+        let range = |text: &str| {
+            let (range, step) = text.split_once(':').unwrap_or((text, "1"));
+            let (from, to) = range.split_once('-').unwrap_or((range, range));
+            let step = step.parse().ok().filter(|&step| step > 0)?;
+            Some((from.parse::<u32>().ok()?..=to.parse().ok()?).step_by(step))
+        };
+        let numbers = list.split(',').filter_map(range).flatten().take(at_once.min(MOST_TASKS + 1));
+        let mut names: Vec<String> = numbers.map(|number| format!("{job}_{number}")).collect();
+        let is_cut_short = names.len() > MOST_TASKS
+            || (names.len() < at_once && list.split(',').any(|it| range(it).is_none()));
+        names.truncate(MOST_TASKS);
+        if names.is_empty() {
+            names.push(id.into());
+        }
+        Self { names, is_cut_short }
+    }
 }
 
 /// An entry with no times.
@@ -185,7 +224,7 @@ struct UsualRuns(HashMap<Option<String>, Duration>);
 impl UsualRuns {
     fn of(records: &[Record]) -> Self {
         let mut runs: HashMap<Option<&String>, Vec<Duration>> = HashMap::new();
-        for record in records.iter().filter(|it| !it.is_running) {
+        for record in records.iter().filter(|it| !it.is_running() && !has_unknown_length(it)) {
             let ran = record
                 .started()
                 .and_then(|start| record.elapsed.or(Some(record.end?.since(start))));

@@ -153,7 +153,7 @@ impl Job {
             account: named(self.account),
             qos: named(self.qos),
             partition: self.partition.unwrap_or_default(),
-            is_running: end.is_none(),
+            lacks_end: end.is_none(),
             state,
             submit,
             eligible: time.eligible.map_or(submit, |it| it.moment()),

@@ -5,7 +5,7 @@ use std::{
     path::Path,
 };
 
-use super::tres::{Tres, scaled};
+use super::tres::Tres;
 use crate::trace::{
     Error,
     batch::{Host, host_list},
@@ -65,13 +65,18 @@ impl NodeList {
     /// Fails with the cause.
     pub fn add(&mut self, record: &NodeRecord) -> Result<(), String> {
         let mut tres = Tres::default();
-        tres.add(
-            "cpu",
-            scaled(record.cpus)
-                .map_err(|_| format!("`{:.60}` is not a number of CPUs", record.cpus))?,
-        );
-        if !record.memory.is_empty() {
+        let cpus = whole_number(record.cpus)
+            .ok_or_else(|| format!("`{:.60}` is not a whole number of CPUs", record.cpus))?;
+        tres.add("cpu", cpus.into());
+        if record.memory.ends_with(char::is_alphabetic) {
             tres.mebibytes = Tres::parse(&format!("mem={}", record.memory))?.mebibytes;
+        } else if !record.memory.is_empty() {
+            let cause = || format!("`{:.60}` is not a whole number of MiB", record.memory);
+            tres.mebibytes = whole_number(record.memory).ok_or_else(cause)?.into();
+        }
+        // The rest of an amount such as `24,000` lands here if commas part the cells.
+        if record.gres.split(',').next().and_then(whole_number).is_some() {
+            return Err(format!("`{:.60}` is not a GRES such as `gpu:4`", record.gres));
         }
         tres.add_gres(record.gres, 1)?;
         for name in host_list::expand(record.names)? {
@@ -91,4 +96,10 @@ impl NodeList {
     pub fn into_hosts(self) -> Vec<Host> {
         self.0.into_values().collect()
     }
+}
+
+/// A number such as `24` or `24.0`. `24.000` is none, as the point may set thousands apart.
+fn whole_number(text: &str) -> Option<u32> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    whole.parse().ok().filter(|_| fraction.len() != 3 && fraction.bytes().all(|it| it == b'0'))
 }

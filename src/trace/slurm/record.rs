@@ -9,6 +9,19 @@ use crate::engine::Time;
 pub const EXPORT: &str = "export with `TZ=UTC sacct --allusers --allocations --duplicates --parsable2 --starttime now-30days \
     --format JobID,User,Account,Partition,QOS,Submit,Eligible,Start,End,Elapsed,Timelimit,State,ReqTRES,AllocTRES,NodeList`";
 
+const FINAL_STATES: [&str; 10] = [
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_ME",
+    "PREEMPTED",
+    "REQUEUED",
+    "TIMEOUT",
+];
+
 /// One run of a job, of a task of an array or of a component of a heterogeneous job.
 #[derive(Debug, Clone, Default)]
 pub struct Record {
@@ -20,7 +33,8 @@ pub struct Record {
     pub partition: String,
     /// In capitals. Empty if the export has none.
     pub state: String,
-    pub is_running: bool,
+    /// Whether the export has a place for its end, and nothing there.
+    pub lacks_end: bool,
     pub submit: Option<Time>,
     /// Until then it waits for another job or for its owner, and not for capacity.
     pub eligible: Option<Time>,
@@ -35,6 +49,12 @@ pub struct Record {
 }
 
 impl Record {
+    /// Whether it had not ended when it was exported. Its state counts for more than a missing end.
+    pub fn is_running(&self) -> bool {
+        matches!(&*self.state, "RUNNING" | "SUSPENDED")
+            || (self.lacks_end && !FINAL_STATES.iter().any(|state| self.state.starts_with(state)))
+    }
+
     pub fn is_cancelled(&self) -> bool {
         ["CANCELLED", "DEADLINE"].iter().any(|state| self.state.starts_with(state))
     }

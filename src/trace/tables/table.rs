@@ -20,11 +20,12 @@ pub const MAX_TITLE_LINES: usize = 20;
 /// How spreadsheets name a last row of sums.
 const TOTALS: [&str; 8] =
     ["Total", "TOTAL", "Totals", "Grand Total", "Subtotal", "Sum", "Summe", "Gesamt"];
+pub const ROW_OF_TOTALS: &str = "this looks like a row of totals: remove it";
 
 pub struct Table<'a> {
     path: &'a Path,
     pub headings: Vec<String>,
-    header_line: usize,
+    pub header_line: usize,
     delimiter: u8,
     /// The text from the header on.
     text: &'a str,
@@ -198,11 +199,11 @@ impl<'a> Row<'a> {
     fn check_is_no_total(&self, has_met_total: &mut bool) -> Result<(), Error> {
         let column = self.cells.iter().position(|it| !trimmed(it).is_empty()).unwrap_or(0);
         let name = self.cell(column).text.trim_end_matches(':');
-        if TOTALS.iter().any(|total| total.eq_ignore_ascii_case(name))
+        if is_word_for_total(name)
             && (name.contains(char::is_uppercase)
                 || (!std::mem::replace(has_met_total, true) && self.sums_the_rows_above()))
         {
-            return Err(self.error(column, "this looks like a row of totals: remove it"));
+            return Err(self.error(column, ROW_OF_TOTALS));
         }
         Ok(())
     }
@@ -262,6 +263,10 @@ pub fn reader(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
     builder.delimiter(delimiter).has_headers(false).flexible(true);
     builder
+}
+
+pub fn is_word_for_total(name: &str) -> bool {
+    TOTALS.iter().any(|total| total.eq_ignore_ascii_case(name))
 }
 
 pub fn is_comment(line: &str) -> bool {

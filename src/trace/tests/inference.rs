@@ -178,3 +178,92 @@ fn a_namesake_is_smaller_only_if_it_was_often_full() {
     let trace = read_alone(format!("JobID|Submit|Start|End|AllocTRES|NodeList\n{rows}"));
     assert_eq!(nodes(&trace), ["c1: cpu 64", "c2: cpu 24", "c3: cpu 64"]);
 }
+
+#[test]
+fn a_long_job_is_lost_only_if_it_has_no_end_and_had_no_room() {
+    let short = |on| (0..30).map(move |nth| run([nth * HOUR, nth * HOUR, (nth + 1) * HOUR], 4, on));
+    let running = |start, on| Run { state: "RUNNING", ..run([start, start, 3 * DAY], 4, on) };
+    let is_kept = |long: &Run, gpus: Option<u32>| {
+        let runs: Vec<Run> = short("g1").chain([long.clone()]).collect();
+        let mut text = export(&runs, |time| time);
+        if long.on.is_empty() {
+            text = text.replace("|g1", "|").replace("|\n", ",node=1|\n");
+        }
+        let trace = match gpus {
+            Some(gpus) => {
+                try_read(format!("name,cpu,nvidia.com/gpu\ng1,64,{gpus}\n"), text).unwrap()
+            }
+            None => read_alone(text),
+        };
+        names(&trace).contains(&"30")
+    };
+    for long in [running(0, "g1"), running(-5 * DAY, "g1"), running(-5 * DAY, "")] {
+        assert_eq!([None, Some(8), Some(4)].map(|gpus| is_kept(&long, gpus)), [true, true, false]);
+    }
+    assert!(is_kept(&run([-5 * DAY, -5 * DAY, 3 * DAY], 4, "g1"), Some(4)));
+
+    // A namesake that nobody waited for does not show what fills a node.
+    let runs: Vec<Run> = short("g1").chain(short("g2")).chain([running(0, "g1")]).collect();
+    assert_eq!(nodes(&read(&runs))[0], "g1: cpu 32, nvidia.com/gpu 8");
+}
+
+#[test]
+fn a_node_that_was_full_before_a_long_job_and_beside_it_never_ran_it() {
+    let mut runs: Vec<Run> = month().into_iter().filter(|it| it.on == "gpu1").collect();
+    let plain = read(&runs);
+    runs.push(Run { state: "RUNNING", ..run([9 * DAY, 9 * DAY, 30 * DAY], 4, "gpu1") });
+    assert_eq!(read(&runs).jobs, plain.jobs);
+}
+
+/// The nodes that are inferred from jobs of an hour, each with the hour of its start and the rest of
+/// its row: its partition, its resources and its nodes.
+fn inferred(jobs: impl IntoIterator<Item = (i64, &'static str)>) -> Vec<String> {
+    let row = |(id, (hour, rest)): (usize, (i64, &str))| {
+        let start = FIRST + hour * HOUR;
+        format!("{id}|{start}|{start}|{}|{rest}\n", start + HOUR)
+    };
+    let rows = jobs.into_iter().enumerate().map(row).collect::<Vec<_>>().concat();
+    nodes(&read_alone(format!("JobID|Submit|Start|End|Partition|AllocTRES|NodeList\n{rows}")))
+}
+
+#[test]
+fn namesakes_in_other_partitions_have_sizes_of_their_own() {
+    assert_eq!(
+        inferred([(0, "a|cpu=64|n[1-2]"), (0, "b|cpu=128|n3")]),
+        ["n1: cpu 32", "n2: cpu 32", "n3: cpu 128"]
+    );
+}
+
+#[test]
+fn a_namesake_may_be_smaller_in_one_resource_and_by_jobs_on_several_nodes() {
+    let often = |job| (0..20).map(move |hour| (hour, job));
+    assert_eq!(
+        inferred(often("a|cpu=64,mem=128G|n[1-2]").chain([(0, "a|cpu=32,mem=1000G|n3")])),
+        ["n1: cpu 32, memory 64Gi", "n2: cpu 32, memory 64Gi", "n3: cpu 32, memory 1000Gi"]
+    );
+}
+
+#[test]
+fn a_node_that_jobs_on_several_nodes_shared_can_hold_their_parts() {
+    let shared = inferred([(0, "a|cpu=16,gres/gpu=8|g[1-2]"), (0, "a|cpu=16,gres/gpu=8|g[1,3]")]);
+    assert_eq!(shared[0], "g1: cpu 16, nvidia.com/gpu 8");
+    let across = inferred([(0, "a|cpu=16|n[1-2]"), (0, "b|cpu=16|n[1,3]")]);
+    assert_eq!(across, ["n1: cpu 16", "n2: cpu 8", "n3: cpu 8"]);
+}
+
+#[test]
+fn a_log_that_names_no_nodes_gets_no_more_gpus_than_were_busy() {
+    let plain = [(0, "cpu|cpu=32,node=1|"); 2];
+    assert_eq!(
+        inferred([(0, "gpu|cpu=8,gres/gpu=8,node=1|")].into_iter().chain(plain)),
+        ["node-0: cpu 8, nvidia.com/gpu 8", "node-1: cpu 32", "node-2: cpu 32"]
+    );
+    assert_eq!(
+        inferred([(0, "g|gres/gpu:a100=4,node=1|"), (2, "g|gres/gpu=4,node=1|")]),
+        ["node-0: nvidia.com/gpu 4"]
+    );
+    assert_eq!(
+        inferred([(0, "g|cpu=8,gres/gpu=8,node=1|"), (2, "g|cpu=32,gres/gpu=4,node=4|")]),
+        ["node-0: cpu 32, nvidia.com/gpu 8"]
+    );
+}

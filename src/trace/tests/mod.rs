@@ -9,6 +9,7 @@ mod metrics;
 mod objects;
 mod recording;
 mod slurm;
+mod slurm_forms;
 mod tables;
 
 use std::fs;

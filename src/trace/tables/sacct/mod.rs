@@ -56,7 +56,8 @@ pub fn read(path: &Path, text: &str) -> Result<Option<Accounting>, Error> {
     let (columns, mut accounting) = (Columns::of(&table)?, Accounting::default());
     table.each_row(|row| {
         let id = row.cell(columns.id);
-        if id.text.contains('.') {
+        // A list of tasks that is cut short ends in dots.
+        if id.text.contains('.') && !id.text.contains("...") {
             accounting.skip_step();
             return Ok(());
         }
@@ -153,8 +154,7 @@ impl Columns {
             end,
             elapsed: row.cell(self.elapsed).optional(span)?,
             limit: limit.or(row.cell(self.limit_minutes).time_limit(minutes)?),
-            is_running: matches!(&*state, "RUNNING" | "SUSPENDED")
-                || (self.end.is_some() && end.is_none()),
+            lacks_end: self.end.is_some() && end.is_none(),
             state,
             tres: self.tres(row)?,
             hosts: Vec::new(),

@@ -93,7 +93,7 @@ pub fn as_plain_table(path: &Path, text: &str, header: &Header) -> Result<String
         rest = &rest[row.len()..];
         let cells = match row.trim_end() {
             same if same == heading_line => header.headings.iter().map(|&it| it.into()).collect(),
-            comment if is_comment(comment) => Vec::new(),
+            comment if layout.is_comment(comment) => Vec::new(),
             _ => layout.cells(row.trim_end_matches('\n')).map_err(|cause| {
                 Error::new(path, format_args!("{cause}; {EXPORT}")).on_line(line)
             })?,
@@ -132,13 +132,19 @@ impl<'a> Layout<'a> {
         Self { delimiter: header.delimiter, forms, width }
     }
 
+    /// A whole row that starts with `#` in a column of free text is a job with such a name.
+    fn is_comment(&self, line: &str) -> bool {
+        let is_whole = || line.matches(self.delimiter).count() + 1 >= self.width;
+        is_comment(line) && !(self.forms.first() == Some(&Form::Text) && is_whole())
+    }
+
     /// A line, and those after it that go on with one of its cells.
     fn first_row<'t>(&self, text: &'t str) -> &'t str {
         let delimiters = |line: &str| line.matches(self.delimiter).count();
         let mut lines = text.split_inclusive('\n');
         let first = lines.next().unwrap_or_default();
         let (mut length, mut cells) = (first.len(), delimiters(first) + 1);
-        if !self.forms.contains(&Form::Text) || first.trim().is_empty() || is_comment(first) {
+        if !self.forms.contains(&Form::Text) || first.trim().is_empty() || self.is_comment(first) {
             return first;
         }
         let ends_in_text = self.forms[..self.width].last() == Some(&Form::Text);
