@@ -89,9 +89,10 @@ lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
 	cd tests/control-plane && go vet ./...
 	$(BIN)/helm lint --strict charts/stowage
 
+# With a test among the targets, cargo picks the same features as for `make test`, so nothing is built twice.
 build: $(BIN)/helm $(RELEASED_SERVER)
 	@echo "Building Stowage and its test harness: about 10 minutes the first time."
-	@cargo build --workspace --locked
+	@cargo build --workspace --locked --bins --test architecture
 
 $(BIN)/helm: $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
 	@echo "Building etcd, the Kubernetes control plane, kubectl and Helm: about 12 minutes the first time."

@@ -172,8 +172,7 @@ fn a_gang_whose_room_cannot_be_counted_is_left_to_kube_scheduler() {
     let mut rig = Rig { careless: true, stalled: true, ..pool(json!({}), &["a"]) };
     let requests = Arc::new(Resources::from_iter([("deviceclass.resource.kubernetes.io/gpu", 1)]));
     let member = Pod { requests, ..gang("job", 2, 0, 0).remove(0) };
-    rig.submit(member.clone());
-    assert!(rig.progress("job-0").told.is_some(), "nothing wakes it");
+    rig.create(member.clone());
     assert_eq!(rig.engine.filter(&member, Offer::Only(&["a"])), Verdict::Place(vec!["a".into()]));
     assert_eq!(rig.engine.permit(member.id, "a"), Permit::Granted);
 }

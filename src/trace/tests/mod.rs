@@ -5,9 +5,11 @@ mod fuzz;
 mod gangs;
 mod inference;
 mod limits;
+mod metrics;
 mod objects;
 mod recording;
 mod slurm;
+mod slurm_forms;
 mod tables;
 
 use std::fs;
