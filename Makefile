@@ -24,7 +24,7 @@ TEST_THREADS ?= 4
 # Unlike `cargo build`, this shares its dependencies with the tests.
 BUILD_STOWAGE := cargo test --workspace --locked --no-run --test cli
 
-.PHONY: help demo test cluster bench compare stories faults upgrade kueue slurm image generate lint build
+.PHONY: help demo quick test cluster bench compare stories faults upgrade kueue slurm image generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
@@ -32,10 +32,17 @@ help: ## List the targets
 demo: build ## One burst through kube-scheduler and through Stowage; or replay NODES= PODS= [POLICY=]
 	@target/debug/harness demo $(WORKLOAD) $(ARGS)
 
-test: $(BIN)/helm $(RELEASED_SERVER) ## Every test, those on a real control plane included; KUBERNETES=1.33.4 tries that release
+quick: ## Check and test the engine alone, without Kubernetes or Go
+	cargo fmt --all --check
+	cargo clippy --locked --no-default-features --lib --profile test -- -D warnings
+	cargo test --locked --no-default-features --lib --test architecture $(ARGS)
+
+test: $(BIN)/control-plane $(RELEASED_SERVER) ## Every test, those on a real control plane included; KUBERNETES=1.33.4 tries that release
 	@echo "Building and running the tests: about 12 minutes, and 12 more the first time."
 	$(if $(ARGS),$(BUILD_STOWAGE))
 	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
+	@for tool in chromium prometheus promtool openssl; do \
+		command -v $$tool >/dev/null || echo "SKIPPED: the tests that need $$tool, which is not installed."; done
 
 cluster: build ## A local control plane with the chart installed, until interrupted
 	@target/debug/harness cluster $(ARGS)
@@ -58,7 +65,7 @@ faults: build ## The stories, and then the long fault test; ARGS="--seed 7 --gat
 	@target/debug/harness stories
 	@target/debug/harness faults $(ARGS)
 
-upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with pods waiting
+upgrade: $(BIN)/control-plane ## helm upgrade from the last release, and rollback, with pods waiting
 	rm -rf target/released && mkdir -p target/released
 	git archive $(RELEASE) | tar -x -C target/released
 	CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo build --workspace --locked --bin stowage \
@@ -67,7 +74,7 @@ upgrade: $(BIN)/helm ## helm upgrade from the last release, and rollback, with p
 	$(BUILD_STOWAGE)
 	cargo test --workspace --locked --test cluster -- --ignored upgrade
 
-kueue: $(BIN)/helm $(BIN)/kueue ## Stowage under the real Kueue; needs Linux, for a mount namespace
+kueue: $(BIN)/control-plane $(BIN)/kueue ## Stowage under the real Kueue; needs Linux, for a mount namespace
 	$(BUILD_STOWAGE)
 	cargo test --workspace --locked --test cluster -- --ignored kueue
 
@@ -90,14 +97,18 @@ lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
 	$(BIN)/helm lint --strict charts/stowage
 
 # With a test among the targets, cargo picks the same features as for `make test`, so nothing is built twice.
-build: $(BIN)/helm $(RELEASED_SERVER)
+build: $(BIN)/control-plane $(RELEASED_SERVER)
 	@echo "Building Stowage and its test harness: about 10 minutes the first time."
 	@cargo build --workspace --locked --bins --test architecture
 
-$(BIN)/helm: $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
-	@echo "Building etcd, the Kubernetes control plane, kubectl and Helm: about 12 minutes the first time."
-	@mkdir -p $(BIN)
-	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$(BIN)/" . helm.sh/helm/v4/cmd/helm
+$(BIN)/helm: $(wildcard tests/control-plane/go.*)
+	@echo "Building Helm: a few minutes the first time."
+	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$@" helm.sh/helm/v4/cmd/helm
+	@touch $@
+
+$(BIN)/control-plane: $(BIN)/helm $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
+	@echo "Building etcd, the Kubernetes control plane and kubectl: about 10 minutes the first time."
+	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$@" .
 	@for name in etcd kube-apiserver kube-controller-manager kube-scheduler kubectl; do ln -sf control-plane $(BIN)/$$name; done
 	@touch $@
 

@@ -50,7 +50,7 @@ admin:
   address: 0.0.0.0
   port: 8080
 
-# Enough for 5,000 nodes and 150,000 pods, where the peak is 68 MiB. Set no CPU limit:
+# Enough for 5,000 nodes and 150,000 pods, where the peak is 105 MiB. Set no CPU limit:
 # kube-scheduler waits for every answer.
 resources:
   requests: {cpu: 100m, memory: 128Mi}

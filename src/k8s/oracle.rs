@@ -1,14 +1,14 @@
 //! Generated cases, answered by Kubernetes' own Go functions in `tests/control-plane/oracle`.
 
 use std::{
-    io::{ErrorKind, Seek, Write},
+    io::{Seek, Write},
     process::Command,
 };
 
 use serde_json::{Value, json};
 
-/// An answer for each case, where `null` stands for a refusal. `None` if there is no oracle to ask.
-pub fn ask(topic: &str, cases: &[Value]) -> Option<Vec<Value>> {
+/// An answer for each case, where `null` stands for a refusal.
+pub fn ask(topic: &str, cases: &[Value]) -> Vec<Value> {
     let mut questions = tempfile::tempfile().unwrap();
     let lines: Vec<String> = cases.iter().map(|case| json!({topic: case}).to_string()).collect();
     questions.write_all(lines.join("\n").as_bytes()).unwrap();
@@ -16,20 +16,12 @@ pub fn ask(topic: &str, cases: &[Value]) -> Option<Vec<Value>> {
 
     let mut go = Command::new("go");
     go.args(["run", "./oracle"]).env("CGO_ENABLED", "0").stdin(questions);
-    let output = match go
-        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/control-plane"))
-        .output()
-    {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            eprintln!("skipped: this test needs Go and the repository's tests folder");
-            return None;
-        }
-        output => output.unwrap(),
-    };
+    go.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/control-plane"));
+    let output = go.output().expect("this test needs Go, and the repository's tests folder");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 
     let answers = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
     let answers: Vec<Value> = answers.map(Result::unwrap).collect();
     assert_eq!(answers.len(), cases.len());
-    Some(answers)
+    answers
 }

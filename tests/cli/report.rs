@@ -1,6 +1,9 @@
 //! The HTML report, as Chromium lays it out.
 
-use std::{io::ErrorKind, process::Command};
+use std::{
+    io::{ErrorKind, Write, stderr},
+    process::Command,
+};
 
 use serde_json::{Value, json};
 
@@ -19,7 +22,8 @@ fn views(folder: &Folder) -> Vec<Value> {
     chromium.arg(format!("--user-data-dir={}", folder.path("profile").display()));
     let output = match chromium.arg("--dump-dom").arg(folder.path("viewer.html")).output() {
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            eprintln!("skipped: this test needs `chromium` on the PATH");
+            // Written past the test runner's capture, which would hide it.
+            writeln!(stderr(), "skipped: chromium is not installed").unwrap();
             return Vec::new();
         }
         output => output.unwrap(),

@@ -3,8 +3,19 @@ use std::{cmp::Reverse, sync::Arc, time::Duration};
 use super::{FairShare, GroupId, Labels, Pod, PodClass, Pricing, Resources, Selector};
 use crate::packing::{Algorithm, Sampling};
 
+/// The labels by which the common kinds of job mark their pods.
+const GROUP_LABELS: [&str; 7] = [
+    "training.kubeflow.org/job-name",
+    "jobset.sigs.k8s.io/jobset-name",
+    "ray.io/cluster",
+    "leaderworkerset.sigs.k8s.io/group-key",
+    "kueue.x-k8s.io/pod-group-name",
+    "scheduling.x-k8s.io/pod-group",
+    "spark-app-selector",
+];
+
 /// A placement policy that has been checked, with its defaults filled in.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Policy {
     pub name: String,
     pub method: Method,
@@ -13,34 +24,39 @@ pub struct Policy {
     pub pods: Selector,
     pub namespaces: Selector,
     pub nodes: Selector,
-    /// The dimensions. Unset, they follow what the pods request.
+    /// The resources to pack by. If unset, they follow what the pods request.
     pub resources: Option<Vec<String>>,
-    /// Requests for these take no room.
+    /// The resources whose requests are not counted.
     pub ignored_resources: Vec<String>,
     pub max_hold: Duration,
     pub expected_arrivals: Option<usize>,
     pub max_reserved_share: f64,
-    /// If not, one gang at a time may reserve more than that share.
+    /// Whether that share binds gangs too. If not, one at a time may reserve more.
     pub is_share_strict: bool,
     pub group_labels: Vec<String>,
     /// The node labels by which gangs are kept close together, narrowest first.
     pub topology: Vec<String>,
     pub fair_share: Option<FairShare>,
-    /// The age up to which a run may be evicted. Unset, none may.
+    /// The age up to which a run may be evicted. If unset, none may.
     pub evictable_age: Option<Duration>,
     pub pricing: Pricing,
-    /// At most 32, as each has a bit in [`PodClass::factors`].
+    /// There are at most 32, as each has a bit in [`PodClass::factors`].
     pub node_factors: Vec<NodeFactor>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Method {
+    #[default]
     Adaptive,
-    Proven { algorithm: Algorithm, sampling: Option<Sampling> },
+    Proven {
+        algorithm: Algorithm,
+        sampling: Option<Sampling>,
+    },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Mode {
+    #[default]
     Enforce,
     Observe,
 }
@@ -53,6 +69,17 @@ pub struct NodeFactor {
 }
 
 impl Policy {
+    /// The policy whose spec is empty.
+    pub fn new(name: &str) -> Self {
+        let (name, group_labels) = (name.into(), GROUP_LABELS.map(String::from).into());
+        Self {
+            name,
+            max_hold: Duration::from_hours(1),
+            max_reserved_share: 0.1,
+            group_labels,
+            ..Self::default()
+        }
+    }
     /// Puts policies, in whatever form, in the order in which they get to select a pod.
     pub fn sort<T>(policies: &mut [T], precedence_and_name: impl Fn(&T) -> (i32, &str)) {
         policies.sort_by_cached_key(|policy| {
@@ -85,7 +112,7 @@ impl Policy {
         }
     }
 
-    /// The requests that take room.
+    /// The requests that are counted.
     pub fn counted(&self, requests: &Arc<Resources>) -> Arc<Resources> {
         if self.ignored_resources.iter().all(|name| requests.get(name) == 0) {
             return requests.clone();
@@ -93,7 +120,7 @@ impl Policy {
         Arc::new(requests.without(&self.ignored_resources))
     }
 
-    /// Its gang counts as a group too.
+    /// The groups that the pod is in. Its gang counts as one.
     pub fn groups_of(&self, pod: &Pod, gang: Option<GroupId>) -> Box<[GroupId]> {
         let group =
             |label: &String| Some(GroupId::of(&(&pod.namespace, label, pod.labels.get(label)?)));

@@ -27,6 +27,7 @@ pub struct WeightedUsage {
 }
 
 impl FairShare {
+    pub const DEFAULT_HALF_LIFE: Duration = Duration::from_hours(24);
     pub fn team_of<'a>(&self, namespace: &'a str, labels: &'a Labels) -> &'a str {
         let Some(label) = &self.label else { return namespace };
         labels.get(label).filter(|team| !team.is_empty()).map_or(UNLABELLED, String::as_str)

@@ -6,8 +6,7 @@
 
 mod bookings;
 mod calls;
-#[cfg(test)]
-mod check;
+
 mod decisions;
 mod events;
 mod evictions;
@@ -20,6 +19,8 @@ mod reservations;
 mod running;
 mod solves;
 mod statuses;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::collections::{BTreeMap, HashMap};

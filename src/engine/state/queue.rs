@@ -29,7 +29,7 @@ impl State {
         let own = &mut self.pools[pool];
         own.teams.iter_mut().for_each(|teams| teams.meet(&pod.namespace, self.now));
         let (part, exemption) = (Part::on_arrival(gang.filter(|_| enforces)), HoldExemption::None);
-        let (place, class) = (Place::Aside, class);
+        let place = Place::Aside;
         let pending = PendingPod { pod, history, class, profile, groups, part, exemption, place };
         let (class, waits_for_others) = (pending.class.clone(), pending.waits_for_others());
         own.queue.insert(pending);

@@ -1,6 +1,7 @@
 //! Tests of the engine against an in-memory fake of the API server and kube-scheduler.
 
 mod adaptive;
+mod calendar;
 mod epochs;
 mod evictions;
 mod failing_nodes;
@@ -14,6 +15,7 @@ mod policies;
 mod promises;
 mod retries;
 mod rig;
+mod spec;
 mod story;
 mod teams;
 mod tenants;

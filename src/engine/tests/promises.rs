@@ -36,6 +36,32 @@ fn no_node_is_overfilled_even_if_kube_scheduler_would_allow_it() {
     }
 }
 
+/// The rig checks each binding, and the state's invariants after each cycle.
+#[test]
+fn gangs_start_whole_and_only_young_lower_priorities_are_evicted_whatever_else_happens() {
+    let (mut gangs, mut victims, mut reservations) = (0, 0, 0);
+    for seed in SEEDS {
+        let mut story = Story::new(seed, json!({"eviction": {"maxAge": "5m"}, "fairShare": {}}));
+        (story.has_whole_jobs, story.stormy) = (true, seed % 2 == 0);
+        story.tell(|rig| {
+            reservations += rig.summary().draining.len();
+            let members = || rig.pods.values().filter(|pod| pod.gang_refs.is_some());
+            for (waiting, _) in rig.waiting() {
+                let started = members()
+                    .find(|it| it.gang_refs == waiting.gang_refs && bound_to(it).is_some());
+                assert_eq!(started, None, "seed {seed}: {} waits", waiting.name);
+            }
+        });
+        for eviction in &story.rig.evictions {
+            assert_eq!(eviction.priority, 10, "seed {seed}");
+            assert!(eviction.victims.iter().all(|it| it.seconds_run <= 300.0), "seed {seed}");
+            victims += eviction.victims.len();
+        }
+        gangs += story.rig.bindings.iter().filter(|it| it.0.starts_with("gang")).count();
+    }
+    assert!(gangs > 50 && victims > 50 && reservations > 50, "{gangs}, {victims}, {reservations}");
+}
+
 #[test]
 fn a_pod_that_fits_is_kept_out_no_longer_than_max_hold() {
     let mut kept_out = 0;

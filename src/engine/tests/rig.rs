@@ -9,13 +9,10 @@ use std::{
 
 use serde_json::Value;
 
-use crate::{engine::*, k8s::crd::PlacementPolicySpec};
+pub use super::spec::policy;
+use crate::engine::*;
 
 pub const GPU: &str = "nvidia.com/gpu";
-
-pub fn policy(name: &str, spec: Value) -> Policy {
-    serde_json::from_value::<PlacementPolicySpec>(spec).unwrap().to_policy(name).unwrap()
-}
 
 pub fn node(name: &str, cores: u64, gpus: u64) -> Node {
     Node {

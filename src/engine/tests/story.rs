@@ -6,8 +6,8 @@ use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 
-use super::rig::{Rig, bound_to, foreign, node, pod, tied_to};
-use crate::engine::{CORDON, Pod, PodId, Taint};
+use super::rig::{Rig, bound_to, foreign, gang, limit_of, node, pod, tied_to};
+use crate::engine::{CORDON, Pod, PodId, Taint, Timing};
 
 pub const SEEDS: Range<u64> = 0..12;
 const STEPS: usize = 400;
@@ -20,6 +20,8 @@ pub struct Story {
     pub edit: fn(Pod, &mut ChaCha8Rng) -> Pod,
     /// Whether nodes change, other schedulers bind pods, and Stowage restarts.
     pub stormy: bool,
+    /// Whether gangs arrive too, jobs state time limits, and evicted pods end.
+    pub has_whole_jobs: bool,
     arrivals: usize,
 }
 
@@ -29,7 +31,15 @@ impl Story {
         let nodes: Vec<_> = (0..random.random_range(3..12))
             .map(|n| if n % 3 == 2 { node(&name(n), 16, 2) } else { node(&name(n), 64, 8) })
             .collect();
-        Self { rig: Rig::new(spec, nodes), random, edit: |pod, _| pod, stormy: false, arrivals: 0 }
+        let (stormy, has_whole_jobs, arrivals) = Default::default();
+        Self {
+            rig: Rig::new(spec, nodes),
+            random,
+            edit: |pod, _| pod,
+            stormy,
+            has_whole_jobs,
+            arrivals,
+        }
     }
 
     /// Calls `check` after every step.
@@ -44,6 +54,11 @@ impl Story {
         let backlog = self.rig.waiting().count();
         match self.random.random_range(0..100) {
             0..5 if self.stormy => self.disturb(),
+            5..15 if self.has_whole_jobs => {
+                let gang = self.next_gang();
+                self.rig.submit_all(gang);
+            }
+            45..55 if self.has_whole_jobs => self.rig.end_victims(),
             0..45 => {
                 let pod = self.next_pod();
                 self.rig.submit(pod);
@@ -64,13 +79,34 @@ impl Story {
         if self.random.random_bool(0.1) {
             pod = tied_to(&name(self.random.random_range(0..3)), pod);
         }
+        if self.has_whole_jobs {
+            pod.timing = self.limit();
+        }
         (self.edit)(pod, &mut self.random)
+    }
+
+    fn next_gang(&mut self) -> Vec<Pod> {
+        let (size, gpus) =
+            (self.random.random_range(2..5), *[1, 4, 8].choose(&mut self.random).unwrap());
+        let (priority, timing) = (*[0, 10].choose(&mut self.random).unwrap(), self.limit());
+        self.arrivals += 1;
+        let members = gang(&format!("gang{}", self.arrivals), size, gpus, priority).into_iter();
+        members.map(|member| Pod { timing: timing.clone(), ..member }).collect()
+    }
+
+    fn limit(&mut self) -> Timing {
+        let seconds = self.random.random_range(60..1200);
+        if self.random.random_bool(0.5) { limit_of(seconds) } else { Timing::default() }
     }
 
     fn delete(&mut self, bound: bool) {
         let pods = self.rig.pods.values().filter(|pod| bound_to(pod).is_some() == bound);
         if let Some(&id) = pods.map(|pod| pod.id).collect::<Vec<PodId>>().choose(&mut self.random) {
-            self.rig.delete(id);
+            let gang = self.rig.pods[&id].gang_refs.clone();
+            let is_of_job = |pod: &&Pod| pod.id == id || (gang.is_some() && pod.gang_refs == gang);
+            let job: Vec<PodId> =
+                self.rig.pods.values().filter(is_of_job).map(|pod| pod.id).collect();
+            job.into_iter().for_each(|id| self.rig.delete(id));
         }
     }
 

@@ -26,19 +26,6 @@ pub const MAX_POLICIES: usize = 256;
 const HOLDS_AND_AGES: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_hours(720);
 const HALF_LIVES: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_hours(8760);
 
-const DEFAULT_HOLD: Duration = Duration::from_hours(1);
-const DEFAULT_HALF_LIFE: Duration = Duration::from_hours(24);
-const DEFAULT_RESERVED_SHARE: f64 = 0.1;
-const DEFAULT_GROUP_LABELS: [&str; 7] = [
-    "training.kubeflow.org/job-name",
-    "jobset.sigs.k8s.io/jobset-name",
-    "ray.io/cluster",
-    "leaderworkerset.sigs.k8s.io/group-key",
-    "kueue.x-k8s.io/pod-group-name",
-    "scheduling.x-k8s.io/pod-group",
-    "spark-app-selector",
-];
-
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("spec.{field}: {cause}")]
 pub struct Unusable {
@@ -63,9 +50,9 @@ impl PlacementPolicySpec {
         let max_share = self.reservation.and_then(|it| it.max_share);
         let topology =
             self.gangs.as_ref().and_then(|it| it.topology.as_deref()).unwrap_or_default();
-        let ignored_resources = self.ignored()?;
+        let (ignored_resources, default) = (self.ignored()?, Policy::new(name));
         Ok(Policy {
-            name: name.into(),
+            name: default.name,
             method: self.method()?,
             mode: match self.mode.unwrap_or_default() {
                 ModeName::Enforce => Mode::Enforce,
@@ -77,17 +64,17 @@ impl PlacementPolicySpec {
             nodes: selecting("nodeSelector", self.node_selector.as_ref())?,
             resources: self.dimensions()?,
             max_hold: duration("maxHold", self.max_hold.as_deref(), HOLDS_AND_AGES)?
-                .unwrap_or(DEFAULT_HOLD),
+                .unwrap_or(default.max_hold),
             expected_arrivals: self.arrivals()?,
             max_reserved_share: up_to(
                 "reservation.maxShare",
-                max_share.unwrap_or(DEFAULT_RESERVED_SHARE),
+                max_share.unwrap_or(default.max_reserved_share),
                 1.0,
             )?,
             is_share_strict: max_share.is_some(),
             group_labels: match &self.group_labels {
                 Some(labels) => label_keys("groupLabels", labels, MAX_GROUP_LABELS)?,
-                None => DEFAULT_GROUP_LABELS.map(String::from).into(),
+                None => default.group_labels,
             },
             topology: label_keys("gangs.topology", topology, MAX_TOPOLOGY_LEVELS)?,
             fair_share: self.fair_share.as_ref().map(fair_share).transpose()?,
@@ -182,7 +169,7 @@ fn fair_share(spec: &FairShareSpec) -> Result<FairShare, Unusable> {
     Ok(FairShare {
         label: label_keys("fairShare.label", spec.label.as_slice(), 1)?.pop(),
         weights: weights.into_iter().map(weight).collect::<Result<_, _>>()?,
-        half_life: half_life.unwrap_or(DEFAULT_HALF_LIFE),
+        half_life: half_life.unwrap_or(FairShare::DEFAULT_HALF_LIFE),
     })
 }
 

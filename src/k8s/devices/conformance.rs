@@ -106,7 +106,7 @@ fn random_case(seed: u64) -> Value {
 #[test]
 fn a_claim_fits_exactly_where_the_real_allocator_finds_it_devices() {
     let cases: Vec<Value> = (0..NODES).map(random_case).collect();
-    let Some(answers) = oracle::ask("Devices", &cases) else { return };
+    let answers = oracle::ask("Devices", &cases);
     let mut fitted = 0;
     for (seed, (case, answers)) in cases.iter().zip(answers).enumerate() {
         let mut inventory = Inventory::default();

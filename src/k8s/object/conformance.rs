@@ -23,7 +23,7 @@ fn assert_agrees(
     let mut runner = TestRunner::deterministic();
     let cases: Vec<Value> =
         (0..CASES).map(|_| cases.new_tree(&mut runner).unwrap().current()).collect();
-    let Some(answers) = oracle::ask(topic, &cases) else { return };
+    let answers = oracle::ask(topic, &cases);
     assert!(answers.iter().filter(|it| !it.is_null()).count() > CASES / 10, "too few sound cases");
     for (case, theirs) in cases.iter().zip(answers) {
         assert_eq!(ours(case).unwrap_or_default(), theirs, "{case}");

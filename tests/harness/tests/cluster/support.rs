@@ -22,12 +22,17 @@ pub const JOBS: &str = "/apis/batch/v1/namespaces/default/jobs";
 macro_rules! since {
     ($minor:expr) => {
         if !harness::tools::kubernetes_is_at_least($minor) {
-            eprintln!("skipped: it needs Kubernetes 1.{}", $minor);
+            crate::support::skip(&format!("it needs Kubernetes 1.{}", $minor));
             return Ok(());
         }
     };
 }
 pub(crate) use since;
+
+/// Says that the running test is skipped. It writes past the test runner's capture, which would hide that.
+pub fn skip(cause: &str) {
+    let _ = writeln!(stderr(), "skipped {}: {cause}", test_name());
+}
 
 pub fn is_installed(program: &str) -> bool {
     let found = Command::new(program)
@@ -37,8 +42,7 @@ pub fn is_installed(program: &str) -> bool {
         .status()
         .is_ok();
     if !found {
-        // Written past the test runner's capture, which would hide it.
-        let _ = writeln!(stderr(), "skipped: {program} is not installed");
+        skip(&format!("{program} is not installed"));
     }
     found
 }
