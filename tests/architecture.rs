@@ -252,7 +252,7 @@ fn only_the_state_changes_what_the_engine_knows() {
     }
 
     // Nothing can be changed through a view, but for two caches: the slots in Adaptive's plan, and
-// the answers about devices within one scan of the nodes.
+    // the answers about devices within one scan of the nodes.
     let is_cell =
         |path: &Module| path.starts_with(&["std".into(), "cell".into()]) && path[2] != "LazyCell";
     let with_cells = tree

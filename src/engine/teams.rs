@@ -17,7 +17,7 @@ pub struct Teams {
     rules: FairShare,
     pricing: Pricing,
     /// The team of each namespace, keyed by the namespace's digest.
-    teams: FxHashMap<u64, TeamId>,
+    by_namespace: FxHashMap<u64, TeamId>,
     accounts: FxHashMap<TeamId, TeamAccount>,
     charges: FxHashMap<PodId, Charge>,
     /// The time up to which an earlier process has counted all usage.
@@ -69,7 +69,7 @@ impl Teams {
     }
 
     pub fn team_of(&self, namespace: u64) -> TeamId {
-        self.teams.get(&namespace).copied().unwrap_or_default()
+        self.by_namespace.get(&namespace).copied().unwrap_or_default()
     }
 
     #[cfg(test)]
@@ -92,8 +92,8 @@ impl Teams {
     /// Creates the accounts, or carries them over from an `earlier` version of the policy.
     pub fn new(rules: FairShare, pricing: Pricing, earlier: Option<Self>, now: Time) -> Self {
         let Some(mut carried) = earlier else {
-            let (teams, accounts, charges, recalled_until) = Default::default();
-            return Self { rules, pricing, teams, accounts, charges, recalled_until };
+            let (by_namespace, accounts, charges, recalled_until) = Default::default();
+            return Self { rules, pricing, by_namespace, accounts, charges, recalled_until };
         };
         for team in carried.accounts.keys().copied().collect::<Vec<_>>() {
             carried.change(team, now, |account| account.weight = rules.weight_of(&account.name));
@@ -105,7 +105,7 @@ impl Teams {
     pub fn enrol(&mut self, namespace: &str, labels: &Labels, now: Time) {
         let team = self.open(self.rules.team_of(namespace, labels));
         let namespace = Profile::namespace_id(namespace);
-        if self.teams.insert(namespace, team).is_none_or(|before| before == team) {
+        if self.by_namespace.insert(namespace, team).is_none_or(|before| before == team) {
             return;
         }
         let moved = self.charges.iter().filter(|(_, it)| it.namespace == namespace);
@@ -116,18 +116,18 @@ impl Teams {
 
     /// Enrols a namespace if it is unknown, since a pod may be seen before its namespace.
     pub fn meet(&mut self, namespace: &str, now: Time) {
-        if !self.teams.contains_key(&Profile::namespace_id(namespace)) {
+        if !self.by_namespace.contains_key(&Profile::namespace_id(namespace)) {
             self.enrol(namespace, &Labels::new(), now);
         }
     }
 
     /// Forgets a namespace. A team's usage outlasts its namespaces, until it has decayed.
     pub fn forget(&mut self, namespace: &str, now: Time) {
-        self.teams.remove(&Profile::namespace_id(namespace));
+        self.by_namespace.remove(&Profile::namespace_id(namespace));
         let is_spent = |it: &TeamAccount| it.pods == 0 && self.use_of(it, now) == 0.0;
         let spent = self.accounts().filter(|(_, it)| is_spent(it)).map(|(id, _)| id);
         let mut spent: FxHashSet<TeamId> = spent.collect();
-        for team in self.teams.values() {
+        for team in self.by_namespace.values() {
             spent.remove(team);
         }
         self.accounts.retain(|id, _| !spent.contains(id));

@@ -44,7 +44,11 @@ struct Grant<'a> {
 
 pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Decision {
     let waiting = view.queue.classes.iter().next().map(|(key, _)| key.class.priority);
-    let expected = view.pool.adaptive().and_then(|it| it.priorities()).map(|(lowest, _)| lowest);
+    let expected = view
+        .pool
+        .adaptive()
+        .and_then(super::super::adaptive::Adaptive::priorities)
+        .map(|(lowest, _)| lowest);
     let mut planning = Planning {
         view,
         soonest: Soonest::new(cache, view),

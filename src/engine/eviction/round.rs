@@ -17,12 +17,15 @@ use crate::engine::{
 /// Each search reads every node, so one round makes no more than these that evict nothing.
 const MOST_SEARCHES_IN_VAIN: usize = 256;
 
+/// The size of each pod set of a job, and its topology.
+type Shape = (Vec<(PodSet, usize)>, Option<String>);
+
 #[derive(Debug, Default)]
 pub struct Round {
     /// The pods whose time limits a job ahead counts on. Their capacity serves only that job.
     counted_on: BTreeSet<PodId>,
-    /// The shapes of job that no eviction would help: the size of each pod set, and the topology.
-    hopeless: BTreeSet<(Vec<(PodSet, usize)>, Option<String>)>,
+    /// The shapes of job that no eviction would help.
+    hopeless: BTreeSet<Shape>,
     searches_in_vain: usize,
 }
 

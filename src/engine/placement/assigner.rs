@@ -160,7 +160,7 @@ impl<'a> Assigner<'a> {
                 _ if !partial.assignment[nth].is_empty() => {}
                 None => self.assign(nth, &pod_sets[nth], &mut partial).ok_or(position)?,
                 Some(cell) => {
-                    partial = self.assign_cell(cell, pod_sets, &partial).ok_or(position)?
+                    partial = self.assign_cell(cell, pod_sets, &partial).ok_or(position)?;
                 }
             }
         }

@@ -123,8 +123,8 @@ pub fn soonest(
         });
     }
     let cost = |assignment: &Assignment| {
-        let assigned = waits.iter().zip(assignment);
-        let waits = assigned.flat_map(|(waits, nodes)| nodes.iter().map(|&node| waits[node]));
+        let by_set = waits.iter().zip(assignment);
+        let waits = by_set.flat_map(|(waits, nodes)| nodes.iter().map(|&node| waits[node]));
         (waits.max(), assignment.iter().flatten().filter(|&&node| !is_own(node)).count())
     };
     let labels = job.topology.as_deref();

@@ -24,6 +24,9 @@ pub struct Offer {
     pub needs_reserving: bool,
 }
 
+/// Nodes for a lone pod, soonest last. Each has its `pays_after`, unless it needs no reserving.
+type Ranked = Vec<(NodeId, Option<f64>)>;
+
 /// Offers nodes to the jobs of one pool in turn. It remembers what it has found for like jobs, since
 /// each search reads every node.
 pub struct Soonest<'a> {
@@ -34,9 +37,8 @@ pub struct Soonest<'a> {
     blocked: NodeSet,
     /// How many searches have found something.
     pub searches: usize,
-    /// By class and refusals of lone pods, the nodes that none has counted on yet, soonest last.
-    /// Each has its `pays_after`, unless it needs no reserving.
-    unclaimed: BTreeMap<(&'a PodClass, u64), Vec<(NodeId, Option<f64>)>>,
+    /// By class and refusals of lone pods, the nodes that none has counted on yet.
+    unclaimed: BTreeMap<(&'a PodClass, u64), Ranked>,
     /// By class of gang, the `pays_after` of the last offer.
     declined: BTreeMap<&'a PodClass, f64>,
 }
@@ -95,7 +97,7 @@ impl<'a> Soonest<'a> {
         }
     }
 
-    fn unclaimed(&mut self, key: &'a ClassKey) -> &mut Vec<(NodeId, Option<f64>)> {
+    fn unclaimed(&mut self, key: &'a ClassKey) -> &mut Ranked {
         let Self { view, cache, taken, blocked, searches, unclaimed, .. } = self;
         let nodes = unclaimed.entry((&key.class, key.refusals)).or_insert_with(|| {
             let nodes = rank_nodes(key, taken, blocked, cache, view);
@@ -114,7 +116,7 @@ fn rank_nodes(
     blocked: &NodeSet,
     cache: &mut AvailabilityCache,
     view: &PoolView,
-) -> Vec<(NodeId, Option<f64>)> {
+) -> Ranked {
     let Some(need) = view.cluster.need(&key.class.requests) else { return Vec::new() };
     let usable = view.usable(key);
     if usable.ones().any(|node| !taken[node] && need.fits(node)) {

@@ -138,7 +138,7 @@ impl Summary {
                 .max()
                 .map(|until| (kept.len(), until)),
             gangs: GangSummary::of(view.gangs.of_policy(&view.policy.name).map(|(_, gang)| gang)),
-            epoch: pool.epochs().map(|epochs| epochs.summary(&view.scope)),
+            epoch: pool.epochs().map(|epochs| epochs.summary(view.scope)),
             contended: is_short && pool.is_contested(view.now),
             memory: view.forecast.memory(CLASSES_REMEMBERED, view.now),
             run_times: view.forecast.run_times.all_stats(RUN_TIMES_REMEMBERED),

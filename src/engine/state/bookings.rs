@@ -29,7 +29,7 @@ impl State {
             (Step::SetAside, Some(pool)) => self.set_aside(pool, id),
             (Step::LetGo, Some(pool)) => self.let_go(pool, id),
             (Step::Preempt, Some(pool)) => {
-                self.pools[pool].queue.exempt(id, HoldExemption::Preemptor)
+                self.pools[pool].queue.exempt(id, HoldExemption::Preemptor);
             }
             (Step::Recall, Some(pool)) => {
                 self.set_aside(pool, id);
@@ -195,8 +195,8 @@ impl State {
     pub(super) fn follow_nomination(&mut self, pool: PoolId, id: PodId) {
         let own = &self.pools[pool];
         let pending = own.queue.get(id).filter(|it| !it.waits_for_others());
-        let state = pending.filter(|_| self.leading && own.enforces()).map(|it| &it.pod.state);
-        let Some(PodState::Waiting(progress)) = state else { return };
+        let shown = pending.filter(|_| self.leading && own.enforces()).map(|it| &it.pod.state);
+        let Some(PodState::Waiting(progress)) = shown else { return };
         let name = progress.nominated.as_ref().filter(|_| !progress.nominated_by_us).cloned();
         let node = name.as_ref().and_then(|name| self.cluster.id(name));
         if !self.handoff.set_nominee(id, node) {

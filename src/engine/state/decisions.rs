@@ -1,5 +1,7 @@
 //! Carrying out decisions, and handing the caller its part of them.
 
+use std::borrow::Cow;
+
 use super::State;
 use crate::engine::{
     cluster::NodeId,
@@ -15,17 +17,19 @@ use crate::engine::{
 impl State {
     /// Carries out the decisions in order.
     pub(in crate::engine) fn carry_out(&mut self, decisions: impl IntoIterator<Item = Decision>) {
-        decisions.into_iter().for_each(|decision| self.decide(decision));
+        for decision in decisions {
+            self.decide(decision);
+        }
     }
 
     pub(in crate::engine) fn decide(&mut self, decision: Decision) {
         match decision {
             Decision::Start { pool, job, nodes } => self.start(pool, job, &nodes),
             Decision::Wait { pool, class, evaluation } => {
-                self.keep_waiting(pool, &class, evaluation)
+                self.keep_waiting(pool, &class, evaluation);
             }
             Decision::Reserve { pool, reservations, needs } => {
-                self.reserve(pool, reservations, needs)
+                self.reserve(pool, reservations, needs);
             }
             Decision::ChargeIdling { pool, idling } => {
                 self.pools[pool].setbacks.budget.measure(&idling, self.now);
@@ -36,7 +40,7 @@ impl State {
                 self.pools[pool].evictions.look_again_at(until);
             }
             Decision::DropPlaceholder { gang, placeholder } => {
-                self.drop_placeholder(gang, placeholder)
+                self.drop_placeholder(gang, placeholder);
             }
             Decision::Requeue { pod, cause } => self.requeue(pod, cause),
             Decision::HandOff { pod, step } => self.hand_off(pod, step),
@@ -59,7 +63,7 @@ impl State {
 
     /// Books a node for each member of a queued job, and has kube-scheduler come for them.
     fn start(&mut self, pool: PoolId, id: JobId, nodes: &[NodeId]) {
-        let Some(job) = self.pools[pool].queue.job(id).map(|job| job.into_owned()) else { return };
+        let Some(job) = self.pools[pool].queue.job(id).map(Cow::into_owned) else { return };
         let reservation = self.calendar.get(id).cloned();
         self.cancel_reservation(pool, id);
         for ((_, pod), &node) in job.members().zip(nodes).filter(|((set, _), _)| !set.is_absent) {

@@ -126,7 +126,7 @@ impl State {
             return;
         }
         let (loose, old) = old.map(|old| (self.empty(old), self.pools.remove(old))).unzip();
-        self.add_pool(Arc::new(policy), old);
+        self.add_pool(&Arc::new(policy), old);
         self.reselect(loose.unwrap_or_default());
     }
 
@@ -171,7 +171,7 @@ impl State {
         self.leading = leading;
         self.output.updates.clear();
         for old in std::mem::take(&mut self.pools) {
-            self.add_pool(old.policy().clone(), Some(old));
+            self.add_pool(&old.policy().clone(), Some(old));
         }
         for (pod, history) in &mut loose {
             self.adopt(pod, history);
@@ -182,7 +182,7 @@ impl State {
         }
     }
 
-    fn add_pool(&mut self, policy: Arc<Policy>, successor_of: Option<Pool>) {
+    fn add_pool(&mut self, policy: &Arc<Policy>, successor_of: Option<Pool>) {
         let mut pool = Pool::new(policy.clone(), self.next_in_sequence(), self.seed, &self.cluster);
         if let Some(old) = successor_of {
             pool.inherit(old, &self.cluster);

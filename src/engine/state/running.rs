@@ -24,8 +24,9 @@ impl State {
         }
         self.set_run(pod, node, ours);
         if self.governs(pod.id) {
-            let covered = self.running.pods.get_mut(&pod.id).and_then(|it| it.covered.as_mut());
-            covered.into_iter().for_each(|covered| covered.placed = Some(self.now));
+            if let Some(BoundPod { covered: Some(run), .. }) = self.running.pods.get_mut(&pod.id) {
+                run.placed = Some(self.now);
+            }
             self.health.note_start(pod.id, node, self.now);
         }
         let history = self.take_waiting(pod.id, false).map(|(_, history)| history);

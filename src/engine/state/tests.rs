@@ -7,6 +7,7 @@ use crate::engine::{
     cluster::NodeId,
     jobs::{PendingEviction, Place},
     model::PodId,
+    teams::Teams,
 };
 
 impl State {
@@ -68,7 +69,7 @@ impl State {
             }
             let keeping: Vec<PodId> =
                 self.gangs.placeholders().map(|it| PodId::of(&it.0)).collect();
-            for id in pool.teams.iter().flat_map(|teams| teams.charged_pods()) {
+            for id in pool.teams.iter().flat_map(Teams::charged_pods) {
                 let holds = self.is_bound(id) || self.handoff.booking(id).is_some();
                 assert!(holds || keeping.contains(&id), "a team is charged for nothing");
             }

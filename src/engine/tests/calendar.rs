@@ -37,7 +37,9 @@ fn a_refused_member_does_not_move_to_a_node_that_is_reserved_for_a_better_job_of
     assert_eq!(rig.summary().draining, ["c"]);
 
     let members = gang("job", 2, 4, 0).into_iter();
-    ["job-0", "job-1"].into_iter().for_each(|member| rig.refuse(member, "b"));
+    for member in ["job-0", "job-1"] {
+        rig.refuse(member, "b");
+    }
     rig.submit_all(members.map(|member| Pod { timing: limit_of(86_400), ..member }));
     assert_eq!((rig.started("job"), rig.used("c", GPU)), (0, 4));
 }

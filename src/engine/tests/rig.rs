@@ -209,7 +209,9 @@ impl Rig {
     pub fn review(&mut self) {
         let mut updates = self.engine.review_reasons();
         self.engine.estimate_starts(&mut updates);
-        updates.into_iter().for_each(|update| self.publish(update));
+        for update in updates {
+            self.publish(update);
+        }
         self.settle();
     }
 

@@ -28,7 +28,7 @@ pub fn policy(name: &str, spec: Value) -> Policy {
             "eviction" => policy.evictable_age = Some(duration(&value["maxAge"])),
             "reservation" => {
                 (policy.max_reserved_share, policy.is_share_strict) =
-                    (read(&value["maxShare"]), true)
+                    (read(&value["maxShare"]), true);
             }
             "fairShare" => {
                 let half_life =

@@ -106,7 +106,9 @@ impl Story {
             let is_of_job = |pod: &&Pod| pod.id == id || (gang.is_some() && pod.gang_refs == gang);
             let job: Vec<PodId> =
                 self.rig.pods.values().filter(is_of_job).map(|pod| pod.id).collect();
-            job.into_iter().for_each(|id| self.rig.delete(id));
+            for id in job {
+                self.rig.delete(id);
+            }
         }
     }
 

@@ -49,7 +49,9 @@ impl State {
                 GangState::Queued
             }
             Err(state) => {
-                waiting.into_iter().for_each(|member| self.set_aside(pool, member));
+                for member in waiting {
+                    self.set_aside(pool, member);
+                }
                 state
             }
         }
@@ -126,11 +128,15 @@ impl State {
             view.queue.classes.get(&key).is_some_and(|it| it.pods.len() == members.len())
                 && view.queue.gang(gang).is_some_and(|(queued, _)| *queued == job);
         if is_new_demand {
-            members.iter().for_each(|&id| self.count_in_forecast(pool, id));
+            for &id in &members {
+                self.count_in_forecast(pool, id);
+            }
         }
         if !is_queued {
             self.pools[pool].queue.insert_gang(gang, job, key.clone());
-            waiting.iter().for_each(|&id| self.set_aside(pool, id));
+            for &id in waiting {
+                self.set_aside(pool, id);
+            }
             for id in members {
                 self.pools[pool].queue.move_to(id, Place::Queued(key.clone()));
             }

@@ -114,7 +114,9 @@ impl State {
             gang.must_stay_together |= attempt.is_parted;
             gang.count_failure(self.now);
         }
-        due.into_iter().for_each(|follower| self.wake_follower(pool, follower));
+        for follower in due {
+            self.wake_follower(pool, follower);
+        }
         for member in firm {
             self.handoff.make_firm(member);
             if self.handoff.stage(member) == Some(Stage::Ready) {

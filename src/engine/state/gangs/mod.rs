@@ -43,7 +43,7 @@ impl State {
                 match home {
                     Some(pool) => self.observe_gang(pool, id),
                     None => {
-                        self.gangs.get_mut(id).into_iter().for_each(|gang| gang.shortage = None)
+                        self.gangs.get_mut(id).into_iter().for_each(|gang| gang.shortage = None);
                     }
                 }
             }
