@@ -92,6 +92,6 @@ pub enum Step {
     InferRefusals { since: Time, was_reserved: bool },
     /// Say whether the pod's nominated node is Stowage's to clear.
     OwnNomination(bool),
-    /// Let kube-scheduler evict for the pod, which is then held no more.
-    Preempt,
+    /// End a preempt call. If kube-scheduler evicts for the pod, that is held no more.
+    Preempt { evicts: bool },
 }

@@ -6,6 +6,8 @@
 
 use std::{borrow::Cow, cmp::Reverse, collections::BTreeMap, sync::Arc};
 
+use rustc_hash::FxHashMap;
+
 use super::{idling::share_of_pool, terms};
 use crate::engine::{
     calendar::{AvailabilityCache, Reservation},
@@ -103,8 +105,9 @@ impl<'a> Planning<'a> {
             if !may_pay && !self.must_be_measured(key) {
                 break;
             }
-            let job = view.queue.job(id).filter(|job| self.may_reserve_for(job));
-            let Some(job) = job else { continue };
+            let Some(job) = self.may_reserve_for(id).then(|| view.queue.job(id)).flatten() else {
+                continue;
+            };
             let offer = self.offer(&job, key).filter(|offer| offer.pays_after <= waited);
             let Some(offer) = offer else { break };
             self.may_favour &= self.is_urgent(key);
@@ -164,17 +167,17 @@ impl<'a> Planning<'a> {
     }
 
     /// Nodes are not emptied for a job that kube-scheduler would most likely refuse there.
-    fn may_reserve_for(&self, job: &Job) -> bool {
+    fn may_reserve_for(&self, job: JobId) -> bool {
         let view = self.view;
         let is_likely = |pending: &PendingPod| {
             let id = pending.pod.id;
-            (!pending.pod.has_hidden_ties || job.is_follower(id))
+            (!pending.pod.has_hidden_ties || view.is_follower(id))
                 && view.handoff.record(id).is_some_and(|record| record.may_reserve(view.now))
         };
-        !self.reservations.contains_key(&job.id)
-            && !view.is_evicting_for(job.id)
-            && view.gangs.is_trusted(job.id, view.now)
-            && view.queue.pending_of(job.id).all(is_likely)
+        !self.reservations.contains_key(&job)
+            && !view.is_evicting_for(job)
+            && view.gangs.is_trusted(job, view.now)
+            && view.queue.pending_of(job).all(is_likely)
     }
 
     /// While a priority pays back what it has left idle, it may reserve only a small part of the pool.
@@ -227,13 +230,18 @@ fn keep_shown_nodes(grants: &mut [Grant], view: &PoolView) {
             pods.push((set, old.and_then(|old| old.assignment.get(pod).copied()), node));
         }
     }
+    // By set and node, the pods that have had that node.
+    let mut movable: FxHashMap<(usize, NodeId), Vec<usize>> = FxHashMap::default();
+    for (nth, (set, _, node)) in pods.iter().enumerate() {
+        movable.entry((*set, **node)).or_default().push(nth);
+    }
     for nth in 0..pods.len() {
         let (set, node) = (pods[nth].0, *pods[nth].2);
         let Some(shown) = pods[nth].1.filter(|&shown| shown != node) else { continue };
-        let other = pods.iter_mut().find(|it| (it.0, *it.2) == (set, shown) && it.1 != Some(shown));
-        if let Some(other) = other {
-            *other.2 = node;
-            *pods[nth].2 = shown;
+        let mut others = std::iter::from_fn(|| movable.get_mut(&(set, shown))?.pop());
+        if let Some(other) = others.find(|&it| *pods[it].2 == shown && pods[it].1 != Some(shown)) {
+            (*pods[other].2, *pods[nth].2) = (node, shown);
+            movable.entry((set, node)).or_default().push(other);
         }
     }
 }

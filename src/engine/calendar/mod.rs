@@ -10,7 +10,10 @@ mod proposal;
 mod reservation;
 mod setbacks;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 pub use admission::Candidate;
 pub use availability_cache::{AvailabilityCache, CachedAvailability};
@@ -54,10 +57,11 @@ impl Calendar {
     ) -> Vec<JobId> {
         let mut old: BTreeMap<JobId, Arc<Reservation>> =
             self.by_job.extract_if(.., |_, it| it.pool == generation).collect();
-        let mut released: Vec<NodeId> = old.values().flat_map(|it| it.node_ids()).collect();
+        let mut released: BTreeSet<NodeId> = old.values().flat_map(|it| it.node_ids()).collect();
         let mut changed = Vec::new();
         for (job, reservation) in new {
             for node in reservation.node_ids() {
+                released.remove(&node);
                 let before = self.by_node.insert(node, reservation.clone());
                 if !before.is_some_and(|before| before.keeps_out_the_same(&reservation)) {
                     cluster.set_reserved(node, true);
@@ -68,10 +72,6 @@ impl Calendar {
             changed.extend((!is_same).then_some(job));
             self.by_job.insert(job, reservation);
         }
-        released.retain(|&node| {
-            let holder = self.on(node).and_then(|it| self.get(it.job));
-            holder.is_none_or(|holder| !holder.nodes.contains_key(&node))
-        });
         for node in released {
             self.release(node, cluster);
         }

@@ -92,9 +92,10 @@ impl Call<'_> {
     fn observe(&mut self, is_first_call: bool) -> Verdict {
         let (pod, pool) = (self.pod, self.pool);
         if is_first_call && self.state.in_pool(pool).pool.adaptive().is_some() {
-            self.leave_the_line();
-            let would_place =
-                placement::choose(pod, self.offered, &self.state.in_pool(pool)).is_some();
+            let would_place = !self.state.view().gangs.is_observed_with_others(pod) && {
+                self.leave_the_line();
+                placement::choose(pod, self.offered, &self.state.in_pool(pool)).is_some()
+            };
             self.state.decide(Decision::Observe { pool, pod, would_place });
         }
         self.step(Step::Park);

@@ -4,7 +4,7 @@ use crate::engine::{
     calendar::Candidate,
     cluster::NodeId,
     decision::{Cause, Decision, Step},
-    handoff::{Extent, OfferHistory, Stage},
+    handoff::{Extent, OfferHistory},
     jobs::PendingPod,
     model::{Pod, PodId, Time},
     state::State,
@@ -41,17 +41,9 @@ pub fn preempt(pod: &Pod, nodes: &[&str], state: &mut State) -> Vec<String> {
     let names: Vec<String> =
         names.filter(|name| view.cluster.id(name).is_some_and(would_start_on)).collect();
 
-    // If it evicts, kube-scheduler writes its own nomination, which clearing Stowage's could undo. If
-    // not, it leaves in place one that has come to nothing.
-    let (was_nominated, now) = (view.handoff.stage(id) == Some(Stage::Nominated), view.now);
-    if !names.is_empty() {
-        state.carry_out([step(Step::OwnNomination(false)), step(Step::Preempt)]);
-    } else if was_nominated {
-        state.decide(step(Step::OwnNomination(true)));
-    }
+    let now = view.now;
+    state.decide(step(Step::Preempt { evicts: !names.is_empty() }));
     // It preempts because it has found no node that will do, whatever capacity Stowage sees.
-    state.decide(step(Step::Park));
-    state.forget_nominee(id);
     let since = if follows_filter { now } else { Time::MAX };
     state.decide(Decision::Requeue { pod: id, cause: Cause::NotBrought { since } });
     names

@@ -40,5 +40,5 @@ fn is_due(memo: &Memo, view: &PoolView) -> bool {
     (view.pool.arrivals != arrivals && has_aged)
         || (cluster.revision() != revision && has_changed())
         || view.next_reservation_timer().is_some_and(|timer| timer <= view.now)
-        || view.queue.classes.want_reservations()
+        || view.queue.classes.reservations_wanted
 }

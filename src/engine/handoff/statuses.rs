@@ -23,9 +23,9 @@ pub struct Shown {
     /// A digest of the node that is being emptied for the pod. It is 0 for none, or if unknown.
     pub node: u64,
     /// A digest of what the status says of the pod's gang. It is 0 for nothing, or if unknown.
-    detail: u64,
+    pub detail: u64,
     /// Whether the pod has a nominated node that Stowage gave it.
-    nominated: bool,
+    pub nominated: bool,
 }
 
 impl Shown {

@@ -75,7 +75,8 @@ pub struct JobClasses {
     unasked: usize,
     entries: u64,
     news: News,
-    reservations_wanted: bool,
+    /// Whether the jobs that could use a reservation have changed since reservations were planned.
+    pub reservations_wanted: bool,
 }
 
 impl JobClass {
@@ -138,15 +139,6 @@ impl JobClasses {
         if fit == Fit::Held { std::mem::take(&mut class.unheld) } else { BTreeSet::new() }
     }
 
-    /// Whether the jobs that could use a reservation have changed since reservations were planned.
-    pub fn want_reservations(&self) -> bool {
-        self.reservations_wanted
-    }
-
-    pub fn set_reservations_wanted(&mut self, are_wanted: bool) {
-        self.reservations_wanted = are_wanted;
-    }
-
     pub(super) fn insert(&mut self, key: &ClassKey, arrival: u64, pod: PodId) {
         let class = self.by_key.entry(key.clone()).or_default();
         class.gang = key.gang;
@@ -176,24 +168,16 @@ impl JobClasses {
 }
 
 impl ClassKey {
-    /// The class of a job with nothing but these in common with others.
-    pub fn new(job: JobId, class: Arc<PodClass>, profile: Profile) -> Self {
-        let gang = match job {
-            JobId::Pod(_) => None,
-            JobId::Gang(gang) => Some(gang),
-        };
-        let (bookable, refusals, groups) = Default::default();
-        Self { class, profile, exemption: HoldExemption::None, bookable, refusals, groups, gang }
-    }
-
-    /// Adds what the job's pods have earned and shown while they waited.
-    pub fn with(
-        self,
+    pub fn new(
+        job: JobId,
+        class: Arc<PodClass>,
+        profile: Profile,
         exemption: HoldExemption,
         bookable: bool,
         refusals: u64,
         groups: &[GroupId],
     ) -> Self {
-        Self { exemption, bookable, refusals, groups: groups.into(), ..self }
+        let gang = if let JobId::Gang(gang) = job { Some(gang) } else { None };
+        Self { class, profile, exemption, bookable, refusals, groups: groups.into(), gang }
     }
 }

@@ -93,6 +93,11 @@ impl Gangs {
         self.id_of(pod).is_some()
     }
 
+    /// Whether a policy that only observes counts the pod by what becomes of its whole job.
+    pub fn is_observed_with_others(&self, pod: PodId) -> bool {
+        self.of(pod).is_some_and(|gang| !gang.was_whole)
+    }
+
     /// Whether nodes may be emptied for the job. They are not while a gang backs off after
     /// kube-scheduler has refused it.
     pub fn is_trusted(&self, job: JobId, now: Time) -> bool {

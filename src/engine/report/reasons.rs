@@ -37,14 +37,22 @@ pub fn news(job: JobId, view: &PoolView) -> Vec<Decision> {
     } else if let Some(key) = view.queue.key_of_job(job) {
         let fit = view.queue.classes.get(key).map(|class| class.fit);
         let is_due = matches!(fit, Some(Fit::Nowhere | Fit::OnReservedNodes))
-            && !view.queue.pending_of(job).all(|pending| may_stand(pending, view));
+            && !view.queue.pending_of(job).all(|it| !it.waits_for_others() && may_stand(it, view));
         let status = is_due.then(|| placement::obstacle(key, view)).flatten();
         statuses.extend(pods().zip(status.iter().cycle().cloned()));
     } else {
         let lacking = pods().filter(|&pod| view.lacks_volumes(pod));
         statuses.extend(lacking.map(|pod| (pod, PodStatus::VolumeNotReady)));
     }
-    tell(statuses, |_, shown, new| shown.contradicts(new), view)
+    // When the nodes of a large job move, its many pods can wait for the review to say so.
+    let node_of = |pod, shown: Shown, new: Shown| {
+        if view.queue.waits_for_others(pod) { shown.node } else { new.node }
+    };
+    tell(
+        statuses,
+        |pod, shown, new| shown.contradicts(Shown { node: node_of(pod, shown, new), ..new }),
+        view,
+    )
 }
 
 /// Corrects every reason and figure that is no longer true, and renews the estimates that have
@@ -63,7 +71,14 @@ pub fn review(has_cluster_changed: bool, view: &PoolView) -> Vec<Decision> {
     {
         review_class(key, class, &mut statuses, view);
     }
-    tell(statuses, |pod, shown, new| shown != new || needs_new_estimate(pod, view), view)
+    let is_stale = |pod, shown: Shown, new| {
+        shown.contradicts(new) || (view.queue.waits_for_others(pod) && shown != new)
+    };
+    tell(
+        statuses,
+        |pod, shown, new| is_stale(pod, shown, new) || needs_new_estimate(pod, view),
+        view,
+    )
 }
 
 fn review_class(

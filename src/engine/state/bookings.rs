@@ -28,8 +28,17 @@ impl State {
             (Step::Pass { nodes, rival }, Some(pool)) => self.pass(pool, id, nodes, rival),
             (Step::SetAside, Some(pool)) => self.set_aside(pool, id),
             (Step::LetGo, Some(pool)) => self.let_go(pool, id),
-            (Step::Preempt, Some(pool)) => {
-                self.pools[pool].queue.exempt(id, HoldExemption::Preemptor);
+            (Step::Preempt { evicts }, Some(pool)) => {
+                // If it evicts, kube-scheduler writes its own nomination, which clearing Stowage's could
+                // undo. If not, it leaves in place one that has come to nothing.
+                if evicts || self.handoff.stage(id) == Some(Stage::Nominated) {
+                    self.statuses.own_nomination(id, !evicts);
+                }
+                if evicts {
+                    self.pools[pool].queue.exempt(id, HoldExemption::Preemptor);
+                }
+                self.handoff.park(id, now);
+                self.handoff.set_nominee(id, None);
             }
             (Step::Recall, Some(pool)) => {
                 self.set_aside(pool, id);

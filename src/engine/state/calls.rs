@@ -72,11 +72,6 @@ impl State {
         self.handoff.take_current_offer(id).is_some()
     }
 
-    /// Forgets kube-scheduler's last nomination for a pod that it is about to preempt for.
-    pub(in crate::engine) fn forget_nominee(&mut self, id: PodId) {
-        self.handoff.set_nominee(id, None);
-    }
-
     pub(in crate::engine) fn hear_bind_call(&mut self, id: PodId, node: &str) {
         if self.cluster.id(node).is_some_and(|node| self.handoff.ask_for_permit(id, node)) {
             self.gangs.touch_gang_of(id);

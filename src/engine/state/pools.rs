@@ -68,13 +68,13 @@ impl State {
     }
 
     /// A gang follows the first policy that selects any of its members. Returns whether this pod has
-    /// changed which that is.
-    pub(super) fn offer_policy_to_gang(&mut self, pod: &Pod) -> bool {
-        let Some(gang) = self.gangs.of(pod.id) else { return false };
+    /// changed which that is. `own` is the pool that selects the pod itself.
+    pub(super) fn offer_policy_to_gang(&mut self, pod: PodId, own: Option<PoolId>) -> bool {
+        let Some(gang) = self.gangs.of(pod) else { return false };
         let current = gang.policy.as_deref().and_then(|name| self.pool_named(name));
-        let better = self.pool_selecting(pod).filter(|&own| current.is_none_or(|it| own < it));
+        let better = own.filter(|&own| current.is_none_or(|it| own < it));
         let name = better.map(|pool| self.pools[pool].policy().name.clone());
-        name.zip(self.gangs.of_mut(pod.id)).map(|(name, gang)| gang.policy = Some(name)).is_some()
+        name.zip(self.gangs.of_mut(pod)).map(|(name, gang)| gang.policy = Some(name)).is_some()
     }
 
     /// Looks again at the pods whose volumes may have changed, or with `None` at all that have any.
@@ -105,7 +105,7 @@ impl State {
     }
 
     fn assign(&mut self, pod: Pod, history: History) {
-        if self.offer_policy_to_gang(&pod) {
+        if self.offer_policy_to_gang(pod.id, self.pool_selecting(&pod)) {
             let siblings = self.gangs.of(pod.id).into_iter().flat_map(Gang::waiting_ids);
             siblings.collect::<Vec<_>>().into_iter().for_each(|sibling| self.reassign(sibling));
         }
@@ -216,8 +216,8 @@ impl State {
         self.gangs.forget_policies();
         let pods = self.waiting().map(|(_, pod)| pod).chain(loose.iter().map(|(pod, _)| pod));
         let members = pods.filter(|pod| self.gangs.id_of(pod.id).is_some());
-        for member in members.cloned().collect::<Vec<_>>() {
-            self.offer_policy_to_gang(&member);
+        for (id, own) in members.map(|it| (it.id, self.pool_selecting(it))).collect::<Vec<_>>() {
+            self.offer_policy_to_gang(id, own);
         }
         let misplaced = self.waiting().filter(|&(pool, pod)| self.pool_for(pod) != pool);
         let misplaced: Vec<PodId> = misplaced.map(|(_, pod)| pod.id).collect();

@@ -35,13 +35,13 @@ impl State {
             pool.untold.extend((before.is_some() != needs.is_some()).then_some(job));
         }
         pool.untold.extend(self.calendar.replace(pool.generation, reservations, &mut self.cluster));
-        pool.queue.classes.set_reservations_wanted(false);
+        pool.queue.classes.reservations_wanted = false;
     }
 
     pub(super) fn cancel_reservation(&mut self, pool: PoolId, job: JobId) {
         if self.calendar.cancel(job, &mut self.cluster) {
             self.pools[pool].untold.push(job);
-            self.pools[pool].queue.classes.set_reservations_wanted(true);
+            self.pools[pool].queue.classes.reservations_wanted = true;
         }
     }
 }

@@ -20,7 +20,7 @@ impl State {
         }
         self.gangs.set_pod(pod, Some(node), self.now);
         if self.gangs.of(pod.id).is_some_and(|gang| gang.waiting.is_empty()) {
-            self.offer_policy_to_gang(pod);
+            self.offer_policy_to_gang(pod.id, self.pool_selecting(pod));
         }
         self.set_run(pod, node, ours);
         if self.governs(pod.id) {

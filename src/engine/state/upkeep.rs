@@ -71,7 +71,7 @@ impl State {
         let is_contested = pool.is_contested(self.now);
         if std::mem::replace(&mut pool.was_contested, is_contested) && !is_contested {
             pool.queue.classes.announce(News::HoldsMayEnd);
-            pool.queue.classes.set_reservations_wanted(true);
+            pool.queue.classes.reservations_wanted = true;
         }
     }
 }

@@ -122,8 +122,16 @@ impl<'a> PoolView<'a> {
                 || exemption == HoldExemption::Missing
                 || self.pool.epochs().is_some());
         let groups = if exemption < HoldExemption::Sibling { &[] } else { &*pending.groups };
-        let key = ClassKey::new(pod.into(), pending.class.clone(), pending.profile);
-        Some(key.with(exemption, bookable, ticket.record.digest(), groups))
+        let (class, refusals) = (pending.class.clone(), ticket.record.digest());
+        Some(ClassKey::new(
+            pod.into(),
+            class,
+            pending.profile,
+            exemption,
+            bookable,
+            refusals,
+            groups,
+        ))
     }
 
     /// Whether the pod is queued, and nothing learnt since would put it in another class.

@@ -21,7 +21,7 @@ impl State {
         let has_failed = matches!(gang.state, GangState::Trying | GangState::BackingOff);
         // Its backoff from reservations may be what has just ended.
         if gang.refused.is_some() && gang.is_trusted(self.now) {
-            self.pools[pool].queue.classes.set_reservations_wanted(true);
+            self.pools[pool].queue.classes.reservations_wanted = true;
             self.pools[pool].evictions.look_again();
         }
         gang.come_to_rest();
@@ -122,8 +122,8 @@ impl State {
             job.pod_sets.iter().map(|(set, pods)| price(set) * pods.len() as f64).sum();
         let exemption = pods().map(|it| view.exemption_of(it)).max().unwrap_or(HoldExemption::None);
         let bookable = members.iter().any(|&id| self.handoff.was_tried(id));
-        let key = ClassKey::new(job.id, job.class.clone(), profile);
-        let key = key.with(exemption, bookable, 0, &job.groups);
+        let key =
+            ClassKey::new(job.id, job.class.clone(), profile, exemption, bookable, 0, &job.groups);
         let is_queued =
             view.queue.classes.get(&key).is_some_and(|it| it.pods.len() == members.len())
                 && view.queue.gang(gang).is_some_and(|(queued, _)| *queued == job);
