@@ -7,8 +7,7 @@ pub const BURST: Duration = Duration::from_hours(1);
 /// What a GPU is called where a format has no name for it.
 pub const GPU: &str = "nvidia.com/gpu";
 
-/// The node label that names the model of its GPUs.
-pub const MODEL_LABEL: &str = "nvidia.com/gpu.product";
+pub use crate::engine::MODEL_LABEL;
 
 /// How notes on such pods begin, in every format.
 pub const ON_MODELS: &str =

@@ -44,8 +44,7 @@ pub struct Search<'a> {
     pub cluster: &'a Cluster,
     /// The job's pod sets, each with all the nodes that it may use.
     pub pod_sets: Vec<PodSetNodes<'a>>,
-    /// The node labels whose values all members must share.
-    pub labels: Vec<&'a str>,
+    job: &'a Job,
 }
 
 /// The targets on one node, each with its pods there.
@@ -74,14 +73,12 @@ impl<'a> Search<'a> {
             let open = nodes.ones().filter(|&node| view.admits(&candidate, node));
             PodSetNodes::of(set, pods.len(), open.collect())
         };
-        let (pod_sets, labels) =
-            (job.pod_sets.iter().map(with_nodes).collect(), job.topology.as_deref());
-        Self { cluster: view.cluster, pod_sets, labels: labels.into_iter().collect() }
+        Self { cluster: view.cluster, pod_sets: job.pod_sets.iter().map(with_nodes).collect(), job }
     }
 
     /// Where the job could start if these pods were gone.
     pub fn assignment(&self, freed: &Freed) -> Option<Assignment> {
-        self.assigner(freed).assignments(&self.narrowed(freed).pod_sets, &self.labels).next()
+        self.assigner(freed).assignments(&self.narrowed(freed).pod_sets, self.job, None).next()
     }
 
     /// Chooses victims and an assignment. The capacity of pods that are `leaving` costs nothing.
@@ -166,7 +163,7 @@ impl<'a> Search<'a> {
             };
             needs.iter().all(has_room).then_some(Choice { victims, assignment })
         };
-        let choices = assigner.assignments(&self.pod_sets, &self.labels).filter_map(choice);
+        let choices = assigner.assignments(&self.pod_sets, self.job, None).filter_map(choice);
         choices.min_by_key(|choice| OrderedFloat(work_of(targets, &choice.victims)))
     }
 
@@ -181,7 +178,7 @@ impl<'a> Search<'a> {
             }
         };
         let pod_sets = self.pod_sets.iter().map(narrow).collect();
-        Self { cluster: self.cluster, pod_sets, labels: self.labels.clone() }
+        Self { cluster: self.cluster, pod_sets, job: self.job }
     }
 
     fn assigner<'f>(&self, freed: &'f Freed) -> Assigner<'f>

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, PodClass, PodId};
+use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, PodClass, PodId, Pricing};
 
 /// A job's identity, which is that of its gang or of its only pod.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -18,12 +18,14 @@ pub enum JobId {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Job {
     pub id: JobId,
-    /// What the job is ranked by: the lowest priority of its pods, and the sum of their values.
+    /// What the job is ranked by: its priority, and the sum of the values of its pods.
     pub class: Arc<PodClass>,
     /// Its pods in sets of like ones. The most valuable come first, as they tend to be the largest.
     pub pod_sets: Vec<(PodSet, Vec<PodId>)>,
     /// A node label whose value all its nodes must share.
     pub topology: Option<String>,
+    /// The label of the model of accelerator, if the job has to be kept on one of several.
+    pub model_label: Option<String>,
     /// The groups, by the policy's `groupLabels`, that its pods are in.
     pub groups: Vec<GroupId>,
     pub followings: Vec<Following>,
@@ -42,6 +44,9 @@ pub struct PodSet {
     pub refusals: u64,
     /// Whether these pods are yet to be created, so that placeholders keep their capacity.
     pub is_absent: bool,
+    /// Whether these pods have no accelerators while others of the job do, as a launcher has none.
+    /// They may run outside the job's topology domain.
+    pub is_auxiliary: bool,
 }
 
 /// Pods that kube-scheduler accepts only once it has placed those to which they have affinity.
@@ -65,10 +70,14 @@ impl From<GroupId> for JobId {
 
 impl Job {
     /// Sorts the members into pod sets. Returns `None` if there are no members.
+    ///
+    /// The job has the lowest priority of its pods. Auxiliary pods are left out of that, unless they
+    /// cost more than the others: one small pod must not lift a large job above its priority.
     pub fn new(
         id: JobId,
         members: impl IntoIterator<Item = (PodSet, PodId)>,
         topology: Option<String>,
+        pricing: &Pricing,
     ) -> Option<Self> {
         let mut sets: BTreeMap<PodSet, Vec<PodId>> = BTreeMap::new();
         for (set, pod) in members {
@@ -76,8 +85,18 @@ impl Job {
         }
         let mut sets: Vec<_> = sets.into_iter().collect();
         sets.sort_by_key(|(set, _)| Reverse(set.class.value));
+        let is_accelerated = |set: &PodSet| pricing.has_accelerators(&set.class.requests);
+        let has_accelerators = sets.iter().any(|(set, _)| is_accelerated(set));
+        // What the auxiliary pods cost, less what the others do.
+        let mut excess = 0.0;
+        for (set, pods) in &mut sets {
+            set.is_auxiliary = has_accelerators && !is_accelerated(set);
+            let price = pricing.price_of(&set.class.requests) * pods.len() as f64;
+            excess += if set.is_auxiliary { price } else { -price };
+        }
+        let ranked = sets.iter().filter(|(set, _)| !set.is_auxiliary || excess > 0.0);
         let class = PodClass {
-            priority: sets.iter().map(|(set, _)| set.class.priority).min()?,
+            priority: ranked.map(|(set, _)| set.class.priority).min()?,
             value: sets.iter().map(|(set, pods)| set.class.value * pods.len() as f64).sum(),
             ..PodClass::clone(&sets.first()?.0.class)
         };
@@ -85,8 +104,8 @@ impl Job {
     }
 
     pub(super) fn of(id: JobId, class: Arc<PodClass>, pod_sets: Vec<(PodSet, Vec<PodId>)>) -> Self {
-        let (topology, groups, followings, may_part) = Default::default();
-        Self { id, class, pod_sets, topology, groups, followings, may_part }
+        let (topology, model_label, groups, followings, may_part) = Default::default();
+        Self { id, class, pod_sets, topology, model_label, groups, followings, may_part }
     }
 
     /// Every member, absent ones included. A list of nodes for the job is in this order.

@@ -97,6 +97,7 @@ impl PendingPod {
             cell: self.pod.gang_refs.as_ref().and_then(|refs| refs.cell.clone()),
             refusals,
             is_absent: false,
+            is_auxiliary: false,
         }
     }
 }

@@ -28,6 +28,8 @@ pub struct GangRefs {
     /// A node label whose value all members must share.
     pub topology: Option<String>,
     pub cell: Option<Cell>,
+    /// The task of its job that the pod is of, if its gang may have a minimum for each.
+    pub task: Option<String>,
     /// Whether its owner might be waiting for this pod to run before it creates the others.
     pub may_lead: bool,
     /// The mistake in a pod that seems meant for a gang, to report if it turns out to be in none.

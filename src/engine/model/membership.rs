@@ -1,6 +1,6 @@
 //! Resolution of a pod's gang references and its owners' specs into the gang that it belongs to.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     GangRefs, GroupId, MAX_GANG_SIZE, Maker, Named, Owner, OwnerId, Pod, Size, Time, Timing,
@@ -46,6 +46,8 @@ pub struct GangSize {
     pub is_net: bool,
     /// The members that are created only once the others run, in order.
     pub later: Vec<Later>,
+    /// By task, how many of those pods must be of that task.
+    pub minimums: BTreeMap<String, usize>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -47,7 +47,7 @@ pub use pod::{
     Address, Affinity, AntiAffinity, Ending, Pod, PodClass, PodState, Progress, StatedValue,
 };
 pub use pod_id::PodId;
-pub use policy::{Method, Mode, NodeFactor, Policy};
+pub use policy::{MODEL_LABEL, Method, Mode, NodeFactor, Policy};
 pub use quota::Quota;
 pub use reason::Reason;
 pub use resources::{

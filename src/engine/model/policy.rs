@@ -3,6 +3,8 @@ use std::{cmp::Reverse, sync::Arc, time::Duration};
 use super::{FairShare, GroupId, Labels, Pod, PodClass, Pricing, Resources, Selector};
 use crate::packing::{Algorithm, Sampling};
 
+/// The label that NVIDIA's GPU feature discovery gives each node.
+pub const MODEL_LABEL: &str = "nvidia.com/gpu.product";
 /// The labels by which the common kinds of job mark their pods.
 const GROUP_LABELS: [&str; 7] = [
     "training.kubeflow.org/job-name",
@@ -36,6 +38,8 @@ pub struct Policy {
     pub group_labels: Vec<String>,
     /// The node labels by which gangs are kept close together, narrowest first.
     pub topology: Vec<String>,
+    /// The node label that names the model of accelerator. If unset, models are not told apart.
+    pub model_label: Option<String>,
     pub fair_share: Option<FairShare>,
     /// The age up to which a run may be evicted. If unset, none may.
     pub evictable_age: Option<Duration>,
@@ -77,6 +81,7 @@ impl Policy {
             max_hold: Duration::from_hours(1),
             max_reserved_share: 0.1,
             group_labels,
+            model_label: Some(MODEL_LABEL.into()),
             ..Self::default()
         }
     }

@@ -62,6 +62,10 @@ impl Pricing {
         is_extended(resource) && self.price(resource) > 0.0
     }
 
+    pub fn has_accelerators(&self, requests: &Resources) -> bool {
+        requests.iter().any(|(name, _)| self.is_accelerator(name))
+    }
+
     pub fn price_of(&self, requests: &Resources) -> f64 {
         let price = |(name, amount): (&str, u64)| self.price(name) * amount as f64 / unit_of(name);
         let nominals = requests.devices().iter().map(|request| &request.nominal);

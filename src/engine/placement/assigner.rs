@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::FxHashMap;
 
 use crate::engine::{
-    cluster::{Cluster, Freed, Measure, NodeId, Scenario},
-    jobs::PodSet,
+    cluster::{Cluster, Freed, Measure, NodeId, NodeSet, Scenario},
+    jobs::{Job, PodSet},
     model::{Cell, GroupId, MemberAntiAffinity, Resources},
 };
 
@@ -19,6 +19,7 @@ pub struct PodSetNodes<'a> {
     pub nodes: Vec<NodeId>,
     pub member_anti_affinity: &'a [MemberAntiAffinity],
     pub cell: Option<&'a Cell>,
+    pub is_auxiliary: bool,
 }
 
 /// For each pod set, a node for each of its members.
@@ -54,8 +55,15 @@ const TRIES: usize = 4;
 
 impl<'a> PodSetNodes<'a> {
     pub fn of(set: &'a PodSet, count: usize, nodes: Vec<NodeId>) -> Self {
-        let PodSet { class, member_anti_affinity, cell, .. } = set;
-        Self { requests: &class.requests, count, nodes, member_anti_affinity, cell: cell.as_ref() }
+        let PodSet { class, member_anti_affinity, cell, is_auxiliary, .. } = set;
+        Self {
+            requests: &class.requests,
+            count,
+            nodes,
+            member_anti_affinity,
+            cell: cell.as_ref(),
+            is_auxiliary: *is_auxiliary,
+        }
     }
 }
 
@@ -87,33 +95,48 @@ impl<'a> Assigner<'a> {
         })
     }
 
-    /// One assignment for each topology domain that fits all the pod sets, the fullest first. A
-    /// domain is the nodes that have all of these labels, with the same values.
-    pub fn assignments(
+    /// One assignment for each topology domain that fits the job, the fullest first. A domain is the
+    /// nodes that agree in the labels which the job requires, and in that of a further `level`.
+    /// Auxiliary pods go outside it if they must.
+    pub fn assignments<'s>(
         self,
-        pod_sets: &[PodSetNodes<'a>],
-        labels: &[&str],
-    ) -> impl Iterator<Item = Assignment> {
-        let domains = self.domains(pod_sets, labels).into_iter();
-        domains.filter_map(move |(_, pod_sets)| self.fill(&pod_sets))
+        pod_sets: &'s [PodSetNodes<'a>],
+        job: &Job,
+        level: Option<&str>,
+    ) -> impl Iterator<Item = Assignment> + use<'a, 's> {
+        let labels: Vec<&str> = job.topology.as_deref().into_iter().chain(level).collect();
+        let domains =
+            self.domains(pod_sets, &labels, job.model_label.as_deref(), |it| !it.is_auxiliary);
+        domains.into_iter().filter_map(move |(_, mut within)| {
+            for (set, all) in within.iter_mut().zip(pod_sets).filter(|(set, _)| set.is_auxiliary) {
+                let inside: NodeSet = set.nodes.iter().copied().collect();
+                set.nodes.extend(all.nodes.iter().filter(|&&node| !inside[node]));
+            }
+            self.fill(&within)
+        })
     }
 
+    /// The domains that have capacity for each pod set that `must_fit`, the fullest first. A node
+    /// without one of the `labels` is in none, but nodes that name no model count as one model.
     fn domains(
         self,
         pod_sets: &[PodSetNodes<'a>],
         labels: &[&str],
+        model_label: Option<&str>,
+        must_fit: fn(&PodSetNodes) -> bool,
     ) -> Vec<(Vec<&'a str>, Vec<PodSetNodes<'a>>)> {
+        if labels.is_empty() && model_label.is_none() {
+            let fits = pod_sets.iter().all(|pod_set| self.has_places_for(pod_set));
+            return Vec::from_iter(fits.then(|| (Vec::new(), pod_sets.to_vec())));
+        }
         let mut domains: BTreeMap<Vec<&str>, Vec<PodSetNodes>> = BTreeMap::new();
         let empty = || pod_sets.iter().map(|it| PodSetNodes { nodes: Vec::new(), ..*it }).collect();
         for (nth, pod_set) in pod_sets.iter().enumerate() {
-            if labels.is_empty() {
-                domains.entry(Vec::new()).or_insert_with(empty)[nth]
-                    .nodes
-                    .clone_from(&pod_set.nodes);
-                continue;
-            }
             for &node in &pod_set.nodes {
-                if let Some(key) = labels.iter().map(|label| self.value(label, node)).collect() {
+                let model = model_label.map(|label| self.value(label, node).or(Some("")));
+                if let Some(key) =
+                    labels.iter().map(|label| self.value(label, node)).chain(model).collect()
+                {
                     domains.entry(key).or_insert_with(empty)[nth].nodes.push(node);
                 }
             }
@@ -123,7 +146,9 @@ impl<'a> Assigner<'a> {
             places.fold(0, usize::saturating_add)
         };
         let mut domains: Vec<_> = domains.into_iter().collect();
-        domains.retain(|(_, pod_sets)| pod_sets.iter().all(|pod_set| self.has_places_for(pod_set)));
+        domains.retain(|(_, pod_sets)| {
+            pod_sets.iter().all(|it| !must_fit(it) || self.has_places_for(it))
+        });
         domains.sort_by_cached_key(|(_, pod_sets)| pod_sets.iter().map(places).collect::<Vec<_>>());
         domains
     }
@@ -175,7 +200,7 @@ impl<'a> Assigner<'a> {
     ) -> Option<PartialAssignment<'a>> {
         let (numbers, own): (Vec<usize>, Vec<PodSetNodes>) =
             pod_sets.iter().cloned().enumerate().filter(|(_, it)| it.cell == Some(cell)).unzip();
-        self.domains(&own, &[&cell.label]).into_iter().find_map(|(domain, own)| {
+        self.domains(&own, &[&cell.label], None, |_| true).into_iter().find_map(|(domain, own)| {
             let mut partial = partial.clone();
             (!cell.is_exclusive || partial.claimed.insert((&cell.label, domain.first()?)))
                 .then_some(())?;

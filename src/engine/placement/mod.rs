@@ -11,6 +11,7 @@ mod penalty;
 mod score;
 mod search;
 mod soonest;
+mod topology;
 
 pub use assigner::{Assigner, Assignment, PodSetNodes};
 pub use evaluate::{
@@ -18,5 +19,5 @@ pub use evaluate::{
 };
 pub use obstacle::obstacle;
 pub use offered::{Choice, choose, is_only_uncounted, move_booking, uncounted};
-pub use search::{Minimize, fits};
+pub use search::{Minimize, fits, on_one_model};
 pub use soonest::{Offer, Soonest, earliest_start};

@@ -40,8 +40,9 @@ pub fn move_booking(pod: PodId, offered: Option<&NodeSet>, view: &PoolView) -> O
     let (need, options) = (cluster.need(&pending.class.requests)?, view.options(pod)?);
     let candidate = order::candidate_led_by(key, Some(pending), view);
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
-    let cell = job.members().find(|&(_, member)| member == pod)?.0.cell.as_ref();
-    let required = || job.topology.iter().chain(cell.map(|cell| &cell.label));
+    let (set, _) = job.members().find(|&(_, member)| member == pod)?;
+    let of_job = || job.topology.iter().chain(&job.model_label).filter(|_| !set.is_auxiliary);
+    let required = || of_job().chain(set.cell.as_ref().map(|cell| &cell.label));
     let is_usable = |&node: &NodeId| {
         options[node]
             && need.fits(node)

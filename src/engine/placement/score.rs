@@ -1,6 +1,6 @@
 //! Ranking the nodes for one pod by the policy's algorithm, which may also hold the pod.
 
-use super::penalty::NodePenalty;
+use super::{penalty::NodePenalty, topology};
 use crate::engine::{
     adaptive::PlacementQuery,
     calendar::Candidate,
@@ -67,14 +67,23 @@ pub fn evaluate(
         return Evaluation::NodeReserved;
     }
     // Among ranked nodes, kube-scheduler weighs soft taints itself.
-    if !rank_all
-        && let Some(nodes) =
-            NodePenalty::of(pod.class, view.policy, view.cluster).preferred(&fitting)
-        && let admitted @ Evaluation::Admit { .. } = weigh(pod, &need, nodes, may_hold, false, view)
-    {
-        return admitted;
+    if rank_all {
+        return weigh(pod, &need, fitting, may_hold, true, view);
     }
-    weigh(pod, &need, fitting, may_hold, rank_all, view)
+    let best_of = |nodes: Vec<NodeId>| {
+        let spares_domains = !view.policy.topology.is_empty() && view.pool.adaptive().is_some();
+        let all = spares_domains.then(|| nodes.clone());
+        let evaluation = weigh(pod, &need, nodes, may_hold, false, view);
+        // If the pod takes an empty node, it takes one where others are in use already.
+        let all =
+            all.filter(|_| evaluation.best().is_some_and(|node| !view.cluster.occupied()[node]));
+        let nearer = all.map(|all| {
+            weigh(pod, &need, topology::in_broken_domains(&all, view), may_hold, false, view)
+        });
+        nearer.filter(|it| it.best().is_some()).unwrap_or(evaluation)
+    };
+    let preferred = NodePenalty::of(pod.class, view.policy, view.cluster).preferred(&fitting);
+    preferred.map(best_of).filter(|it| it.best().is_some()).unwrap_or_else(|| best_of(fitting))
 }
 
 /// Of the nodes on which a member of a gang fits, those that it may have, best first.

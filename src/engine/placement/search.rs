@@ -7,6 +7,7 @@ use ordered_float::OrderedFloat;
 use super::{
     assigner::{Assigner, Assignment, PodSetNodes},
     score::{self, MayHold},
+    topology,
 };
 use crate::engine::{
     calendar::{AvailabilityCache, Candidate},
@@ -59,13 +60,13 @@ fn assign<'p>(
         let member = Candidate { class: &set.class, ..candidate };
         PodSetNodes { nodes: score::rank(member, usable.nodes.clone(), may_hold, view), ..*usable }
     };
-    let sets: Vec<PodSetNodes> = job.pod_sets.iter().zip(sets).map(rank).collect();
+    let mut sets: Vec<PodSetNodes> = job.pod_sets.iter().zip(sets).map(rank).collect();
+    topology::span_fewest(&mut sets, view);
     let assigner = Assigner::new(view.cluster, Measure::Free);
-    let within = |sets: &[PodSetNodes], level: Option<&String>| {
-        let labels: Vec<&str> = job.topology.iter().chain(level).map(String::as_str).collect();
-        assigner.assignments(sets, &labels).next()
+    let within = |sets: &[PodSetNodes<'p>], level: Option<&str>| {
+        assigner.assignments(sets, job, level).next()
     };
-    let mut levels = view.policy.topology.iter().map(Some).chain([None]);
+    let mut levels = view.policy.topology.iter().map(|it| Some(it.as_str())).chain([None]);
     levels.find_map(|level| within(&sets, level)).or_else(|| {
         let part = |set: PodSetNodes<'p>| PodSetNodes {
             cell: set.cell.filter(|cell| cell.is_exclusive),
@@ -78,9 +79,30 @@ fn assign<'p>(
 /// Whether all the job's pods fit in this measure of capacity, reserved or not.
 pub fn fits(job: &Job, measure: Measure, heeds_refusals: bool, view: &PoolView) -> bool {
     let assigner = Assigner::new(view.cluster, measure);
-    let labels = job.topology.as_deref();
     pod_sets(job, measure, heeds_refusals, |_| true, view)
-        .is_some_and(|sets| assigner.assignments(&sets, labels.as_slice()).next().is_some())
+        .is_some_and(|sets| assigner.assignments(&sets, job, None).next().is_some())
+}
+
+/// Keeps a job with accelerators on one model of them, if the pool has several and one could hold
+/// it. Its pods wait for each other at every step, so on two models all would run at the slower's pace.
+pub fn on_one_model(mut job: Job, view: &PoolView) -> Job {
+    let Some(label) = &view.policy.model_label else { return job };
+    let classes = job.pod_sets.iter().map(|(set, _)| &set.class);
+    let accelerated = classes.filter(|class| view.policy.pricing.has_accelerators(&class.requests));
+    let mut models = accelerated.flat_map(|class| {
+        let need = view.cluster.need(&class.requests);
+        let nodes = view.scope.options(class).ones();
+        let nodes =
+            nodes.filter(move |&node| need.as_ref().is_some_and(|it| it.is_within_capacity(node)));
+        nodes.map(|node| view.cluster.label(node, label))
+    });
+    let has_several = models.next().is_some_and(|first| models.any(|other| other != first));
+    drop(models);
+    job.model_label = has_several.then(|| label.clone());
+    if has_several && !fits(&job, Measure::Capacity, false, view) {
+        job.model_label = None;
+    }
+    job
 }
 
 /// A lower bound on the number of nodes that the job needs. It is far quicker to tell than a search.
@@ -127,8 +149,7 @@ pub fn soonest(
         let waits = by_set.flat_map(|(waits, nodes)| nodes.iter().map(|&node| waits[node]));
         (waits.max(), assignment.iter().flatten().filter(|&&node| !is_own(node)).count())
     };
-    let labels = job.topology.as_deref();
-    let assignment = assigner.assignments(&sets, labels.as_slice()).min_by_key(cost)?;
+    let assignment = assigner.assignments(&sets, job, None).min_by_key(cost)?;
     Some((assignment.concat(), cost(&assignment).0?.0))
 }
 

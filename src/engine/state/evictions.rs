@@ -13,8 +13,8 @@ impl State {
     pub(super) fn evict(&mut self, pool: PoolId, job: Job, nodes: Vec<NodeId>, victims: &[PodId]) {
         let own = &mut self.pools[pool];
         let first = own.queue.pending_of(job.id).next();
-        let Some((for_pod, priority, profile)) =
-            first.map(|it| (Address::of(&it.pod), it.pod.priority, it.profile))
+        let Some((for_pod, priority, profile)) = first
+            .map(|it| (Address::of(&it.pod), it.pod.priority.min(job.class.priority), it.profile))
         else {
             return;
         };

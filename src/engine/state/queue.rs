@@ -156,7 +156,7 @@ impl State {
         let mut class =
             PodClass { placement: self.volumes.placement_of(pod), ..own.policy().class_of(pod) };
         if let Some(pending) = own.queue.get(pod.id).filter(|it| it.joins_running_pods()) {
-            self.confine(&mut class, self.gangs.of(pod.id));
+            self.confine(pool, &mut class, self.gangs.of(pod.id));
             class.priority = if pending.goes_before_all() { i32::MAX } else { class.priority };
         }
         self.pools[pool].learn(class, &self.cluster)

@@ -20,3 +20,4 @@ mod story;
 mod teams;
 mod tenants;
 mod time;
+mod topology;

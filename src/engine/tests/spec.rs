@@ -24,6 +24,9 @@ pub fn policy(name: &str, spec: Value) -> Policy {
             "podSelector" => policy.pods = selector(value),
             "namespaceSelector" => policy.namespaces = selector(value),
             "nodeSelector" => policy.nodes = selector(value),
+            "modelLabel" => {
+                policy.model_label = Some(read::<String>(value)).filter(|it| !it.is_empty())
+            }
             "gangs" => policy.topology = read(&value["topology"]),
             "eviction" => policy.evictable_age = Some(duration(&value["maxAge"])),
             "reservation" => {

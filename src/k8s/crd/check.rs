@@ -77,6 +77,11 @@ impl PlacementPolicySpec {
                 None => default.group_labels,
             },
             topology: label_keys("gangs.topology", topology, MAX_TOPOLOGY_LEVELS)?,
+            model_label: match &self.model_label {
+                None => default.model_label,
+                Some(label) if label.is_empty() => None,
+                label => label_keys("modelLabel", label.as_slice(), 1)?.pop(),
+            },
             fair_share: self.fair_share.as_ref().map(fair_share).transpose()?,
             evictable_age: duration("eviction.maxAge", self.max_age(), HOLDS_AND_AGES)?
                 .filter(|age| !age.is_zero()),

@@ -132,6 +132,11 @@ pub struct PlacementPolicySpec {
     /// How gangs are placed. A gang is a job whose pods start together or not at all.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gangs: Option<GangsSpec>,
+    /// The node label that names the model of accelerator. A gang is kept on one model. With an empty
+    /// value, models are not told apart. Default: nvidia.com/gpu.product.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 317))]
+    pub model_label: Option<String>,
     /// Shares the pool among teams, by what each has used. Unset, teams are not told apart.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fair_share: Option<FairShareSpec>,

@@ -26,6 +26,7 @@ pub const LWS_EXCLUSIVE: &str = "leaderworkerset.sigs.k8s.io/exclusive-topology"
 const LWS_SUBGROUP_EXCLUSIVE: Field =
     Annotation("leaderworkerset.sigs.k8s.io/subgroup-exclusive-topology");
 const LWS_GROUP: Field = Label("leaderworkerset.sigs.k8s.io/group-key");
+const VOLCANO_TASK: Field = Label("volcano.sh/task-spec");
 const LWS_NAME: Field = Label("leaderworkerset.sigs.k8s.io/name");
 
 /// The ways in which a pod names its gang. The first that gives it a gang counts.
@@ -187,6 +188,7 @@ impl<'a> Marked<'a> {
             makers,
             topology: self.get(Annotation(GANG_TOPOLOGY)).or(around_cells).map(Into::into),
             cell,
+            task: self.get(VOLCANO_TASK).map(Into::into),
         })
     }
 

@@ -9,6 +9,8 @@ mod job_set;
 mod tests;
 mod value;
 
+use std::collections::BTreeMap;
+
 use kube::api::{ApiResource, GroupVersionKind};
 use serde_json::Value;
 pub use value::{annotation, asks, invalid_limit, number};
@@ -54,8 +56,7 @@ pub static OWNER_TYPES: [OwnerType; 7] = [
         kind: gang_refs::VOLCANO_GROUP,
         resource: "podgroups.scheduling.volcano.sh",
         versions: &["v1beta1"],
-        // Volcano ignores `minTaskMember` wherever its sum is larger.
-        read: |object| group(number(object, "/spec/minMember", 0)),
+        read: volcano_group,
     },
 ];
 
@@ -97,7 +98,7 @@ impl OwnerType {
         let (asks, phases) = (self.read)(object);
         OwnerSpec {
             asks,
-            topology: annotation(object, GANG_TOPOLOGY),
+            topology: annotation(object, GANG_TOPOLOGY).or_else(|| required_topology(object)),
             phases,
             timing: timing(object),
             job: (self.kind == gang_refs::JOB).then(|| job::progress(object)),
@@ -114,6 +115,25 @@ fn group(size: Result<usize, String>) -> Reading {
         Ok(size) => (Ok(true), one_phase(GangSize::of(size))),
         Err(cause) => (Err(cause), Vec::new()),
     }
+}
+
+/// The topology that one of Kubernetes' own `PodGroup`s requires. It may name only one key.
+fn required_topology(object: &Value) -> Option<String> {
+    Some(object.pointer("/spec/schedulingConstraints/topology/0/key")?.as_str()?.to_owned())
+}
+
+fn volcano_group(object: &Value) -> Reading {
+    let (asks, mut phases) = group(number(object, "/spec/minMember", 0));
+    let tasks = object["spec"]["minTaskMember"].as_object().into_iter().flatten();
+    let minimums: BTreeMap<String, usize> = tasks
+        .filter_map(|(task, it)| Some((task.clone(), it.as_u64()?.try_into().ok()?)))
+        .collect();
+    // Volcano ignores the minimums wherever their sum is larger than the size.
+    let sum = minimums.values().fold(0, |sum: usize, &it| sum.saturating_add(it));
+    if let Some(phase) = phases.first_mut().filter(|phase| sum <= phase.gang_size.size) {
+        phase.gang_size.minimums = minimums;
+    }
+    (asks, phases)
 }
 
 fn job(object: &Value) -> Reading {

@@ -319,3 +319,19 @@ fn a_job_that_does_not_label_its_pods_is_known_as_their_controller() {
     let pod = json!({"metadata": {"ownerReferences": [{"kind": "Job", "name": "job", "controller": true}]}});
     assert_eq!(sizes(&pod, &[owner("batch/v1", "Job", &json!({"parallelism": 3}))]), Some((3, 3)));
 }
+
+#[test]
+fn a_podgroup_gives_its_required_topology_and_the_minimums_that_its_size_has_room_for() {
+    let spec = json!({"schedulingPolicy": {"gang": {"minCount": 2}}, "schedulingConstraints": {"topology": [{"key": "rack"}]}});
+    let pod = json!({"metadata": {}, "spec": {"containers": [], "schedulingGroup": {"podGroupName": "job"}}});
+    let native = membership(&pod, &[owner("scheduling.k8s.io/v1beta1", "PodGroup", &spec)]);
+    assert_eq!(native.unwrap().topology.as_deref(), Some("rack"));
+
+    let pod = marked(&json!({}), &json!({"scheduling.k8s.io/group-name": "job"}));
+    for (size, tasks) in [(4, 2), (3, 0)] {
+        let spec = json!({"minMember": size, "minTaskMember": {"prefill": 2, "decode": 2}});
+        let volcano =
+            membership(&pod, &[owner("scheduling.volcano.sh/v1beta1", "PodGroup", &spec)]);
+        assert_eq!(volcano.unwrap().gang_size.unwrap().minimums.len(), tasks);
+    }
+}

@@ -112,13 +112,22 @@ fn one_gang(
     let counts = roles.iter().map(|(role, _)| number(object, &format!("{role}/replicas"), 1));
     let counts: Vec<usize> = counts.collect::<Result<_, _>>()?;
     let size = number(object, size, counts.iter().copied().fold(0, usize::saturating_add))?;
-    let batch = |((role, suffix), count)| Batch {
+    let batch = |role: &str, suffix: String, count: usize| Batch {
         template: format!("{role}/template"),
         suffix,
         count,
         metadata: gang(object, name, size),
     };
-    Ok(roles.into_iter().zip(counts).map(batch).collect())
+    // A gang's members are its oldest pods, so those that make up each role's minimum come first.
+    let (mut needed, mut others) = (Vec::new(), Vec::new());
+    for ((role, suffix), count) in roles.into_iter().zip(counts) {
+        let least = number(object, &format!("{role}/minAvailable"), count)?.min(count);
+        others.extend(
+            (least < count).then(|| batch(&role, format!("{suffix}-extra"), count - least)),
+        );
+        needed.push(batch(&role, suffix, least));
+    }
+    Ok(needed.into_iter().chain(others).collect())
 }
 
 /// What makes pods the gang of this object.

@@ -117,3 +117,19 @@ fn a_job_template_may_ask_for_a_gang() {
     assert_eq!(gangs(&trace), expected.map(|name| Some((name, 2))));
     assert!(trace.jobs.iter().all(|job| job.gang_topology() == Some("rack")));
 }
+
+#[test]
+fn the_pods_that_make_up_the_minimum_of_each_volcano_task_come_first() {
+    let task = |name: &str, replicas: usize| {
+        format!(
+            "{{name: {name}, replicas: {replicas}, minAvailable: 1, template: {{spec: {{containers: [{{name: main}}]}}}}}}"
+        )
+    };
+    let (prefill, decode) = (task("prefill", 3), task("decode", 1));
+    let job = format!(
+        "apiVersion: batch.volcano.sh/v1alpha1\nkind: Job\nmetadata: {{name: serve}}\nspec: {{minAvailable: 2, tasks: [{prefill}, {decode}]}}\n"
+    );
+    let trace = try_read(TWO_NODES, job).unwrap();
+    let is_decode: Vec<bool> = trace.jobs.iter().map(|it| it.pod.name.contains("decode")).collect();
+    assert_eq!(is_decode, [false, true, false, false]);
+}

@@ -10,6 +10,7 @@ use crate::engine::{
     placement,
     pool::PoolId,
     state::State,
+    view::PoolView,
 };
 
 impl State {
@@ -83,6 +84,10 @@ impl State {
         if gang.rest_ends(self.now).is_some() {
             return Err(GangState::BackingOff);
         }
+        // Members that have succeeded no longer show which task they were of.
+        if !put_minimums_first(&mut ready, size, &view) && gang.done == 0 {
+            return Err(GangState::Gathering);
+        }
         ready.truncate(missing);
         let pods: Vec<&PendingPod> = ready.iter().filter_map(|&it| view.queue.get(it)).collect();
         let present: Vec<&Pod> = pods.iter().map(|pending| &pending.pod).collect();
@@ -98,8 +103,10 @@ impl State {
         let topology = gang.topology().map(Into::into);
         let templates = super::placeholders::templates(size, missing - ready.len(), &present);
         members.extend(self.absent_members(pool, id, templates));
-        let job = Job::new(id.into(), members, topology).ok_or(GangState::Gathering)?;
-        Ok(Job { groups, followings, may_part, ..job })
+        let view = self.in_pool(pool);
+        let job = Job::new(id.into(), members, topology, &view.policy.pricing)
+            .ok_or(GangState::Gathering)?;
+        Ok(placement::on_one_model(Job { groups, followings, may_part, ..job }, &view))
     }
 
     /// Queues the job as a class of its own. The other `waiting` members of the gang stay aside.
@@ -163,4 +170,18 @@ impl State {
         }
         is_stuck
     }
+}
+
+/// Moves to the front the oldest members that make up each task's minimum. Returns whether every
+/// task has that many, or some member does not say which task it is of.
+fn put_minimums_first(members: &mut [PodId], size: &GangSize, view: &PoolView) -> bool {
+    let mut lacking = size.minimums.clone();
+    let task_of = |pod: PodId| view.queue.get(pod)?.pod.gang_refs.as_ref()?.task.as_ref();
+    let is_needed = |pod: &PodId| {
+        let lacks = task_of(*pod).and_then(|task| lacking.get_mut(task)).filter(|it| **it > 0);
+        lacks.map(|lacks| *lacks -= 1).is_some()
+    };
+    let needed: BTreeSet<PodId> = members.iter().copied().filter(is_needed).collect();
+    members.sort_by_key(|member| !needed.contains(member));
+    lacking.values().all(|&lacks| lacks == 0) || members.iter().any(|&it| task_of(it).is_none())
 }

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use super::State;
 use crate::engine::{
     jobs::{Gang, GangState, Part},
-    model::{GroupId, PodClass, PodId, Selector},
+    model::{GroupId, Labels, PodClass, PodId, Selector},
     pool::PoolId,
 };
 
@@ -60,17 +60,40 @@ impl State {
         }
     }
 
-    /// Keeps a pod class in the domain where the gang runs, if the gang requires one.
-    pub(super) fn confine(&self, class: &mut PodClass, gang: Option<&Gang>) {
-        let Some((gang, label)) = gang.and_then(|gang| Some((gang, gang.topology()?))) else {
-            return;
-        };
+    /// Keeps a pod that joins a running gang in the gang's topology domain, if it requires one, and on
+    /// its model of accelerator, if the pod's own rules allow that. An auxiliary pod may go anywhere.
+    pub(super) fn confine(&self, pool: PoolId, class: &mut PodClass, gang: Option<&Gang>) {
+        let (Some(gang), policy) = (gang, self.pools[pool].policy()) else { return };
         let on_their_way = gang.attempt.iter().flat_map(|attempt| &attempt.members);
-        let booked = on_their_way.filter_map(|&member| Some(self.handoff.booking(member)?.node));
-        let mut nodes = gang.running.values().map(|&(node, _)| node).chain(booked);
-        if let Some(value) = nodes.find_map(|node| self.cluster.label(node, label)) {
-            let Selector(domain) = Selector::equal_to([(label.into(), value.into())].into());
-            Arc::make_mut(&mut class.placement).selector.0.extend(domain);
+        let booked = on_their_way.filter_map(|&pod| {
+            Some((self.handoff.booking(pod)?.node, &*self.handoff.get(pod)?.requests))
+        });
+        let running = gang
+            .running
+            .iter()
+            .filter_map(|(&pod, &(node, _))| Some((node, self.gangs.requests(pod)?)));
+        let kept = gang.placeholders.iter().map(|it| (it.node, &*it.requests));
+        let mut members = running.chain(booked).chain(kept).peekable();
+        let first = members.peek().map(|&(node, _)| node);
+        let accelerated = members.find(|(_, requests)| policy.pricing.has_accelerators(requests));
+        let (node, model_label) =
+            match (accelerated, policy.pricing.has_accelerators(&class.requests)) {
+                (Some((node, _)), true) => (Some(node), policy.model_label.as_deref()),
+                (None, false) => (first, None),
+                _ => return,
+            };
+        let Some(node) = node else { return };
+        let model_label = model_label.filter(|label| {
+            let model = self.cluster.label(node, label);
+            let mut allowed = self.cluster.nodes().filter(|(_, it)| class.placement.allows(it));
+            model.is_some() && allowed.any(|(other, _)| self.cluster.label(other, label) == model)
+        });
+        let labels = gang.topology().into_iter().chain(model_label);
+        let domain: Labels = labels
+            .filter_map(|it| Some((it.into(), self.cluster.label(node, it)?.into())))
+            .collect();
+        if !domain.is_empty() {
+            Arc::make_mut(&mut class.placement).selector.0.extend(Selector::equal_to(domain).0);
         }
     }
 

@@ -56,7 +56,9 @@ impl State {
         }
         let pods = gang.waiting_ids().take(missing).filter_map(|member| view.queue.get(member));
         let members = pods.map(|pending| (self.pod_set_of(pending), pending.pod.id));
-        let job = Job::new(id.into(), members, gang.topology().map(Into::into));
+        let job =
+            Job::new(id.into(), members, gang.topology().map(Into::into), &view.policy.pricing);
+        let job = job.map(|job| placement::on_one_model(job, &view));
         Some(job.is_none_or(|job| placement::fits(&job, Measure::Free, true, &view)))
     }
 }

@@ -61,10 +61,17 @@ impl State {
         let pod_set = |(pod, cell): Template| {
             let mut class =
                 self.pools[pool].policy().class_of(&Pod { priority, ..Pod::clone(&pod) });
-            self.confine(&mut class, self.gangs.get(id));
+            self.confine(pool, &mut class, self.gangs.get(id));
             let class = self.pools[pool].learn(class, &self.cluster);
             let member_anti_affinity = pod.member_anti_affinity.clone();
-            PodSet { class, member_anti_affinity, cell, refusals: 0, is_absent: true }
+            PodSet {
+                class,
+                member_anti_affinity,
+                cell,
+                refusals: 0,
+                is_absent: true,
+                is_auxiliary: false,
+            }
         };
         let admitted = templates.into_iter().filter(|(pod, _)| allowance.admit(&pod.requests));
         admitted.map(pod_set).zip(ids).collect()

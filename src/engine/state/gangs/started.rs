@@ -9,7 +9,7 @@ use crate::engine::{
     calendar::Candidate,
     cluster::Scenario,
     handoff::Booking,
-    jobs::{GangState, Job, MADE_WITHIN, Part, Placeholder, REPLACED_WITHIN, Shortage},
+    jobs::{Gang, GangState, Job, MADE_WITHIN, Part, Placeholder, REPLACED_WITHIN, Shortage},
     model::{BelowSize, GangSize, GroupId, Node, PodId},
     placement,
     pool::PoolId,
@@ -147,8 +147,15 @@ impl State {
     fn keep_anew(&mut self, pool: PoolId, id: GroupId, size: &GangSize, count: usize) -> bool {
         let templates = templates(size, count, self.gangs.likeness(id).as_ref().as_slice());
         let members = self.absent_members(pool, id, templates);
-        let Some(job) = Job::new(id.into(), members, None) else { return false };
-        let nodes = placement::place_absent(&job, id, &self.in_pool(pool));
+        let view = self.in_pool(pool);
+        // If only auxiliary members run, nothing has fixed the domain of the others yet.
+        let is_accelerated = members
+            .iter()
+            .any(|(set, _)| view.policy.pricing.has_accelerators(&set.class.requests));
+        let topology = self.gangs.get(id).and_then(Gang::topology).filter(|_| is_accelerated);
+        let job = Job::new(id.into(), members, topology.map(Into::into), &view.policy.pricing);
+        let Some(job) = job.map(|job| placement::on_one_model(job, &view)) else { return false };
+        let nodes = placement::place_absent(&job, id, &view);
         nodes.map(|nodes| self.keep_for_absent(id, &job, &nodes)).is_none()
     }
 

@@ -33,3 +33,4 @@ mod support;
 mod teams;
 mod tenants;
 mod time;
+mod topology;
