@@ -42,7 +42,10 @@ pub use pool::{EvictionTotals, SolveRequest, SolveResult};
 pub use proven::EpochSummary;
 pub use report::{GangSummary, Summary, TeamSummary};
 pub use scope::MAX_DIMENSIONS;
-pub use state::{Event, Saved, State};
+pub use state::{
+    State,
+    events::{Event, Saved},
+};
 
 #[derive(Debug, Default)]
 pub struct Engine {

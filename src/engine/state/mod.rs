@@ -8,7 +8,7 @@ mod bookings;
 mod calls;
 
 mod decisions;
-mod events;
+pub mod events;
 mod evictions;
 mod gangs;
 mod health;
@@ -24,8 +24,6 @@ mod tests;
 mod upkeep;
 
 use std::collections::{BTreeMap, HashMap};
-
-pub use events::{Event, Saved};
 
 use super::{
     calendar::Calendar,

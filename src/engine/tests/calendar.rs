@@ -14,7 +14,7 @@ fn limited(name: &str, gpus: u64, minutes: u64) -> Pod {
 fn a_short_job_is_backfilled_on_the_nodes_that_are_reserved_for_a_gang_and_a_long_one_is_not() {
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.submit_all([limited("x", 4, 60), limited("y", 8, 60)]);
-    rig.submit_all(gang("train", 2, 8, 10));
+    rig.submit_all(gang("train", 2, 8, 0));
     for job in [limited("sweep", 4, 480), limited("eval", 4, 10)] {
         rig.wait(300);
         rig.submit(job);

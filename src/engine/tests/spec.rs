@@ -25,7 +25,7 @@ pub fn policy(name: &str, spec: Value) -> Policy {
             "namespaceSelector" => policy.namespaces = selector(value),
             "nodeSelector" => policy.nodes = selector(value),
             "modelLabel" => {
-                policy.model_label = Some(read::<String>(value)).filter(|it| !it.is_empty())
+                policy.model_label = Some(read::<String>(value)).filter(|it| !it.is_empty());
             }
             "gangs" => policy.topology = read(&value["topology"]),
             "eviction" => policy.evictable_age = Some(duration(&value["maxAge"])),

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, ops::Deref, sync::Arc};
 
-use super::View;
+use super::shared::View;
 use crate::engine::{
     calendar::Reservation,
     cluster::NodeSet,
@@ -34,12 +34,24 @@ impl<'a> Deref for PoolView<'a> {
     }
 }
 
-impl<'a> PoolView<'a> {
-    pub(super) fn new(all: View<'a>, id: PoolId) -> Self {
-        let pool @ Pool { scope, queue, forecast, .. } = &all.pools[id];
-        Self { all, id, pool, policy: &scope.policy, scope, queue, forecast }
+impl<'a> View<'a> {
+    pub fn in_pool(self, id: PoolId) -> PoolView<'a> {
+        let pool @ Pool { scope, queue, forecast, .. } = &self.pools[id];
+        PoolView { all: self, id, pool, policy: &scope.policy, scope, queue, forecast }
     }
 
+    pub fn in_each_pool(self) -> impl Iterator<Item = PoolView<'a>> {
+        (0..self.pools.len()).map(move |id| self.in_pool(id))
+    }
+
+    /// The pool in which the pod waits.
+    pub fn pool_of(self, pod: PodId) -> Option<PoolView<'a>> {
+        let id = self.pools.iter().position(|pool| pool.queue.get(pod).is_some())?;
+        Some(self.in_pool(id))
+    }
+}
+
+impl<'a> PoolView<'a> {
     pub fn evicts(&self) -> bool {
         self.may_evict && self.policy.evictable_age.is_some()
     }
