@@ -1,5 +1,5 @@
 //! Who goes first: the higher priority, then the team that has used least for its weight, then a
-//! job that others wait for, then the most value for its capacity and time, then the first to come.
+//! job that others wait for, then the most merit, then the first to come.
 
 use std::cmp::Reverse;
 
@@ -8,8 +8,8 @@ use ordered_float::OrderedFloat;
 use super::{
     calendar::Candidate,
     jobs::{ClassKey, HoldExemption, PendingPod},
-    model::WeightedUsage,
-    tuning::{CLEARLY_BETTER, PRICE_EXPONENT, STARVING},
+    model::{Guess, WeightedUsage},
+    tuning::{CLEARLY_BETTER, HONESTY_AFTER, SENIORITY, STARVING},
     view::PoolView,
 };
 
@@ -28,10 +28,14 @@ pub struct QueueRank {
 #[derive(Debug, Clone, Copy)]
 pub struct Urgency {
     pub usage: WeightedUsage,
-    /// Its value for its capacity and time. Within a team, the highest goes first.
+    /// Its value for its capacity and time, which grows with its wait. Within a team, the highest goes
+    /// first. So a job that seems a little shorter passes only those that have waited a little longer.
     pub merit: f64,
     /// A factor of the merit. It is 1 until the job has waited far longer than jobs run.
     pub ageing: f64,
+    /// The factor that in time gives the job's reservation the merit which it would have had without a
+    /// time limit. Otherwise, to state a long one would let short jobs pass it for days.
+    for_honesty: f64,
     /// How long the job should run.
     pub seconds: f64,
 }
@@ -45,15 +49,30 @@ impl Urgency {
         });
         let waited = first.map_or(0.0, |first| now.seconds_since(first.history.first_seen));
         let ageing = 1.0 + (waited / (STARVING * mean_run_seconds)).powi(4);
-        let size = key.profile.price.0.max(f64::EPSILON).powf(PRICE_EXPONENT);
-        let seconds = forecast.guess(&key.profile, now).seconds;
-        Self { usage, merit: key.class.value.0 / (size * seconds) * ageing, ageing, seconds }
+        // A guess counts only as far as guesses have been right, or as it rests on a trusted limit.
+        let skill = forecast.run_times.skill(now);
+        let length_of = |Guess { seconds, trust }| {
+            (seconds / mean_run_seconds).powf(skill + (1.0 - skill) * trust)
+        };
+        let guess = forecast.guess(&key.profile, now);
+        let (size, length) = (key.profile.price.0.max(f64::EPSILON), length_of(guess));
+        // Where jobs give up, to let one wait its way forward would only lose a more valuable one.
+        let is_a_queue = forecast.runs.ended() > 0 && !forecast.do_jobs_give_up(now);
+        let seniority =
+            if is_a_queue { (1.0 + waited / (SENIORITY * mean_run_seconds)).sqrt() } else { 1.0 };
+        let for_honesty = key.profile.limit.map_or(1.0, |_| {
+            let if_silent = length_of(forecast.guess(&key.profile.without_limit(), now));
+            let earned = waited / (HONESTY_AFTER * mean_run_seconds * if_silent);
+            (length / if_silent).max(1.0).powf(earned.min(1.0))
+        });
+        let merit = key.class.value.0 / (size * length) * ageing * seniority;
+        Self { usage, merit, ageing, for_honesty, seconds: guess.seconds }
     }
 
     /// Capacity has idled for a job with a reservation, so only a clearly better one goes first.
     pub fn holding_a_reservation(self) -> Self {
         let usage = WeightedUsage { level: self.usage.level / CLEARLY_BETTER, ..self.usage };
-        Self { usage, merit: CLEARLY_BETTER * self.merit, ..self }
+        Self { usage, merit: CLEARLY_BETTER * self.merit * self.for_honesty, ..self }
     }
 }
 

@@ -16,9 +16,15 @@ pub const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
 
 // The order of the queue.
 
-/// The exponent on a job's priced requests in its merit. A little under 1, it puts the larger of
-/// two equally good jobs first, since the smaller can use the capacity that is left.
-pub const PRICE_EXPONENT: f64 = 0.9;
+/// How far guesses must lead chance, in putting two runs in the right order, to count at all and to
+/// count in full. Always right is a lead of 1.
+pub const NO_SKILL: f64 = 0.005;
+pub const FULL_SKILL: f64 = 0.04;
+/// The unit, in mean run times, of the wait with whose square root a job's merit grows.
+pub const SENIORITY: f64 = 0.5;
+/// The wait after which a time limit costs a job's reservation nothing, as a multiple of the run
+/// time that would have been guessed without it.
+pub const HONESTY_AFTER: f64 = 3.0;
 /// The wait, in mean run times, at which a job's merit has doubled. It then rises steeply. Any
 /// sooner, and short jobs would pay for it on every busy day.
 pub const STARVING: f64 = 80.0;
@@ -60,7 +66,9 @@ pub const STRANDING: f64 = 6.0;
 // Reservations.
 
 /// How long capacity may idle for a reservation, as a share of the time that its job has waited.
-pub const IDLE_ON_GUESSES: f64 = 0.2;
+pub const IDLE_ON_GUESSES: f64 = 0.1;
+/// Replaces [`IDLE_ON_GUESSES`] where guesses are worthless. It only keeps large jobs from starving.
+pub const IDLE_WITHOUT_SKILL: f64 = 0.02;
 /// Replaces [`IDLE_ON_GUESSES`] with time limits, which let most of that capacity be backfilled.
 pub const IDLE_ON_LIMITS: f64 = 0.6;
 /// The seconds that are added to a job's wait, so that a cheap reservation is made at once.
@@ -84,8 +92,6 @@ pub const MOST_IDLE: f64 = 0.2;
 
 // Only under a policy that evicts.
 
-/// A factor on a job's wait for a reservation, since a job of low priority may well be evicted.
-pub const PATIENCE_WITH_EVICTION: f64 = 2.0;
 /// A factor on [`BACKFILL_ON_GUESSES`] among jobs of one priority. Urgent jobs then wait mostly for
 /// each other's reservations, and no longer for lower priorities.
 pub const BACKFILL_WITH_EVICTION: f64 = 8.0;

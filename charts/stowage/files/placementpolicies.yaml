@@ -191,6 +191,11 @@ spec:
                 - Enforce
                 - Observe
                 type: string
+              modelLabel:
+                description: "The node label that names the model of accelerator. A gang is kept on one model. With an empty value, models are not told apart. Default: nvidia.com/gpu.product."
+                maxLength: 317
+                nullable: true
+                type: string
               namespaceSelector:
                 description: "The pods that it covers, by the labels of their namespace. Default: all."
                 nullable: true

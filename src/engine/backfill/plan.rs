@@ -16,7 +16,7 @@ use crate::engine::{
     jobs::{ClassKey, Job, JobClass, JobId, PendingPod},
     order,
     placement::{Minimize, Offer, Soonest},
-    tuning::{HEAD_START, MOST_IDLE, PATIENCE_WITH_EVICTION},
+    tuning::MOST_IDLE,
     view::PoolView,
 };
 
@@ -201,12 +201,7 @@ impl<'a> Planning<'a> {
             return f64::MAX;
         }
         let first = view.queue.pending_of(job).min_by_key(|pending| pending.history.arrival);
-        let waited = first.map_or(0.0, |first| view.now.seconds_since(first.history.first_seen));
-        if view.evicts() {
-            (waited + HEAD_START) / PATIENCE_WITH_EVICTION - HEAD_START
-        } else {
-            waited
-        }
+        first.map_or(0.0, |first| view.now.seconds_since(first.history.first_seen))
     }
 }
 

@@ -7,7 +7,7 @@ use crate::engine::{
     cluster::{Availability, Cluster, End, NodeId},
     jobs::Job,
     model::{Resources, Time},
-    tuning::{HEAD_START, IDLE_ON_GUESSES, IDLE_ON_LIMITS},
+    tuning::{HEAD_START, IDLE_ON_GUESSES, IDLE_ON_LIMITS, IDLE_WITHOUT_SKILL},
 };
 
 #[derive(Debug)]
@@ -45,10 +45,10 @@ impl<'a> Proposal<'a> {
     }
 
     /// How many seconds its job must have waited for it to be worth the capacity that idles.
-    pub fn pays_after(&self) -> f64 {
+    pub fn pays_after(&self, skill: f64) -> f64 {
         let idle = |(_, node): &(_, Availability)| node.idle + self.wait - node.wait;
         let idle = self.nodes.values().map(idle).sum::<f64>() / self.nodes.len() as f64;
-        pays_after(idle, self.trust())
+        pays_after(idle, self.trust(), skill)
     }
 
     /// From 0 to 1, how far the ends that it counts on rest on time limits.
@@ -63,7 +63,8 @@ impl<'a> Proposal<'a> {
 }
 
 /// How many seconds a job must have waited for it to be worth idling its capacity for `idle` seconds.
-pub fn pays_after(idle: f64, trust: f64) -> f64 {
-    let share = IDLE_ON_GUESSES + (IDLE_ON_LIMITS - IDLE_ON_GUESSES) * trust;
+pub fn pays_after(idle: f64, trust: f64, skill: f64) -> f64 {
+    let on_guesses = IDLE_WITHOUT_SKILL + (IDLE_ON_GUESSES - IDLE_WITHOUT_SKILL) * skill;
+    let share = on_guesses + (IDLE_ON_LIMITS - on_guesses) * trust;
     idle / share - HEAD_START
 }

@@ -6,12 +6,15 @@ use rustc_hash::FxHashMap;
 
 use crate::engine::{
     model::{Guess, Profile, Time},
-    tuning::{PRIOR_RUNS, REMEMBERED_RUNS, USUAL_SHARE_OF_LIMIT},
+    tuning::{FULL_SKILL, NO_SKILL, PRIOR_RUNS, REMEMBERED_RUNS, USUAL_SHARE_OF_LIMIT},
 };
 
 /// The id of a pseudo-class that records the logarithm of how many times shorter each run was than
 /// the mean of similar earlier runs. Unlike 0, it is no likelier to be a digest than any other id.
 const SKEW: u64 = u64::MAX;
+/// The id of a pseudo-class that records how well guesses have told short runs from long ones, from
+/// 0 for always wrong to 1 for always right.
+const SKILL: u64 = u64::MAX - 1;
 /// The most classes that are kept with no running pod.
 const MOST_IDLE_CLASSES: usize = 8192;
 
@@ -21,6 +24,8 @@ pub struct RunTimes {
     /// How many classes were left when idle ones were last forgotten.
     kept: usize,
     ends: u64,
+    /// The latest run to end: the logarithm of its relative guess, and its seconds.
+    latest: Option<(f64, f64)>,
 }
 
 /// Run-time statistics of one class's finished runs. Runs are counted in jobs, and decay.
@@ -50,6 +55,8 @@ pub struct RunRecord {
     /// The reciprocal of the number of pods in its job.
     pub weight: f64,
     pub started: Time,
+    /// The job's guess when it started, over the pool's mean at that time.
+    pub relative_guess: f64,
 }
 
 impl RunTimes {
@@ -80,6 +87,15 @@ impl RunTimes {
         self.classes.get(&SKEW).map_or(0.0, |class| class.mean(0.0, now)).exp()
     }
 
+    /// From 0 to 1, how far guesses have told short runs from long ones. It starts at 1, and soon falls
+    /// to 0 where they are all alike, or differ only by chance.
+    pub fn skill(&self, now: Time) -> f64 {
+        let prior = f64::midpoint(1.0, FULL_SKILL);
+        let lead =
+            2.0 * self.classes.get(&SKILL).map_or(prior, |class| class.mean(prior, now)) - 1.0;
+        ((lead - NO_SKILL) / (FULL_SKILL - NO_SKILL)).clamp(0.0, 1.0)
+    }
+
     pub fn start(&mut self, run_record: &RunRecord, now: Time) {
         if self.classes.len() >= self.kept + MOST_IDLE_CLASSES / 2 {
             self.forget_idle_classes();
@@ -101,6 +117,7 @@ impl RunTimes {
             let skew = self.classes.entry(SKEW).or_default();
             skew.finished.learn(excess.ln(), run_record.weight);
             skew.last_end = self.ends;
+            self.score_guess(run_record, seconds);
         }
         for (id, unit) in run_record.classes() {
             let Some(class) = self.classes.get_mut(&id) else { continue };
@@ -142,6 +159,21 @@ impl RunTimes {
         let RunTimeStats { runs, length } =
             all_stats.map(|it| it.finished).filter(|it| it.runs >= 1.0).last()?;
         Some((length / runs).max(1.0))
+    }
+
+    /// Compares a run with the one that ended before it. The further apart their guesses were, up to a
+    /// factor of e, the more it counts that they were in the right order or the wrong one.
+    fn score_guess(&mut self, run: &RunRecord, seconds: f64) {
+        let guess = run.relative_guess.ln();
+        let Some((other_guess, other_seconds)) = self.latest.replace((guess, seconds)) else {
+            return;
+        };
+        let order = f64::from(seconds.total_cmp(&other_seconds) as i8);
+        let skill = self.classes.entry(SKILL).or_default();
+        skill
+            .finished
+            .learn(f64::midpoint(1.0, order * (guess - other_guess).clamp(-1.0, 1.0)), run.weight);
+        skill.last_end = self.ends;
     }
 
     fn forget_idle_classes(&mut self) {

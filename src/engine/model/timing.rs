@@ -62,6 +62,10 @@ impl Profile {
         lasting_digest(0, name.as_bytes())
     }
 
+    pub fn without_limit(self) -> Self {
+        Self { limit: None, ..self }
+    }
+
     pub fn limit_seconds(&self) -> Option<f64> {
         self.limit.map(|limit| limit.as_secs_f64().max(1.0))
     }

@@ -76,7 +76,11 @@ impl<'a> Soonest<'a> {
         let proposal = Proposal::new(job, &nodes, view.cluster, view.now)?;
         self.searches += usize::from(minimize == Minimize::Wait);
         let needs_reserving = proposal.wait > 0.0 || own.is_some();
-        Some(Offer { nodes, pays_after: proposal.pays_after(), needs_reserving })
+        Some(Offer {
+            nodes,
+            pays_after: proposal.pays_after(view.forecast.run_times.skill(view.now)),
+            needs_reserving,
+        })
     }
 
     /// Remembers the best that a job could be allowed, so that like jobs are spared the search.
@@ -124,12 +128,13 @@ fn rank_nodes(
     }
     let mut availability = cache.of(&key.class.requests, 1, view.cluster, view.now);
     let is_possible = |&node: &NodeId| !taken[node] && !blocked[node] && need.is_attainable(node);
+    let skill = view.forecast.run_times.skill(view.now);
     let rank = |node: NodeId| {
         let CachedAvailability { wait, idle, trust, comes_at_once } = availability(node)?;
         // Reserved nodes that are not taken are this policy's.
         let is_new = !view.cluster.reserved()[node];
         let wait = wait * if is_new { CLEARLY_BETTER as f32 } else { 1.0 };
-        let after = (!comes_at_once).then(|| pays_after(idle.into(), trust.into()));
+        let after = (!comes_at_once).then(|| pays_after(idle.into(), trust.into(), skill));
         // The bits of floats that are not negative are in the floats' own order.
         Some(((wait.to_bits(), is_new, idle.to_bits(), node), after))
     };

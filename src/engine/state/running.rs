@@ -100,9 +100,12 @@ impl State {
         let (known, now) = (self.running.covered(pod.id), self.now);
         let started = known.map(|it| it.record.started).or(pod.started).unwrap_or(now).min(now);
         let profile = self.in_pool(pool).profile_of(pod);
-        let record =
-            RunRecord { profile, weight: 1.0 / self.gangs.size_of_job(pod.id) as f64, started };
         let pool = &mut self.pools[pool];
+        let guess =
+            || pool.forecast.guess(&profile, now).seconds / pool.forecast.mean_run_seconds(now);
+        let relative_guess = known.map_or_else(guess, |known| known.record.relative_guess);
+        let weight = 1.0 / self.gangs.size_of_job(pod.id) as f64;
+        let record = RunRecord { profile, weight, started, relative_guess };
         let run = known.filter(|known| known.record.profile == profile).map(|known| known.run);
         let run = run.unwrap_or_else(|| pool.run_of(&profile, started, now));
         if let Some(teams) = &mut pool.teams {

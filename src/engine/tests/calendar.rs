@@ -15,10 +15,8 @@ fn a_short_job_is_backfilled_on_the_nodes_that_are_reserved_for_a_gang_and_a_lon
     let mut rig = pool(json!({}), &["a", "b"]);
     rig.submit_all([limited("x", 4, 60), limited("y", 8, 60)]);
     rig.submit_all(gang("train", 2, 8, 0));
-    for job in [limited("sweep", 4, 480), limited("eval", 4, 10)] {
-        rig.wait(300);
-        rig.submit(job);
-    }
+    rig.submit_all([limited("sweep", 4, 480), limited("eval", 4, 10)]);
+    // Holds end with the burst of arrivals.
     rig.wait(60);
     assert_eq!(rig.summary().draining, ["a", "b"]);
     assert_eq!(rig.progress("train-0").told, Some(Reason::Draining));

@@ -5,6 +5,7 @@ mod calendar;
 mod epochs;
 mod evictions;
 mod failing_nodes;
+mod fairness;
 mod faults;
 mod gang_room;
 mod gangs;
