@@ -141,7 +141,7 @@ impl Mirror for Policies<'_> {
             && status.observed_generation == generation
         {
             self.context.engine.update(|engine| {
-                engine.apply(Event::Saved(&name, Saved::Forecast(&forecast.to_memory())))
+                engine.apply(Event::Saved(&name, Saved::Forecast(&forecast.to_memory())));
             });
         }
         if is_new {
@@ -154,7 +154,7 @@ impl Mirror for Policies<'_> {
         if let Some(shares) = status.fair_share.as_ref().filter(|_| is_new) {
             let as_of = Time(shares.as_of.0.as_millisecond());
             self.context.engine.update(|engine| {
-                engine.apply(Event::Saved(&name, Saved::Usage(&shares.uses(), as_of)))
+                engine.apply(Event::Saved(&name, Saved::Usage(&shares.uses(), as_of)));
             });
         }
         if let Some(eviction) = &status.eviction {

@@ -34,7 +34,9 @@ pub async fn run(context: &Context) -> Infallible {
         });
         let Output { updates, evictions, below_size, avoided_nodes, wanted_kinds } = output;
         context.demand.ask_for(wanted_kinds);
-        evictions.into_iter().for_each(|eviction| context.evictions.post(eviction));
+        for eviction in evictions {
+            context.evictions.post(eviction);
+        }
         for node in avoided_nodes {
             let event = PodEvent::node_avoided(&node);
             warn!(node = node.name, "{}", event.message);

@@ -58,7 +58,7 @@ fn a_hold_is_reported_for_a_full_node_but_not_for_one_that_is_refused_for_anothe
     let engine = engine(json!({"algorithm": "VMKP"}));
     let allocatable = [("cpu", 500), ("pods", 10)].into_iter().collect();
     engine.update(|it| {
-        it.apply(Event::Node(Node { name: "small".into(), allocatable, ..Node::default() }))
+        it.apply(Event::Node(Node { name: "small".into(), allocatable, ..Node::default() }));
     });
     let reply = call(verbs::filter, &engine, &json!({"Pod": pod(1), "NodeNames": ["a"]}));
     assert_eq!(reply["FailedAndUnresolvableNodes"], json!({"a": HOLD_REASON}));

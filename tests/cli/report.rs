@@ -23,7 +23,7 @@ fn views(folder: &Folder) -> Vec<Value> {
     let output = match chromium.arg("--dump-dom").arg(folder.path("viewer.html")).output() {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             // Written past the test runner's capture, which would hide it.
-            writeln!(stderr(), "skipped: chromium is not installed").unwrap();
+            let _ = writeln!(stderr(), "skipped: chromium is not installed");
             return Vec::new();
         }
         output => output.unwrap(),
