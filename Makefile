@@ -38,7 +38,7 @@ quick: ## Check and test the engine alone, without Kubernetes or Go
 	cargo test --locked --no-default-features --lib --test architecture $(ARGS)
 
 test: $(BIN)/control-plane $(RELEASED_SERVER) ## Every test, those on a real control plane included; KUBERNETES=1.33.4 tries that release
-	@echo "Building and running the tests: about 12 minutes, and 12 more the first time."
+	@echo "Building and running the tests: about 20 minutes, and 10 more the first time."
 	$(if $(ARGS),$(BUILD_STOWAGE))
 	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
 	@for tool in chromium prometheus promtool openssl; do \
