@@ -15,7 +15,7 @@ async fn workers_wait_for_one_model_in_one_rack_while_their_launcher_runs_elsewh
     };
     let nodes = [("a0", "h100"), ("a1", "l40s"), ("a2", "h100"), ("b0", "h100")].map(node);
     cluster.add_nodes(nodes.into_iter().chain([Node::new("cpu", 0).label("pool", "cpu")])).await?;
-    cluster.submit(&Pod::new("resident", 8).on("a2")).await?;
+    fill(&cluster, "a2").await?;
 
     let launcher = Pod::new("job-launcher", 0)
         .in_gang("job", 3)
@@ -23,9 +23,9 @@ async fn workers_wait_for_one_model_in_one_rack_while_their_launcher_runs_elsewh
     let workers =
         gang("job", 3, 8).take(2).map(|it| it.annotation("stowage.dev/gang-topology", "rack"));
     cluster.create_all(workers.chain([launcher])).await?;
-    all_wait(&cluster, "job", 3, "Draining").await?;
+    all_wait(&cluster, "job", 3, "GangNoRoom").await?;
 
-    cluster.delete("resident").await?;
+    cluster.delete("on-a2").await?;
     let mut nodes: Vec<String> =
         started(&cluster, "job", 3).await?.into_iter().filter_map(|it| it.node).collect();
     nodes.sort();
