@@ -21,6 +21,7 @@ use crate::{
 pub const COMPONENT: &str = "stowage";
 pub const INVALID_VALUE: &str = "InvalidValue";
 pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
+const UNSUPPORTED_FIELD: &str = "UnsupportedField";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
 const DEVICES_NOT_COUNTED: &str = "DevicesNotCounted";
 const GATE_NOT_REMOVED: &str = "GateNotRemoved";
@@ -29,7 +30,8 @@ const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
 const NODE_AVOIDED: &str = "NodeAvoided";
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 9] = [
+const WARNINGS: [&str; 10] = [
+    UNSUPPORTED_FIELD,
     NODE_AVOIDED,
     GATE_NOT_REMOVED,
     DEVICES_NOT_COUNTED,
@@ -66,6 +68,11 @@ impl PodEvent {
              such as 90m or 48h"
         );
         Self { pod, kind, reason: INVALID_TIME_LIMIT, message }
+    }
+
+    /// Some fields of a pod's owner ask for what Stowage does not do.
+    pub fn unsupported(pod: Address, fields: &[String]) -> Self {
+        Self { pod, kind: None, reason: UNSUPPORTED_FIELD, message: fields.join("; ") }
     }
 
     pub fn devices_not_counted(pod: Address, cause: &str) -> Self {

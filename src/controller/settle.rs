@@ -32,7 +32,8 @@ pub async fn run(context: &Context) -> Infallible {
             engine.estimate_starts(&mut output.updates);
             (output, engine.take_solves(), engine.state().next_timer())
         });
-        let Output { updates, evictions, below_size, avoided_nodes, wanted_kinds } = output;
+        let Output { updates, evictions, ignored, below_size, avoided_nodes, wanted_kinds } =
+            output;
         context.demand.ask_for(wanted_kinds);
         for eviction in evictions {
             context.evictions.post(eviction);
@@ -41,6 +42,9 @@ pub async fn run(context: &Context) -> Infallible {
             let event = PodEvent::node_avoided(&node);
             warn!(node = node.name, "{}", event.message);
             context.outbox.post(Write::Event(event));
+        }
+        for (pod, fields) in ignored {
+            context.outbox.post(Write::Event(PodEvent::unsupported(pod, &fields)));
         }
         for warning in below_size {
             context.outbox.post(Write::Event(PodEvent::below_size(warning)));

@@ -18,6 +18,8 @@ pub enum Evaluation {
     Withheld,
     NodeReserved,
     NoRoom,
+    /// It may not start, however much is free.
+    Barred,
 }
 
 impl Evaluation {

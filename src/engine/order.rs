@@ -49,10 +49,10 @@ impl Urgency {
         });
         let waited = first.map_or(0.0, |first| now.seconds_since(first.history.first_seen));
         let ageing = 1.0 + (waited / (STARVING * mean_run_seconds)).powi(4);
-        // A guess counts only as far as guesses have been right, or as it rests on a trusted limit.
+        // A guess counts only as far as guesses have been right, or as it rests on how limits were kept.
         let skill = forecast.run_times.skill(now);
-        let length_of = |Guess { seconds, trust }| {
-            (seconds / mean_run_seconds).powf(skill + (1.0 - skill) * trust)
+        let length_of = |Guess { seconds, trust, distrust }| {
+            (seconds / mean_run_seconds).powf(skill + (1.0 - skill) * trust.max(distrust))
         };
         let guess = forecast.guess(&key.profile, now);
         let (size, length) = (key.profile.price.0.max(f64::EPSILON), length_of(guess));
@@ -92,11 +92,14 @@ pub fn rank_led_by(key: &ClassKey, first: &PendingPod, view: &PoolView) -> Queue
     }
 }
 
-/// The classes above a priority, in the order of their turns.
+/// The classes above a priority that are not barred, in the order of their turns.
 pub fn classes_above(priority: i32, view: &PoolView) -> Vec<ClassKey> {
     let keys = view.queue.classes.iter().rev().map(|(key, _)| key);
-    let mut keys: Vec<ClassKey> =
-        keys.take_while(|key| key.class.priority > priority).cloned().collect();
+    let mut keys: Vec<ClassKey> = keys
+        .take_while(|key| key.class.priority > priority)
+        .filter(|key| !view.is_barred(key))
+        .cloned()
+        .collect();
     keys.sort_by_cached_key(|key| Reverse(rank(key, view)));
     keys
 }

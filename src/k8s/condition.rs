@@ -114,7 +114,7 @@ impl From<&StatusUpdate> for Admitted {
                 .clone()
                 .map(|gang| GangFigures { name: one_clause(&gang.name), ..gang }),
             cause: match &update.status {
-                PodStatus::Gang { cause, .. } => cause.as_deref().map(one_clause),
+                PodStatus::Waits { cause, .. } => cause.as_deref().map(one_clause),
                 _ => None,
             },
             start: update.start.map(|it| (to_the_second(it.earliest), to_the_second(it.latest))),
@@ -213,6 +213,7 @@ pub fn name(reason: Reason) -> &'static str {
         Reason::GangOverShare => "GangOverShare",
         Reason::Withheld => "Withheld",
         Reason::BeyondGangSize => "BeyondGangSize",
+        Reason::AwaitsHead => "AwaitsHead",
         Reason::NodeReserved => "NodeReserved",
         Reason::Sampled => "Sampled",
         Reason::Refused => "Refused",
@@ -274,6 +275,9 @@ fn sentence(reason: Reason) -> &'static str {
         }
         Reason::Withheld => "Its gang fits, but the room belongs to the running epoch",
         Reason::BeyondGangSize => "It is beyond its gang's size, and starts once the gang runs",
+        Reason::AwaitsHead => {
+            "It is a worker of a Ray cluster, and starts after that cluster's head"
+        }
         Reason::Nominated => "kube-scheduler is evicting pods or binding volumes for it",
         Reason::Placed => "Room was booked for it",
         Reason::Released => "No policy holds it",
@@ -405,8 +409,8 @@ mod tests {
             PodStatus::Nominated { node: "a".into() },
             PodStatus::Placed { node: "a".into() },
             PodStatus::Released,
-            PodStatus::of_gang(Reason::GangBlocked),
-            PodStatus::Gang { reason: Reason::GangRefused, cause: Some("x; policy y".into()) },
+            PodStatus::waits(Reason::GangBlocked),
+            PodStatus::Waits { reason: Reason::GangRefused, cause: Some("x; policy y".into()) },
         ] {
             let update = update(status);
             let pod = serde_json::from_value(patch(&update)).unwrap();

@@ -11,6 +11,7 @@ mod model;
 mod objects;
 mod oddities;
 mod pool;
+mod ray;
 mod read;
 mod recording;
 mod resample;

@@ -11,7 +11,7 @@ use super::{
     objects::{self, Syntax},
     oddities::oddities,
     pool::Pool,
-    shares,
+    ray, shares,
     slurm::{self, Accounting, EXPORT, LIST_NODES, NodeList},
     swapped, tables,
     text::read_text,
@@ -90,6 +90,7 @@ pub fn read_with(
     }
 
     rank(&mut jobs, &reading.priorities).map_err(|cause| Error::new(pod_file, cause))?;
+    ray::label_roles(&mut jobs);
     shares::check_count(&pool.nodes, &jobs).map_err(|cause| Error::new(pod_file, cause))?;
     notes.extend(oddities(&pool.nodes, &jobs, &reading.priorities));
     Ok(Trace::new(pool.into_nodes(), jobs, notes))

@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::{idling::share_of_pool, terms};
 use crate::engine::{
+    adaptive::Adaptive,
     calendar::{AvailabilityCache, Reservation},
     cluster::NodeId,
     decision::Decision,
@@ -46,11 +47,7 @@ struct Grant<'a> {
 
 pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Decision {
     let waiting = view.queue.classes.iter().next().map(|(key, _)| key.class.priority);
-    let expected = view
-        .pool
-        .adaptive()
-        .and_then(super::super::adaptive::Adaptive::priorities)
-        .map(|(lowest, _)| lowest);
+    let expected = view.pool.adaptive().and_then(Adaptive::priorities).map(|(lowest, _)| lowest);
     let mut planning = Planning {
         view,
         soonest: Soonest::new(cache, view),
@@ -65,7 +62,8 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
         planning.take(reservation.node_ids().collect(), reservation.is_exempt);
         planning.reservations.insert(reservation.job, reservation.clone());
     }
-    let classes = view.queue.classes.iter().rev().filter(|(key, _)| key.bookable);
+    let classes =
+        view.queue.classes.iter().rev().filter(|(key, _)| key.bookable && !view.is_barred(key));
     let mut classes: Vec<(&ClassKey, &JobClass)> = classes.collect();
     for level in classes.chunk_by_mut(|a, b| a.0.class.priority == b.0.class.priority) {
         if !level.iter().any(|(key, _)| planning.may_search_for(key)) {
@@ -89,6 +87,7 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
 fn awaits_its_turn(reservation: &Reservation, view: &PoolView) -> bool {
     let mut assignment = reservation.assignment.iter();
     reservation.nodes.len() == 1
+        && view.queue.key_of_job(reservation.job).is_none_or(|key| !view.is_barred(key))
         && reservation.is_met(view.cluster)
         && assignment.all(|(&pod, &node)| view.options(pod).is_some_and(|options| options[node]))
         && reservation.headway.gives_up > view.now

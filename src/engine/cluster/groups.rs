@@ -1,43 +1,46 @@
-//! Counts of the placed pods of distributed jobs, which are useless until all their pods run.
+//! The placed pods of distributed jobs, which are useless until all their pods run.
 
-use std::collections::hash_map::Entry;
+use std::{collections::BTreeMap, sync::Arc};
 
 use rustc_hash::FxHashMap;
 
-use crate::engine::model::GroupId;
+use super::occupant::PodOnNode;
+use crate::engine::model::{GroupId, Resources};
 
-/// How many pods of each job run or are booked.
+/// How many pods of each job run or are booked, by their requests.
 #[derive(Debug, Default)]
 pub struct Groups {
-    members: FxHashMap<GroupId, usize>,
+    members: FxHashMap<GroupId, BTreeMap<Arc<Resources>, usize>>,
     started: u64,
 }
 
 impl Groups {
-    pub fn any_running(&self, groups: &[GroupId]) -> bool {
-        groups.iter().any(|group| self.members.contains_key(group))
+    /// The requests of the job's placed pods.
+    pub fn placed(&self, group: GroupId) -> impl Iterator<Item = &Resources> {
+        self.members.get(&group).into_iter().flatten().map(|(requests, _)| &**requests)
     }
 
-    /// A counter that rises whenever a job gets its first pod.
+    /// A counter that rises whenever a job gets its first pod of some size.
     pub fn started(&self) -> u64 {
         self.started
     }
 
-    pub fn join(&mut self, groups: &[GroupId]) {
-        for &group in groups {
-            let members = self.members.entry(group).or_default();
-            self.started += u64::from(*members == 0);
-            *members += 1;
+    pub fn join(&mut self, pod: &PodOnNode) {
+        for &group in &pod.groups {
+            let pods =
+                self.members.entry(group).or_default().entry(pod.requests.clone()).or_default();
+            self.started += u64::from(*pods == 0);
+            *pods += 1;
         }
     }
 
-    pub fn leave(&mut self, groups: &[GroupId]) {
-        for &group in groups {
-            if let Entry::Occupied(mut members) = self.members.entry(group) {
-                *members.get_mut() -= 1;
-                if *members.get() == 0 {
-                    members.remove();
-                }
+    pub fn leave(&mut self, pod: &PodOnNode) {
+        for group in &pod.groups {
+            let Some(sizes) = self.members.get_mut(group) else { continue };
+            sizes.entry(pod.requests.clone()).and_modify(|pods| *pods -= 1);
+            sizes.retain(|_, pods| *pods > 0);
+            if sizes.is_empty() {
+                self.members.remove(group);
             }
         }
     }

@@ -250,13 +250,13 @@ impl Cluster {
                 }
             }
             Some(known) => {
-                self.groups.join(&occupant.groups);
-                self.groups.leave(&std::mem::replace(known, occupant).groups);
+                self.groups.join(&occupant);
+                self.groups.leave(&std::mem::replace(known, occupant));
                 self.recount(node);
                 self.open(node);
             }
             None => {
-                self.groups.join(&occupant.groups);
+                self.groups.join(&occupant);
                 occupants.push(occupant.clone());
                 self.count(node, &occupant);
                 self.count_devices(node);
@@ -268,7 +268,7 @@ impl Cluster {
     pub fn leave(&mut self, node: NodeId, pod: PodId) -> Option<PodOnNode> {
         let occupants = &mut self.sites[node].occupants;
         let occupant = occupants.remove(occupants.iter().position(|occupant| occupant.pod == pod)?);
-        self.groups.leave(&occupant.groups);
+        self.groups.leave(&occupant);
         if let Some(device_state) =
             self.sites[node].device_state.as_mut().filter(|_| occupant.is_bound)
         {

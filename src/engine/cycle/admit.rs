@@ -79,7 +79,7 @@ impl<'a> Sweep<'a> {
         let may_fit = || placement::may_fit_on(key, &self.opened, view);
         key.bookable
             && match class.fit {
-                Fit::Unknown => true,
+                Fit::Unknown | Fit::Barred => true,
                 Fit::Nowhere => may_fit(),
                 // Any end may change how long the gap in a reservation is.
                 Fit::OnReservedNodes => !self.opened.is_empty(),

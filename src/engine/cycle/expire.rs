@@ -90,7 +90,9 @@ fn contending<'a>(
     view: &PoolView<'a>,
 ) -> impl Iterator<Item = (&'a ClassKey, &'a JobClass)> + use<'a> {
     let classes = view.queue.classes.iter();
-    classes.filter(|(key, it)| key.bookable && key.competes_node_by_node() && it.fit != Fit::Held)
+    classes.filter(|(key, it)| {
+        key.bookable && key.competes_node_by_node() && !matches!(it.fit, Fit::Held | Fit::Barred)
+    })
 }
 
 /// The capacity of a lapsing booking was there for every other pod that fits in it, too. So one

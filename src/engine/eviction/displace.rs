@@ -43,7 +43,7 @@ fn in_place_of(
     key: &ClassKey,
     view: &PoolView,
 ) -> Option<Choice> {
-    let is_held = view.queue.classes.get(key)?.fit == Fit::Held;
+    let is_held = matches!(view.queue.classes.get(key)?.fit, Fit::Held | Fit::Barred);
     let job = view.queue.job(job).filter(|_| key.bookable && !is_held)?;
     let mut freed = Freed::default();
     for &(id, node) in places {

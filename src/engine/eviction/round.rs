@@ -78,8 +78,11 @@ impl Round {
         }
         let pods = || view.queue.pending_of(job.id);
         // A pod that its gang lacks goes before all others, but evicts by its own priority.
-        let priority =
-            pods().map(|it| it.pod.priority).max().unwrap_or(i32::MIN).min(job.class.priority);
+        let priority = pods()
+            .map(|it| view.gangs.priority(&it.pod))
+            .max()
+            .unwrap_or(i32::MIN)
+            .min(job.class.priority);
         let mut targets = victims::targets(priority, view);
         let (all_targets, groups) = (targets.len(), pods().flat_map(|it| &it.groups).collect());
         // Taking the capacity that a job ahead counts on would only make that one evict.

@@ -67,7 +67,7 @@ impl RunTimes {
         };
         let Some(limit) = profile.limit_seconds() else {
             let seconds = profile.classes_by_size().fold(pool_mean, refine);
-            return Guess { seconds: seconds.max(1.0), trust: 0.0 };
+            return Guess { seconds: seconds.max(1.0), ..Guess::default() };
         };
         let [like_limits, all_of_owner] = profile.wide_classes_by_limit();
         // An owner that overstays is doubted whatever limit it states, and spoils nobody else's.
@@ -78,7 +78,16 @@ impl RunTimes {
         let share = profile.own_classes_by_limit().fold(share, refine);
         // A limit says little of an end that comes long before it, or after it.
         let trust = (share / USUAL_SHARE_OF_LIMIT).min(2.0 - share).clamp(0.0, 1.0);
-        Guess { seconds: (share * limit).max(1.0), trust }
+        // Many short runs can dilute those means, but not the capacity that was used beyond limits.
+        let excess = refine(1.0, profile.class_of_overstays()) - 1.0;
+        let distrust = excess.clamp(0.0, 1.0);
+        let if_silent = || profile.classes_by_size().fold(pool_mean, refine);
+        let least = if excess > 0.0 { (excess * limit).max(distrust * if_silent()) } else { 0.0 };
+        Guess {
+            seconds: (share * limit).max(least).max(1.0),
+            trust: trust.min(1.0 - distrust),
+            distrust,
+        }
     }
 
     /// How many times shorter the usual run is than the mean of like runs. It is 1 where runs are
@@ -118,6 +127,7 @@ impl RunTimes {
             skew.finished.learn(excess.ln(), run_record.weight);
             skew.last_end = self.ends;
             self.score_guess(run_record, seconds);
+            self.score_limit(run_record, seconds);
         }
         for (id, unit) in run_record.classes() {
             let Some(class) = self.classes.get_mut(&id) else { continue };
@@ -174,6 +184,16 @@ impl RunTimes {
             .finished
             .learn(f64::midpoint(1.0, order * (guess - other_guess).clamp(-1.0, 1.0)), run.weight);
         skill.last_end = self.ends;
+    }
+
+    /// Records how many times its limit a run has taken, or 1 if it kept that. It weighs as much as the
+    /// priced hours that it ran, so trust is earned back only by honest work.
+    fn score_limit(&mut self, run: &RunRecord, seconds: f64) {
+        let Some(limit) = run.profile.limit_seconds() else { return };
+        let hours = run.weight * run.profile.price.0 * seconds / 3600.0;
+        let class = self.classes.entry(run.profile.class_of_overstays()).or_default();
+        class.finished.learn((seconds / limit).max(1.0), hours.min(REMEMBERED_RUNS));
+        class.last_end = self.ends;
     }
 
     fn forget_idle_classes(&mut self) {

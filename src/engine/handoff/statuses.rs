@@ -32,7 +32,7 @@ impl Shown {
     pub fn new(status: &PodStatus, clock: Option<Clock>, figures: Option<&GangFigures>) -> Self {
         let (node, cause) = match status {
             PodStatus::Draining { node } | PodStatus::Evicting { node } => (Some(node), None),
-            PodStatus::Gang { cause, .. } => (None, cause.as_ref()),
+            PodStatus::Waits { cause, .. } => (None, cause.as_ref()),
             _ => (None, None),
         };
         Self {

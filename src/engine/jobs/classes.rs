@@ -20,8 +20,16 @@ pub struct ClassKey {
     pub refusals: u64,
     /// The groups that these jobs are in. A lone pod's count only once one of their pods runs.
     pub groups: Box<[GroupId]>,
+    pub terms: Terms,
     /// A gang is a class by itself.
     pub(super) gang: Option<GroupId>,
+}
+
+/// The conditions, other than capacity, on which a job may start.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Terms {
+    /// The group of the Ray head that has to start first.
+    pub head: Option<GroupId>,
 }
 
 /// Why a pod may no longer be held, from the weakest cause to the strongest.
@@ -29,7 +37,9 @@ pub struct ClassKey {
 pub enum HoldExemption {
     None,
     Overdue,
-    /// Another pod of its group runs, so it goes before new jobs of its priority.
+    /// Another pod of its group runs, and may be waiting for it.
+    InGroup,
+    /// That pod is of about its size, so it goes before new jobs of its priority.
     Sibling,
     /// kube-scheduler evicts pods for it, so it goes before others of its priority.
     Preemptor,
@@ -55,6 +65,8 @@ pub enum Fit {
     Nowhere,
     OnReservedNodes,
     Held,
+    /// Its jobs may not start, however much is free.
+    Barred,
 }
 
 /// Why classes must be evaluated again although no capacity has come free, from least to most.
@@ -125,6 +137,14 @@ impl JobClasses {
         self.news = self.news.max(news);
     }
 
+    /// Has the classes that are barred evaluated again.
+    pub fn review_bars(&mut self) {
+        if self.by_key.values().any(|class| class.fit == Fit::Barred) {
+            self.announce(News::Unevaluated);
+            self.reservations_wanted = true;
+        }
+    }
+
     pub fn take_news(&mut self) -> News {
         std::mem::take(&mut self.news)
     }
@@ -178,6 +198,11 @@ impl ClassKey {
         groups: &[GroupId],
     ) -> Self {
         let gang = if let JobId::Gang(gang) = job { Some(gang) } else { None };
-        Self { class, profile, exemption, bookable, refusals, groups: groups.into(), gang }
+        let (groups, terms) = (groups.into(), Terms::default());
+        Self { class, profile, exemption, bookable, refusals, groups, terms, gang }
+    }
+
+    pub fn on(self, terms: Terms) -> Self {
+        Self { terms, ..self }
     }
 }

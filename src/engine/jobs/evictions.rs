@@ -123,7 +123,7 @@ impl Evictions {
                 requests: pod.requests.clone(),
                 node,
                 job,
-                priority: pod.priority,
+                priority: gangs.priority(pod),
                 price,
                 started,
                 state: EvictionState::Runs,

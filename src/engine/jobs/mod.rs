@@ -23,5 +23,5 @@ pub use gangs::{
 };
 pub use job::{Job, JobId, PodSet};
 pub use pending::{History, Part, PendingPod, Place};
-pub use queue::Queue;
+pub use queue::{HEAD_APPEARS_WITHIN, Queue};
 pub use running::{BoundPod, PolicyRun, Running};

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{
-    classes::{ClassKey, HoldExemption},
+    classes::{ClassKey, HoldExemption, Terms},
     job::{JobId, PodSet},
 };
-use crate::engine::model::{GroupId, Pod, PodClass, PodState, Profile, Time};
+use crate::engine::model::{GroupId, Pod, PodClass, PodState, Profile, RayRole, Time};
 
 #[derive(Debug)]
 pub struct PendingPod {
@@ -88,6 +88,10 @@ impl PendingPod {
             Place::Queued(key) => Some(key),
             _ => None,
         }
+    }
+
+    pub fn terms(&self) -> Terms {
+        Terms { head: self.pod.ray_head_as(RayRole::Worker).filter(|_| self.part == Part::Alone) }
     }
 
     pub fn pod_set(&self, refusals: u64) -> PodSet {

@@ -1,7 +1,12 @@
 //! One policy's waiting pods, the jobs that they form, and the deadlines of their holds. It knows
 //! nothing of nodes.
 
-use std::{borrow::Cow, collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use rustc_hash::FxHashMap;
 
@@ -10,7 +15,10 @@ use super::{
     job::{Job, JobId},
     pending::{Part, PendingPod, Place},
 };
-use crate::engine::model::{Clock, GroupId, Pod, PodClass, PodId, Profile, Time, Timers};
+use crate::engine::model::{Clock, GroupId, Pod, PodClass, PodId, Profile, RayRole, Time, Timers};
+
+/// How long a Ray worker waits for a head that has not been seen, and may be another scheduler's.
+pub const HEAD_APPEARS_WITHIN: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default)]
 pub struct Queue {
@@ -20,6 +28,10 @@ pub struct Queue {
     /// The gangs that are queued or being started, each with the class that it was queued in.
     gangs: BTreeMap<GroupId, (Job, ClassKey)>,
     deadlines: Timers,
+    /// The Ray heads that wait, each after its group.
+    heads: BTreeSet<(GroupId, PodId)>,
+    /// When some job ceases to be barred by the passing of time.
+    bars_end: BTreeSet<Time>,
     booked: usize,
 }
 
@@ -81,8 +93,12 @@ impl Queue {
         self.max_hold.is_zero() || self.clock(pending).is_some_and(|clock| clock.deadline <= now)
     }
 
-    pub fn next_deadline(&self) -> Option<Time> {
-        self.deadlines.next()
+    pub fn next_timer(&self) -> Option<Time> {
+        self.deadlines.next().into_iter().chain(self.bars_end.first().copied()).min()
+    }
+
+    pub fn has_head(&self, group: GroupId) -> bool {
+        self.heads.range((group, PodId::default())..).next().is_some_and(|&(it, _)| it == group)
     }
 }
 
@@ -136,7 +152,12 @@ impl Queue {
 
 /// Changes.
 impl Queue {
-    pub fn insert(&mut self, pending: PendingPod) {
+    pub fn insert(&mut self, pending: PendingPod, now: Time) {
+        let PendingPod { pod, history, .. } = &pending;
+        self.heads.extend(pod.ray_head_as(RayRole::Head).map(|group| (group, pod.id)));
+        if pod.ray_head_as(RayRole::Worker).is_some() {
+            self.bar_until(history.first_seen + HEAD_APPEARS_WITHIN, now);
+        }
         self.pods.insert(pending.pod.id, pending);
     }
 
@@ -156,7 +177,21 @@ impl Queue {
 
     pub fn remove(&mut self, id: PodId) -> Option<PendingPod> {
         self.move_to(id, Place::Aside);
+        if self.heads.extract_if(.., |&(_, head)| head == id).count() > 0 {
+            self.classes.review_bars();
+        }
         self.pods.remove(&id)
+    }
+
+    /// Has the barred jobs evaluated again at this time.
+    pub fn bar_until(&mut self, time: Time, now: Time) {
+        self.bars_end.extend((now < time).then_some(time));
+    }
+
+    pub fn lift_bars(&mut self, now: Time) {
+        if self.bars_end.extract_if(..=now, |_| true).count() > 0 {
+            self.classes.review_bars();
+        }
     }
 
     pub fn move_to(&mut self, id: PodId, place: Place) {

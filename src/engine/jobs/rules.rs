@@ -157,7 +157,7 @@ impl Gangs {
         };
         let queued: BTreeSet<PodId> = queue.pods_of(job).collect();
         let aside = gang.waiting_ids().filter(|member| !queued.contains(member));
-        aside.map(|member| (member, PodStatus::Gang { reason, cause: cause.clone() })).collect()
+        aside.map(|member| (member, PodStatus::Waits { reason, cause: cause.clone() })).collect()
     }
 }
 

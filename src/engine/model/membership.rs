@@ -12,6 +12,11 @@ pub struct OwnerSpec {
     /// Whether the owner asks for its pods to be a gang, or why that cannot be told.
     pub asks: Result<bool, String>,
     pub topology: Option<String>,
+    /// The priority of a `PodGroup` that names a `PriorityClass`. It stands for those of its pods.
+    pub priority: Option<i32>,
+    pub priority_class: Option<String>,
+    /// A sentence for each field that asks for what Stowage does not do.
+    pub ignored: Vec<String>,
     /// The owner's phases. Each ends before the next is created, so each is a gang of its own.
     pub phases: Vec<Phase>,
     pub timing: Timing,
@@ -63,6 +68,8 @@ pub struct Membership {
     pub gang: GroupId,
     pub name: String,
     pub topology: Option<String>,
+    /// The priority of its `PodGroup`, if that has one.
+    pub priority: Option<i32>,
     pub gang_size: Result<GangSize, Fault>,
     /// Whether the gang's id is that of one run of its owner, so that no later job has it.
     pub is_one_run: bool,
@@ -151,7 +158,7 @@ impl Membership {
         gang_refs: &GangRefs,
         look_up: &impl Fn(OwnerId) -> Lookup<'a>,
     ) -> Option<Self> {
-        let mut topology = gang_refs.topology.clone();
+        let (mut topology, mut priority) = (gang_refs.topology.clone(), None);
         let gang_size = match &named.size {
             Size::Stated(size) => Ok(GangSize::of(*size)),
             Size::Staged(size) => Ok(GangSize::led(*size)),
@@ -159,6 +166,7 @@ impl Membership {
             Size::KeptBy(owner) => match look_up(owner.id) {
                 Lookup::Found(owner_spec) => {
                     topology = topology.or_else(|| owner_spec.topology.clone());
+                    priority = owner_spec.priority;
                     owner_spec.gang_of(owner, "")?.1
                 }
                 Lookup::Awaited => Err(Fault::Unread(title(owner))),
@@ -170,6 +178,7 @@ impl Membership {
             gang: named.id,
             name: named.name.clone(),
             topology,
+            priority,
             gang_size,
             is_one_run: false,
         })
@@ -181,6 +190,7 @@ impl Membership {
             gang: maker.gang,
             name,
             topology,
+            priority: None,
             gang_size: Ok(GangSize::default()),
             is_one_run: true,
         }

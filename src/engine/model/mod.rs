@@ -42,9 +42,10 @@ pub use health::{AvoidedNode, Failure, Source};
 pub use intern::Interner;
 pub use membership::{Fault, GangSize, JobProgress, Later, Lookup, Membership, OwnerSpec, Phase};
 pub use output::Output;
-pub use placement::{CORDON, Node, NodeTerm, Placement, Reach, Taint, Toleration};
+pub use placement::{CORDON, Node, NodeTerm, Placement, Preference, Reach, Taint, Toleration};
 pub use pod::{
-    Address, Affinity, AntiAffinity, Ending, Pod, PodClass, PodState, Progress, StatedValue,
+    Address, Affinity, AntiAffinity, Ending, Pod, PodClass, PodState, Progress, RayRole,
+    StatedValue,
 };
 pub use pod_id::PodId;
 pub use policy::{MODEL_LABEL, Method, Mode, NodeFactor, Policy};

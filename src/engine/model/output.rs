@@ -6,6 +6,7 @@ use super::{
     eviction::Eviction,
     gang_refs::OwnerKind,
     health::AvoidedNode,
+    pod::Address,
     update::{BelowSize, StatusUpdate},
 };
 
@@ -15,6 +16,8 @@ pub struct Output {
     pub updates: Vec<StatusUpdate>,
     /// The outcome of each must be reported back, unless it is only observed.
     pub evictions: Vec<Eviction>,
+    /// Pods, each with what it or its owners ask for in vain.
+    pub ignored: Vec<(Address, Vec<String>)>,
     pub below_size: Vec<BelowSize>,
     pub avoided_nodes: Vec<AvoidedNode>,
     /// The kinds of owner that pods refer to, and that are not watched yet.

@@ -55,7 +55,7 @@ impl Taint {
     }
 }
 
-/// A pod's hard rules about nodes. The default allows every untainted node.
+/// A pod's rules about nodes. The default allows every untainted node.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Placement {
@@ -69,6 +69,15 @@ pub struct Placement {
     /// Lists of device selections. The node must have a device of one selection in every list.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub devices: Vec<Vec<SelectionId>>,
+    /// The terms of the preferred node affinity.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub preferred: Vec<Preference>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Preference {
+    pub weight: u8,
+    pub term: NodeTerm,
 }
 
 /// The nodes from which some volumes can be used: those that match one term of every list.
@@ -86,6 +95,12 @@ impl Placement {
     /// The number of untolerated taints, which on an allowed node are all `PreferNoSchedule`.
     pub fn penalty(&self, node: &Node) -> usize {
         self.untolerated(node).count()
+    }
+
+    /// The total weight of the preferences that the node does not meet.
+    pub fn missed_on(&self, node: &Node) -> usize {
+        let missed = self.preferred.iter().filter(|it| !it.term.matches(node));
+        missed.map(|it| usize::from(it.weight)).sum()
     }
 
     fn untolerated<'a>(&self, node: &'a Node) -> impl Iterator<Item = &'a Taint> {

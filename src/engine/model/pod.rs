@@ -5,8 +5,8 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    GangRefs, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason, Resources, Selector,
-    Source, StorageId, Time, Timing,
+    GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason, Resources,
+    Selector, Source, StorageId, Time, Timing,
 };
 
 /// The identifiers that are needed to write to a pod through the API server.
@@ -74,8 +74,38 @@ pub struct Pod {
 }
 
 impl Pod {
+    /// The group that only the head of the pod's Ray cluster is in, if the pod has this role there.
+    pub fn ray_head_as(&self, role: RayRole) -> Option<GroupId> {
+        self.labels.get(RayRole::LABEL).filter(|it| *it == role.name())?;
+        Some(GroupId::of(&(
+            &self.namespace,
+            RayRole::LABEL,
+            self.labels.get(RayRole::CLUSTER_LABEL)?,
+        )))
+    }
+
     pub fn source(&self) -> Source {
         Source { namespace: Profile::namespace_id(&self.namespace), controller: self.controller }
+    }
+}
+
+/// What a pod is to its Ray cluster. Workers can do nothing until the head runs.
+#[derive(Debug, Clone, Copy)]
+pub enum RayRole {
+    Head,
+    Worker,
+}
+
+impl RayRole {
+    pub const LABEL: &str = "ray.io/node-type";
+    pub const CLUSTER_LABEL: &str = "ray.io/cluster";
+
+    /// The value of [`Self::LABEL`].
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Head => "head",
+            Self::Worker => "worker",
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
-use super::{FairShare, GroupId, Labels, Pod, PodClass, Pricing, Resources, Selector};
+use super::{FairShare, GroupId, Labels, Pod, PodClass, Pricing, RayRole, Resources, Selector};
 use crate::packing::{Algorithm, Sampling};
 
 /// The label that NVIDIA's GPU feature discovery gives each node.
@@ -125,11 +125,16 @@ impl Policy {
         Arc::new(requests.without(&self.ignored_resources))
     }
 
-    /// The groups that the pod is in. Its gang counts as one.
+    /// The groups that the pod is in. Its gang counts as one, and a Ray head has one to itself.
     pub fn groups_of(&self, pod: &Pod, gang: Option<GroupId>) -> Box<[GroupId]> {
         let group =
             |label: &String| Some(GroupId::of(&(&pod.namespace, label, pod.labels.get(label)?)));
-        self.group_labels.iter().filter_map(group).chain(gang).collect()
+        self.group_labels
+            .iter()
+            .filter_map(group)
+            .chain(gang)
+            .chain(pod.ray_head_as(RayRole::Head))
+            .collect()
     }
 
     pub fn factors_of_node(&self, labels: &Labels) -> u32 {

@@ -23,13 +23,14 @@ pub enum Reason {
     GangOverShare,
     Withheld,
     BeyondGangSize,
+    AwaitsHead,
     Nominated,
     Placed,
     Released,
 }
 
 impl Reason {
-    pub const ALL: [Self; 23] = [
+    pub const ALL: [Self; 24] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
@@ -50,6 +51,7 @@ impl Reason {
         Self::GangOverShare,
         Self::Withheld,
         Self::BeyondGangSize,
+        Self::AwaitsHead,
         Self::Nominated,
         Self::Placed,
         Self::Released,

@@ -33,6 +33,8 @@ pub struct Guess {
     pub seconds: f64,
     /// How far the estimate relies on the job's time limit, from 0 to 1.
     pub trust: f64,
+    /// How far it relies on its owner having outrun earlier limits, from 0 to 1.
+    pub distrust: f64,
 }
 
 impl Timing {
@@ -86,6 +88,11 @@ impl Profile {
     pub fn own_classes_by_limit(&self) -> impl Iterator<Item = u64> {
         let owners = [self.namespace].into_iter().chain(self.controller);
         owners.map(|owner| self.with_its_limit(owner))
+    }
+
+    /// The id of the class that records how far the namespace's jobs have outrun their limits.
+    pub fn class_of_overstays(&self) -> u64 {
+        lasting_digest(self.namespace, &[2])
     }
 
     fn with_its_limit(&self, owner: u64) -> u64 {

@@ -100,8 +100,8 @@ pub enum PodStatus {
     /// kube-scheduler has refused it on nodes where it fitted.
     Unclaimed,
     VolumeNotReady,
-    /// It waits with its whole gang.
-    Gang {
+    /// It waits for a reason that has no figures, as most of those of a whole gang have none.
+    Waits {
         reason: Reason,
         cause: Option<String>,
     },
@@ -134,13 +134,13 @@ pub struct Outbid {
 }
 
 impl PodStatus {
-    pub fn of_gang(reason: Reason) -> Self {
-        Self::Gang { reason, cause: None }
+    pub fn waits(reason: Reason) -> Self {
+        Self::Waits { reason, cause: None }
     }
 
     pub fn reason(&self) -> Reason {
         match self {
-            Self::Gang { reason, .. } => *reason,
+            Self::Waits { reason, .. } => *reason,
             Self::NoRoom => Reason::NoRoom,
             Self::NoUsableNode => Reason::NoUsableNode,
             Self::TooLarge => Reason::TooLarge,

@@ -16,6 +16,9 @@ use crate::engine::{
 
 /// Evaluates the first job of a class.
 pub fn evaluate(key: &ClassKey, view: &PoolView) -> Evaluation {
+    if view.is_barred(key) {
+        return Evaluation::Barred;
+    }
     let (candidate, may_hold) = (order::candidate(key, view), MayHold::of(key, view));
     if let Some(job) = view.queue.gang_in(key) {
         // Nodes have idled for a gang with a reservation, and holding it would waste that.
@@ -34,6 +37,9 @@ pub fn evaluate_pod(
     view: &PoolView,
 ) -> Evaluation {
     let Some(key) = view.key_for(pod) else { return Evaluation::NoRoom };
+    if view.is_barred(&key) {
+        return Evaluation::Barred;
+    }
     let among = among.unwrap_or(view.scope.options(&key.class));
     score::evaluate(order::candidate(&key, view), among, MayHold::of(&key, view), rank_all, view)
 }
@@ -77,6 +83,7 @@ pub fn may_use(pod: PodId, node: NodeId, view: &PoolView) -> bool {
             || view.key_for(pod).is_some_and(|key| view.admits(&order::candidate(&key, view), node))
     };
     view.options(pod).is_some_and(|options| options[node])
+        && view.queue.fit_of(pod) != Some(Fit::Barred)
         && (!view.cluster.reserved()[node] || is_admitted())
 }
 
@@ -84,7 +91,9 @@ pub fn may_use(pod: PodId, node: NodeId, view: &PoolView) -> bool {
 /// evaluation of a gang does not say whether reservations are the cause, so its size has to.
 pub fn is_kept_out(key: &ClassKey, fit: Fit, idle_price: f64, view: &PoolView) -> bool {
     view.queue.gang_in(key).map_or(fit == Fit::OnReservedNodes, |job| {
-        view.calendar.get(job.id).is_none() && key.profile.price.0 <= idle_price
+        fit != Fit::Barred
+            && view.calendar.get(job.id).is_none()
+            && key.profile.price.0 <= idle_price
     })
 }
 
@@ -93,7 +102,7 @@ pub fn hold_status(key: &ClassKey, evaluation: Evaluation) -> Option<PodStatus> 
     match evaluation {
         Evaluation::Outbid(outbid) => Some(PodStatus::Outbid(outbid)),
         Evaluation::Withheld if !key.takes_part_in_epochs() => {
-            Some(PodStatus::of_gang(Reason::Withheld))
+            Some(PodStatus::waits(Reason::Withheld))
         }
         _ => None,
     }

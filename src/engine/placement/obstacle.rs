@@ -14,10 +14,10 @@ use crate::engine::{
 /// What keeps the jobs of a class from starting. `None` if they fit on nodes that are open to them.
 pub fn obstacle(key: &ClassKey, view: &PoolView) -> Option<PodStatus> {
     let fit = view.queue.classes.get(key)?.fit;
-    match view.queue.gang_in(key) {
+    view.bar(key).or_else(|| match view.queue.gang_in(key) {
         Some(job) => (fit == Fit::Nowhere).then(|| of_gang(job, view)),
         None => of_pod(key, fit, view),
-    }
+    })
 }
 
 fn of_pod(key: &ClassKey, fit: Fit, view: &PoolView) -> Option<PodStatus> {
@@ -61,5 +61,5 @@ fn of_gang(job: &Job, view: &PoolView) -> PodStatus {
         let gang = job.pods().next().and_then(|pod| view.gangs.of(pod));
         (Reason::GangRefused, gang.and_then(|gang| gang.refused_member(view.queue)))
     };
-    PodStatus::Gang { reason, cause }
+    PodStatus::Waits { reason, cause }
 }

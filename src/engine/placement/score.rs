@@ -2,7 +2,7 @@
 
 use super::{penalty::NodePenalty, topology};
 use crate::engine::{
-    adaptive::PlacementQuery,
+    adaptive::{Adaptive, PlacementQuery},
     calendar::Candidate,
     cluster::{Need, NodeId, NodeSet},
     evaluation::Evaluation,
@@ -40,10 +40,7 @@ impl MayHold {
 fn holding_pays(view: &PoolView) -> bool {
     let is_scarce =
         || !view.pool.outlook(view.now).has_turnover() || view.forecast.do_jobs_give_up(view.now);
-    view.pool
-        .adaptive()
-        .and_then(super::super::adaptive::Adaptive::priorities)
-        .is_some_and(|(low, high)| low < high)
+    view.pool.adaptive().and_then(Adaptive::priorities).is_some_and(|(low, high)| low < high)
         || (view.policy.fair_share.is_none() && is_scarce())
 }
 

@@ -6,6 +6,7 @@ use ordered_float::OrderedFloat;
 
 use super::{
     assigner::{Assigner, Assignment, PodSetNodes},
+    penalty::NodePenalty,
     score::{self, MayHold},
     topology,
 };
@@ -47,8 +48,8 @@ pub fn evaluate(job: &Job, candidate: Candidate, may_hold: MayHold, view: &PoolV
     outbid.map_or(Evaluation::Admit { nodes }, Evaluation::Outbid)
 }
 
-/// Takes the narrowest level of the policy's topology that has a domain for the job, and in that
-/// domain the nodes that the policy's algorithm likes best.
+/// Takes the narrowest level of the policy's topology that has a domain for the job, the domain
+/// that its pods prefer, and in that the nodes that the policy's algorithm likes best.
 fn assign<'p>(
     job: &Job,
     candidate: Candidate,
@@ -63,8 +64,18 @@ fn assign<'p>(
     let mut sets: Vec<PodSetNodes> = job.pod_sets.iter().zip(sets).map(rank).collect();
     topology::span_fewest(&mut sets, view);
     let assigner = Assigner::new(view.cluster, Measure::Free);
+    let missed = |assignment: &Assignment| {
+        let by_set = job.pod_sets.iter().zip(assignment).map(|((set, _), nodes)| {
+            let penalty = NodePenalty::of(&set.class, view.policy, view.cluster);
+            nodes.iter().map(|&node| penalty.missed(node)).sum::<usize>()
+        });
+        by_set.sum::<usize>()
+    };
+    let has_preferences =
+        job.pod_sets.iter().any(|(set, _)| !set.class.placement.preferred.is_empty());
     let within = |sets: &[PodSetNodes<'p>], level: Option<&str>| {
-        assigner.assignments(sets, job, level).next()
+        let mut assignments = assigner.assignments(sets, job, level);
+        if has_preferences { assignments.min_by_key(missed) } else { assignments.next() }
     };
     let mut levels = view.policy.topology.iter().map(|it| Some(it.as_str())).chain([None]);
     levels.find_map(|level| within(&sets, level)).or_else(|| {

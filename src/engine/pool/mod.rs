@@ -159,7 +159,7 @@ impl Pool {
             Strategy::Adaptive(_) if self.queue.classes.pods() == 0 => None,
             Strategy::Adaptive(_) => self.forecast.flow(now).map(|flow| flow.until),
         };
-        [by_strategy, self.queue.next_deadline(), self.evictions.next_timer()]
+        [by_strategy, self.queue.next_timer(), self.evictions.next_timer()]
             .into_iter()
             .flatten()
             .min()

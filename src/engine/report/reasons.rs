@@ -36,7 +36,7 @@ pub fn news(job: JobId, view: &PoolView) -> Vec<Decision> {
         statuses.extend(draining(job, view));
     } else if let Some(key) = view.queue.key_of_job(job) {
         let fit = view.queue.classes.get(key).map(|class| class.fit);
-        let is_due = matches!(fit, Some(Fit::Nowhere | Fit::OnReservedNodes))
+        let is_due = matches!(fit, Some(Fit::Nowhere | Fit::OnReservedNodes | Fit::Barred))
             && !view.queue.pending_of(job).all(|it| !it.waits_for_others() && may_stand(it, view));
         let status = is_due.then(|| placement::obstacle(key, view)).flatten();
         statuses.extend(pods().zip(status.iter().cycle().cloned()));

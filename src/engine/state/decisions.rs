@@ -78,12 +78,16 @@ impl State {
     fn keep_waiting(&mut self, pool: PoolId, key: &ClassKey, evaluation: Evaluation) {
         let fit = match evaluation {
             Evaluation::NoRoom => Fit::Nowhere,
+            Evaluation::Barred => Fit::Barred,
             Evaluation::NodeReserved => Fit::OnReservedNodes,
             Evaluation::Withheld | Evaluation::Outbid(_) => Fit::Held,
             // Starting other jobs has changed the picture in their favour.
             Evaluation::Admit { .. } => Fit::Unknown,
         };
-        let mut held = self.pools[pool].queue.classes.record(key, fit);
+        let classes = &mut self.pools[pool].queue.classes;
+        let was_barred = classes.get(key).is_some_and(|class| class.fit == Fit::Barred);
+        classes.reservations_wanted |= was_barred != (fit == Fit::Barred);
+        let mut held = classes.record(key, fit);
         let Some(status) = placement::hold_status(key, evaluation) else { return };
         let view = self.in_pool(pool);
         let reserving = view.reservations().filter(|it| view.queue.key_of_job(it.job) == Some(key));

@@ -13,9 +13,9 @@ impl State {
     pub(super) fn evict(&mut self, pool: PoolId, job: Job, nodes: Vec<NodeId>, victims: &[PodId]) {
         let own = &mut self.pools[pool];
         let first = own.queue.pending_of(job.id).next();
-        let Some((for_pod, priority, profile)) = first
-            .map(|it| (Address::of(&it.pod), it.pod.priority.min(job.class.priority), it.profile))
-        else {
+        let Some((for_pod, priority, profile)) = first.map(|it| {
+            (Address::of(&it.pod), self.gangs.priority(&it.pod).min(job.class.priority), it.profile)
+        }) else {
             return;
         };
         let (first, is_observed, policy) = (for_pod.id, !own.enforces(), own.policy().name.clone());

@@ -32,7 +32,7 @@ impl State {
         let place = Place::Aside;
         let pending = PendingPod { pod, history, class, profile, groups, part, exemption, place };
         let (class, waits_for_others) = (pending.class.clone(), pending.waits_for_others());
-        own.queue.insert(pending);
+        own.queue.insert(pending, self.now);
         if !waits_for_others || !self.leading {
             self.count_arrival(pool, id);
         }
@@ -153,8 +153,8 @@ impl State {
 
     pub(super) fn class_of(&mut self, pool: PoolId, pod: &Pod) -> Arc<PodClass> {
         let own = &self.pools[pool];
-        let mut class =
-            PodClass { placement: self.volumes.placement_of(pod), ..own.policy().class_of(pod) };
+        let (placement, priority) = (self.volumes.placement_of(pod), self.gangs.priority(pod));
+        let mut class = PodClass { placement, priority, ..own.policy().class_of(pod) };
         if let Some(pending) = own.queue.get(pod.id).filter(|it| it.joins_running_pods()) {
             self.confine(pool, &mut class, self.gangs.of(pod.id));
             class.priority = if pending.goes_before_all() { i32::MAX } else { class.priority };

@@ -31,6 +31,7 @@ impl State {
                 }
                 self.enqueue(pool, id);
             }
+            self.pools[pool].queue.lift_bars(now);
             self.pools[pool].evictions.fire_timers(now);
         }
     }
@@ -56,12 +57,13 @@ impl State {
         let view = self.in_pool(pool);
         let is_promoted = |pending: &&PendingPod| {
             pending.key().is_some()
-                && view.cluster.groups().any_running(&pending.groups)
+                && !pending.groups.is_empty()
                 && view.exemption_of(pending) > pending.exemption
         };
         for id in view.queue.pods().filter(is_promoted).map(|it| it.pod.id).collect::<Vec<_>>() {
             self.enqueue(pool, id);
         }
+        self.pools[pool].queue.classes.review_bars();
     }
 
     /// When arrivals stop, so do holds. Reservations are planned first, so that no pod that is let go

@@ -89,3 +89,73 @@ fn a_gang_that_states_a_long_limit_starts_about_as_soon_as_one_that_states_none(
     let (honest, silent) = (wait_of_gang(limit_of(86_400)), wait_of_gang(Timing::default()));
     assert!(honest <= silent + 5400 && honest < 6 * 3600, "{honest} s and {silent} s");
 }
+
+#[test]
+fn a_false_limit_is_not_made_good_by_runs_of_one_second() {
+    let mut rig = pool(json!({}), &["a"]);
+    let of = |owner: &str, name: &str, limit| Pod {
+        namespace: owner.into(),
+        timing: limit_of(limit),
+        ..pod(name, 8, 8, 0, 8.0)
+    };
+    let mut run = |pod: Pod, seconds| {
+        rig.submit(pod.clone());
+        rig.wait(seconds);
+        rig.succeed(pod.id);
+    };
+    run(of("honest", "first", 3600), 1800);
+    run(of("liar", "long", 60), 36_000);
+    (0..1500).for_each(|nth| run(of("liar", &format!("decoy-{nth}"), 60), 1));
+    rig.submit_all([
+        of("other", "running", 60),
+        of("liar", "false", 60),
+        of("honest", "true", 3600),
+    ]);
+    rig.succeed(PodId::of("running"));
+    assert_eq!((rig.node_of("true"), rig.node_of("false")), (Some("a"), None));
+}
+
+#[test]
+fn a_group_label_lets_a_pod_pass_only_beside_a_pod_of_about_its_size() {
+    for (gpus, winner) in [(0, "earlier"), (4, "labelled")] {
+        let mut rig = pool(json!({}), &["a"]);
+        let labels: Labels = [("spark-app-selector".into(), "x".into())].into();
+        let in_group = |pod: Pod| Pod { labels: labels.clone(), ..pod };
+        rig.submit_all([
+            in_group(pod("running", 1, gpus, 0, 1.0)),
+            pod("ends", 1, 4, 0, 4.0),
+            pod("stays", 1, 4 - gpus, 0, 4.0),
+        ]);
+        rig.submit_all([pod("earlier", 1, 4, 0, 4.0), in_group(pod("labelled", 1, 4, 0, 4.0))]);
+        rig.succeed(PodId::of("ends"));
+        assert!(rig.node_of(winner).is_some(), "{gpus}");
+    }
+}
+
+fn of_ray(role: RayRole, pod: Pod) -> Pod {
+    let labels = [(RayRole::CLUSTER_LABEL, "x"), (RayRole::LABEL, role.name())];
+    Pod { labels: labels.map(|(key, value)| (key.into(), value.into())).into(), ..pod }
+}
+
+#[test]
+fn a_ray_worker_waits_for_a_head_that_waits_and_briefly_for_one_that_is_not_seen() {
+    let worker = of_ray(RayRole::Worker, pod("worker", 4, 1, 0, 1.0));
+    let mut rig = pool(json!({}), &["a"]);
+    rig.submit_all([
+        pod("resident", 56, 0, 0, 1.0),
+        of_ray(RayRole::Head, pod("head", 16, 0, 0, 0.1)),
+        worker.clone(),
+    ]);
+    rig.wait(3600);
+    assert_eq!(rig.progress("worker").told, Some(Reason::AwaitsHead));
+    rig.succeed(PodId::of("resident"));
+    assert_eq!(
+        rig.bindings.iter().map(|it| &*it.0).collect::<Vec<_>>(),
+        ["resident", "head", "worker"]
+    );
+
+    let mut rig = pool(json!({}), &["a"]);
+    rig.submit(worker);
+    rig.wait(60);
+    assert_eq!(rig.bindings[0].2, Time::from_seconds(30.0));
+}

@@ -60,7 +60,7 @@ fn a_written_share_is_a_hard_cap_and_a_gang_that_needs_more_is_told() {
     let cause = Some("it needs 4 nodes, and 3 may be reserved".into());
     assert_eq!(
         rig.last_notice("wide-3").status,
-        PodStatus::Gang { reason: Reason::GangOverShare, cause }
+        PodStatus::Waits { reason: Reason::GangOverShare, cause }
     );
     assert_eq!(rig.summary().draining.len(), 0);
     rig.submit_all(gang("narrow", 3, 8, 0));
@@ -233,7 +233,12 @@ fn with_two_later(size: usize) -> OwnerSpec {
         vec![Later { count: 2, template: Some(pod("", 1, 8, 0, 8.0).into()), role: String::new() }];
     let phases =
         vec![Phase { roles: Vec::new(), gang_size: GangSize { later, ..GangSize::of(size) } }];
-    OwnerSpec { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None }
+    asking(phases)
+}
+
+fn asking(phases: Vec<Phase>) -> OwnerSpec {
+    let (topology, priority, priority_class, ignored, timing, job) = Default::default();
+    OwnerSpec { asks: Ok(true), topology, priority, priority_class, ignored, phases, timing, job }
 }
 
 fn make_in_stages(rig: &mut Rig, job: &str) {
@@ -342,8 +347,7 @@ fn room_for_a_later_stage_that_was_lost_is_taken_again_as_soon_as_there_is_some(
 fn the_last_few_pods_of_a_makers_run_start_although_its_gang_was_over() {
     let mut rig = pool(json!({}), &["a"]);
     let phases = vec![Phase { roles: Vec::new(), gang_size: GangSize::of(3) }];
-    let owner_spec =
-        OwnerSpec { asks: Ok(true), topology: None, phases, timing: Timing::default(), job: None };
+    let owner_spec = asking(phases);
     rig.engine.apply(Event::Owner(Owner::new(MAKER, "", "x").id, Some(owner_spec)));
     let unnamed = |name| {
         let mut pod = made("x", name, 1);
@@ -443,4 +447,22 @@ fn a_leader_that_leaves_its_gang_just_before_binding_leaves_no_room_kept() {
     rig.create(Pod { gang_refs: None, ..leader });
     rig.submit_all(["lone-0", "lone-1"].map(|name| pod(name, 1, 8, 0, 1.0)));
     assert_eq!(rig.started("lone"), 2);
+}
+
+#[test]
+fn a_pod_groups_own_priority_stands_for_that_of_its_pods() {
+    let mut rig = pool(json!({}), &["a"]);
+    let owner = Owner::new("PodGroup", "", "job");
+    let named =
+        Named { id: GroupId::of(&"job"), name: "job".into(), size: Size::KeptBy(owner.clone()) };
+    let gang_refs = Some(Arc::new(GangRefs { gangs: vec![named], ..GangRefs::default() }));
+    rig.submit_all([pod("running", 1, 8, 0, 8.0), pod("rival", 1, 8, 5, 8.0)]);
+    rig.submit_all(
+        gang("job", 2, 4, 0).into_iter().map(|it| Pod { gang_refs: gang_refs.clone(), ..it }),
+    );
+    let phases = vec![Phase { roles: Vec::new(), gang_size: GangSize::of(2) }];
+    rig.engine
+        .apply(Event::Owner(owner.id, Some(OwnerSpec { priority: Some(9), ..asking(phases) })));
+    rig.succeed(PodId::of("running"));
+    assert_eq!(rig.started("job"), 2);
 }

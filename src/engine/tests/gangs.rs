@@ -75,7 +75,7 @@ fn a_member_that_is_refused_everywhere_keeps_all_back_and_their_room_goes_to_oth
         let cause = Some("pod job-1".into());
         assert_eq!(
             rig.last_notice("job-0").status,
-            PodStatus::Gang { reason: Reason::GangRefused, cause }
+            PodStatus::Waits { reason: Reason::GangRefused, cause }
         );
         rig.unschedulable.clear();
         rig.bring("job-1");
@@ -217,7 +217,7 @@ fn faulty_sizes_are_named_and_block_nobody() {
     assert_eq!(rig.bindings.len(), 1);
     for (pod, words) in [("one", "different sizes, 2 and 3"), ("huge-0", "above the limit of 4096")]
     {
-        let PodStatus::Gang { reason, cause } = &rig.last_notice(pod).status else {
+        let PodStatus::Waits { reason, cause } = &rig.last_notice(pod).status else {
             panic!("{pod}")
         };
         assert!(

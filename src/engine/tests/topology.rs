@@ -134,3 +134,25 @@ fn the_replacement_of_a_member_waits_for_the_model_of_its_gang() {
     rig.finish("other");
     assert_eq!(rig.node_of("job-again"), Some(&*lost));
 }
+
+#[test]
+fn a_gang_takes_the_model_that_its_members_prefer_if_that_is_free() {
+    for preferred in ["old", "new"] {
+        let of_model = |model: &str| Labels::from([(MODEL_LABEL.into(), model.into())]);
+        let nodes = ["old-0", "old-1", "new-0", "new-1"]
+            .map(|name| Node { labels: of_model(&name[..3]), ..node(name, 64, 8) });
+        let mut rig = Rig::new(json!({}), nodes);
+        let term = NodeTerm { labels: Selector::equal_to(of_model(preferred)), name: Vec::new() };
+        let placement = std::sync::Arc::new(Placement {
+            preferred: vec![Preference { weight: 1, term }],
+            ..Placement::default()
+        });
+        for job in ["first", "second"] {
+            rig.submit_all(
+                gang(job, 2, 8, 0).into_iter().map(|it| Pod { placement: placement.clone(), ..it }),
+            );
+        }
+        assert!(rig.node_of("first-0").is_some_and(|node| node.starts_with(preferred)));
+        assert_eq!(rig.started("second"), 2);
+    }
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::pool::PoolView;
 use crate::engine::{
     handoff::OfferHistory,
-    jobs::{HoldExemption, PendingPod},
+    jobs::{Fit, HoldExemption, PendingPod},
     model::{PodClass, PodId, Reason},
 };
 
@@ -17,7 +17,7 @@ impl PoolView<'_> {
                 && self.queue.get(pod).is_some_and(|pending| self.is_believed(pending))
         };
         let mut demand = Vec::new();
-        for (key, class) in self.queue.classes.iter() {
+        for (key, class) in self.queue.classes.iter().filter(|(_, it)| it.fit != Fit::Barred) {
             let job = class.jobs().next().filter(|_| key.exemption != HoldExemption::Missing);
             let job = job.and_then(|job| self.queue.job(job)).filter(|it| it.pods().all(is_demand));
             for (set, pods) in job.iter().flat_map(|job| &job.pod_sets) {

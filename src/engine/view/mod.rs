@@ -1,5 +1,6 @@
 //! What a step may read: shared borrows of the engine's state, and the time. Nothing is copied.
 
+mod bars;
 mod demand;
 mod pool;
 mod shared;

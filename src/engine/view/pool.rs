@@ -114,15 +114,22 @@ impl<'a> PoolView<'a> {
     }
 
     pub fn exemption_of(&self, pending: &PendingPod) -> HoldExemption {
-        let has_started = self.cluster.groups().any_running(&pending.groups);
-        let earned = if has_started && self.pool.adaptive().is_some() {
-            HoldExemption::Sibling
-        } else if self.queue.is_overdue(pending, self.now) {
+        let by_time = if self.queue.is_overdue(pending, self.now) {
             HoldExemption::Overdue
         } else {
             HoldExemption::None
         };
-        earned.max(pending.exemption_by_part()).max(pending.exemption)
+        let by_group = self.pool.adaptive().and_then(|_| self.exemption_by_group(pending));
+        by_group.unwrap_or(by_time).max(pending.exemption_by_part()).max(pending.exemption)
+    }
+
+    /// Any user can set a group label, so it lets a pod pass others only where a placed pod of at least
+    /// half its price would otherwise idle.
+    fn exemption_by_group(&self, pending: &PendingPod) -> Option<HoldExemption> {
+        let price = |requests| self.policy.pricing.price_of(requests);
+        let placed = pending.groups.iter().flat_map(|&it| self.cluster.groups().placed(it));
+        let is_alike = placed.map(|it| 2.0 * price(it) >= price(&pending.pod.requests)).max()?;
+        Some(if is_alike { HoldExemption::Sibling } else { HoldExemption::InGroup })
     }
 
     /// The class in which the pod would be queued now, as a job of its own.
@@ -133,9 +140,9 @@ impl<'a> PoolView<'a> {
             && (!ticket.is_in_line()
                 || exemption == HoldExemption::Missing
                 || self.pool.epochs().is_some());
-        let groups = if exemption < HoldExemption::Sibling { &[] } else { &*pending.groups };
+        let groups = if exemption < HoldExemption::InGroup { &[] } else { &*pending.groups };
         let (class, refusals) = (pending.class.clone(), ticket.record.digest());
-        Some(ClassKey::new(
+        let key = ClassKey::new(
             pod.into(),
             class,
             pending.profile,
@@ -143,7 +150,8 @@ impl<'a> PoolView<'a> {
             bookable,
             refusals,
             groups,
-        ))
+        );
+        Some(key.on(pending.terms()))
     }
 
     /// Whether the pod is queued, and nothing learnt since would put it in another class.

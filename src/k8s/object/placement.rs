@@ -6,12 +6,15 @@ use serde::{Serialize, de::IgnoredAny};
 
 use super::{
     Error,
-    spec::{Affinity, Expression, NodeSelector, PodSpec, PodTerm, PodToleration, Port, Term},
+    spec::{
+        Affinity, Expression, NodeSelector, PodSpec, PodTerm, PodToleration, Port, Term,
+        WeightedTerm,
+    },
 };
 use crate::{
     engine::{
         self, AntiAffinity, GroupId, Labels, MemberAntiAffinity, NodeTerm, Placement, Pod,
-        Selector, Test, Toleration,
+        Preference, Selector, Test, Toleration,
     },
     k8s::{requirement, selector},
 };
@@ -34,18 +37,26 @@ pub fn required(spec: &PodSpec) -> Result<Placement, Error> {
         selector: Selector::equal_to(labels.collect()),
         any_of: affinity.map(usable_terms).transpose()?,
         tolerations,
+        preferred: preferences(spec).take(MOST_TERMS).filter_map(preference).collect(),
         ..Placement::default()
     })
 }
 
+fn preferences(spec: &PodSpec) -> impl Iterator<Item = &WeightedTerm> {
+    spec.affinity.iter().flat_map(|it| &it.nodes).flat_map(|it| it.preferred.iter().flatten())
+}
+
+fn preference(WeightedTerm { weight, preference }: &WeightedTerm) -> Option<Preference> {
+    Some(Preference { weight: (*weight)?, term: term(preference.as_ref()?).ok()? })
+}
+
 pub fn has_preferences(spec: &PodSpec) -> bool {
     let any = |terms: &Option<Vec<IgnoredAny>>| terms.as_ref().is_some_and(|it| !it.is_empty());
-    let prefers = |it: &Affinity| {
-        it.nodes.iter().any(|it| any(&it.preferred))
-            || it.near_pods.iter().chain(&it.away_from_pods).any(|it| any(&it.preferred))
-    };
+    let prefers =
+        |it: &Affinity| it.near_pods.iter().chain(&it.away_from_pods).any(|it| any(&it.preferred));
     let mut spreads = spec.topology_spread_constraints.iter().flatten();
-    spec.affinity.as_ref().is_some_and(prefers)
+    preferences(spec).next().is_some()
+        || spec.affinity.as_ref().is_some_and(prefers)
         || spreads.any(|it| it.when_unsatisfiable.as_deref() == Some("ScheduleAnyway"))
 }
 
@@ -129,7 +140,7 @@ pub fn shed_large_rules(pod: &mut Pod) {
         return;
     }
     let placement = Arc::make_mut(&mut pod.placement);
-    placement.any_of = None;
+    (placement.any_of, placement.preferred) = (None, Vec::new());
     if is_too_large(placement) {
         let anything =
             Toleration { key: String::new(), effect: String::new(), value: Test::Exists };

@@ -152,7 +152,13 @@ pub struct NodeAffinity {
     #[serde(rename = "requiredDuringSchedulingIgnoredDuringExecution")]
     pub required: Option<NodeSelector>,
     #[serde(rename = "preferredDuringSchedulingIgnoredDuringExecution")]
-    pub preferred: Option<Vec<IgnoredAny>>,
+    pub preferred: Option<Vec<WeightedTerm>>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct WeightedTerm {
+    pub weight: Option<u8>,
+    pub preference: Option<Term>,
 }
 
 #[derive(Debug, Clone, Deserialize)]

@@ -60,6 +60,25 @@ pub static OWNER_TYPES: [OwnerType; 7] = [
     },
 ];
 
+/// A kind, a field of its spec, and what to do instead.
+const UNSUPPORTED: [(OwnerKind, &str, &str); 7] = [
+    (
+        gang_refs::VOLCANO_GROUP,
+        "networkTopology",
+        "name a node label in the annotation stowage.dev/gang-topology",
+    ),
+    (gang_refs::VOLCANO_GROUP, "subGroupPolicy", "make each subgroup a gang of its own"),
+    (
+        gang_refs::VOLCANO_GROUP,
+        "queue",
+        "a job's team follows from its namespace and the policy's fairShare",
+    ),
+    (gang_refs::NATIVE_GROUP, "parentCompositePodGroupName", "each PodGroup starts by itself"),
+    (gang_refs::VOLCANO_GROUP, "priorityClassName", "only that of the pods counts"),
+    (gang_refs::NATIVE_GROUP, "preemptionPolicy", "only that of the pods counts"),
+    (gang_refs::NATIVE_GROUP, "resourceClaims", "only the claims that the pods name are counted"),
+];
+
 #[derive(Debug)]
 pub struct OwnerType {
     pub kind: OwnerKind,
@@ -94,11 +113,36 @@ impl OwnerType {
         self.versions.iter().map(api)
     }
 
+    /// The fields that the object sets, and that ask for something which Stowage does not do.
+    fn ignored(&self, object: &Value) -> Vec<String> {
+        let is_set = |field: &str| match &object["spec"][field] {
+            Value::Null => false,
+            Value::String(text) => {
+                !["", "default", "PreemptLowerPriority"].contains(&text.as_str())
+            }
+            Value::Array(items) => !items.is_empty(),
+            _ => true,
+        };
+        let set =
+            UNSUPPORTED.iter().filter(move |(kind, field, _)| *kind == self.kind && is_set(field));
+        set.map(|(kind, field, advice)| format!("spec.{field} of its {kind} is ignored: {advice}"))
+            .collect()
+    }
+
     pub fn owner_spec(&self, object: &Value) -> OwnerSpec {
         let (asks, phases) = (self.read)(object);
+        // Admission gives every such `PodGroup` a priority, but only one that names a class has asked for it.
+        let priority_class = object["spec"]["priorityClassName"]
+            .as_str()
+            .filter(|class| self.kind == gang_refs::NATIVE_GROUP && !class.is_empty());
         OwnerSpec {
             asks,
             topology: annotation(object, GANG_TOPOLOGY).or_else(|| required_topology(object)),
+            priority: priority_class
+                .and(object["spec"]["priority"].as_i64())
+                .and_then(|it| it.try_into().ok()),
+            priority_class: priority_class.map(Into::into),
+            ignored: self.ignored(object),
             phases,
             timing: timing(object),
             job: (self.kind == gang_refs::JOB).then(|| job::progress(object)),

@@ -2,7 +2,7 @@
 //! and a size on each member.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -44,10 +44,29 @@ impl Gangs {
 
     /// A trace keeps the time limit of a pod and of its makers, but not their names.
     pub fn timing(&self, pod: &Pod) -> Timing {
-        let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
-        let owner_specs = owners.filter_map(|owner| self.owner_specs.get(&owner.id));
-        let timing = owner_specs.fold(pod.timing.clone(), |timing, it| timing.and(&it.timing));
+        let timing =
+            self.owners_of(pod).fold(pod.timing.clone(), |timing, it| timing.and(&it.timing));
         Timing { controller: None, ..timing }
+    }
+
+    /// Gives the pod the class and the priority of its `PodGroup`, if that names a class.
+    pub fn rank(&self, pod: &mut Pod) {
+        let ranked = self.owners_of(pod).find(|owner| owner.priority_class.is_some()).cloned();
+        if let Some(OwnerSpec { priority, priority_class, .. }) = ranked {
+            (pod.priority, pod.priority_class) = (priority.unwrap_or(0), priority_class);
+        }
+    }
+
+    /// A note for each field of the owners that asks for what Stowage does not do.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let ignored: BTreeSet<&String> =
+            self.owner_specs.values().flat_map(|it| &it.ignored).collect();
+        ignored.into_iter().map(|field| format!("For some gang, {field}."))
+    }
+
+    fn owners_of(&self, pod: &Pod) -> impl Iterator<Item = &OwnerSpec> {
+        let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
+        owners.filter_map(|owner| self.owner_specs.get(&owner.id))
     }
 
     /// The pod's marks in a trace. Fails with the cause if its gang has no usable size.

@@ -79,6 +79,7 @@ impl<'a> Replay<'a> {
     ) -> Result<(), String> {
         let Workload { object, kind, .. } = workload;
         let mut pod = workload.pod.clone();
+        self.gangs.rank(&mut pod);
         if !workload.is_live {
             self.check_spelling(object, &pod)?;
             self.gangs.flatten(&pod).map_err(|cause| format!("its gang cannot start: {cause}"))?;
@@ -167,7 +168,7 @@ impl<'a> Replay<'a> {
         let unending = waiting().filter(|(_, job)| job.duration.is_none()).count();
         let untimed = waiting().filter(|(created, _)| created.is_none()).count();
         self.assumed.extend([(UNENDING, unending), (UNTIMED, untimed)]);
-        notes.extend(tallies(self.assumed));
+        notes.extend(tallies(self.assumed).chain(self.gangs.notes()));
         notes.extend(self.lacking.iter().map(|name| {
             format!(
                 "Some pods can never start, as {}",

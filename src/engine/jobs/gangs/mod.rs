@@ -67,7 +67,7 @@ struct Bound {
     is_terminating: bool,
 }
 
-/// A pod that has joined or left a gang, through no change of its own.
+/// A pod that has joined or left a gang or got another priority from it, through no change of its own.
 #[derive(Debug, Clone, Copy)]
 pub struct Transfer {
     pub pod: PodId,
@@ -103,9 +103,17 @@ impl Gangs {
 
     /// The timing that the pod and its owners state, combined.
     pub fn timing(&self, pod: &Pod) -> Timing {
-        let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
-        let owner_specs = owners.filter_map(|owner| self.owners.get(owner.id));
-        owner_specs.fold(pod.timing.clone(), |timing, owner| timing.and(&owner.timing))
+        self.owner_specs(pod).fold(pod.timing.clone(), |timing, owner| timing.and(&owner.timing))
+    }
+
+    /// What the pod's owners ask for that Stowage does not do.
+    pub fn ignored(&self, pod: &Pod) -> Vec<String> {
+        self.owner_specs(pod).flat_map(|owner| owner.ignored.clone()).collect()
+    }
+
+    /// The pod's priority, or its `PodGroup`'s if that has one.
+    pub fn priority(&self, pod: &Pod) -> i32 {
+        self.membership(pod.id).and_then(|membership| membership.priority).unwrap_or(pod.priority)
     }
 
     /// How many pods start with this one, itself included.
@@ -169,6 +177,11 @@ impl Gangs {
         gangs.flat_map(|(id, gang)| {
             gang.placeholders.iter().map(move |placeholder| (id, gang, placeholder))
         })
+    }
+
+    fn owner_specs(&self, pod: &Pod) -> impl Iterator<Item = &OwnerSpec> {
+        let owners = pod.gang_refs.iter().flat_map(|gang_refs| gang_refs.owners());
+        owners.filter_map(|owner| self.owners.get(owner.id))
     }
 
     fn job_of(&self, gang_refs: &GangRefs) -> Option<(OwnerId, JobProgress)> {
@@ -379,9 +392,11 @@ impl Gangs {
 
     fn resolve_all(&mut self, pods: Vec<PodId>, now: Time) -> Vec<Transfer> {
         let transfer = |pod: PodId| {
-            let from = self.id_of(pod);
+            let priority_of = |gangs: &Self| gangs.membership(pod)?.priority;
+            let (from, priority) = (self.id_of(pod), priority_of(self));
             self.resolve(pod, now);
-            Some(Transfer { pod, from, to: self.id_of(pod) }).filter(|it| it.from != it.to)
+            let to = self.id_of(pod);
+            (from != to || priority != priority_of(self)).then_some(Transfer { pod, from, to })
         };
         pods.into_iter().filter_map(transfer).collect()
     }
@@ -416,8 +431,8 @@ impl Gangs {
         });
         let origin = &mut gang.origin;
         origin.created = origin.created.min(pod.created);
-        if pod.priority < origin.priority {
-            origin.priority = pod.priority;
+        if membership.priority.is_some() || pod.priority < origin.priority {
+            origin.priority = membership.priority.unwrap_or(pod.priority);
             origin.priority_class.clone_from(&pod.priority_class);
         }
         origin.controllers.extend(pod.source.controller);

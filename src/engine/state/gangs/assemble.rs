@@ -6,7 +6,7 @@ use crate::engine::{
     cluster::{Measure, Scenario},
     handoff::OfferHistory,
     jobs::{ClassKey, GangState, HoldExemption, Job, Part, PendingPod, Place, PodSet, Ties},
-    model::{GangSize, GroupId, Pod, PodId},
+    model::{Address, GangSize, GroupId, Pod, PodId},
     placement,
     pool::PoolId,
     state::State,
@@ -134,6 +134,10 @@ impl State {
         let is_queued =
             view.queue.classes.get(&key).is_some_and(|it| it.pods.len() == members.len())
                 && view.queue.gang(gang).is_some_and(|(queued, _)| *queued == job);
+        let ignored = pods().next().filter(|_| view.queue.gang(gang).is_none());
+        let ignored =
+            ignored.map(|first| (Address::of(&first.pod), self.gangs.ignored(&first.pod)));
+        self.output.ignored.extend(ignored.filter(|(_, fields)| !fields.is_empty()));
         if is_new_demand {
             for &id in &members {
                 self.count_in_forecast(pool, id);
