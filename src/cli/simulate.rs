@@ -12,7 +12,9 @@ use crate::{
     engine::Policy,
     k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
     policy_file::PolicyFile,
-    simulate::{self, Comparison, Model, Sweep, Synthetic, Tuned, policy_text, text},
+    simulate::{
+        self, Comparison, Model, Pooling, Sweep, Synthetic, Tuned, policy_text, pooling_text, text,
+    },
     trace::{self, Reading, Trace},
 };
 
@@ -21,6 +23,7 @@ Examples:
   stowage simulate
   stowage simulate --nodes nodes.csv --pods pods.csv --report report.html
   stowage simulate --pods sacct.txt --report report.html
+  stowage simulate --pods sacct.txt --pooling > policy.yaml
   stowage simulate --pods sacct.txt --tune > policy.yaml
   stowage simulate --nodes nodes.json --pods pods.json --load 1.3 -o json
   stowage simulate --synthetic burst --algorithm VGAP --q1 0.3 --q2 0.5";
@@ -28,6 +31,7 @@ Examples:
 /// Replay a workload through Stowage and through kube-scheduler, and compare them
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 pub struct Args {
     /// The nodes: CSV, kubectl's JSON or YAML, or the output of sinfo or scontrol; - is standard input [default: those that --pods shows]
     #[arg(long, value_name = "FILE", requires = "pods", help_heading = "Workload")]
@@ -74,6 +78,9 @@ pub struct Args {
     #[arg(long, conflicts_with = "sweep", help_heading = "Policy")]
     tune: bool,
 
+    /// Show each team's wait on its own nodes and on all together, and print a policy with guarantees
+    #[arg(long, conflicts_with_all = ["sweep", "tune"], help_heading = "Policy")]
+    pooling: bool,
     /// What the answer compares Stowage with [default: the model that does best]
     #[arg(long, value_name = "MODEL", value_enum, ignore_case = true, help_heading = "Output")]
     baseline: Option<Model>,
@@ -99,6 +106,8 @@ struct Findings {
     sweep: Option<Sweep>,
     #[serde(skip_serializing_if = "Option::is_none")]
     tuned: Option<Tuned>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pooling: Option<Pooling>,
 }
 
 impl Args {
@@ -107,16 +116,21 @@ impl Args {
         self.check_outputs()?;
         let file = self.policy.as_deref().map(PolicyFile::read).transpose()?;
         let written = self.policies(file.as_ref());
-        if (self.sweep || self.tune) && written.len() > 1 {
-            return Err(misuse("--sweep and --tune take a file with one policy"));
+        if (self.sweep || self.tune || self.pooling) && written.len() > 1 {
+            return Err(misuse("--sweep, --tune and --pooling take a file with one policy"));
         }
         let mut policies: Vec<Policy> =
             written.iter().map(checked).collect::<Result<_>>().map_err(misuse)?;
-        let trace = self.trace(&policies)?;
+        let mut trace = self.trace(&policies)?;
         if let Some(file) = &file {
             file.check_resources(&trace)?;
         }
 
+        let mut pooling = None;
+        if self.pooling {
+            let (found, together) = simulate::pool(&trace, &written[0], self.seed)?;
+            (trace, policies, pooling) = (together, vec![checked(&found.policy)?], Some(found));
+        }
         let mut comparison = self.compare(&trace, &policies)?;
         let tuned = match self.tune {
             false => None,
@@ -142,19 +156,36 @@ impl Args {
             files::write(path, &comparison.placements_csv()?)?;
         }
         if let Some(path) = &self.report {
-            files::write(path, simulate::html(&comparison, sweep.as_ref()).as_bytes())?;
+            files::write(
+                path,
+                simulate::html(&comparison, sweep.as_ref(), pooling.as_ref()).as_bytes(),
+            )?;
         }
         let best = sweep.as_ref().map(|it| &it.policy).or(tuned.as_ref().map(|it| &it.policy));
-        let best = best.map(serde_saphyr::to_string).transpose()?.unwrap_or_default();
-        self.output.print(&Findings { comparison, sweep, tuned }, |findings| match findings {
-            Findings { comparison, tuned: Some(tuned), .. } => {
-                policy_text::tuned(tuned, comparison, &best)
-            }
-            Findings { comparison, sweep: Some(sweep), .. } => {
-                format!("{}\n\n{}", text::comparison(comparison), policy_text::sweep(sweep, &best))
-            }
-            Findings { comparison, .. } => text::comparison(comparison),
-        })
+        let best = best
+            .or(pooling.as_ref().map(|it| &it.policy))
+            .map(serde_saphyr::to_string)
+            .transpose()?
+            .unwrap_or_default();
+        self.output.print(
+            &Findings { comparison, sweep, tuned, pooling },
+            |findings| match findings {
+                Findings { comparison, pooling: Some(pooling), .. } => {
+                    pooling_text::pooling(pooling, comparison, &best)
+                }
+                Findings { comparison, tuned: Some(tuned), .. } => {
+                    policy_text::tuned(tuned, comparison, &best)
+                }
+                Findings { comparison, sweep: Some(sweep), .. } => {
+                    format!(
+                        "{}\n\n{}",
+                        text::comparison(comparison),
+                        policy_text::sweep(sweep, &best)
+                    )
+                }
+                Findings { comparison, .. } => text::comparison(comparison),
+            },
+        )
     }
 
     fn compare(&self, trace: &Trace, policies: &[Policy]) -> Result<Comparison> {

@@ -9,7 +9,7 @@ use tracing::warn;
 
 use super::{
     Context,
-    event::{INVALID_TIME_LIMIT, INVALID_VALUE, PodEvent},
+    event::{INVALID_ANNOTATION, INVALID_TIME_LIMIT, INVALID_VALUE, PodEvent},
     gates::Gates,
     target::Target,
     watch::Mirror,
@@ -85,7 +85,7 @@ impl Mirror for Namespaces<'_> {
 pub struct Pods<'a> {
     context: &'a Context,
     pub gates: Gates<'a>,
-    /// Those that have been warned of a value or a time limit that is ignored.
+    /// Those that have been warned of an annotation or a time limit that is ignored.
     warned: RefCell<FxHashSet<PodId>>,
 }
 
@@ -130,7 +130,11 @@ impl<'a> Pods<'a> {
             let of_limit = of_limit.map(|(field, text)| {
                 PodEvent::invalid_limit(Address::of(&pod), None, field, &text)
             });
-            let warnings: Vec<PodEvent> = of_value.into_iter().chain(of_limit).collect();
+            let terms = Some(object.ignored_terms()).filter(|ignored| !ignored.is_empty());
+            let of_terms =
+                terms.map(|ignored| PodEvent::invalid_annotations(Address::of(&pod), &ignored));
+            let warnings: Vec<PodEvent> =
+                [of_value, of_limit, of_terms].into_iter().flatten().collect();
             if !warnings.is_empty() && self.warned.borrow_mut().insert(pod.id) {
                 for event in warnings {
                     outbox.post(Write::Event(event));
@@ -182,9 +186,11 @@ impl Mirror for Pods<'_> {
         self.gates.forget(id);
         outbox.discard(&Target::Condition(id));
         outbox.discard(&Target::Explanation(id));
+        outbox.discard(&Target::Standing(id));
         if self.warned.borrow_mut().remove(&id) {
-            outbox.discard(&Target::Warning(id, INVALID_VALUE));
-            outbox.discard(&Target::Warning(id, INVALID_TIME_LIMIT));
+            for reason in [INVALID_VALUE, INVALID_TIME_LIMIT, INVALID_ANNOTATION] {
+                outbox.discard(&Target::Warning(id, reason));
+            }
         }
     }
 

@@ -9,7 +9,10 @@ use kube::api::TypeMeta;
 
 use super::target::Target;
 use crate::{
-    engine::{Address, AvoidedNode, BelowSize, Eviction, Pod, PodId, Reason, StatusUpdate, Victim},
+    engine::{
+        Address, AvoidedNode, BelowSize, Eviction, Grounds, Pod, PodId, Reason, StatusUpdate,
+        Victim,
+    },
     human::{count, span},
     k8s::{
         condition::{self, Admitted},
@@ -21,6 +24,7 @@ use crate::{
 pub const COMPONENT: &str = "stowage";
 pub const INVALID_VALUE: &str = "InvalidValue";
 pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
+pub const INVALID_ANNOTATION: &str = "InvalidAnnotation";
 const UNSUPPORTED_FIELD: &str = "UnsupportedField";
 const GANG_BELOW_SIZE: &str = "GangBelowSize";
 const DEVICES_NOT_COUNTED: &str = "DevicesNotCounted";
@@ -30,7 +34,8 @@ const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
 const NODE_AVOIDED: &str = "NodeAvoided";
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 10] = [
+const WARNINGS: [&str; 11] = [
+    INVALID_ANNOTATION,
     UNSUPPORTED_FIELD,
     NODE_AVOIDED,
     GATE_NOT_REMOVED,
@@ -68,6 +73,10 @@ impl PodEvent {
              such as 90m or 48h"
         );
         Self { pod, kind, reason: INVALID_TIME_LIMIT, message }
+    }
+
+    pub fn invalid_annotations(pod: Address, ignored: &[String]) -> Self {
+        Self { pod, kind: None, reason: INVALID_ANNOTATION, message: ignored.join("; ") }
     }
 
     /// Some fields of a pod's owner ask for what Stowage does not do.
@@ -112,8 +121,14 @@ impl PodEvent {
         } else {
             (EVICTED, "Evicted", "is")
         };
+        let grounds = match victim.grounds {
+            Grounds::Priority => format!("of priority {priority}"),
+            Grounds::Guarantee => {
+                "which is within its team's guarantee and takes back what was borrowed".into()
+            }
+        };
         let message = format!(
-            "{fate} for {job}, of priority {priority}. The work that {loss} lost is {} on {}",
+            "{fate} for {job}, {grounds}. The work that {loss} lost is {} on {}",
             span(victim.seconds_run),
             victim.requests
         );

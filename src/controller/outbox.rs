@@ -95,7 +95,9 @@ impl Outbox {
 
     /// Drops what only a leader may say. The next leader will form its own opinion.
     pub fn discard_verdicts(&self) {
-        let is_verdict = |it: &&Target| matches!(it, Target::Condition(_) | Target::Status(_));
+        let is_verdict = |it: &&Target| {
+            matches!(it, Target::Condition(_) | Target::Standing(_) | Target::Status(_))
+        };
         let targets: Vec<_> =
             self.queue.borrow().slots.keys().filter(is_verdict).cloned().collect();
         for target in &targets {

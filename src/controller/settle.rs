@@ -32,8 +32,15 @@ pub async fn run(context: &Context) -> Infallible {
             engine.estimate_starts(&mut output.updates);
             (output, engine.take_solves(), engine.state().next_timer())
         });
-        let Output { updates, evictions, ignored, below_size, avoided_nodes, wanted_kinds } =
-            output;
+        let Output {
+            updates,
+            evictions,
+            ignored,
+            standings,
+            below_size,
+            avoided_nodes,
+            wanted_kinds,
+        } = output;
         context.demand.ask_for(wanted_kinds);
         for eviction in evictions {
             context.evictions.post(eviction);
@@ -45,6 +52,9 @@ pub async fn run(context: &Context) -> Infallible {
         }
         for (pod, fields) in ignored {
             context.outbox.post(Write::Event(PodEvent::unsupported(pod, &fields)));
+        }
+        for (pod, standing) in standings {
+            context.outbox.post(Write::Standing(pod, standing));
         }
         for warning in below_size {
             context.outbox.post(Write::Event(PodEvent::below_size(warning)));

@@ -4,6 +4,7 @@ use crate::engine::PodId;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
     Condition(PodId),
+    Standing(PodId),
     Gate(PodId),
     /// With its reason.
     Warning(PodId, &'static str),

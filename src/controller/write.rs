@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Event;
 use kube::{
     Api, Client, Resource,
@@ -14,12 +15,12 @@ use super::{
     target::Target,
 };
 use crate::{
-    engine::{Address, Nomination, Reason, StatusUpdate},
+    engine::{Address, Nomination, Reason, Standing, StatusUpdate},
     k8s::{
         PodObject, condition,
         crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
         devices::{IdleClaim, ResourceClaimObject},
-        gate,
+        gate, standing,
     },
 };
 
@@ -30,6 +31,7 @@ const DEFAULT_PRECEDENCE: i32 = -1000;
 #[derive(Debug, PartialEq)]
 pub enum Write {
     Condition(Box<StatusUpdate>),
+    Standing(Address, Option<Standing>),
     /// The removal of our scheduling gate.
     Gate {
         pod: Address,
@@ -58,6 +60,8 @@ pub enum Urgency {
     Warning,
     /// It will most likely be refused again.
     Refused,
+    /// Nothing waits for it.
+    Standing,
     /// It only repeats what the pod's condition says.
     Event,
 }
@@ -74,7 +78,7 @@ impl Write {
     pub fn kind(&self) -> &'static str {
         let [condition, gate, event, claim, status, policy] = Self::KINDS;
         match self {
-            Self::Condition(_) => condition,
+            Self::Condition(_) | Self::Standing(..) => condition,
             Self::Gate { .. } => gate,
             Self::Event(_) => event,
             Self::Deallocation(_) => claim,
@@ -86,6 +90,7 @@ impl Write {
     pub fn target(&self) -> Target {
         match self {
             Self::Condition(update) => Target::Condition(update.pod.id),
+            Self::Standing(pod, _) => Target::Standing(pod.id),
             Self::Gate { pod, .. } => Target::Gate(pod.id),
             Self::Event(event) => event.target(),
             Self::Deallocation(claim) => Target::Claim(claim.namespace.clone(), claim.name.clone()),
@@ -105,6 +110,7 @@ impl Write {
             Self::Gate { is_retry: false, .. } => Urgency::Gate,
             Self::Gate { is_retry: true, .. } => Urgency::Refused,
             Self::Event(event) if event.is_warning() => Urgency::Warning,
+            Self::Standing(..) => Urgency::Standing,
             Self::Event(_) => Urgency::Event,
         }
     }
@@ -123,6 +129,14 @@ impl Write {
         let creation = PostParams { field_manager: Some(COMPONENT.into()), dry_run: false };
         match self {
             Self::Condition(update) => publish(update, client).await,
+            Self::Standing(pod, standing) => {
+                let patch =
+                    Patch::Strategic(standing::patch(&pod.uid, *standing, Timestamp::now()));
+                pods_beside(pod, client)
+                    .patch_status(&pod.name, &patching(), &patch)
+                    .await
+                    .map(drop)
+            }
             Self::Gate { pod, gate, .. } => {
                 let removal = Patch::Strategic(gate::removal(gate, &pod.uid));
                 pods_beside(pod, client).patch(&pod.name, &patching(), &removal).await.map(drop)
@@ -167,6 +181,9 @@ impl fmt::Display for Write {
         match self {
             Self::Condition(it) => {
                 write!(f, "the condition of pod {}/{}", it.pod.namespace, it.pod.name)
+            }
+            Self::Standing(pod, _) => {
+                write!(f, "the standing of pod {}/{}", pod.namespace, pod.name)
             }
             Self::Gate { pod, .. } => write!(f, "the gate of pod {}/{}", pod.namespace, pod.name),
             Self::Event(it) => write!(f, "an event on {}/{}", it.pod.namespace, it.pod.name),

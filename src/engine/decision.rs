@@ -9,7 +9,7 @@ use super::{
     evaluation::Evaluation,
     handoff::Rival,
     jobs::{ClassKey, Job, JobId},
-    model::{GroupId, PodId, PodStatus, Time, Verdict},
+    model::{Grounds, GroupId, PodId, PodStatus, Standing, Time, Verdict},
     pool::PoolId,
 };
 
@@ -29,7 +29,13 @@ pub enum Decision {
     /// From now on the pool's reservations leave this much idle, by priority.
     ChargeIdling { pool: PoolId, idling: BTreeMap<i32, Idling> },
     /// Evict the victims, and keep the nodes for the job until they have gone.
-    Evict { pool: PoolId, job: Job, nodes: Vec<NodeId>, victims: Vec<PodId> },
+    Evict {
+        pool: PoolId,
+        job: Job,
+        nodes: Vec<NodeId>,
+        victims: Vec<(PodId, Grounds)>,
+        takes_back: bool,
+    },
     /// Stop keeping the nodes of a job that has evicted for them.
     EndEviction { pool: PoolId, job: JobId },
     /// Seek victims again at this time.
@@ -42,6 +48,8 @@ pub enum Decision {
     HandOff { pod: PodId, step: Step },
     /// Write a status to a waiting pod.
     Tell { pool: PoolId, pod: PodId, status: PodStatus },
+    /// Have a running pod show its standing.
+    ShowStanding { pool: PoolId, pod: PodId, standing: Option<Standing> },
     /// Estimate the start of these pods again, each at its time.
     RenewEstimates(Vec<(PodId, Time)>),
     /// Open or close a node that has failed pods.

@@ -40,7 +40,7 @@ pub use jobs::Coverage;
 pub use model::*;
 pub use pool::{EvictionTotals, SolveRequest, SolveResult};
 pub use proven::EpochSummary;
-pub use report::{GangSummary, Summary, TeamSummary};
+pub use report::{GangSummary, RoomSummary, Summary, TeamAmount, TeamSummary};
 pub use scope::MAX_DIMENSIONS;
 pub use state::{
     State,

@@ -1,4 +1,5 @@
-//! Who goes first: the higher priority, then the team that has used least for its weight, then a
+//! Who goes first: a job within its team's guarantee, then the higher priority,
+//! then the team that has used least for its weight, then a
 //! job that others wait for, then the most merit, then the first to come.
 
 use std::cmp::Reverse;
@@ -8,7 +9,7 @@ use ordered_float::OrderedFloat;
 use super::{
     calendar::Candidate,
     jobs::{ClassKey, HoldExemption, PendingPod},
-    model::{Guess, WeightedUsage},
+    model::{Guess, Models, WeightedUsage},
     tuning::{CLEARLY_BETTER, HONESTY_AFTER, SENIORITY, STARVING},
     view::PoolView,
 };
@@ -16,6 +17,7 @@ use super::{
 /// The place of a class in the queue, by its first job. The greatest goes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct QueueRank {
+    is_guaranteed: bool,
     priority: i32,
     pub usage: Reverse<OrderedFloat<f64>>,
     /// Set for a preemptor, and for a pod whose group or gang has started.
@@ -84,6 +86,7 @@ pub fn rank(key: &ClassKey, view: &PoolView) -> Option<QueueRank> {
 pub fn rank_led_by(key: &ClassKey, first: &PendingPod, view: &PoolView) -> QueueRank {
     let candidate = candidate_led_by(key, Some(first), view);
     QueueRank {
+        is_guaranteed: candidate.access.guaranteed != Models::NONE,
         priority: key.class.priority,
         usage: Reverse(OrderedFloat(candidate.usage.level)),
         exemption: Some(key.exemption).filter(|&it| it >= HoldExemption::Sibling),
@@ -113,7 +116,9 @@ pub fn candidate<'k>(key: &'k ClassKey, view: &PoolView) -> Candidate<'k> {
 pub fn is_behind(key: &ClassKey, view: &PoolView) -> bool {
     let ahead = view.forecast.mean_run_seconds(view.now);
     let teams = view.pool.teams.as_ref();
-    teams.is_some_and(|teams| teams.is_behind(candidate(key, view).usage, ahead, view.now))
+    teams.is_some_and(|it| {
+        it.is_behind(it.usage(key.profile.namespace, ahead, view.now), ahead, view.now)
+    })
 }
 
 pub fn candidate_led_by<'k>(
@@ -129,6 +134,7 @@ pub fn candidate_led_by<'k>(
         class: &key.class,
         groups: &key.groups,
         requests: key.requests_on_a_node(),
+        access: view.access(key, 1),
         usage: urgency.usage,
         // The proven algorithms take jobs as they came.
         merit: view.pool.adaptive().map_or(0.0, |_| urgency.merit),

@@ -6,8 +6,11 @@ use std::{
 };
 
 use super::{
-    cluster::{Cluster, NodeId, NodeSet, Revision},
-    model::{CPU, MEMORY, Placement, PodClass, Policy, Resources, is_extended},
+    cluster::{Cluster, Column, NodeId, NodeSet, Revision},
+    model::{
+        CPU, FairShare, MEMORY, Models, Placement, PodClass, Policy, ResourceName, Resources,
+        is_extended,
+    },
 };
 
 /// The most dimensions that a policy packs by. Other resources must still fit.
@@ -19,6 +22,9 @@ pub struct Scope {
     pub nodes: NodeSet,
     pub dimensions: Vec<String>,
     factors: Vec<u32>,
+    /// The models that the policy's guarantees and limits tell apart, each with its nodes. A node that has
+    /// nothing which they name by model is of none.
+    models: Vec<(Option<String>, NodeSet)>,
     options: HashMap<Arc<Placement>, Arc<NodeSet>>,
     placements_in_use: usize,
     seen: Revision,
@@ -28,6 +34,9 @@ impl Scope {
     pub fn new(policy: Arc<Policy>) -> Self {
         Self {
             dimensions: policy.resources.clone().unwrap_or_else(|| vec![CPU.into(), MEMORY.into()]),
+            models: (policy.fair_share.iter().flat_map(FairShare::models))
+                .map(|it| (it, NodeSet::new()))
+                .collect(),
             policy,
             nodes: NodeSet::new(),
             factors: Vec::new(),
@@ -43,10 +52,26 @@ impl Scope {
         self.seen = cluster.revision();
         self.nodes.grow(cluster.span());
         self.factors.resize(cluster.span(), 0);
+        let names = self
+            .policy
+            .fair_share
+            .as_ref()
+            .filter(|_| !redefined.is_empty() && self.models.len() > 1);
+        let names = names.map(FairShare::resource_names).unwrap_or_default();
         for &id in &redefined {
             let node = cluster.node(id).filter(|node| self.policy.nodes.matches(&node.labels));
             self.nodes.set(id, node.is_some());
             self.factors[id] = node.map_or(0, |node| self.policy.factors_of_node(&node.labels));
+            let has = |name: &ResourceName| {
+                cluster.column(&name.resource).is_some_and(|it| it.capacity[id] > 0)
+            };
+            let is_told_apart = names.iter().any(|name| name.model.is_some() && has(name));
+            let model = node.and_then(|node| self.policy.model_of(node));
+            let own = self.models.iter().position(|(it, _)| it.as_deref() == model).unwrap_or(0);
+            for (nth, (_, nodes)) in self.models.iter_mut().enumerate() {
+                nodes.grow(cluster.span());
+                nodes.set(id, is_told_apart && nth == own);
+            }
             for (placement, options) in &mut self.options {
                 let options = Arc::make_mut(options);
                 options.grow(cluster.span());
@@ -96,6 +121,37 @@ impl Scope {
     pub fn options(&self, class: &PodClass) -> &NodeSet {
         static NONE: NodeSet = NodeSet::new();
         self.options.get(&class.placement).map_or(&NONE, |options| options)
+    }
+
+    /// Whether the node is of one of these models, or its model makes no difference.
+    pub fn is_of(&self, node: NodeId, models: Models) -> bool {
+        models == Models::ALL || models.meets(self.model_of(node))
+    }
+
+    /// The node's model, or all if that makes no difference.
+    pub fn model_of(&self, node: NodeId) -> Models {
+        let own = self.models.iter().position(|(_, nodes)| nodes[node]);
+        own.map_or(Models::ALL, |nth| Models::from_iter([nth]))
+    }
+
+    /// The models on which a pod class may run. If it may on none, the first stands in.
+    pub fn models_for(&self, class: &PodClass) -> Models {
+        let has_options = |&nth: &usize| !self.models[nth].1.is_disjoint(self.options(class));
+        let models: Models = (0..self.models.len()).filter(has_options).collect();
+        if models == Models::NONE { Models::from_iter([0]) } else { models }
+    }
+
+    /// How much of a resource the nodes have that are in service.
+    pub fn capacity(&self, name: &ResourceName, cluster: &Cluster) -> f64 {
+        let counts = |&id: &NodeId| {
+            cluster
+                .node(id)
+                .is_some_and(|it| it.is_in_service() && name.covers(self.policy.model_of(it)))
+        };
+        let on = |column: &Column| {
+            self.nodes.ones().filter(counts).map(|id| column.capacity[id] as f64).sum()
+        };
+        cluster.column(&name.resource).map_or(0.0, on)
     }
 
     /// How many of the nodes may be reserved.

@@ -1,6 +1,8 @@
 //! Adaptive's tuned constants. `docs/algorithms.md` has the rule that they serve. Limits on size
 //! and tests of significance are not tuned, and stand beside the code that they protect.
 
+use std::time::Duration;
+
 // Run times.
 
 /// The weight, in runs, of the wider class's mean as a prior for a class's run time.
@@ -21,7 +23,7 @@ pub const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
 pub const NO_SKILL: f64 = 0.005;
 pub const FULL_SKILL: f64 = 0.04;
 /// The unit, in mean run times, of the wait with whose square root a job's merit grows.
-pub const SENIORITY: f64 = 0.5;
+pub const SENIORITY: f64 = 1.0;
 /// The wait after which a time limit costs a job's reservation nothing, as a multiple of the run
 /// time that would have been guessed without it.
 pub const HONESTY_AFTER: f64 = 3.0;
@@ -95,6 +97,9 @@ pub const MOST_IDLE: f64 = 0.2;
 /// A factor on [`BACKFILL_ON_GUESSES`] among jobs of one priority. Urgent jobs then wait mostly for
 /// each other's reservations, and no longer for lower priorities.
 pub const BACKFILL_WITH_EVICTION: f64 = 8.0;
+
+/// The longest that a guaranteed job waits for a borrower to end or to save its work.
+pub const GUARANTEE_WAITS: Duration = Duration::from_mins(10);
 
 // Expected starts.
 

@@ -214,6 +214,9 @@ pub fn name(reason: Reason) -> &'static str {
         Reason::Withheld => "Withheld",
         Reason::BeyondGangSize => "BeyondGangSize",
         Reason::AwaitsHead => "AwaitsHead",
+        Reason::AtLimit => "AtLimit",
+        Reason::AboveLimit => "AboveLimit",
+        Reason::WillNotBorrow => "WillNotBorrow",
         Reason::NodeReserved => "NodeReserved",
         Reason::Sampled => "Sampled",
         Reason::Refused => "Refused",
@@ -277,6 +280,13 @@ fn sentence(reason: Reason) -> &'static str {
         Reason::BeyondGangSize => "It is beyond its gang's size, and starts once the gang runs",
         Reason::AwaitsHead => {
             "It is a worker of a Ray cluster, and starts after that cluster's head"
+        }
+        Reason::AtLimit => {
+            "It would take its team over its limit, and waits for the team's other jobs to end"
+        }
+        Reason::AboveLimit => "It asks for more than its team's limit, so it can never start",
+        Reason::WillNotBorrow => {
+            "It has the annotation stowage.dev/borrow: \"false\", and its team's guarantee has no room for it"
         }
         Reason::Nominated => "kube-scheduler is evicting pods or binding volumes for it",
         Reason::Placed => "Room was booked for it",

@@ -13,6 +13,7 @@ pub mod quantity;
 #[cfg(test)]
 mod released;
 mod selector;
+pub mod standing;
 pub mod tracking;
 
 pub use duration::{parse_duration, parse_long_duration};

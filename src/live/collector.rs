@@ -9,7 +9,7 @@ use prometheus_client::{
 };
 
 use super::{LiveEngine, now};
-use crate::engine::{CPU, Summary, TeamSummary};
+use crate::engine::{CPU, RoomSummary, Summary, TeamAmount, TeamSummary};
 
 type Reading<T = Summary> = fn(&T) -> f64;
 
@@ -49,7 +49,12 @@ const COUNTERS: [(&str, &str, Reading); 5] = [
     }),
 ];
 
-const TEAM_GAUGES: [(&str, &str, Reading<TeamSummary>); 4] = [
+const TEAM_GAUGES: [(&str, &str, Reading<TeamSummary>); 5] = [
+    (
+        "team_waits_within_guarantee",
+        "Whether a job waits although it is within its team's guarantee.",
+        |it| it.waits_within_guarantee.into(),
+    ),
     ("team_weight", "The team's weight in the policy.", |it| it.weight),
     ("team_use", "The fading mean over time of the team's priced requests.", |it| it.used),
     ("team_running", "The priced requests of the team's running pods.", |it| it.held),
@@ -82,9 +87,13 @@ impl Collector for EngineCollector {
             }
         }
         encode_teams(&mut encoder, &summaries)?;
+        encode_team_amounts(&mut encoder, &summaries)?;
         encode_verdicts(&mut encoder, &summaries)?;
         encode_gangs(&mut encoder, &summaries)?;
-        encode_room(&mut encoder, &summaries)
+        let help = "Room on the policy's nodes, in cores, bytes or units.";
+        encode_room(&mut encoder, &summaries, ("room", help), |it| &it.room)?;
+        let help = "Room for accelerators on the policy's nodes of each model.";
+        encode_room(&mut encoder, &summaries, ("model_room", help), |it| &it.room_by_model)
     }
 }
 
@@ -99,6 +108,41 @@ fn encode_teams(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::
         }
     }
     Ok(())
+}
+
+fn encode_team_amounts(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
+    let help =
+        "What the team is guaranteed, may use, holds and has borrowed, in cores, bytes or units.";
+    let mut family = encoder.encode_descriptor("team_resources", help, None, MetricType::Gauge)?;
+    let teams =
+        summaries.iter().flat_map(|it| it.teams.iter().map(|team| (&*it.policy.name, team)));
+    for (policy, team) in teams {
+        for TeamAmount { name, guarantee, limit, held, borrowed } in &team.amounts {
+            let states = [
+                ("guarantee", *guarantee),
+                ("limit", *limit),
+                ("held", Some(*held)),
+                ("borrowed", Some(*borrowed)),
+            ];
+            for (state, amount) in states.into_iter().filter_map(|(state, it)| Some((state, it?))) {
+                let labels = [
+                    ("policy", policy),
+                    ("team", &team.name),
+                    ("resource", &name.resource),
+                    ("model", name.model.as_deref().unwrap_or_default()),
+                    ("state", state),
+                ];
+                family
+                    .encode_family(&labels)?
+                    .encode_gauge(&in_base_units(&name.resource, amount))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn in_base_units(resource: &str, amount: f64) -> f64 {
+    if resource == CPU { amount / 1000.0 } else { amount }
 }
 
 fn encode_verdicts(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
@@ -134,21 +178,30 @@ fn encode_gangs(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::
     Ok(())
 }
 
-fn encode_room(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
-    let help = "Room on the policy's nodes, in cores, bytes or units.";
-    let mut family = encoder.encode_descriptor("room", help, None, MetricType::Gauge)?;
-    for Summary { policy, room, .. } in summaries {
-        for room in room {
-            let unit = if room.resource == CPU { 1000.0 } else { 1.0 };
+fn encode_room(
+    encoder: &mut DescriptorEncoder,
+    summaries: &[Summary],
+    (name, help): (&str, &str),
+    rooms: fn(&Summary) -> &Vec<RoomSummary>,
+) -> fmt::Result {
+    let mut family = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
+    for summary in summaries {
+        for room in rooms(summary) {
             for (state, amount) in [
                 ("allocatable", room.allocatable),
                 ("free", room.free),
                 ("kept", room.kept),
                 ("stranded", room.stranded),
             ] {
-                let labels =
-                    [("policy", &*policy.name), ("resource", &room.resource), ("state", state)];
-                family.encode_family(&labels)?.encode_gauge(&(amount as f64 / unit))?;
+                let mut labels = vec![
+                    ("policy", &*summary.policy.name),
+                    ("resource", &room.resource),
+                    ("state", state),
+                ];
+                labels.extend(room.model.as_deref().map(|model| ("model", model)));
+                family
+                    .encode_family(&labels)?
+                    .encode_gauge(&in_base_units(&room.resource, amount as f64))?;
             }
         }
     }

@@ -13,7 +13,7 @@ use located::Located;
 use serde_json::{Value, json};
 
 use crate::{
-    engine::{CPU, MEMORY},
+    engine::{CPU, MEMORY, ResourceName},
     human::{nearest, suggestion},
     k8s::crd::{self, MAX_POLICIES, PlacementPolicy, PlacementPolicySpec},
     trace::{Error, Trace, read_text},
@@ -82,7 +82,7 @@ impl PolicyFile {
         self.entries.iter().map(|(policy, _)| policy)
     }
 
-    /// Refuses a policy that packs by, or prices, a resource that no node has.
+    /// Refuses a policy that packs by, prices, guarantees or limits a resource that no node has.
     pub fn check_resources(&self, trace: &Trace) -> Result<(), Error> {
         let amounts = trace.nodes.iter().flat_map(|node| node.allocatable.iter());
         let known = Vec::from_iter(amounts.map(|(name, _)| name).collect::<BTreeSet<_>>());
@@ -153,7 +153,7 @@ fn check_fields(value: &Value, schema: &Value, path: &str) -> Result<(), Slip> {
 }
 
 fn check_resources(spec: &PlacementPolicySpec, known: &[&str]) -> Result<(), Slip> {
-    let is_unknown = |name: &str| !known.contains(&name);
+    let is_unknown = |name: &str| !known.contains(&&*ResourceName::from(name).resource);
     let slip = |list: &str, entry: String, name: &str| {
         let message = format!("{list}: no node has `{name:.80}`: {}", suggestion(name, known));
         Slip::new(format!("{list}{entry}"), message)
@@ -161,6 +161,21 @@ fn check_resources(spec: &PlacementPolicySpec, known: &[&str]) -> Result<(), Sli
     let mut dimensions = spec.resources.iter().flatten().enumerate();
     if let Some((nth, name)) = dimensions.find(|(_, name)| is_unknown(name)) {
         return Err(slip("spec.resources", format!("[{nth}]"), name));
+    }
+    for (field, teams) in spec
+        .fair_share
+        .iter()
+        .flat_map(|it| [("guarantees", &it.guarantees), ("limits", &it.limits)])
+    {
+        let mut names =
+            teams.iter().flatten().flat_map(|(team, it)| it.0.keys().map(move |name| (team, name)));
+        if let Some((team, name)) = names.find(|(_, name)| is_unknown(name)) {
+            return Err(slip(
+                &format!("spec.fairShare.{field}.{team:.80}"),
+                format!(".{name}"),
+                name,
+            ));
+        }
     }
     // One price list may serve several pools, so only what looks like a slip is refused.
     let is_misspelt = |name: &str| {

@@ -7,6 +7,7 @@
 
 mod measure;
 mod output;
+mod pooling;
 mod replay;
 mod schedulers;
 mod search;
@@ -19,7 +20,8 @@ pub use measure::{
     job_waits::JobWaits,
     resampling::usual_replays,
 };
-pub use output::{html::html, policy_text, text};
+pub use output::{html::html, policy_text, pooling_text, text};
+pub use pooling::{Ownership, Pooling, TeamWaits, pool};
 pub use replay::runs::{compare, run, with_values};
 pub use schedulers::model::Model;
 pub use search::{

@@ -6,6 +6,7 @@ use crate::{
         PodObject,
         condition::{self, Admitted},
         devices::{Inventory, Obstacle},
+        standing,
     },
 };
 
@@ -85,7 +86,8 @@ impl Case {
         let (reason, summary) = match self.policy.as_ref().map(|it| it.mode) {
             _ if object.is_finished() => ("Finished", "It has ended"),
             _ if object.node_name().is_some() => {
-                ("Bound", "It has a node, and does not wait for Stowage")
+                let shown = self.pod.standing.map(|it| standing::words(it)[2]);
+                ("Bound", shown.unwrap_or("It has a node, and does not wait for Stowage"))
             }
             _ if object.metadata.deletion_timestamp.is_some() => {
                 ("Terminating", "It is being deleted")

@@ -5,6 +5,7 @@
 
 mod case;
 mod explanation;
+mod guarantee;
 mod pod_name;
 mod room;
 mod team;
@@ -16,6 +17,7 @@ mod value;
 use anyhow::{Result, anyhow};
 use case::Case;
 use explanation::Explanation;
+use guarantee::Guarantee;
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::api::ListParams;
@@ -172,9 +174,18 @@ async fn team_of(
     let labels = labels.get(rules.label.is_some()).await?;
 
     let team = rules.team_of(&case.pod.namespace, &labels);
-    let priority = case.waits_for_its_turn().then_some(case.pod.priority);
-    let status = status.and_then(|status| status.fair_share.as_ref());
-    Ok(status.map(|status| Team::of(team, rules.weight_of(team), priority, status)))
+    let guarantee = status.and_then(|status| Guarantee::of(case, team, status));
+    // A job within its team's guarantee waits behind no share.
+    let waits_by_share =
+        case.waits_for_its_turn() && !guarantee.as_ref().is_some_and(|it| it.is_within);
+    let (priority, shares) = (
+        waits_by_share.then_some(case.pod.priority),
+        status.and_then(|status| status.fair_share.as_ref()),
+    );
+    Ok(shares.map(|shares| Team {
+        guarantee,
+        ..Team::of(team, rules.weight_of(team), priority, shares)
+    }))
 }
 
 /// Also adds its devices to the pod.

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::guarantee::Guarantee;
 use crate::{
     human::{figure, percent, whole},
     k8s::crd::{FairShareStatus, TeamStatus},
@@ -18,6 +19,7 @@ pub struct Team {
     pub share_of_use: f64,
     /// The teams that have used less for their weight, and have jobs waiting at the pod's priority.
     pub waits_behind: Vec<String>,
+    pub guarantee: Option<Guarantee>,
 }
 
 impl Team {
@@ -26,12 +28,18 @@ impl Team {
         let own = status.teams.iter().position(|team| team.name == name);
         let is_rival =
             |team: &&TeamStatus| priority.is_some_and(|it| team.waiting_priorities.contains(&it));
-        let ahead = status.teams.iter().take(own.unwrap_or(0)).filter(is_rival);
+        let level = |it: &TeamStatus| it.used_beyond_guarantee.unwrap_or(it.used) / it.weight;
+        // Teams that have used the same, such as nothing, take turns by their jobs.
+        let has_used_less =
+            |team: &&TeamStatus| own.is_some_and(|own| level(team) < level(&status.teams[own]));
+        let ahead =
+            status.teams.iter().take(own.unwrap_or(0)).filter(is_rival).filter(has_used_less);
         Self {
             name: name.into(),
             weight,
             share_of_use: own.map_or(0.0, |own| status.share_of(&status.teams[own])),
             waits_behind: ahead.map(|team| team.name.clone()).collect(),
+            guarantee: None,
         }
     }
 
@@ -50,6 +58,7 @@ impl Team {
                 others.unwrap_or_default()
             ));
         }
+        lines.extend(self.guarantee.iter().flat_map(Guarantee::lines));
         lines
     }
 }

@@ -28,7 +28,7 @@ pub struct Term {
 
 impl Value {
     pub fn of(pod: &Pod, invalid_annotation: Option<&str>, policy: &Policy) -> Self {
-        let pricing = &policy.pricing;
+        let pricing = policy.pricing_for(&pod.placement);
         let plain = pod.requests.plain().map(|(resource, amount)| Term {
             resource: resource.into(),
             units: amount as f64 / unit_of(resource),

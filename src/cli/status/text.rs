@@ -10,7 +10,7 @@ use crate::{
         describe::{Fields, relative},
         out_of_use::OutOfUse,
     },
-    engine::is_extended,
+    engine::{ResourceName, is_extended},
     human::{amount, count, figure, percent, printable, span, table, whole},
     k8s::{
         crd::{FairShareStatus, ModeName, PlacementPolicyStatus, PolicyPhase, RoomStatus},
@@ -34,8 +34,11 @@ impl Overview {
 impl PolicyState {
     fn text(&self, now: Timestamp) -> String {
         let mut parts = vec![self.fields(now).to_string()];
-        parts.extend(self.status.room.as_deref().filter(|it| !it.is_empty()).map(room));
+        let rooms: Vec<&RoomStatus> =
+            self.status.room.iter().chain(&self.status.room_by_model).flatten().collect();
+        parts.extend((!rooms.is_empty()).then(|| room(&rooms)));
         parts.extend(self.status.fair_share.as_ref().filter(|it| !it.teams.is_empty()).map(teams));
+        parts.extend(self.status.fair_share.as_ref().and_then(guarantees));
         let (in_gangs, alone): (Vec<&WaitingPod>, Vec<&WaitingPod>) = self
             .waiting_pods
             .iter()
@@ -117,8 +120,14 @@ impl PolicyState {
             Some(_) => Some("The policy was edited since Stowage reported what follows."),
         };
         let fault = self.status.condition("Ready").filter(|it| it.reason != "InUse");
-        let unmet = ["PodsPlaceable", "QueueWithinLimit", "EvictionAllowed"]
-            .map(|it| self.status.condition(it));
+        let unmet = [
+            "PodsPlaceable",
+            "QueueWithinLimit",
+            "EvictionAllowed",
+            "GuaranteesHold",
+            "NamesMatch",
+        ]
+        .map(|it| self.status.condition(it));
         let unmet = unmet.into_iter().flatten().filter(|it| it.status == "False");
         lag.into_iter().chain(fault.into_iter().chain(unmet).map(|it| it.message.as_str()))
     }
@@ -142,9 +151,9 @@ fn draining(status: &PlacementPolicyStatus) -> Option<String> {
     Some(format!("{all}: {}{more}", names.join(", ")))
 }
 
-fn room(resources: &[RoomStatus]) -> String {
+fn room(resources: &[&RoomStatus]) -> String {
     let mut rows = table(["RESOURCE", "USE", "USED", "FREE", "ALLOCATABLE", "STRANDED"]);
-    for RoomStatus { resource, allocatable, free, kept, stranded } in resources {
+    for RoomStatus { resource, model, allocatable, free, kept, stranded } in resources {
         let [all, free, stranded] =
             [allocatable, free, stranded].map(|it| parse_amount(resource, it).unwrap_or(0));
         let kept = kept.as_ref().and_then(|kept| parse_amount(resource, kept).ok());
@@ -152,7 +161,10 @@ fn room(resources: &[RoomStatus]) -> String {
         let share = used as f64 / all.max(1) as f64;
         let filled = (share * BAR_LENGTH as f64).round() as usize;
         rows.add_row([
-            printable(resource).into(),
+            printable(
+                &ResourceName { resource: resource.clone(), model: model.clone() }.to_string(),
+            )
+            .into(),
             format!("{}{} {}", "█".repeat(filled), "░".repeat(BAR_LENGTH - filled), percent(share)),
             amount(resource, used),
             amount(resource, free),
@@ -171,6 +183,23 @@ fn teams(shares: &FairShareStatus) -> String {
         [name, weight, used, share, running, whole(team.waiting_jobs)]
     });
     listing(["TEAM", "WEIGHT", "USE", "SHARE OF USE", "RUNNING", "WAITING JOBS"], rows.collect())
+}
+
+/// `None` if the policy has no guarantees or limits.
+fn guarantees(shares: &FairShareStatus) -> Option<String> {
+    let all = shares
+        .teams
+        .iter()
+        .flat_map(|team| team.resources.iter().flatten().map(move |it| (team, it)));
+    let rows = all.map(|(team, it)| {
+        let [guarantee, limit] = [&it.guarantee, &it.limit].map(|it| it.as_deref().unwrap_or("-"));
+        [&*team.name, &it.name, guarantee, &it.held, &it.borrowed, limit]
+            .map(|it| printable(it).into())
+    });
+    let mut rows: Vec<[String; 6]> = rows.collect();
+    rows.sort();
+    (!rows.is_empty())
+        .then(|| listing(["TEAM", "RESOURCE", "GUARANTEE", "HELD", "BORROWED", "LIMIT"], rows))
 }
 
 /// Each gang is shown by the first of its pods.

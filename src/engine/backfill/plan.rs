@@ -11,10 +11,11 @@ use rustc_hash::FxHashMap;
 use super::{idling::share_of_pool, terms};
 use crate::engine::{
     adaptive::Adaptive,
-    calendar::{AvailabilityCache, Reservation},
+    calendar::{Access, AvailabilityCache, Reservation},
     cluster::NodeId,
     decision::Decision,
     jobs::{ClassKey, Job, JobClass, JobId, PendingPod},
+    model::Models,
     order,
     placement::{Minimize, Offer, Soonest},
     tuning::MOST_IDLE,
@@ -36,6 +37,8 @@ struct Planning<'a> {
     lowest: i32,
     /// Whether the job that is first by its team's usage has yet to be offered nodes.
     may_favour: bool,
+    /// Whether it is the turn of the jobs that are within their teams' guarantees.
+    serves_guarantees: bool,
 }
 
 /// A job that is to have a reservation, with a node for each member.
@@ -57,6 +60,7 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
         may_exempt: !view.policy.is_share_strict,
         lowest: waiting.into_iter().chain(expected).min().unwrap_or_default(),
         may_favour: view.pool.teams.is_some(),
+        serves_guarantees: true,
     };
     for reservation in view.reservations().filter(|it| awaits_its_turn(it, view)) {
         planning.take(reservation.node_ids().collect(), reservation.is_exempt);
@@ -65,19 +69,11 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
     let classes =
         view.queue.classes.iter().rev().filter(|(key, _)| key.bookable && !view.is_barred(key));
     let mut classes: Vec<(&ClassKey, &JobClass)> = classes.collect();
+    let guaranteed = classes.iter().copied().filter(|(key, _)| view.is_guaranteed(key));
+    planning.plan_in_turn(&mut guaranteed.collect::<Vec<_>>());
+    planning.serves_guarantees = false;
     for level in classes.chunk_by_mut(|a, b| a.0.class.priority == b.0.class.priority) {
-        if !level.iter().any(|(key, _)| planning.may_search_for(key)) {
-            continue;
-        }
-        level.sort_by_cached_key(|(key, class)| {
-            let first = class.first().and_then(|pod| view.queue.get(pod));
-            Reverse(first.map(|first| order::rank_led_by(key, first, view)))
-        });
-        for &(key, class) in &*level {
-            if planning.may_search_for(key) {
-                planning.plan_class(key, class);
-            }
-        }
+        planning.plan_in_turn(level);
     }
     Decision::Reserve { pool: view.id, reservations: planning.reservations, needs: planning.needs }
 }
@@ -94,10 +90,31 @@ fn awaits_its_turn(reservation: &Reservation, view: &PoolView) -> bool {
 }
 
 impl<'a> Planning<'a> {
+    fn plan_in_turn(&mut self, classes: &mut [(&'a ClassKey, &JobClass)]) {
+        let view = self.view;
+        if !classes.iter().any(|(key, _)| self.may_search_for(key)) {
+            return;
+        }
+        classes.sort_by_cached_key(|(key, class)| {
+            let first = class.first().and_then(|pod| view.queue.get(pod));
+            Reverse(first.map(|first| order::rank_led_by(key, first, view)))
+        });
+        for &(key, class) in &*classes {
+            if self.may_search_for(key) {
+                self.plan_class(key, class);
+            }
+        }
+    }
+
     fn plan_class(&mut self, key: &'a ClassKey, class: &JobClass) {
         let view = self.view;
         let mut grants: Vec<Grant> = Vec::new();
-        for id in class.jobs() {
+        for (nth, id) in class.jobs().enumerate() {
+            let Access { allowed, guaranteed } = view.access(key, nth + 1);
+            self.soonest.models = if self.serves_guarantees { guaranteed } else { allowed };
+            if self.soonest.models == Models::NONE {
+                break;
+            }
             let waited = self.waited(id, key);
             let may_pay =
                 self.most_nodes(key) > 0 && self.soonest.may_pay(key, waited, self.most_nodes(key));
@@ -121,6 +138,8 @@ impl<'a> Planning<'a> {
         keep_shown_nodes(&mut grants, view);
         for Grant { job, nodes, is_exempt } in grants {
             let reservation = terms::reserve(&job, &nodes, key, is_exempt, view);
+            let reservation =
+                reservation.map(|it| Reservation { is_guaranteed: self.serves_guarantees, ..it });
             self.reservations.extend(reservation.map(|it| (job.id, Arc::new(it))));
         }
     }
@@ -189,7 +208,7 @@ impl<'a> Planning<'a> {
 
     /// Whether the job gets its reservation without having waited for it.
     fn is_urgent(&self, key: &ClassKey) -> bool {
-        key.class.priority > self.lowest || key.reserves_at_once()
+        self.serves_guarantees || key.class.priority > self.lowest || key.reserves_at_once()
     }
 
     /// The seconds that count as the job's wait. An urgent job has waited long enough for anything,

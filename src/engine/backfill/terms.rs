@@ -39,7 +39,11 @@ pub fn reserve(
     // Guesses get leeway only as far as the usual run is seen to be shorter than its guess.
     let most_leeway = view.forecast.run_times.skew(now).powi(3);
     let backfill = gap(&proposal, nodes.len(), began, most_leeway, view) / urgency.ageing;
-    let for_peers = if view.evicts() { BACKFILL_WITH_EVICTION * (1.0 - trust) } else { 1.0 };
+    let for_peers = if view.may_evict && view.policy.evictable_age.is_some() {
+        BACKFILL_WITH_EVICTION * (1.0 - trust)
+    } else {
+        1.0
+    };
     let in_the_way = nodes.iter().flat_map(|(&node, it)| cluster.in_the_way(node, &it.requests));
     let groups = in_the_way.flat_map(|occupant| &occupant.groups).copied();
     let Urgency { usage, merit, .. } = urgency.holding_a_reservation();
@@ -50,6 +54,7 @@ pub fn reserve(
         class: key.class.clone(),
         usage,
         merit,
+        is_guaranteed: false,
         in_the_way: groups.filter(|group| !key.groups_kept_out().contains(group)).collect(),
         backfill_until: now + whole_seconds(backfill),
         peers_until: now + whole_seconds(for_peers.min(most_leeway).max(1.0) * backfill),

@@ -3,7 +3,7 @@
 use super::reservation::Reservation;
 use crate::engine::{
     cluster::{Cluster, NodeId},
-    model::{GroupId, PodClass, Resources, TeamId, Time, WeightedUsage},
+    model::{GroupId, Models, PodClass, Resources, TeamId, Time, WeightedUsage},
 };
 
 /// A job that would start now, as a reservation sees it.
@@ -13,6 +13,7 @@ pub struct Candidate<'a> {
     pub groups: &'a [GroupId],
     /// All that it would request on the node, if that is known.
     pub requests: Option<&'a Resources>,
+    pub access: Access,
     pub usage: WeightedUsage,
     /// Its rank among the jobs of its priority and team. The highest goes first.
     pub merit: f64,
@@ -21,13 +22,39 @@ pub struct Candidate<'a> {
     pub now: Time,
 }
 
+/// The models on which a job's team may run it, and those on which it would be guaranteed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Access {
+    pub allowed: Models,
+    pub guaranteed: Models,
+}
+
+impl Access {
+    /// That of every job under a policy with no guarantees or limits.
+    pub const OPEN: Self = Self { allowed: Models::ALL, guaranteed: Models::NONE };
+
+    /// The same, on only the models where the job is guaranteed.
+    pub fn as_guaranteed(self) -> Self {
+        Self { allowed: self.guaranteed, ..self }
+    }
+}
+
 impl<'a> Candidate<'a> {
     /// A job that goes before all others of its priority, and backfills nothing. That suits one which
     /// evicts for its capacity, or was given it by a proven algorithm.
     pub fn first_of_its_priority(class: &'a PodClass, now: Time) -> Self {
         let usage = WeightedUsage { team: TeamId::default(), level: f64::NEG_INFINITY };
         let (merit, seconds) = (f64::INFINITY, f64::INFINITY);
-        Self { class, groups: &[], requests: None, usage, merit, seconds, now }
+        Self {
+            class,
+            groups: &[],
+            requests: None,
+            access: Access::OPEN,
+            usage,
+            merit,
+            seconds,
+            now,
+        }
     }
 
     /// A job that goes after all others of its priority, and backfills nothing.
@@ -45,13 +72,21 @@ impl Reservation {
     /// Whether the candidate may start on one of the reserved nodes. It may if it goes before the
     /// reservation's job, should be gone in time, or fits beside that job. One whose group the job
     /// waits for is let in too, as that group may never end otherwise.
-    pub fn admits(&self, candidate: &Candidate, node: NodeId, cluster: &Cluster) -> bool {
+    pub fn admits(
+        &self,
+        candidate: &Candidate,
+        is_guaranteed: bool,
+        node: NodeId,
+        cluster: &Cluster,
+    ) -> bool {
         let fits_beside = |requests: &Resources| {
             (self.nodes.get(&node))
                 .is_some_and(|it| cluster.can_spare(node, requests, &it.requests, &it.awaited))
         };
-        candidate.class.priority > self.class.priority
-            || (candidate.class.priority == self.class.priority && self.yields_to_peer(candidate))
+        let (theirs, own) =
+            ((is_guaranteed, candidate.class.priority), (self.is_guaranteed, self.class.priority));
+        theirs > own
+            || (theirs == own && self.yields_to_peer(candidate))
             || candidate.ends_by(self.backfill_until)
             || candidate.groups.iter().any(|group| self.in_the_way.contains(group))
             || candidate.requests.is_some_and(fits_beside)
@@ -70,6 +105,8 @@ impl Reservation {
     /// Whether the two admit the same jobs but for the passing of time. If not, jobs that were kept
     /// off the node must be evaluated again.
     pub(super) fn keeps_out_the_same(&self, other: &Self) -> bool {
-        self.class == other.class && self.in_the_way == other.in_the_way
+        self.class == other.class
+            && self.is_guaranteed == other.is_guaranteed
+            && self.in_the_way == other.in_the_way
     }
 }

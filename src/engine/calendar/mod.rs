@@ -15,7 +15,7 @@ use std::{
     sync::Arc,
 };
 
-pub use admission::Candidate;
+pub use admission::{Access, Candidate};
 pub use availability_cache::{AvailabilityCache, CachedAvailability};
 pub use idle_budget::Idling;
 pub use proposal::{Proposal, pays_after};

@@ -23,6 +23,8 @@ pub struct Reservation {
     pub class: Arc<PodClass>,
     pub usage: WeightedUsage,
     pub merit: f64,
+    /// Whether the job is within its team's guarantee, and so goes before all that are not.
+    pub is_guaranteed: bool,
     /// The groups whose pods have to end before the job can start.
     pub in_the_way: BTreeSet<GroupId>,
     /// A job that should end by this time does not delay this one.

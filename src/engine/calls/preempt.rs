@@ -1,7 +1,7 @@
 //! Answering kube-scheduler's preempt call: on which nodes it may evict for a pod.
 
 use crate::engine::{
-    calendar::Candidate,
+    calendar::{Access, Candidate},
     cluster::NodeId,
     decision::{Cause, Decision, Step},
     handoff::{Extent, OfferHistory},
@@ -24,8 +24,9 @@ pub fn preempt(pod: &Pod, nodes: &[&str], state: &mut State) -> Vec<String> {
     let may_evict = |pending: &&PendingPod| {
         // kube-scheduler would evict for one pod of a job at a time, and the job might still not start.
         !(pending.waits_for_others()
-            // It would evict runs of any age, which the policy's own eviction is there to avoid.
-            || view.evicts()
+            // It would evict runs of any age, and guaranteed ones too.
+            || view.evicts() || view.policy.has_guarantees()
+|| pending.key().is_some_and(|key| view.is_barred(key))
             || view.queue.is_in_epoch(id)
             || (follows_filter && was_offered_an_open_node(pending, &view)))
     };
@@ -78,6 +79,9 @@ fn was_offered_an_open_node(pending: &PendingPod, view: &PoolView) -> bool {
 }
 
 fn is_open(node: NodeId, pending: &PendingPod, view: &PoolView) -> bool {
-    view.admits(&Candidate::first_of_its_priority(&pending.class, view.now), node)
-        && !view.health.is_closed(node)
+    let access = pending.key().map_or(Access::OPEN, |key| view.access(key, 1));
+    view.admits(
+        &Candidate { access, ..Candidate::first_of_its_priority(&pending.class, view.now) },
+        node,
+    ) && !view.health.is_closed(node)
 }

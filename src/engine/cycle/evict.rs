@@ -56,6 +56,7 @@ pub fn make_room(pool: PoolId, above: Option<i32>, state: &mut State) -> bool {
     if !state.take_eviction_turn(pool, above) {
         return false;
     }
+    state.settle_standings(pool);
     let view = state.in_pool(pool);
     let Some(lowest) = view.pool.evictions.lowest_priority() else { return false };
     let (before, mut round) = (view.pool.evictions.pending.len(), Round::default());

@@ -18,6 +18,8 @@ pub struct Memo {
     /// The cluster, the queue and the number of placeholders when those were last offered to jobs,
     /// and the priority above which they were.
     pub displaced: Option<((Revision, u64, usize), i32)>,
+    /// The cluster, the queue and the causes to seek victims when guaranteed jobs were last served.
+    pub served: Option<(Revision, u64, u64)>,
     /// The cluster and the queue when the idling of reservations was last measured.
     pub measured: (Revision, u64, usize),
 }

@@ -5,6 +5,7 @@ mod admit;
 mod evict;
 mod expire;
 mod failing_nodes;
+mod guarantees;
 mod hand_off;
 mod memo;
 mod report;
@@ -33,29 +34,32 @@ impl Cycle {
         loop {
             // 2. Queue the jobs that are complete, and the missing pods of those that run.
             state.update_jobs();
+            let mut has_served = false;
             for pool in pools.clone() {
                 // 3. Start each job whose victims have gone.
                 evict::finish(pool, state);
-                // 4. Reserve nodes for the jobs that fit nowhere.
+                // 4. Start the jobs that are within their teams' guarantees, or take capacity back for them.
+                has_served |= guarantees::serve(pool, &mut memos[pool], state);
+                // 5. Reserve nodes for the jobs that fit nowhere.
                 reserve::review(pool, &mut memos[pool], state);
             }
-            // 5. From the highest priority down, start each job or record why it waits. Pods that an
+            // 6. From the highest priority down, start each job or record why it waits. Pods that an
             //    epoch has left waiting start before the next epoch takes its bins.
             let has_decided = admit::all(memos, state)
                 || pools.clone().any(|pool| {
-                    // 6. Make room for the jobs that are left.
+                    // 7. Make room for the jobs that are left.
                     state.step_epoch(pool)
                         || evict::displace(pool, None, &mut memos[pool], state)
                         || evict::make_room(pool, None, state)
                 });
-            if !has_decided {
+            if !has_decided && !has_served {
                 break;
             }
         }
-        // 7. Wake the pods that had to wait for a rival, and nominate nodes for those next in line.
+        // 8. Wake the pods that had to wait for a rival, and nominate nodes for those next in line.
         hand_off::wake_deferred(state);
         hand_off::look_ahead(state);
-        // 8. Tell the pods that go on waiting why.
+        // 9. Tell the pods that go on waiting why.
         for pool in pools {
             report::tell_news(pool, state);
             reserve::charge_idling(pool, &mut memos[pool], state);
@@ -63,7 +67,9 @@ impl Cycle {
     }
 
     pub fn review_reasons(&mut self, state: &mut State) {
-        report::review(self.memos.of(state), state);
+        if state.is_leading() {
+            report::review(self.memos.of(state), state);
+        }
     }
 
     pub fn estimate_starts(&mut self, updates: &mut [StatusUpdate], state: &mut State) {

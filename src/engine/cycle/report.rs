@@ -17,6 +17,7 @@ pub fn review(memos: &mut [Memo], state: &mut State) {
         let view = state.in_pool(pool);
         let seen = std::mem::replace(&mut memo.reviewed, view.cluster.revision());
         state.carry_out(report::review(seen != memo.reviewed, &view));
+        state.carry_out(report::standings(&state.in_pool(pool)));
     }
 }
 

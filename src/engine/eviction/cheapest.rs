@@ -10,10 +10,10 @@ use ordered_float::OrderedFloat;
 use rustc_hash::FxHashMap;
 
 use crate::engine::{
-    calendar::Candidate,
+    calendar::{Access, Candidate},
     cluster::{Cluster, Freed, Measure, NodeId, Scenario},
     jobs::{Job, PodSet},
-    model::{PodId, Resources},
+    model::{Grounds, PodId, Resources},
     placement::{Assigner, Assignment, PodSetNodes},
     view::PoolView,
 };
@@ -21,11 +21,12 @@ use crate::engine::{
 const FEW: usize = 8;
 
 /// A running job that could be evicted, either whole or not at all.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Target {
     pub pods: Vec<PodId>,
     /// The node of each pod.
     pub nodes: Vec<NodeId>,
+    pub grounds: Grounds,
     /// The work that evicting it would lose.
     pub work: f64,
     pub seconds_run: f64,
@@ -55,13 +56,20 @@ type Members<'a> = Vec<(&'a Resources, u64)>;
 
 impl Target {
     pub fn pod(pod: PodId, node: NodeId, work: f64) -> Self {
-        Self { pods: vec![pod], nodes: vec![node], work, seconds_run: 0.0 }
+        Self {
+            pods: vec![pod],
+            nodes: vec![node],
+            grounds: Grounds::Priority,
+            work,
+            seconds_run: 0.0,
+        }
     }
 }
 
 impl<'a> Search<'a> {
-    pub fn new(job: &'a Job, view: &PoolView<'a>) -> Self {
-        let candidate = Candidate::first_of_its_priority(&job.class, view.now);
+    pub fn new(job: &'a Job, access: Access, view: &PoolView<'a>) -> Self {
+        let candidate =
+            Candidate { access, ..Candidate::first_of_its_priority(&job.class, view.now) };
         let with_nodes = |(set, pods): &'a (PodSet, Vec<PodId>)| {
             let mut nodes = view.scope.options(&set.class).clone();
             // Members that have yet to be created are most likely labelled as those that exist.

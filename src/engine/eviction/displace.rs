@@ -13,7 +13,7 @@ use crate::engine::{
 
 /// Starts a job that would fit but for the placeholders of lower priorities. `None` if it would not.
 pub fn take_placeholders(job: JobId, key: &ClassKey, view: &PoolView) -> Option<Vec<Decision>> {
-    let kept = view.gangs.placeholders_below(key.class.priority, view.now);
+    let kept = view.yielding_placeholders(key.class.priority, false);
     let places: Vec<(PodId, NodeId)> = kept.iter().map(|&(_, id, node)| (id, node)).collect();
     let Choice { victims, assignment } = in_place_of(&places, job, key, view)?;
     let drop =
@@ -57,7 +57,8 @@ fn in_place_of(
         })
     });
     could_use.then_some(())?;
-    let (mut search, candidate) = (Search::new(&job, view), order::candidate(key, view));
+    let candidate = order::candidate(key, view);
+    let mut search = Search::new(&job, candidate.access, view);
     for (usable, (_, pods)) in search.pod_sets.iter_mut().zip(&job.pod_sets) {
         let record = pods.first().and_then(|&pod| view.handoff.record(pod));
         usable.nodes.retain(|&node| {

@@ -9,9 +9,8 @@ use crate::engine::{
 
 /// Starts the job if its nodes are free, and gives them up if they will not be. `leaving` has the
 /// pods that are about to go.
-pub fn follow_up(id: JobId, leaving: &Freed, view: &PoolView) -> Vec<Decision> {
-    let Some(pending) = view.pool.evictions.pending.get(&id) else { return Vec::new() };
-    let PendingEviction { job, nodes, .. } = pending;
+pub fn follow_up(id: JobId, leaving: &Freed, view: &PoolView) -> Option<Decision> {
+    let PendingEviction { job, nodes, .. } = view.pool.evictions.pending.get(&id)?;
     let members = || job.members().map(|(set, _)| &set.class).zip(nodes.iter().copied());
     let fits = |leaving: Option<&Freed>| {
         !members().any(|(class, node)| {
@@ -21,12 +20,8 @@ pub fn follow_up(id: JobId, leaving: &Freed, view: &PoolView) -> Vec<Decision> {
     };
     let is_unchanged = view.queue.job(id).is_some_and(|queued| *queued == *job)
         && members().all(|(class, node)| view.scope.options(class)[node]);
-    let end = Decision::EndEviction { pool: view.id, job: id };
     if !(is_unchanged && fits(Some(leaving))) {
-        vec![end]
-    } else if fits(None) {
-        vec![end, Decision::Start { pool: view.id, job: id, nodes: nodes.clone() }]
-    } else {
-        Vec::new()
+        return Some(Decision::EndEviction { pool: view.id, job: id });
     }
+    fits(None).then(|| Decision::Start { pool: view.id, job: id, nodes: nodes.clone() })
 }

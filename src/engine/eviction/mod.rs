@@ -1,4 +1,4 @@
-//! Making room for a job that fits nowhere, at the cost of jobs of lower priority. It only reads.
+//! Making room for a job that fits nowhere, at the cost of jobs that run. It only reads.
 //!
 //! ```text
 //!          victims chosen                  the capacity is free

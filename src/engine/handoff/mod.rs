@@ -111,7 +111,7 @@ impl Handoff {
     /// The tentative bookings that a higher priority may still take, each with its node.
     pub fn revocable(&self) -> impl Iterator<Item = (NodeId, &Ticket)> {
         let is_firm = |ticket: &Ticket| {
-            ticket.stage == Stage::Nominated || ticket.booking.iter().any(|it| it.is_firm)
+            ticket.stage == Stage::Nominated || !ticket.booking.iter().all(Booking::is_revocable)
         };
         self.tickets.tentative().filter(move |(_, ticket)| !is_firm(ticket))
     }

@@ -67,6 +67,8 @@ pub struct Booking {
     pub made: Time,
     /// Whether the booking yields to no pod: a proven algorithm chose it, or a gang counts on it.
     pub is_firm: bool,
+    /// Whether the pod is within its team's guarantee. It may still move to a node that it prefers.
+    pub is_guaranteed: bool,
     /// Whether the node is nominated, so kube-scheduler keeps it from pods of no higher priority.
     pub nominated: bool,
     /// Whether the node was reserved and emptied for the pod.
@@ -79,8 +81,14 @@ pub struct Booking {
 
 impl Booking {
     pub fn on(node: NodeId, made: Time) -> Self {
-        let (is_firm, nominated, was_reserved, is_for_gang, scores) = Default::default();
-        Self { node, made, is_firm, nominated, was_reserved, is_for_gang, scores }
+        let (is_firm, is_guaranteed, nominated, was_reserved, is_for_gang, scores) =
+            Default::default();
+        Self { node, made, is_firm, is_guaranteed, nominated, was_reserved, is_for_gang, scores }
+    }
+
+    /// Whether a pod of higher priority may take its place.
+    pub fn is_revocable(&self) -> bool {
+        !self.is_firm && !self.is_guaranteed
     }
 }
 
@@ -125,7 +133,7 @@ impl Ticket {
     pub fn outranks(&self, other: &Self) -> bool {
         let is_first = self.priority() > other.priority()
             || (self.turn < other.turn && self.record.was_ever_refused());
-        is_first && !self.binding_failed && !other.booking.as_ref().is_some_and(|it| it.is_firm)
+        is_first && !self.binding_failed && other.booking.as_ref().is_none_or(Booking::is_revocable)
     }
 
     pub(super) fn enter(&mut self, stage: Stage, now: Time, until: Option<Time>) {

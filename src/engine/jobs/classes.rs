@@ -30,6 +30,7 @@ pub struct ClassKey {
 pub struct Terms {
     /// The group of the Ray head that has to start first.
     pub head: Option<GroupId>,
+    pub never_borrows: bool,
 }
 
 /// Why a pod may no longer be held, from the weakest cause to the strongest.

@@ -11,7 +11,7 @@ const MOST_EVICTIONS: usize = 5;
 /// The count starts afresh after this long with no eviction, since a Deployment never finishes.
 const REMEMBERED_FOR: Duration = Duration::from_hours(7 * 24);
 /// The bounds of the backoff for which a job is spared after a refusal. It doubles with each one.
-const PAUSES: Backoff = Backoff::between(Duration::from_mins(1), Duration::from_mins(15));
+const SPARED_FOR: Backoff = Backoff::between(Duration::from_mins(1), Duration::from_mins(15));
 /// The most records that are kept of jobs with no pod young enough to be evicted.
 const MOST_IDLE: usize = 8192;
 
@@ -31,14 +31,18 @@ struct EvictionRecord {
     evicted: usize,
     last_evicted: Time,
     refusals: u32,
-    paused_until: Time,
+    spared_until: Time,
 }
 
 impl Records {
-    pub fn spares(&self, job: u64, now: Time) -> bool {
-        self.by_job.get(&job).is_some_and(|it| {
-            now < it.paused_until || it.evictions(now) >= MOST_EVICTIONS * it.most_pods
-        })
+    /// Whether an eviction of the job was refused a short while ago.
+    pub fn was_refused(&self, job: u64, now: Time) -> bool {
+        self.by_job.get(&job).is_some_and(|it| now < it.spared_until)
+    }
+
+    /// Whether the job has been evicted so often that a priority is no longer grounds for it.
+    pub fn is_exhausted(&self, job: u64, now: Time) -> bool {
+        self.by_job.get(&job).is_some_and(|it| it.evictions(now) >= MOST_EVICTIONS * it.most_pods)
     }
 
     /// The eviction counts of at most `most` jobs, those nearest to being spared first.
@@ -97,10 +101,10 @@ impl Records {
     /// covers similar pods, so all of the job's pods are spared.
     pub fn refuse(&mut self, job: u64, now: Time) -> Time {
         let Some(record) = self.by_job.get_mut(&job) else { return now };
-        let pause = PAUSES.after(record.refusals);
+        let spared_for = SPARED_FOR.after(record.refusals);
         record.refusals = record.refusals.saturating_add(1);
-        record.paused_until = now + pause;
-        record.paused_until
+        record.spared_until = now + spared_for;
+        record.spared_until
     }
 
     fn forget_idle_jobs(&mut self) {

@@ -1,4 +1,4 @@
-//! One policy's running pods that are young enough to evict, and the evictions that are under way.
+//! One policy's running pods that could be stopped, and the evictions that are under way.
 //! It decides nothing.
 
 use std::{
@@ -15,8 +15,8 @@ use super::{
 use crate::engine::{
     cluster::{Freed, NodeId, Revision},
     model::{
-        Address, EvictionOutcome, Labels, Pod, PodId, Policy, Profile, Resources, Time, Victim,
-        lasting_digest,
+        Address, EvictionOutcome, Grounds, Labels, Pod, PodId, Policy, Profile, Resources,
+        Standing, Time, Victim, lasting_digest,
     },
 };
 
@@ -25,14 +25,16 @@ pub const STUCK_AFTER: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Default)]
 pub struct Evictions {
-    /// The pods that are young, or ending.
-    pub young: BTreeMap<PodId, YoungPod>,
+    /// The pods that the policy might stop, and those that are ending.
+    pub runs: BTreeMap<PodId, StoppablePod>,
     pub records: Records,
     pub pending: BTreeMap<JobId, PendingEviction>,
     /// In Observe, the waiting pods for which victims have been named.
     pub observed: BTreeSet<PodId>,
     /// How things stood when victims were last sought, and above which priority.
     sought: Option<((Revision, u64), Option<i32>)>,
+    /// Rises whenever there is cause to seek victims again, other than a change of the cluster or the queue.
+    causes: u64,
     timers: BTreeSet<Time>,
 }
 
@@ -47,7 +49,7 @@ pub struct PendingEviction {
 }
 
 #[derive(Debug)]
-pub struct YoungPod {
+pub struct StoppablePod {
     pub pod: Address,
     pub node: NodeId,
     /// A digest that stands for its job, and for the pods that will take its place.
@@ -55,6 +57,9 @@ pub struct YoungPod {
     pub priority: i32,
     pub price: f64,
     pub started: Time,
+    pub namespace: u64,
+    /// The standing that the pod shows, or soon will.
+    pub shown: Option<Standing>,
     labels: Labels,
     requests: Arc<Resources>,
     state: EvictionState,
@@ -79,21 +84,25 @@ impl Evictions {
         self.timers.first().copied()
     }
 
+    pub fn causes(&self) -> u64 {
+        self.causes
+    }
+
     pub fn lowest_priority(&self) -> Option<i32> {
-        self.young.values().map(|run| run.priority).min()
+        self.runs.values().map(|run| run.priority).min()
     }
 
     /// The pods that are about to go.
     pub fn leaving(&self, now: Time) -> Freed {
         let mut freed = Freed::default();
-        for run in self.young.values().filter(|run| run.is_leaving(now)) {
+        for run in self.runs.values().filter(|run| run.is_leaving(now)) {
             freed.entry(run.node).or_default().push(run.pod.id);
         }
         freed
     }
 
     pub fn is_leaving(&self, pod: PodId, now: Time) -> bool {
-        self.young.get(&pod).is_some_and(|run| run.is_leaving(now))
+        self.runs.get(&pod).is_some_and(|run| run.is_leaving(now))
     }
 
     pub fn is_pending_on(&self, node: NodeId) -> bool {
@@ -103,21 +112,31 @@ impl Evictions {
 
 /// Events.
 impl Evictions {
-    /// Takes in a bound pod, or a change to one.
-    pub fn set_run(&mut self, pod: &Pod, node: NodeId, policy: &Policy, gangs: &Gangs, now: Time) {
-        let Some(age) = policy.evictable_age else { return };
+    /// Takes in a bound pod, or a change to one. `price` is that of its requests on its node.
+    pub fn set_run(
+        &mut self,
+        pod: &Pod,
+        node: NodeId,
+        price: f64,
+        policy: &Policy,
+        gangs: &Gangs,
+        now: Time,
+    ) {
         // One that does not show its binding may have run ever since it was created.
         let created = Some(pod.created).filter(|&created| created > Time(0));
         let started = pod.started.or(created).unwrap_or(now);
-        if started + age < now && pod.ending.is_none() && !self.young.contains_key(&pod.id) {
+        let matters = policy.has_guarantees()
+            || policy.is_young(started, now)
+            || pod.standing.is_some()
+            || (policy.stops_runs() && pod.ending.is_some());
+        if !matters && !self.runs.contains_key(&pod.id) {
             return;
         }
-        let price = policy.pricing.price_of(&pod.requests);
-        self.sought = None;
-        let run = self.young.entry(pod.id).or_insert_with(|| {
+        self.look_again();
+        let run = self.runs.entry(pod.id).or_insert_with(|| {
             let job = lasting_job(pod, gangs);
             self.records.start(job);
-            YoungPod {
+            StoppablePod {
                 pod: Address::of(pod),
                 labels: Labels::new(),
                 requests: pod.requests.clone(),
@@ -126,12 +145,15 @@ impl Evictions {
                 priority: gangs.priority(pod),
                 price,
                 started,
+                namespace: Profile::namespace_id(&pod.namespace),
+                shown: None,
                 state: EvictionState::Runs,
                 is_evicted: false,
             }
         });
         (run.labels, run.requests) = (pod.labels.clone(), pod.requests.clone());
-        (run.price, run.started) = (price, run.started.min(started));
+        (run.price, run.started, run.shown) = (price, run.started.min(started), pod.standing);
+        run.priority = gangs.priority(pod);
         if let Some(ending) = pod.ending {
             self.end(pod.id, ending.by, ending.is_eviction, now);
         }
@@ -139,31 +161,38 @@ impl Evictions {
 
     /// Returns whether the pod was evicted.
     pub fn remove_run(&mut self, pod: PodId) -> bool {
-        let Some(run) = self.young.remove(&pod) else { return false };
+        let Some(run) = self.runs.remove(&pod) else { return false };
         if !run.is_evicted {
             self.records.stop(run.job);
         }
         run.is_evicted
     }
 
-    pub fn forget_older_than(&mut self, age: Duration, now: Time) {
-        let is_old = |run: &YoungPod| run.started + age < now && !run.is_leaving(now);
-        let old = self.young.iter().filter(|(_, run)| is_old(run)).map(|(&id, _)| id);
+    /// Forgets the pods that have grown too old for the policy to stop them.
+    pub fn forget_old(&mut self, policy: &Policy, now: Time) {
+        if policy.has_guarantees() {
+            return;
+        }
+        let is_old = |run: &StoppablePod| {
+            !policy.is_young(run.started, now) && !run.is_leaving(now) && run.shown.is_none()
+        };
+        let old = self.runs.iter().filter(|(_, run)| is_old(run)).map(|(&id, _)| id);
         for id in old.collect::<Vec<_>>() {
             self.remove_run(id);
         }
     }
 
     /// Marks these pods as victims, or in Observe as pods that would have been.
-    pub fn name(&mut self, pods: &[PodId], is_observed: bool, now: Time) -> Vec<Victim> {
-        let name = |id: &PodId| {
-            let run = self.young.get_mut(id)?;
+    pub fn name(&mut self, pods: &[(PodId, Grounds)], is_observed: bool, now: Time) -> Vec<Victim> {
+        let name = |&(id, grounds): &(PodId, Grounds)| {
+            let run = self.runs.get_mut(&id)?;
             run.state = if is_observed { EvictionState::Observed } else { EvictionState::Named };
             let seconds_run = now.seconds_since(run.started);
             Some(Victim {
                 pod: run.pod.clone(),
                 labels: run.labels.clone(),
                 requests: run.requests.clone(),
+                grounds,
                 seconds_run,
                 lost_work: run.price * seconds_run / 3600.0,
             })
@@ -172,23 +201,23 @@ impl Evictions {
     }
 
     pub fn conclude(&mut self, victims: &[Victim], outcome: &EvictionOutcome, now: Time) {
-        self.sought = None;
+        self.look_again();
         for &id in &outcome.evicted {
             // The watch may have been first, and knows the grace period.
-            if self.young.get(&id).is_some_and(|run| !run.is_evicted) {
+            if self.runs.get(&id).is_some_and(|run| !run.is_evicted) {
                 self.end(id, now, true, now);
             }
         }
         for &id in &outcome.gone {
             self.end(id, now, false, now);
         }
-        let refused = outcome.refused.iter().filter_map(|id| Some(self.young.get(id)?.job));
+        let refused = outcome.refused.iter().filter_map(|id| Some(self.runs.get(id)?.job));
         for job in refused.collect::<BTreeSet<_>>() {
             self.timers.insert(self.records.refuse(job, now));
         }
         for victim in victims {
             if let Some(run) =
-                self.young.get_mut(&victim.pod.id).filter(|it| it.state == EvictionState::Named)
+                self.runs.get_mut(&victim.pod.id).filter(|it| it.state == EvictionState::Named)
             {
                 run.state = EvictionState::Runs;
             }
@@ -198,7 +227,7 @@ impl Evictions {
     /// What was observed under one version of a policy may be done under the next.
     pub fn start_afresh(&mut self) {
         (self.sought, self.observed) = Default::default();
-        for run in self.young.values_mut().filter(|run| run.state == EvictionState::Observed) {
+        for run in self.runs.values_mut().filter(|run| run.state == EvictionState::Observed) {
             run.state = EvictionState::Runs;
         }
     }
@@ -214,7 +243,7 @@ impl Evictions {
     }
 
     pub fn look_again(&mut self) {
-        self.sought = None;
+        (self.sought, self.causes) = (None, self.causes + 1);
     }
 
     pub fn look_again_at(&mut self, time: Time) {
@@ -224,12 +253,12 @@ impl Evictions {
     pub fn fire_timers(&mut self, now: Time) {
         while self.timers.first().is_some_and(|&timer| timer <= now) {
             self.timers.pop_first();
-            self.sought = None;
+            self.look_again();
         }
     }
 
     fn end(&mut self, id: PodId, by: Time, is_eviction: bool, now: Time) {
-        let Some(run) = self.young.get_mut(&id) else { return };
+        let Some(run) = self.runs.get_mut(&id) else { return };
         let stuck_at = by + STUCK_AFTER;
         run.state = EvictionState::Ends { stuck_at };
         self.timers.extend((stuck_at > now).then_some(stuck_at));
@@ -246,7 +275,7 @@ impl PendingEviction {
     }
 }
 
-impl YoungPod {
+impl StoppablePod {
     /// Whether it is neither ending nor named as a victim.
     pub fn is_running(&self) -> bool {
         self.state == EvictionState::Runs

@@ -15,8 +15,8 @@ mod rules;
 mod running;
 
 pub use affinity::Ties;
-pub use classes::{ClassKey, Fit, HoldExemption, JobClass, News};
-pub use evictions::{Evictions, PendingEviction, STUCK_AFTER, YoungPod};
+pub use classes::{ClassKey, Fit, HoldExemption, JobClass, News, Terms};
+pub use evictions::{Evictions, PendingEviction, STUCK_AFTER, StoppablePod};
 pub use gangs::{
     Attempt, Coverage, Gang, GangState, Gangs, MADE_WITHIN, Placeholder, REPLACED_WITHIN, Shortage,
     Transfer,

@@ -91,7 +91,10 @@ impl PendingPod {
     }
 
     pub fn terms(&self) -> Terms {
-        Terms { head: self.pod.ray_head_as(RayRole::Worker).filter(|_| self.part == Part::Alone) }
+        Terms {
+            head: self.pod.ray_head_as(RayRole::Worker).filter(|_| self.part == Part::Alone),
+            never_borrows: self.pod.never_borrows,
+        }
     }
 
     pub fn pod_set(&self, refusals: u64) -> PodSet {

@@ -15,7 +15,9 @@ use super::{
     job::{Job, JobId},
     pending::{Part, PendingPod, Place},
 };
-use crate::engine::model::{Clock, GroupId, Pod, PodClass, PodId, Profile, RayRole, Time, Timers};
+use crate::engine::model::{
+    Clock, GroupId, Pod, PodClass, PodId, Profile, RayRole, Resources, Time, Timers,
+};
 
 /// How long a Ray worker waits for a head that has not been seen, and may be another scheduler's.
 pub const HEAD_APPEARS_WITHIN: Duration = Duration::from_secs(30);
@@ -133,6 +135,16 @@ impl Queue {
     pub fn pending_of(&self, id: JobId) -> impl Iterator<Item = &PendingPod> {
         let pods = self.pods_of(id).filter_map(|pod| self.get(pod));
         pods.filter(move |pending| pending.job() == id)
+    }
+
+    /// What one job of the class requests, as pairs of requests and a number of pods.
+    pub fn requests_of<'a>(
+        &'a self,
+        key: &'a ClassKey,
+    ) -> impl Iterator<Item = (&'a Resources, usize)> {
+        let sets = self.gang_in(key).into_iter().flat_map(|job| &job.pod_sets);
+        let of_gang = sets.map(|(set, pods)| (&*set.class.requests, pods.len()));
+        of_gang.chain(key.requests_on_a_node().map(|requests| (requests, 1)))
     }
 
     /// The gang that is this class. `None` for a class of lone pods.

@@ -107,6 +107,11 @@ impl Gangs {
         }
     }
 
+    /// An id that all the pods of one job have in common.
+    pub fn job_id(&self, pod: PodId) -> PodId {
+        self.id_of(pod).map_or(pod, |gang| PodId::of(&gang))
+    }
+
     /// The job that a bound pod runs in, and all the running pods of that job.
     pub fn running_with(&self, pod: PodId) -> (JobId, impl Iterator<Item = PodId>) {
         let gang = self.id_of(pod);

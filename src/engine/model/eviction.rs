@@ -24,9 +24,19 @@ pub struct Victim {
     /// The pod's labels, by which disruption budgets select it.
     pub labels: Labels,
     pub requests: Arc<Resources>,
+    pub grounds: Grounds,
     pub seconds_run: f64,
     /// Its priced requests times the hours that it has run.
     pub lost_work: f64,
+}
+
+/// Why a run may be stopped for a waiting job.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Grounds {
+    /// It is young, and has a lower priority.
+    Priority,
+    /// It is outside its team's guarantee, or will be, and the waiting job is within its own.
+    Guarantee,
 }
 
 /// What became of an eviction's victims. One that is in none of these lists was left alone.

@@ -16,6 +16,7 @@ mod pod_id;
 mod policy;
 mod quota;
 mod reason;
+mod resource_name;
 mod resources;
 mod selector;
 mod storage;
@@ -33,7 +34,7 @@ pub use device_request::{
 };
 pub use devices::{Allocation, Capacity, Consumption, Device, DeviceId, Devices, Layout, Rounding};
 pub use digest::lasting_digest;
-pub use eviction::{Eviction, EvictionCount, EvictionOutcome, Victim};
+pub use eviction::{Eviction, EvictionCount, EvictionOutcome, Grounds, Victim};
 pub use gang_refs::{
     Cell, GangRefs, GroupId, MAX_GANG_SIZE, Maker, MemberAntiAffinity, Named, Owner, OwnerId,
     OwnerKind, Size,
@@ -51,12 +52,13 @@ pub use pod_id::PodId;
 pub use policy::{MODEL_LABEL, Method, Mode, NodeFactor, Policy};
 pub use quota::Quota;
 pub use reason::Reason;
+pub use resource_name::{Amounts, Models, ResourceName};
 pub use resources::{
     CPU, DEVICE_CLASS, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of,
 };
 pub use selector::{Labels, Requirement, Selector, Test};
 pub use storage::{Storage, StorageId, StorageKind};
-pub use team::{FairShare, TeamId, UNLABELLED, WeightedUsage};
+pub use team::{FairShare, SavedUsage, Standing, TeamId, UNLABELLED, WeightedUsage};
 pub use time::Time;
 pub(super) use timers::Timers;
 pub use timing::{Guess, Profile, Timing};

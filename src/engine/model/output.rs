@@ -7,6 +7,7 @@ use super::{
     gang_refs::OwnerKind,
     health::AvoidedNode,
     pod::Address,
+    team::Standing,
     update::{BelowSize, StatusUpdate},
 };
 
@@ -18,6 +19,8 @@ pub struct Output {
     pub evictions: Vec<Eviction>,
     /// Pods, each with what it or its owners ask for in vain.
     pub ignored: Vec<(Address, Vec<String>)>,
+    /// What running pods are to show. With `None` they show no standing any more.
+    pub standings: Vec<(Address, Option<Standing>)>,
     pub below_size: Vec<BelowSize>,
     pub avoided_nodes: Vec<AvoidedNode>,
     /// The kinds of owner that pods refer to, and that are not watched yet.

@@ -9,6 +9,9 @@ use super::{Devices, Labels, Resources, SelectionId, Selector, Test};
 /// The taint that stands for a cordon.
 pub const CORDON: &str = "node.kubernetes.io/unschedulable";
 
+/// The taints of a node whose kubelet has failed or cannot be reached.
+const LOST: [&str; 2] = ["node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable"];
+
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Node {
     pub name: String,
@@ -22,6 +25,11 @@ pub struct Node {
 impl Node {
     pub fn is_cordoned(&self) -> bool {
         self.taints.iter().any(|taint| taint.key == CORDON)
+    }
+
+    /// Whether it is neither cordoned nor lost.
+    pub fn is_in_service(&self) -> bool {
+        !self.taints.iter().any(|taint| taint.key == CORDON || LOST.contains(&taint.key.as_str()))
     }
 
     /// The devices that serve a request for the resource, unless the node lists that itself.
@@ -95,6 +103,16 @@ impl Placement {
     /// The number of untolerated taints, which on an allowed node are all `PreferNoSchedule`.
     pub fn penalty(&self, node: &Node) -> usize {
         self.untolerated(node).count()
+    }
+
+    /// The one value of a label that these rules allow, if they allow just one.
+    pub fn required_value(&self, label: &str) -> Option<&str> {
+        let only_term = self.any_of.iter().filter(|terms| terms.len() == 1).flatten();
+        let requirements = self.selector.0.iter().chain(only_term.flat_map(|term| &term.labels.0));
+        requirements.filter(|it| it.key == label).find_map(|it| match &it.test {
+            Test::In(values) if values.len() == 1 => values.first().map(String::as_str),
+            _ => None,
+        })
     }
 
     /// The total weight of the preferences that the node does not meet.

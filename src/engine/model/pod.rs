@@ -6,7 +6,7 @@ use ordered_float::OrderedFloat;
 
 use super::{
     GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason, Resources,
-    Selector, Source, StorageId, Time, Timing,
+    Selector, Source, Standing, StorageId, Time, Timing,
 };
 
 /// The identifiers that are needed to write to a pod through the API server.
@@ -53,6 +53,10 @@ pub struct Pod {
     pub anti_affinity: Box<[AntiAffinity]>,
     /// The longest that it may be held after it arrives, whatever its policy allows.
     pub longest_hold: Option<Duration>,
+    /// Whether it starts only within its team's guarantee, and is never taken back.
+    pub never_borrows: bool,
+    /// The standing that it shows, if it is bound.
+    pub standing: Option<Standing>,
     pub priority: i32,
     pub priority_class: Option<String>,
     pub stated_value: Option<StatedValue>,

@@ -1,6 +1,9 @@
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
-use super::{FairShare, GroupId, Labels, Pod, PodClass, Pricing, RayRole, Resources, Selector};
+use super::{
+    FairShare, GroupId, Labels, Node, Placement, Pod, PodClass, Pricing, RayRole, Resources,
+    Selector, Time,
+};
 use crate::packing::{Algorithm, Sampling};
 
 /// The label that NVIDIA's GPU feature discovery gives each node.
@@ -97,6 +100,29 @@ impl Policy {
         self.method == Method::Adaptive && !self.max_hold.is_zero() && self.max_reserved_share > 0.0
     }
 
+    pub fn has_guarantees(&self) -> bool {
+        self.fair_share.as_ref().is_some_and(|rules| !rules.guarantees.is_empty())
+    }
+
+    /// Whether it asks for running pods to be stopped, on any grounds.
+    pub fn stops_runs(&self) -> bool {
+        self.evictable_age.is_some() || self.has_guarantees()
+    }
+
+    /// Whether a run that began then is young enough to be evicted for a higher priority.
+    pub fn is_young(&self, started: Time, now: Time) -> bool {
+        self.evictable_age.is_some_and(|age| now <= started + age)
+    }
+
+    pub fn model_of<'a>(&self, node: &'a Node) -> Option<&'a str> {
+        node.labels.get(self.model_label.as_ref()?).map(String::as_str)
+    }
+
+    /// The prices for a waiting pod: those of its model, if its rules allow only one.
+    pub fn pricing_for(&self, rules: &Placement) -> &Pricing {
+        self.pricing.on(self.model_label.as_ref().and_then(|label| rules.required_value(label)))
+    }
+
     /// How many of so many nodes may be reserved.
     pub fn reservation_cap(&self, nodes: usize) -> usize {
         // In floats 0.1 * 30 is just over 3.
@@ -110,7 +136,7 @@ impl Policy {
     pub fn class_of(&self, pod: &Pod) -> PodClass {
         PodClass {
             priority: pod.priority,
-            value: self.pricing.value(pod).value.into(),
+            value: self.pricing_for(&pod.placement).value(pod).value.into(),
             requests: self.counted(&pod.requests),
             placement: pod.placement.clone(),
             factors: self.factor_bits(|factor| factor.pods.matches(&pod.labels)),

@@ -24,13 +24,16 @@ pub enum Reason {
     Withheld,
     BeyondGangSize,
     AwaitsHead,
+    AtLimit,
+    AboveLimit,
+    WillNotBorrow,
     Nominated,
     Placed,
     Released,
 }
 
 impl Reason {
-    pub const ALL: [Self; 24] = [
+    pub const ALL: [Self; 27] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
@@ -52,6 +55,9 @@ impl Reason {
         Self::Withheld,
         Self::BeyondGangSize,
         Self::AwaitsHead,
+        Self::AtLimit,
+        Self::AboveLimit,
+        Self::WillNotBorrow,
         Self::Nominated,
         Self::Placed,
         Self::Released,

@@ -4,7 +4,9 @@ use std::{collections::BTreeMap, iter::successors};
 
 use serde::Serialize;
 
-use super::{CPU, MEMORY, Nominal, Pod, Resources, StatedValue, is_extended, unit_of};
+use super::{
+    CPU, MEMORY, Nominal, Pod, ResourceName, Resources, StatedValue, is_extended, unit_of,
+};
 
 /// The cap on values, which keeps their sums and products finite.
 pub const MAX_VALUE: f64 = 1e30;
@@ -33,6 +35,8 @@ pub struct Pricing {
     pub prices: BTreeMap<String, f64>,
     pub priority_classes: BTreeMap<String, f64>,
     pub annotation_limit: Option<f64>,
+    /// For each model that has a price of its own, all of the above as it is on that model.
+    by_model: BTreeMap<String, Self>,
 }
 
 /// A value and how it came about.
@@ -47,6 +51,31 @@ pub struct Valuation {
 }
 
 impl Pricing {
+    /// A price may be named `RESOURCE:MODEL`.
+    pub fn new(
+        prices: BTreeMap<String, f64>,
+        priority_classes: BTreeMap<String, f64>,
+        annotation_limit: Option<f64>,
+    ) -> Self {
+        let plain = Self { prices, priority_classes, annotation_limit, by_model: BTreeMap::new() };
+        let mut by_model: BTreeMap<String, Self> = BTreeMap::new();
+        for (name, &price) in &plain.prices {
+            if let ResourceName { resource, model: Some(model) } = name.as_str().into() {
+                by_model
+                    .entry(model)
+                    .or_insert_with(|| plain.clone())
+                    .prices
+                    .insert(resource, price);
+            }
+        }
+        Self { by_model, ..plain }
+    }
+
+    /// The prices on the nodes of one model.
+    pub fn on(&self, model: Option<&str>) -> &Self {
+        model.and_then(|model| self.by_model.get(model)).unwrap_or(self)
+    }
+
     /// The price of one core, one GiB or one unit of the resource.
     pub fn price(&self, resource: &str) -> f64 {
         self.prices.get(resource).copied().unwrap_or_else(|| match resource {

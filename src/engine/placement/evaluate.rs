@@ -5,7 +5,7 @@ use super::{
     search,
 };
 use crate::engine::{
-    calendar::Candidate,
+    calendar::{Access, Candidate},
     cluster::{NodeId, NodeSet},
     evaluation::{Evaluation, best_fit},
     jobs::{ClassKey, Fit, Job},
@@ -48,8 +48,16 @@ pub fn evaluate_pod(
 pub fn place_absent(job: &Job, gang: GroupId, view: &PoolView) -> Option<Vec<NodeId>> {
     let (usage, merit) = Default::default();
     let (class, now) = (&job.class, view.now);
-    let rest =
-        Candidate { class, groups: &[gang], requests: None, usage, merit, seconds: 1.0, now };
+    let rest = Candidate {
+        class,
+        groups: &[gang],
+        requests: None,
+        access: Access::OPEN,
+        usage,
+        merit,
+        seconds: 1.0,
+        now,
+    };
     search::evaluate(job, rest, MayHold::Never, view).nodes()
 }
 

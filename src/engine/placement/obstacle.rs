@@ -38,6 +38,9 @@ fn of_pod(key: &ClassKey, fit: Fit, view: &PoolView) -> Option<PodStatus> {
     let mut status = if refused.is_some() { PodStatus::Unclaimed } else { PodStatus::NoRoom };
     let candidate = LazyCell::new(|| order::candidate(key, view));
     for node in nodes.filter(|&node| need.fits(node) && !is_refused(node)) {
+        if !view.scope.is_of(node, candidate.access.allowed) {
+            continue;
+        }
         if view.admits(&candidate, node) {
             return None;
         }

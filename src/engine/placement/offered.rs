@@ -4,6 +4,7 @@ use ordered_float::OrderedFloat;
 
 use super::evaluate::evaluate_pod;
 use crate::engine::{
+    calendar::{Access, Candidate},
     cluster::{Need, NodeId, NodeSet},
     evaluation::Evaluation,
     handoff::Extent,
@@ -38,7 +39,9 @@ pub fn move_booking(pod: PodId, offered: Option<&NodeSet>, view: &PoolView) -> O
     }
     let (pending, (job, key)) = (view.queue.get(pod)?, view.queue.gang(view.gangs.id_of(pod)?)?);
     let (need, options) = (cluster.need(&pending.class.requests)?, view.options(pod)?);
-    let candidate = order::candidate_led_by(key, Some(pending), view);
+    // The job has been charged to its team, so it keeps to the model that it was charged for.
+    let access = Access { allowed: view.scope.model_of(booked), ..Access::OPEN };
+    let candidate = Candidate { access, ..order::candidate_led_by(key, Some(pending), view) };
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
     let (set, _) = job.members().find(|&(_, member)| member == pod)?;
     let of_job = || job.topology.iter().chain(&job.model_label).filter(|_| !set.is_auxiliary);

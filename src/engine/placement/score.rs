@@ -24,6 +24,7 @@ pub enum MayHold {
 impl MayHold {
     pub fn of(key: &ClassKey, view: &PoolView) -> Self {
         match key.exemption {
+            _ if view.is_guaranteed(key) => Self::Never,
             HoldExemption::None if view.pool.is_contested(view.now) && holding_pays(view) => {
                 Self::Contested
             }
@@ -44,6 +45,15 @@ fn holding_pays(view: &PoolView) -> bool {
         || (view.policy.fair_share.is_none() && is_scarce())
 }
 
+/// Whether the job may take capacity on the node. A policy that never holds heeds no reservation.
+pub fn is_open(job: &Candidate, node: NodeId, view: &PoolView) -> bool {
+    if view.policy.max_hold.is_zero() {
+        view.scope.is_of(node, job.access.allowed)
+    } else {
+        view.admits(job, node)
+    }
+}
+
 /// Whether the pod may start on any of these nodes, and on which.
 pub fn evaluate(
     pod: Candidate,
@@ -53,18 +63,20 @@ pub fn evaluate(
     view: &PoolView,
 ) -> Evaluation {
     let Some(need) = view.cluster.need(&pod.class.requests) else { return Evaluation::NoRoom };
-    let mut fitting: Vec<NodeId> = among.ones().filter(|&node| need.fits(node)).collect();
+    let fits = |&node: &NodeId| need.fits(node) && view.scope.is_of(node, pod.access.allowed);
+    let mut fitting: Vec<NodeId> = among.ones().filter(fits).collect();
     if fitting.is_empty() {
         return Evaluation::NoRoom;
     }
-    if !view.policy.max_hold.is_zero() {
-        fitting.retain(|&node| view.admits(&pod, node));
-    }
+    fitting.retain(|&node| is_open(&pod, node, view));
     if fitting.is_empty() {
         return Evaluation::NodeReserved;
     }
+    let penalty = NodePenalty::of(pod.class, pod.access, view);
     // Among ranked nodes, kube-scheduler weighs soft taints itself.
     if rank_all {
+        let least = fitting.iter().map(|&node| penalty.missed(node)).min();
+        fitting.retain(|&node| Some(penalty.missed(node)) == least);
         return weigh(pod, &need, fitting, may_hold, true, view);
     }
     let best_of = |nodes: Vec<NodeId>| {
@@ -79,7 +91,7 @@ pub fn evaluate(
         });
         nearer.filter(|it| it.best().is_some()).unwrap_or(evaluation)
     };
-    let preferred = NodePenalty::of(pod.class, view.policy, view.cluster).preferred(&fitting);
+    let preferred = penalty.preferred(&fitting);
     preferred.map(best_of).filter(|it| it.best().is_some()).unwrap_or_else(|| best_of(fitting))
 }
 
@@ -95,7 +107,7 @@ pub fn rank(
     let need = view.cluster.need(&member.class.requests).filter(|_| !fitting.is_empty());
     let nodes = need.and_then(|need| weigh(member, &need, fitting, may_hold, true, view).nodes());
     let mut nodes = nodes.unwrap_or_default();
-    let penalty = NodePenalty::of(member.class, view.policy, view.cluster);
+    let penalty = NodePenalty::of(member.class, member.access, view);
     nodes.sort_by_key(|&node| penalty.to(node));
     nodes
 }

@@ -11,7 +11,7 @@ use super::{
     topology,
 };
 use crate::engine::{
-    calendar::{AvailabilityCache, Candidate},
+    calendar::{Access, AvailabilityCache, Candidate},
     cluster::{Measure, NodeId},
     evaluation::Evaluation,
     jobs::{Job, PodSet},
@@ -29,7 +29,7 @@ pub enum Minimize {
 
 /// Whether the whole job may start now. If so, the answer has a node for each member.
 pub fn evaluate(job: &Job, candidate: Candidate, may_hold: MayHold, view: &PoolView) -> Evaluation {
-    let is_open = |node: NodeId| view.policy.max_hold.is_zero() || view.admits(&candidate, node);
+    let is_open = |node: NodeId| score::is_open(&candidate, node, view);
     let Some(sets) = pod_sets(job, Measure::Free, true, is_open, view) else {
         return Evaluation::NoRoom;
     };
@@ -66,13 +66,13 @@ fn assign<'p>(
     let assigner = Assigner::new(view.cluster, Measure::Free);
     let missed = |assignment: &Assignment| {
         let by_set = job.pod_sets.iter().zip(assignment).map(|((set, _), nodes)| {
-            let penalty = NodePenalty::of(&set.class, view.policy, view.cluster);
-            nodes.iter().map(|&node| penalty.missed(node)).sum::<usize>()
+            let penalty = NodePenalty::of(&set.class, candidate.access, view);
+            nodes.iter().map(move |&node| penalty.missed(node))
         });
-        by_set.sum::<usize>()
+        by_set.flatten().fold([0; 2], |sum, it| [sum[0] + it[0], sum[1] + it[1]])
     };
-    let has_preferences =
-        job.pod_sets.iter().any(|(set, _)| !set.class.placement.preferred.is_empty());
+    let has_preferences = candidate.access != Access::OPEN
+        || job.pod_sets.iter().any(|(set, _)| !set.class.placement.preferred.is_empty());
     let within = |sets: &[PodSetNodes<'p>], level: Option<&str>| {
         let mut assignments = assigner.assignments(sets, job, level);
         if has_preferences { assignments.min_by_key(missed) } else { assignments.next() }

@@ -7,7 +7,7 @@ use crate::engine::{
     calendar::{AvailabilityCache, CachedAvailability, Proposal, pays_after},
     cluster::{NodeId, NodeSet},
     jobs::{ClassKey, Job},
-    model::PodClass,
+    model::{Models, PodClass},
     tuning::CLEARLY_BETTER,
     view::PoolView,
 };
@@ -35,12 +35,14 @@ pub struct Soonest<'a> {
     /// The nodes that jobs ahead have reserved, or other policies.
     pub taken: NodeSet,
     blocked: NodeSet,
+    /// The models that the job in turn may wait for.
+    pub models: Models,
     /// How many searches have found something.
     pub searches: usize,
     /// By class and refusals of lone pods, the nodes that none has counted on yet.
-    unclaimed: BTreeMap<(&'a PodClass, u64), Ranked>,
+    unclaimed: BTreeMap<(&'a PodClass, u64, Models), Ranked>,
     /// By class of gang, the `pays_after` of the last offer.
-    declined: BTreeMap<&'a PodClass, f64>,
+    declined: BTreeMap<(&'a PodClass, Models), f64>,
 }
 
 impl<'a> Soonest<'a> {
@@ -49,7 +51,7 @@ impl<'a> Soonest<'a> {
         view.reservations().flat_map(|it| it.node_ids()).for_each(|node| taken.remove(node));
         let (blocked, (searches, unclaimed, declined)) =
             (view.pool.setbacks.blocked().collect(), Default::default());
-        Self { view, cache, taken, blocked, searches, unclaimed, declined }
+        Self { view, cache, taken, blocked, models: Models::ALL, searches, unclaimed, declined }
     }
 
     /// Whether an offer to a job of the class could pay after this wait, and have at most so many
@@ -58,7 +60,7 @@ impl<'a> Soonest<'a> {
         let Some(job) = self.view.queue.gang_in(key) else {
             return self.unclaimed(key).last().is_some_and(|&(_, after)| after <= Some(waited));
         };
-        self.declined.get(&*key.class).is_none_or(|&after| after <= waited)
+        self.declined.get(&(&*key.class, self.models)).is_none_or(|&after| after <= waited)
             && (most_nodes == usize::MAX || search::fewest_nodes(job, self.view) <= most_nodes)
     }
 
@@ -71,7 +73,9 @@ impl<'a> Soonest<'a> {
         }
         let own = view.calendar.get(job.id);
         let is_own = |node: NodeId| own.is_some_and(|own| own.nodes.contains_key(&node));
-        let may_take = |node: NodeId| !self.taken[node] && !self.blocked[node];
+        let may_take = |node: NodeId| {
+            !self.taken[node] && !self.blocked[node] && view.scope.is_of(node, self.models)
+        };
         let (nodes, _) = search::soonest(job, minimize, may_take, is_own, self.cache, view)?;
         let proposal = Proposal::new(job, &nodes, view.cluster, view.now)?;
         self.searches += usize::from(minimize == Minimize::Wait);
@@ -86,7 +90,8 @@ impl<'a> Soonest<'a> {
     /// Remembers the best that a job could be allowed, so that like jobs are spared the search.
     pub fn remember(&mut self, job: &Job, key: &'a ClassKey, offer: Option<&Offer>) {
         if self.view.queue.gang_in(key).is_some() && job.topology.is_none() && !job.has_refusals() {
-            self.declined.insert(&key.class, offer.map_or(f64::INFINITY, |it| it.pays_after));
+            self.declined
+                .insert((&key.class, self.models), offer.map_or(f64::INFINITY, |it| it.pays_after));
         }
     }
 
@@ -102,9 +107,9 @@ impl<'a> Soonest<'a> {
     }
 
     fn unclaimed(&mut self, key: &'a ClassKey) -> &mut Ranked {
-        let Self { view, cache, taken, blocked, searches, unclaimed, .. } = self;
-        let nodes = unclaimed.entry((&key.class, key.refusals)).or_insert_with(|| {
-            let nodes = rank_nodes(key, taken, blocked, cache, view);
+        let Self { view, cache, taken, blocked, models, searches, unclaimed, .. } = self;
+        let nodes = unclaimed.entry((&key.class, key.refusals, *models)).or_insert_with(|| {
+            let nodes = rank_nodes(key, *models, taken, blocked, cache, view);
             *searches += usize::from(!nodes.is_empty());
             nodes
         });
@@ -116,6 +121,7 @@ impl<'a> Soonest<'a> {
 /// The nodes that a lone pod could wait for, soonest last. There are none if it fits somewhere now.
 fn rank_nodes(
     key: &ClassKey,
+    models: Models,
     taken: &NodeSet,
     blocked: &NodeSet,
     cache: &mut AvailabilityCache,
@@ -123,7 +129,8 @@ fn rank_nodes(
 ) -> Ranked {
     let Some(need) = view.cluster.need(&key.class.requests) else { return Vec::new() };
     let usable = view.usable(key);
-    if usable.ones().any(|node| !taken[node] && need.fits(node)) {
+    let usable = || usable.ones().filter(|&node| view.scope.is_of(node, models));
+    if usable().any(|node| !taken[node] && need.fits(node)) {
         return Vec::new();
     }
     let mut availability = cache.of(&key.class.requests, 1, view.cluster, view.now);
@@ -138,7 +145,7 @@ fn rank_nodes(
         // The bits of floats that are not negative are in the floats' own order.
         Some(((wait.to_bits(), is_new, idle.to_bits(), node), after))
     };
-    let mut nodes: Vec<_> = usable.ones().filter(is_possible).filter_map(rank).collect();
+    let mut nodes: Vec<_> = usable().filter(is_possible).filter_map(rank).collect();
     nodes.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
     nodes.into_iter().map(|((.., node), after)| (node, after)).collect()
 }

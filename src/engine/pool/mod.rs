@@ -167,10 +167,18 @@ impl Pool {
 
     /// Catches up with edits to nodes.
     pub fn refresh(&mut self, cluster: &Cluster) {
-        if self.scope.refresh(cluster)
-            && let Strategy::Adaptive(adaptive) = &mut self.strategy
-        {
+        if !self.scope.refresh(cluster) {
+            return;
+        }
+        if let Strategy::Adaptive(adaptive) = &mut self.strategy {
             adaptive.invalidate();
+        }
+        self.measure_for_teams(cluster);
+    }
+
+    pub fn measure_for_teams(&mut self, cluster: &Cluster) {
+        if let Some(teams) = &mut self.teams {
+            teams.set_capacity(|name| self.scope.capacity(name, cluster));
         }
     }
 

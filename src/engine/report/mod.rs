@@ -4,7 +4,9 @@
 mod estimate;
 mod reasons;
 mod summary;
+mod teams;
 
 pub use estimate::add_estimates;
-pub use reasons::{news, review};
-pub use summary::{GangSummary, Summary, TeamSummary};
+pub use reasons::{news, review, standings};
+pub use summary::{GangSummary, RoomSummary, Summary};
+pub use teams::{TeamAmount, TeamSummary};

@@ -81,6 +81,17 @@ pub fn review(has_cluster_changed: bool, view: &PoolView) -> Vec<Decision> {
     )
 }
 
+/// Corrects the standings that running pods show. A policy that only observes guarantees nothing.
+pub fn standings(view: &PoolView) -> Vec<Decision> {
+    let runs = view.pool.evictions.runs.values().filter(|run| run.is_running());
+    let corrections = runs.filter_map(|run| {
+        let (pod, standing) =
+            (run.pod.id, view.standing(run.pod.id).filter(|_| view.pool.enforces()));
+        (standing != run.shown).then_some(Decision::ShowStanding { pool: view.id, pod, standing })
+    });
+    corrections.collect()
+}
+
 fn review_class(
     key: &ClassKey,
     class: &JobClass,

@@ -2,30 +2,33 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use rustc_hash::FxHashMap;
+use super::teams::{self, TeamSummary};
 
 use crate::engine::{
     adaptive::Adaptive,
-    cluster::Appetite,
+    cluster::{Appetite, NodeId},
     forecast::{RunTimeStats, SavedForecast},
     jobs::{Fit, Gang, GangState, PendingPod, Placeholder},
-    model::{AvoidedNode, EvictionCount, Policy, Reason, TeamId, Time, is_extended},
-    pool::{Counters, Pool},
+    model::{AvoidedNode, EvictionCount, Policy, Reason, ResourceName, Time, is_extended},
+    pool::Counters,
     proven::EpochSummary,
+    teams::Teams,
     view::PoolView,
 };
 
 const CLASSES_REMEMBERED: usize = 24;
 const RUN_TIMES_REMEMBERED: usize = 96;
 const EVICTED_JOBS_REMEMBERED: usize = 256;
-const TEAMS_LISTED: usize = 256;
-const PRIORITIES_LISTED: usize = 8;
+/// The most pairs of an accelerator and a model that are listed.
+const MODELS_LISTED: usize = 64;
 
 #[derive(Debug, Clone)]
 pub struct Summary {
     pub policy: Arc<Policy>,
     pub nodes: usize,
     pub room: Vec<RoomSummary>,
+    /// The same for each accelerator on each model, where nodes name theirs.
+    pub room_by_model: Vec<RoomSummary>,
     pub running: usize,
     pub running_value: f64,
     pub waiting: usize,
@@ -49,22 +52,15 @@ pub struct Summary {
     pub run_times: Vec<(u64, RunTimeStats)>,
     /// The teams that use the pool, have used it or wait for it, in the order of their turns.
     pub teams: Vec<TeamSummary>,
+    /// The resources of which more is guaranteed than the pool has, each with those two amounts.
+    pub overpromised: Vec<(ResourceName, u64, u64)>,
+    /// The teams that the policy names and that have no namespace, and the resources that no node has.
+    pub unknown_teams: Vec<String>,
+    pub unknown_resources: Vec<ResourceName>,
     /// Whether Stowage has the right to evict.
     pub may_evict: bool,
     pub evicted_jobs: Vec<EvictionCount>,
     pub counters: Counters,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct TeamSummary {
-    pub name: String,
-    pub weight: f64,
-    /// The priced requests that it holds, and their fading mean.
-    pub held: f64,
-    pub used: f64,
-    pub waiting_jobs: usize,
-    /// The highest priorities at which it waits.
-    pub priorities: Vec<i32>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -81,6 +77,7 @@ pub struct GangSummary {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct RoomSummary {
     pub resource: String,
+    pub model: Option<String>,
     pub allocatable: u64,
     pub free: u64,
     /// What is kept for members of gangs that do not exist. It is not free.
@@ -112,7 +109,8 @@ impl Summary {
         let kept = view.gangs.placeholders().map(|(.., placeholder)| placeholder);
         let kept: Vec<&Placeholder> =
             kept.filter(|placeholder| view.scope.nodes[placeholder.node]).collect();
-        let room = |resource: &String| RoomSummary::of(resource, &kept, view);
+        let room = |resource: &String| RoomSummary::of(resource, None, &kept, view);
+        let on_model = |(resource, model)| RoomSummary::of(resource, Some(model), &kept, view);
         let failing =
             view.health.records().map(|(node, _)| node).filter(|&node| view.scope.nodes[node]);
         let reserved =
@@ -122,6 +120,7 @@ impl Summary {
             policy: pool.policy().clone(),
             nodes: view.scope.nodes.count_ones(..),
             room: view.scope.dimensions.iter().map(room).collect(),
+            room_by_model: models(view).into_iter().take(MODELS_LISTED).map(on_model).collect(),
             running: view.forecast.runs.alive(),
             running_value: pool.running_value.max(0.0),
             waiting: queue.pods().len(),
@@ -142,7 +141,10 @@ impl Summary {
             contended: is_short && pool.is_contested(view.now),
             memory: view.forecast.memory(CLASSES_REMEMBERED, view.now),
             run_times: view.forecast.run_times.all_stats(RUN_TIMES_REMEMBERED),
-            teams: TeamSummary::all(pool, view.now),
+            teams: TeamSummary::all(view),
+            overpromised: teams::overpromised(view),
+            unknown_teams: pool.teams.iter().flat_map(Teams::without_namespaces).cloned().collect(),
+            unknown_resources: teams::unknown_resources(view),
             may_evict: view.may_evict,
             evicted_jobs: pool.evictions.records.counts(EVICTED_JOBS_REMEMBERED, view.now),
             counters: pool.counters,
@@ -150,36 +152,15 @@ impl Summary {
     }
 }
 
-impl TeamSummary {
-    /// The teams in turn. Of too many, those that would gain least by being forgotten are left out.
-    fn all(pool: &Pool, now: Time) -> Vec<Self> {
-        let Some(shares) = &pool.teams else { return Vec::new() };
-        let mut waiting: FxHashMap<TeamId, (usize, BTreeSet<i32>)> = FxHashMap::default();
-        for (key, class) in pool.queue.classes.iter() {
-            let (jobs, priorities) =
-                waiting.entry(shares.team_of(key.profile.namespace)).or_default();
-            *jobs += class.jobs().len();
-            priorities.insert(key.class.priority);
-        }
-        let ahead = pool.forecast.mean_run_seconds(now);
-        let teams = shares.accounts().map(|(id, account)| {
-            let (waiting_jobs, priorities) = waiting.remove(&id).unwrap_or_default();
-            let team = Self {
-                name: account.name.clone(),
-                weight: account.weight,
-                held: account.held,
-                used: shares.use_of(account, now),
-                waiting_jobs,
-                priorities: priorities.into_iter().rev().take(PRIORITIES_LISTED).collect(),
-            };
-            (shares.level(account, ahead, now), team)
-        });
-        let is_active = |it: &Self| it.held > 0.0 || it.used > 0.0 || it.waiting_jobs > 0;
-        let mut teams: Vec<(f64, Self)> = teams.filter(|(_, team)| is_active(team)).collect();
-        teams.sort_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.name.cmp(&b.1.name)));
-        let surplus = teams.len().saturating_sub(TEAMS_LISTED);
-        teams.into_iter().skip(surplus).map(|(_, team)| team).collect()
-    }
+/// Each accelerator with each model of the nodes that have it.
+fn models<'a>(view: &PoolView<'a>) -> BTreeSet<(&'a str, &'a str)> {
+    let accelerators =
+        view.cluster.columns().filter(|(name, _)| view.policy.pricing.is_accelerator(name));
+    let pairs = accelerators.flat_map(|(name, column)| {
+        let nodes = view.scope.nodes.ones().filter(|&node| column.capacity[node] > 0);
+        nodes.filter_map(move |node| Some((name, view.model_of(node)?)))
+    });
+    pairs.collect()
 }
 
 impl GangSummary {
@@ -198,15 +179,26 @@ impl GangSummary {
 }
 
 impl RoomSummary {
-    fn of(resource: &str, kept: &[&Placeholder], view: &PoolView) -> Self {
+    fn of(resource: &str, model: Option<&str>, kept: &[&Placeholder], view: &PoolView) -> Self {
         let cluster = view.cluster;
+        let counts = |&node: &NodeId| model.is_none() || view.model_of(node) == model;
         let recent = view.forecast.recent().take(256).map(|class| &*class.requests);
         let appetite = is_extended(resource).then(|| Appetite::of(resource, recent));
-        let kept = kept.iter().map(|it| it.requests.get(resource)).fold(0, u64::saturating_add);
-        let mut room =
-            Self { resource: resource.into(), allocatable: 0, free: 0, kept, stranded: 0 };
+        let kept = kept
+            .iter()
+            .filter(|it| counts(&it.node))
+            .map(|it| it.requests.get(resource))
+            .fold(0, u64::saturating_add);
+        let mut room = Self {
+            resource: resource.into(),
+            model: model.map(Into::into),
+            allocatable: 0,
+            free: 0,
+            kept,
+            stranded: 0,
+        };
         let Some(column) = cluster.column(resource) else { return room };
-        for node in view.scope.nodes.ones() {
+        for node in view.scope.nodes.ones().filter(counts) {
             let free = |name: &str| cluster.column(name).map_or(0, |column| column.free(node));
             let capacity =
                 |name: &str| cluster.column(name).map_or(0, |column| column.capacity[node]);

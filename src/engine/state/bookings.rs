@@ -92,7 +92,10 @@ impl State {
         let Some(&(node, _)) = nodes.first() else { return };
         let old = self.handoff.booking(id).cloned();
         let has_moved = old.as_ref().is_some_and(|old| old.node != node);
-        let booking = old.filter(|_| !has_moved).unwrap_or_else(|| Booking::on(node, self.now));
+        let booking = old.filter(|_| !has_moved).unwrap_or_else(|| Booking {
+            is_guaranteed: self.is_guaranteed_on(pool, id.into(), node),
+            ..Booking::on(node, self.now)
+        });
         let scores = if rival.is_some() { Vec::new() } else { nodes };
         self.book(pool, id, Booking { scores, ..booking });
         let shown = self.statuses.reason(id);
@@ -144,19 +147,18 @@ impl State {
         if self.handoff.booking(id).is_some_and(|old| old.node != booking.node) {
             self.release_booking(id);
         }
-        let own = &mut self.pools[pool];
+        let own = &self.pools[pool];
         let Some(pending) = own.queue.get(id) else { return };
         booking.is_for_gang |= pending.is_awaited_by_others();
         booking.is_firm |= pending.goes_before_all();
-        let (node, requests, profile) = (booking.node, &pending.class.requests, &pending.profile);
-        let run = own.run_of(profile, booking.made, self.now);
-        own.teams
-            .iter_mut()
-            .for_each(|teams| teams.book(id, profile.namespace, requests, self.now));
+        let Booking { node, is_guaranteed, .. } = booking;
+        let (requests, run) =
+            (&pending.class.requests, own.run_of(&pending.profile, booking.made, self.now));
         if self.handoff.book(id, booking) {
             let occupant = PodOnNode::expected(id, requests.clone(), run);
             self.cluster.occupy(node, PodOnNode { groups: pending.groups.clone(), ..occupant });
         }
+        self.charge_waiting(pool, id, node, is_guaranteed);
     }
 
     pub(super) fn release_booking(&mut self, id: PodId) {

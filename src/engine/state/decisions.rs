@@ -34,7 +34,12 @@ impl State {
             Decision::ChargeIdling { pool, idling } => {
                 self.pools[pool].setbacks.budget.measure(&idling, self.now);
             }
-            Decision::Evict { pool, job, nodes, victims } => self.evict(pool, job, nodes, &victims),
+            Decision::Evict { pool, job, nodes, victims, takes_back } => {
+                self.evict(pool, job, nodes, &victims, takes_back)
+            }
+            Decision::ShowStanding { pool, pod, standing } => {
+                self.show_standing(pool, pod, standing)
+            }
             Decision::EndEviction { pool, job } => self.end_eviction(pool, job),
             Decision::PostponeEviction { pool, until } => {
                 self.pools[pool].evictions.look_again_at(until);
@@ -65,10 +70,17 @@ impl State {
     fn start(&mut self, pool: PoolId, id: JobId, nodes: &[NodeId]) {
         let Some(job) = self.pools[pool].queue.job(id).map(Cow::into_owned) else { return };
         let reservation = self.calendar.get(id).cloned();
+        let is_guaranteed =
+            nodes.first().is_some_and(|&node| self.is_guaranteed_on(pool, id, node));
         self.cancel_reservation(pool, id);
+        self.free_nodes_kept_for(pool, id);
         for ((_, pod), &node) in job.members().zip(nodes).filter(|((set, _), _)| !set.is_absent) {
             let was_reserved = reservation.as_ref().is_some_and(|it| it.nodes.contains_key(&node));
-            self.book(pool, pod, Booking { was_reserved, ..Booking::on(node, self.now) });
+            self.book(
+                pool,
+                pod,
+                Booking { is_guaranteed, was_reserved, ..Booking::on(node, self.now) },
+            );
             self.wake(pool, pod);
         }
         self.begin_attempt(pool, job, nodes);

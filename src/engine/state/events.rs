@@ -9,8 +9,8 @@ use crate::engine::{
     jobs::Coverage,
     model::{
         Allocation, ClaimId, Devices, Eviction, EvictionCount, EvictionOutcome, Failure, Labels,
-        Node, OwnerId, OwnerKind, OwnerSpec, Pod, PodId, PodState, Policy, Quota, Storage,
-        StorageId, Time, Timers,
+        Node, OwnerId, OwnerKind, OwnerSpec, Pod, PodId, PodState, Policy, Quota, SavedUsage,
+        Storage, StorageId, Time, Timers,
     },
     pool::{EvictionTotals, SolveResult},
 };
@@ -70,7 +70,7 @@ pub enum Saved<'a> {
     Forecast(&'a SavedForecast),
     RunTimes(&'a [(u64, RunTimeStats)]),
     /// Each team's usage, as of this time.
-    Usage(&'a [(&'a str, f64)], Time),
+    Usage(&'a [SavedUsage<'a>], Time),
     EvictedJobs(&'a [EvictionCount]),
     /// The totals of evictions, and how many were refused.
     EvictionTotals(EvictionTotals, u64),
@@ -89,7 +89,7 @@ impl State {
             Event::Leading(leading) => self.set_leading(leading),
             Event::BindVerbEnabled => self.has_bind_verb = true,
             Event::EvictionAllowed => self.may_evict = true,
-            Event::Node(node) => self.cluster.set_node(node),
+            Event::Node(node) => self.set_node(node),
             Event::NodeGone(name) => self.remove_node(name),
             Event::Devices(name, devices) => self.set_devices(name, devices),
             Event::Allocation(claim, allocation) => {

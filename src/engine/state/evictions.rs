@@ -4,13 +4,20 @@ use super::State;
 use crate::engine::{
     cluster::{NodeId, PodOnNode},
     jobs::{Job, JobId, PendingEviction},
-    model::{Address, Eviction, EvictionOutcome, PodId, PodStatus},
+    model::{Address, Eviction, EvictionOutcome, Grounds, PodId, PodStatus},
     pool::PoolId,
 };
 
 impl State {
     /// A policy that only observes names the victims, and does no more.
-    pub(super) fn evict(&mut self, pool: PoolId, job: Job, nodes: Vec<NodeId>, victims: &[PodId]) {
+    pub(super) fn evict(
+        &mut self,
+        pool: PoolId,
+        job: Job,
+        nodes: Vec<NodeId>,
+        victims: &[(PodId, Grounds)],
+        takes_back: bool,
+    ) {
         let own = &mut self.pools[pool];
         let first = own.queue.pending_of(job.id).next();
         let Some((for_pod, priority, profile)) = first.map(|it| {
@@ -32,10 +39,15 @@ impl State {
             self.output.evictions.push(eviction);
             id
         });
+        for ((_, pod), &node) in job.members().zip(&nodes).filter(|_| takes_back || !is_observed) {
+            self.charge_waiting(pool, pod, node, takes_back);
+        }
         if is_observed {
             return;
         }
-        for (gang, placeholder, node) in self.gangs.placeholders_below(priority, self.now) {
+        for (gang, placeholder, node) in
+            self.in_pool(pool).yielding_placeholders(priority, takes_back)
+        {
             if nodes.contains(&node) {
                 self.drop_placeholder(gang, placeholder);
             }
@@ -50,13 +62,19 @@ impl State {
         self.pools[pool].evictions.pending.insert(job.id, PendingEviction { eviction, job, nodes });
     }
 
-    pub(super) fn end_eviction(&mut self, pool: PoolId, job: JobId) {
-        let pool = &mut self.pools[pool];
-        let Some(pending) = pool.evictions.pending.remove(&job) else { return };
-        for ((_, pod), &node) in pending.job.members().zip(&pending.nodes) {
+    pub(super) fn end_eviction(&mut self, pool: PoolId, id: JobId) {
+        let Some(job) = self.free_nodes_kept_for(pool, id) else { return };
+        job.pods().for_each(|pod| self.uncharge_waiting(pool, pod));
+        self.pools[pool].untold.push(id);
+    }
+
+    /// Returns the job, if nodes were kept for it while its victims end.
+    pub(super) fn free_nodes_kept_for(&mut self, pool: PoolId, id: JobId) -> Option<Job> {
+        let PendingEviction { job, nodes, .. } = self.pools[pool].evictions.pending.remove(&id)?;
+        for ((_, pod), node) in job.members().zip(nodes) {
             self.cluster.leave(node, PendingEviction::placeholder_for(pod));
         }
-        pool.untold.push(job);
+        Some(job)
     }
 
     pub(super) fn conclude_eviction(&mut self, eviction: &Eviction, outcome: &EvictionOutcome) {

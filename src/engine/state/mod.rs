@@ -19,6 +19,7 @@ mod reservations;
 mod running;
 mod solves;
 mod statuses;
+mod teams;
 #[cfg(test)]
 mod tests;
 mod upkeep;

@@ -151,6 +151,10 @@ impl State {
                 None => teams.forget(name, self.now),
             }
         }
+        for pool in &mut self.pools {
+            pool.queue.classes.review_bars();
+            pool.evictions.look_again();
+        }
         match labels {
             Some(labels) => self.namespaces.insert(name.into(), labels),
             None => self.namespaces.remove(name),
@@ -195,6 +199,7 @@ impl State {
             }
             teams
         });
+        pool.measure_for_teams(&self.cluster);
         self.pools.push(pool);
         Policy::sort(&mut self.pools, |pool| (pool.policy().precedence, &pool.policy().name));
     }

@@ -122,10 +122,9 @@ impl State {
 
     /// Takes a pod out of its class, or gives up its booking.
     pub(super) fn set_aside(&mut self, pool: PoolId, id: PodId) {
-        let own = &mut self.pools[pool];
-        own.queue.move_to(id, Place::Aside);
-        own.teams.iter_mut().for_each(|teams| teams.unbook(id, self.now));
+        self.pools[pool].queue.move_to(id, Place::Aside);
         self.release_booking(id);
+        self.uncharge_waiting(pool, id);
         self.gangs.touch_gang_of(id);
     }
 

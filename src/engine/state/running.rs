@@ -5,7 +5,7 @@ use crate::engine::{
     cluster::{NodeId, PodOnNode, Run},
     forecast::RunRecord,
     jobs::{BoundPod, Gangs, PolicyRun, Transfer},
-    model::{Guess, Pod, PodId, Profile},
+    model::{Guess, Pod, PodId},
     pool::PoolId,
 };
 
@@ -99,7 +99,12 @@ impl State {
     fn count_run(&mut self, pool: PoolId, pod: &Pod, node: NodeId) -> PolicyRun {
         let (known, now) = (self.running.covered(pod.id), self.now);
         let started = known.map(|it| it.record.started).or(pod.started).unwrap_or(now).min(now);
-        let profile = self.in_pool(pool).profile_of(pod);
+        let (profile, model) =
+            (self.in_pool(pool).profile_of(pod), self.in_pool(pool).model_of(node));
+        let policy = self.pools[pool].policy().clone();
+        let valuation = policy.pricing.on(model).value(pod);
+        self.charge_running(pool, pod, node, started);
+        let known = self.running.covered(pod.id);
         let pool = &mut self.pools[pool];
         let guess =
             || pool.forecast.guess(&profile, now).seconds / pool.forecast.mean_run_seconds(now);
@@ -108,17 +113,12 @@ impl State {
         let record = RunRecord { profile, weight, started, relative_guess };
         let run = known.filter(|known| known.record.profile == profile).map(|known| known.run);
         let run = run.unwrap_or_else(|| pool.run_of(&profile, started, now));
-        if let Some(teams) = &mut pool.teams {
-            teams.meet(&pod.namespace, now);
-            teams.run(pod.id, Profile::namespace_id(&pod.namespace), &pod.requests, started, now);
-        }
-        let policy = pool.policy().clone();
-        pool.evictions.set_run(pod, node, &policy, &self.gangs, now);
+        pool.evictions.set_run(pod, node, valuation.priced_requests, &policy, &self.gangs, now);
         pool.forecast.start_run(&record, now);
         pool.refresh(&self.cluster);
         pool.scope.learn_dimensions(&policy.counted(&pod.requests), &self.cluster);
         let class = policy.class_of(pod);
-        let value = class.value.0 * pool.scope.factor(&class, node);
+        let value = valuation.value * pool.scope.factor(&class, node);
         pool.running_value += value;
         let placed = known.and_then(|known| known.placed);
         let running_since = known.and_then(|it| it.running_since).or(pod.is_running.then_some(now));

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{State, health::closure};
 use crate::engine::{
     cluster::NodeId,
-    jobs::{PendingEviction, Place},
+    jobs::{PendingEviction, PendingPod, Place},
     model::PodId,
     teams::Teams,
 };
@@ -70,7 +70,12 @@ impl State {
             let keeping: Vec<PodId> =
                 self.gangs.placeholders().map(|it| PodId::of(&it.0)).collect();
             for id in pool.teams.iter().flat_map(Teams::charged_pods) {
-                let holds = self.is_bound(id) || self.handoff.booking(id).is_some();
+                let is_evicting = |it: &PendingPod| {
+                    pool.evictions.pending.contains_key(&it.job()) || !pool.enforces()
+                };
+                let holds = self.is_bound(id)
+                    || self.handoff.booking(id).is_some()
+                    || pool.queue.get(id).is_some_and(is_evicting);
                 assert!(holds || keeping.contains(&id), "a team is charged for nothing");
             }
         }

@@ -125,12 +125,17 @@ impl State {
         above: Option<i32>,
     ) -> bool {
         let pool = &mut self.pools[pool];
-        let age = pool.policy().evictable_age.filter(|_| self.may_evict || !pool.enforces());
-        let Some(age) = age.filter(|_| pool.queue.classes.pods() > 0) else { return false };
+        let policy = pool.policy().clone();
+        if policy.evictable_age.is_none()
+            || (pool.enforces() && !self.may_evict)
+            || pool.queue.classes.pods() == 0
+        {
+            return false;
+        }
         let seen = (self.cluster.revision(), pool.queue.classes.entries());
         let is_due = pool.evictions.take_turn(seen, above);
         if is_due {
-            pool.evictions.forget_older_than(age, self.now);
+            pool.evictions.forget_old(&policy, self.now);
         }
         is_due
     }

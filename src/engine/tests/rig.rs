@@ -55,6 +55,21 @@ pub fn tied_to(node: &str, pod: Pod) -> Pod {
     Pod { placement: Arc::new(Placement { selector, ..Placement::default() }), ..pod }
 }
 
+/// The pods of a job, in the namespace of a team.
+pub fn of_team(team: &str, pods: impl IntoIterator<Item = Pod>) -> Vec<Pod> {
+    pods.into_iter().map(|pod| Pod { namespace: team.into(), ..pod }).collect()
+}
+
+pub fn of_model(model: &str, mut node: Node) -> Node {
+    node.labels.insert(MODEL_LABEL.into(), model.into());
+    node
+}
+
+pub fn on_model(model: &str, pod: Pod) -> Pod {
+    let selector = Selector::equal_to([(MODEL_LABEL.into(), model.into())].into());
+    Pod { placement: Arc::new(Placement { selector, ..Placement::default() }), ..pod }
+}
+
 pub fn foreign(node: &str, pod: Pod) -> Pod {
     Pod { state: PodState::Bound { node: node.into(), ours: false }, ..pod }
 }
@@ -85,6 +100,8 @@ pub struct Rig {
     pub refusals: BTreeSet<(PodId, String)>,
     /// They let no two of these pods on one node.
     pub repelling: BTreeSet<PodId>,
+    /// Stowage lacks the right to evict.
+    pub may_not_evict: bool,
     /// kube-scheduler asks the engine before each binding.
     pub has_bind_verb: bool,
     /// New pods are put behind our scheduling gate.
@@ -125,7 +142,9 @@ impl Rig {
         if self.has_bind_verb {
             self.engine.apply(Event::BindVerbEnabled);
         }
-        self.engine.apply(Event::EvictionAllowed);
+        if !self.may_not_evict {
+            self.engine.apply(Event::EvictionAllowed);
+        }
         self.engine.apply(Event::Time(self.now));
         self.nodes.values().for_each(|node| self.engine.apply(Event::Node(node.clone())));
         self.policies.iter().for_each(|policy| self.engine.apply(Event::Policy(policy.clone())));
@@ -294,7 +313,11 @@ impl Rig {
             }
             self.engine.state().check();
             let jobs = self.engine.take_solves();
-            let Output { mut updates, evictions, below_size, .. } = self.engine.take_output();
+            let Output { mut updates, evictions, below_size, standings, .. } =
+                self.engine.take_output();
+            for (pod, standing) in standings {
+                self.pods.entry(pod.id).and_modify(|pod| pod.standing = standing);
+            }
             self.below_size.extend(below_size);
             self.engine.estimate_starts(&mut updates);
 
@@ -346,6 +369,18 @@ impl Rig {
         for name in self.victims() {
             self.delete(PodId::of(&name));
         }
+    }
+
+    /// Ends the victims, and has their controllers make them again. Returns how many there were.
+    pub fn replace_victims(&mut self) -> usize {
+        let victims: Vec<Pod> =
+            self.pods.values().filter(|it| it.ending.is_some()).cloned().collect();
+        self.end_victims();
+        for pod in &victims {
+            let state = PodState::Waiting(Progress::default());
+            self.submit(Pod { state, ending: None, started: None, standing: None, ..pod.clone() });
+        }
+        victims.len()
     }
 
     /// Returns whether any call was answered.

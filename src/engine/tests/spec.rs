@@ -1,7 +1,7 @@
 //! Policies from the fields of a spec that the tests use. The resource's own type would bring in
 //! Kubernetes, which `make quick` does without.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use serde_json::{Value, from_value};
 
@@ -34,11 +34,24 @@ pub fn policy(name: &str, spec: Value) -> Policy {
                     (read(&value["maxShare"]), true);
             }
             "fairShare" => {
-                let half_life =
-                    value.get("halfLife").map_or(FairShare::DEFAULT_HALF_LIFE, duration);
-                let weights = value.get("weights").map(read).unwrap_or_default();
-                policy.fair_share =
-                    Some(FairShare { label: read(&value["label"]), weights, half_life });
+                let amounts = |field: &str| {
+                    let teams: BTreeMap<String, BTreeMap<String, u64>> =
+                        value.get(field).map(read).unwrap_or_default();
+                    let named = |(name, amount): (String, u64)| (name.as_str().into(), amount);
+                    teams
+                        .into_iter()
+                        .map(|(team, it)| (team, it.into_iter().map(named).collect()))
+                        .collect()
+                };
+                policy.fair_share = Some(FairShare {
+                    label: read(&value["label"]),
+                    weights: value.get("weights").map(read).unwrap_or_default(),
+                    half_life: value
+                        .get("halfLife")
+                        .map_or(FairShare::default().half_life, duration),
+                    guarantees: amounts("guarantees"),
+                    limits: amounts("limits"),
+                });
             }
             "value" => {
                 let factor = |it: &Value| NodeFactor {
@@ -46,7 +59,11 @@ pub fn policy(name: &str, spec: Value) -> Policy {
                     pods: selector(&it["podSelector"]),
                     factor: read(&it["factor"]),
                 };
-                policy.pricing.prices = value.get("prices").map(read).unwrap_or_default();
+                policy.pricing = Pricing::new(
+                    value.get("prices").map(read).unwrap_or_default(),
+                    BTreeMap::new(),
+                    None,
+                );
                 policy.node_factors = list(&value["nodeFactors"]).map(factor).collect();
             }
             _ => panic!("these tests cannot read {field}: {value}"),

@@ -109,7 +109,10 @@ fn use_survives_an_edit_and_a_restart_and_is_counted_once() {
     let mut engine = Engine::new(1);
     engine.apply(Event::Time(rig.now));
     engine.apply(Event::Policy(rig.policies[0].clone()));
-    engine.apply(Event::Saved("test", Saved::Usage(&[("red", stored)], as_of)));
+    engine.apply(Event::Saved(
+        "test",
+        Saved::Usage(&[SavedUsage { team: "red", all: stored, beyond_guarantee: stored }], as_of),
+    ));
     engine.apply(Event::Pod(rig.pods[&PodId::of("stays")].clone()));
     assert_eq!((stored, uses(&rig)[0].1, engine.summaries()[0].teams[0].used), (4.0, 4.0, 4.0));
 }

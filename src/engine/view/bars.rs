@@ -1,20 +1,103 @@
-//! What keeps a job from starting however much capacity is free. Such a job is no demand, reserves
-//! nothing and evicts nothing.
+//! What a job's team and its own terms allow it, whatever capacity is free. A job that is barred is
+//! no demand, reserves nothing and evicts nothing.
+
+use smallvec::SmallVec;
 
 use super::pool::PoolView;
 use crate::engine::{
-    jobs::{ClassKey, HEAD_APPEARS_WITHIN},
-    model::{PodStatus, Reason},
+    calendar::Access,
+    jobs::{ClassKey, HEAD_APPEARS_WITHIN, HoldExemption},
+    model::{Models, PodStatus, Reason, Resources, quantity},
+    teams::Prospect,
 };
 
-impl PoolView<'_> {
+impl<'a> PoolView<'a> {
     /// Why the jobs of a class may not start, if they may not.
     pub fn bar(&self, key: &ClassKey) -> Option<PodStatus> {
-        self.awaits_head(key).then(|| PodStatus::waits(Reason::AwaitsHead))
+        if self.awaits_head(key) {
+            return Some(PodStatus::waits(Reason::AwaitsHead));
+        }
+        let own = self.is_out_of_bounds(key).then(|| self.scope.models_for(&key.class))?;
+        let prospects = self.prospects(key, 1).filter(|&(nth, _)| own.contains(nth));
+        // Of several models, the one on which it has the best hope gives the reason.
+        let bars = prospects.map(|(_, prospect)| match prospect {
+            Prospect::PastLimit { name, limit, is_final } => {
+                let cause = format!(
+                    "its team's limit of {name} is {}",
+                    quantity(&name.resource, limit as u64)
+                );
+                (if is_final { Reason::AboveLimit } else { Reason::AtLimit }, Some(cause))
+            }
+            _ => (Reason::WillNotBorrow, None),
+        });
+        let (reason, cause) = bars.min_by_key(|(reason, _)| *reason == Reason::AboveLimit)?;
+        Some(PodStatus::Waits { reason, cause })
     }
 
     pub fn is_barred(&self, key: &ClassKey) -> bool {
-        self.bar(key).is_some()
+        self.awaits_head(key) || self.is_out_of_bounds(key)
+    }
+
+    /// Whether the next job of the class is within its team's guarantee, on some model that it may use.
+    pub fn is_guaranteed(&self, key: &ClassKey) -> bool {
+        self.access(key, 1).guaranteed != Models::NONE
+    }
+
+    /// Whether that job would turn jobs of its own team into borrowers, on whichever model.
+    pub fn displaces_own_jobs(&self, key: &ClassKey) -> bool {
+        let models = self.access(key, 1).guaranteed;
+        self.prospects(key, 1).all(|(nth, it)| {
+            !models.contains(nth) || matches!(it, Prospect::Guaranteed { displaces: true })
+        })
+    }
+
+    /// The models on which so many jobs of the class could all run, and be guaranteed.
+    pub fn access(&self, key: &ClassKey, jobs: usize) -> Access {
+        let prospects: SmallVec<[(usize, Prospect); 4]> = self.prospects(key, jobs).collect();
+        if prospects.is_empty() {
+            return Access::OPEN;
+        }
+        let such = |is_wanted: &dyn Fn(Prospect) -> bool| {
+            prospects.iter().filter(|it| is_wanted(it.1)).map(|it| it.0).collect::<Models>()
+        };
+        let is_allowed = |prospect: Prospect| match prospect {
+            Prospect::PastLimit { .. } => false,
+            Prospect::Borrowed => !key.terms.never_borrows,
+            Prospect::Guaranteed { .. } | Prospect::Unconcerned => true,
+        };
+        let guaranteed = such(&|it| matches!(it, Prospect::Guaranteed { .. }));
+        Access {
+            allowed: such(&is_allowed),
+            guaranteed: guaranteed & self.scope.models_for(&key.class),
+        }
+    }
+
+    fn is_out_of_bounds(&self, key: &ClassKey) -> bool {
+        let allowed = self.access(key, 1).allowed;
+        allowed != Models::ALL && !allowed.meets(self.scope.models_for(&key.class))
+    }
+
+    /// One for each model that the policy tells apart, and none if it has no guarantees or limits. A pod
+    /// that was let through with its gang has been counted with that.
+    fn prospects<'k>(
+        &'k self,
+        key: &'k ClassKey,
+        jobs: usize,
+    ) -> impl Iterator<Item = (usize, Prospect<'a>)> + use<'a, 'k> {
+        let teams = self.pool.teams.as_ref().filter(|it| {
+            !it.entitlements.names.is_empty() && key.exemption != HoldExemption::Missing
+        });
+        teams.into_iter().flat_map(move |teams| {
+            let ask: SmallVec<[(&Resources, usize); 2]> = self
+                .queue
+                .requests_of(key)
+                .map(|(requests, pods)| (requests, pods * jobs))
+                .collect();
+            let on = move |model: &Option<String>| {
+                teams.prospect(key.profile.namespace, key.class.priority, &ask, model.as_deref())
+            };
+            teams.entitlements.models.iter().map(on).enumerate()
+        })
     }
 
     fn awaits_head(&self, key: &ClassKey) -> bool {

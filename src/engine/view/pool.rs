@@ -4,12 +4,12 @@ use std::{borrow::Cow, ops::Deref, sync::Arc};
 
 use super::shared::View;
 use crate::engine::{
-    calendar::Reservation,
-    cluster::NodeSet,
+    calendar::{Access, Candidate, Reservation},
+    cluster::{NodeId, NodeSet},
     forecast::Forecast,
     handoff::OfferHistory,
-    jobs::{ClassKey, HoldExemption, JobId, PendingPod, Queue},
-    model::{GangFigures, Pod, PodId, Policy, Profile, Time},
+    jobs::{ClassKey, Gang, HoldExemption, JobId, PendingPod, Queue, StoppablePod},
+    model::{GangFigures, GroupId, Pod, PodId, Policy, Profile, Standing, Time},
     pool::{Pool, PoolId},
     scope::Scope,
 };
@@ -53,7 +53,49 @@ impl<'a> View<'a> {
 
 impl<'a> PoolView<'a> {
     pub fn evicts(&self) -> bool {
-        self.may_evict && self.policy.evictable_age.is_some()
+        self.may_evict && self.policy.stops_runs()
+    }
+
+    /// Whether the job may start on the node, as far as its team's terms and reservations go.
+    pub fn admits(&self, candidate: &Candidate, node: NodeId) -> bool {
+        let Access { allowed, guaranteed } = candidate.access;
+        let is_let_in = |it: &Reservation| {
+            it.admits(candidate, self.scope.is_of(node, guaranteed), node, self.cluster)
+        };
+        self.scope.is_of(node, allowed)
+            && (!self.cluster.reserved()[node] || self.calendar.on(node).is_none_or(is_let_in))
+    }
+
+    /// Whether a run is spared, whatever the grounds against it.
+    pub fn is_protected(&self, run: &StoppablePod) -> bool {
+        self.pool.evictions.records.was_refused(run.job, self.now)
+            || self.gangs.fails_on_eviction(run.pod.id)
+    }
+
+    pub fn standing(&self, pod: PodId) -> Option<Standing> {
+        self.pool.teams.as_ref()?.standing(pod)
+    }
+
+    pub fn model_of(&self, node: NodeId) -> Option<&'a str> {
+        self.policy.model_of(self.cluster.node(node)?)
+    }
+
+    /// The placeholders that a job may take, each with its gang and its node: those of a lower priority
+    /// that are not guaranteed, and for a job that takes back, those that are borrowed.
+    pub fn yielding_placeholders(
+        &self,
+        priority: i32,
+        takes_back: bool,
+    ) -> Vec<(GroupId, PodId, NodeId)> {
+        let yields = |id: GroupId, gang: &Gang| match self.standing(PodId::of(&id)) {
+            Some(Standing::Guaranteed) => false,
+            standing => gang.origin.priority < priority || (takes_back && standing.is_some()),
+        };
+        let yielding = self
+            .gangs
+            .placeholders()
+            .filter(|&(id, gang, it)| it.yields(self.now) && yields(id, gang));
+        yielding.map(|(gang, _, it)| (gang, it.id, it.node)).collect()
     }
 
     pub fn reservations(&self) -> impl Iterator<Item = &'a Arc<Reservation>> + use<'a> {
@@ -104,7 +146,7 @@ impl<'a> PoolView<'a> {
     }
 
     pub fn profile_of(&self, pod: &Pod) -> Profile {
-        let price = self.policy.pricing.price_of(&pod.requests);
+        let price = self.policy.pricing_for(&pod.placement).price_of(&pod.requests);
         let pods = self.gangs.size_of_job(pod.id) as f64;
         Profile::new(&pod.namespace, &self.gangs.timing(pod), price * pods)
     }

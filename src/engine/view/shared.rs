@@ -1,8 +1,8 @@
 //! The view of what all pools share.
 
 use crate::engine::{
-    calendar::{Calendar, Candidate},
-    cluster::{AntiAffinities, Cluster, Health, NodeId, NodeSet, Volumes},
+    calendar::Calendar,
+    cluster::{AntiAffinities, Cluster, Health, NodeSet, Volumes},
     handoff::{Contest, Handoff, Stage, Statuses},
     jobs::{Gangs, Running},
     model::{PodId, Time},
@@ -30,12 +30,6 @@ pub struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// Whether the job may start on the node, as far as reservations go.
-    pub fn admits(&self, candidate: &Candidate, node: NodeId) -> bool {
-        !self.cluster.reserved()[node]
-            || self.calendar.on(node).is_none_or(|it| it.admits(candidate, node, self.cluster))
-    }
-
     /// The pods whose bookings keep this one off one of the nodes, and which it outranks.
     pub fn outranked_by(&self, pod: PodId, nodes: &NodeSet) -> Vec<PodId> {
         let ticket = self.handoff.get(pod);

@@ -2,23 +2,30 @@
 //!
 //! The API server enforces most of this too, but files and selectors reach us unchecked.
 
-use std::{collections::BTreeMap, fmt, ops::RangeInclusive, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    ops::RangeInclusive,
+    time::Duration,
+};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
 use super::{
     AlgorithmName, ModeName,
+    fair_share::{AmountsSpec, FairShareSpec, QuantitySpec, Weight},
     limits::{
-        MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_IGNORED_RESOURCES,
-        MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS, MAX_WEIGHTS,
+        MAX_AMOUNT, MAX_AMOUNTS, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_IGNORED_RESOURCES,
+        MAX_NODE_FACTORS, MAX_RESOURCE_NAMES, MAX_TEAMS, MAX_TOPOLOGY_LEVELS,
     },
-    spec::{Amount, FairShareSpec, PlacementPolicySpec, ValueSpec, Weight},
+    spec::{Amount, PlacementPolicySpec, ValueSpec},
 };
 use crate::{
     engine::{
-        FairShare, MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing, Selector, is_extended,
+        Amounts, FairShare, MAX_DIMENSIONS, Method, Mode, NodeFactor, Policy, Pricing,
+        ResourceName, Selector, is_extended,
     },
-    k8s::{parse_duration, requirement, selector},
+    k8s::{parse_duration, quantity::parse_amount, requirement, selector},
     packing::{Algorithm, Sampling},
 };
 
@@ -125,7 +132,12 @@ impl PlacementPolicySpec {
         }
         match names.iter().enumerate().find(|&(nth, name)| names[..nth].contains(name)) {
             Some((_, name)) => Err(unusable("resources", format!("`{name:.80}` is listed twice"))),
-            None => Ok(Some(names.clone())),
+            // Nodes of different models are packed apart as it is.
+            None => {
+                let mut seen = BTreeSet::new();
+                let plain = names.iter().map(|it| ResourceName::from(it.as_str()).resource);
+                Ok(Some(plain.filter(|it| seen.insert(it.clone())).collect()))
+            }
         }
     }
 
@@ -162,7 +174,7 @@ impl PlacementPolicySpec {
 
 fn fair_share(spec: &FairShareSpec) -> Result<FairShare, Unusable> {
     let weights = spec.weights.clone().unwrap_or_default();
-    at_most("fairShare.weights", weights.len(), MAX_WEIGHTS)?;
+    at_most("fairShare.weights", weights.len(), MAX_TEAMS)?;
     let weight = |(team, Weight(weight)): (String, Weight)| {
         if weight > 0.0 && weight <= MAX_AMOUNT {
             return Ok((team, weight));
@@ -171,11 +183,60 @@ fn fair_share(spec: &FairShareSpec) -> Result<FairShare, Unusable> {
         Err(unusable(format!("fairShare.weights.{team:.80}"), cause))
     };
     let half_life = duration("fairShare.halfLife", spec.half_life.as_deref(), HALF_LIVES)?;
-    Ok(FairShare {
+    let rules = FairShare {
+        guarantees: by_team("guarantees", spec.guarantees.as_ref())?,
+        limits: by_team("limits", spec.limits.as_ref())?,
         label: label_keys("fairShare.label", spec.label.as_slice(), 1)?.pop(),
         weights: weights.into_iter().map(weight).collect::<Result<_, _>>()?,
-        half_life: half_life.unwrap_or(FairShare::DEFAULT_HALF_LIFE),
-    })
+        half_life: half_life.unwrap_or(FairShare::default().half_life),
+    };
+    let names = rules.resource_names().len();
+    if names > MAX_RESOURCE_NAMES {
+        let cause = format!(
+            "its guarantees and limits name {names} resources, and the limit is {MAX_RESOURCE_NAMES}"
+        );
+        return Err(unusable("fairShare", cause));
+    }
+    for (team, limits) in &rules.limits {
+        for (name, limit) in limits {
+            let guarantees = rules.guarantees.get(team).into_iter().flatten();
+            let mut within = guarantees
+                .filter(|(it, _)| it.resource == name.resource && name.covers(it.model.as_deref()));
+            if let Some((guaranteed, _)) = within.find(|(_, amount)| *amount > limit) {
+                let cause = format!("it is below the team's guarantee of {guaranteed:.80}");
+                return Err(unusable(format!("fairShare.limits.{team:.80}.{name:.80}"), cause));
+            }
+        }
+    }
+    Ok(rules)
+}
+
+fn by_team(
+    field: &str,
+    teams: Option<&BTreeMap<String, AmountsSpec>>,
+) -> Result<BTreeMap<String, Amounts>, Unusable> {
+    at_most(&format!("fairShare.{field}"), teams.map_or(0, BTreeMap::len), MAX_TEAMS)?;
+    let of_team = |(team, AmountsSpec(amounts)): (&String, &AmountsSpec)| {
+        let field = format!("fairShare.{field}.{team:.80}");
+        requirement("team", "In", std::slice::from_ref(team)).map_err(|it| unusable(&field, it))?;
+        at_most(&field, amounts.len(), MAX_AMOUNTS)?;
+        let amount = |(text, quantity): (&String, &QuantitySpec)| {
+            let (name, refuse) = (ResourceName::from(text.as_str()), |cause: String| {
+                unusable(format!("{field}.{text:.80}"), cause)
+            });
+            if name.model.as_ref().is_some_and(String::is_empty) {
+                return Err(refuse("no model follows the colon".into()));
+            }
+            let operator = if name.model.is_some() { "In" } else { "Exists" };
+            requirement(&name.resource, operator, name.model.as_slice())
+                .map_err(|it| refuse(it.to_string()))?;
+            let amount = parse_amount(&name.resource, &quantity.text())
+                .map_err(|it| refuse(it.to_string()))?;
+            Ok((name, amount))
+        };
+        Ok((team.clone(), amounts.iter().map(amount).collect::<Result<_, _>>()?))
+    };
+    teams.into_iter().flatten().map(of_team).collect()
 }
 
 fn duration(
@@ -211,11 +272,11 @@ fn pricing(value: &ValueSpec, ignored: &[String]) -> Result<Pricing, Unusable> {
     };
     let free = ignored.iter().map(|name| (name.clone(), 0.0));
     let limit = value.annotation_limit.map(|limit| amount("value.annotationLimit", limit));
-    Ok(Pricing {
-        prices: free.chain(amounts("prices", value.prices.as_ref())?).collect(),
-        priority_classes: amounts("priorityClasses", value.priority_classes.as_ref())?,
-        annotation_limit: limit.transpose()?,
-    })
+    Ok(Pricing::new(
+        free.chain(amounts("prices", value.prices.as_ref())?).collect(),
+        amounts("priorityClasses", value.priority_classes.as_ref())?,
+        limit.transpose()?,
+    ))
 }
 
 fn node_factors(value: &ValueSpec) -> Result<Vec<NodeFactor>, Unusable> {

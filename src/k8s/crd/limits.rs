@@ -11,7 +11,10 @@ pub const MAX_GROUP_LABELS: usize = 32;
 pub const MAX_IGNORED_RESOURCES: usize = 32;
 pub const MAX_TOPOLOGY_LEVELS: usize = 8;
 pub const MAX_AMOUNT: f64 = 1e12;
-pub const MAX_WEIGHTS: usize = 1024;
+pub const MAX_TEAMS: usize = 1024;
+/// The most resources in one guarantee or limit, and in all of them together.
+pub const MAX_AMOUNTS: usize = 16;
+pub const MAX_RESOURCE_NAMES: usize = engine::Models::MOST_NAMED;
 
 /// A status holds numbers of 64 bits.
 pub fn count(number: impl TryInto<i64>) -> i64 {

@@ -1,7 +1,9 @@
 //! The `PlacementPolicy` resource: its schema, its meaning, and its status.
 
 mod check;
+mod conditions;
 mod eviction;
+mod fair_share;
 mod forecast;
 mod limits;
 mod names;
@@ -13,6 +15,7 @@ mod teams;
 mod tests;
 
 pub use check::{MAX_POLICIES, Unusable};
+pub use fair_share::{AmountsSpec, QuantitySpec};
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
     CustomResourceDefinition, JSON, JSONSchemaProps, JSONSchemaPropsOrArray,
 };
@@ -21,7 +24,7 @@ pub use names::{AlgorithmName, ModeName};
 pub use run_times::RunTimeStatus;
 pub use spec::{PlacementPolicy, PlacementPolicySpec, Reservation, SamplingSpec};
 pub use status::{AvoidedNodeStatus, PlacementPolicyStatus, PolicyPhase, RoomStatus};
-pub use teams::{FairShareStatus, TeamStatus};
+pub use teams::{FairShareStatus, TeamResourceStatus, TeamStatus};
 
 /// The definition that users install.
 pub fn definition() -> CustomResourceDefinition {

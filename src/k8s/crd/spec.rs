@@ -11,9 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AlgorithmName, ModeName, PlacementPolicyStatus,
+    fair_share::FairShareSpec,
     limits::{
         MAX_AMOUNT, MAX_EXPECTED_ARRIVALS, MAX_GROUP_LABELS, MAX_IGNORED_RESOURCES,
-        MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS, MAX_WEIGHTS,
+        MAX_NODE_FACTORS, MAX_TOPOLOGY_LEVELS,
     },
 };
 use crate::engine::MAX_DIMENSIONS;
@@ -137,7 +138,7 @@ pub struct PlacementPolicySpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 317))]
     pub model_label: Option<String>,
-    /// Shares the pool among teams, by what each has used. Unset, teams are not told apart.
+    /// Shares the pool among teams, by their guarantees and by what each has used. Unset, teams are not told apart.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fair_share: Option<FairShareSpec>,
     /// Lets a job that does not fit evict young runs of lower priority. Unset, nothing is evicted.
@@ -187,32 +188,6 @@ pub struct GangsSpec {
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct FairShareSpec {
-    /// The label of a namespace that names its team. Namespaces without it are one team, named
-    /// unlabelled. Default: each namespace is a team.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(length(min = 1, max = 317))]
-    pub label: Option<String>,
-    /// By team. Teams that all have jobs waiting get the pool in these proportions. Default: 1.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(extend("maxProperties" = MAX_WEIGHTS))]
-    pub weights: Option<BTreeMap<String, Weight>>,
-    /// Past use counts half as much after this long, from 1s to 8760h. Default: 24h.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 32), extend("x-kubernetes-validations" = [{
-        "rule": "self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) >= duration('1s') && duration(self) <= duration('8760h')",
-        "message": "must be a duration from 1s to 8760h, such as 90m or 24h",
-    }]))]
-    pub half_life: Option<String>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct Weight(
-    #[schemars(range(min = 0, max = MAX_AMOUNT), extend("exclusiveMinimum" = true))] pub f64,
-);
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
 pub struct EvictionSpec {
     /// Only a run that is younger than this may be evicted, such as 30m or 2h, up to 720h. The
     /// chart's value eviction must be true. Unset or 0s, nothing is evicted.
@@ -229,7 +204,7 @@ pub struct EvictionSpec {
 pub struct ValueSpec {
     /// Per hour, for a core, a GiB or a unit. Default: cpu 0.032, memory 0.004, and 1 for any
     /// extended resource or device class, except 0 for known network devices. A MIG slice or a share
-    /// of a device costs its part of that.
+    /// of a device costs its part of that. RESOURCE:MODEL is a price on the nodes of one model.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prices: Option<BTreeMap<String, Amount>>,
     /// A factor for each PriorityClass, by name. Any other pod gets 1 + log10(1 + priority), and at

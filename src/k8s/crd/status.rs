@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AlgorithmName, ModeName,
+    conditions::{self, Claim},
     eviction::EvictionStatus,
     forecast::ForecastStatus,
     limits::{count, rounded, to_the_second},
@@ -16,15 +17,11 @@ use super::{
     teams::FairShareStatus,
 };
 use crate::{
-    engine::{AvoidedNode, EpochSummary, GangSummary, Mode, Summary, quantity},
+    engine::{AvoidedNode, GangSummary, Mode, RoomSummary, Summary, quantity},
     packing::Phase,
 };
 
 const NODES_NAMED: usize = 20;
-/// The longest queues that a policy is meant for: in kube-scheduler's hands, and in all.
-const MOST_UNGATED: usize = 500;
-const MOST_WAITING: usize = 20_000;
-
 /// The state of the pool, as the leading replica last saw it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -34,6 +31,8 @@ pub struct PlacementPolicyStatus {
     /// `Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod
     /// could run on some node of the pool. `PremisesHold` says whether a proven algorithm's
     /// guarantee applies. `EvictionAllowed` says whether Stowage may evict as the policy asks.
+    /// `GuaranteesHold` says whether each team can get what it is guaranteed. `NamesMatch` is there, and
+    /// false, while a team or a model that the policy names matches nothing.
     /// `QueueWithinLimit` is there, and false, while so many pods wait that scheduling slows down.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Option<Vec<Condition>>,
@@ -70,6 +69,8 @@ pub struct PlacementPolicyStatus {
     pub gangs: Option<GangsStatus>,
     /// The pool's room in each dimension, counting the pods of every scheduler.
     pub room: Option<Vec<RoomStatus>>,
+    /// The same for each accelerator on each model, if the nodes name theirs.
+    pub room_by_model: Option<Vec<RoomStatus>>,
     /// The teams, if the policy has fair shares.
     pub fair_share: Option<FairShareStatus>,
     /// If the policy evicts, what that has cost. In Observe, what it would have cost since the leader
@@ -112,6 +113,8 @@ pub struct GangsStatus {
 pub struct RoomStatus {
     /// The name of the resource.
     pub resource: String,
+    /// The model, if only the nodes of one are counted.
+    pub model: Option<String>,
     /// The quantity that the nodes have.
     pub allocatable: String,
     /// The quantity that no pod requests, and that is not kept.
@@ -174,16 +177,7 @@ impl PlacementPolicyStatus {
     /// For a policy in use. Conditions that did not change keep their times from `previous`.
     pub fn of(summary: &Summary, generation: Option<i64>, previous: &Self, now: Timestamp) -> Self {
         let policy = &summary.policy;
-        let ready = match summary.nodes {
-            0 => ("Ready", true, "NoNodes", "The policy is in use, but selects no node.".into()),
-            _ => ("Ready", true, "InUse", "The policy is in use.".into()),
-        };
-        let claims = [ready]
-            .into_iter()
-            .chain(summary.epoch.as_ref().map(premises))
-            .chain([placeable(summary.unplaceable)])
-            .chain(long_queue(summary.waiting, summary.gated))
-            .chain(policy.evictable_age.map(|_| eviction_allowed(summary.may_evict)));
+        let claims = conditions::of(summary);
         let counters = summary.counters;
         Self {
             observed_generation: generation,
@@ -214,20 +208,12 @@ impl PlacementPolicyStatus {
                     below_size: count(it.below_size),
                 }
             }),
-            room: Some(
-                (summary.room.iter())
-                    .map(|room| RoomStatus {
-                        resource: room.resource.clone(),
-                        allocatable: quantity(&room.resource, room.allocatable),
-                        free: quantity(&room.resource, room.free),
-                        kept: (room.kept > 0).then(|| quantity(&room.resource, room.kept)),
-                        stranded: quantity(&room.resource, room.stranded),
-                    })
-                    .collect(),
-            ),
+            room: Some(summary.room.iter().map(RoomStatus::from).collect()),
+            room_by_model: (!summary.room_by_model.is_empty())
+                .then(|| summary.room_by_model.iter().map(RoomStatus::from).collect()),
             fair_share: (policy.fair_share.as_ref())
                 .map(|_| FairShareStatus::of(&summary.teams, previous.fair_share.as_ref(), now)),
-            eviction: policy.evictable_age.map(|_| EvictionStatus::of(summary)),
+            eviction: policy.stops_runs().then(|| EvictionStatus::of(summary)),
             observed: (policy.mode == Mode::Observe).then(|| ObservedStatus {
                 would_place: count(counters.would_place),
                 would_hold: count(counters.would_hold),
@@ -281,6 +267,21 @@ impl PlacementPolicyStatus {
     }
 }
 
+impl From<&RoomSummary> for RoomStatus {
+    fn from(
+        RoomSummary { resource, model, allocatable, free, kept, stranded }: &RoomSummary,
+    ) -> Self {
+        Self {
+            resource: resource.clone(),
+            model: model.clone(),
+            allocatable: quantity(resource, *allocatable),
+            free: quantity(resource, *free),
+            kept: (*kept > 0).then(|| quantity(resource, *kept)),
+            stranded: quantity(resource, *stranded),
+        }
+    }
+}
+
 impl From<&AvoidedNode> for AvoidedNodeStatus {
     fn from(node: &AvoidedNode) -> Self {
         let cause = match &node.rejection {
@@ -289,69 +290,6 @@ impl From<&AvoidedNode> for AvoidedNodeStatus {
         };
         Self { name: node.name.clone(), cause, retry_at: to_the_second(node.retry_at) }
     }
-}
-
-/// A condition's type, truth, reason and message.
-type Claim = (&'static str, bool, &'static str, String);
-
-fn placeable(unplaceable: usize) -> Claim {
-    let (reason, message) = match unplaceable {
-        0 => ("NodesExist", "Each waiting pod could run on some node of the pool.".into()),
-        pods => (
-            "NoUsableNode",
-            format!(
-                "Waiting pods that can use none of the policy's nodes: {pods}. Their condition \
-                 stowage.dev/Admitted says why."
-            ),
-        ),
-    };
-    ("PodsPlaceable", unplaceable == 0, reason, message)
-}
-
-fn long_queue(waiting: usize, gated: usize) -> Option<Claim> {
-    let (reason, message) = if waiting.saturating_sub(gated) > MOST_UNGATED {
-        let message = format!(
-            "Over {MOST_UNGATED} pods wait without a scheduling gate. None is lost, but \
-             kube-scheduler keeps retrying them, which delays new pods. The chart's value \
-             holdBehindGates prevents that."
-        );
-        ("TooManyUngated", message)
-    } else if waiting > MOST_WAITING {
-        let message = format!(
-            "Over {MOST_WAITING} pods wait. None is lost, but Stowage needs more time and memory \
-             than has been measured. Keep the surplus in suspended Jobs, as Kueue does."
-        );
-        ("TooManyWaiting", message)
-    } else {
-        return None;
-    };
-    Some(("QueueWithinLimit", false, reason, message))
-}
-
-fn eviction_allowed(is_allowed: bool) -> Claim {
-    let (reason, message) = if is_allowed {
-        ("Granted", "Stowage may evict as the policy asks.")
-    } else {
-        (
-            "NotGranted",
-            "The policy asks for eviction, but nothing is evicted until the chart's value \
-             eviction is true.",
-        )
-    };
-    ("EvictionAllowed", is_allowed, reason, message.into())
-}
-
-fn premises(epoch: &EpochSummary) -> Claim {
-    let (holds, reason, message) = match (epoch.broken_premise, epoch.ratio) {
-        (Some(cause), _) => (false, "PremiseFails", format!("No guarantee applies: {cause}.")),
-        (None, None) => (false, "NoRatio", "These values of q1 and q2 prove no ratio.".into()),
-        (None, Some(ratio)) => {
-            let message =
-                format!("In random order, an epoch expects at least 1/{ratio:.2} of the optimum.");
-            (true, "Proven", message)
-        }
-    };
-    ("PremisesHold", holds, reason, message)
 }
 
 impl PolicyPhase {
@@ -363,23 +301,6 @@ impl PolicyPhase {
             Some(Some(Phase::Sampling)) => Self::Sampling,
             Some(Some(Phase::Matching)) => Self::Matching,
             Some(Some(Phase::Packing)) => Self::Packing,
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_queue_is_reported_from_one_pod_past_each_limit() {
-        for (waiting, gated, reason) in [
-            (500, 0, None),
-            (501, 0, Some("TooManyUngated")),
-            (20_000, 19_500, None),
-            (20_001, 20_001, Some("TooManyWaiting")),
-        ] {
-            assert_eq!(long_queue(waiting, gated).map(|claim| claim.2), reason);
         }
     }
 }

@@ -94,12 +94,20 @@ fn a_forecast_survives_being_stored() {
 fn use_alone_is_written_once_a_minute_and_not_at_all_while_nothing_runs() {
     let status = |held, used, waiting_jobs, previous, second| {
         let (name, priorities) = ("red".into(), Vec::new());
-        let team = TeamSummary { name, weight: 1.0, held, used, waiting_jobs, priorities };
+        let team = TeamSummary {
+            name,
+            weight: 1.0,
+            held,
+            used,
+            waiting_jobs,
+            priorities,
+            ..TeamSummary::default()
+        };
         FairShareStatus::of(&[team], previous, jiff::Timestamp::from_second(second).unwrap())
     };
     let (busy, idle) = (status(8.0, 1.0, 0, None, 0), status(0.0, 1.0, 0, None, 0));
     assert_eq!(status(8.0, 2.0, 0, Some(&busy), 59), busy);
-    assert_eq!(status(8.0, 2.0, 0, Some(&busy), 60).uses(), [("red", 2.0)]);
-    assert_eq!(status(8.0, 2.0, 1, Some(&busy), 2).uses(), [("red", 2.0)]);
+    assert_eq!(status(8.0, 2.0, 0, Some(&busy), 60).uses()[0].all, 2.0);
+    assert_eq!(status(8.0, 2.0, 1, Some(&busy), 2).uses()[0].all, 2.0);
     assert_eq!(status(0.0, 0.5, 0, Some(&idle), 9999), idle);
 }

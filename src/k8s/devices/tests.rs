@@ -67,10 +67,8 @@ fn a_share_and_a_partition_cost_their_part_of_a_price_under_either_name() {
         (json!([request("unknown", 5), request(DRIVER, 1)]), GPU, 10.0),
     ] {
         let pod = equipped(&claim("pod", std::slice::from_ref(&request)), &mut inventory).unwrap();
-        let pricing = Pricing {
-            prices: [(priced.into(), 10.0), ("cpu".into(), 0.0)].into(),
-            ..Pricing::default()
-        };
+        let pricing =
+            Pricing::new([(priced.into(), 10.0), ("cpu".into(), 0.0)].into(), [].into(), None);
         assert!((pricing.value(&pod).value - expected).abs() < 1e-4, "{request}: {}", pod.requests);
     }
     assert_eq!(offered("a", &format!("{DEVICE_CLASS}{MIG}"), &mut inventory), 7);

@@ -9,7 +9,7 @@ use serde::{
     de::{IgnoredAny, MapAccess, Visitor},
 };
 
-use super::{Scalar, gang_refs, or_default, timestamp, timing::TIME_LIMIT};
+use super::{Scalar, gang_refs, or_default, terms, timestamp, timing::TIME_LIMIT};
 
 pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
 /// kube-scheduler takes a claim to be bound only once it has this.
@@ -53,6 +53,7 @@ impl<'de> Visitor<'de> for Annotations {
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some(key) = entries.next_key::<String>()? {
             if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED].contains(&&*key)
+                || terms::ANNOTATIONS.contains(&&*key)
                 || gang_refs::reads_annotation(&key)
             {
                 self.0.extend(entries.next_value::<Option<Scalar>>()?.map(|value| (key, value.0)));

@@ -17,6 +17,7 @@ mod quota;
 mod request;
 mod spec;
 mod storage;
+mod terms;
 #[cfg(test)]
 mod tests;
 pub mod timing;

@@ -10,6 +10,7 @@ use super::{
     metadata::{self, VALUE_ANNOTATION, stands_for},
     or_default, placement, request,
     spec::{PodClaim, PodCondition, PodSpec, PodStatus, Volume},
+    terms::Terms,
     timing::{self, Limits},
 };
 use crate::{
@@ -17,7 +18,7 @@ use crate::{
         Address, Ending, Failure, GangRefs, Placement, Pod, PodId, PodState, Progress, StatedValue,
         StorageId, StorageKind, Time, Timing, lasting_digest,
     },
-    k8s::gate,
+    k8s::{gate, standing},
 };
 
 /// How our bind verb's error begins. kube-scheduler copies it to the pod.
@@ -82,6 +83,7 @@ impl PodObject {
         let has_unread_rules = placement::depends_on_other_pods(&self.spec);
         let mut owners = self.metadata.owner_references.iter().flatten();
         let controller = owners.find(|owner| owner.controller == Some(true));
+        let terms = Terms::of(&self.metadata);
         Ok(Pod {
             id: self.id(),
             uid,
@@ -106,6 +108,10 @@ impl PodObject {
             },
             longest_hold: (KUEUE_LABELS.iter().any(|&label| labels.contains_key(label)))
                 .then_some(LONGEST_HOLD_UNDER_KUEUE),
+            never_borrows: terms.never_borrows,
+            standing: self
+                .condition(standing::GUARANTEED)
+                .and_then(|it| standing::from_status(&it.status)),
             priority: self.spec.priority.unwrap_or(0),
             priority_class: given(self.spec.priority_class_name.as_ref()).map(Into::into),
             stated_value: self.value_annotation().and_then(valid_value).map(StatedValue::Claimed),
@@ -254,6 +260,11 @@ impl PodObject {
     /// The field and the text of a time limit that is ignored for being no limit.
     pub fn invalid_limit(&self) -> Option<(&'static str, String)> {
         timing::invalid(self.limits())
+    }
+
+    /// A sentence for each annotation about borrowing or pausing that is ignored.
+    pub fn ignored_terms(&self) -> Vec<String> {
+        Terms::of(&self.metadata).ignored
     }
 
     fn is_disrupted(&self) -> bool {

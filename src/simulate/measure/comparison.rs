@@ -182,7 +182,7 @@ impl Comparison {
             job_waits,
             start_estimates: StartEstimates::of(ours, window),
             notes: trace.notes.iter().cloned().chain(notes(workload)).collect(),
-            may_evict: policies.iter().any(|policy| policy.evictable_age.is_some()),
+            may_evict: policies.iter().any(|policy| policy.stops_runs()),
             placements: placed
                 .map(|pod_run| Placed {
                     pod: trace.jobs[pod_run.job].pod.name.clone(),

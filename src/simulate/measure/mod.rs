@@ -159,19 +159,24 @@ impl PodOutcomes {
     }
 
     fn by_team(&self, workload: &Workload, pod_runs: &[&PodRun], window: Window) -> Vec<Team> {
-        let mut hours = vec![0.0; workload.facts.len()];
-        for pod_run in pod_runs {
-            hours[pod_run.job] += window.overlap(pod_run.start, pod_run.stop) / 3600.0;
+        let (mut uses, unpriced) = (vec![0.0; workload.facts.len()], Pricing::default());
+        for &&PodRun { job, node, start, stop, .. } in pod_runs {
+            let requests = &workload.trace.jobs[job].pod.requests;
+            let price = match workload.policy_of(job) {
+                Some(it) => {
+                    it.pricing.on(it.model_of(&workload.trace.nodes[node])).price_of(requests)
+                }
+                None => unpriced.price_of(requests),
+            };
+            uses[job] += price * window.overlap(start, stop) / 3600.0;
         }
-        let unpriced = Pricing::default();
         // Each team's weight, use and pods.
         let mut teams: BTreeMap<&str, (f64, f64, Vec<usize>)> = BTreeMap::new();
         for job in workload.scheduled() {
-            let pricing = workload.policy_of(job).map_or(&unpriced, |policy| &policy.pricing);
-            let (pod, weight) = (&workload.trace.jobs[job].pod, workload.weight_of(job));
+            let weight = workload.weight_of(job);
             let (_, used, jobs) =
                 teams.entry(workload.team_of(job)).or_insert((weight, 0.0, Vec::new()));
-            *used += pricing.price_of(&pod.requests) * hours[job];
+            *used += uses[job];
             jobs.push(job);
         }
         if teams.len() < 2 {

@@ -4,4 +4,5 @@ pub mod answer_text;
 pub mod html;
 pub mod notes;
 pub mod policy_text;
+pub mod pooling_text;
 pub mod text;

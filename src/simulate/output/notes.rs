@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::{
-    engine::{FairShare, Mode, Policy, Selector, UNLABELLED},
+    engine::{FairShare, Mode, Policy, ResourceName, Selector, UNLABELLED},
     human::{nearest, tallies, whole},
     simulate::workload::{Gang, Workload},
     trace::TracePod,
@@ -15,7 +15,9 @@ pub fn notes(workload: &Workload) -> Vec<String> {
     let of_policies = workload.policies.iter().flat_map(|policy| {
         let slips =
             idle_selectors(workload, policy).into_iter().chain(idle_classes(policy, &classes));
-        let slips = slips.chain(policy.fair_share.iter().flat_map(|it| idle_teams(workload, it)));
+        let slips = slips
+            .chain(idle_models(workload, policy))
+            .chain(policy.fair_share.iter().flat_map(|it| idle_teams(workload, it)));
         slips.map(|slip| format!("Policy `{:.80}`: {slip}", policy.name))
     });
     of_policies.chain(of_pods(workload)).chain(of_gangs(workload)).collect()
@@ -52,8 +54,26 @@ fn idle_teams(workload: &Workload, rules: &FairShare) -> Vec<String> {
              Add that column, or leave fairShare.label out to make each namespace a team."
         )];
     }
-    let idle = rules.weights.keys().filter(|team| !teams.contains(team.as_str()));
-    idle.map(|team| format!("no pod is in the team `{team:.80}`, which has a weight.")).collect()
+    let named = (rules.weights.keys().map(|team| (team, "weight")))
+        .chain(rules.guarantees.keys().map(|team| (team, "guarantee")))
+        .chain(rules.limits.keys().map(|team| (team, "limit")));
+    let idle = named.filter(|(team, _)| !teams.contains(team.as_str()));
+    idle.map(|(team, what)| format!("no pod is in the team `{team:.80}`, which has a {what}."))
+        .collect()
+}
+
+fn idle_models(workload: &Workload, policy: &Policy) -> Vec<String> {
+    let models: BTreeSet<&str> =
+        workload.trace.nodes.iter().filter_map(|it| policy.model_of(it)).collect();
+    let priced = policy.pricing.prices.keys().map(|name| ResourceName::from(name.as_str()).model);
+    let named: BTreeSet<String> =
+        policy.fair_share.iter().flat_map(FairShare::models).chain(priced).flatten().collect();
+    let slip = |model: &String| {
+        let end =
+            nearest(model, &models).map_or(".".into(), |it| format!("; did you mean `{it:.80}`?"));
+        format!("no node is of the model `{model:.80}`{end}")
+    };
+    named.iter().filter(|model| !models.contains(model.as_str())).map(slip).collect()
 }
 
 fn idle_classes(policy: &Policy, in_use: &BTreeSet<&str>) -> Vec<String> {

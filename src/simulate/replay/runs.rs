@@ -42,10 +42,15 @@ pub fn run(trace: &Trace, policies: &[Policy], seed: u64, progress: Progress) ->
     measure::run(&workload, STOWAGE, &log, workload.window([&log]))
 }
 
-/// The same, by job.
-pub fn run_by_job(trace: &Trace, policies: &[Policy], seed: u64) -> Vec<JobOutcome> {
+/// One run by job, which is Stowage's if there is no `model`.
+pub fn run_by_job(
+    model: Option<Model>,
+    trace: &Trace,
+    policies: &[Policy],
+    seed: u64,
+) -> Vec<JobOutcome> {
     let workload = Workload::new(trace, policies);
-    let log = play(None, &workload, seed, &|| ());
+    let log = play(model, &workload, seed, &|| ());
     outcomes(&workload, &log, workload.window([&log]))
 }
 

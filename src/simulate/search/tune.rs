@@ -81,7 +81,7 @@ pub fn tune(
         // An epoch that is longer than the part would never leave its sample.
         policy.expected_arrivals =
             policy.expected_arrivals.map(|it| it.min(part.waiting().count()));
-        let outcomes = run_by_job(part, &[policy], seed);
+        let outcomes = run_by_job(None, part, &[policy], seed);
         progress(candidates.len() + 2 * checks.len());
         Ok(outcomes)
     };

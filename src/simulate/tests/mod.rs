@@ -285,7 +285,7 @@ fn every_scheduler_starts_gangs_whole_and_in_turn() {
     let csv = String::from_utf8(comparison.placements_csv().unwrap()).unwrap();
     assert!(csv.starts_with("pod,node,start,gang\n"), "{csv}");
     assert_eq!([",0,x\n", ",600,y\n"].map(|it| csv.matches(it).count()), [3, 3]);
-    assert!(html(&comparison, None).contains("Pods in gangs"));
+    assert!(html(&comparison, None, None).contains("Pods in gangs"));
 }
 
 #[test]

@@ -232,6 +232,7 @@ impl<'a> Replay<'a> {
         Pod {
             timing: self.gangs.timing(&pod),
             started: None,
+            standing: None,
             uid: String::new(),
             requests: self.shapes.share(requests),
             placement: self.placements.share(pod.placement),

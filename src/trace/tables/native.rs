@@ -9,8 +9,8 @@ use std::{
 use super::{
     cell::{Cell, Clock},
     columns::{
-        self, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT, ResourceColumns,
-        TEAM, TIME_LIMIT,
+        self, BORROW, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT,
+        ResourceColumns, TEAM, TIME_LIMIT,
     },
     notation,
     table::{Row, Table},
@@ -62,6 +62,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<T
         device_share: table.column(DEVICE_SHARE),
         recorded_wait: table.column(RECORDED_WAIT),
         team: table.column(TEAM),
+        borrow: table.column(BORROW),
         rounded_up: 0,
         shapes: HashMap::new(),
         placements: Interner::default(),
@@ -112,6 +113,7 @@ struct PodReader<'a> {
     device_share: Option<usize>,
     recorded_wait: Option<usize>,
     team: Option<usize>,
+    borrow: Option<usize>,
     /// How many pods asked for a fraction of a device.
     rounded_up: usize,
     shapes: HashMap<(Vec<u64>, u32), Arc<Resources>>,
@@ -147,6 +149,7 @@ impl PodReader<'_> {
             priority: priority.optional(Cell::integer)?.unwrap_or(0),
             priority_class: priority_class.optional(Cell::name)?,
             stated_value: value.optional(Cell::number)?.map(StatedValue::Final).or(claimed),
+            never_borrows: row.cell(self.borrow).optional(yes_or_no)? == Some(false),
             timing: Timing { limit, controller: None },
             state: self.state(node)?,
             ..Pod::default()
@@ -218,6 +221,14 @@ impl PodReader<'_> {
             first if first == clock => Ok(time),
             first => Err(cell.error(format_args!("this is not {first}, as the first arrival is"))),
         }
+    }
+}
+
+fn yes_or_no(cell: Cell) -> Result<bool, Error> {
+    match cell.text.to_lowercase().as_str() {
+        "true" | "yes" | "1" => Ok(true),
+        "false" | "no" | "0" => Ok(false),
+        other => Err(cell.error(format_args!("`{other:.60}` is neither true nor false"))),
     }
 }
 

@@ -81,6 +81,7 @@ fn pod_fields(
         pod.requests.devices().first().map(|it| it.nominal.share().to_string()).unwrap_or_default(),
         job.recorded_wait.map(seconds).unwrap_or_default(),
         text(job.team.as_deref().unwrap_or_default()),
+        if pod.never_borrows { "false".into() } else { String::new() },
     ]
 }
 

@@ -126,14 +126,6 @@ impl Gangs {
         self.iter().filter(move |(_, gang)| gang.policy.as_deref() == Some(name))
     }
 
-    /// The placeholders that yield to this priority, each with its gang and its node.
-    pub fn placeholders_below(&self, priority: i32, now: Time) -> Vec<(GroupId, PodId, NodeId)> {
-        let yielding = self
-            .placeholders()
-            .filter(|(_, gang, it)| gang.origin.priority < priority && it.yields(now));
-        yielding.map(|(gang, _, it)| (gang, it.id, it.node)).collect()
-    }
-
     pub fn id_of(&self, pod: PodId) -> Option<GroupId> {
         Some(self.membership(pod)?.gang)
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::engine::{
     cluster::{Measure, Scenario},
     handoff::OfferHistory,
-    jobs::{ClassKey, GangState, HoldExemption, Job, Part, PendingPod, Place, PodSet, Ties},
+    jobs::{ClassKey, GangState, HoldExemption, Job, Part, PendingPod, Place, PodSet, Terms, Ties},
     model::{Address, GangSize, GroupId, Pod, PodId},
     placement,
     pool::PoolId,
@@ -124,13 +124,19 @@ impl State {
             && pods().all(|pending| view.could_run(pending))
             && placement::fits(&job, Measure::Capacity, false, &view);
         let mut profile = pods().next().map(|first| first.profile).unwrap_or_default();
-        let price = |set: &PodSet| view.policy.pricing.price_of(&set.class.requests);
+        let price = |set: &PodSet| {
+            view.policy.pricing_for(&set.class.placement).price_of(&set.class.requests)
+        };
         profile.price.0 =
             job.pod_sets.iter().map(|(set, pods)| price(set) * pods.len() as f64).sum();
         let exemption = pods().map(|it| view.exemption_of(it)).max().unwrap_or(HoldExemption::None);
         let bookable = members.iter().any(|&id| self.handoff.was_tried(id));
         let key =
-            ClassKey::new(job.id, job.class.clone(), profile, exemption, bookable, 0, &job.groups);
+            ClassKey::new(job.id, job.class.clone(), profile, exemption, bookable, 0, &job.groups)
+                .on(Terms {
+                    never_borrows: pods().any(|it| it.pod.never_borrows),
+                    ..Terms::default()
+                });
         let is_queued =
             view.queue.classes.get(&key).is_some_and(|it| it.pods.len() == members.len())
                 && view.queue.gang(gang).is_some_and(|(queued, _)| *queued == job);

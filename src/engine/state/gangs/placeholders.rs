@@ -12,6 +12,7 @@ use crate::engine::{
     model::{Cell, GangSize, GroupId, Guess, Later, Pod, PodId, Resources},
     pool::PoolId,
     state::State,
+    teams::{Holding, Rank},
 };
 
 /// A quota counts a new member a moment before the watch shows it, and a lost one a moment after. So
@@ -126,16 +127,30 @@ impl State {
 
     /// Counts the gang's placeholders as its team's usage of this pool, if the gang is the pool's.
     pub(super) fn charge_placeholders(&mut self, pool: PoolId, id: GroupId) {
-        let pool = &mut self.pools[pool];
-        let gang = self.gangs.get(id).filter(|it| it.policy.as_ref() == Some(&pool.policy().name));
-        let Some(teams) = &mut pool.teams else { return };
-        match gang.filter(|gang| !gang.placeholders.is_empty()) {
-            Some(gang) => {
-                let add = |sum: Resources, it: &Placeholder| sum.plus(&it.requests);
-                let kept = gang.placeholders.iter().fold(Resources::default(), add);
-                teams.book(PodId::of(&id), gang.origin.namespace, &kept, self.now);
-            }
-            None => teams.unbook(PodId::of(&id), self.now),
+        let (view, job) = (self.in_pool(pool), PodId::of(&id));
+        let gang = self.gangs.get(id).filter(|it| {
+            view.pool.teams.is_some() && it.policy.as_ref() == Some(&view.policy.name)
+        });
+        let holding = gang.and_then(|gang| {
+            let model = view.model_of(gang.placeholders.first()?.node).map(Into::into);
+            let add = |sum: Resources, it: &Placeholder| sum.plus(&it.requests);
+            let requests = gang.placeholders.iter().fold(Resources::default(), add).into();
+            let rank =
+                Rank { never_borrows: false, priority: gang.origin.priority, is_needed: true };
+            Some(Holding {
+                namespace: gang.origin.namespace,
+                job,
+                rank,
+                requests,
+                model,
+                since: self.now,
+                is_running: false,
+            })
+        });
+        match (&mut self.pools[pool].teams, holding) {
+            (Some(teams), Some(holding)) => teams.charge(job, holding, None, self.now),
+            (Some(teams), None) => teams.unbook(job, self.now),
+            (None, _) => {}
         }
     }
 

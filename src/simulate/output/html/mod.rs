@@ -9,6 +9,7 @@ mod outcome;
 mod over_time;
 mod packing;
 mod parts;
+mod pooling;
 mod sweep;
 mod waits;
 
@@ -18,13 +19,13 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use super::{answer_text, text};
 use crate::{
     human::printable,
-    simulate::{Comparison, Model, Sweep},
+    simulate::{Comparison, Model, Pooling, Sweep},
 };
 
 const STYLE: &str = include_str!("style.css");
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
-pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
+pub fn html(comparison: &Comparison, swept: Option<&Sweep>, pooled: Option<&Pooling>) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -45,6 +46,7 @@ pub fn html(comparison: &Comparison, swept: Option<&Sweep>) -> String {
                         }
                         p.lead { (text::subject(comparison)) }
                     }
+                    @if let Some(pooled) = pooled { (pooling::section(pooled)) }
                     (answer::section(comparison))
                     @if !comparison.notes.is_empty() {
                         ul.notes { @for note in &comparison.notes { li { (printable(note)) } } }
