@@ -53,7 +53,7 @@ bench: build ## The benchmarks; ARGS="--help" shows how to choose among the whol
 	STOWAGE_BIN=target/release/stowage target/debug/harness bench $(ARGS)
 	$(if $(ARGS),,cargo bench --locked --features probe --bench live_path)
 
-compare: build $(BIN)/volcano-scheduler $(BIN)/kai-scheduler ## The real Volcano and KAI beside Stowage; takes NODES= PODS= [POLICY=]
+compare: build $(BIN)/volcano-scheduler $(BIN)/kai-scheduler $(BIN)/kueue ## The real Volcano, KAI and Kueue beside Stowage; takes NODES= PODS= [POLICY=]
 	@echo "Building a release binary and measuring: about 40 minutes, on an otherwise idle machine."
 	cargo build --release --locked
 	STOWAGE_BIN=target/release/stowage target/debug/harness compare $(WORKLOAD) $(ARGS)

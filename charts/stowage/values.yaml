@@ -14,8 +14,9 @@ failurePolicy: Wait
 # evicted for a pod that Stowage would then hold, or whose policy has Stowage's own eviction.
 preemption: false
 
-# Grants Stowage the right to evict, which it uses only under a policy that sets
-# spec.eviction.maxAge. With this and preemption off, no running work is ever lost.
+# Grants Stowage the right to stop running work, which it uses only under a policy that sets
+# eviction.maxAge, fairShare.guarantees or pausing. With this and preemption off, no running work
+# is ever lost.
 eviction: false
 
 # Keeps waiting pods behind a scheduling gate, where they cost kube-scheduler nothing. Turn it on

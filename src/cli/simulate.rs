@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, anyhow};
 use serde::Serialize;
@@ -9,11 +9,15 @@ use super::{
     output::{Format, progress_bar},
 };
 use crate::{
-    engine::Policy,
-    k8s::crd::{AlgorithmName, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
+    engine::{Checkpoints, Policy},
+    k8s::{
+        crd::{AlgorithmName, PausingSpec, PlacementPolicy, PlacementPolicySpec, SamplingSpec},
+        parse_duration,
+    },
     policy_file::PolicyFile,
     simulate::{
-        self, Comparison, Model, Pooling, Sweep, Synthetic, Tuned, policy_text, pooling_text, text,
+        self, Checkpointing, Comparison, Model, Pooling, Sweep, Synthetic, Tuned, policy_text,
+        pooling_text, text,
     },
     trace::{self, Reading, Trace},
 };
@@ -45,6 +49,12 @@ pub struct Args {
     /// Let pods use any model of GPU, and not only the one that they ran on
     #[arg(long, requires = "pods", help_heading = "Workload")]
     any_model: bool,
+    /// Suppose that jobs save their work this often, such as 30m, or with 0s when told to stop, and let the policy pause them
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, help_heading = "Workload")]
+    checkpoint_interval: Option<Duration>,
+    /// How long such a job takes to load its saved work [default: 5m]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, requires = "checkpoint_interval", help_heading = "Workload")]
+    restart_cost: Option<Duration>,
     /// A generated workload, in place of files [default: production]
     #[arg(long, value_name = "KIND", conflicts_with = "pods", help_heading = "Workload")]
     synthetic: Option<Synthetic>,
@@ -108,6 +118,8 @@ struct Findings {
     tuned: Option<Tuned>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pooling: Option<Pooling>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checkpointing: Option<Checkpointing>,
 }
 
 impl Args {
@@ -115,7 +127,7 @@ impl Args {
         self.check_inputs()?;
         self.check_outputs()?;
         let file = self.policy.as_deref().map(PolicyFile::read).transpose()?;
-        let written = self.policies(file.as_ref());
+        let mut written = self.policies(file.as_ref());
         if (self.sweep || self.tune || self.pooling) && written.len() > 1 {
             return Err(misuse("--sweep, --tune and --pooling take a file with one policy"));
         }
@@ -126,6 +138,18 @@ impl Args {
             file.check_resources(&trace)?;
         }
 
+        let mut checkpointing = None;
+        if let Some(interval) = self.checkpoint_interval {
+            let checkpoints = Checkpoints {
+                interval,
+                restart: self.restart_cost.unwrap_or(Checkpoints::USUAL_RESTART),
+            };
+            written.iter_mut().for_each(|policy| policy.spec.pausing = Some(PausingSpec {}));
+            let pausing = written.iter().map(checked).collect::<Result<_>>().map_err(misuse)?;
+            checkpointing =
+                Some(Checkpointing::suppose(&mut trace, &policies, checkpoints, self.seed));
+            policies = pausing;
+        }
         let mut pooling = None;
         if self.pooling {
             let (found, together) = simulate::pool(&trace, &written[0], self.seed)?;
@@ -145,6 +169,12 @@ impl Args {
             policies = vec![checked(&tuned.policy)?];
             comparison = self.compare(&trace, &policies)?;
         }
+        // After pooling, the waits have changed for two causes.
+        let note = checkpointing
+            .as_ref()
+            .filter(|_| !self.pooling)
+            .map(|it| it.note(&comparison.job_waits[0]));
+        comparison.notes.extend(note);
         let sweep =
             || with_progress("Sweeping", |it| simulate::sweep(&trace, &written[0], self.seed, it));
         let sweep = self.sweep.then(sweep).transpose()?.transpose()?;
@@ -168,7 +198,7 @@ impl Args {
             .transpose()?
             .unwrap_or_default();
         self.output.print(
-            &Findings { comparison, sweep, tuned, pooling },
+            &Findings { comparison, sweep, tuned, pooling, checkpointing },
             |findings| match findings {
                 Findings { comparison, pooling: Some(pooling), .. } => {
                     pooling_text::pooling(pooling, comparison, &best)
@@ -251,7 +281,7 @@ impl Args {
 /// The file was checked as it was read, so only the flags can be at fault here.
 fn checked(written: &PlacementPolicy) -> Result<Policy> {
     (written.spec.to_policy(written.metadata.name.as_deref().unwrap_or_default()))
-        .context("--algorithm, --q1 and --q2 do not make a usable policy")
+        .context("the flags do not make a usable policy")
 }
 
 pub(super) fn load(text: &str) -> Result<f64> {

@@ -10,10 +10,10 @@ use kube::api::TypeMeta;
 use super::target::Target;
 use crate::{
     engine::{
-        Address, AvoidedNode, BelowSize, Eviction, Grounds, Pod, PodId, Reason, StatusUpdate,
-        Victim,
+        Address, AvoidedNode, BelowSize, Eviction, Grounds, Pause, Pod, PodId, Reason,
+        StatusUpdate, Victim,
     },
-    human::{count, span},
+    human::{count, short_span, span},
     k8s::{
         condition::{self, Admitted},
         crd::AvoidedNodeStatus,
@@ -30,11 +30,15 @@ const GANG_BELOW_SIZE: &str = "GangBelowSize";
 const DEVICES_NOT_COUNTED: &str = "DevicesNotCounted";
 const GATE_NOT_REMOVED: &str = "GateNotRemoved";
 const EVICTED: &str = "Evicted";
+const PAUSED: &str = "Paused";
+const MOVED: &str = "Moved";
 const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
 const NODE_AVOIDED: &str = "NodeAvoided";
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 11] = [
+const WARNINGS: [&str; 13] = [
+    PAUSED,
+    MOVED,
     INVALID_ANNOTATION,
     UNSUPPORTED_FIELD,
     NODE_AVOIDED,
@@ -112,26 +116,39 @@ impl PodEvent {
             Some(gang) => format!("gang {}/{gang}", for_pod.namespace),
             None => format!("pod {}/{}", for_pod.namespace, for_pod.name),
         };
-        let (reason, fate, loss) = if eviction.is_observed {
-            (
-                WOULD_BE_EVICTED,
-                "If its policy were enforced, it would have been evicted",
-                "would be",
-            )
-        } else {
-            (EVICTED, "Evicted", "is")
+        let (reason, fate) = match victim.pause {
+            None => (EVICTED, "evicted"),
+            Some(Pause::Waits(_)) => (PAUSED, "paused"),
+            Some(Pause::MovesTo(_)) => (MOVED, "moved"),
         };
         let grounds = match victim.grounds {
-            Grounds::Priority => format!("of priority {priority}"),
-            Grounds::Guarantee => {
-                "which is within its team's guarantee and takes back what was borrowed".into()
-            }
+            Grounds::Priority => &format!("of priority {priority}"),
+            Grounds::Guarantee => "which is within its team's guarantee and takes capacity back",
+            Grounds::ShorterWork => "which should be far shorter",
+            Grounds::Overtaking => "which is far larger and was waiting first",
+            Grounds::Move => "which needs the node",
         };
-        let message = format!(
-            "{fate} for {job}, {grounds}. The work that {loss} lost is {} on {}",
-            span(victim.seconds_run),
-            victim.requests
-        );
+        let (time, requests) = (span(victim.seconds_lost), &victim.requests);
+        let (reason, mut message) = if eviction.is_observed {
+            (
+                WOULD_BE_EVICTED,
+                format!(
+                    "If its policy were enforced, it would have been {fate} for {job}, {grounds}. The work that would be lost is {time} on {requests}"
+                ),
+            )
+        } else {
+            (
+                reason,
+                format!(
+                    "{reason} for {job}, {grounds}. The work that is lost is {time} on {requests}"
+                ),
+            )
+        };
+        message.extend(victim.pause.as_ref().filter(|_| !eviction.is_observed).map(|pause| match pause {
+ Pause::MovesTo(node) => format!(". It should resume at once on {node}"),
+ Pause::Waits(Some(time)) => format!(". It keeps its age in the queue, and should resume in about {} or when other capacity comes free", short_span(time.as_secs_f64())),
+ Pause::Waits(None) => ". It keeps its age in the queue, and should resume when capacity comes free".into(),
+}));
         Self { pod: victim.pod.clone(), kind: None, reason, message }
     }
 

@@ -29,15 +29,11 @@ pub enum Decision {
     /// From now on the pool's reservations leave this much idle, by priority.
     ChargeIdling { pool: PoolId, idling: BTreeMap<i32, Idling> },
     /// Evict the victims, and keep the nodes for the job until they have gone.
-    Evict {
-        pool: PoolId,
-        job: Job,
-        nodes: Vec<NodeId>,
-        victims: Vec<(PodId, Grounds)>,
-        takes_back: bool,
-    },
+    Evict { pool: PoolId, job: Job, nodes: Vec<NodeId>, victims: Vec<Stop>, takes_back: bool },
     /// Stop keeping the nodes of a job that has evicted for them.
     EndEviction { pool: PoolId, job: JobId },
+    /// Stop keeping capacity for the pod that takes this victim's place.
+    EndMove { pool: PoolId, victim: PodId },
     /// Seek victims again at this time.
     PostponeEviction { pool: PoolId, until: Time },
     /// Free the capacity that was kept for an absent member of a gang.
@@ -58,6 +54,15 @@ pub enum Decision {
     Count { pool: PoolId, verdict: Verdict },
     /// Count whether Enforce would have placed a pod whose policy only observes.
     Observe { pool: PoolId, pod: PodId, would_place: bool },
+}
+
+/// A running pod that is to make way.
+#[derive(Debug, Clone, Copy)]
+pub struct Stop {
+    pub pod: PodId,
+    pub grounds: Grounds,
+    /// The node on which capacity is to be kept for it.
+    pub moves_to: Option<NodeId>,
 }
 
 /// Why a pod goes back to the queue.

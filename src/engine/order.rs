@@ -19,6 +19,8 @@ use super::{
 pub struct QueueRank {
     is_guaranteed: bool,
     priority: i32,
+    /// Unset for a pod that its gang can do without.
+    is_needed: bool,
     pub usage: Reverse<OrderedFloat<f64>>,
     /// Set for a preemptor, and for a pod whose group or gang has started.
     exemption: Option<HoldExemption>,
@@ -88,6 +90,7 @@ pub fn rank_led_by(key: &ClassKey, first: &PendingPod, view: &PoolView) -> Queue
     QueueRank {
         is_guaranteed: candidate.access.guaranteed != Models::NONE,
         priority: key.class.priority,
+        is_needed: key.terms.grows.is_none(),
         usage: Reverse(OrderedFloat(candidate.usage.level)),
         exemption: Some(key.exemption).filter(|&it| it >= HoldExemption::Sibling),
         merit: OrderedFloat(candidate.merit),
@@ -130,8 +133,12 @@ pub fn candidate_led_by<'k>(
     if first.is_some_and(|first| view.calendar.get(first.job()).is_some()) {
         urgency = urgency.holding_a_reservation();
     }
+    if key.terms.grows.is_some() {
+        (urgency.usage.level, urgency.merit) = (f64::INFINITY, f64::NEG_INFINITY);
+    }
     Candidate {
         class: &key.class,
+        guest_price: key.terms.is_guest.then_some(key.profile.price.0),
         groups: &key.groups,
         requests: key.requests_on_a_node(),
         access: view.access(key, 1),

@@ -101,6 +101,27 @@ pub const BACKFILL_WITH_EVICTION: f64 = 8.0;
 /// The longest that a guaranteed job waits for a borrower to end or to save its work.
 pub const GUARANTEE_WAITS: Duration = Duration::from_mins(10);
 
+/// How long a gang that has lost a member beyond its size goes without growing. Each change of its
+/// size restarts its workers.
+pub const STAYS_SHRUNK: Duration = Duration::from_mins(15);
+
+// Only under a policy that pauses.
+
+/// The least that a job works between pauses, as a multiple of its restart cost.
+pub const USEFUL_RUN: f64 = 5.0;
+/// How many times longer than a waiting job a run must be expected to go on, to be paused for it.
+pub const FAR_LONGER: f64 = 4.0;
+/// How many times smaller than a waiting job a run must be, to be paused for having passed it.
+pub const FAR_SMALLER: f64 = 8.0;
+/// How many times more an hour of lost work counts than an hour of waiting. It holds up other jobs too.
+pub const WASTE: f64 = 3.0;
+pub const TYPICAL: f64 = 0.5;
+pub const DELAY: f64 = 0.5;
+pub const GUESTS: f64 = 1.0;
+pub const MOVES: f64 = 1.0;
+pub const GAIN: f64 = 1.0;
+pub const OVERTAKE_WAIT: f64 = 0.0;
+
 // Expected starts.
 
 /// Multiples of a job's expected wait. On production logs about a tenth of the jobs start before the

@@ -212,7 +212,7 @@ pub fn name(reason: Reason) -> &'static str {
         Reason::GangTooLarge => "GangTooLarge",
         Reason::GangOverShare => "GangOverShare",
         Reason::Withheld => "Withheld",
-        Reason::BeyondGangSize => "BeyondGangSize",
+        Reason::BeyondGangSize | Reason::GangShrunk => "BeyondGangSize",
         Reason::AwaitsHead => "AwaitsHead",
         Reason::AtLimit => "AtLimit",
         Reason::AboveLimit => "AboveLimit",
@@ -287,6 +287,9 @@ fn sentence(reason: Reason) -> &'static str {
         Reason::AboveLimit => "It asks for more than its team's limit, so it can never start",
         Reason::WillNotBorrow => {
             "It has the annotation stowage.dev/borrow: \"false\", and its team's guarantee has no room for it"
+        }
+        Reason::GangShrunk => {
+            "It is beyond the size of its gang, which has just had to shrink and does not grow for a while"
         }
         Reason::Nominated => "kube-scheduler is evicting pods or binding volumes for it",
         Reason::Placed => "Room was booked for it",

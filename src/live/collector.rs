@@ -33,9 +33,20 @@ const GAUGES: [(&str, &str, Reading); 9] = [
     }),
 ];
 
-const COUNTERS: [(&str, &str, Reading); 5] = [
-    ("evicted_pods", "Pods that were evicted.", |it| it.counters.evicted.pods as f64),
-    ("lost_work", "Priced requests times hours that evicted pods had run.", |it| {
+const COUNTERS: [(&str, &str, Reading); 8] = [
+    ("evicted_pods", "Pods that were evicted, on any grounds.", |it| {
+        it.counters.evicted.pods as f64
+    }),
+    ("taken_back_pods", "Pods that were evicted for a guarantee.", |it| {
+        it.counters.evicted.taken_back as f64
+    }),
+    ("paused_pods", "Pods that were evicted to resume from a checkpoint later.", |it| {
+        it.counters.evicted.paused as f64
+    }),
+    ("moved_pods", "Pods that were evicted to resume on another node at once.", |it| {
+        it.counters.evicted.moved as f64
+    }),
+    ("lost_work", "Priced requests times hours that evicted pods had run and not saved.", |it| {
         it.counters.evicted.work
     }),
     ("refused_evictions", "Evictions that were refused, as by a disruption budget.", |it| {

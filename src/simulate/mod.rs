@@ -5,6 +5,7 @@
 //!                                                       └───▶ outcomes ─▶ Answer ─┘
 //! ```
 
+mod checkpointing;
 mod measure;
 mod output;
 mod pooling;
@@ -15,6 +16,7 @@ mod search;
 mod tests;
 mod workload;
 
+pub use checkpointing::Checkpointing;
 pub use measure::{
     comparison::{Comparison, Run, Sample, Team, Waits},
     job_waits::JobWaits,

@@ -88,7 +88,14 @@ impl PolicyState {
         fields.add_all("Observed", observed);
         let evicted = status.eviction.iter().map(|it| {
             let (pods, work) = (count(it.pods, "pod"), figure(it.lost_work));
-            let toll = format!("{pods}, which had run for {work} hours times priced requests");
+            let kinds = [(it.taken_back, "taken back"), (it.paused, "paused"), (it.moved, "moved")];
+            let kinds: String = kinds
+                .into_iter()
+                .filter_map(|(pods, kind)| Some(format!("; {} {kind}", whole(pods?))))
+                .collect();
+            let toll = format!(
+                "{pods}, which had run unsaved for {work} hours times priced requests{kinds}"
+            );
             match status.mode {
                 Some(ModeName::Observe) => format!("nothing; Enforce would have evicted {toll}"),
                 _ => format!("{toll}; {}", count(it.refusals, "refusal")),

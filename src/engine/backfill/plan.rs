@@ -66,8 +66,12 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
         planning.take(reservation.node_ids().collect(), reservation.is_exempt);
         planning.reservations.insert(reservation.job, reservation.clone());
     }
-    let classes =
-        view.queue.classes.iter().rev().filter(|(key, _)| key.bookable && !view.is_barred(key));
+    let classes = view
+        .queue
+        .classes
+        .iter()
+        .rev()
+        .filter(|(key, _)| key.bookable && key.terms.grows.is_none() && !view.is_barred(key));
     let mut classes: Vec<(&ClassKey, &JobClass)> = classes.collect();
     let guaranteed = classes.iter().copied().filter(|(key, _)| view.is_guaranteed(key));
     planning.plan_in_turn(&mut guaranteed.collect::<Vec<_>>());

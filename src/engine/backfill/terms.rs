@@ -9,7 +9,10 @@ use crate::engine::{
     jobs::{ClassKey, Job},
     model::Time,
     order::Urgency,
-    tuning::{BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING},
+    tuning::{
+        BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, FAR_SMALLER,
+        GUESTS,
+    },
     view::PoolView,
 };
 
@@ -58,6 +61,11 @@ pub fn reserve(
         in_the_way: groups.filter(|group| !key.groups_kept_out().contains(group)).collect(),
         backfill_until: now + whole_seconds(backfill),
         peers_until: now + whole_seconds(for_peers.min(most_leeway).max(1.0) * backfill),
+        largest_guest: if view.may_stop_others_for(job) {
+            GUESTS * key.profile.price.0 / FAR_SMALLER
+        } else {
+            -1.0
+        },
         is_exempt,
         is_charged: key.may_exceed_reserved_share(),
         headway,

@@ -14,6 +14,8 @@ pub struct Candidate<'a> {
     /// All that it would request on the node, if that is known.
     pub requests: Option<&'a Resources>,
     pub access: Access,
+    /// Its priced requests, if it can be paused at any moment.
+    pub guest_price: Option<f64>,
     pub usage: WeightedUsage,
     /// Its rank among the jobs of its priority and team. The highest goes first.
     pub merit: f64,
@@ -49,6 +51,7 @@ impl<'a> Candidate<'a> {
             class,
             groups: &[],
             requests: None,
+            guest_price: None,
             access: Access::OPEN,
             usage,
             merit,
@@ -70,7 +73,7 @@ impl<'a> Candidate<'a> {
 
 impl Reservation {
     /// Whether the candidate may start on one of the reserved nodes. It may if it goes before the
-    /// reservation's job, should be gone in time, or fits beside that job. One whose group the job
+    /// reservation's job, should be gone in time, can be paused for it, or fits beside that job. One whose group the job
     /// waits for is let in too, as that group may never end otherwise.
     pub fn admits(
         &self,
@@ -88,6 +91,7 @@ impl Reservation {
         theirs > own
             || (theirs == own && self.yields_to_peer(candidate))
             || candidate.ends_by(self.backfill_until)
+            || candidate.guest_price.is_some_and(|price| price <= self.largest_guest)
             || candidate.groups.iter().any(|group| self.in_the_way.contains(group))
             || candidate.requests.is_some_and(fits_beside)
     }

@@ -31,6 +31,8 @@ pub struct Reservation {
     pub backfill_until: Time,
     /// That time for a job of the same priority and team.
     pub peers_until: Time,
+    /// The priced requests up to which a job that can be paused for this one may use the nodes.
+    pub largest_guest: f64,
     /// Whether it is the one reservation that the policy's share does not count.
     pub is_exempt: bool,
     /// Whether the capacity that idles for it is charged to its priority's idle budget.

@@ -15,12 +15,24 @@ pub struct Run {
     trust: f32,
     /// The time limit in seconds, or 0 for none.
     limit: f32,
+    /// The seconds of work that earlier runs have saved.
+    saved: f32,
 }
 
 impl Run {
     pub fn new(started: Time, guess: Guess, limit: Option<Duration>) -> Self {
         let limit = limit.unwrap_or_default().as_secs_f32();
-        Self { started, seconds: guess.seconds as f32, trust: guess.trust as f32, limit }
+        Self {
+            started,
+            seconds: guess.seconds as f32,
+            trust: guess.trust as f32,
+            limit,
+            saved: 0.0,
+        }
+    }
+
+    pub fn after(self, saved: Duration) -> Self {
+        Self { saved: saved.as_secs_f32(), ..self }
     }
 
     pub fn trust(&self, now: Time) -> f64 {
@@ -44,7 +56,7 @@ impl Run {
     pub fn seconds_left(&self, now: Time) -> f64 {
         let (age, trust) = (now.seconds_since(self.started), self.trust(now));
         let (seconds, limit) = (f64::from(self.seconds), f64::from(self.limit));
-        let by_age = (seconds - age).max(OUTLASTING * age);
+        let by_age = (seconds - age).max(OUTLASTING * (age + f64::from(self.saved)));
         if trust == 0.0 {
             return by_age;
         }

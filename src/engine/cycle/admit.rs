@@ -46,7 +46,7 @@ pub fn all(memos: &mut [Memo], state: &mut State) -> bool {
     {
         // Higher priorities make room first, or a job could start in a gap only to be evicted.
         evict::displace(sweep.pool, Some(priority), sweep.memo, state);
-        evict::make_room(sweep.pool, Some(priority), state);
+        evict::make_room(sweep.pool, Some(priority), sweep.memo, state);
         sweep.admit(priority, state);
     }
     sweeps.into_iter().map(|sweep| sweep.finish(state)).sum::<usize>() > 0

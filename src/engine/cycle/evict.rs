@@ -1,19 +1,27 @@
 //! Making room for the jobs that fit nowhere, in the order of their turns.
 
-use std::ops::ControlFlow;
+use std::{ops::ControlFlow, time::Duration};
 
-use super::memo::Memo;
+use super::memo::{Memo, Situation};
 use crate::engine::{
-    eviction::{self, Round},
+    decision::Decision,
+    eviction::{self, Claim, Round},
     jobs::{ClassKey, JobId},
+    model::Time,
     order,
     pool::PoolId,
     state::State,
     view::PoolView,
 };
 
-/// Starts the jobs whose victims have gone, and ends the evictions that will come to nothing.
+/// Runs grow older and waits longer, so pauses are sought this often even if nothing happens.
+const SEEK_PAUSES_EVERY: Duration = Duration::from_mins(10);
+
+/// Starts the jobs whose victims have gone and the pods that were moved, and ends the evictions that will come to nothing.
 pub fn finish(pool: PoolId, state: &mut State) {
+    for moving in state.in_pool(pool).pool.evictions.moves.clone() {
+        state.carry_out(eviction::follow_move(&moving, &state.in_pool(pool)));
+    }
     let view = state.in_pool(pool);
     let jobs: Vec<JobId> = view.pool.evictions.pending.keys().copied().collect();
     let Some(leaving) = jobs.first().map(|_| view.pool.evictions.leaving(view.now)) else { return };
@@ -52,16 +60,44 @@ pub fn displace(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut S
 
 /// Seeks victims for the jobs above a priority, which must have had the capacity that was free.
 /// Returns whether any job now waits for victims that did not before.
-pub fn make_room(pool: PoolId, above: Option<i32>, state: &mut State) -> bool {
+pub fn make_room(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut State) -> bool {
     if !state.take_eviction_turn(pool, above) {
         return false;
     }
     state.settle_standings(pool);
     let view = state.in_pool(pool);
     let Some(lowest) = view.pool.evictions.lowest_priority() else { return false };
-    let (before, mut round) = (view.pool.evictions.pending.len(), Round::default());
     let classes = order::classes_above(above.map_or(lowest, |above| above.max(lowest)), &view);
+    seek_victims(pool, &classes, Round::new(Claim::Priority, &mut memo.availability), state)
+}
+
+/// Pauses or moves runs for the jobs that are left, where that saves more than it costs. Returns
+/// whether any job now waits for victims that did not before.
+pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
+    let view = state.in_pool(pool);
+    let may_pause = view.policy.pauses
+        && (view.may_evict || !view.pool.enforces())
+        && view.queue.classes.pods() > 0;
+    let seen = Some(Situation::of(&view));
+    let is_due = may_pause && std::mem::replace(&mut memo.paused, seen) != seen;
+    let Some(lowest) = is_due.then(|| view.pool.evictions.lowest_priority()).flatten() else {
+        return false;
+    };
+    let classes = order::classes_above(lowest.saturating_sub(1), &view);
+    // Times on a grid fall together, so that each look does not begin a series of its own.
+    let every = SEEK_PAUSES_EVERY.as_millis() as i64;
+    let until = Time(view.now.0 - view.now.0.rem_euclid(every)) + SEEK_PAUSES_EVERY;
+    state.decide(Decision::PostponeEviction { pool, until });
+    state.settle_standings(pool);
+    seek_victims(pool, &classes, Round::new(Claim::Gain, &mut memo.availability), state)
+}
+
+fn seek_victims(pool: PoolId, classes: &[ClassKey], mut round: Round, state: &mut State) -> bool {
+    let before = state.in_pool(pool).pool.evictions.pending.len();
     for key in classes.iter().filter(|key| key.refusals == 0) {
+        if round.is_over() {
+            break;
+        }
         for job in jobs_of(key, &state.in_pool(pool)) {
             match round.decide(job, &state.in_pool(pool)) {
                 ControlFlow::Continue(decision) => state.carry_out(decision),

@@ -3,10 +3,10 @@
 
 use std::{collections::BinaryHeap, ops::ControlFlow};
 
-use super::memo::Memo;
+use super::memo::{Memo, Situation};
 use crate::engine::{
     decision::Decision,
-    eviction::Round,
+    eviction::{Claim, Round},
     jobs::{ClassKey, JobId},
     order::{self, QueueRank},
     placement,
@@ -19,14 +19,13 @@ use crate::engine::{
 pub fn serve(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
     state.settle_standings(pool);
     let view = state.in_pool(pool);
-    let seen =
-        Some((view.cluster.revision(), view.queue.classes.entries(), view.pool.evictions.causes()));
+    let seen = Some(Situation::of(&view));
     if !view.policy.has_guarantees() || std::mem::replace(&mut memo.served, seen) == seen {
         return false;
     }
     let turns = view.queue.classes.iter().filter_map(|(key, _)| turn_of(key, &view));
     let mut turns: BinaryHeap<(QueueRank, ClassKey)> = turns.collect();
-    let (mut round, mut has_served) = (Round::taking_back(), false);
+    let (mut round, mut has_served) = (Round::new(Claim::Guarantee, &mut memo.availability), false);
     while let Some((_, key)) = turns.pop() {
         let Some(decision) = next_step(&key, &mut round, &state.in_pool(pool)) else { continue };
         let is_served = !matches!(decision, Decision::PostponeEviction { .. });

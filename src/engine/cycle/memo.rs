@@ -1,7 +1,9 @@
 //! How each pool stood when the cycle's steps last looked, so that they skip what has not changed.
 //! Losing a memo costs only time.
 
-use crate::engine::{calendar::AvailabilityCache, cluster::Revision, model::Time, state::State};
+use crate::engine::{
+    calendar::AvailabilityCache, cluster::Revision, model::Time, state::State, view::PoolView,
+};
 
 #[derive(Debug, Default)]
 pub struct Memos(Vec<Memo>);
@@ -18,10 +20,21 @@ pub struct Memo {
     /// The cluster, the queue and the number of placeholders when those were last offered to jobs,
     /// and the priority above which they were.
     pub displaced: Option<((Revision, u64, usize), i32)>,
-    /// The cluster, the queue and the causes to seek victims when guaranteed jobs were last served.
-    pub served: Option<(Revision, u64, u64)>,
+    /// When guaranteed jobs were last served, and when pauses were last sought.
+    pub served: Option<Situation>,
+    pub paused: Option<Situation>,
     /// The cluster and the queue when the idling of reservations was last measured.
     pub measured: (Revision, u64, usize),
+}
+
+/// The cluster, the queue and the other causes to seek victims.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Situation(Revision, u64, u64);
+
+impl Situation {
+    pub fn of(view: &PoolView) -> Self {
+        Self(view.cluster.revision(), view.queue.classes.entries(), view.pool.evictions.causes())
+    }
 }
 
 impl Memos {

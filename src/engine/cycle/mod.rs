@@ -50,7 +50,8 @@ impl Cycle {
                     // 7. Make room for the jobs that are left.
                     state.step_epoch(pool)
                         || evict::displace(pool, None, &mut memos[pool], state)
-                        || evict::make_room(pool, None, state)
+                        || evict::make_room(pool, None, &mut memos[pool], state)
+                        || evict::pause(pool, &mut memos[pool], state)
                 });
             if !has_decided && !has_served {
                 break;

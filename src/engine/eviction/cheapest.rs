@@ -27,9 +27,8 @@ pub struct Target {
     /// The node of each pod.
     pub nodes: Vec<NodeId>,
     pub grounds: Grounds,
-    /// The work that evicting it would lose.
+    /// What stopping it would cost.
     pub work: f64,
-    pub seconds_run: f64,
 }
 
 #[derive(Debug)]
@@ -56,13 +55,7 @@ type Members<'a> = Vec<(&'a Resources, u64)>;
 
 impl Target {
     pub fn pod(pod: PodId, node: NodeId, work: f64) -> Self {
-        Self {
-            pods: vec![pod],
-            nodes: vec![node],
-            grounds: Grounds::Priority,
-            work,
-            seconds_run: 0.0,
-        }
+        Self { pods: vec![pod], nodes: vec![node], grounds: Grounds::Priority, work }
     }
 }
 

@@ -12,11 +12,16 @@
 //! the same nodes again and evicts no more.
 
 mod cheapest;
+mod cost;
 mod displace;
 mod follow_up;
+mod grounds;
+mod moves;
 mod round;
 mod victims;
 
 pub use displace::{outranked_bookings, take_placeholders};
 pub use follow_up::follow_up;
+pub use grounds::Claim;
+pub use moves::follow as follow_move;
 pub use round::Round;

@@ -1,35 +1,44 @@
 //! One round of seeking victims for the waiting jobs of a pool, in the order of their turns.
 
-use std::{collections::BTreeSet, ops::ControlFlow};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::ControlFlow,
+};
 
 use super::{
     cheapest::{Choice, Search, Target},
-    victims::{self, Claim, Taker},
+    cost,
+    grounds::{Claim, Taker},
+    moves, victims,
 };
 use crate::engine::{
+    calendar::AvailabilityCache,
     cluster::{Freed, NodeId, PodOnNode},
-    decision::Decision,
-    jobs::{ClassKey, Job, JobId, PodSet, STUCK_AFTER},
-    model::{Grounds, PodId, Time},
-    tuning::GUARANTEE_WAITS,
+    decision::{Decision, Stop},
+    jobs::{ClassKey, Job, JobId, PodSet, STUCK_AFTER, StoppablePod},
+    model::{Grounds, PodId, TeamId, Time},
+    placement,
+    tuning::{GAIN, WASTE},
     view::PoolView,
 };
 
 /// Each search reads every node, so one round makes no more than these that evict nothing.
 const MOST_SEARCHES_IN_VAIN: usize = 256;
+/// The same for a round that is only after a gain, which is tried for every job that waits.
+const MOST_SEARCHES_FOR_GAIN: usize = 16;
 
-/// The size of each pod set of a job, its topology, and what it claims.
-type Shape = (Vec<(PodSet, usize)>, Option<String>, Taker);
+/// The size of each pod set of a job, its topology, its team and what it claims by.
+type Shape = (Vec<(PodSet, usize)>, Option<String>, TeamId, Claim);
 
-#[derive(Debug, Default)]
-pub struct Round {
-    /// Whether the jobs claim capacity by their teams' guarantees.
-    takes_back: bool,
-    /// The pods whose time limits a job ahead counts on. Their capacity serves only that job.
+#[derive(Debug)]
+pub struct Round<'a> {
+    claim: Claim,
+    cache: &'a mut AvailabilityCache,
+    /// The pods whose ends or checkpoints a job ahead counts on. Their capacity serves only that job.
     counted_on: BTreeSet<PodId>,
     /// The shapes of job that no eviction would help.
     hopeless: BTreeSet<Shape>,
-    searches_in_vain: usize,
+    searches_left: usize,
 }
 
 /// What is to be done for a waiting job.
@@ -38,46 +47,58 @@ enum Remedy {
     None,
     /// Nothing helps it, but perhaps only because of the pods that it avoids or belongs with.
     NoneForItself,
-    /// The time limits of these pods will free enough soon. At that time one may prove false.
+    /// These pods will soon end by their time limits, or save their work. It is due again at that time.
     Wait(Vec<PodId>, Time),
     /// These victims make room on these nodes, one for each member.
-    Evict(Vec<(PodId, Grounds)>, Vec<NodeId>),
+    Evict(Vec<Stop>, Vec<NodeId>),
 }
 
-impl Round {
-    pub fn taking_back() -> Self {
-        Self { takes_back: true, ..Self::default() }
+impl<'a> Round<'a> {
+    pub fn new(claim: Claim, cache: &'a mut AvailabilityCache) -> Self {
+        let searches_left =
+            if claim == Claim::Gain { MOST_SEARCHES_FOR_GAIN } else { MOST_SEARCHES_IN_VAIN };
+        Self { claim, cache, counted_on: BTreeSet::new(), hopeless: BTreeSet::new(), searches_left }
     }
+
+    pub fn is_over(&self) -> bool {
+        self.searches_left == 0
+    }
+
     /// What to do for the next job in turn. It breaks if the rest of the job's class can be skipped.
     pub fn decide(&mut self, id: JobId, view: &PoolView) -> ControlFlow<(), Option<Decision>> {
         let Some((job, key)) = view.queue.job(id).zip(view.queue.key_of_job(id)) else {
             return ControlFlow::Continue(None);
         };
+        let taker = Taker::new(&job, key, self.claim, view);
         let sizes = job.pod_sets.iter().map(|(set, pods)| (set.clone(), pods.len()));
-        let taker = self.taker(&job, key, view);
-        let shape = (sizes.collect(), job.topology.clone(), taker);
-        if self.searches_in_vain == MOST_SEARCHES_IN_VAIN
+        let shape = (sizes.collect(), job.topology.clone(), taker.team, taker.claim);
+        if self.is_over()
             || self.hopeless.contains(&shape)
+            || key.terms.grows.is_some()
             || view.is_barred(key)
         {
             return ControlFlow::Break(());
         }
-        if view.is_evicting_for(id) || !victims::may_evict_for(&job, view) {
+        if view.is_evicting_for(id) || !view.may_stop_others_for(&job) {
             return ControlFlow::Continue(None);
         }
-        let (pool, remedy) = (view.id, self.remedy(&job, key, taker, view));
-        self.searches_in_vain += usize::from(!matches!(remedy, Remedy::Evict(..)));
+        let (pool, remedy) = (view.id, self.remedy(&job, key, &taker, view));
+        self.searches_left -= usize::from(!matches!(remedy, Remedy::Evict(..)));
         ControlFlow::Continue(match remedy {
             Remedy::Evict(victims, nodes) => Some(Decision::Evict {
                 pool,
                 job: job.into_owned(),
                 nodes,
                 victims,
-                takes_back: self.takes_back,
+                takes_back: self.claim.takes_back(),
             }),
             Remedy::Wait(pods, until) => {
                 self.counted_on.extend(pods);
                 Some(Decision::PostponeEviction { pool, until })
+            }
+            // A like job of another class may be shorter, or have waited longer.
+            Remedy::None | Remedy::NoneForItself if self.claim == Claim::Gain => {
+                return ControlFlow::Break(());
             }
             Remedy::NoneForItself => None,
             Remedy::None => {
@@ -87,30 +108,7 @@ impl Round {
         })
     }
 
-    fn taker(&self, job: &Job, key: &ClassKey, view: &PoolView) -> Taker {
-        // A pod that its gang lacks goes before all others, but evicts by its own priority.
-        let highest = view.queue.pending_of(job.id).map(|it| view.gangs.priority(&it.pod)).max();
-        let claim = match self.takes_back {
-            false => Claim::Priority,
-            true if view.displaces_own_jobs(key) => Claim::GuaranteeOverOwn,
-            true => Claim::Guarantee,
-        };
-        let team = view.pool.teams.as_ref().map(|teams| teams.team_of(key.profile.namespace));
-        Taker {
-            priority: highest.unwrap_or(i32::MIN).min(job.class.priority),
-            team: team.unwrap_or_default(),
-            claim,
-        }
-    }
-
-    fn remedy(&self, job: &Job, key: &ClassKey, taker: Taker, view: &PoolView) -> Remedy {
-        let access = view.access(key, 1);
-        let search =
-            Search::new(job, if self.takes_back { access.as_guaranteed() } else { access }, view);
-        if search.assignment(&Freed::default()).is_some() {
-            return Remedy::None;
-        }
-        let (evictions, now) = (&view.pool.evictions, view.now);
+    fn remedy(&mut self, job: &Job, key: &ClassKey, taker: &Taker, view: &PoolView) -> Remedy {
         let pods = || view.queue.pending_of(job.id);
         let mut targets = victims::targets(taker, view);
         let (all_targets, groups) = (targets.len(), pods().flat_map(|it| &it.groups).collect());
@@ -119,45 +117,132 @@ impl Round {
             !target.pods.iter().any(|pod| self.counted_on.contains(pod))
                 && !victims::is_in_groups(target, &groups, view)
         });
-        let mut leaving = evictions.leaving(now);
-        for (_, placeholder, node) in view.yielding_placeholders(taker.priority, self.takes_back) {
+        let mut leaving = view.pool.evictions.leaving(view.now);
+        for (_, placeholder, node) in
+            view.yielding_placeholders(taker.priority, self.claim.takes_back())
+        {
             leaving.entry(node).or_default().push(placeholder);
         }
-        // A job that adds nothing to what its team is guaranteed takes from that team if it can.
-        let own = targets.iter().filter(|it| {
-            taker.claim == Claim::GuaranteeOverOwn && victims::is_of(taker.team, it, view)
-        });
-        let own: Vec<Target> = own.cloned().collect();
-        let among_own = (!own.is_empty()).then(|| search.choose(&own, &leaving)).flatten();
-        let choice = among_own
-            .map(|it| (it, &own))
-            .or_else(|| Some((search.choose(&targets, &leaving)?, &targets)));
-        let Some((Choice { victims, assignment }, targets)) = choice else {
+        let is_special = targets.len() < all_targets;
+        let none = || {
             let is_avoided = pods()
                 .take(1)
                 .any(|it| !view.anti_affinities.nodes(&it.pod, view.cluster).is_clear());
-            let is_special = targets.len() < all_targets || is_avoided;
-            return if is_special { Remedy::NoneForItself } else { Remedy::None };
+            if is_special || is_avoided { Remedy::NoneForItself } else { Remedy::None }
         };
-        let victims = || victims.iter().map(|&nth| &targets[nth]);
-        let longest_run = victims().map(|it| it.seconds_run).reduce(f64::max);
-        let arrived = pods().map(|it| it.history.first_seen).min().filter(|_| self.takes_back);
-        let latest = arrived.map_or(Time::MAX, |arrived| arrived + GUARANTEE_WAITS);
+        if targets.is_empty() && leaving.is_empty() {
+            return none();
+        }
+        let access = view.access(key, 1);
+        let search = Search::new(
+            job,
+            if self.claim.takes_back() { access.as_guaranteed() } else { access },
+            view,
+        );
+        if search.assignment(&Freed::default()).is_some() {
+            return Remedy::None;
+        }
+        let Some((stops, nodes)) = choose(&search, targets, &leaving, taker, view) else {
+            return none();
+        };
+        let runs: Vec<&StoppablePod> =
+            stops.iter().filter_map(|it| view.pool.evictions.runs.get(&it.pod)).collect();
+        let (cost, moment) = cost::least(&runs, taker, view.now);
+        if self.claim == Claim::Gain && !self.pays(cost, &stops, key, taker, view) {
+            return Remedy::None;
+        }
+        let for_checkpoint = (moment > view.now)
+            .then(|| Remedy::Wait(stops.iter().map(|it| it.pod).collect(), moment));
+        self.wait_for_limits(&search, &leaving, &runs, taker, view)
+            .or(for_checkpoint)
+            .unwrap_or(Remedy::Evict(stops, nodes))
+    }
+
+    /// Whether the waiting that the job is saved outweighs what its victims lose. A job that has
+    /// outlasted its expected wait is taken to wait as long again.
+    fn pays(
+        &mut self,
+        cost: f64,
+        stops: &[Stop],
+        key: &ClassKey,
+        taker: &Taker,
+        view: &PoolView,
+    ) -> bool {
+        let waiting = stops
+            .iter()
+            .filter(|stop| stop.moves_to.is_none())
+            .filter_map(|it| view.pool.evictions.runs.get(&it.pod));
+        // As much capacity as the job has would have waited either way.
+        let excess = (waiting.map(|run| run.price).sum::<f64>() - taker.price).max(0.0);
+        let cost = cost + cost::of_waiting(excess, Grounds::ShorterWork, taker);
+        let is_worth = |seconds: f64| GAIN * taker.price * seconds >= WASTE * cost;
+        let waited = if key.profile.saved.is_zero() {
+            view.now.seconds_since(taker.first_seen)
+        } else {
+            0.0
+        };
+        is_worth(waited)
+            || placement::earliest_start(key, self.cache, view)
+                .is_none_or(|(_, wait)| is_worth(wait.into()))
+    }
+
+    /// A wait, if time limits free enough in less time than the victims would be set back.
+    fn wait_for_limits(
+        &self,
+        search: &Search,
+        leaving: &Freed,
+        victims: &[&StoppablePod],
+        taker: &Taker,
+        view: &PoolView,
+    ) -> Option<Remedy> {
+        let now = view.now;
+        let setback = victims.iter().map(|run| run.setback_at(now)).reduce(f64::max)?;
         let ends_sooner = |occupant: &PodOnNode| {
             let ends = occupant.run.limit_ends().filter(|&ends| now < ends + STUCK_AFTER)?;
             let is_open = !self.counted_on.contains(&occupant.pod)
-                && !evictions.is_leaving(occupant.pod, now);
-            (is_open && ends <= latest && ends.seconds_since(now) < longest_run?).then_some(ends)
+                && !view.pool.evictions.is_leaving(occupant.pod, now);
+            (is_open && ends <= cost::latest(taker) && ends.seconds_since(now) < setback)
+                .then_some(ends)
         };
-        wait_for_limits(&search, &leaving, ends_sooner, now).unwrap_or_else(|| {
-            let pods = victims().flat_map(|it| it.pods.iter().map(|&pod| (pod, it.grounds)));
-            Remedy::Evict(pods.collect(), assignment.concat())
-        })
+        wait_for_ends(search, leaving, ends_sooner, now)
     }
 }
 
+/// The cheapest victims, and a node for each member of the job.
+fn choose(
+    search: &Search,
+    mut targets: Vec<Target>,
+    leaving: &Freed,
+    taker: &Taker,
+    view: &PoolView,
+) -> Option<(Vec<Stop>, Vec<NodeId>)> {
+    let among = |targets: &[Target]| {
+        let Choice { victims, assignment } = search.choose(targets, leaving)?;
+        let chosen = victims.into_iter().map(|nth| &targets[nth]);
+        let pods = chosen.flat_map(|it| victims::pods_of(it, view).map(|pod| (pod, it.grounds)));
+        let stops = pods.collect::<BTreeMap<_, _>>().into_iter().map(|(pod, grounds)| Stop {
+            pod,
+            grounds,
+            moves_to: None,
+        });
+        let (mut stops, nodes): (Vec<Stop>, _) = (stops.collect(), assignment.concat());
+        Some(moves::find_nodes(&mut stops, &nodes, view).then_some((stops, nodes)))
+    };
+    // A job that adds nothing to what its team is guaranteed takes from that team if it can.
+    let own = targets.iter().filter(|it| {
+        taker.claim == Claim::GuaranteeOverOwn && victims::is_of(taker.team, it, view)
+    });
+    let own: Vec<Target> = own.cloned().collect();
+    let choice = (!own.is_empty()).then(|| among(&own)).flatten().or_else(|| among(&targets))?;
+    choice.or_else(|| {
+        // The pods that could each move do not all fit elsewhere.
+        targets.retain(|target| target.grounds != Grounds::Move);
+        among(&targets)?
+    })
+}
+
 /// A wait, if the job would fit once the pods have gone for which `ends` gives a time.
-fn wait_for_limits(
+fn wait_for_ends(
     search: &Search,
     leaving: &Freed,
     ends: impl Fn(&PodOnNode) -> Option<Time>,

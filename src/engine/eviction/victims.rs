@@ -1,116 +1,75 @@
-//! Who may be evicted, and for whom.
+//! The running jobs that may make way for a waiting one.
 //!
-//! A run may go if the waiting job has [`Grounds`] against it, and its Job would survive that. A job
-//! goes whole or not at all.
+//! A run may go if the waiting job has grounds against it, and its Job would survive that. A job goes
+//! whole or not at all, but for the members beyond a gang's size, which go first and one by one.
 
 use std::collections::BTreeSet;
 
-use super::cheapest::Target;
+use super::{cheapest::Target, cost, grounds::Taker};
 use crate::engine::{
-    jobs::{Job, PendingPod, StoppablePod},
-    model::{Grounds, GroupId, PodId, Standing, TeamId},
+    jobs::StoppablePod,
+    model::{GroupId, PodId, Standing, TeamId},
     view::PoolView,
 };
 
-/// A waiting job, as its victims see it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Taker {
-    pub priority: i32,
-    pub team: TeamId,
-    pub claim: Claim,
-}
+/// The factor on the cost of a member beyond its gang's size, by which it goes before any whole job.
+const SURPLUS: f64 = 1e-6;
 
-/// What a waiting job claims capacity by.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Claim {
-    Priority,
-    /// Its team's guarantee has room for it.
-    Guarantee,
-    /// It has room only in the place of the team's jobs of lower priority.
-    GuaranteeOverOwn,
-}
-
-impl Taker {
-    fn grounds_against(
-        self,
-        run: &StoppablePod,
-        standing: Option<Standing>,
-        view: &PoolView,
-    ) -> Option<Grounds> {
-        let teams = view.pool.teams.as_ref();
-        let is_own = teams.is_none_or(|teams| teams.team_of(run.namespace) == self.team);
-        let is_lower = run.priority < self.priority;
-        let never_borrows =
-            || teams.and_then(|it| it.holding(run.pod.id)).is_some_and(|it| it.rank.never_borrows);
-        let by_guarantee = match standing {
-            None => false,
-            Some(_) if never_borrows() => false,
-            Some(Standing::Borrowed) => self.claim != Claim::Priority && (!is_own || is_lower),
-            Some(Standing::Guaranteed) => {
-                self.claim == Claim::GuaranteeOverOwn && is_own && is_lower
-            }
-        };
-        let by_priority = || {
-            is_lower
-                && (is_own || standing != Some(Standing::Guaranteed))
-                && view.policy.is_young(run.started, view.now)
-                && !view.pool.evictions.records.is_exhausted(run.job, view.now)
-        };
-        by_guarantee
-            .then_some(Grounds::Guarantee)
-            .or_else(|| by_priority().then_some(Grounds::Priority))
-    }
-}
-
-/// Whether anything may be evicted for the job. Nothing is for one that kube-scheduler has refused
-/// where it fitted or has yet to look at, since the work would most likely be lost in vain.
-pub fn may_evict_for(job: &Job, view: &PoolView) -> bool {
-    let declines = |it: &PendingPod| {
-        it.pod.never_evicts
-            || view.lacks_volumes(it.pod.id)
-            || view.pool.evictions.observed.contains(&it.pod.id)
-    };
-    view.gangs.is_trusted(job.id, view.now)
-        && !job.has_refusals()
-        && job.pods().any(|pod| view.handoff.was_tried(pod))
-        && !view.queue.pending_of(job.id).any(declines)
-}
-
-/// The running jobs that may go for a waiting one.
-pub fn targets(taker: Taker, view: &PoolView) -> Vec<Target> {
+pub fn targets(taker: &Taker, view: &PoolView) -> Vec<Target> {
     let runs = &view.pool.evictions.runs;
     let grounds_against = |run: &StoppablePod, standing: Option<Standing>| {
-        let grounds = taker.grounds_against(run, standing, view)?;
-        (run.is_running() && !view.is_protected(run)).then_some(grounds)
+        taker
+            .grounds_against(run, standing, view)
+            .filter(|_| run.is_running() && !view.is_protected(run))
     };
     let mut seen = BTreeSet::new();
     let target = |run: &StoppablePod| {
-        let standing = view.standing(run.pod.id);
-        let grounds = grounds_against(run, standing)?;
+        let (standing, is_surplus) = (view.standing(run.pod.id), view.gangs.is_surplus(run.pod.id));
         let (job, pods) = view.gangs.running_with(run.pod.id);
-        seen.insert(job).then_some(())?;
-        let (mut exposed, mut staying) = (Vec::new(), Vec::new());
-        for pod in pods {
-            // A pod that holds nothing that is lent, such as a launcher, stands with its job.
-            let standing = view.standing(pod).or(standing);
-            match runs.get(&pod).filter(|run| grounds_against(run, standing).is_some()) {
-                Some(run) => exposed.push(run),
-                None => staying.push(pod),
+        let grounds =
+            (is_surplus || !seen.contains(&job)).then(|| grounds_against(run, standing))??;
+        let (mut exposed, mut staying) = (vec![run], Vec::new());
+        if !is_surplus {
+            seen.insert(job);
+            for pod in pods.filter(|&pod| pod != run.pod.id && !view.gangs.is_surplus(pod)) {
+                // A pod that holds nothing that is lent, such as a launcher, stands with its job.
+                let standing = view.standing(pod).or(standing);
+                match runs.get(&pod).filter(|run| grounds_against(run, standing).is_some()) {
+                    Some(run) => exposed.push(run),
+                    None => staying.push(pod),
+                }
             }
+            // A part of a job cannot be paused, as the rest would fail without it.
+            let is_divided = !staying.is_empty() && view.may_pause(run.pod.id, run.checkpoints);
+            (!is_divided
+                && !is_shielded(&exposed, &staying, view)
+                && !is_starting(run, &exposed, view))
+            .then_some(())?;
         }
-        let is_spared = is_shielded(&exposed, &staying, view) || is_starting(run, &exposed, view);
-        let age = |run: &&StoppablePod| view.now.seconds_since(run.started);
-        // Even a run that has only just begun, or costs nothing, is better left alone.
-        let work = |run: &&StoppablePod| (run.price + f64::EPSILON) * (age(run) + 1.0);
-        (!is_spared).then(|| Target {
+        let price = exposed.iter().map(|run| run.price).sum();
+        let work =
+            cost::least(&exposed, taker, view.now).0 + cost::of_waiting(price, grounds, taker);
+        Some(Target {
             pods: exposed.iter().map(|run| run.pod.id).collect(),
             nodes: exposed.iter().map(|run| run.node).collect(),
             grounds,
-            work: exposed.iter().map(work).sum(),
-            seconds_run: exposed.iter().map(age).fold(0.0, f64::max),
+            work: if is_surplus { SURPLUS * work } else { work },
         })
     };
     runs.values().filter_map(target).collect()
+}
+
+/// The pods that go with a target: its own, and those beyond the size of a gang that goes whole.
+pub fn pods_of(target: &Target, view: &PoolView) -> impl Iterator<Item = PodId> {
+    let whole = target.pods.first().filter(|&&pod| !view.gangs.is_surplus(pod));
+    let members = whole.into_iter().flat_map(|&pod| view.gangs.running_with(pod).1);
+    let is_running =
+        |pod: PodId| view.pool.evictions.runs.get(&pod).is_some_and(StoppablePod::is_running);
+    target
+        .pods
+        .iter()
+        .copied()
+        .chain(members.filter(move |&pod| view.gangs.is_surplus(pod) && is_running(pod)))
 }
 
 /// Whether the target is of this team.

@@ -13,7 +13,10 @@ pub use run_times::{RunRecord, RunTimeStats, RunTimes};
 
 use super::{
     model::{Guess, PodClass, Profile, Time},
-    tuning::{BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY, SILENCE},
+    tuning::{
+        BURST_SECONDS, BURST_WEIGHT, DRIFT, GRACE, HORIZON, LONG_RUN, MOST_SAFETY, OUTLASTING,
+        SILENCE,
+    },
 };
 
 /// The fewest arrivals that say enough about a rate.
@@ -126,8 +129,13 @@ impl Forecast {
         self.runs.least_mean_seconds(now).max(1.0)
     }
 
+    /// How long a job should run, beyond the work that it has saved.
     pub fn guess(&self, profile: &Profile, now: Time) -> Guess {
-        self.run_times.guess(profile, self.mean_run_seconds(now), now)
+        let (guess, saved) = (
+            self.run_times.guess(profile, self.mean_run_seconds(now), now),
+            profile.saved.as_secs_f64(),
+        );
+        Guess { seconds: (guess.seconds - saved).max(OUTLASTING * saved), ..guess }
     }
 
     /// The mean wait before a pod is withdrawn. It is infinite until one has been.

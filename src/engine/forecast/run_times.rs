@@ -112,13 +112,13 @@ impl RunTimes {
         for (id, unit) in run_record.classes() {
             let class = self.classes.entry(id).or_default();
             class.pods += 1;
-            class.count(run_record.weight / unit, run_record.started, now);
+            class.count(run_record.weight / unit, run_record.began(), now);
         }
     }
 
     /// Stops counting a run, because it `ended` or because it is no longer observed.
     pub fn stop(&mut self, run_record: &RunRecord, ended: bool, now: Time) {
-        let seconds = now.seconds_since(run_record.started);
+        let seconds = now.seconds_since(run_record.began());
         if ended {
             self.ends += 1;
             let excess =
@@ -131,7 +131,7 @@ impl RunTimes {
         }
         for (id, unit) in run_record.classes() {
             let Some(class) = self.classes.get_mut(&id) else { continue };
-            class.count(-run_record.weight / unit, run_record.started, now);
+            class.count(-run_record.weight / unit, run_record.began(), now);
             class.pods = class.pods.saturating_sub(1);
             if class.pods == 0 {
                 // Rounding errors would otherwise pile up for ever.
@@ -208,6 +208,10 @@ impl RunTimes {
 }
 
 impl RunRecord {
+    /// When the job would have begun, had it done its saved work in this run.
+    fn began(&self) -> Time {
+        Time(self.started.0.saturating_sub(self.profile.saved.as_millis() as i64))
+    }
     /// Each class that the run counts in, with the seconds that make a length of 1 there.
     fn classes(&self) -> impl Iterator<Item = (u64, f64)> {
         let by_limit = self.profile.limit_seconds().into_iter().flat_map(|limit| {

@@ -31,6 +31,10 @@ pub struct Terms {
     /// The group of the Ray head that has to start first.
     pub head: Option<GroupId>,
     pub never_borrows: bool,
+    /// Whether it may run on reserved nodes, as it can be paused when those are needed.
+    pub is_guest: bool,
+    /// The gang that runs whole without it.
+    pub grows: Option<GroupId>,
 }
 
 /// Why a pod may no longer be held, from the weakest cause to the strongest.

@@ -4,7 +4,7 @@ use std::{cmp::Reverse, time::Duration};
 
 use rustc_hash::FxHashMap;
 
-use crate::engine::model::{Backoff, EvictionCount, Time};
+use crate::engine::model::{Backoff, EvictionCount, Resumption, Time};
 
 /// A job is spared once it has lost each of its pods this many times, on average.
 const MOST_EVICTIONS: usize = 5;
@@ -30,6 +30,7 @@ struct EvictionRecord {
     most_pods: usize,
     evicted: usize,
     last_evicted: Time,
+    resumption: Option<Resumption>,
     refusals: u32,
     spared_until: Time,
 }
@@ -45,6 +46,15 @@ impl Records {
         self.by_job.get(&job).is_some_and(|it| it.evictions(now) >= MOST_EVICTIONS * it.most_pods)
     }
 
+    /// What a run of the job that starts at this time carries over from one that was stopped before.
+    pub fn resumption(&self, job: u64, start: Time) -> Option<Resumption> {
+        let record = self
+            .by_job
+            .get(&job)
+            .filter(|it| it.last_evicted <= start && it.evictions(start) > 0)?;
+        record.resumption
+    }
+
     /// The eviction counts of at most `most` jobs, those nearest to being spared first.
     pub fn counts(&self, most: usize, now: Time) -> Vec<EvictionCount> {
         let count = |(&job, record): (&u64, &EvictionRecord)| {
@@ -54,6 +64,7 @@ impl Records {
                 evictions,
                 pods,
                 latest: record.last_evicted,
+                resumption: record.resumption,
             })
         };
         let mut counts: Vec<EvictionCount> = self.by_job.iter().filter_map(count).collect();
@@ -68,6 +79,7 @@ impl Records {
             let record = self.by_job.entry(count.job).or_default();
             record.most_pods = record.most_pods.max(count.pods);
             (record.evicted, record.last_evicted) = (count.evictions, count.latest);
+            record.resumption = count.resumption;
         }
     }
 
@@ -90,9 +102,10 @@ impl Records {
     }
 
     /// Counts an eviction. The pod stops counting at once, as its replacement may overlap with it.
-    pub fn count_eviction(&mut self, job: u64, now: Time) {
+    pub fn count_eviction(&mut self, job: u64, resumption: Option<Resumption>, now: Time) {
         if let Some(record) = self.by_job.get_mut(&job) {
             record.pods -= 1;
+            record.resumption = resumption;
             (record.evicted, record.last_evicted) = (record.evictions(now) + 1, now);
         }
     }

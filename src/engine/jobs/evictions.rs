@@ -3,21 +3,18 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::Arc,
     time::Duration,
 };
 
 use super::{
     eviction_records::Records,
-    gangs::Gangs,
+    gangs::{Gangs, REPLACED_WITHIN},
     job::{Job, JobId},
+    stoppable::{EvictionState, StoppablePod, lasting_job},
 };
 use crate::engine::{
     cluster::{Freed, NodeId, Revision},
-    model::{
-        Address, EvictionOutcome, Grounds, Labels, Pod, PodId, Policy, Profile, Resources,
-        Standing, Time, Victim, lasting_digest,
-    },
+    model::{Ending, EvictionOutcome, Pod, PodId, Policy, Resumption, Time, Victim},
 };
 
 /// A pod that is still there this long after it should have gone is not counted on any more.
@@ -29,6 +26,7 @@ pub struct Evictions {
     pub runs: BTreeMap<PodId, StoppablePod>,
     pub records: Records,
     pub pending: BTreeMap<JobId, PendingEviction>,
+    pub moves: Vec<Move>,
     /// In Observe, the waiting pods for which victims have been named.
     pub observed: BTreeSet<PodId>,
     /// How things stood when victims were last sought, and above which priority.
@@ -48,34 +46,16 @@ pub struct PendingEviction {
     pub nodes: Vec<NodeId>,
 }
 
-#[derive(Debug)]
-pub struct StoppablePod {
-    pub pod: Address,
-    pub node: NodeId,
-    /// A digest that stands for its job, and for the pods that will take its place.
+/// The capacity that is kept for a pod on another node, while it is stopped and made again.
+#[derive(Debug, Clone, Copy)]
+pub struct Move {
+    pub victim: PodId,
     pub job: u64,
-    pub priority: i32,
-    pub price: f64,
-    pub started: Time,
-    pub namespace: u64,
-    /// The standing that the pod shows, or soon will.
-    pub shown: Option<Standing>,
-    labels: Labels,
-    requests: Arc<Resources>,
-    state: EvictionState,
-    is_evicted: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum EvictionState {
-    Runs,
-    /// Its eviction has been asked for, and not answered yet.
-    Named,
-    /// It would have been evicted, had its policy not only observed.
-    Observed,
-    Ends {
-        stuck_at: Time,
-    },
+    pub node: NodeId,
+    /// The pod that was made in the victim's place.
+    pub successor: Option<PodId>,
+    /// When the capacity is given up. It is unset while the victim is still there.
+    pub until: Option<Time>,
 }
 
 /// What is known.
@@ -105,6 +85,14 @@ impl Evictions {
         self.runs.get(&pod).is_some_and(|run| run.is_leaving(now))
     }
 
+    /// What a pod carries over from an earlier run of its job.
+    pub fn resumption(&self, pod: &Pod, gangs: &Gangs, now: Time) -> Option<Resumption> {
+        pod.checkpoints?;
+        let of_job =
+            || self.records.resumption(lasting_job(pod, gangs), pod.started.unwrap_or(now));
+        self.runs.get(&pod.id).map_or_else(of_job, |run| run.resumed)
+    }
+
     pub fn is_pending_on(&self, node: NodeId) -> bool {
         self.pending.values().any(|pending| pending.nodes.contains(&node))
     }
@@ -112,92 +100,51 @@ impl Evictions {
 
 /// Events.
 impl Evictions {
-    /// Takes in a bound pod, or a change to one. `price` is that of its requests on its node.
-    pub fn set_run(
-        &mut self,
-        pod: &Pod,
-        node: NodeId,
-        price: f64,
-        policy: &Policy,
-        gangs: &Gangs,
-        now: Time,
-    ) {
-        // One that does not show its binding may have run ever since it was created.
-        let created = Some(pod.created).filter(|&created| created > Time(0));
-        let started = pod.started.or(created).unwrap_or(now);
-        let matters = policy.has_guarantees()
-            || policy.is_young(started, now)
-            || pod.standing.is_some()
-            || (policy.stops_runs() && pod.ending.is_some());
-        if !matters && !self.runs.contains_key(&pod.id) {
-            return;
-        }
+    /// Takes in a bound pod, or a change to one.
+    pub fn set_run(&mut self, run: StoppablePod, ending: Option<Ending>, now: Time) {
         self.look_again();
-        let run = self.runs.entry(pod.id).or_insert_with(|| {
-            let job = lasting_job(pod, gangs);
-            self.records.start(job);
-            StoppablePod {
-                pod: Address::of(pod),
-                labels: Labels::new(),
-                requests: pod.requests.clone(),
-                node,
-                job,
-                priority: gangs.priority(pod),
-                price,
-                started,
-                namespace: Profile::namespace_id(&pod.namespace),
-                shown: None,
-                state: EvictionState::Runs,
-                is_evicted: false,
-            }
-        });
-        (run.labels, run.requests) = (pod.labels.clone(), pod.requests.clone());
-        (run.price, run.started, run.shown) = (price, run.started.min(started), pod.standing);
-        run.priority = gangs.priority(pod);
-        if let Some(ending) = pod.ending {
-            self.end(pod.id, ending.by, ending.is_eviction, now);
+        let id = run.pod.id;
+        let run = if let Some(known) = self.runs.remove(&id) {
+            known.updated(run)
+        } else {
+            self.records.start(run.job);
+            run
+        };
+        self.runs.insert(id, run);
+        if let Some(ending) = ending {
+            self.end(id, ending.by, ending.is_eviction, now);
         }
     }
 
     /// Returns whether the pod was evicted.
-    pub fn remove_run(&mut self, pod: PodId) -> bool {
+    pub fn remove_run(&mut self, pod: PodId, now: Time) -> bool {
         let Some(run) = self.runs.remove(&pod) else { return false };
         if !run.is_evicted {
             self.records.stop(run.job);
+        }
+        for moving in self.moves.iter_mut().filter(|it| it.victim == pod) {
+            self.timers.insert(*moving.until.insert(now + REPLACED_WITHIN));
         }
         run.is_evicted
     }
 
     /// Forgets the pods that have grown too old for the policy to stop them.
     pub fn forget_old(&mut self, policy: &Policy, now: Time) {
-        if policy.has_guarantees() {
-            return;
-        }
-        let is_old = |run: &StoppablePod| {
-            !policy.is_young(run.started, now) && !run.is_leaving(now) && run.shown.is_none()
-        };
-        let old = self.runs.iter().filter(|(_, run)| is_old(run)).map(|(&id, _)| id);
+        let old = self
+            .runs
+            .iter()
+            .filter(|(_, run)| !run.matters_to(policy, now) && !run.is_leaving(now))
+            .map(|(&id, _)| id);
         for id in old.collect::<Vec<_>>() {
-            self.remove_run(id);
+            self.remove_run(id, now);
         }
     }
 
-    /// Marks these pods as victims, or in Observe as pods that would have been.
-    pub fn name(&mut self, pods: &[(PodId, Grounds)], is_observed: bool, now: Time) -> Vec<Victim> {
-        let name = |&(id, grounds): &(PodId, Grounds)| {
-            let run = self.runs.get_mut(&id)?;
-            run.state = if is_observed { EvictionState::Observed } else { EvictionState::Named };
-            let seconds_run = now.seconds_since(run.started);
-            Some(Victim {
-                pod: run.pod.clone(),
-                labels: run.labels.clone(),
-                requests: run.requests.clone(),
-                grounds,
-                seconds_run,
-                lost_work: run.price * seconds_run / 3600.0,
-            })
-        };
-        pods.iter().filter_map(name).collect()
+    /// Marks a pod as a victim, or in Observe as one that would have been.
+    pub fn name(&mut self, pod: PodId, is_observed: bool) -> Option<&StoppablePod> {
+        let run = self.runs.get_mut(&pod)?;
+        run.state = if is_observed { EvictionState::Observed } else { EvictionState::Named };
+        Some(run)
     }
 
     pub fn conclude(&mut self, victims: &[Victim], outcome: &EvictionOutcome, now: Time) {
@@ -263,7 +210,7 @@ impl Evictions {
         run.state = EvictionState::Ends { stuck_at };
         self.timers.extend((stuck_at > now).then_some(stuck_at));
         if is_eviction && !std::mem::replace(&mut run.is_evicted, true) {
-            self.records.count_eviction(run.job, now);
+            self.records.count_eviction(run.job, run.resumption_at(now), now);
         }
     }
 }
@@ -275,27 +222,9 @@ impl PendingEviction {
     }
 }
 
-impl StoppablePod {
-    /// Whether it is neither ending nor named as a victim.
-    pub fn is_running(&self) -> bool {
-        self.state == EvictionState::Runs
+impl Move {
+    /// The id of the placeholder that keeps the capacity.
+    pub fn placeholder(&self) -> PodId {
+        PodId::of(&("moving", self.victim))
     }
-
-    fn is_leaving(&self, now: Time) -> bool {
-        match self.state {
-            EvictionState::Named => true,
-            EvictionState::Ends { stuck_at } => now < stuck_at,
-            EvictionState::Runs | EvictionState::Observed => false,
-        }
-    }
-}
-
-/// A pod comes back in its gang, from its Job or its controller, or else under its own name.
-fn lasting_job(pod: &Pod, gangs: &Gangs) -> u64 {
-    let gang = gangs.membership(pod.id).map(|membership| ("gang", &*membership.name));
-    let maker = pod.gang_refs.as_ref().and_then(|gang_refs| gang_refs.makers.last());
-    let maker = maker.map(|maker| (maker.owner.id.kind, &*maker.owner.name));
-    let (kind, name) =
-        gang.or(maker).unwrap_or(("pod", pod.timing.controller.as_deref().unwrap_or(&pod.name)));
-    lasting_digest(Profile::namespace_id(&pod.namespace), format!("{kind} {name}").as_bytes())
 }

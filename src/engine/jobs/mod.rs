@@ -13,10 +13,11 @@ mod pending;
 mod queue;
 mod rules;
 mod running;
+mod stoppable;
 
 pub use affinity::Ties;
 pub use classes::{ClassKey, Fit, HoldExemption, JobClass, News, Terms};
-pub use evictions::{Evictions, PendingEviction, STUCK_AFTER, StoppablePod};
+pub use evictions::{Evictions, Move, PendingEviction, STUCK_AFTER};
 pub use gangs::{
     Attempt, Coverage, Gang, GangState, Gangs, MADE_WITHIN, Placeholder, REPLACED_WITHIN, Shortage,
     Transfer,
@@ -25,3 +26,4 @@ pub use job::{Job, JobId, PodSet};
 pub use pending::{History, Part, PendingPod, Place};
 pub use queue::{HEAD_APPEARS_WITHIN, Queue};
 pub use running::{BoundPod, PolicyRun, Running};
+pub use stoppable::{StoppablePod, lasting_job};

@@ -29,8 +29,10 @@ pub enum Part {
     Member(GroupId),
     /// It was let through with the rest of its gang, and has yet to be bound.
     Missing,
-    /// Its gang has started without it.
+    /// Its gang has started without it, and needs it.
     Extra,
+    /// It is beyond the size of its gang, which runs.
+    Surplus(GroupId),
 }
 
 #[derive(Debug, Default)]
@@ -94,6 +96,8 @@ impl PendingPod {
         Terms {
             head: self.pod.ray_head_as(RayRole::Worker).filter(|_| self.part == Part::Alone),
             never_borrows: self.pod.never_borrows,
+            is_guest: false,
+            grows: if let Part::Surplus(gang) = self.part { Some(gang) } else { None },
         }
     }
 

@@ -69,7 +69,7 @@ impl PendingPod {
 
     /// Whether the pod must go to the topology domain in which the rest of its job runs.
     pub fn joins_running_pods(&self) -> bool {
-        matches!(self.part, Part::Missing | Part::Extra)
+        matches!(self.part, Part::Missing | Part::Extra | Part::Surplus(_))
     }
 
     /// The exemption from holds that the pod has for its part alone.
@@ -77,7 +77,7 @@ impl PendingPod {
         match self.part {
             Part::Missing => HoldExemption::Missing,
             Part::Extra => HoldExemption::Sibling,
-            Part::Alone | Part::Member(_) => HoldExemption::None,
+            Part::Alone | Part::Member(_) | Part::Surplus(_) => HoldExemption::None,
         }
     }
 }
@@ -120,12 +120,24 @@ impl Gangs {
         (gang.map_or(JobId::Pod(pod), JobId::Gang), pods)
     }
 
+    /// Whether the pod's gang can go on without it, so that it goes first and by itself.
+    pub fn is_surplus(&self, pod: PodId) -> bool {
+        self.of(pod).is_some_and(|gang| gang.surplus.contains(&pod))
+    }
+
+    /// Whether a bound pod could move by itself. A gang's members would all have to find room at once.
+    pub fn runs_alone(&self, pod: PodId) -> bool {
+        self.id_of(pod).is_none()
+    }
+
     /// The pods that wait to join the job of a bound pod, each with whether it was let through
     /// together with those that run.
     pub fn waiting_with(&self, pod: PodId, now: Time) -> impl Iterator<Item = (PodId, bool)> {
         let gang = self.of(pod).into_iter();
         gang.flat_map(move |it| {
-            it.waiting_ids().map(move |pod| (pod, it.was_let_through(pod, now)))
+            it.waiting_ids()
+                .filter(|pod| !it.surplus.contains(pod))
+                .map(move |pod| (pod, it.was_let_through(pod, now)))
         })
     }
 

@@ -1,8 +1,8 @@
 //! What the engine asks to have evicted, and what it is told of the outcome.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use super::{Address, Labels, PodId, Resources, Time};
+use super::{Address, Labels, PodId, Resources, Resumption, Time};
 
 /// The pods to evict for one pending job: all of them, or none.
 #[derive(Debug, Clone, PartialEq)]
@@ -25,8 +25,11 @@ pub struct Victim {
     pub labels: Labels,
     pub requests: Arc<Resources>,
     pub grounds: Grounds,
-    pub seconds_run: f64,
-    /// Its priced requests times the hours that it has run.
+    /// Set if it has saved its work, and goes on from there.
+    pub pause: Option<Pause>,
+    /// How long it has run since it started or last saved.
+    pub seconds_lost: f64,
+    /// Its priced requests times that time, in hours.
     pub lost_work: f64,
 }
 
@@ -37,6 +40,21 @@ pub enum Grounds {
     Priority,
     /// It is outside its team's guarantee, or will be, and the waiting job is within its own.
     Guarantee,
+    /// It saves its work, and should run far longer than the waiting job.
+    ShorterWork,
+    /// It saves its work, is far smaller than the waiting job, and has started ahead of that.
+    Overtaking,
+    /// It saves its work, and can go on at once on another node.
+    Move,
+}
+
+/// How a victim that saves its work goes on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Pause {
+    /// Capacity is kept for it on this node.
+    MovesTo(String),
+    /// It waits in the queue. The job that it makes way for should have ended after this long, if any run has ended yet.
+    Waits(Option<Duration>),
 }
 
 /// What became of an eviction's victims. One that is in none of these lists was left alone.
@@ -57,4 +75,5 @@ pub struct EvictionCount {
     /// The most pods that the job has run at once.
     pub pods: usize,
     pub latest: Time,
+    pub resumption: Option<Resumption>,
 }

@@ -32,6 +32,8 @@ pub struct GangRefs {
     pub task: Option<String>,
     /// Whether its owner might be waiting for this pod to run before it creates the others.
     pub may_lead: bool,
+    /// Whether the other members of its job depend on it, as on one that hosts their rendezvous.
+    pub is_leader: bool,
     /// The mistake in a pod that seems meant for a gang, to report if it turns out to be in none.
     pub slip: Option<Named>,
 }

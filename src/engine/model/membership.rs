@@ -34,6 +34,8 @@ pub struct JobProgress {
     pub is_active: bool,
     /// Whether its `podFailurePolicy` could end it over a pod that is evicted.
     pub fails_on_eviction: bool,
+    /// Whether it fails at a deadline, which would go on running during a pause.
+    pub has_deadline: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]

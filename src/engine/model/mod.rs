@@ -1,6 +1,7 @@
 //! Plain values: the nodes, pods and policies that the engine is told of, and what it answers.
 
 mod backoff;
+mod checkpoints;
 mod device_request;
 mod devices;
 mod digest;
@@ -29,12 +30,13 @@ mod value;
 mod verdict;
 
 pub use backoff::Backoff;
+pub use checkpoints::{Checkpoints, Resumption};
 pub use device_request::{
     Alternative, Capacities, ClaimId, DeviceRequest, Nominal, SelectionId, WHOLE, millionths,
 };
 pub use devices::{Allocation, Capacity, Consumption, Device, DeviceId, Devices, Layout, Rounding};
 pub use digest::lasting_digest;
-pub use eviction::{Eviction, EvictionCount, EvictionOutcome, Grounds, Victim};
+pub use eviction::{Eviction, EvictionCount, EvictionOutcome, Grounds, Pause, Victim};
 pub use gang_refs::{
     Cell, GangRefs, GroupId, MAX_GANG_SIZE, Maker, MemberAntiAffinity, Named, Owner, OwnerId,
     OwnerKind, Size,

@@ -5,8 +5,8 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason, Resources,
-    Selector, Source, Standing, StorageId, Time, Timing,
+    Checkpoints, GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason,
+    Resources, Selector, Source, Standing, StorageId, Time, Timing,
 };
 
 /// The identifiers that are needed to write to a pod through the API server.
@@ -55,6 +55,8 @@ pub struct Pod {
     pub longest_hold: Option<Duration>,
     /// Whether it starts only within its team's guarantee, and is never taken back.
     pub never_borrows: bool,
+    /// Set if it saves its work, and will be made again when it is stopped.
+    pub checkpoints: Option<Checkpoints>,
     /// The standing that it shows, if it is bound.
     pub standing: Option<Standing>,
     pub priority: i32,
@@ -70,6 +72,8 @@ pub struct Pod {
     pub created: Time,
     /// When it was bound, if it shows that.
     pub started: Option<Time>,
+    /// When its containers started, if it shows that.
+    pub working_since: Option<Time>,
     /// Whether its kubelet has started it.
     pub is_running: bool,
     /// Its termination, once it is being deleted.

@@ -46,6 +46,8 @@ pub struct Policy {
     pub fair_share: Option<FairShare>,
     /// The age up to which a run may be evicted. If unset, none may.
     pub evictable_age: Option<Duration>,
+    /// Whether jobs that save their work may be paused and moved.
+    pub pauses: bool,
     pub pricing: Pricing,
     /// There are at most 32, as each has a bit in [`PodClass::factors`].
     pub node_factors: Vec<NodeFactor>,
@@ -106,7 +108,7 @@ impl Policy {
 
     /// Whether it asks for running pods to be stopped, on any grounds.
     pub fn stops_runs(&self) -> bool {
-        self.evictable_age.is_some() || self.has_guarantees()
+        self.evictable_age.is_some() || self.pauses || self.has_guarantees()
     }
 
     /// Whether a run that began then is young enough to be evicted for a higher priority.

@@ -23,6 +23,7 @@ pub enum Reason {
     GangOverShare,
     Withheld,
     BeyondGangSize,
+    GangShrunk,
     AwaitsHead,
     AtLimit,
     AboveLimit,
@@ -33,7 +34,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Self; 27] = [
+    pub const ALL: [Self; 28] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
@@ -54,6 +55,7 @@ impl Reason {
         Self::GangOverShare,
         Self::Withheld,
         Self::BeyondGangSize,
+        Self::GangShrunk,
         Self::AwaitsHead,
         Self::AtLimit,
         Self::AboveLimit,

@@ -25,6 +25,8 @@ pub struct Profile {
     /// The binary logarithm of `price`, rounded down.
     size: i8,
     pub limit: Option<Duration>,
+    /// The work that it has saved in earlier runs.
+    pub saved: Duration,
 }
 
 /// An estimate of a job's run time.
@@ -57,6 +59,7 @@ impl Profile {
             price: priced_requests.into(),
             size: priced_requests.log2().floor() as i8,
             limit: timing.limit,
+            saved: Duration::ZERO,
         }
     }
 
@@ -66,6 +69,11 @@ impl Profile {
 
     pub fn without_limit(self) -> Self {
         Self { limit: None, ..self }
+    }
+
+    /// As it was before its first run.
+    pub fn afresh(self) -> Self {
+        Self { saved: Duration::ZERO, ..self }
     }
 
     pub fn limit_seconds(&self) -> Option<f64> {

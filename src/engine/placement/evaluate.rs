@@ -52,6 +52,7 @@ pub fn place_absent(job: &Job, gang: GroupId, view: &PoolView) -> Option<Vec<Nod
         class,
         groups: &[gang],
         requests: None,
+        guest_price: None,
         access: Access::OPEN,
         usage,
         merit,

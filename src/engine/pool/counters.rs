@@ -1,6 +1,6 @@
 //! Each policy's running totals of verdicts and evictions.
 
-use crate::engine::model::{Verdict, Victim};
+use crate::engine::model::{Grounds, Pause, Verdict, Victim};
 
 /// Totals since the policy was first seen.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -19,7 +19,11 @@ pub struct Counters {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct EvictionTotals {
     pub pods: u64,
-    /// The work lost: the evicted pods' priced requests times the hours that they had run.
+    /// Those of the pods that were taken back for a guarantee, that were paused, and that were moved.
+    pub taken_back: u64,
+    pub paused: u64,
+    pub moved: u64,
+    /// The work lost: the pods' priced requests times the hours that they had run and not saved.
     pub work: f64,
 }
 
@@ -27,6 +31,9 @@ impl EvictionTotals {
     pub fn count<'a>(&mut self, victims: impl IntoIterator<Item = &'a Victim>) {
         for victim in victims {
             self.pods += 1;
+            self.taken_back += u64::from(victim.grounds == Grounds::Guarantee);
+            self.paused += u64::from(matches!(victim.pause, Some(Pause::Waits(_))));
+            self.moved += u64::from(matches!(victim.pause, Some(Pause::MovesTo(_))));
             self.work += victim.lost_work;
         }
     }

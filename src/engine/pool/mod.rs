@@ -149,7 +149,7 @@ impl Pool {
 
     /// The expected run of a pod with this profile.
     pub fn run_of(&self, profile: &Profile, started: Time, now: Time) -> Run {
-        Run::new(started, self.forecast.guess(profile, now), profile.limit)
+        Run::new(started, self.forecast.guess(profile, now), profile.limit).after(profile.saved)
     }
 
     /// When a hold, an epoch, a flow of arrivals or a wait for victims next ends.

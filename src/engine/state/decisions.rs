@@ -40,6 +40,7 @@ impl State {
             Decision::ShowStanding { pool, pod, standing } => {
                 self.show_standing(pool, pod, standing)
             }
+            Decision::EndMove { pool, victim } => self.end_move(pool, victim),
             Decision::EndEviction { pool, job } => self.end_eviction(pool, job),
             Decision::PostponeEviction { pool, until } => {
                 self.pools[pool].evictions.look_again_at(until);

@@ -1,11 +1,15 @@
 //! Asking for evictions, and keeping a job's nodes until its victims have gone.
 
+use std::time::Duration;
+
 use super::State;
 use crate::engine::{
     cluster::{NodeId, PodOnNode},
+    decision::Stop,
     jobs::{Job, JobId, PendingEviction},
-    model::{Address, Eviction, EvictionOutcome, Grounds, PodId, PodStatus},
+    model::{Address, Eviction, EvictionOutcome, Pause, PodStatus, Victim},
     pool::PoolId,
+    tuning::STAYS_SHRUNK,
 };
 
 impl State {
@@ -15,7 +19,7 @@ impl State {
         pool: PoolId,
         job: Job,
         nodes: Vec<NodeId>,
-        victims: &[(PodId, Grounds)],
+        stops: &[Stop],
         takes_back: bool,
     ) {
         let own = &mut self.pools[pool];
@@ -26,7 +30,11 @@ impl State {
             return;
         };
         let (first, is_observed, policy) = (for_pod.id, !own.enforces(), own.policy().name.clone());
-        let victims = own.evictions.name(victims, is_observed, self.now);
+        let guess = || Duration::from_secs(own.forecast.guess(&profile, self.now).seconds as u64);
+        let resumes_after = (own.forecast.runs.ended() > 0).then(guess);
+        let victims: Vec<Victim> =
+            stops.iter().filter_map(|&stop| self.name_victim(pool, stop, resumes_after)).collect();
+        let own = &mut self.pools[pool];
         if is_observed {
             own.counters.would_evict.count(&victims);
             own.evictions.observed.insert(first);
@@ -60,6 +68,38 @@ impl State {
             self.tell(pool, pod, PodStatus::Evicting { node: self.cluster.name(node).to_owned() });
         }
         self.pools[pool].evictions.pending.insert(job.id, PendingEviction { eviction, job, nodes });
+    }
+
+    fn name_victim(
+        &mut self,
+        pool: PoolId,
+        Stop { pod, grounds, moves_to }: Stop,
+        resumes_after: Option<Duration>,
+    ) -> Option<Victim> {
+        let (now, enforces) = (self.now, self.pools[pool].enforces());
+        let run = self.pools[pool].evictions.name(pod, !enforces)?;
+        let pause = moves_to
+            .map_or(Pause::Waits(resumes_after), |it| Pause::MovesTo(self.cluster.name(it).into()));
+        let seconds_lost = run.unsaved_at(now);
+        let victim = Victim {
+            pod: run.pod.clone(),
+            labels: run.labels.clone(),
+            requests: run.requests.clone(),
+            grounds,
+            pause: run.checkpoints.map(|_| pause),
+            seconds_lost,
+            lost_work: run.price * seconds_lost / 3600.0,
+        };
+        if let Some(node) = moves_to.filter(|_| enforces) {
+            self.begin_move(pool, pod, node);
+        }
+        if let Some(gang) =
+            self.gangs.of_mut(pod).filter(|gang| enforces && gang.surplus.contains(&pod))
+        {
+            gang.grows_from = now + STAYS_SHRUNK;
+            self.pools[pool].queue.bar_until(gang.grows_from, now);
+        }
+        Some(victim)
     }
 
     pub(super) fn end_eviction(&mut self, pool: PoolId, id: JobId) {

@@ -12,6 +12,7 @@ pub mod events;
 mod evictions;
 mod gangs;
 mod health;
+mod pauses;
 mod pools;
 mod queries;
 mod queue;

@@ -209,6 +209,11 @@ impl State {
         for job in self.pools[pool].evictions.pending.keys().copied().collect::<Vec<_>>() {
             self.end_eviction(pool, job);
         }
+        for victim in
+            self.pools[pool].evictions.moves.iter().map(|it| it.victim).collect::<Vec<_>>()
+        {
+            self.end_move(pool, victim);
+        }
         for gang in self.pools[pool].queue.gang_ids().collect::<Vec<_>>() {
             self.dequeue_gang(pool, gang);
         }

@@ -15,7 +15,8 @@ use crate::engine::{
 const DOUBTED_FOR: Duration = Duration::from_hours(1);
 
 impl State {
-    pub(super) fn join(&mut self, pool: PoolId, pod: Pod, history: History) {
+    pub(super) fn join(&mut self, pool: PoolId, pod: Pod, mut history: History) {
+        self.resume(pool, &pod, &mut history);
         let (id, class, gang) = (pod.id, self.class_of(pool, &pod), self.gangs.id_of(pod.id));
         let view = self.in_pool(pool);
         let (profile, groups) = (view.profile_of(&pod), view.policy.groups_of(&pod, gang));

@@ -4,8 +4,8 @@ use super::State;
 use crate::engine::{
     cluster::{NodeId, PodOnNode, Run},
     forecast::RunRecord,
-    jobs::{BoundPod, Gangs, PolicyRun, Transfer},
-    model::{Guess, Pod, PodId},
+    jobs::{BoundPod, Gangs, PolicyRun, StoppablePod, Transfer},
+    model::{Guess, Pod, PodId, Time},
     pool::PoolId,
 };
 
@@ -28,6 +28,7 @@ impl State {
                 run.placed = Some(self.now);
             }
             self.health.note_start(pod.id, node, self.now);
+            self.pool_of(pod.id).into_iter().for_each(|pool| self.warn_if_unpausable(pool, pod));
         }
         let history = self.take_waiting(pod.id, false).map(|(_, history)| history);
         if let Some(history) = &history {
@@ -77,6 +78,9 @@ impl State {
     fn set_run(&mut self, pod: &Pod, node: NodeId, ours: bool) {
         let pool = ours.then(|| self.pool_selecting(pod)).flatten();
         let covered = pool.map(|pool| self.count_run(pool, pod, node));
+        if let Some((pool, covered)) = pool.zip(covered.as_ref()) {
+            self.offer_as_victim(pool, pod, node, covered.run);
+        }
         let unknown = Run::new(pod.started.unwrap_or(self.now), Guess::default(), None);
         let mut occupant = PodOnNode::expected(pod.id, pod.requests.clone(), unknown);
         (occupant.transient, occupant.is_bound) = (ours, true);
@@ -106,14 +110,16 @@ impl State {
         self.charge_running(pool, pod, node, started);
         let known = self.running.covered(pod.id);
         let pool = &mut self.pools[pool];
-        let guess =
-            || pool.forecast.guess(&profile, now).seconds / pool.forecast.mean_run_seconds(now);
+        let guess = || {
+            pool.forecast.guess(&profile.afresh(), now).seconds
+                / pool.forecast.mean_run_seconds(now)
+        };
         let relative_guess = known.map_or_else(guess, |known| known.record.relative_guess);
         let weight = 1.0 / self.gangs.size_of_job(pod.id) as f64;
         let record = RunRecord { profile, weight, started, relative_guess };
         let run = known.filter(|known| known.record.profile == profile).map(|known| known.run);
         let run = run.unwrap_or_else(|| pool.run_of(&profile, started, now));
-        pool.evictions.set_run(pod, node, valuation.priced_requests, &policy, &self.gangs, now);
+
         pool.forecast.start_run(&record, now);
         pool.refresh(&self.cluster);
         pool.scope.learn_dimensions(&policy.counted(&pod.requests), &self.cluster);
@@ -125,11 +131,37 @@ impl State {
         PolicyRun { policy, value, record, run, source: pod.source(), placed, running_since }
     }
 
+    fn offer_as_victim(&mut self, pool: PoolId, pod: &Pod, node: NodeId, run: Run) {
+        let view = self.in_pool(pool);
+        let (evictions, policy) = (&view.pool.evictions, view.policy);
+        if !policy.stops_runs() && pod.standing.is_none() && !evictions.runs.contains_key(&pod.id) {
+            return;
+        }
+        let valuation = policy.pricing.on(view.model_of(node)).value(pod);
+        let mut run = StoppablePod::new(pod, node, run, valuation, &self.gangs);
+        run.resumed = evictions.resumption(pod, &self.gangs, self.now);
+        let waited = view.queue.get(pod.id).map(|pending| pending.history.first_seen);
+        run.first_seen = waited
+            .into_iter()
+            .chain(run.resumed.map(|it| it.first_seen))
+            .fold(run.first_seen, Time::min);
+        // A claim's devices are on this node, and a rule about other pods may hold only here.
+        let has_claims = pod.requests.devices().iter().any(|request| request.claim.is_some());
+        let may_move = pod.checkpoints.is_some() && !pod.has_unread_rules && !has_claims;
+        run.placement = may_move.then(|| self.volumes.placement_of(pod));
+        if run.matters_to(policy, self.now)
+            || pod.ending.is_some()
+            || evictions.runs.contains_key(&pod.id)
+        {
+            self.pools[pool].evictions.set_run(run, pod.ending, self.now);
+        }
+    }
+
     /// Stops charging the pod's team, and offering the pod as a victim. Returns whether it was evicted.
     fn leave_pool(&mut self, id: PodId, covered: &PolicyRun) -> bool {
         let Some(pool) = self.pool_named(&covered.policy.name) else { return false };
         self.pools[pool].teams.iter_mut().for_each(|teams| teams.release(id, self.now));
-        self.pools[pool].evictions.remove_run(id)
+        self.pools[pool].evictions.remove_run(id, self.now)
     }
 
     fn discount(&mut self, covered: Option<PolicyRun>, has_ended: bool) {

@@ -107,7 +107,7 @@ impl State {
             rank: Rank {
                 never_borrows: pod.never_borrows,
                 priority: self.gangs.priority(pod),
-                is_needed: true,
+                is_needed: !self.gangs.is_surplus(pod.id),
             },
             requests: requests.clone(),
             model: self.in_pool(pool).model_of(node).map(Into::into),

@@ -28,6 +28,8 @@ impl State {
             let ids = pending.job.members().map(|(_, pod)| PendingEviction::placeholder_for(pod));
             expected.extend(pending.nodes.iter().zip(ids).map(|(&node, id)| (node, id, false)));
         }
+        let moves = self.pools.iter().flat_map(|pool| &pool.evictions.moves);
+        expected.extend(moves.map(|it| (it.node, it.placeholder(), false)));
         let closed = self.health.records().filter(|&(node, _)| self.health.is_closed(node));
         expected.extend(closed.map(|(node, _)| (node, closure(), false)));
         let on =

@@ -126,7 +126,7 @@ impl State {
     ) -> bool {
         let pool = &mut self.pools[pool];
         let policy = pool.policy().clone();
-        if policy.evictable_age.is_none()
+        if (policy.evictable_age.is_none() && !policy.pauses)
             || (pool.enforces() && !self.may_evict)
             || pool.queue.classes.pods() == 0
         {

@@ -13,6 +13,7 @@ mod gates;
 mod guarantees;
 mod handoff;
 mod lookahead;
+mod pausing;
 mod policies;
 mod promises;
 mod retries;

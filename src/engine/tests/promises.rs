@@ -54,7 +54,7 @@ fn gangs_start_whole_and_only_young_lower_priorities_are_evicted_whatever_else_h
         });
         for eviction in &story.rig.evictions {
             assert_eq!(eviction.priority, 10, "seed {seed}");
-            assert!(eviction.victims.iter().all(|it| it.seconds_run <= 300.0), "seed {seed}");
+            assert!(eviction.victims.iter().all(|it| it.seconds_lost <= 300.0), "seed {seed}");
             victims += eviction.victims.len();
         }
         gangs += story.rig.bindings.iter().filter(|it| it.0.starts_with("gang")).count();

@@ -242,6 +242,15 @@ impl Rig {
         self.wait_for(Duration::from_secs(seconds));
     }
 
+    /// Stops early, within the grace period of the first victims.
+    pub fn wait_until_evicting(&mut self, seconds: u64) {
+        for _ in (0..seconds).step_by(20) {
+            if self.victims().is_empty() {
+                self.wait(20);
+            }
+        }
+    }
+
     pub fn wait_for(&mut self, time: Duration) {
         let until = self.now + time;
         while self.now < until {

@@ -27,6 +27,7 @@ pub fn policy(name: &str, spec: Value) -> Policy {
             "modelLabel" => {
                 policy.model_label = Some(read::<String>(value)).filter(|it| !it.is_empty());
             }
+            "pausing" => policy.pauses = true,
             "gangs" => policy.topology = read(&value["topology"]),
             "eviction" => policy.evictable_age = Some(duration(&value["maxAge"])),
             "reservation" => {

@@ -17,6 +17,9 @@ impl<'a> PoolView<'a> {
         if self.awaits_head(key) {
             return Some(PodStatus::waits(Reason::AwaitsHead));
         }
+        if self.has_shrunk(key) {
+            return Some(PodStatus::waits(Reason::GangShrunk));
+        }
         let own = self.is_out_of_bounds(key).then(|| self.scope.models_for(&key.class))?;
         let prospects = self.prospects(key, 1).filter(|&(nth, _)| own.contains(nth));
         // Of several models, the one on which it has the best hope gives the reason.
@@ -35,7 +38,7 @@ impl<'a> PoolView<'a> {
     }
 
     pub fn is_barred(&self, key: &ClassKey) -> bool {
-        self.awaits_head(key) || self.is_out_of_bounds(key)
+        self.awaits_head(key) || self.has_shrunk(key) || self.is_out_of_bounds(key)
     }
 
     /// Whether the next job of the class is within its team's guarantee, on some model that it may use.
@@ -65,7 +68,8 @@ impl<'a> PoolView<'a> {
             Prospect::Borrowed => !key.terms.never_borrows,
             Prospect::Guaranteed { .. } | Prospect::Unconcerned => true,
         };
-        let guaranteed = such(&|it| matches!(it, Prospect::Guaranteed { .. }));
+        let guaranteed =
+            such(&|it| matches!(it, Prospect::Guaranteed { .. }) && key.terms.grows.is_none());
         Access {
             allowed: such(&is_allowed),
             guaranteed: guaranteed & self.scope.models_for(&key.class),
@@ -98,6 +102,13 @@ impl<'a> PoolView<'a> {
             };
             teams.entitlements.models.iter().map(on).enumerate()
         })
+    }
+
+    fn has_shrunk(&self, key: &ClassKey) -> bool {
+        key.terms
+            .grows
+            .and_then(|gang| self.gangs.get(gang))
+            .is_some_and(|it| self.now < it.grows_from)
     }
 
     fn awaits_head(&self, key: &ClassKey) -> bool {

@@ -8,8 +8,10 @@ use crate::engine::{
     cluster::{NodeId, NodeSet},
     forecast::Forecast,
     handoff::OfferHistory,
-    jobs::{ClassKey, Gang, HoldExemption, JobId, PendingPod, Queue, StoppablePod},
-    model::{GangFigures, GroupId, Pod, PodId, Policy, Profile, Standing, Time},
+    jobs::{ClassKey, Gang, HoldExemption, Job, JobId, PendingPod, Queue, StoppablePod, Terms},
+    model::{
+        Checkpoints, GangFigures, GroupId, Pod, PodId, Policy, Profile, Resumption, Standing, Time,
+    },
     pool::{Pool, PoolId},
     scope::Scope,
 };
@@ -64,6 +66,20 @@ impl<'a> PoolView<'a> {
         };
         self.scope.is_of(node, allowed)
             && (!self.cluster.reserved()[node] || self.calendar.on(node).is_none_or(is_let_in))
+    }
+
+    /// Whether anything may be evicted for the job. Nothing is for one that kube-scheduler has refused
+    /// where it fitted or has yet to look at, since the work would most likely be lost in vain.
+    pub fn may_stop_others_for(&self, job: &Job) -> bool {
+        let declines = |it: &PendingPod| {
+            it.pod.never_evicts
+                || self.lacks_volumes(it.pod.id)
+                || self.pool.evictions.observed.contains(&it.pod.id)
+        };
+        self.gangs.is_trusted(job.id, self.now)
+            && !job.has_refusals()
+            && job.pods().any(|pod| self.handoff.was_tried(pod))
+            && !self.queue.pending_of(job.id).any(declines)
     }
 
     /// Whether a run is spared, whatever the grounds against it.
@@ -148,7 +164,26 @@ impl<'a> PoolView<'a> {
     pub fn profile_of(&self, pod: &Pod) -> Profile {
         let price = self.policy.pricing_for(&pod.placement).price_of(&pod.requests);
         let pods = self.gangs.size_of_job(pod.id) as f64;
-        Profile::new(&pod.namespace, &self.gangs.timing(pod), price * pods)
+        let mut profile = Profile::new(&pod.namespace, &self.gangs.timing(pod), price * pods);
+        profile.saved = self.resumption(pod).map(|it| it.saved).unwrap_or_default();
+        profile
+    }
+
+    pub fn resumption(&self, pod: &Pod) -> Option<Resumption> {
+        self.pool.evictions.resumption(pod, self.gangs, self.now)
+    }
+
+    /// Whether a pod that declares these checkpoints may be paused.
+    pub fn may_pause(&self, pod: PodId, checkpoints: Option<Checkpoints>) -> bool {
+        self.policy.pauses && checkpoints.is_some() && self.gangs.survives_a_pause(pod)
+    }
+
+    /// Whether these pods could be paused at any moment, as they may be and never have been.
+    pub fn are_guests<'p>(&self, mut pods: impl Iterator<Item = &'p Pod>) -> bool {
+        self.may_evict
+            && pods.all(|pod| {
+                self.may_pause(pod.id, pod.checkpoints) && self.resumption(pod).is_none()
+            })
     }
 
     pub fn figures_of(&self, pending: &PendingPod) -> Option<GangFigures> {
@@ -161,7 +196,11 @@ impl<'a> PoolView<'a> {
         } else {
             HoldExemption::None
         };
-        let by_group = self.pool.adaptive().and_then(|_| self.exemption_by_group(pending));
+        let by_group = self
+            .pool
+            .adaptive()
+            .filter(|_| pending.terms().grows.is_none())
+            .and_then(|_| self.exemption_by_group(pending));
         by_group.unwrap_or(by_time).max(pending.exemption_by_part()).max(pending.exemption)
     }
 
@@ -193,7 +232,12 @@ impl<'a> PoolView<'a> {
             refusals,
             groups,
         );
-        Some(key.on(pending.terms()))
+        Some(
+            key.on(Terms {
+                is_guest: self.are_guests([&pending.pod].into_iter()),
+                ..pending.terms()
+            }),
+        )
     }
 
     /// Whether the pod is queued, and nothing learnt since would put it in another class.

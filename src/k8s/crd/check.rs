@@ -92,6 +92,7 @@ impl PlacementPolicySpec {
             fair_share: self.fair_share.as_ref().map(fair_share).transpose()?,
             evictable_age: duration("eviction.maxAge", self.max_age(), HOLDS_AND_AGES)?
                 .filter(|age| !age.is_zero()),
+            pauses: self.pausing.is_some(),
             pricing: pricing(&value, &ignored_resources)?,
             ignored_resources,
             node_factors: node_factors(&value)?,
@@ -110,6 +111,7 @@ impl PlacementPolicySpec {
         match (&self.fair_share, self.max_age()) {
             (Some(_), _) => return with_adaptive("fairShare"),
             (_, Some(_)) => return with_adaptive("eviction"),
+            (None, None) if self.pausing.is_some() => return with_adaptive("pausing"),
             (None, None) => {}
         }
         let shares = self.sampling.unwrap_or_default();

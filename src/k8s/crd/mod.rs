@@ -22,7 +22,7 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 use kube::CustomResourceExt;
 pub use names::{AlgorithmName, ModeName};
 pub use run_times::RunTimeStatus;
-pub use spec::{PlacementPolicy, PlacementPolicySpec, Reservation, SamplingSpec};
+pub use spec::{PausingSpec, PlacementPolicy, PlacementPolicySpec, Reservation, SamplingSpec};
 pub use status::{AvoidedNodeStatus, PlacementPolicyStatus, PolicyPhase, RoomStatus};
 pub use teams::{FairShareStatus, TeamResourceStatus, TeamStatus};
 

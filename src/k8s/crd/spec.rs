@@ -71,6 +71,11 @@ use crate::engine::MAX_DIMENSIONS;
         "message": "the proven algorithms never evict: use Adaptive, or remove eviction",
         "fieldPath": ".eviction",
     },
+    {
+        "rule": "!has(self.pausing) || !has(self.algorithm) || self.algorithm == 'Adaptive'",
+        "message": "the proven algorithms never pause: use Adaptive, or remove pausing",
+        "fieldPath": ".pausing",
+    },
 ]))]
 pub struct PlacementPolicySpec {
     /// Adaptive, the default, learns from recent arrivals. VGAP, ZeroOneVGAP and VMKP are the
@@ -144,6 +149,10 @@ pub struct PlacementPolicySpec {
     /// Lets a job that does not fit evict young runs of lower priority. Unset, nothing is evicted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub eviction: Option<EvictionSpec>,
+    /// Lets jobs that declare stowage.dev/checkpoint-interval be paused and moved. Write it as {}. The
+    /// chart's value eviction must be true. Unset, nothing is paused or moved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pausing: Option<PausingSpec>,
     /// What a pod is worth for each hour that it runs: its priced requests times its priority
     /// factor, or its annotation where that is allowed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -198,6 +207,10 @@ pub struct EvictionSpec {
     }]))]
     pub max_age: Option<String>,
 }
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("properties" = {}))]
+pub struct PausingSpec {}
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

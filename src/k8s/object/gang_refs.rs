@@ -89,6 +89,14 @@ const LEADERS: [(Field, &str); 2] = [
     (Label("apps.kubernetes.io/pod-index"), "0"),
 ];
 
+/// The other pods on which the rest of a job depends.
+const HOSTS: [(Field, &str); 4] = [
+    (Label("batch.kubernetes.io/job-completion-index"), "0"),
+    (Label("ray.io/node-type"), "head"),
+    (Label("training.kubeflow.org/job-role"), "master"),
+    (Label("training.kubeflow.org/job-role"), "launcher"),
+];
+
 /// A node label, and what the pods that need one of its domains to themselves have in common. The
 /// first that a pod has counts.
 const CELLS: [(Field, Field); 3] = [
@@ -183,6 +191,7 @@ impl<'a> Marked<'a> {
             self.get(LWS_SUBGROUP_EXCLUSIVE).and(self.get(Annotation(LWS_EXCLUSIVE)));
         Some(GangRefs {
             may_lead: !gangs.is_empty() && LEADERS.into_iter().any(|it| self.has(it)),
+            is_leader: LEADERS.into_iter().chain(HOSTS).any(|it| self.has(it)),
             gangs,
             slip,
             makers,

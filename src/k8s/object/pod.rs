@@ -90,7 +90,11 @@ impl PodObject {
             name: self.metadata.name.clone().unwrap_or_default(),
             requests: Arc::new(request::effective(&self.spec, is_bound.then_some(&self.status))?),
             placement: Arc::new(placement),
-            claims: if is_ours_to_place { self.claims(&namespace) } else { Box::default() },
+            claims: if is_ours_to_place || terms.checkpoints.is_some() {
+                self.claims(&namespace)
+            } else {
+                Box::default()
+            },
             has_hidden_ties: is_ours_to_place && placement::seeks_other_pods(&self.spec, &labels),
             has_unread_rules,
             affinities: if is_ours_to_place {
@@ -109,6 +113,7 @@ impl PodObject {
             longest_hold: (KUEUE_LABELS.iter().any(|&label| labels.contains_key(label)))
                 .then_some(LONGEST_HOLD_UNDER_KUEUE),
             never_borrows: terms.never_borrows,
+            checkpoints: terms.checkpoints,
             standing: self
                 .condition(standing::GUARANTEED)
                 .and_then(|it| standing::from_status(&it.status)),
@@ -128,6 +133,7 @@ impl PodObject {
             },
             controller: controller.map(|owner| lasting_digest(0, owner.uid.as_bytes())),
             started: self.bound_at(),
+            working_since: self.working_since(),
             is_running: self.status.phase.as_deref() == Some("Running"),
             created: Time(created.map_or(0, |created| created.0.as_millisecond())),
             ending: self.metadata.deletion_timestamp.as_ref().map(|by| Ending {
@@ -265,6 +271,13 @@ impl PodObject {
     /// A sentence for each annotation about borrowing or pausing that is ignored.
     pub fn ignored_terms(&self) -> Vec<String> {
         Terms::of(&self.metadata).ignored
+    }
+
+    /// When the last of its running containers started.
+    fn working_since(&self) -> Option<Time> {
+        let starts =
+            self.status.containers().filter_map(|it| it.state.as_ref()?.running.as_ref()?.at);
+        starts.max().map(|start| Time(start.as_millisecond()))
     }
 
     fn is_disrupted(&self) -> bool {

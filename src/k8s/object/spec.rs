@@ -86,7 +86,14 @@ pub struct ContainerStatus {
 
 #[derive(Debug, Clone, Deserialize)]
 pub struct ContainerState {
+    pub running: Option<Running>,
     pub terminated: Option<Termination>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+pub struct Running {
+    #[serde(default, rename = "startedAt", deserialize_with = "timestamp")]
+    pub at: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Deserialize)]

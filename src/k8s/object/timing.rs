@@ -34,11 +34,15 @@ pub fn invalid(limits: Limits) -> Option<(&'static str, String)> {
     limits.into_iter().find(|(_, text)| parse_limit(text).is_none())
 }
 
-/// Whole seconds, or a duration such as `90m`.
 fn parse_limit(text: &str) -> Option<Duration> {
+    parse_seconds(text).filter(|limit| !limit.is_zero())
+}
+
+/// Whole seconds, or a duration such as `90m`.
+pub fn parse_seconds(text: &str) -> Option<Duration> {
     let text = text.trim();
     let seconds = text.parse::<u32>().ok().map(|seconds| Duration::from_secs(seconds.into()));
-    seconds.or_else(|| parse_duration(text).ok()).filter(|limit| !limit.is_zero())
+    seconds.or_else(|| parse_duration(text).ok())
 }
 
 /// The owner that makes one run after another, under one name.

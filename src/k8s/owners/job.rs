@@ -32,6 +32,7 @@ pub fn progress(job: &Value) -> JobProgress {
             .saturating_sub(size(job).unwrap_or(usize::MAX)),
         is_active: job["spec"]["suspend"] != true
             && !items(&job["status"]["conditions"]).any(has_ended),
+        has_deadline: !job["spec"]["activeDeadlineSeconds"].is_null(),
         fails_on_eviction: fails_on_eviction(&job["spec"]["podFailurePolicy"]),
     }
 }

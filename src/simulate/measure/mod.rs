@@ -23,6 +23,7 @@ use crate::{
         },
         workload::{Window, Workload},
     },
+    trace::TracePod,
 };
 
 const SAMPLES: usize = 120;
@@ -32,12 +33,11 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
     let pod_runs: Vec<&PodRun> = (log.pod_runs.iter())
         .filter(|pod_run| workload.is_scheduled(pod_run.job) && pod_run.start <= window.end)
         .collect();
-    let work = |lost: bool| {
-        let pod_runs = pod_runs.iter().filter(|pod_run| pod_run.is_lost_by(window.end) == lost);
-        let work =
-            |it: &PodRun| workload.value_on(it.job, it.node) * window.overlap(it.start, it.stop);
-        pod_runs.fold(0.0, |sum, pod_run| sum + work(pod_run) / 3600.0)
-    };
+    let [kept_work, lost_work] = [0, 1].map(|nth| {
+        let work = |it: &PodRun| workload.value_on(it.job, it.node) * it.kept_and_lost(window)[nth];
+        pod_runs.iter().fold(0.0, |sum, pod_run| sum + work(pod_run) / 3600.0)
+    });
+    let evicted = || pod_runs.iter().filter(|pod_run| pod_run.is_evicted_by(window.end));
 
     let mut timeline = Timeline::new(workload, log, window.start);
     let span = window.end.0 - window.start.0;
@@ -56,9 +56,7 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
             by_name(workload, last.used.iter().copied()),
             by_name(workload, last.stranded.iter().copied()),
         ),
-        Basis::ValueHours => {
-            (work(false), mean_use(workload, log, window), mean(|it| &it.stranded))
-        }
+        Basis::ValueHours => (kept_work, mean_use(workload, log, window), mean(|it| &it.stranded)),
     };
     stranded.retain(|name, _| is_extended(name));
 
@@ -77,8 +75,11 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         waits_by_size: outcomes.by_size(workload),
         waits_by_job: outcomes.by_job(workload),
         teams: outcomes.by_team(workload, &pod_runs, window),
-        evictions: pod_runs.iter().filter(|pod_run| pod_run.is_lost_by(window.end)).count(),
-        lost_work: work(true),
+        evictions: evicted().count(),
+        pauses: evicted()
+            .filter(|it| workload.trace.jobs[it.job].pod.checkpoints.is_some())
+            .count(),
+        lost_work,
         timeline: samples,
         packing: settled.packing(),
     }
@@ -151,11 +152,21 @@ impl PodOutcomes {
     }
 
     fn by_job(&self, workload: &Workload) -> Vec<Waits> {
-        let (in_gangs, alone): (Vec<usize>, Vec<usize>) =
-            workload.scheduled().partition(|&job| workload.facts[job].gang.is_some());
-        let groups = [("in gangs", &in_gangs), ("alone", &alone)].into_iter();
-        let groups = groups.filter(|(_, jobs)| !in_gangs.is_empty() && !jobs.is_empty());
-        groups.map(|(name, jobs)| self.of(name.into(), jobs)).collect()
+        type Split = ([&'static str; 2], fn(&TracePod) -> bool);
+        let splits: [Split; 2] = [
+            (["in gangs", "alone"], |it| it.gang().is_some()),
+            (["with checkpoints", "without checkpoints"], |it| it.pod.checkpoints.is_some()),
+        ];
+        let groups = splits.into_iter().flat_map(|(names, is_first)| {
+            let (first, second): (Vec<usize>, Vec<usize>) =
+                workload.scheduled().partition(|&job| is_first(&workload.trace.jobs[job]));
+            let matters = !first.is_empty();
+            names
+                .into_iter()
+                .zip([first, second])
+                .filter(move |(_, jobs)| matters && !jobs.is_empty())
+        });
+        groups.map(|(name, jobs)| self.of(name.into(), &jobs)).collect()
     }
 
     fn by_team(&self, workload: &Workload, pod_runs: &[&PodRun], window: Window) -> Vec<Team> {

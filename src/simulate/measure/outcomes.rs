@@ -31,13 +31,13 @@ pub fn outcomes(workload: &Workload, log: &Log, window: Window) -> Vec<JobOutcom
     let mut pods: Vec<JobOutcome> =
         waits.map(|wait| JobOutcome { wait, is_left_out: true, ..JobOutcome::default() }).collect();
     for pod_run in log.pod_runs.iter().filter(|pod_run| pod_run.start <= window.end) {
-        let hours = match workload.basis {
-            Basis::ValuePlaced => 1.0,
-            Basis::ValueHours => window.overlap(pod_run.start, pod_run.stop) / 3600.0,
+        let [kept, lost] = match workload.basis {
+            Basis::ValuePlaced if pod_run.is_evicted_by(window.end) => [0.0, 1.0],
+            Basis::ValuePlaced => [1.0, 0.0],
+            Basis::ValueHours => pod_run.kept_and_lost(window).map(|seconds| seconds / 3600.0),
         };
-        let pod = &mut pods[pod_run.job];
-        *(if pod_run.is_lost_by(window.end) { &mut pod.lost } else { &mut pod.earned }) +=
-            workload.value_on(pod_run.job, pod_run.node) * hours;
+        let (pod, value) = (&mut pods[pod_run.job], workload.value_on(pod_run.job, pod_run.node));
+        (pod.earned, pod.lost) = (pod.earned + value * kept, pod.lost + value * lost);
         pod.is_left_out = false;
     }
     by_job(workload, |pod| pods[pod])

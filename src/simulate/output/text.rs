@@ -101,7 +101,7 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
     }
     if comparison.runs.iter().any(|run| run.evictions > 0) {
         lines.push(
-            "Work lost to evictions is already left out of the value. Evicting costs nothing else."
+            "Work lost to evictions and restarts is already left out of the value, and is in no wait."
                 .into(),
         );
     }
@@ -283,6 +283,9 @@ fn table(comparison: &Comparison) -> String {
     }
     row("Pods started", &|run| whole(run.started));
     row("Evictions", &|run| whole(run.evictions));
+    if comparison.runs.iter().any(|run| run.pauses > 0) {
+        row("  of pods with checkpoints", &|run| whole(run.pauses));
+    }
     row("  value x hours lost", &|run| figure(run.lost_work));
     row(&format!("In use, {when}"), &|_| String::new());
     for name in comparison.capacity.keys() {

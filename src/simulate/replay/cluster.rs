@@ -3,12 +3,14 @@
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, BinaryHeap},
+    time::Duration,
 };
 
 use super::log::{Log, PodRun, Wait};
 use crate::{
     engine::Time,
     simulate::workload::{Workload, shape::Shape},
+    trace::TracePod,
 };
 
 /// Entries of the log, by the time at which they run out.
@@ -25,6 +27,8 @@ pub struct SimulatedCluster<'a> {
     runs_on: Vec<Vec<usize>>,
     /// By job, its wait while that goes on.
     waiting: Vec<Option<usize>>,
+    /// By job, the work that its earlier runs have saved.
+    saved: Vec<Duration>,
     counts_by_gang: Vec<GangCounts>,
     ends: Agenda,
     withdrawals: Agenda,
@@ -48,6 +52,7 @@ impl<'a> SimulatedCluster<'a> {
             free: (0..nodes).flat_map(|node| workload.capacity(node)).copied().collect(),
             runs_on: vec![Vec::new(); nodes],
             waiting: vec![None; workload.facts.len()],
+            saved: vec![Duration::ZERO; workload.facts.len()],
             counts_by_gang: vec![GangCounts::default(); workload.gangs.len()],
             ends: Agenda::new(),
             withdrawals: Agenda::new(),
@@ -140,6 +145,8 @@ impl<'a> SimulatedCluster<'a> {
         self.stop_waiting(job);
         let (pod_run, workload) = (self.log.pod_runs.len(), self.workload);
         let devices = workload.shape(job).take(self.free_mut(node));
+        let (TracePod { pod, duration, .. }, saved) = (&workload.trace.jobs[job], self.saved[job]);
+        let restart = pod.checkpoints.map(|it| it.restart_from(saved)).unwrap_or_default();
         self.log.pod_runs.push(PodRun {
             job,
             node,
@@ -147,16 +154,27 @@ impl<'a> SimulatedCluster<'a> {
             start: self.now,
             stop: None,
             evicted: false,
+            restart,
+            unsaved: Duration::ZERO,
         });
         self.runs_on[node].push(pod_run);
         self.gang_counts(job).into_iter().for_each(|gang_counts| gang_counts.running += 1);
-        let duration = self.workload.trace.jobs[job].duration;
-        self.ends.extend(duration.map(|duration| Reverse((self.now + duration, pod_run))));
+        self.ends.extend(
+            duration.map(|all| Reverse((self.now + restart + all.saturating_sub(saved), pod_run))),
+        );
     }
 
-    /// The pod waits again, and will start from nothing.
+    /// The pod waits again, and will start from its last checkpoint or from nothing.
     pub fn evict(&mut self, pod_run: usize) {
-        self.log.pod_runs[pod_run].evicted = true;
+        let run = &mut self.log.pod_runs[pod_run];
+        let work = self.now.since(run.start + run.restart);
+        let saved = self.workload.trace.jobs[run.job]
+            .pod
+            .checkpoints
+            .map(|it| it.saved_of(work))
+            .unwrap_or_default();
+        (run.evicted, run.unsaved) = (true, work.saturating_sub(saved));
+        self.saved[run.job] += saved;
         let job = self.stop(pod_run).job;
         self.wait(job);
     }

@@ -1,10 +1,10 @@
 //! What ran where and what waited, in one replay.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     engine::{Estimate, Time},
-    simulate::workload::shape::Held,
+    simulate::workload::{Window, shape::Held},
 };
 
 #[derive(Debug, Default)]
@@ -37,11 +37,21 @@ pub struct PodRun {
     pub start: Time,
     pub stop: Option<Time>,
     pub evicted: bool,
+    /// The time that it spends on loading saved work, and the work that an eviction has thrown away.
+    pub restart: Duration,
+    pub unsaved: Duration,
 }
 
 impl PodRun {
-    /// Whether an eviction had thrown its work away by then.
-    pub fn is_lost_by(&self, time: Time) -> bool {
+    /// The seconds within the window that count as work, and those that were lost.
+    pub fn kept_and_lost(&self, window: Window) -> [f64; 2] {
+        let all = window.overlap(self.start, self.stop);
+        let unsaved = if self.is_evicted_by(window.end) { self.unsaved } else { Duration::ZERO };
+        let lost = (self.restart + unsaved).as_secs_f64().min(all);
+        [all - lost, lost]
+    }
+
+    pub fn is_evicted_by(&self, time: Time) -> bool {
         self.evicted && self.stop <= Some(time)
     }
 }

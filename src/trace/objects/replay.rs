@@ -232,6 +232,7 @@ impl<'a> Replay<'a> {
         Pod {
             timing: self.gangs.timing(&pod),
             started: None,
+            working_since: None,
             standing: None,
             uid: String::new(),
             requests: self.shapes.share(requests),

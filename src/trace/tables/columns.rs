@@ -28,7 +28,16 @@ pub const POD_FIELDS: [&str; 14] = [
 /// read before there were gangs may have one.
 pub const GANG_FIELDS: [&str; 3] = ["gang", "gang_size", "gang_topology"];
 /// The same goes for these.
-pub const LATER_FIELDS: [&str; 5] = [TIME_LIMIT, DEVICE_SHARE, RECORDED_WAIT, TEAM, BORROW];
+pub const LATER_FIELDS: [&str; 7] = [
+    TIME_LIMIT,
+    DEVICE_SHARE,
+    RECORDED_WAIT,
+    TEAM,
+    BORROW,
+    CHECKPOINT_FIELDS[0],
+    CHECKPOINT_FIELDS[1],
+];
+pub const CHECKPOINT_FIELDS: [&str; 2] = ["checkpoint_interval", "restart_cost"];
 pub const BORROW: &str = "borrow";
 pub const TEAM: &str = "team";
 pub const TIME_LIMIT: &str = "time_limit";

@@ -9,16 +9,16 @@ use std::{
 use super::{
     cell::{Cell, Clock},
     columns::{
-        self, BORROW, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS, RECORDED_WAIT,
-        ResourceColumns, TEAM, TIME_LIMIT,
+        self, BORROW, CHECKPOINT_FIELDS, DEVICE_SHARE, GANG_FIELDS, NODE_FIELDS, POD_FIELDS,
+        RECORDED_WAIT, ResourceColumns, TEAM, TIME_LIMIT,
     },
     notation,
     table::{Row, Table},
 };
 use crate::{
     engine::{
-        GangRefs, Interner, MAX_GANG_SIZE, Node, Placement, Pod, PodState, Progress, Resources,
-        StatedValue, Time, Timing, WHOLE, is_extended, millionths,
+        Checkpoints, GangRefs, Interner, MAX_GANG_SIZE, Node, Placement, Pod, PodState, Progress,
+        Resources, StatedValue, Time, Timing, WHOLE, is_extended, millionths,
     },
     human::whole,
     trace::{
@@ -63,6 +63,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<T
         recorded_wait: table.column(RECORDED_WAIT),
         team: table.column(TEAM),
         borrow: table.column(BORROW),
+        checkpoint_fields: CHECKPOINT_FIELDS.map(|name| table.column(name)),
         rounded_up: 0,
         shapes: HashMap::new(),
         placements: Interner::default(),
@@ -114,6 +115,7 @@ struct PodReader<'a> {
     recorded_wait: Option<usize>,
     team: Option<usize>,
     borrow: Option<usize>,
+    checkpoint_fields: [Option<usize>; CHECKPOINT_FIELDS.len()],
     /// How many pods asked for a fraction of a device.
     rounded_up: usize,
     shapes: HashMap<(Vec<u64>, u32), Arc<Resources>>,
@@ -150,6 +152,7 @@ impl PodReader<'_> {
             priority_class: priority_class.optional(Cell::name)?,
             stated_value: value.optional(Cell::number)?.map(StatedValue::Final).or(claimed),
             never_borrows: row.cell(self.borrow).optional(yes_or_no)? == Some(false),
+            checkpoints: self.checkpoints(row)?,
             timing: Timing { limit, controller: None },
             state: self.state(node)?,
             ..Pod::default()
@@ -180,6 +183,13 @@ impl PodReader<'_> {
             topology: topology.optional(Cell::name)?,
             ..GangRefs::stating(namespace, name, usable)
         }))
+    }
+
+    fn checkpoints(&self, row: &Row) -> Result<Option<Checkpoints>, Error> {
+        let [interval, restart] =
+            self.checkpoint_fields.map(|column| row.cell(column).optional(Cell::duration));
+        let restart = restart?.unwrap_or(Checkpoints::USUAL_RESTART);
+        Ok(interval?.map(|interval| Checkpoints { interval, restart }))
     }
 
     fn requests(&mut self, row: &Row) -> Result<Arc<Resources>, Error> {

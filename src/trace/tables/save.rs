@@ -82,6 +82,8 @@ fn pod_fields(
         job.recorded_wait.map(seconds).unwrap_or_default(),
         text(job.team.as_deref().unwrap_or_default()),
         if pod.never_borrows { "false".into() } else { String::new() },
+        pod.checkpoints.map(|it| seconds(it.interval)).unwrap_or_default(),
+        pod.checkpoints.map(|it| seconds(it.restart)).unwrap_or_default(),
     ]
 }
 

@@ -181,6 +181,22 @@ impl Cluster {
         leader.with_context(|| format!("the lease is held by {holder:?}"))
     }
 
+    /// Kills the leader's Stowage, and returns once the standby leads. The first is then let up again.
+    pub async fn fail_over(&self) -> Result<()> {
+        let old = self.leader().await?;
+        old.stowage.keep_down();
+        eventually("a new leader", 2 * SOON, || async {
+            let new = self.leader().await?;
+            ensure!(
+                new.name != old.name && new.metrics().await?.sum("stowage_leader", &[])? == 1.0
+            );
+            Ok(())
+        })
+        .await?;
+        old.stowage.revive();
+        Ok(())
+    }
+
     /// What a container of the replica has logged so far.
     pub fn log_of(&self, replica: &Replica, container: &str) -> Result<String> {
         let file = format!("{}.{container}.log", replica.name);

@@ -162,6 +162,11 @@ impl Pod {
             .annotation("kueue.x-k8s.io/pod-group-fast-admission", "true")
     }
 
+    /// It may be paused, and loses nothing by that.
+    pub fn saves_when_told(self) -> Self {
+        self.annotation("stowage.dev/checkpoint-interval", "0s")
+    }
+
     pub fn runs_for(self, time: Duration) -> Self {
         self.annotation(RUNS_FOR, &time.as_secs_f64().to_string())
     }

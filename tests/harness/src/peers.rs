@@ -2,7 +2,7 @@
 //!
 //! Each answers to the scheduler name `stowage`, so the same pods can be given to all. Each packs
 //! as its documentation advises, looks at every node, has no rate limit that it could reach, and
-//! evicts nothing. The harness stands in for the controllers that make their PodGroups.
+//! evicts nothing unless it is given quotas. The harness stands in for the controllers that make their PodGroups.
 
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -97,18 +97,35 @@ async fn start_volcano(cluster: &Cluster) -> Result<Vec<Process>> {
 
 /// Its default plugins, which pack, and one queue with no quota.
 async fn start_kai(cluster: &Cluster) -> Result<Vec<Process>> {
+    run_kai(cluster, &[("default", -1)], "allocate").await
+}
+
+/// KAI with its default actions, which reclaim, and a queue with each of these quotas of GPUs.
+pub async fn start_kai_with_quotas(
+    cluster: &Cluster,
+    quotas: &[(&str, u64)],
+) -> Result<Vec<Process>> {
+    let quotas: Vec<(&str, i64)> =
+        quotas.iter().map(|&(name, gpus)| (name, gpus.cast_signed())).collect();
+    run_kai(cluster, &quotas, "allocate, consolidation, reclaim, preempt, stalegangeviction").await
+}
+
+/// A quota of -1 is none.
+async fn run_kai(cluster: &Cluster, quotas: &[(&str, i64)], actions: &str) -> Result<Vec<Process>> {
     let sandbox = &cluster.control_plane.sandbox;
     cluster.define(&tools::repository("target/cluster/kai")).await?;
-    let queue = |name: &str, parent: Option<&str>| {
-        let all = json!({"quota": -1, "limit": -1, "overQuotaWeight": 1});
+    let queue = |name: &str, gpus: i64, parent: Option<&str>| {
+        let [all, gpus] =
+            [-1, gpus].map(|it| json!({"quota": it, "limit": -1, "overQuotaWeight": 1}));
         let spec =
-            json!({"parentQueue": parent, "resources": {"cpu": all, "memory": all, "gpu": all}});
+            json!({"parentQueue": parent, "resources": {"cpu": all, "memory": all, "gpu": gpus}});
         json!({"apiVersion": "scheduling.run.ai/v2", "kind": "Queue", "metadata": {"name": name}, "spec": spec})
     };
-    cluster.create_objects([queue("root", None), queue("default", Some("root"))]).await?;
-    // A file that names no plugins gets the default ones.
-    let config = sandbox.write("kai/config.yaml", "actions: allocate")?;
+    let leaves = quotas.iter().map(|&(name, gpus)| queue(name, gpus, Some("root")));
+    cluster.create_objects([queue("root", -1, None)].into_iter().chain(leaves)).await?;
 
+    // A file that names no plugins gets the default ones.
+    let config = sandbox.write("kai/config.yaml", format!("actions: {actions}"))?;
     let start = |name: &str, args: &[&str]| {
         let mut command = tools::command(name)?;
         command.env("KUBECONFIG", &cluster.control_plane.kubeconfig);

@@ -49,6 +49,10 @@ pub struct Gang {
     /// Placeholders for the members that have ended since the cycle last examined the gang.
     pub ended: Vec<Placeholder>,
     pub placeholders: Vec<Placeholder>,
+    /// The members that are beyond its size, whether they run or wait.
+    pub surplus: BTreeSet<PodId>,
+    /// When those may start again, after one was stopped.
+    pub grows_from: Time,
     /// When the placeholders that exceed its namespace's quota are given up.
     pub over_quota_until: Option<Time>,
     pub shortage: Option<Shortage>,
@@ -202,6 +206,7 @@ impl Gang {
     /// Resets the state of the gang's run, once no member is running.
     pub fn come_to_rest(&mut self) {
         self.ended.clear();
+        self.surplus.clear();
         (self.was_whole, self.shortage, self.started, self.let_through) = Default::default();
     }
 

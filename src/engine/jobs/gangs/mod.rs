@@ -23,8 +23,8 @@ use successes::{Success, Successes};
 use crate::engine::{
     cluster::NodeId,
     model::{
-        Address, Fault, GangRefs, GroupId, JobProgress, Lookup, Membership, OwnerId, OwnerKind,
-        OwnerSpec, Placement, Pod, PodId, Resources, Source, Time, Timers, Timing,
+        Address, Fault, GangRefs, GangSize, GroupId, JobProgress, Lookup, Membership, OwnerId,
+        OwnerKind, OwnerSpec, Placement, Pod, PodId, Resources, Source, Time, Timers, Timing,
     },
 };
 
@@ -154,6 +154,49 @@ impl Gangs {
             .get(&pod)
             .and_then(|pod| self.job_of(&pod.gang_refs))
             .is_some_and(|(_, job)| job.fails_on_eviction)
+    }
+
+    /// Whether the pod's Job, if it has one, is known to outlast a pause of any length.
+    pub fn survives_a_pause(&self, pod: PodId) -> bool {
+        let job = self.pods.get(&pod).and_then(|pod| self.job_of(&pod.gang_refs));
+        job.is_none_or(|(_, job)| !job.has_deadline && !job.fails_on_eviction)
+    }
+
+    pub fn is_leader(&self, pod: PodId) -> bool {
+        self.pods.get(&pod).is_some_and(|pod| pod.gang_refs.is_leader)
+    }
+
+    /// The members of a gang that are beyond this size. It keeps its leaders, then each task's minimum,
+    /// and then those that have run longest.
+    pub fn beyond(&self, gang: &Gang, size: &GangSize) -> BTreeSet<PodId> {
+        if gang.running.len() + gang.waiting.len() <= size.size {
+            return BTreeSet::new();
+        }
+        let members = gang.running.keys().copied().chain(gang.waiting_ids());
+        let mut members: Vec<(PodId, &TrackedPod)> =
+            members.filter_map(|id| Some((id, self.pods.get(&id)?))).collect();
+        let is_on_its_way =
+            |id: &PodId| gang.let_through.iter().any(|(members, _)| members.contains(id));
+        members.sort_by_key(|(id, it)| {
+            (
+                !is_on_its_way(id),
+                it.bound.as_ref().map_or(Time::MAX, |it| it.started.unwrap_or(Time(0))),
+                it.created,
+                it.arrival,
+            )
+        });
+        let mut lacking = size.minimums.clone();
+        let is_essential = |(_, it): &mut (PodId, &TrackedPod)| {
+            let lacks = it
+                .gang_refs
+                .task
+                .as_ref()
+                .and_then(|task| lacking.get_mut(task))
+                .filter(|it| **it > 0);
+            lacks.map(|lacks| *lacks -= 1).is_some() || it.gang_refs.is_leader
+        };
+        let essential = members.extract_if(.., is_essential).count();
+        members.into_iter().skip(size.size.saturating_sub(essential)).map(|(id, _)| id).collect()
     }
 
     /// Whether a lost member may still be replaced, so that its placeholder is still needed.

@@ -84,6 +84,7 @@ impl State {
         if gang.rest_ends(self.now).is_some() {
             return Err(GangState::BackingOff);
         }
+        ready.sort_by_key(|&member| !self.gangs.is_leader(member));
         // Members that have succeeded no longer show which task they were of.
         if !put_minimums_first(&mut ready, size, &view) && gang.done == 0 {
             return Err(GangState::Gathering);
@@ -135,6 +136,7 @@ impl State {
             ClassKey::new(job.id, job.class.clone(), profile, exemption, bookable, 0, &job.groups)
                 .on(Terms {
                     never_borrows: pods().any(|it| it.pod.never_borrows),
+                    is_guest: view.are_guests(pods().map(|it| &it.pod)),
                     ..Terms::default()
                 });
         let is_queued =

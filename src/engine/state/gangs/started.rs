@@ -1,6 +1,6 @@
 //! Keeping a gang whole once it has started. A new member takes the placeholder that was kept for
 //! it, and one whose binding was cut short goes before all other pods. Any other waits at its own
-//! priority.
+//! priority, and last in that if it is beyond the gang's size.
 
 use std::{collections::BTreeSet, time::Duration};
 
@@ -28,15 +28,20 @@ impl State {
         }
         let is_staged = gang.awaits_later_stage();
         let may_keep_more = is_staged && now < gang.made_by(now);
-        let part =
-            |it: PodId| if gang.was_let_through(it, now) { Part::Missing } else { Part::Extra };
+        self.review_surplus(pool, id, &size);
+        let Some(gang) = self.gangs.get(id) else { return GangState::Started };
+        let part = |it: PodId| match gang.was_let_through(it, now) {
+            true => Part::Missing,
+            false if gang.surplus.contains(&it) => Part::Surplus(id),
+            false => Part::Extra,
+        };
         let waiting: Vec<(PodId, Part)> = gang.waiting_ids().map(|it| (it, part(it))).collect();
 
         self.review_placeholders(pool, id);
         let (mut ready, mut booked, mut seeks_room) = (0, 0, false);
         for (member, part) in waiting {
             self.set_part(pool, member, part);
-            if !self.in_pool(pool).lacks_volumes(member) {
+            if !self.in_pool(pool).lacks_volumes(member) && part != Part::Surplus(id) {
                 self.fill_placeholder(pool, id, member);
                 seeks_room |= part == Part::Missing && self.move_failed_binding(pool, member);
                 ready += 1;
@@ -74,6 +79,19 @@ impl State {
         {
             self.output.below_size.push(BelowSize { member, gang, running, missing });
         }
+    }
+
+    /// Works out which members the gang can do without. Those are the last to be guaranteed.
+    fn review_surplus(&mut self, pool: PoolId, id: GroupId, size: &GangSize) {
+        let sized = self.gangs.get(id).filter(|gang| !gang.starts_singly && size.size > 0);
+        let surplus = sized.map(|gang| self.gangs.beyond(gang, size)).unwrap_or_default();
+        let Some(gang) = self.gangs.get_mut(id) else { return };
+        if let Some(teams) = &mut self.pools[pool].teams {
+            for &pod in gang.surplus.symmetric_difference(&surplus) {
+                teams.amend(pod, self.now, |it| it.rank.is_needed = !surplus.contains(&pod));
+            }
+        }
+        gang.surplus = surplus;
     }
 
     /// Keeps the capacity of the members that have just been lost, and frees what is of no more use.

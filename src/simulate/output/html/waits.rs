@@ -31,7 +31,7 @@ pub fn section(comparison: &Comparison) -> Markup {
             div.pairs {
                 (table(comparison, "By priority", by_priority, &|it| format!("Priority {it}"), longest))
                 (table(comparison, "By size", by_size, &|it| format!("{it} {resource}"), longest))
-                @if comparison.gangs > 0 {
+                @if !comparison.stowage().waits_by_job.is_empty() {
                     (table(comparison, "By job", by_job, &|it| format!("Pods {it}"), longest))
                 }
                 @if !comparison.stowage().teams.is_empty() { (teams(comparison)) }

@@ -27,7 +27,7 @@ const PLAYING_TIME: Duration = Duration::from_secs(90);
 #[derive(clap::Args)]
 pub struct Args {
     /// What to measure
-    #[arg(value_delimiter = ',', default_value = "speed,waits")]
+    #[arg(value_delimiter = ',', default_value = "speed,waits,taking-back")]
     parts: Vec<Part>,
     /// The ratios are to the first of these
     #[arg(long, value_delimiter = ',', default_value = "stowage,stowage-gated,volcano,kai")]
@@ -47,6 +47,8 @@ enum Part {
     Speed,
     /// The waits on a workload with gangs, which is synthetic unless one is given
     Waits,
+    /// The start of a guaranteed gang on a pool full of borrowers, always beside Kueue and KAI
+    TakingBack,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -85,6 +87,7 @@ pub async fn run(args: &Args) -> Result<()> {
                 in_turns(args, titles, speed).await?;
             }
             Part::Waits => compare_waits(args).await?,
+            Part::TakingBack => super::taking_back::compare(args.repeats).await?,
         }
     }
     Ok(())

@@ -9,6 +9,7 @@ mod load;
 mod process;
 mod scale;
 mod simulate;
+mod taking_back;
 mod throughput;
 mod workload;
 

@@ -65,20 +65,23 @@ pub fn measure(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// With gangs, learnt run times and fair shares in use.
+/// With gangs, learnt run times and guarantees in use.
 fn measure_growth(args: &Args) -> Result<()> {
     let small = Jobs { nodes: 20, jobs: 3000, teams: 8, load: 0.9 };
-    let long = Jobs { jobs: 30_000, ..small };
+    let (long, wide) = (Jobs { jobs: 30_000, ..small }, Jobs { nodes: 200, jobs: 10_000, ..small });
     let run = |jobs: Jobs, format: Format| {
         let folder = tempfile::tempdir()?;
         jobs.write(folder.path(), 1, format)?;
-        simulate(folder.path(), &json!({"fairShare": {}}))
+        let share = json!({"nvidia.com/gpu": 8 * jobs.nodes / jobs.teams});
+        let guarantees: Value =
+            (0..jobs.teams).map(|team| (format!("team-{team}"), share.clone())).collect();
+        simulate(folder.path(), &json!({"fairShare": {"guarantees": guarantees}}))
     };
     let month = Jobs { nodes: 234, jobs: 100_000, ..small };
     for (what, format, baseline, subject) in [
         ("ten times the jobs", Format::Csv, small, long),
         ("ten times the nodes", Format::Csv, long, Jobs { nodes: 200, ..long }),
-        ("ten times the teams", Format::Csv, small, Jobs { teams: 80, ..small }),
+        ("ten times the teams", Format::Csv, wide, Jobs { teams: 80, ..wide }),
         (
             "a month of sacct against three days",
             Format::Sacct,

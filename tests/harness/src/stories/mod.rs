@@ -9,6 +9,7 @@
 
 mod cast;
 mod model;
+pub mod pausing;
 mod play;
 mod story;
 
@@ -29,6 +30,8 @@ use crate::wait::SOON;
 /// What a pod may wait beyond a hold: a few attempts for pods ahead of it that cannot run.
 const GRACE: Duration = Duration::from_secs(12);
 const ALONE: &str = "alone";
+/// One seed in so many is also played as a story of pausing, which needs a cluster to itself.
+const SEEDS_PER_PAUSING: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -77,6 +80,12 @@ pub async fn run(args: &Args) -> Result<()> {
             total(|it| it.gangs_started),
             total(|it| it.split_gangs.len()),
             outcomes.iter().map(|it| it.slowest_step).max().unwrap_or_default(),
+        );
+    }
+    for seed in (args.first..args.first + args.count).step_by(SEEDS_PER_PAUSING) {
+        let stopped = pausing::play(&format!("stories-pausing-{seed}"), seed).await?;
+        println!(
+            "seed {seed} passed with pausing: {stopped} pods were stopped, and every Job finished"
         );
     }
     ensure!(broken == 0, "stories that broke a promise or got stuck: {broken}");

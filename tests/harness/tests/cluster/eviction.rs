@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::{
-    condition, event, free_gpus, gang, install, job_status, restart, running, start, started, told,
-    until_members, zonal_pool,
+    check_nothing_was_counted, condition, event, evicted, free_gpus, gang, install, restart,
+    running, start, started, told, until_members, zonal_pool,
 };
 
 const BUDGETS: &str = "/apis/policy/v1/namespaces/default/poddisruptionbudgets";
@@ -26,10 +26,6 @@ async fn evicting_pool(mut values: Value) -> Result<Cluster> {
     let cluster = zonal_pool(values).await?;
     cluster.apply_policy("default", &evicting()).await?;
     Ok(cluster)
-}
-
-fn evicted(cluster: &Cluster) -> Vec<String> {
-    cluster.ledger().pods().filter(|pod| pod.was_evicted()).map(|pod| pod.name.clone()).collect()
 }
 
 fn low(name: &str, node: &str, gpus: u64) -> Pod {
@@ -164,14 +160,7 @@ async fn a_failover_in_mid_eviction_evicts_nothing_twice() -> Result<()> {
     assert_eq!(told(&cluster, "urgent", "are evicted").await?, "Evicting");
     cluster.wait_for("slow", "be evicted", SOON, |pod| pod.terminating.then_some(())).await?;
 
-    let leader = cluster.leader().await?;
-    leader.stowage.keep_down();
-    eventually("a new leader", 2 * SOON, || async {
-        let new = cluster.leader().await?;
-        ensure!(new.name != leader.name && new.metrics().await?.sum("stowage_leader", &[])? == 1.0);
-        Ok(())
-    })
-    .await?;
+    cluster.fail_over().await?;
     sleep(Duration::from_secs(2)).await;
     cluster.delete("slow").await?;
     assert_eq!(cluster.bound("urgent").await?, "b");
@@ -199,11 +188,7 @@ async fn an_eviction_neither_fails_a_job_nor_completes_it() -> Result<()> {
     }
     for (job, size) in jobs {
         running(&cluster, job, size).await?;
-        let status = job_status(&cluster, job).await?;
-        assert!(
-            ["failed", "succeeded", "conditions"].iter().all(|it| status[it].is_null()),
-            "{status:#}"
-        );
+        check_nothing_was_counted(&cluster, job).await?;
     }
     Ok(())
 }

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use harness::cluster::Cluster;
-use harness::objects::Pod;
+use harness::objects::{EXITS_CLEANLY, Pod};
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
 use crate::support::{
-    all_wait, condition, fill, members, sampled, sampling_policy, started, until_members,
-    zonal_pool,
+    all_wait, check_nothing_was_counted, condition, fill, members, running, sampled,
+    sampling_policy, started, until_members, zonal_pool,
 };
 
 const WORKLOADS: &str = "/apis/kueue.x-k8s.io/v1beta2/namespaces/default/workloads";
@@ -62,4 +62,25 @@ async fn a_job_that_kueue_admits_starts_whole_and_is_held_for_20_minutes_at_most
         "{left}"
     );
     cluster.ledger().audit()
+}
+
+#[tokio::test]
+#[ignore = "it needs Kueue, which `make kueue` builds"]
+async fn a_paused_job_keeps_its_admission_and_resumes() -> Result<()> {
+    let cluster = zonal_pool(json!({"eviction": true})).await?;
+    let _kueue = harness::kueue::start(&cluster).await?;
+    cluster.run("kubectl", &["create", "-f", "examples/kueue/quota.yaml"]).await?;
+    cluster.apply_policy("default", &json!({"pausing": {}})).await?;
+    let saver = Pod::new("saver", 8).saves_when_told().annotation(EXITS_CLEANLY, "true");
+    cluster.create_objects([queued(&saver, 2)]).await?;
+    until_kueue_sees(&cluster, "saver", "PodsReady", "True").await?;
+
+    cluster.create(&Pod::new("urgent", 8).priority(1000)).await?;
+    cluster.bound("urgent").await?;
+    until_members(&cluster, "saver", 2, |pod| pod.hold().is_some()).await?;
+    until_kueue_sees(&cluster, "saver", "Admitted", "True").await?;
+    cluster.delete("urgent").await?;
+    running(&cluster, "saver", 2).await?;
+    until_kueue_sees(&cluster, "saver", "PodsReady", "True").await?;
+    check_nothing_was_counted(&cluster, "saver").await
 }

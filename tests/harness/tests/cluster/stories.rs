@@ -1,7 +1,7 @@
 //! A few of the random stories. `make stories` plays many.
 
 use anyhow::Result;
-use harness::stories::play_all;
+use harness::stories::{pausing, play_all};
 use harness::wait::SOON;
 
 use crate::support::test_name;
@@ -18,4 +18,10 @@ async fn stories_with_preemption_keep_every_promise() -> Result<()> {
     let outcomes = play_all(&test_name(), [1, 3, 5].into_iter(), SOON).await?;
     assert!(outcomes.iter().any(|(_, stowage)| stowage.evicted > 0), "{outcomes:?}");
     outcomes.iter().try_for_each(|(_, stowage)| stowage.check())
+}
+
+#[tokio::test]
+async fn every_job_finishes_in_a_story_of_pausing_with_a_failover() -> Result<()> {
+    assert!(pausing::play(&test_name(), 1).await? > 0);
+    Ok(())
 }

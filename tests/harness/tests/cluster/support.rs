@@ -341,3 +341,18 @@ pub async fn install_kind(cluster: &Cluster, group: &str, version: &str, kind: &
     let path = format!("/apis/{group}/{version}/{plural}");
     eventually(kind, SOON, || cluster.api.get(&path)).await.map(drop)
 }
+
+/// The names of the pods that have been evicted.
+pub fn evicted(cluster: &Cluster) -> Vec<String> {
+    cluster.ledger().pods().filter(|pod| pod.was_evicted()).map(|pod| pod.name.clone()).collect()
+}
+
+/// Fails if the Job has counted a failure or a success.
+pub async fn check_nothing_was_counted(cluster: &Cluster, job: &str) -> Result<()> {
+    let status = job_status(cluster, job).await?;
+    ensure!(
+        ["failed", "succeeded", "conditions"].iter().all(|it| status[it].is_null()),
+        "{job}: {status:#}"
+    );
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! Finding other nodes for the pods that make way, and following them there.
+
+use rustc_hash::FxHashMap;
+
+use crate::engine::{
+    cluster::{NodeId, Scenario},
+    decision::{Decision, Stop},
+    jobs::{Move, StoppablePod},
+    model::{Grounds, PodId, Resources},
+    view::PoolView,
+};
+
+pub fn has_somewhere_to_go(run: &StoppablePod, view: &PoolView) -> bool {
+    destinations(run, view).next().is_some()
+}
+
+/// Finds a node, other than those that are `taken`, for each victim that can go on at once, the largest
+/// first. Returns whether each has one that was chosen only to be moved.
+pub fn find_nodes(stops: &mut [Stop], taken: &[NodeId], view: &PoolView) -> bool {
+    let runs = &view.pool.evictions.runs;
+    let mut movers: Vec<(&mut Stop, &StoppablePod)> =
+        stops.iter_mut().filter_map(|stop| runs.get(&stop.pod).map(|run| (stop, run))).collect();
+    let is_optional = |stop: &Stop| stop.grounds != Grounds::Move;
+    movers.sort_by(|a, b| {
+        is_optional(a.0).cmp(&is_optional(b.0)).then(b.1.price.total_cmp(&a.1.price))
+    });
+    let mut arriving: FxHashMap<NodeId, Vec<(&Resources, u64)>> = FxHashMap::default();
+    for (stop, run) in movers {
+        let places = destinations(run, view).filter(|node| !taken.contains(node)).map(|node| {
+            let beside = arriving.get(&node).map_or(&[][..], Vec::as_slice);
+            (view.cluster.places(node, &run.requests, Scenario::NOW, beside), node)
+        });
+        stop.moves_to = places.filter(|&(places, _)| places > 0).min().map(|(_, node)| node);
+        match stop.moves_to {
+            Some(node) => arriving.entry(node).or_default().push((&run.requests, 1)),
+            None if is_optional(stop) => {}
+            None => return false,
+        }
+    }
+    true
+}
+
+/// Starts the pod that has taken a victim's place, or gives up its capacity if none will.
+pub fn follow(moving: &Move, view: &PoolView) -> Vec<Decision> {
+    let Move { victim, node, successor, until, .. } = *moving;
+    let (end, kept) = (Decision::EndMove { pool: view.id, victim }, [moving.placeholder()]);
+    let may_start = |&pod: &PodId| {
+        view.queue.key_of(pod).is_some_and(|key| {
+            !view.queue.waits_for_others(pod)
+                && !view.is_barred(key)
+                && view.usable(key)[node]
+                && view.cluster.takes(node, &key.class.requests, Scenario::Lifting(&kept), &[])
+        })
+    };
+    let is_expected =
+        until.map_or_else(|| view.pool.evictions.is_leaving(victim, view.now), |it| view.now < it);
+    match successor.filter(may_start) {
+        Some(pod) => {
+            vec![end, Decision::Start { pool: view.id, job: pod.into(), nodes: vec![node] }]
+        }
+        None if is_expected => Vec::new(),
+        None => vec![end],
+    }
+}
+
+/// The other nodes of its model on which the pod could start now.
+fn destinations<'a>(run: &'a StoppablePod, view: &'a PoolView) -> impl Iterator<Item = NodeId> {
+    let may_move = view.may_pause(run.pod.id, run.checkpoints) && view.gangs.runs_alone(run.pod.id);
+    let rules = run.placement.as_deref().filter(|_| may_move);
+    let need = rules.and_then(|rules| Some((rules, view.cluster.need(&run.requests)?)));
+    need.into_iter().flat_map(move |(rules, need)| {
+        view.scope.nodes.ones().filter(move |&node| {
+            need.fits(node)
+                && node != run.node
+                && !view.cluster.reserved()[node]
+                && view.model_of(node) == view.model_of(run.node)
+                && view.cluster.node(node).is_some_and(|it| rules.allows(it))
+        })
+    })
+}
