@@ -100,12 +100,14 @@ pub fn rank_led_by(key: &ClassKey, first: &PendingPod, view: &PoolView) -> Queue
 
 /// The classes above a priority that are not barred, in the order of their turns.
 pub fn classes_above(priority: i32, view: &PoolView) -> Vec<ClassKey> {
+    classes_where(|key| key.class.priority > priority, view)
+}
+
+/// The same for the classes that pass a test.
+pub fn classes_where(is_wanted: impl Fn(&ClassKey) -> bool, view: &PoolView) -> Vec<ClassKey> {
     let keys = view.queue.classes.iter().rev().map(|(key, _)| key);
-    let mut keys: Vec<ClassKey> = keys
-        .take_while(|key| key.class.priority > priority)
-        .filter(|key| !view.is_barred(key))
-        .cloned()
-        .collect();
+    let mut keys: Vec<ClassKey> =
+        keys.filter(|key| is_wanted(key) && !view.is_barred(key)).cloned().collect();
     keys.sort_by_cached_key(|key| Reverse(rank(key, view)));
     keys
 }

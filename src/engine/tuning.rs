@@ -120,6 +120,7 @@ pub const DELAY: f64 = 0.5;
 pub const GUESTS: f64 = 1.0;
 pub const MOVES: f64 = 1.0;
 pub const GAIN: f64 = 1.0;
+pub const PER_JOB: f64 = 0.0;
 pub const OVERTAKE_WAIT: f64 = 0.0;
 
 // Expected starts.

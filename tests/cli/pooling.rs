@@ -27,7 +27,8 @@ fn teams_wait_less_together_and_the_proposed_policy_can_be_simulated() {
     assert_eq!([&guarantees["red"], &guarantees["blue"]], [&json!({"nvidia.com/gpu": "8"}); 2]);
 
     folder.write("policy.json", pooling["policy"].to_string());
-    let said = folder.run(&format!("{SIMULATE} --pooling --policy policy.json --report report.html"));
+    let said =
+        folder.run(&format!("{SIMULATE} --pooling --policy policy.json --report report.html"));
     assert!(said.contains("red") && folder.read("report.html").contains("blue"), "{said}");
 }
 

@@ -7,15 +7,15 @@ use crate::engine::{
     decision::Decision,
     eviction::{self, Claim, Round},
     jobs::{ClassKey, JobId},
-    model::Time,
     order,
     pool::PoolId,
     state::State,
     view::PoolView,
 };
 
-/// Runs grow older and waits longer, so pauses are sought this often even if nothing happens.
-const SEEK_PAUSES_EVERY: Duration = Duration::from_mins(10);
+/// Runs grow older and waits longer, so a pause that did not pay is sought again: after this share of
+/// the job's wait, and no sooner than this.
+const SEEK_AGAIN_AFTER: (f64, Duration) = (0.125, Duration::from_mins(10));
 
 /// Starts the jobs whose victims have gone and the pods that were moved, and ends the evictions that will come to nothing.
 pub fn finish(pool: PoolId, state: &mut State) {
@@ -68,7 +68,20 @@ pub fn make_room(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut 
     let view = state.in_pool(pool);
     let Some(lowest) = view.pool.evictions.lowest_priority() else { return false };
     let classes = order::classes_above(above.map_or(lowest, |above| above.max(lowest)), &view);
-    seek_victims(pool, &classes, Round::new(Claim::Priority, &mut memo.availability), state)
+    let (mut round, before) =
+        (Round::new(Claim::Priority, &mut memo.availability), view.pool.evictions.pending.len());
+    for key in classes.iter().filter(|key| key.refusals == 0) {
+        if round.is_over() {
+            break;
+        }
+        for job in jobs_of(key, &state.in_pool(pool)) {
+            match round.decide(job, &state.in_pool(pool)) {
+                ControlFlow::Continue(decision) => state.carry_out(decision),
+                ControlFlow::Break(()) => break,
+            }
+        }
+    }
+    state.in_pool(pool).pool.evictions.pending.len() > before
 }
 
 /// Pauses or moves runs for the jobs that are left, where that saves more than it costs. Returns
@@ -83,29 +96,47 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
     let Some(lowest) = is_due.then(|| view.pool.evictions.lowest_priority()).flatten() else {
         return false;
     };
-    let classes = order::classes_above(lowest.saturating_sub(1), &view);
-    // Times on a grid fall together, so that each look does not begin a series of its own.
-    let every = SEEK_PAUSES_EVERY.as_millis() as i64;
-    let until = Time(view.now.0 - view.now.0.rem_euclid(every)) + SEEK_PAUSES_EVERY;
-    state.decide(Decision::PostponeEviction { pool, until });
+    // Any end on a job's reserved nodes may leave only guests there.
+    let since = std::mem::replace(&mut memo.paused_at, view.cluster.revision());
+    memo.next_pause.retain(|&job, &mut due| {
+        let mut nodes = view.calendar.get(job).into_iter().flat_map(|it| it.node_ids());
+        view.now < due && !nodes.any(|node| view.cluster.has_changed(node, since))
+    });
+    let is_due = |key: &ClassKey| {
+        let first = view.queue.first_of(key);
+        key.class.priority >= lowest
+            && first.is_some_and(|it| !memo.next_pause.contains_key(&it.job()))
+    };
+    let classes = order::classes_where(is_due, &view);
     state.settle_standings(pool);
-    seek_victims(pool, &classes, Round::new(Claim::Gain, &mut memo.availability), state)
-}
-
-fn seek_victims(pool: PoolId, classes: &[ClassKey], mut round: Round, state: &mut State) -> bool {
-    let before = state.in_pool(pool).pool.evictions.pending.len();
+    let (mut round, mut has_paused) = (Round::new(Claim::Gain, &mut memo.availability), false);
     for key in classes.iter().filter(|key| key.refusals == 0) {
-        if round.is_over() {
+        for job in jobs_of(key, &state.in_pool(pool)) {
+            let view = state.in_pool(pool);
+            let due = match round.decide(job, &view) {
+                ControlFlow::Continue(Some(Decision::PostponeEviction { until, .. })) => until,
+                ControlFlow::Continue(decision) => {
+                    has_paused |= decision.is_some();
+                    state.carry_out(decision);
+                    continue;
+                }
+                ControlFlow::Break(()) => {
+                    let waited =
+                        view.queue.first_of(key).map(|it| view.now.since(it.history.first_seen));
+                    let (share, least) = SEEK_AGAIN_AFTER;
+                    view.now
+                        + least.max(Duration::from_secs(
+                            waited.unwrap_or_default().mul_f64(share).as_secs(),
+                        ))
+                }
+            };
+            memo.next_pause.insert(job, due);
             break;
         }
-        for job in jobs_of(key, &state.in_pool(pool)) {
-            match round.decide(job, &state.in_pool(pool)) {
-                ControlFlow::Continue(decision) => state.carry_out(decision),
-                ControlFlow::Break(()) => break,
-            }
-        }
     }
-    state.in_pool(pool).pool.evictions.pending.len() > before
+    let soonest = memo.next_pause.values().min();
+    state.carry_out(soonest.map(|&until| Decision::PostponeEviction { pool, until }));
+    has_paused
 }
 
 fn jobs_of(key: &ClassKey, view: &PoolView) -> Vec<JobId> {

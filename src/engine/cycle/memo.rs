@@ -1,8 +1,11 @@
 //! How each pool stood when the cycle's steps last looked, so that they skip what has not changed.
 //! Losing a memo costs only time.
 
+use std::collections::BTreeMap;
+
 use crate::engine::{
-    calendar::AvailabilityCache, cluster::Revision, model::Time, state::State, view::PoolView,
+    calendar::AvailabilityCache, cluster::Revision, jobs::JobId, model::Time, state::State,
+    view::PoolView,
 };
 
 #[derive(Debug, Default)]
@@ -23,6 +26,9 @@ pub struct Memo {
     /// When guaranteed jobs were last served, and when pauses were last sought.
     pub served: Option<Situation>,
     pub paused: Option<Situation>,
+    pub paused_at: Revision,
+    /// When pauses are next sought for the jobs that lead their classes.
+    pub next_pause: BTreeMap<JobId, Time>,
     /// The cluster and the queue when the idling of reservations was last measured.
     pub measured: (Revision, u64, usize),
 }

@@ -3,7 +3,7 @@
 use crate::engine::{
     jobs::{ClassKey, Job, StoppablePod},
     model::{Grounds, Standing, TeamId, Time},
-    tuning::{FAR_LONGER, FAR_SMALLER, MOVES, OVERTAKE_WAIT, TYPICAL},
+    tuning::{FAR_LONGER, FAR_SMALLER, MOVES, OVERTAKE_WAIT, PER_JOB, TYPICAL},
     view::PoolView,
 };
 
@@ -18,6 +18,8 @@ pub struct Taker {
     /// Its priced requests, and what it is worth for an hour.
     pub price: f64,
     pub value: f64,
+    /// What any job's wait counts for beyond its size, in priced requests.
+    pub per_job: f64,
     /// How long it should run.
     pub seconds: f64,
     pub first_seen: Time,
@@ -59,6 +61,7 @@ impl Taker {
             claim: if displaces { Claim::GuaranteeOverOwn } else { claim },
             price: key.profile.price.0,
             value: job.class.value.0,
+            per_job: PER_JOB,
             seconds: guess.seconds / skew.powf(TYPICAL * (1.0 - guess.trust)),
             first_seen: pods().map(|it| it.history.first_seen).min().unwrap_or(view.now),
         }

@@ -24,9 +24,6 @@ use crate::engine::{
 
 /// Each search reads every node, so one round makes no more than these that evict nothing.
 const MOST_SEARCHES_IN_VAIN: usize = 256;
-/// The same for a round that is only after a gain, which is tried for every job that waits.
-const MOST_SEARCHES_FOR_GAIN: usize = 16;
-
 /// The size of each pod set of a job, its topology, its team and what it claims by.
 type Shape = (Vec<(PodSet, usize)>, Option<String>, TeamId, Claim);
 
@@ -55,8 +52,7 @@ enum Remedy {
 
 impl<'a> Round<'a> {
     pub fn new(claim: Claim, cache: &'a mut AvailabilityCache) -> Self {
-        let searches_left =
-            if claim == Claim::Gain { MOST_SEARCHES_FOR_GAIN } else { MOST_SEARCHES_IN_VAIN };
+        let searches_left = MOST_SEARCHES_IN_VAIN;
         Self { claim, cache, counted_on: BTreeSet::new(), hopeless: BTreeSet::new(), searches_left }
     }
 
@@ -173,9 +169,12 @@ impl<'a> Round<'a> {
             .filter(|stop| stop.moves_to.is_none())
             .filter_map(|it| view.pool.evictions.runs.get(&it.pod));
         // As much capacity as the job has would have waited either way.
-        let excess = (waiting.map(|run| run.price).sum::<f64>() - taker.price).max(0.0);
+        let own = taker.price + taker.per_job;
+        let theirs = waiting
+            .map(|run| run.price + taker.per_job / view.gangs.size_of_job(run.pod.id) as f64);
+        let excess = (theirs.sum::<f64>() - own).max(0.0);
         let cost = cost + cost::of_waiting(excess, Grounds::ShorterWork, taker);
-        let is_worth = |seconds: f64| GAIN * taker.price * seconds >= WASTE * cost;
+        let is_worth = |seconds: f64| GAIN * own * seconds >= WASTE * cost;
         let waited = if key.profile.saved.is_zero() {
             view.now.seconds_since(taker.first_seen)
         } else {

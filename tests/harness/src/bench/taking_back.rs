@@ -58,7 +58,8 @@ pub async fn compare(repeats: u32) -> Result<()> {
         let [seconds, gpus, lost] =
             [0, 1, 2].map(|nth| spread(&runs.iter().map(|it| it[nth]).collect::<Vec<_>>()));
         let started = runs.iter().filter(|it| it[0] < PATIENCE.as_secs_f64()).count();
-println!("  {:<20}{started} started; seconds{seconds}  GPUs stopped{gpus}  GPU-seconds lost{lost}",
+        println!(
+            "  {:<20}{started} started; seconds{seconds}  GPUs stopped{gpus}  GPU-seconds lost{lost}",
             format!("{contender:?}")
         );
     }
@@ -116,7 +117,8 @@ async fn take_back(contender: Contender, seed: u64) -> Result<[f64; 3]> {
     let start = async {
         until_bound(OWNER, GANG_SIZE, PATIENCE)
             .await
-            .map_or(PATIENCE, |()| submitted.elapsed()).as_secs_f64()
+            .map_or(PATIENCE, |()| submitted.elapsed())
+            .as_secs_f64()
     };
     let (seconds, failed_over) = tokio::join!(start, fail_over);
     failed_over?;
