@@ -15,8 +15,8 @@ failurePolicy: Wait
 preemption: false
 
 # Grants Stowage the right to stop running work, which it uses only under a policy that sets
-# eviction.maxAge, fairShare.guarantees or pausing. With this and preemption off, no running work
-# is ever lost.
+# eviction.maxAge, fairShare.guarantees or pausing, and for a NodeReservation that sets evict.
+# With this and preemption off, no running work is ever lost.
 eviction: false
 
 # Keeps waiting pods behind a scheduling gate, where they cost kube-scheduler nothing. Turn it on

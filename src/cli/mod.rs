@@ -25,7 +25,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::k8s::crd;
+use crate::k8s::crd::{self, NodeReservation, PlacementPolicy};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -54,7 +54,7 @@ enum Command {
     Experiment(experiment::Args),
     Serve(serve::Args),
     Ungate(ungate::Args),
-    /// Print the definition of the PlacementPolicy resource
+    /// Print the definitions of the resources PlacementPolicy and NodeReservation
     #[command(after_help = "Example:\n  stowage crd | kubectl apply --server-side -f -")]
     #[allow(clippy::doc_markdown, reason = "this is help text")]
     Crd,
@@ -85,7 +85,13 @@ impl Command {
             Self::Experiment(args) => args.run(),
             Self::Serve(args) => args.run(),
             Self::Ungate(args) => args.run(),
-            Self::Crd => output::print(serde_saphyr::to_string(&crd::definition())?.trim_end()),
+            Self::Crd => {
+                let definitions =
+                    [crd::definition::<PlacementPolicy>(), crd::definition::<NodeReservation>()];
+                let documents: Vec<String> =
+                    definitions.iter().map(serde_saphyr::to_string).collect::<Result<_, _>>()?;
+                output::print(documents.join("---\n").trim_end())
+            }
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "stowage", &mut script);

@@ -16,8 +16,8 @@ use crate::{
     },
     policy_file::PolicyFile,
     simulate::{
-        self, Checkpointing, Comparison, Model, Pooling, Sweep, Synthetic, Tuned, policy_text,
-        pooling_text, text,
+        self, Checkpointing, Comparison, Model, Pooling, ReservationCost, Sweep, Synthetic, Tuned,
+        policy_text, pooling_text, text,
     },
     trace::{self, Reading, Trace},
 };
@@ -68,7 +68,7 @@ pub struct Args {
     #[arg(long, value_name = "NUMBER", value_parser = clap::value_parser!(u8).range(1..), help_heading = "Workload")]
     replays: Option<u8>,
 
-    /// One or more placement policies [default: an empty one]
+    /// One or more placement policies, and any node reservations [default: an empty one]
     #[arg(long, value_name = "FILE", help_heading = "Policy")]
     policy: Option<PathBuf>,
     /// Adaptive, VGAP, ZeroOneVGAP or VMKP, in place of the policy's
@@ -120,6 +120,8 @@ struct Findings {
     pooling: Option<Pooling>,
     #[serde(skip_serializing_if = "Option::is_none")]
     checkpointing: Option<Checkpointing>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    reservations: Vec<ReservationCost>,
 }
 
 impl Args {
@@ -136,6 +138,7 @@ impl Args {
         let mut trace = self.trace(&policies)?;
         if let Some(file) = &file {
             file.check_resources(&trace)?;
+            trace.windows = file.windows(trace.origin);
         }
 
         let mut checkpointing = None;
@@ -175,6 +178,8 @@ impl Args {
             .filter(|_| !self.pooling)
             .map(|it| it.note(&comparison.job_waits[0]));
         comparison.notes.extend(note);
+        let reservations = ReservationCost::of_all(&trace, &policies, self.seed);
+        comparison.notes.extend(reservations.iter().map(|it| it.note(&comparison.main_resource)));
         let sweep =
             || with_progress("Sweeping", |it| simulate::sweep(&trace, &written[0], self.seed, it));
         let sweep = self.sweep.then(sweep).transpose()?.transpose()?;
@@ -198,7 +203,7 @@ impl Args {
             .transpose()?
             .unwrap_or_default();
         self.output.print(
-            &Findings { comparison, sweep, tuned, pooling, checkpointing },
+            &Findings { comparison, sweep, tuned, pooling, checkpointing, reservations },
             |findings| match findings {
                 Findings { comparison, pooling: Some(pooling), .. } => {
                     pooling_text::pooling(pooling, comparison, &best)
@@ -261,10 +266,11 @@ impl Args {
 
     /// The policies, with the flags laid over them.
     fn policies(&self, file: Option<&PolicyFile>) -> Vec<PlacementPolicy> {
-        let mut policies = match file {
-            Some(file) => file.policies().cloned().collect(),
-            None => vec![PlacementPolicy::new("default", PlacementPolicySpec::default())],
-        };
+        let mut policies: Vec<PlacementPolicy> =
+            file.iter().flat_map(|it| it.policies()).cloned().collect();
+        if policies.is_empty() {
+            policies.push(PlacementPolicy::new("default", PlacementPolicySpec::default()));
+        }
         for PlacementPolicy { spec, .. } in &mut policies {
             if self.algorithm.is_some_and(|algorithm| spec.algorithm != Some(algorithm)) {
                 (spec.algorithm, spec.sampling) = (self.algorithm, None);

@@ -187,6 +187,7 @@ impl Mirror for Pods<'_> {
         outbox.discard(&Target::Condition(id));
         outbox.discard(&Target::Explanation(id));
         outbox.discard(&Target::Standing(id));
+        outbox.discard(&Target::Estimate(id));
         if self.warned.borrow_mut().remove(&id) {
             for reason in [INVALID_VALUE, INVALID_TIME_LIMIT, INVALID_ANNOTATION] {
                 outbox.discard(&Target::Warning(id, reason));

@@ -1,5 +1,7 @@
 //! Events on pods and nodes, which are what `kubectl describe` shows of us.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use k8s_openapi::{
     api::core::v1::{Event, EventSource, Node, ObjectReference, Pod as PodResource},
@@ -10,8 +12,8 @@ use kube::api::TypeMeta;
 use super::target::Target;
 use crate::{
     engine::{
-        Address, AvoidedNode, BelowSize, Eviction, Grounds, Pause, Pod, PodId, Reason,
-        StatusUpdate, Victim,
+        Address, AvoidedNode, BelowSize, Eviction, Grounds, NodeWindow, Pause, Pod, PodId, Reason,
+        StatusUpdate, Victim, lasting_digest,
     },
     human::{count, short_span, span},
     k8s::{
@@ -35,8 +37,13 @@ const MOVED: &str = "Moved";
 const WOULD_BE_EVICTED: &str = "WouldBeEvicted";
 const EVICTION_REFUSED: &str = "EvictionRefused";
 const NODE_AVOIDED: &str = "NodeAvoided";
+const RESERVATION_AHEAD: &str = "ReservationAhead";
+const EXPECTED_START: &str = "ExpectedStart";
+/// A wait that should be over sooner than this is not worth an event.
+const SHORTEST_TOLD_WAIT: Duration = Duration::from_mins(1);
 /// These stand beside the event that says why a pod waits, and do not take its place.
-const WARNINGS: [&str; 13] = [
+const WARNINGS: [&str; 14] = [
+    RESERVATION_AHEAD,
     PAUSED,
     MOVED,
     INVALID_ANNOTATION,
@@ -110,8 +117,9 @@ impl PodEvent {
     }
 
     pub fn evicted(victim: &Victim, eviction: &Eviction) -> Self {
-        let Eviction { for_pod, for_gang, priority, .. } = eviction;
+        let Eviction { for_pod, for_gang, for_window, priority, .. } = eviction;
         let job = match for_gang {
+            _ if let Some(name) = for_window => name.clone(),
             _ if for_pod.namespace != victim.pod.namespace => "another namespace's job".into(),
             Some(gang) => format!("gang {}/{gang}", for_pod.namespace),
             None => format!("pod {}/{}", for_pod.namespace, for_pod.name),
@@ -126,6 +134,8 @@ impl PodEvent {
             Grounds::Guarantee => "which is within its team's guarantee and takes capacity back",
             Grounds::ShorterWork => "which should be far shorter",
             Grounds::Overtaking => "which is far larger and was waiting first",
+            Grounds::Window if for_window.is_some() => "which sets its node aside",
+            Grounds::Window => "whose team has a NodeReservation of the node",
             Grounds::Move => "which needs the node",
         };
         let (time, requests) = (span(victim.seconds_lost), &victim.requests);
@@ -158,10 +168,40 @@ impl PodEvent {
             "a pod of another namespace may not go, as under a disruption budget",
             String::as_str,
         );
-        let message = format!(
-            "An eviction for it was refused, so it waits unless other runs can go: {cause:.600}"
-        );
+        let message = match &eviction.for_window {
+            Some(name) => format!(
+                "It stays on a node that {name} sets aside, as its eviction was refused: {cause:.600}"
+            ),
+            None => format!(
+                "An eviction for it was refused, so it waits unless other runs can go: {cause:.600}"
+            ),
+        };
         Self { pod: eviction.for_pod.clone(), kind: None, reason: EVICTION_REFUSED, message }
+    }
+
+    pub fn reservation_ahead(pod: Address, window: &NodeWindow, is_evicted: bool) -> Self {
+        let fate = if is_evicted {
+            "It is evicted a few minutes before, unless it has ended"
+        } else {
+            "It may still run then, and Stowage does not stop it"
+        };
+        let message = format!(
+            "The NodeReservation {} sets its node aside from {}. {fate}",
+            window.name,
+            condition::to_the_second(window.start)
+        );
+        Self { pod, kind: None, reason: RESERVATION_AHEAD, message }
+    }
+
+    /// `kubectl describe` shows a pod's events, and not the messages of its conditions.
+    pub fn expected_start(update: &StatusUpdate) -> Option<Self> {
+        let start = update.start.filter(|it| update.at + SHORTEST_TOLD_WAIT <= it.likely)?;
+        let [likely, latest] = [start.likely, start.latest].map(condition::to_the_second);
+        let message = format!(
+            "It is number {} in the queue, and is likely to start at about {likely}, and by {latest} in 9 cases of 10",
+            start.place
+        );
+        Some(Self { pod: update.pod.clone(), kind: None, reason: EXPECTED_START, message })
     }
 
     /// As in a kubelet's events, the node's name stands for its UID.
@@ -185,13 +225,21 @@ impl PodEvent {
             kind: None,
             reason: condition::name(reason),
             // An event is written once, so an estimate would soon be out of date there.
-            message: Admitted { start: None, ..Admitted::from(update) }.to_string(),
+            message: Admitted {
+                start: None,
+                likely_start: None,
+                place: None,
+                ..Admitted::from(update)
+            }
+            .to_string(),
         })
     }
 
     pub fn target(&self) -> Target {
         if WARNINGS.contains(&self.reason) {
             Target::Warning(self.pod.id, self.reason)
+        } else if self.reason == EXPECTED_START {
+            Target::Estimate(self.pod.id)
         } else {
             Target::Explanation(self.pod.id)
         }
@@ -201,9 +249,16 @@ impl PodEvent {
         let now = Some(Time(Timestamp::now()));
         let TypeMeta { api_version, kind } =
             self.kind.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
-        // With a fixed name, a pod gets one for each reason, whoever leads. A node gets one for each pause.
+        // With a fixed name, a pod gets one for each reason, whoever leads. It gets one for each
+        // estimate, and a node one for each pause.
         let is_node = self.reason == NODE_AVOIDED;
-        let suffix = if is_node { format!("{:x}", self.pod.id.0) } else { self.pod.uid.clone() };
+        let suffix = match self.reason {
+            NODE_AVOIDED => format!("{:x}", self.pod.id.0),
+            EXPECTED_START => {
+                format!("{}.{:x}", self.pod.uid, lasting_digest(0, self.message.as_bytes()))
+            }
+            _ => self.pod.uid.clone(),
+        };
         Event {
             metadata: ObjectMeta {
                 name: Some(format!("{}.{suffix}", self.reason.to_lowercase())),

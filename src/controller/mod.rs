@@ -22,6 +22,7 @@ mod owners;
 mod policies;
 mod quotas;
 mod recount;
+mod reservations;
 mod settle;
 mod side_by_side;
 mod storage;
@@ -43,6 +44,7 @@ use futures::FutureExt;
 use kube::{Api, Client, Config, api::ApiResource};
 pub use lease::{Election, LeaseName};
 use policies::Policies;
+use reservations::Reservations;
 use side_by_side::side_by_side;
 use tokio::join;
 use tracing::info;
@@ -90,6 +92,8 @@ pub async fn run(
 
     // What a pod counts for depends on these three, so they come first.
     join!(policy_watch.sync(), namespace_watch.sync(), node_watch.sync());
+    let reservations = Reservations::new(context);
+    let reservation_watch = reservations.sync().await;
     context.recount.cancel();
     if settings.create_default_policy && policies.is_empty() {
         context.outbox.post(Write::DefaultPolicy);
@@ -110,6 +114,7 @@ pub async fn run(
             pods.gates.keep_reviewing().boxed_local(),
             recount::run(context).boxed_local(),
             policies.report().boxed_local(),
+            reservations.report().boxed_local(),
             writer::run(context).boxed_local(),
             evictor::run(context).boxed_local(),
             devices::free_abandoned(context).boxed_local(),
@@ -120,6 +125,7 @@ pub async fn run(
         policy_watch.follow().boxed_local(),
         namespace_watch.follow().boxed_local(),
         node_watch.follow().boxed_local(),
+        reservations.follow(reservation_watch).boxed_local(),
         storage::follow(context).boxed_local(),
         devices::follow(context).boxed_local(),
         owners::follow(context).boxed_local(),

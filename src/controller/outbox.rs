@@ -96,7 +96,13 @@ impl Outbox {
     /// Drops what only a leader may say. The next leader will form its own opinion.
     pub fn discard_verdicts(&self) {
         let is_verdict = |it: &&Target| {
-            matches!(it, Target::Condition(_) | Target::Standing(_) | Target::Status(_))
+            matches!(
+                it,
+                Target::Condition(_)
+                    | Target::Standing(_)
+                    | Target::Status(_)
+                    | Target::Reservation(_)
+            )
         };
         let targets: Vec<_> =
             self.queue.borrow().slots.keys().filter(is_verdict).cloned().collect();

@@ -10,11 +10,11 @@ use tracing::{info, warn};
 
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
-    engine::{Event, Policy, Saved, Time},
-    k8s::crd::{MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus, RunTimeStatus},
+    engine::{Event, Policy, Saved},
+    k8s::crd::{MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus},
 };
 
-const STATUS_EVERY: Duration = Duration::from_secs(2);
+pub const STATUS_EVERY: Duration = Duration::from_secs(2);
 
 pub struct Policies<'a> {
     context: &'a Context,
@@ -135,42 +135,19 @@ impl Mirror for Policies<'_> {
             Some(unchanged) => unchanged.fault,
             None => self.install(&name, check(&object), in_use(&entries)),
         };
-        // A forecast holds values, which an edit may have changed.
-        if let Some(forecast) = &status.forecast
-            && is_new
-            && status.observed_generation == generation
-        {
-            self.context.engine.update(|engine| {
-                engine.apply(Event::Saved(&name, Saved::Forecast(&forecast.to_memory())));
-            });
-        }
-        if is_new {
-            let stored = status.run_times.iter().flatten();
-            let all_stats: Vec<_> = stored.filter_map(RunTimeStatus::to_lesson).collect();
-            self.context
-                .engine
-                .update(|engine| engine.apply(Event::Saved(&name, Saved::RunTimes(&all_stats))));
-        }
-        if let Some(shares) = status.fair_share.as_ref().filter(|_| is_new) {
-            let as_of = Time(shares.as_of.0.as_millisecond());
-            self.context.engine.update(|engine| {
-                engine.apply(Event::Saved(&name, Saved::Usage(&shares.uses(), as_of)));
-            });
-        }
-        if let Some(eviction) = &status.eviction {
-            self.context.engine.update(|engine| {
-                if is_new {
-                    engine.apply(Event::Saved(&name, Saved::EvictedJobs(&eviction.counts())));
-                }
-                // A standby sees which pods are evicted, but only the leader knows which it evicted itself.
-                if (is_new || !engine.state().is_leading())
-                    && status.mode == Some(ModeName::Enforce)
-                {
-                    let (evicted, refusals) = eviction.totals();
-                    engine.apply(Event::Saved(&name, Saved::EvictionTotals(evicted, refusals)));
-                }
-            });
-        }
+        self.context.engine.update(|engine| {
+            if is_new {
+                status.restore(&name, generation, engine);
+            }
+            // A standby sees which pods are evicted, but only the leader knows which it evicted itself.
+            let follows =
+                (is_new || !engine.state().is_leading()) && status.mode == Some(ModeName::Enforce);
+            if let Some((evicted, refusals)) =
+                status.eviction.as_ref().filter(|_| follows).map(|it| it.totals())
+            {
+                engine.apply(Event::Saved(&name, Saved::EvictionTotals(evicted, refusals)));
+            }
+        });
         entries.insert(name, Entry { uid, generation, fault, status });
         drop(entries);
         self.fill_vacancy();

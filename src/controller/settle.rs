@@ -94,7 +94,9 @@ fn publish(context: &Context, updates: Vec<StatusUpdate>) {
     for update in updates {
         let (namespace, pod) = (&update.pod.namespace, &update.pod.name);
         debug!(namespace, pod, status = ?update.status, "new verdict");
-        if let Some(event) = PodEvent::explaining(&update) {
+        for event in
+            [PodEvent::explaining(&update), PodEvent::expected_start(&update)].into_iter().flatten()
+        {
             context.outbox.post(Write::Event(event));
         }
         context.outbox.post(Write::Condition(Box::new(update)));

@@ -9,8 +9,10 @@ pub enum Target {
     /// With its reason.
     Warning(PodId, &'static str),
     Explanation(PodId),
+    Estimate(PodId),
     /// With its namespace and name.
     Claim(String, String),
     Status(String),
+    Reservation(String),
     DefaultPolicy,
 }

@@ -8,6 +8,7 @@ use kube::{
     Api, Client, Resource,
     api::{Patch, PatchParams, PostParams},
 };
+use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 
 use super::{
@@ -18,7 +19,10 @@ use crate::{
     engine::{Address, Nomination, Reason, Standing, StatusUpdate},
     k8s::{
         PodObject, condition,
-        crd::{PlacementPolicy, PlacementPolicySpec, PlacementPolicyStatus},
+        crd::{
+            NodeReservation, NodeReservationStatus, PlacementPolicy, PlacementPolicySpec,
+            PlacementPolicyStatus,
+        },
         devices::{IdleClaim, ResourceClaimObject},
         gate, standing,
     },
@@ -44,6 +48,10 @@ pub enum Write {
     Status {
         policy: String,
         status: Box<PlacementPolicyStatus>,
+    },
+    Reservation {
+        name: String,
+        status: Box<NodeReservationStatus>,
     },
     DefaultPolicy,
 }
@@ -82,7 +90,7 @@ impl Write {
             Self::Gate { .. } => gate,
             Self::Event(_) => event,
             Self::Deallocation(_) => claim,
-            Self::Status { .. } => status,
+            Self::Status { .. } | Self::Reservation { .. } => status,
             Self::DefaultPolicy => policy,
         }
     }
@@ -95,6 +103,7 @@ impl Write {
             Self::Event(event) => event.target(),
             Self::Deallocation(claim) => Target::Claim(claim.namespace.clone(), claim.name.clone()),
             Self::Status { policy, .. } => Target::Status(policy.clone()),
+            Self::Reservation { name, .. } => Target::Reservation(name.clone()),
             Self::DefaultPolicy => Target::DefaultPolicy,
         }
     }
@@ -106,7 +115,7 @@ impl Write {
                 _ => Urgency::Explanation,
             },
             Self::Deallocation(_) => Urgency::Wake,
-            Self::Status { .. } | Self::DefaultPolicy => Urgency::Policy,
+            Self::Status { .. } | Self::Reservation { .. } | Self::DefaultPolicy => Urgency::Policy,
             Self::Gate { is_retry: false, .. } => Urgency::Gate,
             Self::Gate { is_retry: true, .. } => Urgency::Refused,
             Self::Event(event) if event.is_warning() => Urgency::Warning,
@@ -125,7 +134,6 @@ impl Write {
     }
 
     pub async fn send(&self, client: &Client) -> kube::Result<()> {
-        let policies = || Api::<PlacementPolicy>::all(client.clone());
         let creation = PostParams { field_manager: Some(COMPONENT.into()), dry_run: false };
         match self {
             Self::Condition(update) => publish(update, client).await,
@@ -154,20 +162,15 @@ impl Write {
                 claims.patch_status(name, &patching(), &Patch::Merge(patch)).await.map(drop)
             }
             Self::Status { policy, status } => {
-                let mut object = json!({
-                    "apiVersion": PlacementPolicy::api_version(&()),
-                    "kind": PlacementPolicy::kind(&()),
-                    "status": status,
-                });
-                // Applying removes the fields that are left out, but takes a null for a value.
-                remove_nulls(&mut object);
-                let params = PatchParams::apply(COMPONENT).force();
-                policies().patch_status(policy, &params, &Patch::Apply(object)).await.map(drop)
+                apply_status::<PlacementPolicy>(policy, status, client).await
+            }
+            Self::Reservation { name, status } => {
+                apply_status::<NodeReservation>(name, status, client).await
             }
             Self::DefaultPolicy => {
                 let precedence = Some(DEFAULT_PRECEDENCE);
                 let spec = PlacementPolicySpec { precedence, ..PlacementPolicySpec::default() };
-                policies()
+                Api::all(client.clone())
                     .create(&creation, &PlacementPolicy::new(DEFAULT_POLICY, spec))
                     .await
                     .map(drop)
@@ -191,6 +194,7 @@ impl fmt::Display for Write {
                 write!(f, "the allocation of claim {}/{}", it.namespace, it.name)
             }
             Self::Status { policy, .. } => write!(f, "the status of policy {policy}"),
+            Self::Reservation { name, .. } => write!(f, "the status of reservation {name}"),
             Self::DefaultPolicy => write!(f, "the policy {DEFAULT_POLICY}"),
         }
     }
@@ -211,6 +215,18 @@ async fn publish(update: &StatusUpdate, client: &Client) -> kube::Result<()> {
         }
         result => result,
     }
+}
+
+async fn apply_status<K>(name: &str, status: impl Serialize, client: &Client) -> kube::Result<()>
+where
+    K: Resource<DynamicType = ()> + DeserializeOwned,
+{
+    let mut object =
+        json!({"apiVersion": K::api_version(&()), "kind": K::kind(&()), "status": status});
+    // Applying removes the fields that are left out, but takes a null for a value.
+    remove_nulls(&mut object);
+    let params = PatchParams::apply(COMPONENT).force();
+    Api::<K>::all(client.clone()).patch_status(name, &params, &Patch::Apply(object)).await.map(drop)
 }
 
 fn pods_beside(pod: &Address, client: &Client) -> Api<PodObject> {

@@ -81,7 +81,9 @@ fn outcome(write: &Write, result: kube::Result<()>) -> &'static str {
         Ok(()) => OK,
         Err(kube::Error::Api(status)) if matches!(status.code, 404 | 409 | 422) => {
             // Pods come and go all the time. A status that is refused is worth knowing of.
-            if status.code == 422 && matches!(write, Write::Status { .. }) {
+            if status.code == 422
+                && matches!(write, Write::Status { .. } | Write::Reservation { .. })
+            {
                 warn!(%write, error = status.message, "a write was refused");
             } else {
                 debug!(%write, error = status.message, "dropped a write");

@@ -7,6 +7,7 @@ use super::{
     calendar::{Idling, Reservation},
     cluster::{NodeChange, NodeId},
     evaluation::Evaluation,
+    forecast::Signs,
     handoff::Rival,
     jobs::{ClassKey, Job, JobId},
     model::{Grounds, GroupId, PodId, PodStatus, Standing, Time, Verdict},
@@ -30,6 +31,8 @@ pub enum Decision {
     ChargeIdling { pool: PoolId, idling: BTreeMap<i32, Idling> },
     /// Evict the victims, and keep the nodes for the job until they have gone.
     Evict { pool: PoolId, job: Job, nodes: Vec<NodeId>, victims: Vec<Stop>, takes_back: bool },
+    /// Evict the victims, to empty nodes for this window.
+    Clear { pool: PoolId, window: String, victims: Vec<Stop> },
     /// Stop keeping the nodes of a job that has evicted for them.
     EndEviction { pool: PoolId, job: JobId },
     /// Stop keeping capacity for the pod that takes this victim's place.
@@ -46,8 +49,8 @@ pub enum Decision {
     Tell { pool: PoolId, pod: PodId, status: PodStatus },
     /// Have a running pod show its standing.
     ShowStanding { pool: PoolId, pod: PodId, standing: Option<Standing> },
-    /// Estimate the start of these pods again, each at its time.
-    RenewEstimates(Vec<(PodId, Time)>),
+    /// Estimate the start of these pods again, each at its time, and learn from those that had signs.
+    NoteEstimates { pool: PoolId, renewals: Vec<(PodId, Time)>, signs: Vec<(PodId, Signs)> },
     /// Open or close a node that has failed pods.
     ReviewNode { node: NodeId, change: NodeChange },
     /// Count the answer to a filter call.

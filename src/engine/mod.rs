@@ -33,6 +33,7 @@ mod tests;
 mod tuning;
 mod view;
 
+pub use calendar::CLEARED_AHEAD;
 pub use cluster::{Appetite, Lack, QuotaId, Survey, offered_by};
 use cycle::Cycle;
 pub use forecast::{RunTimeStats, SavedForecast};
@@ -40,7 +41,7 @@ pub use jobs::Coverage;
 pub use model::*;
 pub use pool::{EvictionTotals, SolveRequest, SolveResult};
 pub use proven::EpochSummary;
-pub use report::{GangSummary, RoomSummary, Summary, TeamAmount, TeamSummary};
+pub use report::{GangSummary, RoomSummary, Summary, TeamAmount, TeamSummary, WindowSummary};
 pub use scope::MAX_DIMENSIONS;
 pub use state::{
     State,
@@ -92,6 +93,11 @@ impl Engine {
     /// Adds to these updates when their pods should start, where that can be told.
     pub fn estimate_starts(&mut self, updates: &mut [StatusUpdate]) {
         self.cycle.estimate_starts(updates, &mut self.state);
+    }
+
+    pub fn window_summaries(&self) -> Vec<WindowSummary> {
+        let view = self.state.view();
+        view.calendar.windows.allotments().map(|it| WindowSummary::of(it, view)).collect()
     }
 
     pub fn summaries(&self) -> Vec<Summary> {

@@ -141,16 +141,17 @@ impl Scope {
         if models == Models::NONE { Models::from_iter([0]) } else { models }
     }
 
-    /// How much of a resource the nodes have that are in service.
+    /// How much of a resource the nodes have that are in service, and pods still use on cordoned ones.
     pub fn capacity(&self, name: &ResourceName, cluster: &Cluster) -> f64 {
-        let counts = |&id: &NodeId| {
-            cluster
-                .node(id)
-                .is_some_and(|it| it.is_in_service() && name.covers(self.policy.model_of(it)))
+        let of = |id: NodeId, column: &Column| match cluster
+            .node(id)
+            .filter(|it| name.covers(self.policy.model_of(it)))
+        {
+            Some(node) if node.is_in_service() => column.capacity[id],
+            Some(node) if node.is_cordoned() => column.transient[id],
+            _ => 0,
         };
-        let on = |column: &Column| {
-            self.nodes.ones().filter(counts).map(|id| column.capacity[id] as f64).sum()
-        };
+        let on = |column: &Column| self.nodes.ones().map(|id| of(id, column) as f64).sum();
         cluster.column(&name.resource).map_or(0.0, on)
     }
 

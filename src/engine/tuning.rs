@@ -98,7 +98,8 @@ pub const MOST_IDLE: f64 = 0.2;
 /// each other's reservations, and no longer for lower priorities.
 pub const BACKFILL_WITH_EVICTION: f64 = 8.0;
 
-/// The longest that a guaranteed job waits for a borrower to end or to save its work.
+/// The longest that a job with a guarantee or a higher priority waits for a victim to save its work,
+/// and the first for one to end.
 pub const GUARANTEE_WAITS: Duration = Duration::from_mins(10);
 
 /// How long a gang that has lost a member beyond its size goes without growing. Each change of its
@@ -115,19 +116,12 @@ pub const FAR_LONGER: f64 = 4.0;
 pub const FAR_SMALLER: f64 = 8.0;
 /// How many times more an hour of lost work counts than an hour of waiting. It holds up other jobs too.
 pub const WASTE: f64 = 3.0;
-pub const TYPICAL: f64 = 0.5;
-pub const DELAY: f64 = 0.5;
-pub const GUESTS: f64 = 1.0;
-pub const MOVES: f64 = 1.0;
-pub const GAIN: f64 = 1.0;
-pub const PER_JOB: f64 = 0.0;
-pub const OVERTAKE_WAIT: f64 = 0.0;
+/// What any job's wait counts for beyond its own size, in nodes. Without it, many small jobs would be
+/// paused for each large one.
+pub const ANY_WAIT: f64 = 1.0;
 
 // Expected starts.
 
-/// Multiples of a job's expected wait. On production logs about a tenth of the jobs start before the
-/// first, as most runs end early, and a tenth after the second.
-pub const SOONEST_START: f64 = 0.03;
-pub const LATEST_START: f64 = 3.0;
-/// The seconds that are added to the latest start.
-pub const START_SLACK: f64 = 120.0;
+/// The weights of the signs of a wait, and the offsets of its range, before a pool has shown its own.
+pub const FIRST_WEIGHTS: [f64; 8] = [0.12, 0.43, 0.11, 0.13, 0.08, -0.28, 0.11, -0.14];
+pub const FIRST_OFFSETS: [f64; 2] = [-2.5, 1.8];

@@ -36,7 +36,10 @@ const PRESENT: &str = "members present";
 const RESERVED: &str = "nodes reserved";
 const CAUSE: &str = "cause";
 const START_FROM: &str = "should start from";
+const START_AT: &str = "likely start";
 const START_BY: &str = "should start by";
+const PLACE: &str = "place in the queue";
+
 const HELD_SINCE: &str = "held since";
 const DEADLINE: &str = "deadline";
 
@@ -57,6 +60,8 @@ pub struct Admitted {
     pub cause: Option<String>,
     /// The earliest and the latest time at which it should start.
     pub start: Option<(Timestamp, Timestamp)>,
+    pub likely_start: Option<Timestamp>,
+    pub place: Option<usize>,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
 }
@@ -85,6 +90,8 @@ impl Admitted {
             }),
             cause: clause(clauses, CAUSE),
             start: clause(clauses, START_FROM).zip(clause(clauses, START_BY)),
+            likely_start: clause(clauses, START_AT),
+            place: clause(clauses, PLACE),
             held_since: clause(clauses, HELD_SINCE),
             deadline: clause(clauses, DEADLINE),
         })
@@ -118,6 +125,8 @@ impl From<&StatusUpdate> for Admitted {
                 _ => None,
             },
             start: update.start.map(|it| (to_the_second(it.earliest), to_the_second(it.latest))),
+            likely_start: update.start.map(|it| to_the_second(it.likely)),
+            place: update.start.map(|it| it.place),
             held_since: update.clock.map(|clock| to_the_second(clock.held_since)),
             deadline: update.clock.map(|clock| to_the_second(clock.deadline)),
         }
@@ -141,7 +150,9 @@ impl fmt::Display for Admitted {
             write_clause(f, RESERVED, Some(gang.reserved_nodes).filter(|&nodes| nodes > 0))?;
         }
         write_clause(f, START_FROM, self.start.map(|(earliest, _)| earliest))?;
+        write_clause(f, START_AT, self.likely_start)?;
         write_clause(f, START_BY, self.start.map(|(_, latest)| latest))?;
+        write_clause(f, PLACE, self.place)?;
         write_clause(f, HELD_SINCE, self.held_since)?;
         write_clause(f, DEADLINE, self.deadline)
     }
@@ -217,7 +228,7 @@ pub fn name(reason: Reason) -> &'static str {
         Reason::AtLimit => "AtLimit",
         Reason::AboveLimit => "AboveLimit",
         Reason::WillNotBorrow => "WillNotBorrow",
-        Reason::NodeReserved => "NodeReserved",
+        Reason::NodeReserved | Reason::InWindow => "NodeReserved",
         Reason::Sampled => "Sampled",
         Reason::Refused => "Refused",
         Reason::Outbid => "Outbid",
@@ -242,6 +253,9 @@ fn sentence(reason: Reason) -> &'static str {
              what it requests, even when empty"
         }
         Reason::NodeReserved => "It fits only on nodes being emptied for other pods",
+        Reason::InWindow => {
+            "It fits only on nodes that a NodeReservation or scheduled maintenance sets aside, and has no time limit that would end it before then"
+        }
         Reason::Sampled => "is part of the sample",
         Reason::Refused => "was not packed",
         Reason::Outbid => "It fits, but the room is worth more to other pods",
@@ -345,7 +359,7 @@ fn timestamp(time: Time) -> Timestamp {
 }
 
 /// Rounded down, so that a deadline which is read back is never later.
-fn to_the_second(time: Time) -> Timestamp {
+pub fn to_the_second(time: Time) -> Timestamp {
     timestamp(Time(time.0 - time.0.rem_euclid(1000)))
 }
 
@@ -365,7 +379,12 @@ mod tests {
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
             relabels: false,
-            start: Some(Estimate { earliest: Time(3_000), latest: Time(90_500) }),
+            start: Some(Estimate {
+                earliest: Time(3_000),
+                likely: Time(30_000),
+                latest: Time(90_500),
+                place: 2,
+            }),
             gang: Some(GangFigures {
                 name: "a; node b".into(),
                 size: Some(4),

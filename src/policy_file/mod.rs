@@ -9,27 +9,31 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use kube::api::ObjectMeta;
 use located::Located;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use crate::{
-    engine::{CPU, MEMORY, ResourceName},
+    engine::{CPU, MEMORY, NodeWindow, ResourceName, Time},
     human::{nearest, suggestion},
-    k8s::crd::{self, MAX_POLICIES, PlacementPolicy, PlacementPolicySpec},
+    k8s::crd::{self, MAX_POLICIES, NodeReservation, PlacementPolicy, PlacementPolicySpec},
     trace::{Error, Trace, read_text},
 };
 
 const API_VERSION: &str = "stowage.dev/v1alpha1";
 const KIND: &str = "PlacementPolicy";
+const RESERVATION: &str = "NodeReservation";
 
-/// YAML or JSON: one policy, several documents, or a `List` as kubectl prints it.
+/// Policies and reservations in YAML or JSON: one object, several documents, or a `List` as kubectl prints it.
 #[derive(Debug)]
 pub struct PolicyFile {
     path: PathBuf,
     entries: Vec<(PlacementPolicy, Located)>,
+    reservations: Vec<NodeReservation>,
 }
 
-/// What is wrong with one policy.
+/// What is wrong with one object.
 struct Slip {
     /// The path of the part whose line is named.
     field: String,
@@ -52,30 +56,68 @@ impl PolicyFile {
         if objects.is_empty() {
             return Err(Error::new(path, format_args!("there is no {KIND} in it")));
         }
-        if objects.len() > MAX_POLICIES {
-            let cause = format!("more policies than the limit of {MAX_POLICIES}");
-            return Err(Error::new(path, cause));
-        }
-        let definition = json!(crd::definition());
-        let schema = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
-
-        let mut file = Self { path: path.into(), entries: Vec::new() };
+        let mut file = Self { path: path.into(), entries: Vec::new(), reservations: Vec::new() };
+        let schemas = [crd::definition::<PlacementPolicy>(), crd::definition::<NodeReservation>()]
+            .map(|it| {
+                json!(it)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]
+                    .take()
+            });
         for source in objects {
             let object = source.to_json();
-            if let Some(kind) = object["kind"].as_str().filter(|&kind| kind != KIND) {
-                let cause = format!("this is a {kind:.80}, not a {KIND}");
-                return Err(Error::new(path, cause).on_line(source.line_of("kind")));
+            let (kind, name) = (
+                object["kind"].as_str().unwrap_or(KIND),
+                object["metadata"]["name"].as_str().unwrap_or("default"),
+            );
+            let is_named = |it: &ObjectMeta| it.name.as_deref() == Some(name);
+            let twice = |plural: &str| {
+                Error::new(path, format!("two {plural} are named `{name:.80}`"))
+                    .on_line(source.line_of("metadata.name"))
+            };
+            match kind {
+                KIND if file.policies().any(|it| is_named(&it.metadata)) => {
+                    return Err(twice("policies"));
+                }
+                KIND => {
+                    let policy = policy(name, &object, &schemas[0])
+                        .map_err(|slip| file.error("policy", name, &source, &slip))?;
+                    file.entries.push((policy, source));
+                }
+                RESERVATION if file.reservations.iter().any(|it| is_named(&it.metadata)) => {
+                    return Err(twice("reservations"));
+                }
+                RESERVATION => {
+                    let reservation = reservation(name, &object, &schemas[1])
+                        .map_err(|slip| file.error("reservation", name, &source, &slip))?;
+                    file.reservations.push(reservation);
+                }
+                _ => {
+                    let cause = format!("this is a {kind:.80}, not a {KIND} or a {RESERVATION}");
+                    return Err(Error::new(path, cause).on_line(source.line_of("kind")));
+                }
             }
-            let name = object["metadata"]["name"].as_str().unwrap_or("default");
-            if file.policies().any(|it| it.metadata.name.as_deref() == Some(name)) {
-                let cause = format!("two policies are named `{name:.80}`");
-                return Err(Error::new(path, cause).on_line(source.line_of("metadata.name")));
+            if file.entries.len() > MAX_POLICIES {
+                return Err(Error::new(
+                    path,
+                    format!("more policies than the limit of {MAX_POLICIES}"),
+                ));
             }
-            let policy = policy(name, &object, &schema["properties"]["spec"])
-                .map_err(|slip| file.error(name, &source, &slip))?;
-            file.entries.push((policy, source));
         }
         Ok(file)
+    }
+
+    /// The reservations, in the time of a trace that begins at this Unix time. The first is the oldest.
+    pub fn windows(&self, origin: Time) -> Vec<NodeWindow> {
+        let windows = self.reservations.iter().filter_map(|it| it.to_window(origin).ok());
+        let shifted = |time: Time| {
+            if time == Time::MAX { time } else { Time(time.0.saturating_sub(origin.0)) }
+        };
+        let in_trace = |(nth, it): (i64, NodeWindow)| NodeWindow {
+            created: Time(nth),
+            start: shifted(it.start),
+            end: shifted(it.end),
+            ..it
+        };
+        (0..).zip(windows).map(in_trace).collect()
     }
 
     pub fn policies(&self) -> impl Iterator<Item = &PlacementPolicy> {
@@ -88,19 +130,32 @@ impl PolicyFile {
         let known = Vec::from_iter(amounts.map(|(name, _)| name).collect::<BTreeSet<_>>());
         self.entries.iter().try_for_each(|(policy, source)| {
             let name = policy.metadata.name.as_deref().unwrap_or_default();
-            check_resources(&policy.spec, &known).map_err(|slip| self.error(name, source, &slip))
+            check_resources(&policy.spec, &known)
+                .map_err(|slip| self.error("policy", name, source, &slip))
         })
     }
 
-    fn error(&self, name: &str, source: &Located, slip: &Slip) -> Error {
-        Error::new(&self.path, format_args!("policy `{name:.80}`: {}", slip.message))
+    fn error(&self, noun: &str, name: &str, source: &Located, slip: &Slip) -> Error {
+        Error::new(&self.path, format_args!("{noun} `{name:.80}`: {}", slip.message))
             .on_line(source.line_of(&slip.field))
     }
 }
 
 fn policy(name: &str, object: &Value, spec_schema: &Value) -> Result<PlacementPolicy, Slip> {
-    let fields = object.as_object().ok_or_else(|| Slip::new("", format!("expected a {KIND}")))?;
-    for (field, expected) in [("kind", KIND), ("apiVersion", API_VERSION)] {
+    let spec: PlacementPolicySpec = spec(KIND, object, spec_schema)?;
+    spec.to_policy(name).map_err(|cause| Slip::new(cause.field(), cause.to_string()))?;
+    Ok(PlacementPolicy::new(name, spec))
+}
+
+fn reservation(name: &str, object: &Value, spec_schema: &Value) -> Result<NodeReservation, Slip> {
+    let reservation = NodeReservation::new(name, spec(RESERVATION, object, spec_schema)?);
+    reservation.to_window(Time(0)).map_err(|cause| Slip::new(cause.field, cause.to_string()))?;
+    Ok(reservation)
+}
+
+fn spec<T: DeserializeOwned>(kind: &str, object: &Value, spec_schema: &Value) -> Result<T, Slip> {
+    let fields = object.as_object().ok_or_else(|| Slip::new("", format!("expected a {kind}")))?;
+    for (field, expected) in [("kind", kind), ("apiVersion", API_VERSION)] {
         if let Some(found) =
             fields.get(field).filter(|&found| found != expected).map(Value::to_string)
         {
@@ -117,12 +172,10 @@ fn policy(name: &str, object: &Value, spec_schema: &Value) -> Result<PlacementPo
     }
     let spec = fields.get("spec").filter(|it| !it.is_null()).cloned().unwrap_or_else(|| json!({}));
     check_fields(&spec, spec_schema, "spec")?;
-    let spec: PlacementPolicySpec = serde_path_to_error::deserialize(spec).map_err(|error| {
+    serde_path_to_error::deserialize(spec).map_err(|error| {
         let field = format!("spec.{}", error.path());
         Slip::new(&field, format!("{field}: {}", error.inner()))
-    })?;
-    spec.to_policy(name).map_err(|cause| Slip::new(cause.field(), cause.to_string()))?;
-    Ok(PlacementPolicy::new(name, spec))
+    })
 }
 
 fn check_fields(value: &Value, schema: &Value, path: &str) -> Result<(), Slip> {

@@ -10,6 +10,7 @@ mod measure;
 mod output;
 mod pooling;
 mod replay;
+mod reservations;
 mod schedulers;
 mod search;
 #[cfg(test)]
@@ -25,6 +26,7 @@ pub use measure::{
 pub use output::{html::html, policy_text, pooling_text, text};
 pub use pooling::{Ownership, Pooling, TeamWaits, pool};
 pub use replay::runs::{compare, run, with_values};
+pub use reservations::ReservationCost;
 pub use schedulers::model::Model;
 pub use search::{
     sweep::{Sweep, SweepCell, sweep},

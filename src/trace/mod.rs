@@ -28,7 +28,7 @@ pub use error::{Error, is_standard_input};
 pub use escape::spreadsheet_safe;
 pub use metrics::{Metric, MetricHistory, Query, Series};
 pub use model::{BURST, GPU, MODEL_LABEL, Trace, TracePod};
-pub use read::{Reading, read, read_with};
+pub use read::{Reading, read, read_manifests, read_with};
 pub use recording::Recording;
 pub use shares::shared_devices;
 pub use tables::parse_selector;

@@ -1,6 +1,8 @@
 use std::{sync::Arc, time::Duration};
 
-use crate::engine::{GangRefs, Interner, Named, Node, Placement, Pod, PodId, PodState, Time};
+use crate::engine::{
+    GangRefs, Interner, Named, Node, NodeWindow, Placement, Pod, PodId, PodState, Time,
+};
 
 /// Arrivals over less than this are a burst.
 pub const BURST: Duration = Duration::from_hours(1);
@@ -22,6 +24,10 @@ pub struct Trace {
     /// What was assumed or skipped in making it, for the user to read.
     pub notes: Vec<String>,
     pub synthetic: bool,
+    /// The Unix time at which its own time is 0.
+    pub origin: Time,
+    /// The nodes that are set aside, in its own time.
+    pub windows: Vec<NodeWindow>,
 }
 
 /// A pod, and what a scheduler cannot know about it.
@@ -47,7 +53,7 @@ impl Trace {
         for (number, job) in (0..).zip(&mut jobs) {
             job.pod.id = PodId(0, number);
         }
-        Self { nodes: pool, jobs, notes, synthetic: false }
+        Self { nodes: pool, jobs, notes, ..Self::default() }
     }
 
     /// The pods that are left to a scheduler, as they have no node from the start.

@@ -1,7 +1,7 @@
 //! The nodes of a trace, against which its pods are checked.
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     collections::{BTreeSet, HashMap},
 };
 
@@ -10,7 +10,7 @@ use super::{
     limits::{MAX_NODES, MAX_RESOURCES, TooMany, at_most},
 };
 use crate::{
-    engine::{Node, PODS, Resources},
+    engine::{Node, PODS, Resources, Time},
     human::{nearest, suggestion},
 };
 
@@ -22,6 +22,8 @@ pub struct Pool {
     resources: BTreeSet<String>,
     /// Each pod that is read may add to what it knows.
     pub claims: RefCell<Claims>,
+    /// The Unix time from which the arrivals of its pods are counted, once those have been read.
+    pub origin: Cell<Time>,
 }
 
 #[derive(Debug, thiserror::Error)]

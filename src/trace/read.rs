@@ -16,7 +16,10 @@ use super::{
     swapped, tables,
     text::read_text,
 };
-use crate::human::suggestion;
+use crate::{
+    engine::{Node, Pod},
+    human::suggestion,
+};
 
 /// What the user knows that the files do not say.
 #[derive(Debug, Default)]
@@ -93,7 +96,24 @@ pub fn read_with(
     ray::label_roles(&mut jobs);
     shares::check_count(&pool.nodes, &jobs).map_err(|cause| Error::new(pod_file, cause))?;
     notes.extend(oddities(&pool.nodes, &jobs, &reading.priorities));
-    Ok(Trace::new(pool.into_nodes(), jobs, notes))
+    Ok(Trace { origin: pool.origin.get(), ..Trace::new(pool.into_nodes(), jobs, notes) })
+}
+
+/// The pods that some manifests would make, on these nodes.
+pub fn read_manifests(path: &Path, nodes: &[Node]) -> Result<Vec<Pod>, Error> {
+    let (text, mut pool) = (read_text(path)?, Pool::default());
+    for node in nodes {
+        pool.add(node.clone()).map_err(|cause| Error::new(path, cause))?;
+    }
+    let syntax = Syntax::of(path, &text)
+        .ok_or_else(|| Error::new(path, "it holds no Kubernetes manifest, in YAML or JSON"))?;
+    let jobs = objects::jobs(path, &text, syntax, &pool, &mut Vec::new())?;
+    let pods: Vec<Pod> =
+        Trace::new(Vec::new(), jobs, Vec::new()).waiting().map(|job| job.pod.clone()).collect();
+    if pods.is_empty() {
+        return Err(Error::new(path, "there are no pods to schedule in it"));
+    }
+    Ok(pods)
 }
 
 fn batch_log(

@@ -50,6 +50,7 @@ impl Trace {
         }
         parts.map(|jobs| Self {
             synthetic: self.synthetic,
+            windows: self.windows.clone(),
             ..Self::new(self.nodes.clone(), jobs, Vec::new())
         })
     }

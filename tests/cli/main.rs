@@ -8,6 +8,7 @@ mod history;
 mod pooling;
 mod released;
 mod report;
+mod reservations;
 mod shell;
 mod simulate;
 mod support;

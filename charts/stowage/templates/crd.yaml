@@ -1,7 +1,10 @@
 {{- if .Values.crd.install }}
-{{- $crd := .Files.Get "files/placementpolicies.yaml" | fromYaml }}
+{{- range list "placementpolicies" "nodereservations" }}
+{{- $crd := $.Files.Get (printf "files/%s.yaml" .) | fromYaml }}
 {{- /* Deleting a CRD deletes every object of its kind. */}}
 {{- $_ := set $crd.metadata "annotations" (dict "helm.sh/resource-policy" "keep") }}
-{{- $_ := set $crd.metadata "labels" (include "stowage.labels" . | fromYaml) }}
-{{- toYaml $crd }}
+{{- $_ := set $crd.metadata "labels" (include "stowage.labels" $ | fromYaml) }}
+---
+{{ toYaml $crd }}
+{{- end }}
 {{- end }}

@@ -82,7 +82,10 @@ rules:
     resources: [placementpolicies]
     verbs: [list, watch{{ if .Values.defaultPolicy }}, create{{ end }}]
   - apiGroups: [stowage.dev]
-    resources: [placementpolicies/status]
+    resources: [nodereservations]
+    verbs: [list, watch]
+  - apiGroups: [stowage.dev]
+    resources: [placementpolicies/status, nodereservations/status]
     verbs: [patch]
 {{- /* The built-in roles are bound, not copied, because they grow with each Kubernetes release. */}}
 {{- range $role := list $name "system:kube-scheduler" "system:volume-scheduler" }}

@@ -11,6 +11,6 @@ metadata:
     {{- end }}
 rules:
   - apiGroups: [stowage.dev]
-    resources: [placementpolicies]
+    resources: [placementpolicies, nodereservations]
     verbs: [{{ $verbs }}]
 {{- end }}

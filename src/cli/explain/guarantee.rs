@@ -65,7 +65,10 @@ impl Guarantee {
         // It needs room in every plain guarantee, and in that of one of its models.
         let room = resources.iter().filter_map(|it| {
             let ((name, amount), guarantee) = (asked(it)?, number(it.guarantee.as_ref()?));
-            Some((name.model.is_some(), number(&it.held) + amount <= guarantee))
+            Some((
+                name.model.is_some(),
+                number(&it.held) - number(&it.borrowed) + amount <= guarantee,
+            ))
         });
         let (by_model, plain): (Vec<(bool, bool)>, Vec<_>) = room.partition(|it| it.0);
         let has_a_model = by_model.iter().any(|it| it.1)

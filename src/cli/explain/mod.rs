@@ -3,6 +3,7 @@
 //! The verdict is read from the pod's condition. Its value and the room on its nodes are worked
 //! out again here, with the code that the scheduler uses.
 
+mod ahead;
 mod case;
 mod explanation;
 mod guarantee;
@@ -14,6 +15,9 @@ mod tests;
 mod text;
 mod value;
 
+use std::path::PathBuf;
+
+use ahead::Prospect;
 use anyhow::{Result, anyhow};
 use case::Case;
 use explanation::Explanation;
@@ -44,16 +48,21 @@ const EXAMPLES: &str = "\
 Examples:
   stowage explain trainer-0
   stowage explain research/trainer-0 -o json
+  stowage explain -f job.yaml            before submitting it
   kubectl stowage explain trainer-0      with this program on the PATH as kubectl-stowage";
 
 const HOLDING_ROOM: &str = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed";
 
-/// Say why a pod waits, in numbers
+/// Say why a pod waits, in numbers, or when a job would start
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The pod, as NAME, NAMESPACE/NAME or pod/NAME
-    pod: PodName,
+    #[arg(required_unless_present = "filename")]
+    pod: Option<PodName>,
+    /// A manifest that has not been submitted: say when it would start, and what would make that sooner
+    #[arg(short, long, value_name = "FILE", conflicts_with = "pod")]
+    filename: Option<PathBuf>,
     /// The pod's namespace [default: the context's]
     #[arg(short, long)]
     namespace: Option<String>,
@@ -69,19 +78,30 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        if let (Some(named), Some(flag)) = (&self.pod.namespace, &self.namespace)
+        let Some(pod) = &self.pod else { return self.look_ahead() };
+        if let (Some(named), Some(flag)) = (&pod.namespace, &self.namespace)
             && named != flag
         {
             return Err(misuse(format_args!(
                 "the pod's namespace is given as both `{named}` and `{flag}`"
             )));
         }
-        let explanation = self.connection.with(async |server| self.investigate(server).await)?;
+        let explanation =
+            self.connection.with(async |server| self.investigate(pod, server).await)?;
         self.output.print(&explanation, |it| it.text(Timestamp::now()))
     }
 
-    async fn investigate(&self, server: &Server) -> Result<Explanation> {
-        let PodName { namespace, name } = &self.pod;
+    fn look_ahead(&self) -> Result<()> {
+        let file = self.filename.clone().unwrap_or_default();
+        let prospect = self.connection.with(async |server| {
+            let namespace = self.namespace.as_deref().unwrap_or(server.client.default_namespace());
+            Prospect::of(&file, namespace, &self.scheduler_name, server).await
+        })?;
+        self.output.print(&prospect, |it| it.text(Timestamp::now()))
+    }
+
+    async fn investigate(&self, pod: &PodName, server: &Server) -> Result<Explanation> {
+        let PodName { namespace, name } = pod;
         let namespace = namespace.as_deref().or(self.namespace.as_deref());
         let namespace = namespace.unwrap_or(server.client.default_namespace());
         let object = server.get(&server.pods(Some(namespace)), name).await.map_err(|error| {

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Explanation, room::Room, team::Team, value::Value};
+use super::{Explanation, ahead::CANNOT_TELL, room::Room, team::Team, value::Value};
 use crate::{
     cli::{
         describe::{Fields, relative},
@@ -18,7 +18,8 @@ impl Explanation {
         fields.add("Pod", format_args!("{}/{}", self.namespace, self.name));
         fields.add("Standing", format_args!("{}. {}.", self.reason, self.summary));
         fields.add_all("Cause", &self.cause);
-        fields.add_all("Should start", self.expected_start.map(|it| it.in_full(now)));
+        let unknown = self.waits_for_its_turn.then(|| CANNOT_TELL.into());
+        fields.add_all("Should start", self.expected_start.map(|it| it.in_full(now)).or(unknown));
         fields.add_all(
             "Gang",
             self.gang.iter().flat_map(|gang| gang_lines(gang, self.room.as_ref())),

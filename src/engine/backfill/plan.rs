@@ -87,7 +87,10 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
 fn awaits_its_turn(reservation: &Reservation, view: &PoolView) -> bool {
     let mut assignment = reservation.assignment.iter();
     reservation.nodes.len() == 1
-        && view.queue.key_of_job(reservation.job).is_none_or(|key| !view.is_barred(key))
+        && view.queue.key_of_job(reservation.job).is_none_or(|key| {
+            let stay = view.stay(&key.profile, key.terms.is_guest);
+            !view.is_barred(key) && reservation.node_ids().all(|node| view.is_open_for(stay, node))
+        })
         && reservation.is_met(view.cluster)
         && assignment.all(|(&pod, &node)| view.options(pod).is_some_and(|options| options[node]))
         && reservation.headway.gives_up > view.now
@@ -114,7 +117,8 @@ impl<'a> Planning<'a> {
         let view = self.view;
         let mut grants: Vec<Grant> = Vec::new();
         for (nth, id) in class.jobs().enumerate() {
-            let Access { allowed, guaranteed } = view.access(key, nth + 1);
+            let Access { allowed, guaranteed, stay } = view.access(key, nth + 1);
+            self.soonest.stay = stay;
             self.soonest.models = if self.serves_guarantees { guaranteed } else { allowed };
             if self.soonest.models == Models::NONE {
                 break;

@@ -11,7 +11,6 @@ use crate::engine::{
     order::Urgency,
     tuning::{
         BACKFILL_ON_GUESSES, BACKFILL_ON_LIMITS, BACKFILL_WITH_EVICTION, EMPTYING, FAR_SMALLER,
-        GUESTS,
     },
     view::PoolView,
 };
@@ -62,7 +61,7 @@ pub fn reserve(
         backfill_until: now + whole_seconds(backfill),
         peers_until: now + whole_seconds(for_peers.min(most_leeway).max(1.0) * backfill),
         largest_guest: if view.may_stop_others_for(job) {
-            GUESTS * key.profile.price.0 / FAR_SMALLER
+            key.profile.price.0 / FAR_SMALLER
         } else {
             -1.0
         },

@@ -3,7 +3,7 @@
 use super::reservation::Reservation;
 use crate::engine::{
     cluster::{Cluster, NodeId},
-    model::{GroupId, Models, PodClass, Resources, TeamId, Time, WeightedUsage},
+    model::{GroupId, Models, PodClass, Resources, Stay, TeamId, Time, WeightedUsage},
 };
 
 /// A job that would start now, as a reservation sees it.
@@ -24,16 +24,18 @@ pub struct Candidate<'a> {
     pub now: Time,
 }
 
-/// The models on which a job's team may run it, and those on which it would be guaranteed.
+/// The models on which a job's team may run it, those on which it would be guaranteed, and its stay.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Access {
     pub allowed: Models,
     pub guaranteed: Models,
+    pub stay: Stay,
 }
 
 impl Access {
-    /// That of every job under a policy with no guarantees or limits.
-    pub const OPEN: Self = Self { allowed: Models::ALL, guaranteed: Models::NONE };
+    /// That of every job where there are no guarantees, limits or windows.
+    pub const OPEN: Self =
+        Self { allowed: Models::ALL, guaranteed: Models::NONE, stay: Stay::ENDLESS };
 
     /// The same, on only the models where the job is guaranteed.
     pub fn as_guaranteed(self) -> Self {

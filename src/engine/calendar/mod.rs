@@ -1,4 +1,4 @@
-//! Which nodes are reserved for which waiting job, under all policies.
+//! Which nodes are reserved for which waiting job under all policies, and which are set aside in windows.
 //!
 //! A reservation evicts nothing: other jobs stay off its nodes unless `admission` lets them in. A
 //! job has all the nodes that it needs or none, so no two jobs can each wait for the other's.
@@ -9,6 +9,7 @@ mod idle_budget;
 mod proposal;
 mod reservation;
 mod setbacks;
+mod windows;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -22,6 +23,7 @@ pub use proposal::{Proposal, pays_after};
 pub use reservation::{Headway, Reservation, ReservedNode, shortfall};
 use rustc_hash::FxHashMap;
 pub use setbacks::Setbacks;
+pub use windows::{Allotment, CLEARED_AHEAD, Slot, Windows};
 
 use super::{
     cluster::{Cluster, NodeId},
@@ -32,6 +34,7 @@ use super::{
 pub struct Calendar {
     by_job: BTreeMap<JobId, Arc<Reservation>>,
     by_node: FxHashMap<NodeId, Arc<Reservation>>,
+    pub windows: Windows,
 }
 
 impl Calendar {

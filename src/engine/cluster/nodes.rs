@@ -427,7 +427,8 @@ impl Cluster {
         self.last_freed = self.revision;
     }
 
-    fn reopen(&mut self, node: NodeId) {
+    /// Says that jobs which were kept off the node may now fit there.
+    pub fn reopen(&mut self, node: NodeId) {
         self.touch(node);
         self.opened[node] = self.revision;
         self.last_opened = self.revision;

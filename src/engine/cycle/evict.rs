@@ -68,8 +68,19 @@ pub fn make_room(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut 
     let view = state.in_pool(pool);
     let Some(lowest) = view.pool.evictions.lowest_priority() else { return false };
     let classes = order::classes_above(above.map_or(lowest, |above| above.max(lowest)), &view);
-    let (mut round, before) =
-        (Round::new(Claim::Priority, &mut memo.availability), view.pool.evictions.pending.len());
+    seek_victims(pool, &classes, Claim::Priority, memo, state)
+}
+
+/// Returns whether any job of these classes now waits for victims that did not before.
+pub fn seek_victims(
+    pool: PoolId,
+    classes: &[ClassKey],
+    claim: Claim,
+    memo: &mut Memo,
+    state: &mut State,
+) -> bool {
+    let mut round = Round::new(claim, &mut memo.availability);
+    let before = state.in_pool(pool).pool.evictions.pending.len();
     for key in classes.iter().filter(|key| key.refusals == 0) {
         if round.is_over() {
             break;

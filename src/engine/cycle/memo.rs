@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use crate::engine::{
-    calendar::AvailabilityCache, cluster::Revision, jobs::JobId, model::Time, state::State,
-    view::PoolView,
+    calendar::AvailabilityCache, cluster::Revision, jobs::JobId, model::Time, report::Ends,
+    state::State, view::PoolView,
 };
 
 #[derive(Debug, Default)]
@@ -15,6 +15,7 @@ pub struct Memos(Vec<Memo>);
 pub struct Memo {
     generation: u64,
     pub availability: AvailabilityCache,
+    pub ends: Ends,
     /// The cluster when jobs were last evaluated, and when their reasons were last reviewed.
     pub evaluated: Revision,
     pub reviewed: Revision,
@@ -27,6 +28,8 @@ pub struct Memo {
     pub served: Option<Situation>,
     pub paused: Option<Situation>,
     pub paused_at: Revision,
+    /// When nodes were last emptied for windows.
+    pub cleared: Option<Situation>,
     /// When pauses are next sought for the jobs that lead their classes.
     pub next_pause: BTreeMap<JobId, Time>,
     /// The cluster and the queue when the idling of reservations was last measured.

@@ -10,6 +10,7 @@ mod hand_off;
 mod memo;
 mod report;
 mod reserve;
+mod windows;
 
 pub use hand_off::rival;
 use memo::Memos;
@@ -47,8 +48,9 @@ impl Cycle {
             //    epoch has left waiting start before the next epoch takes its bins.
             let has_decided = admit::all(memos, state)
                 || pools.clone().any(|pool| {
-                    // 7. Make room for the jobs that are left.
+                    // 7. Make room for windows, and for the jobs that are left.
                     state.step_epoch(pool)
+                        || windows::keep(pool, &mut memos[pool], state)
                         || evict::displace(pool, None, &mut memos[pool], state)
                         || evict::make_room(pool, None, &mut memos[pool], state)
                         || evict::pause(pool, &mut memos[pool], state)

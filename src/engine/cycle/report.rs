@@ -23,6 +23,11 @@ pub fn review(memos: &mut [Memo], state: &mut State) {
 
 pub fn estimate_starts(updates: &mut [StatusUpdate], memos: &mut [Memo], state: &mut State) {
     for (pool, memo) in memos.iter_mut().enumerate() {
-        state.decide(report::add_estimates(updates, &mut memo.availability, &state.in_pool(pool)));
+        state.decide(report::add_estimates(
+            updates,
+            &mut memo.availability,
+            &mut memo.ends,
+            &state.in_pool(pool),
+        ));
     }
 }

@@ -4,7 +4,7 @@ use super::grounds::{Claim, Taker};
 use crate::engine::{
     jobs::StoppablePod,
     model::{Grounds, Time},
-    tuning::{DELAY, GUARANTEE_WAITS, WASTE},
+    tuning::{GUARANTEE_WAITS, WASTE},
 };
 
 /// What it costs to stop these pods for the job at the best moment, and that moment: now, or just
@@ -23,7 +23,7 @@ pub fn least(runs: &[&StoppablePod], taker: &Taker, now: Time) -> (f64, Time) {
     let mut saves: Vec<Time> = runs
         .iter()
         .filter_map(|run| run.next_save(now))
-        .filter(|&it| it <= latest(taker))
+        .filter(|&it| taker.claim == Claim::Gain || it <= taker.first_seen + GUARANTEE_WAITS)
         .collect();
     saves.sort_unstable();
     saves.dedup();
@@ -33,9 +33,13 @@ pub fn least(runs: &[&StoppablePod], taker: &Taker, now: Time) -> (f64, Time) {
         .fold(cost_at(now), |best, it| if it.0 < best.0 { it } else { best })
 }
 
-/// The last moment until which the job waits for a victim to end or to save its work.
+/// The last moment until which the job waits for a victim to end.
 pub fn latest(taker: &Taker) -> Time {
-    if taker.claim.takes_back() { taker.first_seen + GUARANTEE_WAITS } else { Time::MAX }
+    if taker.claim.takes_back() || taker.claim == Claim::Window {
+        taker.first_seen + GUARANTEE_WAITS
+    } else {
+        Time::MAX
+    }
 }
 
 /// What victims of this price lose by waiting while the job runs, as so much lost work.
@@ -43,6 +47,6 @@ pub fn of_waiting(price: f64, grounds: Grounds, taker: &Taker) -> f64 {
     if taker.claim != Claim::Gain || grounds == Grounds::Move {
         0.0
     } else {
-        DELAY * price * taker.seconds / WASTE
+        price * taker.seconds / WASTE
     }
 }

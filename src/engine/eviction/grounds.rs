@@ -3,7 +3,7 @@
 use crate::engine::{
     jobs::{ClassKey, Job, StoppablePod},
     model::{Grounds, Standing, TeamId, Time},
-    tuning::{FAR_LONGER, FAR_SMALLER, MOVES, OVERTAKE_WAIT, PER_JOB, TYPICAL},
+    tuning::{FAR_LONGER, FAR_SMALLER},
     view::PoolView,
 };
 
@@ -18,8 +18,7 @@ pub struct Taker {
     /// Its priced requests, and what it is worth for an hour.
     pub price: f64,
     pub value: f64,
-    /// What any job's wait counts for beyond its size, in priced requests.
-    pub per_job: f64,
+
     /// How long it should run.
     pub seconds: f64,
     pub first_seen: Time,
@@ -34,6 +33,8 @@ pub enum Claim {
     Guarantee,
     /// That has room only in the place of the team's jobs of lower priority.
     GuaranteeOverOwn,
+    /// A window sets nodes aside for its team, and guests are on them.
+    Window,
     /// The waiting that it would be saved, which has to outweigh what its victims lose.
     Gain,
 }
@@ -49,7 +50,7 @@ impl Taker {
         let pods = || view.queue.pending_of(job.id);
         // A pod that its gang lacks goes before all others, but evicts by its own priority.
         let highest = pods().map(|it| view.gangs.priority(&it.pod)).max();
-        let team = view.pool.teams.as_ref().map(|teams| teams.team_of(key.profile.namespace));
+
         let guess = view.forecast.guess(&key.profile, view.now);
         // Most new jobs end far sooner than their mean, and one that does not can be paused in turn.
         let skew =
@@ -57,12 +58,12 @@ impl Taker {
         let displaces = claim == Claim::Guarantee && view.displaces_own_jobs(key);
         Self {
             priority: highest.unwrap_or(i32::MIN).min(job.class.priority),
-            team: team.unwrap_or_default(),
+            team: view.team_of(key.profile.namespace),
             claim: if displaces { Claim::GuaranteeOverOwn } else { claim },
             price: key.profile.price.0,
             value: job.class.value.0,
-            per_job: PER_JOB,
-            seconds: guess.seconds / skew.powf(TYPICAL * (1.0 - guess.trust)),
+
+            seconds: guess.seconds / skew.powf(1.0 - guess.trust),
             first_seen: pods().map(|it| it.history.first_seen).min().unwrap_or(view.now),
         }
     }
@@ -74,6 +75,12 @@ impl Taker {
         standing: Option<Standing>,
         view: &PoolView,
     ) -> Option<Grounds> {
+        if self.claim == Claim::Window {
+            let teams = &view.current_slot(run.node)?.window.teams;
+            let is_guest = !teams.contains(&view.team_of(run.namespace))
+                && view.may_pause(run.pod.id, run.checkpoints);
+            return (is_guest && teams.contains(&self.team)).then_some(Grounds::Window);
+        }
         let teams = view.pool.teams.as_ref();
         let is_own = teams.is_none_or(|teams| teams.team_of(run.namespace) == self.team);
         let is_lower = run.priority < self.priority;
@@ -81,26 +88,35 @@ impl Taker {
             || teams.and_then(|it| it.holding(run.pod.id)).is_some_and(|it| it.rank.never_borrows);
         let yields =
             || is_lower || (run.priority == self.priority && view.gangs.is_surplus(run.pod.id));
-        let by_guarantee = match standing.filter(|_| self.claim.takes_back() && !never_borrows()) {
-            None => false,
-            Some(Standing::Borrowed) => !is_own || yields(),
-            Some(Standing::Guaranteed) => {
-                self.claim == Claim::GuaranteeOverOwn && is_own && yields()
-            }
-        };
-        if by_guarantee {
-            Some(Grounds::Guarantee)
-        } else if run.priority > self.priority
-            || (!is_own && standing == Some(Standing::Guaranteed))
-        {
-            None
-        } else if view.may_pause(run.pod.id, run.checkpoints) {
-            self.grounds_to_pause(run, view)
-        } else {
-            let is_young = view.policy.is_young(run.run.started, view.now);
-            (is_lower && is_young && !view.pool.evictions.records.is_exhausted(run.job, view.now))
-                .then_some(Grounds::Priority)
+        let by_guarantee = self.claim.takes_back()
+            && match standing {
+                Some(Standing::Borrowed) => !is_own || yields(),
+                Some(Standing::Guaranteed) => {
+                    self.claim == Claim::GuaranteeOverOwn && is_own && yields() && !never_borrows()
+                }
+                // It has nothing that is guaranteed to anyone, and yet may fill a node's cores or memory.
+                None => !is_own && !never_borrows(),
+            };
+        let is_at_home = view.current_slot(run.node).is_some_and(|slot| {
+            let teams = &slot.window.teams;
+            teams.contains(&view.team_of(run.namespace)) && !teams.contains(&self.team)
+        });
+        if is_at_home {
+            return None;
         }
+        if by_guarantee {
+            return Some(Grounds::Guarantee);
+        }
+        // Otherwise a borrower could take what its team's guaranteed job has just taken back.
+        if run.priority > self.priority || standing == Some(Standing::Guaranteed) {
+            return None;
+        }
+        let is_evictable = is_lower
+            && view.policy.is_young(run.run.started, view.now)
+            && !view.pool.evictions.records.is_exhausted(run.job, view.now);
+        let to_pause =
+            view.may_pause(run.pod.id, run.checkpoints).then(|| self.grounds_to_pause(run, view));
+        to_pause.flatten().or(is_evictable.then_some(Grounds::Priority))
     }
 
     /// A job that has been paused before runs a useful while first, so it always gets on.
@@ -117,13 +133,10 @@ impl Taker {
             None
         } else if is_useful && (is_far_longer() || view.gangs.is_surplus(run.pod.id)) {
             Some(Grounds::ShorterWork)
-        } else if run.run.started > self.first_seen
-            && FAR_SMALLER * job_price() <= self.price
-            && view.now.seconds_since(self.first_seen) >= OVERTAKE_WAIT
-        {
+        } else if run.run.started > self.first_seen && FAR_SMALLER * job_price() <= self.price {
             Some(Grounds::Overtaking)
         } else {
-            (MOVES > 0.0 && run.price < self.price && moves::has_somewhere_to_go(run, view))
+            (run.price < self.price && moves::has_somewhere_to_go(run, view))
                 .then_some(Grounds::Move)
         }
     }

@@ -12,6 +12,7 @@
 //! the same nodes again and evicts no more.
 
 mod cheapest;
+mod clearing;
 mod cost;
 mod displace;
 mod follow_up;
@@ -20,6 +21,7 @@ mod moves;
 mod round;
 mod victims;
 
+pub use clearing::clear;
 pub use displace::{outranked_bookings, take_placeholders};
 pub use follow_up::follow_up;
 pub use grounds::Claim;

@@ -73,6 +73,7 @@ fn destinations<'a>(run: &'a StoppablePod, view: &'a PoolView) -> impl Iterator<
             need.fits(node)
                 && node != run.node
                 && !view.cluster.reserved()[node]
+                && view.calendar.windows.on(node).is_empty()
                 && view.model_of(node) == view.model_of(run.node)
                 && view.cluster.node(node).is_some_and(|it| rules.allows(it))
         })

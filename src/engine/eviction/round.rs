@@ -18,7 +18,7 @@ use crate::engine::{
     jobs::{ClassKey, Job, JobId, PodSet, STUCK_AFTER, StoppablePod},
     model::{Grounds, PodId, TeamId, Time},
     placement,
-    tuning::{GAIN, WASTE},
+    tuning::{ANY_WAIT, WASTE},
     view::PoolView,
 };
 
@@ -169,12 +169,15 @@ impl<'a> Round<'a> {
             .filter(|stop| stop.moves_to.is_none())
             .filter_map(|it| view.pool.evictions.runs.get(&it.pod));
         // As much capacity as the job has would have waited either way.
-        let own = taker.price + taker.per_job;
-        let theirs = waiting
-            .map(|run| run.price + taker.per_job / view.gangs.size_of_job(run.pod.id) as f64);
+        let first = stops.first().and_then(|it| view.cluster.node(view.running.node_of(it.pod)?));
+        let per_job =
+            first.map_or(0.0, |node| ANY_WAIT * view.policy.pricing.price_of(&node.allocatable));
+        let own = taker.price + per_job;
+        let theirs =
+            waiting.map(|run| run.price + per_job / view.gangs.size_of_job(run.pod.id) as f64);
         let excess = (theirs.sum::<f64>() - own).max(0.0);
         let cost = cost + cost::of_waiting(excess, Grounds::ShorterWork, taker);
-        let is_worth = |seconds: f64| GAIN * own * seconds >= WASTE * cost;
+        let is_worth = |seconds: f64| own * seconds >= WASTE * cost;
         let waited = if key.profile.saved.is_zero() {
             view.now.seconds_since(taker.first_seen)
         } else {

@@ -40,7 +40,17 @@ pub fn targets(taker: &Taker, view: &PoolView) -> Vec<Target> {
                 }
             }
             // A part of a job cannot be paused, as the rest would fail without it.
-            let is_divided = !staying.is_empty() && view.may_pause(run.pod.id, run.checkpoints);
+            let is_spared = |pod: PodId| {
+                runs.get(&pod).is_none_or(|it| {
+                    it.is_running()
+                        && it.checkpoints.is_none()
+                        && grounds_against(it, view.standing(pod)).is_none()
+                })
+            };
+            let mut surplus =
+                view.gangs.running_with(run.pod.id).1.filter(|&pod| view.gangs.is_surplus(pod));
+            let is_divided = (!staying.is_empty() || surplus.any(is_spared))
+                && view.may_pause(run.pod.id, run.checkpoints);
             (!is_divided
                 && !is_shielded(&exposed, &staying, view)
                 && !is_starting(run, &exposed, view))

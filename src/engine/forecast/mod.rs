@@ -3,6 +3,7 @@
 mod history;
 mod lifetimes;
 mod run_times;
+mod starts;
 
 use std::{sync::Arc, time::Duration};
 
@@ -10,6 +11,7 @@ pub use history::Arrivals;
 use history::{ArrivalLog, REMEMBERED_ARRIVALS};
 use lifetimes::Lifetimes;
 pub use run_times::{RunRecord, RunTimeStats, RunTimes};
+pub use starts::{Signs, Starts};
 
 use super::{
     model::{Guess, PodClass, Profile, Time},
@@ -36,6 +38,7 @@ pub struct Forecast {
     flow: Option<Flow>,
     pub runs: Lifetimes,
     pub run_times: RunTimes,
+    pub starts: Starts,
     /// How long pods stay pending. A wait counts as ended only if the pod is withdrawn.
     pub waits: Lifetimes,
 }

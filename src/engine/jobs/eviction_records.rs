@@ -31,6 +31,8 @@ struct EvictionRecord {
     evicted: usize,
     last_evicted: Time,
     resumption: Option<Resumption>,
+    /// How many pods have yet to go on from that. Further pods of the job start afresh.
+    stopped: usize,
     refusals: u32,
     spared_until: Time,
 }
@@ -51,7 +53,7 @@ impl Records {
         let record = self
             .by_job
             .get(&job)
-            .filter(|it| it.last_evicted <= start && it.evictions(start) > 0)?;
+            .filter(|it| it.stopped > 0 && it.last_evicted <= start && it.evictions(start) > 0)?;
         record.resumption
     }
 
@@ -79,16 +81,18 @@ impl Records {
             let record = self.by_job.entry(count.job).or_default();
             record.most_pods = record.most_pods.max(count.pods);
             (record.evicted, record.last_evicted) = (count.evictions, count.latest);
-            record.resumption = count.resumption;
+            (record.resumption, record.stopped) =
+                (count.resumption, count.evictions.min(count.pods));
         }
     }
 
-    pub fn start(&mut self, job: u64) {
+    pub fn start(&mut self, job: u64, resumes: bool) {
         if self.by_job.len() >= self.kept + MOST_IDLE / 2 {
             self.forget_idle_jobs();
         }
         let record = self.by_job.entry(job).or_default();
         record.pods += 1;
+        record.stopped = record.stopped.saturating_sub(resumes.into());
         record.most_pods = record.most_pods.max(record.pods);
     }
 
@@ -105,7 +109,7 @@ impl Records {
     pub fn count_eviction(&mut self, job: u64, resumption: Option<Resumption>, now: Time) {
         if let Some(record) = self.by_job.get_mut(&job) {
             record.pods -= 1;
-            record.resumption = resumption;
+            (record.resumption, record.stopped) = (resumption, record.stopped + 1);
             (record.evicted, record.last_evicted) = (record.evictions(now) + 1, now);
         }
     }

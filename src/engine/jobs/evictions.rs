@@ -107,7 +107,7 @@ impl Evictions {
         let run = if let Some(known) = self.runs.remove(&id) {
             known.updated(run)
         } else {
-            self.records.start(run.job);
+            self.records.start(run.job, run.resumed.is_some());
             run
         };
         self.runs.insert(id, run);

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::engine::{
     cluster::{NodeId, Placed, Run},
     forecast::RunRecord,
-    model::{PodId, Policy, Source, Time},
+    model::{Address, PodId, Policy, Source, Time},
 };
 
 #[derive(Debug, Default)]
@@ -28,6 +28,7 @@ pub struct BoundPod {
 /// How a bound pod counts towards its policy.
 #[derive(Debug)]
 pub struct PolicyRun {
+    pub pod: Address,
     pub policy: Arc<Policy>,
     pub value: f64,
     pub record: RunRecord,

@@ -107,12 +107,13 @@ impl StoppablePod {
         }
     }
 
-    /// Those, and the seconds that it would then spend on loading its saved work.
+    /// Those, and the seconds that it would then spend on loading its saved work. Whatever it declares,
+    /// that is no more than a job which saves nothing would lose.
     pub fn setback_at(&self, time: Time) -> f64 {
         let restart = self
             .checkpoints
             .zip(self.resumption_at(time))
-            .map(|(it, then)| it.restart_from(then.saved));
+            .map(|(it, then)| it.restart.min(then.saved));
         self.unsaved_at(time) + restart.unwrap_or_default().as_secs_f64()
     }
 

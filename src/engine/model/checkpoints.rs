@@ -23,6 +23,11 @@ pub struct Resumption {
 impl Checkpoints {
     pub const USUAL_RESTART: Duration = Duration::from_mins(5);
 
+    /// Whether a pause at the worst moment costs little enough for the job to run as a guest.
+    pub fn is_cheap(self) -> bool {
+        self.interval.saturating_add(self.restart) <= Duration::from_hours(2)
+    }
+
     /// How much of so much work is saved if the job is stopped.
     pub fn saved_of(self, work: Duration) -> Duration {
         let unsaved = work.as_millis().checked_rem(self.interval.as_millis()).unwrap_or(0);

@@ -4,16 +4,17 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Address, Labels, PodId, Resources, Resumption, Time};
 
-/// The pods to evict for one pending job: all of them, or none.
+/// The pods to evict for one pending job or window: all of them, or none.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Eviction {
     pub id: u64,
     pub policy: String,
     /// Whether the policy only observes, so that nothing is to be evicted.
     pub is_observed: bool,
-    /// The pending pod, or the first member of the pending gang.
+    /// The pending pod, or the first member of the pending gang. For a window it is the first victim.
     pub for_pod: Address,
     pub for_gang: Option<String>,
+    pub for_window: Option<String>,
     pub priority: i32,
     pub victims: Vec<Victim>,
 }
@@ -44,6 +45,8 @@ pub enum Grounds {
     ShorterWork,
     /// It saves its work, is far smaller than the waiting job, and has started ahead of that.
     Overtaking,
+    /// It is on a node that a window sets aside.
+    Window,
     /// It saves its work, and can go on at once on another node.
     Move,
 }

@@ -28,6 +28,7 @@ mod timing;
 mod update;
 mod value;
 mod verdict;
+mod window;
 
 pub use backoff::Backoff;
 pub use checkpoints::{Checkpoints, Resumption};
@@ -69,3 +70,4 @@ pub use update::{
 };
 pub use value::{MAX_VALUE, Pricing, Valuation, mig_share};
 pub use verdict::{Offer, Permit, Verdict};
+pub use window::{NodeWindow, Stay};

@@ -7,6 +7,7 @@ pub enum Reason {
     NoUsableNode,
     TooLarge,
     NodeReserved,
+    InWindow,
     Sampled,
     Refused,
     Outbid,
@@ -34,11 +35,12 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Self; 28] = [
+    pub const ALL: [Self; 29] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
         Self::NodeReserved,
+        Self::InWindow,
         Self::Sampled,
         Self::Refused,
         Self::Outbid,
@@ -66,8 +68,8 @@ impl Reason {
     ];
 
     pub fn waits_for_its_turn(self) -> bool {
-        use Reason::{Draining, GangNoRoom, NoRoom, NodeReserved, Outbid};
-        matches!(self, NoRoom | GangNoRoom | NodeReserved | Draining | Outbid)
+        use Reason::{Draining, GangNoRoom, InWindow, NoRoom, NodeReserved, Outbid};
+        matches!(self, NoRoom | GangNoRoom | NodeReserved | InWindow | Draining | Outbid)
     }
 
     /// Whether only kube-scheduler can take the pod further, so that it must not stay behind our

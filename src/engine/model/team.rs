@@ -76,6 +76,10 @@ impl FairShare {
 }
 
 impl TeamId {
+    /// The team that has the name of the namespace with this digest.
+    pub fn of_namespace(namespace: u64) -> Self {
+        Self(namespace)
+    }
     pub fn of(name: &str) -> Self {
         Self(lasting_digest(0, name.as_bytes()))
     }

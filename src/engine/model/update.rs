@@ -20,11 +20,14 @@ pub struct StatusUpdate {
     pub start: Option<Estimate>,
 }
 
-/// The range of times in which a pending job is expected to start.
+/// When a pending job is expected to start.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Estimate {
     pub earliest: Time,
+    pub likely: Time,
     pub latest: Time,
+    /// How many jobs go before it, plus 1.
+    pub place: usize,
 }
 
 /// The status of the pod's gang.

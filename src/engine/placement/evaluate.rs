@@ -8,8 +8,8 @@ use crate::engine::{
     calendar::{Access, Candidate},
     cluster::{NodeId, NodeSet},
     evaluation::{Evaluation, best_fit},
-    jobs::{ClassKey, Fit, Job},
-    model::{GroupId, PodId, PodStatus, Reason},
+    jobs::{ClassKey, Fit, Job, PendingPod},
+    model::{GroupId, PodId, PodStatus, Reason, Stay},
     order,
     view::PoolView,
 };
@@ -48,12 +48,14 @@ pub fn evaluate_pod(
 pub fn place_absent(job: &Job, gang: GroupId, view: &PoolView) -> Option<Vec<NodeId>> {
     let (usage, merit) = Default::default();
     let (class, now) = (&job.class, view.now);
+    let team = view.gangs.get(gang).map(|it| view.team_of(it.origin.namespace));
+    let stay = Stay { team, ..Stay::ENDLESS };
     let rest = Candidate {
         class,
         groups: &[gang],
         requests: None,
         guest_price: None,
-        access: Access::OPEN,
+        access: Access { stay, ..Access::OPEN },
         usage,
         merit,
         seconds: 1.0,
@@ -69,9 +71,10 @@ pub fn tightest(
     nodes: impl Iterator<Item = NodeId>,
     view: &PoolView,
 ) -> Option<NodeId> {
-    let class = &view.queue.get(pod)?.class;
+    let PendingPod { class, profile, .. } = view.queue.get(pod)?;
     let (need, options) = (view.cluster.need(&class.requests)?, view.scope.options(class));
-    let candidate = Candidate::first_of_its_priority(class, view.now);
+    let access = Access { stay: view.stay(profile, false), ..Access::OPEN };
+    let candidate = Candidate { access, ..Candidate::first_of_its_priority(class, view.now) };
     let takes = |&node: &NodeId| options[node] && need.fits(node) && view.admits(&candidate, node);
     best_fit(&need, &nodes.filter(takes).collect::<Vec<_>>()).best()
 }
@@ -93,7 +96,8 @@ pub fn may_use(pod: PodId, node: NodeId, view: &PoolView) -> bool {
     };
     view.options(pod).is_some_and(|options| options[node])
         && view.queue.fit_of(pod) != Some(Fit::Barred)
-        && (!view.cluster.reserved()[node] || is_admitted())
+        && ((!view.cluster.reserved()[node] && view.calendar.windows.on(node).is_empty())
+            || is_admitted())
 }
 
 /// Whether a class could use some of the capacity, of this price, that idles for reservations. The

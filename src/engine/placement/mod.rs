@@ -5,6 +5,7 @@
 
 mod assigner;
 mod evaluate;
+mod for_window;
 mod obstacle;
 mod offered;
 mod penalty;
@@ -17,6 +18,7 @@ pub use assigner::{Assigner, Assignment, PodSetNodes};
 pub use evaluate::{
     evaluate, evaluate_pod, hold_status, is_kept_out, may_fit_on, may_use, place_absent, tightest,
 };
+pub use for_window::choose as choose_for_window;
 pub use obstacle::obstacle;
 pub use offered::{Choice, choose, is_only_uncounted, move_booking, uncounted};
 pub use search::{Minimize, fits, on_one_model};

@@ -4,6 +4,7 @@ use std::cell::LazyCell;
 
 use super::search::fits;
 use crate::engine::{
+    calendar::Slot,
     cluster::{Measure, NodeId},
     jobs::{ClassKey, Fit, Job},
     model::{PodStatus, Reason},
@@ -15,7 +16,7 @@ use crate::engine::{
 pub fn obstacle(key: &ClassKey, view: &PoolView) -> Option<PodStatus> {
     let fit = view.queue.classes.get(key)?.fit;
     view.bar(key).or_else(|| match view.queue.gang_in(key) {
-        Some(job) => (fit == Fit::Nowhere).then(|| of_gang(job, view)),
+        Some(job) => (fit == Fit::Nowhere).then(|| of_gang(job, key, view)),
         None => of_pod(key, fit, view),
     })
 }
@@ -44,12 +45,21 @@ fn of_pod(key: &ClassKey, fit: Fit, view: &PoolView) -> Option<PodStatus> {
         if view.admits(&candidate, node) {
             return None;
         }
-        status = PodStatus::NodeReserved;
+        let barring = view.calendar.windows.barring(candidate.access.stay, node, view.now);
+        match barring {
+            Some(slot) if status != PodStatus::NodeReserved => status = in_window(slot),
+            Some(_) => {}
+            None => status = PodStatus::NodeReserved,
+        }
     }
     Some(status)
 }
 
-fn of_gang(job: &Job, view: &PoolView) -> PodStatus {
+fn in_window(slot: &Slot) -> PodStatus {
+    PodStatus::Waits { reason: Reason::InWindow, cause: Some(slot.window.name.clone()) }
+}
+
+fn of_gang(job: &Job, key: &ClassKey, view: &PoolView) -> PodStatus {
     let (reason, cause) = if let Some(needs) = view.pool.setbacks.denied.get(&job.id) {
         let cap = view.scope.reservation_cap();
         (Reason::GangOverShare, Some(format!("it needs {needs} nodes, and {cap} may be reserved")))
@@ -59,7 +69,15 @@ fn of_gang(job: &Job, view: &PoolView) -> PodStatus {
     } else if !fits(job, Measure::Free, false, view) {
         (Reason::GangNoRoom, None)
     } else if fits(job, Measure::Free, true, view) {
-        return PodStatus::NodeReserved;
+        let stay = view.access(key, 1).stay;
+        let need = view.cluster.need(&job.class.requests);
+        let mut free = view
+            .scope
+            .options(&job.class)
+            .ones()
+            .filter(|&node| need.as_ref().is_some_and(|it| it.fits(node)));
+        let barring = free.find_map(|node| view.calendar.windows.barring(stay, node, view.now));
+        return barring.map_or(PodStatus::NodeReserved, in_window);
     } else {
         let gang = job.pods().next().and_then(|pod| view.gangs.of(pod));
         (Reason::GangRefused, gang.and_then(|gang| gang.refused_member(view.queue)))

@@ -40,7 +40,11 @@ pub fn move_booking(pod: PodId, offered: Option<&NodeSet>, view: &PoolView) -> O
     let (pending, (job, key)) = (view.queue.get(pod)?, view.queue.gang(view.gangs.id_of(pod)?)?);
     let (need, options) = (cluster.need(&pending.class.requests)?, view.options(pod)?);
     // The job has been charged to its team, so it keeps to the model that it was charged for.
-    let access = Access { allowed: view.scope.model_of(booked), ..Access::OPEN };
+    let access = Access {
+        allowed: view.scope.model_of(booked),
+        stay: view.stay(&key.profile, key.terms.is_guest),
+        ..Access::OPEN
+    };
     let candidate = Candidate { access, ..order::candidate_led_by(key, Some(pending), view) };
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
     let (set, _) = job.members().find(|&(_, member)| member == pod)?;

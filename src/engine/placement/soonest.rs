@@ -7,7 +7,7 @@ use crate::engine::{
     calendar::{AvailabilityCache, CachedAvailability, Proposal, pays_after},
     cluster::{NodeId, NodeSet},
     jobs::{ClassKey, Job},
-    model::{Models, PodClass},
+    model::{Models, PodClass, Stay},
     tuning::CLEARLY_BETTER,
     view::PoolView,
 };
@@ -35,14 +35,15 @@ pub struct Soonest<'a> {
     /// The nodes that jobs ahead have reserved, or other policies.
     pub taken: NodeSet,
     blocked: NodeSet,
-    /// The models that the job in turn may wait for.
+    /// The models that the job in turn may wait for, and its stay.
     pub models: Models,
+    pub stay: Stay,
     /// How many searches have found something.
     pub searches: usize,
     /// By class and refusals of lone pods, the nodes that none has counted on yet.
-    unclaimed: BTreeMap<(&'a PodClass, u64, Models), Ranked>,
+    unclaimed: BTreeMap<(&'a PodClass, u64, Models, Stay), Ranked>,
     /// By class of gang, the `pays_after` of the last offer.
-    declined: BTreeMap<(&'a PodClass, Models), f64>,
+    declined: BTreeMap<(&'a PodClass, Models, Stay), f64>,
 }
 
 impl<'a> Soonest<'a> {
@@ -51,7 +52,17 @@ impl<'a> Soonest<'a> {
         view.reservations().flat_map(|it| it.node_ids()).for_each(|node| taken.remove(node));
         let (blocked, (searches, unclaimed, declined)) =
             (view.pool.setbacks.blocked().collect(), Default::default());
-        Self { view, cache, taken, blocked, models: Models::ALL, searches, unclaimed, declined }
+        Self {
+            view,
+            cache,
+            taken,
+            blocked,
+            models: Models::ALL,
+            stay: Stay::ENDLESS,
+            searches,
+            unclaimed,
+            declined,
+        }
     }
 
     /// Whether an offer to a job of the class could pay after this wait, and have at most so many
@@ -60,7 +71,9 @@ impl<'a> Soonest<'a> {
         let Some(job) = self.view.queue.gang_in(key) else {
             return self.unclaimed(key).last().is_some_and(|&(_, after)| after <= Some(waited));
         };
-        self.declined.get(&(&*key.class, self.models)).is_none_or(|&after| after <= waited)
+        self.declined
+            .get(&(&*key.class, self.models, self.stay))
+            .is_none_or(|&after| after <= waited)
             && (most_nodes == usize::MAX || search::fewest_nodes(job, self.view) <= most_nodes)
     }
 
@@ -74,7 +87,10 @@ impl<'a> Soonest<'a> {
         let own = view.calendar.get(job.id);
         let is_own = |node: NodeId| own.is_some_and(|own| own.nodes.contains_key(&node));
         let may_take = |node: NodeId| {
-            !self.taken[node] && !self.blocked[node] && view.scope.is_of(node, self.models)
+            !self.taken[node]
+                && !self.blocked[node]
+                && view.scope.is_of(node, self.models)
+                && view.is_open_for(self.stay, node)
         };
         let (nodes, _) = search::soonest(job, minimize, may_take, is_own, self.cache, view)?;
         let proposal = Proposal::new(job, &nodes, view.cluster, view.now)?;
@@ -90,8 +106,10 @@ impl<'a> Soonest<'a> {
     /// Remembers the best that a job could be allowed, so that like jobs are spared the search.
     pub fn remember(&mut self, job: &Job, key: &'a ClassKey, offer: Option<&Offer>) {
         if self.view.queue.gang_in(key).is_some() && job.topology.is_none() && !job.has_refusals() {
-            self.declined
-                .insert((&key.class, self.models), offer.map_or(f64::INFINITY, |it| it.pays_after));
+            self.declined.insert(
+                (&key.class, self.models, self.stay),
+                offer.map_or(f64::INFINITY, |it| it.pays_after),
+            );
         }
     }
 
@@ -107,12 +125,15 @@ impl<'a> Soonest<'a> {
     }
 
     fn unclaimed(&mut self, key: &'a ClassKey) -> &mut Ranked {
-        let Self { view, cache, taken, blocked, models, searches, unclaimed, .. } = self;
-        let nodes = unclaimed.entry((&key.class, key.refusals, *models)).or_insert_with(|| {
-            let nodes = rank_nodes(key, *models, taken, blocked, cache, view);
-            *searches += usize::from(!nodes.is_empty());
-            nodes
-        });
+        let Self { view, cache, taken, blocked, models, stay, searches, unclaimed, .. } = self;
+        let nodes =
+            unclaimed.entry((&key.class, key.refusals, *models, *stay)).or_insert_with(|| {
+                let may_use =
+                    |node: NodeId| view.scope.is_of(node, *models) && view.is_open_for(*stay, node);
+                let nodes = rank_nodes(key, may_use, taken, blocked, cache, view);
+                *searches += usize::from(!nodes.is_empty());
+                nodes
+            });
         while nodes.pop_if(|(node, _)| taken[*node]).is_some() {}
         nodes
     }
@@ -121,7 +142,7 @@ impl<'a> Soonest<'a> {
 /// The nodes that a lone pod could wait for, soonest last. There are none if it fits somewhere now.
 fn rank_nodes(
     key: &ClassKey,
-    models: Models,
+    may_use: impl Fn(NodeId) -> bool,
     taken: &NodeSet,
     blocked: &NodeSet,
     cache: &mut AvailabilityCache,
@@ -129,7 +150,7 @@ fn rank_nodes(
 ) -> Ranked {
     let Some(need) = view.cluster.need(&key.class.requests) else { return Vec::new() };
     let usable = view.usable(key);
-    let usable = || usable.ones().filter(|&node| view.scope.is_of(node, models));
+    let usable = || usable.ones().filter(|&node| may_use(node));
     if usable().any(|node| !taken[node] && need.fits(node)) {
         return Vec::new();
     }
@@ -157,11 +178,16 @@ pub fn earliest_start(
     cache: &mut AvailabilityCache,
     view: &PoolView,
 ) -> Option<(Vec<NodeId>, f32)> {
+    let stay = view.stay(&key.profile, key.terms.is_guest);
+    let is_open = |node: NodeId| view.is_open_for(stay, node);
     if let Some(job) = view.queue.gang_in(key) {
-        return search::soonest(job, Minimize::Wait, |_| true, |_| true, cache, view);
+        return search::soonest(job, Minimize::Wait, is_open, |_| true, cache, view);
     }
     let mut availability = cache.of(&key.class.requests, 1, view.cluster, view.now);
     let usable = view.usable(key);
-    let waits = usable.ones().filter_map(|node| Some((node, availability(node)?.wait)));
+    let waits = usable
+        .ones()
+        .filter(|&it| is_open(it))
+        .filter_map(|node| Some((node, availability(node)?.wait)));
     waits.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(node, wait)| (vec![node], wait))
 }

@@ -1,7 +1,7 @@
 //! Telling a waiting job when it should start.
 //!
-//! Its wait is put at the time until capacity comes free for it, and a mean run time for each
-//! poolful of jobs ahead of it. `docs/results.md` says how often the range around that holds.
+//! The queue is played forward against the expected ends of the running pods. That and a few other
+//! signs are then weighed by how earlier estimates have fared. `docs/results.md` says how often they hold.
 
 use std::{cell::LazyCell, cmp::Reverse, collections::BTreeMap, time::Duration};
 
@@ -9,98 +9,190 @@ use crate::engine::{
     calendar::AvailabilityCache,
     cluster::PodOnNode,
     decision::Decision,
+    forecast::Signs,
     jobs::{ClassKey, PendingPod},
-    model::{Estimate, StatusUpdate, Time},
+    model::{Estimate, Resources, StatusUpdate, Time},
     order::{self, QueueRank},
     placement,
-    tuning::{LATEST_START, OUTLASTING, SOONEST_START, START_SLACK},
+    tuning::OUTLASTING,
     view::PoolView,
 };
 
 /// An estimate is renewed no sooner than this.
 const SHORTEST_LIFE: Duration = Duration::from_mins(5);
+/// The ends of all running pods are worked out no more often than this.
+const ENDS_LAST: Duration = Duration::from_secs(30);
+
+/// When a pool's running pods are expected to end.
+#[derive(Debug, Default)]
+pub struct Ends {
+    until: Time,
+    /// The seconds until each end, soonest first, and the priced requests that are free by then.
+    freed: Vec<(f64, f64)>,
+}
+
+/// The jobs that go before some job.
+#[derive(Debug, Clone, Copy, Default)]
+struct Ahead {
+    jobs: usize,
+    price: f64,
+    /// Their priced requests times the seconds that they should run.
+    work: f64,
+}
 
 /// Adds an expected start to the updates for this pool's pods, and says when to renew each.
 pub fn add_estimates(
     updates: &mut [StatusUpdate],
     cache: &mut AvailabilityCache,
+    ends: &mut Ends,
     view: &PoolView,
 ) -> Decision {
-    let (runs, now) = (&view.forecast.runs, view.now);
-    let mut waits: BTreeMap<&ClassKey, Option<f64>> = BTreeMap::new();
-    let mut renewals = Vec::new();
-    let (line, in_use) = (LazyCell::new(|| line(view)), LazyCell::new(|| price_in_use(view)));
+    let now = view.now;
+    let mut waits: BTreeMap<&ClassKey, Option<(f64, f64)>> = BTreeMap::new();
+    let (mut renewals, mut all_signs, line) =
+        (Vec::new(), Vec::new(), LazyCell::new(|| line(view)));
     for update in updates.iter_mut().filter(|it| it.status.reason().waits_for_its_turn()) {
         let Some(pending) = view.queue.get(update.pod.id) else { continue };
         let Some(key) = view.pool.adaptive().and(pending.key()) else { continue };
-        let wait = *waits.entry(key).or_insert_with(|| wait_for_capacity(key, cache, view));
-        update.start = wait.map(|wait| {
-            let turnover = runs.mean().map_or(wait, |it| it.as_secs_f64());
-            let wait = wait + turnover * price_ahead(pending, key, &line, view) / *in_use;
-            range(wait, pending.history.first_seen, now)
+        let wait = *waits.entry(key).or_insert_with(|| wait_for_nodes(key, cache, view));
+        update.start = wait.map(|(closed, alone)| {
+            let ahead = Ahead::of(pending, key, &line, view);
+            let (price, ends) = (key.profile.price.0, ends.as_of(view));
+            let running = ends.freed.last().map_or(0.0, |it| it.1).max(f64::MIN_POSITIVE);
+            let signs = Signs {
+                alone,
+                in_turn: ends.wait_behind(ahead, price),
+                own_run: view.forecast.guess(&key.profile, now).seconds,
+                mean_run: view.forecast.mean_run_seconds(now),
+                size: price / running,
+                queue: line.last().map_or(0.0, |it| it.1.price) / running,
+                has_reservation: view.calendar.get(pending.job()).is_some(),
+            };
+            // A gang counts once, and a wait for a window to end says nothing of other waits.
+            let leads = view.queue.pods_of(pending.job()).next() == Some(update.pod.id);
+            all_signs.extend((leads && closed == 0.0).then_some((update.pod.id, signs)));
+            // A job that has outlasted one estimate is given a later one, so that few are ever written.
+            let least = OUTLASTING * now.seconds_since(pending.history.first_seen);
+            let [earliest, likely, latest] = view.forecast.starts.waits(&signs);
+            let [earliest, likely, latest] = [earliest, likely.max(least), latest.max(4.0 * least)]
+                .map(|it| now + Duration::from_secs((closed + it).min(1e9) as u64));
+            Estimate { earliest, likely, latest, place: ahead.jobs + 1 }
         });
         // A pod that could be told nothing yet is due as soon as a run has ended.
-        let due = update.start.map(|start| start.latest).or((runs.ended() == 0).then_some(now));
+        let due = update
+            .start
+            .map(|start| start.latest)
+            .or((view.forecast.runs.ended() == 0).then_some(now));
         renewals.extend(due.map(|due| (pending.pod.id, due.max(now + SHORTEST_LIFE))));
     }
-    Decision::RenewEstimates(renewals)
+    Decision::NoteEstimates { pool: view.id, renewals, signs: all_signs }
 }
 
-/// A job that has outlasted one estimate is given a later one, so that few are ever written.
-fn range(wait: f64, waiting_since: Time, now: Time) -> Estimate {
-    let after = |seconds: f64| now + Duration::from_secs(seconds.min(1e9) as u64);
-    let longest = wait.max(OUTLASTING * now.seconds_since(waiting_since));
-    Estimate {
-        earliest: after(SOONEST_START * wait),
-        latest: after(LATEST_START * longest + START_SLACK),
-    }
-}
-
-/// The seconds until there should be capacity for the job. `None` if nothing is known of that.
-fn wait_for_capacity(
+/// The seconds until windows no longer keep the job out, and those that it would then wait were it alone
+/// in the queue. `None` if nothing is known of that.
+fn wait_for_nodes(
     key: &ClassKey,
     cache: &mut AvailabilityCache,
     view: &PoolView,
-) -> Option<f64> {
-    let (nodes, wait) = placement::earliest_start(key, cache, view)?;
+) -> Option<(f64, f64)> {
+    let Some((nodes, wait)) = placement::earliest_start(key, cache, view) else {
+        let stay = view.access(key, 1).stay;
+        let opens = view.scope.options(&key.class).ones().filter_map(|node| {
+            let barring =
+                view.calendar.windows.on(node).iter().filter(|it| !it.admits(stay, view.now));
+            // With a time limit it may fit in before the next window.
+            let mut ends = barring.map(|slot| slot.end);
+            if stay.ends_by < Time::MAX { ends.next() } else { ends.next_back() }
+        });
+        return opens
+            .min()
+            .filter(|&it| it < Time::MAX)
+            .map(|it| (it.seconds_since(view.now), 0.0));
+    };
     let has_limit = |occupant: &PodOnNode| occupant.run.trust(view.now) > 0.0;
     let is_known = view.forecast.runs.ended() > 0
         || nodes.iter().flat_map(|&node| view.cluster.occupants(node)).any(has_limit);
-    is_known.then_some(wait.into())
+    is_known.then_some((0.0, wait.into()))
 }
 
-/// The ranks of all classes in turn, each with the priced requests of all up to and including it.
-fn line(view: &PoolView) -> Vec<(QueueRank, f64)> {
-    let classes = view.queue.classes.iter().filter_map(|(key, class)| {
-        let rank = order::rank_led_by(key, view.queue.get(class.first()?)?, view);
-        Some((rank, key.profile.price.0 * class.jobs().len() as f64))
-    });
-    let mut line: Vec<(QueueRank, f64)> = classes.collect();
+/// The ranks of all classes in turn, each with the jobs of all up to and including it.
+fn line(view: &PoolView) -> Vec<(QueueRank, Ahead)> {
+    let classes = view.queue.classes.iter().filter(|(key, _)| !view.is_barred(key)).filter_map(
+        |(key, class)| {
+            let first = view.queue.get(class.first()?)?;
+            Some((
+                order::rank_led_by(key, first, view),
+                Ahead::in_class(key, class.jobs().len(), view),
+            ))
+        },
+    );
+    let mut line: Vec<(QueueRank, Ahead)> = classes.collect();
     line.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
     for nth in 1..line.len() {
-        line[nth].1 += line[nth - 1].1;
+        line[nth].1 = line[nth].1.and(line[nth - 1].1);
     }
     line
 }
 
-/// The priced requests of the jobs whose turn comes before this pod's.
-fn price_ahead(
-    pending: &PendingPod,
-    key: &ClassKey,
-    line: &[(QueueRank, f64)],
-    view: &PoolView,
-) -> f64 {
-    let own = order::rank(key, view);
-    let ahead = &line[..line.partition_point(|&(rank, _)| Some(rank) > own)];
-    let peers = view.queue.classes.get(key).map_or(0, |it| it.jobs_before(pending.history.arrival));
-    ahead.last().map_or(0.0, |it| it.1) + key.profile.price.0 * peers as f64
+impl Ahead {
+    fn of(
+        pending: &PendingPod,
+        key: &ClassKey,
+        line: &[(QueueRank, Self)],
+        view: &PoolView,
+    ) -> Self {
+        let own = order::rank(key, view);
+        let others = line[..line.partition_point(|&(rank, _)| Some(rank) > own)].last();
+        let peers =
+            view.queue.classes.get(key).map_or(0, |it| it.jobs_before(pending.history.arrival));
+        Self::in_class(key, peers, view).and(others.map(|it| it.1).unwrap_or_default())
+    }
+
+    /// The first so many jobs of a class.
+    fn in_class(key: &ClassKey, jobs: usize, view: &PoolView) -> Self {
+        let price = key.profile.price.0 * jobs as f64;
+
+        Self { jobs, price, work: price * view.forecast.guess(&key.profile, view.now).seconds }
+    }
+
+    fn and(self, other: Self) -> Self {
+        Self {
+            jobs: self.jobs + other.jobs,
+            price: self.price + other.price,
+            work: self.work + other.work,
+        }
+    }
 }
 
-/// The priced requests of the pods that are expected to end. It is never 0.
-fn price_in_use(view: &PoolView) -> f64 {
-    let used = view.cluster.columns().map(|(name, column)| {
-        let amounts = view.scope.nodes.ones().map(|node| column.transient[node]);
-        (name, amounts.fold(0, u64::saturating_add))
-    });
-    view.policy.pricing.price_of(&used.collect()).max(f64::MIN_POSITIVE)
+impl Ends {
+    fn as_of(&mut self, view: &PoolView) -> &Self {
+        if self.until <= view.now || self.freed.is_empty() {
+            let price_of = |requests: &Resources| view.policy.pricing.price_of(requests);
+            let occupants = view.scope.nodes.ones().flat_map(|node| view.cluster.occupants(node));
+            let ends = occupants
+                .filter(|it| it.transient)
+                .map(|it| (it.run.seconds_left(view.now), price_of(&it.requests)));
+            (self.until, self.freed) = (view.now + ENDS_LAST, ends.collect());
+            self.freed.sort_by(|a, b| a.0.total_cmp(&b.0));
+            for nth in 1..self.freed.len() {
+                self.freed[nth].1 += self.freed[nth - 1].1;
+            }
+        }
+        self
+    }
+
+    /// The seconds until enough has ended for a job of this price, and for those ahead that still run.
+    fn wait_behind(&self, ahead: Ahead, price: f64) -> f64 {
+        let is_short = |&(seconds, freed): &(f64, f64)| {
+            freed < price + ahead.price.min(ahead.work / seconds.max(1.0))
+        };
+        let nth = self.freed.partition_point(is_short);
+        let before = nth.checked_sub(1).map(|it| self.freed[it]);
+        // Between two ends, or after the last, the jobs ahead may get through on what is free.
+        let through = before
+            .filter(|it| it.1 > price)
+            .map(|(seconds, freed)| seconds.max(ahead.work / (freed - price)));
+        let next = self.freed.get(nth).map(|it| it.0);
+        next.into_iter().chain(through).reduce(f64::min).or(before.map(|it| it.0)).unwrap_or(0.0)
+    }
 }

@@ -5,8 +5,10 @@ mod estimate;
 mod reasons;
 mod summary;
 mod teams;
+mod windows;
 
-pub use estimate::add_estimates;
+pub use estimate::{Ends, add_estimates};
 pub use reasons::{news, review, standings};
 pub use summary::{GangSummary, RoomSummary, Summary};
 pub use teams::{TeamAmount, TeamSummary};
+pub use windows::WindowSummary;

@@ -50,6 +50,8 @@ pub struct Summary {
     pub contended: bool,
     pub memory: Option<SavedForecast>,
     pub run_times: Vec<(u64, RunTimeStats)>,
+    /// What has been learnt from earlier expected starts, if anything has.
+    pub calibration: Option<Vec<f64>>,
     /// The teams that use the pool, have used it or wait for it, in the order of their turns.
     pub teams: Vec<TeamSummary>,
     /// The resources of which more is guaranteed than the pool has, each with those two amounts.
@@ -140,6 +142,7 @@ impl Summary {
             epoch: pool.epochs().map(|epochs| epochs.summary(view.scope)),
             contended: is_short && pool.is_contested(view.now),
             memory: view.forecast.memory(CLASSES_REMEMBERED, view.now),
+            calibration: view.forecast.starts.saved(),
             run_times: view.forecast.run_times.all_stats(RUN_TIMES_REMEMBERED),
             teams: TeamSummary::all(view),
             overpromised: teams::overpromised(view),

@@ -40,6 +40,7 @@ impl State {
             Decision::ShowStanding { pool, pod, standing } => {
                 self.show_standing(pool, pod, standing)
             }
+            Decision::Clear { pool, window, victims } => self.clear(pool, window, &victims),
             Decision::EndMove { pool, victim } => self.end_move(pool, victim),
             Decision::EndEviction { pool, job } => self.end_eviction(pool, job),
             Decision::PostponeEviction { pool, until } => {
@@ -51,7 +52,12 @@ impl State {
             Decision::Requeue { pod, cause } => self.requeue(pod, cause),
             Decision::HandOff { pod, step } => self.hand_off(pod, step),
             Decision::Tell { pool, pod, status } => self.post(pool, pod, status, |_| {}),
-            Decision::RenewEstimates(due) => self.statuses.renewals.extend(due),
+            Decision::NoteEstimates { pool, renewals, signs } => {
+                self.statuses.renewals.extend(renewals);
+                for (pod, signs) in signs {
+                    self.pools[pool].forecast.starts.note(pod, signs, self.now);
+                }
+            }
             Decision::ReviewNode { node, change } => self.change_health(node, change),
             Decision::Count { pool, verdict } => self.pools[pool].counters.count(&verdict),
             Decision::Observe { pool, pod, would_place } => self.observe(pool, pod, would_place),

@@ -9,8 +9,8 @@ use crate::engine::{
     jobs::Coverage,
     model::{
         Allocation, ClaimId, Devices, Eviction, EvictionCount, EvictionOutcome, Failure, Labels,
-        Node, OwnerId, OwnerKind, OwnerSpec, Pod, PodId, PodState, Policy, Quota, SavedUsage,
-        Storage, StorageId, Time, Timers,
+        Node, NodeWindow, OwnerId, OwnerKind, OwnerSpec, Pod, PodId, PodState, Policy, Quota,
+        SavedUsage, Storage, StorageId, Time, Timers,
     },
     pool::{EvictionTotals, SolveResult},
 };
@@ -45,6 +45,7 @@ pub enum Event<'a> {
     Coverage(OwnerKind, Coverage),
     Policy(Policy),
     PolicyGone(&'a str),
+    Window(&'a str, Option<NodeWindow>),
     /// What an earlier process has saved in the status of this policy.
     Saved(&'a str, Saved<'a>),
 
@@ -69,6 +70,7 @@ pub enum Event<'a> {
 pub enum Saved<'a> {
     Forecast(&'a SavedForecast),
     RunTimes(&'a [(u64, RunTimeStats)]),
+    Calibration(&'a [f64]),
     /// Each team's usage, as of this time.
     Usage(&'a [SavedUsage<'a>], Time),
     EvictedJobs(&'a [EvictionCount]),
@@ -114,6 +116,7 @@ impl State {
             Event::Coverage(kind, it) => self.regroup(|gangs| gangs.set_coverage(kind, it, now)),
             Event::Policy(policy) => self.set_policy(policy),
             Event::PolicyGone(name) => self.remove_policy(name),
+            Event::Window(name, window) => self.set_window(name, window),
             Event::Saved(policy, saved) => self.recall(policy, saved),
             Event::Pod(pod) => self.set_pod(pod),
             Event::PodGone(id) => self.remove_pod(id),
@@ -151,6 +154,7 @@ impl State {
                 saved.classes.iter().for_each(|(class, _)| pool.scope.learn(class, &self.cluster));
             }
             Saved::RunTimes(stats) => pool.forecast.run_times.recall(stats),
+            Saved::Calibration(numbers) => pool.forecast.starts.recall(numbers),
             Saved::Usage(uses, as_of) => {
                 pool.teams.iter_mut().for_each(|teams| teams.recall(uses, as_of, self.now));
             }

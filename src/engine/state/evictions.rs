@@ -42,8 +42,16 @@ impl State {
         let eviction = (!victims.is_empty()).then(|| {
             let id = self.next_in_sequence();
             let for_gang = self.gangs.membership(first).map(|it| it.name.clone());
-            let eviction =
-                Eviction { id, policy, is_observed, for_pod, for_gang, priority, victims };
+            let eviction = Eviction {
+                id,
+                policy,
+                is_observed,
+                for_pod,
+                for_gang,
+                for_window: None,
+                priority,
+                victims,
+            };
             self.output.evictions.push(eviction);
             id
         });
@@ -70,6 +78,23 @@ impl State {
         self.pools[pool].evictions.pending.insert(job.id, PendingEviction { eviction, job, nodes });
     }
 
+    pub(super) fn clear(&mut self, pool: PoolId, window: String, stops: &[Stop]) {
+        let victims: Vec<Victim> =
+            stops.iter().filter_map(|&stop| self.name_victim(pool, stop, None)).collect();
+        let Some(for_pod) = victims.first().map(|it| it.pod.clone()) else { return };
+        let (id, policy) = (self.next_in_sequence(), self.pools[pool].policy().name.clone());
+        self.output.evictions.push(Eviction {
+            id,
+            policy,
+            is_observed: false,
+            for_pod,
+            for_gang: None,
+            for_window: Some(window),
+            priority: 0,
+            victims,
+        });
+    }
+
     fn name_victim(
         &mut self,
         pool: PoolId,
@@ -77,6 +102,8 @@ impl State {
         resumes_after: Option<Duration>,
     ) -> Option<Victim> {
         let (now, enforces) = (self.now, self.pools[pool].enforces());
+        let view = self.in_pool(pool);
+        let is_pause = view.may_pause(pod, view.pool.evictions.runs.get(&pod)?.checkpoints);
         let run = self.pools[pool].evictions.name(pod, !enforces)?;
         let pause = moves_to
             .map_or(Pause::Waits(resumes_after), |it| Pause::MovesTo(self.cluster.name(it).into()));
@@ -86,7 +113,7 @@ impl State {
             labels: run.labels.clone(),
             requests: run.requests.clone(),
             grounds,
-            pause: run.checkpoints.map(|_| pause),
+            pause: is_pause.then_some(pause),
             seconds_lost,
             lost_work: run.price * seconds_lost / 3600.0,
         };

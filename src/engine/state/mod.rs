@@ -24,6 +24,7 @@ mod teams;
 #[cfg(test)]
 mod tests;
 mod upkeep;
+mod windows;
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -68,6 +69,8 @@ pub struct State {
     unwatched: Timers,
     /// The last revision of the cluster that running gangs were checked against.
     seen_by_gangs: Revision,
+    /// The cluster, and how many nodes were closed, when the windows were last given their nodes.
+    allotted: Option<(Revision, usize)>,
     /// Numbers arrivals, the generations of pools, and evictions.
     sequence: u64,
     requests: Interner<Resources>,

@@ -28,7 +28,7 @@ impl State {
             && pod.checkpoints.is_some()
             && !self.gangs.survives_a_pause(pod.id)
         {
-            let cause = "It is never paused, since its Job could fail for that: the Job has activeDeadlineSeconds, or a FailJob rule before any that ignores disruptions";
+            let cause = "It is never paused, since its Job could fail for that: the Job has activeDeadlineSeconds or Kueue's time limit, or a FailJob rule before any that ignores disruptions";
             self.output.ignored.push((Address::of(pod), vec![cause.into()]));
         }
     }

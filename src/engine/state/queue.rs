@@ -115,6 +115,7 @@ impl State {
         own.setbacks.forget(id.into());
         own.teams.iter_mut().for_each(|teams| teams.unbook(id, self.now));
         own.evictions.observed.remove(&id);
+        own.forecast.starts.forget(id);
         let PendingPod { pod, history, .. } = own.queue.remove(id)?;
         // Only demand that gives up says that jobs are impatient.
         own.forecast.waits.stop(is_withdrawn && !history.is_uncounted, self.now);

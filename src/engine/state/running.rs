@@ -5,7 +5,7 @@ use crate::engine::{
     cluster::{NodeId, PodOnNode, Run},
     forecast::RunRecord,
     jobs::{BoundPod, Gangs, PolicyRun, StoppablePod, Transfer},
-    model::{Guess, Pod, PodId, Time},
+    model::{Address, Guess, Pod, PodId, Time},
     pool::PoolId,
 };
 
@@ -29,6 +29,9 @@ impl State {
             }
             self.health.note_start(pod.id, node, self.now);
             self.pool_of(pod.id).into_iter().for_each(|pool| self.warn_if_unpausable(pool, pod));
+        }
+        if let Some(pool) = self.pool_of(pod.id) {
+            self.pools[pool].forecast.starts.learn(pod.id, self.now);
         }
         let history = self.take_waiting(pod.id, false).map(|(_, history)| history);
         if let Some(history) = &history {
@@ -56,6 +59,7 @@ impl State {
         // An evicted run says nothing of how long its job would have taken.
         let was_evicted = covered.as_ref().is_some_and(|covered| self.leave_pool(id, covered));
         self.discount(covered, !was_evicted);
+        self.measure_if_cordoned(node);
     }
 
     /// Makes a change to the gangs, and follows the pods that it moves into or out of one.
@@ -90,6 +94,7 @@ impl State {
         }
         self.cluster.occupy(node, occupant);
         self.anti_affinities.set(pod, node);
+        self.measure_if_cordoned(node);
         self.running.uncovered += usize::from(covered.is_none());
         if let Some(before) = self.running.pods.insert(pod.id, BoundPod { node, covered }) {
             let has_moved = |old: &&PolicyRun| self.pool_named(&old.policy.name) != pool;
@@ -128,13 +133,23 @@ impl State {
         pool.running_value += value;
         let placed = known.and_then(|known| known.placed);
         let running_since = known.and_then(|it| it.running_since).or(pod.is_running.then_some(now));
-        PolicyRun { policy, value, record, run, source: pod.source(), placed, running_since }
+        PolicyRun {
+            pod: Address::of(pod),
+            policy,
+            value,
+            record,
+            run,
+            source: pod.source(),
+            placed,
+            running_since,
+        }
     }
 
     fn offer_as_victim(&mut self, pool: PoolId, pod: &Pod, node: NodeId, run: Run) {
         let view = self.in_pool(pool);
         let (evictions, policy) = (&view.pool.evictions, view.policy);
-        if !policy.stops_runs() && pod.standing.is_none() && !evictions.runs.contains_key(&pod.id) {
+        let is_wanted = self.calendar.windows.evicts() || evictions.runs.contains_key(&pod.id);
+        if !policy.stops_runs() && pod.standing.is_none() && !is_wanted {
             return;
         }
         let valuation = policy.pricing.on(view.model_of(node)).value(pod);
@@ -149,10 +164,7 @@ impl State {
         let has_claims = pod.requests.devices().iter().any(|request| request.claim.is_some());
         let may_move = pod.checkpoints.is_some() && !pod.has_unread_rules && !has_claims;
         run.placement = may_move.then(|| self.volumes.placement_of(pod));
-        if run.matters_to(policy, self.now)
-            || pod.ending.is_some()
-            || evictions.runs.contains_key(&pod.id)
-        {
+        if is_wanted || run.matters_to(policy, self.now) || pod.ending.is_some() {
             self.pools[pool].evictions.set_run(run, pod.ending, self.now);
         }
     }

@@ -86,6 +86,16 @@ impl State {
         self.cluster.set_node(node);
     }
 
+    /// A cordoned node counts for as much as runs there.
+    pub(super) fn measure_if_cordoned(&mut self, node: NodeId) {
+        if self.cluster.node(node).is_some_and(Node::is_cordoned) {
+            for pool in &mut self.pools {
+                pool.refresh(&self.cluster);
+                pool.measure_for_teams(&self.cluster);
+            }
+        }
+    }
+
     pub(super) fn show_standing(&mut self, pool: PoolId, pod: PodId, standing: Option<Standing>) {
         if let Some(run) = self.pools[pool].evictions.runs.get_mut(&pod) {
             run.shown = standing;

@@ -34,6 +34,7 @@ impl State {
             self.pools[pool].queue.lift_bars(now);
             self.pools[pool].evictions.fire_timers(now);
         }
+        self.allot_windows();
     }
 
     /// Queues the jobs that are complete and the missing pods of those that run, and lifts the holds
@@ -134,7 +135,7 @@ impl State {
         }
         let seen = (self.cluster.revision(), pool.queue.classes.entries());
         let is_due = pool.evictions.take_turn(seen, above);
-        if is_due {
+        if is_due && !self.calendar.windows.evicts() {
             pool.evictions.forget_old(&policy, self.now);
         }
         is_due

@@ -227,3 +227,37 @@ fn a_model_has_its_own_price_use_and_room() {
         room_by_model.iter().map(|it| (it.model.as_deref().unwrap(), it.free)).collect();
     assert_eq!(free, [("new", 6), ("old", 4)]);
 }
+
+#[test]
+fn a_borrower_never_stops_a_guaranteed_job_of_its_own_team() {
+    let mut spec = guaranteeing(&json!({"red": {GPU: 1}}));
+    spec["eviction"] = json!({"maxAge": "1h"});
+    let mut rig = pool(spec, &["a"]);
+    rig.submit_all([job("red-small", 1, 0), job("red-large", 8, 9)]);
+    assert_eq!(rig.victims(), [""; 0]);
+}
+
+#[test]
+fn neither_a_late_refusal_to_borrow_nor_a_pod_without_gpus_defeats_a_guarantee() {
+    let mut rig = pool(guaranteeing(&json!({"red": {GPU: 8}})), &["a"]);
+    rig.submit_all(
+        [job("blue-gpus", 4, 0)]
+            .into_iter()
+            .chain(of_team("blue", [pod("blue-cores", 60, 0, 0, 1.0)])),
+    );
+    let edited = Pod { never_borrows: true, ..rig.pods[&PodId::of("blue-gpus")].clone() };
+    rig.create(edited);
+    rig.submit_all(of_team("red", [pod("red-0", 32, 8, 0, 1.0)]));
+    assert_eq!(rig.victims(), ["blue-cores", "blue-gpus"]);
+}
+
+#[test]
+fn a_cordon_shrinks_the_guarantees_only_as_its_node_empties() {
+    let mut rig = pool(guaranteeing(&json!({"red": {GPU: 16}})), &["a", "b"]);
+    rig.submit_all(of_team("red", gang("red", 2, 8, 0)));
+    let cordon = Taint { key: CORDON.into(), value: String::new(), effect: "NoSchedule".into() };
+    rig.set_node(Node { taints: vec![cordon], ..node("a", 64, 8) });
+    assert_eq!(standing(&mut rig, "red-0"), Some(Standing::Guaranteed));
+    rig.finish("red");
+    assert_eq!(rig.summary().overpromised, [(GPU.into(), 16, 8)]);
+}

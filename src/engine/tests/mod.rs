@@ -25,3 +25,4 @@ mod teams;
 mod tenants;
 mod time;
 mod topology;
+mod windows;

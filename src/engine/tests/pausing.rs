@@ -190,3 +190,49 @@ fn on_random_pools_pausing_ends_stops_no_silent_job_and_is_never_in_vain() {
     }
     assert!(pauses > 30, "{pauses}");
 }
+
+#[test]
+fn no_declaration_shields_a_run_better_than_silence() {
+    let costly = |name: &str| {
+        let mut pod = saving_every(0, job(name, 8, 0));
+        pod.checkpoints.as_mut().unwrap().restart = Duration::from_hours(1000);
+        pod
+    };
+    let mut rig = pool(json!({"pausing": {}, "eviction": {"maxAge": "1000h"}}), &["a", "b"]);
+    rig.submit(job("silent", 8, 0));
+    rig.wait(400 * HOUR);
+    rig.submit(costly("costly"));
+    for urgent in ["first", "second"] {
+        rig.wait(HOUR);
+        rig.submit(job(urgent, 8, 9));
+        assert_eq!(rig.victims(), ["costly"]);
+        rig.replace_victims();
+        rig.finish(urgent);
+    }
+}
+
+#[test]
+fn a_higher_priority_does_not_wait_for_a_distant_checkpoint() {
+    let mut rig = pool(pausing(), &["a"]);
+    rig.submit(saving_every(24 * 60, job("saver", 8, 0)));
+    rig.wait(20 * HOUR);
+    rig.submit(job("urgent", 1, 9));
+    assert_eq!(rig.victims(), ["saver"]);
+}
+
+#[test]
+fn only_one_pod_of_a_controller_goes_on_from_each_pause() {
+    let of_sweep = |name: &str| {
+        let timing = Timing { controller: Some("sweep".into()), limit: None };
+        Pod { timing, ..saving_every(0, job(name, 8, 0)) }
+    };
+    let mut rig = pool(pausing(), &["a", "b"]);
+    rig.submit_all([of_sweep("first"), job("silent", 8, 0)]);
+    rig.wait(HOUR);
+    rig.submit(job("urgent", 8, 9));
+    rig.replace_victims();
+    rig.finish("urgent");
+    rig.finish("silent");
+    rig.submit_all([of_sweep("second"), job("again", 8, 9)]);
+    assert_eq!(rig.victims(), ["second"]);
+}

@@ -90,6 +90,7 @@ pub struct Rig {
     pub policies: Vec<Policy>,
     pub nodes: BTreeMap<String, Node>,
     pub pods: BTreeMap<PodId, Pod>,
+    pub windows: Vec<NodeWindow>,
     pub owners: Vec<(OwnerId, OwnerSpec)>,
     pub updates: Vec<StatusUpdate>,
     pub below_size: Vec<BelowSize>,
@@ -148,6 +149,9 @@ impl Rig {
         self.engine.apply(Event::Time(self.now));
         self.nodes.values().for_each(|node| self.engine.apply(Event::Node(node.clone())));
         self.policies.iter().for_each(|policy| self.engine.apply(Event::Policy(policy.clone())));
+        self.windows
+            .iter()
+            .for_each(|it| self.engine.apply(Event::Window(&it.name, Some(it.clone()))));
         self.pods.values().for_each(|pod| self.engine.apply(Event::Pod(pod.clone())));
         self.owners
             .iter()
@@ -173,6 +177,14 @@ impl Rig {
         self.policies.retain(|other| other.name != policy.name);
         self.policies.push(policy.clone());
         self.engine.apply(Event::Policy(policy));
+        self.settle();
+    }
+
+    /// Creates a window, and counts the running pods anew as the controller does.
+    pub fn add_window(&mut self, window: NodeWindow) {
+        self.engine.apply(Event::Window(&window.name, Some(window.clone())));
+        self.windows.push(window);
+        self.pods.values().for_each(|pod| self.engine.apply(Event::Pod(pod.clone())));
         self.settle();
     }
 

@@ -242,7 +242,7 @@ fn the_classes_that_were_learnt_last_stay_so_after_a_restart() {
 /// The pod's latest start estimate, in seconds from when it was published.
 fn range(rig: &Rig, pod: &str) -> Option<(f64, f64)> {
     let update = rig.last_notice(pod);
-    let Estimate { earliest, latest } = update.start?;
+    let Estimate { earliest, latest, .. } = update.start?;
     Some((earliest.seconds_since(update.at), latest.seconds_since(update.at)))
 }
 
@@ -259,7 +259,8 @@ fn a_start_is_estimated_once_a_run_has_ended_or_from_time_limits() {
     rig.submit_all(["x", "y"].map(|name| limited(2 * HOUR, of("team", name, 8))));
     rig.submit_all([of("team", "next", 8)].into_iter().chain(gang("train", 2, 8, 9)));
     for name in ["next", "train-0", "train-1"] {
-        assert_eq!(range(&rig, name), Some((108.0, 10_920.0)), "{name}");
+        let (earliest, latest) = range(&rig, name).unwrap();
+        assert!(earliest < 3600.0 && 7200.0 < latest, "{name}: {earliest} to {latest}");
     }
 }
 
@@ -268,8 +269,10 @@ fn a_job_further_back_in_the_queue_is_given_a_later_start() {
     let mut rig = with_history(&["a"]);
     rig.submit_all(["running", "first", "second"].map(|name| of("slow", name, 8)));
     rig.submit(urgent("urgent"));
-    let [first, second, urgent] = ["first", "second", "urgent"].map(|it| range(&rig, it).unwrap());
-    assert!(first == urgent && first.1 + 5.0 * 3600.0 < second.1, "{first:?} {second:?}");
+    let [first, second, urgent] =
+        ["first", "second", "urgent"].map(|it| rig.last_notice(it).start.unwrap());
+    assert_eq!([first.place, second.place, urgent.place], [1, 2, 1]);
+    assert!(first.likely.max(urgent.likely) < second.likely, "{first:?} {second:?} {urgent:?}");
 }
 
 #[test]

@@ -56,9 +56,10 @@ impl<'a> PoolView<'a> {
 
     /// The models on which so many jobs of the class could all run, and be guaranteed.
     pub fn access(&self, key: &ClassKey, jobs: usize) -> Access {
+        let stay = self.stay(&key.profile, key.terms.is_guest);
         let prospects: SmallVec<[(usize, Prospect); 4]> = self.prospects(key, jobs).collect();
         if prospects.is_empty() {
-            return Access::OPEN;
+            return Access { stay, ..Access::OPEN };
         }
         let such = |is_wanted: &dyn Fn(Prospect) -> bool| {
             prospects.iter().filter(|it| is_wanted(it.1)).map(|it| it.0).collect::<Models>()
@@ -71,6 +72,7 @@ impl<'a> PoolView<'a> {
         let guaranteed =
             such(&|it| matches!(it, Prospect::Guaranteed { .. }) && key.terms.grows.is_none());
         Access {
+            stay,
             allowed: such(&is_allowed),
             guaranteed: guaranteed & self.scope.models_for(&key.class),
         }

@@ -4,6 +4,7 @@ mod bars;
 mod demand;
 mod pool;
 mod shared;
+mod windows;
 
 pub use pool::PoolView;
 pub use shared::View;

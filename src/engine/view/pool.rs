@@ -58,13 +58,14 @@ impl<'a> PoolView<'a> {
         self.may_evict && self.policy.stops_runs()
     }
 
-    /// Whether the job may start on the node, as far as its team's terms and reservations go.
+    /// Whether the job may start on the node, as far as its team's terms, windows and reservations go.
     pub fn admits(&self, candidate: &Candidate, node: NodeId) -> bool {
-        let Access { allowed, guaranteed } = candidate.access;
+        let Access { allowed, guaranteed, stay } = candidate.access;
         let is_let_in = |it: &Reservation| {
             it.admits(candidate, self.scope.is_of(node, guaranteed), node, self.cluster)
         };
         self.scope.is_of(node, allowed)
+            && self.is_open_for(stay, node)
             && (!self.cluster.reserved()[node] || self.calendar.on(node).is_none_or(is_let_in))
     }
 
@@ -182,7 +183,8 @@ impl<'a> PoolView<'a> {
     pub fn are_guests<'p>(&self, mut pods: impl Iterator<Item = &'p Pod>) -> bool {
         self.may_evict
             && pods.all(|pod| {
-                self.may_pause(pod.id, pod.checkpoints) && self.resumption(pod).is_none()
+                self.may_pause(pod.id, pod.checkpoints.filter(|it| it.is_cheap()))
+                    && self.resumption(pod).is_none()
             })
     }
 

@@ -1,5 +1,8 @@
 //! The conditions in a policy's status.
 
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+
 use crate::engine::{EpochSummary, Summary, quantity};
 
 /// The longest queues that a policy is meant for: in kube-scheduler's hands, and in all.
@@ -27,6 +30,26 @@ pub fn of(summary: &Summary) -> impl Iterator<Item = Claim> {
 
 /// A condition's type, truth, reason and message.
 pub type Claim = (&'static str, bool, &'static str, String);
+
+/// One whose truth has not changed keeps its time.
+pub fn to_condition(
+    claim: Claim,
+    before: Option<&[Condition]>,
+    generation: Option<i64>,
+    now: Timestamp,
+) -> Condition {
+    let (name, holds, reason, message) = claim;
+    let status = if holds { "True" } else { "False" };
+    let unchanged = before.into_iter().flatten().find(|it| it.type_ == name && it.status == status);
+    Condition {
+        type_: name.into(),
+        status: status.into(),
+        reason: reason.into(),
+        message,
+        observed_generation: generation,
+        last_transition_time: unchanged.map_or(Time(now), |it| it.last_transition_time.clone()),
+    }
+}
 
 fn placeable(unplaceable: usize) -> Claim {
     let (reason, message) = match unplaceable {

@@ -1,4 +1,4 @@
-//! The `PlacementPolicy` resource: its schema, its meaning, and its status.
+//! The resources `PlacementPolicy` and `NodeReservation`: their schemas, their meaning, and their status.
 
 mod check;
 mod conditions;
@@ -7,6 +7,7 @@ mod fair_share;
 mod forecast;
 mod limits;
 mod names;
+mod reservation;
 mod run_times;
 mod spec;
 mod status;
@@ -21,16 +22,17 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 };
 use kube::CustomResourceExt;
 pub use names::{AlgorithmName, ModeName};
-pub use run_times::RunTimeStatus;
+pub use reservation::{NodeReservation, NodeReservationStatus};
+
 pub use spec::{PausingSpec, PlacementPolicy, PlacementPolicySpec, Reservation, SamplingSpec};
 pub use status::{AvoidedNodeStatus, PlacementPolicyStatus, PolicyPhase, RoomStatus};
 pub use teams::{FairShareStatus, TeamResourceStatus, TeamStatus};
 
-/// The definition that users install.
-pub fn definition() -> CustomResourceDefinition {
-    let mut definition = PlacementPolicy::crd();
+/// A definition that users install.
+pub fn definition<K: CustomResourceExt>() -> CustomResourceDefinition {
+    let mut definition = K::crd();
     let schemas = definition.spec.versions.iter_mut().filter_map(|it| it.schema.as_mut());
-    // A policy with no `spec` at all is as good as one with an empty one.
+    // An object with no `spec` at all is as good as one with an empty one.
     for root in schemas.filter_map(|schema| schema.open_api_v3_schema.as_mut()) {
         root.required = None;
         tidy(root);

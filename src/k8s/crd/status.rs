@@ -17,7 +17,9 @@ use super::{
     teams::FairShareStatus,
 };
 use crate::{
-    engine::{AvoidedNode, GangSummary, Mode, RoomSummary, Summary, quantity},
+    engine::{
+        AvoidedNode, Engine, Event, GangSummary, Mode, RoomSummary, Saved, Summary, quantity,
+    },
     packing::Phase,
 };
 
@@ -84,6 +86,8 @@ pub struct PlacementPolicyStatus {
     pub forecast: Option<ForecastStatus>,
     /// What has been learnt of how long jobs run, for the classes in which one finished last.
     pub run_times: Option<Vec<RunTimeStatus>>,
+    /// What has been learnt from earlier expected starts, so that a restart does not lose it.
+    pub calibration: Option<Vec<f64>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -227,6 +231,10 @@ impl PlacementPolicyStatus {
                 q2: rounded(epoch.sampling.q2()),
                 ratio: epoch.ratio.map(|ratio| (ratio * 100.0).round() / 100.0),
             }),
+            calibration: summary
+                .calibration
+                .as_ref()
+                .map(|it| it.iter().copied().map(rounded).collect()),
             forecast: summary.memory.as_ref().map(ForecastStatus::from),
             run_times: (!summary.run_times.is_empty())
                 .then(|| summary.run_times.iter().map(RunTimeStatus::from).collect()),
@@ -253,16 +261,30 @@ impl PlacementPolicyStatus {
     }
 
     fn next(&self, claim: Claim, generation: Option<i64>, now: Timestamp) -> Condition {
-        let (name, holds, reason, message) = claim;
-        let status = if holds { "True" } else { "False" };
-        let unchanged = self.condition(name).filter(|before| before.status == status);
-        Condition {
-            type_: name.into(),
-            status: status.into(),
-            reason: reason.into(),
-            message,
-            observed_generation: generation,
-            last_transition_time: unchanged.map_or(Time(now), |it| it.last_transition_time.clone()),
+        conditions::to_condition(claim, self.conditions.as_deref(), generation, now)
+    }
+
+    /// Gives an engine that is new to the policy what an earlier process has stored here.
+    pub fn restore(&self, policy: &str, generation: Option<i64>, engine: &mut Engine) {
+        let mut recall = |saved: Saved| engine.apply(Event::Saved(policy, saved));
+        // A forecast holds values, which an edit may have changed.
+        if let Some(forecast) =
+            self.forecast.as_ref().filter(|_| self.observed_generation == generation)
+        {
+            recall(Saved::Forecast(&forecast.to_memory()));
+        }
+        let stats: Vec<_> =
+            self.run_times.iter().flatten().filter_map(RunTimeStatus::to_lesson).collect();
+        recall(Saved::RunTimes(&stats));
+        recall(Saved::Calibration(self.calibration.as_deref().unwrap_or_default()));
+        if let Some(shares) = &self.fair_share {
+            recall(Saved::Usage(
+                &shares.uses(),
+                crate::engine::Time(shares.as_of.0.as_millisecond()),
+            ));
+        }
+        if let Some(eviction) = &self.eviction {
+            recall(Saved::EvictedJobs(&eviction.counts()));
         }
     }
 }

@@ -63,7 +63,7 @@ fn every_field_is_described_in_whole_lines_and_offers_no_null() {
             check(&field["items"], name);
         }
     }
-    let definition = serde_json::to_value(definition()).unwrap();
+    let definition = serde_json::to_value(definition::<PlacementPolicy>()).unwrap();
     let root = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
     assert!(root["properties"]["spec"]["properties"]["maxHold"].is_object());
     check(root, "");

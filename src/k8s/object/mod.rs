@@ -30,3 +30,4 @@ pub use placement::shed_large_rules;
 pub use pod::{BINDING_FAILED, ClaimRef, PodObject};
 pub use quota::QuotaObject;
 pub use storage::{ClaimObject, ClassObject, StorageObject, VolumeObject};
+pub use timing::KUEUE_LIMIT;

@@ -4,7 +4,10 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::value::{items, number, pods_at_once};
-use crate::engine::{JobProgress, Time};
+use crate::{
+    engine::{JobProgress, Time},
+    k8s::object::KUEUE_LIMIT,
+};
 
 /// The conditions with which a Job ends, or is about to.
 const ENDS: [&str; 4] = ["Complete", "Failed", "SuccessCriteriaMet", "FailureTarget"];
@@ -32,7 +35,8 @@ pub fn progress(job: &Value) -> JobProgress {
             .saturating_sub(size(job).unwrap_or(usize::MAX)),
         is_active: job["spec"]["suspend"] != true
             && !items(&job["status"]["conditions"]).any(has_ended),
-        has_deadline: !job["spec"]["activeDeadlineSeconds"].is_null(),
+        has_deadline: !job["spec"]["activeDeadlineSeconds"].is_null()
+            || !job["metadata"]["labels"][KUEUE_LIMIT].is_null(),
         fails_on_eviction: fails_on_eviction(&job["spec"]["podFailurePolicy"]),
     }
 }

@@ -1,6 +1,6 @@
 //! The waits of whole jobs, by which batch schedulers are usually compared.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde::Serialize;
 
@@ -29,13 +29,21 @@ pub struct JobWaits {
     pub lost_share: Option<f64>,
 }
 
+const LONG_WAIT_SECONDS: f64 = 600.0;
+
 /// How the jobs fared that were told when they should start, by what each was first told. Those
 /// that gave up, or could still start in time when the time measured is over, are left out.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
 pub struct StartEstimates {
     pub held: usize,
     pub early: usize,
     pub late: usize,
+    /// How many of them waited over ten minutes, and how many of those started within a factor of two of
+    /// their likely wait, and by their latest time.
+    pub long_waits: usize,
+    pub near_likely: usize,
+    pub by_latest: usize,
 }
 
 impl JobWaits {
@@ -67,18 +75,27 @@ impl JobWaits {
 impl StartEstimates {
     pub fn of(log: &Log, window: Window) -> Self {
         let starts: HashMap<usize, Time> =
-            log.pod_runs.iter().map(|it| (it.job, it.start)).collect();
-        let mut counts = Self::default();
-        for wait in &log.waits {
-            let Some(&Estimate { earliest, latest }) = log.estimates.get(&wait.job) else {
+            log.pod_runs.iter().rev().map(|it| (it.job, it.start)).collect();
+        let (mut counts, mut seen) = (Self::default(), HashSet::new());
+        for wait in log.waits.iter().filter(|it| it.stop != Some(it.start) && seen.insert(it.job)) {
+            let Some(&Estimate { earliest, likely, latest, .. }) = log.estimates.get(&wait.job)
+            else {
                 continue;
             };
             let waited_until = wait.stop.map_or(window.end, |stop| stop.min(window.end));
-            match starts.get(&wait.job).filter(|&&start| start <= window.end) {
-                _ if waited_until > latest => counts.late += 1,
-                Some(&start) if start < earliest => counts.early += 1,
-                Some(_) => counts.held += 1,
-                None => {}
+            let has_started = starts.get(&wait.job).is_some_and(|&start| start <= window.end);
+            match waited_until {
+                time if time > latest => counts.late += 1,
+                _ if !has_started => continue,
+                time if time < earliest => counts.early += 1,
+                _ => counts.held += 1,
+            }
+            let [waited, expected] = [waited_until, likely].map(|it| it.seconds_since(wait.start));
+            if waited > LONG_WAIT_SECONDS {
+                counts.long_waits += 1;
+                counts.near_likely +=
+                    usize::from(has_started && (0.5..=2.0).contains(&(waited / expected)));
+                counts.by_latest += usize::from(waited_until <= latest);
             }
         }
         counts

@@ -109,12 +109,18 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
 }
 
 fn start_estimates(comparison: &Comparison) -> Option<String> {
-    let StartEstimates { held, early, late } = comparison.start_estimates;
+    let StartEstimates { held, early, late, long_waits, near_likely, by_latest } =
+        comparison.start_estimates;
     let all = Some(held + early + late).filter(|&all| all > 0)?;
     let [held, early, late] = [held, early, late].map(|jobs| percent(jobs as f64 / all as f64));
     let all = count(all, "job");
+    let of_long_waits = (long_waits > 0).then(|| {
+let [near, in_time] = [near_likely, by_latest].map(|jobs| percent(jobs as f64 / long_waits as f64));
+format!(" Of those that waited over ten minutes, {near} started within a factor of two of their likely wait, and {in_time} by their latest time.")
+});
     Some(format!(
-        "Stowage gave {all} an estimate of when to start: {held} started in that range, {early} earlier and {late} later."
+        "Stowage gave {all} an estimate of when to start: {held} started in that range, {early} earlier and {late} later.{}",
+        of_long_waits.unwrap_or_default()
     ))
 }
 

@@ -128,7 +128,13 @@ fn mean_wait(outcomes: &[JobOutcome], jobs: &[usize]) -> f64 {
 /// Guarantees that the policy has already are kept.
 fn with_guarantees(written: &PlacementPolicy, homes: &Homes) -> PlacementPolicy {
     let mut policy = written.clone();
-    if homes.ownership != Ownership::Guarantees {
+    if written
+        .spec
+        .fair_share
+        .as_ref()
+        .and_then(|it| it.guarantees.as_ref())
+        .is_none_or(BTreeMap::is_empty)
+    {
         let mut guarantees: BTreeMap<String, AmountsSpec> = BTreeMap::new();
         for ((team, name), &amount) in &homes.amounts {
             let amount = QuantitySpec::Text(quantity(&name.resource, amount));

@@ -15,6 +15,8 @@ pub struct Log {
     pub waits: Vec<Wait>,
     /// By the first pod of each job that was told when it should start, what it was first told.
     pub estimates: BTreeMap<usize, Estimate>,
+    /// By name, the nodes that each window had at its start.
+    pub windows: BTreeMap<String, Vec<usize>>,
 }
 
 impl Log {

@@ -137,7 +137,7 @@ fn rivals(workload: &Workload, baseline: Option<Model>) -> Vec<Model> {
 }
 
 /// Under Stowage, if there is no `model`.
-fn play(model: Option<Model>, workload: &Workload, seed: u64, progress: Progress) -> Log {
+pub fn play(model: Option<Model>, workload: &Workload, seed: u64, progress: Progress) -> Log {
     let tuning = match model {
         None => return replay(workload, &mut Driver::new(workload, seed), progress),
         Some(Model::Backfill) => return replay(workload, &mut Backfill::new(), &|| ()),

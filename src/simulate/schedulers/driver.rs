@@ -11,11 +11,15 @@ use std::{
 use super::baseline::{Baseline, Tuning};
 use crate::{
     engine::{
-        Devices, Engine, Event, Eviction, EvictionOutcome, Interner, Layout, Node, Offer, Output,
-        Pod, PodId, PodState, PodStatus, Time, Verdict,
+        CLEARED_AHEAD, Devices, Engine, Event, Eviction, EvictionOutcome, Interner, Layout, Node,
+        NodeWindow, Offer, Output, Pod, PodId, PodState, PodStatus, Time, Verdict,
     },
     simulate::{
-        replay::{Scheduler, cluster::SimulatedCluster, log::PodRun},
+        replay::{
+            Scheduler,
+            cluster::SimulatedCluster,
+            log::{Log, PodRun},
+        },
         workload::{TEAM_LABEL, Workload, namespace_labels},
     },
     trace::TracePod,
@@ -66,6 +70,9 @@ impl Driver {
             }
             engine.apply(Event::Policy(policy));
         }
+        for window in &trace.windows {
+            engine.apply(Event::Window(&window.name, Some(window.clone())));
+        }
         Self {
             engine,
             namespaces,
@@ -85,7 +92,7 @@ impl Driver {
             let (Output { updates, evictions, .. }, jobs) =
                 (self.engine.take_output(), self.engine.take_solves());
             if updates.is_empty() && jobs.is_empty() && evictions.is_empty() {
-                return;
+                return self.note_windows(cluster);
             }
             for eviction in evictions.iter().filter(|it| !it.is_observed) {
                 self.evict(eviction, cluster);
@@ -108,6 +115,26 @@ impl Driver {
                 .extend(to_estimate.iter().filter_map(|it| Some((job_of(it.pod.id), it.start?))));
             for job in jobs {
                 self.engine.apply(Event::Solved(job.run(None)));
+            }
+        }
+    }
+
+    /// Logs the nodes that each window has at its start.
+    fn note_windows(&self, cluster: &mut SimulatedCluster) {
+        let (windows, now) = (&cluster.workload.trace.windows, cluster.now);
+        let is_new = |window: &NodeWindow, log: &Log| {
+            (window.start..window.end).contains(&now) && !log.windows.contains_key(&window.name)
+        };
+        if windows.iter().any(|it| is_new(it, &cluster.log)) {
+            for summary in self.engine.window_summaries() {
+                if is_new(&summary.window, &cluster.log) {
+                    let nodes = summary
+                        .nodes
+                        .iter()
+                        .filter_map(|it| cluster.workload.node_named(it))
+                        .collect();
+                    cluster.log.windows.insert(summary.window.name.clone(), nodes);
+                }
             }
         }
     }
@@ -202,7 +229,15 @@ impl Scheduler for Driver {
             .next_timer()
             .map(|it| it.max(cluster.now + Duration::from_millis(1)));
         let timer = timer.filter(|&timer| timer <= self.last_change + self.longest_hold + LULL);
-        timer.into_iter().chain(self.replacements.front().map(|&(time, _)| time)).min()
+        // A window may keep jobs out for longer than that.
+        let edges = cluster
+            .workload
+            .trace
+            .windows
+            .iter()
+            .flat_map(|it| [it.start.earlier_by(CLEARED_AHEAD), it.start, it.end]);
+        let edge = edges.filter(|&it| cluster.now < it && it < Time::MAX).min();
+        timer.into_iter().chain(edge).chain(self.replacements.front().map(|&(time, _)| time)).min()
     }
 }
 

@@ -70,7 +70,7 @@ impl Synthetic {
             recorded_wait: None,
         };
         let jobs = arrivals.into_iter().zip(0..).map(job).collect();
-        Trace { nodes, jobs, notes: Vec::new(), synthetic: true }
+        Trace { nodes, jobs, synthetic: true, ..Trace::default() }
     }
 }
 

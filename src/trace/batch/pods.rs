@@ -34,6 +34,7 @@ impl BatchLog {
         let mut maker = PodMaker::new(self, pool);
         self.check_resources(maker.names, pool, notes)?;
         let origin = self.entries.iter().map(|it| it.arrival).min().unwrap_or_default();
+        pool.origin.set(origin);
         let mut jobs = Vec::new();
         for (nth, components) in self.entries.chunk_by(Entry::starts_with).enumerate() {
             let (first, leader) = (jobs.len(), &components[0]);

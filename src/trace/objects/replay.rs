@@ -179,6 +179,7 @@ impl<'a> Replay<'a> {
 
         self.jobs.sort_by_key(|(created, _)| *created);
         let origin = self.since.or_else(|| self.jobs.iter().find_map(|(created, _)| *created));
+        self.pool.origin.set(Time(origin.map_or(0, Timestamp::as_millisecond)));
         let timed = |(created, job)| TracePod {
             arrival: Time(0) + elapsed(origin, created).unwrap_or_default(),
             ..job

@@ -98,6 +98,7 @@ pub fn jobs(table: &Table, pool: &Pool, notes: &mut Vec<String>) -> Result<Vec<T
     }
     if reader.clock.is_some_and(|clock| clock != Clock::Elapsed) {
         let origin = jobs.iter().map(|job| job.arrival).min().unwrap_or_default();
+        pool.origin.set(origin);
         for job in &mut jobs {
             job.arrival = Time(job.arrival.0 - origin.0);
         }

@@ -8,30 +8,38 @@ use serde_json::Value;
 use crate::cluster::NAMESPACE;
 use crate::tools;
 
+/// The resources, in the order in which `stowage crd` prints their definitions.
+const RESOURCES: [&str; 2] = ["placementpolicies", "nodereservations"];
+
 /// In the order in which they depend on one another.
 #[derive(Clone, Copy, Debug)]
 pub enum Generated {
-    Crd,
-    ChartCrd,
+    /// The definition of one of [`RESOURCES`], in a folder.
+    Crd(&'static str, usize),
     Manifests,
 }
 
 impl Generated {
-    pub const ALL: [Self; 3] = [Self::Crd, Self::ChartCrd, Self::Manifests];
+    pub const ALL: [Self; 5] = [
+        Self::Crd("crds", 0),
+        Self::Crd("crds", 1),
+        Self::Crd("charts/stowage/files", 0),
+        Self::Crd("charts/stowage/files", 1),
+        Self::Manifests,
+    ];
 
-    pub fn path(self) -> &'static str {
+    pub fn path(self) -> String {
         match self {
-            Self::Crd => "crds/placementpolicies.yaml",
-            Self::ChartCrd => "charts/stowage/files/placementpolicies.yaml",
-            Self::Manifests => "manifests/stowage.yaml",
+            Self::Crd(folder, nth) => format!("{folder}/{}.yaml", RESOURCES[nth]),
+            Self::Manifests => "manifests/stowage.yaml".into(),
         }
     }
 
     pub async fn contents(self) -> Result<String> {
-        match self {
-            Self::Crd | Self::ChartCrd => tools::run("stowage", &["crd"]).await,
-            Self::Manifests => manifests().await,
-        }
+        let Self::Crd(_, nth) = self else { return manifests().await };
+        let all = tools::run("stowage", &["crd"]).await?;
+        let own = all.split("\n---\n").nth(nth).context("a definition is missing")?;
+        Ok(format!("{}\n", own.trim_end()))
     }
 }
 
@@ -58,7 +66,7 @@ metadata:
 
 pub async fn write_all() -> Result<()> {
     for file in Generated::ALL {
-        fs::write(tools::repository(file.path()), file.contents().await?)?;
+        fs::write(tools::repository(&file.path()), file.contents().await?)?;
         println!("wrote {}", file.path());
     }
     Ok(())

@@ -21,7 +21,7 @@ pub async fn render(args: &[&str]) -> Result<String> {
 #[tokio::test]
 async fn generated_files_are_fresh() -> Result<()> {
     for file in Generated::ALL {
-        let committed = fs::read_to_string(tools::repository(file.path()))?;
+        let committed = fs::read_to_string(tools::repository(&file.path()))?;
         assert!(
             committed == file.contents().await?,
             "{} is stale: run `make generate`",

@@ -28,6 +28,7 @@ mod placement;
 mod preemption;
 mod refusals;
 mod released;
+mod reservations;
 mod retries;
 mod stock;
 mod stories;

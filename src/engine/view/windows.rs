@@ -1,0 +1,47 @@
+//! What the windows mean for a pool's jobs.
+
+use std::time::Duration;
+
+use super::pool::PoolView;
+use crate::engine::{
+    calendar::Slot,
+    cluster::NodeId,
+    model::{Profile, Stay, TeamId, Time},
+};
+
+/// About what a pod takes to start, and to end once its time is up.
+const BEYOND_ITS_LIMIT: Duration = Duration::from_mins(2);
+
+impl<'a> PoolView<'a> {
+    /// The stay of a job that starts now. Where there is no window, all jobs have the same.
+    pub fn stay(&self, profile: &Profile, is_pausable: bool) -> Stay {
+        if self.calendar.windows.is_clear() {
+            return Stay::ENDLESS;
+        }
+        let ends_by = self.ends_by(profile, self.now) + BEYOND_ITS_LIMIT;
+        Stay { team: Some(self.team_of(profile.namespace)), ends_by, is_pausable }
+    }
+
+    /// When the time limit of a job that starts at this time will have ended it. An owner whose jobs
+    /// have outrun their limits is expected to do so again, and beyond twice is not believed at all.
+    pub fn ends_by(&self, profile: &Profile, start: Time) -> Time {
+        let guess = self.forecast.guess(&profile.afresh(), self.now);
+        let limit = profile.limit_seconds().filter(|_| guess.distrust < 1.0);
+        let seconds = limit.map(|limit| guess.seconds.max(limit * (1.0 + guess.distrust)));
+        seconds.map_or(Time::MAX, |it| start + Duration::from_secs(it.ceil() as u64))
+    }
+
+    pub fn team_of(&self, namespace: u64) -> TeamId {
+        let teams = self.pool.teams.as_ref();
+        teams.map_or(TeamId::of_namespace(namespace), |teams| teams.team_of(namespace))
+    }
+
+    pub fn is_open_for(&self, stay: Stay, node: NodeId) -> bool {
+        self.calendar.windows.admits(stay, node, self.now)
+    }
+
+    /// The slot for which the node is set aside just now.
+    pub fn current_slot(&self, node: NodeId) -> Option<&'a Slot> {
+        self.calendar.windows.on(node).first().filter(|slot| slot.start <= self.now)
+    }
+}
