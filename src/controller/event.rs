@@ -13,7 +13,7 @@ use super::target::Target;
 use crate::{
     engine::{
         Address, AvoidedNode, BelowSize, Eviction, Grounds, NodeWindow, Pause, Pod, PodId, Reason,
-        StatusUpdate, Victim, lasting_digest,
+        StatusUpdate, Victim,
     },
     human::{count, short_span, span},
     k8s::{
@@ -249,13 +249,13 @@ impl PodEvent {
         let now = Some(Time(Timestamp::now()));
         let TypeMeta { api_version, kind } =
             self.kind.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
-        // With a fixed name, a pod gets one for each reason, whoever leads. It gets one for each
-        // estimate, and a node one for each pause.
+        // With a fixed name, a pod gets one for each reason, whoever leads. It gets an estimate at
+        // most once an hour, and a node gets one for each pause.
         let is_node = self.reason == NODE_AVOIDED;
         let suffix = match self.reason {
             NODE_AVOIDED => format!("{:x}", self.pod.id.0),
             EXPECTED_START => {
-                format!("{}.{:x}", self.pod.uid, lasting_digest(0, self.message.as_bytes()))
+                format!("{}.{:x}", self.pod.uid, Timestamp::now().as_second() / 3600)
             }
             _ => self.pod.uid.clone(),
         };

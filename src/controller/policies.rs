@@ -11,7 +11,7 @@ use tracing::{info, warn};
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
     engine::{Event, Policy, Saved},
-    k8s::crd::{MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus},
+    k8s::crd::{EvictionStatus, MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus},
 };
 
 pub const STATUS_EVERY: Duration = Duration::from_secs(2);
@@ -143,7 +143,7 @@ impl Mirror for Policies<'_> {
             let follows =
                 (is_new || !engine.state().is_leading()) && status.mode == Some(ModeName::Enforce);
             if let Some((evicted, refusals)) =
-                status.eviction.as_ref().filter(|_| follows).map(|it| it.totals())
+                status.eviction.as_ref().filter(|_| follows).map(EvictionStatus::totals)
             {
                 engine.apply(Event::Saved(&name, Saved::EvictionTotals(evicted, refusals)));
             }

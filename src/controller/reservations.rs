@@ -26,7 +26,7 @@ use super::{
     write::Write,
 };
 use crate::{
-    engine::{Event, NodeWindow, PodId, WindowSummary},
+    engine::{Event, NodeWindow, PodId, Time, WindowSummary},
     human::root_cause,
     k8s::crd::{NodeReservation, NodeReservationStatus},
     live::now,
@@ -36,6 +36,7 @@ use crate::{
 const WARNED_WITHIN: [Duration; 2] = [Duration::from_hours(24), Duration::from_hours(1)];
 /// An administrator may install the definition later than the chart.
 const LOOK_AGAIN_AFTER: Duration = Duration::from_mins(1);
+const IDLE_EVERY: Duration = Duration::from_mins(1);
 const BACKOFF: Backoff = Backoff::between(Duration::from_millis(100), Duration::from_secs(2));
 
 pub struct Reservations<'a> {
@@ -49,6 +50,7 @@ struct Entry {
     fault: Option<String>,
     /// The status that the reservation has, or soon will.
     status: NodeReservationStatus,
+    written: Time,
     /// The pods that have been warned, each with the number of spans that had begun.
     warned: BTreeSet<(PodId, usize)>,
 }
@@ -119,7 +121,11 @@ impl<'a> Reservations<'a> {
                 }
                 (None, None) => continue,
             };
-            if status != *shown {
+            // The idle capacity changes with every pod.
+            let has_news =
+                NodeReservationStatus { idle: shown.idle.clone(), ..status.clone() } != *shown;
+            if has_news || (status != *shown && entry.written + IDLE_EVERY <= now()) {
+                entry.written = now();
                 entry.status.clone_from(&status);
                 self.context
                     .outbox
@@ -179,8 +185,8 @@ impl Mirror for Reservations<'_> {
                 engine.apply(Event::Window(&name, window.ok()));
             }
         });
-        let warned = known.map(|it| it.warned).unwrap_or_default();
-        entries.insert(name, Entry { uid, generation, fault, status, warned });
+        let (written, warned) = known.map(|it| (it.written, it.warned)).unwrap_or_default();
+        entries.insert(name, Entry { uid, generation, fault, status, written, warned });
     }
 
     fn remove(&self, name: &String) {

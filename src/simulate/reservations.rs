@@ -46,7 +46,8 @@ impl ReservationCost {
             let within = Window { start: start.max(span.start), end: end.min(span.end), ..span };
             let runs = log.pod_runs.iter().filter(|it| it.node == node && it.start >= after);
             let used = runs.map(|it| {
-                trace.jobs[it.job].pod.requests.exact(resource) * within.overlap(it.start, it.stop)
+                trace.jobs[it.job].pod.requests.exact(resource)
+                    * within.overlap(it.start.max(start), it.stop)
             });
             used.fold(0.0, |sum, it| sum + it) / crate::engine::unit_of(resource) / 3600.0
         };

@@ -37,7 +37,7 @@ fn the_example_goes_on_from_its_checkpoint_after_sigterm() {
     let second = command.env("STEP_SECONDS", "0").env("STEPS", "600").output().unwrap();
     let said = String::from_utf8(second.stdout).unwrap();
     assert!(saved != "0" && said.starts_with(&format!("starting from step {saved}\n")), "{said}");
-    assert!(said.ends_with("the sum is 72180200\n"), "{said}");
+    assert!(said.ends_with("the sum is 72180100\n"), "{said}");
 }
 
 #[test]

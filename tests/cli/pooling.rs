@@ -22,7 +22,8 @@ fn teams_wait_less_together_and_the_proposed_policy_can_be_simulated() {
     let folder = two_teams();
     let pooling = &folder.json(&format!("{SIMULATE} --pooling"))["pooling"];
     let waits = ["apartSeconds", "oneQueueSeconds", "stowageSeconds"].map(|it| &pooling["all"][it]);
-    assert_eq!(waits, [1800.0, 0.0, 0.0]);
+    // Apart, every second job waits an hour. The time measured ends as the last two arrive.
+    assert_eq!(waits, [1620.0, 0.0, 0.0]);
     let guarantees = &pooling["policy"]["spec"]["fairShare"]["guarantees"];
     assert_eq!([&guarantees["red"], &guarantees["blue"]], [&json!({"nvidia.com/gpu": "8"}); 2]);
 

@@ -11,6 +11,7 @@ metadata:
     {{- end }}
 rules:
   - apiGroups: [stowage.dev]
-    resources: [placementpolicies, nodereservations]
+    {{- /* A reservation's status names the pods of every namespace. */}}
+    resources: [placementpolicies{{ if eq $role "edit" }}, nodereservations{{ end }}]
     verbs: [{{ $verbs }}]
 {{- end }}

@@ -55,7 +55,8 @@ struct Start {
     summary: String,
     cause: Option<String>,
     at_once: bool,
-    expected_start: Option<ExpectedStart>,
+    #[serde(rename = "expectedStart")]
+    expected: Option<ExpectedStart>,
     #[serde(skip)]
     waits_for_its_turn: bool,
 }
@@ -138,12 +139,12 @@ impl Start {
     /// The likely seconds.
     fn wait(&self, now: Time) -> f64 {
         let likely =
-            self.expected_start.and_then(|it| it.likely).map(|it| Time(it.as_millisecond()));
+            self.expected.and_then(|it| it.likely).map(|it| Time(it.as_millisecond()));
         if self.at_once { 0.0 } else { likely.map_or(f64::INFINITY, |it| it.seconds_since(now)) }
     }
 
     fn words(&self, now: Timestamp) -> String {
-        match self.expected_start {
+        match self.expected {
             _ if self.at_once && self.reason == condition::name(Reason::Evicting) => {
                 "once the pods that make way for it have ended".into()
             }
@@ -239,7 +240,7 @@ impl Snapshot {
                 summary,
                 cause: None,
                 at_once: true,
-                expected_start: None,
+                expected: None,
                 waits_for_its_turn: false,
             };
             return Some(start).filter(|_| !verdicts.contains(&Verdict::Pass));
@@ -247,7 +248,7 @@ impl Snapshot {
         Some(Start {
             reason: condition::name(verdict.reason),
             at_once: verdict.reason == Reason::Evicting,
-            expected_start: ExpectedStart::of(&verdict),
+            expected: ExpectedStart::of(&verdict),
             waits_for_its_turn: verdict.reason.waits_for_its_turn(),
             summary: verdict.summary,
             cause: verdict.cause,

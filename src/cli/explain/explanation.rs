@@ -33,7 +33,7 @@ pub struct Explanation {
     pub node: Option<String>,
     pub expected_start: Option<ExpectedStart>,
     #[serde(skip)]
-    pub waits_for_its_turn: bool,
+    pub waits_for_room: bool,
     pub held_since: Option<Timestamp>,
     pub deadline: Option<Timestamp>,
     pub room: Option<Room>,
@@ -82,7 +82,7 @@ impl Explanation {
             room_kept_for: verdict.and_then(|it| it.kept_for.clone()),
             node: case.object.node_name().map(Into::into).or_else(|| verdict?.node.clone()),
             expected_start: verdict.and_then(ExpectedStart::of),
-            waits_for_its_turn: case.waits_for_its_turn(),
+            waits_for_room: case.waits_for_its_turn() && case.may_lack_room(),
             held_since: verdict.and_then(|it| it.held_since),
             deadline: verdict.and_then(|it| it.deadline),
             scheduler_message: refusal.map(|it| it.message.clone()),

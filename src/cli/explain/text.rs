@@ -18,7 +18,7 @@ impl Explanation {
         fields.add("Pod", format_args!("{}/{}", self.namespace, self.name));
         fields.add("Standing", format_args!("{}. {}.", self.reason, self.summary));
         fields.add_all("Cause", &self.cause);
-        let unknown = self.waits_for_its_turn.then(|| CANNOT_TELL.into());
+        let unknown = self.waits_for_room.then(|| CANNOT_TELL.into());
         fields.add_all("Should start", self.expected_start.map(|it| it.in_full(now)).or(unknown));
         fields.add_all(
             "Gang",

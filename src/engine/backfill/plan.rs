@@ -88,7 +88,7 @@ fn awaits_its_turn(reservation: &Reservation, view: &PoolView) -> bool {
     let mut assignment = reservation.assignment.iter();
     reservation.nodes.len() == 1
         && view.queue.key_of_job(reservation.job).is_none_or(|key| {
-            let stay = view.stay(&key.profile, key.terms.is_guest);
+            let stay = view.stay_of(key);
             !view.is_barred(key) && reservation.node_ids().all(|node| view.is_open_for(stay, node))
         })
         && reservation.is_met(view.cluster)

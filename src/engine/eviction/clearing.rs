@@ -6,7 +6,7 @@ use crate::engine::{
     calendar::Slot,
     decision::{Decision, Stop},
     jobs::StoppablePod,
-    model::{Grounds, PodId},
+    model::Grounds,
     view::PoolView,
 };
 
@@ -20,11 +20,7 @@ pub fn clear(view: &PoolView) -> Vec<Decision> {
     for (node, slot) in due {
         let occupants = view.cluster.occupants(node).iter().filter_map(|it| runs.get(&it.pod));
         for run in occupants.filter(|run| must_go(run, slot, view)) {
-            let pods: Vec<PodId> = if view.gangs.is_surplus(run.pod.id) {
-                vec![run.pod.id]
-            } else {
-                view.gangs.running_with(run.pod.id).1.collect()
-            };
+            let pods = view.stopped_with(run.pod.id);
             let pods = pods.into_iter().filter(|&pod| {
                 runs.get(&pod).is_some_and(StoppablePod::is_running) && seen.insert(pod)
             });
@@ -44,16 +40,14 @@ pub fn clear(view: &PoolView) -> Vec<Decision> {
 /// A job that can be paused stays on a team's node until that is needed.
 fn must_go(run: &StoppablePod, slot: &Slot, view: &PoolView) -> bool {
     let window = &slot.window;
-    let is_unwelcome = if view.may_pause(run.pod.id, run.checkpoints) {
-        window.teams.is_empty()
-    } else {
-        window.evicts
+    let is_unwelcome = || {
+        view.may_clear(run.pod.id, window)
+            .is_some_and(|is_pause| !is_pause || window.teams.is_empty())
     };
     let ends_in_time =
         run.run.limit_ends().is_some_and(|ends| view.now < ends && ends <= slot.start);
-    is_unwelcome
-        && !ends_in_time
+    !ends_in_time
         && run.is_running()
-        && !view.is_protected(run)
         && !window.teams.contains(&view.team_of(run.namespace))
+        && is_unwelcome()
 }

@@ -18,7 +18,10 @@ pub fn follow_up(id: JobId, leaving: &Freed, view: &PoolView) -> Option<Decision
             view.cluster.is_overdrawn(node, &class.requests, scenario)
         })
     };
-    let is_unchanged = view.queue.job(id).is_some_and(|queued| *queued == *job)
+    let stay = view.queue.key_of_job(id).map(|key| view.stay_of(key));
+    let is_unchanged = stay
+        .is_some_and(|stay| nodes.iter().all(|&node| view.is_open_for(stay, node)))
+        && view.queue.job(id).is_some_and(|queued| *queued == *job)
         && members().all(|(class, node)| view.scope.options(class)[node]);
     if !(is_unchanged && fits(Some(leaving))) {
         return Some(Decision::EndEviction { pool: view.id, job: id });

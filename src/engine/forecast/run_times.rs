@@ -90,6 +90,12 @@ impl RunTimes {
         }
     }
 
+    /// How many runs with a time limit the job's namespace has finished. Older ones count for less.
+    pub fn runs_with_limits(&self, profile: &Profile) -> f64 {
+        let [_, all_of_owner] = profile.wide_classes_by_limit();
+        self.classes.get(&all_of_owner).map_or(0.0, |class| class.finished.runs)
+    }
+
     /// How many times shorter the usual run is than the mean of like runs. It is 1 where runs are
     /// alike, and large where a few long ones make up the mean.
     pub fn skew(&self, now: Time) -> f64 {

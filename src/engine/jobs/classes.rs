@@ -31,7 +31,9 @@ pub struct Terms {
     /// The group of the Ray head that has to start first.
     pub head: Option<GroupId>,
     pub never_borrows: bool,
-    /// Whether it may run on reserved nodes, as it can be paused when those are needed.
+    /// Whether it can be paused at little cost, and so may run on nodes that a window will need.
+    pub is_pausable: bool,
+    /// Whether it may also run on the nodes of another job, as it has yet to be paused.
     pub is_guest: bool,
     /// The gang that runs whole without it.
     pub grows: Option<GroupId>,

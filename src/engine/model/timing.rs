@@ -13,6 +13,8 @@ pub struct Timing {
     pub controller: Option<Box<str>>,
     /// The stated time limit.
     pub limit: Option<Duration>,
+    /// Whether nothing ends the job at that limit.
+    pub is_advisory: bool,
 }
 
 /// All that the run time of a job is guessed from.
@@ -25,6 +27,7 @@ pub struct Profile {
     /// The binary logarithm of `price`, rounded down.
     size: i8,
     pub limit: Option<Duration>,
+    pub is_advisory: bool,
     /// The work that it has saved in earlier runs.
     pub saved: Duration,
 }
@@ -42,9 +45,12 @@ pub struct Guess {
 impl Timing {
     /// Combines two timings. The first controller and the shorter limit apply.
     pub fn and(self, other: &Self) -> Self {
+        let stated = [&self, other].into_iter().filter_map(|it| Some((it.limit?, it.is_advisory)));
+        let (limit, is_advisory) = stated.min().unzip();
         Self {
             controller: self.controller.or_else(|| other.controller.clone()),
-            limit: self.limit.into_iter().chain(other.limit).min(),
+            limit,
+            is_advisory: is_advisory.unwrap_or(false),
         }
     }
 }
@@ -59,6 +65,7 @@ impl Profile {
             price: priced_requests.into(),
             size: priced_requests.log2().floor() as i8,
             limit: timing.limit,
+            is_advisory: timing.is_advisory,
             saved: Duration::ZERO,
         }
     }

@@ -40,11 +40,8 @@ pub fn move_booking(pod: PodId, offered: Option<&NodeSet>, view: &PoolView) -> O
     let (pending, (job, key)) = (view.queue.get(pod)?, view.queue.gang(view.gangs.id_of(pod)?)?);
     let (need, options) = (cluster.need(&pending.class.requests)?, view.options(pod)?);
     // The job has been charged to its team, so it keeps to the model that it was charged for.
-    let access = Access {
-        allowed: view.scope.model_of(booked),
-        stay: view.stay(&key.profile, key.terms.is_guest),
-        ..Access::OPEN
-    };
+    let access =
+        Access { allowed: view.scope.model_of(booked), stay: view.stay_of(key), ..Access::OPEN };
     let candidate = Candidate { access, ..order::candidate_led_by(key, Some(pending), view) };
     let shares = |label: &String, node| cluster.label(node, label) == cluster.label(booked, label);
     let (set, _) = job.members().find(|&(_, member)| member == pod)?;
@@ -65,8 +62,12 @@ pub fn move_booking(pod: PodId, offered: Option<&NodeSet>, view: &PoolView) -> O
 /// The offered nodes that have, by Stowage's count, none of something that the pod asks for. The pod
 /// gets it there in a way that Stowage cannot count, so the choice is kube-scheduler's.
 pub fn uncounted(pod: PodId, offered: &NodeSet, view: &PoolView) -> Option<Vec<String>> {
-    let need = view.cluster.need(&view.queue.get(pod)?.class.requests);
-    let lacks = |&node: &NodeId| need.as_ref().is_none_or(|need| need.is_foreign_to(node));
+    let pending = view.queue.get(pod)?;
+    let (need, stay) =
+        (view.cluster.need(&pending.class.requests), view.stay(&pending.profile, false));
+    let lacks = |&node: &NodeId| {
+        need.as_ref().is_none_or(|need| need.is_foreign_to(node)) && view.is_open_for(stay, node)
+    };
     let names = offered.ones().filter(lacks).map(|node| view.cluster.name(node).to_owned());
     Some(names.collect::<Vec<_>>()).filter(|names| !names.is_empty())
 }

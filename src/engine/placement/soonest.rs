@@ -178,7 +178,7 @@ pub fn earliest_start(
     cache: &mut AvailabilityCache,
     view: &PoolView,
 ) -> Option<(Vec<NodeId>, f32)> {
-    let stay = view.stay(&key.profile, key.terms.is_guest);
+    let stay = view.stay_of(key);
     let is_open = |node: NodeId| view.is_open_for(stay, node);
     if let Some(job) = view.queue.gang_in(key) {
         return search::soonest(job, Minimize::Wait, is_open, |_| true, cache, view);

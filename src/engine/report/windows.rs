@@ -48,14 +48,11 @@ fn staying(window: &NodeWindow, node: NodeId, view: View) -> impl Iterator<Item 
     view.cluster.occupants(node).iter().filter_map(move |occupant| {
         let (slot, covered) = (slot?, view.running.covered(occupant.pod)?);
         let view = view.in_each_pool().find(|it| it.policy.name == covered.policy.name)?;
-        let (profile, run) = (&covered.record.profile, view.pool.evictions.runs.get(&occupant.pod));
-        let may_stop =
-            view.may_evict && view.pool.enforces() && run.is_some_and(|it| !view.is_protected(it));
-        let is_pausable =
-            may_stop && run.is_some_and(|it| view.may_pause(occupant.pod, it.checkpoints));
+        let (profile, may_clear) = (&covered.record.profile, view.may_clear(occupant.pod, window));
+        let is_pausable = may_clear == Some(true);
         let ends_by = view.ends_by(profile, covered.record.started);
         let stay = Stay { team: Some(view.team_of(profile.namespace)), ends_by, is_pausable };
         let is_gone = is_pausable || (view.now < ends_by && ends_by <= slot.start);
-        (!is_gone && !slot.is_for(stay)).then(|| (covered.pod.clone(), may_stop && window.evicts))
+        (!is_gone && !slot.is_for(stay)).then(|| (covered.pod.clone(), may_clear.is_some()))
     })
 }

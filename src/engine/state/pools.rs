@@ -223,6 +223,7 @@ impl State {
 
     /// Finds a pool for each loose pod, and for every other pod that is now in the wrong one.
     fn reselect(&mut self, mut loose: Loose) {
+        self.allotted = None;
         self.gangs.forget_policies();
         let pods = self.waiting().map(|(_, pod)| pod).chain(loose.iter().map(|(pod, _)| pod));
         let members = pods.filter(|pod| self.gangs.id_of(pod.id).is_some());

@@ -22,7 +22,7 @@ impl State {
             self.gangs.next_timer(),
             self.health.next_timer(),
             self.unwatched.next(),
-            self.calendar.windows.next_change(),
+            self.calendar.windows.next_change().filter(|_| self.leading && self.synced),
         ];
         in_pools.chain(others).flatten().min()
     }
@@ -95,9 +95,9 @@ impl State {
     /// Whether the job or the window for which an eviction was decided still waits for it.
     pub fn still_wants(&self, eviction: &Eviction) -> bool {
         if let Some(name) = &eviction.for_window {
-            let mut slots = self.calendar.windows.slots();
-            return slots
-                .any(|(_, slot)| slot.window.name == *name && slot.is_being_cleared(self.now));
+            let nodes = eviction.victims.iter().filter_map(|it| self.running.node_of(it.pod.id));
+            let mut slots = nodes.flat_map(|node| self.calendar.windows.on(node));
+            return slots.any(|slot| slot.window.name == *name && slot.is_being_cleared(self.now));
         }
         let mut pending = self.pools.iter().flat_map(|pool| pool.evictions.pending.values());
         pending.any(|pending| pending.eviction == Some(eviction.id))

@@ -147,6 +147,7 @@ fn a_job_that_can_be_paused_runs_on_a_reserved_node_until_that_is_needed() {
     let mut rig = pool(pausing(), &["a"]);
     rig.submit_all([job("resident", 4, 9), job("large", 8, 5), job("silent", 1, 0)]);
     rig.submit(saving_every(0, job("guest", 1, 0)));
+    rig.wait(MINUTE);
     assert_eq!((rig.started("silent"), rig.started("guest")), (0, 1));
     rig.wait(HOUR);
     rig.finish("resident");
@@ -158,7 +159,7 @@ fn a_job_that_can_be_paused_runs_on_a_reserved_node_until_that_is_needed() {
 #[test]
 fn on_random_pools_pausing_ends_stops_no_silent_job_and_is_never_in_vain() {
     let mut pauses = 0;
-    for seed in 0..12 {
+    for seed in 0..20 {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
         let mut rig = pool(pausing(), &["a", "b", "c"]);
         for nth in 0..60 {
@@ -223,7 +224,7 @@ fn a_higher_priority_does_not_wait_for_a_distant_checkpoint() {
 #[test]
 fn only_one_pod_of_a_controller_goes_on_from_each_pause() {
     let of_sweep = |name: &str| {
-        let timing = Timing { controller: Some("sweep".into()), limit: None };
+        let timing = Timing { controller: Some("sweep".into()), ..Timing::default() };
         Pod { timing, ..saving_every(0, job(name, 8, 0)) }
     };
     let mut rig = pool(pausing(), &["a", "b"]);

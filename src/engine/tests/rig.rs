@@ -511,5 +511,5 @@ pub fn bound_to(pod: &Pod) -> Option<&str> {
 }
 
 pub fn limit_of(seconds: u64) -> Timing {
-    Timing { limit: Some(Duration::from_secs(seconds)), controller: None }
+    Timing { limit: Some(Duration::from_secs(seconds)), ..Timing::default() }
 }

@@ -77,7 +77,7 @@ fn runs_that_have_not_ended_count() {
 #[test]
 fn a_controller_is_told_apart_from_the_rest_of_its_namespace() {
     let nightly = |name| Pod {
-        timing: Timing { controller: Some("CronJob nightly".into()), limit: None },
+        timing: Timing { controller: Some("CronJob nightly".into()), ..Timing::default() },
         ..of("team", name, 8)
     };
     let mut rig = pool(json!({}), &["a"]);

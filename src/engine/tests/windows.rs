@@ -178,3 +178,53 @@ fn no_node_is_emptied_for_a_job_that_its_window_would_keep_out() {
     rig.submit(Pod { priority: 9, ..job("large", 8) });
     assert!(rig.victims().is_empty() && !rig.summary().draining.contains(&"a".into()));
 }
+
+#[test]
+fn a_limit_that_nothing_enforces_counts_only_once_its_owner_has_kept_some() {
+    let advisory =
+        |name: &str| Pod { timing: Timing { is_advisory: true, ..limit_of(HOUR) }, ..job(name, 1) };
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.add_window(NodeWindow { count: Some(1), ..maintenance() });
+    rig.submit(tied_to("a", advisory("new")));
+    assert_eq!(rig.started("new"), 0);
+    rig.delete(PodId::of("new"));
+    rig.submit_all(["past-0", "past-1", "past-2"].map(advisory));
+    rig.wait(HOUR / 2);
+    rig.finish("past");
+    rig.submit(tied_to("a", advisory("known")));
+    assert_eq!(rig.started("known"), 1);
+}
+
+#[test]
+fn a_gang_is_paused_for_a_window_only_if_all_of_it_can_be_and_runs_again_before_the_next() {
+    let mut rig = pool(json!({"pausing": {}}), &["a"]);
+    let mut mixed = gang("mixed", 2, 1, 0);
+    mixed[0] = saving(mixed[0].clone());
+    rig.submit_all(mixed.into_iter().chain(gang("saver", 2, 1, 0).into_iter().map(saving)));
+    rig.add_window(maintenance());
+    rig.add_window(NodeWindow {
+        name: "next".into(),
+        start: hours(100),
+        end: hours(104),
+        ..maintenance()
+    });
+    assert_eq!(summary(&rig, "maintenance").staying.len(), 2);
+    rig.wait(10 * HOUR - 300);
+    assert_eq!(rig.victims(), ["saver-0", "saver-1"]);
+    rig.replace_victims();
+    assert_eq!(rig.started("saver"), 0);
+    rig.wait(4 * HOUR + 300);
+    assert_eq!((rig.started("saver"), rig.evictions.len()), (2, 1));
+}
+
+#[test]
+fn maintenance_keeps_the_nodes_that_are_cordoned_for_it_and_takes_none_without_gpus() {
+    let mut rig = Rig::new(json!({}), [node("a", 64, 0), node("b", 64, 8), node("c", 64, 8)]);
+    rig.add_window(NodeWindow { count: Some(1), ..maintenance() });
+    let cordon = Taint { key: CORDON.into(), value: String::new(), effect: "NoSchedule".into() };
+    rig.set_node(Node { taints: vec![cordon], ..node("b", 64, 8) });
+    assert_eq!(summary(&rig, "maintenance").nodes, ["b"]);
+    rig.wait(11 * HOUR);
+    rig.remove_node("b");
+    assert_eq!(summary(&rig, "maintenance").nodes, [""; 0]);
+}

@@ -56,7 +56,7 @@ impl<'a> PoolView<'a> {
 
     /// The models on which so many jobs of the class could all run, and be guaranteed.
     pub fn access(&self, key: &ClassKey, jobs: usize) -> Access {
-        let stay = self.stay(&key.profile, key.terms.is_guest);
+        let stay = self.stay_of(key);
         let prospects: SmallVec<[(usize, Prospect); 4]> = self.prospects(key, jobs).collect();
         if prospects.is_empty() {
             return Access { stay, ..Access::OPEN };

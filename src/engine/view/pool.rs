@@ -179,13 +179,14 @@ impl<'a> PoolView<'a> {
         self.policy.pauses && checkpoints.is_some() && self.gangs.survives_a_pause(pod)
     }
 
-    /// Whether these pods could be paused at any moment, as they may be and never have been.
-    pub fn are_guests<'p>(&self, mut pods: impl Iterator<Item = &'p Pod>) -> bool {
-        self.may_evict
-            && pods.all(|pod| {
-                self.may_pause(pod.id, pod.checkpoints.filter(|it| it.is_cheap()))
-                    && self.resumption(pod).is_none()
-            })
+    /// These terms, with whether the job of these pods can be paused.
+    pub fn with_pausing<'p>(&self, terms: Terms, pods: impl Iterator<Item = &'p Pod>) -> Terms {
+        let (mut is_pausable, mut is_new) = (self.may_evict, true);
+        for pod in pods {
+            is_pausable &= self.may_pause(pod.id, pod.checkpoints.filter(|it| it.is_cheap()));
+            is_new &= self.resumption(pod).is_none();
+        }
+        Terms { is_pausable, is_guest: is_pausable && is_new, ..terms }
     }
 
     pub fn figures_of(&self, pending: &PendingPod) -> Option<GangFigures> {
@@ -234,12 +235,7 @@ impl<'a> PoolView<'a> {
             refusals,
             groups,
         );
-        Some(
-            key.on(Terms {
-                is_guest: self.are_guests([&pending.pod].into_iter()),
-                ..pending.terms()
-            }),
-        )
+        Some(key.on(self.with_pausing(pending.terms(), [&pending.pod].into_iter())))
     }
 
     /// Whether the pod is queued, and nothing learnt since would put it in another class.

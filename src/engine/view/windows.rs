@@ -6,11 +6,14 @@ use super::pool::PoolView;
 use crate::engine::{
     calendar::Slot,
     cluster::NodeId,
-    model::{Profile, Stay, TeamId, Time},
+    jobs::ClassKey,
+    model::{NodeWindow, PodId, Profile, Stay, TeamId, Time},
 };
 
 /// About what a pod takes to start, and to end once its time is up.
 const BEYOND_ITS_LIMIT: Duration = Duration::from_mins(2);
+/// How many runs an owner must have finished before a limit that nothing enforces is believed.
+const RECORD: f64 = 3.0;
 
 impl<'a> PoolView<'a> {
     /// The stay of a job that starts now. Where there is no window, all jobs have the same.
@@ -26,9 +29,34 @@ impl<'a> PoolView<'a> {
     /// have outrun their limits is expected to do so again, and beyond twice is not believed at all.
     pub fn ends_by(&self, profile: &Profile, start: Time) -> Time {
         let guess = self.forecast.guess(&profile.afresh(), self.now);
-        let limit = profile.limit_seconds().filter(|_| guess.distrust < 1.0);
+        let has_a_record = !profile.is_advisory
+            || self.forecast.run_times.runs_with_limits(profile).ceil() >= RECORD;
+        let limit = profile.limit_seconds().filter(|_| has_a_record && guess.distrust < 1.0);
         let seconds = limit.map(|limit| guess.seconds.max(limit * (1.0 + guess.distrust)));
         seconds.map_or(Time::MAX, |it| start + Duration::from_secs(it.ceil() as u64))
+    }
+
+    pub fn stay_of(&self, key: &ClassKey) -> Stay {
+        self.stay(&key.profile, key.terms.is_pausable)
+    }
+
+    /// Whether a window may have the pod stopped with the rest of its job, and whether that is a pause.
+    pub fn may_clear(&self, pod: PodId, window: &NodeWindow) -> Option<bool> {
+        let mut is_pause = true;
+        for pod in self.stopped_with(pod) {
+            let run = self.pool.evictions.runs.get(&pod).filter(|run| !self.is_protected(run))?;
+            is_pause &= self.may_pause(pod, run.checkpoints);
+        }
+        (self.may_evict && self.pool.enforces() && (is_pause || window.evicts)).then_some(is_pause)
+    }
+
+    /// A job goes whole, but for the pods beyond its size.
+    pub fn stopped_with(&self, pod: PodId) -> Vec<PodId> {
+        if self.gangs.is_surplus(pod) {
+            vec![pod]
+        } else {
+            self.gangs.running_with(pod).1.collect()
+        }
     }
 
     pub fn team_of(&self, namespace: u64) -> TeamId {

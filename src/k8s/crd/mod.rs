@@ -16,6 +16,7 @@ mod teams;
 mod tests;
 
 pub use check::{MAX_POLICIES, Unusable};
+pub use eviction::EvictionStatus;
 pub use fair_share::{AmountsSpec, QuantitySpec};
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
     CustomResourceDefinition, JSON, JSONSchemaProps, JSONSchemaPropsOrArray,

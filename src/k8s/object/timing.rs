@@ -23,10 +23,10 @@ pub fn limits(metadata: &ObjectMeta, active_deadline: Option<&str>) -> Limits {
 
 /// A limit that cannot be read counts as none.
 pub fn of(metadata: &ObjectMeta, limits: &Limits) -> Timing {
-    Timing {
-        controller: controller(metadata),
-        limit: limits.iter().filter_map(|(_, text)| parse_limit(text)).min(),
-    }
+    let stated =
+        limits.iter().filter_map(|(field, text)| Some((parse_limit(text)?, *field == TIME_LIMIT)));
+    let (limit, is_advisory) = stated.min().unzip();
+    Timing { controller: controller(metadata), limit, is_advisory: is_advisory.unwrap_or(false) }
 }
 
 /// The first that cannot be read.

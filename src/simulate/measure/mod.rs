@@ -34,7 +34,7 @@ pub fn run(workload: &Workload, name: &'static str, log: &Log, window: Window) -
         .filter(|pod_run| workload.is_scheduled(pod_run.job) && pod_run.start <= window.end)
         .collect();
     let [kept_work, lost_work] = [0, 1].map(|nth| {
-        let work = |it: &PodRun| workload.value_on(it.job, it.node) * it.kept_and_lost(window)[nth];
+        let work = |it: &PodRun| workload.value_on(it.job, it.node) * window.kept_and_lost(it)[nth];
         pod_runs.iter().fold(0.0, |sum, pod_run| sum + work(pod_run) / 3600.0)
     });
     let evicted = || pod_runs.iter().filter(|pod_run| pod_run.is_evicted_by(window.end));

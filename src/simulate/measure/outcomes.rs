@@ -34,7 +34,7 @@ pub fn outcomes(workload: &Workload, log: &Log, window: Window) -> Vec<JobOutcom
         let [kept, lost] = match workload.basis {
             Basis::ValuePlaced if pod_run.is_evicted_by(window.end) => [0.0, 1.0],
             Basis::ValuePlaced => [1.0, 0.0],
-            Basis::ValueHours => pod_run.kept_and_lost(window).map(|seconds| seconds / 3600.0),
+            Basis::ValueHours => window.kept_and_lost(pod_run).map(|seconds| seconds / 3600.0),
         };
         let (pod, value) = (&mut pods[pod_run.job], workload.value_on(pod_run.job, pod_run.node));
         (pod.earned, pod.lost) = (pod.earned + value * kept, pod.lost + value * lost);

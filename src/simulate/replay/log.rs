@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     engine::{Estimate, Time},
-    simulate::workload::{Window, shape::Held},
+    simulate::workload::shape::Held,
 };
 
 #[derive(Debug, Default)]
@@ -45,14 +45,6 @@ pub struct PodRun {
 }
 
 impl PodRun {
-    /// The seconds within the window that count as work, and those that were lost.
-    pub fn kept_and_lost(&self, window: Window) -> [f64; 2] {
-        let all = window.overlap(self.start, self.stop);
-        let unsaved = if self.is_evicted_by(window.end) { self.unsaved } else { Duration::ZERO };
-        let lost = (self.restart + unsaved).as_secs_f64().min(all);
-        [all - lost, lost]
-    }
-
     pub fn is_evicted_by(&self, time: Time) -> bool {
         self.evicted && self.stop <= Some(time)
     }

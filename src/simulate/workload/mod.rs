@@ -20,7 +20,7 @@ use crate::{
         CPU, GroupId, Labels, Node, PODS, Placement, PodState, Policy, Pricing, Resources, Time,
         UNLABELLED, WHOLE, unit_of,
     },
-    simulate::replay::log::Log,
+    simulate::replay::log::{Log, PodRun},
     trace::{BURST, Trace, TracePod, shared_devices},
 };
 
@@ -100,6 +100,13 @@ pub struct Window {
 }
 
 impl Window {
+    /// The seconds of a run within it that count as work, and those that were lost.
+    pub fn kept_and_lost(self, run: &PodRun) -> [f64; 2] {
+        let all = self.overlap(run.start, run.stop);
+        let unsaved = if run.is_evicted_by(self.end) { run.unsaved.as_secs_f64() } else { 0.0 };
+        let lost = (run.restart.as_secs_f64() + unsaved).min(all);
+        [all - lost, lost]
+    }
     /// In seconds.
     pub fn overlap(self, start: Time, stop: Option<Time>) -> f64 {
         stop.map_or(self.end, |stop| stop.min(self.end)).seconds_since(start)

@@ -72,7 +72,7 @@ pub fn trace(seed: u64) -> Trace {
                 namespace: team.name.into(),
                 requests: Arc::new(resources(gpus / size, 1)),
                 priority: team.priority,
-                timing: Timing { limit: limit.map(Duration::from_hours), controller: None },
+                timing: Timing { limit: limit.map(Duration::from_hours), ..Timing::default() },
                 state: PodState::Waiting(Progress::default()),
                 ..Pod::default()
             };

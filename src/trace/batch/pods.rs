@@ -164,7 +164,7 @@ impl<'a> PodMaker<'a> {
                     .requests(part, node.and_then(shards_per_gpu).unwrap_or(self.shards_per_gpu)),
                 placement: self.placement(&entry.partition, models),
                 priority_class: entry.class.clone(),
-                timing: Timing { limit: entry.limit, controller: None },
+                timing: Timing { limit: entry.limit, ..Timing::default() },
                 state: PodState::Waiting(Progress::default()),
                 ..Pod::default()
             }

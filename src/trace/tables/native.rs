@@ -154,7 +154,7 @@ impl PodReader<'_> {
             stated_value: value.optional(Cell::number)?.map(StatedValue::Final).or(claimed),
             never_borrows: row.cell(self.borrow).optional(yes_or_no)? == Some(false),
             checkpoints: self.checkpoints(row)?,
-            timing: Timing { limit, controller: None },
+            timing: Timing { limit, ..Timing::default() },
             state: self.state(node)?,
             ..Pod::default()
         };

@@ -132,13 +132,11 @@ impl State {
             job.pod_sets.iter().map(|(set, pods)| price(set) * pods.len() as f64).sum();
         let exemption = pods().map(|it| view.exemption_of(it)).max().unwrap_or(HoldExemption::None);
         let bookable = members.iter().any(|&id| self.handoff.was_tried(id));
+        let terms =
+            Terms { never_borrows: pods().any(|it| it.pod.never_borrows), ..Terms::default() };
         let key =
             ClassKey::new(job.id, job.class.clone(), profile, exemption, bookable, 0, &job.groups)
-                .on(Terms {
-                    never_borrows: pods().any(|it| it.pod.never_borrows),
-                    is_guest: view.are_guests(pods().map(|it| &it.pod)),
-                    ..Terms::default()
-                });
+                .on(view.with_pausing(terms, pods().map(|it| &it.pod)));
         let is_queued =
             view.queue.classes.get(&key).is_some_and(|it| it.pods.len() == members.len())
                 && view.queue.gang(gang).is_some_and(|(queued, _)| *queued == job);

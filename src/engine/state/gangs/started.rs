@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::placeholders::templates;
 use crate::engine::{
-    calendar::Candidate,
+    calendar::{Candidate, Slot},
     cluster::Scenario,
     handoff::Booking,
     jobs::{Gang, GangState, Job, MADE_WITHIN, Part, Placeholder, REPLACED_WITHIN, Shortage},
@@ -128,10 +128,15 @@ impl State {
         let Some((pending, gang)) = pending.zip(self.gangs.get(id)) else { return };
         let (requests, candidate) =
             (&pending.class.requests, Candidate::last_of_its_priority(&pending.class, self.now));
+        // Its gang is there already, so only a window that is about to start keeps it out.
+        let stay = view.stay(&pending.profile, false);
+        let is_closed =
+            |slot: &Slot| slot.is_being_cleared(self.now) && !slot.admits(stay, self.now);
         let is_usable = |it: &Placeholder| {
             let is_entitled = requests.is_within(&it.requests)
                 || (it.yields(self.now) && view.admits(&candidate, it.node));
             is_entitled
+                && !view.calendar.windows.on(it.node).iter().any(is_closed)
                 && self.cluster.takes(it.node, requests, Scenario::After(&[it.id]), &[])
                 && view.scope.options(&pending.class)[it.node]
                 && self.handoff.record(member).is_some_and(|record| !record.is_refused_on(it.node))
