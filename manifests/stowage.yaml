@@ -261,10 +261,25 @@ spec:
                 nullable: true
                 type: integer
               fairShare:
-                description: Shares the pool among teams, by what each has used. Unset,
-                  teams are not told apart.
+                description: Shares the pool among teams, by their guarantees and
+                  by what each has used. Unset, teams are not told apart.
                 nullable: true
                 properties:
+                  guarantees:
+                    additionalProperties:
+                      additionalProperties:
+                        maxLength: 32
+                        minimum: 0
+                        pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][0-9]{1,2})?$
+                        x-kubernetes-int-or-string: true
+                      maxProperties: 16
+                      type: object
+                    description: 'By team, what it can always take back from borrowers,
+                      such as nvidia.com/gpu: 16. A resource may be named RESOURCE:MODEL.
+                      Taking back needs the chart''s value eviction.'
+                    maxProperties: 1024
+                    nullable: true
+                    type: object
                   halfLife:
                     description: 'Past use counts half as much after this long, from
                       1s to 8760h. Default: 24h.'
@@ -284,6 +299,20 @@ spec:
                     minLength: 1
                     nullable: true
                     type: string
+                  limits:
+                    additionalProperties:
+                      additionalProperties:
+                        maxLength: 32
+                        minimum: 0
+                        pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][0-9]{1,2})?$
+                        x-kubernetes-int-or-string: true
+                      maxProperties: 16
+                      type: object
+                    description: By team, the most that it may use, loans included.
+                      Resources are named as in guarantees.
+                    maxProperties: 1024
+                    nullable: true
+                    type: object
                   weights:
                     additionalProperties:
                       exclusiveMinimum: true
@@ -297,6 +326,14 @@ spec:
                     nullable: true
                     type: object
                 type: object
+                x-kubernetes-validations:
+                - fieldPath: .limits
+                  messageExpression: '''the limit of the team %s is below its guarantee''.format([self.limits.filter(t,
+                    t in self.guarantees && self.limits[t].exists(r, r in self.guarantees[t]
+                    && ![self.guarantees[t][r], self.limits[t][r]].map(x, quantity(string(x)).asApproximateFloat()).isSorted()))[0]])'
+                  rule: '!has(self.limits) || !has(self.guarantees) || !self.limits.exists(t,
+                    t in self.guarantees && self.limits[t].exists(r, r in self.guarantees[t]
+                    && ![self.guarantees[t][r], self.limits[t][r]].map(x, quantity(string(x)).asApproximateFloat()).isSorted()))'
               gangs:
                 description: How gangs are placed. A gang is a job whose pods start
                   together or not at all.
@@ -453,6 +490,12 @@ spec:
                       is "In", and the values array contains only "value". The requirements
                       are ANDed.
                     type: object
+                type: object
+              pausing:
+                description: Lets jobs that declare stowage.dev/checkpoint-interval
+                  be paused and moved. Write it as {}. The chart's value eviction
+                  must be true. Unset, nothing is paused or moved.
+                nullable: true
                 type: object
               podSelector:
                 description: 'The pods that it covers, by their labels. Default: all.'
@@ -694,7 +737,8 @@ spec:
                     description: 'Per hour, for a core, a GiB or a unit. Default:
                       cpu 0.032, memory 0.004, and 1 for any extended resource or
                       device class, except 0 for known network devices. A MIG slice
-                      or a share of a device costs its part of that.'
+                      or a share of a device costs its part of that. RESOURCE:MODEL
+                      is a price on the nodes of one model.'
                     nullable: true
                     type: object
                   priorityClasses:
@@ -733,6 +777,11 @@ spec:
                 eviction'
               rule: '!has(self.eviction) || !has(self.eviction.maxAge) || !has(self.algorithm)
                 || self.algorithm == ''Adaptive'''
+            - fieldPath: .pausing
+              message: 'the proven algorithms never pause: use Adaptive, or remove
+                pausing'
+              rule: '!has(self.pausing) || !has(self.algorithm) || self.algorithm
+                == ''Adaptive'''
           status:
             description: The state of the pool, as the leading replica last saw it.
             nullable: true
@@ -771,13 +820,23 @@ spec:
                   type: object
                 nullable: true
                 type: array
+              calibration:
+                description: What has been learnt from earlier expected starts, so
+                  that a restart does not lose it.
+                items:
+                  format: double
+                  type: number
+                nullable: true
+                type: array
               conditions:
                 description: '`Ready` says whether the policy is in use. `PodsPlaceable`
                   says whether each waiting pod could run on some node of the pool.
                   `PremisesHold` says whether a proven algorithm''s guarantee applies.
                   `EvictionAllowed` says whether Stowage may evict as the policy asks.
-                  `QueueWithinLimit` is there, and false, while so many pods wait
-                  that scheduling slows down.'
+                  `GuaranteesHold` says whether each team can get what it is guaranteed.
+                  `NamesMatch` is there, and false, while a team or a model that the
+                  policy names matches nothing. `QueueWithinLimit` is there, and false,
+                  while so many pods wait that scheduling slows down.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -891,6 +950,12 @@ spec:
                           format: uint32
                           minimum: 0
                           type: integer
+                        firstSeen:
+                          description: If it saves its work, when it first joined
+                            the queue.
+                          format: date-time
+                          nullable: true
+                          type: string
                         job:
                           description: A digest of its namespace and its name.
                           type: string
@@ -903,6 +968,13 @@ spec:
                           format: uint32
                           minimum: 0
                           type: integer
+                        savedSeconds:
+                          description: If it saves its work, the seconds of that which
+                            it should have saved.
+                          format: uint32
+                          minimum: 0
+                          nullable: true
+                          type: integer
                       required:
                       - evictions
                       - job
@@ -913,9 +985,21 @@ spec:
                     type: array
                   lostWork:
                     description: Their priced requests times the hours that they had
-                      run.
+                      run and not saved.
                     format: double
                     type: number
+                  moved:
+                    description: Those of them that had declared checkpoints, and
+                      had room kept on another node.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  paused:
+                    description: Those of them that had declared checkpoints, and
+                      went back to the queue.
+                    format: int64
+                    nullable: true
+                    type: integer
                   pods:
                     description: Pods that were evicted.
                     format: int64
@@ -924,6 +1008,11 @@ spec:
                     description: How often an eviction was refused, as by a disruption
                       budget.
                     format: int64
+                    type: integer
+                  takenBack:
+                    description: Those of them that were taken back for a guarantee.
+                    format: int64
+                    nullable: true
                     type: integer
                 required:
                 - lostWork
@@ -948,6 +1037,43 @@ spec:
                           description: That of its namespace, or the value of the
                             policy's label on its namespaces.
                           type: string
+                        protectedPods:
+                          description: How many of its borrowed pods cannot be taken
+                            back, because of a disruption budget or a `podFailurePolicy`.
+                          format: int64
+                          nullable: true
+                          type: integer
+                        resources:
+                          description: The resources that the policy's guarantees
+                            and limits name, of which it has terms or holds some.
+                          items:
+                            properties:
+                              borrowed:
+                                description: The part of that which can be taken back.
+                                type: string
+                              guarantee:
+                                description: Its guarantee, which is less than the
+                                  policy's if the pool has too little for all.
+                                nullable: true
+                                type: string
+                              held:
+                                description: What its pods have that run or are about
+                                  to.
+                                type: string
+                              limit:
+                                description: The most that it may use.
+                                nullable: true
+                                type: string
+                              name:
+                                description: The resource, as the policy names it.
+                                type: string
+                            required:
+                            - borrowed
+                            - held
+                            - name
+                            type: object
+                          nullable: true
+                          type: array
                         running:
                           description: The priced requests of its pods that run or
                             are about to.
@@ -957,6 +1083,12 @@ spec:
                           description: The mean over time of its priced requests,
                             in which the past fades by the half-life.
                           format: double
+                          type: number
+                        useBeyondGuarantee:
+                          description: The part of that use which was not guaranteed,
+                            if there was any that was. Teams take turns by it.
+                          format: double
+                          nullable: true
                           type: number
                         waitingJobs:
                           description: Its jobs in the queue, with a gang counted
@@ -1176,6 +1308,46 @@ spec:
                         that do not exist, if there is any.
                       nullable: true
                       type: string
+                    model:
+                      description: The model, if only the nodes of one are counted.
+                      nullable: true
+                      type: string
+                    resource:
+                      description: The name of the resource.
+                      type: string
+                    stranded:
+                      description: Free devices that a typical pod cannot use, as
+                        their node lacks CPU or memory.
+                      type: string
+                  required:
+                  - allocatable
+                  - free
+                  - resource
+                  - stranded
+                  type: object
+                nullable: true
+                type: array
+              roomByModel:
+                description: The same for each accelerator on each model, if the nodes
+                  name theirs.
+                items:
+                  properties:
+                    allocatable:
+                      description: The quantity that the nodes have.
+                      type: string
+                    free:
+                      description: The quantity that no pod requests, and that is
+                        not kept.
+                      type: string
+                    kept:
+                      description: The quantity that is kept for members of gangs
+                        that do not exist, if there is any.
+                      nullable: true
+                      type: string
+                    model:
+                      description: The model, if only the nodes of one are counted.
+                      nullable: true
+                      type: string
                     resource:
                       description: The name of the resource.
                       type: string
@@ -1241,6 +1413,240 @@ spec:
                 type: integer
             type: object
         title: PlacementPolicy
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+
+---
+# Source: stowage/templates/crd.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: nodereservations.stowage.dev
+spec:
+  group: stowage.dev
+  names:
+    kind: NodeReservation
+    plural: nodereservations
+    shortNames:
+    - nres
+    singular: nodereservation
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.start
+      name: Start
+      type: string
+    - jsonPath: .spec.duration
+      name: Duration
+      type: string
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.nodeCount
+      name: Nodes
+      type: integer
+    - jsonPath: .status.conditions[?(@.type=="Holds")].status
+      name: Holds
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Holds")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Sets nodes aside for maintenance or for some teams, and keeps
+          them busy until then.
+        properties:
+          spec:
+            default: {}
+            description: Which nodes are set aside, when, and for whom. Every field
+              is optional.
+            properties:
+              duration:
+                description: 'How long it lasts, such as 4h. Default: until it is
+                  deleted.'
+                maxLength: 32
+                nullable: true
+                type: string
+                x-kubernetes-validations:
+                - message: 'must be a duration above 0, such as 90m or 4h: a reservation
+                    ends after it starts'
+                  rule: self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self)
+                    > duration('0s')
+              evict:
+                description: 'Whether jobs that cannot be paused are evicted for it,
+                  which loses their work. That needs the chart''s value eviction.
+                  Default: false.'
+                nullable: true
+                type: boolean
+              nodeSelector:
+                description: 'The nodes that it may have. Default: all.'
+                nullable: true
+                properties:
+                  matchExpressions:
+                    description: matchExpressions is a list of label selector requirements.
+                      The requirements are ANDed.
+                    items:
+                      description: A label selector requirement is a selector that
+                        contains values, a key, and an operator that relates the key
+                        and values.
+                      properties:
+                        key:
+                          description: key is the label key that the selector applies
+                            to.
+                          type: string
+                        operator:
+                          description: operator represents a key's relationship to
+                            a set of values. Valid operators are In, NotIn, Exists
+                            and DoesNotExist.
+                          type: string
+                        values:
+                          description: values is an array of string values. If the
+                            operator is In or NotIn, the values array must be non-empty.
+                            If the operator is Exists or DoesNotExist, the values
+                            array must be empty. This array is replaced during a strategic
+                            merge patch.
+                          items:
+                            type: string
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      type: string
+                    description: matchLabels is a map of {key,value} pairs. A single
+                      {key,value} in the matchLabels map is equivalent to an element
+                      of matchExpressions, whose key field is "key", the operator
+                      is "In", and the values array contains only "value". The requirements
+                      are ANDed.
+                    type: object
+                type: object
+              nodes:
+                description: 'How many of those it needs. Stowage picks the ones that
+                  should be empty soonest, and replaces one that fails. Default: all
+                  that match.'
+                format: uint32
+                maximum: 100000
+                minimum: 1
+                nullable: true
+                type: integer
+              start:
+                description: 'When it starts, such as 2030-01-07T09:00:00Z. Default:
+                  when it is created.'
+                format: date-time
+                nullable: true
+                type: string
+              teams:
+                description: 'The teams that may run there meanwhile. Default: nobody,
+                  as for maintenance.'
+                items:
+                  type: string
+                maxItems: 1024
+                nullable: true
+                type: array
+            type: object
+          status:
+            nullable: true
+            properties:
+              conditions:
+                description: Holds says whether it has its nodes, and whether they
+                  will be free at the start.
+                items:
+                  description: Condition contains details for one aspect of the current
+                    state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition
+                        transitioned from one status to another. This should be when
+                        the underlying condition changed.  If that is not known, then
+                        using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating
+                        details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation
+                        that the condition was set based upon. For instance, if .metadata.generation
+                        is currently 12, but the .status.conditions[x].observedGeneration
+                        is 9, the condition is out of date with respect to the current
+                        state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating
+                        the reason for the condition's last transition. Producers
+                        of specific condition types may define expected values and
+                        meanings for this field, and whether the values are considered
+                        a guaranteed API. The value should be a CamelCase string.
+                        This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                nullable: true
+                type: array
+              idle:
+                additionalProperties:
+                  type: string
+                description: The cores and devices that idle on its nodes.
+                nullable: true
+                type: object
+              nodeCount:
+                description: How many nodes it has.
+                format: int64
+                nullable: true
+                type: integer
+              nodes:
+                description: The names of those nodes.
+                items:
+                  type: string
+                nullable: true
+                type: array
+              observedGeneration:
+                description: The generation of the spec that this status is about.
+                format: int64
+                nullable: true
+                type: integer
+              phase:
+                description: Pending before the start, then Active, then Over.
+                nullable: true
+                type: string
+              stayingPods:
+                description: Up to 100 pods that may still be there at the start,
+                  as NAMESPACE/NAME.
+                items:
+                  type: string
+                nullable: true
+                type: array
+            type: object
+        title: NodeReservation
         type: object
     served: true
     storage: true
@@ -1317,7 +1723,10 @@ rules:
     resources: [placementpolicies]
     verbs: [list, watch, create]
   - apiGroups: [stowage.dev]
-    resources: [placementpolicies/status]
+    resources: [nodereservations]
+    verbs: [list, watch]
+  - apiGroups: [stowage.dev]
+    resources: [placementpolicies/status, nodereservations/status]
     verbs: [patch]
 
 ---
@@ -1333,7 +1742,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [stowage.dev]
-    resources: [placementpolicies]
+    resources: [placementpolicies, nodereservations]
     verbs: [get, list, watch, create, update, patch, delete]
 
 ---

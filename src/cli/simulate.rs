@@ -147,7 +147,9 @@ impl Args {
                 interval,
                 restart: self.restart_cost.unwrap_or(Checkpoints::USUAL_RESTART),
             };
-            written.iter_mut().for_each(|policy| policy.spec.pausing = Some(PausingSpec {}));
+            for policy in &mut written {
+                policy.spec.pausing = Some(PausingSpec {});
+            }
             let pausing = written.iter().map(checked).collect::<Result<_>>().map_err(misuse)?;
             checkpointing =
                 Some(Checkpointing::suppose(&mut trace, &policies, checkpoints, self.seed));

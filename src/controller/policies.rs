@@ -11,7 +11,9 @@ use tracing::{info, warn};
 use super::{Context, target::Target, watch::Mirror, write::Write};
 use crate::{
     engine::{Event, Policy, Saved},
-    k8s::crd::{EvictionStatus, MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus},
+    k8s::crd::{
+        EvictionStatus, MAX_POLICIES, ModeName, PlacementPolicySpec, PlacementPolicyStatus,
+    },
 };
 
 pub const STATUS_EVERY: Duration = Duration::from_secs(2);

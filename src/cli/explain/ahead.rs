@@ -138,8 +138,7 @@ impl Prospect {
 impl Start {
     /// The likely seconds.
     fn wait(&self, now: Time) -> f64 {
-        let likely =
-            self.expected.and_then(|it| it.likely).map(|it| Time(it.as_millisecond()));
+        let likely = self.expected.and_then(|it| it.likely).map(|it| Time(it.as_millisecond()));
         if self.at_once { 0.0 } else { likely.map_or(f64::INFINITY, |it| it.seconds_since(now)) }
     }
 
@@ -218,7 +217,9 @@ impl Snapshot {
     /// How the pod of the job fares that waits longest. `None` if no policy has an opinion.
     fn ask(&self, job: &[Pod]) -> Option<Start> {
         let mut engine = self.engine();
-        job.iter().for_each(|pod| engine.apply(Event::Pod(pod.clone())));
+        for pod in job {
+            engine.apply(Event::Pod(pod.clone()));
+        }
         let verdicts: Vec<Verdict> = job.iter().map(|pod| engine.filter(pod, Offer::Any)).collect();
         let held = job.iter().zip(&verdicts).filter(|(_, verdict)| **verdict == Verdict::Hold);
         let held: BTreeSet<_> = held.map(|(pod, _)| pod.id).collect();
@@ -281,7 +282,9 @@ fn with_limits(job: &[Pod]) -> Vec<(String, Vec<Pod>)> {
     let own = job.iter().filter_map(|pod| pod.timing.limit).min();
     let limited = |limit: Duration| {
         let mut job = job.to_vec();
-        job.iter_mut().for_each(|pod| pod.timing.limit = Some(limit));
+        for pod in &mut job {
+            (pod.timing.limit, pod.timing.is_advisory) = (Some(limit), false);
+        }
         (format!("a time limit of {}", span(limit.as_secs_f64())), job)
     };
     LIMITS.into_iter().filter(|&limit| own.is_none_or(|own| limit < own)).map(limited).collect()

@@ -158,7 +158,7 @@ impl Allotment {
         let matching =
             cluster.nodes().filter(|(_, node)| self.window.selector.matches(&node.labels));
         let matching: Vec<NodeId> = matching.map(|(id, _)| id).collect();
-        self.nodes = matching.clone();
+        self.nodes.clone_from(&matching);
         if let Some(count) = self.window.count {
             self.nodes.retain(|&node| rivals(node).next().is_none());
             self.nodes = choose(&self.window, count, std::mem::take(&mut self.nodes));

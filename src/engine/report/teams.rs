@@ -104,13 +104,13 @@ fn counts(teams: &Teams, view: &PoolView) -> FxHashMap<TeamId, Counts> {
 fn amounts(team: TeamId, account: &TeamAccount, teams: &Teams) -> Vec<TeamAmount> {
     let entitlements = &teams.entitlements;
     let amounts = entitlements.names.iter().enumerate().map(|(nth, name)| {
-        let (terms, held) = (entitlements.of(team, nth), account.held[nth]);
+        let (promise, held) = (entitlements.of(team, nth), account.held[nth]);
         let is_lent = entitlements.promised[nth] > 0.0;
         let borrowed = if is_lent { (held - account.guaranteed[nth]).max(0.0) } else { 0.0 };
         TeamAmount {
             name: name.clone(),
-            guarantee: terms.guarantee,
-            limit: terms.limit,
+            guarantee: promise.guarantee,
+            limit: promise.limit,
             held,
             borrowed,
         }

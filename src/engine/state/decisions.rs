@@ -35,10 +35,10 @@ impl State {
                 self.pools[pool].setbacks.budget.measure(&idling, self.now);
             }
             Decision::Evict { pool, job, nodes, victims, takes_back } => {
-                self.evict(pool, job, nodes, &victims, takes_back)
+                self.evict(pool, job, nodes, &victims, takes_back);
             }
             Decision::ShowStanding { pool, pod, standing } => {
-                self.show_standing(pool, pod, standing)
+                self.show_standing(pool, pod, standing);
             }
             Decision::Clear { pool, window, victims } => self.clear(pool, window, &victims),
             Decision::EndMove { pool, victim } => self.end_move(pool, victim),

@@ -155,7 +155,7 @@ impl State {
     pub(super) fn class_of(&mut self, pool: PoolId, pod: &Pod) -> Arc<PodClass> {
         let own = &self.pools[pool];
         let (placement, priority) = (self.volumes.placement_of(pod), self.gangs.priority(pod));
-        let mut class = PodClass { placement, priority, ..own.policy().class_of(pod) };
+        let mut class = PodClass { priority, placement, ..own.policy().class_of(pod) };
         if let Some(pending) = own.queue.get(pod.id).filter(|it| it.joins_running_pods()) {
             self.confine(pool, &mut class, self.gangs.of(pod.id));
             class.priority = if pending.goes_before_all() { i32::MAX } else { class.priority };

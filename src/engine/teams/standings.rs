@@ -108,11 +108,13 @@ impl Teams {
             let rank = pods.iter().map(|(_, it)| it.entry.rank).max();
             (Reverse((rank, is_guaranteed)), pods.iter().map(|(_, it)| it.holding.since).min())
         });
-        let (mut taken, mut borrowed_jobs, mut changes) =
+        let (mut taken, mut borrowed_jobs, mut corrections) =
             (self.entitlements.zero(), Vec::new(), Vec::new());
         for pods in parts {
             let ((job, surplus), mut amounts) = (part_of(&pods[0]), self.entitlements.zero());
-            pods.iter().for_each(|(_, it)| add(&mut amounts, &it.entry.amounts, 1.0));
+            for (_, it) in pods {
+                add(&mut amounts, &it.entry.amounts, 1.0);
+            }
             let is_guaranteed = self.is_within(team, account, &taken, &amounts)
                 && pods.iter().all(|(_, it)| {
                     self.has_terms_for(team, &it.holding.requests, it.holding.model.as_deref())
@@ -126,9 +128,9 @@ impl Teams {
                 Standing::Borrowed
             };
             let changed = pods.iter().filter(|(_, it)| it.entry.standing != Some(standing));
-            changes.extend(changed.map(|&(pod, _)| (pod, standing)));
+            corrections.extend(changed.map(|&(pod, _)| (pod, standing)));
         }
-        changes
+        corrections
     }
 
     fn is_within(

@@ -132,15 +132,15 @@ impl PlacementPolicySpec {
         if names.is_empty() {
             return Err(unusable("resources", "name at least one, or leave the field out"));
         }
-        match names.iter().enumerate().find(|&(nth, name)| names[..nth].contains(name)) {
-            Some((_, name)) => Err(unusable("resources", format!("`{name:.80}` is listed twice"))),
-            // Nodes of different models are packed apart as it is.
-            None => {
-                let mut seen = BTreeSet::new();
-                let plain = names.iter().map(|it| ResourceName::from(it.as_str()).resource);
-                Ok(Some(plain.filter(|it| seen.insert(it.clone())).collect()))
-            }
+        if let Some((_, name)) =
+            names.iter().enumerate().find(|&(nth, name)| names[..nth].contains(name))
+        {
+            return Err(unusable("resources", format!("`{name:.80}` is listed twice")));
         }
+        // Nodes of different models are packed apart as it is.
+        let mut seen = BTreeSet::new();
+        let plain = names.iter().map(|it| ResourceName::from(it.as_str()).resource);
+        Ok(Some(plain.filter(|it| seen.insert(it.clone())).collect()))
     }
 
     fn ignored(&self) -> Result<Vec<String>, Unusable> {

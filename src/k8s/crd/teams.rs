@@ -131,9 +131,12 @@ impl From<&TeamSummary> for TeamStatus {
 impl From<&TeamAmount> for TeamResourceStatus {
     fn from(TeamAmount { name, guarantee, limit, held, borrowed }: &TeamAmount) -> Self {
         // Devices may be shared, and a guarantee that has shrunk need not be whole.
-        let text = |amount: f64| match is_extended(&name.resource) {
-            true => ((amount * 1e3).round() / 1e3).to_string(),
-            false => quantity(&name.resource, amount.round() as u64),
+        let text = |amount: f64| {
+            if is_extended(&name.resource) {
+                ((amount * 1e3).round() / 1e3).to_string()
+            } else {
+                quantity(&name.resource, amount.round() as u64)
+            }
         };
         Self {
             name: name.to_string(),

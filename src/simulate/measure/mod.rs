@@ -185,9 +185,9 @@ impl PodOutcomes {
         let mut teams: BTreeMap<&str, (f64, f64, Vec<usize>)> = BTreeMap::new();
         for job in workload.scheduled() {
             let weight = workload.weight_of(job);
-            let (_, used, jobs) =
+            let (_, sum, jobs) =
                 teams.entry(workload.team_of(job)).or_insert((weight, 0.0, Vec::new()));
-            *used += uses[job];
+            *sum += uses[job];
             jobs.push(job);
         }
         if teams.len() < 2 {

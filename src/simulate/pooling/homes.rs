@@ -146,7 +146,9 @@ impl<'a> Homes<'a> {
             let only_user = users.first().filter(|_| users.len() == 1).map(|it| it.as_str());
             let name =
                 only_user.or(named).map_or_else(|| format!("partition-{}", nth + 1), str::to_owned);
-            pods.into_iter().for_each(|pod| self.teams[pod].clone_from(&name));
+            for pod in pods {
+                self.teams[pod].clone_from(&name);
+            }
             nodes.ones().for_each(|node| self.owners[node] = Some(name.clone()));
         }
     }
@@ -170,7 +172,9 @@ impl<'a> Homes<'a> {
                     claim * if on.is_none() { size(&nodes) / all } else { 1.0 };
             }
             let scale = size(&nodes) / owed.values().sum::<f64>().max(f64::MIN_POSITIVE);
-            owed.values_mut().for_each(|owed| *owed *= scale);
+            for owed in owed.values_mut() {
+                *owed *= scale;
+            }
             for (id, size) in nodes {
                 let Some((team, owed)) = owed.iter_mut().max_by(|a, b| a.1.total_cmp(b.1)) else {
                     break;

@@ -106,9 +106,15 @@ async fn take_back(contender: Contender, seed: u64) -> Result<[f64; 3]> {
     let submitted = Instant::now();
     contender.submit(&cluster, Pod::new(OWNER, 8).in_namespace(OWNER), GANG_SIZE).await?;
     let fail_over = async {
-        if contender != Contender::StowageFailingOver { return Ok(()); }
-eventually("an eviction", SOON, || async { ensure!(cluster.ledger().pods().any(|pod| pod.terminating), "there is none"); Ok(()) }).await?;
-cluster.fail_over().await
+        if contender != Contender::StowageFailingOver {
+            return Ok(());
+        }
+        eventually("an eviction", SOON, || async {
+            ensure!(cluster.ledger().pods().any(|pod| pod.terminating), "there is none");
+            Ok(())
+        })
+        .await?;
+        cluster.fail_over().await
     };
     let start = async {
         until_bound(OWNER, GANG_SIZE, PATIENCE)
