@@ -1,7 +1,7 @@
 //! On what grounds a waiting job may have a running pod stopped.
 
 use crate::engine::{
-    jobs::{ClassKey, Job, StoppablePod},
+    jobs::{ClassKey, Job, JobId, StoppablePod},
     model::{Grounds, Standing, TeamId, Time},
     tuning::{FAR_LONGER, FAR_SMALLER},
     view::PoolView,
@@ -12,6 +12,7 @@ use super::moves;
 /// A waiting job, as its victims see it.
 #[derive(Debug, Clone, Copy)]
 pub struct Taker {
+    pub job: JobId,
     pub priority: i32,
     pub team: TeamId,
     pub claim: Claim,
@@ -57,6 +58,7 @@ impl Taker {
             if key.terms.is_guest { view.forecast.run_times.skew(view.now).max(1.0) } else { 1.0 };
         let displaces = claim == Claim::Guarantee && view.displaces_own_jobs(key);
         Self {
+            job: job.id,
             priority: highest.unwrap_or(i32::MIN).min(job.class.priority),
             team: view.team_of(key.profile.namespace),
             claim: if displaces { Claim::GuaranteeOverOwn } else { claim },
@@ -136,7 +138,7 @@ impl Taker {
         } else if run.run.started > self.first_seen && FAR_SMALLER * job_price() <= self.price {
             Some(Grounds::Overtaking)
         } else {
-            (run.price < self.price && moves::has_somewhere_to_go(run, view))
+            (run.price < self.price && moves::has_somewhere_to_go(run, self.job, view))
                 .then_some(Grounds::Move)
         }
     }

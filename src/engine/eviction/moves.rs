@@ -5,18 +5,18 @@ use rustc_hash::FxHashMap;
 use crate::engine::{
     cluster::{NodeId, Scenario},
     decision::{Decision, Stop},
-    jobs::{Move, StoppablePod},
+    jobs::{JobId, Move, StoppablePod},
     model::{Grounds, PodId, Resources},
     view::PoolView,
 };
 
-pub fn has_somewhere_to_go(run: &StoppablePod, view: &PoolView) -> bool {
-    destinations(run, view).next().is_some()
+pub fn has_somewhere_to_go(run: &StoppablePod, taker: JobId, view: &PoolView) -> bool {
+    destinations(run, taker, view).next().is_some()
 }
 
 /// Finds a node, other than those that are `taken`, for each victim that can go on at once, the largest
 /// first. Returns whether each has one that was chosen only to be moved.
-pub fn find_nodes(stops: &mut [Stop], taken: &[NodeId], view: &PoolView) -> bool {
+pub fn find_nodes(stops: &mut [Stop], taker: JobId, taken: &[NodeId], view: &PoolView) -> bool {
     let runs = &view.pool.evictions.runs;
     let mut movers: Vec<(&mut Stop, &StoppablePod)> =
         stops.iter_mut().filter_map(|stop| runs.get(&stop.pod).map(|run| (stop, run))).collect();
@@ -26,10 +26,11 @@ pub fn find_nodes(stops: &mut [Stop], taken: &[NodeId], view: &PoolView) -> bool
     });
     let mut arriving: FxHashMap<NodeId, Vec<(&Resources, u64)>> = FxHashMap::default();
     for (stop, run) in movers {
-        let places = destinations(run, view).filter(|node| !taken.contains(node)).map(|node| {
-            let beside = arriving.get(&node).map_or(&[][..], Vec::as_slice);
-            (view.cluster.places(node, &run.requests, Scenario::NOW, beside), node)
-        });
+        let places =
+            destinations(run, taker, view).filter(|node| !taken.contains(node)).map(|node| {
+                let beside = arriving.get(&node).map_or(&[][..], Vec::as_slice);
+                (view.cluster.places(node, &run.requests, Scenario::NOW, beside), node)
+            });
         stop.moves_to = places.filter(|&(places, _)| places > 0).min().map(|(_, node)| node);
         match stop.moves_to {
             Some(node) => arriving.entry(node).or_default().push((&run.requests, 1)),
@@ -63,8 +64,13 @@ pub fn follow(moving: &Move, view: &PoolView) -> Vec<Decision> {
     }
 }
 
-/// The other nodes of its model on which the pod could start now.
-fn destinations<'a>(run: &'a StoppablePod, view: &'a PoolView) -> impl Iterator<Item = NodeId> {
+/// The other nodes of its model on which the pod could start now. The job that it makes way for gives up
+/// its own reservation.
+fn destinations<'a>(
+    run: &'a StoppablePod,
+    taker: JobId,
+    view: &'a PoolView,
+) -> impl Iterator<Item = NodeId> {
     let may_move = view.may_pause(run.pod.id, run.checkpoints) && view.gangs.runs_alone(run.pod.id);
     let rules = run.placement.as_deref().filter(|_| may_move);
     let need = rules.and_then(|rules| Some((rules, view.cluster.need(&run.requests)?)));
@@ -72,7 +78,7 @@ fn destinations<'a>(run: &'a StoppablePod, view: &'a PoolView) -> impl Iterator<
         view.scope.nodes.ones().filter(move |&node| {
             need.fits(node)
                 && node != run.node
-                && !view.cluster.reserved()[node]
+                && view.calendar.on(node).is_none_or(|it| it.job == taker)
                 && view.calendar.windows.on(node).is_empty()
                 && view.model_of(node) == view.model_of(run.node)
                 && view.cluster.node(node).is_some_and(|it| rules.allows(it))

@@ -228,7 +228,7 @@ fn choose(
             moves_to: None,
         });
         let (mut stops, nodes): (Vec<Stop>, _) = (stops.collect(), assignment.concat());
-        Some(moves::find_nodes(&mut stops, &nodes, view).then_some((stops, nodes)))
+        Some(moves::find_nodes(&mut stops, taker.job, &nodes, view).then_some((stops, nodes)))
     };
     // A job that adds nothing to what its team is guaranteed takes from that team if it can.
     let own = targets.iter().filter(|it| {

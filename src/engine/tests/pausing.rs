@@ -104,13 +104,18 @@ fn scattered(mover: Pod) -> Rig {
 
 #[test]
 fn a_run_moves_to_assemble_a_node_and_its_new_place_is_kept() {
-    let mut rig = scattered(saving_every(0, job("mover", 4, 0)));
-    rig.submit(job("large", 8, 0));
-    assert_eq!(rig.evictions[0].victims[0].pause, Some(Pause::MovesTo("a".into())));
-    rig.submit(job("rival", 4, 0));
-    rig.replace_victims();
-    assert_eq!(["large", "mover", "rival"].map(|it| rig.node_of(it)), [Some("b"), Some("a"), None]);
-    assert_eq!(rig.evictions.len(), 1);
+    for priority in [0, 9] {
+        let mut rig = scattered(saving_every(0, job("mover", 4, 0)));
+        rig.submit(job("large", 8, priority));
+        assert_eq!(rig.evictions[0].victims[0].pause, Some(Pause::MovesTo("a".into())));
+        rig.submit(job("rival", 4, 0));
+        rig.replace_victims();
+        assert_eq!(
+            ["large", "mover", "rival"].map(|it| rig.node_of(it)),
+            [Some("b"), Some("a"), None]
+        );
+        assert_eq!(rig.evictions.len(), 1);
+    }
 }
 
 #[test]

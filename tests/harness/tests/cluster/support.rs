@@ -350,8 +350,10 @@ pub fn evicted(cluster: &Cluster) -> Vec<String> {
 /// Fails if the Job has counted a failure or a success.
 pub async fn check_nothing_was_counted(cluster: &Cluster, job: &str) -> Result<()> {
     let status = job_status(cluster, job).await?;
+    let has_ended =
+        status["conditions"].as_array().into_iter().flatten().any(|it| it["status"] == "True");
     ensure!(
-        ["failed", "succeeded", "conditions"].iter().all(|it| status[it].is_null()),
+        !has_ended && status["failed"].is_null() && status["succeeded"].is_null(),
         "{job}: {status:#}"
     );
     Ok(())
