@@ -102,6 +102,11 @@ impl Policy {
         self.method == Method::Adaptive && !self.max_hold.is_zero() && self.max_reserved_share > 0.0
     }
 
+    /// Whether it neither holds nor reserves, as suits a pool that can grow.
+    pub fn only_packs(&self) -> bool {
+        self.max_hold.is_zero() && self.max_reserved_share == 0.0
+    }
+
     pub fn has_guarantees(&self) -> bool {
         self.fair_share.as_ref().is_some_and(|rules| !rules.guarantees.is_empty())
     }

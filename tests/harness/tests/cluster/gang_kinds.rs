@@ -196,3 +196,26 @@ async fn native_groups_take_turns_at_once_with_their_gate_on_and_a_basic_one_hid
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn on_a_pool_that_can_grow_a_leader_starts_so_that_an_autoscaler_sees_its_worker()
+-> Result<()> {
+    let cluster = crate::support::pool(&["a"]).await?;
+    cluster
+        .apply_policy("default", &json!({"maxHold": "0s", "reservation": {"maxShare": 0}}))
+        .await?;
+    let leader = Pod::new("leader", 8).leading(2);
+    cluster.create(&leader).await?;
+    cluster.bound("leader").await?;
+
+    let mut worker = leader;
+    worker.name = "worker".into();
+    cluster.create(&worker).await?;
+    cluster
+        .wait_for("worker", "be unschedulable", SOON, |it| it.is_unschedulable().then_some(()))
+        .await?;
+    let shown = cluster.api.get(&format!("{}/worker", harness::cluster::PODS)).await?;
+    assert!(shown["status"]["nominatedNodeName"].is_null(), "{shown:#}");
+    cluster.add_nodes([harness::objects::Node::new("b", 8)]).await?;
+    cluster.bound("worker").await.map(drop)
+}
