@@ -20,7 +20,7 @@ pub const USUAL_SHARE_OF_LIMIT: f64 = 0.5;
 
 /// How far guesses must lead chance, in putting two runs in the right order, to count at all and to
 /// count in full. Always right is a lead of 1.
-pub const NO_SKILL: f64 = 0.005;
+pub const NO_SKILL: f64 = 0.02;
 pub const FULL_SKILL: f64 = 0.04;
 /// The unit, in mean run times, of the wait with whose square root a job's merit grows.
 pub const SENIORITY: f64 = 1.0;

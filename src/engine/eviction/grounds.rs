@@ -109,16 +109,22 @@ impl Taker {
         if by_guarantee {
             return Some(Grounds::Guarantee);
         }
-        // Otherwise a borrower could take what its team's guaranteed job has just taken back.
-        if run.priority > self.priority || standing == Some(Standing::Guaranteed) {
+        if run.priority > self.priority {
             return None;
+        }
+        let to_pause = || {
+            view.may_pause(run.pod.id, run.checkpoints)
+                .then(|| self.grounds_to_pause(run, view))
+                .flatten()
+        };
+        // A borrower's priority alone must not get it what its team's guaranteed job has taken back.
+        if standing == Some(Standing::Guaranteed) {
+            return (is_own && self.claim == Claim::Gain && !is_lower).then(to_pause).flatten();
         }
         let is_evictable = is_lower
             && view.policy.is_young(run.run.started, view.now)
             && !view.pool.evictions.records.is_exhausted(run.job, view.now);
-        let to_pause =
-            view.may_pause(run.pod.id, run.checkpoints).then(|| self.grounds_to_pause(run, view));
-        to_pause.flatten().or(is_evictable.then_some(Grounds::Priority))
+        to_pause().or(is_evictable.then_some(Grounds::Priority))
     }
 
     /// A job that has been paused before runs a useful while first, so it always gets on.
