@@ -143,7 +143,8 @@ impl PodEvent {
             (
                 WOULD_BE_EVICTED,
                 format!(
-                    "If its policy were enforced, it would have been {fate} for {job}, {grounds}. The work that would be lost is {time} on {requests}"
+                    "If its policy were enforced, it would have been {fate} for {job}, \
+                     {grounds}. The work that would be lost is {time} on {requests}"
                 ),
             )
         } else {
@@ -154,11 +155,20 @@ impl PodEvent {
                 ),
             )
         };
-        message.extend(victim.pause.as_ref().filter(|_| !eviction.is_observed).map(|pause| match pause {
- Pause::MovesTo(node) => format!(". It should resume at once on {node}"),
- Pause::Waits(Some(time)) => format!(". It keeps its age in the queue, and should resume in about {} or when other capacity comes free", short_span(time.as_secs_f64())),
- Pause::Waits(None) => ". It keeps its age in the queue, and should resume when capacity comes free".into(),
-}));
+        message.extend(victim.pause.as_ref().filter(|_| !eviction.is_observed).map(|pause| {
+            match pause {
+                Pause::MovesTo(node) => format!(". It should resume at once on {node}"),
+                Pause::Waits(Some(time)) => format!(
+                    ". It keeps its age in the queue, and should resume in about {} or when \
+                     other capacity comes free",
+                    short_span(time.as_secs_f64())
+                ),
+                Pause::Waits(None) => {
+                    ". It keeps its age in the queue, and should resume when capacity comes free"
+                        .into()
+                }
+            }
+        }));
         Self { pod: victim.pod.clone(), kind: None, reason, message }
     }
 
@@ -170,7 +180,8 @@ impl PodEvent {
         );
         let message = match &eviction.for_window {
             Some(name) => format!(
-                "It stays on a node that {name} sets aside, as its eviction was refused: {cause:.600}"
+                "It stays on a node that {name} sets aside, as its eviction was refused: \
+                 {cause:.600}"
             ),
             None => format!(
                 "An eviction for it was refused, so it waits unless other runs can go: {cause:.600}"
@@ -198,7 +209,8 @@ impl PodEvent {
         let start = update.start.filter(|it| update.at + SHORTEST_TOLD_WAIT <= it.likely)?;
         let [likely, latest] = [start.likely, start.latest].map(condition::to_the_second);
         let message = format!(
-            "It is number {} in the queue, and is likely to start at about {likely}, and by {latest} in 9 cases of 10",
+            "It is number {} in the queue, and is likely to start at about {likely}, \
+             and by {latest} in 9 cases of 10",
             start.place
         );
         Some(Self { pod: update.pod.clone(), kind: None, reason: EXPECTED_START, message })

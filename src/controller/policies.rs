@@ -141,7 +141,8 @@ impl Mirror for Policies<'_> {
             if is_new {
                 status.restore(&name, generation, engine);
             }
-            // A standby sees which pods are evicted, but only the leader knows which it evicted itself.
+            // A standby sees which pods are evicted, but only the leader knows which it evicted
+            // itself.
             let follows =
                 (is_new || !engine.state().is_leading()) && status.mode == Some(ModeName::Enforce);
             if let Some((evicted, refusals)) =

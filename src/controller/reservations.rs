@@ -32,7 +32,8 @@ use crate::{
     live::now,
 };
 
-/// A pod that stands in the way is told once in each of these spans before the start, as events expire.
+/// A pod that stands in the way is told once in each of these spans before the start, as events
+/// expire.
 const WARNED_WITHIN: [Duration; 2] = [Duration::from_hours(24), Duration::from_hours(1)];
 /// An administrator may install the definition later than the chart.
 const LOOK_AGAIN_AFTER: Duration = Duration::from_mins(1);

@@ -49,7 +49,8 @@ pub enum Decision {
     Tell { pool: PoolId, pod: PodId, status: PodStatus },
     /// Have a running pod show its standing.
     ShowStanding { pool: PoolId, pod: PodId, standing: Option<Standing> },
-    /// Estimate the start of these pods again, each at its time, and learn from those that had signs.
+    /// Estimate the start of these pods again, each at its time, and learn from those that had
+    /// signs.
     NoteEstimates { pool: PoolId, renewals: Vec<(PodId, Time)>, signs: Vec<(PodId, Signs)> },
     /// Open or close a node that has failed pods.
     ReviewNode { node: NodeId, change: NodeChange },

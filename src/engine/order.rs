@@ -53,7 +53,8 @@ impl Urgency {
         });
         let waited = first.map_or(0.0, |first| now.seconds_since(first.history.first_seen));
         let ageing = 1.0 + (waited / (STARVING * mean_run_seconds)).powi(4);
-        // A guess counts only as far as guesses have been right, or as it rests on how limits were kept.
+        // A guess counts only as far as guesses have been right, or as it rests on how limits were
+        // kept.
         let skill = forecast.run_times.skill(now);
         let length_of = |Guess { seconds, trust, distrust }| {
             (seconds / mean_run_seconds).powf(skill + (1.0 - skill) * trust.max(distrust))

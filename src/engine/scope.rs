@@ -22,8 +22,8 @@ pub struct Scope {
     pub nodes: NodeSet,
     pub dimensions: Vec<String>,
     factors: Vec<u32>,
-    /// The models that the policy's guarantees and limits tell apart, each with its nodes. A node that has
-    /// nothing which they name by model is of none.
+    /// The models that the policy's guarantees and limits tell apart, each with its nodes. A node
+    /// that has nothing which they name by model is of none.
     models: Vec<(Option<String>, NodeSet)>,
     options: HashMap<Arc<Placement>, Arc<NodeSet>>,
     placements_in_use: usize,
@@ -141,7 +141,8 @@ impl Scope {
         if models == Models::NONE { Models::from_iter([0]) } else { models }
     }
 
-    /// How much of a resource the nodes have that are in service, and pods still use on cordoned ones.
+    /// How much of a resource the nodes have that are in service, and pods still use on cordoned
+    /// ones.
     pub fn capacity(&self, name: &ResourceName, cluster: &Cluster) -> f64 {
         let of = |id: NodeId, column: &Column| match cluster
             .node(id)

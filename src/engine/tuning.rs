@@ -98,8 +98,8 @@ pub const MOST_IDLE: f64 = 0.2;
 /// each other's reservations, and no longer for lower priorities.
 pub const BACKFILL_WITH_EVICTION: f64 = 8.0;
 
-/// The longest that a job with a guarantee or a higher priority waits for a victim to save its work,
-/// and the first for one to end.
+/// The longest that a job with a guarantee or a higher priority waits for a victim to save its
+/// work, and the first for one to end.
 pub const GUARANTEE_WAITS: Duration = Duration::from_mins(10);
 
 /// How long a gang that has lost a member beyond its size goes without growing. Each change of its
@@ -114,14 +114,16 @@ pub const USEFUL_RUN: f64 = 5.0;
 pub const FAR_LONGER: f64 = 4.0;
 /// How many times smaller than a waiting job a run must be, to be paused for having passed it.
 pub const FAR_SMALLER: f64 = 8.0;
-/// How many times more an hour of lost work counts than an hour of waiting. It holds up other jobs too.
+/// How many times more an hour of lost work counts than an hour of waiting. It holds up other jobs
+/// too.
 pub const WASTE: f64 = 3.0;
-/// What any job's wait counts for beyond its own size, in nodes. Without it, many small jobs would be
-/// paused for each large one.
+/// What any job's wait counts for beyond its own size, in nodes. Without it, many small jobs would
+/// be paused for each large one.
 pub const ANY_WAIT: f64 = 1.0;
 
 // Expected starts.
 
-/// The weights of the signs of a wait, and the offsets of its range, before a pool has shown its own.
+/// The weights of the signs of a wait, and the offsets of its range, before a pool has shown its
+/// own.
 pub const FIRST_WEIGHTS: [f64; 8] = [0.12, 0.43, 0.11, 0.13, 0.08, -0.28, 0.11, -0.14];
 pub const FIRST_OFFSETS: [f64; 2] = [-2.5, 1.8];

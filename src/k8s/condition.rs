@@ -254,7 +254,8 @@ fn sentence(reason: Reason) -> &'static str {
         }
         Reason::NodeReserved => "It fits only on nodes being emptied for other pods",
         Reason::InWindow => {
-            "It fits only on nodes that a NodeReservation or scheduled maintenance sets aside, and has no time limit that would end it before then"
+            "It fits only on nodes that a NodeReservation or scheduled maintenance sets \
+             aside, and has no time limit that would end it before then"
         }
         Reason::Sampled => "is part of the sample",
         Reason::Refused => "was not packed",
@@ -300,10 +301,12 @@ fn sentence(reason: Reason) -> &'static str {
         }
         Reason::AboveLimit => "It asks for more than its team's limit, so it can never start",
         Reason::WillNotBorrow => {
-            "It has the annotation stowage.dev/borrow: \"false\", and its team's guarantee has no room for it"
+            "It has the annotation stowage.dev/borrow: \"false\", and its team's \
+             guarantee has no room for it"
         }
         Reason::GangShrunk => {
-            "It is beyond the size of its gang, which has just had to shrink and does not grow for a while"
+            "It is beyond the size of its gang, which has just had to shrink and does \
+             not grow for a while"
         }
         Reason::Nominated => "kube-scheduler is evicting pods or binding volumes for it",
         Reason::Placed => "Room was booked for it",

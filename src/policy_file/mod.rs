@@ -25,7 +25,8 @@ const API_VERSION: &str = "stowage.dev/v1alpha1";
 const KIND: &str = "PlacementPolicy";
 const RESERVATION: &str = "NodeReservation";
 
-/// Policies and reservations in YAML or JSON: one object, several documents, or a `List` as kubectl prints it.
+/// Policies and reservations in YAML or JSON: one object, several documents, or a `List` as kubectl
+/// prints it.
 #[derive(Debug)]
 pub struct PolicyFile {
     path: PathBuf,
@@ -105,7 +106,8 @@ impl PolicyFile {
         Ok(file)
     }
 
-    /// The reservations, in the time of a trace that begins at this Unix time. The first is the oldest.
+    /// The reservations, in the time of a trace that begins at this Unix time. The first is the
+    /// oldest.
     pub fn windows(&self, origin: Time) -> Vec<NodeWindow> {
         let windows = self.reservations.iter().filter_map(|it| it.to_window(origin).ok());
         let shifted = |time: Time| {

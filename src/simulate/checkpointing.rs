@@ -52,7 +52,9 @@ impl Checkpointing {
         ]
         .map(short_span);
         format!(
-            "Jobs are supposed to save {saves} and to restart in {}, and may be paused. That takes Stowage's mean wait from {before} to {after}, and weighted by value from {weighted_before} to {weighted_after}. It loses {} of the work.",
+            "Jobs are supposed to save {saves} and to restart in {}, and may be paused. \
+             That takes Stowage's mean wait from {before} to {after}, and weighted by \
+             value from {weighted_before} to {weighted_after}. It loses {} of the work.",
             span(self.restart_seconds),
             fine_percent(with.lost_share.unwrap_or(0.0))
         )

@@ -22,7 +22,8 @@ pub struct ReservationCost {
     pub nodes: Vec<String>,
     /// The pods that were on its nodes at the start, and were not of its teams.
     pub pods_at_start: usize,
-    /// How much less ran on its nodes than without reservations: since their last one, and meanwhile.
+    /// How much less ran on its nodes than without reservations: since their last one, and
+    /// meanwhile.
     pub idle_hours_ahead: f64,
     pub idle_hours_during: f64,
     /// What a cordon would idle in place of the first, if it were set one longest time limit ahead.
@@ -30,7 +31,8 @@ pub struct ReservationCost {
 }
 
 impl ReservationCost {
-    /// One for each reservation that starts before the last arrival has settled, the earliest first.
+    /// One for each reservation that starts before the last arrival has settled, the earliest
+    /// first.
     pub fn of_all(trace: &Trace, policies: &[Policy], seed: u64) -> Vec<Self> {
         if trace.windows.is_empty() {
             return Vec::new();
@@ -99,7 +101,8 @@ impl ReservationCost {
         let cordon =
             self.cordon_idle_hours.map(|it| format!(", where a cordon would idle {}", figure(it)));
         format!(
-            "Reservation `{:.80}` has {}, with {} left at its start. It idles {ahead} hours of {resource} ahead of that{}, and {during} while it lasts.",
+            "Reservation `{:.80}` has {}, with {} left at its start. It idles {ahead} \
+             hours of {resource} ahead of that{}, and {during} while it lasts.",
             self.name,
             count(self.nodes.len(), "node"),
             count(self.pods_at_start, "pod"),

@@ -1,11 +1,13 @@
-//! The roles of Ray's pods, in a trace that has the label of their cluster and not that of their role.
+//! The roles of Ray's pods, in a trace that has the label of their cluster and not that of their
+//! role.
 
 use std::collections::HashSet;
 
 use super::model::TracePod;
 use crate::engine::{Pod, RayRole};
 
-/// `KubeRay` has `head` in the name of a cluster's head, so the cluster's other pods are its workers.
+/// `KubeRay` has `head` in the name of a cluster's head, so the cluster's other pods are its
+/// workers.
 pub fn label_roles(jobs: &mut [TracePod]) {
     let cluster_of = |pod: &Pod| {
         let cluster = pod.labels.get(RayRole::CLUSTER_LABEL)?;

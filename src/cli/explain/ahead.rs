@@ -1,4 +1,5 @@
-//! `stowage explain -f`: when a job would start if it were submitted now, and what would make that sooner.
+//! `stowage explain -f`: when a job would start if it were submitted now, and what would make that
+//! sooner.
 //!
 //! A copy of the engine is given the cluster as it is, and then the job. Nothing is written.
 

@@ -1,5 +1,5 @@
-//! Whether a waiting pod is within its team's guarantee, whose jobs stand in its way, and why none is
-//! taken back. It is worked out from the policy's status, which names teams and no pods.
+//! Whether a waiting pod is within its team's guarantee, whose jobs stand in its way, and why none
+//! is taken back. It is worked out from the policy's status, which names teams and no pods.
 
 use serde::Serialize;
 
@@ -120,16 +120,21 @@ impl Guarantee {
             "it is within the guarantee and goes first, but the chart's value eviction is false"
                 .into()
         } else if case.pod.never_evicts {
-            "it has preemptionPolicy Never, or a rule about other pods or host ports by which it might not start".into()
+            "it has preemptionPolicy Never, or a rule about other pods or host ports by \
+             which it might not start"
+                .into()
         } else if protected > 0 {
             format!(
-                "a disruption budget or a podFailurePolicy protects {}, and the other loans would not make room for it",
+                "a disruption budget or a podFailurePolicy protects {}, and the other loans \
+                 would not make room for it",
                 count(protected, "borrowed pod")
             )
         } else if self.held_by.iter().all(|it| number(&it.resource.borrowed) == 0.0) {
             "no other team has borrowed what it needs".into()
         } else {
-            "the loans are not on enough nodes that it could use, as guaranteed jobs or other schedulers' pods share those".into()
+            "the loans are not on enough nodes that it could use, as guaranteed jobs or \
+             other schedulers' pods share those"
+                .into()
         }
     }
 }

@@ -24,7 +24,8 @@ pub struct Candidate<'a> {
     pub now: Time,
 }
 
-/// The models on which a job's team may run it, those on which it would be guaranteed, and its stay.
+/// The models on which a job's team may run it, those on which it would be guaranteed, and its
+/// stay.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Access {
     pub allowed: Models,
@@ -75,8 +76,8 @@ impl<'a> Candidate<'a> {
 
 impl Reservation {
     /// Whether the candidate may start on one of the reserved nodes. It may if it goes before the
-    /// reservation's job, should be gone in time, can be paused for it, or fits beside that job. One whose group the job
-    /// waits for is let in too, as that group may never end otherwise.
+    /// reservation's job, should be gone in time, can be paused for it, or fits beside that job.
+    /// One whose group the job waits for is let in too, as that group may never end otherwise.
     pub fn admits(
         &self,
         candidate: &Candidate,

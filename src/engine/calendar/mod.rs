@@ -1,4 +1,5 @@
-//! Which nodes are reserved for which waiting job under all policies, and which are set aside in windows.
+//! Which nodes are reserved for which waiting job under all policies, and which are set aside in
+//! windows.
 //!
 //! A reservation evicts nothing: other jobs stay off its nodes unless `admission` lets them in. A
 //! job has all the nodes that it needs or none, so no two jobs can each wait for the other's.

@@ -13,11 +13,12 @@ use crate::engine::{
     view::PoolView,
 };
 
-/// Runs grow older and waits longer, so a pause that did not pay is sought again: after this share of
-/// the job's wait, and no sooner than this.
+/// Runs grow older and waits longer, so a pause that did not pay is sought again: after this share
+/// of the job's wait, and no sooner than this.
 const SEEK_AGAIN_AFTER: (f64, Duration) = (0.125, Duration::from_mins(10));
 
-/// Starts the jobs whose victims have gone and the pods that were moved, and ends the evictions that will come to nothing.
+/// Starts the jobs whose victims have gone and the pods that were moved, and ends the evictions
+/// that will come to nothing.
 pub fn finish(pool: PoolId, state: &mut State) {
     for moving in state.in_pool(pool).pool.evictions.moves.clone() {
         state.carry_out(eviction::follow_move(&moving, &state.in_pool(pool)));

@@ -53,7 +53,8 @@ impl Taker {
         let highest = pods().map(|it| view.gangs.priority(&it.pod)).max();
 
         let guess = view.forecast.guess(&key.profile, view.now);
-        // Most new jobs end far sooner than their mean, and one that does not can be paused in turn.
+        // Most new jobs end far sooner than their mean, and one that does not can be paused in
+        // turn.
         let skew =
             if key.terms.is_guest { view.forecast.run_times.skew(view.now).max(1.0) } else { 1.0 };
         let displaces = claim == Claim::Guarantee && view.displaces_own_jobs(key);
@@ -96,7 +97,8 @@ impl Taker {
                 Some(Standing::Guaranteed) => {
                     self.claim == Claim::GuaranteeOverOwn && is_own && yields() && !never_borrows()
                 }
-                // It has nothing that is guaranteed to anyone, and yet may fill a node's cores or memory.
+                // It has nothing that is guaranteed to anyone, and yet may fill a node's cores or
+                // memory.
                 None => !is_own && !never_borrows(),
             };
         let is_at_home = view.current_slot(run.node).is_some_and(|slot| {
@@ -117,7 +119,8 @@ impl Taker {
                 .then(|| self.grounds_to_pause(run, view))
                 .flatten()
         };
-        // A borrower's priority alone must not get it what its team's guaranteed job has taken back.
+        // A borrower's priority alone must not get it what its team's guaranteed job has taken
+        // back.
         if standing == Some(Standing::Guaranteed) {
             return (is_own && self.claim == Claim::Gain && !is_lower).then(to_pause).flatten();
         }

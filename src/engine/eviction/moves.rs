@@ -14,8 +14,8 @@ pub fn has_somewhere_to_go(run: &StoppablePod, taker: JobId, view: &PoolView) ->
     destinations(run, taker, view).next().is_some()
 }
 
-/// Finds a node, other than those that are `taken`, for each victim that can go on at once, the largest
-/// first. Returns whether each has one that was chosen only to be moved.
+/// Finds a node, other than those that are `taken`, for each victim that can go on at once, the
+/// largest first. Returns whether each has one that was chosen only to be moved.
 pub fn find_nodes(stops: &mut [Stop], taker: JobId, taken: &[NodeId], view: &PoolView) -> bool {
     let runs = &view.pool.evictions.runs;
     let mut movers: Vec<(&mut Stop, &StoppablePod)> =
@@ -64,8 +64,8 @@ pub fn follow(moving: &Move, view: &PoolView) -> Vec<Decision> {
     }
 }
 
-/// The other nodes of its model on which the pod could start now. The job that it makes way for gives up
-/// its own reservation.
+/// The other nodes of its model on which the pod could start now. The job that it makes way for
+/// gives up its own reservation.
 fn destinations<'a>(
     run: &'a StoppablePod,
     taker: JobId,

@@ -31,7 +31,8 @@ type Shape = (Vec<(PodSet, usize)>, Option<String>, TeamId, Claim);
 pub struct Round<'a> {
     claim: Claim,
     cache: &'a mut AvailabilityCache,
-    /// The pods whose ends or checkpoints a job ahead counts on. Their capacity serves only that job.
+    /// The pods whose ends or checkpoints a job ahead counts on. Their capacity serves only that
+    /// job.
     counted_on: BTreeSet<PodId>,
     /// The shapes of job that no eviction would help.
     hopeless: BTreeSet<Shape>,
@@ -44,7 +45,8 @@ enum Remedy {
     None,
     /// Nothing helps it, but perhaps only because of the pods that it avoids or belongs with.
     NoneForItself,
-    /// These pods will soon end by their time limits, or save their work. It is due again at that time.
+    /// These pods will soon end by their time limits, or save their work. It is due again at that
+    /// time.
     Wait(Vec<PodId>, Time),
     /// These victims make room on these nodes, one for each member.
     Evict(Vec<Stop>, Vec<NodeId>),

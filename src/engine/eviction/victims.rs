@@ -1,7 +1,8 @@
 //! The running jobs that may make way for a waiting one.
 //!
-//! A run may go if the waiting job has grounds against it, and its Job would survive that. A job goes
-//! whole or not at all, but for the members beyond a gang's size, which go first and one by one.
+//! A run may go if the waiting job has grounds against it, and its Job would survive that. A job
+//! goes whole or not at all, but for the members beyond a gang's size, which go first and one by
+//! one.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +13,8 @@ use crate::engine::{
     view::PoolView,
 };
 
-/// The factor on the cost of a member beyond its gang's size, by which it goes before any whole job.
+/// The factor on the cost of a member beyond its gang's size, by which it goes before any whole
+/// job.
 const SURPLUS: f64 = 1e-6;
 
 pub fn targets(taker: &Taker, view: &PoolView) -> Vec<Target> {

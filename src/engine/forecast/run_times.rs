@@ -192,8 +192,8 @@ impl RunTimes {
         skill.last_end = self.ends;
     }
 
-    /// Records how many times its limit a run has taken, or 1 if it kept that. It weighs as much as the
-    /// priced hours that it ran, so trust is earned back only by honest work.
+    /// Records how many times its limit a run has taken, or 1 if it kept that. It weighs as much as
+    /// the priced hours that it ran, so trust is earned back only by honest work.
     fn score_limit(&mut self, run: &RunRecord, seconds: f64) {
         let Some(limit) = run.profile.limit_seconds() else { return };
         let hours = run.weight * run.profile.price.0 * seconds / 3600.0;

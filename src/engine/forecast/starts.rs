@@ -1,4 +1,5 @@
-//! Turning the signs of a job's wait into a likely wait and a range, by how earlier estimates fared.
+//! Turning the signs of a job's wait into a likely wait and a range, by how earlier estimates
+//! fared.
 //!
 //! The logarithm of the wait is taken to be a weighted sum of the signs, and the range lies at two
 //! offsets from that. Each start moves the weights and the offsets a little towards what happened.

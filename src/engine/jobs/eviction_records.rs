@@ -48,7 +48,8 @@ impl Records {
         self.by_job.get(&job).is_some_and(|it| it.evictions(now) >= MOST_EVICTIONS * it.most_pods)
     }
 
-    /// What a run of the job that starts at this time carries over from one that was stopped before.
+    /// What a run of the job that starts at this time carries over from one that was stopped
+    /// before.
     pub fn resumption(&self, job: u64, start: Time) -> Option<Resumption> {
         let record = self
             .by_job

@@ -31,7 +31,8 @@ pub struct Evictions {
     pub observed: BTreeSet<PodId>,
     /// How things stood when victims were last sought, and above which priority.
     sought: Option<((Revision, u64), Option<i32>)>,
-    /// Rises whenever there is cause to seek victims again, other than a change of the cluster or the queue.
+    /// Rises whenever there is cause to seek victims again, other than a change of the cluster or
+    /// the queue.
     causes: u64,
     timers: BTreeSet<Time>,
 }

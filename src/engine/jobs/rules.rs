@@ -125,7 +125,8 @@ impl Gangs {
         self.of(pod).is_some_and(|gang| gang.surplus.contains(&pod))
     }
 
-    /// Whether a bound pod could move by itself. A gang's members would all have to find room at once.
+    /// Whether a bound pod could move by itself. A gang's members would all have to find room at
+    /// once.
     pub fn runs_alone(&self, pod: PodId) -> bool {
         self.id_of(pod).is_none()
     }

@@ -107,8 +107,8 @@ impl StoppablePod {
         }
     }
 
-    /// Those, and the seconds that it would then spend on loading its saved work. Whatever it declares,
-    /// that is no more than a job which saves nothing would lose.
+    /// Those, and the seconds that it would then spend on loading its saved work. Whatever it
+    /// declares, that is no more than a job which saves nothing would lose.
     pub fn setback_at(&self, time: Time) -> f64 {
         let restart = self
             .checkpoints

@@ -6,7 +6,8 @@ use super::time::Time;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Checkpoints {
-    /// It saves after every so much work, counted over all its runs. With 0 it saves when told to stop.
+    /// It saves after every so much work, counted over all its runs. With 0 it saves when told to
+    /// stop.
     pub interval: Duration,
     /// How long a run spends loading saved work before it goes on.
     pub restart: Duration,

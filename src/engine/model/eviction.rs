@@ -11,7 +11,8 @@ pub struct Eviction {
     pub policy: String,
     /// Whether the policy only observes, so that nothing is to be evicted.
     pub is_observed: bool,
-    /// The pending pod, or the first member of the pending gang. For a window it is the first victim.
+    /// The pending pod, or the first member of the pending gang. For a window it is the first
+    /// victim.
     pub for_pod: Address,
     pub for_gang: Option<String>,
     pub for_window: Option<String>,
@@ -56,7 +57,8 @@ pub enum Grounds {
 pub enum Pause {
     /// Capacity is kept for it on this node.
     MovesTo(String),
-    /// It waits in the queue. The job that it makes way for should have ended after this long, if any run has ended yet.
+    /// It waits in the queue. The job that it makes way for should have ended after this long, if
+    /// any run has ended yet.
     Waits(Option<Duration>),
 }
 

@@ -60,7 +60,8 @@ impl FairShare {
         self.guarantees.values().chain(self.limits.values()).flat_map(Amounts::keys).collect()
     }
 
-    /// The models that those name, after `None` for all others. [`Models`](super::Models) has a bit for each.
+    /// The models that those name, after `None` for all others. [`Models`](super::Models) has a bit
+    /// for each.
     pub fn models(&self) -> Vec<Option<String>> {
         let models = self.resource_names().into_iter().map(|name| name.model.clone());
         models.chain([None]).collect::<BTreeSet<_>>().into_iter().collect()

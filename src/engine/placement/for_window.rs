@@ -12,8 +12,8 @@ use crate::engine::{
     view::View,
 };
 
-/// Up to `count` of these nodes: those that it has, and then the ones that should be empty soonest, in
-/// the narrowest topology domain that has enough.
+/// Up to `count` of these nodes: those that it has, and then the ones that should be empty soonest,
+/// in the narrowest topology domain that has enough.
 pub fn choose(
     window: &NodeWindow,
     count: usize,

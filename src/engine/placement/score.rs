@@ -45,7 +45,8 @@ fn holding_pays(view: &PoolView) -> bool {
         || (view.policy.fair_share.is_none() && is_scarce())
 }
 
-/// Whether the job may take capacity on the node. A policy that never holds heeds no job's reservation.
+/// Whether the job may take capacity on the node. A policy that never holds heeds no job's
+/// reservation.
 pub fn is_open(job: &Candidate, node: NodeId, view: &PoolView) -> bool {
     if view.policy.max_hold.is_zero() {
         view.scope.is_of(node, job.access.allowed) && view.is_open_for(job.access.stay, node)

@@ -19,7 +19,8 @@ pub struct Counters {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct EvictionTotals {
     pub pods: u64,
-    /// Those of the pods that were taken back for a guarantee, that were paused, and that were moved.
+    /// Those of the pods that were taken back for a guarantee, that were paused, and that were
+    /// moved.
     pub taken_back: u64,
     pub paused: u64,
     pub moved: u64,

@@ -1,7 +1,8 @@
 //! Telling a waiting job when it should start.
 //!
 //! The queue is played forward against the expected ends of the running pods. That and a few other
-//! signs are then weighed by how earlier estimates have fared. `docs/results.md` says how often they hold.
+//! signs are then weighed by how earlier estimates have fared. `docs/results.md` says how often
+//! they hold.
 
 use std::{cell::LazyCell, cmp::Reverse, collections::BTreeMap, time::Duration};
 
@@ -71,7 +72,8 @@ pub fn add_estimates(
             // A gang counts once, and a wait for a window to end says nothing of other waits.
             let leads = view.queue.pods_of(pending.job()).next() == Some(update.pod.id);
             all_signs.extend((leads && closed == 0.0).then_some((update.pod.id, signs)));
-            // A job that has outlasted one estimate is given a later one, so that few are ever written.
+            // A job that has outlasted one estimate is given a later one, so that few are ever
+            // written.
             let least = OUTLASTING * now.seconds_since(pending.history.first_seen);
             let [earliest, likely, latest] = view.forecast.starts.waits(&signs);
             let [earliest, likely, latest] = [earliest, likely.max(least), latest.max(4.0 * least)]
@@ -88,8 +90,8 @@ pub fn add_estimates(
     Decision::NoteEstimates { pool: view.id, renewals, signs: all_signs }
 }
 
-/// The seconds until windows no longer keep the job out, and those that it would then wait were it alone
-/// in the queue. `None` if nothing is known of that.
+/// The seconds until windows no longer keep the job out, and those that it would then wait were it
+/// alone in the queue. `None` if nothing is known of that.
 fn wait_for_nodes(
     key: &ClassKey,
     cache: &mut AvailabilityCache,
@@ -181,7 +183,8 @@ impl Ends {
         self
     }
 
-    /// The seconds until enough has ended for a job of this price, and for those ahead that still run.
+    /// The seconds until enough has ended for a job of this price, and for those ahead that still
+    /// run.
     fn wait_behind(&self, ahead: Ahead, price: f64) -> f64 {
         let is_short = |&(seconds, freed): &(f64, f64)| {
             freed < price + ahead.price.min(ahead.work / seconds.max(1.0))

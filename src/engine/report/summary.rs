@@ -56,7 +56,8 @@ pub struct Summary {
     pub teams: Vec<TeamSummary>,
     /// The resources of which more is guaranteed than the pool has, each with those two amounts.
     pub overpromised: Vec<(ResourceName, u64, u64)>,
-    /// The teams that the policy names and that have no namespace, and the resources that no node has.
+    /// The teams that the policy names and that have no namespace, and the resources that no node
+    /// has.
     pub unknown_teams: Vec<String>,
     pub unknown_resources: Vec<ResourceName>,
     /// Whether Stowage has the right to evict.

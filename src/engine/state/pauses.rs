@@ -9,8 +9,8 @@ use crate::engine::{
 };
 
 impl State {
-    /// Gives a pod that joins the queue the age of the one that it replaces, and any capacity that was
-    /// kept for that.
+    /// Gives a pod that joins the queue the age of the one that it replaces, and any capacity that
+    /// was kept for that.
     pub(super) fn resume(&mut self, pool: PoolId, pod: &Pod, history: &mut History) {
         let Some(resumption) = self.in_pool(pool).resumption(pod) else { return };
         history.first_seen = history.first_seen.min(resumption.first_seen);
@@ -22,13 +22,16 @@ impl State {
         }
     }
 
-    /// Tells a pod that has just started if its checkpoints count for nothing. By now its Job is known.
+    /// Tells a pod that has just started if its checkpoints count for nothing. By now its Job is
+    /// known.
     pub(super) fn warn_if_unpausable(&mut self, pool: PoolId, pod: &Pod) {
         if self.pools[pool].policy().pauses
             && pod.checkpoints.is_some()
             && !self.gangs.survives_a_pause(pod.id)
         {
-            let cause = "It is never paused, since its Job could fail for that: the Job has activeDeadlineSeconds or Kueue's time limit, or a FailJob rule before any that ignores disruptions";
+            let cause = "It is never paused, since its Job could fail for that: the Job has \
+                activeDeadlineSeconds or Kueue's time limit, or a FailJob rule before any \
+                that ignores disruptions";
             self.output.ignored.push((Address::of(pod), vec![cause.into()]));
         }
     }

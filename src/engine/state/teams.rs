@@ -17,8 +17,8 @@ impl State {
         self.pools[pool].teams.iter_mut().for_each(|teams| teams.settle(self.now));
     }
 
-    /// Whether a waiting job would be guaranteed on the node. One that has been charged for capacity
-    /// already keeps the standing that it has there.
+    /// Whether a waiting job would be guaranteed on the node. One that has been charged for
+    /// capacity already keeps the standing that it has there.
     pub(super) fn is_guaranteed_on(&self, pool: PoolId, job: JobId, node: NodeId) -> bool {
         let view = self.in_pool(pool);
         let charged = view.queue.pods_of(job).find_map(|pod| view.standing(pod));

@@ -18,7 +18,8 @@ pub struct TeamAccount {
     pub(super) as_of: Time,
     pub(super) pods: FxHashSet<PodId>,
     pub(super) borrowed_pods: usize,
-    /// What the pods hold of the resources that the policy names: in all, by rank, and as guaranteed.
+    /// What the pods hold of the resources that the policy names: in all, by rank, and as
+    /// guaranteed.
     pub held: Tally,
     pub(super) by_rank: BTreeMap<Rank, Tally>,
     pub guaranteed: Tally,

@@ -17,7 +17,8 @@ pub struct Entitlements {
     /// The models that they name, after `None` for all others.
     pub models: Vec<Option<String>>,
     by_team: FxHashMap<TeamId, Vec<Entitlement>>,
-    /// The sum of the guarantees as they are written. That of a plain resource includes its models'.
+    /// The sum of the guarantees as they are written. That of a plain resource includes its
+    /// models'.
     pub promised: Tally,
     pub capacity: Tally,
 }
@@ -63,7 +64,8 @@ impl Entitlements {
         Self { models: rules.models(), by_team, capacity: promised.clone(), promised, names }
     }
 
-    /// Shrinks in proportion the guarantees that exceed the pool. Returns whether anything has changed.
+    /// Shrinks in proportion the guarantees that exceed the pool. Returns whether anything has
+    /// changed.
     pub fn set_capacity(&mut self, capacity: Tally) -> bool {
         if self.capacity == capacity {
             return false;
@@ -133,7 +135,8 @@ impl Entitlements {
         })
     }
 
-    /// Whether the `amounts` draw on a guarantee of the team, and pass none on top of what is `taken`.
+    /// Whether the `amounts` draw on a guarantee of the team, and pass none on top of what is
+    /// `taken`.
     ///
     /// A guarantee of any model does not reach what other teams are guaranteed of one by name. They
     /// share the rest of such a model, of which others' guaranteed jobs have `of_others`.

@@ -1,4 +1,5 @@
-//! The teams that share a pool: what each has used, what it is guaranteed and what it may use at most.
+//! The teams that share a pool: what each has used, what it is guaranteed and what it may use at
+//! most.
 
 mod account;
 mod entitlements;

@@ -1,10 +1,10 @@
 //! Which of a team's jobs are the guaranteed ones, and whether a waiting job would be.
 //!
-//! Taking back ends for this reason. A job takes back only if it fits in its team's guarantee beside
-//! all that the team holds at its priority or above, so it is guaranteed once it starts. Its victims
-//! are not guaranteed, or are its own team's of a lower priority. So each taking back adds to what
-//! one team holds as guaranteed at one priority, and takes from that only at lower ones. Those
-//! amounts are bounded, so without new jobs, ends or changes to the pool it cannot go on.
+//! Taking back ends for this reason. A job takes back only if it fits in its team's guarantee
+//! beside all that the team holds at its priority or above, so it is guaranteed once it starts. Its
+//! victims are not guaranteed, or are its own team's of a lower priority. So each taking back adds
+//! to what one team holds as guaranteed at one priority, and takes from that only at lower ones.
+//! Those amounts are bounded, so without new jobs, ends or changes to the pool it cannot go on.
 
 use std::cmp::Reverse;
 
@@ -144,8 +144,8 @@ impl Teams {
             .is_within(team, taken, amounts, |nth| self.shared[nth] - account.guaranteed[nth])
     }
 
-    /// Whether the team's guarantees count every accelerator in the requests. A guarantee of CPU, or
-    /// of one model, gives no right to another.
+    /// Whether the team's guarantees count every accelerator in the requests. A guarantee of CPU,
+    /// or of one model, gives no right to another.
     fn has_terms_for(&self, team: TeamId, requests: &Resources, model: Option<&str>) -> bool {
         let mut accelerators =
             requests.iter().filter(|(name, _)| self.pricing.is_accelerator(name));

@@ -1,4 +1,5 @@
-//! Windows for maintenance and for teams: who may start, who is stopped, and which nodes are chosen.
+//! Windows for maintenance and for teams: who may start, who is stopped, and which nodes are
+//! chosen.
 
 use std::time::Duration;
 

@@ -41,7 +41,8 @@ impl<'a> PoolView<'a> {
         self.awaits_head(key) || self.has_shrunk(key) || self.is_out_of_bounds(key)
     }
 
-    /// Whether the next job of the class is within its team's guarantee, on some model that it may use.
+    /// Whether the next job of the class is within its team's guarantee, on some model that it may
+    /// use.
     pub fn is_guaranteed(&self, key: &ClassKey) -> bool {
         self.access(key, 1).guaranteed != Models::NONE
     }
@@ -83,8 +84,8 @@ impl<'a> PoolView<'a> {
         allowed != Models::ALL && !allowed.meets(self.scope.models_for(&key.class))
     }
 
-    /// One for each model that the policy tells apart, and none if it has no guarantees or limits. A pod
-    /// that was let through with its gang has been counted with that.
+    /// One for each model that the policy tells apart, and none if it has no guarantees or limits.
+    /// A pod that was let through with its gang has been counted with that.
     fn prospects<'k>(
         &'k self,
         key: &'k ClassKey,

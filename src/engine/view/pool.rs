@@ -58,7 +58,8 @@ impl<'a> PoolView<'a> {
         self.may_evict && self.policy.stops_runs()
     }
 
-    /// Whether the job may start on the node, as far as its team's terms, windows and reservations go.
+    /// Whether the job may start on the node, as far as its team's terms, windows and reservations
+    /// go.
     pub fn admits(&self, candidate: &Candidate, node: NodeId) -> bool {
         let Access { allowed, guaranteed, stay } = candidate.access;
         let is_let_in = |it: &Reservation| {
@@ -69,8 +70,9 @@ impl<'a> PoolView<'a> {
             && (!self.cluster.reserved()[node] || self.calendar.on(node).is_none_or(is_let_in))
     }
 
-    /// Whether anything may be evicted for the job. Nothing is for one that kube-scheduler has refused
-    /// where it fitted or has yet to look at, since the work would most likely be lost in vain.
+    /// Whether anything may be evicted for the job. Nothing is for one that kube-scheduler has
+    /// refused where it fitted or has yet to look at, since the work would most likely be lost in
+    /// vain.
     pub fn may_stop_others_for(&self, job: &Job) -> bool {
         let declines = |it: &PendingPod| {
             it.pod.never_evicts
@@ -97,8 +99,8 @@ impl<'a> PoolView<'a> {
         self.policy.model_of(self.cluster.node(node)?)
     }
 
-    /// The placeholders that a job may take, each with its gang and its node: those of a lower priority
-    /// that are not guaranteed, and for a job that takes back, those that are borrowed.
+    /// The placeholders that a job may take, each with its gang and its node: those of a lower
+    /// priority that are not guaranteed, and for a job that takes back, those that are borrowed.
     pub fn yielding_placeholders(
         &self,
         priority: i32,
@@ -207,8 +209,8 @@ impl<'a> PoolView<'a> {
         by_group.unwrap_or(by_time).max(pending.exemption_by_part()).max(pending.exemption)
     }
 
-    /// Any user can set a group label, so it lets a pod pass others only where a placed pod of at least
-    /// half its price would otherwise idle.
+    /// Any user can set a group label, so it lets a pod pass others only where a placed pod of at
+    /// least half its price would otherwise idle.
     fn exemption_by_group(&self, pending: &PendingPod) -> Option<HoldExemption> {
         let price = |requests| self.policy.pricing.price_of(requests);
         let placed = pending.groups.iter().flat_map(|&it| self.cluster.groups().placed(it));

@@ -25,8 +25,9 @@ impl<'a> PoolView<'a> {
         Stay { team: Some(self.team_of(profile.namespace)), ends_by, is_pausable }
     }
 
-    /// When the time limit of a job that starts at this time will have ended it. An owner whose jobs
-    /// have outrun their limits is expected to do so again, and beyond twice is not believed at all.
+    /// When the time limit of a job that starts at this time will have ended it. An owner whose
+    /// jobs have outrun their limits is expected to do so again, and beyond twice is not believed
+    /// at all.
     pub fn ends_by(&self, profile: &Profile, start: Time) -> Time {
         let guess = self.forecast.guess(&profile.afresh(), self.now);
         let has_a_record = !profile.is_advisory
@@ -40,7 +41,8 @@ impl<'a> PoolView<'a> {
         self.stay(&key.profile, key.terms.is_pausable)
     }
 
-    /// Whether a window may have the pod stopped with the rest of its job, and whether that is a pause.
+    /// Whether a window may have the pod stopped with the rest of its job, and whether that is a
+    /// pause.
     pub fn may_clear(&self, pod: PodId, window: &NodeWindow) -> Option<bool> {
         let mut is_pause = true;
         for pod in self.stopped_with(pod) {

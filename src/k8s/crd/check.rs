@@ -195,7 +195,8 @@ fn fair_share(spec: &FairShareSpec) -> Result<FairShare, Unusable> {
     let names = rules.resource_names().len();
     if names > MAX_RESOURCE_NAMES {
         let cause = format!(
-            "its guarantees and limits name {names} resources, and the limit is {MAX_RESOURCE_NAMES}"
+            "its guarantees and limits name {names} resources, and the limit is \
+             {MAX_RESOURCE_NAMES}"
         );
         return Err(unusable("fairShare", cause));
     }

@@ -128,7 +128,8 @@ fn guarantees(summary: &Summary) -> Claim {
         ));
     }
     if !summary.may_evict {
-        let message = "Guaranteed jobs go first and have nodes reserved, but what is lent cannot be taken back until the chart's value eviction is true.";
+        let message = "Guaranteed jobs go first and have nodes reserved, but what is lent cannot \
+            be taken back until the chart's value eviction is true.";
         faults.push(("CannotTakeBack", message.into()));
     }
     match faults.first() {

@@ -1,4 +1,5 @@
-//! The resources `PlacementPolicy` and `NodeReservation`: their schemas, their meaning, and their status.
+//! The resources `PlacementPolicy` and `NodeReservation`: their schemas, their meaning, and their
+//! status.
 
 mod check;
 mod conditions;

@@ -1,4 +1,5 @@
-//! The `NodeReservation` resource. Doc comments here become the descriptions that `kubectl explain` shows.
+//! The `NodeReservation` resource. Doc comments here become the descriptions that `kubectl explain`
+//! shows.
 
 #![allow(clippy::doc_markdown, reason = "the descriptions are read as plain text")]
 
@@ -47,8 +48,8 @@ pub struct NodeReservationSpec {
     /// The nodes that it may have. Default: all.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub node_selector: Option<LabelSelector>,
-    /// How many of those it needs. Stowage picks the ones that should be empty soonest, and replaces
-    /// one that fails. Default: all that match.
+    /// How many of those it needs. Stowage picks the ones that should be empty soonest, and
+    /// replaces one that fails. Default: all that match.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = MAX_NODES))]
     pub nodes: Option<u32>,
@@ -59,15 +60,16 @@ pub struct NodeReservationSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32), extend("x-kubernetes-validations" = [{
         "rule": "self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$') && duration(self) > duration('0s')",
-        "message": "must be a duration above 0, such as 90m or 4h: a reservation ends after it starts",
+        "message": "must be a duration above 0, such as 90m or 4h: a reservation ends after it \
+         starts",
     }]))]
     pub duration: Option<String>,
     /// The teams that may run there meanwhile. Default: nobody, as for maintenance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = MAX_TEAMS))]
     pub teams: Option<Vec<String>>,
-    /// Whether jobs that cannot be paused are evicted for it, which loses their work. That needs the
-    /// chart's value eviction. Default: false.
+    /// Whether jobs that cannot be paused are evicted for it, which loses their work. That needs
+    /// the chart's value eviction. Default: false.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub evict: Option<bool>,
 }

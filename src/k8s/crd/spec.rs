@@ -143,14 +143,15 @@ pub struct PlacementPolicySpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 317))]
     pub model_label: Option<String>,
-    /// Shares the pool among teams, by their guarantees and by what each has used. Unset, teams are not told apart.
+    /// Shares the pool among teams, by their guarantees and by what each has used. Unset, teams are
+    /// not told apart.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fair_share: Option<FairShareSpec>,
     /// Lets a job that does not fit evict young runs of lower priority. Unset, nothing is evicted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub eviction: Option<EvictionSpec>,
-    /// Lets jobs that declare stowage.dev/checkpoint-interval be paused and moved. Write it as {}. The
-    /// chart's value eviction must be true. Unset, nothing is paused or moved.
+    /// Lets jobs that declare stowage.dev/checkpoint-interval be paused and moved. Write it as {}.
+    /// The chart's value eviction must be true. Unset, nothing is paused or moved.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pausing: Option<PausingSpec>,
     /// What a pod is worth for each hour that it runs: its priced requests times its priority

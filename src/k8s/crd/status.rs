@@ -33,8 +33,8 @@ pub struct PlacementPolicyStatus {
     /// `Ready` says whether the policy is in use. `PodsPlaceable` says whether each waiting pod
     /// could run on some node of the pool. `PremisesHold` says whether a proven algorithm's
     /// guarantee applies. `EvictionAllowed` says whether Stowage may evict as the policy asks.
-    /// `GuaranteesHold` says whether each team can get what it is guaranteed. `NamesMatch` is there, and
-    /// false, while a team or a model that the policy names matches nothing.
+    /// `GuaranteesHold` says whether each team can get what it is guaranteed. `NamesMatch` is
+    /// there, and false, while a team or a model that the policy names matches nothing.
     /// `QueueWithinLimit` is there, and false, while so many pods wait that scheduling slows down.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Option<Vec<Condition>>,

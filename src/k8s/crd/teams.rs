@@ -34,7 +34,8 @@ pub struct TeamStatus {
     /// The mean over time of its priced requests, in which the past fades by the half-life.
     #[serde(rename = "use")]
     pub used: f64,
-    /// The part of that use which was not guaranteed, if there was any that was. Teams take turns by it.
+    /// The part of that use which was not guaranteed, if there was any that was. Teams take turns
+    /// by it.
     #[serde(rename = "useBeyondGuarantee")]
     pub used_beyond_guarantee: Option<f64>,
     /// The priced requests of its pods that run or are about to.
@@ -43,7 +44,8 @@ pub struct TeamStatus {
     pub waiting_jobs: i64,
     /// The highest priorities at which it has jobs in the queue.
     pub waiting_priorities: Vec<i32>,
-    /// The resources that the policy's guarantees and limits name, of which it has terms or holds some.
+    /// The resources that the policy's guarantees and limits name, of which it has terms or holds
+    /// some.
     pub resources: Option<Vec<TeamResourceStatus>>,
     /// How many of its borrowed pods cannot be taken back, because of a disruption budget or a
     /// `podFailurePolicy`.

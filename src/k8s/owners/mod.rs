@@ -131,7 +131,8 @@ impl OwnerType {
 
     pub fn owner_spec(&self, object: &Value) -> OwnerSpec {
         let (asks, phases) = (self.read)(object);
-        // Admission gives every such `PodGroup` a priority, but only one that names a class has asked for it.
+        // Admission gives every such `PodGroup` a priority, but only one that names a class has
+        // asked for it.
         let priority_class = object["spec"]["priorityClassName"]
             .as_str()
             .filter(|class| self.kind == gang_refs::NATIVE_GROUP && !class.is_empty());

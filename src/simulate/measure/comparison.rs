@@ -83,7 +83,8 @@ pub struct Run {
     pub waits_by_priority: Vec<Waits>,
     /// Smallest first. All runs have the same groups.
     pub waits_by_size: Vec<Waits>,
-    /// Pods in gangs and alone if there is a gang, and with and without checkpoints if some have them.
+    /// Pods in gangs and alone if there is a gang, and with and without checkpoints if some have
+    /// them.
     pub waits_by_job: Vec<Waits>,
     /// By name. Empty if there is only one.
     /// All runs have the same teams.
@@ -92,7 +93,8 @@ pub struct Run {
     pub evictions: usize,
     /// Those of the evictions after which a pod went on from a checkpoint.
     pub pauses: usize,
-    /// Value times hours that evicted pods had run and not saved, or spent on loading what they had.
+    /// Value times hours that evicted pods had run and not saved, or spent on loading what they
+    /// had.
     pub lost_work: f64,
     /// At evenly spaced times, the first at 0 and the last at the end.
     #[serde(skip)]

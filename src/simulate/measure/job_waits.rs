@@ -39,8 +39,8 @@ pub struct StartEstimates {
     pub held: usize,
     pub early: usize,
     pub late: usize,
-    /// How many of them waited over ten minutes, and how many of those started within a factor of two of
-    /// their likely wait, and by their latest time.
+    /// How many of them waited over ten minutes, and how many of those started within a factor of
+    /// two of their likely wait, and by their latest time.
     pub long_waits: usize,
     pub near_likely: usize,
     pub by_latest: usize,

@@ -20,7 +20,11 @@ pub fn notes(workload: &Workload) -> Vec<String> {
             .chain(policy.fair_share.iter().flat_map(|it| idle_teams(workload, it)));
         slips.map(|slip| format!("Policy `{:.80}`: {slip}", policy.name))
     });
-    let of_windows = (!workload.trace.windows.is_empty()).then(|| "Only Stowage heeds the reservations, so the models have more capacity. One that is not listed here lies outside the trace.".into());
+    let of_windows = (!workload.trace.windows.is_empty()).then(|| {
+        "Only Stowage heeds the reservations, so the models have more capacity. One \
+         that is not listed here lies outside the trace."
+            .into()
+    });
     of_policies.chain(of_windows).chain(of_pods(workload)).chain(of_gangs(workload)).collect()
 }
 

@@ -45,7 +45,8 @@ pub fn findings(pooling: &Pooling) -> [String; 3] {
             losers(|it| it.one_queue_seconds)
         ),
         format!(
-            "Together under Stowage with guarantees they wait {stowage}, and {}. Taking back loses {} of the work.",
+            "Together under Stowage with guarantees they wait {stowage}, and {}. Taking \
+             back loses {} of the work.",
             losers(|it| it.stowage_seconds),
             fine_percent(pooling.lost_share)
         ),
@@ -78,7 +79,8 @@ pub fn method(pooling: &Pooling) -> Vec<String> {
             "Apart, each team has nodes in proportion to its guarantee in the policy."
         }
         Ownership::Use => {
-            "The trace does not say whose the nodes are, so each team has them in proportion to its use."
+            "The trace does not say whose the nodes are, so each team has them in \
+             proportion to its use."
         }
     };
     let waits =

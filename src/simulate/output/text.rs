@@ -101,7 +101,8 @@ pub fn counting(comparison: &Comparison) -> Vec<String> {
     }
     if comparison.runs.iter().any(|run| run.evictions > 0) {
         lines.push(
-            "Work lost to evictions and restarts is already left out of the value, and is in no wait."
+            "Work lost to evictions and restarts is already left out of the value, and \
+             is in no wait."
                 .into(),
         );
     }
@@ -115,11 +116,16 @@ fn start_estimates(comparison: &Comparison) -> Option<String> {
     let [held, early, late] = [held, early, late].map(|jobs| percent(jobs as f64 / all as f64));
     let all = count(all, "job");
     let of_long_waits = (long_waits > 0).then(|| {
-let [near, in_time] = [near_likely, by_latest].map(|jobs| percent(jobs as f64 / long_waits as f64));
-format!(" Of those that waited over ten minutes, {near} started within a factor of two of their likely wait, and {in_time} by their latest time.")
-});
+        let [near, in_time] =
+            [near_likely, by_latest].map(|jobs| percent(jobs as f64 / long_waits as f64));
+        format!(
+            " Of those that waited over ten minutes, {near} started within a factor of \
+             two of their likely wait, and {in_time} by their latest time."
+        )
+    });
     Some(format!(
-        "Stowage gave {all} an estimate of when to start: {held} started in that range, {early} earlier and {late} later.{}",
+        "Stowage gave {all} an estimate of when to start: {held} started in that \
+         range, {early} earlier and {late} later.{}",
         of_long_waits.unwrap_or_default()
     ))
 }

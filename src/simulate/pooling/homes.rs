@@ -105,8 +105,8 @@ impl<'a> Homes<'a> {
         trace
     }
 
-    /// The sets of nodes between which no job can choose, each with the rules that lead there. A job's
-    /// model is its own need, and is left out of that.
+    /// The sets of nodes between which no job can choose, each with the rules that lead there. A
+    /// job's model is its own need, and is left out of that.
     fn partitions(&self) -> Vec<(FixedBitSet, Vec<Arc<Placement>>)> {
         let mut partitions: Vec<(FixedBitSet, Vec<Arc<Placement>>)> = Vec::new();
         let all: BTreeSet<&Arc<Placement>> =
@@ -184,7 +184,8 @@ impl<'a> Homes<'a> {
         }
     }
 
-    /// By team and model, what it is guaranteed of the main resource, or else the hours that it asks for.
+    /// By team and model, what it is guaranteed of the main resource, or else the hours that it
+    /// asks for.
     fn claims(&self) -> BTreeMap<(String, Option<String>), f64> {
         let (policy, resource) = (self.workload.policies[0], &self.workload.main_resource);
         let mut claims: BTreeMap<(String, Option<String>), f64> = BTreeMap::new();

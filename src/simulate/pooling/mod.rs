@@ -52,7 +52,8 @@ pub struct TeamWaits {
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(
-        "--pooling needs jobs of two teams or more that ask for {0}: give the trace a column `team` or `namespace`, or export Slurm's Account and Partition"
+        "--pooling needs jobs of two teams or more that ask for {0}: give the trace \
+         a column `team` or `namespace`, or export Slurm's Account and Partition"
     )]
     OneTeam(String),
     #[error("--pooling cannot add guarantees to this policy: {0}")]

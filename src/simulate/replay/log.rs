@@ -39,7 +39,8 @@ pub struct PodRun {
     pub start: Time,
     pub stop: Option<Time>,
     pub evicted: bool,
-    /// The time that it spends on loading saved work, and the work that an eviction has thrown away.
+    /// The time that it spends on loading saved work, and the work that an eviction has thrown
+    /// away.
     pub restart: Duration,
     pub unsaved: Duration,
 }

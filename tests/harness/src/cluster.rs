@@ -181,7 +181,8 @@ impl Cluster {
         leader.with_context(|| format!("the lease is held by {holder:?}"))
     }
 
-    /// Kills the leader's Stowage, and returns once the standby leads. The first is then let up again.
+    /// Kills the leader's Stowage, and returns once the standby leads. The first is then let up
+    /// again.
     pub async fn fail_over(&self) -> Result<()> {
         let old = self.leader().await?;
         old.stowage.keep_down();

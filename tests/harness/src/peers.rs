@@ -2,7 +2,8 @@
 //!
 //! Each answers to the scheduler name `stowage`, so the same pods can be given to all. Each packs
 //! as its documentation advises, looks at every node, has no rate limit that it could reach, and
-//! evicts nothing unless it is given quotas. The harness stands in for the controllers that make their PodGroups.
+//! evicts nothing unless it is given quotas. The harness stands in for the controllers that make
+//! their PodGroups.
 
 use anyhow::Result;
 use serde_json::{Value, json};

@@ -67,7 +67,8 @@ struct Bound {
     is_terminating: bool,
 }
 
-/// A pod that has joined or left a gang or got another priority from it, through no change of its own.
+/// A pod that has joined or left a gang or got another priority from it, through no change of its
+/// own.
 #[derive(Debug, Clone, Copy)]
 pub struct Transfer {
     pub pod: PodId,
@@ -166,8 +167,8 @@ impl Gangs {
         self.pods.get(&pod).is_some_and(|pod| pod.gang_refs.is_leader)
     }
 
-    /// The members of a gang that are beyond this size. It keeps its leaders, then each task's minimum,
-    /// and then those that have run longest.
+    /// The members of a gang that are beyond this size. It keeps its leaders, then each task's
+    /// minimum, and then those that have run longest.
     pub fn beyond(&self, gang: &Gang, size: &GangSize) -> BTreeSet<PodId> {
         if gang.running.len() + gang.waiting.len() <= size.size {
             return BTreeSet::new();

@@ -103,7 +103,8 @@ impl State {
         let may_part = !cells.is_empty() && !gang.must_stay_together;
         let topology = gang.topology().map(Into::into);
         let templates = super::placeholders::templates(size, missing - ready.len(), &present);
-        // An autoscaler adds nodes only for pods that exist, and these are made once the first ones run.
+        // An autoscaler adds nodes only for pods that exist, and these are made once the first ones
+        // run.
         if !self.pools[pool].policy().only_packs() {
             members.extend(self.absent_members(pool, id, templates));
         }

@@ -48,7 +48,8 @@ enum Contender {
 pub async fn compare(repeats: u32) -> Result<()> {
     use Contender::{Kai, Kueue, KueueWithTopology, Stowage, StowageFailingOver};
     println!(
-        "Taking back {GUARANTEE} GPUs, with a grace period of {GRACE:?}: median (range) of {repeats}"
+        "Taking back {GUARANTEE} GPUs, with a grace period of {GRACE:?}: median \
+         (range) of {repeats}"
     );
     for contender in [Stowage, StowageFailingOver, Kueue, KueueWithTopology, Kai] {
         let mut runs = Vec::new();
@@ -59,14 +60,16 @@ pub async fn compare(repeats: u32) -> Result<()> {
             [0, 1, 2].map(|nth| spread(&runs.iter().map(|it| it[nth]).collect::<Vec<_>>()));
         let started = runs.iter().filter(|it| it[0] < PATIENCE.as_secs_f64()).count();
         println!(
-            "  {:<20}{started} started; seconds{seconds}  GPUs stopped{gpus}  GPU-seconds lost{lost}",
+            "  {:<20}{started} started; seconds{seconds}  GPUs stopped{gpus}  \
+             GPU-seconds lost{lost}",
             format!("{contender:?}")
         );
     }
     Ok(())
 }
 
-/// The seconds until the whole gang is bound, the GPUs that were stopped, and their seconds of work.
+/// The seconds until the whole gang is bound, the GPUs that were stopped, and their seconds of
+/// work.
 async fn take_back(contender: Contender, seed: u64) -> Result<[f64; 3]> {
     let cluster =
         Cluster::start(&format!("compare-{contender:?}"), Options::with_controllers()).await?;
@@ -171,7 +174,8 @@ impl Contender {
     }
 }
 
-/// The owner's queue has its guarantee, the borrower's nothing, and the cohort the rest of the pool.
+/// The owner's queue has its guarantee, the borrower's nothing, and the cohort the rest of the
+/// pool.
 fn cohort(has_topology: bool) -> Vec<Value> {
     let object = |kind: &str, name: &str, spec: Value| json!({"apiVersion": "kueue.x-k8s.io/v1beta2", "kind": kind, "metadata": {"name": name}, "spec": spec});
     let quota = |gpus: u64| {

@@ -1,4 +1,5 @@
-//! Guarantees and limits, from the policy's fields to what is taken back. `make compare` times that.
+//! Guarantees and limits, from the policy's fields to what is taken back. `make compare` times
+//! that.
 
 use std::time::Duration;
 
