@@ -60,11 +60,14 @@ pub fn add_estimates(
             let ahead = Ahead::of(pending, key, &line, view);
             let (price, ends) = (key.profile.price.0, ends.as_of(view));
             let running = ends.freed.last().map_or(0.0, |it| it.1).max(f64::MIN_POSITIVE);
+            // Until a run has ended, only the time limits of the pods in the way say how long jobs run.
+            let if_known =
+                |seconds: f64| if view.forecast.runs.ended() > 0 { seconds } else { alone };
             let signs = Signs {
                 alone,
                 in_turn: ends.wait_behind(ahead, price),
-                own_run: view.forecast.guess(&key.profile, now).seconds,
-                mean_run: view.forecast.mean_run_seconds(now),
+                own_run: if_known(view.forecast.guess(&key.profile, now).seconds),
+                mean_run: if_known(view.forecast.mean_run_seconds(now)),
                 size: price / running,
                 queue: line.last().map_or(0.0, |it| it.1.price) / running,
                 has_reservation: view.calendar.get(pending.job()).is_some(),

@@ -154,7 +154,7 @@ fn a_job_that_can_be_paused_runs_on_a_reserved_node_until_that_is_needed() {
     rig.submit(saving_every(0, job("guest", 1, 0)));
     rig.wait(MINUTE);
     assert_eq!((rig.started("silent"), rig.started("guest")), (0, 1));
-    rig.wait(HOUR);
+    rig.wait(30 * MINUTE);
     rig.finish("resident");
     assert_eq!(rig.victims(), ["guest"]);
     rig.replace_victims();

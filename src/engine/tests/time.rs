@@ -68,9 +68,7 @@ fn priority_comes_before_time() {
 fn runs_that_have_not_ended_count() {
     let mut rig = Rig::new(json!({}), [node("a", 64, 8), node("b", 64, 4)]);
     rig.submit(tied_to("b", of("slow", "endless", 4)));
-    for _ in 0..10 {
-        run(&mut rig, of("other", "past", 8), HOUR);
-    }
+    run(&mut rig, of("other", "past", 8), 10 * HOUR);
     assert_eq!(winner(&mut rig, [of("slow", "long", 8), of("new", "unknown", 8)]), "unknown");
 }
 

@@ -81,7 +81,7 @@ async fn explain_and_status_say_when_a_pod_should_start() -> Result<()> {
     told(&cluster, "next", "should start by").await?;
     for args in [&["explain", "next"][..], &["status"]] {
         let printed = cluster.run("stowage", args).await?;
-        assert!(printed.contains("in 18m to 30.0h"), "{printed}");
+        assert!(printed.contains("in about 7.3h, within 4"), "{printed}");
     }
     Ok(())
 }
