@@ -210,7 +210,7 @@ impl PodEvent {
         let [likely, latest] = [start.likely, start.latest].map(condition::to_the_second);
         let message = format!(
             "It is number {} in the queue, and is likely to start at about {likely}, \
-             and by {latest} in 9 cases of 10",
+             and in most cases by {latest}",
             start.place
         );
         Some(Self { pod: update.pod.clone(), kind: None, reason: EXPECTED_START, message })
