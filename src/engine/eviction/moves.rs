@@ -14,9 +14,9 @@ pub fn has_somewhere_to_go(run: &StoppablePod, taker: JobId, view: &PoolView) ->
     destinations(run, taker, view).next().is_some()
 }
 
-/// Finds a node, other than those that are `taken`, for each victim that can go on at once, the
+/// Finds a node, other than those that are `needed`, for each victim that can go on at once, the
 /// largest first. Returns whether each has one that was chosen only to be moved.
-pub fn find_nodes(stops: &mut [Stop], taker: JobId, taken: &[NodeId], view: &PoolView) -> bool {
+pub fn find_nodes(stops: &mut [Stop], taker: JobId, needed: &[NodeId], view: &PoolView) -> bool {
     let runs = &view.pool.evictions.runs;
     let mut movers: Vec<(&mut Stop, &StoppablePod)> =
         stops.iter_mut().filter_map(|stop| runs.get(&stop.pod).map(|run| (stop, run))).collect();
@@ -27,7 +27,7 @@ pub fn find_nodes(stops: &mut [Stop], taker: JobId, taken: &[NodeId], view: &Poo
     let mut arriving: FxHashMap<NodeId, Vec<(&Resources, u64)>> = FxHashMap::default();
     for (stop, run) in movers {
         let places =
-            destinations(run, taker, view).filter(|node| !taken.contains(node)).map(|node| {
+            destinations(run, taker, view).filter(|node| !needed.contains(node)).map(|node| {
                 let beside = arriving.get(&node).map_or(&[][..], Vec::as_slice);
                 (view.cluster.places(node, &run.requests, Scenario::NOW, beside), node)
             });
