@@ -108,10 +108,11 @@ impl Prospect {
         let is_sooner =
             |other: &Change| other.start.wait(snapshot.now) < SOONER * start.wait(snapshot.now);
         let first_sooner = |changes: Vec<(String, Vec<Pod>)>| {
-            let asked = changes
+            let mut asked = changes
                 .into_iter()
+                .take_while(|_| !start.at_once)
                 .filter_map(|(change, job)| Some(Change { change, start: snapshot.ask(&job)? }));
-            asked.take_while(|_| !start.at_once).find(is_sooner)
+            asked.find(is_sooner)
         };
         let sooner = [with_limits(&job), snapshot.on_any_model(&job)]
             .into_iter()

@@ -40,14 +40,13 @@ impl Cycle {
                 // 3. Start each job whose victims have gone.
                 evict::finish(pool, state);
                 // 4. Start the jobs that are within their teams' guarantees, or take capacity back
-                // for them.
+                //    for them.
                 has_served |= guarantees::serve(pool, &mut memos[pool], state);
                 // 5. Reserve nodes for the jobs that fit nowhere.
                 reserve::review(pool, &mut memos[pool], state);
             }
             // 6. From the highest priority down, start each job or record why it waits. Pods that
-            // an
-            //    epoch has left waiting start before the next epoch takes its bins.
+            //    an epoch has left waiting start before the next epoch takes its bins.
             let has_decided = admit::all(memos, state)
                 || pools.clone().any(|pool| {
                     // 7. Make room for windows, and for the jobs that are left.

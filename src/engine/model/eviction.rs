@@ -38,7 +38,7 @@ pub struct Victim {
 /// Why a run may be stopped for a waiting job.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Grounds {
-    /// It is young, and has a lower priority.
+    /// It has a lower priority.
     Priority,
     /// It is outside its team's guarantee, or will be, and the waiting job is within its own.
     Guarantee,

@@ -53,7 +53,7 @@ pub struct Pod {
     pub anti_affinity: Box<[AntiAffinity]>,
     /// The longest that it may be held after it arrives, whatever its policy allows.
     pub longest_hold: Option<Duration>,
-    /// Whether it starts only within its team's guarantee, and is never taken back.
+    /// Whether it starts only within its team's guarantee.
     pub never_borrows: bool,
     /// Set if it saves its work, and will be made again when it is stopped.
     pub checkpoints: Option<Checkpoints>,

@@ -69,7 +69,7 @@ fn of_gang(job: &Job, key: &ClassKey, view: &PoolView) -> PodStatus {
     } else if !fits(job, Measure::Free, false, view) {
         (Reason::GangNoRoom, None)
     } else if fits(job, Measure::Free, true, view) {
-        let stay = view.access(key, 1).stay;
+        let stay = view.stay_of(key);
         let need = view.cluster.need(&job.class.requests);
         let mut free = view
             .scope

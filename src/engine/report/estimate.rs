@@ -101,7 +101,7 @@ fn wait_for_nodes(
     view: &PoolView,
 ) -> Option<(f64, f64)> {
     let Some((nodes, wait)) = placement::earliest_start(key, cache, view) else {
-        let stay = view.access(key, 1).stay;
+        let stay = view.stay_of(key);
         let opens = view.scope.options(&key.class).ones().filter_map(|node| {
             let barring =
                 view.calendar.windows.on(node).iter().filter(|it| !it.admits(stay, view.now));
