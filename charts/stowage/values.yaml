@@ -22,7 +22,7 @@ eviction: false
 # Keeps waiting pods behind a scheduling gate, where they cost kube-scheduler nothing. Turn it on
 # if hundreds of pods wait at a time. It grants the right to patch pods, which an admission policy
 # confines to removing that gate. It needs Kubernetes 1.36 and `failurePolicy: Wait`. A node
-# autoscaler does not see gated pods.
+# autoscaler is shown the head of the queue.
 holdBehindGates: false
 
 # Create the PlacementPolicy `default` if there is no policy when Stowage starts.

@@ -1,7 +1,8 @@
 //! Removes our scheduling gate from each pod that has no cause to stay behind it.
 //!
 //! That is decided from what the pod shows, so a restart between two writes strands nothing, and
-//! kube-scheduler never sees a pod before it names its node.
+//! kube-scheduler never sees a booked pod before it names its node. The head of the queue loses its
+//! gates too, for a node autoscaler to see.
 
 use std::{cell::RefCell, convert::Infallible, time::Duration};
 
@@ -80,7 +81,14 @@ impl<'a> Gates<'a> {
     }
 
     pub fn review(&self) {
-        self.pods.borrow_mut().values_mut().for_each(|pod| self.open_if_due(pod));
+        let mut pods = self.pods.borrow_mut();
+        if pods.is_empty() {
+            return;
+        }
+        for id in self.context.engine.with(|engine| engine.gated_demand()) {
+            pods.entry(id).and_modify(|pod| pod.has_been_sent_for = true);
+        }
+        pods.values_mut().for_each(|pod| self.open_if_due(pod));
     }
 
     fn open_if_due(&self, pod: &mut Gated) {

@@ -128,6 +128,7 @@ impl Write {
     pub fn supersede(&mut self, earlier: Self) {
         let (Self::Condition(update), Self::Condition(earlier)) = (self, earlier) else { return };
         update.relabels |= earlier.relabels;
+        update.wants_nodes = update.wants_nodes.or(earlier.wants_nodes);
         if (&update.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear) {
             update.nomination = Nomination::Clear;
         }

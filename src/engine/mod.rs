@@ -95,6 +95,11 @@ impl Engine {
         self.cycle.estimate_starts(updates, &mut self.state);
     }
 
+    /// The gated pods that a node autoscaler should see, and that are therefore to lose their gates.
+    pub fn gated_demand(&self) -> Vec<PodId> {
+        self.state.view().in_each_pool().flat_map(|view| report::gated_demand(&view)).collect()
+    }
+
     pub fn window_summaries(&self) -> Vec<WindowSummary> {
         let view = self.state.view();
         view.calendar.windows.allotments().map(|it| WindowSummary::of(it, view)).collect()

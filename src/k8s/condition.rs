@@ -24,6 +24,10 @@ pub const HOLD_REASON: &str = "held by Stowage (see the condition stowage.dev/Ad
 /// The label whose change has kube-scheduler look at a pod's affinity again.
 const WOKEN_AT: &str = "stowage.dev/woken-at";
 
+/// Cluster Autoscaler adds no node for a pod that is younger than this annotation says.
+const SCALE_UP_DELAY: &str = "cluster-autoscaler.kubernetes.io/pod-scale-up-delay";
+const FOR_EVER: &str = "876000h";
+
 const SEPARATOR: &str = "; ";
 const POLICY: &str = "policy";
 const VALUE: &str = "value";
@@ -178,6 +182,10 @@ pub fn patch(update: &StatusUpdate) -> Value {
         json!({"metadata": {"uid": update.pod.uid}, "status": {"conditions": [condition]}});
     if update.relabels {
         patch["metadata"]["labels"] = json!({WOKEN_AT: update.at.0.to_string()});
+    }
+    if let Some(wants_nodes) = update.wants_nodes {
+        patch["metadata"]["annotations"] =
+            json!({SCALE_UP_DELAY: (!wants_nodes).then_some(FOR_EVER)});
     }
     match &update.nomination {
         Nomination::Keep => {}
@@ -382,6 +390,7 @@ mod tests {
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
             relabels: false,
+            wants_nodes: None,
             start: Some(Estimate {
                 earliest: Time(3_000),
                 likely: Time(30_000),

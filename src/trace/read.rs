@@ -99,8 +99,9 @@ pub fn read_with(
     Ok(Trace { origin: pool.origin.get(), ..Trace::new(pool.into_nodes(), jobs, notes) })
 }
 
-/// The pods that some manifests would make, on these nodes.
-pub fn read_manifests(path: &Path, nodes: &[Node]) -> Result<Vec<Pod>, Error> {
+/// The pods that some manifests would make, on these nodes. If they name no namespace, they are for
+/// this one.
+pub fn read_manifests(path: &Path, nodes: &[Node], namespace: &str) -> Result<Vec<Pod>, Error> {
     let (text, mut pool) = (read_text(path)?, Pool::default());
     for node in nodes {
         pool.add(node.clone()).map_err(|cause| Error::new(path, cause))?;
@@ -108,10 +109,13 @@ pub fn read_manifests(path: &Path, nodes: &[Node]) -> Result<Vec<Pod>, Error> {
     let syntax = Syntax::of(path, &text)
         .ok_or_else(|| Error::new(path, "it holds no Kubernetes manifest, in YAML or JSON"))?;
     let jobs = objects::jobs(path, &text, syntax, &pool, &mut Vec::new())?;
-    let pods: Vec<Pod> =
+    let mut pods: Vec<Pod> =
         Trace::new(Vec::new(), jobs, Vec::new()).waiting().map(|job| job.pod.clone()).collect();
     if pods.is_empty() {
         return Err(Error::new(path, "there are no pods to schedule in it"));
+    }
+    if !objects::names_a_namespace(path, &text, syntax)? {
+        pods.iter_mut().for_each(|pod| pod.namespace = namespace.into());
     }
     Ok(pods)
 }

@@ -88,7 +88,7 @@ impl Prospect {
         server: &Server,
     ) -> Result<Self> {
         let snapshot = Snapshot::take(scheduler, server).await?;
-        let mut job = trace::read_manifests(file, &snapshot.nodes)?;
+        let mut job = trace::read_manifests(file, &snapshot.nodes, namespace)?;
         let classes: Vec<PriorityClass> = server.list(&server.all(), ListParams::default()).await?;
         for pod in &mut job {
             let is_own = |it: &&PriorityClass| {
@@ -98,9 +98,6 @@ impl Prospect {
             };
             pod.priority =
                 classes.iter().find(is_own).and_then(|it| it.value).unwrap_or(pod.priority);
-            if pod.namespace.is_empty() || pod.namespace == "default" {
-                pod.namespace = namespace.into();
-            }
         }
         let Some(start) = snapshot.ask(&job) else {
             bail!("no policy would hold this job, so kube-scheduler places it alone");

@@ -44,9 +44,7 @@ fn must_go(run: &StoppablePod, slot: &Slot, view: &PoolView) -> bool {
         view.may_clear(run.pod.id, window)
             .is_some_and(|is_pause| !is_pause || window.teams.is_empty())
     };
-    let ends_in_time =
-        run.run.limit_ends().is_some_and(|ends| view.now < ends && ends <= slot.start);
-    !ends_in_time
+    !view.ends_before(run.pod.id, slot)
         && run.is_running()
         && !window.teams.contains(&view.team_of(run.namespace))
         && is_unwelcome()

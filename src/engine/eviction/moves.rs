@@ -50,6 +50,7 @@ pub fn follow(moving: &Move, view: &PoolView) -> Vec<Decision> {
             !view.queue.waits_for_others(pod)
                 && !view.is_barred(key)
                 && view.usable(key)[node]
+                && view.is_open_for(view.stay_of(key), node)
                 && view.cluster.takes(node, &key.class.requests, Scenario::Lifting(&kept), &[])
         })
     };

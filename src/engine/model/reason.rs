@@ -84,6 +84,11 @@ impl Reason {
             || matches!(self, Unclaimed | VolumeNotReady | GangBlocked | GangRefused)
     }
 
+    /// Whether the pod would go on waiting however many nodes were added.
+    pub fn is_bound_by_terms(self) -> bool {
+        matches!(self, Self::AtLimit | Self::AboveLimit | Self::WillNotBorrow)
+    }
+
     pub fn admits(self) -> bool {
         matches!(self, Self::Nominated | Self::Placed | Self::Released)
     }

@@ -1,12 +1,14 @@
 //! What the engine says of itself: why a job waits, when it should start, and how each policy
 //! stands. It only reads.
 
+mod demand;
 mod estimate;
 mod reasons;
 mod summary;
 mod teams;
 mod windows;
 
+pub use demand::gated_demand;
 pub use estimate::{Ends, add_estimates};
 pub use reasons::{news, review, standings};
 pub use summary::{GangSummary, RoomSummary, Summary};

@@ -3,7 +3,7 @@
 use crate::engine::{
     calendar::Allotment,
     cluster::NodeId,
-    model::{Address, CPU, NodeWindow, Resources, Stay, is_extended},
+    model::{Address, CPU, NodeWindow, Resources, is_extended},
     view::View,
 };
 use std::sync::Arc;
@@ -16,6 +16,8 @@ pub struct WindowSummary {
     pub overlaps: Vec<String>,
     /// The pods that may still be on its nodes at the start, each with whether it is then evicted.
     pub staying: Vec<(Address, bool)>,
+    /// How many pods that no policy governs have devices on its nodes. Daemons have none.
+    pub strangers: usize,
     /// The cores and devices that are free on its nodes.
     pub idle: Resources,
 }
@@ -30,6 +32,11 @@ impl WindowSummary {
         let mut staying: Vec<_> =
             nodes.iter().flat_map(|&node| staying(window, node, view)).collect();
         staying.sort_by(|(a, _), (b, _)| (&a.namespace, &a.name).cmp(&(&b.namespace, &b.name)));
+        let occupants = nodes.iter().flat_map(|&node| view.cluster.occupants(node));
+        let strangers = occupants
+            .filter(|it| it.is_bound && view.running.covered(it.pod).is_none())
+            .filter(|it| it.requests.iter().any(|(name, _)| is_extended(name)))
+            .count();
         let mut nodes: Vec<String> =
             nodes.iter().map(|&node| view.cluster.name(node).to_owned()).collect();
         nodes.sort_unstable();
@@ -38,6 +45,7 @@ impl WindowSummary {
             nodes,
             overlaps: overlaps.clone(),
             staying,
+            strangers,
             idle: idle.collect(),
         }
     }
@@ -48,11 +56,9 @@ fn staying(window: &NodeWindow, node: NodeId, view: View) -> impl Iterator<Item 
     view.cluster.occupants(node).iter().filter_map(move |occupant| {
         let (slot, covered) = (slot?, view.running.covered(occupant.pod)?);
         let view = view.in_each_pool().find(|it| it.policy.name == covered.policy.name)?;
-        let (profile, may_clear) = (&covered.record.profile, view.may_clear(occupant.pod, window));
-        let is_pausable = may_clear == Some(true);
-        let ends_by = view.ends_by(profile, covered.record.started);
-        let stay = Stay { team: Some(view.team_of(profile.namespace)), ends_by, is_pausable };
-        let is_gone = is_pausable || (view.now < ends_by && ends_by <= slot.start);
-        (!is_gone && !slot.is_for(stay)).then(|| (covered.pod.clone(), may_clear.is_some()))
+        let may_clear = view.may_clear(occupant.pod, window);
+        let is_welcome = window.teams.contains(&view.team_of(covered.record.profile.namespace));
+        let is_gone = may_clear == Some(true) || view.ends_before(occupant.pod, slot);
+        (!is_gone && !is_welcome).then(|| (covered.pod.clone(), may_clear.is_some()))
     })
 }

@@ -93,3 +93,24 @@ fn one_pod_that_cannot_run_opens_few_gates() {
     // Ungated are the refused pod, the 64 that are recalled, and the next one, which is booked.
     assert_eq!((rig.started("pod"), rig.summary().gated), (1, 200 - 1 - 64 - 1));
 }
+
+#[test]
+fn an_autoscaler_is_shown_the_head_of_the_queue_as_far_as_limits_allow() {
+    let spec = json!({"fairShare": {"limits": {"red": {GPU: 12}}}});
+    let mut rig = Rig { has_gates: true, ..pool(spec, &["a"]) };
+    rig.submit(pod("resident", 8, 8, 0, 8.0));
+    rig.submit_all(of_team(
+        "red",
+        (0..5).map(|nth| pod(&format!("red-{nth}"), 1, 4 + nth % 2, 0, 1.0)),
+    ));
+    rig.submit_all(of_team("blue", (0..40).map(|nth| pod(&format!("blue-{nth}"), 1, 1, 0, 1.0))));
+    rig.submit_all(gang("gang", 20, 0, 0).into_iter().take(19));
+    assert_eq!(rig.engine.gated_demand(), []);
+
+    rig.wait(10);
+    let shown: Vec<&Pod> = rig.engine.gated_demand().iter().map(|id| &rig.pods[id]).collect();
+    let gpus = |team: &str| {
+        shown.iter().filter(|it| it.namespace == team).map(|it| it.requests.get(GPU)).sum::<u64>()
+    };
+    assert_eq!((gpus("red"), gpus("blue"), shown.len()), (12, 16, 19));
+}

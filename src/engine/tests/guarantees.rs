@@ -119,8 +119,10 @@ fn a_limit_holds_a_job_with_its_reason_and_keeps_nothing_from_others() {
         ([Some(Reason::AtLimit), Some(Reason::AboveLimit)], 1)
     );
     assert_eq!(rig.summary().draining, [""; 0]);
+    assert_eq!(rig.last_notice("red-1").wants_nodes, Some(false));
     rig.succeed(PodId::of("red-0"));
     assert!(rig.node_of("red-1").is_some());
+    assert_eq!(rig.last_notice("red-1").wants_nodes, Some(true));
 }
 
 #[test]

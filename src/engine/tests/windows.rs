@@ -229,3 +229,11 @@ fn maintenance_keeps_the_nodes_that_are_cordoned_for_it_and_takes_none_without_g
     rig.remove_node("b");
     assert_eq!(summary(&rig, "maintenance").nodes, [""; 0]);
 }
+
+#[test]
+fn another_schedulers_pod_stands_in_the_way_only_if_it_has_devices() {
+    let mut rig = pool(json!({}), &["a"]);
+    rig.submit_all([foreign("a", job("daemon", 0)), foreign("a", job("trainer", 1))]);
+    rig.add_window(maintenance());
+    assert_eq!(summary(&rig, "maintenance").strangers, 1);
+}

@@ -65,18 +65,28 @@ impl<'a> PoolView<'a> {
         let such = |is_wanted: &dyn Fn(Prospect) -> bool| {
             prospects.iter().filter(|it| is_wanted(it.1)).map(|it| it.0).collect::<Models>()
         };
-        let is_allowed = |prospect: Prospect| match prospect {
-            Prospect::PastLimit { .. } => false,
-            Prospect::Borrowed => !key.terms.never_borrows,
-            Prospect::Guaranteed { .. } | Prospect::Unconcerned => true,
-        };
         let guaranteed =
             such(&|it| matches!(it, Prospect::Guaranteed { .. }) && key.terms.grows.is_none());
         Access {
             stay,
-            allowed: such(&is_allowed),
+            allowed: such(&|it| is_allowed(key, it)),
             guaranteed: guaranteed & self.scope.models_for(&key.class),
         }
+    }
+
+    /// Whether the team of the class may run all these requests at once, on some model that the class
+    /// may use.
+    pub fn allows_all(&self, key: &ClassKey, ask: &[(&Resources, usize)]) -> bool {
+        let (own, namespace) = (self.scope.models_for(&key.class), key.profile.namespace);
+        self.pool.teams.as_ref().filter(|it| !it.entitlements.names.is_empty()).is_none_or(
+            |teams| {
+                teams.entitlements.models.iter().enumerate().any(|(nth, model)| {
+                    let prospect =
+                        teams.prospect(namespace, key.class.priority, ask, model.as_deref());
+                    own.contains(nth) && is_allowed(key, prospect)
+                })
+            },
+        )
     }
 
     fn is_out_of_bounds(&self, key: &ClassKey) -> bool {
@@ -123,5 +133,13 @@ impl<'a> PoolView<'a> {
             self.cluster.groups().placed(head).next().is_none()
                 && (self.queue.has_head(head) || is_new())
         })
+    }
+}
+
+fn is_allowed(key: &ClassKey, prospect: Prospect) -> bool {
+    match prospect {
+        Prospect::PastLimit { .. } => false,
+        Prospect::Borrowed => !key.terms.never_borrows,
+        Prospect::Guaranteed { .. } | Prospect::Unconcerned => true,
     }
 }

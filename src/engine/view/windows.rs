@@ -28,13 +28,21 @@ impl<'a> PoolView<'a> {
     /// When the time limit of a job that starts at this time will have ended it. An owner whose
     /// jobs have outrun their limits is expected to do so again, and beyond twice is not believed
     /// at all.
-    pub fn ends_by(&self, profile: &Profile, start: Time) -> Time {
+    fn ends_by(&self, profile: &Profile, start: Time) -> Time {
         let guess = self.forecast.guess(&profile.afresh(), self.now);
         let has_a_record = !profile.is_advisory
             || self.forecast.run_times.runs_with_limits(profile).ceil() >= RECORD;
         let limit = profile.limit_seconds().filter(|_| has_a_record && guess.distrust < 1.0);
         let seconds = limit.map(|limit| guess.seconds.max(limit * (1.0 + guess.distrust)));
         seconds.map_or(Time::MAX, |it| start + Duration::from_secs(it.ceil() as u64))
+    }
+
+    /// Whether a running pod's time limit will have ended it when the slot starts.
+    pub fn ends_before(&self, pod: PodId, slot: &Slot) -> bool {
+        self.running.covered(pod).is_some_and(|covered| {
+            let ends_by = self.ends_by(&covered.record.profile, covered.record.started);
+            self.now < ends_by && ends_by <= slot.start
+        })
     }
 
     pub fn stay_of(&self, key: &ClassKey) -> Stay {

@@ -197,7 +197,9 @@ impl NodeReservationStatus {
     }
 }
 
-fn holds(WindowSummary { window, nodes, overlaps, staying, .. }: &WindowSummary) -> Claim {
+fn holds(
+    WindowSummary { window, nodes, overlaps, staying, strangers, .. }: &WindowSummary,
+) -> Claim {
     let mut faults: Vec<(&str, String)> = Vec::new();
     if !overlaps.is_empty() {
         let older = listed(&overlaps[..overlaps.len().min(10)]);
@@ -222,6 +224,13 @@ fn holds(WindowSummary { window, nodes, overlaps, staying, .. }: &WindowSummary)
         faults.push((
             "PodsMayStay",
             format!("Nothing is sure to end {pods} on its nodes before the start."),
+        ));
+    }
+    if *strangers > 0 {
+        let pods = human::count(*strangers, "pod");
+        faults.push((
+            "PodsMayStay",
+            format!("Its nodes' devices are in use by {pods} under no policy."),
         ));
     }
     let Some(&(reason, _)) = faults.first() else {

@@ -40,6 +40,12 @@ pub fn pool(path: &Path, text: &str, syntax: Syntax) -> Result<Pool, Error> {
     Ok(pool)
 }
 
+pub fn names_a_namespace(path: &Path, text: &str, syntax: Syntax) -> Result<bool, Error> {
+    let is_named =
+        |it: &Object| matches!(it, Object::Pods(it) if it.object.metadata.namespace.is_some());
+    Ok(document::parse(path, text, syntax)?.iter().any(is_named))
+}
+
 pub fn jobs(
     path: &Path,
     text: &str,

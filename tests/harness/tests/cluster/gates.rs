@@ -59,12 +59,32 @@ async fn pods_and_gangs_wait_unseen_and_start_in_their_turn() -> Result<()> {
 
     cluster.delete("on-a").await?;
     started(&cluster, "job", 2).await?;
-    has_gates(&cluster, "later", &[GATE]).await?;
     has_gates(&cluster, "suspended", &["example.com/quota", GATE]).await?;
     cluster.delete("job-0").await?;
     cluster.delete("job-1").await?;
     cluster.bound("later").await?;
     cluster.ledger().audit()
+}
+
+#[tokio::test]
+async fn an_autoscaler_sees_the_pods_that_new_nodes_would_start_and_no_others() -> Result<()> {
+    since!(GATES_SINCE);
+    let cluster = gated_pool().await?;
+    let limits = json!({"fairShare": {"limits": {"default": {"nvidia.com/gpu": 12}}}});
+    cluster.apply_policy("default", &limits).await?;
+    cluster.create(&Pod::new("first", 4)).await?;
+    held(&cluster, "first", &["NoRoom", "Draining"]).await?;
+    cluster
+        .create_all([Pod::new("second", 4), Pod::new("third", 4), Pod::new("fourth", 4)])
+        .await?;
+    let is_seen = |pod: &harness::ledger::PodRecord| pod.is_unschedulable().then_some(());
+    cluster.wait_for("first", "be tried", SOON, is_seen).await?;
+    let last = cluster.api.get(&format!("{PODS}?fieldSelector=spec.nodeName%3D")).await?;
+    let gated = last["items"].as_array().into_iter().flatten();
+    assert!(gated.filter(|pod| pod["spec"]["schedulingGates"].is_array()).count() >= 1);
+
+    cluster.add_nodes([harness::objects::Node::new("new", 8)]).await?;
+    cluster.bound("first").await.map(drop)
 }
 
 #[tokio::test]

@@ -113,7 +113,16 @@ async fn a_limit_and_a_refusal_to_borrow_hold_pods_that_fit() -> Result<()> {
         cluster.create(&pod).await?;
         held(&cluster, &pod.name, &[reason]).await?;
     }
+    let scale_up_delay = async || {
+        let mut pod = cluster.api.get(&format!("{}/service", harness::cluster::PODS)).await?;
+        anyhow::Ok(
+            pod["metadata"]["annotations"]["cluster-autoscaler.kubernetes.io/pod-scale-up-delay"]
+                .take(),
+        )
+    };
+    assert_eq!(scale_up_delay().await?, "876000h");
     cluster.delete("first").await?;
     cluster.bound("service").await?;
+    assert!(scale_up_delay().await?.is_null());
     shows(&cluster, "service", "Guaranteed").await
 }
