@@ -3,7 +3,9 @@
 BIN := target/cluster/bin
 RELEASE ?= 2533d5a
 IMAGE ?= localhost/stowage:$(shell sed -n 's/^appVersion: //p' charts/stowage/Chart.yaml)
-CONTAINER_TOOL ?= $(firstword $(foreach tool,docker podman buildah,$(shell command -v $(tool))) docker)
+DOWNLOAD_URL ?= https://example.com/stowage
+# The first of these that works. A Docker client may have no daemon.
+CONTAINER_TOOL ?= $(firstword $(foreach tool,docker podman buildah,$(shell $(tool) info >/dev/null 2>&1 && echo $(tool))))
 
 # Helm and the chart read the server's version, which a plain `go build` leaves unset.
 KUBE_VERSION := $(shell awk '$$1 == "k8s.io/kubernetes" {print $$2}' tests/control-plane/go.mod)
@@ -24,7 +26,7 @@ TEST_THREADS ?= 4
 # Unlike `cargo build`, this shares its dependencies with the tests.
 BUILD_STOWAGE := cargo test --workspace --locked --no-run --test cli
 
-.PHONY: help demo quick test cluster bench compare stories faults upgrade kueue slurm image generate lint build
+.PHONY: help demo quick test cluster bench compare stories faults upgrade kueue slurm image dist generate lint build
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
@@ -41,7 +43,7 @@ test: $(BIN)/control-plane $(RELEASED_SERVER) ## Every test, those on a real con
 	@echo "Building and running the tests: about 20 minutes, and 10 more the first time."
 	$(if $(ARGS),$(BUILD_STOWAGE))
 	RUST_TEST_THREADS=$(TEST_THREADS) cargo test --workspace --locked --no-fail-fast $(ARGS)
-	@for tool in chromium prometheus promtool openssl; do \
+	@for tool in chromium prometheus promtool openssl buildah; do \
 		command -v $$tool >/dev/null || echo "SKIPPED: the tests that need $$tool, which is not installed."; done
 
 cluster: build ## A local control plane with the chart installed, until interrupted
@@ -82,19 +84,29 @@ slurm: ## The readers against a real Slurm; tests/slurm/export.sh says what that
 	tests/slurm/export.sh target/slurm
 	SLURM_EXPORTS=$(CURDIR)/target/slurm cargo test --workspace --locked --lib trace::tests::slurm
 
-image: ## Build the container image, named by IMAGE=
-	$(CONTAINER_TOOL) build --tag $(IMAGE) $(ARGS) .
+image: ## Build the container image, named by IMAGE=, with Docker, Podman or buildah
+	@test -n "$(CONTAINER_TOOL)" || { echo "This needs a working Docker, Podman or buildah."; exit 1; }
+	$(if $(filter buildah,$(CONTAINER_TOOL)),\
+		cargo build --release --locked && packaging/image.sh target/release/stowage $(IMAGE),\
+		$(CONTAINER_TOOL) build --tag $(IMAGE) $(ARGS) .)
+
+dist: $(BIN)/helm ## All that a release publishes, in target/dist; needs Linux and buildah, and takes IMAGE= DOWNLOAD_URL=
+	@command -v buildah >/dev/null || { echo "This needs buildah."; exit 1; }
+	cargo build --release --locked
+	rm -rf target/dist
+	HELM=$(BIN)/helm packaging/dist.sh target/release/stowage target/dist $(IMAGE) $(DOWNLOAD_URL)
 
 generate: build ## Refresh crds/, the chart's copy of the CRD and manifests/
 	@target/debug/harness generate
 
-lint: $(BIN)/helm ## Formatting and lints, for Rust, Go and the chart
+lint: $(BIN)/helm $(BIN)/actionlint ## Formatting and lints, for Rust, Go, the chart and the workflow
 	cargo fmt --all --check
 	cargo check --workspace --all-targets --all-features --locked
 	cargo clippy --workspace --all-targets --all-features --locked -- -D warnings
 	@unformatted=$$(gofmt -l tests/control-plane); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
 	cd tests/control-plane && go vet ./...
 	$(BIN)/helm lint --strict charts/stowage
+	$(BIN)/actionlint .github/workflows/*.yaml
 
 # With a test among the targets, cargo picks the same features as for `make test`, so nothing is built twice.
 build: $(BIN)/control-plane $(RELEASED_SERVER)
@@ -105,6 +117,9 @@ $(BIN)/helm: $(wildcard tests/control-plane/go.*)
 	@echo "Building Helm: a few minutes the first time."
 	@cd tests/control-plane && go build -ldflags "$(GO_LDFLAGS)" -o "$(CURDIR)/$@" helm.sh/helm/v4/cmd/helm
 	@touch $@
+
+$(BIN)/actionlint:
+	GOBIN="$(CURDIR)/$(BIN)" go install github.com/rhysd/actionlint/cmd/actionlint@v1.7.12
 
 $(BIN)/control-plane: $(BIN)/helm $(wildcard tests/control-plane/*.go tests/control-plane/go.*)
 	@echo "Building etcd, the Kubernetes control plane and kubectl: about 10 minutes the first time."
