@@ -1654,6 +1654,298 @@ spec:
       status: {}
 
 ---
+# Source: stowage/templates/crd.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: queueoverrides.stowage.dev
+spec:
+  group: stowage.dev
+  names:
+    kind: QueueOverride
+    plural: queueoverrides
+    singular: queueoverride
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.action
+      name: Action
+      type: string
+    - jsonPath: .spec.namespace
+      name: Namespace
+      type: string
+    - jsonPath: .spec.job
+      name: Job
+      type: string
+    - jsonPath: .spec.by
+      name: By
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Bumps a waiting job to the front of the queue, or holds it. `stowage
+          bump` and `stowage hold` write these.
+        properties:
+          spec:
+            description: The job, and what is ordered for it.
+            properties:
+              action:
+                description: Bump or Hold.
+                enum:
+                - Bump
+                - Hold
+                type: string
+              by:
+                description: Who has ordered it.
+                nullable: true
+                type: string
+              controllers:
+                description: The UIDs of controllers, such as a Job, to all of whose
+                  pods it applies too.
+                items:
+                  type: string
+                type: array
+              job:
+                description: The job's name, for people to read.
+                type: string
+              namespace:
+                description: The job's namespace, for people to read.
+                type: string
+              pods:
+                description: The UIDs of the pods that it applies to.
+                items:
+                  type: string
+                type: array
+              reason:
+                description: Why.
+                nullable: true
+                type: string
+            required:
+            - action
+            - job
+            - namespace
+            - pods
+            type: object
+        required:
+        - spec
+        title: QueueOverride
+        type: object
+    served: true
+    storage: true
+
+---
+# Source: stowage/templates/crd.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: schedulerstates.stowage.dev
+spec:
+  group: stowage.dev
+  names:
+    kind: SchedulerState
+    plural: schedulerstates
+    singular: schedulerstate
+  scope: Cluster
+  versions:
+  - name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: What every user may know of the scheduler of this name. Stowage
+          writes it.
+        properties:
+          spec:
+            default: {}
+            description: What the leading replica last wrote.
+            properties:
+              lease:
+                description: The Lease that is renewed while the scheduler runs, as
+                  NAMESPACE/NAME.
+                nullable: true
+                type: string
+              queueIsLong:
+                default: false
+                description: Whether many pods wait. With the chart's holdBehindGates
+                  at auto, new pods are gated meanwhile.
+                type: boolean
+              queues:
+                default: []
+                description: The order of each policy's queue.
+                items:
+                  properties:
+                    head:
+                      description: A digest of the UID of one pod of each of the first
+                        jobs, in turn and with spaces between.
+                      type: string
+                    jobs:
+                      description: How many jobs wait for their turn.
+                      format: int64
+                      type: integer
+                    policy:
+                      description: The name of the policy.
+                      type: string
+                  required:
+                  - head
+                  - jobs
+                  - policy
+                  type: object
+                type: array
+            type: object
+        title: SchedulerState
+        type: object
+    served: true
+    storage: true
+
+---
+# Source: stowage/templates/crd.yaml
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: usagerecords.stowage.dev
+spec:
+  group: stowage.dev
+  names:
+    kind: UsageRecord
+    plural: usagerecords
+    singular: usagerecord
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.from
+      name: From
+      type: string
+    - jsonPath: .spec.to
+      name: To
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Who used which accelerators on one day, by UTC. Stowage writes
+          it, and `stowage usage` sums it.
+        properties:
+          spec:
+            description: The day's totals, in seconds of one device.
+            properties:
+              from:
+                description: When counting began on this day.
+                format: date-time
+                type: string
+              jobs:
+                description: What each namespace's pods have held. Beyond 1,000 rows,
+                  the rest are summed as (others).
+                items:
+                  properties:
+                    borrowed:
+                      description: Outside any guarantee.
+                      format: double
+                      type: number
+                    guaranteed:
+                      description: Within the team's guarantee.
+                      format: double
+                      type: number
+                    lost:
+                      description: Thrown away by evictions, and counted in neither
+                        of the others.
+                      format: double
+                      type: number
+                    model:
+                      description: The model, which is empty on nodes that name none.
+                      type: string
+                    namespace:
+                      description: The pods' namespace.
+                      type: string
+                    resource:
+                      description: The name of the resource.
+                      type: string
+                    team:
+                      description: The team, which is the namespace unless the policy's
+                        fairShare has a label.
+                      type: string
+                  required:
+                  - borrowed
+                  - guaranteed
+                  - lost
+                  - model
+                  - namespace
+                  - resource
+                  - team
+                  type: object
+                type: array
+              pool:
+                description: The rest of the time of the policies' nodes.
+                items:
+                  properties:
+                    idle:
+                      description: Free, on nodes that were not reserved.
+                      format: double
+                      type: number
+                    model:
+                      description: The model, which is empty on nodes that name none.
+                      type: string
+                    reserved:
+                      description: Free, on nodes that were reserved for a waiting
+                        job or by a NodeReservation.
+                      format: double
+                      type: number
+                    resource:
+                      description: The name of the resource.
+                      type: string
+                    unmanaged:
+                      description: Held by pods under no policy, such as those of
+                        other schedulers.
+                      format: double
+                      type: number
+                  required:
+                  - idle
+                  - model
+                  - reserved
+                  - resource
+                  - unmanaged
+                  type: object
+                type: array
+              scheduler:
+                description: The name of the scheduler.
+                type: string
+              to:
+                description: How far it has got. After a restart, counting carries
+                  on from there.
+                format: date-time
+                type: string
+            required:
+            - from
+            - jobs
+            - pool
+            - scheduler
+            - to
+            type: object
+        required:
+        - spec
+        title: UsageRecord
+        type: object
+    served: true
+    storage: true
+
+---
 # Source: stowage/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -1728,6 +2020,17 @@ rules:
   - apiGroups: [stowage.dev]
     resources: [placementpolicies/status, nodereservations/status]
     verbs: [patch]
+  # An override is deleted once its job no longer waits.
+  - apiGroups: [stowage.dev]
+    resources: [queueoverrides]
+    verbs: [list, watch, delete]
+  - apiGroups: [stowage.dev]
+    resources: [schedulerstates]
+    resourceNames: ["stowage"]
+    verbs: [create, patch]
+  - apiGroups: [stowage.dev]
+    resources: [usagerecords]
+    verbs: [list, create, patch, deletecollection]
 
 ---
 # Source: stowage/templates/user-roles.yaml
@@ -1744,6 +2047,12 @@ rules:
   - apiGroups: [stowage.dev]
     resources: [placementpolicies, nodereservations]
     verbs: [get, list, watch, create, update, patch, delete]
+  - apiGroups: [stowage.dev]
+    resources: [queueoverrides]
+    verbs: [get, list, watch, create, update, patch, delete]
+  - apiGroups: [stowage.dev]
+    resources: [schedulerstates, usagerecords]
+    verbs: [get, list, watch]
 
 ---
 # Source: stowage/templates/user-roles.yaml
@@ -1760,6 +2069,32 @@ rules:
   - apiGroups: [stowage.dev]
     resources: [placementpolicies]
     verbs: [get, list, watch]
+  - apiGroups: [stowage.dev]
+    resources: [queueoverrides]
+    verbs: [get, list, watch]
+  - apiGroups: [stowage.dev]
+    resources: [schedulerstates, usagerecords]
+    verbs: [get, list, watch]
+
+---
+# Source: stowage/templates/user-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: stowage-queue-reader
+rules:
+  - apiGroups:
+    - stowage.dev
+    resources:
+    - schedulerstates
+    verbs:
+    - get
+    - list
+    - watch
 
 ---
 # Source: stowage/templates/rbac.yaml
@@ -1810,6 +2145,20 @@ subjects:
     namespace: "stowage-system"
 
 ---
+# Source: stowage/templates/user-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: stowage-queue-reader
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: stowage-queue-reader}
+subjects:
+  - {apiGroup: rbac.authorization.k8s.io, kind: Group, name: "system:authenticated"}
+
+---
 # Source: stowage/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -1826,6 +2175,27 @@ rules:
     resources: [leases]
     resourceNames: [stowage]
     verbs: [get, update, list, watch]
+
+---
+# Source: stowage/templates/user-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: stowage-queue-reader
+  namespace: stowage-system
+rules:
+  - apiGroups:
+    - coordination.k8s.io
+    resourceNames:
+    - stowage
+    resources:
+    - leases
+    verbs:
+    - get
 
 ---
 # Source: stowage/templates/rbac.yaml
@@ -1861,6 +2231,21 @@ subjects:
   - kind: ServiceAccount
     name: stowage
     namespace: "stowage-system"
+
+---
+# Source: stowage/templates/user-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: stowage
+    app.kubernetes.io/name: stowage
+    app.kubernetes.io/version: 0.1.0
+  name: stowage-queue-reader
+  namespace: stowage-system
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: stowage-queue-reader}
+subjects:
+  - {apiGroup: rbac.authorization.k8s.io, kind: Group, name: "system:authenticated"}
 
 ---
 # Source: stowage/templates/deployment.yaml

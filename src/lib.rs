@@ -13,6 +13,8 @@ pub mod packing;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
+mod console;
+#[cfg(feature = "cli")]
 mod controller;
 #[cfg(feature = "cli")]
 mod experiment;
@@ -24,6 +26,8 @@ mod human;
 mod k8s;
 #[cfg(feature = "cli")]
 mod live;
+#[cfg(feature = "cli")]
+mod picture;
 #[cfg(feature = "cli")]
 mod policy_file;
 #[cfg(feature = "cli")]

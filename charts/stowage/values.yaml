@@ -19,11 +19,20 @@ preemption: false
 # With this and preemption off, no running work is ever lost.
 eviction: false
 
-# Keeps waiting pods behind a scheduling gate, where they cost kube-scheduler nothing. Turn it on
-# if hundreds of pods wait at a time. It grants the right to patch pods, which an admission policy
-# confines to removing that gate. It needs Kubernetes 1.36 and `failurePolicy: Wait`. A node
-# autoscaler is shown the head of the queue.
-holdBehindGates: false
+# Keeps waiting pods behind a scheduling gate, where they cost kube-scheduler nothing. Gates need
+# Kubernetes 1.36 and `failurePolicy: Wait`, and grant the right to patch pods, which an admission
+# policy confines to removing that gate.
+#   auto:  new pods are gated while the queue is long, if the cluster can do that and Helm itself
+#          installs the chart. A chart that is only rendered could leave gates behind, so it sets none.
+#   true:  every new pod is gated.
+#   false: none is.
+holdBehindGates: auto
+
+adopt:
+  # In the namespaces that this label selector matches, new pods that name no scheduler get
+  # Stowage's. Daemons never do. It needs Kubernetes 1.36. For example:
+  #   namespaceSelector: {matchLabels: {stowage.dev/adopt: "true"}}
+  namespaceSelector: {}
 
 # Create the PlacementPolicy `default` if there is no policy when Stowage starts.
 # Helm does not own it, so it is yours to edit.
@@ -123,6 +132,9 @@ rbac:
   # Let the built-in `view` role read policies and `edit` change them. Policies are
   # cluster-scoped, so this reaches only those who hold these roles cluster-wide.
   aggregate: true
+  # The groups that may see whether Stowage is running, and the places of their own jobs in the
+  # queue. What they can read names no pod and no namespace.
+  queueReaders: ["system:authenticated"]
 
 monitoring:
   # These two need the Prometheus Operator's CRDs. `labels` is for its selectors.

@@ -4,10 +4,10 @@ use std::{fmt::Debug, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, anyhow};
 use http::StatusCode;
-use k8s_openapi::api::core::v1::Namespace;
+use k8s_openapi::api::core::v1::{Namespace, Pod};
 use kube::{
     Api, Client, Config, Resource,
-    api::{ListParams, Patch, PatchParams},
+    api::{ListParams, Patch, PatchParams, PostParams, TypeMeta},
     config::{KubeConfigOptions, Kubeconfig},
 };
 use serde::de::DeserializeOwned;
@@ -17,7 +17,7 @@ use super::kubeconfig;
 use crate::{
     engine::Policy,
     human::{self, printable, root_cause},
-    k8s::{PodObject, crd::PlacementPolicy, parse_duration},
+    k8s::{PodObject, crd::PlacementPolicy, event, parse_duration},
 };
 
 const PAGE_SIZE: u32 = 500;
@@ -38,7 +38,7 @@ pub struct Connection {
 
 pub struct Server {
     pub client: Client,
-    address: String,
+    pub address: String,
     timeout: Duration,
 }
 
@@ -47,16 +47,12 @@ impl Connection {
     pub fn with<T>(&self, task: impl AsyncFnOnce(&Server) -> Result<T>) -> Result<T> {
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             let config = self.config().await?;
-            let server = Server {
-                address: config.cluster_url.to_string().trim_end_matches('/').into(),
-                client: config.try_into().with_context(|| {
-                    format!(
-                        "the kubeconfig {} cannot be used",
-                        kubeconfig::name(self.kubeconfig.as_deref())
-                    )
-                })?,
-                timeout: self.timeout(),
-            };
+            let server = Server::new(config, self.timeout()).with_context(|| {
+                format!(
+                    "the kubeconfig {} cannot be used",
+                    kubeconfig::name(self.kubeconfig.as_deref())
+                )
+            })?;
             task(&server).await
         })
     }
@@ -92,6 +88,10 @@ impl Connection {
 }
 
 impl Server {
+    pub fn new(config: Config, timeout: Duration) -> kube::Result<Self> {
+        let address = config.cluster_url.to_string().trim_end_matches('/').into();
+        Ok(Self { address, client: config.try_into()?, timeout })
+    }
     /// Objects that belong to no namespace, or those of every namespace.
     pub fn all<K: Resource<DynamicType = ()>>(&self) -> Api<K> {
         Api::all(self.client.clone())
@@ -129,6 +129,20 @@ impl Server {
         self.answer(pods.patch(name, &PatchParams::default(), &patch)).await.map(drop)
     }
 
+    /// Leaves an event of this type and reason on a pod.
+    pub async fn tell(
+        &self,
+        pod: &PodObject,
+        (kind, reason): (&str, &str),
+        message: &str,
+    ) -> Result<()> {
+        let mut event =
+            event::about(&pod.address(), TypeMeta::resource::<Pod>(), [kind, reason, message]);
+        event.metadata.generate_name = Some(reason.to_lowercase() + "-");
+        let events = Api::namespaced(self.client.clone(), pod.namespace_name());
+        self.answer(events.create(&PostParams::default(), &event)).await.map(drop)
+    }
+
     /// In the order in which they get to select a pod.
     pub async fn policies(&self) -> Result<Vec<PlacementPolicy>> {
         let listed = self.list(&self.all::<PlacementPolicy>(), ListParams::default()).await;
@@ -158,15 +172,18 @@ impl Server {
         anyhow!("cannot read from {}: {}", self.address, root_cause(error))
     }
 
-    async fn answer<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T> {
-        match tokio::time::timeout(self.timeout, request).await {
-            Ok(answer) => answer.map_err(|error| self.describe(&error)),
-            Err(_) => Err(anyhow!(
-                "{} did not answer within {}; --request-timeout allows longer",
-                self.address,
-                human::span(self.timeout.as_secs_f64()),
-            )),
-        }
+    pub async fn answer<T>(&self, request: impl Future<Output = kube::Result<T>>) -> Result<T> {
+        self.in_time(request).await?.map_err(|error| self.describe(&error))
+    }
+
+    pub async fn in_time<T>(&self, request: impl Future<Output = T>) -> Result<T> {
+        tokio::time::timeout(self.timeout, request).await.map_err(|_| {
+            let allowed = human::span(self.timeout.as_secs_f64());
+            anyhow!(
+                "{} did not answer within {allowed}; --request-timeout allows longer",
+                self.address
+            )
+        })
     }
 }
 

@@ -2,9 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use jiff::Timestamp;
-
-use crate::human::{self, printable};
+use crate::human::printable;
 
 /// What is added may come from the cluster, and is made printable here.
 #[derive(Default)]
@@ -30,13 +28,5 @@ impl Display for Fields {
             let colon = if label.is_empty() { "" } else { ":" };
             writeln!(f, "{:width$}{text}", format!("{label}{colon}"))
         })
-    }
-}
-
-/// `12m ago` or `in 48m`.
-pub fn relative(moment: Timestamp, now: Timestamp) -> String {
-    match moment.as_second() - now.as_second() {
-        ahead @ 1.. => format!("in {}", human::span(ahead as f64)),
-        behind => format!("{} ago", human::span(behind.unsigned_abs() as f64)),
     }
 }

@@ -30,6 +30,13 @@ pub async fn supply(server: &Server) -> Result<Option<Inventory>> {
     }
 }
 
+/// The same with the claims of all namespaces.
+pub async fn inventory(server: &Server) -> Result<Option<Inventory>> {
+    let Some(mut inventory) = supply(server).await? else { return Ok(None) };
+    read_claims(server, None, &mut inventory).await?;
+    Ok(Some(inventory))
+}
+
 /// Those of one namespace, or else of all.
 pub async fn read_claims(
     server: &Server,

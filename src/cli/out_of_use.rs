@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::describe::{Fields, relative};
+use super::describe::Fields;
 use crate::{
-    human::{count, whole},
+    human::{count, relative, whole},
     k8s::crd::{AvoidedNodeStatus, PlacementPolicyStatus},
 };
 

@@ -20,12 +20,16 @@ pub enum Format {
 impl Format {
     /// Prints `data`, or for people what `text` makes of it.
     pub fn print<T: Serialize>(self, data: &T, text: impl FnOnce(&T) -> String) -> Result<()> {
+        print(self.render(data, text)?)
+    }
+
+    pub fn render<T: Serialize>(self, data: &T, text: impl FnOnce(&T) -> String) -> Result<String> {
         let rendered = match self {
             Self::Text => text(data),
             Self::Json => serde_json::to_string_pretty(data)?,
             Self::Yaml => serde_saphyr::to_string(data)?,
         };
-        print(rendered.trim_end())
+        Ok(rendered.trim_end().into())
     }
 }
 

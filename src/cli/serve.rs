@@ -23,7 +23,7 @@ use tokio::{
 use tracing::{info, level_filters::LevelFilter};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use super::kubeconfig;
+use super::{connection::Server, kubeconfig, ungate};
 use crate::{
     controller::{self, Election, LeaseName, Settings},
     engine::Event,
@@ -109,7 +109,8 @@ impl Args {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let config = self.configure().await?;
-        let client = controller::client(config.clone())?;
+        let (client, server) =
+            (controller::client(config.clone())?, Server::new(config.clone(), GRACE)?);
         let seed = self.seed.unwrap_or_else(rand::random);
         let engine = Arc::new(LiveEngine::new(self.scheduler_name, seed));
         let metrics = Arc::new(Metrics::new(engine.clone()));
@@ -144,7 +145,7 @@ impl Args {
             create_default_policy: !self.no_default_policy,
         };
         tokio::select! {
-            never = controller::run(client, engine, metrics, settings) => match never {},
+            never = controller::run(client, engine.clone(), metrics, settings) => match never {},
             failure = &mut servers => return failure?,
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
@@ -153,6 +154,11 @@ impl Args {
         info!("stopping");
         drop(stop);
         timeout(GRACE, servers).await.ok();
+        if engine.with(|it| it.state().has_gated_pods())
+            && let Some(pods) = ungate::if_uninstalled(engine.scheduler_name(), &server).await?
+        {
+            info!(pods, "removed the gates, as Stowage is being uninstalled");
+        }
         Ok(())
     }
 

@@ -11,6 +11,7 @@ use super::{
     Context,
     event::{INVALID_ANNOTATION, INVALID_TIME_LIMIT, INVALID_VALUE, PodEvent},
     gates::Gates,
+    scale_up::ScaleUp,
     target::Target,
     watch::Mirror,
     write::Write,
@@ -85,13 +86,19 @@ impl Mirror for Namespaces<'_> {
 pub struct Pods<'a> {
     context: &'a Context,
     pub gates: Gates<'a>,
+    pub scale_up: ScaleUp<'a>,
     /// Those that have been warned of an annotation or a time limit that is ignored.
     warned: RefCell<FxHashSet<PodId>>,
 }
 
 impl<'a> Pods<'a> {
     pub fn new(context: &'a Context) -> Self {
-        Self { context, gates: Gates::new(context), warned: RefCell::default() }
+        Self {
+            context,
+            gates: Gates::new(context),
+            scale_up: ScaleUp::new(context),
+            warned: RefCell::default(),
+        }
     }
 
     /// Says how a pod has ended, before its room goes to another.
@@ -100,12 +107,14 @@ impl<'a> Pods<'a> {
         if object.scheduler_name() != engine.scheduler_name() {
             return;
         }
+        let pod = object.to_pod(engine.scheduler_name()).ok();
+        let finished = object.finished_at().map(|it| Time(it.as_millisecond()));
+        if let Some(((pod, node), end)) = pod.as_ref().zip(object.node_name()).zip(finished) {
+            engine.with(|engine| engine.apply(Event::PodFinished(pod, node, end.min(now()))));
+        }
         if let Some(failure) = object.failure() {
             engine.with(|engine| engine.apply(Event::PodFailed(object.id(), failure)));
-        } else if object.has_succeeded()
-            && let Ok(pod) = object.to_pod(engine.scheduler_name())
-        {
-            let finished = object.finished_at().map(|it| Time(it.as_millisecond()));
+        } else if let Some(pod) = pod.filter(|_| object.has_succeeded()) {
             let ended = finished.or(object.bound_at()).unwrap_or_else(now);
             engine.with(|engine| engine.apply(Event::PodSucceeded(&pod, ended)));
         }
@@ -169,6 +178,7 @@ impl Mirror for Pods<'_> {
             }
             self.tell_engine(&object);
             self.gates.observe(&object);
+            self.scale_up.observe(&object);
         }
         if tracking::is_left_untracked(&object.metadata)
             && object.scheduler_name() == engine.scheduler_name()
@@ -184,6 +194,8 @@ impl Mirror for Pods<'_> {
         engine.delete_pod(id);
         evictions.forget_untracked(id);
         self.gates.forget(id);
+        self.scale_up.forget(id);
+        outbox.discard(&Target::ScaleUp(id));
         outbox.discard(&Target::Condition(id));
         outbox.discard(&Target::Explanation(id));
         outbox.discard(&Target::Standing(id));

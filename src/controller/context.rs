@@ -1,7 +1,7 @@
 //! What the controller's parts share.
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     collections::{BTreeSet, VecDeque},
     sync::Arc,
 };
@@ -26,6 +26,35 @@ pub struct Context {
     pub term: Term,
     pub recount: Recount,
     pub demand: Demand,
+    pub backlog: Backlog,
+}
+
+/// Whether the queue is long enough for gates to pay. A gate costs a pod that starts at once two
+/// more writes, and saves one that waits all its attempts.
+#[derive(Debug, Default)]
+pub struct Backlog {
+    is_long: Cell<bool>,
+    changed: Notify,
+}
+
+impl Backlog {
+    /// The queue is long from the first of these many pods, and until it is below the second.
+    const LONG: (usize, usize) = (16, 8);
+
+    pub fn note(&self, pods: usize) {
+        let is_long = pods >= if self.is_long() { Self::LONG.1 } else { Self::LONG.0 };
+        if self.is_long.replace(is_long) != is_long {
+            self.changed.notify_one();
+        }
+    }
+
+    pub fn is_long(&self) -> bool {
+        self.is_long.get()
+    }
+
+    pub async fn changed(&self) {
+        self.changed.notified().await;
+    }
 }
 
 /// Starts the watch on a kind of owner, once a pod refers to it.

@@ -3,10 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use k8s_openapi::{
-    api::core::v1::{Event, EventSource, Node, ObjectReference, Pod as PodResource},
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
-};
+use k8s_openapi::api::core::v1::{Event, Node, Pod as PodResource};
 use kube::api::TypeMeta;
 
 use super::target::Target;
@@ -19,11 +16,10 @@ use crate::{
     k8s::{
         condition::{self, Admitted},
         crd::AvoidedNodeStatus,
+        event,
     },
 };
 
-/// The name under which Stowage writes.
-pub const COMPONENT: &str = "stowage";
 pub const INVALID_VALUE: &str = "InvalidValue";
 pub const INVALID_TIME_LIMIT: &str = "InvalidTimeLimit";
 pub const INVALID_ANNOTATION: &str = "InvalidAnnotation";
@@ -258,12 +254,8 @@ impl PodEvent {
     }
 
     pub fn to_object(&self) -> Event {
-        let now = Some(Time(Timestamp::now()));
-        let TypeMeta { api_version, kind } =
-            self.kind.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
         // With a fixed name, a pod gets one for each reason, whoever leads. It gets an estimate at
         // most once an hour, and a node gets one for each pause.
-        let is_node = self.reason == NODE_AVOIDED;
         let suffix = match self.reason {
             NODE_AVOIDED => format!("{:x}", self.pod.id.0),
             EXPECTED_START => {
@@ -271,28 +263,11 @@ impl PodEvent {
             }
             _ => self.pod.uid.clone(),
         };
-        Event {
-            metadata: ObjectMeta {
-                name: Some(format!("{}.{suffix}", self.reason.to_lowercase())),
-                ..ObjectMeta::default()
-            },
-            involved_object: ObjectReference {
-                api_version: Some(api_version),
-                kind: Some(kind),
-                namespace: (!is_node).then(|| self.pod.namespace.clone()),
-                name: Some(self.pod.name.clone()),
-                uid: Some(self.pod.uid.clone()),
-                ..ObjectReference::default()
-            },
-            type_: Some(if self.is_warning() { "Warning" } else { "Normal" }.into()),
-            reason: Some(self.reason.into()),
-            message: Some(self.message.clone()),
-            source: Some(EventSource { component: Some(COMPONENT.into()), host: None }),
-            first_timestamp: now.clone(),
-            last_timestamp: now,
-            count: Some(1),
-            ..Event::default()
-        }
+        let kind = self.kind.clone().unwrap_or_else(TypeMeta::resource::<PodResource>);
+        let type_ = if self.is_warning() { "Warning" } else { "Normal" };
+        let mut object = event::about(&self.pod, kind, [type_, self.reason, &self.message]);
+        object.metadata.name = Some(format!("{}.{suffix}", self.reason.to_lowercase()));
+        object
     }
 
     pub fn is_warning(&self) -> bool {

@@ -9,7 +9,9 @@
 //!
 //! All of it runs as one task, so its parts share state without locks. Only solves have threads.
 
+mod accounts;
 mod backoff;
+mod bulletin;
 mod cluster;
 mod context;
 mod devices;
@@ -18,11 +20,13 @@ mod evictor;
 mod gates;
 mod lease;
 mod outbox;
+mod overrides;
 mod owners;
 mod policies;
 mod quotas;
 mod recount;
 mod reservations;
+mod scale_up;
 mod settle;
 mod side_by_side;
 mod storage;
@@ -43,16 +47,17 @@ use context::Context;
 use futures::FutureExt;
 use kube::{Api, Client, Config, api::ApiResource};
 pub use lease::{Election, LeaseName};
+use overrides::Overrides;
 use policies::Policies;
 use reservations::Reservations;
 use side_by_side::side_by_side;
 use tokio::join;
 use tracing::info;
-use watch::Watch;
+use watch::{OptionalWatch, Watch};
 use write::Write;
 
 use crate::{
-    k8s::crd::PlacementPolicy,
+    k8s::crd::{NodeReservation, PlacementPolicy},
     live::{LiveEngine, metrics::Metrics},
 };
 
@@ -78,8 +83,9 @@ pub async fn run(
     metrics: Arc<Metrics>,
     settings: Settings,
 ) -> Infallible {
-    let (outbox, evictions, term, recount, demand) = Default::default();
-    let context = &Context { client, engine, metrics, outbox, evictions, term, recount, demand };
+    let (outbox, evictions, term, recount, demand, backlog) = Default::default();
+    let context =
+        &Context { client, engine, metrics, outbox, evictions, term, recount, demand, backlog };
     let (client, metrics) = (|| context.client.clone(), &context.metrics);
 
     let policies = Policies::new(context);
@@ -92,8 +98,12 @@ pub async fn run(
 
     // What a pod counts for depends on these three, so they come first.
     join!(policy_watch.sync(), namespace_watch.sync(), node_watch.sync());
-    let reservations = Reservations::new(context);
-    let reservation_watch = reservations.sync().await;
+    let (reservations, overrides) = (Reservations::new(context), Overrides::new(context));
+    let reservation_api = Api::all_with(client(), &ApiResource::erase::<NodeReservation>(&()));
+    let mut reservation_watch = OptionalWatch::new(&reservations, reservation_api, metrics);
+    let mut override_watch = OptionalWatch::new(&overrides, Api::all(client()), metrics);
+    join!(reservation_watch.sync(), override_watch.sync());
+    accounts::start_metering(context);
     context.recount.cancel();
     if settings.create_default_policy && policies.is_empty() {
         context.outbox.post(Write::DefaultPolicy);
@@ -112,9 +122,13 @@ pub async fn run(
             settle::run(context).boxed_local(),
             settle::review_reasons(context).boxed_local(),
             pods.gates.keep_reviewing().boxed_local(),
+            pods.scale_up.keep_reviewing().boxed_local(),
             recount::run(context).boxed_local(),
             policies.report().boxed_local(),
             reservations.report().boxed_local(),
+            overrides.sweep().boxed_local(),
+            bulletin::run(context, settings.election.as_ref()).boxed_local(),
+            accounts::run(context).boxed_local(),
             writer::run(context).boxed_local(),
             evictor::run(context).boxed_local(),
             devices::free_abandoned(context).boxed_local(),
@@ -125,7 +139,8 @@ pub async fn run(
         policy_watch.follow().boxed_local(),
         namespace_watch.follow().boxed_local(),
         node_watch.follow().boxed_local(),
-        reservations.follow(reservation_watch).boxed_local(),
+        reservation_watch.follow().boxed_local(),
+        override_watch.follow().boxed_local(),
         storage::follow(context).boxed_local(),
         devices::follow(context).boxed_local(),
         owners::follow(context).boxed_local(),

@@ -8,22 +8,13 @@ use std::{
 };
 
 use jiff::Timestamp;
-use kube::{
-    Api, ResourceExt,
-    api::{ApiResource, DynamicObject},
-};
+use kube::{ResourceExt, api::DynamicObject};
 use serde::Deserialize;
 use tokio::time::sleep;
 use tracing::warn;
 
 use super::{
-    Context,
-    backoff::Backoff,
-    event::PodEvent,
-    policies::STATUS_EVERY,
-    target::Target,
-    watch::{Mirror, Watch, absence},
-    write::Write,
+    Context, event::PodEvent, policies::STATUS_EVERY, target::Target, watch::Mirror, write::Write,
 };
 use crate::{
     engine::{Event, NodeWindow, PodId, Time, WindowSummary},
@@ -35,10 +26,7 @@ use crate::{
 /// A pod that stands in the way is told once in each of these spans before the start, as events
 /// expire.
 const WARNED_WITHIN: [Duration; 2] = [Duration::from_hours(24), Duration::from_hours(1)];
-/// An administrator may install the definition later than the chart.
-const LOOK_AGAIN_AFTER: Duration = Duration::from_mins(1);
 const IDLE_EVERY: Duration = Duration::from_mins(1);
-const BACKOFF: Backoff = Backoff::between(Duration::from_millis(100), Duration::from_secs(2));
 
 pub struct Reservations<'a> {
     context: &'a Context,
@@ -59,39 +47,6 @@ struct Entry {
 impl<'a> Reservations<'a> {
     pub fn new(context: &'a Context) -> Self {
         Self { context, entries: RefCell::default() }
-    }
-
-    /// Returns once all have been seen. There is no watch if they cannot be listed.
-    pub async fn sync(&self) -> Option<Watch<'_, Self>> {
-        let api =
-            Api::all_with(self.context.client.clone(), &ApiResource::erase::<NodeReservation>(&()));
-        let mut backoff = BACKOFF;
-        loop {
-            match absence(&api).await {
-                Ok(None) => break,
-                Ok(Some(absence)) => {
-                    warn!("NodeReservations are ignored, as {}", absence.words());
-                    return None;
-                }
-                Err(error) => {
-                    warn!(error = root_cause(&error), "NodeReservations could not be listed");
-                    sleep(backoff.fail()).await;
-                }
-            }
-        }
-        let mut watch = Watch::new(self, api, None, &self.context.metrics);
-        watch.sync().await;
-        Some(watch)
-    }
-
-    pub async fn follow<'w>(&'w self, mut watch: Option<Watch<'w, Self>>) -> Infallible {
-        loop {
-            if let Some(watch) = &mut watch {
-                return watch.follow().await;
-            }
-            sleep(LOOK_AGAIN_AFTER).await;
-            watch = self.sync().await;
-        }
     }
 
     /// Keeps every reservation's status current while this replica leads.

@@ -28,6 +28,7 @@ pub async fn run(context: &Context) -> Infallible {
     let mut under_way = JoinSet::new();
     loop {
         let (output, jobs, timer) = context.engine.settle(|engine| {
+            context.backlog.note(engine.state().backlog());
             let mut output = engine.take_output();
             engine.estimate_starts(&mut output.updates);
             (output, engine.take_solves(), engine.state().next_timer())

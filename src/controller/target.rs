@@ -6,6 +6,7 @@ pub enum Target {
     Condition(PodId),
     Standing(PodId),
     Gate(PodId),
+    ScaleUp(PodId),
     /// With its reason.
     Warning(PodId, &'static str),
     Explanation(PodId),

@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::{
-    context::{Demand, Evictions, Recount},
+    context::{Backlog, Demand, Evictions, Recount},
     outbox::Outbox,
     term::Term,
     watch::{Mirror, Reflector},
@@ -30,6 +30,7 @@ fn context() -> Context {
         outbox: Outbox::default(),
         evictions: Evictions::default(),
         demand: Demand::default(),
+        backlog: Backlog::default(),
         term: Term::default(),
         recount: Recount::default(),
     };

@@ -26,6 +26,9 @@ pub const RENEW_EVERY: Duration = Duration::from_mins(1);
 /// A watch resumes without a word, so one that has not failed again in this time is back.
 const RECOVERED_AFTER: Duration = Duration::from_secs(10);
 
+/// An administrator may install a definition later than the chart.
+pub const LOOK_AGAIN_AFTER: Duration = Duration::from_mins(1);
+
 const BACKOFF: Backoff = Backoff::between(Duration::from_millis(100), Duration::from_secs(2));
 
 /// Why a resource cannot be watched.
@@ -210,5 +213,50 @@ impl<'a, M: Mirror> Watch<'a, M> {
     fn mark_healthy(&mut self) {
         self.backoff.succeed();
         self.metrics.healthy.set(1);
+    }
+}
+
+/// A watch on a resource that the cluster may lack, or that Stowage may not list.
+pub struct OptionalWatch<'a, M: Mirror> {
+    mirror: &'a M,
+    api: Api<M::Object>,
+    metrics: &'a Metrics,
+    watch: Option<Watch<'a, M>>,
+}
+
+impl<'a, M: Mirror> OptionalWatch<'a, M> {
+    pub fn new(mirror: &'a M, api: Api<M::Object>, metrics: &'a Metrics) -> Self {
+        Self { mirror, api, metrics, watch: None }
+    }
+
+    /// Returns once the mirror has seen every object, or it is clear that none can be listed.
+    pub async fn sync(&mut self) {
+        let (resource, mut backoff) = (self.mirror.resource(), BACKOFF);
+        loop {
+            match absence(&self.api).await {
+                Ok(None) => break,
+                Ok(Some(absence)) => {
+                    return warn!(resource, "it is ignored, as {}", absence.words());
+                }
+                Err(error) => {
+                    warn!(resource, error = root_cause(&error), "it could not be listed");
+                    sleep(backoff.fail()).await;
+                }
+            }
+        }
+        self.watch
+            .insert(Watch::new(self.mirror, self.api.clone(), None, self.metrics))
+            .sync()
+            .await;
+    }
+
+    pub async fn follow(&mut self) -> Infallible {
+        loop {
+            if let Some(watch) = &mut self.watch {
+                return watch.follow().await;
+            }
+            sleep(LOOK_AGAIN_AFTER).await;
+            self.sync().await;
+        }
     }
 }

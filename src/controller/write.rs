@@ -5,18 +5,17 @@ use std::fmt;
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Event;
 use kube::{
-    Api, Client, Resource,
+    Api, Client, Resource, ResourceExt,
     api::{Patch, PatchParams, PostParams},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
+use tracing::warn;
 
-use super::{
-    event::{COMPONENT, PodEvent},
-    target::Target,
-};
+use super::{Context, event::PodEvent, target::Target};
 use crate::{
     engine::{Address, Nomination, Reason, Standing, StatusUpdate},
+    human::root_cause,
     k8s::{
         PodObject, condition,
         crd::{
@@ -24,7 +23,8 @@ use crate::{
             PlacementPolicyStatus,
         },
         devices::{IdleClaim, ResourceClaimObject},
-        gate, standing,
+        event::COMPONENT,
+        gate, scale_up, standing,
     },
 };
 
@@ -41,6 +41,11 @@ pub enum Write {
         pod: Address,
         gate: String,
         is_retry: bool,
+    },
+    /// Whether Cluster Autoscaler is to ignore the pod.
+    ScaleUp {
+        pod: Address,
+        is_barred: bool,
     },
     Event(PodEvent),
     /// Frees a claim's devices, unless it has changed since it was seen idle.
@@ -86,7 +91,7 @@ impl Write {
     pub fn kind(&self) -> &'static str {
         let [condition, gate, event, claim, status, policy] = Self::KINDS;
         match self {
-            Self::Condition(_) | Self::Standing(..) => condition,
+            Self::Condition(_) | Self::Standing(..) | Self::ScaleUp { .. } => condition,
             Self::Gate { .. } => gate,
             Self::Event(_) => event,
             Self::Deallocation(_) => claim,
@@ -100,6 +105,7 @@ impl Write {
             Self::Condition(update) => Target::Condition(update.pod.id),
             Self::Standing(pod, _) => Target::Standing(pod.id),
             Self::Gate { pod, .. } => Target::Gate(pod.id),
+            Self::ScaleUp { pod, .. } => Target::ScaleUp(pod.id),
             Self::Event(event) => event.target(),
             Self::Deallocation(claim) => Target::Claim(claim.namespace.clone(), claim.name.clone()),
             Self::Status { policy, .. } => Target::Status(policy.clone()),
@@ -119,6 +125,7 @@ impl Write {
             Self::Gate { is_retry: false, .. } => Urgency::Gate,
             Self::Gate { is_retry: true, .. } => Urgency::Refused,
             Self::Event(event) if event.is_warning() => Urgency::Warning,
+            Self::ScaleUp { .. } => Urgency::Explanation,
             Self::Standing(..) => Urgency::Standing,
             Self::Event(_) => Urgency::Event,
         }
@@ -128,7 +135,7 @@ impl Write {
     pub fn supersede(&mut self, earlier: Self) {
         let (Self::Condition(update), Self::Condition(earlier)) = (self, earlier) else { return };
         update.relabels |= earlier.relabels;
-        update.wants_nodes = update.wants_nodes.or(earlier.wants_nodes);
+
         if (&update.nomination, earlier.nomination) == (&Nomination::Keep, Nomination::Clear) {
             update.nomination = Nomination::Clear;
         }
@@ -149,6 +156,13 @@ impl Write {
             Self::Gate { pod, gate, .. } => {
                 let removal = Patch::Strategic(gate::removal(gate, &pod.uid));
                 pods_beside(pod, client).patch(&pod.name, &patching(), &removal).await.map(drop)
+            }
+            Self::ScaleUp { pod, is_barred } => {
+                let patch = Patch::Strategic(scale_up::patch(&pod.uid, *is_barred));
+                pods_beside(pod, client)
+                    .patch_status(&pod.name, &patching(), &patch)
+                    .await
+                    .map(drop)
             }
             Self::Event(event) => {
                 let events = Api::<Event>::namespaced(client.clone(), &event.pod.namespace);
@@ -190,6 +204,9 @@ impl fmt::Display for Write {
                 write!(f, "the standing of pod {}/{}", pod.namespace, pod.name)
             }
             Self::Gate { pod, .. } => write!(f, "the gate of pod {}/{}", pod.namespace, pod.name),
+            Self::ScaleUp { pod, .. } => {
+                write!(f, "the scale-up delay of pod {}/{}", pod.namespace, pod.name)
+            }
             Self::Event(it) => write!(f, "an event on {}/{}", it.pod.namespace, it.pod.name),
             Self::Deallocation(it) => {
                 write!(f, "the allocation of claim {}/{}", it.namespace, it.name)
@@ -228,6 +245,26 @@ where
     remove_nulls(&mut object);
     let params = PatchParams::apply(COMPONENT).force();
     Api::<K>::all(client.clone()).patch_status(name, &params, &Patch::Apply(object)).await.map(drop)
+}
+
+/// Applies a cluster-scoped object that is all Stowage's, and returns whether that worked. It goes
+/// past the outbox, as a cluster may lack the definition or the right, which must not hold up a pod.
+pub async fn store<K>(object: &K, kind: &str, context: &Context) -> bool
+where
+    K: Resource<DynamicType = ()> + Clone + fmt::Debug + Serialize + DeserializeOwned,
+{
+    if !context.term.is_running() {
+        return false;
+    }
+    let (api, name) = (Api::<K>::all(context.client.clone()), object.name_any());
+    let outcome = api
+        .patch_metadata(&name, &PatchParams::apply(COMPONENT).force(), &Patch::Apply(object))
+        .await;
+    if let Err(error) = &outcome {
+        warn!(kind, name, error = root_cause(error), "a write failed, and will be retried");
+    }
+    context.metrics.store_failures(kind).inc_by(outcome.is_err().into());
+    outcome.is_ok()
 }
 
 fn pods_beside(pod: &Address, client: &Client) -> Api<PodObject> {

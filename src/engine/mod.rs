@@ -39,9 +39,9 @@ use cycle::Cycle;
 pub use forecast::{RunTimeStats, SavedForecast};
 pub use jobs::Coverage;
 pub use model::*;
-pub use pool::{EvictionTotals, SolveRequest, SolveResult};
+pub use pool::{EvictionTotals, SolveRequest, SolveResult, WAIT_BOUNDS};
 pub use proven::EpochSummary;
-pub use report::{GangSummary, RoomSummary, Summary, TeamAmount, TeamSummary, WindowSummary};
+pub use report::{GangSummary, Line, RoomSummary, Summary, TeamAmount, TeamSummary, WindowSummary};
 pub use scope::MAX_DIMENSIONS;
 pub use state::{
     State,
@@ -98,6 +98,19 @@ impl Engine {
     /// The gated pods that a node autoscaler should see, and that are therefore to lose their gates.
     pub fn gated_demand(&self) -> Vec<PodId> {
         self.state.view().in_each_pool().flat_map(|view| report::gated_demand(&view)).collect()
+    }
+
+    /// The pods for which a node autoscaler should add no node, although it can see them.
+    pub fn false_demand(&self) -> impl Iterator<Item = &Pod> {
+        self.state.view().in_each_pool().flat_map(|view| {
+            report::false_demand(&view).filter_map(move |pod| Some(&view.queue.get(pod)?.pod))
+        })
+    }
+
+    /// The order of each policy's queue, for so many jobs in all.
+    pub fn lines(&self, most: usize) -> Vec<Line> {
+        let view = self.state.view();
+        view.in_each_pool().map(|pool| Line::of(most / view.pools.len(), &pool)).collect()
     }
 
     pub fn window_summaries(&self) -> Vec<WindowSummary> {

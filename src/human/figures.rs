@@ -1,5 +1,7 @@
 //! Numbers as people read them: rounded, and in a fitting unit.
 
+use jiff::Timestamp;
+
 use crate::engine::{is_bytes, unit_of};
 
 /// Four significant digits, or all of a larger whole part: `0.032`, `1.235`, `12,346`.
@@ -50,6 +52,14 @@ pub fn span(seconds: f64) -> String {
     let parts =
         largest.filter(|(count, _)| *count > 0).map(|(count, unit)| format!("{count}{unit}"));
     parts.collect::<Vec<_>>().join(" ")
+}
+
+/// `12m ago` or `in 48m`.
+pub fn relative(moment: Timestamp, now: Timestamp) -> String {
+    match moment.as_second() - now.as_second() {
+        ahead @ 1.. => format!("in {}", span(ahead as f64)),
+        behind => format!("{} ago", span(behind.unsigned_abs() as f64)),
+    }
 }
 
 /// A length of time in one unit, to suit a narrow column: `45s`, `2.5m`, `12m`, `3.2d`.

@@ -8,7 +8,8 @@ mod table;
 
 pub use cause::root_cause;
 pub use figures::{
-    amount, count, figure, fine_percent, listed, percent, short_span, span, tallies, tenths, whole,
+    amount, count, figure, fine_percent, listed, percent, relative, short_span, span, tallies,
+    tenths, whole,
 };
 pub use printable::printable;
 pub use spelling::{nearest, suggestion};

@@ -24,10 +24,6 @@ pub const HOLD_REASON: &str = "held by Stowage (see the condition stowage.dev/Ad
 /// The label whose change has kube-scheduler look at a pod's affinity again.
 const WOKEN_AT: &str = "stowage.dev/woken-at";
 
-/// Cluster Autoscaler adds no node for a pod that is younger than this annotation says.
-const SCALE_UP_DELAY: &str = "cluster-autoscaler.kubernetes.io/pod-scale-up-delay";
-const FOR_EVER: &str = "876000h";
-
 const SEPARATOR: &str = "; ";
 const POLICY: &str = "policy";
 const VALUE: &str = "value";
@@ -183,10 +179,6 @@ pub fn patch(update: &StatusUpdate) -> Value {
     if update.relabels {
         patch["metadata"]["labels"] = json!({WOKEN_AT: update.at.0.to_string()});
     }
-    if let Some(wants_nodes) = update.wants_nodes {
-        patch["metadata"]["annotations"] =
-            json!({SCALE_UP_DELAY: (!wants_nodes).then_some(FOR_EVER)});
-    }
     match &update.nomination {
         Nomination::Keep => {}
         Nomination::Set(node) => patch["status"]["nominatedNodeName"] = json!(node),
@@ -236,6 +228,7 @@ pub fn name(reason: Reason) -> &'static str {
         Reason::AtLimit => "AtLimit",
         Reason::AboveLimit => "AboveLimit",
         Reason::WillNotBorrow => "WillNotBorrow",
+        Reason::OnHold => "OnHold",
         Reason::NodeReserved | Reason::InWindow => "NodeReserved",
         Reason::Sampled => "Sampled",
         Reason::Refused => "Refused",
@@ -312,6 +305,7 @@ fn sentence(reason: Reason) -> &'static str {
             "It has the annotation stowage.dev/borrow: \"false\", and its team's \
              guarantee has no room for it"
         }
+        Reason::OnHold => "An administrator has put it on hold",
         Reason::GangShrunk => {
             "It is beyond the size of its gang, which has just had to shrink and does \
              not grow for a while"
@@ -390,7 +384,7 @@ mod tests {
             clock: Some(Clock { held_since: Time(1_999), deadline: Time(61_999) }),
             nomination: Nomination::Keep,
             relabels: false,
-            wants_nodes: None,
+
             start: Some(Estimate {
                 earliest: Time(3_000),
                 likely: Time(30_000),

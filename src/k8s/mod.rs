@@ -4,6 +4,7 @@ pub mod condition;
 pub mod crd;
 pub mod devices;
 mod duration;
+pub mod event;
 pub mod gate;
 mod object;
 #[cfg(test)]
@@ -12,9 +13,11 @@ pub mod owners;
 pub mod quantity;
 #[cfg(test)]
 mod released;
+pub mod scale_up;
 mod selector;
 pub mod standing;
 pub mod tracking;
+pub mod usage;
 
 pub use duration::{parse_duration, parse_long_duration};
 pub use object::{

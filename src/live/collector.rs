@@ -9,11 +9,11 @@ use prometheus_client::{
 };
 
 use super::{LiveEngine, now};
-use crate::engine::{CPU, RoomSummary, Summary, TeamAmount, TeamSummary};
+use crate::engine::{CPU, RoomSummary, Summary, TeamAmount, TeamSummary, WAIT_BOUNDS};
 
 type Reading<T = Summary> = fn(&T) -> f64;
 
-const GAUGES: [(&str, &str, Reading); 9] = [
+const GAUGES: [(&str, &str, Reading); 10] = [
     ("waiting_pods", "Pods that have not started.", |it| it.waiting as f64),
     ("held_pods", "Pods that are held although they fit.", |it| it.held as f64),
     ("overdue_pods", "Pods that fit and are past their deadline.", |it| it.overdue as f64),
@@ -28,6 +28,9 @@ const GAUGES: [(&str, &str, Reading); 9] = [
         it.gangs.below_size as f64
     }),
     ("running_value", "The hourly value of the running pods.", |it| it.running_value),
+    ("oldest_wait_seconds", "The longest wait of a pod that lacks only its turn.", |it| {
+        it.oldest_wait.map_or(0.0, |since| now().seconds_since(since))
+    }),
     ("oldest_hold_seconds", "The age of the longest hold.", |it| {
         it.oldest_hold.map_or(0.0, |since| now().seconds_since(since))
     }),
@@ -101,6 +104,7 @@ impl Collector for EngineCollector {
         encode_team_amounts(&mut encoder, &summaries)?;
         encode_verdicts(&mut encoder, &summaries)?;
         encode_gangs(&mut encoder, &summaries)?;
+        encode_waits(&mut encoder, &summaries)?;
         let help = "Room on the policy's nodes, in cores, bytes or units.";
         encode_room(&mut encoder, &summaries, ("room", help), |it| &it.room)?;
         let help = "Room for accelerators on the policy's nodes of each model.";
@@ -173,6 +177,23 @@ fn encode_verdicts(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fm
     Ok(())
 }
 
+fn encode_waits(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
+    let help = "How long the pods that have started had waited.";
+    let mut family =
+        encoder.encode_descriptor("wait_seconds", help, None, MetricType::Histogram)?;
+    for Summary { policy, counters, .. } in summaries {
+        let (labels, waits) = ([("policy", policy.name.as_str())], counters.waits);
+        let buckets: Vec<(f64, u64)> = WAIT_BOUNDS.into_iter().zip(waits.counts).collect();
+        family.encode_family(&labels)?.encode_histogram::<NoLabelSet>(
+            waits.seconds,
+            waits.counts.iter().sum(),
+            &buckets,
+            None,
+        )?;
+    }
+    Ok(())
+}
+
 fn encode_gangs(encoder: &mut DescriptorEncoder, summaries: &[Summary]) -> fmt::Result {
     let help = "Gangs that lack members or a usable size, that wait whole, or that run.";
     let mut family = encoder.encode_descriptor("gangs", help, None, MetricType::Gauge)?;
@@ -203,6 +224,7 @@ fn encode_room(
                 ("free", room.free),
                 ("kept", room.kept),
                 ("stranded", room.stranded),
+                ("reserved", room.reserved),
             ] {
                 let mut labels = vec![
                     ("policy", &*summary.policy.name),

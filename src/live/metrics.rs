@@ -1,7 +1,11 @@
-//! Prometheus metrics. Every series is created before its first event, so that `rate` sees that
-//! event, and no label takes its value from a pod or a node.
+//! Prometheus metrics. A series of events is created before its first one, so that `rate` sees that,
+//! and no label names a pod or a node.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, atomic::AtomicU64},
+    time::Duration,
+};
 
 use prometheus_client::{
     encoding::{prometheus_text, text},
@@ -15,8 +19,14 @@ use prometheus_client::{
 };
 
 use super::{LiveEngine, collector::EngineCollector};
+use crate::{
+    engine::{Accelerator, Account},
+    k8s::usage::Totals,
+};
 
 type Labelled<const N: usize, M> = Family<[(&'static str, String); N], M>;
+
+type Seconds = Counter<f64, AtomicU64>;
 
 const OUTCOMES: [&str; 2] = ["ok", "failed"];
 
@@ -29,9 +39,13 @@ pub struct Metrics {
     watch_healthy: Labelled<1, Gauge>,
     watch_errors: Labelled<1, Counter>,
     api_writes: Labelled<2, Counter>,
+    store_failures: Labelled<1, Counter>,
     policy_ready: Labelled<1, Gauge>,
     solves: Labelled<2, Counter>,
     solve_duration: Labelled<1, Histogram>,
+    usage: Labelled<5, Seconds>,
+    lost_usage: Labelled<4, Seconds>,
+    pool_time: Labelled<3, Seconds>,
 }
 
 #[derive(Debug)]
@@ -78,9 +92,25 @@ impl Metrics {
             watch_healthy: add(to, "watch_healthy", "Whether the watch is connected"),
             watch_errors: add(to, "watch_errors", "Failed lists and broken watches"),
             api_writes: add(to, "api_writes", "Attempts to write to the API server"),
+            store_failures: add(
+                to,
+                "store_failures",
+                "Failed writes of the SchedulerState and of UsageRecords",
+            ),
             policy_ready: add(to, "policy_ready", "Whether the policy can be used"),
             solves: add(to, "solves", "Plans and rounds solved"),
             solve_duration: add_timer(to, "solve_duration_seconds", "Time to solve one"),
+            usage: add(to, "usage_seconds", "Time for which pods have held one accelerator"),
+            lost_usage: add(
+                to,
+                "lost_usage_seconds",
+                "The part of that time which evictions threw away",
+            ),
+            pool_time: add(
+                to,
+                "pool_seconds",
+                "Time for which no pod of a policy has held one accelerator",
+            ),
             registry,
         }
     }
@@ -110,6 +140,10 @@ impl Metrics {
         self.api_writes.get_or_create_owned(&[("kind", kind.into()), ("outcome", outcome.into())])
     }
 
+    pub fn store_failures(&self, kind: &str) -> Counter {
+        self.store_failures.get_or_create_owned(&[("kind", kind.into())])
+    }
+
     pub fn set_policy(&self, policy: &str, ready: bool) {
         self.policy_ready.get_or_create(&of_policy(policy)).set(ready.into());
         self.solve_duration.get_or_create_owned(&of_policy(policy));
@@ -132,6 +166,35 @@ impl Metrics {
             Exposition::OpenMetrics => text::encode(f, &self.registry),
         });
         page.to_string()
+    }
+
+    pub fn count_usage(&self, added: &Totals) {
+        let of_kind =
+            |it: &Accelerator| [("resource", it.resource.clone()), ("model", it.model.clone())];
+        for (Account { team, namespace, accelerator }, time) in &added.jobs {
+            // Prometheus would rename a label called `namespace`.
+            let (team, namespace) = (("team", team.clone()), ("pod_namespace", namespace.clone()));
+            let [resource, model] = of_kind(accelerator);
+            let labels = [team, namespace, resource, model];
+            self.lost_usage.get_or_create(&labels).inc_by(time.lost);
+            for (standing, seconds) in
+                [("guaranteed", time.guaranteed), ("borrowed", time.borrowed)]
+            {
+                let [team, namespace, resource, model] = labels.clone();
+                let labels = [team, namespace, resource, model, ("standing", standing.into())];
+                self.usage.get_or_create(&labels).inc_by(seconds);
+            }
+        }
+        for (accelerator, time) in &added.pool {
+            for (state, seconds) in
+                [("idle", time.idle), ("reserved", time.reserved), ("unmanaged", time.unmanaged)]
+            {
+                let [resource, model] = of_kind(accelerator);
+                self.pool_time
+                    .get_or_create(&[resource, model, ("state", state.into())])
+                    .inc_by(seconds.max(0.0));
+            }
+        }
     }
 
     /// A solve that outlives its policy is not counted.

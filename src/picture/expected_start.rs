@@ -1,10 +1,12 @@
-//! When a waiting pod should start, as `explain` and `status` show it.
+//! When a waiting pod should start, as people are shown it.
 
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::describe::relative;
-use crate::{human::short_span, k8s::condition::Admitted};
+use crate::{
+    human::{relative, short_span},
+    k8s::condition::Admitted,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 pub struct ExpectedStart {

@@ -115,7 +115,9 @@ pub fn read_manifests(path: &Path, nodes: &[Node], namespace: &str) -> Result<Ve
         return Err(Error::new(path, "there are no pods to schedule in it"));
     }
     if !objects::names_a_namespace(path, &text, syntax)? {
-        pods.iter_mut().for_each(|pod| pod.namespace = namespace.into());
+        for pod in &mut pods {
+            pod.namespace = namespace.into();
+        }
     }
     Ok(pods)
 }

@@ -25,6 +25,36 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Pods of policy {{ $labels.policy }} fit but wait past their deadline.
+      - alert: StowageTeamBelowGuarantee
+        expr: stowage_team_waits_within_guarantee > 0 and on (instance) stowage_leader == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Team {{ $labels.team }} waits within its guarantee. `stowage explain` says why nothing is taken back.
+      - alert: StowageJobWaitingLong
+        expr: stowage_oldest_wait_seconds > 24 * 3600 and on (instance) stowage_leader == 1
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: A job of policy {{ $labels.policy }} has waited over a day for its turn. `stowage queue -A` lists it.
+      - alert: StowageWaitsLong
+        expr: histogram_quantile(0.5, sum by (policy, le) (rate(stowage_wait_seconds_bucket[6h]) and on (instance) stowage_leader == 1)) > 4 * 3600
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: Half of the pods that policy {{ $labels.policy }} started in six hours had waited over four.
+      - alert: StowageReservedCapacityIdle
+        expr: stowage_room{state="reserved", resource=~".+/.+"} / ignoring (state) stowage_room{state="allocatable"} > 0.25 and on (instance) stowage_leader == 1
+        for: 6h
+        labels: {severity: info}
+        annotations:
+          summary: Over a quarter of {{ $labels.resource }} has idled on reserved nodes of policy {{ $labels.policy }} for six hours.
+      - alert: StowageUsageNotStored
+        expr: sum by (kind) (rate(stowage_store_failures_total[15m])) > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: Stowage cannot store its {{ $labels.kind }}, so `stowage usage` or `stowage queue` falls behind. Its log gives the cause.
       - alert: StowageGangBelowSize
         expr: stowage_gangs_below_size > 0 and on (instance) stowage_leader == 1
         for: 5m

@@ -2,9 +2,19 @@
 stowage.dev/{{ .Values.schedulerName }}
 {{- end -}}
 
-{{/* Lets the service account `account` remove our gate from pods, and change nothing else. */}}
+{{/* Whether the chart sets gates. `lookup` finds nothing where the chart is only rendered. */}}
+{{- define "stowage.gates" -}}
+{{- if ne (toString .Values.holdBehindGates) "auto" -}}
+{{- if .Values.holdBehindGates }}true{{ end -}}
+{{- else if and (include "stowage.canMutate" .) (eq .Values.failurePolicy "Wait") (le (len .Values.schedulerName) 63) -}}
+{{- if lookup "v1" "Namespace" "" "kube-system" }}true{{ end -}}
+{{- end -}}
+{{- end -}}
+
+{{/* Lets Stowage's service account remove its gate from pods, and change nothing else. */}}
 {{- define "stowage.rightToUngate" -}}
 {{- $gate := include "stowage.gate" .root | squote -}}
+{{- $account := include "stowage.name" .root -}}
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:
@@ -16,7 +26,7 @@ spec:
       - {apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [pods]}
   matchConditions:
     - name: by-stowage
-      expression: request.userInfo.username == 'system:serviceaccount:{{ .root.Release.Namespace }}:{{ .account }}'
+      expression: request.userInfo.username == 'system:serviceaccount:{{ .root.Release.Namespace }}:{{ $account }}'
   variables:
     - {name: new, expression: dyn(object)}
     - {name: old, expression: dyn(oldObject)}
@@ -57,6 +67,10 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, patch]
+  # An uninstall tells the pods that it leaves pending.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -65,6 +79,6 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ .metadata.name }}}
 subjects:
   - kind: ServiceAccount
-    name: {{ .account }}
+    name: {{ $account }}
     namespace: {{ .root.Release.Namespace | quote }}
 {{- end -}}

@@ -97,3 +97,12 @@ asking an extender. Stowage reads PodGroups and starts them whole itself.
 {{- $gates := "GenericWorkload|GangScheduling|WorkloadAwarePreemption|TopologyAwareWorkloadScheduling|CompositePodGroup|PodGroupPreemptionPolicy|DRAWorkloadResourceClaims|WorkloadWithJob" -}}
 {{- regexReplaceAll (printf "\\b(%s) *= *\\w+" $gates) (toString .) "${1}=false" -}}
 {{- end -}}
+
+{{- define "stowage.canMutate" -}}
+{{- if .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}true{{ end -}}
+{{- end -}}
+
+{{/* An empty selector would match every namespace, so it stands for none. */}}
+{{- define "stowage.adopts" -}}
+{{- with (.Values.adopt).namespaceSelector }}{{ if or .matchLabels .matchExpressions }}true{{ end }}{{ end -}}
+{{- end -}}

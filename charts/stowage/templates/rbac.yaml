@@ -6,6 +6,11 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels:
     {{- include "stowage.labels" . | nindent 4 }}
+  {{- if include "stowage.gates" . }}
+  annotations:
+    # A replica that is being uninstalled still has to remove its gates.
+    helm.sh/resource-policy: keep
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -87,6 +92,17 @@ rules:
   - apiGroups: [stowage.dev]
     resources: [placementpolicies/status, nodereservations/status]
     verbs: [patch]
+  # An override is deleted once its job no longer waits.
+  - apiGroups: [stowage.dev]
+    resources: [queueoverrides]
+    verbs: [list, watch, delete]
+  - apiGroups: [stowage.dev]
+    resources: [schedulerstates]
+    resourceNames: [{{ quote .Values.schedulerName }}]
+    verbs: [create, patch]
+  - apiGroups: [stowage.dev]
+    resources: [usagerecords]
+    verbs: [list, create, patch, deletecollection]
 {{- /* The built-in roles are bound, not copied, because they grow with each Kubernetes release. */}}
 {{- range $role := list $name "system:kube-scheduler" "system:volume-scheduler" }}
 ---

@@ -15,7 +15,6 @@ use crate::{
     cli::{
         connection::{Server, is_not_found},
         describe::Fields,
-        expected_start::ExpectedStart,
     },
     engine::{
         Engine, Event, Node, NodeWindow, Offer, Placement, Pod, PodState, Policy, Reason, Time,
@@ -27,6 +26,7 @@ use crate::{
         condition::{self, Admitted},
         crd::{NodeReservation, PlacementPolicy},
     },
+    picture::ExpectedStart,
     trace,
 };
 

@@ -5,16 +5,18 @@ use serde::Serialize;
 
 use super::{case::Case, room::Room, team::Team, value::Value};
 use crate::{
-    cli::{expected_start::ExpectedStart, gang::Gang, out_of_use::OutOfUse},
+    cli::{gang::Gang, out_of_use::OutOfUse},
     k8s::{
         condition,
         crd::{AlgorithmName, ModeName},
     },
+    picture::{ExpectedStart, Liveness},
 };
 
 #[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Explanation {
+    pub scheduler: Liveness,
     pub namespace: String,
     pub name: String,
     /// The condition's reason, or a word for why there is none.

@@ -7,7 +7,7 @@ mod ahead;
 mod case;
 mod explanation;
 mod guarantee;
-mod pod_name;
+
 mod room;
 mod team;
 #[cfg(test)]
@@ -18,48 +18,52 @@ mod value;
 use std::path::PathBuf;
 
 use ahead::Prospect;
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use case::Case;
 use explanation::Explanation;
 use guarantee::Guarantee;
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Namespace;
 use kube::api::ListParams;
-use pod_name::PodName;
+
 use room::Room;
 use team::Team;
 
 use super::{
-    connection::{Connection, Server, is_denial, is_not_found},
+    connection::{Connection, Server, is_denial},
     devices,
-    failure::misuse,
+    job_name::JobName,
+    liveness,
     out_of_use::OutOfUse,
     output::Format,
 };
 use crate::{
     engine::{Labels, Policy, Reason, is_extended},
+    human::{count, whole},
     k8s::{
         crd::{PlacementPolicy, PlacementPolicyStatus},
         devices::Inventory,
     },
+    picture::{Liveness, NOT_RUNNING},
 };
 
 const EXAMPLES: &str = "\
 Examples:
   stowage explain trainer-0
+  stowage explain job/trainer
   stowage explain research/trainer-0 -o json
   stowage explain -f job.yaml            before submitting it
   kubectl stowage explain trainer-0      with this program on the PATH as kubectl-stowage";
 
 const HOLDING_ROOM: &str = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed";
 
-/// Say why a pod waits, in numbers, or when a job would start
+/// Say why a pod or a job waits, in numbers, or when a job would start
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The pod, as NAME, NAMESPACE/NAME or pod/NAME
+    /// The pod or job, as NAME, NAMESPACE/NAME, pod/NAME or job/NAME
     #[arg(required_unless_present = "filename")]
-    pod: Option<PodName>,
+    pod: Option<JobName>,
     /// A manifest that has not been submitted: say when it would start, and what would make that sooner
     #[arg(short, long, value_name = "FILE", conflicts_with = "pod")]
     filename: Option<PathBuf>,
@@ -79,42 +83,51 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let Some(pod) = &self.pod else { return self.look_ahead() };
-        if let (Some(named), Some(flag)) = (&pod.namespace, &self.namespace)
-            && named != flag
-        {
-            return Err(misuse(format_args!(
-                "the pod's namespace is given as both `{named}` and `{flag}`"
-            )));
-        }
-        let explanation =
-            self.connection.with(async |server| self.investigate(pod, server).await)?;
+        let namespace = pod.namespace(self.namespace.as_deref())?;
+        let explanation = self.connection.with(async |server| {
+            self.investigate(pod, namespace.unwrap_or(server.client.default_namespace()), server)
+                .await
+        })?;
         self.output.print(&explanation, |it| it.text(Timestamp::now()))
     }
 
     fn look_ahead(&self) -> Result<()> {
         let file = self.filename.clone().unwrap_or_default();
         let prospect = self.connection.with(async |server| {
+            if liveness::check(server).await?.0 == Liveness::NotRunning {
+                anyhow::bail!("Stowage is not running, so it would start no job");
+            }
             let namespace = self.namespace.as_deref().unwrap_or(server.client.default_namespace());
             Prospect::of(&file, namespace, &self.scheduler_name, server).await
         })?;
         self.output.print(&prospect, |it| it.text(Timestamp::now()))
     }
 
-    async fn investigate(&self, pod: &PodName, server: &Server) -> Result<Explanation> {
-        let PodName { namespace, name } = pod;
-        let namespace = namespace.as_deref().or(self.namespace.as_deref());
-        let namespace = namespace.unwrap_or(server.client.default_namespace());
-        let object = server.get(&server.pods(Some(namespace)), name).await.map_err(|error| {
-            if is_not_found(&error) {
-                anyhow!("pod `{name}` was not found in namespace `{namespace}`")
-            } else {
-                error
-            }
-        })?;
-        let mut case = Case::new(object, &self.scheduler_name)?;
+    async fn investigate(
+        &self,
+        name: &JobName,
+        namespace: &str,
+        server: &Server,
+    ) -> Result<Explanation> {
+        let mut pods = name.pods(namespace, server).await?;
+        let mut notes = Vec::from_iter((pods.len() > 1).then(|| {
+            let waiting = pods.iter().filter(|it| it.node_name().is_none() && !it.is_finished());
+            format!(
+                "This is one of the {} of {}, of which {} wait.",
+                count(pods.len(), "pod"),
+                name.name,
+                whole(waiting.count())
+            )
+        }));
+        let mut case = Case::new(pods.swap_remove(0), &self.scheduler_name)?;
+        let (scheduler, _) = liveness::check(server).await?;
+        if scheduler == Liveness::NotRunning && case.is_ours && case.is_waiting() {
+            case.admitted = None;
+            let (reason, summary) = ("NotRunning", NOT_RUNNING.into());
+            return Ok(Explanation { scheduler, reason, summary, notes, ..Explanation::of(&case) });
+        }
 
         // A tenant may be allowed to read no more than the pod, which is worth something alone.
-        let mut notes = Vec::new();
         let (mut team, mut out_of_use) = (None, OutOfUse::default());
         if case.is_ours
             && let Some(policies) =
@@ -138,7 +151,7 @@ impl Args {
                 .flatten();
         }
         let room = room_with_devices(&mut case, server, &mut notes).await?;
-        Ok(Explanation { team, room, out_of_use, notes, ..Explanation::of(&case) })
+        Ok(Explanation { scheduler, team, room, out_of_use, notes, ..Explanation::of(&case) })
     }
 }
 
@@ -218,7 +231,7 @@ async fn room_with_devices(
     let mut inventory = None;
     if has_claims || (case.may_lack_room() && case.pod.requests.iter().any(|it| is_extended(it.0)))
     {
-        match inventory_of(server).await {
+        match devices::inventory(server).await {
             // Most likely the nodes list what it asks for.
             Err(error) if is_denial(&error) && !has_claims => {}
             read => {
@@ -236,12 +249,6 @@ async fn room_with_devices(
         "the room on its nodes",
         notes,
     )
-}
-
-async fn inventory_of(server: &Server) -> Result<Option<Inventory>> {
-    let Some(mut inventory) = devices::supply(server).await? else { return Ok(None) };
-    devices::read_claims(server, None, &mut inventory).await?;
-    Ok(Some(inventory))
 }
 
 async fn room_for(case: &Case, inventory: Inventory, server: &Server) -> Result<Room> {

@@ -4,12 +4,9 @@ use jiff::Timestamp;
 
 use super::{Explanation, ahead::CANNOT_TELL, room::Room, team::Team, value::Value};
 use crate::{
-    cli::{
-        describe::{Fields, relative},
-        gang::Gang,
-    },
+    cli::{describe::Fields, gang::Gang},
     engine::is_bytes,
-    human::{amount, count, figure, whole},
+    human::{amount, count, figure, relative, whole},
 };
 
 impl Explanation {

@@ -2,6 +2,8 @@
 
 mod text;
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, bail};
 use jiff::Timestamp;
 use kube::{ResourceExt, api::ListParams};
@@ -9,8 +11,8 @@ use serde::Serialize;
 
 use super::{
     connection::{Connection, Server, is_denial},
-    expected_start::ExpectedStart,
     gang::Gang,
+    liveness,
     output::Format,
 };
 use crate::{
@@ -20,6 +22,7 @@ use crate::{
         condition::{self, Admitted},
         crd::{PlacementPolicy, PlacementPolicyStatus},
     },
+    picture::{ExpectedStart, Liveness},
 };
 
 const EXAMPLES: &str = "\
@@ -49,17 +52,21 @@ pub struct Args {
 
 #[derive(Debug, Serialize)]
 struct Overview {
+    scheduler: Liveness,
     /// In the order in which they get to select a pod.
     policies: Vec<PolicyState>,
     notes: Vec<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 struct PolicyState {
     name: String,
     /// Whether the status describes the spec as it is now.
     up_to_date: bool,
+    /// Whether the user may not read the policy, so that only its pods are shown.
+    #[serde(skip)]
+    is_hidden: bool,
     #[serde(flatten)]
     status: PlacementPolicyStatus,
     /// Those held longest first, then the oldest.
@@ -86,8 +93,16 @@ impl Args {
     }
 
     async fn survey(&self, server: &Server) -> Result<Overview> {
-        let mut policies = server.policies().await?;
-        if let Some(wanted) = &self.policy {
+        let (mut policies, denial) = match server.policies().await {
+            Err(error) if is_denial(&error) && self.namespace.is_some() => {
+                (Vec::new(), Some(error))
+            }
+            Err(error) if is_denial(&error) => {
+                return Err(error.context("without -n, this needs to list policies"));
+            }
+            policies => (policies?, None),
+        };
+        if let Some(wanted) = self.policy.as_ref().filter(|_| denial.is_none()) {
             let names: Vec<String> = policies.iter().map(ResourceExt::name_any).collect();
             if !names.contains(wanted) {
                 bail!("there is no policy `{wanted}`; there are: {}", names.join(", "));
@@ -97,7 +112,7 @@ impl Args {
         let unbound = ListParams::default().fields("spec.nodeName=,status.phase=Pending");
         let (pods, mut notes) =
             match server.list(&server.pods(self.namespace.as_deref()), unbound).await {
-                Err(error) if is_denial(&error) => {
+                Err(error) if is_denial(&error) && denial.is_none() => {
                     (Vec::new(), vec![format!("Cannot name the waiting pods (try -n), as {error}")])
                 }
                 pods => (pods?, Vec::new()),
@@ -108,13 +123,37 @@ impl Args {
         {
             notes.push(format!("There is no namespace `{}`.", printable(namespace)));
         }
-        Ok(Overview::of(policies, &pods, notes))
+        let mut policies: Vec<PolicyState> = policies.into_iter().map(PolicyState::of).collect();
+        if let Some(denial) = denial {
+            let named: BTreeSet<String> =
+                pods.iter().filter_map(|it| Admitted::of(it)?.policy).collect();
+            let wanted =
+                named.into_iter().filter(|name| self.policy.as_ref().is_none_or(|it| it == name));
+            policies.extend(wanted.map(|name| PolicyState {
+                name,
+                is_hidden: true,
+                ..PolicyState::default()
+            }));
+            notes.extend(
+                policies.is_empty().then(|| "No pod waits for Stowage in this namespace.".into()),
+            );
+            notes.push(format!("Cannot show the pool, as {denial}"));
+        }
+        Ok(Overview::of(liveness::check(server).await?.0, policies, &pods, notes))
     }
 }
 
 impl Overview {
-    fn of(policies: Vec<PlacementPolicy>, pods: &[PodObject], notes: Vec<String>) -> Self {
-        let mut policies: Vec<PolicyState> = policies.into_iter().map(PolicyState::of).collect();
+    fn of(
+        scheduler: Liveness,
+        mut policies: Vec<PolicyState>,
+        pods: &[PodObject],
+        notes: Vec<String>,
+    ) -> Self {
+        if scheduler == Liveness::NotRunning {
+            let bare = |it: PolicyState| PolicyState { name: it.name, ..PolicyState::default() };
+            return Self { scheduler, policies: policies.into_iter().map(bare).collect(), notes };
+        }
         for pod in pods {
             let Some(verdict) = Admitted::of(pod).filter(|it| !it.reason.admits()) else {
                 continue;
@@ -139,7 +178,7 @@ impl Overview {
                 .waiting_pods
                 .sort_by_key(|it| (it.held_since.unwrap_or(Timestamp::MAX), it.created));
         }
-        Self { policies, notes }
+        Self { scheduler, policies, notes }
     }
 }
 
@@ -152,7 +191,7 @@ impl PolicyState {
             ..policy.status.unwrap_or_default()
         };
         let up_to_date = status.observed_generation == policy.metadata.generation;
-        Self { name, up_to_date, status, waiting_pods: Vec::new() }
+        Self { name, up_to_date, status, ..Self::default() }
     }
 }
 
@@ -166,7 +205,12 @@ mod tests {
         let policy =
             json!({"metadata": {"name": "gpus", "generation": 2}, "spec": {}, "status": status});
         let pods: Vec<PodObject> = from_value(pods).unwrap();
-        let overview = Overview::of(vec![from_value(policy).unwrap()], &pods, Vec::new());
+        let overview = Overview::of(
+            Liveness::Running,
+            vec![PolicyState::of(from_value(policy).unwrap())],
+            &pods,
+            Vec::new(),
+        );
         overview.text("2030-01-01T00:12:00Z".parse().unwrap())
     }
 

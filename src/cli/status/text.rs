@@ -6,16 +6,14 @@ use jiff::Timestamp;
 
 use super::{Overview, PolicyState, WaitingPod};
 use crate::{
-    cli::{
-        describe::{Fields, relative},
-        out_of_use::OutOfUse,
-    },
+    cli::{describe::Fields, out_of_use::OutOfUse},
     engine::{ResourceName, is_extended},
-    human::{amount, count, figure, percent, printable, span, table, whole},
+    human::{amount, count, figure, percent, printable, relative, span, table, whole},
     k8s::{
         crd::{FairShareStatus, ModeName, PlacementPolicyStatus, PolicyPhase, RoomStatus},
         quantity::parse_amount,
     },
+    picture::{Liveness, NOT_RUNNING},
 };
 
 const ROWS_LISTED: usize = 10;
@@ -23,7 +21,10 @@ const BAR_LENGTH: usize = 10;
 
 impl Overview {
     pub(super) fn text(&self, now: Timestamp) -> String {
-        if self.policies.is_empty() {
+        if self.scheduler == Liveness::NotRunning {
+            return format!("{NOT_RUNNING}. `stowage queue` lists the jobs that wait for it.");
+        }
+        if self.policies.is_empty() && self.notes.is_empty() {
             return "There is no PlacementPolicy, so kube-scheduler places every pod alone.".into();
         }
         let policies = self.policies.iter().map(|policy| policy.text(now));
@@ -122,6 +123,7 @@ impl PolicyState {
 
     fn warnings(&self) -> impl Iterator<Item = &str> {
         let lag = match self.status.observed_generation {
+            None if self.is_hidden => None,
             None => Some("Stowage has not reported on this policy. See that it is running."),
             Some(_) if self.up_to_date => None,
             Some(_) => Some("The policy was edited since Stowage reported what follows."),

@@ -9,10 +9,6 @@ use crate::engine::{
     model::{Node, NodeWindow, Stay, Time},
 };
 
-/// GKE's label for the Unix time of a node's next maintenance.
-const GKE_MAINTENANCE: &str = "cloud.google.com/scheduled-maintenance-time";
-/// That window ends with the label, and at the latest after this long.
-const GKE_TAKES: Duration = Duration::from_hours(24);
 /// Jobs are stopped this long before a window, so that they have gone when it starts.
 pub const CLEARED_AHEAD: Duration = Duration::from_mins(5);
 /// A job that would be paused sooner than this is not worth starting.
@@ -184,11 +180,6 @@ impl Allotment {
 }
 
 fn of_label(node: &Node) -> Option<Slot> {
-    let start = Time(node.labels.get(GKE_MAINTENANCE)?.parse::<i64>().ok()?.checked_mul(1000)?);
-    let (name, end) = (GKE_MAINTENANCE.into(), start + GKE_TAKES);
-    Some(Slot {
-        start,
-        end,
-        window: Arc::new(NodeWindow { name, start, end, ..NodeWindow::default() }),
-    })
+    let window = Arc::new(NodeWindow::of_label(node)?);
+    Some(Slot { start: window.start, end: window.end, window })
 }

@@ -96,10 +96,6 @@ impl Statuses {
         let nominated = matches!(update.nomination, Nomination::Set(_));
         let shown = Shown::new(&update.status, update.clock, update.gang.as_ref());
         let before = self.shown.insert(update.pod.id, Shown { nominated, ..shown });
-        let is_bound = shown.reason.is_bound_by_terms();
-        if is_bound != before.is_some_and(|before| before.reason.is_bound_by_terms()) {
-            update.wants_nodes = Some(!is_bound);
-        }
         if !nominated && before.is_some_and(|before| before.nominated) {
             update.nomination = Nomination::Clear;
         }

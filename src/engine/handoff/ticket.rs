@@ -60,7 +60,7 @@ pub enum Stage {
     Accepted,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 #[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Booking {
     pub node: NodeId,
@@ -69,6 +69,7 @@ pub struct Booking {
     pub is_firm: bool,
     /// Whether the pod is within its team's guarantee. It may still move to a node that it prefers.
     pub is_guaranteed: bool,
+    pub is_bumped: bool,
     /// Whether the node is nominated, so kube-scheduler keeps it from pods of no higher priority.
     pub nominated: bool,
     /// Whether the node was reserved and emptied for the pod.
@@ -81,14 +82,12 @@ pub struct Booking {
 
 impl Booking {
     pub fn on(node: NodeId, made: Time) -> Self {
-        let (is_firm, is_guaranteed, nominated, was_reserved, is_for_gang, scores) =
-            Default::default();
-        Self { node, made, is_firm, is_guaranteed, nominated, was_reserved, is_for_gang, scores }
+        Self { node, made, ..Self::default() }
     }
 
     /// Whether a pod of higher priority may take its place.
     pub fn is_revocable(&self) -> bool {
-        !self.is_firm && !self.is_guaranteed
+        !self.is_firm && !self.is_guaranteed && !self.is_bumped
     }
 }
 

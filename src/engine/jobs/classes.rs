@@ -27,6 +27,7 @@ pub struct ClassKey {
 
 /// The conditions, other than capacity, on which a job may start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent of each other")]
 pub struct Terms {
     /// The group of the Ray head that has to start first.
     pub head: Option<GroupId>,
@@ -37,6 +38,9 @@ pub struct Terms {
     pub is_guest: bool,
     /// The gang that runs whole without it.
     pub grows: Option<GroupId>,
+    pub is_on_hold: bool,
+    /// The job's own priority, if an administrator has bumped it above that.
+    pub bumped_from: Option<i32>,
 }
 
 /// Why a pod may no longer be held, from the weakest cause to the strongest.
@@ -207,6 +211,11 @@ impl ClassKey {
         let gang = if let JobId::Gang(gang) = job { Some(gang) } else { None };
         let (groups, terms) = (groups.into(), Terms::default());
         Self { class, profile, exemption, bookable, refusals, groups, terms, gang }
+    }
+
+    /// The priority by which its team's guarantee goes to these jobs or to others.
+    pub fn own_priority(&self) -> i32 {
+        self.terms.bumped_from.unwrap_or(self.class.priority)
     }
 
     pub fn on(self, terms: Terms) -> Self {

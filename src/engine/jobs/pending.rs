@@ -96,9 +96,8 @@ impl PendingPod {
         Terms {
             head: self.pod.ray_head_as(RayRole::Worker).filter(|_| self.part == Part::Alone),
             never_borrows: self.pod.never_borrows,
-            is_pausable: false,
-            is_guest: false,
             grows: if let Part::Surplus(gang) = self.part { Some(gang) } else { None },
+            ..Terms::default()
         }
     }
 

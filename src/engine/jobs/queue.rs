@@ -35,6 +35,7 @@ pub struct Queue {
     /// When some job ceases to be barred by the passing of time.
     bars_end: BTreeSet<Time>,
     booked: usize,
+    in_epoch: usize,
 }
 
 /// Pods.
@@ -59,6 +60,11 @@ impl Queue {
 
     pub fn booked(&self) -> usize {
         self.booked
+    }
+
+    /// The pods that wait for their turn, but for those that kube-scheduler has yet to get to.
+    pub fn backlog(&self) -> usize {
+        self.classes.pods() - self.classes.unasked() + self.in_epoch
     }
 
     pub fn is_in_epoch(&self, id: PodId) -> bool {
@@ -211,7 +217,8 @@ impl Queue {
         match std::mem::replace(&mut pending.place, place) {
             Place::Queued(key) => self.classes.remove(&key, pending.history.arrival),
             Place::Booked => self.booked -= 1,
-            Place::Aside | Place::InEpoch => {}
+            Place::InEpoch => self.in_epoch -= 1,
+            Place::Aside => {}
         }
         match &pending.place {
             Place::Queued(key) => {
@@ -219,7 +226,8 @@ impl Queue {
                 self.classes.insert(key, pending.history.arrival, id);
             }
             Place::Booked => self.booked += 1,
-            Place::Aside | Place::InEpoch => {}
+            Place::InEpoch => self.in_epoch += 1,
+            Place::Aside => {}
         }
         self.watch_deadline(id);
     }

@@ -107,7 +107,12 @@ impl StoppablePod {
         }
     }
 
-    /// Those, and the seconds that it would then spend on loading its saved work. Whatever it
+    /// The work that it has lost by ending at this time, if it was evicted.
+    pub fn lost_at(&self, end: Time) -> Option<Duration> {
+        self.is_evicted.then(|| Duration::from_secs_f64(self.unsaved_at(end)))
+    }
+
+    /// The unsaved seconds, and those that it would then spend on loading its saved work. Whatever it
     /// declares, that is no more than a job which saves nothing would lose.
     pub fn setback_at(&self, time: Time) -> f64 {
         let restart = self

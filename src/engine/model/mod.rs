@@ -10,7 +10,9 @@ mod gang_refs;
 mod health;
 mod intern;
 mod membership;
+mod metering;
 mod output;
+mod overrides;
 mod placement;
 mod pod;
 mod pod_id;
@@ -45,7 +47,9 @@ pub use gang_refs::{
 pub use health::{AvoidedNode, Failure, Source};
 pub use intern::Interner;
 pub use membership::{Fault, GangSize, JobProgress, Later, Lookup, Membership, OwnerSpec, Phase};
+pub use metering::{Accelerator, Account, Reading, Spell, Stock};
 pub use output::Output;
+pub use overrides::{BUMPED, Directive, Override, Overrides};
 pub use placement::{CORDON, Node, NodeTerm, Placement, Preference, Reach, Taint, Toleration};
 pub use pod::{
     Address, Affinity, AntiAffinity, Ending, Pod, PodClass, PodState, Progress, RayRole,

@@ -5,8 +5,8 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    Checkpoints, GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason,
-    Resources, Selector, Source, Standing, StorageId, Time, Timing,
+    Checkpoints, Directive, GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId,
+    Profile, Reason, Resources, Selector, Source, Standing, StorageId, Time, Timing,
 };
 
 /// The identifiers that are needed to write to a pod through the API server.
@@ -59,6 +59,8 @@ pub struct Pod {
     pub checkpoints: Option<Checkpoints>,
     /// The standing that it shows, if it is bound.
     pub standing: Option<Standing>,
+    /// What an administrator has ordered for it while it waits. The engine fills this in.
+    pub directive: Option<Directive>,
     pub priority: i32,
     pub priority_class: Option<String>,
     pub stated_value: Option<StatedValue>,

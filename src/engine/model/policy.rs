@@ -121,6 +121,14 @@ impl Policy {
         self.evictable_age.is_some_and(|age| now <= started + age)
     }
 
+    /// Without fair shares each namespace is a team.
+    pub fn team_of<'a>(&self, namespace: &'a str, labels: Option<&'a Labels>) -> &'a str {
+        static NONE: Labels = Labels::new();
+        self.fair_share
+            .as_ref()
+            .map_or(namespace, |it| it.team_of(namespace, labels.unwrap_or(&NONE)))
+    }
+
     pub fn model_of<'a>(&self, node: &'a Node) -> Option<&'a str> {
         node.labels.get(self.model_label.as_ref()?).map(String::as_str)
     }

@@ -29,13 +29,14 @@ pub enum Reason {
     AtLimit,
     AboveLimit,
     WillNotBorrow,
+    OnHold,
     Nominated,
     Placed,
     Released,
 }
 
 impl Reason {
-    pub const ALL: [Self; 29] = [
+    pub const ALL: [Self; 30] = [
         Self::NoRoom,
         Self::NoUsableNode,
         Self::TooLarge,
@@ -62,6 +63,7 @@ impl Reason {
         Self::AtLimit,
         Self::AboveLimit,
         Self::WillNotBorrow,
+        Self::OnHold,
         Self::Nominated,
         Self::Placed,
         Self::Released,
@@ -86,7 +88,7 @@ impl Reason {
 
     /// Whether the pod would go on waiting however many nodes were added.
     pub fn is_bound_by_terms(self) -> bool {
-        matches!(self, Self::AtLimit | Self::AboveLimit | Self::WillNotBorrow)
+        matches!(self, Self::AtLimit | Self::AboveLimit | Self::WillNotBorrow | Self::OnHold)
     }
 
     pub fn admits(self) -> bool {

@@ -16,8 +16,7 @@ pub struct StatusUpdate {
     /// Whether a label of the pod is to change too. Nothing else makes kube-scheduler retry a pod
     /// that it has turned down for its pod affinity.
     pub relabels: bool,
-    /// Whether a new node would help the pod, if that differs from what it has shown so far.
-    pub wants_nodes: Option<bool>,
+
     pub gang: Option<GangFigures>,
     pub start: Option<Estimate>,
 }
@@ -62,7 +61,7 @@ impl StatusUpdate {
             clock: None,
             nomination: Nomination::Keep,
             relabels: false,
-            wants_nodes: None,
+
             gang: None,
             start: None,
         }

@@ -91,6 +91,15 @@ impl Pricing {
         is_extended(resource) && self.price(resource) > 0.0
     }
 
+    /// The accelerators among these requests, with a share of a device as its fraction.
+    pub fn accelerators<'a>(
+        &self,
+        requests: &'a Resources,
+    ) -> impl Iterator<Item = (&'a str, f64)> {
+        let names = requests.iter().map(|(name, _)| name).filter(|name| self.is_accelerator(name));
+        names.map(|name| (name, requests.exact(name)))
+    }
+
     pub fn has_accelerators(&self, requests: &Resources) -> bool {
         requests.iter().any(|(name, _)| self.is_accelerator(name))
     }

@@ -1,6 +1,13 @@
 //! Windows: nodes that are set aside for a time, for maintenance or for some teams.
 
-use super::{Selector, TeamId, Time};
+use std::time::Duration;
+
+use super::{Node, Selector, TeamId, Time};
+
+/// GKE's label for the Unix time of a node's next maintenance.
+const GKE_MAINTENANCE: &str = "cloud.google.com/scheduled-maintenance-time";
+/// That window ends with the label, and at the latest after this long.
+const GKE_TAKES: Duration = Duration::from_hours(24);
 
 /// A `NodeReservation` that has been checked.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -33,4 +40,13 @@ pub struct Stay {
 impl Stay {
     /// That of a job of which nothing is known.
     pub const ENDLESS: Self = Self { team: None, ends_by: Time::MAX, is_pausable: false };
+}
+
+impl NodeWindow {
+    /// The maintenance that a node's label announces.
+    pub fn of_label(node: &Node) -> Option<Self> {
+        let start = Time(node.labels.get(GKE_MAINTENANCE)?.parse::<i64>().ok()?.checked_mul(1000)?);
+        let (name, end) = (GKE_MAINTENANCE.into(), start + GKE_TAKES);
+        Some(Self { name, start, end, chosen: [node.name.clone()].into(), ..Self::default() })
+    }
 }

@@ -1,4 +1,4 @@
-//! Each policy's running totals of verdicts and evictions.
+//! Each policy's running totals of verdicts, waits and evictions.
 
 use crate::engine::model::{Grounds, Pause, Verdict, Victim};
 
@@ -14,6 +14,25 @@ pub struct Counters {
     pub evicted: EvictionTotals,
     pub would_evict: EvictionTotals,
     pub evictions_refused: u64,
+    pub waits: Waits,
+}
+
+/// The upper bounds, in seconds, of the classes in which waits are counted.
+pub const WAIT_BOUNDS: [f64; 9] =
+    [10.0, 60.0, 300.0, 900.0, 3600.0, 14_400.0, 43_200.0, 86_400.0, f64::MAX];
+
+/// How long the pods that have started had waited.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Waits {
+    pub counts: [u64; WAIT_BOUNDS.len()],
+    pub seconds: f64,
+}
+
+impl Waits {
+    pub fn count(&mut self, seconds: f64) {
+        self.counts[WAIT_BOUNDS.partition_point(|&bound| bound < seconds)] += 1;
+        self.seconds += seconds;
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

@@ -5,7 +5,7 @@ mod solve;
 
 use std::{sync::Arc, time::Duration};
 
-pub use counters::{Counters, EvictionTotals};
+pub use counters::{Counters, EvictionTotals, WAIT_BOUNDS};
 use rustc_hash::FxHashMap;
 pub use solve::{Outcome, SolveRequest, SolveResult, Work};
 

@@ -1,15 +1,15 @@
-//! Which gated pods a node autoscaler should see.
+//! Which waiting pods a node autoscaler should see.
 //!
-//! An autoscaler adds nodes only for pods that kube-scheduler has failed to place, and each such pod
-//! costs kube-scheduler a retry after every binding. So it is shown the head of the queue, and the
-//! next pods as those start.
+//! An autoscaler adds nodes for the pods that kube-scheduler has failed to place. Each such pod costs
+//! kube-scheduler a retry after every binding, so of the gated ones it is shown only the head of the
+//! queue. And it knows nothing of teams, so it must not see more than their terms would let start.
 
 use std::time::Duration;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::{
-    jobs::ClassKey,
+    jobs::{ClassKey, Fit, JobClass, JobId},
     model::{PodId, Resources, TeamId},
     order,
     view::PoolView,
@@ -21,20 +21,16 @@ const WORTH_A_NODE_AFTER: Duration = Duration::from_secs(10);
 const MOST_PODS: usize = 128;
 const MOST_OF_A_CLASS: usize = 16;
 
-/// The gated pods at the head of the queue that new nodes would start. Those of one team stay within
-/// its limit together.
+/// The gated pods at the head of the queue that new nodes would start.
 pub fn gated_demand(view: &PoolView) -> Vec<PodId> {
-    let classes = order::classes_where(|key: &ClassKey| key.bookable, view);
-    let mut asks: FxHashMap<TeamId, Vec<(&Resources, usize)>> = FxHashMap::default();
-    let mut head: Vec<PodId> = Vec::new();
-    for key in &classes {
-        let ask = asks.entry(view.team_of(key.profile.namespace)).or_default();
+    let (barred, mut head) = (beyond_terms(view), Vec::new());
+    // An autoscaler would find room for a pod that is only held.
+    let lacks_room =
+        |key: &ClassKey| view.queue.classes.get(key).is_some_and(|it| it.fit == Fit::Nowhere);
+    for key in order::classes_where(lacks_room, view) {
         let enough = MOST_PODS.min(head.len() + MOST_OF_A_CLASS);
-        for job in view.queue.classes.get(key).into_iter().flat_map(|class| class.jobs()) {
-            let before = ask.len();
-            ask.extend(view.queue.requests_of(key));
-            if head.len() >= enough || !view.allows_all(key, ask) {
-                ask.truncate(before);
+        for job in jobs_of(&key, view) {
+            if head.len() >= enough || barred.contains(&job) {
                 break;
             }
             head.extend(view.queue.pods_of(job));
@@ -45,4 +41,42 @@ pub fn gated_demand(view: &PoolView) -> Vec<PodId> {
         view.handoff.is_gated(pod) && since.is_some_and(|it| it + WORTH_A_NODE_AFTER <= view.now)
     });
     head
+}
+
+/// The pods outside any gate that would go on waiting however many nodes were added.
+pub fn false_demand<'a>(view: &PoolView<'a>) -> impl Iterator<Item = PodId> + use<'a> {
+    let view = *view;
+    let pods = beyond_terms(&view).into_iter().flat_map(move |job| view.queue.pods_of(job));
+    pods.filter(move |&pod| !view.handoff.is_gated(pod))
+}
+
+/// The jobs that are on hold, or that their teams' terms would not allow beside those ahead of them.
+fn beyond_terms(view: &PoolView) -> FxHashSet<JobId> {
+    let limits = view.policy.fair_share.iter().flat_map(|rules| rules.limits.keys());
+    let limited: FxHashSet<TeamId> = limits.map(|team| TeamId::of(team)).collect();
+    let team_of = |key: &ClassKey| view.team_of(key.profile.namespace);
+    let has_terms = |key: &ClassKey| key.terms.never_borrows || limited.contains(&team_of(key));
+    let barred = view.queue.classes.iter().filter(|(key, _)| {
+        (key.terms.is_on_hold || has_terms(key))
+            && view.bar(key).is_some_and(|it| it.reason().is_bound_by_terms())
+    });
+    let mut beyond: FxHashSet<JobId> = barred.flat_map(|(_, class)| class.jobs()).collect();
+    let classes = order::classes_where(|key| key.bookable && has_terms(key), view);
+    let mut asks: FxHashMap<TeamId, Vec<(&Resources, usize)>> = FxHashMap::default();
+    for key in &classes {
+        let ask = asks.entry(team_of(key)).or_default();
+        let fits = |_: &JobId| {
+            let before = ask.len();
+            ask.extend(view.queue.requests_of(key));
+            let is_allowed = view.allows_all(key, ask);
+            ask.truncate(if is_allowed { usize::MAX } else { before });
+            is_allowed
+        };
+        beyond.extend(jobs_of(key, view).skip_while(fits));
+    }
+    beyond
+}
+
+fn jobs_of<'a>(key: &ClassKey, view: &PoolView<'a>) -> impl Iterator<Item = JobId> + use<'a> {
+    view.queue.classes.get(key).into_iter().flat_map(JobClass::jobs)
 }

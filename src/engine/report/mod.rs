@@ -3,13 +3,16 @@
 
 mod demand;
 mod estimate;
+mod line;
+pub mod metering;
 mod reasons;
 mod summary;
 mod teams;
 mod windows;
 
-pub use demand::gated_demand;
+pub use demand::{false_demand, gated_demand};
 pub use estimate::{Ends, add_estimates};
+pub use line::Line;
 pub use reasons::{news, review, standings};
 pub use summary::{GangSummary, RoomSummary, Summary};
 pub use teams::{TeamAmount, TeamSummary};

@@ -36,6 +36,8 @@ pub struct Summary {
     pub gated: usize,
     pub held: usize,
     pub oldest_hold: Option<Time>,
+    /// Since when the oldest pod waits of those that lack only their turn.
+    pub oldest_wait: Option<Time>,
     /// Pods that fit and are past their deadline. There should be none.
     pub overdue: usize,
     /// Pods that cannot run on any of the nodes, however empty.
@@ -86,6 +88,8 @@ pub struct RoomSummary {
     /// What is kept for members of gangs that do not exist. It is not free.
     pub kept: u64,
     pub stranded: u64,
+    /// What is free on the nodes that are reserved for a job, or by a window that has begun.
+    pub reserved: u64,
 }
 
 impl Summary {
@@ -106,6 +110,9 @@ impl Summary {
         let is_unplaceable = |pending: &&PendingPod| {
             let reason = view.statuses.reason(pending.pod.id);
             matches!(reason, Some(Reason::NoUsableNode | Reason::TooLarge | Reason::GangTooLarge))
+        };
+        let lacks_its_turn = |pending: &&PendingPod| {
+            view.statuses.reason(pending.pod.id).is_some_and(Reason::waits_for_its_turn)
         };
         let held = || queue.pods().filter(is_held);
         let is_short = pool.adaptive().is_some_and(Adaptive::is_short);
@@ -130,6 +137,7 @@ impl Summary {
             gated: queue.pods().filter(|it| view.handoff.is_gated(it.pod.id)).count(),
             held: held().count(),
             oldest_hold: held().filter_map(|pending| pending.history.held_since).min(),
+            oldest_wait: queue.pods().filter(lacks_its_turn).map(|it| it.history.first_seen).min(),
             overdue: queue.pods().filter(is_overdue).count(),
             unplaceable: queue.pods().filter(is_unplaceable).count(),
             draining: reserved.map(|node| view.cluster.name(node).to_owned()).collect(),
@@ -200,6 +208,7 @@ impl RoomSummary {
             free: 0,
             kept,
             stranded: 0,
+            reserved: 0,
         };
         let Some(column) = cluster.column(resource) else { return room };
         for node in view.scope.nodes.ones().filter(counts) {
@@ -208,6 +217,9 @@ impl RoomSummary {
                 |name: &str| cluster.column(name).map_or(0, |column| column.capacity[node]);
             room.allocatable = room.allocatable.saturating_add(column.capacity[node]);
             room.free = room.free.saturating_add(column.free(node));
+            if view.is_set_aside(node) {
+                room.reserved = room.reserved.saturating_add(column.free(node));
+            }
             room.stranded = room
                 .stranded
                 .saturating_add(appetite.as_ref().map_or(0, |it| it.stranded(capacity, free)));

@@ -6,7 +6,7 @@ use crate::engine::{
     decision::{Cause, Step},
     handoff::{Booking, Rival, Stage},
     jobs::{HoldExemption, Place},
-    model::{PodId, PodState, PodStatus, Reason, Time},
+    model::{Directive, PodId, PodState, PodStatus, Reason, Time},
     pool::PoolId,
 };
 
@@ -151,6 +151,7 @@ impl State {
         let Some(pending) = own.queue.get(id) else { return };
         booking.is_for_gang |= pending.is_awaited_by_others();
         booking.is_firm |= pending.goes_before_all();
+        booking.is_bumped = pending.pod.directive == Some(Directive::Bump);
         let Booking { node, is_guaranteed, .. } = booking;
         let (requests, run) =
             (&pending.class.requests, own.run_of(&pending.profile, booking.made, self.now));

@@ -9,8 +9,8 @@ use crate::engine::{
     jobs::Coverage,
     model::{
         Allocation, ClaimId, Devices, Eviction, EvictionCount, EvictionOutcome, Failure, Labels,
-        Node, NodeWindow, OwnerId, OwnerKind, OwnerSpec, Pod, PodId, PodState, Policy, Quota,
-        SavedUsage, Storage, StorageId, Time, Timers,
+        Node, NodeWindow, Override, OwnerId, OwnerKind, OwnerSpec, Pod, PodId, PodState, Policy,
+        Quota, SavedUsage, Storage, StorageId, Time, Timers,
     },
     pool::{EvictionTotals, SolveResult},
 };
@@ -46,6 +46,7 @@ pub enum Event<'a> {
     Policy(Policy),
     PolicyGone(&'a str),
     Window(&'a str, Option<NodeWindow>),
+    Override(&'a str, Option<Override>),
     /// What an earlier process has saved in the status of this policy.
     Saved(&'a str, Saved<'a>),
 
@@ -55,12 +56,16 @@ pub enum Event<'a> {
     PodReleased(&'a Pod),
     /// A pod has run to its end at this time, so its gang must not count it as lost.
     PodSucceeded(&'a Pod, Time),
+    /// The last container of a pod on this node has ended at this time, for whatever cause.
+    PodFinished(&'a Pod, &'a str, Time),
     /// A pod has failed in this way, and is about to go.
     PodFailed(PodId, Failure),
     /// All pods are about to be listed. The list will show those that only kube-scheduler has
     /// brought so far, unless they are gone, so they count as watched from now on.
     ListingPods,
 
+    /// The use of accelerators is in the accounts up to this time, and is to be metered from then on.
+    Metered(Time),
     Solved(SolveResult),
     Evicted(&'a Eviction, &'a EvictionOutcome),
 }
@@ -117,6 +122,9 @@ impl State {
             Event::Policy(policy) => self.set_policy(policy),
             Event::PolicyGone(name) => self.remove_policy(name),
             Event::Window(name, window) => self.set_window(name, window),
+            Event::Override(name, new) => self.set_override(name, new),
+            Event::Metered(until) => self.forget_metered(until),
+            Event::PodFinished(pod, node, end) => self.meter_finished(pod, node, end),
             Event::Saved(policy, saved) => self.recall(policy, saved),
             Event::Pod(pod) => self.set_pod(pod),
             Event::PodGone(id) => self.remove_pod(id),

@@ -12,6 +12,7 @@ pub mod events;
 mod evictions;
 mod gangs;
 mod health;
+mod metering;
 mod pauses;
 mod pools;
 mod queries;
@@ -33,7 +34,7 @@ use super::{
     cluster::{AntiAffinities, Cluster, Health, Quotas, Revision, Volumes},
     handoff::{Handoff, Statuses},
     jobs::{Gangs, History, Running},
-    model::{Interner, Labels, Output, Pod, PodId, Resources, Time, Timers},
+    model::{Interner, Labels, Output, Overrides, Pod, PodId, Resources, Time, Timers},
     pool::{Pool, PoolId},
     view::{PoolView, View},
 };
@@ -56,6 +57,7 @@ pub struct State {
     quotas: Quotas,
     health: Health,
     namespaces: HashMap<String, Labels>,
+    overrides: Overrides,
     calendar: Calendar,
     gangs: Gangs,
     running: Running,
@@ -73,6 +75,8 @@ pub struct State {
     allotted: Option<(Revision, usize)>,
     /// Numbers arrivals, the generations of pools, and evictions.
     sequence: u64,
+    /// Unset unless the use of accelerators is metered.
+    meter: Option<metering::Meter>,
     requests: Interner<Resources>,
     output: Output,
 }
@@ -91,6 +95,7 @@ impl State {
             anti_affinities: &self.anti_affinities,
             volumes: &self.volumes,
             health: &self.health,
+            namespaces: &self.namespaces,
             calendar: &self.calendar,
             gangs: &self.gangs,
             running: &self.running,

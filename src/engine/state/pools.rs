@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::State;
 use crate::engine::{
     jobs::{Gang, History},
-    model::{Labels, Pod, PodId, Policy, StorageId},
+    model::{Labels, Override, Pod, PodId, Policy, StorageId},
     pool::{Pool, PoolId},
     teams::Teams,
 };
@@ -34,7 +34,8 @@ impl State {
     }
 
     /// Takes in a waiting pod, or a change to one.
-    pub(super) fn wait(&mut self, pod: Pod) {
+    pub(super) fn wait(&mut self, mut pod: Pod) {
+        pod.directive = self.overrides.directive_for(&pod);
         self.handoff.observe(&pod, self.now);
         let has_changed_gang = self.gangs.set_pod(&pod, None, self.now);
         let pool = self.pool_for(&pod).filter(|_| !has_changed_gang);
@@ -75,6 +76,21 @@ impl State {
         let better = own.filter(|&own| current.is_none_or(|it| own < it));
         let name = better.map(|pool| self.pools[pool].policy().name.clone());
         name.zip(self.gangs.of_mut(pod)).map(|(name, gang)| gang.policy = Some(name)).is_some()
+    }
+
+    /// Adds, edits or with `None` deletes an override. Its pods keep their age.
+    pub(super) fn set_override(&mut self, name: &str, new: Option<Override>) {
+        match new {
+            Some(new) => self.overrides.0.insert(name.into(), new),
+            None => self.overrides.0.remove(name),
+        };
+        let changed =
+            self.waiting().filter(|(_, pod)| pod.directive != self.overrides.directive_for(pod));
+        for id in changed.map(|(_, pod)| pod.id).collect::<Vec<_>>() {
+            if let Some((pod, history)) = self.take_waiting(id, false) {
+                self.assign(Pod { directive: self.overrides.directive_for(&pod), ..pod }, history);
+            }
+        }
     }
 
     /// Looks again at the pods whose volumes may have changed, or with `None` at all that have any.
@@ -126,7 +142,12 @@ impl State {
             return;
         }
         let (loose, old) = old.map(|old| (self.empty(old), self.pools.remove(old))).unzip();
+        let (name, had_teams) =
+            (policy.name.clone(), old.as_ref().is_some_and(|it| it.teams.is_some()));
         self.add_pool(&Arc::new(policy), old);
+        if let Some(pool) = self.pool_named(&name).filter(|_| !had_teams) {
+            self.charge_all_running(pool);
+        }
         self.reselect(loose.unwrap_or_default());
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::State;
 use crate::engine::{
     cluster::QuotaId,
-    model::{Eviction, OwnerId, OwnerKind, Permit, PodId, StorageId, Time},
+    model::{Eviction, Override, OwnerId, OwnerKind, Permit, PodId, StorageId, Time},
 };
 
 impl State {
@@ -61,6 +61,23 @@ impl State {
     pub fn pod_ids(&self) -> impl Iterator<Item = PodId> {
         let waiting = self.waiting().map(|(_, pod)| pod.id);
         self.running.pods.keys().copied().chain(waiting.filter(|&id| !self.unwatched.is_set(id)))
+    }
+
+    /// The names of the overrides that apply to no waiting pod.
+    pub fn idle_overrides(&self) -> impl Iterator<Item = &str> {
+        let is_used = |it: &Override| {
+            self.waiting().any(|(_, pod)| pod.directive.is_some() && it.applies_to(pod))
+        };
+        self.overrides.0.iter().filter(move |(_, it)| !is_used(it)).map(|(name, _)| name.as_str())
+    }
+
+    /// How many pods have been judged under the policies that enforce, and go on waiting.
+    pub fn backlog(&self) -> usize {
+        self.pools.iter().filter(|pool| pool.enforces()).map(|pool| pool.queue.backlog()).sum()
+    }
+
+    pub fn has_gated_pods(&self) -> bool {
+        self.waiting().any(|(_, pod)| self.handoff.is_gated(pod.id))
     }
 
     pub fn is_bound(&self, id: PodId) -> bool {

@@ -6,7 +6,7 @@ use super::State;
 use crate::engine::{
     handoff::{OfferHistory, Stage, Ticket},
     jobs::{History, HoldExemption, JobId, Part, PendingPod, Place},
-    model::{Pod, PodClass, PodId, Time},
+    model::{BUMPED, Directive, Pod, PodClass, PodId, Time},
     pool::{PoolId, Strategy},
 };
 
@@ -21,7 +21,9 @@ impl State {
         let view = self.in_pool(pool);
         let (profile, groups) = (view.profile_of(&pod), view.policy.groups_of(&pod, gang));
         let enforces = view.pool.enforces();
-        let had_verdict = self.statuses.shown(id).is_some() || view.policy.max_hold.is_zero();
+        let had_verdict = self.statuses.shown(id).is_some()
+            || pod.directive.is_some()
+            || view.policy.max_hold.is_zero();
         self.handoff.set_requests(id, &class.requests);
         self.gangs.touch_gang_of(id);
         if !enforces {
@@ -154,7 +156,9 @@ impl State {
 
     pub(super) fn class_of(&mut self, pool: PoolId, pod: &Pod) -> Arc<PodClass> {
         let own = &self.pools[pool];
-        let (placement, priority) = (self.volumes.placement_of(pod), self.gangs.priority(pod));
+        let is_bumped = pod.directive == Some(Directive::Bump);
+        let priority = if is_bumped { BUMPED } else { self.gangs.priority(pod) };
+        let placement = self.volumes.placement_of(pod);
         let mut class = PodClass { priority, placement, ..own.policy().class_of(pod) };
         if let Some(pending) = own.queue.get(pod.id).filter(|it| it.joins_running_pods()) {
             self.confine(pool, &mut class, self.gangs.of(pod.id));

@@ -23,15 +23,19 @@ impl State {
             self.offer_policy_to_gang(pod.id, self.pool_selecting(pod));
         }
         self.set_run(pod, node, ours);
-        if self.governs(pod.id) {
+        let waited_in = self.pool_of(pod.id);
+        if let Some(pool) = waited_in.filter(|&pool| self.pools[pool].enforces()) {
             if let Some(BoundPod { covered: Some(run), .. }) = self.running.pods.get_mut(&pod.id) {
                 run.placed = Some(self.now);
             }
             self.health.note_start(pod.id, node, self.now);
-            self.pool_of(pod.id).into_iter().for_each(|pool| self.warn_if_unpausable(pool, pod));
+            self.warn_if_unpausable(pool, pod);
         }
-        if let Some(pool) = self.pool_of(pod.id) {
-            self.pools[pool].forecast.starts.learn(pod.id, self.now);
+        if let Some(pool) = waited_in.map(|pool| &mut self.pools[pool]) {
+            pool.forecast.starts.learn(pod.id, self.now);
+            let waited =
+                pool.queue.get(pod.id).map(|it| self.now.seconds_since(it.history.first_seen));
+            pool.counters.waits.count(waited.unwrap_or_default());
         }
         let history = self.take_waiting(pod.id, false).map(|(_, history)| history);
         if let Some(history) = &history {
@@ -50,6 +54,7 @@ impl State {
     }
 
     pub(super) fn end_run(&mut self, id: PodId) {
+        self.meter_end(id, self.now);
         let Some(BoundPod { node, covered }) = self.running.pods.remove(&id) else { return };
         self.cluster.leave(node, id);
         self.handoff.note_end(node, self.now);

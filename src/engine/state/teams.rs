@@ -59,6 +59,27 @@ impl State {
         }
     }
 
+    /// For a pool that has only now got teams. Its pods' ranks follow when they are next listed, but
+    /// a limit must hold at once.
+    pub(super) fn charge_all_running(&mut self, pool: PoolId) {
+        let name = &self.pools[pool].policy().name;
+        let own = self.running.pods.values().filter_map(|bound| {
+            let run = bound.covered.as_ref().filter(|it| it.policy.name == *name)?;
+            let occupant =
+                self.cluster.occupants(bound.node).iter().find(|it| it.pod == run.pod.id)?;
+            let (namespace, requests) = (run.pod.namespace.clone(), occupant.requests.clone());
+            Some((
+                Pod { id: run.pod.id, namespace, requests, ..Pod::default() },
+                bound.node,
+                run.record.started,
+            ))
+        });
+        let own: Vec<_> = own.take_while(|_| self.pools[pool].teams.is_some()).collect();
+        for (pod, node, started) in own {
+            self.charge_running(pool, &pod, node, started);
+        }
+    }
+
     /// Ends the charge for a waiting pod, unless capacity is still kept for it.
     pub(super) fn uncharge_waiting(&mut self, pool: PoolId, id: PodId) {
         let view = self.in_pool(pool);

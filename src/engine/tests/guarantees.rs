@@ -119,10 +119,9 @@ fn a_limit_holds_a_job_with_its_reason_and_keeps_nothing_from_others() {
         ([Some(Reason::AtLimit), Some(Reason::AboveLimit)], 1)
     );
     assert_eq!(rig.summary().draining, [""; 0]);
-    assert_eq!(rig.last_notice("red-1").wants_nodes, Some(false));
+
     rig.succeed(PodId::of("red-0"));
     assert!(rig.node_of("red-1").is_some());
-    assert_eq!(rig.last_notice("red-1").wants_nodes, Some(true));
 }
 
 #[test]
@@ -262,4 +261,27 @@ fn a_cordon_shrinks_the_guarantees_only_as_its_node_empties() {
     assert_eq!(standing(&mut rig, "red-0"), Some(Standing::Guaranteed));
     rig.finish("red");
     assert_eq!(rig.summary().overpromised, [(GPU.into(), 16, 8)]);
+}
+
+#[test]
+fn an_autoscaler_is_kept_from_the_jobs_that_a_limit_would_not_let_start_together() {
+    let mut rig = pool(json!({"fairShare": {"limits": {"red": {GPU: 16}}}}), &["a"]);
+    rig.submit_all(["red-0", "red-1", "red-2", "blue-0", "blue-1"].map(|name| job(name, 8, 0)));
+    rig.submit_all(of_team("red", gang("huge", 3, 8, 0)));
+    let mut hidden: Vec<&str> = rig.engine.false_demand().map(|pod| &*pod.name).collect();
+    hidden.sort_unstable();
+    assert_eq!(hidden, ["huge-0", "huge-1", "huge-2", "red-2"]);
+}
+
+#[test]
+fn a_first_limit_counts_the_running_pods_before_they_are_listed_again() {
+    let mut rig = pool(json!({}), &["a", "b"]);
+    rig.submit(job("red-0", 8, 0));
+    let limited = super::spec::policy(
+        &rig.summary().policy.name,
+        json!({"fairShare": {"limits": {"red": {GPU: 8}}}}),
+    );
+    rig.engine.apply(Event::Policy(limited));
+    rig.submit(job("red-1", 8, 0));
+    assert_eq!(rig.progress("red-1").told, Some(Reason::AtLimit));
 }

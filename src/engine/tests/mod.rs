@@ -13,6 +13,8 @@ mod gates;
 mod guarantees;
 mod handoff;
 mod lookahead;
+mod metering;
+mod overrides;
 mod pausing;
 mod policies;
 mod promises;

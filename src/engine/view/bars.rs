@@ -14,6 +14,9 @@ use crate::engine::{
 impl<'a> PoolView<'a> {
     /// Why the jobs of a class may not start, if they may not.
     pub fn bar(&self, key: &ClassKey) -> Option<PodStatus> {
+        if is_on_hold(key) {
+            return Some(PodStatus::waits(Reason::OnHold));
+        }
         if self.awaits_head(key) {
             return Some(PodStatus::waits(Reason::AwaitsHead));
         }
@@ -38,7 +41,10 @@ impl<'a> PoolView<'a> {
     }
 
     pub fn is_barred(&self, key: &ClassKey) -> bool {
-        self.awaits_head(key) || self.has_shrunk(key) || self.is_out_of_bounds(key)
+        is_on_hold(key)
+            || self.awaits_head(key)
+            || self.has_shrunk(key)
+            || self.is_out_of_bounds(key)
     }
 
     /// Whether the next job of the class is within its team's guarantee, on some model that it may
@@ -82,7 +88,7 @@ impl<'a> PoolView<'a> {
             |teams| {
                 teams.entitlements.models.iter().enumerate().any(|(nth, model)| {
                     let prospect =
-                        teams.prospect(namespace, key.class.priority, ask, model.as_deref());
+                        teams.prospect(namespace, key.own_priority(), ask, model.as_deref());
                     own.contains(nth) && is_allowed(key, prospect)
                 })
             },
@@ -111,7 +117,7 @@ impl<'a> PoolView<'a> {
                 .map(|(requests, pods)| (requests, pods * jobs))
                 .collect();
             let on = move |model: &Option<String>| {
-                teams.prospect(key.profile.namespace, key.class.priority, &ask, model.as_deref())
+                teams.prospect(key.profile.namespace, key.own_priority(), &ask, model.as_deref())
             };
             teams.entitlements.models.iter().map(on).enumerate()
         })
@@ -134,6 +140,11 @@ impl<'a> PoolView<'a> {
                 && (self.queue.has_head(head) || is_new())
         })
     }
+}
+
+/// A hold comes too late for a pod whose gang is being bound.
+fn is_on_hold(key: &ClassKey) -> bool {
+    key.terms.is_on_hold && key.exemption != HoldExemption::Missing
 }
 
 fn is_allowed(key: &ClassKey, prospect: Prospect) -> bool {

@@ -10,7 +10,8 @@ use crate::engine::{
     handoff::OfferHistory,
     jobs::{ClassKey, Gang, HoldExemption, Job, JobId, PendingPod, Queue, StoppablePod, Terms},
     model::{
-        Checkpoints, GangFigures, GroupId, Pod, PodId, Policy, Profile, Resumption, Standing, Time,
+        Checkpoints, Directive, GangFigures, GroupId, Pod, PodId, Policy, Profile, Resumption,
+        Standing, Time,
     },
     pool::{Pool, PoolId},
     scope::Scope,
@@ -181,12 +182,17 @@ impl<'a> PoolView<'a> {
         self.policy.pauses && checkpoints.is_some() && self.gangs.survives_a_pause(pod)
     }
 
-    /// These terms, with whether the job of these pods can be paused.
-    pub fn with_pausing<'p>(&self, terms: Terms, pods: impl Iterator<Item = &'p Pod>) -> Terms {
+    /// These terms, with whether the job of these pods can be paused, is on hold or is bumped.
+    pub fn terms_of<'p>(&self, mut terms: Terms, pods: impl Iterator<Item = &'p Pod>) -> Terms {
         let (mut is_pausable, mut is_new) = (self.may_evict, true);
         for pod in pods {
             is_pausable &= self.may_pause(pod.id, pod.checkpoints.filter(|it| it.is_cheap()));
             is_new &= self.resumption(pod).is_none();
+            terms.is_on_hold |= pod.directive == Some(Directive::Hold);
+            if pod.directive == Some(Directive::Bump) {
+                let own = self.gangs.priority(pod);
+                terms.bumped_from = Some(terms.bumped_from.map_or(own, |it| it.min(own)));
+            }
         }
         Terms { is_pausable, is_guest: is_pausable && is_new, ..terms }
     }
@@ -196,7 +202,8 @@ impl<'a> PoolView<'a> {
     }
 
     pub fn exemption_of(&self, pending: &PendingPod) -> HoldExemption {
-        let by_time = if self.queue.is_overdue(pending, self.now) {
+        let is_bumped = pending.pod.directive == Some(Directive::Bump);
+        let by_time = if is_bumped || self.queue.is_overdue(pending, self.now) {
             HoldExemption::Overdue
         } else {
             HoldExemption::None
@@ -237,7 +244,7 @@ impl<'a> PoolView<'a> {
             refusals,
             groups,
         );
-        Some(key.on(self.with_pausing(pending.terms(), [&pending.pod].into_iter())))
+        Some(key.on(self.terms_of(pending.terms(), [&pending.pod].into_iter())))
     }
 
     /// Whether the pod is queued, and nothing learnt since would put it in another class.

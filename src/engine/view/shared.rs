@@ -1,11 +1,13 @@
 //! The view of what all pools share.
 
+use std::collections::HashMap;
+
 use crate::engine::{
     calendar::Calendar,
     cluster::{AntiAffinities, Cluster, Health, NodeSet, Volumes},
     handoff::{Contest, Handoff, Stage, Statuses},
     jobs::{Gangs, Running},
-    model::{PodId, Time},
+    model::{Labels, PodId, Time},
     pool::Pool,
 };
 
@@ -20,6 +22,7 @@ pub struct View<'a> {
     pub anti_affinities: &'a AntiAffinities,
     pub volumes: &'a Volumes,
     pub health: &'a Health,
+    pub namespaces: &'a HashMap<String, Labels>,
     pub calendar: &'a Calendar,
     pub gangs: &'a Gangs,
     pub running: &'a Running,

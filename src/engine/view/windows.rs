@@ -78,6 +78,11 @@ impl<'a> PoolView<'a> {
         self.calendar.windows.admits(stay, node, self.now)
     }
 
+    /// Whether the node is reserved for a waiting job, or by a window that has begun.
+    pub fn is_set_aside(&self, node: NodeId) -> bool {
+        self.calendar.on(node).is_some() || self.current_slot(node).is_some()
+    }
+
     /// The slot for which the node is set aside just now.
     pub fn current_slot(&self, node: NodeId) -> Option<&'a Slot> {
         self.calendar.windows.on(node).first().filter(|slot| slot.start <= self.now)

@@ -1,5 +1,4 @@
-//! The resources `PlacementPolicy` and `NodeReservation`: their schemas, their meaning, and their
-//! status.
+//! Stowage's resources: their schemas, their meaning, and their status.
 
 mod check;
 mod conditions;
@@ -8,13 +7,16 @@ mod fair_share;
 mod forecast;
 mod limits;
 mod names;
+mod queue_override;
 mod reservation;
 mod run_times;
+mod scheduler_state;
 mod spec;
 mod status;
 mod teams;
 #[cfg(test)]
 mod tests;
+mod usage_record;
 
 pub use check::{MAX_POLICIES, Unusable};
 pub use eviction::EvictionStatus;
@@ -24,22 +26,35 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 };
 use kube::CustomResourceExt;
 pub use names::{AlgorithmName, ModeName};
-pub use reservation::{NodeReservation, NodeReservationStatus};
+pub use queue_override::{Action, QueueOverride, QueueOverrideSpec};
+pub use reservation::{NodeReservation, NodeReservationSpec, NodeReservationStatus};
+pub use scheduler_state::{Places, QueueOrder, SchedulerState, SchedulerStateSpec};
+pub use usage_record::{JobTime, JobUsage, PoolTime, PoolUsage, UsageRecord, UsageRecordSpec};
 
 pub use spec::{PausingSpec, PlacementPolicy, PlacementPolicySpec, Reservation, SamplingSpec};
 pub use status::{AvoidedNodeStatus, PlacementPolicyStatus, PolicyPhase, RoomStatus};
 pub use teams::{FairShareStatus, TeamResourceStatus, TeamStatus};
 
-/// A definition that users install.
+/// The definitions that users install.
+pub fn definitions() -> [CustomResourceDefinition; 5] {
+    [
+        definition::<PlacementPolicy>(),
+        definition::<NodeReservation>(),
+        definition::<QueueOverride>(),
+        definition::<SchedulerState>(),
+        definition::<UsageRecord>(),
+    ]
+}
 pub fn definition<K: CustomResourceExt>() -> CustomResourceDefinition {
     let mut definition = K::crd();
     let schemas = definition.spec.versions.iter_mut().filter_map(|it| it.schema.as_mut());
-    // An object with no `spec` at all is as good as one with an empty one.
     for root in schemas.filter_map(|schema| schema.open_api_v3_schema.as_mut()) {
-        root.required = None;
         tidy(root);
-        if let Some(spec) = root.properties.as_mut().and_then(|it| it.get_mut("spec")) {
+        // Where every field is optional, no `spec` at all is as good as an empty one.
+        let spec = root.properties.as_mut().and_then(|it| it.get_mut("spec"));
+        if let Some(spec) = spec.filter(|it| it.required.is_none()) {
             spec.default = Some(JSON(serde_json::json!({})));
+            root.required = None;
         }
     }
     definition

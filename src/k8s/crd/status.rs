@@ -291,7 +291,7 @@ impl PlacementPolicyStatus {
 
 impl From<&RoomSummary> for RoomStatus {
     fn from(
-        RoomSummary { resource, model, allocatable, free, kept, stranded }: &RoomSummary,
+        RoomSummary { resource, model, allocatable, free, kept, stranded, .. }: &RoomSummary,
     ) -> Self {
         Self {
             resource: resource.clone(),

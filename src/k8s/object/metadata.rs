@@ -10,6 +10,7 @@ use serde::{
 };
 
 use super::{Scalar, gang_refs, or_default, terms, timestamp, timing::TIME_LIMIT};
+use crate::k8s::scale_up;
 
 pub const VALUE_ANNOTATION: &str = "stowage.dev/value";
 /// kube-scheduler takes a claim to be bound only once it has this.
@@ -52,7 +53,7 @@ impl<'de> Visitor<'de> for Annotations {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some(key) = entries.next_key::<String>()? {
-            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED].contains(&&*key)
+            if [VALUE_ANNOTATION, TIME_LIMIT, BIND_COMPLETED, scale_up::DELAY].contains(&&*key)
                 || terms::ANNOTATIONS.contains(&&*key)
                 || gang_refs::reads_annotation(&key)
             {

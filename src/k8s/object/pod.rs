@@ -117,6 +117,7 @@ impl PodObject {
             standing: self
                 .condition(standing::GUARANTEED)
                 .and_then(|it| standing::from_status(&it.status)),
+            directive: None,
             priority: self.spec.priority.unwrap_or(0),
             priority_class: given(self.spec.priority_class_name.as_ref()).map(Into::into),
             stated_value: self.value_annotation().and_then(valid_value).map(StatedValue::Claimed),

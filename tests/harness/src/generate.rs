@@ -9,7 +9,8 @@ use crate::cluster::NAMESPACE;
 use crate::tools;
 
 /// The resources, in the order in which `stowage crd` prints their definitions.
-const RESOURCES: [&str; 2] = ["placementpolicies", "nodereservations"];
+const RESOURCES: [&str; 5] =
+    ["placementpolicies", "nodereservations", "queueoverrides", "schedulerstates", "usagerecords"];
 
 /// In the order in which they depend on one another.
 #[derive(Clone, Copy, Debug)]
@@ -20,13 +21,10 @@ pub enum Generated {
 }
 
 impl Generated {
-    pub const ALL: [Self; 5] = [
-        Self::Crd("crds", 0),
-        Self::Crd("crds", 1),
-        Self::Crd("charts/stowage/files", 0),
-        Self::Crd("charts/stowage/files", 1),
-        Self::Manifests,
-    ];
+    pub fn all() -> impl Iterator<Item = Self> {
+        let in_folder = |folder| (0..RESOURCES.len()).map(move |nth| Self::Crd(folder, nth));
+        ["crds", "charts/stowage/files"].into_iter().flat_map(in_folder).chain([Self::Manifests])
+    }
 
     pub fn path(self) -> String {
         match self {
@@ -65,7 +63,7 @@ metadata:
 }
 
 pub async fn write_all() -> Result<()> {
-    for file in Generated::ALL {
+    for file in Generated::all() {
         fs::write(tools::repository(&file.path()), file.contents().await?)?;
         println!("wrote {}", file.path());
     }

@@ -13,6 +13,7 @@
 
 pub mod baseline;
 pub mod bench;
+pub mod browser;
 pub mod client;
 pub mod cluster;
 pub mod control_plane;

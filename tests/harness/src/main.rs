@@ -35,7 +35,7 @@ enum Command {
         /// At least this many pods under each algorithm
         #[arg(long, default_value_t = 5000)]
         pods: usize,
-        /// Turn the chart's holdBehindGates on
+        /// Gate every pod, and not only those of a long queue
         #[arg(long)]
         gates: bool,
     },

@@ -140,7 +140,7 @@ impl State {
             Terms { never_borrows: pods().any(|it| it.pod.never_borrows), ..Terms::default() };
         let key =
             ClassKey::new(job.id, job.class.clone(), profile, exemption, bookable, 0, &job.groups)
-                .on(view.with_pausing(terms, pods().map(|it| &it.pod)));
+                .on(view.terms_of(terms, pods().map(|it| &it.pod)));
         let is_queued =
             view.queue.classes.get(&key).is_some_and(|it| it.pods.len() == members.len())
                 && view.queue.gang(gang).is_some_and(|(queued, _)| *queued == job);

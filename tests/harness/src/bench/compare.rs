@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(value_delimiter = ',', default_value = "speed,waits,taking-back")]
     parts: Vec<Part>,
     /// The ratios are to the first of these
-    #[arg(long, value_delimiter = ',', default_value = "stowage,stowage-gated,volcano,kai")]
+    #[arg(long, value_delimiter = ',', default_value = "stowage,volcano,kai")]
     schedulers: Vec<Contender>,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: u32,
@@ -69,7 +69,7 @@ impl Contender {
     }
 
     fn chart_values(self) -> Value {
-        json!({"holdBehindGates": self == Self::StowageGated})
+        if self == Self::StowageGated { json!({"holdBehindGates": true}) } else { json!({}) }
     }
 }
 

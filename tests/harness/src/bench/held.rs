@@ -10,36 +10,36 @@ use crate::cluster::{Cluster, Options, PodHandling};
 use crate::replay::Scheduler;
 use crate::wait::STARTUP;
 
+const NODES: usize = 1000;
 const EMPTY_NODES: usize = 200;
+const HELD: usize = 5000;
 
-/// A new pod's wait just after 1,000 pods are held.
-pub async fn measure_waits(args: &Args, nodes: usize) -> Result<()> {
-    let p99 = async |cluster: &Cluster| Ok(quantile(&waits(cluster, 100).await?, 0.99));
-    compare(args, nodes, 1000, "A new pod's wait, p99 in ms", p99).await
+/// The worst wait of 100 new pods, just after many are held.
+pub async fn measure_waits(args: &Args) -> Result<()> {
+    let worst = async |cluster: &Cluster| Ok(quantile(&waits(cluster, 100).await?, 1.0));
+    compare(args, "A new pod's worst wait in ms", worst).await
 }
 
-/// Throughput while 5,000 pods are held.
-pub async fn measure_rate(args: &Args, nodes: usize) -> Result<()> {
+/// Throughput while they are held.
+pub async fn measure_rate(args: &Args) -> Result<()> {
     let rate =
         async |cluster: &Cluster| binding_rate(cluster, Scheduler::Stowage, 5 * EMPTY_NODES).await;
-    compare(args, nodes, 5000, "Pods bound per second", rate).await
+    compare(args, "Pods bound per second", rate).await
 }
 
 async fn compare(
     args: &Args,
-    nodes: usize,
-    held: usize,
     title: &str,
     figure: impl AsyncFn(&Cluster) -> Result<f64>,
 ) -> Result<()> {
-    let cluster = nearly_full_pool(args, nodes).await?;
-    let title = format!("{title}, {nodes} nodes of which {EMPTY_NODES} have room, {held} pods");
+    let cluster = nearly_full_pool(args, NODES).await?;
+    let title = format!("{title}, {NODES} nodes of which {EMPTY_NODES} have room, {HELD} pods");
     let mut figures = Comparison::new(title, "none held", "held");
     // The first pods pay for kube-scheduler's first snapshot of the nodes.
     waits(&cluster, 10).await?;
     for _ in 0..args.repeats {
         let unhindered = figure(&cluster).await?;
-        let names = hold(&cluster, held).await?;
+        let names = hold(&cluster, HELD).await?;
         figures.record(unhindered, figure(&cluster).await?);
         delete_all(&cluster, names.into_iter()).await?;
         cluster.until_quiet().await?;
@@ -55,7 +55,7 @@ async fn nearly_full_pool(args: &Args, nodes: usize) -> Result<Cluster> {
     let resident =
         |index| fixtures::pod(format!("resident-{index}"), 8).on(&fixtures::node_name(index));
     cluster.create_all((EMPTY_NODES..nodes).map(resident)).await?;
-    cluster.install(&args.chart_values(&json!({"holdBehindGates": true}))).await?;
+    cluster.install(&args.chart_values(&json!({}))).await?;
     cluster.policy_status("default", |_| true).await?;
     // An epoch that never leaves its sampling phase holds pods that fit, for as long as needed.
     let sampling = json!({

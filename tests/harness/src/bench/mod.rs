@@ -3,6 +3,7 @@
 
 pub mod compare;
 mod comparison;
+mod drain;
 mod fixtures;
 mod held;
 mod load;
@@ -22,10 +23,12 @@ enum Row {
     Throughput,
     /// The same with kube-scheduler's default sampling of nodes
     Sampling,
-    /// A new pod's wait on a nearly full pool, just after 1,000 pods are held behind gates
+    /// A new pod's worst wait on a nearly full pool, just after 5,000 pods are held
     Held,
-    /// Pods bound per second on that pool, with 5,000 held behind gates
+    /// Pods bound per second on that pool, with 5,000 held
     Waiting,
+    /// The time to drain 600 jobs of one second
+    Drain,
     /// Time to ready, peak memory and idle CPU, with 30 running pods a node
     Scale,
     /// The simulator on larger and more varied traces
@@ -37,10 +40,10 @@ pub struct Args {
     /// What to measure
     #[arg(
         value_delimiter = ',',
-        default_value = "throughput,sampling,held,waiting,scale,simulate"
+        default_value = "throughput,sampling,held,waiting,drain,scale,simulate"
     )]
     rows: Vec<Row>,
-    /// Pool sizes; `held`, `waiting` and `scale` use the largest
+    /// Pool sizes for `throughput` and `sampling`; `scale` uses the largest
     #[arg(long, value_delimiter = ',', default_value = "500,5000")]
     nodes: Vec<usize>,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
@@ -70,8 +73,9 @@ pub async fn run(args: &Args) -> Result<()> {
                     throughput::measure(args, nodes, percentage).await?;
                 }
             }
-            Row::Held => held::measure_waits(args, largest).await?,
-            Row::Waiting => held::measure_rate(args, largest).await?,
+            Row::Held => held::measure_waits(args).await?,
+            Row::Waiting => held::measure_rate(args).await?,
+            Row::Drain => drain::measure(args).await?,
             Row::Simulate => simulate::measure(args)?,
             Row::Scale => scale::measure(args, largest).await?,
         }

@@ -50,7 +50,7 @@ pub struct Plan<'a> {
     pub pods: usize,
     /// Whether the GPUs of half the nodes exist only as devices, and some pods claim theirs.
     pub devices: bool,
-    /// The chart's `holdBehindGates`.
+    /// Whether every pod is gated, and not only those of a long queue.
     pub gates: bool,
     /// Added to every time limit, for a run that shares the machine with other tests.
     pub slack: Duration,
@@ -128,7 +128,7 @@ async fn set_up(cluster: &Cluster, plan: &Plan<'_>) -> Result<()> {
         scheduler["podMaxBackoffSeconds"] = json!(SHORT_BACKOFF_SECONDS);
     }
     cluster
-        .install(&json!({"defaultPolicy": false, "seed": plan.seed, "holdBehindGates": plan.gates, "scheduler": scheduler}))
+        .install(&json!({"defaultPolicy": false, "seed": plan.seed, "holdBehindGates": if plan.gates { json!(true) } else { json!("auto") }, "scheduler": scheduler}))
         .await?;
     let churn = json!({
         "algorithm": plan.algorithm,

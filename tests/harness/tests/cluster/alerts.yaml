@@ -62,3 +62,31 @@ tests:
           - {labels: '{alertname="StowageWritesFailing"}', value: 1}
           - {labels: '{alertname="StowageRequestsFailing"}', value: 1}
           - {labels: '{alertname="StowageFilterSlow"}', value: 1}
+
+  - name: a pool that serves its teams badly, and one that does not
+    interval: 1m
+    input_series:
+      - {series: 'stowage_leader{instance="a"}', values: 1x400}
+      - {series: 'stowage_team_waits_within_guarantee{instance="a", policy="bad", team="t"}', values: 1x400}
+      - {series: 'stowage_team_waits_within_guarantee{instance="a", policy="good", team="t"}', values: 0x385 1x15}
+      - {series: 'stowage_oldest_wait_seconds{instance="a", policy="bad"}', values: 80000+60x400}
+      - {series: 'stowage_oldest_wait_seconds{instance="a", policy="good"}', values: 0+60x400}
+      - {series: 'stowage_wait_seconds_bucket{instance="a", policy="bad", le="14400"}', values: 0+1x400}
+      - {series: 'stowage_wait_seconds_bucket{instance="a", policy="bad", le="43200"}', values: 0+3x400}
+      - {series: 'stowage_wait_seconds_bucket{instance="a", policy="bad", le="+Inf"}', values: 0+3x400}
+      - {series: 'stowage_wait_seconds_bucket{instance="a", policy="good", le="14400"}', values: 0+2x400}
+      - {series: 'stowage_wait_seconds_bucket{instance="a", policy="good", le="+Inf"}', values: 0+3x400}
+      - {series: 'stowage_room{instance="a", policy="bad", resource="x.io/gpu", state="allocatable"}', values: 64x400}
+      - {series: 'stowage_room{instance="a", policy="bad", resource="x.io/gpu", state="reserved"}', values: 32x400}
+      - {series: 'stowage_room{instance="a", policy="good", resource="x.io/gpu", state="allocatable"}', values: 64x400}
+      - {series: 'stowage_room{instance="a", policy="good", resource="x.io/gpu", state="reserved"}', values: 8x400}
+      - {series: 'stowage_store_failures_total{kind="usage"}', values: 0+1x400}
+    promql_expr_test:
+      - expr: count by (alertname, policy) (ALERTS{alertstate="firing"})
+        eval_time: 395m
+        exp_samples:
+          - {labels: '{alertname="StowageTeamBelowGuarantee", policy="bad"}', value: 1}
+          - {labels: '{alertname="StowageJobWaitingLong", policy="bad"}', value: 1}
+          - {labels: '{alertname="StowageWaitsLong", policy="bad"}', value: 1}
+          - {labels: '{alertname="StowageReservedCapacityIdle", policy="bad"}', value: 1}
+          - {labels: '{alertname="StowageUsageNotStored"}', value: 1}

@@ -20,7 +20,7 @@ pub async fn render(args: &[&str]) -> Result<String> {
 
 #[tokio::test]
 async fn generated_files_are_fresh() -> Result<()> {
-    for file in Generated::ALL {
+    for file in Generated::all() {
         let committed = fs::read_to_string(tools::repository(&file.path()))?;
         assert!(
             committed == file.contents().await?,

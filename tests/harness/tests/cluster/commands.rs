@@ -5,7 +5,7 @@ use std::os::unix::fs::symlink;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use harness::cluster::Cluster;
+
 use harness::objects::{Node, Pod};
 use harness::replay::{Playback, Scheduler, differing_from_simulation, replay};
 use harness::tools;
@@ -13,7 +13,7 @@ use harness::trace::{Source, Trace};
 use harness::wait::{SOON, eventually};
 use serde_json::{Value, json};
 
-use crate::support::{bare_pool, held, pool, sampled, sampling_policy, test_name};
+use crate::support::{bare_pool, held, pool, sampled, sampling_policy, tenant, test_name};
 
 #[tokio::test]
 async fn a_live_pool_can_be_read_explained_and_saved_for_the_simulator() -> Result<()> {
@@ -147,7 +147,7 @@ async fn a_large_pod_is_told_what_it_lacks_as_far_as_its_owner_may_look() -> Res
     assert!(status.contains("1: only") && status.contains("default/large"), "{status}");
 
     // As a kubectl plugin, for someone who may get this namespace's pods and nothing else.
-    let kubeconfig = tenant(&cluster).await?;
+    let kubeconfig = tenant(&cluster, "get").await?;
     let plugins = cluster.control_plane.sandbox.path("plugins");
     fs::create_dir(&plugins)?;
     symlink(tools::command("stowage")?.get_program(), format!("{plugins}/kubectl-stowage"))?;
@@ -160,20 +160,6 @@ async fn a_large_pod_is_told_what_it_lacks_as_far_as_its_owner_may_look() -> Res
     .await?;
     assert!(printed.contains("Draining") && printed.contains("Cannot show the room"), "{printed}");
     Ok(())
-}
-
-/// Returns the path of its kubeconfig.
-async fn tenant(cluster: &Cluster) -> Result<String> {
-    let create = async |what: &str| {
-        cluster
-            .run("kubectl", &["create"].into_iter().chain(what.split(' ')).collect::<Vec<_>>())
-            .await
-    };
-    create("serviceaccount tenant").await?;
-    create("role tenant --verb=get --resource=pods").await?;
-    create("rolebinding tenant --role=tenant --serviceaccount=default:tenant").await?;
-    let token = create("token tenant").await?;
-    cluster.control_plane.write_kubeconfig("tenant", &cluster.control_plane.url(), token.trim())
 }
 
 #[tokio::test]

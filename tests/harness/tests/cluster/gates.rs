@@ -167,7 +167,7 @@ async fn turning_gates_off_or_uninstalling_removes_them_and_the_right_to_patch()
     };
 
     gate_two_pods("first", "second").await?;
-    install(&cluster, json!({})).await?;
+    install(&cluster, json!({"holdBehindGates": false})).await?;
     check_nothing_is_left("first", "second").await?;
 
     install(&cluster, json!({"holdBehindGates": true})).await?;
@@ -177,9 +177,58 @@ async fn turning_gates_off_or_uninstalling_removes_them_and_the_right_to_patch()
 }
 
 #[tokio::test]
+async fn by_default_new_pods_are_gated_only_while_the_queue_is_long() -> Result<()> {
+    since!(GATES_SINCE);
+    let cluster = bare_pool(&["a"]).await?;
+    fill(&cluster, "a").await?;
+    install(&cluster, json!({})).await?;
+    let trial = Pod::new("trial", 1);
+    cluster.create_all((0..4).map(|nth| Pod::new(format!("few-{nth}"), 1))).await?;
+    cluster.until_quiet().await?;
+    until_new_pods_get(&cluster, &trial, &Value::Null).await?;
+    cluster.create_all((0..20).map(|nth| Pod::new(format!("many-{nth}"), 1))).await?;
+    until_new_pods_get(&cluster, &trial, &json!([{"name": GATE}])).await?;
+    cluster.add_nodes(["b", "c", "d"].map(|name| harness::objects::Node::new(name, 8))).await?;
+    started(&cluster, "many", 20).await?;
+    until_new_pods_get(&cluster, &trial, &Value::Null).await
+}
+
+#[tokio::test]
+async fn no_gate_outlasts_a_rollback_or_an_uninstall_without_hooks() -> Result<()> {
+    since!(GATES_SINCE);
+    let cluster = bare_pool(&["a"]).await?;
+    fill(&cluster, "a").await?;
+    install(&cluster, json!({"holdBehindGates": false})).await?;
+    let gate = async |pod: Pod| {
+        install(&cluster, json!({"holdBehindGates": true})).await?;
+        until_new_pods_get(&cluster, &Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
+        cluster.create(&pod).await?;
+        held(&cluster, &pod.name, &["NoRoom", "Draining", "Sampled"]).await
+    };
+    gate(Pod::new("first", 8)).await?;
+    cluster.run("helm", &["rollback", "stowage", "1", "--no-hooks", "-n", NAMESPACE]).await?;
+    cluster.delete("on-a").await?;
+    cluster.bound("first").await?;
+
+    cluster.apply_policy("sampling", &sampling_policy("1h")).await?;
+    gate(sampled("second")).await?;
+    has_gates(&cluster, "second", &[GATE]).await?;
+    cluster.run("helm", &["uninstall", "stowage", "--no-hooks", "-n", NAMESPACE]).await?;
+    has_gates(&cluster, "second", &[]).await
+}
+
+#[tokio::test]
+async fn a_chart_that_is_only_rendered_sets_no_gates_unless_it_is_told_to() -> Result<()> {
+    let policies = "--api-versions=admissionregistration.k8s.io/v1/MutatingAdmissionPolicy";
+    assert!(!render(&[policies]).await?.contains("stowage-gates"));
+    assert!(render(&[policies, "--set=holdBehindGates=true"]).await?.contains("stowage-gates"));
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_gate_that_stowage_may_not_remove_is_reported_and_goes_by_hand() -> Result<()> {
     let cluster = bare_pool(&["a"]).await?;
-    install(&cluster, json!({})).await?;
+    install(&cluster, json!({"holdBehindGates": false})).await?;
     let left =
         |nth| Pod::new(format!("left-{nth}"), 0).spec(json!({"schedulingGates": [{"name": GATE}]}));
     cluster.create_all((0..60).map(left)).await?;

@@ -113,16 +113,21 @@ async fn a_limit_and_a_refusal_to_borrow_hold_pods_that_fit() -> Result<()> {
         cluster.create(&pod).await?;
         held(&cluster, &pod.name, &[reason]).await?;
     }
-    let scale_up_delay = async || {
-        let mut pod = cluster.api.get(&format!("{}/service", harness::cluster::PODS)).await?;
-        anyhow::Ok(
-            pod["metadata"]["annotations"]["cluster-autoscaler.kubernetes.io/pod-scale-up-delay"]
-                .take(),
-        )
+    let is_kept_from_autoscalers = async |pod: &str, expected: bool| {
+        harness::wait::eventually("the scale-up delay", harness::wait::SOON, || async {
+            let pod = cluster.api.get(&format!("{}/{pod}", harness::cluster::PODS)).await?;
+            let delay = &pod["metadata"]["annotations"]["cluster-autoscaler.kubernetes.io/pod-scale-up-delay"];
+            anyhow::ensure!(delay.is_null() != expected, "it is {delay}");
+            Ok(())
+        })
+        .await
     };
-    assert_eq!(scale_up_delay().await?, "876000h");
+    is_kept_from_autoscalers("second", true).await?;
     cluster.delete("first").await?;
     cluster.bound("service").await?;
-    assert!(scale_up_delay().await?.is_null());
-    shows(&cluster, "service", "Guaranteed").await
+    shows(&cluster, "service", "Guaranteed").await?;
+    cluster.create(&Pod::new("giant", 16)).await?;
+    is_kept_from_autoscalers("giant", true).await?;
+    cluster.apply_policy("default", &json!({})).await?;
+    is_kept_from_autoscalers("giant", false).await
 }

@@ -1,10 +1,12 @@
 //! Stowage on a real control plane. Each test starts a cluster of its own, and leaves its logs
 //! in `target/cluster/logs/<test>`.
 
+mod adoption;
 mod api_faults;
 mod binding;
 mod chart;
 mod commands;
+mod console;
 mod devices;
 mod draining;
 mod epochs;
@@ -23,9 +25,11 @@ mod holds;
 mod kueue;
 mod messages;
 mod monitoring;
+mod packaging;
 mod pausing;
 mod placement;
 mod preemption;
+mod queue;
 mod refusals;
 mod released;
 mod reservations;
@@ -37,3 +41,4 @@ mod teams;
 mod tenants;
 mod time;
 mod topology;
+mod usage;

@@ -358,3 +358,30 @@ pub async fn check_nothing_was_counted(cluster: &Cluster, job: &str) -> Result<(
     );
     Ok(())
 }
+
+/// A user who may do these things to the pods of the namespace `default`, and nothing else. Returns
+/// the path of its kubeconfig.
+pub async fn tenant(cluster: &Cluster, verbs: &str) -> Result<String> {
+    let create = async |what: &str| {
+        cluster
+            .run("kubectl", &["create"].into_iter().chain(what.split(' ')).collect::<Vec<_>>())
+            .await
+    };
+    create("serviceaccount tenant").await?;
+    create(&format!("role tenant --verb={verbs} --resource=pods")).await?;
+    create("rolebinding tenant --role=tenant --serviceaccount=default:tenant").await?;
+    let token = create("token tenant").await?;
+    cluster.control_plane.write_kubeconfig("tenant", &cluster.control_plane.url(), token.trim())
+}
+
+/// Runs `stowage` with these arguments and this kubeconfig, until it prints all these words.
+pub async fn prints(kubeconfig: &str, args: &str, words: &[&str]) -> Result<String> {
+    eventually(&format!("`stowage {args}` to print {words:?}"), SOON, || async {
+        let mut command = harness::tools::command("stowage")?;
+        command.args(args.split(' ')).env("KUBECONFIG", kubeconfig);
+        let printed = harness::tools::output(command).await.unwrap_or_else(|it| it.to_string());
+        ensure!(words.iter().all(|word| printed.contains(word)), "it prints: {printed}");
+        Ok(printed)
+    })
+    .await
+}
