@@ -6,14 +6,14 @@ use anyhow::Result;
 use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
-    engine::{Engine, Event, Labels, PodStatus, StatusUpdate},
+    engine::{Engine, Event, EvictionOutcome, Labels, Output, PodStatus, StatusUpdate},
     extender::{self, verbs, wire},
     k8s::{
         NodeObject, PodObject,
-        crd::PlacementPolicySpec,
+        crd::{NodeReservation, PlacementPolicySpec},
         devices::{DeviceClassObject, DeviceObject, ResourceClaimObject, SliceObject},
     },
-    live::{Access, LiveEngine, metrics::Metrics},
+    live::{Access, LiveEngine, metrics::Metrics, now},
 };
 
 /// A leader under the default policy.
@@ -67,11 +67,18 @@ impl Probe {
         Ok(verbs::filter(&self.0, request.as_bytes())?)
     }
 
-    /// Gives the policy fair shares among these namespaces.
-    pub fn share_fairly(&self, namespaces: impl Iterator<Item = String>) -> Result<()> {
-        let spec: PlacementPolicySpec = serde_json::from_str(r#"{"fairShare": {}}"#)?;
+    pub fn watch_reservation(&self, json: &str) -> Result<()> {
+        let window = serde_json::from_str::<NodeReservation>(json)?.to_window(now())?;
+        self.0.update(|engine| engine.apply(Event::Window(&window.name.clone(), Some(window))));
+        Ok(())
+    }
+
+    /// Gives the policy this spec, the right to evict and these namespaces.
+    pub fn set_policy(&self, spec: &str, namespaces: impl Iterator<Item = String>) -> Result<()> {
+        let spec: PlacementPolicySpec = serde_json::from_str(spec)?;
         let policy = spec.to_policy("default")?;
         self.0.update(|engine| {
+            engine.apply(Event::EvictionAllowed);
             engine.apply(Event::Policy(policy));
             namespaces.for_each(|name| engine.apply(Event::Namespace(&name, Some(Labels::new()))));
         });
@@ -79,18 +86,26 @@ impl Probe {
     }
 
     /// One cycle with its estimates, as the controller runs it. Returns each pod that was woken,
-    /// with its node.
-    pub fn cycle(&self) -> Vec<(String, String)> {
-        let updates = self.0.settle(|engine| {
-            let mut updates = engine.take_output().updates;
-            engine.estimate_starts(&mut updates);
-            updates
+    /// with its node, and the pods that were evicted.
+    pub fn cycle(&self) -> (Vec<(String, String)>, Vec<String>) {
+        let Output { updates, evictions, .. } = self.0.settle(|engine| {
+            let mut output = engine.take_output();
+            engine.estimate_starts(&mut output.updates);
+            for eviction in &output.evictions {
+                let evicted = eviction.victims.iter().map(|it| it.pod.id).collect();
+                engine.apply(Event::Evicted(
+                    eviction,
+                    &EvictionOutcome { evicted, ..EvictionOutcome::default() },
+                ));
+            }
+            output
         });
+        let victims = evictions.into_iter().flat_map(|it| it.victims).map(|it| it.pod.name);
         let booking = |update: StatusUpdate| match update.status {
             PodStatus::Placed { node } => Some((update.pod.name, node)),
             _ => None,
         };
-        updates.into_iter().filter_map(booking).collect()
+        (updates.into_iter().filter_map(booking).collect(), victims.collect())
     }
 
     /// A cycle, and then its solves.

@@ -14,7 +14,7 @@ use criterion::Criterion;
 use pool::{Offer, kinds, node_name};
 use stowage::probe::{self, Probe};
 
-/// Set to `cycle`, `devices` or `filter`, it picks that part alone.
+/// Set to `scale`, `cycle`, `devices` or `filter`, it picks that part alone.
 const PART: &str = "PART";
 
 fn main() -> Result<()> {
@@ -22,8 +22,12 @@ fn main() -> Result<()> {
         return devices::print_memory(&form);
     }
     let is_wanted = |part: &str| std::env::var(PART).ok().is_none_or(|it| it == part);
+    // It comes first, as it reads this process's memory.
+    if is_wanted("scale") {
+        cycle::compare(cycle::AT_SCALE)?;
+    }
     if is_wanted("cycle") {
-        cycle::compare()?;
+        cycle::compare(cycle::WITH_DEVICES)?;
     }
     if is_wanted("devices") {
         devices::compare()?;

@@ -9,7 +9,8 @@ use stowage::probe::Probe;
 
 pub const NODES: usize = 5000;
 pub const PODS_PER_NODE: usize = 30;
-pub const TEAMS: u64 = 16;
+pub const PRIORITIES: [i32; 3] = [0, 100, 1000];
+pub const TEAMS: u64 = 256;
 
 /// Each node runs 30 pods, which take from none to seven of its eight GPUs.
 pub fn running() -> Result<Probe> {
@@ -47,9 +48,7 @@ fn job_of(pod: &str) -> &str {
 /// Arrivals of 36 kinds.
 pub fn kinds() -> Vec<Template> {
     let sizes = [1, 2, 4, 8].into_iter().flat_map(|gpus| [2, 4, 6].map(|it| (gpus, gpus * it)));
-    sizes
-        .flat_map(|(gpus, cores)| [0, 100, 1000].map(|it| Template::new(gpus, cores, it)))
-        .collect()
+    sizes.flat_map(|(gpus, cores)| PRIORITIES.map(|it| Template::new(gpus, cores, it))).collect()
 }
 
 /// Makes filter requests that offer every node.
@@ -69,6 +68,7 @@ impl Offer {
 pub struct Template {
     json: String,
     pub gpus: u32,
+    pub priority: i32,
 }
 
 impl Template {
@@ -102,7 +102,7 @@ impl Template {
             },
             "status": {"phase": "$PHASE"},
         });
-        Self { json: pod.to_string(), gpus }
+        Self { json: pod.to_string(), gpus, priority }
     }
 
     /// The same pod, with a claim of its own name in the place of its request for GPUs.
@@ -115,7 +115,7 @@ impl Template {
             pod["status"]["resourceClaimStatuses"] =
                 json!([{"name": "gpu", "resourceClaimName": "$NAME"}]);
         }
-        Ok(Self { json: pod.to_string(), gpus: self.gpus })
+        Ok(Self { json: pod.to_string(), ..*self })
     }
 
     /// The same pod behind Stowage's gate, as one of a gang if its job has several.
@@ -126,7 +126,14 @@ impl Template {
             pod["metadata"]["labels"]["stowage.dev/gang"] = json!("$JOB");
             pod["metadata"]["annotations"]["stowage.dev/gang-size"] = json!(pods.to_string());
         }
-        Ok(Self { json: pod.to_string(), gpus: self.gpus })
+        Ok(Self { json: pod.to_string(), ..*self })
+    }
+
+    /// The same pod, of a job that saves its work.
+    pub fn pausable(&self) -> Result<Self> {
+        let mut pod: Value = serde_json::from_str(&self.json)?;
+        pod["metadata"]["annotations"]["stowage.dev/checkpoint-interval"] = json!("10m");
+        Ok(Self { json: pod.to_string(), ..*self })
     }
 
     pub fn pending(&self, name: &str) -> String {

@@ -8,7 +8,7 @@ use ordered_float::OrderedFloat;
 
 use super::{
     calendar::Candidate,
-    jobs::{ClassKey, HoldExemption, PendingPod},
+    jobs::{ClassKey, HoldExemption, JobClass, PendingPod},
     model::{Guess, Models, WeightedUsage},
     tuning::{CLEARLY_BETTER, HONESTY_AFTER, SENIORITY, STARVING},
     view::PoolView,
@@ -106,11 +106,24 @@ pub fn classes_above(priority: i32, view: &PoolView) -> Vec<ClassKey> {
 
 /// The same for the classes that pass a test.
 pub fn classes_where(is_wanted: impl Fn(&ClassKey) -> bool, view: &PoolView) -> Vec<ClassKey> {
-    let keys = view.queue.classes.iter().rev().map(|(key, _)| key);
-    let mut keys: Vec<ClassKey> =
-        keys.filter(|key| is_wanted(key) && !view.is_barred(key)).cloned().collect();
-    keys.sort_by_cached_key(|key| Reverse(rank(key, view)));
-    keys
+    in_turn(view.queue.classes.iter().rev().filter(|(key, _)| is_wanted(key)), view)
+}
+
+/// The same for these classes.
+pub fn in_turn<'k>(
+    classes: impl Iterator<Item = (&'k ClassKey, &'k JobClass)>,
+    view: &PoolView,
+) -> Vec<ClassKey> {
+    let mut classes: Vec<_> = classes.filter(|(key, _)| !view.is_barred(key)).collect();
+    sort(&mut classes, view);
+    classes.into_iter().map(|(key, _)| key.clone()).collect()
+}
+
+pub fn sort(classes: &mut [(&ClassKey, &JobClass)], view: &PoolView) {
+    classes.sort_by_cached_key(|(key, class)| {
+        let first = class.first().and_then(|pod| view.queue.get(pod));
+        Reverse(first.map(|first| rank_led_by(key, first, view)))
+    });
 }
 
 /// The first job of a class, as a reservation sees it.

@@ -4,7 +4,7 @@
 //! Evaluations depend on the plan, so the plan must not depend on them, or the two could take turns
 //! for ever.
 
-use std::{borrow::Cow, cmp::Reverse, collections::BTreeMap, sync::Arc};
+use std::{borrow::Cow, collections::BTreeMap, sync::Arc};
 
 use rustc_hash::FxHashMap;
 
@@ -102,10 +102,7 @@ impl<'a> Planning<'a> {
         if !classes.iter().any(|(key, _)| self.may_search_for(key)) {
             return;
         }
-        classes.sort_by_cached_key(|(key, class)| {
-            let first = class.first().and_then(|pod| view.queue.get(pod));
-            Reverse(first.map(|first| order::rank_led_by(key, first, view)))
-        });
+        order::sort(classes, view);
         for &(key, class) in &*classes {
             if self.may_search_for(key) {
                 self.plan_class(key, class);

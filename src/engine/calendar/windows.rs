@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::{
     cluster::{Cluster, NodeId},
-    model::{Node, NodeWindow, Stay, Time},
+    model::{Node, NodeWindow, Stay, TeamId, Time},
 };
 
 /// Jobs are stopped this long before a window, so that they have gone when it starts.
@@ -18,6 +18,7 @@ const SHORTEST_VISIT: Duration = Duration::from_mins(30);
 pub struct Windows {
     by_name: BTreeMap<String, Allotment>,
     by_node: FxHashMap<NodeId, Vec<Slot>>,
+    teams: FxHashSet<TeamId>,
     /// When a slot next begins to be cleared, starts or ends.
     next_change: Option<Time>,
 }
@@ -90,6 +91,10 @@ impl Windows {
         self.is_clear() || self.barring(stay, node, now).is_none()
     }
 
+    pub fn has_one_for(&self, team: TeamId) -> bool {
+        self.teams.contains(&team)
+    }
+
     pub fn evicts(&self) -> bool {
         self.allotments().any(|it| it.window.evicts)
     }
@@ -104,6 +109,7 @@ impl Windows {
         let allotment =
             |it| Allotment { window: Arc::new(it), nodes: Vec::new(), overlaps: Vec::new() };
         self.by_name.extend(window.map(|it| (name.to_owned(), allotment(it))));
+        self.teams = self.allotments().flat_map(|it| &it.window.teams).copied().collect();
     }
 
     /// Gives each window its nodes, the oldest first. `choose` picks so many of some nodes for one.

@@ -5,6 +5,7 @@ mod anti_affinities;
 mod availability;
 mod column;
 mod device_state;
+mod fitting;
 mod groups;
 mod health;
 mod need;

@@ -1,11 +1,11 @@
 //! Whether a pod's requests fit on a node, as it is or as it would be.
 
-use std::cell::RefCell;
+use std::{cell::RefCell, sync::Arc};
 
 use rustc_hash::FxHashMap;
 
 use super::{
-    column::{Column, Measure, NodeId},
+    column::{Column, Measure, NodeId, NodeSet},
     device_state::{DeviceTrial, claim_bits, claims_of, uses_devices},
     nodes::Cluster,
     scenario::Scenario,
@@ -43,6 +43,11 @@ struct Term<'a> {
 impl Need<'_> {
     pub fn fits(&self, node: NodeId) -> bool {
         self.fits_in(Measure::Free, node)
+    }
+
+    /// All the nodes on which it fits.
+    pub fn fitting(&self) -> Arc<NodeSet> {
+        self.cluster.fitting.of(self.requests, |node| self.fits(node), self.cluster)
     }
 
     #[inline]

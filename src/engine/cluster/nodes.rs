@@ -10,6 +10,7 @@ use rustc_hash::{FxHashMap, FxHasher};
 use super::{
     column::{Column, Measure, NodeId, NodeSet},
     device_state::{DeviceState, DeviceTrial, DeviceView},
+    fitting::Fitting,
     groups::Groups,
     occupant::PodOnNode,
     run::Run,
@@ -45,6 +46,7 @@ pub struct Cluster {
     allocated: FxHashMap<ClaimId, NodeId>,
     /// For each node, the transient run that began first and the one that is due to end last.
     longest_runs: Vec<Option<[Run; 2]>>,
+    pub(super) fitting: Fitting,
 }
 
 /// A node's name and what is on it. Pods can be seen before their node, and after it is deleted.
@@ -243,9 +245,9 @@ impl Cluster {
                     }) =>
             {
                 *known = occupant;
-                let before = self.device_fingerprints[node];
+                let before = (self.device_fingerprints[node], self.claim_bits[node]);
                 self.recount(node);
-                if self.device_fingerprints[node] != before {
+                if (self.device_fingerprints[node], self.claim_bits[node]) != before {
                     self.open(node);
                 }
             }

@@ -125,12 +125,23 @@ impl<'a> Sweep<'a> {
                 continue;
             };
             let job = self.owed(node, key, &view).unwrap_or(job);
+            let next = view.queue.classes.next_behind(key).cloned();
             state.decide(Decision::Start {
                 pool,
                 job,
                 nodes: evaluation.nodes().unwrap_or_default(),
             });
-            turns.extend(order::rank(key, &state.in_pool(pool)).map(|rank| (rank, nth)));
+            let view = state.in_pool(pool);
+            turns.extend(order::rank(key, &view).map(|rank| (rank, nth)));
+            // A like gang that has come to the front must not lose its turn to those behind it.
+            let is_in_front = |key: &ClassKey| {
+                view.queue.classes.get(key).is_some_and(|it| it.fit == Fit::Unknown)
+            };
+            if let Some(next) = next.filter(is_in_front) {
+                turns.extend(order::rank(&next, &view).map(|rank| (rank, self.due.len())));
+                self.evaluations.push(None);
+                self.due.push(next);
+            }
         }
     }
 

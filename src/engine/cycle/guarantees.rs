@@ -29,10 +29,12 @@ pub fn serve(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
     while let Some((_, key)) = turns.pop() {
         let Some(decision) = next_step(&key, &mut round, &state.in_pool(pool)) else { continue };
         let is_served = !matches!(decision, Decision::PostponeEviction { .. });
+        let next = state.in_pool(pool).queue.classes.next_behind(&key).cloned();
         state.decide(decision);
         state.settle_standings(pool);
         has_served |= is_served;
-        turns.extend(turn_of(&key, &state.in_pool(pool)).filter(|_| is_served));
+        let keys = [key].into_iter().chain(next).filter(|_| is_served);
+        turns.extend(keys.filter_map(|key| turn_of(&key, &state.in_pool(pool))));
     }
     has_served
 }

@@ -56,7 +56,7 @@ fn is_worth_a_write(pending: &PendingPod, view: &PoolView) -> bool {
     // The fewer nodes fit, the further kube-scheduler must go to find its number.
     let is_long_search = || {
         let Some(need) = view.cluster.need(&pending.class.requests) else { return false };
-        let fitting = view.scope.options(&pending.class).ones().filter(|&it| need.fits(it)).count();
+        let fitting = need.fitting().intersection_count(view.scope.options(&pending.class));
         view.handoff.largest_offer() * view.cluster.span() >= LONG_SEARCH * fitting
     };
     view.pool.enforces()

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use crate::engine::{
-    calendar::AvailabilityCache, cluster::Revision, jobs::JobId, model::Time, report::Ends,
+    calendar::AvailabilityCache, cluster::Revision, jobs::JobId, model::Time, report::Overview,
     state::State, view::PoolView,
 };
 
@@ -15,7 +15,7 @@ pub struct Memos(Vec<Memo>);
 pub struct Memo {
     generation: u64,
     pub availability: AvailabilityCache,
-    pub ends: Ends,
+    pub overview: Overview,
     /// The cluster when jobs were last evaluated, and when their reasons were last reviewed.
     pub evaluated: Revision,
     pub reviewed: Revision,

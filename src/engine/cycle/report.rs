@@ -26,7 +26,7 @@ pub fn estimate_starts(updates: &mut [StatusUpdate], memos: &mut [Memo], state: 
         state.decide(report::add_estimates(
             updates,
             &mut memo.availability,
-            &mut memo.ends,
+            &mut memo.overview,
             &state.in_pool(pool),
         ));
     }

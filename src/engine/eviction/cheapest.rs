@@ -172,7 +172,10 @@ impl<'a> Search<'a> {
     fn narrowed(&self, freed: &Freed) -> Self {
         let assigner = self.assigner(freed);
         let narrow = |pod_set: &PodSetNodes<'a>| {
-            let nodes = pod_set.nodes.iter().copied();
+            let fitting =
+                self.cluster.need(pod_set.requests).map(|it| it.fitting()).unwrap_or_default();
+            let nodes =
+                pod_set.nodes.iter().copied().filter(|it| fitting[*it] || freed.contains_key(it));
             PodSetNodes {
                 nodes: nodes.filter(|&it| assigner.places(pod_set.requests, it) > 0).collect(),
                 ..*pod_set

@@ -9,14 +9,15 @@ use super::{
     cheapest::{Choice, Search, Target},
     cost,
     grounds::{Claim, Taker},
-    moves, victims,
+    moves,
+    victims::{self, Runs},
 };
 use crate::engine::{
     calendar::AvailabilityCache,
-    cluster::{Freed, NodeId, PodOnNode},
+    cluster::{Freed, NodeId, PodOnNode, Revision},
     decision::{Decision, Stop},
-    jobs::{ClassKey, Job, JobId, PodSet, STUCK_AFTER, StoppablePod},
-    model::{Grounds, PodId, TeamId, Time},
+    jobs::{ClassKey, Job, JobId, STUCK_AFTER, Shape, StoppablePod},
+    model::{Grounds, Models, PodId, Stay, TeamId, Time},
     placement,
     tuning::{ANY_WAIT, WASTE},
     view::PoolView,
@@ -24,8 +25,8 @@ use crate::engine::{
 
 /// Each search reads every node, so one round makes no more than these that evict nothing.
 const MOST_SEARCHES_IN_VAIN: usize = 256;
-/// The size of each pod set of a job, its topology, its team and what it claims by.
-type Shape = (Vec<(PodSet, usize)>, Option<String>, TeamId, Claim);
+/// All that decides whether any eviction helps a job. A claim by priority is the same for all teams.
+type Case = (Shape, Models, Stay, Option<TeamId>, Claim);
 
 #[derive(Debug)]
 pub struct Round<'a> {
@@ -34,8 +35,9 @@ pub struct Round<'a> {
     /// The pods whose ends or checkpoints a job ahead counts on. Their capacity serves only that
     /// job.
     counted_on: BTreeSet<PodId>,
-    /// The shapes of job that no eviction would help.
-    hopeless: BTreeSet<Shape>,
+    /// The cases that no eviction would help.
+    hopeless: BTreeSet<Case>,
+    runs: Option<(Revision, Runs)>,
     searches_left: usize,
 }
 
@@ -55,7 +57,14 @@ enum Remedy {
 impl<'a> Round<'a> {
     pub fn new(claim: Claim, cache: &'a mut AvailabilityCache) -> Self {
         let searches_left = MOST_SEARCHES_IN_VAIN;
-        Self { claim, cache, counted_on: BTreeSet::new(), hopeless: BTreeSet::new(), searches_left }
+        Self {
+            claim,
+            cache,
+            counted_on: BTreeSet::new(),
+            hopeless: BTreeSet::new(),
+            runs: None,
+            searches_left,
+        }
     }
 
     pub fn is_over(&self) -> bool {
@@ -64,24 +73,27 @@ impl<'a> Round<'a> {
 
     /// What to do for the next job in turn. It breaks if the rest of the job's class can be skipped.
     pub fn decide(&mut self, id: JobId, view: &PoolView) -> ControlFlow<(), Option<Decision>> {
+        if self.is_over() {
+            return ControlFlow::Break(());
+        }
         let Some((job, key)) = view.queue.job(id).zip(view.queue.key_of_job(id)) else {
             return ControlFlow::Continue(None);
         };
-        let taker = Taker::new(&job, key, self.claim, view);
-        let sizes = job.pod_sets.iter().map(|(set, pods)| (set.clone(), pods.len()));
-        let shape = (sizes.collect(), job.topology.clone(), taker.team, taker.claim);
-        if self.is_over()
-            || self.hopeless.contains(&shape)
-            || key.terms.grows.is_some()
-            || view.is_barred(key)
-        {
+        let (taker, access) = (Taker::new(&job, key, self.claim, view), view.access(key, 1));
+        let team = (self.claim != Claim::Priority).then_some(taker.team);
+        let case = (job.shape(), access.allowed, access.stay, team, taker.claim);
+        if self.hopeless.contains(&case) || key.terms.grows.is_some() || view.is_barred(key) {
             return ControlFlow::Break(());
         }
         if view.is_evicting_for(id) || !view.may_stop_others_for(&job) {
             return ControlFlow::Continue(None);
         }
         let (pool, remedy) = (view.id, self.remedy(&job, key, &taker, view));
-        self.searches_left -= usize::from(!matches!(remedy, Remedy::Evict(..)));
+        if matches!(remedy, Remedy::Evict(..)) {
+            self.runs = None;
+        } else {
+            self.searches_left -= 1;
+        }
         ControlFlow::Continue(match remedy {
             Remedy::Evict(victims, nodes) => Some(Decision::Evict {
                 pool,
@@ -100,7 +112,7 @@ impl<'a> Round<'a> {
             }
             Remedy::NoneForItself => None,
             Remedy::None => {
-                self.hopeless.insert(shape);
+                self.hopeless.insert(case);
                 None
             }
         })
@@ -108,14 +120,18 @@ impl<'a> Round<'a> {
 
     fn remedy(&mut self, job: &Job, key: &ClassKey, taker: &Taker, view: &PoolView) -> Remedy {
         let pods = || view.queue.pending_of(job.id);
-        let mut targets = victims::targets(taker, view);
+        let revision = view.cluster.revision();
+        self.runs.take_if(|(seen, _)| *seen != revision);
+        let (_, runs) = self.runs.get_or_insert_with(|| (revision, Runs::of(self.claim, view)));
+        let (mut targets, mut leaving) =
+            (victims::targets(taker, runs, view), runs.leaving.clone());
         let (all_targets, groups) = (targets.len(), pods().flat_map(|it| &it.groups).collect());
         // Taking the capacity that a job ahead counts on would only make that one evict.
         targets.retain(|target| {
             !target.pods.iter().any(|pod| self.counted_on.contains(pod))
                 && !victims::is_in_groups(target, &groups, view)
         });
-        let mut leaving = view.pool.evictions.leaving(view.now);
+
         for (_, placeholder, node) in
             view.yielding_placeholders(taker.priority, self.claim.takes_back())
         {

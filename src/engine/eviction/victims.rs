@@ -6,8 +6,15 @@
 
 use std::collections::BTreeSet;
 
-use super::{cheapest::Target, cost, grounds::Taker};
+use rustc_hash::FxHashMap;
+
+use super::{
+    cheapest::Target,
+    cost,
+    grounds::{Claim, Taker},
+};
 use crate::engine::{
+    cluster::Freed,
     jobs::StoppablePod,
     model::{GroupId, PodId, Standing, TeamId},
     view::PoolView,
@@ -17,7 +24,41 @@ use crate::engine::{
 /// job.
 const SURPLUS: f64 = 1e-6;
 
-pub fn targets(taker: &Taker, view: &PoolView) -> Vec<Target> {
+/// The runs, sorted once for all the jobs that seek victims while nothing changes. Most runs of a
+/// large pool are guaranteed, and only a window or their own team has grounds against those.
+#[derive(Debug, Default)]
+pub struct Runs {
+    /// These have each run's priority.
+    exposed: Vec<(i32, PodId)>,
+    guaranteed: FxHashMap<TeamId, Vec<(i32, PodId)>>,
+    pub leaving: Freed,
+}
+
+impl Runs {
+    pub fn of(claim: Claim, view: &PoolView) -> Self {
+        let mut runs = Self { leaving: view.pool.evictions.leaving(view.now), ..Self::default() };
+        for run in view.pool.evictions.runs.values() {
+            if claim != Claim::Window && view.standing(run.pod.id) == Some(Standing::Guaranteed) {
+                runs.guaranteed
+                    .entry(view.team_of(run.namespace))
+                    .or_default()
+                    .push((run.priority, run.pod.id));
+            } else {
+                runs.exposed.push((run.priority, run.pod.id));
+            }
+        }
+        runs
+    }
+
+    fn open_to(&self, taker: &Taker) -> impl Iterator<Item = &PodId> {
+        let runs =
+            self.exposed.iter().chain(self.guaranteed.get(&taker.team).into_iter().flatten());
+        let Taker { claim, priority, .. } = *taker;
+        runs.filter(move |it| claim != Claim::Priority || it.0 < priority).map(|(_, pod)| pod)
+    }
+}
+
+pub fn targets(taker: &Taker, among: &Runs, view: &PoolView) -> Vec<Target> {
     let runs = &view.pool.evictions.runs;
     let grounds_against = |run: &StoppablePod, standing: Option<Standing>| {
         taker
@@ -68,7 +109,7 @@ pub fn targets(taker: &Taker, view: &PoolView) -> Vec<Target> {
             work: if is_surplus { SURPLUS * work } else { work },
         })
     };
-    runs.values().filter_map(target).collect()
+    among.open_to(taker).filter_map(|pod| runs.get(pod)).filter_map(target).collect()
 }
 
 /// The pods that go with a target: its own, and those beyond the size of a gang that goes whole.

@@ -5,7 +5,10 @@ use std::{
     sync::Arc,
 };
 
-use super::job::JobId;
+use super::{
+    job::{Job, JobId},
+    like_gangs::{LikeGangs, Seat},
+};
 use crate::engine::model::{GroupId, PodClass, PodId, Profile};
 
 /// What the jobs of one class have in common. Keys sort by priority first.
@@ -66,6 +69,7 @@ pub struct JobClass {
     pub unheld: BTreeSet<PodId>,
     pub fit: Fit,
     gang: Option<GroupId>,
+    seat: Option<Seat>,
 }
 
 /// What the last evaluation of a class found.
@@ -94,6 +98,9 @@ pub enum News {
 #[derive(Debug, Default)]
 pub struct JobClasses {
     by_key: BTreeMap<ClassKey, JobClass>,
+    /// The gangs that wait behind like ones.
+    behind: BTreeMap<ClassKey, JobClass>,
+    rows: LikeGangs,
     pods: usize,
     unasked: usize,
     entries: u64,
@@ -136,10 +143,41 @@ impl JobClasses {
     }
 
     pub fn get(&self, key: &ClassKey) -> Option<&JobClass> {
-        self.by_key.get(key)
+        self.by_key.get(key).or_else(|| self.behind.get(key))
     }
 
-    /// All classes, from the lowest priority to the highest.
+    /// All classes, in no order.
+    pub fn all(&self) -> impl Iterator<Item = (&ClassKey, &JobClass)> {
+        self.by_key.iter().chain(&self.behind)
+    }
+
+    /// How many jobs the class has, and stands for because they wait behind it.
+    pub fn jobs_led_by(&self, class: &JobClass) -> usize {
+        class.jobs().len() + class.seat.as_ref().map_or(0, |seat| self.rows.led_by(seat))
+    }
+
+    /// The gang that is next to come to the front, of those that are like this class.
+    pub fn next_behind(&self, key: &ClassKey) -> Option<&ClassKey> {
+        self.rows.next_behind(self.by_key.get(key)?.seat.as_ref()?)
+    }
+
+    /// Lets a gang that has been provided for make way for the next one like it.
+    pub fn make_way(&mut self, key: &ClassKey) {
+        let seat = self.by_key.get_mut(key).and_then(|class| class.seat.take());
+        let next = seat.and_then(|seat| self.rows.leave(&seat));
+        self.bring_forward(next);
+    }
+
+    fn bring_forward(&mut self, keys: impl IntoIterator<Item = ClassKey>) {
+        for key in keys {
+            let Some(class) = self.behind.remove(&key) else { continue };
+            self.by_key.insert(key, JobClass { fit: Fit::Unknown, ..class });
+            self.entries += 1;
+            self.announce(News::Unevaluated);
+        }
+    }
+
+    /// The classes that may be next to start, from the lowest priority to the highest.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&ClassKey, &JobClass)> {
         self.by_key.iter()
     }
@@ -167,12 +205,27 @@ impl JobClasses {
         }
         let Some(class) = self.by_key.get_mut(key) else { return BTreeSet::new() };
         class.fit = fit;
-        if fit == Fit::Held { std::mem::take(&mut class.unheld) } else { BTreeSet::new() }
+        let held =
+            if fit == Fit::Held { std::mem::take(&mut class.unheld) } else { BTreeSet::new() };
+        if let Some(seat) = &class.seat {
+            let called = self.rows.follow_first(seat, fit);
+            if self.rows.send_behind(seat, fit) {
+                self.behind.extend(self.by_key.remove_entry(key));
+            }
+            self.bring_forward(called);
+        }
+        held
     }
 
-    pub(super) fn insert(&mut self, key: &ClassKey, arrival: u64, pod: PodId) {
-        let class = self.by_key.entry(key.clone()).or_default();
-        class.gang = key.gang;
+    pub(super) fn insert(&mut self, key: &ClassKey, gang: Option<&Job>, arrival: u64, pod: PodId) {
+        let new = || {
+            let seat = gang.and_then(|job| self.rows.join(key, job, arrival));
+            JobClass { gang: key.gang, seat, ..JobClass::default() }
+        };
+        let class = self
+            .behind
+            .get_mut(key)
+            .unwrap_or_else(|| self.by_key.entry(key.clone()).or_insert_with(new));
         class.pods.insert(arrival, pod);
         class.unheld.insert(pod);
         self.reservations_wanted |= key.bookable;
@@ -186,11 +239,14 @@ impl JobClasses {
     }
 
     pub(super) fn remove(&mut self, key: &ClassKey, arrival: u64) {
-        let Some(class) = self.by_key.get_mut(key) else { return };
+        let classes =
+            if self.behind.contains_key(key) { &mut self.behind } else { &mut self.by_key };
+        let Some(class) = classes.get_mut(key) else { return };
         let Some(pod) = class.pods.remove(&arrival) else { return };
         class.unheld.remove(&pod);
         if class.pods.is_empty() {
-            self.by_key.remove(key);
+            let next = classes.remove(key).and_then(|class| self.rows.leave(&class.seat?));
+            self.bring_forward(next);
         }
         self.reservations_wanted |= key.bookable;
         self.pods -= 1;

@@ -49,6 +49,14 @@ pub struct PodSet {
     pub is_auxiliary: bool,
 }
 
+/// What a job asks of the nodes, whichever its pods are.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Shape {
+    pod_sets: Vec<(PodSet, usize)>,
+    topology: Option<String>,
+    model_label: Option<String>,
+}
+
 /// Pods that kube-scheduler accepts only once it has placed those to which they have affinity.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Following {
@@ -106,6 +114,14 @@ impl Job {
     pub(super) fn of(id: JobId, class: Arc<PodClass>, pod_sets: Vec<(PodSet, Vec<PodId>)>) -> Self {
         let (topology, model_label, groups, followings, may_part) = Default::default();
         Self { id, class, pod_sets, topology, model_label, groups, followings, may_part }
+    }
+
+    pub fn shape(&self) -> Shape {
+        Shape {
+            pod_sets: self.pod_sets.iter().map(|(set, pods)| (set.clone(), pods.len())).collect(),
+            topology: self.topology.clone(),
+            model_label: self.model_label.clone(),
+        }
     }
 
     /// Every member, absent ones included. A list of nodes for the job is in this order.

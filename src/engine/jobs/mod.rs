@@ -9,6 +9,7 @@ mod eviction_records;
 mod evictions;
 mod gangs;
 mod job;
+mod like_gangs;
 mod pending;
 mod queue;
 mod rules;
@@ -22,7 +23,7 @@ pub use gangs::{
     Attempt, Coverage, Gang, GangState, Gangs, MADE_WITHIN, Placeholder, REPLACED_WITHIN, Shortage,
     Transfer,
 };
-pub use job::{Job, JobId, PodSet};
+pub use job::{Job, JobId, PodSet, Shape};
 pub use pending::{History, Part, PendingPod, Place};
 pub use queue::{HEAD_APPEARS_WITHIN, Queue};
 pub use running::{BoundPod, PolicyRun, Running};

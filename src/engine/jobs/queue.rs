@@ -223,7 +223,8 @@ impl Queue {
         match &pending.place {
             Place::Queued(key) => {
                 pending.exemption = key.exemption;
-                self.classes.insert(key, pending.history.arrival, id);
+                let gang = key.gang.and_then(|gang| self.gangs.get(&gang)).map(|(job, _)| job);
+                self.classes.insert(key, gang, pending.history.arrival, id);
             }
             Place::Booked => self.booked += 1,
             Place::InEpoch => self.in_epoch += 1,

@@ -207,9 +207,17 @@ impl Ord for PodClass {
             return Ordering::Equal;
         }
         let Self { priority, value, requests, placement, factors } = other;
-        (&self.priority, &self.value, &self.requests, &self.placement, &self.factors)
-            .cmp(&(priority, value, requests, placement, factors))
+        (self.priority, self.value)
+            .cmp(&(*priority, *value))
+            .then_with(|| cmp_shared(&self.requests, requests))
+            .then_with(|| cmp_shared(&self.placement, placement))
+            .then_with(|| self.factors.cmp(factors))
     }
+}
+
+/// The class of a gang is not interned, but shares its parts with the class of a member.
+fn cmp_shared<T: Ord>(own: &Arc<T>, other: &Arc<T>) -> Ordering {
+    if Arc::ptr_eq(own, other) { Ordering::Equal } else { own.cmp(other) }
 }
 
 impl PartialOrd for PodClass {

@@ -64,8 +64,8 @@ pub fn evaluate(
     view: &PoolView,
 ) -> Evaluation {
     let Some(need) = view.cluster.need(&pod.class.requests) else { return Evaluation::NoRoom };
-    let fits = |&node: &NodeId| need.fits(node) && view.scope.is_of(node, pod.access.allowed);
-    let mut fitting: Vec<NodeId> = among.ones().filter(fits).collect();
+    let is_allowed = |&node: &NodeId| view.scope.is_of(node, pod.access.allowed);
+    let mut fitting: Vec<NodeId> = need.fitting().intersection(among).filter(is_allowed).collect();
     if fitting.is_empty() {
         return Evaluation::NoRoom;
     }

@@ -177,12 +177,14 @@ fn pod_sets<'j>(
         let need = view.cluster.need(&set.class.requests)?;
         let record = pods.first().and_then(|&pod| view.handoff.record(pod));
         let record = record.filter(|_| heeds_refusals);
-        let is_usable = |&node: &NodeId| {
-            need.fits_in(measure, node)
-                && may_take(node)
-                && !record.is_some_and(|it| it.is_refused_on(node))
+        let is_usable =
+            |&node: &NodeId| may_take(node) && !record.is_some_and(|it| it.is_refused_on(node));
+        let options = view.scope.options(&set.class);
+        let nodes = if measure == Measure::Free {
+            need.fitting().intersection(options).filter(is_usable).collect()
+        } else {
+            options.ones().filter(|&it| need.fits_in(measure, it)).filter(is_usable).collect()
         };
-        let nodes = view.scope.options(&set.class).ones().filter(is_usable).collect();
         Some(PodSetNodes::of(set, pods.len(), nodes)).filter(|it| assigner.has_places_for(it))
     };
     job.pod_sets.iter().map(with_nodes).collect()

@@ -150,12 +150,13 @@ fn rank_nodes(
 ) -> Ranked {
     let Some(need) = view.cluster.need(&key.class.requests) else { return Vec::new() };
     let usable = view.usable(key);
-    let usable = || usable.ones().filter(|&node| may_use(node));
-    if usable().any(|node| !taken[node] && need.fits(node)) {
+    if need.fitting().intersection(&usable).any(|node| !taken[node] && may_use(node)) {
         return Vec::new();
     }
     let mut availability = cache.of(&key.class.requests, 1, view.cluster, view.now);
-    let is_possible = |&node: &NodeId| !taken[node] && !blocked[node] && need.is_attainable(node);
+    let is_possible = |&node: &NodeId| {
+        !taken[node] && !blocked[node] && may_use(node) && need.is_attainable(node)
+    };
     let skill = view.forecast.run_times.skill(view.now);
     let rank = |node: NodeId| {
         let CachedAvailability { wait, idle, trust, comes_at_once } = availability(node)?;
@@ -166,7 +167,7 @@ fn rank_nodes(
         // The bits of floats that are not negative are in the floats' own order.
         Some(((wait.to_bits(), is_new, idle.to_bits(), node), after))
     };
-    let mut nodes: Vec<_> = usable().filter(is_possible).filter_map(rank).collect();
+    let mut nodes: Vec<_> = usable.ones().filter(is_possible).filter_map(rank).collect();
     nodes.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
     nodes.into_iter().map(|((.., node), after)| (node, after)).collect()
 }

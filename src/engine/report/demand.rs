@@ -56,12 +56,15 @@ fn beyond_terms(view: &PoolView) -> FxHashSet<JobId> {
     let limited: FxHashSet<TeamId> = limits.map(|team| TeamId::of(team)).collect();
     let team_of = |key: &ClassKey| view.team_of(key.profile.namespace);
     let has_terms = |key: &ClassKey| key.terms.never_borrows || limited.contains(&team_of(key));
-    let barred = view.queue.classes.iter().filter(|(key, _)| {
+    let barred = view.queue.classes.all().filter(|(key, _)| {
         (key.terms.is_on_hold || has_terms(key))
             && view.bar(key).is_some_and(|it| it.reason().is_bound_by_terms())
     });
     let mut beyond: FxHashSet<JobId> = barred.flat_map(|(_, class)| class.jobs()).collect();
-    let classes = order::classes_where(|key| key.bookable && has_terms(key), view);
+    let classes = order::in_turn(
+        view.queue.classes.all().filter(|(key, _)| key.bookable && has_terms(key)),
+        view,
+    );
     let mut asks: FxHashMap<TeamId, Vec<(&Resources, usize)>> = FxHashMap::default();
     for key in &classes {
         let ask = asks.entry(team_of(key)).or_default();

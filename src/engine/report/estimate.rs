@@ -15,7 +15,7 @@ use crate::engine::{
     model::{Estimate, Resources, StatusUpdate, Time},
     order::{self, QueueRank},
     placement,
-    tuning::OUTLASTING,
+    tuning::{DRIFT, OUTLASTING},
     view::PoolView,
 };
 
@@ -24,9 +24,28 @@ const SHORTEST_LIFE: Duration = Duration::from_mins(5);
 /// The ends of all running pods are worked out no more often than this.
 const ENDS_LAST: Duration = Duration::from_secs(30);
 
+/// The line is ranked anew once one of so many of its classes may have come or gone.
+const LINE_DRIFTS_BY: u64 = 32;
+
+/// What estimates read of a whole pool, kept while little changes.
+#[derive(Debug, Default)]
+pub struct Overview {
+    ends: Ends,
+    line: RankedLine,
+}
+
+#[derive(Debug, Default)]
+struct RankedLine {
+    until: Time,
+    /// How many times a pod had joined or left a class.
+    changes: u64,
+    /// The ranks of all classes in turn, each with the jobs of all up to and including it.
+    ranks: Vec<(QueueRank, Ahead)>,
+}
+
 /// When a pool's running pods are expected to end.
 #[derive(Debug, Default)]
-pub struct Ends {
+struct Ends {
     until: Time,
     /// The seconds until each end, soonest first, and the priced requests that are free by then.
     freed: Vec<(f64, f64)>,
@@ -45,19 +64,23 @@ struct Ahead {
 pub fn add_estimates(
     updates: &mut [StatusUpdate],
     cache: &mut AvailabilityCache,
-    ends: &mut Ends,
+    Overview { ends, line }: &mut Overview,
     view: &PoolView,
 ) -> Decision {
     let now = view.now;
-    let mut waits: BTreeMap<&ClassKey, Option<(f64, f64)>> = BTreeMap::new();
-    let (mut renewals, mut all_signs, line) =
-        (Vec::new(), Vec::new(), LazyCell::new(|| line(view)));
+    let (mut of_class, mut of_shape) = (BTreeMap::new(), BTreeMap::new());
+    let (mut renewals, mut all_signs) = (Vec::new(), Vec::new());
+    let ranked = LazyCell::new(|| line.as_of(view));
     for update in updates.iter_mut().filter(|it| it.status.reason().waits_for_its_turn()) {
         let Some(pending) = view.queue.get(update.pod.id) else { continue };
         let Some(key) = view.pool.adaptive().and(pending.key()) else { continue };
-        let wait = *waits.entry(key).or_insert_with(|| wait_for_nodes(key, cache, view));
+        let wait = *of_class.entry(key).or_insert_with(|| {
+            let job = view.queue.job(pending.job())?;
+            let case = (job.shape(), view.stay_of(key), pending.waits_for_others());
+            *of_shape.entry(case).or_insert_with(|| wait_for_nodes(key, cache, view))
+        });
         update.start = wait.map(|(closed, alone)| {
-            let ahead = Ahead::of(pending, key, &line, view);
+            let ahead = Ahead::of(pending, key, &ranked, view);
             let (price, ends) = (key.profile.price.0, ends.as_of(view));
             let running = ends.freed.last().map_or(0.0, |it| it.1).max(f64::MIN_POSITIVE);
             // Until a run has ended, only the time limits of the pods in the way say how long jobs run.
@@ -69,7 +92,7 @@ pub fn add_estimates(
                 own_run: if_known(view.forecast.guess(&key.profile, now).seconds),
                 mean_run: if_known(view.forecast.mean_run_seconds(now)),
                 size: price / running,
-                queue: line.last().map_or(0.0, |it| it.1.price) / running,
+                queue: ranked.last().map_or(0.0, |it| it.1.price) / running,
                 has_reservation: view.calendar.get(pending.job()).is_some(),
             };
             // A gang counts once, and a wait for a window to end says nothing of other waits.
@@ -120,9 +143,26 @@ fn wait_for_nodes(
     is_known.then_some((0.0, wait.into()))
 }
 
-/// The ranks of all classes in turn, each with the jobs of all up to and including it.
-fn line(view: &PoolView) -> Vec<(QueueRank, Ahead)> {
-    let classes = view.queue.classes.iter().filter(|(key, _)| !view.is_barred(key)).filter_map(
+impl RankedLine {
+    fn as_of(&mut self, view: &PoolView) -> &[(QueueRank, Ahead)] {
+        let classes = &view.queue.classes;
+        let changes = 2 * classes.entries() - classes.pods() as u64;
+        if self.until <= view.now
+            || changes.abs_diff(self.changes) >= self.ranks.len() as u64 / LINE_DRIFTS_BY
+        {
+            let lasts = DRIFT * view.forecast.mean_run_seconds(view.now);
+            *self = Self {
+                until: view.now + Duration::from_secs(lasts as u64),
+                changes,
+                ranks: ranks(view),
+            };
+        }
+        &self.ranks
+    }
+}
+
+fn ranks(view: &PoolView) -> Vec<(QueueRank, Ahead)> {
+    let classes = view.queue.classes.all().filter(|(key, _)| !view.is_barred(key)).filter_map(
         |(key, class)| {
             let first = view.queue.get(class.first()?)?;
             Some((

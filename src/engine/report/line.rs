@@ -15,7 +15,7 @@ pub struct Line {
 
 impl Line {
     pub fn of(most: usize, view: &PoolView) -> Self {
-        let open = view.queue.classes.iter().filter(|(key, _)| !view.is_barred(key));
+        let open = view.queue.classes.all().filter(|(key, _)| !view.is_barred(key));
         let mut classes: Vec<_> = open.map(|(key, class)| (key, class.jobs())).collect();
         let jobs = classes.iter().map(|(_, jobs)| jobs.len()).sum();
         let count = classes.len();

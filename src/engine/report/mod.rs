@@ -11,7 +11,7 @@ mod teams;
 mod windows;
 
 pub use demand::{false_demand, gated_demand};
-pub use estimate::{Ends, add_estimates};
+pub use estimate::{Overview, add_estimates};
 pub use line::Line;
 pub use reasons::{news, review, standings};
 pub use summary::{GangSummary, RoomSummary, Summary};

@@ -67,8 +67,7 @@ pub fn review(has_cluster_changed: bool, view: &PoolView) -> Vec<Decision> {
             statuses.extend(view.gangs.waiting_aside(id.into(), view.queue));
         }
     }
-    for (key, class) in view.queue.classes.iter().filter(|it| has_cluster_changed && it.0.bookable)
-    {
+    for (key, class) in view.queue.classes.all().filter(|it| has_cluster_changed && it.0.bookable) {
         review_class(key, class, &mut statuses, view);
     }
     let is_stale = |pod, shown: Shown, new| {

@@ -87,7 +87,7 @@ impl TeamSummary {
 
 fn counts(teams: &Teams, view: &PoolView) -> FxHashMap<TeamId, Counts> {
     let mut counts: FxHashMap<TeamId, Counts> = FxHashMap::default();
-    for (key, class) in view.queue.classes.iter() {
+    for (key, class) in view.queue.classes.all() {
         let own = counts.entry(teams.team_of(key.profile.namespace)).or_default();
         own.jobs += class.jobs().len();
         own.is_owed |= view.is_guaranteed(key);

@@ -75,6 +75,9 @@ impl State {
             self.cluster.occupy(node, PodOnNode::expected(id, set.class.requests.clone(), run));
             self.tell(pool, pod, PodStatus::Evicting { node: self.cluster.name(node).to_owned() });
         }
+        if let Some(key) = self.pools[pool].queue.key_of_job(job.id).cloned() {
+            self.pools[pool].queue.classes.make_way(&key);
+        }
         self.pools[pool].evictions.pending.insert(job.id, PendingEviction { eviction, job, nodes });
     }
 

@@ -71,9 +71,9 @@ impl State {
         self.overrides.0.iter().filter(move |(_, it)| !is_used(it)).map(|(name, _)| name.as_str())
     }
 
-    /// How many pods have been judged under the policies that enforce, and go on waiting.
+    /// How many pods have to wait under the policies that enforce.
     pub fn backlog(&self) -> usize {
-        self.pools.iter().filter(|pool| pool.enforces()).map(|pool| pool.queue.backlog()).sum()
+        self.view().in_each_pool().filter(|it| it.pool.enforces()).map(|it| it.backlog()).sum()
     }
 
     pub fn has_gated_pods(&self) -> bool {

@@ -68,6 +68,13 @@ impl State {
                 let class = pending.key().and_then(|key| pool.queue.classes.get(key));
                 let listed = class.and_then(|class| class.pods.get(&pending.history.arrival));
                 assert_eq!(listed, pending.key().and(Some(&id)), "{name}");
+                if let Some(need) = self.cluster.need(&pending.class.requests) {
+                    let fitting = need.fitting();
+                    assert!(
+                        self.cluster.nodes().all(|(it, _)| fitting[it] == need.fits(it)),
+                        "{name}"
+                    );
+                }
             }
             let keeping: Vec<PodId> =
                 self.gangs.placeholders().map(|it| PodId::of(&it.0)).collect();

@@ -466,3 +466,35 @@ fn a_pod_groups_own_priority_stands_for_that_of_its_pods() {
     rig.succeed(PodId::of("running"));
     assert_eq!(rig.started("job"), 2);
 }
+
+#[test]
+fn a_long_row_of_like_gangs_starts_in_order_and_ahead_of_lower_priorities() {
+    let nodes: Vec<String> = (0..12).map(|nth| format!("n{nth}")).collect();
+    let mut rig = pool(json!({}), &nodes.iter().map(String::as_str).collect::<Vec<_>>());
+    rig.submit_all(gang("resident", 12, 8, 9));
+    (10..40).for_each(|nth| rig.submit_all(gang(&format!("g{nth}"), 2, 4, 5)));
+    rig.submit(pod("low", 1, 8, 0, 8.0));
+    rig.review();
+    assert_eq!(rig.engine.lines(1)[0].jobs, 31);
+    assert_eq!(rig.progress("g39-0").told, Some(Reason::GangNoRoom));
+
+    let started =
+        |rig: &Rig| (10..40).filter(|nth| rig.started(&format!("g{nth}")) == 2).collect::<Vec<_>>();
+    rig.finish("resident");
+    assert_eq!(started(&rig), (10..22).collect::<Vec<_>>());
+    (10..22).for_each(|nth| rig.finish(&format!("g{nth}")));
+    assert_eq!((started(&rig), rig.started("low")), ((22..34).collect(), 0));
+}
+
+#[test]
+fn a_long_row_of_like_gangs_fills_its_guarantee_ahead_of_borrowers() {
+    let nodes: Vec<String> = (0..12).map(|nth| format!("n{nth}")).collect();
+    let spec = json!({"fairShare": {"guarantees": {"red": {GPU: 96}}}});
+    let mut rig = pool(spec, &nodes.iter().map(String::as_str).collect::<Vec<_>>());
+    rig.submit_all(of_team("red", gang("own", 12, 8, 0)));
+    (10..30).for_each(|nth| rig.submit_all(of_team("red", gang(&format!("g{nth}"), 2, 4, 0))));
+    rig.submit_all(of_team("blue", (0..12).map(|nth| pod(&format!("b{nth}"), 1, 8, 9, 8.0))));
+    rig.finish("own");
+    rig.end_victims();
+    assert_eq!((10..30).map(|nth| rig.started(&format!("g{nth}"))).sum::<usize>(), 24);
+}

@@ -114,3 +114,12 @@ fn an_autoscaler_is_shown_the_head_of_the_queue_as_far_as_limits_allow() {
     };
     assert_eq!((gpus("red"), gpus("blue"), shown.len()), (12, 16, 19));
 }
+
+#[test]
+fn a_burst_counts_as_a_backlog_as_far_as_it_has_no_room_before_kube_scheduler_tries_it() {
+    let mut rig = pool(json!({}), &["a"]);
+    for (nth, backlog) in [0, 0, 0, 0, 1, 2].into_iter().enumerate() {
+        rig.create(pod(&format!("p{nth}"), 1, 2, 0, 2.0));
+        assert_eq!(rig.engine.state().backlog(), backlog);
+    }
+}

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::pool::PoolView;
 use crate::engine::{
+    cluster::Measure,
     handoff::OfferHistory,
-    jobs::{Fit, HoldExemption, PendingPod},
+    jobs::{ClassKey, Fit, HoldExemption, JobClass, PendingPod},
     model::{PodClass, PodId, Reason},
 };
 
@@ -21,10 +22,30 @@ impl PoolView<'_> {
             let job = class.jobs().next().filter(|_| key.exemption != HoldExemption::Missing);
             let job = job.and_then(|job| self.queue.job(job)).filter(|it| it.pods().all(is_demand));
             for (set, pods) in job.iter().flat_map(|job| &job.pod_sets) {
-                demand.push((set.class.clone(), pods.len() * class.jobs().len()));
+                demand
+                    .push((set.class.clone(), pods.len() * self.queue.classes.jobs_led_by(class)));
             }
         }
         demand
+    }
+
+    /// The pods that wait for their turn. Of those that kube-scheduler has yet to get to, it counts the
+    /// ones for which there is no room, as a burst would be over before it had tried them.
+    pub fn backlog(&self) -> usize {
+        let classes = &self.queue.classes;
+        let unasked =
+            classes.iter().take_while(|_| classes.unasked() > 0).filter(|(key, _)| !key.bookable);
+        let without_room = |(key, class): (&ClassKey, &JobClass)| {
+            let Some(need) = self.cluster.need(&key.class.requests) else {
+                return class.pods.len();
+            };
+            let fitting = need.fitting();
+            let mut places = fitting
+                .intersection(self.scope.options(&key.class))
+                .map(|node| need.places(Measure::Free, node));
+            places.try_fold(class.pods.len(), usize::checked_sub).unwrap_or(0)
+        };
+        self.queue.backlog() + unasked.map(without_room).sum::<usize>()
     }
 
     /// Whether the pod seems able to run once there is capacity.

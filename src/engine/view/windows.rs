@@ -22,7 +22,9 @@ impl<'a> PoolView<'a> {
             return Stay::ENDLESS;
         }
         let ends_by = self.ends_by(profile, self.now) + BEYOND_ITS_LIMIT;
-        Stay { team: Some(self.team_of(profile.namespace)), ends_by, is_pausable }
+        let team = Some(self.team_of(profile.namespace))
+            .filter(|&it| self.calendar.windows.has_one_for(it));
+        Stay { team, ends_by, is_pausable }
     }
 
     /// When the time limit of a job that starts at this time will have ended it. An owner whose
