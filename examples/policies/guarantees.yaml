@@ -3,7 +3,7 @@
 apiVersion: stowage.dev/v1alpha1
 kind: PlacementPolicy
 metadata:
-  name: guarantees
+  name: default
 spec:
   fairShare:
     guarantees:

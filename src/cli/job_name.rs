@@ -33,9 +33,11 @@ impl FromStr for JobName {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (namespace, kind, name) = match text.split_once('/') {
             Some(("pod" | "pods", name)) => (None, Some(Kind::Pod), name),
-            Some(("job" | "jobs" | "job.batch" | "jobs.batch", name)) => {
-                (None, Some(Kind::Job), name)
-            }
+            Some((
+                "job" | "jobs" | "job.batch" | "jobs.batch" | "deployment" | "deployment.apps"
+                | "statefulset" | "statefulset.apps",
+                name,
+            )) => (None, Some(Kind::Job), name),
             Some((namespace, name)) => (Some(namespace), None, name),
             None => (None, None, text),
         };
@@ -88,7 +90,7 @@ impl JobName {
 }
 
 /// The pods of a gang, or of the object that has made them.
-pub async fn members(job: &str, namespace: &str, server: &Server) -> Result<Vec<PodObject>> {
+async fn members(job: &str, namespace: &str, server: &Server) -> Result<Vec<PodObject>> {
     let mut pods = server.list(&server.pods(Some(namespace)), ListParams::default()).await?;
     pods.retain(|it| SeenPod::of(it, it.scheduler_name()).is_some_and(|it| it.is_of_job(job)));
     Ok(pods)
@@ -111,6 +113,7 @@ mod tests {
             ("pod/big", None, Some(Kind::Pod)),
             ("job/big", None, Some(Kind::Job)),
             ("job.batch/big", None, Some(Kind::Job)),
+            ("deployment.apps/big", None, Some(Kind::Job)),
             ("ml/big", Some("ml"), None),
         ] {
             let expected =

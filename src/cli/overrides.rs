@@ -11,7 +11,7 @@ use kube::{
 
 use super::{
     connection::{Connection, Server, is_denial, is_not_found},
-    job_name::{self, JobName},
+    job_name::JobName,
     liveness, output,
 };
 use crate::{
@@ -44,11 +44,13 @@ pub struct Args {
     connection: Connection,
 }
 
-/// A job, with its pods that wait for Stowage and the overrides that apply to it.
+/// A job, with its pods that wait for Stowage and the overrides that were ordered for it.
 struct Subject {
     namespace: String,
     name: String,
     pods: Vec<PodObject>,
+    /// The UIDs of the controllers that make its pods and no others.
+    controllers: BTreeSet<String>,
     overrides: Vec<QueueOverride>,
 }
 
@@ -102,25 +104,45 @@ impl Args {
             }
             pods => pods?,
         };
-        if let [pod] = &pods[..]
-            && let Some(gang) =
-                SeenPod::of(pod, &self.scheduler_name).as_ref().and_then(SeenPod::gang)
-        {
-            (pods, name) = (job_name::members(gang, namespace, server).await?, gang.into());
+        let see = |pod: &PodObject| SeenPod::of(pod, &self.scheduler_name);
+        let gangs: BTreeSet<String> =
+            pods.iter().filter_map(|it| Some(see(it)?.gang()?.into())).collect();
+        if let Some(gang) = gangs.first().filter(|_| pods.len() == 1) {
+            name.clone_from(gang);
         }
-        let seen: Vec<SeenPod> =
-            pods.iter().filter_map(|it| SeenPod::of(it, &self.scheduler_name)).collect();
-        overrides.retain(|it| {
+        let mut others = server.list(&server.pods(Some(namespace)), ListParams::default()).await?;
+        others.retain(|it| !it.is_finished() && pods.iter().all(|own| own.id() != it.id()));
+        pods.extend(others.extract_if(.., |it| {
+            see(it).is_some_and(|it| gangs.iter().any(|gang| it.is_of_job(gang)))
+        }));
+        let seen: Vec<SeenPod> = pods.iter().filter_map(see).collect();
+        let applies = |it: &QueueOverride| {
             let order = it.spec.to_override();
-            it.spec.job == name || seen.iter().any(|it| order.applies_to(&it.pod))
-        });
+            seen.iter().any(|it| order.applies_to(&it.pod))
+        };
+        let is_held = overrides.iter().any(|it| it.spec.action == Action::Hold && applies(it));
+        // An order for a larger job is not undone by way of one of its pods.
+        let reaches_others = |it: &QueueOverride| {
+            let order = it.spec.to_override();
+            others.iter().filter_map(see).any(|it| order.applies_to(&it.pod))
+        };
+        let larger = overrides
+            .iter()
+            .find(|it| applies(it) && reaches_others(it))
+            .map(|it| it.spec.job.clone());
+        overrides.retain(|it| it.spec.job == name || (applies(it) && !reaches_others(it)));
         pods.retain(|it| it.node_name().is_none() && !it.is_finished());
+        let controllers = &controllers_of(pods.iter().filter(|it| it.name_any() != name))
+            - &controllers_of(others.iter());
         let (is_ours, shown) = (seen.iter().any(|it| it.is_ours), printable(&name));
-        let is_held = overrides.iter().any(|it| it.spec.action == Action::Hold);
         match action {
-            None if overrides.is_empty() => {
-                bail!("{namespace}/{shown} is neither on hold nor bumped")
-            }
+            None if overrides.is_empty() => match larger {
+                Some(job) => bail!(
+                    "{namespace}/{shown} is on hold or bumped as a part of {}; release that",
+                    printable(&job)
+                ),
+                None => bail!("{namespace}/{shown} is neither on hold nor bumped"),
+            },
             Some(_) if !is_ours => {
                 bail!("{namespace}/{shown} does not name the scheduler {}", self.scheduler_name)
             }
@@ -130,7 +152,7 @@ impl Args {
             Some(Action::Bump) if is_held => {
                 bail!("{namespace}/{shown} is on hold; release it first")
             }
-            _ => Ok(Subject { namespace: namespace.into(), name, pods, overrides }),
+            _ => Ok(Subject { namespace: namespace.into(), name, pods, controllers, overrides }),
         }
     }
 }
@@ -146,21 +168,13 @@ impl Subject {
         let api = server.all::<QueueOverride>();
         if let Some(action) = action {
             // A hold follows a job to the pods that it makes later. A bump would have no end there.
-            let of_job =
-                self.pods.iter().filter(|it| action == Action::Hold && it.name_any() != self.name);
-            let owners = of_job
-                .flat_map(ResourceExt::owner_references)
-                .filter(|it| it.controller == Some(true));
+            let controllers = self.controllers.iter().filter(|_| action == Action::Hold);
             let spec = QueueOverrideSpec {
                 action,
                 namespace: self.namespace.clone(),
                 job: self.name.clone(),
                 pods: self.pods.iter().filter_map(ResourceExt::uid).collect(),
-                controllers: owners
-                    .map(|it| it.uid.clone())
-                    .collect::<BTreeSet<_>>()
-                    .into_iter()
-                    .collect(),
+                controllers: controllers.cloned().collect(),
                 by,
                 reason,
             };
@@ -177,6 +191,11 @@ impl Subject {
         }
         Ok(())
     }
+}
+
+fn controllers_of<'a>(pods: impl Iterator<Item = &'a PodObject>) -> BTreeSet<String> {
+    let owners = pods.flat_map(ResourceExt::owner_references);
+    owners.filter(|it| it.controller == Some(true)).map(|it| it.uid.clone()).collect()
 }
 
 async fn user(server: &Server) -> Option<String> {

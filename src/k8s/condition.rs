@@ -292,7 +292,7 @@ fn sentence(reason: Reason) -> &'static str {
             "There is no room for its whole gang, which needs more nodes than the policy's \
              reservation.maxShare lets it reserve"
         }
-        Reason::Withheld => "Its gang fits, but the room belongs to the running epoch",
+        Reason::Withheld => "Its job fits, but the room belongs to the running epoch",
         Reason::BeyondGangSize => "It is beyond its gang's size, and starts once the gang runs",
         Reason::AwaitsHead => {
             "It is a worker of a Ray cluster, and starts after that cluster's head"

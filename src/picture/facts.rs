@@ -146,8 +146,12 @@ impl SeenPod {
         let mut seen = Self::new(
             object.to_pod(if is_ours { object.scheduler_name() } else { scheduler_name }).ok()?,
         );
-        seen.jobs
-            .extend(object.metadata.owner_references.iter().flatten().map(|it| it.name.clone()));
+        // A ReplicaSet is named after its Deployment and this label.
+        let hash = seen.pod.labels.get("pod-template-hash");
+        for owner in object.metadata.owner_references.iter().flatten() {
+            let deployment = hash.and_then(|it| owner.name.strip_suffix(it)?.strip_suffix('-'));
+            seen.jobs.extend(deployment.into_iter().chain([&*owner.name]).map(Into::into));
+        }
         let claims = object.resource_claims();
         let claims =
             Inventory::concerns(&seen.pod, &claims).then(|| (claims, seen.pod.requests.clone()));

@@ -6,7 +6,7 @@ use std::{
 };
 
 use jiff::Timestamp;
-use rustc_hash::FxHashMap;
+
 use serde::Serialize;
 
 use super::{ExpectedStart, Facts, Liveness, SeenPod, Unit};
@@ -14,7 +14,7 @@ use crate::{
     engine::{Placement, PodState, Reason},
     k8s::{
         condition::{self, to_the_second},
-        crd::{Action, Places, QueueOverrideSpec},
+        crd::{Action, Places},
     },
 };
 
@@ -72,9 +72,7 @@ pub(super) fn jobs(facts: &Facts, unit: &Unit) -> Vec<WaitingJob> {
             .push(seen);
     }
     let (places, team_of) = (Places::of(&facts.queues), facts.teams());
-    let overrides =
-        facts.overrides.values().flat_map(|it| it.pods.iter().map(move |uid| (uid, it)));
-    let overrides: FxHashMap<&String, &QueueOverrideSpec> = overrides.collect();
+    let orders: Vec<_> = facts.overrides.values().map(|it| (it, it.to_override())).collect();
     let job = |((namespace, name, _), pods): ((&str, &str, bool), Vec<&'_ SeenPod>)| {
         let verdicts = || pods.iter().filter_map(|it| facts.verdict(it));
         // A gang's members beyond its size say nothing of the gang.
@@ -94,7 +92,12 @@ pub(super) fn jobs(facts: &Facts, unit: &Unit) -> Vec<WaitingJob> {
             ),
         };
         let place = pods.iter().filter_map(|it| places.of_pod(&it.pod.uid)).min();
-        let order = pods.iter().find_map(|it| overrides.get(&it.pod.uid));
+        // One member holds a gang, but it has the lowest priority of any.
+        let in_force = orders.iter().filter(|(spec, order)| match spec.action {
+            Action::Hold => pods.iter().any(|it| order.applies_to(&it.pod)),
+            Action::Bump => pods.iter().all(|it| order.applies_to(&it.pod)),
+        });
+        let order = in_force.max_by_key(|it| it.1.directive).map(|it| it.0);
         WaitingJob {
             place: verdict.and_then(|it| place.or(it.place)),
             namespace: namespace.into(),

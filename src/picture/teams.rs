@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::{Facts, Tenant, Unit, WaitingJob};
-use crate::engine::{Amounts, Standing, unit_of};
+use crate::{
+    engine::{Amounts, ResourceName, Standing, is_extended, unit_of},
+    k8s::{crd::PlacementPolicyStatus, quantity::Quantity},
+};
 
 #[derive(Debug, Default)]
 pub struct Team {
@@ -56,17 +59,21 @@ pub(super) fn all(
             (team.waiting_jobs + 1, team.waiting_size + job.size);
         team.waits_since = team.waits_since.into_iter().chain([job.created]).min();
     }
-    for rules in facts.policies.values().filter_map(|it| it.0.fair_share.as_ref()) {
+    for (policy, status) in facts.policies.values() {
+        let Some(rules) = &policy.fair_share else { continue };
         for name in
             rules.guarantees.keys().chain(rules.limits.keys()).filter(|_| facts.namespace.is_none())
         {
             teams.entry(name).or_default();
         }
         for (&name, team) in &mut teams {
-            for (sum, terms) in
-                [(&mut team.guarantee, &rules.guarantees), (&mut team.limit, &rules.limits)]
-            {
-                let own = terms.get(name).and_then(|amounts| size_of(amounts, unit));
+            let guarantee = rules.guarantees.get(name).map(|it| in_force(it, name, status));
+            let limit = rules
+                .limits
+                .get(name)
+                .map(|it| it.iter().map(|(name, &it)| (name.clone(), it as f64)).collect());
+            for (sum, own) in [(&mut team.guarantee, guarantee), (&mut team.limit, limit)] {
+                let own = own.and_then(|amounts| size_of(&amounts, unit));
                 *sum = sum.iter().copied().chain(own).reduce(|a, b| a + b);
             }
         }
@@ -89,12 +96,30 @@ pub(super) fn history(facts: &Facts) -> Vec<Day> {
     days.into_iter().map(|(date, day)| Day { date, ..day }).collect()
 }
 
+/// A guarantee shrinks while the pool has too little for all, as the policy's status then says.
+fn in_force(
+    stated: &Amounts,
+    team: &str,
+    status: &PlacementPolicyStatus,
+) -> BTreeMap<ResourceName, f64> {
+    let teams = status.fair_share.iter().flat_map(|it| &it.teams).filter(|it| it.name == team);
+    let shown = teams.flat_map(|it| it.resources.iter().flatten());
+    let amount = |(name, &amount): (&ResourceName, &u64)| {
+        let own = shown.clone().find(|it| it.name == name.to_string());
+        let shrunk = own.and_then(|it| it.guarantee.as_ref()?.parse::<Quantity>().ok());
+        let shrunk =
+            shrunk.filter(|_| is_extended(&name.resource)).map(|it| it.thousandths() as f64 / 1e3);
+        (name.clone(), shrunk.unwrap_or(amount as f64))
+    };
+    stated.iter().map(amount).collect()
+}
+
 /// A plain resource counts all models, so amounts for single models count only without one.
-fn size_of(amounts: &Amounts, unit: &Unit) -> Option<f64> {
+fn size_of(amounts: &BTreeMap<ResourceName, f64>, unit: &Unit) -> Option<f64> {
     let has_plain =
         |resource: &str| amounts.keys().any(|it| it.resource == resource && it.model.is_none());
     let counted = amounts.iter().filter(|(name, _)| {
         unit.counts(&name.resource) && (name.model.is_none() || !has_plain(&name.resource))
     });
-    counted.map(|(name, &amount)| amount as f64 / unit_of(&name.resource)).reduce(|a, b| a + b)
+    counted.map(|(name, &amount)| amount / unit_of(&name.resource)).reduce(|a, b| a + b)
 }

@@ -9,7 +9,7 @@ use crate::engine::{
     evaluation::Evaluation,
     handoff::Booking,
     jobs::{ClassKey, Fit, JobId},
-    model::{Output, PodId, StatusUpdate},
+    model::{Output, PodId, PodStatus, Reason, StatusUpdate},
     placement,
     pool::PoolId,
 };
@@ -107,7 +107,16 @@ impl State {
         let was_barred = classes.get(key).is_some_and(|class| class.fit == Fit::Barred);
         classes.reservations_wanted |= was_barred != (fit == Fit::Barred);
         let mut held = classes.record(key, fit);
-        let Some(status) = placement::hold_status(key, evaluation) else { return };
+        let status = placement::hold_status(key, evaluation);
+        if status.is_none() && fit == Fit::Held {
+            // An epoch tells its own pods, but not those that their terms had taken out of it.
+            held.retain(|&pod| self.statuses.reason(pod).is_some_and(Reason::is_bound_by_terms));
+            for pod in held {
+                self.tell(pool, pod, PodStatus::waits(Reason::Withheld));
+            }
+            return;
+        }
+        let Some(status) = status else { return };
         let view = self.in_pool(pool);
         let reserving = view.reservations().filter(|it| view.queue.key_of_job(it.job) == Some(key));
         held.extend(reserving.flat_map(|it| view.queue.pods_of(it.job)));

@@ -70,3 +70,13 @@ fn a_held_job_keeps_nothing_from_others_and_keeps_its_place() {
     rig.review();
     assert_ne!(rig.progress("first").told, Some(Reason::OnHold));
 }
+
+#[test]
+fn a_pod_that_is_released_during_an_epoch_no_longer_shows_its_hold() {
+    let mut rig = pool(json!({"algorithm": "VMKP", "expectedArrivals": 1000}), &["a"]);
+    rig.submit_all([job("first", 0), job("second", 0)]);
+    order(&mut rig, Some(Directive::Hold), &["first"]);
+    assert_eq!(rig.progress("first").told, Some(Reason::OnHold));
+    order(&mut rig, None, &[]);
+    assert_eq!(rig.progress("first").told, Some(Reason::Withheld));
+}

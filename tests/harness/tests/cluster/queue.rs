@@ -127,6 +127,7 @@ async fn a_hold_follows_a_job_to_its_new_pods_until_it_is_released() -> Result<(
     prints(admin, "bump sweep", &["release it first"]).await?;
 
     let deleted = members(&cluster, "sweep").remove(0).name;
+    prints(admin, &format!("release pod/{deleted}"), &["as a part of sweep"]).await?;
     cluster.delete(&deleted).await?;
     cluster.delete("on-a").await?;
     cluster.create(&Pod::new("other", 2)).await?;
@@ -137,4 +138,17 @@ async fn a_hold_follows_a_job_to_its_new_pods_until_it_is_released() -> Result<(
     prints(admin, "release sweep", &["was released"]).await?;
     started(&cluster, "sweep", 2).await?;
     event(&cluster, "Released").await.map(drop)
+}
+
+#[tokio::test]
+async fn a_hold_does_not_outlive_its_job() -> Result<()> {
+    let cluster = pool_with_jobs(&["a"]).await?;
+    let admin = &cluster.control_plane.kubeconfig;
+    fill(&cluster, "a").await?;
+    for order in ["hold", "bump"] {
+        cluster.create(&Pod::new("again", 1)).await?;
+        prints(admin, &format!("{order} again"), &["with 1 waiting pod, was"]).await?;
+        cluster.delete("again").await?;
+    }
+    Ok(())
 }
