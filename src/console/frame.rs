@@ -3,14 +3,41 @@
 use maud::{DOCTYPE, Markup, html};
 
 use super::{
-    Origin, PAGES, Page,
+    details,
     parts::{clock, empty},
+    plan, pool,
     query::Query,
+    queue, teams,
 };
 use crate::{
     human::{listed, whole},
     picture::{Liveness, NOT_RUNNING, Picture, Sight, Source},
 };
+
+/// The first four are in the navigation.
+pub const PAGES: [Page; 6] = [
+    Page { path: "/", title: "Pool", body: pool::page },
+    Page { path: "/queue", title: "Queue", body: queue::page },
+    Page { path: "/plan", title: "Plan", body: plan::page },
+    Page { path: "/teams", title: "Teams", body: teams::page },
+    Page { path: "/job", title: "Job", body: details::job },
+    Page { path: "/node", title: "Node", body: details::node },
+];
+
+#[derive(Debug, Clone, Copy)]
+pub struct Page {
+    pub path: &'static str,
+    title: &'static str,
+    body: fn(&Picture, &Query) -> Markup,
+}
+
+/// Where the picture comes from.
+#[derive(Debug)]
+pub enum Origin {
+    Demo,
+    /// With the address of its API server.
+    Cluster(String),
+}
 
 pub fn page(page: Page, origin: &Origin, picture: &Picture, query: &Query) -> Markup {
     let subject = Some(query.get("name")).filter(|it| !it.is_empty()).unwrap_or(page.title);

@@ -26,12 +26,13 @@ use axum::{
     routing::get,
 };
 pub use demo::Demo;
+pub use frame::Origin;
+use frame::PAGES;
 use http::{
     HeaderValue, StatusCode, Uri,
     header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HOST, X_CONTENT_TYPE_OPTIONS},
     uri::Authority,
 };
-use maud::Markup;
 use query::Query;
 
 use crate::picture::Picture;
@@ -46,31 +47,6 @@ const FILES: [(&str, &str, &str); 3] = [
     ("/live.js", "text/javascript; charset=utf-8", include_str!("live.js")),
     ("/icon.svg", "image/svg+xml", include_str!("icon.svg")),
 ];
-
-/// The first four are in the navigation.
-const PAGES: [Page; 6] = [
-    Page { path: "/", title: "Pool", body: pool::page },
-    Page { path: "/queue", title: "Queue", body: queue::page },
-    Page { path: "/plan", title: "Plan", body: plan::page },
-    Page { path: "/teams", title: "Teams", body: teams::page },
-    Page { path: "/job", title: "Job", body: details::job },
-    Page { path: "/node", title: "Node", body: details::node },
-];
-
-#[derive(Debug, Clone, Copy)]
-struct Page {
-    path: &'static str,
-    title: &'static str,
-    body: fn(&Picture, &Query) -> Markup,
-}
-
-/// Where the picture comes from.
-#[derive(Debug)]
-pub enum Origin {
-    Demo,
-    /// With the address of its API server.
-    Cluster(String),
-}
 
 pub fn router(origin: Origin, look: impl Fn() -> Picture + Send + Sync + 'static) -> Router {
     let (source, mut router) = (Arc::new((origin, look)), Router::new());

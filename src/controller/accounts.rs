@@ -13,7 +13,7 @@ use kube::{
 use tokio::time::{Instant, sleep, timeout};
 use tracing::warn;
 
-use super::{Context, backoff::Backoff, write::store};
+use super::{Context, backoff::Backoff, store::store};
 use crate::{
     engine::{Event, Time},
     human::root_cause,

@@ -4,7 +4,7 @@ use std::{convert::Infallible, time::Duration};
 
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{Context, Election, backoff::Backoff, write::store};
+use super::{Context, Election, backoff::Backoff, store::store};
 use crate::k8s::crd::{QueueOrder, SchedulerState, SchedulerStateSpec};
 
 /// The jobs whose places are listed. Each takes 13 bytes.

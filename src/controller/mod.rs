@@ -31,6 +31,7 @@ mod settle;
 mod side_by_side;
 mod storage;
 
+mod store;
 mod target;
 mod term;
 #[cfg(test)]

@@ -30,7 +30,7 @@ impl<'a> ScaleUp<'a> {
     pub fn observe(&self, pod: &PodObject) {
         let waits = pod.node_name().is_none()
             && pod.scheduler_name() == self.context.engine.scheduler_name();
-        if waits && scale_up::is_barred(pod) {
+        if waits && scale_up::is_barred(&pod.metadata) {
             self.barred.borrow_mut().insert(pod.id(), pod.address());
         } else {
             self.forget(pod.id());

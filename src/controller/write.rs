@@ -1,21 +1,19 @@
-//! Everything that Stowage writes to the API server.
+//! Everything that Stowage writes through its outbox.
 
 use std::fmt;
 
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Event;
 use kube::{
-    Api, Client, Resource, ResourceExt,
+    Api, Client, Resource,
     api::{Patch, PatchParams, PostParams},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
-use tracing::warn;
 
-use super::{Context, event::PodEvent, target::Target};
+use super::{event::PodEvent, target::Target};
 use crate::{
     engine::{Address, Nomination, Reason, Standing, StatusUpdate},
-    human::root_cause,
     k8s::{
         PodObject, condition,
         crd::{
@@ -245,26 +243,6 @@ where
     remove_nulls(&mut object);
     let params = PatchParams::apply(COMPONENT).force();
     Api::<K>::all(client.clone()).patch_status(name, &params, &Patch::Apply(object)).await.map(drop)
-}
-
-/// Applies a cluster-scoped object that is all Stowage's, and returns whether that worked. It goes
-/// past the outbox, as a cluster may lack the definition or the right, which must not hold up a pod.
-pub async fn store<K>(object: &K, kind: &str, context: &Context) -> bool
-where
-    K: Resource<DynamicType = ()> + Clone + fmt::Debug + Serialize + DeserializeOwned,
-{
-    if !context.term.is_running() {
-        return false;
-    }
-    let (api, name) = (Api::<K>::all(context.client.clone()), object.name_any());
-    let outcome = api
-        .patch_metadata(&name, &PatchParams::apply(COMPONENT).force(), &Patch::Apply(object))
-        .await;
-    if let Err(error) = &outcome {
-        warn!(kind, name, error = root_cause(error), "a write failed, and will be retried");
-    }
-    context.metrics.store_failures(kind).inc_by(outcome.is_err().into());
-    outcome.is_ok()
 }
 
 fn pods_beside(pod: &Address, client: &Client) -> Api<PodObject> {

@@ -10,6 +10,7 @@ mod queue;
 mod teams;
 #[cfg(test)]
 mod tests;
+mod unit;
 
 pub use expected_start::ExpectedStart;
 pub use facts::{Facts, Liveness, NOT_RUNNING, SeenPod, Sight, Source};
@@ -17,8 +18,9 @@ use jiff::Timestamp;
 pub use nodes::{NodeState, Tenant, Window};
 pub use queue::WaitingJob;
 pub use teams::{Day, Team};
+pub use unit::Unit;
 
-use crate::engine::{CPU, Pricing, Resources, Time, unit_of};
+use crate::engine::Time;
 
 #[derive(Debug)]
 pub struct Picture {
@@ -39,13 +41,6 @@ pub struct Picture {
     /// By name.
     pub teams: Vec<Team>,
     pub history: Vec<Day>,
-}
-
-/// What capacity is counted in: accelerators, or on a pool that has none, cores.
-#[derive(Debug, Clone)]
-pub enum Unit {
-    Accelerators(Pricing),
-    Cores,
 }
 
 impl Picture {
@@ -95,36 +90,5 @@ impl Picture {
         short.sort_by(|a, b| b.open().total_cmp(&a.open()));
         short.truncate(job.pods.len().saturating_sub(fitting as usize));
         short
-    }
-}
-
-impl Unit {
-    fn of(facts: &Facts) -> Self {
-        let pricing = facts.policies().first().map(|it| it.0.pricing.clone()).unwrap_or_default();
-        let offered = facts.nodes.values().map(crate::engine::offered_by);
-        let mut asked = facts.pods.values().map(|it| &it.pod.requests);
-        let has_some = offered.into_iter().any(|it| pricing.has_accelerators(&it))
-            || asked.any(|it| pricing.has_accelerators(it));
-        if has_some || facts.nodes.is_empty() { Self::Accelerators(pricing) } else { Self::Cores }
-    }
-
-    /// The word for one.
-    pub fn noun(&self) -> &'static str {
-        match self {
-            Self::Accelerators(_) => "GPU",
-            Self::Cores => "core",
-        }
-    }
-
-    pub fn counts(&self, resource: &str) -> bool {
-        match self {
-            Self::Accelerators(pricing) => pricing.is_accelerator(resource),
-            Self::Cores => resource == CPU,
-        }
-    }
-
-    pub fn size_of(&self, resources: &Resources) -> f64 {
-        let counted = resources.iter().filter(|(name, _)| self.counts(name));
-        counted.map(|(name, _)| resources.exact(name) / unit_of(name)).fold(0.0, |sum, it| sum + it)
     }
 }

@@ -7,6 +7,8 @@ use smallvec::SmallVec;
 /// A node's index in the columns. It is reused once the node and all its pods are gone.
 pub type NodeId = usize;
 pub type NodeSet = FixedBitSet;
+/// A number that rises with each change of a node.
+pub type Revision = u64;
 
 /// Which of a node's capacity to count: free, attainable or total.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

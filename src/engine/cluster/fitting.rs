@@ -5,10 +5,7 @@ use std::{cell::RefCell, sync::Arc};
 
 use rustc_hash::FxHashMap;
 
-use super::{
-    column::{NodeId, NodeSet},
-    nodes::{Cluster, Revision},
-};
+use super::column::{NodeSet, Revision};
 use crate::engine::model::Resources;
 
 /// With more kinds of requests than these, all are forgotten.
@@ -18,18 +15,16 @@ const MOST_KINDS: usize = 4096;
 pub(super) struct Fitting(RefCell<FxHashMap<Resources, (Revision, Arc<NodeSet>)>>);
 
 impl Fitting {
+    /// `renew` has to bring the nodes up to date from the revision that it is given.
     pub fn of(
         &self,
         requests: &Resources,
-        fits: impl Fn(NodeId) -> bool,
-        cluster: &Cluster,
+        now: Revision,
+        renew: impl Fn(Revision, &mut NodeSet),
     ) -> Arc<NodeSet> {
         let update = |(seen, nodes): &mut (Revision, Arc<NodeSet>)| {
-            if *seen != cluster.revision() {
-                let nodes = Arc::make_mut(nodes);
-                nodes.grow(cluster.span());
-                cluster.changed_since(*seen).for_each(|node| nodes.set(node, fits(node)));
-                *seen = cluster.revision();
+            if *seen != now {
+                renew(std::mem::replace(seen, now), Arc::make_mut(nodes));
             }
             nodes.clone()
         };

@@ -20,10 +20,10 @@ mod volumes;
 
 pub use anti_affinities::AntiAffinities;
 pub use availability::{Availability, End};
-pub use column::{Column, Measure, NodeId, NodeSet, Spare};
+pub use column::{Column, Measure, NodeId, NodeSet, Revision, Spare};
 pub use health::{FEWEST_OWNERS, Health, NodeChange, NodeRecord, NodeState, Placed};
 pub use need::Need;
-pub use nodes::{Cluster, Revision};
+pub use nodes::Cluster;
 pub use occupant::PodOnNode;
 pub use quotas::{Allowance, QuotaId, Quotas};
 pub use run::Run;

@@ -47,7 +47,11 @@ impl Need<'_> {
 
     /// All the nodes on which it fits.
     pub fn fitting(&self) -> Arc<NodeSet> {
-        self.cluster.fitting.of(self.requests, |node| self.fits(node), self.cluster)
+        let cluster = self.cluster;
+        cluster.fitting.of(self.requests, cluster.revision(), |seen, nodes| {
+            nodes.grow(cluster.span());
+            cluster.changed_since(seen).for_each(|node| nodes.set(node, self.fits(node)));
+        })
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use std::hash::Hasher;
 use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
-    column::{Column, Measure, NodeId, NodeSet},
+    column::{Column, Measure, NodeId, NodeSet, Revision},
     device_state::{DeviceState, DeviceTrial, DeviceView},
     fitting::Fitting,
     groups::Groups,
@@ -17,8 +17,6 @@ use super::{
     scenario::Scenario,
 };
 use crate::engine::model::{Allocation, ClaimId, Node, PodId, Taint, Time};
-
-pub type Revision = u64;
 
 #[derive(Debug, Default)]
 pub struct Cluster {

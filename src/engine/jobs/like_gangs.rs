@@ -7,7 +7,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    classes::{ClassKey, Fit},
+    class_key::{ClassKey, Fit},
     job::{Job, Shape},
 };
 

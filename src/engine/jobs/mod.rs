@@ -4,6 +4,7 @@
 //! both through [`Job`] and [`JobId`], and `rules` lists where they are treated differently.
 
 mod affinity;
+mod class_key;
 mod classes;
 mod eviction_records;
 mod evictions;
@@ -17,7 +18,8 @@ mod running;
 mod stoppable;
 
 pub use affinity::Ties;
-pub use classes::{ClassKey, Fit, HoldExemption, JobClass, News, Terms};
+pub use class_key::{ClassKey, Fit, HoldExemption, Terms};
+pub use classes::{JobClass, News};
 pub use evictions::{Evictions, Move, PendingEviction, STUCK_AFTER};
 pub use gangs::{
     Attempt, Coverage, Gang, GangState, Gangs, MADE_WITHIN, Placeholder, REPLACED_WITHIN, Shortage,

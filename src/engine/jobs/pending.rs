@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    classes::{ClassKey, HoldExemption, Terms},
+    class_key::{ClassKey, HoldExemption, Terms},
     job::{JobId, PodSet},
 };
 use crate::engine::model::{GroupId, Pod, PodClass, PodState, Profile, RayRole, Time};

@@ -11,7 +11,8 @@ use std::{
 use rustc_hash::FxHashMap;
 
 use super::{
-    classes::{ClassKey, Fit, HoldExemption, JobClasses},
+    class_key::{ClassKey, Fit, HoldExemption},
+    classes::JobClasses,
     job::{Job, JobId},
     pending::{Part, PendingPod, Place},
 };

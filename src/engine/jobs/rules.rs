@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::{
-    classes::{ClassKey, HoldExemption},
+    class_key::{ClassKey, HoldExemption},
     gangs::{Gang, GangState, Gangs},
     job::JobId,
     pending::{Part, PendingPod},

@@ -49,10 +49,10 @@ pub use intern::Interner;
 pub use membership::{Fault, GangSize, JobProgress, Later, Lookup, Membership, OwnerSpec, Phase};
 pub use metering::{Accelerator, Account, Reading, Spell, Stock};
 pub use output::Output;
-pub use overrides::{BUMPED, Directive, Override, Overrides};
+pub use overrides::{BUMPED, Override, Overrides};
 pub use placement::{CORDON, Node, NodeTerm, Placement, Preference, Reach, Taint, Toleration};
 pub use pod::{
-    Address, Affinity, AntiAffinity, Ending, Pod, PodClass, PodState, Progress, RayRole,
+    Address, Affinity, AntiAffinity, Directive, Ending, Pod, PodClass, PodState, Progress, RayRole,
     StatedValue,
 };
 pub use pod_id::PodId;

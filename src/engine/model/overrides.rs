@@ -2,18 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Pod, PodId};
+use super::{Directive, Pod, PodId};
 
 /// The priority at which a bumped job is queued. Only a pod that its running gang lacks has more.
 pub const BUMPED: i32 = i32::MAX - 1;
-
-/// Of two that apply to one job, the greater counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Directive {
-    /// It goes before every priority, but stops other jobs only by its own.
-    Bump,
-    Hold,
-}
 
 /// A directive and its job. The job is given by UIDs, since a tenant could give any pod its name.
 #[derive(Debug, Clone, PartialEq, Eq)]

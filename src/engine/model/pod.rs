@@ -5,9 +5,17 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    Checkpoints, Directive, GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId,
-    Profile, Reason, Resources, Selector, Source, Standing, StorageId, Time, Timing,
+    Checkpoints, GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason,
+    Resources, Selector, Source, Standing, StorageId, Time, Timing,
 };
+
+/// An administrator's order for a job. Of two that apply to one, the greater counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Directive {
+    /// It goes before every priority, but stops other jobs only by its own.
+    Bump,
+    Hold,
+}
 
 /// The identifiers that are needed to write to a pod through the API server.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -11,6 +11,14 @@ use crate::engine::{
     view::{PoolView, View},
 };
 
+/// The runs that have ended since the accounts were last brought up to date.
+#[derive(Debug, Default)]
+pub struct Meter {
+    pub until: Time,
+    /// The first word on a pod's end counts, which is its own where it shows one.
+    pub ended: FxHashMap<PodId, (Time, Vec<Spell>)>,
+}
+
 /// A namespace's devices of one resource and model, with whether they are guaranteed and since when.
 type Holder<'a> = (PoolId, &'a str, &'a str, Option<&'a str>, bool, Time);
 

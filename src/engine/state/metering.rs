@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use rustc_hash::FxHashMap;
-
 use super::State;
 use crate::engine::{
     cluster::NodeId,
@@ -11,13 +9,6 @@ use crate::engine::{
     pool::PoolId,
     report,
 };
-
-#[derive(Debug, Default)]
-pub(super) struct Meter {
-    until: Time,
-    /// The first word on a pod's end counts, which is its own where it shows one.
-    ended: FxHashMap<PodId, (Time, Vec<Spell>)>,
-}
 
 impl State {
     /// Who has held which accelerators since the accounts were last brought up to date.

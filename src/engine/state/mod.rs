@@ -76,7 +76,7 @@ pub struct State {
     /// Numbers arrivals, the generations of pools, and evictions.
     sequence: u64,
     /// Unset unless the use of accelerators is metered.
-    meter: Option<metering::Meter>,
+    meter: Option<super::report::metering::Meter>,
     requests: Interner<Resources>,
     output: Output,
 }

@@ -21,7 +21,11 @@ async fn fifty_pods_held_for_a_minute_cause_no_calls_writes_or_events() -> Resul
     let pods: Vec<_> = (0..50).map(|index| sampled(&format!("pod-{index}"))).collect();
     cluster.create_all(pods.clone()).await?;
     for pod in &pods {
-        parked(&cluster, &pod.name).await?;
+        cluster
+            .wait_for(&pod.name, "be parked or gated", SOON, |pod| {
+                pod.hold().filter(|_| pod.is_unschedulable() || !pod.gates.is_empty()).map(drop)
+            })
+            .await?;
     }
     cluster.policy_status("sampling", |status| status["held"] == 50).await?;
     let leader = cluster.leader().await?;
