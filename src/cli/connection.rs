@@ -129,6 +129,15 @@ impl Server {
         self.answer(pods.patch(name, &PatchParams::default(), &patch)).await.map(drop)
     }
 
+    /// Whether the user is known not to have the right to list these objects.
+    pub async fn denies_listing<K: Resource + Clone + Debug + DeserializeOwned>(
+        &self,
+        api: &Api<K>,
+    ) -> bool {
+        let trial = self.answer(api.list_metadata(&ListParams::default().limit(1))).await;
+        trial.is_err_and(|it| is_denial(&it))
+    }
+
     /// Leaves an event of this type and reason on a pod.
     pub async fn tell(
         &self,

@@ -115,17 +115,12 @@ impl Args {
         pods.extend(others.extract_if(.., |it| {
             see(it).is_some_and(|it| gangs.iter().any(|gang| it.is_of_job(gang)))
         }));
-        let seen: Vec<SeenPod> = pods.iter().filter_map(see).collect();
-        let applies = |it: &QueueOverride| {
-            let order = it.spec.to_override();
-            seen.iter().any(|it| order.applies_to(&it.pod))
-        };
+        let [seen, seen_others]: [Vec<SeenPod>; 2] =
+            [&pods, &others].map(|pods| pods.iter().filter_map(see).collect());
+        let applies = |it: &QueueOverride| reaches(it, &seen);
         let is_held = overrides.iter().any(|it| it.spec.action == Action::Hold && applies(it));
         // An order for a larger job is not undone by way of one of its pods.
-        let reaches_others = |it: &QueueOverride| {
-            let order = it.spec.to_override();
-            others.iter().filter_map(see).any(|it| order.applies_to(&it.pod))
-        };
+        let reaches_others = |it: &QueueOverride| reaches(it, &seen_others);
         let larger = overrides
             .iter()
             .find(|it| applies(it) && reaches_others(it))
@@ -191,6 +186,11 @@ impl Subject {
         }
         Ok(())
     }
+}
+
+fn reaches(order: &QueueOverride, pods: &[SeenPod]) -> bool {
+    let order = order.spec.to_override();
+    pods.iter().any(|it| order.applies_to(&it.pod))
 }
 
 fn controllers_of<'a>(pods: impl Iterator<Item = &'a PodObject>) -> BTreeSet<String> {

@@ -7,11 +7,11 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use kube::api::ListParams;
+
 use tokio::{net::TcpListener, runtime::Builder};
 
 use super::{
-    connection::{Connection, Server, is_denial},
+    connection::{Connection, Server},
     feed::{Feed, SharedFacts},
     output,
 };
@@ -91,9 +91,10 @@ impl Args {
         if self.namespace.is_some() {
             return self.namespace.clone();
         }
-        let trial =
-            server.answer(server.pods(None).list_metadata(&ListParams::default().limit(1))).await;
-        trial.is_err_and(|it| is_denial(&it)).then(|| server.client.default_namespace().into())
+        server
+            .denies_listing(&server.pods(None))
+            .await
+            .then(|| server.client.default_namespace().into())
     }
 
     async fn serve(

@@ -8,7 +8,7 @@ use kube::{ResourceExt, api::ListParams};
 use tokio::time::sleep;
 
 use super::{
-    connection::{Connection, Server, is_denial, is_not_found},
+    connection::{Connection, Server, is_not_found},
     output,
 };
 use crate::{
@@ -79,10 +79,7 @@ impl Args {
 /// gates, and may have no hook that does so.
 pub async fn if_uninstalled(scheduler_name: &str, server: &Server) -> Result<Option<usize>> {
     sleep(UNINSTALLED_WITHIN).await;
-    let trial = server
-        .answer(server.all::<NodeObject>().list_metadata(&ListParams::default().limit(1)))
-        .await;
-    if trial.is_err_and(|it| is_denial(&it)) {
+    if server.denies_listing(&server.all::<NodeObject>()).await {
         remove_all(scheduler_name, server).await.map(Some)
     } else {
         Ok(None)
