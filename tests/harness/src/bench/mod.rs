@@ -10,6 +10,7 @@ mod load;
 mod process;
 mod scale;
 mod simulate;
+mod stored;
 mod taking_back;
 mod throughput;
 mod workload;
@@ -31,6 +32,8 @@ enum Row {
     Drain,
     /// Time to ready, peak memory and idle CPU, with 30 running pods a node
     Scale,
+    /// The same on a full pool of 256 teams, with 20 waiting pods a node
+    Queue,
     /// The simulator on larger and more varied traces
     Simulate,
 }
@@ -40,15 +43,15 @@ pub struct Args {
     /// What to measure
     #[arg(
         value_delimiter = ',',
-        default_value = "throughput,sampling,held,waiting,drain,scale,simulate"
+        default_value = "throughput,sampling,held,waiting,drain,scale,queue,simulate"
     )]
     rows: Vec<Row>,
-    /// Pool sizes for `throughput` and `sampling`; `scale` uses the largest
+    /// Pool sizes for `throughput` and `sampling`; `scale` and `queue` use the largest
     #[arg(long, value_delimiter = ',', default_value = "500,5000")]
     nodes: Vec<usize>,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     repeats: u32,
-    /// Chart values to try, as JSON, in every row but `scale` and `simulate`
+    /// Chart values to try, as JSON, in every row but `scale`, `queue` and `simulate`
     #[arg(long, default_value = "{}", value_parser = str::parse::<Value>)]
     values: Value,
 }
@@ -77,7 +80,8 @@ pub async fn run(args: &Args) -> Result<()> {
             Row::Waiting => held::measure_rate(args).await?,
             Row::Drain => drain::measure(args).await?,
             Row::Simulate => simulate::measure(args)?,
-            Row::Scale => scale::measure(args, largest).await?,
+            Row::Scale => scale::measure(args, largest, false).await?,
+            Row::Queue => scale::measure(args, largest, true).await?,
         }
     }
     Ok(())
