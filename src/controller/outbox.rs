@@ -24,6 +24,10 @@ const BACKOFF: Backoff = Backoff::between(Duration::from_millis(250), Duration::
 const LEISURELY_GAP: Duration = Duration::from_millis(50);
 const LEISURELY_BURST: u32 = 100;
 
+/// Behind this many writes an event would be minutes late, so one that only repeats its pod's condition
+/// is left out.
+const CROWDED: usize = 4096;
+
 #[derive(Debug, Default)]
 pub struct Outbox {
     queue: RefCell<Queue>,
@@ -63,6 +67,10 @@ impl Outbox {
     pub fn post(&self, mut write: Write) {
         let target = write.target();
         let mut queue = self.queue.borrow_mut();
+        let is_crowded = queue.slots.len() >= CROWDED && !queue.slots.contains_key(&target);
+        if is_crowded && write.urgency() == Urgency::Event {
+            return;
+        }
         let state = State::Ready(write.urgency(), 0);
         let slot = queue.slots.entry(target.clone()).or_insert(Slot {
             next: None,
@@ -284,6 +292,14 @@ mod tests {
         let outbox = flooded_with_events();
         let sent = std::iter::from_fn(|| outbox.take()).count();
         assert!((100..2500).contains(&sent), "{sent}");
+        outbox.post(no_room("a"));
+        assert_eq!(outbox.take(), Some(no_room("a")));
+    }
+
+    #[test]
+    fn only_events_are_left_out_of_a_crowded_outbox() {
+        let outbox = flooded_with_events();
+        assert_eq!(outbox.queue.borrow().slots.len(), CROWDED);
         outbox.post(no_room("a"));
         assert_eq!(outbox.take(), Some(no_room("a")));
     }
