@@ -1,11 +1,12 @@
 //! A way in for `benches/`: the live path from bytes to bytes, with no API server.
 
-use std::sync::Arc;
+use std::{hint::black_box, sync::Arc};
 
 use anyhow::Result;
 use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
+    controller::JOBS_LISTED,
     engine::{Engine, Event, EvictionOutcome, Labels, Output, PodStatus, StatusUpdate},
     extender::{self, verbs, wire},
     k8s::{
@@ -123,6 +124,19 @@ impl Probe {
             self.0.update(|engine| engine.apply(Event::Solved(solved)));
         }
         count
+    }
+
+    /// All that the controller does every few seconds, whatever happens.
+    pub fn review(&self) {
+        self.0.with(|engine| {
+            let mut updates = engine.review_reasons();
+            engine.estimate_starts(&mut updates);
+            black_box((
+                engine.lines(JOBS_LISTED),
+                engine.gated_demand(),
+                engine.false_demand().count(),
+            ));
+        });
     }
 
     /// What a status or a scrape costs under the lock.

@@ -49,6 +49,12 @@ pub fn compare(setting: Setting) -> Result<()> {
     print_line(&format!("{} waiting", short.length), means.iter().map(|[short, _]| *short));
     print_line(&format!("{waiting} waiting"), means.iter().map(|[_, long]| *long));
     print_line("ratio", means.iter().map(|[short, long]| long / short));
+
+    let reviews = (0..REPEATS).map(|_| Ok([short.review_micros()?, long.review_micros()?]));
+    let reviews: Vec<[f64; 2]> = reviews.collect::<Result<_>>()?;
+    println!("The reviews that come every few seconds, µs: median (range) of {REPEATS}, in turns");
+    print_line(&format!("{} waiting", short.length), reviews.iter().map(|[short, _]| *short));
+    print_line(&format!("{waiting} waiting"), reviews.iter().map(|[_, long]| *long));
     Ok(())
 }
 
@@ -135,11 +141,22 @@ impl Queue {
     fn mean_micros(&mut self) -> Result<f64> {
         let mut total = Duration::ZERO;
         for _ in 0..ENDS {
-            let job = self.running.pop_front().context("nothing runs")?;
-            self.end(job)?;
-            total += self.fill_up()?;
+            total += self.end_oldest()?;
         }
         Ok((total / ENDS).as_secs_f64() * 1e6)
+    }
+
+    fn review_micros(&mut self) -> Result<f64> {
+        self.end_oldest()?;
+        let start = Instant::now();
+        self.pool.probe.review();
+        Ok(start.elapsed().as_secs_f64() * 1e6)
+    }
+
+    fn end_oldest(&mut self) -> Result<Duration> {
+        let job = self.running.pop_front().context("nothing runs")?;
+        self.end(job)?;
+        self.fill_up()
     }
 
     /// Brings the queue to its length, binds what is booked and ends what is evicted. Returns the time

@@ -8,7 +8,7 @@ use super::{Context, Election, backoff::Backoff, store::store};
 use crate::k8s::crd::{QueueOrder, SchedulerState, SchedulerStateSpec};
 
 /// The jobs whose places are listed. Each takes 13 bytes.
-const JOBS_LISTED: usize = 2000;
+pub const JOBS_LISTED: usize = 2000;
 const WRITTEN_EVERY: Duration = Duration::from_secs(3);
 /// Gates must come on early in a burst, so that does not wait for the next write.
 const SWITCHED_EVERY: Duration = Duration::from_millis(100);

@@ -43,6 +43,8 @@ mod writer;
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
+#[cfg(feature = "probe")]
+pub use bulletin::JOBS_LISTED;
 use cluster::{Namespaces, Nodes, Pods};
 use context::Context;
 use futures::FutureExt;

@@ -19,7 +19,7 @@ pub enum Decision {
     /// Book these nodes for the job, one for each member, and wake its pods.
     Start { pool: PoolId, job: JobId, nodes: Vec<NodeId> },
     /// The jobs of a class go on waiting, for this reason.
-    Wait { pool: PoolId, class: ClassKey, evaluation: Evaluation },
+    Wait { pool: PoolId, class: Arc<ClassKey>, evaluation: Evaluation },
     /// Make these the pool's reservations. `needs` has the jobs that were measured against the
     /// policy's share, each with its number of nodes if that is too many.
     Reserve {

@@ -83,6 +83,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::engine::Labels;
 
     fn read(json: Value) -> Result<Selector, Error> {
         selector(&serde_json::from_value(json).unwrap())
@@ -96,8 +97,8 @@ mod tests {
         }))
         .unwrap();
         let team = ("example.com/team".to_owned(), "ml".to_owned());
-        assert!(selector.matches(&[team.clone()].into()));
-        assert!(!selector.matches(&[team, ("spot".into(), String::new())].into()));
+        assert!(selector.matches(&Labels::from([team.clone()])));
+        assert!(!selector.matches(&Labels::from([team, ("spot".into(), String::new())])));
     }
 
     #[test]

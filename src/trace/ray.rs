@@ -11,7 +11,10 @@ use crate::engine::{Pod, RayRole};
 pub fn label_roles(jobs: &mut [TracePod]) {
     let cluster_of = |pod: &Pod| {
         let cluster = pod.labels.get(RayRole::CLUSTER_LABEL)?;
-        (!pod.labels.contains_key(RayRole::LABEL)).then(|| (pod.namespace.clone(), cluster.clone()))
+        pod.labels
+            .get(RayRole::LABEL)
+            .is_none()
+            .then(|| (pod.namespace.clone(), cluster.to_owned()))
     };
     let is_head = |pod: &Pod| {
         pod.name.split(|it: char| !it.is_alphabetic()).any(|word| word == RayRole::Head.name())
@@ -21,7 +24,7 @@ pub fn label_roles(jobs: &mut [TracePod]) {
     for TracePod { pod, .. } in jobs {
         if cluster_of(pod).is_some_and(|cluster| led.contains(&cluster)) {
             let role = if is_head(pod) { RayRole::Head } else { RayRole::Worker };
-            pod.labels.insert(RayRole::LABEL.into(), role.name().into());
+            pod.labels = pod.labels.with(RayRole::LABEL, role.name());
         }
     }
 }

@@ -45,8 +45,8 @@ pub fn share_of_pool(nodes: &[(NodeId, f64)], view: &PoolView) -> f64 {
 
 /// The free share of the node, in the resource that costs most of those that are reserved there.
 fn idle_part(node: NodeId, requests: &Resources, view: &PoolView) -> f64 {
-    let cost = |&it: &(&str, u64)| view.policy.pricing.price_of(&Resources::from_iter([it]));
-    let dearest = requests.iter().max_by(|a, b| cost(a).total_cmp(&cost(b)));
+    let costs = requests.iter().map(|it| (it.0, view.policy.pricing.price_of_amount(it)));
+    let dearest = costs.max_by(|a, b| a.1.total_cmp(&b.1));
     let column = dearest.and_then(|(name, _)| view.cluster.column(name));
     column.map_or(1.0, |column| column.free(node) as f64 / column.capacity[node].max(1) as f64)
 }

@@ -14,9 +14,9 @@ use crate::engine::{
     calendar::{Access, AvailabilityCache, Reservation},
     cluster::NodeId,
     decision::Decision,
-    jobs::{ClassKey, Job, JobClass, JobId, PendingPod},
+    jobs::{ClassKey, Job, JobClass, JobId, Lane, PendingPod},
     model::Models,
-    order,
+    order::{self, Turns},
     placement::{Minimize, Offer, Soonest},
     tuning::MOST_IDLE,
     view::PoolView,
@@ -49,7 +49,7 @@ struct Grant<'a> {
 }
 
 pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Decision {
-    let waiting = view.queue.classes.iter().next().map(|(key, _)| key.class.priority);
+    let waiting = view.queue.classes.lanes().next().map(|lane| lane.priority);
     let expected = view.pool.adaptive().and_then(Adaptive::priorities).map(|(lowest, _)| lowest);
     let mut planning = Planning {
         view,
@@ -66,18 +66,12 @@ pub fn plan<'a>(cache: &'a mut AvailabilityCache, view: &'a PoolView<'a>) -> Dec
         planning.take(reservation.node_ids().collect(), reservation.is_exempt);
         planning.reservations.insert(reservation.job, reservation.clone());
     }
-    let classes = view
-        .queue
-        .classes
-        .iter()
-        .rev()
-        .filter(|(key, _)| key.bookable && key.terms.grows.is_none() && !view.is_barred(key));
-    let mut classes: Vec<(&ClassKey, &JobClass)> = classes.collect();
-    let guaranteed = classes.iter().copied().filter(|(key, _)| view.is_guaranteed(key));
-    planning.plan_in_turn(&mut guaranteed.collect::<Vec<_>>());
+    planning.plan_in_turn(|lane| view.may_be_guaranteed(lane));
     planning.serves_guarantees = false;
-    for level in classes.chunk_by_mut(|a, b| a.0.class.priority == b.0.class.priority) {
-        planning.plan_in_turn(level);
+    let mut priorities: Vec<i32> = view.queue.classes.lanes().rev().map(|it| it.priority).collect();
+    priorities.dedup();
+    for priority in priorities {
+        planning.plan_in_turn(|lane| lane.priority == priority);
     }
     Decision::Reserve { pool: view.id, reservations: planning.reservations, needs: planning.needs }
 }
@@ -97,17 +91,27 @@ fn awaits_its_turn(reservation: &Reservation, view: &PoolView) -> bool {
 }
 
 impl<'a> Planning<'a> {
-    fn plan_in_turn(&mut self, classes: &mut [(&'a ClassKey, &JobClass)]) {
+    fn plan_in_turn(&mut self, is_wanted: impl Fn(Lane) -> bool) {
         let view = self.view;
-        if !classes.iter().any(|(key, _)| self.may_search_for(key)) {
-            return;
-        }
-        order::sort(classes, view);
-        for &(key, class) in &*classes {
-            if self.may_search_for(key) {
+        let mut turns =
+            Turns::of(|lane| self.soonest.searches < MOST_SEARCHES && is_wanted(lane), view);
+        while self.soonest.searches < MOST_SEARCHES
+            && let Some((_, key)) = turns.next(view, |key, _| self.has_a_turn(key))
+        {
+            if let Some((key, class)) = view.queue.classes.entry(&key)
+                && self.may_search_for(key)
+            {
                 self.plan_class(key, class);
             }
         }
+    }
+
+    fn has_a_turn(&self, key: &ClassKey) -> bool {
+        key.bookable
+            && key.terms.grows.is_none()
+            && self.may_search_for(key)
+            && !self.view.is_barred(key)
+            && (!self.serves_guarantees || self.view.is_guaranteed(key))
     }
 
     fn plan_class(&mut self, key: &'a ClassKey, class: &JobClass) {
@@ -176,8 +180,7 @@ impl<'a> Planning<'a> {
     }
 
     fn may_search_for(&self, key: &ClassKey) -> bool {
-        self.soonest.searches < MOST_SEARCHES
-            && (self.most_nodes(key) > 0 || self.must_be_measured(key))
+        self.most_nodes(key) > 0 || self.must_be_measured(key)
     }
 
     fn most_nodes(&self, key: &ClassKey) -> usize {

@@ -52,6 +52,7 @@ pub fn reserve(
     Some(Reservation {
         job: job.id,
         pool: view.pool.generation,
+        namespace: key.profile.namespace,
         assignment: job.members().map(|(_, pod)| pod).zip(assigned.iter().copied()).collect(),
         class: key.class.clone(),
         usage,

@@ -12,10 +12,7 @@ mod reservation;
 mod setbacks;
 mod windows;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 pub use admission::{Access, Candidate};
 pub use availability_cache::{AvailabilityCache, CachedAvailability};
@@ -27,7 +24,7 @@ pub use setbacks::Setbacks;
 pub use windows::{Allotment, CLEARED_AHEAD, Slot, Windows};
 
 use super::{
-    cluster::{Cluster, NodeId},
+    cluster::{Cluster, NodeId, NodeSet},
     jobs::JobId,
 };
 
@@ -61,11 +58,12 @@ impl Calendar {
     ) -> Vec<JobId> {
         let mut old: BTreeMap<JobId, Arc<Reservation>> =
             self.by_job.extract_if(.., |_, it| it.pool == generation).collect();
-        let mut released: BTreeSet<NodeId> = old.values().flat_map(|it| it.node_ids()).collect();
+        let mut released: NodeSet = old.values().flat_map(|it| it.node_ids()).collect();
         let mut changed = Vec::new();
         for (job, reservation) in new {
             for node in reservation.node_ids() {
-                released.remove(&node);
+                released.grow(node + 1);
+                released.remove(node);
                 let before = self.by_node.insert(node, reservation.clone());
                 if !before.is_some_and(|before| before.keeps_out_the_same(&reservation)) {
                     cluster.set_reserved(node, true);
@@ -76,7 +74,7 @@ impl Calendar {
             changed.extend((!is_same).then_some(job));
             self.by_job.insert(job, reservation);
         }
-        for node in released {
+        for node in released.ones() {
             self.release(node, cluster);
         }
         changed.extend(old.into_keys());

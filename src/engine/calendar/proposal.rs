@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use rustc_hash::FxHashMap;
+
 use super::reservation::ReservedNode;
 use crate::engine::{
     cluster::{Availability, Cluster, End, NodeId},
@@ -21,10 +23,15 @@ impl<'a> Proposal<'a> {
     /// Takes a node for each member of the job. Returns `None` if some node will never be free enough.
     pub fn new(job: &Job, nodes: &[NodeId], cluster: &'a Cluster, now: Time) -> Option<Self> {
         let mut sums: BTreeMap<NodeId, Arc<Resources>> = BTreeMap::new();
+        // Most nodes get the same members, so each sum is worked out once.
+        let mut known: FxHashMap<[*const Resources; 2], Arc<Resources>> = FxHashMap::default();
         for ((set, _), &node) in job.members().zip(nodes) {
             let requests = &set.class.requests;
-            (sums.entry(node).and_modify(|sum| *sum = Arc::new(sum.plus(requests))))
-                .or_insert_with(|| requests.clone());
+            let add = |sum: &mut Arc<Resources>| {
+                let terms = [Arc::as_ptr(sum), Arc::as_ptr(requests)];
+                *sum = known.entry(terms).or_insert_with(|| sum.plus(requests).into()).clone();
+            };
+            sums.entry(node).and_modify(add).or_insert_with(|| requests.clone());
         }
         let with_availability = |(node, requests): (NodeId, Arc<Resources>)| {
             let availability = cluster.availability(node, &requests, 1, now)?;

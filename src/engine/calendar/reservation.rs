@@ -16,6 +16,7 @@ pub struct Reservation {
     pub job: JobId,
     /// The generation of the job's pool.
     pub pool: u64,
+    pub namespace: u64,
     pub nodes: BTreeMap<NodeId, ReservedNode>,
     /// The node that each of the job's pods shows in its status.
     pub assignment: BTreeMap<PodId, NodeId>,

@@ -7,7 +7,7 @@ use crate::engine::{
     handoff::Stage,
     jobs::Fit,
     model::{Offer, Pod, PodId, Reason, Verdict},
-    placement::{self, Choice},
+    placement::{self, ByShape, Choice},
     pool::PoolId,
     report,
     state::State,
@@ -164,7 +164,8 @@ impl Call<'_> {
             if !view.is_in_its_class(pod) {
                 self.state.decide(Decision::Requeue { pod, cause: Cause::Reclassified });
             }
-            return self.state.carry_out(report::news(pod.into(), &self.state.in_pool(self.pool)));
+            let view = self.state.in_pool(self.pool);
+            return self.state.carry_out(report::news(pod.into(), &mut ByShape::default(), &view));
         };
         if ticket.stage == Stage::Accepted || ticket.record.is_refused_on(booking.node) {
             self.state.decide(Decision::Requeue { pod, cause: Cause::Refused });

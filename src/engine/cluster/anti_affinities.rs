@@ -41,6 +41,6 @@ impl AntiAffinities {
             let mut own = labels.iter().filter_map(|&it| Some((it, cluster.label(node, it)?)));
             own.any(|domain| domains.contains(&domain))
         };
-        (0..cluster.span()).filter(is_closed).collect()
+        (0..cluster.span()).take_while(|_| !labels.is_empty()).filter(is_closed).collect()
     }
 }

@@ -20,6 +20,11 @@ impl Groups {
         self.members.get(&group).into_iter().flatten().map(|(requests, _)| &**requests)
     }
 
+    /// The jobs that have placed pods.
+    pub fn ids(&self) -> impl Iterator<Item = GroupId> {
+        self.members.keys().copied()
+    }
+
     /// A counter that rises whenever a job gets its first pod of some size.
     pub fn started(&self) -> u64 {
         self.started

@@ -1,6 +1,6 @@
 //! Starting the waiting jobs that may start, best first, and recording why the others wait.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
 use super::{evict, memo::Memo, reserve};
 use crate::engine::{
@@ -8,8 +8,8 @@ use crate::engine::{
     decision::Decision,
     evaluation::Evaluation,
     jobs::{ClassKey, Fit, HoldExemption, JobClass, JobId, News},
-    order::{self, QueueRank},
-    placement,
+    order::{self, Turns},
+    placement::{self, ByShape},
     pool::PoolId,
     state::State,
     view::PoolView,
@@ -25,11 +25,13 @@ struct Sweep<'a> {
     /// The nodes on which capacity has come free since the last sweep.
     opened: Vec<NodeId>,
     news: News,
+    /// The priority that had the last turn.
+    last: Option<i32>,
     /// The classes that have had their turn, and the last evaluation of each.
-    due: Vec<ClassKey>,
-    evaluations: Vec<Option<Dated>>,
+    evaluations: BTreeMap<Arc<ClassKey>, Option<Dated>>,
+    known: ByShape,
     /// The class from which a job has started since reservations were planned.
-    started: Option<usize>,
+    started: Option<Arc<ClassKey>>,
 }
 
 /// Starts jobs one at a time, and only then holds those that still fit. Returns whether any job was
@@ -61,86 +63,83 @@ impl<'a> Sweep<'a> {
             return None;
         }
         let opened: Vec<NodeId> = view.cluster.opened_since(since).collect();
-        let (news, (due, evaluations, started)) = (state.take_news(pool), Default::default());
+        let (news, (last, evaluations, known, started)) =
+            (state.take_news(pool), Default::default());
         let has_changed = news > News::None || !opened.is_empty();
-        has_changed.then_some(Self { pool, memo, opened, news, due, evaluations, started })
+        has_changed.then_some(Self { pool, memo, opened, news, last, evaluations, known, started })
     }
 
     /// The highest priority that has yet to have its turn, and has a class that is due.
-    fn next_priority(&self, view: &PoolView) -> Option<i32> {
-        let last = self.due.last().map(|key| key.class.priority);
-        let classes = view.queue.classes.iter().rev();
-        let mut lower =
-            classes.skip_while(|(key, _)| last.is_some_and(|it| key.class.priority >= it));
-        lower.find(|(key, class)| self.is_due(key, class, view)).map(|(key, _)| key.class.priority)
+    fn next_priority(&mut self, view: &PoolView) -> Option<i32> {
+        let (classes, last) = (&view.queue.classes, self.last);
+        let lanes = classes.lanes().rev();
+        let mut lower = lanes.skip_while(|lane| last.is_some_and(|it| lane.priority >= it));
+        let due = lower.find(|&lane| classes.in_lane(lane).any(|it| self.is_due(it.0, it.1, view)));
+        due.map(|lane| lane.priority)
     }
 
-    fn is_due(&self, key: &ClassKey, class: &JobClass, view: &PoolView) -> bool {
+    fn is_due(&mut self, key: &ClassKey, class: &JobClass, view: &PoolView) -> bool {
         let may_fit = || placement::may_fit_on(key, &self.opened, view);
+        let mut may_differ = || {
+            !self.opened.is_empty()
+                && (self.known.shortage(key, class, view) != Some(class.fit) || view.is_barred(key))
+        };
         key.bookable
             && match class.fit {
                 Fit::Unknown | Fit::Barred => true,
-                Fit::Nowhere => may_fit(),
+                Fit::Nowhere => may_differ() && may_fit(),
                 // Any end may change how long the gap in a reservation is.
-                Fit::OnReservedNodes => !self.opened.is_empty(),
+                Fit::OnReservedNodes => may_differ(),
                 Fit::Held => {
                     self.news == News::HoldsMayEnd || !class.unheld.is_empty() || may_fit()
                 }
             }
     }
 
+    /// Evaluates a class if that is due, and says whether one of its jobs may start.
+    fn may_start(&mut self, key: &Arc<ClassKey>, class: &JobClass, view: &PoolView) -> bool {
+        self.is_due(key, class, view) && {
+            let evaluation = placement::evaluate(key, view);
+            let may_start = evaluation.best().is_some();
+            self.evaluations.insert(key.clone(), Some((evaluation, view.cluster.revision())));
+            may_start
+        }
+    }
+
     /// Starts what it can of the classes of one priority.
     fn admit(&mut self, priority: i32, state: &mut State) {
-        let (pool, view) = (self.pool, state.in_pool(self.pool));
-        let mut turns: BinaryHeap<(QueueRank, usize)> = BinaryHeap::new();
-        let classes =
-            view.queue.classes.iter().rev().skip_while(|it| it.0.class.priority > priority);
-        for (key, class) in classes.take_while(|(key, _)| key.class.priority == priority) {
-            if self.is_due(key, class, &view) {
-                let evaluation = placement::evaluate(key, &view);
-                let rank = evaluation.best().and_then(|_| order::rank(key, &view));
-                turns.extend(rank.map(|rank| (rank, self.due.len())));
-                self.evaluations.push(Some((evaluation, view.cluster.revision())));
-                self.due.push(key.clone());
-            }
-        }
-        while let Some((then, nth)) = turns.pop() {
-            let (key, view) = (&self.due[nth], state.in_pool(pool));
+        let pool = self.pool;
+        let mut turns = Turns::of(|lane| lane.priority == priority, &state.in_pool(pool));
+        self.last = Some(priority);
+        loop {
+            let view = state.in_pool(pool);
+            let next = turns.next(&view, |key, class| self.may_start(key, class, &view));
+            let Some((then, key)) = next else { return };
             // Another job of its team may have started since.
-            let rank = view.pool.teams.as_ref().and_then(|_| order::rank(key, &view));
-            if let Some(rank) = rank.filter(|rank| rank.usage < then.usage) {
-                turns.push((rank, nth));
+            let rank = view.pool.teams.as_ref().and_then(|_| order::rank(&key, &view));
+            if rank.is_some_and(|rank| rank.usage < then.usage) {
+                turns.join(key, &view);
                 continue;
             }
-            let mut evaluation = refreshed(key, self.evaluations[nth].take(), &view);
+            let last = self.evaluations.insert(key.clone(), None).flatten();
+            let mut evaluation = refreshed(&key, last, &view);
             // Jobs ahead of this one may have just lost their fit, and have their turn to reserve.
-            if evaluation.best().is_some() && self.started.replace(nth).is_some_and(|it| it != nth)
+            if evaluation.best().is_some()
+                && self.started.replace(key.clone()).is_some_and(|it| it != key)
             {
                 reserve::plan(pool, self.memo, state);
-                evaluation = placement::evaluate(key, &state.in_pool(pool));
+                evaluation = placement::evaluate(&key, &state.in_pool(pool));
             }
             let view = state.in_pool(pool);
-            let Some((node, job)) = evaluation.best().zip(first_job(key, &view)) else {
-                self.evaluations[nth] = Some((evaluation, view.cluster.revision()));
+            let Some((node, job)) = evaluation.best().zip(first_job(&key, &view)) else {
+                self.evaluations.insert(key, Some((evaluation, view.cluster.revision())));
                 continue;
             };
-            let job = self.owed(node, key, &view).unwrap_or(job);
-            let next = view.queue.classes.next_behind(key).cloned();
-            state.decide(Decision::Start {
-                pool,
-                job,
-                nodes: evaluation.nodes().unwrap_or_default(),
-            });
-            let view = state.in_pool(pool);
-            turns.extend(order::rank(key, &view).map(|rank| (rank, nth)));
-            // A like gang that has come to the front must not lose its turn to those behind it.
-            let is_in_front = |key: &ClassKey| {
-                view.queue.classes.get(key).is_some_and(|it| it.fit == Fit::Unknown)
-            };
-            if let Some(next) = next.filter(is_in_front) {
-                turns.extend(order::rank(&next, &view).map(|rank| (rank, self.due.len())));
-                self.evaluations.push(None);
-                self.due.push(next);
+            let job = self.owed(node, &key, &view).unwrap_or(job);
+            let start =
+                Decision::Start { pool, job, nodes: evaluation.nodes().unwrap_or_default() };
+            for key in serve(key, start, pool, state) {
+                turns.join(key, &state.in_pool(pool));
             }
         }
     }
@@ -159,7 +158,9 @@ impl<'a> Sweep<'a> {
                 && view.usable(key)[node]
                 && view.admits(&order::candidate(key, view), node)
         };
-        let held = (self.due.iter().zip(&self.evaluations))
+        let held = self
+            .evaluations
+            .iter()
             .filter(|(key, it)| matches!(it, Some((Evaluation::Outbid(_), _))) && is_owed(key));
         let best = held.filter_map(|(key, _)| Some((key.class.value, first_job(key, view)?))).max();
         best.map(|(_, job)| job)
@@ -167,8 +168,8 @@ impl<'a> Sweep<'a> {
 
     /// Records why the remaining jobs wait, and returns how many classes were evaluated.
     fn finish(self, state: &mut State) -> usize {
-        let (pool, count) = (self.pool, self.due.len());
-        for (class, last) in self.due.into_iter().zip(self.evaluations) {
+        let (pool, count) = (self.pool, self.evaluations.len());
+        for (class, last) in self.evaluations {
             let view = state.in_pool(pool);
             if view.queue.classes.get(&class).is_some() {
                 let evaluation = refreshed(&class, last, &view);
@@ -177,6 +178,20 @@ impl<'a> Sweep<'a> {
         }
         count
     }
+}
+
+/// Carries out what was decided for the next job of a class. Returns the classes that may have another
+/// turn: that one, and a like gang that has come to the front in its place.
+pub fn serve(
+    key: Arc<ClassKey>,
+    decision: Decision,
+    pool: PoolId,
+    state: &mut State,
+) -> impl Iterator<Item = Arc<ClassKey>> + use<> {
+    let next = state.in_pool(pool).queue.classes.next_behind(&key).cloned();
+    state.decide(decision);
+    let classes = &state.in_pool(pool).queue.classes;
+    [key].into_iter().chain(next.filter(|it| classes.in_front(it).is_some()))
 }
 
 fn first_job(key: &ClassKey, view: &PoolView) -> Option<JobId> {

@@ -1,13 +1,13 @@
 //! Making room for the jobs that fit nowhere, in the order of their turns.
 
-use std::{ops::ControlFlow, time::Duration};
+use std::{ops::ControlFlow, sync::Arc, time::Duration};
 
 use super::memo::{Memo, Situation};
 use crate::engine::{
     decision::Decision,
     eviction::{self, Claim, Round},
-    jobs::{ClassKey, JobId},
-    order,
+    jobs::{ClassKey, JobClass, JobId, Lane},
+    order::Turns,
     pool::PoolId,
     state::State,
     view::PoolView,
@@ -45,8 +45,12 @@ pub fn displace(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut S
         return false;
     }
     memo.displaced = Some((now, above));
-    let mut has_started = false;
-    for key in order::classes_above(above, &view) {
+    let (mut turns, mut has_started) = (Turns::of(|lane| lane.priority > above, &view), false);
+    loop {
+        let view = state.in_pool(pool);
+        let Some((_, key)) = turns.next(&view, |key, _| !view.is_barred(key)) else {
+            return has_started;
+        };
         for job in jobs_of(&key, &state.in_pool(pool)) {
             let view = state.in_pool(pool);
             if !view.is_evicting_for(job) {
@@ -56,7 +60,6 @@ pub fn displace(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut S
             }
         }
     }
-    has_started
 }
 
 /// Seeks victims for the jobs above a priority, which must have had the capacity that was free.
@@ -68,25 +71,27 @@ pub fn make_room(pool: PoolId, above: Option<i32>, memo: &mut Memo, state: &mut 
     state.settle_standings(pool);
     let view = state.in_pool(pool);
     let Some(lowest) = view.pool.evictions.lowest_priority() else { return false };
-    let classes = order::classes_above(above.map_or(lowest, |above| above.max(lowest)), &view);
-    seek_victims(pool, &classes, Claim::Priority, memo, state)
+    let above = above.map_or(lowest, |above| above.max(lowest));
+    let turns = Turns::of(|lane| lane.priority > above, &view);
+    seek_victims(pool, turns, Claim::Priority, memo, state)
 }
 
 /// Returns whether any job of these classes now waits for victims that did not before.
 pub fn seek_victims(
     pool: PoolId,
-    classes: &[ClassKey],
+    mut turns: Turns,
     claim: Claim,
     memo: &mut Memo,
     state: &mut State,
 ) -> bool {
     let mut round = Round::new(claim, &mut memo.availability);
     let before = state.in_pool(pool).pool.evictions.pending.len();
-    for key in classes.iter().filter(|key| key.refusals == 0) {
-        if round.is_over() {
+    while !round.is_over(&state.in_pool(pool)) {
+        let view = state.in_pool(pool);
+        let Some((_, key)) = turns.next(&view, |key, it| round.may_help(key, it, &view)) else {
             break;
-        }
-        for job in jobs_of(key, &state.in_pool(pool)) {
+        };
+        for job in jobs_of(&key, &state.in_pool(pool)) {
             match round.decide(job, &state.in_pool(pool)) {
                 ControlFlow::Continue(decision) => state.carry_out(decision),
                 ControlFlow::Break(()) => break,
@@ -102,7 +107,8 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
     let view = state.in_pool(pool);
     let may_pause = view.policy.pauses
         && (view.may_evict || !view.pool.enforces())
-        && view.queue.classes.pods() > 0;
+        && view.queue.classes.pods() > 0
+        && !view.pool.evictions.is_backed_up();
     let seen = Some(Situation::of(&view));
     let is_due = may_pause && std::mem::replace(&mut memo.paused, seen) != seen;
     let Some(lowest) = is_due.then(|| view.pool.evictions.lowest_priority()).flatten() else {
@@ -110,20 +116,25 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
     };
     // Any end on a job's reserved nodes may leave only guests there.
     let since = std::mem::replace(&mut memo.paused_at, view.cluster.revision());
-    memo.next_pause.retain(|&job, &mut due| {
-        let mut nodes = view.calendar.get(job).into_iter().flat_map(|it| it.node_ids());
-        view.now < due && !nodes.any(|node| view.cluster.has_changed(node, since))
-    });
-    let is_due = |key: &ClassKey| {
-        let first = view.queue.first_of(key);
-        key.class.priority >= lowest
-            && first.is_some_and(|it| !memo.next_pause.contains_key(&it.job()))
-    };
-    let classes = order::classes_where(is_due, &view);
+    for reservation in view.reservations() {
+        if reservation.node_ids().any(|node| view.cluster.has_changed(node, since)) {
+            memo.next_pause.set(reservation.job, None);
+        }
+    }
+    while memo.next_pause.pop_due(view.now).is_some() {}
+    let mut turns = Turns::of(|Lane { priority, .. }| priority >= lowest, &view);
     state.settle_standings(pool);
     let (mut round, mut has_paused) = (Round::new(Claim::Gain, &mut memo.availability), false);
-    for key in classes.iter().filter(|key| key.refusals == 0) {
-        for job in jobs_of(key, &state.in_pool(pool)) {
+    loop {
+        let view = state.in_pool(pool);
+        let is_due = |key: &Arc<ClassKey>, class: &JobClass| {
+            class.jobs().next().is_some_and(|job| !memo.next_pause.is_set(job))
+                && key.refusals == 0
+                && !view.is_barred(key)
+        };
+        let next = turns.next(&view, is_due).filter(|_| !view.pool.evictions.is_backed_up());
+        let Some((_, key)) = next else { break };
+        for job in jobs_of(&key, &view) {
             let view = state.in_pool(pool);
             let due = match round.decide(job, &view) {
                 ControlFlow::Continue(Some(Decision::PostponeEviction { until, .. })) => until,
@@ -132,9 +143,10 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
                     state.carry_out(decision);
                     continue;
                 }
+                ControlFlow::Break(()) if view.pool.evictions.is_backed_up() => break,
                 ControlFlow::Break(()) => {
                     let waited =
-                        view.queue.first_of(key).map(|it| view.now.since(it.history.first_seen));
+                        view.queue.first_of(&key).map(|it| view.now.since(it.history.first_seen));
                     let (share, least) = SEEK_AGAIN_AFTER;
                     view.now
                         + least.max(Duration::from_secs(
@@ -142,12 +154,11 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
                         ))
                 }
             };
-            memo.next_pause.insert(job, due);
+            memo.next_pause.set(job, Some(due));
             break;
         }
     }
-    let soonest = memo.next_pause.values().min();
-    state.carry_out(soonest.map(|&until| Decision::PostponeEviction { pool, until }));
+    state.carry_out(memo.next_pause.next().map(|until| Decision::PostponeEviction { pool, until }));
     has_paused
 }
 

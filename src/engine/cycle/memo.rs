@@ -1,11 +1,14 @@
 //! How each pool stood when the cycle's steps last looked, so that they skip what has not changed.
 //! Losing a memo costs only time.
 
-use std::collections::BTreeMap;
-
 use crate::engine::{
-    calendar::AvailabilityCache, cluster::Revision, jobs::JobId, model::Time, report::Overview,
-    state::State, view::PoolView,
+    calendar::AvailabilityCache,
+    cluster::Revision,
+    jobs::JobId,
+    model::{Time, Timers},
+    report::Overview,
+    state::State,
+    view::PoolView,
 };
 
 #[derive(Debug, Default)]
@@ -31,7 +34,7 @@ pub struct Memo {
     /// When nodes were last emptied for windows.
     pub cleared: Option<Situation>,
     /// When pauses are next sought for the jobs that lead their classes.
-    pub next_pause: BTreeMap<JobId, Time>,
+    pub next_pause: Timers<JobId>,
     /// The cluster and the queue when the idling of reservations was last measured.
     pub measured: (Revision, u64, usize),
 }

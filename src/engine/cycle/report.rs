@@ -3,12 +3,12 @@
 use rustc_hash::FxHashSet;
 
 use super::memo::Memo;
-use crate::engine::{model::StatusUpdate, pool::PoolId, report, state::State};
+use crate::engine::{model::StatusUpdate, placement::ByShape, pool::PoolId, report, state::State};
 
 pub fn tell_news(pool: PoolId, state: &mut State) {
-    let mut told = FxHashSet::default();
+    let (mut told, mut known) = (FxHashSet::default(), ByShape::default());
     for job in state.take_untold(pool).into_iter().filter(|&job| told.insert(job)) {
-        state.carry_out(report::news(job, &state.in_pool(pool)));
+        state.carry_out(report::news(job, &mut known, &state.in_pool(pool)));
     }
 }
 

@@ -6,8 +6,8 @@ use super::{
 };
 use crate::engine::{
     eviction::{self, Claim},
-    jobs::ClassKey,
-    order,
+    jobs::Lane,
+    order::Turns,
     pool::PoolId,
     state::State,
 };
@@ -30,14 +30,8 @@ pub fn keep(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
         .map(|it| &it.window)
         .filter(|it| (it.start..it.end).contains(&view.now));
     let teams: Vec<_> = current.flat_map(|window| &window.teams).collect();
-    let is_at_home = |key: &ClassKey| teams.contains(&&view.team_of(key.profile.namespace));
+    let is_at_home = |lane: Lane| teams.contains(&&view.team_of(lane.namespace));
     let may_have_guests = view.policy.pauses && !teams.is_empty();
     may_have_guests
-        && evict::seek_victims(
-            pool,
-            &order::classes_where(is_at_home, &view),
-            Claim::Window,
-            memo,
-            state,
-        )
+        && evict::seek_victims(pool, Turns::of(is_at_home, &view), Claim::Window, memo, state)
 }

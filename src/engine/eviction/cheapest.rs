@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::engine::{
     calendar::{Access, Candidate},
-    cluster::{Cluster, Freed, Measure, NodeId, Scenario},
+    cluster::{Cluster, Freed, Measure, NodeId, NodeSet, Scenario},
     jobs::{Job, PodSet},
     model::{Grounds, PodId, Resources},
     placement::{Assigner, Assignment, PodSetNodes},
@@ -41,10 +41,12 @@ pub struct Choice {
 /// A search for victims on behalf of one pending job.
 #[derive(Debug)]
 pub struct Search<'a> {
-    pub cluster: &'a Cluster,
-    /// The job's pod sets, each with all the nodes that it may use.
-    pub pod_sets: Vec<PodSetNodes<'a>>,
+    /// For each of the job's pod sets, the nodes that its rules allow.
+    pub options: Vec<NodeSet>,
+    /// The job as reservations and windows see it.
+    pub candidate: Candidate<'a>,
     job: &'a Job,
+    view: PoolView<'a>,
 }
 
 /// The targets on one node, each with its pods there.
@@ -63,7 +65,7 @@ impl<'a> Search<'a> {
     pub fn new(job: &'a Job, access: Access, view: &PoolView<'a>) -> Self {
         let candidate =
             Candidate { access, ..Candidate::first_of_its_priority(&job.class, view.now) };
-        let with_nodes = |(set, pods): &'a (PodSet, Vec<PodId>)| {
+        let options = |(set, pods): &(PodSet, Vec<PodId>)| {
             let mut nodes = view.scope.options(&set.class).clone();
             // Members that have yet to be created are most likely labelled as those that exist.
             if let Some(first) =
@@ -71,21 +73,24 @@ impl<'a> Search<'a> {
             {
                 nodes.difference_with(&view.anti_affinities.nodes(&first.pod, view.cluster));
             }
-            let open = nodes.ones().filter(|&node| view.admits(&candidate, node));
-            PodSetNodes::of(set, pods.len(), open.collect())
+            nodes
         };
-        Self { cluster: view.cluster, pod_sets: job.pod_sets.iter().map(with_nodes).collect(), job }
+        Self { options: job.pod_sets.iter().map(options).collect(), candidate, job, view: *view }
+    }
+
+    pub fn cluster(&self) -> &'a Cluster {
+        self.view.cluster
     }
 
     /// Where the job could start if these pods were gone.
     pub fn assignment(&self, freed: &Freed) -> Option<Assignment> {
-        self.assigner(freed).assignments(&self.narrowed(freed).pod_sets, self.job, None).next()
+        self.assigner(freed).assignments(&self.pod_sets(freed), self.job, None).next()
     }
 
     /// Chooses victims and an assignment. The capacity of pods that are `leaving` costs nothing.
     pub fn choose(&self, targets: &[Target], leaving: &Freed) -> Option<Choice> {
         let all = freed_by(targets, leaving, 0..targets.len());
-        let choice = self.narrowed(&all).choose_by_node(targets, leaving, &all)?;
+        let choice = self.choose_by_node(targets, leaving, &all)?;
         if self.members() == 1 || choice.victims.is_empty() {
             return Some(choice);
         }
@@ -94,9 +99,9 @@ impl<'a> Search<'a> {
             ..=FEW => (0..targets.len()).collect(),
             _ => choice.victims.iter().copied().collect(),
         };
-        let search = self.narrowed(&freed_by(targets, leaving, candidates.iter().copied()));
+
         let assignment = |victims: &BTreeSet<usize>| {
-            search.assignment(&freed_by(targets, leaving, victims.iter().copied()))
+            self.assignment(&freed_by(targets, leaving, victims.iter().copied()))
         };
         let costs = candidates.iter().map(|&nth| (nth, targets[nth].work)).collect();
         let better = cheapest(costs, |victims| assignment(victims).is_some())
@@ -106,19 +111,15 @@ impl<'a> Search<'a> {
     }
 
     /// Fills the nodes that lose the least work per member, in the domain where the total is least.
-    fn choose_by_node(
-        mut self,
-        targets: &[Target],
-        leaving: &Freed,
-        all: &Freed,
-    ) -> Option<Choice> {
+    fn choose_by_node(&self, targets: &[Target], leaving: &Freed, all: &Freed) -> Option<Choice> {
+        let mut pod_sets = self.pod_sets(all);
         let mut victims_by_node: FxHashMap<NodeId, VictimsOnNode> = FxHashMap::default();
         for (nth, target) in targets.iter().enumerate() {
             for (&pod, &node) in target.pods.iter().zip(&target.nodes) {
                 victims_by_node.entry(node).or_default().entry(nth).or_default().push(pod);
             }
         }
-        let (assigner, members, cluster) = (self.assigner(all), self.members(), self.cluster);
+        let (assigner, members, cluster) = (self.assigner(all), self.members(), self.cluster());
         let clear = |node: NodeId, needs: &[(&Resources, u64)], cost: &dyn Fn(usize) -> f64| {
             let on_node = victims_by_node.get(&node);
             let costs =
@@ -131,7 +132,7 @@ impl<'a> Search<'a> {
         };
         // A victim with several pods may free capacity for as many members.
         let shared = |nth: usize| targets[nth].work / targets[nth].pods.len().min(members) as f64;
-        for PodSetNodes { requests, count, nodes, member_anti_affinity, .. } in &mut self.pod_sets {
+        for PodSetNodes { requests, count, nodes, member_anti_affinity, .. } in &mut pod_sets {
             let most = if member_anti_affinity.is_empty() { *count } else { 1 };
             nodes.sort_by_cached_key(|&node| {
                 let assignment = assigner.places(requests, node).min(most);
@@ -142,7 +143,7 @@ impl<'a> Search<'a> {
         }
         let choice = |assignment: Assignment| {
             let mut needs: FxHashMap<NodeId, Members> = FxHashMap::default();
-            for (pod_set, nodes) in self.pod_sets.iter().zip(&assignment) {
+            for (pod_set, nodes) in pod_sets.iter().zip(&assignment) {
                 for assignment in nodes.chunk_by(|a, b| a == b) {
                     needs
                         .entry(assignment[0])
@@ -164,36 +165,36 @@ impl<'a> Search<'a> {
             };
             needs.iter().all(has_room).then_some(Choice { victims, assignment })
         };
-        let choices = assigner.assignments(&self.pod_sets, self.job, None).filter_map(choice);
+        let choices = assigner.assignments(&pod_sets, self.job, None).filter_map(choice);
         choices.min_by_key(|choice| OrderedFloat(work_of(targets, &choice.victims)))
     }
 
-    /// This search, limited to the nodes that would fit a member once the `freed` pods are gone.
-    fn narrowed(&self, freed: &Freed) -> Self {
+    /// The job's pod sets, each with the nodes that would take a member once the `freed` pods are gone.
+    fn pod_sets(&self, freed: &Freed) -> Vec<PodSetNodes<'a>> {
         let assigner = self.assigner(freed);
-        let narrow = |pod_set: &PodSetNodes<'a>| {
-            let fitting =
-                self.cluster.need(pod_set.requests).map(|it| it.fitting()).unwrap_or_default();
-            let nodes =
-                pod_set.nodes.iter().copied().filter(|it| fitting[*it] || freed.contains_key(it));
-            PodSetNodes {
-                nodes: nodes.filter(|&it| assigner.places(pod_set.requests, it) > 0).collect(),
-                ..*pod_set
-            }
+        let with_nodes = |((set, pods), options): (&'a (PodSet, Vec<PodId>), &NodeSet)| {
+            let requests = &set.class.requests;
+            let fitting = self.cluster().need(requests).map(|it| it.fitting()).unwrap_or_default();
+            let mut nodes = NodeSet::clone(&fitting);
+            nodes.extend(freed.keys().copied());
+            let nodes = nodes.intersection(options).filter(|&node| {
+                self.view.admits(&self.candidate, node)
+                    && (!freed.contains_key(&node) || assigner.places(requests, node) > 0)
+            });
+            PodSetNodes::of(set, pods.len(), nodes.collect())
         };
-        let pod_sets = self.pod_sets.iter().map(narrow).collect();
-        Self { cluster: self.cluster, pod_sets, job: self.job }
+        self.job.pod_sets.iter().zip(&self.options).map(with_nodes).collect()
     }
 
     fn assigner<'f>(&self, freed: &'f Freed) -> Assigner<'f>
     where
         'a: 'f,
     {
-        Assigner { freed: Some(freed), ..Assigner::new(self.cluster, Measure::Free) }
+        Assigner { freed: Some(freed), ..Assigner::new(self.cluster(), Measure::Free) }
     }
 
     fn members(&self) -> usize {
-        self.pod_sets.iter().map(|pod_set| pod_set.count).sum()
+        self.job.pod_sets.iter().map(|(_, pods)| pods.len()).sum()
     }
 }
 

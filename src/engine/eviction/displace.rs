@@ -59,11 +59,10 @@ fn in_place_of(
     could_use.then_some(())?;
     let candidate = order::candidate(key, view);
     let mut search = Search::new(&job, candidate.access, view);
-    for (usable, (_, pods)) in search.pod_sets.iter_mut().zip(&job.pod_sets) {
-        let record = pods.first().and_then(|&pod| view.handoff.record(pod));
-        usable.nodes.retain(|&node| {
-            view.admits(&candidate, node) && !record.is_some_and(|it| it.is_refused_on(node))
-        });
+    search.candidate = candidate;
+    for (options, (_, pods)) in search.options.iter_mut().zip(&job.pod_sets) {
+        let refused = pods.first().and_then(|&pod| view.handoff.record(pod)?.refused());
+        refused.inspect(|refused| options.difference_with(refused));
     }
     let targets: Vec<Target> = places.iter().map(|&(id, it)| Target::pod(id, it, 1.0)).collect();
     search.choose(&targets, &Freed::default()).filter(|choice| !choice.victims.is_empty())

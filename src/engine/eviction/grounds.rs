@@ -19,14 +19,13 @@ pub struct Taker {
     /// Its priced requests, and what it is worth for an hour.
     pub price: f64,
     pub value: f64,
-
     /// How long it should run.
     pub seconds: f64,
     pub first_seen: Time,
 }
 
 /// What a waiting job claims capacity by.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub enum Claim {
     #[default]
     Priority,
@@ -41,6 +40,11 @@ pub enum Claim {
 }
 
 impl Claim {
+    /// What this claim comes to for the next job of a class.
+    pub(super) fn of(self, key: &ClassKey, view: &PoolView) -> Self {
+        let displaces = self == Self::Guarantee && view.displaces_own_jobs(key);
+        if displaces { Self::GuaranteeOverOwn } else { self }
+    }
     pub fn takes_back(self) -> bool {
         matches!(self, Self::Guarantee | Self::GuaranteeOverOwn)
     }
@@ -57,15 +61,13 @@ impl Taker {
         // turn.
         let skew =
             if key.terms.is_guest { view.forecast.run_times.skew(view.now).max(1.0) } else { 1.0 };
-        let displaces = claim == Claim::Guarantee && view.displaces_own_jobs(key);
         Self {
             job: job.id,
             priority: highest.unwrap_or(i32::MIN).min(job.class.priority),
             team: view.team_of(key.profile.namespace),
-            claim: if displaces { Claim::GuaranteeOverOwn } else { claim },
+            claim: claim.of(key, view),
             price: key.profile.price.0,
             value: job.class.value.0,
-
             seconds: guess.seconds / skew.powf(1.0 - guess.trust),
             first_seen: pods().map(|it| it.history.first_seen).min().unwrap_or(view.now),
         }

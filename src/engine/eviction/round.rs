@@ -5,6 +5,8 @@ use std::{
     ops::ControlFlow,
 };
 
+use rustc_hash::FxHashSet;
+
 use super::{
     cheapest::{Choice, Search, Target},
     cost,
@@ -14,9 +16,9 @@ use super::{
 };
 use crate::engine::{
     calendar::AvailabilityCache,
-    cluster::{Freed, NodeId, PodOnNode, Revision},
+    cluster::{Freed, NodeId, PodOnNode},
     decision::{Decision, Stop},
-    jobs::{ClassKey, Job, JobId, STUCK_AFTER, Shape, StoppablePod},
+    jobs::{ClassKey, Job, JobClass, JobId, STUCK_AFTER, Shape, StoppablePod},
     model::{Grounds, Models, PodId, Stay, TeamId, Time},
     placement,
     tuning::{ANY_WAIT, WASTE},
@@ -36,8 +38,8 @@ pub struct Round<'a> {
     /// job.
     counted_on: BTreeSet<PodId>,
     /// The cases that no eviction would help.
-    hopeless: BTreeSet<Case>,
-    runs: Option<(Revision, Runs)>,
+    hopeless: FxHashSet<Case>,
+    runs: Option<Runs>,
     searches_left: usize,
 }
 
@@ -61,39 +63,45 @@ impl<'a> Round<'a> {
             claim,
             cache,
             counted_on: BTreeSet::new(),
-            hopeless: BTreeSet::new(),
+            hopeless: FxHashSet::default(),
             runs: None,
             searches_left,
         }
     }
 
-    pub fn is_over(&self) -> bool {
-        self.searches_left == 0
+    pub fn is_over(&self, view: &PoolView) -> bool {
+        self.searches_left == 0 || view.pool.evictions.is_backed_up()
+    }
+
+    /// Whether it is worth seeking victims for the jobs of a class.
+    pub fn may_help(&self, key: &ClassKey, class: &JobClass, view: &PoolView) -> bool {
+        key.refusals == 0
+            && key.terms.grows.is_none()
+            && !self.hopeless.contains(&self.case(key, class, view))
+            && !view.is_barred(key)
+    }
+
+    fn case(&self, key: &ClassKey, class: &JobClass, view: &PoolView) -> Case {
+        let team = (self.claim != Claim::Priority).then(|| view.team_of(key.profile.namespace));
+        (class.shape, view.allowed(key), view.stay_of(key), team, self.claim.of(key, view))
     }
 
     /// What to do for the next job in turn. It breaks if the rest of the job's class can be skipped.
     pub fn decide(&mut self, id: JobId, view: &PoolView) -> ControlFlow<(), Option<Decision>> {
-        if self.is_over() {
+        if self.is_over(view) {
             return ControlFlow::Break(());
         }
         let Some((job, key)) = view.queue.job(id).zip(view.queue.key_of_job(id)) else {
             return ControlFlow::Continue(None);
         };
-        let (taker, access) = (Taker::new(&job, key, self.claim, view), view.access(key, 1));
-        let team = (self.claim != Claim::Priority).then_some(taker.team);
-        let case = (job.shape(), access.allowed, access.stay, team, taker.claim);
-        if self.hopeless.contains(&case) || key.terms.grows.is_some() || view.is_barred(key) {
-            return ControlFlow::Break(());
-        }
+        let class = view.queue.classes.get(key).filter(|class| self.may_help(key, class, view));
+        let Some(class) = class else { return ControlFlow::Break(()) };
         if view.is_evicting_for(id) || !view.may_stop_others_for(&job) {
             return ControlFlow::Continue(None);
         }
+        let taker = Taker::new(&job, key, self.claim, view);
         let (pool, remedy) = (view.id, self.remedy(&job, key, &taker, view));
-        if matches!(remedy, Remedy::Evict(..)) {
-            self.runs = None;
-        } else {
-            self.searches_left -= 1;
-        }
+        self.searches_left -= usize::from(!matches!(remedy, Remedy::Evict(..)));
         ControlFlow::Continue(match remedy {
             Remedy::Evict(victims, nodes) => Some(Decision::Evict {
                 pool,
@@ -112,7 +120,7 @@ impl<'a> Round<'a> {
             }
             Remedy::NoneForItself => None,
             Remedy::None => {
-                self.hopeless.insert(case);
+                self.hopeless.insert(self.case(key, class, view));
                 None
             }
         })
@@ -120,11 +128,9 @@ impl<'a> Round<'a> {
 
     fn remedy(&mut self, job: &Job, key: &ClassKey, taker: &Taker, view: &PoolView) -> Remedy {
         let pods = || view.queue.pending_of(job.id);
-        let revision = view.cluster.revision();
-        self.runs.take_if(|(seen, _)| *seen != revision);
-        let (_, runs) = self.runs.get_or_insert_with(|| (revision, Runs::of(self.claim, view)));
+        let runs = self.runs.get_or_insert_with(|| Runs::of(self.claim, view));
         let (mut targets, mut leaving) =
-            (victims::targets(taker, runs, view), runs.leaving.clone());
+            (victims::targets(taker, runs, view), view.pool.evictions.leaving(view.now));
         let (all_targets, groups) = (targets.len(), pods().flat_map(|it| &it.groups).collect());
         // Taking the capacity that a job ahead counts on would only make that one evict.
         targets.retain(|target| {
@@ -268,8 +274,9 @@ fn wait_for_ends(
     ends: impl Fn(&PodOnNode) -> Option<Time>,
     now: Time,
 ) -> Option<Remedy> {
-    let occupants = |node: NodeId| search.cluster.occupants(node).iter().map(move |it| (node, it));
-    let ending = (0..search.cluster.span()).flat_map(occupants).filter_map(|(node, occupant)| {
+    let occupants =
+        |node: NodeId| search.cluster().occupants(node).iter().map(move |it| (node, it));
+    let ending = (0..search.cluster().span()).flat_map(occupants).filter_map(|(node, occupant)| {
         let ends = ends(occupant)?;
         Some((Target::pod(occupant.pod, node, 1.0 + ends.seconds_since(now)), ends))
     });

@@ -14,7 +14,6 @@ use super::{
     grounds::{Claim, Taker},
 };
 use crate::engine::{
-    cluster::Freed,
     jobs::StoppablePod,
     model::{GroupId, PodId, Standing, TeamId},
     view::PoolView,
@@ -24,20 +23,22 @@ use crate::engine::{
 /// job.
 const SURPLUS: f64 = 1e-6;
 
-/// The runs, sorted once for all the jobs that seek victims while nothing changes. Most runs of a
+/// The runs, sorted once for all the jobs that seek victims in a round. Most runs of a
 /// large pool are guaranteed, and only a window or their own team has grounds against those.
 #[derive(Debug, Default)]
 pub struct Runs {
     /// These have each run's priority.
     exposed: Vec<(i32, PodId)>,
     guaranteed: FxHashMap<TeamId, Vec<(i32, PodId)>>,
-    pub leaving: Freed,
 }
 
 impl Runs {
     pub fn of(claim: Claim, view: &PoolView) -> Self {
-        let mut runs = Self { leaving: view.pool.evictions.leaving(view.now), ..Self::default() };
-        for run in view.pool.evictions.runs.values() {
+        let (mut runs, highest) = (Self::default(), view.queue.classes.lanes().next_back());
+        let may_yield = |run: &&StoppablePod| {
+            claim != Claim::Priority || highest.is_some_and(|it| run.priority < it.priority)
+        };
+        for run in view.pool.evictions.runs.values().filter(may_yield) {
             if claim != Claim::Window && view.standing(run.pod.id) == Some(Standing::Guaranteed) {
                 runs.guaranteed
                     .entry(view.team_of(run.namespace))

@@ -65,6 +65,7 @@ const LONG_LINE: usize = 50;
 #[derive(Debug, Default)]
 pub struct Handoff {
     tickets: Tickets,
+    blank_record: Arc<OfferHistory>,
     pace: Pace,
     /// When kube-scheduler last saw capacity come free on each node.
     freed: FxHashMap<NodeId, Time>,
@@ -92,7 +93,7 @@ impl Handoff {
     }
 
     pub fn record(&self, id: PodId) -> Option<&OfferHistory> {
-        self.get(id).map(|ticket| &ticket.record)
+        self.get(id).map(|ticket| &*ticket.record)
     }
 
     /// Whether kube-scheduler has tried the pod or cannot see it, and so has to be woken for it.
@@ -171,7 +172,7 @@ impl Handoff {
             since: now,
             until: None,
             booking: None,
-            record: OfferHistory::default(),
+            record: self.blank_record.clone(),
             nominee: None,
             is_gated,
             binding_failed: false,
@@ -253,7 +254,7 @@ impl Handoff {
         self.tickets.change(id, |ticket| {
             ticket.binding_failed = true;
             if let (Stage::Accepted, Some(booking)) = (ticket.stage, &ticket.booking) {
-                ticket.record.fail_binding(booking.node);
+                Arc::make_mut(&mut ticket.record).fail_binding(booking.node);
                 ticket.run_out_by(now + ATTEMPT);
             }
         });
@@ -282,8 +283,8 @@ impl Handoff {
         let mut refused = self.contest(cluster, now).visible_room(ticket, &missing);
         refused.retain(|node| self.freed.get(node).is_none_or(|&freed| freed + LAG <= now));
         self.tickets.change(id, |ticket| {
-            ticket.record.accept(offer);
-            ticket.record.refuse(refused, now);
+            Arc::make_mut(&mut ticket.record).accept(offer);
+            Arc::make_mut(&mut ticket.record).refuse(refused, now);
         });
     }
 
@@ -311,12 +312,13 @@ impl Handoff {
     }
 
     pub fn refuse(&mut self, id: PodId, nodes: impl IntoIterator<Item = NodeId>, now: Time) {
-        self.tickets.change(id, |ticket| ticket.record.refuse(nodes, now));
+        self.tickets.change(id, |ticket| Arc::make_mut(&mut ticket.record).refuse(nodes, now));
     }
 
     /// Forgets that the pod was refused on those of the nodes that are `doubtful`.
     pub fn forget_refusals(&mut self, id: PodId, doubtful: impl Fn(NodeId) -> bool) {
-        self.tickets.change(id, |ticket| ticket.record.forget_refusals(doubtful));
+        self.tickets
+            .change(id, |ticket| Arc::make_mut(&mut ticket.record).forget_refusals(doubtful));
     }
 
     /// Notes kube-scheduler's bind call. Returns whether it is the first for the accepted booking.
@@ -331,7 +333,7 @@ impl Handoff {
     }
 
     pub fn bar_reservations(&mut self, id: PodId, now: Time) {
-        self.tickets.change(id, |ticket| ticket.record.bar_reservations(now));
+        self.tickets.change(id, |ticket| Arc::make_mut(&mut ticket.record).bar_reservations(now));
     }
 
     pub fn note_end(&mut self, node: NodeId, now: Time) {

@@ -16,7 +16,7 @@ const DOUBTED_AFTER: Duration = Duration::from_mins(1);
 const NO_RESERVATION_FOR: Duration = Duration::from_hours(6);
 
 /// The nodes on which one filter call found the pod feasible.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Offered {
     pub nodes: NodeSet,
     pub extent: Extent,
@@ -34,7 +34,7 @@ pub enum Extent {
     Nominee,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct OfferHistory {
     /// The nodes on which the pod fitted, and that kube-scheduler did not offer.
     refused: NodeSet,

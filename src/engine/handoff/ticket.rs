@@ -23,7 +23,8 @@ pub struct Ticket {
     pub until: Option<Time>,
     /// The pod's booking, which is present exactly in the stages that keep capacity.
     pub booking: Option<Booking>,
-    pub record: OfferHistory,
+    /// Most pods of a long queue have never been offered a node, and share one that is empty.
+    pub record: Arc<OfferHistory>,
     /// The node that kube-scheduler itself has nominated, as our watch last showed it.
     pub nominee: Option<NodeId>,
     /// Whether our gate still keeps it from kube-scheduler. No gate is ever set again.

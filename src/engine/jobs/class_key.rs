@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::job::JobId;
 use crate::engine::model::{GroupId, PodClass, Profile};
 
-/// What the jobs of one class have in common. Keys sort by priority first.
+/// What the jobs of one class have in common.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ClassKey {
     pub class: Arc<PodClass>,
@@ -20,6 +20,14 @@ pub struct ClassKey {
     pub terms: Terms,
     /// A gang is a class by itself.
     pub(super) gang: Option<GroupId>,
+}
+
+/// One namespace's classes of one priority. Their team's usage decides their turn before anything of
+/// their own does, so most lanes need not be looked into.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Lane {
+    pub priority: i32,
+    pub namespace: u64,
 }
 
 /// The conditions, other than capacity, on which a job may start.
@@ -80,6 +88,10 @@ impl ClassKey {
         let gang = if let JobId::Gang(gang) = job { Some(gang) } else { None };
         let (groups, terms) = (groups.into(), Terms::default());
         Self { class, profile, exemption, bookable, refusals, groups, terms, gang }
+    }
+
+    pub fn lane(&self) -> Lane {
+        Lane { priority: self.class.priority, namespace: self.profile.namespace }
     }
 
     /// The priority by which its team's guarantee goes to these jobs or to others.

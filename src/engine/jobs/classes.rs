@@ -1,10 +1,14 @@
 //! Queued jobs in classes of like ones, so that one evaluation serves a whole class.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{
-    class_key::{ClassKey, Fit},
-    job::{Job, JobId},
+    class_key::{ClassKey, Fit, Lane},
+    job::{Job, JobId, Shape},
     like_gangs::{LikeGangs, Seat},
 };
 use crate::engine::model::{GroupId, PodId};
@@ -16,6 +20,7 @@ pub struct JobClass {
     /// The pods that have yet to be told that they are held.
     pub unheld: BTreeSet<PodId>,
     pub fit: Fit,
+    pub shape: Shape,
     gang: Option<GroupId>,
     seat: Option<Seat>,
 }
@@ -31,11 +36,14 @@ pub enum News {
     HoldsMayEnd,
 }
 
+/// The keys are shared with the pods.
+type ByKey = BTreeMap<Arc<ClassKey>, JobClass>;
+
 #[derive(Debug, Default)]
 pub struct JobClasses {
-    by_key: BTreeMap<ClassKey, JobClass>,
+    lanes: BTreeMap<Lane, ByKey>,
     /// The gangs that wait behind like ones.
-    behind: BTreeMap<ClassKey, JobClass>,
+    behind: ByKey,
     rows: LikeGangs,
     pods: usize,
     unasked: usize,
@@ -79,12 +87,23 @@ impl JobClasses {
     }
 
     pub fn get(&self, key: &ClassKey) -> Option<&JobClass> {
-        self.by_key.get(key).or_else(|| self.behind.get(key))
+        self.in_front(key).or_else(|| self.behind.get(key))
+    }
+
+    /// The class, unless it waits behind like gangs.
+    pub fn in_front(&self, key: &ClassKey) -> Option<&JobClass> {
+        self.entry(key).map(|(_, class)| class)
+    }
+
+    /// The same, with its own key.
+    pub fn entry(&self, key: &ClassKey) -> Option<(&ClassKey, &JobClass)> {
+        let (key, class) = self.lanes.get(&key.lane())?.get_key_value(key)?;
+        Some((key, class))
     }
 
     /// All classes, in no order.
     pub fn all(&self) -> impl Iterator<Item = (&ClassKey, &JobClass)> {
-        self.by_key.iter().chain(&self.behind)
+        self.iter().chain(self.behind.iter().map(|(key, class)| (&**key, class)))
     }
 
     /// How many jobs the class has, and stands for because they wait behind it.
@@ -93,21 +112,24 @@ impl JobClasses {
     }
 
     /// The gang that is next to come to the front, of those that are like this class.
-    pub fn next_behind(&self, key: &ClassKey) -> Option<&ClassKey> {
-        self.rows.next_behind(self.by_key.get(key)?.seat.as_ref()?)
+    pub fn next_behind(&self, key: &ClassKey) -> Option<&Arc<ClassKey>> {
+        self.rows.next_behind(self.in_front(key)?.seat.as_ref()?)
     }
 
     /// Lets a gang that has been provided for make way for the next one like it.
     pub fn make_way(&mut self, key: &ClassKey) {
-        let seat = self.by_key.get_mut(key).and_then(|class| class.seat.take());
+        let seat = self.lanes.get_mut(&key.lane()).and_then(|lane| lane.get_mut(key)?.seat.take());
         let next = seat.and_then(|seat| self.rows.leave(&seat));
         self.bring_forward(next);
     }
 
-    fn bring_forward(&mut self, keys: impl IntoIterator<Item = ClassKey>) {
+    fn bring_forward(&mut self, keys: impl IntoIterator<Item = Arc<ClassKey>>) {
         for key in keys {
             let Some(class) = self.behind.remove(&key) else { continue };
-            self.by_key.insert(key, JobClass { fit: Fit::Unknown, ..class });
+            self.lanes
+                .entry(key.lane())
+                .or_default()
+                .insert(key, JobClass { fit: Fit::Unknown, ..class });
             self.entries += 1;
             self.announce(News::Unevaluated);
         }
@@ -115,7 +137,16 @@ impl JobClasses {
 
     /// The classes that may be next to start, from the lowest priority to the highest.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&ClassKey, &JobClass)> {
-        self.by_key.iter()
+        self.lanes.values().flatten().map(|(key, class)| (&**key, class))
+    }
+
+    /// The lanes of those classes, in the same order.
+    pub fn lanes(&self) -> impl DoubleEndedIterator<Item = Lane> {
+        self.lanes.keys().copied()
+    }
+
+    pub fn in_lane(&self, lane: Lane) -> impl Iterator<Item = (&Arc<ClassKey>, &JobClass)> {
+        self.lanes.get(&lane).into_iter().flatten()
     }
 
     pub fn announce(&mut self, news: News) {
@@ -124,7 +155,7 @@ impl JobClasses {
 
     /// Has the classes that are barred evaluated again.
     pub fn review_bars(&mut self) {
-        if self.by_key.values().any(|class| class.fit == Fit::Barred) {
+        if self.iter().any(|(_, class)| class.fit == Fit::Barred) {
             self.announce(News::Unevaluated);
             self.reservations_wanted = true;
         }
@@ -139,29 +170,45 @@ impl JobClasses {
         if fit == Fit::Unknown {
             self.announce(News::Unevaluated);
         }
-        let Some(class) = self.by_key.get_mut(key) else { return BTreeSet::new() };
+        let class = self.lanes.get_mut(&key.lane()).and_then(|lane| lane.get_mut(key));
+        let Some(class) = class else { return BTreeSet::new() };
         class.fit = fit;
         let held =
             if fit == Fit::Held { std::mem::take(&mut class.unheld) } else { BTreeSet::new() };
         if let Some(seat) = &class.seat {
             let called = self.rows.follow_first(seat, fit);
             if self.rows.send_behind(seat, fit) {
-                self.behind.extend(self.by_key.remove_entry(key));
+                let gang = self.take_from_front(key);
+                self.behind.extend(gang);
             }
             self.bring_forward(called);
         }
         held
     }
 
-    pub(super) fn insert(&mut self, key: &ClassKey, gang: Option<&Job>, arrival: u64, pod: PodId) {
-        let new = || {
-            let seat = gang.and_then(|job| self.rows.join(key, job, arrival));
-            JobClass { gang: key.gang, seat, ..JobClass::default() }
+    /// Puts a pod in the class of this key, which is replaced by the class's own.
+    pub(super) fn insert<'j>(
+        &mut self,
+        key: &mut Arc<ClassKey>,
+        job: impl FnOnce() -> Cow<'j, Job>,
+        arrival: u64,
+        pod: PodId,
+    ) {
+        let classes = if self.behind.contains_key(key) {
+            &mut self.behind
+        } else {
+            self.lanes.entry(key.lane()).or_default()
         };
-        let class = self
-            .behind
-            .get_mut(key)
-            .unwrap_or_else(|| self.by_key.entry(key.clone()).or_insert_with(new));
+        let entry = classes.entry(key.clone());
+        *key = entry.key().clone();
+        let class = entry.or_insert_with(|| {
+            let job = job();
+            let shape = job.shape();
+            // A gang with affinity among its own pods is like no other.
+            let has_likes = key.gang.is_some() && job.followings.is_empty();
+            let seat = has_likes.then(|| self.rows.join(key, shape, arrival));
+            JobClass { shape, gang: key.gang, seat, ..JobClass::default() }
+        });
         class.pods.insert(arrival, pod);
         class.unheld.insert(pod);
         self.reservations_wanted |= key.bookable;
@@ -175,17 +222,26 @@ impl JobClasses {
     }
 
     pub(super) fn remove(&mut self, key: &ClassKey, arrival: u64) {
-        let classes =
-            if self.behind.contains_key(key) { &mut self.behind } else { &mut self.by_key };
-        let Some(class) = classes.get_mut(key) else { return };
+        let in_front = self.lanes.get_mut(&key.lane()).and_then(|lane| lane.get_mut(key));
+        let Some(class) = in_front.or_else(|| self.behind.get_mut(key)) else { return };
         let Some(pod) = class.pods.remove(&arrival) else { return };
         class.unheld.remove(&pod);
         if class.pods.is_empty() {
-            let next = classes.remove(key).and_then(|class| self.rows.leave(&class.seat?));
+            let class = self.take_from_front(key).or_else(|| self.behind.remove_entry(key));
+            let next = class.and_then(|(_, class)| self.rows.leave(&class.seat?));
             self.bring_forward(next);
         }
         self.reservations_wanted |= key.bookable;
         self.pods -= 1;
         self.unasked -= usize::from(!key.bookable);
+    }
+
+    fn take_from_front(&mut self, key: &ClassKey) -> Option<(Arc<ClassKey>, JobClass)> {
+        let lane = self.lanes.get_mut(&key.lane())?;
+        let entry = lane.remove_entry(key);
+        if lane.is_empty() {
+            self.lanes.remove(&key.lane());
+        }
+        entry
     }
 }

@@ -20,10 +20,17 @@ use crate::engine::{
 /// A pod that is still there this long after it should have gone is not counted on any more.
 pub const STUCK_AFTER: Duration = Duration::from_mins(1);
 
+/// No more victims are sought while the evictions of this many pods await their answers. Choosing
+/// thousands at once would hold up every other decision, and the last choices would be stale.
+const MOST_UNANSWERED: usize = 64;
+
 #[derive(Debug, Default)]
 pub struct Evictions {
     /// The pods that the policy might stop, and those that are ending.
     pub runs: BTreeMap<PodId, StoppablePod>,
+    /// Those of them that have been named as victims or seen to end, and how many have each priority.
+    stopping: BTreeSet<PodId>,
+    priorities: BTreeMap<i32, usize>,
     pub records: Records,
     pub pending: BTreeMap<JobId, PendingEviction>,
     pub moves: Vec<Move>,
@@ -70,13 +77,22 @@ impl Evictions {
     }
 
     pub fn lowest_priority(&self) -> Option<i32> {
-        self.runs.values().map(|run| run.priority).min()
+        self.priorities.keys().next().copied()
+    }
+
+    pub fn is_backed_up(&self) -> bool {
+        let mut unanswered = self.stopping().filter(|run| run.state == EvictionState::Named);
+        unanswered.nth(MOST_UNANSWERED - 1).is_some()
+    }
+
+    fn stopping(&self) -> impl Iterator<Item = &StoppablePod> {
+        self.stopping.iter().filter_map(|pod| self.runs.get(pod))
     }
 
     /// The pods that are about to go.
     pub fn leaving(&self, now: Time) -> Freed {
         let mut freed = Freed::default();
-        for run in self.runs.values().filter(|run| run.is_leaving(now)) {
+        for run in self.stopping().filter(|run| run.is_leaving(now)) {
             freed.entry(run.node).or_default().push(run.pod.id);
         }
         freed
@@ -105,12 +121,13 @@ impl Evictions {
     pub fn set_run(&mut self, run: StoppablePod, ending: Option<Ending>, now: Time) {
         self.look_again();
         let id = run.pod.id;
-        let run = if let Some(known) = self.runs.remove(&id) {
+        let run = if let Some(known) = self.take(id) {
             known.updated(run)
         } else {
             self.records.start(run.job, run.resumed.is_some());
             run
         };
+        *self.priorities.entry(run.priority).or_default() += 1;
         self.runs.insert(id, run);
         if let Some(ending) = ending {
             self.end(id, ending.by, ending.is_eviction, now);
@@ -119,7 +136,8 @@ impl Evictions {
 
     /// Returns whether the pod was evicted.
     pub fn remove_run(&mut self, pod: PodId, now: Time) -> bool {
-        let Some(run) = self.runs.remove(&pod) else { return false };
+        let Some(run) = self.take(pod) else { return false };
+        self.stopping.remove(&pod);
         if !run.is_evicted {
             self.records.stop(run.job);
         }
@@ -134,6 +152,7 @@ impl Evictions {
         let old = self
             .runs
             .iter()
+            .take_while(|_| !policy.has_guarantees())
             .filter(|(_, run)| !run.matters_to(policy, now) && !run.is_leaving(now))
             .map(|(&id, _)| id);
         for id in old.collect::<Vec<_>>() {
@@ -145,6 +164,7 @@ impl Evictions {
     pub fn name(&mut self, pod: PodId, is_observed: bool) -> Option<&StoppablePod> {
         let run = self.runs.get_mut(&pod)?;
         run.state = if is_observed { EvictionState::Observed } else { EvictionState::Named };
+        self.stopping.extend((!is_observed).then_some(pod));
         Some(run)
     }
 
@@ -205,10 +225,18 @@ impl Evictions {
         }
     }
 
+    fn take(&mut self, pod: PodId) -> Option<StoppablePod> {
+        let run = self.runs.remove(&pod)?;
+        self.priorities.entry(run.priority).and_modify(|runs| *runs -= 1);
+        self.priorities.retain(|_, runs| *runs > 0);
+        Some(run)
+    }
+
     fn end(&mut self, id: PodId, by: Time, is_eviction: bool, now: Time) {
         let Some(run) = self.runs.get_mut(&id) else { return };
         let stuck_at = by + STUCK_AFTER;
         run.state = EvictionState::Ends { stuck_at };
+        self.stopping.insert(id);
         self.timers.extend((stuck_at > now).then_some(stuck_at));
         if is_eviction && !std::mem::replace(&mut run.is_evicted, true) {
             self.records.count_eviction(run.job, run.resumption_at(now), now);

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, PodClass, PodId, Pricing};
+use crate::engine::model::{Cell, GroupId, MemberAntiAffinity, PodClass, PodId, Pricing, digest};
 
 /// A job's identity, which is that of its gang or of its only pod.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -35,7 +35,7 @@ pub struct Job {
 }
 
 /// What some pods of a job have in common, so that any of them can take another's node.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PodSet {
     pub class: Arc<PodClass>,
     pub member_anti_affinity: Box<[MemberAntiAffinity]>,
@@ -49,13 +49,10 @@ pub struct PodSet {
     pub is_auxiliary: bool,
 }
 
-/// What a job asks of the nodes, whichever its pods are.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Shape {
-    pod_sets: Vec<(PodSet, usize)>,
-    topology: Option<String>,
-    model_label: Option<String>,
-}
+/// A digest of what a job asks of the nodes, whichever its pods and its owner are. A long queue has
+/// few shapes, so what holds for a shape is worked out once.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Shape(u64, u64);
 
 /// Pods that kube-scheduler accepts only once it has placed those to which they have affinity.
 #[derive(Debug, Clone, PartialEq)]
@@ -116,12 +113,10 @@ impl Job {
         Self { id, class, pod_sets, topology, model_label, groups, followings, may_part }
     }
 
-    pub fn shape(&self) -> Shape {
-        Shape {
-            pod_sets: self.pod_sets.iter().map(|(set, pods)| (set.clone(), pods.len())).collect(),
-            topology: self.topology.clone(),
-            model_label: self.model_label.clone(),
-        }
+    pub(super) fn shape(&self) -> Shape {
+        let sets: Vec<_> = self.pod_sets.iter().map(|(set, pods)| (set, pods.len())).collect();
+        let (high, low) = digest(&(sets, &self.topology, &self.model_label));
+        Shape(high, low)
     }
 
     /// Every member, absent ones included. A list of nodes for the job is in this order.

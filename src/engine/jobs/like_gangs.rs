@@ -8,7 +8,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     class_key::{ClassKey, Fit},
-    job::{Job, Shape},
+    job::Shape,
 };
 
 /// So many of a row are always in front, and can have nodes reserved at the same time.
@@ -23,8 +23,8 @@ pub(super) struct Seat(Arc<Likeness>, u64);
 
 #[derive(Debug, Default)]
 struct Row {
-    front: BTreeMap<u64, ClassKey>,
-    behind: BTreeMap<u64, ClassKey>,
+    front: BTreeMap<u64, Arc<ClassKey>>,
+    behind: BTreeMap<u64, Arc<ClassKey>>,
     /// Why the first waits, and with it those behind.
     fit: Fit,
 }
@@ -33,17 +33,17 @@ struct Row {
 pub(super) struct LikeGangs(BTreeMap<Arc<Likeness>, Row>);
 
 impl LikeGangs {
-    /// Seats a gang in front. One with affinity among its own pods is like no other.
-    pub fn join(&mut self, key: &ClassKey, job: &Job, arrival: u64) -> Option<Seat> {
-        job.followings.is_empty().then_some(())?;
-        let entry = self.0.entry(Arc::new((ClassKey { gang: None, ..key.clone() }, job.shape())));
+    /// Seats a gang in front.
+    pub fn join(&mut self, key: &Arc<ClassKey>, shape: Shape, arrival: u64) -> Seat {
+        let entry =
+            self.0.entry(Arc::new((ClassKey { gang: None, ..ClassKey::clone(key) }, shape)));
         let seat = Seat(entry.key().clone(), arrival);
         entry.or_default().front.insert(arrival, key.clone());
-        Some(seat)
+        seat
     }
 
     /// Returns the gang that comes to the front in its place.
-    pub fn leave(&mut self, Seat(likeness, arrival): &Seat) -> Option<ClassKey> {
+    pub fn leave(&mut self, Seat(likeness, arrival): &Seat) -> Option<Arc<ClassKey>> {
         let row = self.0.get_mut(likeness)?;
         row.front.remove(arrival).or_else(|| row.behind.remove(arrival));
         let next = row.behind.keys().next().copied().filter(|&it| !row.is_far_back(it));
@@ -57,7 +57,7 @@ impl LikeGangs {
 
     /// Takes in why a gang waits. If it is the first and that is news, all those behind come to the
     /// front to be told, and are returned.
-    pub fn follow_first(&mut self, Seat(likeness, arrival): &Seat, fit: Fit) -> Vec<ClassKey> {
+    pub fn follow_first(&mut self, Seat(likeness, arrival): &Seat, fit: Fit) -> Vec<Arc<ClassKey>> {
         let is_news = |row: &&mut Row| {
             row.front.keys().next() == Some(arrival) && fit != row.fit && fit != Fit::Unknown
         };
@@ -78,7 +78,7 @@ impl LikeGangs {
         row.map(|row| row.behind.extend(row.front.remove_entry(arrival))).is_some()
     }
 
-    pub fn next_behind(&self, seat: &Seat) -> Option<&ClassKey> {
+    pub fn next_behind(&self, seat: &Seat) -> Option<&Arc<ClassKey>> {
         self.0.get(&seat.0)?.behind.values().next()
     }
 

@@ -18,7 +18,7 @@ mod running;
 mod stoppable;
 
 pub use affinity::Ties;
-pub use class_key::{ClassKey, Fit, HoldExemption, Terms};
+pub use class_key::{ClassKey, Fit, HoldExemption, Lane, Terms};
 pub use classes::{JobClass, News};
 pub use evictions::{Evictions, Move, PendingEviction, STUCK_AFTER};
 pub use gangs::{

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     class_key::{ClassKey, HoldExemption, Terms},
-    job::{JobId, PodSet},
+    job::{Job, JobId, PodSet},
 };
 use crate::engine::model::{GroupId, Pod, PodClass, PodState, Profile, RayRole, Time};
 
@@ -42,7 +42,7 @@ pub enum Place {
     Aside,
     /// It waits for its round of a proven algorithm, or for its epoch to end.
     InEpoch,
-    Queued(ClassKey),
+    Queued(Arc<ClassKey>),
     /// It has had its turn, and capacity is booked for it.
     Booked,
 }
@@ -99,6 +99,12 @@ impl PendingPod {
             grows: if let Part::Surplus(gang) = self.part { Some(gang) } else { None },
             ..Terms::default()
         }
+    }
+
+    /// The job that it is by itself.
+    pub(super) fn job_alone(&self, refusals: u64) -> Job {
+        let (id, set) = (self.pod.id, self.pod_set(refusals));
+        Job::of(id.into(), self.class.clone(), vec![(set, vec![id])])
     }
 
     pub fn pod_set(&self, refusals: u64) -> PodSet {

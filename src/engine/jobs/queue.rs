@@ -27,12 +27,13 @@ pub const HEAD_APPEARS_WITHIN: Duration = Duration::from_secs(30);
 pub struct Queue {
     pub classes: JobClasses,
     max_hold: Duration,
-    pods: FxHashMap<PodId, PendingPod>,
+    /// Pods are large, and a table has many empty places.
+    pods: FxHashMap<PodId, Box<PendingPod>>,
     /// The gangs that are queued or being started, each with the class that it was queued in.
     gangs: BTreeMap<GroupId, (Job, ClassKey)>,
     deadlines: Timers,
-    /// The Ray heads that wait, each after its group.
-    heads: BTreeSet<(GroupId, PodId)>,
+    /// Each pod after each of its groups.
+    by_group: BTreeSet<(GroupId, PodId)>,
     /// When some job ceases to be barred by the passing of time.
     bars_end: BTreeSet<Time>,
     booked: usize,
@@ -46,11 +47,11 @@ impl Queue {
     }
 
     pub fn get(&self, id: PodId) -> Option<&PendingPod> {
-        self.pods.get(&id)
+        self.pods.get(&id).map(Box::as_ref)
     }
 
     pub fn pods(&self) -> impl ExactSizeIterator<Item = &PendingPod> {
-        self.pods.values()
+        self.pods.values().map(Box::as_ref)
     }
 
     /// The classes of all pods that wait, those that are yet to be created included.
@@ -106,8 +107,9 @@ impl Queue {
         self.deadlines.next().into_iter().chain(self.bars_end.first().copied()).min()
     }
 
-    pub fn has_head(&self, group: GroupId) -> bool {
-        self.heads.range((group, PodId::default())..).next().is_some_and(|&(it, _)| it == group)
+    pub fn in_group(&self, group: GroupId) -> impl Iterator<Item = &PendingPod> {
+        let from = self.by_group.range((group, PodId::default())..);
+        from.take_while(move |it| it.0 == group).filter_map(|&(_, pod)| self.get(pod))
     }
 }
 
@@ -118,10 +120,7 @@ impl Queue {
         let key = self.key_of_job(id)?;
         match id {
             JobId::Gang(gang) => Some(Cow::Borrowed(&self.gangs.get(&gang)?.0)),
-            JobId::Pod(pod) => {
-                let set = self.get(pod)?.pod_set(key.refusals);
-                Some(Cow::Owned(Job::of(id, set.class.clone(), vec![(set, vec![pod])])))
-            }
+            JobId::Pod(pod) => Some(Cow::Owned(self.get(pod)?.job_alone(key.refusals))),
         }
     }
 
@@ -172,12 +171,12 @@ impl Queue {
 /// Changes.
 impl Queue {
     pub fn insert(&mut self, pending: PendingPod, now: Time) {
-        let PendingPod { pod, history, .. } = &pending;
-        self.heads.extend(pod.ray_head_as(RayRole::Head).map(|group| (group, pod.id)));
+        let PendingPod { pod, history, groups, .. } = &pending;
+        self.by_group.extend(groups.iter().map(|&group| (group, pod.id)));
         if pod.ray_head_as(RayRole::Worker).is_some() {
             self.bar_until(history.first_seen + HEAD_APPEARS_WITHIN, now);
         }
-        self.pods.insert(pending.pod.id, pending);
+        self.pods.insert(pending.pod.id, Box::new(pending));
     }
 
     /// Replaces what is known of a pod. If that changes its class, it must be moved afterwards.
@@ -189,6 +188,10 @@ impl Queue {
         groups: Box<[GroupId]>,
     ) {
         if let Some(pending) = self.pods.get_mut(&pod.id) {
+            for &group in &pending.groups {
+                self.by_group.remove(&(group, pod.id));
+            }
+            self.by_group.extend(groups.iter().map(|&group| (group, pod.id)));
             (pending.pod, pending.class, pending.profile, pending.groups) =
                 (pod, class, profile, groups);
         }
@@ -196,10 +199,14 @@ impl Queue {
 
     pub fn remove(&mut self, id: PodId) -> Option<PendingPod> {
         self.move_to(id, Place::Aside);
-        if self.heads.extract_if(.., |&(_, head)| head == id).count() > 0 {
+        let pending = *self.pods.remove(&id)?;
+        for &group in &pending.groups {
+            self.by_group.remove(&(group, id));
+        }
+        if pending.pod.ray_head_as(RayRole::Head).is_some() {
             self.classes.review_bars();
         }
-        self.pods.remove(&id)
+        Some(pending)
     }
 
     /// Has the barred jobs evaluated again at this time.
@@ -213,24 +220,28 @@ impl Queue {
         }
     }
 
-    pub fn move_to(&mut self, id: PodId, place: Place) {
+    pub fn move_to(&mut self, id: PodId, mut place: Place) {
         let Some(pending) = self.pods.get_mut(&id) else { return };
-        match std::mem::replace(&mut pending.place, place) {
+        match std::mem::take(&mut pending.place) {
             Place::Queued(key) => self.classes.remove(&key, pending.history.arrival),
             Place::Booked => self.booked -= 1,
             Place::InEpoch => self.in_epoch -= 1,
             Place::Aside => {}
         }
-        match &pending.place {
+        match &mut place {
             Place::Queued(key) => {
                 pending.exemption = key.exemption;
-                let gang = key.gang.and_then(|gang| self.gangs.get(&gang)).map(|(job, _)| job);
-                self.classes.insert(key, gang, pending.history.arrival, id);
+                let gang = key.gang.and_then(|gang| self.gangs.get(&gang));
+                let refusals = key.refusals;
+                let alone = || Cow::Owned(pending.job_alone(refusals));
+                let job = || gang.map_or_else(alone, |(job, _)| Cow::Borrowed(job));
+                self.classes.insert(key, job, pending.history.arrival, id);
             }
             Place::Booked => self.booked += 1,
             Place::InEpoch => self.in_epoch += 1,
             Place::Aside => {}
         }
+        pending.place = place;
         self.watch_deadline(id);
     }
 
@@ -265,7 +276,7 @@ impl Queue {
 
     /// Starts the clock of the pod's hold, unless it has been running for longer.
     pub fn hold(&mut self, id: PodId, since: Time) {
-        if let Some(PendingPod { history, .. }) = self.pods.get_mut(&id) {
+        if let Some(PendingPod { history, .. }) = self.pods.get_mut(&id).map(Box::as_mut) {
             history.held_since = Some(history.held_since.map_or(since, |own| own.min(since)));
         }
         self.watch_deadline(id);

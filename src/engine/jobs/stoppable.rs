@@ -6,7 +6,7 @@ use super::gangs::Gangs;
 use crate::engine::{
     cluster::{NodeId, Run},
     model::{
-        Address, Checkpoints, Labels, Placement, Pod, Policy, Profile, Resources, Resumption,
+        Address, Checkpoints, Placement, Pod, PodLabels, Policy, Profile, Resources, Resumption,
         Standing, Time, Valuation, lasting_digest,
     },
     tuning::USEFUL_RUN,
@@ -32,7 +32,7 @@ pub struct StoppablePod {
     pub run: Run,
     /// The standing that the pod shows, or soon will.
     pub shown: Option<Standing>,
-    pub labels: Labels,
+    pub labels: PodLabels,
     pub requests: Arc<Resources>,
     /// The nodes to which it could move. Unset if that cannot be told.
     pub placement: Option<Arc<Placement>>,

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Address, Labels, PodId, Resources, Resumption, Time};
+use super::{Address, PodId, PodLabels, Resources, Resumption, Time};
 
 /// The pods to evict for one pending job or window: all of them, or none.
 #[derive(Debug, Clone, PartialEq)]
@@ -24,7 +24,7 @@ pub struct Eviction {
 pub struct Victim {
     pub pod: Address,
     /// The pod's labels, by which disruption budgets select it.
-    pub labels: Labels,
+    pub labels: PodLabels,
     pub requests: Arc<Resources>,
     pub grounds: Grounds,
     /// Set if it has saved its work, and goes on from there.

@@ -67,7 +67,7 @@ pub struct Maker {
 }
 
 /// A part of a gang that has to share one topology domain.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Cell {
     pub id: GroupId,
     pub label: String,
@@ -92,7 +92,7 @@ pub struct OwnerId {
 pub type OwnerKind = &'static str;
 
 /// An anti-affinity term among gang members. No two pods with the same term can share a domain.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MemberAntiAffinity {
     pub id: GroupId,
     /// The node label that defines the domains. With `None`, each node is a domain.

@@ -9,6 +9,7 @@ mod eviction;
 mod gang_refs;
 mod health;
 mod intern;
+mod labels;
 mod membership;
 mod metering;
 mod output;
@@ -38,6 +39,7 @@ pub use device_request::{
     Alternative, Capacities, ClaimId, DeviceRequest, Nominal, SelectionId, WHOLE, millionths,
 };
 pub use devices::{Allocation, Capacity, Consumption, Device, DeviceId, Devices, Layout, Rounding};
+pub(super) use digest::digest;
 pub use digest::lasting_digest;
 pub use eviction::{Eviction, EvictionCount, EvictionOutcome, Grounds, Pause, Victim};
 pub use gang_refs::{
@@ -46,6 +48,7 @@ pub use gang_refs::{
 };
 pub use health::{AvoidedNode, Failure, Source};
 pub use intern::Interner;
+pub use labels::{Labels, PodLabels};
 pub use membership::{Fault, GangSize, JobProgress, Later, Lookup, Membership, OwnerSpec, Phase};
 pub use metering::{Accelerator, Account, Reading, Spell, Stock};
 pub use output::Output;
@@ -63,7 +66,7 @@ pub use resource_name::{Amounts, Models, ResourceName};
 pub use resources::{
     CPU, DEVICE_CLASS, MEMORY, PODS, Resources, is_bytes, is_extended, quantity, unit_of,
 };
-pub use selector::{Labels, Requirement, Selector, Test};
+pub use selector::{Requirement, Selector, Test};
 pub use storage::{Storage, StorageId, StorageKind};
 pub use team::{FairShare, SavedUsage, Standing, TeamId, UNLABELLED, WeightedUsage};
 pub use time::Time;

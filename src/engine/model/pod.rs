@@ -5,8 +5,8 @@ use std::{cmp::Ordering, sync::Arc, time::Duration};
 use ordered_float::OrderedFloat;
 
 use super::{
-    Checkpoints, GangRefs, GroupId, Labels, MemberAntiAffinity, Placement, PodId, Profile, Reason,
-    Resources, Selector, Source, Standing, StorageId, Time, Timing,
+    Checkpoints, GangRefs, GroupId, MemberAntiAffinity, Placement, PodId, PodLabels, Profile,
+    Reason, Resources, Selector, Source, Standing, StorageId, Time, Timing,
 };
 
 /// An administrator's order for a job. Of two that apply to one, the greater counts.
@@ -41,7 +41,7 @@ pub struct Pod {
     pub uid: String,
     pub namespace: String,
     pub name: String,
-    pub labels: Labels,
+    pub labels: PodLabels,
     pub requests: Arc<Resources>,
     pub placement: Arc<Placement>,
     /// Its `PersistentVolumeClaim`s.

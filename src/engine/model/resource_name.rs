@@ -13,7 +13,7 @@ pub struct ResourceName {
 pub type Amounts = BTreeMap<ResourceName, u64>;
 
 /// A set of models. The first bit stands for all those that a policy does not name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Models(u32);
 
 impl ResourceName {

@@ -1,10 +1,10 @@
 //! Label selectors.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-pub type Labels = BTreeMap<String, String>;
+use super::labels::{Labelled, Labels};
 
 /// Label requirements that must all hold. An empty selector matches everything.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -16,8 +16,8 @@ impl Selector {
         Self(labels.into_iter().map(equals).collect())
     }
 
-    pub fn matches(&self, labels: &Labels) -> bool {
-        self.0.iter().all(|it| it.test.passes(labels.get(&it.key).map(String::as_str)))
+    pub fn matches(&self, labels: &impl Labelled) -> bool {
+        self.0.iter().all(|it| it.test.passes(labels.label(&it.key)))
     }
 }
 

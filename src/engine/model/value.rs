@@ -105,10 +105,14 @@ impl Pricing {
     }
 
     pub fn price_of(&self, requests: &Resources) -> f64 {
-        let price = |(name, amount): (&str, u64)| self.price(name) * amount as f64 / unit_of(name);
+        let price = |it: (&str, u64)| self.price_of_amount(it);
         let nominals = requests.devices().iter().map(|request| &request.nominal);
         let of_devices = nominals.map(|it| self.device_price(it) * it.priced());
         requests.plain().map(price).chain(of_devices).fold(0.0, |sum, price| sum + price)
+    }
+
+    pub fn price_of_amount(&self, (resource, amount): (&str, u64)) -> f64 {
+        self.price(resource) * amount as f64 / unit_of(resource)
     }
 
     /// The price of one whole device.

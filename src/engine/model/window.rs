@@ -29,7 +29,7 @@ pub struct NodeWindow {
 }
 
 /// What decides whether a job may start on a node that has a window ahead.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Stay {
     /// Unset if no window is for its team, so that one search serves all such teams.
     pub team: Option<TeamId>,

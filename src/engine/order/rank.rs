@@ -1,14 +1,12 @@
-//! Who goes first: a job within its team's guarantee, then the higher priority,
-//! then the team that has used least for its weight, then a
-//! job that others wait for, then the most merit, then the first to come.
+//! The rank of a waiting job.
 
 use std::cmp::Reverse;
 
 use ordered_float::OrderedFloat;
 
-use super::{
+use crate::engine::{
     calendar::Candidate,
-    jobs::{ClassKey, HoldExemption, JobClass, PendingPod},
+    jobs::{ClassKey, HoldExemption, JobClass, Lane, PendingPod},
     model::{Guess, Models, WeightedUsage},
     tuning::{CLEARLY_BETTER, HONESTY_AFTER, SENIORITY, STARVING},
     view::PoolView,
@@ -48,9 +46,7 @@ impl Urgency {
     pub fn of(key: &ClassKey, first: Option<&PendingPod>, view: &PoolView) -> Self {
         let (forecast, now) = (view.forecast, view.now);
         let mean_run_seconds = forecast.mean_run_seconds(now);
-        let usage = view.pool.teams.as_ref().map_or_else(WeightedUsage::default, |teams| {
-            teams.usage(key.profile.namespace, mean_run_seconds, now)
-        });
+        let usage = usage_of(key.profile.namespace, view);
         let waited = first.map_or(0.0, |first| now.seconds_since(first.history.first_seen));
         let ageing = 1.0 + (waited / (STARVING * mean_run_seconds)).powi(4);
         // A guess counts only as far as guesses have been right, or as it rests on how limits were
@@ -99,31 +95,38 @@ pub fn rank_led_by(key: &ClassKey, first: &PendingPod, view: &PoolView) -> Queue
     }
 }
 
-/// The classes above a priority that are not barred, in the order of their turns.
-pub fn classes_above(priority: i32, view: &PoolView) -> Vec<ClassKey> {
-    classes_where(|key| key.class.priority > priority, view)
+/// A rank that no class of the lane exceeds.
+pub(super) fn best_in(lane: Lane, has_a_reservation: bool, view: &PoolView) -> QueueRank {
+    let level = usage_of(lane.namespace, view).level;
+    QueueRank {
+        is_guaranteed: view.may_be_guaranteed(lane),
+        priority: lane.priority,
+        is_needed: true,
+        usage: Reverse(OrderedFloat(if has_a_reservation {
+            level / CLEARLY_BETTER
+        } else {
+            level
+        })),
+        exemption: Some(HoldExemption::Missing),
+        merit: OrderedFloat(f64::INFINITY),
+        arrival: Reverse(0),
+    }
 }
 
-/// The same for the classes that pass a test.
-pub fn classes_where(is_wanted: impl Fn(&ClassKey) -> bool, view: &PoolView) -> Vec<ClassKey> {
-    in_turn(view.queue.classes.iter().rev().filter(|(key, _)| is_wanted(key)), view)
+fn usage_of(namespace: u64, view: &PoolView) -> WeightedUsage {
+    view.pool.teams.as_ref().map_or_else(WeightedUsage::default, |teams| {
+        teams.usage(namespace, view.forecast.mean_run_seconds(view.now), view.now)
+    })
 }
 
-/// The same for these classes.
+/// Those of these classes that are not barred, in the order of their turns.
 pub fn in_turn<'k>(
     classes: impl Iterator<Item = (&'k ClassKey, &'k JobClass)>,
     view: &PoolView,
-) -> Vec<ClassKey> {
+) -> Vec<(&'k ClassKey, &'k JobClass)> {
     let mut classes: Vec<_> = classes.filter(|(key, _)| !view.is_barred(key)).collect();
-    sort(&mut classes, view);
-    classes.into_iter().map(|(key, _)| key.clone()).collect()
-}
-
-pub fn sort(classes: &mut [(&ClassKey, &JobClass)], view: &PoolView) {
-    classes.sort_by_cached_key(|(key, class)| {
-        let first = class.first().and_then(|pod| view.queue.get(pod));
-        Reverse(first.map(|first| rank_led_by(key, first, view)))
-    });
+    classes.sort_by_cached_key(|(key, _)| Reverse(rank(key, view)));
+    classes
 }
 
 /// The first job of a class, as a reservation sees it.

@@ -218,8 +218,8 @@ impl<'a> Assigner<'a> {
         pod_set: &PodSetNodes<'a>,
         partial: &mut PartialAssignment<'a>,
     ) -> Option<()> {
-        let mut nodes = pod_set.nodes.clone();
-        if self.is_frugal {
+        let (mut nodes, places) = (pod_set.nodes.clone(), self.counter(pod_set.requests));
+        if self.is_frugal && !partial.on_node.is_empty() {
             nodes.sort_by_key(|node| !partial.on_node.contains_key(node));
         }
         for node in nodes {
@@ -236,7 +236,7 @@ impl<'a> Assigner<'a> {
             let share =
                 pod_set.count.div_ceil(if partial.is_even { pod_set.nodes.len() } else { 1 });
             let count = match partial.on_node.get(&node) {
-                None => most.min(share).min(self.places(pod_set.requests, node)),
+                None => most.min(share).min(places(node)),
                 Some(assigned) => {
                     self.places_among(assigned, nth, pod_set.requests, most.min(share), node)
                 }

@@ -4,6 +4,7 @@
 //! where the two part ways.
 
 mod assigner;
+mod by_shape;
 mod evaluate;
 mod for_window;
 mod obstacle;
@@ -15,6 +16,7 @@ mod soonest;
 mod topology;
 
 pub use assigner::{Assigner, Assignment, PodSetNodes};
+pub use by_shape::ByShape;
 pub use evaluate::{
     evaluate, evaluate_pod, hold_status, is_kept_out, may_fit_on, may_use, place_absent, tightest,
 };

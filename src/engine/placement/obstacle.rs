@@ -2,21 +2,22 @@
 
 use std::cell::LazyCell;
 
-use super::search::fits;
+use super::{by_shape::ByShape, search::fits};
 use crate::engine::{
     calendar::Slot,
     cluster::{Measure, NodeId},
-    jobs::{ClassKey, Fit, Job},
+    jobs::{ClassKey, Fit, Job, JobClass},
     model::{PodStatus, Reason},
     order,
     view::PoolView,
 };
 
 /// What keeps the jobs of a class from starting. `None` if they fit on nodes that are open to them.
-pub fn obstacle(key: &ClassKey, view: &PoolView) -> Option<PodStatus> {
-    let fit = view.queue.classes.get(key)?.fit;
+pub fn obstacle(key: &ClassKey, known: &mut ByShape, view: &PoolView) -> Option<PodStatus> {
+    let &JobClass { fit, shape, .. } = view.queue.classes.get(key)?;
     view.bar(key).or_else(|| match view.queue.gang_in(key) {
-        Some(job) => (fit == Fit::Nowhere).then(|| of_gang(job, key, view)),
+        Some(job) => (fit == Fit::Nowhere)
+            .then(|| of_gang(job, key, |measure| known.fits(job, shape, measure, view), view)),
         None => of_pod(key, fit, view),
     })
 }
@@ -35,10 +36,12 @@ fn of_pod(key: &ClassKey, fit: Fit, view: &PoolView) -> Option<PodStatus> {
     let refused = view.refusals(key);
     let is_refused = |node: NodeId| refused.is_some_and(|refused| refused[node]);
     // The last evaluation may have shown that no node is worth looking at.
-    let nodes = options.ones().take_while(|_| refused.is_some() || fit != Fit::Nowhere);
+    let fitting = need.fitting();
+    let nodes =
+        fitting.intersection(options).take_while(|_| refused.is_some() || fit != Fit::Nowhere);
     let mut status = if refused.is_some() { PodStatus::Unclaimed } else { PodStatus::NoRoom };
     let candidate = LazyCell::new(|| order::candidate(key, view));
-    for node in nodes.filter(|&node| need.fits(node) && !is_refused(node)) {
+    for node in nodes.filter(|&node| !is_refused(node)) {
         if !view.scope.is_of(node, candidate.access.allowed) {
             continue;
         }
@@ -59,23 +62,25 @@ fn in_window(slot: &Slot) -> PodStatus {
     PodStatus::Waits { reason: Reason::InWindow, cause: Some(slot.window.name.clone()) }
 }
 
-fn of_gang(job: &Job, key: &ClassKey, view: &PoolView) -> PodStatus {
+fn of_gang(
+    job: &Job,
+    key: &ClassKey,
+    mut fits_in: impl FnMut(Measure) -> bool,
+    view: &PoolView,
+) -> PodStatus {
     let (reason, cause) = if let Some(needs) = view.pool.setbacks.denied.get(&job.id) {
         let cap = view.scope.reservation_cap();
         (Reason::GangOverShare, Some(format!("it needs {needs} nodes, and {cap} may be reserved")))
-    } else if !fits(job, Measure::Capacity, false, view) {
+    } else if !fits_in(Measure::Capacity) {
         let cause = job.topology.as_ref().map(|label| format!("its nodes must share one {label}"));
         (Reason::GangTooLarge, cause)
-    } else if !fits(job, Measure::Free, false, view) {
+    } else if !fits_in(Measure::Free) {
         (Reason::GangNoRoom, None)
     } else if fits(job, Measure::Free, true, view) {
         let stay = view.stay_of(key);
-        let need = view.cluster.need(&job.class.requests);
-        let mut free = view
-            .scope
-            .options(&job.class)
-            .ones()
-            .filter(|&node| need.as_ref().is_some_and(|it| it.fits(node)));
+        let fitting =
+            view.cluster.need(&job.class.requests).map(|it| it.fitting()).unwrap_or_default();
+        let mut free = fitting.intersection(view.scope.options(&job.class));
         let barring = free.find_map(|node| view.calendar.windows.barring(stay, node, view.now));
         return barring.map_or(PodStatus::NodeReserved, in_window);
     } else {

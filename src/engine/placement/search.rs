@@ -165,7 +165,7 @@ pub fn soonest(
 }
 
 /// Each pod set with the nodes on which one of its pods fits. `None` if some set has too few.
-fn pod_sets<'j>(
+pub(super) fn pod_sets<'j>(
     job: &'j Job,
     measure: Measure,
     heeds_refusals: bool,

@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::engine::{
     jobs::{ClassKey, Fit, JobClass, JobId},
     model::{PodId, Resources, TeamId},
-    order,
+    order::{self, Turns},
     view::PoolView,
 };
 
@@ -25,11 +25,13 @@ const MOST_OF_A_CLASS: usize = 16;
 pub fn gated_demand(view: &PoolView) -> Vec<PodId> {
     let (barred, mut head) = (beyond_terms(view), Vec::new());
     // An autoscaler would find room for a pod that is only held.
-    let lacks_room =
-        |key: &ClassKey| view.queue.classes.get(key).is_some_and(|it| it.fit == Fit::Nowhere);
-    for key in order::classes_where(lacks_room, view) {
+    let mut turns = Turns::of(|_| true, view);
+    while head.len() < MOST_PODS
+        && let Some((_, key)) =
+            turns.next(view, |key, it| it.fit == Fit::Nowhere && !view.is_barred(key))
+    {
         let enough = MOST_PODS.min(head.len() + MOST_OF_A_CLASS);
-        for job in jobs_of(&key, view) {
+        for job in view.queue.classes.get(&key).into_iter().flat_map(JobClass::jobs) {
             if head.len() >= enough || barred.contains(&job) {
                 break;
             }
@@ -66,7 +68,7 @@ fn beyond_terms(view: &PoolView) -> FxHashSet<JobId> {
         view,
     );
     let mut asks: FxHashMap<TeamId, Vec<(&Resources, usize)>> = FxHashMap::default();
-    for key in &classes {
+    for (key, class) in classes {
         let ask = asks.entry(team_of(key)).or_default();
         let fits = |_: &JobId| {
             let before = ask.len();
@@ -75,11 +77,7 @@ fn beyond_terms(view: &PoolView) -> FxHashSet<JobId> {
             ask.truncate(if is_allowed { usize::MAX } else { before });
             is_allowed
         };
-        beyond.extend(jobs_of(key, view).skip_while(fits));
+        beyond.extend(class.jobs().skip_while(fits));
     }
     beyond
-}
-
-fn jobs_of<'a>(key: &ClassKey, view: &PoolView<'a>) -> impl Iterator<Item = JobId> + use<'a> {
-    view.queue.classes.get(key).into_iter().flat_map(JobClass::jobs)
 }

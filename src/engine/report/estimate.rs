@@ -21,8 +21,8 @@ use crate::engine::{
 
 /// An estimate is renewed no sooner than this.
 const SHORTEST_LIFE: Duration = Duration::from_mins(5);
-/// The ends of all running pods are worked out no more often than this.
-const ENDS_LAST: Duration = Duration::from_secs(30);
+/// Time alone has the ends of all running pods, or the line, worked out no more often than this.
+const OVERVIEW_LASTS: Duration = Duration::from_secs(30);
 
 /// The line is ranked anew once one of so many of its classes may have come or gone.
 const LINE_DRIFTS_BY: u64 = 32;
@@ -75,8 +75,8 @@ pub fn add_estimates(
         let Some(pending) = view.queue.get(update.pod.id) else { continue };
         let Some(key) = view.pool.adaptive().and(pending.key()) else { continue };
         let wait = *of_class.entry(key).or_insert_with(|| {
-            let job = view.queue.job(pending.job())?;
-            let case = (job.shape(), view.stay_of(key), pending.waits_for_others());
+            let shape = view.queue.classes.get(key)?.shape;
+            let case = (shape, view.stay_of(key), pending.waits_for_others());
             *of_shape.entry(case).or_insert_with(|| wait_for_nodes(key, cache, view))
         });
         update.start = wait.map(|(closed, alone)| {
@@ -152,7 +152,7 @@ impl RankedLine {
         {
             let lasts = DRIFT * view.forecast.mean_run_seconds(view.now);
             *self = Self {
-                until: view.now + Duration::from_secs(lasts as u64),
+                until: view.now + OVERVIEW_LASTS.max(Duration::from_secs(lasts as u64)),
                 changes,
                 ranks: ranks(view),
             };
@@ -217,7 +217,7 @@ impl Ends {
             let ends = occupants
                 .filter(|it| it.transient)
                 .map(|it| (it.run.seconds_left(view.now), price_of(&it.requests)));
-            (self.until, self.freed) = (view.now + ENDS_LAST, ends.collect());
+            (self.until, self.freed) = (view.now + OVERVIEW_LASTS, ends.collect());
             self.freed.sort_by(|a, b| a.0.total_cmp(&b.0));
             for nth in 1..self.freed.len() {
                 self.freed[nth].1 += self.freed[nth - 1].1;

@@ -11,7 +11,7 @@ use crate::engine::{
     handoff::Shown,
     jobs::{ClassKey, Fit, GangState, HoldExemption, JobClass, JobId, PendingPod},
     model::{PodId, PodStatus, Reason},
-    placement,
+    placement::{self, ByShape},
     view::PoolView,
 };
 
@@ -19,7 +19,7 @@ use crate::engine::{
 const CREATED_WITHIN: Duration = Duration::from_secs(5);
 
 /// What a job's pods have to be told at once.
-pub fn news(job: JobId, view: &PoolView) -> Vec<Decision> {
+pub fn news(job: JobId, known: &mut ByShape, view: &PoolView) -> Vec<Decision> {
     let mut statuses = view.gangs.waiting_aside(job, view.queue);
     // These mostly pass within moments, and telling would be two writes for nothing.
     statuses.retain(|(pod, status)| {
@@ -38,7 +38,7 @@ pub fn news(job: JobId, view: &PoolView) -> Vec<Decision> {
         let fit = view.queue.classes.get(key).map(|class| class.fit);
         let is_due = matches!(fit, Some(Fit::Nowhere | Fit::OnReservedNodes | Fit::Barred))
             && !view.queue.pending_of(job).all(|it| !it.waits_for_others() && may_stand(it, view));
-        let status = is_due.then(|| placement::obstacle(key, view)).flatten();
+        let status = is_due.then(|| placement::obstacle(key, known, view)).flatten();
         statuses.extend(pods().zip(status.iter().cycle().cloned()));
     } else {
         let lacking = pods().filter(|&pod| view.lacks_volumes(pod));
@@ -67,17 +67,20 @@ pub fn review(has_cluster_changed: bool, view: &PoolView) -> Vec<Decision> {
             statuses.extend(view.gangs.waiting_aside(id.into(), view.queue));
         }
     }
-    for (key, class) in view.queue.classes.all().filter(|it| has_cluster_changed && it.0.bookable) {
-        review_class(key, class, &mut statuses, view);
-    }
-    let is_stale = |pod, shown: Shown, new| {
-        shown.contradicts(new) || (view.queue.waits_for_others(pod) && shown != new)
+    let is_worth_a_write = |pod, shown: Shown, new| {
+        shown.contradicts(new)
+            || (view.queue.waits_for_others(pod) && shown != new)
+            || needs_new_estimate(pod, view)
     };
-    tell(
-        statuses,
-        |pod, shown, new| is_stale(pod, shown, new) || needs_new_estimate(pod, view),
-        view,
-    )
+    let (mut corrections, mut known) = (tell(statuses, is_worth_a_write, view), ByShape::default());
+    for (key, class) in view.queue.classes.all().filter(|it| has_cluster_changed && it.0.bookable) {
+        corrections.extend(tell(
+            review_class(key, class, &mut known, view),
+            is_worth_a_write,
+            view,
+        ));
+    }
+    corrections
 }
 
 /// Corrects the standings that running pods show. A policy that only observes guarantees nothing.
@@ -94,17 +97,17 @@ pub fn standings(view: &PoolView) -> Vec<Decision> {
 fn review_class(
     key: &ClassKey,
     class: &JobClass,
-    statuses: &mut Vec<(PodId, PodStatus)>,
+    known: &mut ByShape,
     view: &PoolView,
-) {
-    let mut pods: Vec<PodId> = Vec::new();
+) -> impl Iterator<Item = (PodId, PodStatus)> + use<> {
+    let (mut statuses, mut pods): (Vec<_>, Vec<PodId>) = Default::default();
     for job in class.jobs().filter(|&job| !view.is_evicting_for(job)) {
         match view.calendar.get(job) {
             Some(_) => statuses.extend(draining(job, view)),
             None => pods.extend(view.queue.pods_of(job)),
         }
     }
-    let obstacle = pods.first().and_then(|_| placement::obstacle(key, view));
+    let obstacle = pods.first().and_then(|_| placement::obstacle(key, known, view));
     let status = obstacle.or_else(|| {
         // A hold's figures change with every plan, which is no cause for a write.
         pods.retain(|&pod| {
@@ -113,7 +116,7 @@ fn review_class(
         pods.first()?;
         placement::hold_status(key, placement::evaluate(key, view))
     });
-    statuses.extend(pods.into_iter().zip(status.iter().cycle().cloned()));
+    statuses.into_iter().chain(pods.into_iter().zip(status.into_iter().cycle()))
 }
 
 /// The node that is being emptied for each pod of a job that has a reservation.
@@ -143,7 +146,7 @@ fn needs_new_estimate(pod: PodId, view: &PoolView) -> bool {
 
 /// Tells the pods that show nothing yet, and those for which the new status is worth a write.
 fn tell(
-    statuses: Vec<(PodId, PodStatus)>,
+    statuses: impl IntoIterator<Item = (PodId, PodStatus)>,
     is_worth_a_write: impl Fn(PodId, Shown, Shown) -> bool,
     view: &PoolView,
 ) -> Vec<Decision> {

@@ -175,6 +175,7 @@ impl State {
 
     fn set_pod(&mut self, mut pod: Pod) {
         pod.requests = self.requests.share(pod.requests);
+        pod.placement = self.placements.share(pod.placement);
         self.unwatched.set(pod.id, None);
         // Only a restore of etcd undoes a binding.
         let was_on = self.running.node_of(pod.id).map(|node| self.cluster.name(node));

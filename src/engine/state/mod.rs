@@ -34,7 +34,7 @@ use super::{
     cluster::{AntiAffinities, Cluster, Health, Quotas, Revision, Volumes},
     handoff::{Handoff, Statuses},
     jobs::{Gangs, History, Running},
-    model::{Interner, Labels, Output, Overrides, Pod, PodId, Resources, Time, Timers},
+    model::{Interner, Labels, Output, Overrides, Placement, Pod, PodId, Resources, Time, Timers},
     pool::{Pool, PoolId},
     view::{PoolView, View},
 };
@@ -78,6 +78,7 @@ pub struct State {
     /// Unset unless the use of accelerators is metered.
     meter: Option<super::report::metering::Meter>,
     requests: Interner<Resources>,
+    placements: Interner<Placement>,
     output: Output,
 }
 

@@ -150,7 +150,7 @@ impl State {
         self.pools[pool].untold.extend(key.bookable.then_some(job));
         if !lacks_volumes {
             self.count_arrival(pool, id);
-            self.pools[pool].queue.move_to(id, Place::Queued(key));
+            self.pools[pool].queue.move_to(id, Place::Queued(key.into()));
         }
     }
 

@@ -7,7 +7,9 @@ use crate::engine::{
     cluster::NodeId,
     jobs::{PendingEviction, PendingPod, Place},
     model::PodId,
+    order::{self, Turns},
     teams::Teams,
+    view::PoolView,
 };
 
 impl State {
@@ -15,6 +17,7 @@ impl State {
         self.check_nodes();
         self.check_calendar();
         self.check_pools();
+        self.view().in_each_pool().for_each(|view| check_turns(&view));
     }
 
     /// A node holds the bound pods, the bookings and the placeholders, and nothing else.
@@ -88,5 +91,16 @@ impl State {
                 assert!(holds || keeping.contains(&id), "a team is charged for nothing");
             }
         }
+    }
+}
+
+/// Looking into lanes only when they come up gives the order that ranking every class does.
+fn check_turns(view: &PoolView) {
+    let mut turns = Turns::of(|_| true, view);
+    let ranks: Vec<_> = std::iter::from_fn(|| turns.next(view, |_, _| true)).collect();
+    assert_eq!(ranks.len(), view.queue.classes.iter().count());
+    assert!(ranks.is_sorted_by(|a, b| a.0 >= b.0), "{ranks:?}");
+    for (rank, key) in ranks {
+        assert_eq!(order::rank(&key, view), Some(rank));
     }
 }

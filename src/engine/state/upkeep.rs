@@ -57,11 +57,10 @@ impl State {
         }
         let view = self.in_pool(pool);
         let is_promoted = |pending: &&PendingPod| {
-            pending.key().is_some()
-                && !pending.groups.is_empty()
-                && view.exemption_of(pending) > pending.exemption
+            pending.key().is_some() && view.exemption_of(pending) > pending.exemption
         };
-        for id in view.queue.pods().filter(is_promoted).map(|it| it.pod.id).collect::<Vec<_>>() {
+        let siblings = view.cluster.groups().ids().flat_map(|group| view.queue.in_group(group));
+        for id in siblings.filter(is_promoted).map(|it| it.pod.id).collect::<BTreeSet<_>>() {
             self.enqueue(pool, id);
         }
         self.pools[pool].queue.classes.review_bars();

@@ -53,8 +53,9 @@ pub(super) struct Entry {
 }
 
 impl TeamAccount {
-    /// What the pods of at least this rank hold.
-    pub(super) fn held_from(&self, rank: Rank) -> Tally {
+    /// What the pods hold that would keep the guarantee from a new job of this priority.
+    pub(super) fn held_ahead_of(&self, priority: i32) -> Tally {
+        let rank = Rank { never_borrows: false, priority, is_needed: true };
         let mut sum = Tally::from_elem(0.0, self.held.len());
         self.by_rank.range(rank..).for_each(|(_, amounts)| add(&mut sum, amounts, 1.0));
         sum

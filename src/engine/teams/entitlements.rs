@@ -94,6 +94,16 @@ impl Entitlements {
         self.by_team.contains_key(&team)
     }
 
+    pub fn limits(&self, team: TeamId) -> bool {
+        self.by_team.get(&team).is_some_and(|all| all.iter().any(|it| it.limit.is_some()))
+    }
+
+    /// Whether any guarantee of the team exceeds what is `taken`.
+    pub fn has_any_left(&self, team: TeamId, taken: &Tally) -> bool {
+        let mut all = self.by_team.get(&team).into_iter().flatten().zip(taken);
+        all.any(|(it, taken)| it.guarantee.is_some_and(|it| it - taken > ROUNDING))
+    }
+
     pub fn zero(&self) -> Tally {
         Tally::from_elem(0.0, self.names.len())
     }

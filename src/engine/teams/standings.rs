@@ -9,7 +9,7 @@
 use std::cmp::Reverse;
 
 use super::{
-    account::{Rank, TeamAccount},
+    account::TeamAccount,
     entitlements::{Tally, add},
     ledger::{Charge, Teams},
 };
@@ -64,7 +64,7 @@ impl Teams {
         {
             return prospect;
         }
-        let ahead = account.held_from(Rank { never_borrows: false, priority, is_needed: true });
+        let ahead = account.held_ahead_of(priority);
         if !(self.is_within(team, account, &ahead, &amounts)
             && ask.iter().all(|it| self.has_terms_for(team, it.0, model)))
         {
@@ -73,6 +73,13 @@ impl Teams {
         Prospect::Guaranteed {
             displaces: !self.is_within(team, account, &account.guaranteed, &amounts),
         }
+    }
+
+    /// Whether the namespace's team has any guarantee left for a job of this priority.
+    pub fn has_guarantee_left(&self, namespace: u64, priority: i32) -> bool {
+        let team = self.team_of(namespace);
+        let account = self.accounts.get(&team).filter(|_| self.entitlements.names_team(team));
+        account.is_some_and(|it| self.entitlements.has_any_left(team, &it.held_ahead_of(priority)))
     }
 
     /// Works out anew the standings in the teams whose pods or guarantees have changed.

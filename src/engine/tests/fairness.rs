@@ -119,7 +119,7 @@ fn a_false_limit_is_not_made_good_by_runs_of_one_second() {
 fn a_group_label_lets_a_pod_pass_only_beside_a_pod_of_about_its_size() {
     for (gpus, winner) in [(0, "earlier"), (4, "labelled")] {
         let mut rig = pool(json!({}), &["a"]);
-        let labels: Labels = [("spark-app-selector".into(), "x".into())].into();
+        let labels = PodLabels::from_iter([("spark-app-selector", "x")]);
         let in_group = |pod: Pod| Pod { labels: labels.clone(), ..pod };
         rig.submit_all([
             in_group(pod("running", 1, gpus, 0, 1.0)),
@@ -134,7 +134,7 @@ fn a_group_label_lets_a_pod_pass_only_beside_a_pod_of_about_its_size() {
 
 fn of_ray(role: RayRole, pod: Pod) -> Pod {
     let labels = [(RayRole::CLUSTER_LABEL, "x"), (RayRole::LABEL, role.name())];
-    Pod { labels: labels.map(|(key, value)| (key.into(), value.into())).into(), ..pod }
+    Pod { labels: PodLabels::from_iter(labels), ..pod }
 }
 
 #[test]

@@ -119,7 +119,7 @@ fn a_stalled_reservation_is_given_up_until_what_blocked_it_has_ended() {
 fn a_reservation_does_not_keep_out_the_job_whose_end_it_waits_for_on_another_node() {
     let mut rig = pool(json!({}), &["a", "b"]);
     let spark =
-        |pod: Pod| Pod { labels: [("spark-app-selector".into(), "app".into())].into(), ..pod };
+        |pod: Pod| Pod { labels: PodLabels::from_iter([("spark-app-selector", "app")]), ..pod };
     rig.submit(spark(tied_to("a", pod("driver", 1, 1, 0, 1.0))));
     rig.submit_all(gang("job", 2, 8, 0));
     rig.submit(pod("stranger", 1, 8, 0, 1.0));
@@ -321,7 +321,7 @@ fn each_cell_gets_a_domain_of_its_own_for_its_leader_and_those_to_come() {
 fn a_gang_of_a_job_that_a_reservation_waits_for_is_let_in() {
     let mut rig = pool(json!({}), &["a", "b"]);
     let spark =
-        |pod: Pod| Pod { labels: [("spark-app-selector".into(), "app".into())].into(), ..pod };
+        |pod: Pod| Pod { labels: PodLabels::from_iter([("spark-app-selector", "app")]), ..pod };
     rig.submit(spark(pod("driver", 1, 1, 0, 1.0)));
     rig.submit_all(gang("large", 2, 8, 0));
     rig.submit_all(gang("workers", 2, 2, 0).into_iter().map(spark));

@@ -251,7 +251,7 @@ fn a_gang_follows_the_first_policy_that_selects_any_member() {
     rig.set_policy(policy("workers", workers));
     let [launcher, worker] = gang("job", 2, 1, 0).try_into().unwrap();
     rig.submit(launcher);
-    rig.submit(Pod { labels: [("is".into(), "worker".into())].into(), ..worker });
+    rig.submit(Pod { labels: PodLabels::from_iter([("is", "worker")]), ..worker });
     assert_eq!([rig.node_of("job-0"), rig.node_of("job-1")], [Some("b"); 2]);
 }
 

@@ -285,3 +285,24 @@ fn a_first_limit_counts_the_running_pods_before_they_are_listed_again() {
     rig.submit(job("red-1", 8, 0));
     assert_eq!(rig.progress("red-1").told, Some(Reason::AtLimit));
 }
+
+#[test]
+fn a_whole_pool_is_taken_back_a_part_at_a_time_for_a_row_of_like_gangs() {
+    let names: Vec<String> = (0..40).map(|nth| format!("node-{nth}")).collect();
+    let nodes = names.iter().map(|name| node(name, 64, 8));
+    let mut rig = Rig::new(guaranteeing(&json!({"blue": {GPU: 320}})), nodes);
+    rig.submit_all((0..80).map(|nth| job(&format!("blue-{nth}"), 4, 0)));
+    rig.submit_all((0..20).flat_map(|nth| of_team("red", gang(&format!("red-{nth}"), 2, 8, 0))));
+
+    let swapped = policy("test", guaranteeing(&json!({"red": {GPU: 320}})));
+    rig.engine.apply(Event::Policy(swapped));
+    rig.engine.run_cycle();
+    let unanswered = rig.engine.take_output().evictions;
+    assert_eq!(unanswered.iter().map(|it| it.victims.len()).sum::<usize>(), 64);
+
+    unanswered.into_iter().for_each(|eviction| rig.evict(eviction));
+    rig.settle();
+    assert_eq!(rig.victims().len(), 80);
+    rig.end_victims();
+    assert_eq!(rig.started("red"), 40);
+}

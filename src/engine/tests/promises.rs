@@ -192,12 +192,12 @@ fn the_siblings_of_a_running_pod_are_not_held() {
         let mut story = Story::new(seed, json!({}));
         story.edit = |mut pod, random| {
             if random.random_bool(0.4) {
-                pod.labels.insert(LABEL.into(), random.random_range(0..12).to_string());
+                pod.labels = pod.labels.with(LABEL, &random.random_range(0..12).to_string());
             }
             pod
         };
         story.tell(|rig| {
-            let runs = |job: &String| {
+            let runs = |job: &str| {
                 (rig.pods.values())
                     .any(|it| bound_to(it).is_some() && it.labels.get(LABEL) == Some(job))
             };

@@ -360,7 +360,7 @@ impl Rig {
         panic!("the engine never comes to rest");
     }
 
-    fn evict(&mut self, eviction: Eviction) {
+    pub fn evict(&mut self, eviction: Eviction) {
         let victims = eviction.victims.iter().map(|victim| victim.pod.id);
         let refused: Vec<PodId> =
             victims.clone().filter(|id| self.protected.contains(id)).collect();

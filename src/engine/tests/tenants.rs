@@ -63,12 +63,9 @@ fn members_beyond_the_places_that_were_lost_wait_at_their_own_priority() {
 fn a_group_label_earns_a_gang_no_reservation_and_lets_no_pod_into_its_own() {
     let reservations = [false, true].map(|is_labelled| {
         let mut rig = pool(json!({}), &["a", "b", "c", "d"]);
-        let label = is_labelled.then(|| ("ray.io/cluster".into(), "x".into()));
-        let own = |pod: Pod| Pod {
-            labels: label.clone().into_iter().collect(),
-            timing: limit_of(86_400),
-            ..pod
-        };
+        let label = is_labelled.then_some(("ray.io/cluster", "x"));
+        let own =
+            |pod: Pod| Pod { labels: label.into_iter().collect(), timing: limit_of(86_400), ..pod };
         rig.submit(own(pod("notebook", 1, 1, 0, 1.0)));
         rig.submit_all(gang("whole", 4, 8, 0).into_iter().map(own));
         let at_once = rig.summary().draining.len();

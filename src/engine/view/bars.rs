@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use super::pool::PoolView;
 use crate::engine::{
     calendar::Access,
-    jobs::{ClassKey, HEAD_APPEARS_WITHIN, HoldExemption},
+    jobs::{ClassKey, HEAD_APPEARS_WITHIN, HoldExemption, Lane},
     model::{Models, PodStatus, Reason, Resources, quantity},
     teams::Prospect,
 };
@@ -50,7 +50,7 @@ impl<'a> PoolView<'a> {
     /// Whether the next job of the class is within its team's guarantee, on some model that it may
     /// use.
     pub fn is_guaranteed(&self, key: &ClassKey) -> bool {
-        self.access(key, 1).guaranteed != Models::NONE
+        self.may_be_guaranteed(key.lane()) && self.access(key, 1).guaranteed != Models::NONE
     }
 
     /// Whether that job would turn jobs of its own team into borrowers, on whichever model.
@@ -80,6 +80,25 @@ impl<'a> PoolView<'a> {
         }
     }
 
+    /// The models on which the next job of the class may run. Most teams have no limit, so this is
+    /// quicker to tell than the whole of its access.
+    pub fn allowed(&self, key: &ClassKey) -> Models {
+        let has_limits =
+            self.pool.teams.as_ref().is_some_and(|teams| {
+                teams.entitlements.limits(teams.team_of(key.profile.namespace))
+            });
+        if has_limits || key.terms.never_borrows {
+            self.access(key, 1).allowed
+        } else {
+            Models::ALL
+        }
+    }
+
+    /// Whether any job of the lane could be within its team's guarantee.
+    pub fn may_be_guaranteed(&self, Lane { priority, namespace }: Lane) -> bool {
+        self.pool.teams.as_ref().is_some_and(|teams| teams.has_guarantee_left(namespace, priority))
+    }
+
     /// Whether the team of the class may run all these requests at once, on some model that the class
     /// may use.
     pub fn allows_all(&self, key: &ClassKey, ask: &[(&Resources, usize)]) -> bool {
@@ -96,7 +115,7 @@ impl<'a> PoolView<'a> {
     }
 
     fn is_out_of_bounds(&self, key: &ClassKey) -> bool {
-        let allowed = self.access(key, 1).allowed;
+        let allowed = self.allowed(key);
         allowed != Models::ALL && !allowed.meets(self.scope.models_for(&key.class))
     }
 
@@ -137,7 +156,7 @@ impl<'a> PoolView<'a> {
         };
         key.terms.head.is_some_and(|head| {
             self.cluster.groups().placed(head).next().is_none()
-                && (self.queue.has_head(head) || is_new())
+                && (self.queue.in_group(head).next().is_some() || is_new())
         })
     }
 }

@@ -31,10 +31,11 @@ impl<'a> PoolView<'a> {
     /// jobs have outrun their limits is expected to do so again, and beyond twice is not believed
     /// at all.
     fn ends_by(&self, profile: &Profile, start: Time) -> Time {
+        let Some(limit) = profile.limit_seconds() else { return Time::MAX };
         let guess = self.forecast.guess(&profile.afresh(), self.now);
         let has_a_record = !profile.is_advisory
             || self.forecast.run_times.runs_with_limits(profile).ceil() >= RECORD;
-        let limit = profile.limit_seconds().filter(|_| has_a_record && guess.distrust < 1.0);
+        let limit = Some(limit).filter(|_| has_a_record && guess.distrust < 1.0);
         let seconds = limit.map(|limit| guess.seconds.max(limit * (1.0 + guess.distrust)));
         seconds.map_or(Time::MAX, |it| start + Duration::from_secs(it.ceil() as u64))
     }

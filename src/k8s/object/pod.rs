@@ -143,7 +143,7 @@ impl PodObject {
             }),
             state: self.state(ours),
             namespace,
-            labels,
+            labels: labels.iter().collect(),
         })
     }
 

@@ -311,7 +311,7 @@ fn the_rest_of_a_job_that_has_started_goes_before_a_new_job() {
     let mut trace =
         trace(&[4, 4], &[&running[..], &[100.0, 101.0, 102.0, 103.0].map(member)].concat());
     for (pod, job) in [(2, "x"), (3, "y"), (4, "x"), (5, "y")] {
-        trace.jobs[pod].pod.labels.insert("spark-app-selector".into(), job.into());
+        trace.jobs[pod].pod.labels = [("spark-app-selector", job)].into_iter().collect();
     }
     assert_eq!(starts(&compared(&trace))[2..], [("pod-2", 600.0), ("pod-4", 900.0)]);
 }

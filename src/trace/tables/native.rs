@@ -146,7 +146,7 @@ impl PodReader<'_> {
             name,
             gang_refs: self.gang_refs(row, &namespace)?.map(Arc::new),
             namespace,
-            labels: labels.parsed(notation::parse_labels)?,
+            labels: labels.parsed(notation::parse_labels)?.into_iter().collect(),
             requests: self.requests(row)?,
             placement: self.placements.share(placement),
             priority: priority.optional(Cell::integer)?.unwrap_or(0),

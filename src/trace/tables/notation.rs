@@ -1,6 +1,6 @@
 //! Labels, selectors, taints and tolerations on one line each, much as kubectl writes them.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fmt::Display};
 
 use crate::{
     engine::{Labels, NodeTerm, Requirement, Selector, Taint, Test, Toleration},
@@ -52,8 +52,8 @@ pub fn parse_tolerations(text: &str) -> Parsed<Vec<Toleration>> {
     items(text).map(toleration).collect()
 }
 
-pub fn labels(labels: &Labels) -> String {
-    list(labels.iter().map(|(key, value)| format!("{key}={value}")))
+pub fn labels(labels: impl IntoIterator<Item = (impl Display, impl Display)>) -> String {
+    list(labels.into_iter().map(|(key, value)| format!("{key}={value}")))
 }
 
 pub fn selector(selector: &Selector) -> String {

@@ -70,7 +70,7 @@ fn pod_fields(
         text(pod.priority_class.as_deref().unwrap_or_default()),
         claimed,
         if let PodState::Bound { node, .. } = &pod.state { text(node) } else { String::new() },
-        text(&notation::labels(&pod.labels)),
+        text(&notation::labels(pod.labels.iter())),
         text(&notation::selector(&pod.placement.selector)),
         text(&pod.placement.any_of.as_deref().map(notation::affinity).unwrap_or_default()),
         text(&notation::tolerations(&pod.placement.tolerations)),

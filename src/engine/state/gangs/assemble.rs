@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use std::sync::Arc;
+
 use crate::engine::{
     cluster::{Measure, Scenario},
     handoff::OfferHistory,
@@ -158,6 +160,7 @@ impl State {
             for &id in waiting {
                 self.set_aside(pool, id);
             }
+            let key = Arc::new(key);
             for id in members {
                 self.pools[pool].queue.move_to(id, Place::Queued(key.clone()));
             }
