@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::fixtures;
 use crate::client::Client;
-use crate::cluster::{Cluster, PODS};
+use crate::cluster::{Cluster, PODS, POLICIES};
 use crate::objects::namespace;
 use crate::resources::GPU;
 use crate::wait::{STARTUP, eventually};
@@ -37,15 +37,12 @@ pub async fn waiting(cluster: &Cluster, nodes: usize) -> Result<String> {
     let each = json!({GPU: nodes * 8 * 4 / 5 / TEAMS});
     let guarantees: Value = (0..TEAMS).map(|nth| (team(nth), each.clone())).collect();
     let terms = json!({"fairShare": {"guarantees": guarantees}, "pausing": {}});
-    cluster.apply_policy("teams", &terms).await?;
+    let policy = object("PlacementPolicy", "teams", &terms);
+    cluster.api.post(POLICIES, &policy).await?;
     for nth in 0..RESERVATIONS.min(nodes / 50) {
         let start = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(nth as i64 + 1);
-        let reservation = json!({
-            "apiVersion": "stowage.dev/v1alpha1",
-            "kind": "NodeReservation",
-            "metadata": {"name": format!("window-{nth}")},
-            "spec": {"nodes": 5, "start": start.to_string(), "duration": "4h"},
-        });
+        let spec = json!({"nodes": 5, "start": start.to_string(), "duration": "4h"});
+        let reservation = object("NodeReservation", &format!("window-{nth}"), &spec);
         cluster.api.post("/apis/stowage.dev/v1alpha1/nodereservations", &reservation).await?;
     }
 
@@ -70,6 +67,10 @@ pub async fn waiting(cluster: &Cluster, nodes: usize) -> Result<String> {
     let pods = nodes * WAITING_PER_NODE;
     store(cluster, residents.chain((0..).flat_map(members).take(pods))).await?;
     Ok(format!("{nodes} full nodes and {pods} waiting pods"))
+}
+
+fn object(kind: &str, name: &str, spec: &Value) -> Value {
+    json!({"apiVersion": "stowage.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec})
 }
 
 async fn resident(cluster: &Cluster, gpus: u64) -> Result<Value> {
