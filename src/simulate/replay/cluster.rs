@@ -84,6 +84,16 @@ impl<'a> SimulatedCluster<'a> {
         shape.fits(self.free(node)) && self.workload.options[shape.options][node]
     }
 
+    /// No more than this many such pods fit, on all nodes together.
+    pub fn places(&self, shape: &Shape) -> u64 {
+        let on = |node: usize| {
+            let places = shape.request.iter().zip(self.free(node));
+            places.filter_map(|(&amount, free)| free.checked_div(amount)).min().unwrap_or(u64::MAX)
+        };
+        let fitting = (0..self.runs_on.len()).filter(|&node| self.takes(shape, node));
+        fitting.map(on).fold(0, u64::saturating_add)
+    }
+
     pub fn runs_on(&self, node: usize) -> impl Iterator<Item = (usize, &PodRun)> {
         self.runs_on[node].iter().map(|&pod_run| (pod_run, &self.log.pod_runs[pod_run]))
     }

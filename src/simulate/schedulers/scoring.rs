@@ -48,6 +48,13 @@ impl Scoring {
     /// members that disagree on their gang.
     pub fn assign(self, team: &[usize], cluster: &mut SimulatedCluster) -> Option<Vec<usize>> {
         let workload = cluster.workload;
+        let mut shapes: Vec<usize> = team.iter().map(|&job| workload.facts[job].shape).collect();
+        shapes.sort_unstable();
+        // Most teams of a long queue fit nowhere, and counting tells that far sooner than choosing.
+        let has_places =
+            |like: &[usize]| cluster.places(&workload.shapes[like[0]]) >= like.len() as u64;
+        shapes.chunk_by(|a, b| a == b).all(has_places).then_some(())?;
+        shapes.dedup();
         let members = || team.iter().map(|&member| &workload.trace.jobs[member]);
         let sizes: BTreeSet<usize> = members().filter_map(|it| Some(it.gang()?.1)).collect();
         let mut labels: BTreeSet<&str> = members().filter_map(TracePod::gang_topology).collect();
@@ -55,7 +62,7 @@ impl Scoring {
         if sizes.len() > 1 || !labels.is_empty() {
             return None;
         }
-        let shapes: BTreeSet<usize> = team.iter().map(|&job| workload.facts[job].shape).collect();
+
         let mut domains: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
         for (nth, node) in workload.trace.nodes.iter().enumerate() {
             if shapes.iter().any(|&shape| cluster.takes(&workload.shapes[shape], nth))
