@@ -31,9 +31,8 @@ pub struct Gates<'a> {
 struct Gated {
     address: Address,
     has_been_sent_for: bool,
-    backoff: Backoff,
-    /// Set once the removal has been posted.
-    retry_at: Option<Instant>,
+    /// Set once the removal has been posted: when to try again, and how long to wait after that.
+    retry: Option<Box<(Instant, Backoff)>>,
 }
 
 impl<'a> Gates<'a> {
@@ -53,8 +52,7 @@ impl<'a> Gates<'a> {
         }
         let (uid, namespace) = (object.uid().unwrap_or_default(), object.namespace_name().into());
         let mut pod = Gated {
-            backoff: BACKOFF,
-            retry_at: None,
+            retry: None,
             address: Address { id, uid, namespace, name: object.name_any() },
             has_been_sent_for: Admitted::of(object)
                 .is_some_and(|it| it.reason.needs_kube_scheduler()),
@@ -94,9 +92,12 @@ impl<'a> Gates<'a> {
     fn open_if_due(&self, pod: &mut Gated) {
         let Context { engine, outbox, .. } = self.context;
         let (id, now) = (pod.address.id, Instant::now());
-        let is_resting = pod.retry_at.is_some_and(|at| now < at) || outbox.has(&Target::Gate(id));
+        let is_resting =
+            pod.retry.as_ref().is_some_and(|it| now < it.0) || outbox.has(&Target::Gate(id));
         if !is_resting && (pod.has_been_sent_for || !engine.governs(id)) {
-            let is_retry = pod.retry_at.replace(now + pod.backoff.fail()).is_some();
+            let is_retry = pod.retry.is_some();
+            let (at, backoff) = &mut **pod.retry.get_or_insert_with(|| Box::new((now, BACKOFF)));
+            *at = now + backoff.fail();
             outbox.post(Write::Gate {
                 pod: pod.address.clone(),
                 gate: self.name.clone(),

@@ -23,6 +23,8 @@ const SOLVE_WITHIN: Duration = Duration::from_secs(10);
 /// next review a little, so that a busy pool spends at most 20 writes a second on them.
 const REVIEW_EVERY: Duration = Duration::from_secs(5);
 const PAUSE_PER_CORRECTION: Duration = Duration::from_millis(50);
+/// Reviews of a long queue are spread out, to take no more than a twentieth of the time.
+const REST: u32 = 20;
 
 pub async fn run(context: &Context) -> Infallible {
     let mut under_way = JoinSet::new();
@@ -80,12 +82,14 @@ pub async fn run(context: &Context) -> Infallible {
 
 pub async fn review_reasons(context: &Context) -> Infallible {
     loop {
+        let start = Instant::now();
         let corrections = context.engine.update(|engine| {
             let mut updates = engine.review_reasons();
             engine.estimate_starts(&mut updates);
             updates
         });
-        let pause = REVIEW_EVERY + PAUSE_PER_CORRECTION.mul_f64(corrections.len() as f64);
+        let pause = REVIEW_EVERY.max(start.elapsed() * REST)
+            + PAUSE_PER_CORRECTION.mul_f64(corrections.len() as f64);
         publish(context, corrections);
         sleep(pause).await;
     }
