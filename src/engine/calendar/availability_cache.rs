@@ -1,12 +1,12 @@
 //! Each node's availability in a few numbers. They are kept from one search to the
 //! next, since few nodes change in between.
 
-use std::{sync::Arc, time::Duration};
+use std::{cell::LazyCell, sync::Arc, time::Duration};
 
 use rustc_hash::FxHashMap;
 
 use crate::engine::{
-    cluster::{Cluster, Measure, NodeId, Revision, Scenario},
+    cluster::{Availability, Cluster, Measure, NodeId, Revision},
     model::{Resources, Time},
     tuning::DRIFT,
 };
@@ -48,10 +48,14 @@ impl AvailabilityCache {
         }
         let row = self.0.entry((requests.clone(), most)).or_default();
         row.resize(cluster.span(), None);
+        let need = LazyCell::new(|| cluster.need(requests));
         move |node| {
             let holds = |it: &Entry| now <= it.expires && !cluster.has_changed(node, it.revision);
             let entry = row[node].filter(holds).unwrap_or_else(|| {
-                let availability = CachedAvailability::of(node, requests, most, cluster, now);
+                let need = (most > 1).then(|| need.as_ref()).flatten();
+                let pods = need.map_or(1, |it| it.places(Measure::Attainable, node).clamp(1, most));
+                let availability = cluster.availability(node, requests, pods as u64, now);
+                let availability = availability.as_ref().map(CachedAvailability::of);
                 let seconds = DRIFT * availability.map_or(0.0, |it| f64::from(it.wait));
                 let expires = now + Duration::from_secs(seconds as u64);
                 Entry { availability, revision: cluster.revision(), expires }
@@ -62,21 +66,12 @@ impl AvailabilityCache {
 }
 
 impl CachedAvailability {
-    fn of(
-        node: NodeId,
-        requests: &Resources,
-        most: usize,
-        cluster: &Cluster,
-        now: Time,
-    ) -> Option<Self> {
-        let places = cluster.places(node, requests, Scenario::As(Measure::Attainable), &[]);
-        let pods = places.min(most).max(1) as u64;
-        let availability = cluster.availability(node, requests, pods, now)?;
-        Some(Self {
+    fn of(availability: &Availability) -> Self {
+        Self {
             wait: availability.wait as f32,
             idle: availability.idle as f32,
             trust: availability.trust() as f32,
             comes_at_once: availability.idle == 0.0 && availability.awaited.len() <= 1,
-        })
+        }
     }
 }

@@ -68,11 +68,12 @@ impl Tally {
         let grant = |&device: &usize| {
             Some(Grant { device, consumption: layout.devices[device].consumption(&of.capacities)? })
         };
-        let mut grants: SmallVec<_> =
-            layout.selected(of.selection).iter().filter_map(grant).collect();
-        let needed = of.count.map_or(grants.len(), |count| count as usize).max(1);
-        grants.retain(|grant| self.admits(layout, grant));
-        (grants, needed)
+        let devices = layout.selected(of.selection).iter();
+        let needed =
+            of.count.map_or_else(|| devices.clone().filter_map(grant).count(), |it| it as usize);
+        let open =
+            devices.filter(|&&it| self.uses[it].grants == 0 || layout.devices[it].is_shareable);
+        (open.filter_map(grant).filter(|grant| self.admits(layout, grant)).collect(), needed.max(1))
     }
 
     /// The free capacity of these devices. Partitions overlap, so the smallest are counted.

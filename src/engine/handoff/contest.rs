@@ -1,6 +1,6 @@
 //! Which pending pod may use which capacity, given that a tentative booking can still be revoked.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -18,6 +18,9 @@ use crate::engine::{
 pub const ATTEMPT: Duration = Duration::from_secs(2);
 /// How far kube-scheduler's view of the cluster may be from ours.
 pub const LAG: Duration = Duration::from_millis(500);
+
+/// Tentative bookings that are left out of account.
+type Lifted = SmallVec<[PodId; 8]>;
 
 /// A pod that another has to wait for.
 #[derive(Debug, Clone, Copy)]
@@ -88,12 +91,19 @@ impl Contest<'_> {
             _ => None,
         };
         let mut contenders = known.into_iter().chain(self.tickets.contenders_before(pod.turn));
+        // Many contenders are alike, and a trial of devices is slow.
+        let mut conflicts: FxHashMap<(*const Resources, Lifted), bool> = FxHashMap::default();
         let contender = contenders.find_map(|other| {
             let rival = self.claim_of(other, pod, node).filter(|_| other.outranks(pod))?;
             // On one node two pods can conflict over more than capacity, as over a port.
             let is_booked_there = other.booking.as_ref().is_some_and(|it| it.node == node);
-            let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
-            let would_lose = || fits(None) && !fits(Some(&pod.requests)) && may_use(other.id);
+            let mut would_lose = || {
+                let case =
+                    (Arc::as_ptr(&other.requests), self.lifted(node, |it| other.outranks(it)));
+                let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
+                *conflicts.entry(case).or_insert_with(|| fits(None) && !fits(Some(&pod.requests)))
+                    && may_use(other.id)
+            };
             ((is_booked_there && other.is_unsettled()) || would_lose()).then_some(rival)
         });
         (contender.or_else(|| self.preemptor_ahead_of(pod)))
@@ -177,9 +187,12 @@ impl Contest<'_> {
         beside: Option<&Resources>,
         is_lifted: impl Fn(&Ticket) -> bool,
     ) -> bool {
-        let lifted = self.tickets.tentative_on(node).filter(|other| is_lifted(other));
-        let lifted: SmallVec<[PodId; 8]> = lifted.map(|other| other.id).collect();
+        let lifted = self.lifted(node, is_lifted);
         let beside = beside.map(|requests| (requests, 1));
         self.cluster.takes(node, &pod.requests, Scenario::Lifting(&lifted), beside.as_slice())
+    }
+
+    fn lifted(self, node: NodeId, is_lifted: impl Fn(&Ticket) -> bool) -> Lifted {
+        self.tickets.tentative_on(node).filter(|it| is_lifted(it)).map(|it| it.id).collect()
     }
 }

@@ -148,9 +148,17 @@ impl Queue {
         &'a self,
         key: &'a ClassKey,
     ) -> impl Iterator<Item = (&'a Resources, usize)> {
+        self.pod_classes_of(key).map(|(class, pods)| (&*class.requests, pods))
+    }
+
+    /// The same, with the whole class of those pods.
+    pub fn pod_classes_of<'a>(
+        &'a self,
+        key: &'a ClassKey,
+    ) -> impl Iterator<Item = (&'a Arc<PodClass>, usize)> {
         let sets = self.gang_in(key).into_iter().flat_map(|job| &job.pod_sets);
-        let of_gang = sets.map(|(set, pods)| (&*set.class.requests, pods.len()));
-        of_gang.chain(key.requests_on_a_node().map(|requests| (requests, 1)))
+        let of_gang = sets.map(|(set, pods)| (&set.class, pods.len()));
+        of_gang.chain(key.gang.is_none().then_some((&key.class, 1)))
     }
 
     /// The gang that is this class. `None` for a class of lone pods.

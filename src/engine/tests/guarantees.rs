@@ -300,7 +300,9 @@ fn a_whole_pool_is_taken_back_a_part_at_a_time_for_a_row_of_like_gangs() {
     let unanswered = rig.engine.take_output().evictions;
     assert_eq!(unanswered.iter().map(|it| it.victims.len()).sum::<usize>(), 64);
 
-    unanswered.into_iter().for_each(|eviction| rig.evict(eviction));
+    for eviction in unanswered {
+        rig.evict(eviction);
+    }
     rig.settle();
     assert_eq!(rig.victims().len(), 80);
     rig.end_victims();

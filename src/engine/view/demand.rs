@@ -19,12 +19,11 @@ impl PoolView<'_> {
         };
         let mut demand = Vec::new();
         for (key, class) in self.queue.classes.iter().filter(|(_, it)| it.fit != Fit::Barred) {
-            let job = class.jobs().next().filter(|_| key.exemption != HoldExemption::Missing);
-            let job = job.and_then(|job| self.queue.job(job)).filter(|it| it.pods().all(is_demand));
-            for (set, pods) in job.iter().flat_map(|job| &job.pod_sets) {
-                demand
-                    .push((set.class.clone(), pods.len() * self.queue.classes.jobs_led_by(class)));
-            }
+            let is_counted = key.exemption != HoldExemption::Missing
+                && class.jobs().take(1).flat_map(|job| self.queue.pods_of(job)).all(is_demand);
+            let jobs = is_counted.then(|| self.queue.classes.jobs_led_by(class));
+            let sets = self.queue.pod_classes_of(key).zip(jobs.into_iter().cycle());
+            demand.extend(sets.map(|((class, pods), jobs)| (class.clone(), pods * jobs)));
         }
         demand
     }

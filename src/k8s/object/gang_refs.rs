@@ -171,14 +171,16 @@ pub fn gang_keys() -> impl Iterator<Item = &'static str> {
 impl<'a> Marked<'a> {
     /// `None` if nothing ties the pod to a gang.
     pub fn gang_refs(self) -> Option<GangRefs> {
-        let gangs: Vec<Named> = CONVENTIONS.iter().filter_map(|it| it.read(self)).collect();
+        let mut gangs: Vec<Named> = CONVENTIONS.iter().filter_map(|it| it.read(self)).collect();
         let slip = self.slip().filter(|_| gangs.is_empty());
         let matters = |it: &&Origin| it.may_ask || !gangs.is_empty();
-        let makers: Vec<Maker> =
+        let mut makers: Vec<Maker> =
             ORIGINS.iter().filter(matters).filter_map(|it| it.read(self)).collect();
         if gangs.is_empty() && makers.is_empty() && slip.is_none() {
             return None;
         }
+        gangs.shrink_to_fit();
+        makers.shrink_to_fit();
         let cell = CELLS.into_iter().find_map(|(label, key)| {
             Some(Cell {
                 label: self.get(label)?.into(),

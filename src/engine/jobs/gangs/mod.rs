@@ -448,7 +448,12 @@ impl Gangs {
         let is_unread =
             membership.as_ref().is_some_and(|it| matches!(it.gang_size, Err(Fault::Unread(_))));
         if !(is_unread && pod.bound.is_some()) {
-            pod.membership = membership.map(Arc::new);
+            pod.membership = membership.map(|own| {
+                let last = self.by_id.get(&own.gang).and_then(|it| it.waiting.values().next_back());
+                last.map(|it| it.1.clone())
+                    .filter(|it| **it == own)
+                    .unwrap_or_else(|| Arc::new(own))
+            });
         }
         let lacks_owner =
             pod.gang_refs.owners().any(|owner| !matches!(look_up(owner.id), Lookup::Found(_)));
