@@ -75,12 +75,17 @@ async fn hold(cluster: &Cluster, count: usize) -> Result<Vec<String>> {
     let names: Vec<String> = (0..count).map(|index| format!("{prefix}-{index}")).collect();
     let pods = names.iter().map(|name| fixtures::pod(name.clone(), 1).label("held", "true"));
     cluster.create_all(pods).await?;
+    let mut ungated = 0;
     for name in &names {
-        cluster
+        let is_gated = cluster
             .wait_for(name, "be held", STARTUP, |pod| {
-                pod.hold().filter(|_| pod.is_unschedulable() || !pod.gates.is_empty()).map(drop)
+                pod.hold()
+                    .filter(|_| pod.is_unschedulable() || !pod.gates.is_empty())
+                    .map(|_| !pod.gates.is_empty())
             })
             .await?;
+        ungated += usize::from(!is_gated);
     }
+    println!("Of {count} held pods, {ungated} have no gate.");
     Ok(names)
 }
