@@ -15,7 +15,7 @@ use crate::engine::{
     cluster::NodeId,
     decision::Decision,
     jobs::{ClassKey, Job, JobClass, JobId, Lane, PendingPod},
-    model::Models,
+    model::{Models, PodId},
     order::{self, Turns},
     placement::{Minimize, Offer, Soonest},
     tuning::MOST_IDLE,
@@ -117,14 +117,14 @@ impl<'a> Planning<'a> {
     fn plan_class(&mut self, key: &'a ClassKey, class: &JobClass) {
         let view = self.view;
         let mut grants: Vec<Grant> = Vec::new();
-        for (nth, id) in class.jobs().enumerate() {
+        for (nth, (id, &first)) in class.jobs().zip(class.pods.values()).enumerate() {
             let Access { allowed, guaranteed, stay } = view.access(key, nth + 1);
             self.soonest.stay = stay;
             self.soonest.models = if self.serves_guarantees { guaranteed } else { allowed };
             if self.soonest.models == Models::NONE {
                 break;
             }
-            let waited = self.waited(id, key);
+            let waited = self.waited(first, key);
             let may_pay =
                 self.most_nodes(key) > 0 && self.soonest.may_pay(key, waited, self.most_nodes(key));
             if !may_pay && !self.must_be_measured(key) {
@@ -219,15 +219,14 @@ impl<'a> Planning<'a> {
         self.serves_guarantees || key.class.priority > self.lowest || key.reserves_at_once()
     }
 
-    /// The seconds that count as the job's wait. An urgent job has waited long enough for anything,
-    /// as has the first of a team that is behind.
-    fn waited(&self, job: JobId, key: &ClassKey) -> f64 {
+    /// The seconds that count as the wait of the job whose `first` pod this is. An urgent job has
+    /// waited long enough for anything, as has the first of a team that is behind.
+    fn waited(&self, first: PodId, key: &ClassKey) -> f64 {
         let view = self.view;
         if self.is_urgent(key) || (self.may_favour && order::is_behind(key, view)) {
             return f64::MAX;
         }
-        let first = view.queue.pending_of(job).min_by_key(|pending| pending.history.arrival);
-        first.map_or(0.0, |first| view.now.seconds_since(first.history.first_seen))
+        view.queue.get(first).map_or(0.0, |first| view.now.seconds_since(first.history.first_seen))
     }
 }
 

@@ -7,7 +7,7 @@ use crate::engine::{EpochSummary, Summary, quantity};
 
 /// The longest queues that a policy is meant for: in kube-scheduler's hands, and in all.
 const MOST_UNGATED: usize = 500;
-const MOST_WAITING: usize = 20_000;
+const MOST_WAITING: usize = 100_000;
 const NAMES_LISTED: usize = 10;
 
 pub fn of(summary: &Summary) -> impl Iterator<Item = Claim> {
@@ -165,8 +165,8 @@ mod tests {
         for (waiting, gated, reason) in [
             (500, 0, None),
             (501, 0, Some("TooManyUngated")),
-            (20_000, 19_500, None),
-            (20_001, 20_001, Some("TooManyWaiting")),
+            (100_000, 99_500, None),
+            (100_001, 100_001, Some("TooManyWaiting")),
         ] {
             assert_eq!(long_queue(waiting, gated).map(|claim| claim.2), reason);
         }
