@@ -60,7 +60,7 @@ admin:
   address: 0.0.0.0
   port: 8080
 
-# Request 256Mi for 5,000 nodes and 150,000 pods, and 4 to 10 KiB more for each pod that waits.
+# On 5,000 nodes, request 256Mi for 150,000 running pods, and 512Mi if 100,000 wait.
 # docs/performance.md has the measurements. Set no CPU limit: kube-scheduler waits for every answer.
 resources:
   requests: {cpu: 100m, memory: 128Mi}
