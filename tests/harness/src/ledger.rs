@@ -7,9 +7,11 @@ use anyhow::{Context, Result, ensure};
 use kube::ResourceExt;
 use kube::runtime::watcher::Event;
 
+use crate::devices::{CLAIMS, EXTENDED_DEVICES_SINCE};
 use crate::objects::{ANOTHER_SCHEDULER, GANG};
 use crate::pod_watch::{Condition, Status, WatchedPod};
-use crate::resources::Resources;
+use crate::resources::{GPU, Resources};
+use crate::tools::kubernetes_is_at_least;
 
 #[derive(Clone, Debug)]
 pub struct PodRecord {
@@ -128,7 +130,12 @@ impl Ledger {
                 room.subtract(&other.requests);
             }
         }
-        free.values().filter(|room| pod.requests.fits_in(room)).count()
+        // On older releases a node's devices serve claims alone, and no request for `nvidia.com/gpu`.
+        let needs_listed_gpus = pod.requests.units(GPU) > 0.0
+            && pod.requests.units(CLAIMS) == 0.0
+            && !kubernetes_is_at_least(EXTENDED_DEVICES_SINCE);
+        let usable = free.values().filter(|room| !needs_listed_gpus || room.units(CLAIMS) == 0.0);
+        usable.filter(|room| pod.requests.fits_in(room)).count()
     }
 
     pub fn check_nothing_was_overfilled(&self) -> Result<()> {

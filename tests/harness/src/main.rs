@@ -63,7 +63,7 @@ async fn main() -> Result<()> {
                         seed,
                         faults,
                         pods,
-                        devices: true,
+                        devices: tools::kubernetes_is_at_least(harness::devices::DEVICES_SINCE),
                         gates,
                         slack: Duration::ZERO,
                     },

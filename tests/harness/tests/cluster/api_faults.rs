@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use harness::cluster::{Cluster, NODES, POLICIES};
-use harness::devices::EXTENDED_DEVICES_SINCE;
+use harness::devices::DEVICES_SINCE;
 use harness::faults::{self, Plan};
 use harness::kubelet::replica::Replica;
 use harness::objects::Pod;
@@ -194,7 +194,7 @@ fn one_fault_of_each_kind(algorithm: &str, seed: u64) -> Plan<'_> {
 
 #[tokio::test]
 async fn adaptive_strands_no_pod_through_one_fault_of_each_kind() -> Result<()> {
-    let devices = kubernetes_is_at_least(EXTENDED_DEVICES_SINCE);
+    let devices = kubernetes_is_at_least(DEVICES_SINCE);
     faults::run(&test_name(), &Plan { devices, ..one_fault_of_each_kind("Adaptive", 1) })
         .await
         .map(drop)
