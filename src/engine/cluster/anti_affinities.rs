@@ -41,6 +41,10 @@ impl AntiAffinities {
             let mut own = labels.iter().filter_map(|&it| Some((it, cluster.label(node, it)?)));
             own.any(|domain| domains.contains(&domain))
         };
-        (0..cluster.span()).take_while(|_| !labels.is_empty()).filter(is_closed).collect()
+        if labels.is_empty() {
+            NodeSet::new()
+        } else {
+            (0..cluster.span()).filter(is_closed).collect()
+        }
     }
 }

@@ -6,7 +6,7 @@ use super::memo::{Memo, Situation};
 use crate::engine::{
     decision::Decision,
     eviction::{self, Claim, Round},
-    jobs::{ClassKey, JobClass, JobId, Lane},
+    jobs::{ClassKey, JobClass, JobId},
     order::Turns,
     pool::PoolId,
     state::State,
@@ -122,20 +122,22 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
         }
     }
     while memo.next_pause.pop_due(view.now).is_some() {}
-    let mut turns = Turns::of(|Lane { priority, .. }| priority >= lowest, &view);
     state.settle_standings(pool);
+    let mut turns = Turns::of(|lane| lane.priority >= lowest, &state.in_pool(pool));
     let (mut round, mut has_paused) = (Round::new(Claim::Gain, &mut memo.availability), false);
-    loop {
+    'classes: loop {
         let view = state.in_pool(pool);
         let is_due = |key: &Arc<ClassKey>, class: &JobClass| {
             class.jobs().next().is_some_and(|job| !memo.next_pause.is_set(job))
                 && key.refusals == 0
                 && !view.is_barred(key)
         };
-        let next = turns.next(&view, is_due).filter(|_| !view.pool.evictions.is_backed_up());
-        let Some((_, key)) = next else { break };
+        let Some((_, key)) = turns.next(&view, is_due) else { break };
         for job in jobs_of(&key, &view) {
             let view = state.in_pool(pool);
+            if view.pool.evictions.is_backed_up() {
+                break 'classes;
+            }
             let due = match round.decide(job, &view) {
                 ControlFlow::Continue(Some(Decision::PostponeEviction { until, .. })) => until,
                 ControlFlow::Continue(decision) => {
@@ -143,7 +145,7 @@ pub fn pause(pool: PoolId, memo: &mut Memo, state: &mut State) -> bool {
                     state.carry_out(decision);
                     continue;
                 }
-                ControlFlow::Break(()) if view.pool.evictions.is_backed_up() => break,
+
                 ControlFlow::Break(()) => {
                     let waited =
                         view.queue.first_of(&key).map(|it| view.now.since(it.history.first_seen));

@@ -55,8 +55,9 @@ fn next_step(key: &ClassKey, round: &mut Round, view: &PoolView) -> Option<Decis
     if let Some(nodes) = key.bookable.then(|| placement::evaluate(key, view).nodes()).flatten() {
         return Some(Decision::Start { pool: view.id, job: first, nodes });
     }
-    let may_take_back =
-        (view.may_evict || !view.pool.enforces()) && round.may_help(key, class, view);
-    let steps = jobs.take_while(|_| may_take_back).map(|job| round.decide(job, view));
+    if !view.may_evict && view.pool.enforces() {
+        return None;
+    }
+    let steps = jobs.map(|job| round.decide(job, view));
     steps.map_while(ControlFlow::continue_value).flatten().next()
 }

@@ -118,7 +118,7 @@ impl JobClasses {
 
     /// Lets a gang that has been provided for make way for the next one like it.
     pub fn make_way(&mut self, key: &ClassKey) {
-        let seat = self.lanes.get_mut(&key.lane()).and_then(|lane| lane.get_mut(key)?.seat.take());
+        let seat = in_front(&mut self.lanes, key).and_then(|class| class.seat.take());
         let next = seat.and_then(|seat| self.rows.leave(&seat));
         self.bring_forward(next);
     }
@@ -170,8 +170,7 @@ impl JobClasses {
         if fit == Fit::Unknown {
             self.announce(News::Unevaluated);
         }
-        let class = self.lanes.get_mut(&key.lane()).and_then(|lane| lane.get_mut(key));
-        let Some(class) = class else { return BTreeSet::new() };
+        let Some(class) = in_front(&mut self.lanes, key) else { return BTreeSet::new() };
         class.fit = fit;
         let held =
             if fit == Fit::Held { std::mem::take(&mut class.unheld) } else { BTreeSet::new() };
@@ -222,8 +221,8 @@ impl JobClasses {
     }
 
     pub(super) fn remove(&mut self, key: &ClassKey, arrival: u64) {
-        let in_front = self.lanes.get_mut(&key.lane()).and_then(|lane| lane.get_mut(key));
-        let Some(class) = in_front.or_else(|| self.behind.get_mut(key)) else { return };
+        let class = in_front(&mut self.lanes, key).or_else(|| self.behind.get_mut(key));
+        let Some(class) = class else { return };
         let Some(pod) = class.pods.remove(&arrival) else { return };
         class.unheld.remove(&pod);
         if class.pods.is_empty() {
@@ -244,4 +243,8 @@ impl JobClasses {
         }
         entry
     }
+}
+
+fn in_front<'a>(lanes: &'a mut BTreeMap<Lane, ByKey>, key: &ClassKey) -> Option<&'a mut JobClass> {
+    lanes.get_mut(&key.lane())?.get_mut(key)
 }

@@ -149,12 +149,11 @@ impl Evictions {
 
     /// Forgets the pods that have grown too old for the policy to stop them.
     pub fn forget_old(&mut self, policy: &Policy, now: Time) {
-        let old = self
-            .runs
-            .iter()
-            .take_while(|_| !policy.has_guarantees())
-            .filter(|(_, run)| !run.matters_to(policy, now) && !run.is_leaving(now))
-            .map(|(&id, _)| id);
+        if policy.has_guarantees() {
+            return;
+        }
+        let is_old = |run: &StoppablePod| !run.matters_to(policy, now) && !run.is_leaving(now);
+        let old = self.runs.iter().filter(|(_, run)| is_old(run)).map(|(&id, _)| id);
         for id in old.collect::<Vec<_>>() {
             self.remove_run(id, now);
         }

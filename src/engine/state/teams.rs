@@ -62,6 +62,9 @@ impl State {
     /// For a pool that has only now got teams. Its pods' ranks follow when they are next listed, but
     /// a limit must hold at once.
     pub(super) fn charge_all_running(&mut self, pool: PoolId) {
+        if self.pools[pool].teams.is_none() {
+            return;
+        }
         let name = &self.pools[pool].policy().name;
         let own = self.running.pods.values().filter_map(|bound| {
             let run = bound.covered.as_ref().filter(|it| it.policy.name == *name)?;
@@ -74,8 +77,7 @@ impl State {
                 run.record.started,
             ))
         });
-        let own: Vec<_> = own.take_while(|_| self.pools[pool].teams.is_some()).collect();
-        for (pod, node, started) in own {
+        for (pod, node, started) in own.collect::<Vec<_>>() {
             self.charge_running(pool, &pod, node, started);
         }
     }

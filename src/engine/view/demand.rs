@@ -69,7 +69,7 @@ impl PoolView<'_> {
     fn is_believed(&self, pending: &PendingPod) -> bool {
         let record = self.handoff.record(pending.pod.id);
         let was_refused = record.is_some_and(OfferHistory::was_ever_refused);
-        self.was_offered_a_node(pending.pod.id)
-            || !(pending.pod.has_unread_rules || was_refused || self.is_doubted(pending))
+        !(was_refused || pending.pod.has_unread_rules || self.is_doubted(pending))
+            || record.is_some_and(OfferHistory::was_offered_a_node)
     }
 }

@@ -35,9 +35,11 @@ impl<'a> PoolView<'a> {
         let guess = self.forecast.guess(&profile.afresh(), self.now);
         let has_a_record = !profile.is_advisory
             || self.forecast.run_times.runs_with_limits(profile).ceil() >= RECORD;
-        let limit = Some(limit).filter(|_| has_a_record && guess.distrust < 1.0);
-        let seconds = limit.map(|limit| guess.seconds.max(limit * (1.0 + guess.distrust)));
-        seconds.map_or(Time::MAX, |it| start + Duration::from_secs(it.ceil() as u64))
+        if !has_a_record || guess.distrust >= 1.0 {
+            return Time::MAX;
+        }
+        let seconds = guess.seconds.max(limit * (1.0 + guess.distrust));
+        start + Duration::from_secs(seconds.ceil() as u64)
     }
 
     /// Whether a running pod's time limit will have ended it when the slot starts.
