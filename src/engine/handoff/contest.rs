@@ -1,6 +1,6 @@
 //! Which pending pod may use which capacity, given that a tentative booking can still be revoked.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -10,7 +10,7 @@ use super::{
     tickets::Tickets,
 };
 use crate::engine::{
-    cluster::{Cluster, NodeId, NodeSet, Scenario},
+    cluster::{Cluster, NodeId, NodeSet, Revision, Scenario},
     model::{PodId, Resources, Time},
 };
 
@@ -19,15 +19,25 @@ pub const ATTEMPT: Duration = Duration::from_secs(2);
 /// How far kube-scheduler's view of the cluster may be from ours.
 pub const LAG: Duration = Duration::from_millis(500);
 
-/// Tentative bookings that are left out of account.
-type Lifted = SmallVec<[PodId; 8]>;
-
 /// A pod that another has to wait for.
 #[derive(Debug, Clone, Copy)]
 pub struct Rival {
     pub pod: PodId,
     /// When the wait ends. With `None` it lasts until the rival's placement is decided.
     pub until: Option<Time>,
+    /// The cluster when a trial showed that the node cannot take both, if that is the cause.
+    pub tried: Option<Revision>,
+}
+
+impl Rival {
+    fn new(ticket: &Ticket, until: Option<Time>) -> Self {
+        Self { pod: ticket.id, until, tried: None }
+    }
+
+    /// The stage of a pod that waits for it.
+    pub fn stage(self) -> Stage {
+        Stage::Deferred { behind: self.pod, tried: self.tried }
+    }
 }
 
 /// A view of the bookings and the cluster at one moment.
@@ -85,26 +95,28 @@ impl Contest<'_> {
         node: NodeId,
         may_use: impl Fn(PodId) -> bool,
     ) -> Option<Rival> {
-        // A pod that was waiting for one rival is most likely waiting still.
-        let known = match pod.stage {
-            Stage::Deferred { behind } => self.tickets.get(behind).filter(|it| it.may_contend()),
-            _ => None,
+        // A pod that was waiting for one rival is most likely waiting still. Hundreds may wait, so
+        // whether the two conflict is tried again only once the node has changed.
+        let (known, tried) = match pod.stage {
+            Stage::Deferred { behind, tried } => (
+                self.tickets.get(behind).filter(|it| it.may_contend()),
+                tried.filter(|&it| !self.cluster.has_changed(node, it)),
+            ),
+            _ => (None, None),
         };
-        let mut contenders = known.into_iter().chain(self.tickets.contenders_before(pod.turn));
-        // Many contenders are alike, and a trial of devices is slow.
-        let mut conflicts: FxHashMap<(*const Resources, Lifted), bool> = FxHashMap::default();
-        let contender = contenders.find_map(|other| {
+        let is_own_node = pod.booking.as_ref().is_some_and(|it| it.node == node);
+        let known = known.map(|other| (other, tried.filter(|_| is_own_node)));
+        let others = self.tickets.contenders_before(pod.turn).map(|other| (other, None));
+        let contender = known.into_iter().chain(others).find_map(|(other, tried)| {
             let rival = self.claim_of(other, pod, node).filter(|_| other.outranks(pod))?;
             // On one node two pods can conflict over more than capacity, as over a port.
-            let is_booked_there = other.booking.as_ref().is_some_and(|it| it.node == node);
-            let mut would_lose = || {
-                let case =
-                    (Arc::as_ptr(&other.requests), self.lifted(node, |it| other.outranks(it)));
-                let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
-                *conflicts.entry(case).or_insert_with(|| fits(None) && !fits(Some(&pod.requests)))
-                    && may_use(other.id)
-            };
-            ((is_booked_there && other.is_unsettled()) || would_lose()).then_some(rival)
+            if other.is_unsettled() && other.booking.as_ref().is_some_and(|it| it.node == node) {
+                return Some(rival);
+            }
+            let fits = |beside| self.fits(other, node, beside, |it| other.outranks(it));
+            let would_lose = tried.is_some() || (fits(None) && !fits(Some(&pod.requests)));
+            let tried = tried.or(Some(self.cluster.revision()));
+            (would_lose && may_use(other.id)).then_some(Rival { tried, ..rival })
         });
         (contender.or_else(|| self.preemptor_ahead_of(pod)))
             .or_else(|| self.rival_for_lingering_devices(pod, node, &may_use))
@@ -120,7 +132,7 @@ impl Contest<'_> {
         }
         let is_preemptor = |other: &&Ticket| other.stage == Stage::Nominated && other.outranks(pod);
         let other = self.tickets.contenders_before(pod.turn).find(is_preemptor)?;
-        Some(Rival { pod: other.id, until: Some(until) })
+        Some(Rival::new(other, Some(until)))
     }
 
     /// A pod of higher priority that would fit once the devices of ended pods are freed, which
@@ -143,7 +155,7 @@ impl Contest<'_> {
                 && may_use(other.id)
         };
         let other = (self.now < until).then(|| self.tickets.iter().find(is_rival))??;
-        Some(Rival { pod: other.id, until: Some(until) })
+        Some(Rival::new(other, Some(until)))
     }
 
     /// A pod of higher priority that may fit after an end that our watch has yet to show. Such an
@@ -162,7 +174,7 @@ impl Contest<'_> {
             other.stage == Stage::Parked && other.priority() > pod.priority() && other.outranks(pod)
         };
         let other = self.tickets.iter().filter(is_rival).find(|other| may_use(other.id))?;
-        Some(Rival { pod: other.id, until: Some(overruled + LAG) })
+        Some(Rival::new(other, Some(overruled + LAG)))
     }
 
     /// Returns `other` as a rival for as long as it may still come for the node. If it is not being
@@ -170,13 +182,13 @@ impl Contest<'_> {
     fn claim_of(self, other: &Ticket, pod: &Ticket, node: NodeId) -> Option<Rival> {
         let is_refused = other.record.is_refused_on(node);
         if other.is_unsettled() && !is_refused {
-            return Some(Rival { pod: other.id, until: None });
+            return Some(Rival::new(other, None));
         }
         // Ends that came after the booking do not prolong the wait.
         let booked = pod.booking.as_ref().map_or(self.now, |booking| booking.made);
         let until = booked.min(*self.freed.get(&node)?) + ATTEMPT;
         let may_come = is_refused || other.stage == Stage::Nominated;
-        (may_come && self.now < until).then_some(Rival { pod: other.id, until: Some(until) })
+        (may_come && self.now < until).then_some(Rival::new(other, Some(until)))
     }
 
     /// Whether the pod would fit `beside` further requests, were some tentative bookings lifted.
@@ -187,12 +199,9 @@ impl Contest<'_> {
         beside: Option<&Resources>,
         is_lifted: impl Fn(&Ticket) -> bool,
     ) -> bool {
-        let lifted = self.lifted(node, is_lifted);
+        let lifted: SmallVec<[PodId; 8]> =
+            self.tickets.tentative_on(node).filter(|it| is_lifted(it)).map(|it| it.id).collect();
         let beside = beside.map(|requests| (requests, 1));
         self.cluster.takes(node, &pod.requests, Scenario::Lifting(&lifted), beside.as_slice())
-    }
-
-    fn lifted(self, node: NodeId, is_lifted: impl Fn(&Ticket) -> bool) -> Lifted {
-        self.tickets.tentative_on(node).filter(|it| is_lifted(it)).map(|it| it.id).collect()
     }
 }

@@ -49,7 +49,7 @@ use tickets::Tickets;
 
 use super::{
     cluster::{Cluster, NodeId, NodeSet, Revision},
-    model::{Pod, PodId, PodState, Reason, Resources, Time},
+    model::{Offer, Pod, PodId, PodState, Reason, Resources, Time},
 };
 
 /// The longest wait for a pod to show the write that wakes it. Its attempt is timed from then.
@@ -89,7 +89,7 @@ impl Handoff {
     }
 
     pub fn booking(&self, id: PodId) -> Option<&Booking> {
-        self.get(id)?.booking.as_ref()
+        self.get(id)?.booking.as_deref()
     }
 
     pub fn record(&self, id: PodId) -> Option<&OfferHistory> {
@@ -112,13 +112,19 @@ impl Handoff {
     /// The tentative bookings that a higher priority may still take, each with its node.
     pub fn revocable(&self) -> impl Iterator<Item = (NodeId, &Ticket)> {
         let is_firm = |ticket: &Ticket| {
-            ticket.stage == Stage::Nominated || !ticket.booking.iter().all(Booking::is_revocable)
+            ticket.stage == Stage::Nominated
+                || ticket.booking.as_ref().is_some_and(|it| !it.is_revocable())
         };
         self.tickets.tentative().filter(move |(_, ticket)| !is_firm(ticket))
     }
 
     pub fn largest_offer(&self) -> usize {
         self.pace.largest_offer()
+    }
+
+    /// Whether kube-scheduler may stop searching before it has tried so many nodes.
+    pub fn may_sample(&self, nodes: usize) -> bool {
+        nodes > self.largest_offer().max(Offer::SMALLEST_SAMPLE)
     }
 
     pub fn next_timer(&self) -> Option<Time> {
@@ -382,7 +388,7 @@ impl Handoff {
 impl Handoff {
     /// Records a booking, and says whether the pod is known. The caller must then set its stage.
     pub fn book(&mut self, id: PodId, booking: Booking) -> bool {
-        self.tickets.change(id, |ticket| ticket.booking = Some(booking)).is_some()
+        self.tickets.change(id, |ticket| ticket.booking = Some(Box::new(booking))).is_some()
     }
 
     /// Waits for kube-scheduler to come for the booking.
@@ -406,8 +412,9 @@ impl Handoff {
     }
 
     pub fn defer(&mut self, id: PodId, rival: Rival, now: Time) {
-        let stage = Stage::Deferred { behind: rival.pod };
-        self.tickets.change(id, |ticket| ticket.enter(stage, now, rival.until));
+        if self.get(id).is_some_and(|it| (it.stage, it.until) != (rival.stage(), rival.until)) {
+            self.tickets.change(id, |ticket| ticket.enter(rival.stage(), now, rival.until));
+        }
     }
 
     /// Holds a member of a gang that has been offered its node.

@@ -4,7 +4,7 @@ use std::{cmp::Reverse, sync::Arc};
 
 use super::record::OfferHistory;
 use crate::engine::{
-    cluster::NodeId,
+    cluster::{NodeId, Revision},
     model::{PodId, Resources, Time},
 };
 
@@ -22,7 +22,7 @@ pub struct Ticket {
     pub since: Time,
     pub until: Option<Time>,
     /// The pod's booking, which is present exactly in the stages that keep capacity.
-    pub booking: Option<Booking>,
+    pub booking: Option<Box<Booking>>,
     /// Most pods of a long queue have never been offered a node, and share one that is empty.
     pub record: Arc<OfferHistory>,
     /// The node that kube-scheduler itself has nominated, as our watch last showed it.
@@ -52,7 +52,7 @@ pub enum Stage {
     /// The pod has been woken with no booking, to see whether an old offer still holds.
     Recalled,
     /// kube-scheduler would bind it, but a pod that outranks it may yet need the capacity.
-    Deferred { behind: PodId },
+    Deferred { behind: PodId, tried: Option<Revision> },
     /// kube-scheduler itself keeps capacity for it, while it evicts pods or binds volumes.
     Nominated,
     /// It has been offered its node, and is held until the rest of its gang has been.
@@ -103,7 +103,7 @@ impl Ticket {
 
     /// A booking that has yet to pass filter, and so can still be taken back.
     pub fn tentative(&self) -> Option<&Booking> {
-        self.booking.as_ref().filter(|_| self.stage != Stage::Accepted)
+        self.booking.as_deref().filter(|_| self.stage != Stage::Accepted)
     }
 
     /// Whether kube-scheduler has accepted it on its node, and only its gang keeps it from binding.
@@ -133,7 +133,9 @@ impl Ticket {
     pub fn outranks(&self, other: &Self) -> bool {
         let is_first = self.priority() > other.priority()
             || (self.turn < other.turn && self.record.was_ever_refused());
-        is_first && !self.binding_failed && other.booking.as_ref().is_none_or(Booking::is_revocable)
+        is_first
+            && !self.binding_failed
+            && other.booking.as_deref().is_none_or(Booking::is_revocable)
     }
 
     pub(super) fn enter(&mut self, stage: Stage, now: Time, until: Option<Time>) {

@@ -20,9 +20,12 @@ pub enum Offer<'a> {
 }
 
 impl Offer<'_> {
-    /// Whether the offer may be partial. kube-scheduler never stops searching below 100 nodes.
+    /// kube-scheduler never stops searching before it has found this many nodes.
+    pub const SMALLEST_SAMPLE: usize = 100;
+
+    /// Whether the offer may be partial.
     pub fn may_be_a_sample(self) -> bool {
-        matches!(self, Self::Only(names) if names.len() >= 100)
+        matches!(self, Self::Only(names) if names.len() >= Self::SMALLEST_SAMPLE)
     }
 }
 

@@ -185,10 +185,16 @@ impl State {
     pub(super) fn wake(&mut self, pool: PoolId, id: PodId) {
         let pending = self.pools[pool].queue.get(id);
         let Some((pending, ticket)) = pending.zip(self.handoff.get(id)) else { return };
-        let Some(Booking { node, is_firm, .. }) = ticket.booking else { return };
-        let must_be_told = !ticket.is_in_line() || self.statuses.shown(id).is_some();
+        let Some(&Booking { node, is_firm, .. }) = ticket.booking.as_deref() else { return };
+        // A member starts on its booked node alone, which a sample of the nodes may well lack.
+        let may_miss_its_node = ticket.is_in_line()
+            && pending.waits_for_others()
+            && self.handoff.may_sample(self.cluster.span());
+        let must_be_told =
+            !ticket.is_in_line() || may_miss_its_node || self.statuses.shown(id).is_some();
         let is_likely = ticket.is_gated || ticket.record.is_likely_on(node);
-        let nominate = must_be_told && (is_firm || (!pending.pod.has_preferences && is_likely));
+        let nominate = must_be_told
+            && (is_firm || may_miss_its_node || (!pending.pod.has_preferences && is_likely));
         self.handoff.expect(id, nominate, self.now);
         if must_be_told {
             self.tell_placed(pool, id, node, nominate);

@@ -38,8 +38,10 @@ impl State {
             pool.counters.waits.count(waited.unwrap_or_default());
         }
         let history = self.take_waiting(pod.id, false).map(|(_, history)| history);
-        if let Some(history) = &history {
-            self.tell_released(pod, history);
+        if history.is_some() {
+            if self.leading {
+                self.post_release(pod, false);
+            }
             self.forget_waiting(pod.id, Some(node));
         }
         // The pod has only now proved able to run, or it came and was bound while the watch was

@@ -56,7 +56,7 @@ impl State {
         }
     }
 
-    /// `was_held` covers a pod whose hold was never written to it.
+    /// `was_held` covers a pod whose hold was never written to it, and that has to be woken.
     pub(super) fn post_release(&mut self, pod: &Pod, was_held: bool) {
         if self.statuses.shows_a_wait(pod.id).unwrap_or(was_held) {
             self.send(StatusUpdate::to(pod, "", PodStatus::Released, self.now));

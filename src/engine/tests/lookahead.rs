@@ -84,3 +84,32 @@ fn a_pod_of_higher_priority_gets_the_room_booked_for_one_behind_it() {
     rig.submit(tied_to("node-0", pod("urgent", 4, 1, 100, 4.0)));
     assert_eq!(rig.node_of("urgent"), Some("node-0"));
 }
+
+/// A gang of 20, of which kube-scheduler has tried the first member alone.
+fn gang_in_line(sample: Option<usize>) -> Rig {
+    let mut rig = Rig { sample, has_bind_verb: true, ..pool(json!({}), 300) };
+    rig.restart();
+    let mut rig = backlog(rig, gang("job", 20, 8, 0));
+    rig.attempt(PodId::of("job-0"));
+    rig.settle();
+    rig
+}
+
+#[test]
+fn a_gang_that_starts_at_once_costs_no_write_for_the_members_that_were_never_held() {
+    let mut rig = gang_in_line(None);
+    rig.stalled = false;
+    (1..20).for_each(|nth| rig.bring(&format!("job-{nth}")));
+    assert_eq!(rig.started("job"), 20);
+    assert!(rig.updates.iter().all(|it| it.pod.name == "job-0"), "{:?}", rig.updates);
+}
+
+#[test]
+fn where_kube_scheduler_samples_each_member_of_a_gang_is_nominated_before_it_is_tried() {
+    let mut rig = gang_in_line(Some(100));
+    assert_eq!(nominated(&rig), 20);
+    rig.stalled = false;
+    (1..20).for_each(|nth| rig.bring(&format!("job-{nth}")));
+    assert_eq!(rig.started("job"), 20);
+    assert_eq!(rig.updates.len(), 20);
+}
