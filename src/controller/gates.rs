@@ -6,7 +6,6 @@
 
 use std::{cell::RefCell, convert::Infallible, time::Duration};
 
-use kube::ResourceExt;
 use rustc_hash::FxHashMap;
 use tokio::time::{Instant, sleep};
 
@@ -28,11 +27,18 @@ pub struct Gates<'a> {
     pods: RefCell<FxHashMap<PodId, Gated>>,
 }
 
+/// The engine has the address of each pod that it governs, so a long queue costs little here.
 struct Gated {
-    address: Address,
     has_been_sent_for: bool,
-    /// Set once the removal has been posted: when to try again, and how long to wait after that.
-    retry: Option<Box<(Instant, Backoff)>>,
+    /// Set once the gate is due to go.
+    removal: Option<Box<Removal>>,
+}
+
+struct Removal {
+    address: Address,
+    /// When to try again, once it has been posted, and how long to wait after that.
+    retry_at: Option<Instant>,
+    backoff: Backoff,
 }
 
 impl<'a> Gates<'a> {
@@ -50,14 +56,10 @@ impl<'a> Gates<'a> {
         if !object.gates().any(|name| name == self.name) || awaits_others || is_deleted {
             return self.forget(id);
         }
-        let (uid, namespace) = (object.uid().unwrap_or_default(), object.namespace_name().into());
-        let mut pod = Gated {
-            retry: None,
-            address: Address { id, uid, namespace, name: object.name_any() },
-            has_been_sent_for: Admitted::of(object)
-                .is_some_and(|it| it.reason.needs_kube_scheduler()),
-        };
-        self.open_if_due(&mut pod);
+        let has_been_sent_for =
+            Admitted::of(object).is_some_and(|it| it.reason.needs_kube_scheduler());
+        let mut pod = Gated { has_been_sent_for, removal: None };
+        self.open_if_due(id, &mut pod, || Some(object.address()));
         self.pods.borrow_mut().insert(id, pod);
     }
 
@@ -86,23 +88,23 @@ impl<'a> Gates<'a> {
         for id in self.context.engine.with(|engine| engine.gated_demand()) {
             pods.entry(id).and_modify(|pod| pod.has_been_sent_for = true);
         }
-        pods.values_mut().for_each(|pod| self.open_if_due(pod));
+        for (&id, pod) in pods.iter_mut() {
+            self.open_if_due(id, pod, || self.context.engine.address_of(id));
+        }
     }
 
-    fn open_if_due(&self, pod: &mut Gated) {
+    fn open_if_due(&self, id: PodId, pod: &mut Gated, address: impl FnOnce() -> Option<Address>) {
         let Context { engine, outbox, .. } = self.context;
-        let (id, now) = (pod.address.id, Instant::now());
-        let is_resting =
-            pod.retry.as_ref().is_some_and(|it| now < it.0) || outbox.has(&Target::Gate(id));
-        if !is_resting && (pod.has_been_sent_for || !engine.governs(id)) {
-            let is_retry = pod.retry.is_some();
-            let (at, backoff) = &mut **pod.retry.get_or_insert_with(|| Box::new((now, BACKOFF)));
-            *at = now + backoff.fail();
-            outbox.post(Write::Gate {
-                pod: pod.address.clone(),
-                gate: self.name.clone(),
-                is_retry,
-            });
+        if !pod.has_been_sent_for && engine.governs(id) {
+            return;
+        }
+        let new = |address| Box::new(Removal { address, retry_at: None, backoff: BACKOFF });
+        pod.removal = pod.removal.take().or_else(|| address().map(new));
+        let (Some(removal), now) = (&mut pod.removal, Instant::now()) else { return };
+        if removal.retry_at.is_none_or(|at| at <= now) && !outbox.has(&Target::Gate(id)) {
+            let is_retry = removal.retry_at.replace(now + removal.backoff.fail()).is_some();
+            let (pod, gate) = (removal.address.clone(), self.name.clone());
+            outbox.post(Write::Gate { pod, gate, is_retry });
         }
     }
 }

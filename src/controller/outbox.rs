@@ -48,7 +48,8 @@ struct Queue {
 /// One object's writes. They are made one at a time, so that they arrive in order.
 #[derive(Debug)]
 struct Slot {
-    next: Option<Write>,
+    /// A table has many empty places, and after a restart there may be a write for every pod.
+    next: Option<Box<Write>>,
     state: State,
     backoff: Backoff,
 }
@@ -78,9 +79,9 @@ impl Outbox {
             backoff: BACKOFF,
         });
         if let Some(earlier) = slot.next.take() {
-            write.supersede(earlier);
+            write.supersede(*earlier);
         }
-        slot.next = Some(write);
+        slot.next = Some(Box::new(write));
         if matches!(slot.state, State::Ready(..)) {
             queue.make_ready(target);
         }
@@ -149,7 +150,7 @@ impl Outbox {
             Some(start.clamp(now, now + LEISURELY_GAP * LEISURELY_BURST) + LEISURELY_GAP);
         let slot = queue.slots.get_mut(&target)?;
         slot.state = State::Sending;
-        slot.next.take()
+        slot.next.take().map(|write| *write)
     }
 
     pub fn finish(&self, write: Write, failed: bool) {
@@ -159,7 +160,7 @@ impl Outbox {
         if failed && slot.state == State::Sending {
             match &mut slot.next {
                 Some(next) => next.supersede(write),
-                None => slot.next = Some(write),
+                None => slot.next = Some(Box::new(write)),
             }
             let until = Instant::now() + slot.backoff.fail();
             slot.state = State::Resting(until);

@@ -93,6 +93,10 @@ impl Claimants {
         self.pods.keys().copied()
     }
 
+    pub fn pod(&self, id: PodId) -> Option<&Pod> {
+        Some(&self.pods.get(&id)?.pod)
+    }
+
     pub fn is_unready(&self, id: PodId) -> bool {
         self.pods.get(&id).is_some_and(|it| it.counted.state == PodState::Unready)
     }

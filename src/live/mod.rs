@@ -197,6 +197,13 @@ impl LiveEngine {
         claimants.is_unready(id) || self.with(|engine| engine.state().governs(id))
     }
 
+    /// The address of a pod that is or was [governed](Self::governs), for as long as it waits.
+    pub fn address_of(&self, id: PodId) -> Option<Address> {
+        let claimants = self.lock_claimants();
+        let of_engine = || self.with(|engine| engine.state().waiting_pod(id).map(Address::of));
+        claimants.pod(id).map(Address::of).or_else(of_engine)
+    }
+
     fn with_claimants<T>(&self, action: impl FnOnce(&mut Claimants) -> T) -> T {
         let mut claimants = self.lock_claimants();
         let outcome = action(&mut claimants);

@@ -30,7 +30,7 @@ pub struct Queue {
     /// Pods are large, and a table has many empty places.
     pods: FxHashMap<PodId, Box<PendingPod>>,
     /// The gangs that are queued or being started, each with the class that it was queued in.
-    gangs: BTreeMap<GroupId, (Job, ClassKey)>,
+    gangs: BTreeMap<GroupId, Box<(Job, ClassKey)>>,
     deadlines: Timers,
     /// Each pod after each of its groups.
     by_group: BTreeSet<(GroupId, PodId)>,
@@ -56,7 +56,7 @@ impl Queue {
 
     /// The classes of all pods that wait, those that are yet to be created included.
     pub fn pod_classes(&self) -> impl Iterator<Item = &Arc<PodClass>> {
-        let sets = self.gangs.values().flat_map(|(job, _)| &job.pod_sets);
+        let sets = self.gangs.values().flat_map(|it| &it.0.pod_sets);
         self.pods().map(|pending| &pending.class).chain(sets.map(|(set, _)| &set.class))
     }
 
@@ -133,7 +133,7 @@ impl Queue {
     pub fn pods_of(&self, id: JobId) -> impl Iterator<Item = PodId> {
         let (pod, gang) = match id {
             JobId::Pod(pod) => (Some(pod), None),
-            JobId::Gang(gang) => (None, self.gangs.get(&gang)),
+            JobId::Gang(gang) => (None, self.gang(gang)),
         };
         pod.into_iter().chain(gang.into_iter().flat_map(|(job, _)| job.pods()))
     }
@@ -168,7 +168,7 @@ impl Queue {
 
     /// A gang that is queued or being started, and the class that it was queued in.
     pub fn gang(&self, gang: GroupId) -> Option<&(Job, ClassKey)> {
-        self.gangs.get(&gang)
+        self.gangs.get(&gang).map(Box::as_ref)
     }
 
     pub fn gang_ids(&self) -> impl Iterator<Item = GroupId> {
@@ -242,7 +242,7 @@ impl Queue {
                 let gang = key.gang.and_then(|gang| self.gangs.get(&gang));
                 let refusals = key.refusals;
                 let alone = || Cow::Owned(pending.job_alone(refusals));
-                let job = || gang.map_or_else(alone, |(job, _)| Cow::Borrowed(job));
+                let job = || gang.map_or_else(alone, |it| Cow::Borrowed(&it.0));
                 self.classes.insert(key, job, pending.history.arrival, id);
             }
             Place::Booked => self.booked += 1,
@@ -254,7 +254,7 @@ impl Queue {
     }
 
     pub fn insert_gang(&mut self, gang: GroupId, job: Job, key: ClassKey) {
-        self.gangs.insert(gang, (job, key));
+        self.gangs.insert(gang, Box::new((job, key)));
     }
 
     /// Returns whether the gang was here.

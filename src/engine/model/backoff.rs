@@ -8,16 +8,20 @@ use backon::{BackoffBuilder, ExponentialBuilder};
 const MOST_DOUBLINGS: u32 = 32;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Backoff(ExponentialBuilder);
+pub struct Backoff {
+    first: Duration,
+    longest: Duration,
+}
 
 impl Backoff {
     pub const fn between(first: Duration, longest: Duration) -> Self {
-        let delays = ExponentialBuilder::new().without_max_times();
-        Self(delays.with_min_delay(first).with_max_delay(longest))
+        Self { first, longest }
     }
 
     /// The delay that follows so many earlier ones.
     pub fn after(self, delays: u32) -> Duration {
-        self.0.build().nth(delays.min(MOST_DOUBLINGS) as usize).unwrap_or_default()
+        let all = ExponentialBuilder::new().without_max_times();
+        let all = all.with_min_delay(self.first).with_max_delay(self.longest);
+        all.build().nth(delays.min(MOST_DOUBLINGS) as usize).unwrap_or_default()
     }
 }

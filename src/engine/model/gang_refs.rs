@@ -18,7 +18,7 @@ impl GroupId {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct GangRefs {
     /// The gangs that the pod names. It is a member of the first that turns out to be one.
     pub gangs: Vec<Named>,
@@ -38,14 +38,14 @@ pub struct GangRefs {
     pub slip: Option<Named>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Named {
     pub id: GroupId,
     pub name: String,
     pub size: Size,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Size {
     Stated(usize),
     /// A stated size, where all but the first member may be created only once that one runs.
@@ -55,7 +55,7 @@ pub enum Size {
     KeptBy(Owner),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Maker {
     pub owner: Owner,
     /// The gang id for this run of the owner, should its pods be a gang.
@@ -76,7 +76,7 @@ pub struct Cell {
 }
 
 /// An object that a pod refers to, such as its Job or its `PodGroup`.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Owner {
     pub id: OwnerId,
     pub name: String,

@@ -4,18 +4,18 @@ use std::{collections::HashSet, hash::Hash, sync::Arc};
 
 /// A set of shared values, which now and then forgets those that nobody else holds.
 #[derive(Debug)]
-pub struct Interner<T> {
+pub struct Interner<T: ?Sized> {
     values: HashSet<Arc<T>>,
     sweep_at: usize,
 }
 
-impl<T> Default for Interner<T> {
+impl<T: ?Sized> Default for Interner<T> {
     fn default() -> Self {
         Self { values: HashSet::new(), sweep_at: 0 }
     }
 }
 
-impl<T: Eq + Hash> Interner<T> {
+impl<T: Eq + Hash + ?Sized> Interner<T> {
     pub fn share(&mut self, value: impl Into<Arc<T>>) -> Arc<T> {
         let value = value.into();
         if let Some(known) = self.values.get(&value) {

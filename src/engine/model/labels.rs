@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use super::Interner;
+
 pub type Labels = BTreeMap<String, String>;
 
 /// No label that Kubernetes accepts has this character.
@@ -26,6 +28,11 @@ impl PodLabels {
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         let mut parts = self.0.split_terminator(END);
         std::iter::from_fn(move || parts.next().zip(parts.next()))
+    }
+
+    /// The same labels, in the memory of another pod that has them too.
+    pub fn shared(self, known: &mut Interner<str>) -> Self {
+        Self(known.share(self.0))
     }
 
     /// The same labels, with one more or another value for it.

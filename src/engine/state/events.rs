@@ -176,6 +176,8 @@ impl State {
     fn set_pod(&mut self, mut pod: Pod) {
         pod.requests = self.requests.share(pod.requests);
         pod.placement = self.placements.share(pod.placement);
+        pod.labels = pod.labels.shared(&mut self.labels);
+        pod.gang_refs = pod.gang_refs.map(|it| self.gang_refs.share(it));
         self.unwatched.set(pod.id, None);
         // Only a restore of etcd undoes a binding.
         let was_on = self.running.node_of(pod.id).map(|node| self.cluster.name(node));

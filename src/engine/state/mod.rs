@@ -34,7 +34,10 @@ use super::{
     cluster::{AntiAffinities, Cluster, Health, Quotas, Revision, Volumes},
     handoff::{Handoff, Statuses},
     jobs::{Gangs, History, Running},
-    model::{Interner, Labels, Output, Overrides, Placement, Pod, PodId, Resources, Time, Timers},
+    model::{
+        GangRefs, Interner, Labels, Output, Overrides, Placement, Pod, PodId, Resources, Time,
+        Timers,
+    },
     pool::{Pool, PoolId},
     view::{PoolView, View},
 };
@@ -79,6 +82,8 @@ pub struct State {
     meter: Option<super::report::metering::Meter>,
     requests: Interner<Resources>,
     placements: Interner<Placement>,
+    labels: Interner<str>,
+    gang_refs: Interner<GangRefs>,
     output: Output,
 }
 

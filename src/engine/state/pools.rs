@@ -1,6 +1,6 @@
 //! Which policy each waiting pod belongs to, as pods, namespaces and policies change.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::State;
 use crate::engine::{
@@ -10,8 +10,13 @@ use crate::engine::{
     teams::Teams,
 };
 
-/// Waiting pods that are in no pool for the moment.
-type Loose = Vec<(Pod, History)>;
+/// Waiting pods that are in no pool for the moment, in the order of their arrival. Each is boxed, so
+/// that it takes the memory that it has just left, and a long queue is never there twice.
+type Loose = BTreeMap<u64, Box<(Pod, History)>>;
+
+fn loosened(pod: (Pod, History)) -> (u64, Box<(Pod, History)>) {
+    (pod.1.arrival, Box::new(pod))
+}
 
 /// Pods.
 impl State {
@@ -180,7 +185,7 @@ impl State {
             Some(labels) => self.namespaces.insert(name.into(), labels),
             None => self.namespaces.remove(name),
         };
-        self.reselect(Vec::new());
+        self.reselect(Loose::new());
     }
 
     /// Drops all bookings, reservations and epochs, and takes up the new role. What each pod was told,
@@ -189,7 +194,8 @@ impl State {
         if self.leading == leading {
             return;
         }
-        let mut loose: Loose = std::mem::take(&mut self.unselected).into_values().collect();
+        let unselected = std::mem::take(&mut self.unselected).into_values();
+        let mut loose: Loose = unselected.map(loosened).collect();
         for pool in self.pool_ids() {
             loose.extend(self.empty(pool));
         }
@@ -198,7 +204,7 @@ impl State {
         for old in std::mem::take(&mut self.pools) {
             self.add_pool(&old.policy().clone(), Some(old));
         }
-        for (pod, history) in &mut loose {
+        for (pod, history) in loose.values_mut().map(Box::as_mut) {
             self.adopt(pod, history);
         }
         self.reselect(loose);
@@ -239,23 +245,23 @@ impl State {
             self.dequeue_gang(pool, gang);
         }
         let ids: Vec<PodId> = self.pools[pool].queue.pods().map(|it| it.pod.id).collect();
-        ids.into_iter().filter_map(|id| self.leave(pool, id, false)).collect()
+        ids.into_iter().filter_map(|id| self.leave(pool, id, false)).map(loosened).collect()
     }
 
     /// Finds a pool for each loose pod, and for every other pod that is now in the wrong one.
     fn reselect(&mut self, mut loose: Loose) {
         self.allotted = None;
         self.gangs.forget_policies();
-        let pods = self.waiting().map(|(_, pod)| pod).chain(loose.iter().map(|(pod, _)| pod));
+        let pods = self.waiting().map(|(_, pod)| pod).chain(loose.values().map(|it| &it.0));
         let members = pods.filter(|pod| self.gangs.id_of(pod.id).is_some());
         for (id, own) in members.map(|it| (it.id, self.pool_selecting(it))).collect::<Vec<_>>() {
             self.offer_policy_to_gang(id, own);
         }
         let misplaced = self.waiting().filter(|&(pool, pod)| self.pool_for(pod) != pool);
         let misplaced: Vec<PodId> = misplaced.map(|(_, pod)| pod.id).collect();
-        loose.extend(misplaced.into_iter().filter_map(|id| self.take_waiting(id, false)));
-        loose.sort_by_key(|(_, history)| history.arrival);
-        for (pod, history) in loose {
+        let misplaced = misplaced.into_iter().filter_map(|id| self.take_waiting(id, false));
+        loose.extend(misplaced.map(loosened));
+        for (pod, history) in loose.into_values().map(|it| *it) {
             self.assign(pod, history);
         }
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::State;
 use crate::engine::{
     cluster::QuotaId,
-    model::{Eviction, Override, OwnerId, OwnerKind, Permit, PodId, StorageId, Time},
+    model::{Eviction, Override, OwnerId, OwnerKind, Permit, Pod, PodId, StorageId, Time},
 };
 
 impl State {
@@ -78,6 +78,11 @@ impl State {
 
     pub fn has_gated_pods(&self) -> bool {
         self.waiting().any(|(_, pod)| self.handoff.is_gated(pod.id))
+    }
+
+    pub fn waiting_pod(&self, id: PodId) -> Option<&Pod> {
+        let in_pool = self.pools.iter().find_map(|pool| pool.queue.get(id)).map(|it| &it.pod);
+        in_pool.or_else(|| self.unselected.get(&id).map(|(pod, _)| pod))
     }
 
     pub fn is_bound(&self, id: PodId) -> bool {

@@ -31,7 +31,7 @@ use crate::engine::{
 #[derive(Debug, Default)]
 pub struct Gangs {
     pub owners: Owners,
-    by_id: BTreeMap<GroupId, Gang>,
+    by_id: BTreeMap<GroupId, Box<Gang>>,
     /// Every pod of ours that has gang references, whether or not they make it a member.
     pods: FxHashMap<PodId, TrackedPod>,
     successes: Successes,
@@ -79,15 +79,15 @@ pub struct Transfer {
 /// Queries.
 impl Gangs {
     pub fn get(&self, id: GroupId) -> Option<&Gang> {
-        self.by_id.get(&id)
+        self.by_id.get(&id).map(Box::as_ref)
     }
 
     pub fn get_mut(&mut self, id: GroupId) -> Option<&mut Gang> {
-        self.by_id.get_mut(&id)
+        self.by_id.get_mut(&id).map(Box::as_mut)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (GroupId, &Gang)> {
-        self.by_id.iter().map(|(&id, gang)| (id, gang))
+        self.by_id.iter().map(|(&id, gang)| (id, &**gang))
     }
 
     /// Forgets the policy of each gang with pending members, before their policies are recomputed.
@@ -462,13 +462,13 @@ impl Gangs {
         let Some(membership) = pod.membership.clone() else { return };
         self.changed.insert(membership.gang);
         let gang = self.by_id.entry(membership.gang).or_insert_with(|| {
-            Gang::new(Origin {
+            Box::new(Gang::new(Origin {
                 namespace: pod.source.namespace,
                 priority: i32::MAX,
                 created: pod.created,
                 seen: now,
                 ..Origin::default()
-            })
+            }))
         });
         let origin = &mut gang.origin;
         origin.created = origin.created.min(pod.created);
