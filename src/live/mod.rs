@@ -91,6 +91,8 @@ pub enum Denial {
         "not bound, as its whole gang cannot start yet (see the condition stowage.dev/Admitted)"
     )]
     GangStays,
+    #[error("not bound, as a device of its resource claims is allocated to another claim too")]
+    AllocatedTwice,
     #[error(transparent)]
     NotSynced(#[from] NotSynced),
 }
@@ -275,6 +277,10 @@ impl LiveEngine {
             let mut state = self.lock();
             if !state.passes.redeem(id, node, now()) {
                 return Err(Denial::NotPassed);
+            }
+            // Its claims may have shown only since filter.
+            if state.engine.state().shares_devices_by_mistake(id) {
+                return Err(Denial::AllocatedTwice);
             }
             if !state.engine.state().needs_permit(id) {
                 return Ok(());

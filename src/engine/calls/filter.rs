@@ -62,6 +62,12 @@ impl Call<'_> {
             self.step(Step::Park);
             return Verdict::Hold;
         }
+        // Once the pod is held, kube-scheduler frees its claim and allocates it anew.
+        if self.state.shares_devices_by_mistake(pod) {
+            self.step(Step::Park);
+            self.state.decide(Decision::Requeue { pod, cause: Cause::NodeChanged });
+            return Verdict::Hold;
+        }
         // A denied permit is an error to kube-scheduler, whose backoff doubles with each in a row
         // while the other pods' bookings idle. One hold ends the row.
         if waits_for_others && follows_an_error && view.has_bind_verb {

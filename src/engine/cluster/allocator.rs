@@ -129,7 +129,7 @@ impl Tally {
         taken
     }
 
-    fn admits(&self, layout: &Layout, grant: &Grant) -> bool {
+    pub fn admits(&self, layout: &Layout, grant: &Grant) -> bool {
         let (device, Use { grants, consumed }) =
             (&layout.devices[grant.device], &self.uses[grant.device]);
         if *grants == 0 {

@@ -198,6 +198,24 @@ impl<'a> DeviceView<'a> {
             .any(|claim| self.device_state.holds.iter().any(|it| it.claims.contains(&claim)))
     }
 
+    /// Whether one of these requests' claims has devices here that other claims have too, and no
+    /// pod runs with it yet.
+    pub fn is_allocated_twice(self, requests: &Resources) -> bool {
+        let Self { node, layout, device_state, occupants } = self;
+        let runs = |user: &PodId| occupants.iter().any(|it| it.pod == *user && it.is_bound);
+        // The first holds are those of the allocations, and the rest are only predicted.
+        let allocated = || device_state.holds.iter().take(device_state.allocations.len());
+        claims_of(requests).any(|claim| {
+            let is_own = |hold: &&HeldDevices| hold.claims.contains(&claim);
+            let Some(own) = allocated().find(is_own).filter(|it| !it.users.iter().any(runs)) else {
+                return false;
+            };
+            let (idle, mut others) = (Tally::idle(layout), DeviceTrial::idle(node, layout));
+            allocated().filter(|it| !is_own(it)).for_each(|hold| others.add(hold));
+            own.grants.iter().any(|it| idle.admits(layout, it) && !others.tally.admits(layout, it))
+        })
+    }
+
     pub fn is_held_by(self, pod: PodId) -> bool {
         self.device_state.expected.iter().any(|&(other, _)| other == pod)
             || self.device_state.holds.iter().any(|it| it.users.contains(&pod))

@@ -255,7 +255,9 @@ impl Cluster {
         if most == 0 || !self.uses_devices(node, requests) {
             return most;
         }
-        let Some(mut trial) = self.trial(node, scenario) else { return 0 };
+        let is_barred = !matches!(scenario, Scenario::As(Measure::Capacity))
+            && self.device_view(node).is_some_and(|it| it.is_allocated_twice(requests));
+        let Some(mut trial) = self.trial(node, scenario).filter(|_| !is_barred) else { return 0 };
         let mut take = |requests: &Resources| trial.take(requests).is_some();
         if !beside.iter().all(|&(other, count)| (0..count).all(|_| take(other))) {
             return 0;

@@ -9,14 +9,14 @@ use rustc_hash::{FxHashMap, FxHasher};
 
 use super::{
     column::{Column, Measure, NodeId, NodeSet, Revision},
-    device_state::{DeviceState, DeviceTrial, DeviceView},
+    device_state::{DeviceState, DeviceTrial, DeviceView, claims_of},
     fitting::Fitting,
     groups::Groups,
     occupant::PodOnNode,
     run::Run,
     scenario::Scenario,
 };
-use crate::engine::model::{Allocation, ClaimId, Node, PodId, Taint, Time};
+use crate::engine::model::{Allocation, ClaimId, Node, PodId, Resources, Taint, Time};
 
 #[derive(Debug, Default)]
 pub struct Cluster {
@@ -299,6 +299,13 @@ impl Cluster {
             self.vacate_if_unused(node);
         }
         left
+    }
+
+    /// Whether a pod with these requests would get devices that another claim has too. That happens
+    /// when kube-scheduler takes an allocation for failed that the API server has stored.
+    pub fn is_allocated_twice(&self, requests: &Resources) -> bool {
+        let nodes = claims_of(requests).filter_map(|claim| self.allocated.get(&claim));
+        nodes.filter_map(|&it| self.device_view(it)).any(|it| it.is_allocated_twice(requests))
     }
 
     /// Whether devices on the node are still allocated for pods that have ended.

@@ -100,6 +100,12 @@ impl State {
         self.governs(id) && ticket.is_some_and(|it| it.binding_failed || self.needs_permit(id))
     }
 
+    /// Whether the waiting pod would get a device that another resource claim has too.
+    pub fn shares_devices_by_mistake(&self, id: PodId) -> bool {
+        self.governs(id)
+            && self.waiting_pod(id).is_some_and(|it| self.cluster.is_allocated_twice(&it.requests))
+    }
+
     /// Whether the pod may be bound only once the rest of its job may.
     pub fn needs_permit(&self, id: PodId) -> bool {
         self.pools.iter().any(|pool| pool.queue.waits_for_others(id))

@@ -311,3 +311,29 @@ async fn a_small_pod_does_not_overtake_while_the_devices_of_an_ended_pod_are_bei
         .await?;
     cluster.bound("urgent").await.map(drop)
 }
+
+/// kube-scheduler leaves such a claim when it has stored an allocation, and lost the answer.
+#[tokio::test]
+async fn a_pod_does_not_start_on_a_device_that_another_claim_has_too() -> Result<()> {
+    const CLAIMS: &str = "/apis/resource.k8s.io/v1/namespaces/default/resourceclaims";
+    since!(devices::DEVICES_SINCE);
+    let cluster = device_pool(nodes([("a", 2), ("b", 2)]), json!({})).await?;
+    cluster.create_objects([claim("first", 1), claim("second", 1)]).await?;
+    let pod = |name: &str| using(name, Pod::new(name, 0));
+    let allocation = async |name: &str| {
+        let claim = cluster.api.get(&format!("{CLAIMS}/{name}")).await?;
+        anyhow::Ok(claim["status"]["allocation"].clone())
+    };
+    cluster.create(&pod("first")).await?;
+    cluster.bound("first").await?;
+    let taken = allocation("first").await?;
+    let copy = json!({"status": {"allocation": taken}});
+    cluster.api.patch(&format!("{CLAIMS}/second/status"), &copy).await?;
+
+    cluster.create(&pod("second")).await?;
+    cluster.bound("second").await?;
+    let given = allocation("second").await?;
+    assert!(given["devices"]["results"][0]["device"].is_string(), "{given}");
+    assert_ne!(given["devices"]["results"], taken["devices"]["results"]);
+    Ok(())
+}
