@@ -60,7 +60,7 @@ admin:
   address: 0.0.0.0
   port: 8080
 
-# On 5,000 nodes, request 256Mi for 150,000 running pods, and 512Mi if 100,000 wait.
+# On 5,000 nodes, request 256Mi for 150,000 running pods, and 384Mi if 100,000 wait.
 # docs/performance.md has the measurements. Set no CPU limit: kube-scheduler waits for every answer.
 resources:
   requests: {cpu: 100m, memory: 128Mi}
