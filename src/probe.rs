@@ -6,7 +6,7 @@ use anyhow::Result;
 use axum::{Router, body::Bytes, routing::post};
 
 use crate::{
-    controller::JOBS_LISTED,
+    controller::{JOBS_LISTED, MOST_CORRECTIONS},
     engine::{Engine, Event, EvictionOutcome, Labels, Output, PodStatus, StatusUpdate},
     extender::{self, verbs, wire},
     k8s::{
@@ -129,7 +129,7 @@ impl Probe {
     /// All that the controller does every few seconds, whatever happens.
     pub fn review(&self) {
         self.0.with(|engine| {
-            let mut updates = engine.review_reasons();
+            let mut updates = engine.review_reasons(MOST_CORRECTIONS);
             engine.estimate_starts(&mut updates);
             black_box((
                 engine.lines(JOBS_LISTED),

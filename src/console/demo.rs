@@ -103,7 +103,7 @@ impl Demo {
             *self = fresh;
         }
         self.run_until(self.opened.0 + self.opened.1.elapsed() * SPEED);
-        let mut updates = self.engine.review_reasons();
+        let mut updates = self.engine.review_reasons(usize::MAX);
         self.engine.estimate_starts(&mut updates);
         self.publish(updates);
         self.settle();

@@ -43,8 +43,6 @@ mod writer;
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-#[cfg(feature = "probe")]
-pub use bulletin::JOBS_LISTED;
 use cluster::{Namespaces, Nodes, Pods};
 use context::Context;
 use futures::FutureExt;
@@ -58,6 +56,8 @@ use tokio::join;
 use tracing::info;
 use watch::{OptionalWatch, Watch};
 use write::Write;
+#[cfg(feature = "probe")]
+pub use {bulletin::JOBS_LISTED, settle::MOST_CORRECTIONS};
 
 use crate::{
     k8s::crd::{NodeReservation, PlacementPolicy},

@@ -23,6 +23,8 @@ const SOLVE_WITHIN: Duration = Duration::from_secs(10);
 /// next review a little, so that a busy pool spends at most 20 writes a second on them.
 const REVIEW_EVERY: Duration = Duration::from_secs(5);
 const PAUSE_PER_CORRECTION: Duration = Duration::from_millis(50);
+/// One change can outdate a whole queue's reasons, whose writes would then fill the memory.
+pub const MOST_CORRECTIONS: usize = 2000;
 /// Reviews of a long queue are spread out, to take no more than a twentieth of the time.
 const REST: u32 = 20;
 
@@ -84,7 +86,7 @@ pub async fn review_reasons(context: &Context) -> Infallible {
     loop {
         let start = Instant::now();
         let corrections = context.engine.update(|engine| {
-            let mut updates = engine.review_reasons();
+            let mut updates = engine.review_reasons(MOST_CORRECTIONS);
             engine.estimate_starts(&mut updates);
             updates
         });

@@ -73,10 +73,11 @@ impl Engine {
         self.cycle.run(&mut self.state);
     }
 
-    /// Corrects the reasons that waiting pods show. Each costs a write, so the caller sets the pace.
-    pub fn review_reasons(&mut self) -> Vec<StatusUpdate> {
+    /// Corrects the reasons that waiting pods show, for at most so many under each policy. Each costs
+    /// a write, so the caller sets the pace.
+    pub fn review_reasons(&mut self, most: usize) -> Vec<StatusUpdate> {
         self.run_cycle();
-        self.cycle.review_reasons(&mut self.state);
+        self.cycle.review_reasons(most, &mut self.state);
         self.state.take_updates()
     }
 

@@ -199,6 +199,8 @@ pub fn recall(pod: &PodObject, progress: &mut Progress) {
         progress.held_since = admitted.held_since.map(time);
         progress.deadline = admitted.deadline.map(time);
         progress.start_by = admitted.start.map(|(_, latest)| time(latest));
+        progress.told_of_gang =
+            admitted.gang.as_ref().map_or(0, |it| it.digest(admitted.cause.as_deref()));
     } else {
         // That process may have ended between holding the pod and saying so.
         let held = pod.condition("PodScheduled").filter(|it| it.message.contains(HOLD_REASON));
@@ -463,6 +465,15 @@ mod tests {
         assert_eq!(progress.held_since, Some(Time(1_000)));
         assert_eq!(progress.deadline, Some(Time(61_000)));
         assert_eq!(progress.start_by, Some(Time(90_000)));
+    }
+
+    #[test]
+    fn a_gangs_figures_are_recalled_as_they_were_told() {
+        let gang =
+            GangFigures { name: "job".into(), size: Some(4), present: Some(3), reserved_nodes: 0 };
+        let status = PodStatus::Waits { reason: Reason::GangRefused, cause: Some("job-2".into()) };
+        let told = StatusUpdate { gang: Some(gang.clone()), ..update(status) };
+        assert_eq!(progress(patch(&told)).told_of_gang, gang.digest(Some("job-2")));
     }
 
     #[test]

@@ -226,7 +226,7 @@ impl Snapshot {
         engine.apply(Event::Time(self.now + Duration::from_secs(5)));
         engine.run_cycle();
         let mut updates = engine.take_output().updates;
-        updates.extend(engine.review_reasons());
+        updates.extend(engine.review_reasons(usize::MAX));
         engine.estimate_starts(&mut updates);
         let latest = held.iter().filter_map(|&pod| updates.iter().rfind(|it| it.pod.id == pod));
         let waiting = latest

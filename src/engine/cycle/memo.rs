@@ -22,6 +22,8 @@ pub struct Memo {
     /// The cluster when jobs were last evaluated, and when their reasons were last reviewed.
     pub evaluated: Revision,
     pub reviewed: Revision,
+    /// The arrival number of the first pod that the last review left uncorrected.
+    pub next_to_correct: Option<u64>,
     /// The cluster, the time and the number of arrivals when reservations were last planned.
     pub planned: (Revision, Time, u64),
     /// The cluster, the queue and the number of placeholders when those were last offered to jobs,

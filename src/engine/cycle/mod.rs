@@ -70,9 +70,9 @@ impl Cycle {
         }
     }
 
-    pub fn review_reasons(&mut self, state: &mut State) {
+    pub fn review_reasons(&mut self, most: usize, state: &mut State) {
         if state.is_leading() {
-            report::review(self.memos.of(state), state);
+            report::review(most, self.memos.of(state), state);
         }
     }
 

@@ -22,7 +22,7 @@ pub struct Shown {
     pub deadline: Option<Time>,
     /// A digest of the node that is being emptied for the pod. It is 0 for none, or if unknown.
     pub node: u64,
-    /// A digest of what the status says of the pod's gang. It is 0 for nothing, or if unknown.
+    /// A digest of what the status says of the pod's gang. It is 0 for nothing.
     pub detail: u64,
     /// Whether the pod has a nominated node that Stowage gave it.
     pub nominated: bool,
@@ -32,14 +32,14 @@ impl Shown {
     pub fn new(status: &PodStatus, clock: Option<Clock>, figures: Option<&GangFigures>) -> Self {
         let (node, cause) = match status {
             PodStatus::Draining { node } | PodStatus::Evicting { node } => (Some(node), None),
-            PodStatus::Waits { cause, .. } => (None, cause.as_ref()),
+            PodStatus::Waits { cause, .. } => (None, cause.as_deref()),
             _ => (None, None),
         };
         Self {
             reason: status.reason(),
             deadline: clock.map(|clock| clock.deadline),
             node: node.map_or(0, |node| FxBuildHasher.hash_one(node) | 1),
-            detail: figures.map_or(0, |figures| FxBuildHasher.hash_one((cause, figures)) | 1),
+            detail: figures.map_or(0, |figures| figures.digest(cause)),
             nominated: false,
         }
     }
@@ -73,9 +73,10 @@ impl Statuses {
     pub fn adopt(&mut self, pod: &Pod) {
         let PodState::Waiting(progress) = &pod.state else { return };
         let Some(reason) = progress.told else { return self.forget(pod.id) };
-        let (deadline, nominated) = (progress.deadline, progress.nominated_by_us);
+        let (deadline, detail, nominated) =
+            (progress.deadline, progress.told_of_gang, progress.nominated_by_us);
         self.renewals.extend(progress.start_by.map(|latest| (pod.id, latest)));
-        self.shown.insert(pod.id, Shown { reason, deadline, node: 0, detail: 0, nominated });
+        self.shown.insert(pod.id, Shown { reason, deadline, node: 0, detail, nominated });
     }
 
     pub fn forget(&mut self, id: PodId) {

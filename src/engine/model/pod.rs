@@ -191,6 +191,8 @@ pub struct Progress {
     pub nominated: Option<String>,
     pub nominated_by_us: bool,
     pub told: Option<Reason>,
+    /// The [digest](super::GangFigures::digest) of what it was told of its gang, or 0 for nothing.
+    pub told_of_gang: u64,
     pub held_since: Option<Time>,
     pub deadline: Option<Time>,
     /// The late end of the start estimate that was published on the pod.

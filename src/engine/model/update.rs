@@ -1,6 +1,8 @@
 //! The status updates that the engine publishes on pending pods.
 
-use std::sync::Arc;
+use std::{hash::BuildHasher, sync::Arc};
+
+use rustc_hash::FxBuildHasher;
 
 use super::{Address, Pod, PodClass, Reason, Time};
 
@@ -39,6 +41,13 @@ pub struct GangFigures {
     /// How many members exist, or `None` once the gang has started.
     pub present: Option<usize>,
     pub reserved_nodes: usize,
+}
+
+impl GangFigures {
+    /// A digest of these figures and the cause beside them. It is never 0.
+    pub fn digest(&self, cause: Option<&str>) -> u64 {
+        FxBuildHasher.hash_one((cause, self)) | 1
+    }
 }
 
 /// A report that a gang has been running without all its members for too long.

@@ -13,7 +13,7 @@ mod windows;
 pub use demand::{false_demand, gated_demand};
 pub use estimate::{Overview, add_estimates};
 pub use line::Line;
-pub use reasons::{news, review, standings};
+pub use reasons::{corrections, news, standings};
 pub use summary::{GangSummary, RoomSummary, Summary};
 pub use teams::{TeamAmount, TeamSummary};
 pub use windows::WindowSummary;

@@ -48,16 +48,18 @@ pub fn news(job: JobId, known: &mut ByShape, view: &PoolView) -> Vec<Decision> {
     let node_of = |pod, shown: Shown, new: Shown| {
         if view.queue.waits_for_others(pod) { shown.node } else { new.node }
     };
-    tell(
-        statuses,
-        |pod, shown, new| shown.contradicts(Shown { node: node_of(pod, shown, new), ..new }),
-        view,
-    )
+    let is_worth_a_write =
+        |pod, shown: Shown, new| shown.contradicts(Shown { node: node_of(pod, shown, new), ..new });
+    statuses.retain(|it| is_news(it, is_worth_a_write, view));
+    statuses
+        .into_iter()
+        .map(|(pod, status)| Decision::Tell { pool: view.id, pod, status })
+        .collect()
 }
 
-/// Corrects every reason and figure that is no longer true, and renews the estimates that have
-/// passed. Queued jobs are looked at only if the cluster has changed.
-pub fn review(has_cluster_changed: bool, view: &PoolView) -> Vec<Decision> {
+/// The pods whose reason or figures are no longer true or whose estimate has passed, each with its
+/// new status. Queued jobs are looked at only if the cluster has changed.
+pub fn corrections(has_cluster_changed: bool, view: &PoolView) -> Vec<(PodId, PodStatus)> {
     let mut statuses = Vec::new();
     for (id, gang) in view.gangs.of_policy(&view.policy.name) {
         let oldest = gang.waiting_ids().next().and_then(|member| view.queue.get(member));
@@ -72,15 +74,10 @@ pub fn review(has_cluster_changed: bool, view: &PoolView) -> Vec<Decision> {
             || (view.queue.waits_for_others(pod) && shown != new)
             || needs_new_estimate(pod, view)
     };
-    let (mut corrections, mut known) = (tell(statuses, is_worth_a_write, view), ByShape::default());
-    for (key, class) in view.queue.classes.all().filter(|it| has_cluster_changed && it.0.bookable) {
-        corrections.extend(tell(
-            review_class(key, class, &mut known, view),
-            is_worth_a_write,
-            view,
-        ));
-    }
-    corrections
+    let mut known = ByShape::default();
+    let classes = view.queue.classes.all().filter(|it| has_cluster_changed && it.0.bookable);
+    let queued = classes.flat_map(|(key, class)| review_class(key, class, &mut known, view));
+    statuses.into_iter().chain(queued).filter(|it| is_news(it, is_worth_a_write, view)).collect()
 }
 
 /// Corrects the standings that running pods show. A policy that only observes guarantees nothing.
@@ -144,17 +141,13 @@ fn needs_new_estimate(pod: PodId, view: &PoolView) -> bool {
     view.statuses.is_late(pod, view.now) && view.forecast.runs.ended() > 0
 }
 
-/// Tells the pods that show nothing yet, and those for which the new status is worth a write.
-fn tell(
-    statuses: impl IntoIterator<Item = (PodId, PodStatus)>,
+/// Whether the pod shows nothing yet, or the new status is worth a write.
+fn is_news(
+    (pod, status): &(PodId, PodStatus),
     is_worth_a_write: impl Fn(PodId, Shown, Shown) -> bool,
     view: &PoolView,
-) -> Vec<Decision> {
-    let is_news = |(pod, status): &(PodId, PodStatus)| {
-        let Some(pending) = view.queue.get(*pod) else { return false };
-        let new = Shown::new(status, view.queue.clock(pending), view.figures_of(pending).as_ref());
-        view.statuses.shown(*pod).is_none_or(|shown| is_worth_a_write(*pod, shown, new))
-    };
-    let news = statuses.into_iter().filter(is_news);
-    news.map(|(pod, status)| Decision::Tell { pool: view.id, pod, status }).collect()
+) -> bool {
+    let Some(pending) = view.queue.get(*pod) else { return false };
+    let new = Shown::new(status, view.queue.clock(pending), view.figures_of(pending).as_ref());
+    view.statuses.shown(*pod).is_none_or(|shown| is_worth_a_write(*pod, shown, new))
 }

@@ -19,6 +19,7 @@ mod pausing;
 mod policies;
 mod promises;
 mod retries;
+mod reviews;
 mod rig;
 mod spec;
 mod story;

@@ -10,7 +10,7 @@ use std::{
 use serde_json::Value;
 
 pub use super::spec::policy;
-use crate::engine::*;
+use crate::engine::{handoff::Shown, *};
 
 pub const GPU: &str = "nvidia.com/gpu";
 
@@ -238,7 +238,7 @@ impl Rig {
     }
 
     pub fn review(&mut self) {
-        let mut updates = self.engine.review_reasons();
+        let mut updates = self.engine.review_reasons(usize::MAX);
         self.engine.estimate_starts(&mut updates);
         for update in updates {
             self.publish(update);
@@ -427,6 +427,7 @@ impl Rig {
     fn publish(&mut self, update: StatusUpdate) {
         self.change(update.pod.id, |progress| {
             progress.told = Some(update.status.reason());
+            progress.told_of_gang = Shown::new(&update.status, None, update.gang.as_ref()).detail;
             progress.held_since = update.clock.map(|clock| clock.held_since);
             progress.deadline = update.clock.map(|clock| clock.deadline);
             progress.start_by = update.start.map(|start| start.latest);

@@ -61,6 +61,7 @@ pub async fn waiting(cluster: &Cluster, nodes: usize) -> Result<String> {
         if size > 1 {
             fields["metadata"]["labels"] = json!({"stowage.dev/gang": format!("gang-{job}")});
             fields["metadata"]["annotations"] = json!({"stowage.dev/gang-size": size.to_string()});
+            fields["status"] = waiting_for("GangNoRoom");
         }
         std::iter::repeat_n((&templates[kind % SIZES.len()], fields), size)
     };
@@ -84,11 +85,14 @@ async fn resident(cluster: &Cluster, gpus: u64) -> Result<Value> {
 async fn gated(cluster: &Cluster, gpus: u64) -> Result<Value> {
     let gates = json!({"schedulingGates": [{"name": "stowage.dev/stowage"}]});
     cluster.create(&fixtures::pod("template".to_owned(), gpus).spec(gates)).await?;
-    let conditions = json!([
+    take_template(cluster, &waiting_for("NoRoom")).await
+}
+
+fn waiting_for(reason: &str) -> Value {
+    json!({"conditions": [
         {"type": "PodScheduled", "status": "False", "reason": "SchedulingGated"},
-        {"type": "stowage.dev/Admitted", "status": "False", "reason": "NoRoom"},
-    ]);
-    take_template(cluster, &json!({"conditions": conditions})).await
+        {"type": "stowage.dev/Admitted", "status": "False", "reason": reason},
+    ]})
 }
 
 async fn take_template(cluster: &Cluster, status: &Value) -> Result<Value> {
