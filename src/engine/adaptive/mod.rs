@@ -14,6 +14,7 @@ mod merge;
 mod opportunity_cost;
 mod plan;
 mod prices;
+mod representatives;
 mod rule;
 mod sharing;
 mod slots;
@@ -37,7 +38,7 @@ use super::{
 
 #[derive(Debug, Default)]
 pub struct Adaptive {
-    /// Its slots are a cache of the cluster, which each evaluation brings up to date.
+    /// Its slots and representatives are caches of the cluster, which each evaluation brings up to date.
     plan: RefCell<Option<Plan>>,
     /// How things stood when the latest solve began. `None` calls for a new one.
     basis: Option<Basis>,

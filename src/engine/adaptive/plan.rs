@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{
     demand::{Bid, Demand},
     prices::{Prices, pooled_fit},
+    representatives::Representatives,
     slots::{Ruler, Slots},
     snapshot::Snapshot,
     supply::Supply,
@@ -19,6 +20,7 @@ pub struct Plan {
     /// The prices at each priority level, computed from the demand of that level and above.
     pub(super) prices: Vec<Prices>,
     pub(super) slots: Slots,
+    pub(super) representatives: Representatives,
     pub(super) outlook: Outlook,
     room_in_pods: f64,
 }
@@ -40,6 +42,7 @@ impl Plan {
             dimensions: snapshot.scope.dimensions,
             room_in_pods: room_in_pods(&demand, &supply),
             slots: Slots::new(ruler, &snapshot.room),
+            representatives: Representatives::default(),
             outlook: snapshot.outlook,
             demand,
             supply,

@@ -3,7 +3,6 @@
 
 use std::{cell::LazyCell, sync::Arc};
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{
@@ -12,6 +11,7 @@ use super::{
     fragmentation::Fragmentation,
     opportunity_cost::OpportunityCost,
     plan::Plan,
+    representatives::BusyNode,
     supply::Fullness,
 };
 use crate::engine::{
@@ -36,8 +36,18 @@ pub struct PlacementQuery<'a> {
     pub rank_all: bool,
 }
 
-pub fn judge(plan: &Plan, query: PlacementQuery, scope: &Scope, cluster: &Cluster) -> Evaluation {
-    let PlacementQuery { class, need, fitting, may_hold, rank_all, .. } = query;
+pub fn judge(
+    plan: &mut Plan,
+    query: PlacementQuery,
+    scope: &Scope,
+    cluster: &Cluster,
+) -> Evaluation {
+    let PlacementQuery { class, need, fitting, now, may_hold, rank_all, .. } = query;
+    let nodes = if rank_all {
+        each_of(fitting, cluster, now)
+    } else {
+        plan.representatives.of(fitting, &plan.slots.ruler, scope, cluster, now)
+    };
     let pod = applicant(plan, query);
     let opportunity = may_hold.then(|| OpportunityCost::new(plan, &pod)).flatten();
     let fragmentation = LazyCell::new(|| Fragmentation::new(plan, &pod));
@@ -45,7 +55,7 @@ pub fn judge(plan: &Plan, query: PlacementQuery, scope: &Scope, cluster: &Cluste
     let mut admitted: Vec<(f64, NodeId)> = Vec::new();
     let mut least = f64::INFINITY;
     let mut cheapest: Option<(f64, Taking)> = None;
-    for taking in takings(plan, query, scope, cluster) {
+    for taking in takings(plan, &class.requests, nodes, cluster) {
         let factor = scope.factor(class, taking.node);
         let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
         if price > pod.worth * factor {
@@ -91,7 +101,7 @@ pub fn appraise(
             PlacementQuery { class, need, fitting, now, seconds, may_hold: true, rank_all: true };
         let pod = applicant(plan, query);
         let opportunity = OpportunityCost::new(plan, &pod);
-        for taking in takings(plan, query, scope, cluster) {
+        for taking in takings(plan, &class.requests, each_of(fitting, cluster, now), cluster) {
             let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
             worth += pod.worth;
             surplus += pod.worth * scope.factor(class, taking.node) - price;
@@ -123,31 +133,20 @@ fn applicant(plan: &Plan, PlacementQuery { class, seconds, .. }: PlacementQuery)
     }
 }
 
-/// The effect of starting the pod on each fitting node. Unless all are to be ranked, equivalent
-/// nodes are represented by the one that stays busy longest.
+fn each_of(nodes: &[NodeId], cluster: &Cluster, now: Time) -> Vec<BusyNode> {
+    nodes.iter().map(|&node| (node, cluster.busy_for(node, now))).collect()
+}
+
+/// The effect of starting a pod with these requests on each of the nodes.
 fn takings<'a>(
     plan: &'a Plan,
-    query: PlacementQuery<'a>,
-    scope: &'a Scope,
+    requests: &'a Resources,
+    nodes: Vec<BusyNode>,
     cluster: &'a Cluster,
 ) -> impl Iterator<Item = Taking> {
-    let requests = &query.class.requests;
     let columns: Vec<(Option<&Column>, u64)> = (plan.dimensions.iter())
         .map(|name| (cluster.column(name), requests.plain_amount(name)))
         .collect();
-    let mut nodes: Vec<(NodeId, f64)> = Vec::new();
-    let mut positions = FxHashMap::default();
-    for &node in query.fitting {
-        let (allowed, factors) = (plan.slots.ruler.allowed(node), scope.factor_bits(node));
-        let (likeness, next) = ((cluster.fingerprint(node), allowed, factors), nodes.len());
-        let nth = if query.rank_all { next } else { *positions.entry(likeness).or_insert(next) };
-        let busy_for = cluster.busy_for(node, query.now);
-        match nodes.get_mut(nth) {
-            None => nodes.push((node, busy_for)),
-            Some(like) if like.1 < busy_for => *like = (node, busy_for),
-            Some(_) => {}
-        }
-    }
     nodes.into_iter().map(move |(node, busy_for)| {
         let devices = cluster.devices_after(node, requests);
         let spare = |column: Option<&Column>| column.map(|it| it.spare(node)).unwrap_or_default();

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 use super::{idling::share_of_pool, terms};
 use crate::engine::{
     adaptive::Adaptive,
-    calendar::{Access, AvailabilityCache, Reservation},
+    calendar::{Access, AvailabilityCache, Proposal, Reservation},
     cluster::NodeId,
     decision::Decision,
     jobs::{ClassKey, Job, JobClass, JobId, Lane, PendingPod},
@@ -45,6 +45,7 @@ struct Planning<'a> {
 struct Grant<'a> {
     job: Cow<'a, Job>,
     nodes: Vec<NodeId>,
+    proposal: Option<Proposal<'a>>,
     is_exempt: bool,
 }
 
@@ -98,8 +99,8 @@ impl<'a> Planning<'a> {
         while self.soonest.searches < MOST_SEARCHES
             && let Some((_, key)) = turns.next(view, |key, _| self.has_a_turn(key))
         {
-            if let Some((key, class)) = view.queue.classes.entry(&key)
-                && self.may_search_for(key)
+            if self.may_search_for(&key)
+                && let Some((key, class)) = view.queue.classes.entry(&key)
             {
                 self.plan_class(key, class);
             }
@@ -141,20 +142,21 @@ impl<'a> Planning<'a> {
                 let nodes = distinct(&offer.nodes);
                 let is_exempt = nodes.len() > self.left;
                 self.take(nodes, is_exempt);
-                grants.push(Grant { job, nodes: offer.nodes, is_exempt });
+                grants.push(Grant { job, nodes: offer.nodes, proposal: offer.proposal, is_exempt });
             }
         }
         keep_shown_nodes(&mut grants, view);
-        for Grant { job, nodes, is_exempt } in grants {
-            let reservation = terms::reserve(&job, &nodes, key, is_exempt, view);
-            let reservation =
-                reservation.map(|it| Reservation { is_guaranteed: self.serves_guarantees, ..it });
-            self.reservations.extend(reservation.map(|it| (job.id, Arc::new(it))));
+        for Grant { job, nodes, proposal, is_exempt } in grants {
+            let proposal = proposal.or_else(|| Proposal::new(&job, &nodes, view.cluster, view.now));
+            let Some(proposal) = proposal else { continue };
+            let terms = terms::reserve(&job, &nodes, &proposal, key, is_exempt, view);
+            let reservation = Reservation { is_guaranteed: self.serves_guarantees, ..terms };
+            self.reservations.insert(job.id, Arc::new(reservation));
         }
     }
 
     /// The best nodes for the job that the policy's share and the idle budget allow.
-    fn offer(&mut self, job: &Job, key: &'a ClassKey) -> Option<Offer> {
+    fn offer(&mut self, job: &Job, key: &'a ClassKey) -> Option<Offer<'a>> {
         let size = |offer: &Offer| distinct(&offer.nodes).len();
         let mut offer = self.soonest.offer(job, key, Minimize::Wait);
         if self.must_be_measured(key) {

@@ -15,16 +15,16 @@ use crate::engine::{
     view::PoolView,
 };
 
-/// The reservation of these nodes, one for each member. `None` if one will never be free enough.
+/// The reservation of these nodes, one for each member, on which the proposal rests.
 pub fn reserve(
     job: &Job,
     assigned: &[NodeId],
+    proposal: &Proposal,
     key: &ClassKey,
     is_exempt: bool,
     view: &PoolView,
-) -> Option<Reservation> {
+) -> Reservation {
     let (cluster, now) = (view.cluster, view.now);
-    let proposal = Proposal::new(job, assigned, cluster, now)?;
     let (nodes, trust) = (proposal.reserved_nodes(), proposal.trust());
 
     let least_shortfall = shortfall(&nodes, cluster);
@@ -40,7 +40,7 @@ pub fn reserve(
     let urgency = Urgency::of(key, view.queue.first_of(key), view);
     // Guesses get leeway only as far as the usual run is seen to be shorter than its guess.
     let most_leeway = view.forecast.run_times.skew(now).powi(3);
-    let backfill = gap(&proposal, nodes.len(), began, most_leeway, view) / urgency.ageing;
+    let backfill = gap(proposal, nodes.len(), began, most_leeway, view) / urgency.ageing;
     let for_peers = if view.may_evict && view.policy.evictable_age.is_some() {
         BACKFILL_WITH_EVICTION * (1.0 - trust)
     } else {
@@ -49,7 +49,7 @@ pub fn reserve(
     let in_the_way = nodes.iter().flat_map(|(&node, it)| cluster.in_the_way(node, &it.requests));
     let groups = in_the_way.flat_map(|occupant| &occupant.groups).copied();
     let Urgency { usage, merit, .. } = urgency.holding_a_reservation();
-    Some(Reservation {
+    Reservation {
         job: job.id,
         pool: view.pool.generation,
         namespace: key.profile.namespace,
@@ -70,7 +70,7 @@ pub fn reserve(
         is_charged: key.may_exceed_reserved_share(),
         headway,
         nodes,
-    })
+    }
 }
 
 /// The reservation whose headway a new one carries on: the job's own if they share a node, or else

@@ -14,7 +14,8 @@ use crate::engine::{
 
 #[derive(Debug)]
 pub struct Proposal<'a> {
-    nodes: BTreeMap<NodeId, (Arc<Resources>, Availability<'a>)>,
+    /// In the order of their ids, each with what the job needs there.
+    nodes: Vec<(NodeId, Arc<Resources>, Availability<'a>)>,
     /// The seconds until all its nodes should have the capacity.
     pub wait: f64,
 }
@@ -22,39 +23,40 @@ pub struct Proposal<'a> {
 impl<'a> Proposal<'a> {
     /// Takes a node for each member of the job. Returns `None` if some node will never be free enough.
     pub fn new(job: &Job, nodes: &[NodeId], cluster: &'a Cluster, now: Time) -> Option<Self> {
-        let mut sums: BTreeMap<NodeId, Arc<Resources>> = BTreeMap::new();
+        let requests = job.members().map(|(set, _)| &set.class.requests);
+        let mut members: Vec<(NodeId, &Arc<Resources>)> =
+            nodes.iter().copied().zip(requests).collect();
+        members.sort_by_key(|&(node, _)| node);
         // Most nodes get the same members, so each sum is worked out once.
         let mut known: FxHashMap<[*const Resources; 2], Arc<Resources>> = FxHashMap::default();
-        for ((set, _), &node) in job.members().zip(nodes) {
-            let requests = &set.class.requests;
-            let add = |sum: &mut Arc<Resources>| {
-                let terms = [Arc::as_ptr(sum), Arc::as_ptr(requests)];
-                *sum = known.entry(terms).or_insert_with(|| sum.plus(requests).into()).clone();
-            };
-            sums.entry(node).and_modify(add).or_insert_with(|| requests.clone());
-        }
-        let with_availability = |(node, requests): (NodeId, Arc<Resources>)| {
-            let availability = cluster.availability(node, &requests, 1, now)?;
-            Some((node, (requests, availability)))
+        let mut add = |sum: Arc<Resources>, &(_, requests): &(NodeId, &Arc<Resources>)| {
+            let terms = [Arc::as_ptr(&sum), Arc::as_ptr(requests)];
+            known.entry(terms).or_insert_with(|| sum.plus(requests).into()).clone()
         };
-        let nodes: BTreeMap<_, _> =
-            sums.into_iter().map(with_availability).collect::<Option<_>>()?;
-        let wait = nodes.values().map(|(_, availability)| availability.wait).fold(0.0, f64::max);
+        let with_availability = |members: &[(NodeId, &Arc<Resources>)]| {
+            let (&(node, first), others) = members.split_first()?;
+            let requests = others.iter().fold(first.clone(), &mut add);
+            let availability = cluster.availability(node, &requests, 1, now)?;
+            Some((node, requests, availability))
+        };
+        let nodes: Vec<_> =
+            members.chunk_by(|a, b| a.0 == b.0).map(with_availability).collect::<Option<_>>()?;
+        let wait = nodes.iter().map(|(.., availability)| availability.wait).fold(0.0, f64::max);
         Some(Self { nodes, wait })
     }
 
     pub fn reserved_nodes(&self) -> BTreeMap<NodeId, ReservedNode> {
-        let nodes = self.nodes.iter().map(|(&node, (requests, availability))| {
+        let nodes = self.nodes.iter().map(|(node, requests, availability)| {
             let awaited = availability.awaited.iter().map(|end| end.occupant.pod).collect();
-            (node, ReservedNode { requests: requests.clone(), awaited })
+            (*node, ReservedNode { requests: requests.clone(), awaited })
         });
         nodes.collect()
     }
 
     /// How many seconds its job must have waited for it to be worth the capacity that idles.
     pub fn pays_after(&self, skill: f64) -> f64 {
-        let idle = |(_, node): &(_, Availability)| node.idle + self.wait - node.wait;
-        let idle = self.nodes.values().map(idle).sum::<f64>() / self.nodes.len() as f64;
+        let idle = |(.., node): &(_, _, Availability)| node.idle + self.wait - node.wait;
+        let idle = self.nodes.iter().map(idle).sum::<f64>() / self.nodes.len() as f64;
         pays_after(idle, self.trust(), skill)
     }
 
@@ -65,7 +67,7 @@ impl<'a> Proposal<'a> {
 
     /// The ends that it counts on.
     pub fn awaited(&self) -> impl Iterator<Item = End<'a>> {
-        self.nodes.values().flat_map(|(_, availability)| &availability.awaited).copied()
+        self.nodes.iter().flat_map(|(.., availability)| &availability.awaited).copied()
     }
 }
 

@@ -12,7 +12,7 @@ pub struct Availability<'a> {
     /// The share of the needed capacity that is already free, integrated over the wait.
     pub idle: f64,
     /// The pods that have to end first.
-    pub awaited: SmallVec<[End<'a>; 8]>,
+    pub awaited: Vec<End<'a>>,
 }
 
 /// The expected end of a running pod.

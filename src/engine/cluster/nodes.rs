@@ -6,6 +6,7 @@
 use std::hash::Hasher;
 
 use rustc_hash::{FxHashMap, FxHasher};
+use smallvec::SmallVec;
 
 use super::{
     column::{Column, Measure, NodeId, NodeSet, Revision},
@@ -20,12 +21,14 @@ use crate::engine::model::{Allocation, ClaimId, Node, PodId, Resources, Taint, T
 
 #[derive(Debug, Default)]
 pub struct Cluster {
-    ids: FxHashMap<Box<str>, NodeId>,
+    /// A filter call looks up thousands of names, so they lie in the table and not all over the heap.
+    ids: FxHashMap<SmallVec<[u8; 48]>, NodeId>,
     sites: Vec<Site>,
     vacant: Vec<NodeId>,
     column_ids: FxHashMap<Box<str>, usize>,
     columns: Vec<Column>,
     revision: Revision,
+    retimings: u64,
     changed: Vec<Revision>,
     opened: Vec<Revision>,
     last_opened: Revision,
@@ -76,7 +79,7 @@ impl Cluster {
     }
 
     pub fn id(&self, name: &str) -> Option<NodeId> {
-        self.ids.get(name).copied()
+        self.ids.get(name.as_bytes()).copied()
     }
 
     pub fn name(&self, node: NodeId) -> &str {
@@ -157,6 +160,11 @@ impl Cluster {
         self.revision
     }
 
+    /// Rises with every revision, and also when only a pod's expected end changes.
+    pub fn edits(&self) -> u64 {
+        self.revision + self.retimings
+    }
+
     pub fn changed_since(&self, seen: Revision) -> impl Iterator<Item = NodeId> {
         stamped_after(&self.changed, seen, self.revision)
     }
@@ -225,7 +233,7 @@ impl Cluster {
             self.columns.iter_mut().for_each(|column| column.resize(id + 1));
         }
         self.sites[id].name = name.into();
-        self.ids.insert(name.into(), id);
+        self.ids.insert(name.as_bytes().into(), id);
         id
     }
 
@@ -243,6 +251,7 @@ impl Cluster {
                     }) =>
             {
                 *known = occupant;
+                self.retimings += 1;
                 let before = (self.device_fingerprints[node], self.claim_bits[node]);
                 self.recount(node);
                 if (self.device_fingerprints[node], self.claim_bits[node]) != before {
@@ -346,7 +355,7 @@ impl Cluster {
         let site = &self.sites[id];
         let is_used =
             !site.occupants.is_empty() || site.device_state.iter().any(|it| it.has_allocations());
-        if site.node.is_none() && !is_used && self.ids.remove(&site.name).is_some() {
+        if site.node.is_none() && !is_used && self.ids.remove(site.name.as_bytes()).is_some() {
             self.sites[id].device_state = None;
             self.vacant.push(id);
         }

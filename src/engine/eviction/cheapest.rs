@@ -4,10 +4,11 @@
 //! node, and for a gang among that many in all. Beyond that the choice is a good one from which no
 //! victim could be left out.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use ordered_float::OrderedFloat;
 use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
 
 use crate::engine::{
     calendar::{Access, Candidate},
@@ -23,9 +24,9 @@ const FEW: usize = 8;
 /// A running job that could be evicted, either whole or not at all.
 #[derive(Debug, Clone)]
 pub struct Target {
-    pub pods: Vec<PodId>,
+    pub pods: SmallVec<[PodId; 1]>,
     /// The node of each pod.
-    pub nodes: Vec<NodeId>,
+    pub nodes: SmallVec<[NodeId; 2]>,
     pub grounds: Grounds,
     /// What stopping it would cost.
     pub work: f64,
@@ -49,15 +50,15 @@ pub struct Search<'a> {
     view: PoolView<'a>,
 }
 
-/// The targets on one node, each with its pods there.
-type VictimsOnNode = BTreeMap<usize, Vec<PodId>>;
+/// Indexes into the targets, in ascending order.
+type Victims = SmallVec<[usize; FEW]>;
 
 /// Some members of the job, as pairs of requests and a number of members.
 type Members<'a> = Vec<(&'a Resources, u64)>;
 
 impl Target {
     pub fn pod(pod: PodId, node: NodeId, work: f64) -> Self {
-        Self { pods: vec![pod], nodes: vec![node], grounds: Grounds::Priority, work }
+        Self { pods: smallvec![pod], nodes: smallvec![node], grounds: Grounds::Priority, work }
     }
 }
 
@@ -95,38 +96,44 @@ impl<'a> Search<'a> {
             return Some(choice);
         }
         // A gang's members might fit in gaps, or on the other nodes of a victim that spans nodes.
-        let candidates: Vec<usize> = match targets.len() {
+        let candidates: Victims = match targets.len() {
             ..=FEW => (0..targets.len()).collect(),
             _ => choice.victims.iter().copied().collect(),
         };
 
-        let assignment = |victims: &BTreeSet<usize>| {
+        let assignment = |victims: &[usize]| {
             self.assignment(&freed_by(targets, leaving, victims.iter().copied()))
         };
         let costs = candidates.iter().map(|&nth| (nth, targets[nth].work)).collect();
         let better = cheapest(costs, |victims| assignment(victims).is_some())
             .filter(|(work, _)| *work < work_of(targets, &choice.victims))
-            .and_then(|(_, victims)| Some(Choice { assignment: assignment(&victims)?, victims }));
+            .and_then(|(_, victims)| {
+                Some(Choice {
+                    assignment: assignment(&victims)?,
+                    victims: victims.into_iter().collect(),
+                })
+            });
         Some(better.unwrap_or(choice))
     }
 
     /// Fills the nodes that lose the least work per member, in the domain where the total is least.
     fn choose_by_node(&self, targets: &[Target], leaving: &Freed, all: &Freed) -> Option<Choice> {
         let mut pod_sets = self.pod_sets(all);
-        let mut victims_by_node: FxHashMap<NodeId, VictimsOnNode> = FxHashMap::default();
-        for (nth, target) in targets.iter().enumerate() {
-            for (&pod, &node) in target.pods.iter().zip(&target.nodes) {
-                victims_by_node.entry(node).or_default().entry(nth).or_default().push(pod);
-            }
+        let mut by_node: Vec<(NodeId, usize, PodId)> = Vec::new();
+        for (nth, Target { pods, nodes, .. }) in targets.iter().enumerate() {
+            by_node.extend(nodes.iter().zip(pods).map(|(&node, &pod)| (node, nth, pod)));
         }
+        by_node.sort_by_key(|&(node, ..)| node);
         let (assigner, members, cluster) = (self.assigner(all), self.members(), self.cluster());
         let clear = |node: NodeId, needs: &[(&Resources, u64)], cost: &dyn Fn(usize) -> f64| {
-            let on_node = victims_by_node.get(&node);
-            let costs =
-                on_node.into_iter().flat_map(VictimsOnNode::keys).map(|&nth| (nth, cost(nth)));
+            let [start, end] =
+                [node, node + 1].map(|node| by_node.partition_point(|it| it.0 < node));
+            let on_node = &by_node[start..end];
+            let costs = on_node.chunk_by(|a, b| a.1 == b.1).map(|it| (it[0].1, cost(it[0].1)));
             cheapest(costs.collect(), |victims| {
-                let pods = victims.iter().filter_map(|nth| on_node?.get(nth));
-                let gone: Vec<PodId> = pods.chain(leaving.get(&node)).flatten().copied().collect();
+                let pods = on_node.iter().filter(|it| victims.contains(&it.1)).map(|it| &it.2);
+                let gone: SmallVec<[PodId; FEW]> =
+                    pods.chain(leaving.get(&node).into_iter().flatten()).copied().collect();
                 cluster.takes_in_turn(node, needs, Scenario::After(&gone))
             })
         };
@@ -198,8 +205,13 @@ impl<'a> Search<'a> {
     }
 }
 
-fn freed_by(targets: &[Target], leaving: &Freed, victims: impl Iterator<Item = usize>) -> Freed {
+fn freed_by(
+    targets: &[Target],
+    leaving: &Freed,
+    victims: impl ExactSizeIterator<Item = usize>,
+) -> Freed {
     let mut freed = leaving.clone();
+    freed.reserve(victims.len());
     for (&pod, &node) in victims.flat_map(|nth| targets[nth].pods.iter().zip(&targets[nth].nodes)) {
         freed.entry(node).or_default().push(pod);
     }
@@ -214,14 +226,14 @@ fn work_of(targets: &[Target], victims: &BTreeSet<usize>) -> f64 {
 /// spares each victim that it can, the costliest first, and then tries as many other branches as
 /// [`FEW`] victims could have.
 fn cheapest(
-    mut costs: Vec<(usize, f64)>,
-    is_enough: impl Fn(&BTreeSet<usize>) -> bool,
-) -> Option<(f64, BTreeSet<usize>)> {
+    mut costs: SmallVec<[(usize, f64); FEW]>,
+    is_enough: impl Fn(&[usize]) -> bool,
+) -> Option<(f64, Victims)> {
+    let all: Victims = costs.iter().map(|&(nth, _)| nth).collect();
     costs.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let all: BTreeSet<usize> = costs.iter().map(|&(nth, _)| nth).collect();
     // A branch is the number of victims decided, their cost, and the victims not yet spared.
     let mut branches = Vec::from_iter(is_enough(&all).then_some((0, 0.0, all)));
-    let (mut best, mut steps_left) = (None::<(f64, BTreeSet<usize>)>, costs.len() + (1 << FEW));
+    let (mut best, mut steps_left) = (None::<(f64, Victims)>, costs.len() + (1 << FEW));
     while let Some((decided, sum, mut victims)) = branches.pop() {
         if best.as_ref().is_some_and(|best| best.0 <= sum) {
             continue;
@@ -233,7 +245,7 @@ fn cheapest(
         let Some(left) = steps_left.checked_sub(1) else { break };
         steps_left = left;
         branches.push((decided + 1, sum + cost, victims.clone()));
-        victims.remove(&nth);
+        victims.retain(|it| *it != nth);
         if is_enough(&victims) {
             branches.push((decided + 1, sum, victims));
         }

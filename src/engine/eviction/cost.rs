@@ -1,5 +1,7 @@
 //! What stopping a run costs, and when that is least. Costs are in priced requests times seconds.
 
+use smallvec::SmallVec;
+
 use super::grounds::{Claim, Taker};
 use crate::engine::{
     jobs::StoppablePod,
@@ -20,7 +22,7 @@ pub fn least(runs: &[&StoppablePod], taker: &Taker, now: Time) -> (f64, Time) {
             runs.iter().map(|run| (run.price + f64::EPSILON) * (run.setback_at(time) + 1.0));
         (setbacks.sum::<f64>() + impatience * time.seconds_since(now), time)
     };
-    let mut saves: Vec<Time> = runs
+    let mut saves: SmallVec<[Time; 8]> = runs
         .iter()
         .filter_map(|run| run.next_save(now))
         .filter(|&it| taker.claim == Claim::Gain || it <= taker.first_seen + GUARANTEE_WAITS)

@@ -76,9 +76,8 @@ fn destinations<'a>(
     let rules = run.placement.as_deref().filter(|_| may_move);
     let need = rules.and_then(|rules| Some((rules, view.cluster.need(&run.requests)?)));
     need.into_iter().flat_map(move |(rules, need)| {
-        view.scope.nodes.ones().filter(move |&node| {
-            need.fits(node)
-                && node != run.node
+        (&*need.fitting() & &view.scope.nodes).into_ones().filter(move |&node| {
+            node != run.node
                 && view.calendar.on(node).is_none_or(|it| it.job == taker)
                 && view.calendar.windows.on(node).is_empty()
                 && view.model_of(node) == view.model_of(run.node)

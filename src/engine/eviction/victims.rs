@@ -6,7 +6,8 @@
 
 use std::collections::BTreeSet;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::{SmallVec, smallvec};
 
 use super::{
     cheapest::Target,
@@ -66,15 +67,15 @@ pub fn targets(taker: &Taker, among: &Runs, view: &PoolView) -> Vec<Target> {
             .grounds_against(run, standing, view)
             .filter(|_| run.is_running() && !view.is_protected(run))
     };
-    let mut seen = BTreeSet::new();
+    let mut seen = FxHashSet::default();
     let target = |run: &StoppablePod| {
         let (standing, is_surplus) = (view.standing(run.pod.id), view.gangs.is_surplus(run.pod.id));
         let (job, pods) = view.gangs.running_with(run.pod.id);
         let grounds =
             (is_surplus || !seen.contains(&job)).then(|| grounds_against(run, standing))??;
-        let (mut exposed, mut staying) = (vec![run], Vec::new());
+        let (mut exposed, mut staying): (SmallVec<[&StoppablePod; 8]>, _) =
+            (smallvec![run], Vec::new());
         if !is_surplus {
-            seen.insert(job);
             for pod in pods.filter(|&pod| pod != run.pod.id && !view.gangs.is_surplus(pod)) {
                 // A pod that holds nothing that is lent, such as a launcher, stands with its job.
                 let standing = view.standing(pod).or(standing);
@@ -83,6 +84,7 @@ pub fn targets(taker: &Taker, among: &Runs, view: &PoolView) -> Vec<Target> {
                     None => staying.push(pod),
                 }
             }
+            seen.extend((exposed.len() + staying.len() > 1).then_some(job));
             // A part of a job cannot be paused, as the rest would fail without it.
             let is_spared = |pod: PodId| {
                 runs.get(&pod).is_none_or(|it| {
@@ -135,10 +137,11 @@ pub fn is_of(team: TeamId, target: &Target, view: &PoolView) -> bool {
 
 /// Whether the target is in one of these groups. No job evicts the group that it runs with.
 pub fn is_in_groups(target: &Target, groups: &BTreeSet<&GroupId>, view: &PoolView) -> bool {
-    let nodes = target.nodes.iter().take_while(|_| !groups.is_empty());
-    let mut occupants = nodes.flat_map(|&node| view.cluster.occupants(node));
-    occupants
-        .any(|it| it.groups.iter().any(|it| groups.contains(it)) && target.pods.contains(&it.pod))
+    let mut occupants = target.nodes.iter().flat_map(|&node| view.cluster.occupants(node));
+    !groups.is_empty()
+        && occupants.any(|it| {
+            it.groups.iter().any(|it| groups.contains(it)) && target.pods.contains(&it.pod)
+        })
 }
 
 /// Whether a job is spared for its pods that may not go. Those shield only as much as they are worth

@@ -48,6 +48,7 @@ pub struct JobClasses {
     pods: usize,
     unasked: usize,
     entries: u64,
+    turnover: u64,
     news: News,
     /// Whether the jobs that could use a reservation have changed since reservations were planned.
     pub reservations_wanted: bool,
@@ -84,6 +85,11 @@ impl JobClasses {
     /// How many times a pod has joined a class. A change says that there are new jobs to look at.
     pub fn entries(&self) -> u64 {
         self.entries
+    }
+
+    /// How many times a job has joined or left a class.
+    pub fn turnover(&self) -> u64 {
+        self.turnover
     }
 
     pub fn get(&self, key: &ClassKey) -> Option<&JobClass> {
@@ -208,6 +214,7 @@ impl JobClasses {
             let seat = has_likes.then(|| self.rows.join(key, shape, arrival));
             JobClass { shape, gang: key.gang, seat, ..JobClass::default() }
         });
+        self.turnover += u64::from(class.gang.is_none() || class.pods.is_empty());
         class.pods.insert(arrival, pod);
         class.unheld.insert(pod);
         self.reservations_wanted |= key.bookable;
@@ -225,6 +232,7 @@ impl JobClasses {
         let Some(class) = class else { return };
         let Some(pod) = class.pods.remove(&arrival) else { return };
         class.unheld.remove(&pod);
+        self.turnover += u64::from(class.gang.is_none() || class.pods.is_empty());
         if class.pods.is_empty() {
             let class = self.take_from_front(key).or_else(|| self.behind.remove_entry(key));
             let next = class.and_then(|(_, class)| self.rows.leave(&class.seat?));

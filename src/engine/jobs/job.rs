@@ -32,6 +32,8 @@ pub struct Job {
     /// Whether pods with affinity to each other may be parted if they fit no other way. Pods outside
     /// the job could satisfy that affinity too, which only kube-scheduler can tell.
     pub may_part: bool,
+    /// Whether kube-scheduler has refused a member, or might by a rule that only it can check.
+    pub is_in_doubt: bool,
 }
 
 /// What some pods of a job have in common, so that any of them can take another's node.
@@ -109,8 +111,18 @@ impl Job {
     }
 
     pub(super) fn of(id: JobId, class: Arc<PodClass>, pod_sets: Vec<(PodSet, Vec<PodId>)>) -> Self {
-        let (topology, model_label, groups, followings, may_part) = Default::default();
-        Self { id, class, pod_sets, topology, model_label, groups, followings, may_part }
+        let (topology, model_label, groups, followings, may_part, is_in_doubt) = Default::default();
+        Self {
+            id,
+            class,
+            pod_sets,
+            topology,
+            model_label,
+            groups,
+            followings,
+            may_part,
+            is_in_doubt,
+        }
     }
 
     pub(super) fn shape(&self) -> Shape {

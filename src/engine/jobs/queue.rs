@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     class_key::{ClassKey, Fit, HoldExemption},
-    classes::JobClasses,
+    classes::{JobClass, JobClasses},
     job::{Job, JobId},
     pending::{Part, PendingPod, Place},
 };
@@ -141,6 +141,19 @@ impl Queue {
     pub fn pending_of(&self, id: JobId) -> impl Iterator<Item = &PendingPod> {
         let pods = self.pods_of(id).filter_map(|pod| self.get(pod));
         pods.filter(move |pending| pending.job() == id)
+    }
+
+    /// The pods that show whether the first job of a class could run. Unless a gang or its namespace
+    /// is in doubt, its first pod speaks for the hundreds behind it.
+    pub fn sample_of<'a>(
+        &'a self,
+        key: &ClassKey,
+        class: &JobClass,
+        is_namespace_doubted: bool,
+    ) -> impl Iterator<Item = PodId> + use<'a> {
+        let whole = self.gang_in(key).filter(|job| job.is_in_doubt || is_namespace_doubted);
+        let first = class.first().filter(|_| whole.is_none());
+        first.into_iter().chain(whole.into_iter().flat_map(Job::pods))
     }
 
     /// What one job of the class requests, as pairs of requests and a number of pods.

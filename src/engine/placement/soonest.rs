@@ -14,9 +14,11 @@ use crate::engine::{
 
 /// The nodes that a job could wait for.
 #[derive(Debug)]
-pub struct Offer {
+pub struct Offer<'a> {
     /// A node for each member.
     pub nodes: Vec<NodeId>,
+    /// The reservation of those nodes, if the search has had to work that out.
+    pub proposal: Option<Proposal<'a>>,
     /// How many seconds the job must have waited for a reservation to be worth what idles.
     pub pays_after: f64,
     /// Whether a reservation would help. None does where the capacity comes free all at once, as
@@ -77,12 +79,17 @@ impl<'a> Soonest<'a> {
             && (most_nodes == usize::MAX || search::fewest_nodes(job, self.view) <= most_nodes)
     }
 
-    pub fn offer(&mut self, job: &Job, key: &'a ClassKey, minimize: Minimize) -> Option<Offer> {
+    pub fn offer(&mut self, job: &Job, key: &'a ClassKey, minimize: Minimize) -> Option<Offer<'a>> {
         let view = self.view;
         if view.queue.gang_in(key).is_none() {
             let &(node, after) = self.unclaimed(key).last()?;
             let pays_after = after.unwrap_or(f64::NEG_INFINITY);
-            return Some(Offer { nodes: vec![node], pays_after, needs_reserving: after.is_some() });
+            return Some(Offer {
+                nodes: vec![node],
+                proposal: None,
+                pays_after,
+                needs_reserving: after.is_some(),
+            });
         }
         let own = view.calendar.get(job.id);
         let is_own = |node: NodeId| own.is_some_and(|own| own.nodes.contains_key(&node));
@@ -99,6 +106,7 @@ impl<'a> Soonest<'a> {
         Some(Offer {
             nodes,
             pays_after: proposal.pays_after(view.forecast.run_times.skill(view.now)),
+            proposal: Some(proposal),
             needs_reserving,
         })
     }

@@ -37,8 +37,7 @@ pub struct Overview {
 #[derive(Debug, Default)]
 struct RankedLine {
     until: Time,
-    /// How many times a pod had joined or left a class.
-    changes: u64,
+    turnover: u64,
     /// The ranks of all classes in turn, each with the jobs of all up to and including it.
     ranks: Vec<(QueueRank, Ahead)>,
 }
@@ -145,26 +144,29 @@ fn wait_for_nodes(
 
 impl RankedLine {
     fn as_of(&mut self, view: &PoolView) -> &[(QueueRank, Ahead)] {
-        let classes = &view.queue.classes;
-        let changes = 2 * classes.entries() - classes.pods() as u64;
+        let turnover = view.queue.classes.turnover();
         if self.until <= view.now
-            || changes.abs_diff(self.changes) >= self.ranks.len() as u64 / LINE_DRIFTS_BY
+            || turnover.abs_diff(self.turnover) >= self.ranks.len() as u64 / LINE_DRIFTS_BY
         {
-            let lasts = DRIFT * view.forecast.mean_run_seconds(view.now);
-            *self = Self {
-                until: view.now + OVERVIEW_LASTS.max(Duration::from_secs(lasts as u64)),
-                changes,
-                ranks: ranks(view),
-            };
+            let (ranks, mean_wait) = ranks(view);
+            // Teams pass each other as their jobs run. Without teams, jobs do so as their waits grow.
+            let mean_run = view.forecast.mean_run_seconds(view.now);
+            let lasts =
+                DRIFT * view.pool.teams.as_ref().map_or(mean_run.max(mean_wait), |_| mean_run);
+            let until = view.now + OVERVIEW_LASTS.max(Duration::from_secs(lasts as u64));
+            *self = Self { until, turnover, ranks };
         }
         &self.ranks
     }
 }
 
-fn ranks(view: &PoolView) -> Vec<(QueueRank, Ahead)> {
+/// The line, and the mean of the seconds that its classes have waited.
+fn ranks(view: &PoolView) -> (Vec<(QueueRank, Ahead)>, f64) {
+    let mut waited = 0.0;
     let classes = view.queue.classes.all().filter(|(key, _)| !view.is_barred(key)).filter_map(
         |(key, class)| {
             let first = view.queue.get(class.first()?)?;
+            waited += view.now.seconds_since(first.history.first_seen);
             Some((
                 order::rank_led_by(key, first, view),
                 Ahead::in_class(key, class.jobs().len(), view),
@@ -176,7 +178,8 @@ fn ranks(view: &PoolView) -> Vec<(QueueRank, Ahead)> {
     for nth in 1..line.len() {
         line[nth].1 = line[nth].1.and(line[nth - 1].1);
     }
-    line
+    let mean_wait = waited / line.len().max(1) as f64;
+    (line, mean_wait)
 }
 
 impl Ahead {

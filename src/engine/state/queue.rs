@@ -198,7 +198,9 @@ impl State {
         let view = self.in_pool(pool);
         let is_refused = view.queue.get(id).is_some_and(|pending| {
             let may_follow = pending.waits_for_others() && !pending.pod.affinities.is_empty();
-            view.is_doubted(pending) && !view.was_offered_a_node(id) && !may_follow
+            view.is_doubted(pending.profile.namespace)
+                && !view.was_offered_a_node(id)
+                && !may_follow
         });
         if is_refused {
             self.infer_refusals(pool, id, Time::MAX);

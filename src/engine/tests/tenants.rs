@@ -48,6 +48,18 @@ fn pods_that_kube_scheduler_never_accepts_are_not_forecast() {
 }
 
 #[test]
+fn a_gang_is_no_demand_while_any_member_might_be_refused() {
+    let demand = [None, Some("job-0"), Some("job-1")].map(|doubtful| {
+        let mut rig = pool(json!({}), &["a", "b"]);
+        rig.submit_all(["one", "two"].map(|name| pod(name, 1, 8, 0, 1.0)));
+        let member = |pod: Pod| Pod { has_unread_rules: doubtful == Some(&pod.name), ..pod };
+        rig.submit_all(gang("job", 2, 8, 0).into_iter().map(member));
+        rig.engine.state.in_pool(0).demand().iter().map(|(_, pods)| pods).sum::<usize>()
+    });
+    assert_eq!(demand, [2, 0, 0]);
+}
+
+#[test]
 fn members_beyond_the_places_that_were_lost_wait_at_their_own_priority() {
     let mut rig = pool(json!({}), &["a", "b"]);
     let mut fake = gang("fake", 4096, 8, 0).into_iter();

@@ -19,8 +19,9 @@ impl PoolView<'_> {
         };
         let mut demand = Vec::new();
         for (key, class) in self.queue.classes.iter().filter(|(_, it)| it.fit != Fit::Barred) {
+            let is_doubted = self.is_doubted(key.profile.namespace);
             let is_counted = key.exemption != HoldExemption::Missing
-                && class.jobs().take(1).flat_map(|job| self.queue.pods_of(job)).all(is_demand);
+                && self.queue.sample_of(key, class, is_doubted).all(is_demand);
             let jobs = is_counted.then(|| self.queue.classes.jobs_led_by(class));
             let sets = self.queue.pod_classes_of(key).zip(jobs.into_iter().cycle());
             demand.extend(sets.map(|((class, pods), jobs)| (class.clone(), pods * jobs)));
@@ -56,20 +57,24 @@ impl PoolView<'_> {
             && need.is_some_and(|need| options.ones().any(|node| need.is_within_capacity(node)))
     }
 
-    /// Whether kube-scheduler has lately refused a pod of the same namespace wherever it fitted.
-    pub fn is_doubted(&self, pending: &PendingPod) -> bool {
-        self.pool.doubted.get(&pending.profile.namespace).is_some_and(|&until| self.now < until)
+    /// Whether kube-scheduler has lately refused a pod of this namespace wherever it fitted.
+    pub fn is_doubted(&self, namespace: u64) -> bool {
+        self.pool.doubted.get(&namespace).is_some_and(|&until| self.now < until)
     }
 
     pub fn was_offered_a_node(&self, pod: PodId) -> bool {
         self.handoff.record(pod).is_some_and(OfferHistory::was_offered_a_node)
     }
 
+    /// Whether kube-scheduler has refused the pod, or might by a rule that only it can check.
+    pub fn gives_cause_for_doubt(&self, pending: &PendingPod) -> bool {
+        pending.pod.has_unread_rules
+            || self.handoff.record(pending.pod.id).is_some_and(OfferHistory::was_ever_refused)
+    }
+
     /// kube-scheduler says nothing while the pool is full, so a pod is believed unless it gives cause.
     fn is_believed(&self, pending: &PendingPod) -> bool {
-        let record = self.handoff.record(pending.pod.id);
-        let was_refused = record.is_some_and(OfferHistory::was_ever_refused);
-        !(was_refused || pending.pod.has_unread_rules || self.is_doubted(pending))
-            || record.is_some_and(OfferHistory::was_offered_a_node)
+        !(self.gives_cause_for_doubt(pending) || self.is_doubted(pending.profile.namespace))
+            || self.was_offered_a_node(pending.pod.id)
     }
 }

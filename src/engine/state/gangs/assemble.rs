@@ -102,6 +102,7 @@ impl State {
         let mut members: Vec<(PodSet, PodId)> = pods.iter().map(member).collect();
         let groups = pods.iter().flat_map(|pending| &pending.groups).filter(|&&group| group != id);
         let groups = groups.copied().collect::<BTreeSet<_>>().into_iter().collect();
+        let is_in_doubt = pods.iter().any(|pending| view.gives_cause_for_doubt(pending));
         let may_part = !cells.is_empty() && !gang.must_stay_together;
         let topology = gang.topology().map(Into::into);
         let templates = super::placeholders::templates(size, missing - ready.len(), &present);
@@ -113,7 +114,7 @@ impl State {
         let view = self.in_pool(pool);
         let job = Job::new(id.into(), members, topology, &view.policy.pricing)
             .ok_or(GangState::Gathering)?;
-        Ok(placement::on_one_model(Job { groups, followings, may_part, ..job }, &view))
+        Ok(placement::on_one_model(Job { groups, followings, may_part, is_in_doubt, ..job }, &view))
     }
 
     /// Queues the job as a class of its own. The other `waiting` members of the gang stay aside.
