@@ -15,6 +15,7 @@ use crate::{
 /// Memory is measured in a process of its own, which is told the form by this variable.
 pub const MEASURED_FORM: &str = "STOWAGE_BENCH_FORM";
 const FORMS: [&str; 2] = ["extended", "devices"];
+const PREFIX: &str = "arrival-";
 
 pub fn compare() -> Result<()> {
     let memory = |form: &str| -> Result<f64> {
@@ -27,12 +28,16 @@ pub fn compare() -> Result<()> {
         devices / extended
     );
 
-    let (mut extended, mut devices) = (running(false)?, running(true)?);
+    // The forecast goes by the clock, so only pools that take turns at each arrival hold the same pods.
+    let mut sides = [Side::new(false)?, Side::new(true)?];
     let tails = (0..REPEATS).map(|repeat| {
-        Ok([tail(&mut extended, repeat * CALLS)?, tail(&mut devices, repeat * CALLS)?])
+        for index in repeat * CALLS..(repeat + 1) * CALLS {
+            sides.iter_mut().try_for_each(|side| side.arrive(index))?;
+        }
+        Ok(sides.each_mut().map(Side::take_tail))
     });
     let tails: Vec<[f64; 2]> = tails.collect::<Result<_>>()?;
-    println!("Filter's p99 in µs over {CALLS} calls: median (range) of {REPEATS}, in turns");
+    println!("Filter's p99 in µs over {CALLS} arrivals: median (range) of {REPEATS}, in turns");
     print_line(FORMS[0], tails.iter().map(|[extended, _]| *extended));
     print_line(FORMS[1], tails.iter().map(|[_, devices]| *devices));
     print_line("ratio", tails.iter().map(|[extended, devices]| devices / extended));
@@ -40,8 +45,8 @@ pub fn compare() -> Result<()> {
 }
 
 pub fn print_memory(form: &str) -> Result<()> {
-    let mut pool = running(form == FORMS[1])?;
-    tail(&mut pool, 0)?;
+    let mut side = Side::new(form == FORMS[1])?;
+    (0..CALLS).try_for_each(|index| side.arrive(index))?;
     println!("{}", resident_mebibytes()?);
     Ok(())
 }
@@ -59,25 +64,57 @@ fn running(has_devices: bool) -> Result<Pool> {
     Ok(pool)
 }
 
-/// In microseconds. Plans are solved between the calls.
-fn tail(pool: &mut Pool, first: usize) -> Result<f64> {
-    let kinds: Vec<Template> =
-        kinds().into_iter().map(|it| pool.dressed(it)).collect::<Result<_>>()?;
-    let pod = |index: usize| (&kinds[index * 7 % kinds.len()], format!("arrival-{index}"));
-    let (offer, mut micros) = (Offer::of_every_node(), Vec::new());
-    for index in first..first + CALLS {
-        let (kind, name) = pod(index);
-        pool.create(kind, &name)?;
-        let (request, start) = (offer.request(&kind.pending(&name)), Instant::now());
-        let reply = pool.probe.filter(&request)?;
-        micros.push(start.elapsed().as_secs_f64() * 1e6);
-        if let Some(node) = serde_json::from_slice::<Value>(&reply)?["NodeNames"][0].as_str() {
-            pool.start(kind, &name, node)?;
-        }
-        if let Some((kind, name)) = index.checked_sub(LIFETIME).map(pod) {
-            pool.end(kind, &name)?;
-        }
-        pool.probe.settle();
+/// One of the two pools, with a stand-in for its kube-scheduler.
+struct Side {
+    pool: Pool,
+    kinds: Vec<Template>,
+    offer: Offer,
+    /// How long each filter call has taken.
+    micros: Vec<f64>,
+}
+
+impl Side {
+    fn new(has_devices: bool) -> Result<Self> {
+        let pool = running(has_devices)?;
+        let kinds = kinds().into_iter().map(|it| pool.dressed(it)).collect::<Result<_>>()?;
+        Ok(Self { pool, kinds, offer: Offer::of_every_node(), micros: Vec::new() })
     }
-    Ok(sorted(micros)[CALLS * 99 / 100])
+
+    /// One pod arrives and an old one ends. Then plans are solved, and the woken pods are retried.
+    fn arrive(&mut self, index: usize) -> Result<()> {
+        let (kind, name) = arrival(&self.kinds, index);
+        self.pool.create(kind, &name)?;
+        self.attempt(index)?;
+        if let Some((kind, name)) = index.checked_sub(LIFETIME).map(|it| arrival(&self.kinds, it)) {
+            self.pool.end(kind, &name)?;
+        }
+        let (woken, _) = self.pool.probe.cycle();
+        self.pool.probe.solve();
+        for (name, _) in woken {
+            let woken: usize = name.trim_start_matches(PREFIX).parse()?;
+            if index < woken + LIFETIME && !self.pool.runs(&name) {
+                self.attempt(woken)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn attempt(&mut self, index: usize) -> Result<()> {
+        let (kind, name) = arrival(&self.kinds, index);
+        let (request, start) = (self.offer.request(&kind.pending(&name)), Instant::now());
+        let reply = self.pool.probe.filter(&request)?;
+        self.micros.push(start.elapsed().as_secs_f64() * 1e6);
+        let reply: Value = serde_json::from_slice(&reply)?;
+        reply["NodeNames"][0].as_str().map_or(Ok(()), |node| self.pool.start(kind, &name, node))
+    }
+
+    /// The 99th percentile of the calls since this was last asked.
+    fn take_tail(&mut self) -> f64 {
+        let micros = sorted(std::mem::take(&mut self.micros));
+        micros[micros.len() * 99 / 100]
+    }
+}
+
+fn arrival(kinds: &[Template], index: usize) -> (&Template, String) {
+    (&kinds[index * 7 % kinds.len()], format!("{PREFIX}{index}"))
 }

@@ -62,6 +62,10 @@ impl Pool {
         self.show_claim(name, kind.gpus, None, true)
     }
 
+    pub fn runs(&self, name: &str) -> bool {
+        self.running.contains_key(name)
+    }
+
     /// Starts a pod that can be ended.
     pub fn start(&mut self, kind: &Template, name: &str, node: &str) -> Result<()> {
         let gpus = self.settle_in(kind, name, node)?;
