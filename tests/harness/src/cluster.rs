@@ -121,10 +121,21 @@ impl Cluster {
         self.wait_for_rollout().await
     }
 
-    /// Leaves the chart installed, with none of its pods running.
+    /// Leaves the chart installed, with none of its pods running and no gate on new pods.
     pub async fn scale_to_zero(&self) -> Result<()> {
         self.install_chart("charts/stowage", &json!({"replicas": 0})).await?;
-        self.wait_for_shutdown().await
+        self.wait_for_shutdown().await?;
+        self.until_new_pods_get(&Pod::bare("trial"), &Value::Null).await
+    }
+
+    /// Waits until such a pod would get these gates, as the API server is slow to reload a policy.
+    pub async fn until_new_pods_get(&self, pod: &Pod, gates: &Value) -> Result<()> {
+        eventually("the admission policy", SOON, || async {
+            let made = self.api.post(&format!("{PODS}?dryRun=All"), &pod.manifest()).await?;
+            ensure!(made["spec"]["schedulingGates"] == *gates, "it has {}", made["spec"]);
+            Ok(())
+        })
+        .await
     }
 
     pub async fn install_chart(&self, chart: &str, values: &Value) -> Result<()> {

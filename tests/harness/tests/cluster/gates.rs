@@ -21,17 +21,8 @@ async fn gated_pool() -> Result<Cluster> {
     let cluster = bare_pool(&["a"]).await?;
     fill(&cluster, "a").await?;
     install(&cluster, json!({"holdBehindGates": true})).await?;
-    until_new_pods_get(&cluster, &Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
+    cluster.until_new_pods_get(&Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
     Ok(cluster)
-}
-
-async fn until_new_pods_get(cluster: &Cluster, pod: &Pod, gates: &Value) -> Result<()> {
-    eventually("the admission policy", SOON, || async {
-        let made = cluster.api.post(&format!("{PODS}?dryRun=All"), &pod.manifest()).await?;
-        ensure!(made["spec"]["schedulingGates"] == *gates, "it has {}", made["spec"]);
-        Ok(())
-    })
-    .await
 }
 
 async fn has_gates(cluster: &Cluster, pod: &str, gates: &[&str]) -> Result<()> {
@@ -153,7 +144,7 @@ async fn turning_gates_off_or_uninstalling_removes_them_and_the_right_to_patch()
     since!(GATES_SINCE);
     let cluster = gated_pool().await?;
     let gate_two_pods = async |waiting: &str, suspended: &str| {
-        until_new_pods_get(&cluster, &Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
+        cluster.until_new_pods_get(&Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
         cluster.create_all([Pod::new(waiting, 1), under_quota(suspended)]).await?;
         has_gates(&cluster, waiting, &[GATE]).await
     };
@@ -185,12 +176,12 @@ async fn by_default_new_pods_are_gated_only_while_the_queue_is_long() -> Result<
     let trial = Pod::new("trial", 1);
     cluster.create_all((0..4).map(|nth| Pod::new(format!("few-{nth}"), 1))).await?;
     cluster.until_quiet().await?;
-    until_new_pods_get(&cluster, &trial, &Value::Null).await?;
+    cluster.until_new_pods_get(&trial, &Value::Null).await?;
     cluster.create_all((0..20).map(|nth| Pod::new(format!("many-{nth}"), 1))).await?;
-    until_new_pods_get(&cluster, &trial, &json!([{"name": GATE}])).await?;
+    cluster.until_new_pods_get(&trial, &json!([{"name": GATE}])).await?;
     cluster.add_nodes(["b", "c", "d"].map(|name| harness::objects::Node::new(name, 8))).await?;
     started(&cluster, "many", 20).await?;
-    until_new_pods_get(&cluster, &trial, &Value::Null).await
+    cluster.until_new_pods_get(&trial, &Value::Null).await
 }
 
 #[tokio::test]
@@ -201,7 +192,7 @@ async fn no_gate_outlasts_a_rollback_or_an_uninstall_without_hooks() -> Result<(
     install(&cluster, json!({"holdBehindGates": false})).await?;
     let gate = async |pod: Pod| {
         install(&cluster, json!({"holdBehindGates": true})).await?;
-        until_new_pods_get(&cluster, &Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
+        cluster.until_new_pods_get(&Pod::new("trial", 1), &json!([{"name": GATE}])).await?;
         cluster.create(&pod).await?;
         held(&cluster, &pod.name, &["NoRoom", "Draining", "Sampled"]).await
     };
@@ -250,13 +241,13 @@ async fn with_preemption_only_pods_that_never_preempt_are_gated() -> Result<()> 
     let class = json!({"metadata": {"name": "polite"}, "value": 5, "preemptionPolicy": "Never"});
     cluster.api.post("/apis/scheduling.k8s.io/v1/priorityclasses", &class).await?;
     let polite = Pod::new("trial", 1).spec(json!({"priorityClassName": "polite"}));
-    until_new_pods_get(&cluster, &polite, &json!([{"name": GATE}])).await?;
+    cluster.until_new_pods_get(&polite, &json!([{"name": GATE}])).await?;
     for pod in [
         Pod::new("trial", 1),
         polite.clone().scheduler("other"),
         polite.spec(json!({"nodeName": "a"})),
     ] {
-        until_new_pods_get(&cluster, &pod, &Value::Null).await?;
+        cluster.until_new_pods_get(&pod, &Value::Null).await?;
     }
     Ok(())
 }
