@@ -42,6 +42,9 @@ const CALL_PROVES_LEAD_FOR: Duration = Duration::from_secs(5);
 /// Our watch may show this much later than kube-scheduler knows it that it has won the lease.
 const LEASE_SEEN_WITHIN: Duration = Duration::from_secs(2);
 
+/// A binding waits no longer for its allocation to show, so that a broken watch stops no pod for good.
+const ALLOCATION_SEEN_WITHIN: Duration = Duration::from_secs(10);
+
 /// The engine behind a lock. Nothing that waits, solves or parses may run under it.
 #[derive(Debug)]
 pub struct LiveEngine {
@@ -50,6 +53,7 @@ pub struct LiveEngine {
     /// Selectors are evaluated under this lock, which is taken before the engine's.
     claimants: Mutex<Claimants>,
     changed: Notify,
+    inventory_changed: Notify,
     synced: AtomicBool,
     /// Whether the lease, as last seen, names another replica or none.
     is_standby: watch::Sender<bool>,
@@ -104,6 +108,7 @@ impl LiveEngine {
             state: Mutex::new(State { engine: Engine::new(seed), ..State::default() }),
             claimants: Mutex::default(),
             changed: Notify::new(),
+            inventory_changed: Notify::new(),
             synced: AtomicBool::new(false),
             is_standby: watch::Sender::new(false),
         }
@@ -149,7 +154,9 @@ impl LiveEngine {
 
     /// Looks at the inventory of devices or changes it, and tells the engine what follows.
     pub fn with_inventory<T>(&self, action: impl FnOnce(&mut Inventory) -> T) -> T {
-        self.with_claimants(|claimants| action(&mut claimants.inventory))
+        let outcome = self.with_claimants(|claimants| action(&mut claimants.inventory));
+        self.inventory_changed.notify_waiters();
+        outcome
     }
 
     pub fn device_access(&self) -> Access {
@@ -267,6 +274,7 @@ impl LiveEngine {
         if !self.is_synced() {
             return Err(NotSynced.into());
         }
+        timeout(ALLOCATION_SEEN_WITHIN, self.until_allocation_shows(id, node)).await.ok();
         let mut is_standby = self.is_standby.subscribe();
         if timeout(LEASE_SEEN_WITHIN, is_standby.wait_for(|&is_standby| !is_standby)).await.is_err()
         {
@@ -278,8 +286,7 @@ impl LiveEngine {
             if !state.passes.redeem(id, node, now()) {
                 return Err(Denial::NotPassed);
             }
-            // Its claims may have shown only since filter.
-            if state.engine.state().shares_devices_by_mistake(id) {
+            if state.engine.state().shares_devices_on(id, node) {
                 return Err(Denial::AllocatedTwice);
             }
             if !state.engine.state().needs_permit(id) {
@@ -292,6 +299,18 @@ impl LiveEngine {
         }
         self.changed.notify_one();
         answer.await.unwrap_or(false).then_some(()).ok_or(Denial::GangStays)
+    }
+
+    /// kube-scheduler stores a pod's allocation before it asks to bind it. A watch keeps the order of
+    /// writes, so once that has shown, so has any earlier claim on the same devices.
+    async fn until_allocation_shows(&self, id: PodId, node: &str) {
+        loop {
+            let news = self.inventory_changed.notified();
+            if !self.with(|engine| engine.state().awaits_allocation(id, node)) {
+                return;
+            }
+            news.await;
+        }
     }
 
     /// Runs the engine's cycle, answers the calls that it has settled, and then looks at the engine.

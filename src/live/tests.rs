@@ -1,5 +1,6 @@
 //! Claims, their pods and their devices, in the orders in which separate watches may show them.
 
+use futures::FutureExt;
 use serde_json::{Value, from_value, json};
 
 use super::*;
@@ -87,17 +88,22 @@ fn parked(mut pod: Value) -> Value {
     pod
 }
 
+/// A pod that asks for its GPU as an extended resource, for which kube-scheduler makes the claim.
+fn extended(name: &str) -> Value {
+    let mut pod = claimant(name);
+    pod["spec"]["resourceClaims"].take();
+    pod["spec"]["containers"][0]["resources"]["requests"][GPU] = json!("1");
+    pod
+}
+
 fn placed(node: &str) -> Verdict {
     Verdict::Place(vec![node.into()])
 }
 
 #[test]
 fn a_pod_s_devices_count_once_whether_its_binding_or_its_allocation_shows_first() {
-    let mut extended = claimant("pod");
-    extended["spec"]["resourceClaims"].take();
-    extended["spec"]["containers"][0]["resources"]["requests"][GPU] = json!("1");
     for (pod, is_bound_first) in
-        [claimant("pod"), extended].iter().flat_map(|pod| [(pod, true), (pod, false)])
+        [claimant("pod"), extended("pod")].iter().flat_map(|pod| [(pod, true), (pod, false)])
     {
         let pool = Pool::new();
         pool.claim("pod", 1);
@@ -156,6 +162,26 @@ fn a_pod_whose_binding_failed_starts_on_the_devices_that_it_was_left_with() {
         pool.run("other", "a");
         pool.allocate("pod", "b", &[0, 1], users);
         assert_eq!(pool.filter(&claimant("pod")), placed("b"));
+    }
+}
+
+#[tokio::test]
+async fn a_binding_waits_for_its_allocation_and_is_denied_a_device_that_another_claim_has() {
+    for pod in [claimant("pod"), extended("pod")] {
+        for (device, is_shared) in [(0, true), (1, false)] {
+            let pool = Pool::new();
+            pool.claim("pod", 1);
+            pool.watch(&pod);
+            assert_eq!(pool.filter(&pod), placed("a"));
+            pool.0.pass(PodId::of("pod"), &["a"]);
+            let mut permit = Box::pin(pool.0.permit(PodId::of("pod"), "a"));
+            assert!(permit.as_mut().now_or_never().is_none());
+            pool.allocate("other", "a", &[0], &["other"]);
+            assert!(permit.as_mut().now_or_never().is_none());
+            pool.allocate("pod", "a", &[device], &["pod"]);
+            let denial = permit.now_or_never().unwrap().err().map(|it| it.to_string());
+            assert_eq!(denial, is_shared.then(|| Denial::AllocatedTwice.to_string()));
+        }
     }
 }
 

@@ -317,6 +317,16 @@ impl Cluster {
         nodes.filter_map(|&it| self.device_view(it)).any(|it| it.is_allocated_twice(requests))
     }
 
+    /// Whether the devices that are reserved for the pod on the node belong to another claim too.
+    pub fn is_reserved_twice(&self, node: NodeId, pod: PodId) -> bool {
+        self.device_view(node).is_some_and(|it| it.is_reserved_twice(pod))
+    }
+
+    /// Whether the pod needs devices of the node for which no allocation has shown yet.
+    pub fn awaits_allocation(&self, node: NodeId, pod: PodId, requests: &Resources) -> bool {
+        self.device_view(node).is_some_and(|it| it.awaits_allocation(pod, requests))
+    }
+
     /// Whether devices on the node are still allocated for pods that have ended.
     pub fn has_lingering_devices(&self, node: NodeId) -> bool {
         self.sites[node]

@@ -106,6 +106,20 @@ impl State {
             && self.waiting_pod(id).is_some_and(|it| self.cluster.is_allocated_twice(&it.requests))
     }
 
+    /// The same for a pod that is about to be bound, and so has all its claims on that node.
+    pub fn shares_devices_on(&self, id: PodId, node: &str) -> bool {
+        let node = self.cluster.id(node).filter(|_| self.governs(id));
+        self.shares_devices_by_mistake(id)
+            || node.is_some_and(|node| self.cluster.is_reserved_twice(node, id))
+    }
+
+    /// Whether the waiting pod needs devices of the node for which no allocation has shown yet.
+    pub fn awaits_allocation(&self, id: PodId, node: &str) -> bool {
+        let pod = self.waiting_pod(id).filter(|_| self.governs(id));
+        pod.zip(self.cluster.id(node))
+            .is_some_and(|(pod, node)| self.cluster.awaits_allocation(node, id, &pod.requests))
+    }
+
     /// Whether the pod may be bound only once the rest of its job may.
     pub fn needs_permit(&self, id: PodId) -> bool {
         self.pools.iter().any(|pool| pool.queue.waits_for_others(id))

@@ -21,6 +21,8 @@ use crate::support::{
     sampling_policy, since, start, started, told, until_members,
 };
 
+const CLAIMS: &str = "/apis/resource.k8s.io/v1/namespaces/default/resourceclaims";
+
 async fn device_pool(nodes: impl IntoIterator<Item = Node>, values: Value) -> Result<Cluster> {
     device_pool_with(Options::with_controllers(), nodes, values).await
 }
@@ -315,7 +317,6 @@ async fn a_small_pod_does_not_overtake_while_the_devices_of_an_ended_pod_are_bei
 /// kube-scheduler leaves such a claim when it has stored an allocation, and lost the answer.
 #[tokio::test]
 async fn a_pod_does_not_start_on_a_device_that_another_claim_has_too() -> Result<()> {
-    const CLAIMS: &str = "/apis/resource.k8s.io/v1/namespaces/default/resourceclaims";
     since!(devices::DEVICES_SINCE);
     let cluster = device_pool(nodes([("a", 2), ("b", 2)]), json!({})).await?;
     cluster.create_objects([claim("first", 1), claim("second", 1)]).await?;
@@ -336,4 +337,26 @@ async fn a_pod_does_not_start_on_a_device_that_another_claim_has_too() -> Result
     assert!(given["devices"]["results"][0]["device"].is_string(), "{given}");
     assert_ne!(given["devices"]["results"], taken["devices"]["results"]);
     Ok(())
+}
+
+#[tokio::test]
+async fn a_pod_is_bound_only_once_stowage_has_seen_which_devices_it_got() -> Result<()> {
+    since!(devices::EXTENDED_DEVICES_SINCE);
+    let options = Options { proxied: true, ..Options::with_controllers() };
+    let cluster = device_pool_with(options, nodes([("a", 2)]), json!({})).await?;
+    cluster.submit(&Pod::new("first", 1)).await?;
+    let leader = cluster.leader().await?;
+    leader.proxy().set(Link::WatchesStalled);
+    cluster.create(&Pod::new("second", 1)).await?;
+    eventually("both pods to have their devices", SOON, || async {
+        let claims = cluster.api.get(CLAIMS).await?;
+        let is_allocated = |nth: usize| claims["items"][nth]["status"]["allocation"].is_object();
+        ensure!(is_allocated(0) && is_allocated(1), "{claims}");
+        Ok(())
+    })
+    .await?;
+    sleep(Duration::from_secs(1)).await;
+    assert_eq!(cluster.ledger().pod("second")?.node, None);
+    leader.proxy().set(Link::Healthy);
+    cluster.bound("second").await.map(drop)
 }
