@@ -18,6 +18,7 @@ use crate::engine::{
     calendar::AvailabilityCache,
     cluster::{Freed, NodeId, PodOnNode},
     decision::{Decision, Stop},
+    handoff::{ATTEMPT, Stage},
     jobs::{ClassKey, Job, JobClass, JobId, STUCK_AFTER, Shape, StoppablePod},
     model::{Grounds, Models, PodId, Stay, TeamId, Time},
     placement,
@@ -49,8 +50,8 @@ enum Remedy {
     None,
     /// Nothing helps it, but perhaps only because of the pods that it avoids or belongs with.
     NoneForItself,
-    /// These pods will soon end by their time limits, or save their work. It is due again at that
-    /// time.
+    /// These pods will soon end by their time limits, save their work or be bound. It is due again
+    /// at that time.
     Wait(Vec<PodId>, Time),
     /// These victims make room on these nodes, one for each member.
     Evict(Vec<Stop>, Vec<NodeId>),
@@ -162,7 +163,7 @@ impl<'a> Round<'a> {
         if search.assignment(&Freed::default()).is_some() {
             return Remedy::None;
         }
-        let Some((stops, nodes)) = choose(&search, targets, &leaving, taker, view) else {
+        let Some((stops, nodes)) = choose(&search, &mut targets, &leaving, taker, view) else {
             return none();
         };
         let runs: Vec<&StoppablePod> =
@@ -173,7 +174,8 @@ impl<'a> Round<'a> {
         }
         let for_checkpoint = (moment > view.now)
             .then(|| Remedy::Wait(stops.iter().map(|it| it.pod).collect(), moment));
-        self.wait_for_limits(&search, &leaving, &runs, taker, view)
+        wait_for_bindings(&search, targets, &leaving, taker, view)
+            .or_else(|| self.wait_for_limits(&search, &leaving, &runs, taker, view))
             .or(for_checkpoint)
             .unwrap_or(Remedy::Evict(stops, nodes))
     }
@@ -237,7 +239,7 @@ impl<'a> Round<'a> {
 /// The cheapest victims, and a node for each member of the job.
 fn choose(
     search: &Search,
-    mut targets: Vec<Target>,
+    targets: &mut Vec<Target>,
     leaving: &Freed,
     taker: &Taker,
     view: &PoolView,
@@ -259,12 +261,32 @@ fn choose(
         taker.claim == Claim::GuaranteeOverOwn && victims::is_of(taker.team, it, view)
     });
     let own: Vec<Target> = own.cloned().collect();
-    let choice = (!own.is_empty()).then(|| among(&own)).flatten().or_else(|| among(&targets))?;
+    let choice = (!own.is_empty()).then(|| among(&own)).flatten().or_else(|| among(targets))?;
     choice.or_else(|| {
         // The pods that could each move do not all fit elsewhere.
         targets.retain(|target| target.grounds != Grounds::Move);
-        among(&targets)?
+        among(targets)?
     })
+}
+
+/// A wait, if a new job would rather have the place of a pod that is being bound. That pod cannot be
+/// evicted for another moment, and has no work to lose.
+fn wait_for_bindings(
+    search: &Search,
+    mut targets: Vec<Target>,
+    leaving: &Freed,
+    taker: &Taker,
+    view: &PoolView,
+) -> Option<Remedy> {
+    let (until, running) = (taker.first_seen + ATTEMPT, targets.len());
+    let being_bound = occupants(search)
+        .filter(|(_, it)| !it.is_bound && view.handoff.stage(it.pod) == Some(Stage::Accepted));
+    if view.now < until {
+        targets.extend(being_bound.map(|(node, it)| Target::pod(it.pod, node, f64::EPSILON)));
+    }
+    let chosen = (targets.len() > running).then(|| search.choose(&targets, leaving))??.victims;
+    let awaited: Vec<PodId> = chosen.range(running..).map(|&nth| targets[nth].pods[0]).collect();
+    (!awaited.is_empty()).then_some(Remedy::Wait(awaited, until))
 }
 
 /// A wait, if the job would fit once the pods have gone for which `ends` gives a time.
@@ -274,9 +296,7 @@ fn wait_for_ends(
     ends: impl Fn(&PodOnNode) -> Option<Time>,
     now: Time,
 ) -> Option<Remedy> {
-    let occupants =
-        |node: NodeId| search.cluster().occupants(node).iter().map(move |it| (node, it));
-    let ending = (0..search.cluster().span()).flat_map(occupants).filter_map(|(node, occupant)| {
+    let ending = occupants(search).filter_map(|(node, occupant)| {
         let ends = ends(occupant)?;
         Some((Target::pod(occupant.pod, node, 1.0 + ends.seconds_since(now)), ends))
     });
@@ -285,4 +305,9 @@ fn wait_for_ends(
     let awaited = (!ending.is_empty()).then(|| search.choose(&ending, leaving))??.victims;
     let until = awaited.iter().map(|&nth| times[nth] + STUCK_AFTER).min()?;
     Some(Remedy::Wait(awaited.iter().map(|&nth| ending[nth].pods[0]).collect(), until))
+}
+
+fn occupants<'a>(search: &'a Search) -> impl Iterator<Item = (NodeId, &'a PodOnNode)> {
+    let cluster = search.cluster();
+    (0..cluster.span()).flat_map(|node| cluster.occupants(node).iter().map(move |it| (node, it)))
 }

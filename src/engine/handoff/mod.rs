@@ -38,8 +38,8 @@ mod tickets;
 
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
-use contest::{ATTEMPT, LAG};
-pub use contest::{Contest, Rival};
+use contest::LAG;
+pub use contest::{ATTEMPT, Contest, Rival};
 use pace::Pace;
 pub use record::{Extent, OfferHistory, Offered};
 use rustc_hash::FxHashMap;

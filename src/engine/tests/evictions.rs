@@ -48,6 +48,25 @@ fn the_youngest_run_goes_and_its_room_is_for_the_urgent_pod_alone() {
 }
 
 #[test]
+fn a_pod_that_is_being_bound_is_awaited_as_the_cheapest_victim_but_only_briefly() {
+    for (is_bound_in_time, victims) in [(true, &["bound", "late"][..]), (false, &["a"])] {
+        let mut rig = aged(spec(), &[("a", 30)]);
+        rig.set_node(node("b", 64, 8));
+        rig.submit(low("bound", "b", 4));
+        let late = low("late", "b", 4);
+        rig.create(late.clone());
+        assert_eq!(rig.engine.filter(&late, Offer::Only(&["b"])), Verdict::Place(vec!["b".into()]));
+        rig.submit(urgent("urgent", 8));
+        assert_eq!(rig.evictions, []);
+        if is_bound_in_time {
+            rig.bind(late.id, "b");
+        }
+        rig.wait(2);
+        assert_eq!(rig.victims(), victims);
+    }
+}
+
+#[test]
 fn nothing_goes_that_is_old_of_equal_priority_or_not_the_policys() {
     let mut rig = aged(spec(), &[("a", 61)]);
     rig.set_node(node("b", 64, 8));

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::{
-    check_nothing_was_counted, condition, event, evicted, free_gpus, gang, install, restart,
-    running, start, started, told, until_members, zonal_pool,
+    check_nothing_was_counted, condition, event, evicted, gang, install, restart, running, start,
+    started, told, until_members, zonal_pool,
 };
 
 const BUDGETS: &str = "/apis/policy/v1/namespaces/default/poddisruptionbudgets";
@@ -154,7 +154,9 @@ async fn a_failover_in_mid_eviction_evicts_nothing_twice() -> Result<()> {
             low("slow", "b", 4).lingers_for(Duration::from_hours(1)),
         ])
         .await?;
-    free_gpus(&cluster, 0).await?;
+    for pod in ["quick", "slow"] {
+        cluster.bound(pod).await?;
+    }
     cluster.submit(&Pod::new("cheap", 4)).await?;
     cluster.create(&urgent("urgent")).await?;
     assert_eq!(told(&cluster, "urgent", "are evicted").await?, "Evicting");
