@@ -22,11 +22,12 @@ pub fn preempt(pod: &Pod, nodes: &[&str], state: &mut State) -> Vec<String> {
     let follows_filter = state.hear_preempt_call(id);
     let (view, step) = (state.in_pool(pool), |step| Decision::HandOff { pod: id, step });
     let may_evict = |pending: &&PendingPod| {
-        // kube-scheduler would evict for one pod of a job at a time, and the job might still not start.
+        // kube-scheduler would evict for one pod of a job at a time, and the job might still not
+        // start. It would also evict runs of any age, and guaranteed ones too.
         !(pending.waits_for_others()
-            // It would evict runs of any age, and guaranteed ones too.
-            || view.evicts() || view.policy.has_guarantees()
-|| pending.key().is_some_and(|key| view.is_barred(key))
+            || view.evicts()
+            || view.policy.has_guarantees()
+            || pending.key().is_some_and(|key| view.is_barred(key))
             || view.queue.is_in_epoch(id)
             || (follows_filter && was_offered_an_open_node(pending, &view)))
     };
@@ -38,6 +39,7 @@ pub fn preempt(pod: &Pod, nodes: &[&str], state: &mut State) -> Vec<String> {
         view.scope.nodes[node]
             && (!pending.joins_running_pods() || view.scope.options(&pending.class)[node])
             && is_open(node, pending, &view)
+            && view.handoff.get(id).is_none_or(|ticket| ticket.may_preempt_on(node, view.now))
     };
     let names: Vec<String> =
         names.filter(|name| view.cluster.id(name).is_some_and(would_start_on)).collect();

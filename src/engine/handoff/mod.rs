@@ -238,8 +238,19 @@ impl Handoff {
 
     /// Records kube-scheduler's own nomination, and returns whether it has changed.
     pub fn set_nominee(&mut self, id: PodId, node: Option<NodeId>) -> bool {
+        let change = |ticket: &mut Ticket| {
+            ticket.nominee = node;
+            if ticket.record.preempted_at.is_some() {
+                Arc::make_mut(&mut ticket.record).preempted_at = None;
+            }
+        };
         self.get(id).is_some_and(|ticket| ticket.nominee != node)
-            && self.tickets.change(id, |ticket| ticket.nominee = node).is_some()
+            && self.tickets.change(id, change).is_some()
+    }
+
+    /// Notes that kube-scheduler is about to evict for the pod, on a node that it has yet to name.
+    pub fn note_preemption(&mut self, id: PodId, now: Time) {
+        self.tickets.change(id, |it| Arc::make_mut(&mut it.record).preempted_at = Some(now));
     }
 
     /// Notes that kube-scheduler has tried the pod, and has not placed it.

@@ -45,6 +45,8 @@ pub struct OfferHistory {
     unbindable: NodeSet,
     last_offer: Option<Offered>,
     no_reservation_until: Option<Time>,
+    /// When kube-scheduler was allowed to evict for the pod, until the watch shows its nomination.
+    pub(super) preempted_at: Option<Time>,
 }
 
 impl OfferHistory {

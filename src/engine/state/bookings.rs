@@ -34,11 +34,12 @@ impl State {
                 if evicts || self.handoff.stage(id) == Some(Stage::Nominated) {
                     self.statuses.own_nomination(id, !evicts);
                 }
-                if evicts {
-                    self.pools[pool].queue.exempt(id, HoldExemption::Preemptor);
-                }
                 self.handoff.park(id, now);
                 self.handoff.set_nominee(id, None);
+                if evicts {
+                    self.pools[pool].queue.exempt(id, HoldExemption::Preemptor);
+                    self.handoff.note_preemption(id, now);
+                }
             }
             (Step::Recall, Some(pool)) => {
                 self.set_aside(pool, id);

@@ -260,6 +260,31 @@ fn a_waiting_pod_lets_a_preemptor_try_first_for_what_its_victim_frees_elsewhere(
 }
 
 #[test]
+fn a_preemptor_that_is_retried_evicts_on_no_second_node_while_its_nomination_stands() {
+    let urgent = whole("urgent", 9);
+    let mut rig = full_pool(&["a", "b"], [urgent.clone()]);
+    let preempt = |rig: &mut Rig, nodes: &[&str]| {
+        let allowed = rig.engine.preempt(&urgent, nodes);
+        rig.settle();
+        allowed
+    };
+    assert_eq!(preempt(&mut rig, &["a", "b"]), ["a", "b"]);
+    assert_eq!(preempt(&mut rig, &["a", "b"]), [""; 0], "before the nomination shows");
+    rig.wait(2);
+    assert_eq!(preempt(&mut rig, &["a", "b"]), ["a", "b"], "if it never shows");
+
+    rig.change(urgent.id, |progress| progress.nominated = Some("b".into()));
+    rig.settle();
+    assert_eq!(preempt(&mut rig, &["a", "b"]), ["b"]);
+    assert_eq!(rig.progress("urgent").nominated.as_deref(), Some("b"));
+
+    // Evicting there would help no longer, so the nomination ends and the next attempt is free.
+    assert_eq!(preempt(&mut rig, &["a"]), [""; 0]);
+    assert_eq!(rig.progress("urgent").nominated, None);
+    assert_eq!(preempt(&mut rig, &["a"]), ["a"]);
+}
+
+#[test]
 fn a_nomination_that_comes_to_nothing_is_cleared() {
     let mut rig = full_pool(&["a"], [whole("stuck", 9), whole("next", 0)]);
     rig.change(PodId::of("stuck"), |progress| progress.nominated = Some("a".into()));
