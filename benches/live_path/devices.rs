@@ -9,13 +9,12 @@ use crate::{
     gpus::Pool,
     latency::{CALLS, LIFETIME, REPEATS, print_line, sorted},
     memory::resident_mebibytes,
-    pool::{NODES, Offer, PODS_PER_NODE, Template, kinds, node_name},
+    pool::{ARRIVAL, NODES, Offer, PODS_PER_NODE, Template, arrival, kinds, node_name},
 };
 
 /// Memory is measured in a process of its own, which is told the form by this variable.
 pub const MEASURED_FORM: &str = "STOWAGE_BENCH_FORM";
 const FORMS: [&str; 2] = ["extended", "devices"];
-const PREFIX: &str = "arrival-";
 
 pub fn compare() -> Result<()> {
     let memory = |form: &str| -> Result<f64> {
@@ -91,7 +90,7 @@ impl Side {
         let (woken, _) = self.pool.probe.cycle();
         self.pool.probe.solve();
         for (name, _) in woken {
-            let woken: usize = name.trim_start_matches(PREFIX).parse()?;
+            let woken: usize = name.trim_start_matches(ARRIVAL).parse()?;
             if index < woken + LIFETIME && !self.pool.runs(&name) {
                 self.attempt(woken)?;
             }
@@ -113,8 +112,4 @@ impl Side {
         let micros = sorted(std::mem::take(&mut self.micros));
         micros[micros.len() * 99 / 100]
     }
-}
-
-fn arrival(kinds: &[Template], index: usize) -> (&Template, String) {
-    (&kinds[index * 7 % kinds.len()], format!("{PREFIX}{index}"))
 }

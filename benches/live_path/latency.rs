@@ -13,7 +13,7 @@ use serde_json::Value;
 use stowage::probe::Probe;
 use tokio::{net::TcpListener, runtime::Builder};
 
-use crate::pool::{Offer, kinds};
+use crate::pool::{Offer, arrival, kinds};
 
 pub const REPEATS: usize = 5;
 pub const CALLS: usize = 2000;
@@ -55,7 +55,7 @@ pub fn compare(probe: &Probe) -> Result<()> {
 /// Sends each request to both handlers in turn.
 fn tails(probe: &Probe, connection: &mut Connection, first: usize) -> Result<[f64; 2]> {
     let (kinds, offer) = (kinds(), Offer::of_every_node());
-    let pod = |index: usize| (&kinds[index * 7 % kinds.len()], format!("arrival-{index}"));
+    let pod = |index: usize| arrival(&kinds, index);
     let (mut parse, mut filter) = (Vec::new(), Vec::new());
     for index in first..first + CALLS {
         let (kind, name) = pod(index);

@@ -45,6 +45,14 @@ fn job_of(pod: &str) -> &str {
     pod.split_once('.').map_or(pod, |(job, _)| job)
 }
 
+/// An arrival's name is this and its index.
+pub const ARRIVAL: &str = "arrival-";
+
+/// The kind and the name of an arrival.
+pub fn arrival(kinds: &[Template], index: usize) -> (&Template, String) {
+    (&kinds[index * 7 % kinds.len()], format!("{ARRIVAL}{index}"))
+}
+
 /// Arrivals of 36 kinds.
 pub fn kinds() -> Vec<Template> {
     let sizes = [1, 2, 4, 8].into_iter().flat_map(|gpus| [2, 4, 6].map(|it| (gpus, gpus * it)));

@@ -48,7 +48,7 @@ pub fn judge(
     } else {
         plan.representatives.of(fitting, &plan.slots.ruler, scope, cluster, now)
     };
-    let pod = applicant(plan, query);
+    let pod = applicant(plan, class, query.seconds);
     let opportunity = may_hold.then(|| OpportunityCost::new(plan, &pod)).flatten();
     let fragmentation = LazyCell::new(|| Fragmentation::new(plan, &pod));
 
@@ -96,10 +96,10 @@ pub fn appraise(
     let (mut worth, mut surplus) = (0.0, 0.0);
     let mut dearest: Option<(f64, Arc<PodClass>)> = None;
     for &(class, fitting) in assignment {
-        let Some(need) = &cluster.need(&class.requests) else { continue };
-        let query =
-            PlacementQuery { class, need, fitting, now, seconds, may_hold: true, rank_all: true };
-        let pod = applicant(plan, query);
+        if cluster.need(&class.requests).is_none() {
+            continue;
+        }
+        let pod = applicant(plan, class, seconds);
         let opportunity = OpportunityCost::new(plan, &pod);
         for taking in takings(plan, &class.requests, each_of(fitting, cluster, now), cluster) {
             let price = opportunity.as_ref().map_or(0.0, |it| it.of(&taking));
@@ -117,7 +117,7 @@ pub fn appraise(
     Some(Outbid { value, price: (worth - surplus) * plan.demand.unit, kept_for })
 }
 
-fn applicant(plan: &Plan, PlacementQuery { class, seconds, .. }: PlacementQuery) -> Applicant {
+fn applicant(plan: &Plan, class: &PodClass, seconds: Option<f64>) -> Applicant {
     let weight = |amount: fn(&Resources, &str) -> f64| -> Vec<f64> {
         plan.dimensions.iter().map(|name| amount(&class.requests, name)).collect()
     };
