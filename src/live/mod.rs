@@ -42,7 +42,7 @@ const CALL_PROVES_LEAD_FOR: Duration = Duration::from_secs(5);
 /// Our watch may show this much later than kube-scheduler knows it that it has won the lease.
 const LEASE_SEEN_WITHIN: Duration = Duration::from_secs(2);
 
-/// A binding waits no longer for its allocation to show, so that a broken watch stops no pod for good.
+/// A binding fails if its allocation takes longer to show, and kube-scheduler tries the pod again.
 const ALLOCATION_SEEN_WITHIN: Duration = Duration::from_secs(10);
 
 /// The engine behind a lock. Nothing that waits, solves or parses may run under it.
@@ -97,6 +97,8 @@ pub enum Denial {
     GangStays,
     #[error("not bound, as a device of its resource claims is allocated to another claim too")]
     AllocatedTwice,
+    #[error("not bound, as Stowage's watch of ResourceClaims has not shown its allocation")]
+    AllocationUnseen,
     #[error(transparent)]
     NotSynced(#[from] NotSynced),
 }
@@ -274,7 +276,7 @@ impl LiveEngine {
         if !self.is_synced() {
             return Err(NotSynced.into());
         }
-        timeout(ALLOCATION_SEEN_WITHIN, self.until_allocation_shows(id, node)).await.ok();
+        self.until_allocation_shows(id, node, ALLOCATION_SEEN_WITHIN).await?;
         let mut is_standby = self.is_standby.subscribe();
         if timeout(LEASE_SEEN_WITHIN, is_standby.wait_for(|&is_standby| !is_standby)).await.is_err()
         {
@@ -286,7 +288,7 @@ impl LiveEngine {
             if !state.passes.redeem(id, node, now()) {
                 return Err(Denial::NotPassed);
             }
-            if state.engine.state().shares_devices_on(id, node) {
+            if state.engine.state().shares_devices_by_mistake(id, Some(node)) {
                 return Err(Denial::AllocatedTwice);
             }
             if !state.engine.state().needs_permit(id) {
@@ -303,14 +305,24 @@ impl LiveEngine {
 
     /// kube-scheduler stores a pod's allocation before it asks to bind it. A watch keeps the order of
     /// writes, so once that has shown, so has any earlier claim on the same devices.
-    async fn until_allocation_shows(&self, id: PodId, node: &str) {
-        loop {
-            let news = self.inventory_changed.notified();
-            if !self.with(|engine| engine.state().awaits_allocation(id, node)) {
-                return;
+    async fn until_allocation_shows(
+        &self,
+        id: PodId,
+        node: &str,
+        within: Duration,
+    ) -> Result<(), Denial> {
+        let on_the_node = async {
+            loop {
+                let news = self.inventory_changed.notified();
+                if !self.with(|engine| engine.state().awaits_allocation(id, node)) {
+                    return;
+                }
+                news.await;
             }
-            news.await;
-        }
+        };
+        let has_shown = timeout(within, on_the_node).await.is_ok()
+            || self.lock_claimants().inventory.has_remote_devices_for(id);
+        has_shown.then_some(()).ok_or(Denial::AllocationUnseen)
     }
 
     /// Runs the engine's cycle, answers the calls that it has settled, and then looks at the engine.

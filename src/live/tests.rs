@@ -185,6 +185,22 @@ async fn a_binding_waits_for_its_allocation_and_is_denied_a_device_that_another_
     }
 }
 
+#[tokio::test]
+async fn a_binding_fails_unless_the_watch_shows_a_claim_that_is_reserved_for_its_pod() {
+    let remote =
+        json!({"allocation": {"devices": {"results": []}}, "reservedFor": [{"uid": "pod"}]});
+    for (status, is_permitted) in [(json!({}), false), (remote, true)] {
+        let (pool, pod) = (Pool::new(), extended("pod"));
+        pool.watch(&pod);
+        assert_eq!(pool.filter(&pod), placed("a"));
+        let mut made = claim("made", &[request(DRIVER, 1)]);
+        made["status"] = status;
+        pool.0.with_inventory(|it| enter::<ResourceClaimObject>(&made, it));
+        let shown = pool.0.until_allocation_shows(PodId::of("pod"), "a", Duration::ZERO).await;
+        assert_eq!(shown.is_ok(), is_permitted);
+    }
+}
+
 #[test]
 fn a_pod_whose_claim_we_have_yet_to_see_is_held_and_then_woken() {
     let pool = Pool::new();

@@ -63,7 +63,7 @@ impl Call<'_> {
             return Verdict::Hold;
         }
         // Once the pod is held, kube-scheduler frees its claim and allocates it anew.
-        if self.state.shares_devices_by_mistake(pod) {
+        if self.state.shares_devices_by_mistake(pod, None) {
             self.step(Step::Park);
             self.state.decide(Decision::Requeue { pod, cause: Cause::NodeChanged });
             return Verdict::Hold;

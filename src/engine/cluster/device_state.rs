@@ -198,16 +198,22 @@ impl<'a> DeviceView<'a> {
             .any(|claim| self.device_state.holds.iter().any(|it| it.claims.contains(&claim)))
     }
 
-    /// Whether one of these requests' claims has devices here that other claims have too, and no
-    /// pod runs with it yet.
-    pub fn is_allocated_twice(self, requests: &Resources) -> bool {
-        claims_of(requests).any(|claim| self.overlaps_others(|it| it.claims.contains(&claim)))
-    }
-
-    /// The same for the claims that are reserved for a pod, such as the one that kube-scheduler makes
-    /// for its extended resources.
-    pub fn is_reserved_twice(self, pod: PodId) -> bool {
-        self.overlaps_others(|it| it.users.contains(&pod))
+    /// Whether a claim that the requests name, or that is reserved for the pod, has devices here that
+    /// another claim has too, and no pod runs with it yet.
+    pub fn is_allocated_twice(self, pod: Option<PodId>, requests: &Resources) -> bool {
+        let Self { node, layout, device_state, occupants } = self;
+        let runs = |user: &PodId| occupants.iter().any(|it| it.pod == *user && it.is_bound);
+        let is_own = |hold: &&HeldDevices| {
+            pod.is_some_and(|it| hold.users.contains(&it))
+                || claims_of(requests).any(|it| hold.claims.contains(&it))
+        };
+        // The first holds are those of the allocations, and the rest are only predicted.
+        let allocated = || device_state.holds.iter().take(device_state.allocations.len());
+        allocated().filter(is_own).filter(|it| !it.users.iter().any(runs)).any(|own| {
+            let (idle, mut others) = (Tally::idle(layout), DeviceTrial::idle(node, layout));
+            allocated().filter(|it| it.claims != own.claims).for_each(|hold| others.add(hold));
+            own.grants.iter().any(|it| idle.admits(layout, it) && !others.tally.admits(layout, it))
+        })
     }
 
     /// Whether the pod needs devices here for which no allocation has shown yet.
@@ -215,18 +221,6 @@ impl<'a> DeviceView<'a> {
         let has_shown = |claim| self.device_state.allocations.iter().any(|it| it.0 == claim);
         uses_devices(self.node, requests)
             && !(self.device_state.names(pod) && claims_of(requests).all(has_shown))
-    }
-
-    fn overlaps_others(self, is_own: impl Fn(&&HeldDevices) -> bool) -> bool {
-        let Self { node, layout, device_state, occupants } = self;
-        let runs = |user: &PodId| occupants.iter().any(|it| it.pod == *user && it.is_bound);
-        // The first holds are those of the allocations, and the rest are only predicted.
-        let allocated = || device_state.holds.iter().take(device_state.allocations.len());
-        allocated().filter(&is_own).filter(|it| !it.users.iter().any(runs)).any(|own| {
-            let (idle, mut others) = (Tally::idle(layout), DeviceTrial::idle(node, layout));
-            allocated().filter(|it| !is_own(it)).for_each(|hold| others.add(hold));
-            own.grants.iter().any(|it| idle.admits(layout, it) && !others.tally.admits(layout, it))
-        })
     }
 
     pub fn is_held_by(self, pod: PodId) -> bool {

@@ -256,7 +256,7 @@ impl Cluster {
             return most;
         }
         let is_barred = !matches!(scenario, Scenario::As(Measure::Capacity))
-            && self.device_view(node).is_some_and(|it| it.is_allocated_twice(requests));
+            && self.device_view(node).is_some_and(|it| it.is_allocated_twice(None, requests));
         let Some(mut trial) = self.trial(node, scenario).filter(|_| !is_barred) else { return 0 };
         let mut take = |requests: &Resources| trial.take(requests).is_some();
         if !beside.iter().all(|&(other, count)| (0..count).all(|_| take(other))) {

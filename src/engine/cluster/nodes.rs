@@ -310,16 +310,12 @@ impl Cluster {
         left
     }
 
-    /// Whether a pod with these requests would get devices that another claim has too. That happens
-    /// when kube-scheduler takes an allocation for failed that the API server has stored.
-    pub fn is_allocated_twice(&self, requests: &Resources) -> bool {
-        let nodes = claims_of(requests).filter_map(|claim| self.allocated.get(&claim));
-        nodes.filter_map(|&it| self.device_view(it)).any(|it| it.is_allocated_twice(requests))
-    }
-
-    /// Whether the devices that are reserved for the pod on the node belong to another claim too.
-    pub fn is_reserved_twice(&self, node: NodeId, pod: PodId) -> bool {
-        self.device_view(node).is_some_and(|it| it.is_reserved_twice(pod))
+    /// Whether the pod would get devices that another claim has too, `on` a node or where its claims
+    /// are. That happens when kube-scheduler takes an allocation for failed that has been stored.
+    pub fn is_allocated_twice(&self, pod: PodId, requests: &Resources, on: Option<NodeId>) -> bool {
+        let nodes = claims_of(requests).filter_map(|claim| self.allocated.get(&claim).copied());
+        let mut views = nodes.chain(on).filter_map(|node| self.device_view(node));
+        views.any(|it| it.is_allocated_twice(Some(pod), requests))
     }
 
     /// Whether the pod needs devices of the node for which no allocation has shown yet.

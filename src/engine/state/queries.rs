@@ -100,17 +100,12 @@ impl State {
         self.governs(id) && ticket.is_some_and(|it| it.binding_failed || self.needs_permit(id))
     }
 
-    /// Whether the waiting pod would get a device that another resource claim has too.
-    pub fn shares_devices_by_mistake(&self, id: PodId) -> bool {
-        self.governs(id)
-            && self.waiting_pod(id).is_some_and(|it| self.cluster.is_allocated_twice(&it.requests))
-    }
-
-    /// The same for a pod that is about to be bound, and so has all its claims on that node.
-    pub fn shares_devices_on(&self, id: PodId, node: &str) -> bool {
-        let node = self.cluster.id(node).filter(|_| self.governs(id));
-        self.shares_devices_by_mistake(id)
-            || node.is_some_and(|node| self.cluster.is_reserved_twice(node, id))
+    /// Whether the waiting pod would get a device that another resource claim has too. The claim
+    /// that kube-scheduler makes for extended resources is found only `on` the pod's node.
+    pub fn shares_devices_by_mistake(&self, id: PodId, on: Option<&str>) -> bool {
+        let on = on.and_then(|node| self.cluster.id(node));
+        let pod = self.waiting_pod(id).filter(|_| self.governs(id));
+        pod.is_some_and(|pod| self.cluster.is_allocated_twice(id, &pod.requests, on))
     }
 
     /// Whether the waiting pod needs devices of the node for which no allocation has shown yet.

@@ -76,6 +76,11 @@ impl Inventory {
         self.idle.iter().map(|(&id, claim)| (id, claim))
     }
 
+    /// Whether a claim is reserved for the pod whose devices are on no one node, and so not counted.
+    pub fn has_remote_devices_for(&self, pod: PodId) -> bool {
+        self.claims.values().any(|it| it.first_user == Some(pod) && it.node.is_none())
+    }
+
     /// The pod with the devices that its claims still need, or that it is counted as holding.
     pub fn equip(&mut self, pod: &Pod, claims: &[ClaimRef]) -> Result<Pod, Obstacle> {
         let is_bound = matches!(pod.state, PodState::Bound { .. });
