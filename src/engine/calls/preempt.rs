@@ -4,7 +4,7 @@ use crate::engine::{
     calendar::{Access, Candidate},
     cluster::NodeId,
     decision::{Cause, Decision, Step},
-    handoff::{Extent, OfferHistory},
+    handoff::{Extent, OfferHistory, Stage},
     jobs::PendingPod,
     model::{Pod, PodId, Time},
     state::State,
@@ -21,6 +21,12 @@ pub fn preempt(pod: &Pod, nodes: &[&str], state: &mut State) -> Vec<String> {
     let Some(pool) = pool else { return names.collect() };
     let follows_filter = state.hear_preempt_call(id);
     let (view, step) = (state.in_pool(pool), |step| Decision::HandOff { pod: id, step });
+    let ticket = view.handoff.get(id);
+    if ticket.is_some_and(|ticket| view.contest().has_just_preempted(ticket)) {
+        return Vec::new();
+    }
+    // What it has evicted so far would be lost in vain, were the pod to go elsewhere.
+    let nominee = ticket.filter(|it| it.stage == Stage::Nominated).and_then(|it| it.nominee);
     let may_evict = |pending: &&PendingPod| {
         // kube-scheduler would evict for one pod of a job at a time, and the job might still not
         // start. It would also evict runs of any age, and guaranteed ones too.
@@ -39,7 +45,7 @@ pub fn preempt(pod: &Pod, nodes: &[&str], state: &mut State) -> Vec<String> {
         view.scope.nodes[node]
             && (!pending.joins_running_pods() || view.scope.options(&pending.class)[node])
             && is_open(node, pending, &view)
-            && view.handoff.get(id).is_none_or(|ticket| ticket.may_preempt_on(node, view.now))
+            && nominee.is_none_or(|it| it == node)
     };
     let names: Vec<String> =
         names.filter(|name| view.cluster.id(name).is_some_and(would_start_on)).collect();

@@ -87,6 +87,16 @@ impl Contest<'_> {
         self.fits(pod, node, None, |other| other.id == pod.id || pod.outranks(other))
     }
 
+    /// Whether kube-scheduler has just evicted for the pod, and that may still be enough. It can
+    /// retry a pod before it sees its own evictions, and would then choose more victims.
+    pub fn has_just_preempted(self, pod: &Ticket) -> bool {
+        let Some(since) = pod.record.preempted_at else { return false };
+        let was_in_vain = |node: NodeId| {
+            self.freed.get(&node).is_some_and(|&at| at >= since) && !self.has_room_for(pod, node)
+        };
+        self.now < since + ATTEMPT && !pod.nominee.is_some_and(was_in_vain)
+    }
+
     /// A pod that outranks this one, and may yet need the capacity that it would take on the node.
     /// `may_use` says whether a pod's policy and the rules that we can read allow that node.
     pub fn rival(

@@ -240,7 +240,7 @@ impl Handoff {
     pub fn set_nominee(&mut self, id: PodId, node: Option<NodeId>) -> bool {
         let change = |ticket: &mut Ticket| {
             ticket.nominee = node;
-            if ticket.record.preempted_at.is_some() {
+            if node.is_none() && ticket.record.preempted_at.is_some() {
                 Arc::make_mut(&mut ticket.record).preempted_at = None;
             }
         };

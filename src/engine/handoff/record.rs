@@ -45,7 +45,7 @@ pub struct OfferHistory {
     unbindable: NodeSet,
     last_offer: Option<Offered>,
     no_reservation_until: Option<Time>,
-    /// When kube-scheduler was allowed to evict for the pod, until the watch shows its nomination.
+    /// When kube-scheduler was last allowed to evict for the pod, unless that nomination has ended.
     pub(super) preempted_at: Option<Time>,
 }
 

@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, sync::Arc};
 
-use super::{contest::ATTEMPT, record::OfferHistory};
+use super::record::OfferHistory;
 use crate::engine::{
     cluster::{NodeId, Revision},
     model::{PodId, Resources, Time},
@@ -126,15 +126,6 @@ impl Ticket {
         self.is_unsettled()
             || self.stage == Stage::Nominated
             || (self.stage == Stage::Parked && self.record.refused().is_some())
-    }
-
-    /// Whether kube-scheduler may evict for the pod on this node. It can retry a pod before it sees
-    /// its own evictions, and would then choose more victims on another node.
-    pub fn may_preempt_on(&self, node: NodeId, now: Time) -> bool {
-        match self.stage {
-            Stage::Nominated => self.nominee == Some(node),
-            _ => self.record.preempted_at.is_none_or(|at| at + ATTEMPT <= now),
-        }
     }
 
     /// Whether this pod gets capacity that both want. Among equals our queue decides, but it skips

@@ -275,7 +275,12 @@ fn a_preemptor_that_is_retried_evicts_on_no_second_node_while_its_nomination_sta
 
     rig.change(urgent.id, |progress| progress.nominated = Some("b".into()));
     rig.settle();
+    assert_eq!(preempt(&mut rig, &["a", "b"]), [""; 0], "while its victim is still there");
+    end(&mut rig, "b");
+    assert_eq!(preempt(&mut rig, &["a"]), [""; 0], "now that it fits");
+    rig.create(foreign("b", whole("intruder", 0)));
     assert_eq!(preempt(&mut rig, &["a", "b"]), ["b"]);
+    rig.wait(2);
     assert_eq!(rig.progress("urgent").nominated.as_deref(), Some("b"));
 
     // Evicting there would help no longer, so the nomination ends and the next attempt is free.
