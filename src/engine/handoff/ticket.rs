@@ -133,7 +133,12 @@ impl Ticket {
     pub fn outranks(&self, other: &Self) -> bool {
         let is_first = self.priority() > other.priority()
             || (self.turn < other.turn && self.record.was_ever_refused());
+        // If one took what was freed for the other, that one would evict again, and its own victims
+        // would have gone in vain.
+        let each_evicts =
+            [self.stage, other.stage] == [Stage::Nominated; 2] && self.nominee != other.nominee;
         is_first
+            && !each_evicts
             && !self.binding_failed
             && other.booking.as_deref().is_none_or(Booking::is_revocable)
     }

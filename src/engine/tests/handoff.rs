@@ -290,6 +290,22 @@ fn a_preemptor_that_is_retried_evicts_on_no_second_node_while_its_nomination_sta
 }
 
 #[test]
+fn of_two_preemptors_each_starts_where_its_own_victims_were() {
+    for order in [["high", "low"], ["low", "high"]] {
+        let mut rig = full_pool(&["a", "b"], [whole("high", 9), whole("low", 5)]);
+        for (pod, node) in [("high", "a"), ("low", "b")] {
+            rig.change(PodId::of(pod), |progress| progress.nominated = Some(node.into()));
+        }
+        end(&mut rig, "b");
+        order.into_iter().for_each(|pod| rig.bring(pod));
+        assert_eq!((rig.node_of("high"), rig.node_of("low")), (None, Some("b")));
+        end(&mut rig, "a");
+        rig.bring("high");
+        assert_eq!(rig.node_of("high"), Some("a"));
+    }
+}
+
+#[test]
 fn a_nomination_that_comes_to_nothing_is_cleared() {
     let mut rig = full_pool(&["a"], [whole("stuck", 9), whole("next", 0)]);
     rig.change(PodId::of("stuck"), |progress| progress.nominated = Some("a".into()));
