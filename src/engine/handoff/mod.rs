@@ -299,6 +299,8 @@ impl Handoff {
         missing.difference_with(&offer.nodes);
         let mut refused = self.contest(cluster, now).visible_room(ticket, &missing);
         refused.retain(|node| self.freed.get(node).is_none_or(|&freed| freed + LAG <= now));
+        // A node that is no longer refused may be what the pod's job lacked, as if it had come free.
+        self.has_grown |= ticket.record.refused().is_some_and(|it| !it.is_disjoint(&offer.nodes));
         self.tickets.change(id, |ticket| {
             Arc::make_mut(&mut ticket.record).accept(offer);
             Arc::make_mut(&mut ticket.record).refuse(refused, now);

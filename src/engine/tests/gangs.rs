@@ -62,6 +62,28 @@ fn members_may_differ_and_the_choosy_one_gets_its_node() {
 }
 
 #[test]
+fn a_gang_gets_the_room_of_the_pod_that_kept_one_member_off_before_a_lower_priority() {
+    for mut rig in both_ways(&json!({}), &["a"]) {
+        rig.create(foreign("a", pod("obstacle", 1, 2, 0, 1.0)));
+        rig.refuse("job-1", "a");
+        rig.submit_all(gang("job", 2, 2, 9));
+        rig.wait(5);
+        rig.submit(pod("filler", 1, 3, 0, 1.0));
+        rig.submit(pod("lower", 1, 4, 0, 1.0));
+        rig.wait(5);
+        assert_eq!((rig.started("job"), rig.node_of("filler")), (0, Some("a")));
+
+        rig.stalled = true;
+        rig.refusals.clear();
+        rig.delete(PodId::of("obstacle"));
+        ["job-0", "job-1", "lower"].into_iter().for_each(|pod| rig.bring(pod));
+        rig.stalled = false;
+        ["job-0", "job-1"].into_iter().for_each(|pod| rig.bring(pod));
+        assert_eq!((rig.started("job"), rig.node_of("lower")), (2, None));
+    }
+}
+
+#[test]
 fn a_member_that_is_refused_everywhere_keeps_all_back_and_their_room_goes_to_others() {
     for mut rig in both_ways(&json!({}), &["a", "b"]) {
         rig.unschedulable.insert(PodId::of("job-1"));
