@@ -261,8 +261,8 @@ impl Cluster {
             manifest["metadata"]["namespace"].as_str().context("a pod has a namespace")?;
         let path = format!("/api/v1/namespaces/{namespace}/pods");
         let mut outcome = self.api.post(&path, &manifest).await;
-        // Admission refuses the pod until its own cache has a new PriorityClass, or a new quota's use.
-        if outcome.as_ref().is_err_and(|error| status_code(error) == Some(403)) {
+        // Admission refuses the pod until its own cache has a new PriorityClass, or a quota's use.
+        if outcome.as_ref().is_err_and(|error| matches!(status_code(error), Some(403 | 409))) {
             outcome = eventually("admission", SOON, || self.api.post(&path, &manifest)).await;
         }
         outcome.map(drop)

@@ -2,8 +2,8 @@
 //! each played through the real kube-scheduler without Stowage and then with it.
 //!
 //! With Stowage, every pod that can run starts within its deadline, no pod of lower priority takes
-//! room that a waiting pod or gang could have used, nothing is evicted twice for one pod, a gang starts
-//! whole or not at all, and a quiet cluster makes no writes. Odd seeds have preemption on, and with
+//! room that a waiting pod or gang could have used, nothing is evicted twice for one pod unless a
+//! higher priority takes its room, a gang starts whole or not at all, and a quiet cluster makes no writes. Odd seeds have preemption on, and with
 //! every third the GPUs exist only as devices. Two in five have a greedy tenant, and three in seven
 //! a node that rejects every pod.
 

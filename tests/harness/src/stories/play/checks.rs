@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use tokio::time::Instant;
 
-use super::Play;
+use super::{Play, STOWAGE};
 use crate::ledger::PodRecord;
 use crate::stories::model::Model;
 use crate::stories::story::Rule;
@@ -139,7 +139,8 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    /// The pods for which others were evicted on two nodes.
+    /// The pods for which others were evicted on two nodes. A pod may evict again if one of higher
+    /// priority has taken its room, in place of evicting elsewhere.
     pub(super) async fn second_evictions(&self, records: &[PodRecord]) -> Result<Vec<String>> {
         let namespace = &self.cast.namespace;
         let path = format!("/api/v1/namespaces/{namespace}/events?fieldSelector=reason=Preempted");
@@ -149,12 +150,25 @@ impl<'a> Play<'a> {
             events["items"].as_array().into_iter().flatten().filter_map(|it| it["message"].as_str())
         {
             let pod = records.iter().position(|pod| message.contains(&pod.uid));
-            let (pod, node) =
-                pod.zip(message.rsplit(' ').next()).with_context(|| message.to_owned())?;
-            nodes.entry(pod).or_default().insert(node);
+            match pod.zip(message.rsplit(' ').next()) {
+                Some((pod, node)) => nodes.entry(pod).or_default().extend([node]),
+                None => ensure!(self.cast.scheduler != STOWAGE, "no such pod: {message}"),
+            }
         }
-        let twice = nodes.into_iter().filter(|(_, nodes)| nodes.len() > 1);
-        Ok(twice.map(|(pod, nodes)| format!("{nodes:?} for {:#?}", records[pod])).collect())
+        let pods = &self.cast.story.pods;
+        let was_taken = |pod: usize, node: &str| {
+            records.iter().enumerate().any(|(other, record)| {
+                pods[other].priority > pods[pod].priority
+                    && record.node.as_deref() == Some(node)
+                    && records[pod].node.as_deref() != Some(node)
+                    && record.bound_at > Some(records[pod].seen_at)
+                    && nodes.get(&other).is_none_or(|its| its.iter().all(|&it| it == node))
+            })
+        };
+        let twice = nodes
+            .iter()
+            .filter(|&(&pod, nodes)| nodes.iter().filter(|it| !was_taken(pod, it)).count() > 1);
+        Ok(twice.map(|(&pod, nodes)| format!("{nodes:?} for {:#?}", records[pod])).collect())
     }
 
     /// Whether the node is reserved for another job, of no lower priority.

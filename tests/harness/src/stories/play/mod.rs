@@ -172,15 +172,16 @@ impl<'a> Play<'a> {
             self.records().iter().enumerate().filter(|it| it.1.status.phase == "Failed")
         {
             self.rejected.set(self.rejected.get() + 1);
-            self.cluster.api.delete(&format!("{}/{}", self.pods_path(), record.name)).await?;
-            self.cluster.create(&self.cast.pod(nth)).await?;
-            self.cluster
-                .wait_for(&record.name, "be made anew", SOON, |it| {
-                    (it.uid != record.uid).then_some(())
-                })
-                .await?;
+            self.make_anew(nth, record).await?;
         }
         Ok(())
+    }
+
+    async fn make_anew(&self, nth: usize, old: &PodRecord) -> Result<()> {
+        self.cluster.api.delete(&format!("{}/{}", self.pods_path(), old.name)).await?;
+        self.cluster.create(&self.cast.pod(nth)).await?;
+        let is_new = |it: &PodRecord| (it.uid != old.uid).then_some(());
+        self.cluster.wait_for(&old.name, "be made anew", SOON, is_new).await
     }
 
     /// A member ends with its whole gang, one pod after another. Returns whether any pod was running.
@@ -244,7 +245,7 @@ impl<'a> Play<'a> {
         let mut on_time =
             eventually("every pod that can run to start", self.deadline, || settled(false)).await;
         if on_time.is_err() && self.cast.scheduler != STOWAGE {
-            self.prompt_kube_scheduler().await?;
+            self.replace_preemptors().await?;
             on_time =
                 eventually("every pod that can run to start", self.deadline, || settled(false))
                     .await;
@@ -261,15 +262,13 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    /// kube-scheduler alone now and then misses the end of a preemptor's victim. That run is only there
-    /// to check the model, so it is given another event.
-    async fn prompt_kube_scheduler(&self) -> Result<()> {
-        let memory = json!({"status": {"allocatable": {"memory": format!("{}Gi", 257 + self.began.elapsed().as_secs())}}});
-        for node in 0..self.cast.story.nodes.len() {
-            self.cluster
-                .api
-                .patch(&format!("{NODES}/{}/status", self.cast.node_name(node)), &memory)
-                .await?;
+    /// kube-scheduler alone now and then never tries a preemptor again, whatever happens later. That
+    /// run is only there to check the model, so such pods are made anew.
+    async fn replace_preemptors(&self) -> Result<()> {
+        for (nth, record) in self.records().iter().enumerate() {
+            if record.is_pending() && record.status.nominated.is_some() {
+                self.make_anew(nth, record).await?;
+            }
         }
         Ok(())
     }
