@@ -332,14 +332,19 @@ impl Cluster {
     /// Waits until there has been no [activity](Self::activity) for longer than Stowage's timers.
     pub async fn until_quiet(&self) -> Result<()> {
         let (start, mut since, mut last) = (Instant::now(), Instant::now(), self.activity().await?);
+        let mut changes = Vec::new();
         while since.elapsed() < QUIET {
             sleep(Duration::from_millis(250)).await;
             let now = self.activity().await?;
             if now != last {
-                ensure!(
-                    start.elapsed() < SOON,
-                    "the cluster does not come to rest: {last:?}, {now:?}"
-                );
+                let metrics = self.leader().await?.metrics().await?;
+                let writes = ["condition", "event", "status"].map(|kind| {
+                    (kind, metrics.sum("stowage_api_writes_total", &[kind]).unwrap_or_default())
+                });
+                let (at, pods) = (start.elapsed(), now.2 != last.2);
+                changes
+                    .push(format!("{at:.1?}: {writes:?}, {} calls, pods changed: {pods}", now.1));
+                ensure!(at < SOON, "the cluster does not come to rest: {changes:#?}");
                 (since, last) = (Instant::now(), now);
             }
         }
