@@ -106,36 +106,45 @@ async fn carry_out(eviction: &Eviction, context: &Context) -> Answers {
     };
     match timeout(CHECKED_WITHIN, check).await.ok().flatten() {
         Some(refusals) if refusals.is_empty() && is_wanted() => {
-            match untrack_each(&eviction.victims, client).await {
-                refusals if refusals.is_empty() && is_wanted() => {
-                    evict_each(&eviction.victims, false, client).await
-                }
-                refusals => Answers { refusals, ..Answers::default() },
+            let untracked = untrack_each(&eviction.victims, client).await;
+            if !untracked.refusals.is_empty() || !is_wanted() {
+                return untracked;
             }
+            let running = eviction.victims.iter().filter(|it| !untracked.gone.contains(&it.pod.id));
+            let mut answers = evict_each(running, false, client).await;
+            answers.gone.extend(untracked.gone);
+            answers
         }
         refusals => Answers { refusals: refusals.unwrap_or_default(), ..Answers::default() },
     }
 }
 
-/// Returns the victims whose Job would still count their eviction.
-async fn untrack_each(victims: &[Victim], client: &Client) -> Vec<Refusal> {
-    let untrack = async |Victim { pod, .. }: &Victim| {
-        let cause = tracking::untrack(pod, client).await.err()?;
-        Some((
-            pod.id,
-            format!(
-                "pod {}/{} cannot be taken out of its Job's accounts: {cause}",
-                pod.namespace, pod.name
-            ),
-        ))
-    };
-    let answers: Vec<_> =
-        stream::iter(victims).map(untrack).buffered(CALLS_AT_ONCE).collect().await;
-    answers.into_iter().flatten().collect()
+/// Returns the victims that have ended by themselves, and those whose Job would still count their
+/// eviction.
+async fn untrack_each(victims: &[Victim], client: &Client) -> Answers {
+    let calls = victims.iter().map(async |it| (&it.pod, tracking::untrack(&it.pod, client).await));
+    let (mut answers, mut all) = (stream::iter(calls).buffered(CALLS_AT_ONCE), Answers::default());
+    while let Some((Address { id, namespace, name, .. }, answer)) = answers.next().await {
+        match answer {
+            Ok(true) => {}
+            Ok(false) => all.gone.push(*id),
+            Err(cause) => all.refusals.push((
+                *id,
+                format!(
+                    "pod {namespace}/{name} cannot be taken out of its Job's accounts: {cause}"
+                ),
+            )),
+        }
+    }
+    all
 }
 
-async fn evict_each(victims: &[Victim], is_dry_run: bool, client: &Client) -> Answers {
-    let calls = victims.iter().map(async |it| (&it.pod, evict(it, is_dry_run, client).await));
+async fn evict_each(
+    victims: impl IntoIterator<Item = &Victim>,
+    is_dry_run: bool,
+    client: &Client,
+) -> Answers {
+    let calls = victims.into_iter().map(async |it| (&it.pod, evict(it, is_dry_run, client).await));
     let mut answers = stream::iter(calls).buffered(CALLS_AT_ONCE);
     let (mut evicted, mut gone, mut refusals) = (Vec::new(), Vec::new(), Vec::new());
     while let Some((pod, answer)) = answers.next().await {

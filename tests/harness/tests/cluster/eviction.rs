@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::support::{
-    check_nothing_was_counted, condition, event, evicted, gang, install, restart, running, start,
-    started, told, until_members, zonal_pool,
+    check_nothing_was_counted, condition, end, event, evicted, gang, install, proxied_pool,
+    restart, running, start, started, told, until_members, zonal_pool,
 };
 
 const BUDGETS: &str = "/apis/policy/v1/namespaces/default/poddisruptionbudgets";
@@ -227,6 +227,26 @@ async fn a_job_is_spared_that_would_fail_anyway_and_one_whose_eviction_broke_off
     restart(&cluster).await?;
     is_tracked(true).await?;
     assert_eq!(evicted(&cluster), [""; 0]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_victim_that_has_just_finished_is_left_in_place_with_its_logs() -> Result<()> {
+    let cluster = proxied_pool(&["a"], json!({"eviction": true})).await?;
+    cluster.apply_policy("default", &evicting()).await?;
+    cluster.submit(&Pod::new("done", 8)).await?;
+    cluster.policy_status("default", |it| it["running"] == 1).await?;
+    let leader = cluster.leader().await?;
+    leader.proxy().set(Link::WatchesStalled);
+    end(&cluster, "done", "Succeeded").await?;
+    cluster.create(&urgent("urgent")).await?;
+    assert_eq!(told(&cluster, "urgent", "are evicted").await?, "Evicting");
+    sleep(Duration::from_secs(1)).await;
+
+    leader.proxy().set(Link::Healthy);
+    cluster.bound("urgent").await?;
+    let done = cluster.ledger().pod("done")?.clone();
+    assert!(!done.was_evicted() && !done.terminating && !done.deleted, "{done:#?}");
     Ok(())
 }
 
