@@ -262,7 +262,8 @@ impl Cluster {
         let path = format!("/api/v1/namespaces/{namespace}/pods");
         let mut outcome = self.api.post(&path, &manifest).await;
         // Admission refuses the pod until its own cache has a new PriorityClass, or a quota's use.
-        if outcome.as_ref().is_err_and(|error| matches!(status_code(error), Some(403 | 409))) {
+        let is_passing = |error: &anyhow::Error| matches!(error.downcast_ref(), Some(kube::Error::Api(it)) if it.code == 403 || it.reason == "Conflict");
+        if outcome.as_ref().is_err_and(is_passing) {
             outcome = eventually("admission", SOON, || self.api.post(&path, &manifest)).await;
         }
         outcome.map(drop)

@@ -98,7 +98,7 @@ impl OverdueCheck {
         let mut suspects = HashMap::new();
         for pod in ledger.pods().filter(|pod| pod.is_pending()) {
             if let Some(deadline) = pod.deadline() {
-                let earliest = self.deadlines.entry(pod.name.clone()).or_insert(deadline);
+                let earliest = self.deadlines.entry(pod.uid.clone()).or_insert(deadline);
                 ensure!(
                     deadline <= *earliest,
                     "a deadline moved from {earliest} to {deadline}: {pod:#?}"
@@ -116,7 +116,7 @@ impl OverdueCheck {
             let (has_room, mut due) =
                 self.suspects.remove(&pod.name).unwrap_or((Instant::now(), None));
             let past_deadline =
-                self.deadlines.get(&pod.name).is_some_and(|deadline| *deadline < Timestamp::now());
+                self.deadlines.get(&pod.uid).is_some_and(|deadline| *deadline < Timestamp::now());
             if past_deadline || has_room.elapsed() > self.max_hold {
                 let overdue = due.get_or_insert_with(Instant::now).elapsed();
                 ensure!(
