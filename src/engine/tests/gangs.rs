@@ -76,9 +76,13 @@ fn a_gang_gets_the_room_of_the_pod_that_kept_one_member_off_before_a_lower_prior
         rig.stalled = true;
         rig.refusals.clear();
         rig.delete(PodId::of("obstacle"));
-        ["job-0", "job-1", "lower"].into_iter().for_each(|pod| rig.bring(pod));
+        for pod in ["job-0", "job-1", "lower"] {
+            rig.bring(pod);
+        }
         rig.stalled = false;
-        ["job-0", "job-1"].into_iter().for_each(|pod| rig.bring(pod));
+        for pod in ["job-0", "job-1"] {
+            rig.bring(pod);
+        }
         assert_eq!((rig.started("job"), rig.node_of("lower")), (2, None));
     }
 }

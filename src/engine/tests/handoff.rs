@@ -297,7 +297,9 @@ fn of_two_preemptors_each_starts_where_its_own_victims_were() {
             rig.change(PodId::of(pod), |progress| progress.nominated = Some(node.into()));
         }
         end(&mut rig, "b");
-        order.into_iter().for_each(|pod| rig.bring(pod));
+        for pod in order {
+            rig.bring(pod);
+        }
         assert_eq!((rig.node_of("high"), rig.node_of("low")), (None, Some("b")));
         end(&mut rig, "a");
         rig.bring("high");
